@@ -1,0 +1,51 @@
+package graph
+
+import (
+	"context"
+	"time"
+)
+
+// RequestTimeout is how long an Env waits for the reply to one request.
+const RequestTimeout = 5 * time.Second
+
+// Env is all that the graph knows of the world. libp2p streams implement it,
+// and so does the simulator, which therefore runs the code that ships.
+type Env interface {
+	// Wave sends every request at once and returns when each has been answered
+	// or has failed. Reply i answers call i, and is nil for silence: no usable
+	// reply within RequestTimeout, or before ctx ended. A request that met
+	// silence may still arrive, later and more than once. A message must not be
+	// changed after it is sent.
+	Wave(ctx context.Context, calls []Call) []Message
+	// Sleep waits for d, or until ctx ends, and returns ctx's error.
+	Sleep(ctx context.Context, d time.Duration) error
+	// Go starts a task, whose context ends when the peer stops.
+	Go(task func(ctx context.Context))
+	// NewSignal returns a signal that has not been raised.
+	NewSignal() Signal
+	// Now is the wall clock, which may jump.
+	Now() time.Time
+	// Uint64 returns random bits.
+	Uint64() uint64
+}
+
+// Signal wakes one sleeping task early.
+type Signal interface {
+	// Raise ends the current Wait, or else the next one. It never blocks.
+	Raise()
+	// Wait is Sleep, cut short by Raise.
+	Wait(ctx context.Context, d time.Duration) error
+}
+
+// Call is one request of a wave.
+type Call struct {
+	To      Peer
+	Request Message
+}
+
+// Message is a request or a reply, always a pointer to a struct. Layers above
+// the graph send their own kinds through the same Env.
+type Message interface {
+	// Kind names the message in metrics and traces.
+	Kind() string
+}

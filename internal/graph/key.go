@@ -1,0 +1,161 @@
+package graph
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"strings"
+	"unique"
+)
+
+// Peer is an interned peer ID: one word, comparable with ==. The zero Peer
+// has the empty ID and sorts first.
+type Peer struct{ handle unique.Handle[identity] }
+
+type identity struct {
+	id   string
+	hash uint64
+}
+
+// PeerOf interns the bytes of a peer ID.
+func PeerOf(id string) Peer {
+	if id == "" {
+		return Peer{}
+	}
+	return Peer{unique.Make(identity{id, hashOf(id)})}
+}
+
+// ID returns the bytes that p was made from.
+func (p Peer) ID() string {
+	if p.IsZero() {
+		return ""
+	}
+	return p.handle.Value().id
+}
+
+// IsZero reports whether p stands for no peer.
+func (p Peer) IsZero() bool { return p == Peer{} }
+
+// Compare orders peers by the bytes of their IDs.
+func (p Peer) Compare(q Peer) int {
+	if p == q {
+		return 0
+	}
+	return strings.Compare(p.ID(), q.ID())
+}
+
+func (p Peer) String() string { return fmt.Sprintf("%+q", p.ID()) }
+
+func (p Peer) hash() uint64 {
+	if p.IsZero() {
+		return 0
+	}
+	return p.handle.Value().hash
+}
+
+func hashOf(s string) uint64 {
+	sum := sha256.Sum256([]byte(s))
+	return binary.BigEndian.Uint64(sum[:])
+}
+
+// Key is a position in the graph's order. A key with a Host names a node;
+// one without is a bound that falls between nodes.
+type Key struct {
+	Name      string
+	Publisher Peer
+	Host      Peer
+}
+
+// MaxName is the length in bytes of the longest name.
+const MaxName = 1024
+
+// The bounds of the key space. Anchors lie in [Start, FirstName), and the
+// nodes of records in [FirstName, End).
+var (
+	Start     = Key{}
+	FirstName = Key{Name: "\x00"}
+	End       = Key{Name: strings.Repeat("\xff", MaxName+1)}
+)
+
+// Anchor returns the node that keeps a member in the graph whether or not it
+// hosts any record.
+func Anchor(p Peer) Key { return Key{Publisher: p, Host: p} }
+
+// Compare orders keys by name, then publisher, then host.
+func (k Key) Compare(other Key) int {
+	if c := strings.Compare(k.Name, other.Name); c != 0 {
+		return c
+	}
+	if c := k.Publisher.Compare(other.Publisher); c != 0 {
+		return c
+	}
+	return k.Host.Compare(other.Host)
+}
+
+// Less reports whether k sorts before other.
+func (k Key) Less(other Key) bool { return k.Compare(other) < 0 }
+
+// IsNode reports whether k names a node, and not a bound.
+func (k Key) IsNode() bool { return !k.Host.IsZero() }
+
+// Before returns the bound just before every replica of k's record.
+func (k Key) Before() Key { return Key{Name: k.Name, Publisher: k.Publisher} }
+
+// After returns the bound just after every replica of k's record.
+func (k Key) After() Key {
+	return Key{Name: k.Name, Publisher: PeerOf(k.Publisher.ID() + "\x00")}
+}
+
+func (k Key) String() string {
+	if k == End {
+		return "end"
+	}
+	return fmt.Sprintf("%q/%v@%v", k.Name, k.Publisher, k.Host)
+}
+
+// weight is an upper estimate of the bytes that k adds to a message.
+func (k Key) weight() int { return len(k.Name) + 96 }
+
+// Span is the keys from From up to, but not including, To.
+type Span struct{ From, To Key }
+
+// Contains reports whether k lies in s.
+func (s Span) Contains(k Key) bool { return !k.Less(s.From) && k.Less(s.To) }
+
+// IsEmpty reports whether no key lies in s.
+func (s Span) IsEmpty() bool { return !s.From.Less(s.To) }
+
+// Intersect returns the keys that lie in both spans.
+func (s Span) Intersect(other Span) Span {
+	if s.From.Less(other.From) {
+		s.From = other.From
+	}
+	if other.To.Less(s.To) {
+		s.To = other.To
+	}
+	return s
+}
+
+// between reports whether k is met strictly before to when going right round
+// the ring from from. With from == to, that is every other key.
+func between(from, k, to Key) bool {
+	if from.Less(to) {
+		return from.Less(k) && k.Less(to)
+	}
+	return from.Less(k) || k.Less(to)
+}
+
+// rightOf orders keys as they are met going right round the ring from origin,
+// which itself comes last.
+func rightOf(origin Key) func(a, b Key) int {
+	return func(a, b Key) int {
+		aWraps, bWraps := !origin.Less(a), !origin.Less(b)
+		switch {
+		case aWraps == bWraps:
+			return a.Compare(b)
+		case aWraps:
+			return 1
+		}
+		return -1
+	}
+}

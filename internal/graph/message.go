@@ -1,0 +1,211 @@
+package graph
+
+// Bounds on messages. A request that breaks one is not answered. A host may
+// answer only the first items of a batch, and is then asked for the rest.
+const (
+	// MaxBatch is the most items in a request, and nodes in a reply.
+	MaxBatch = 4096
+	// MaxHints is the most hints in one item or one Scanned.
+	MaxHints = 1024
+	// MaxRumours is the most peers that one Probe may cast doubt on.
+	MaxRumours = 8
+	// messageBudget is the estimated size at which a message takes no more items.
+	messageBudget = 1 << 20
+)
+
+// State is where a node stands in level 0.
+type State uint8
+
+// Only a Live node accepts swaps and vouches for its interval.
+const (
+	// Pending is a new node that its predecessor may or may not point at yet.
+	Pending State = iota
+	// Live is a node that owns the interval up to its right link.
+	Live
+	// Leaving is a node that its predecessor may already have let go.
+	Leaving
+	// Returning is a node whose right link was lost or cannot be trusted.
+	Returning
+)
+
+// Find asks, for each target, for the host's last node before it.
+type Find struct {
+	Targets []Key
+	// Wide asks for every link near the target, to get round silent peers.
+	Wide bool
+}
+
+// Found answers Find, target by target.
+type Found struct{ Places []Place }
+
+// Place is a host's last node before a target, going left round the ring.
+type Place struct {
+	Node  Key
+	State State
+	// Version and Right are set for a Live node.
+	Version uint64
+	Right   Key
+	// Hints are other peers' nodes near the target.
+	Hints []Key
+}
+
+// Swap asks for compare-and-swaps of level-0 right links.
+type Swap struct{ Relinks []Relink }
+
+// Relink points Node at Right, if Node is live and still at Version. The
+// sender must host the node that this lets in or out.
+type Relink struct {
+	Node    Key
+	Version uint64
+	Right   Key
+}
+
+// Swapped answers Swap, relink by relink.
+type Swapped struct{ Outcomes []Outcome }
+
+// Outcome says what became of a Relink.
+type Outcome struct {
+	Applied bool
+	// Right is the node's link afterwards, if it is Live or Leaving.
+	Right Key
+}
+
+// Walk tells a host of gaps between the sender's nodes, and asks what it
+// knows inside them.
+type Walk struct{ Gaps []Gap }
+
+// Gap states that the sender hosts Left and Right, and nothing between them.
+type Gap struct {
+	Left, Right Key
+	// Hints are the links of nodes that the sender has just deleted from the gap.
+	Hints []Key
+}
+
+// Walked answers Walk, gap by gap.
+type Walked struct{ Views []View }
+
+// View is what a host knows inside another peer's gap.
+type View struct {
+	// First and Last are the host's outermost nodes in the gap, if it has any.
+	First, Last Key
+	FirstLive   bool
+	// Skips is set if Last vouches for an interval that hides the gap's Right.
+	Skips bool
+	// Hints are other peers' nodes that the sender's walk should visit.
+	Hints []Key
+}
+
+// Scan asks for a host's live nodes in a window.
+type Scan struct {
+	Window  Span
+	Reverse bool
+	// Want and MaxBytes let the host cut the far end off the window, once it
+	// knows of so many records there, or has so many bytes to send.
+	Want, MaxBytes int
+	// Brief asks for payloads without their values.
+	Brief bool
+}
+
+// Scanned answers Scan.
+type Scanned struct {
+	// Window is the part of the window that this reply is about.
+	Window Span
+	// Before is the host's last node before the window, without payload, if that
+	// is live.
+	Before Item
+	// Items are the host's live nodes in the window, in ascending order.
+	Items []Item
+	// Hints are each other peer's first known node in the window, and the nearest
+	// nodes to the left of where the reader is heading.
+	Hints []Key
+	// Unsure is set if the host left out nodes that it cannot vouch for yet.
+	Unsure bool
+}
+
+// Item is a live node, which vouches that no node lies between it and Right.
+type Item struct {
+	Key, Right Key
+	// Payload is empty for an anchor, and for a record that is already deleted.
+	Payload []byte
+}
+
+// Probe asks whether a peer is alive.
+type Probe struct {
+	// Rumours are peers that the sender has just given up, or the sender itself
+	// when it is stopping. The receiver finds out for itself.
+	Rumours []Peer
+	// ForGood is set by a sender that is leaving the network.
+	ForGood bool
+}
+
+// Probed answers Probe.
+type Probed struct {
+	// Digest sums up the links that the host shares with the asker.
+	Digest uint64
+	// WasLost is set if the host had given the asker up.
+	WasLost bool
+}
+
+// Compare asks for the links that a host shares with the asker, and whose left
+// ends lie in Window, unless they sum up to Digest.
+type Compare struct {
+	Window Span
+	Digest uint64
+}
+
+// Compared answers Compare.
+type Compared struct {
+	Same bool
+	// To is where the host stopped listing: the window's end, or before it.
+	To    Key
+	Pairs []Pair
+}
+
+// Pair is a link, which both of its ends should hold.
+type Pair struct{ Left, Right Key }
+
+// Inspect asks for a host's nodes in a window, with their links.
+type Inspect struct {
+	Window Span
+	Limit  int
+}
+
+// Inspected answers Inspect.
+type Inspected struct {
+	Nodes []NodeLinks
+	// More is set if the window holds further nodes.
+	More bool
+	// Total is how many nodes the host has in all, its anchor included.
+	Total int
+}
+
+// NodeLinks is a node as the paper draws it.
+type NodeLinks struct {
+	Key   Key
+	State State
+	// Owns is the stored level-0 link, which wraps round from the last node.
+	Owns Key
+	// Left and Right are the nearest neighbours by level, zero at a list's end.
+	// Above the last level that is given, the neighbours are the host's own.
+	Left, Right []Key
+}
+
+// Gone answers any request that reaches a peer which hosts no part of the graph:
+// it is stopping, has left, or is a client.
+type Gone struct{}
+
+func (*Find) Kind() string      { return "find" }
+func (*Found) Kind() string     { return "found" }
+func (*Swap) Kind() string      { return "swap" }
+func (*Swapped) Kind() string   { return "swapped" }
+func (*Walk) Kind() string      { return "walk" }
+func (*Walked) Kind() string    { return "walked" }
+func (*Scan) Kind() string      { return "scan" }
+func (*Scanned) Kind() string   { return "scanned" }
+func (*Probe) Kind() string     { return "probe" }
+func (*Probed) Kind() string    { return "probed" }
+func (*Compare) Kind() string   { return "compare" }
+func (*Compared) Kind() string  { return "compared" }
+func (*Inspect) Kind() string   { return "inspect" }
+func (*Inspected) Kind() string { return "inspected" }
+func (*Gone) Kind() string      { return "gone" }
