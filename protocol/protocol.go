@@ -1,0 +1,58 @@
+// Package protocol defines what skipgraph peers agree on: the libp2p protocol
+// IDs, the limits, and the signed record. The messages are in package pb, and
+// docs/protocol.md says how they are used.
+package protocol
+
+import (
+	"errors"
+	"fmt"
+
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+)
+
+const (
+	// Version is the version of the wire protocol. It is part of every protocol ID.
+	Version = "1.0.0"
+	// HelloID is the protocol on which a peer says which networks it serves.
+	HelloID libp2p.ID = "/skipgraph/" + Version + "/hello"
+	// GraphPrefix starts the protocol ID of a network. A fingerprint of the
+	// network's name and settings completes it, so peers that disagree on any of
+	// them cannot open a stream to each other.
+	GraphPrefix = "/skipgraph/" + Version + "/graph/"
+	// Service is the name under which a resource manager accounts for the streams.
+	Service = "skipgraph"
+)
+
+// Limits, in bytes.
+const (
+	// MaxName is the length of the longest name.
+	MaxName = graph.MaxName
+	// MaxValue is the length of the longest value.
+	MaxValue = 64 << 10
+	// MaxNetwork is the length of the longest network name.
+	MaxNetwork = 255
+	// MaxFrame is the length of the longest message.
+	MaxFrame = 4 << 20
+)
+
+// ErrLimit is wrapped by every error about a name or value of the wrong length.
+var ErrLimit = errors.New("past a limit")
+
+// CheckName returns an error unless name is 1 to MaxName bytes long.
+func CheckName(name string) error {
+	if name == "" || len(name) > MaxName {
+		return fmt.Errorf("%w: the name has %d bytes, and a name must have 1 to %d", ErrLimit, len(name), MaxName)
+	}
+	return nil
+}
+
+// CheckValue returns an error if value is longer than MaxValue.
+func CheckValue(value []byte) error {
+	if len(value) > MaxValue {
+		return fmt.Errorf("%w: the value has %d bytes, and a value may have at most %d (64 KiB); publish a link to the data instead",
+			ErrLimit, len(value), MaxValue)
+	}
+	return nil
+}
