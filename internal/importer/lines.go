@@ -1,0 +1,111 @@
+package importer
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/skipgraph/skipgraph/internal/row"
+)
+
+// parseLines takes each line as a name, byte for byte.
+func (in Input) parseLines(lines *lineReader, emit emit) error {
+	noted := map[string]bool{}
+	return lines.each(func(l line) error {
+		if bytes.IndexByte(l.text, 0) >= 0 {
+			return errors.New("a NUL byte, so this is not a list of lines; binary names need JSON Lines")
+		}
+		if doubt := doubtAbout(l.text); doubt != "" && !noted[doubt] {
+			noted[doubt] = true
+			in.note(fmt.Sprintf("line %d %s", l.number, doubt))
+		}
+		return emit(row.Row{Name: string(l.text)})
+	})
+}
+
+func doubtAbout(name []byte) string {
+	switch {
+	case bytes.IndexByte(name, '\t') >= 0:
+		return "has a tab, which is kept in the name; for names with values use --format tsv"
+	case !utf8.Valid(name):
+		return "is not UTF-8, and is kept as it is; to convert it use --encoding"
+	case len(bytes.TrimSpace(name)) != len(name):
+		return "begins or ends with a space, which is kept in the name"
+	}
+	return ""
+}
+
+var knownKeys = []string{"name", "name_base64", "value", "value_base64", "expires", "publisher", "seq"}
+
+// parseJSONLines reads what `list --json` and GET /v1/records write.
+func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
+	first := true
+	return lines.each(func(l line) error {
+		if bytes.HasPrefix(bytes.TrimSpace(l.text), []byte("[")) {
+			return errors.New("a JSON array, not one object a line; convert it with: jq -c '.[]'")
+		}
+		r, err := row.Parse(l.text)
+		if errors.Is(err, row.ErrNoName) {
+			return checkTrailer(l.text)
+		}
+		if err != nil {
+			return err
+		}
+		if r.Folder {
+			return errors.New("a folder, not a record; list without --delimiter")
+		}
+		if first {
+			first = false
+			in.noteUnknownKeys(l)
+		}
+		return emit(r)
+	})
+}
+
+// checkTrailer accepts the line that ends a listing from the HTTP API, unless
+// it says that records are missing.
+func checkTrailer(object []byte) error {
+	var trailer struct {
+		Missing *[]string
+		Partial bool
+		Error   string
+	}
+	if json.Unmarshal(object, &trailer) != nil || trailer.Missing == nil {
+		return row.ErrNoName
+	}
+	if len(*trailer.Missing) > 0 || trailer.Partial || trailer.Error != "" {
+		return errors.New("the listing says that it is incomplete; list again")
+	}
+	return nil
+}
+
+func (in Input) noteUnknownKeys(l line) {
+	var fields map[string]json.RawMessage
+	if json.Unmarshal(l.text, &fields) != nil {
+		return
+	}
+	unknown := slices.DeleteFunc(slices.Sorted(maps.Keys(fields)), func(key string) bool {
+		return slices.Contains(knownKeys, strings.ToLower(key))
+	})
+	if len(unknown) > 0 {
+		in.note(fmt.Sprintf("line %d: ignoring %s", l.number, quoteAll(unknown)))
+	}
+}
+
+// quoteAll lists the first few words, shortened, for a message.
+func quoteAll(words []string) string {
+	const most = 8
+	var quoted []string
+	for _, word := range words[:min(len(words), most)] {
+		quoted = append(quoted, fmt.Sprintf("%.40q", word))
+	}
+	if len(words) > most {
+		quoted = append(quoted, "…")
+	}
+	return strings.Join(quoted, ", ")
+}

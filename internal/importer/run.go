@@ -1,0 +1,190 @@
+package importer
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/row"
+)
+
+// expirySlack is how far two expiry times may differ and still be the same: a
+// time becomes a lifetime on its way in, and a time again once it is signed.
+const expirySlack = 5 * time.Second
+
+// ErrEmptySync is returned for a sync whose input has no records.
+var ErrEmptySync = errors.New("the input is empty, so --sync would withdraw everything; to do that, use `skipgraph delete --prefix`")
+
+// Target is the peer that publishes.
+type Target interface {
+	PutMany(ctx context.Context, records []row.Row) error
+	DeleteMany(ctx context.Context, names []string) (int, error)
+	// Published lists the peer's own records under prefix.
+	Published(ctx context.Context, prefix string) iter.Seq2[row.Row, error]
+}
+
+// Options says what to do with the records.
+type Options struct {
+	// Sync writes only what differs and, once all input has been read,
+	// withdraws the peer's other names under Prefix.
+	Sync   bool
+	Prefix string
+	TTL    time.Duration // for records that carry no expiry of their own
+
+	// DryRun, if set, is told of each change, and none is made.
+	DryRun   func(r row.Row, withdraw bool)
+	Progress func(Report) // called after each batch; may be nil
+}
+
+// Report counts what was done, or in a dry run what would be.
+type Report struct {
+	Stored    int `json:"stored"`
+	Unchanged int `json:"unchanged"`
+	Withdrawn int `json:"withdrawn"`
+	Expired   int `json:"expired"` // before they were read
+}
+
+// Run publishes the source's records in order, so the last of one name wins.
+// The report holds even with an error: every record before a faulty line has
+// been stored, and running again is safe.
+func Run(ctx context.Context, target Target, source Source, opts Options) (Report, error) {
+	job := &job{target: target, Options: opts}
+	err := job.run(ctx, source)
+	return job.report, err
+}
+
+type job struct {
+	Options
+	target    Target
+	report    Report
+	published map[string]version // only in a sync
+}
+
+// version is what a sync remembers of a record.
+type version struct {
+	digest  [sha256.Size]byte
+	expires time.Time
+	inInput bool
+}
+
+func (j *job) run(ctx context.Context, source Source) error {
+	if j.Sync {
+		if err := j.loadPublished(ctx); err != nil {
+			return fmt.Errorf("listing what this peer has published: %w", err)
+		}
+	}
+	for batch, readErr := range batches(ctx, source) {
+		if err := j.store(ctx, batch); err != nil {
+			return err
+		}
+		if readErr != nil {
+			return readErr
+		}
+	}
+	if !j.Sync {
+		return nil
+	}
+	if j.report.Stored+j.report.Unchanged == 0 {
+		return ErrEmptySync
+	}
+	return j.withdrawOthers(ctx)
+}
+
+func (j *job) loadPublished(ctx context.Context) error {
+	j.published = map[string]version{}
+	for r, err := range j.target.Published(ctx, j.Prefix) {
+		if err != nil {
+			return err
+		}
+		j.published[r.Name] = version{digest: sha256.Sum256(r.Value), expires: r.Expires}
+	}
+	return nil
+}
+
+func (j *job) store(ctx context.Context, batch []row.Row) error {
+	now := time.Now()
+	var changes []row.Row
+	for _, r := range batch {
+		if r.Expires.IsZero() && j.TTL > 0 {
+			r.Expires = now.Add(j.TTL)
+		}
+		switch {
+		case !r.Expires.IsZero() && !r.Expires.After(now):
+			j.report.Expired++
+		case j.Sync && !j.differs(r):
+			j.report.Unchanged++
+		default:
+			changes = append(changes, r)
+		}
+	}
+	if j.DryRun != nil {
+		for _, r := range changes {
+			j.DryRun(r, false)
+		}
+	} else if len(changes) > 0 {
+		if err := j.target.PutMany(ctx, lastOfEachName(changes)); err != nil {
+			return err
+		}
+	}
+	j.report.Stored += len(changes)
+	j.progress()
+	return nil
+}
+
+// differs reports whether r changes anything, and takes it as published.
+func (j *job) differs(r row.Row) bool {
+	old, known := j.published[r.Name]
+	next := version{digest: sha256.Sum256(r.Value), expires: r.Expires, inInput: true}
+	j.published[r.Name] = next
+	return !known || old.digest != next.digest || old.expires.Sub(next.expires).Abs() > expirySlack
+}
+
+func (j *job) withdrawOthers(ctx context.Context) error {
+	var stale []string
+	for name, v := range j.published {
+		if !v.inInput {
+			stale = append(stale, name)
+		}
+	}
+	slices.Sort(stale)
+	if j.DryRun != nil {
+		for _, name := range stale {
+			j.DryRun(row.Row{Name: name, NameOnly: true}, true)
+		}
+		j.report.Withdrawn = len(stale)
+		return nil
+	}
+	for names := range slices.Chunk(stale, batchRecords) {
+		deleted, err := j.target.DeleteMany(ctx, names)
+		j.report.Withdrawn += deleted
+		if err != nil {
+			return err
+		}
+		j.progress()
+	}
+	return nil
+}
+
+func (j *job) progress() {
+	if j.Progress != nil {
+		j.Progress(j.report)
+	}
+}
+
+func lastOfEachName(records []row.Row) []row.Row {
+	position := make(map[string]int, len(records))
+	var unique []row.Row
+	for _, r := range records {
+		if i, seen := position[r.Name]; seen {
+			unique[i] = r
+			continue
+		}
+		position[r.Name] = len(unique)
+		unique = append(unique, r)
+	}
+	return unique
+}

@@ -1,0 +1,144 @@
+package importer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/row"
+)
+
+var errFull = errors.New("disk full")
+
+// mapTarget is a peer's own records.
+type mapTarget struct {
+	values   map[string]string
+	written  int
+	capacity int // 0: no bound
+}
+
+func (m *mapTarget) PutMany(_ context.Context, records []row.Row) error {
+	if m.capacity > 0 && len(m.values)+len(records) > m.capacity {
+		return errFull
+	}
+	for _, r := range records {
+		m.values[r.Name] = string(r.Value)
+	}
+	m.written += len(records)
+	return nil
+}
+
+func (m *mapTarget) DeleteMany(_ context.Context, names []string) (int, error) {
+	for _, name := range names {
+		delete(m.values, name)
+	}
+	return len(names), nil
+}
+
+func (m *mapTarget) Published(_ context.Context, prefix string) iter.Seq2[row.Row, error] {
+	return func(yield func(row.Row, error) bool) {
+		for name, value := range m.values {
+			if strings.HasPrefix(name, prefix) && !yield(row.Row{Name: name, Value: []byte(value)}, nil) {
+				return
+			}
+		}
+	}
+}
+
+func table(rows string) Source {
+	return FromReader(strings.NewReader("name,value\n"+rows), Input{Format: CSV, Prefix: "p/"})
+}
+
+func published() map[string]string {
+	return map[string]string{"p/same": "1", "p/changed": "1", "p/stale": "1", "elsewhere": "1"}
+}
+
+func TestSyncWritesOnlyDifferences(t *testing.T) {
+	const rows = "same,1\nchanged,2\nnew,0\nnew,3\n"
+	target, opts := &mapTarget{values: published()}, Options{Sync: true, Prefix: "p/"}
+	wantReport := Report{Stored: 3, Unchanged: 1, Withdrawn: 1}
+
+	var shown []string
+	dry := opts
+	dry.DryRun = func(r row.Row, withdraw bool) { shown = append(shown, fmt.Sprint(r.Name, " ", withdraw)) }
+	report, err := Run(t.Context(), target, table(rows), dry)
+	if want := []string{"p/changed false", "p/new false", "p/new false", "p/stale true"}; err != nil || report != wantReport || !slices.Equal(shown, want) {
+		t.Errorf("the dry run showed %q, %+v, %v", shown, report, err)
+	}
+	if !maps.Equal(target.values, published()) {
+		t.Fatalf("the dry run left %v", target.values)
+	}
+
+	report, err = Run(t.Context(), target, table(rows), opts)
+	want := map[string]string{"p/same": "1", "p/changed": "2", "p/new": "3", "elsewhere": "1"}
+	if err != nil || report != wantReport || !maps.Equal(target.values, want) || target.written != 2 {
+		t.Errorf("left %v after %d writes; %+v, %v", target.values, target.written, report, err)
+	}
+}
+
+func TestSyncWithdrawsNothingAfterEmptyOrFaultyInput(t *testing.T) {
+	for rows, fault := range map[string]string{"": "empty", ",\n": "empty", "same,1\n\"open\n": "line 3"} {
+		target := &mapTarget{values: published()}
+		_, err := Run(t.Context(), target, table(rows), Options{Sync: true, Prefix: "p/"})
+		if err == nil || !strings.Contains(err.Error(), fault) || !maps.Equal(target.values, published()) {
+			t.Errorf("%q gave %v, and left %v", rows, err, target.values)
+		}
+	}
+}
+
+func TestTheReportSaysWhatWasStoredBeforeAStop(t *testing.T) {
+	var rows strings.Builder
+	for i := range batchRecords + 10 {
+		fmt.Fprintf(&rows, "%d,x\n", i)
+	}
+	synctest.Test(t, func(t *testing.T) {
+		target := &mapTarget{values: map[string]string{}, capacity: batchRecords}
+		report, err := Run(t.Context(), target, table(rows.String()), Options{})
+		if !errors.Is(err, errFull) || report.Stored != batchRecords || len(target.values) != report.Stored {
+			t.Errorf("a full target: %+v, %v, with %d stored", report, err, len(target.values))
+		}
+		target.capacity = 0
+		report, err = Run(t.Context(), target, table(rows.String()+",no name\nlater,x\n"), Options{})
+		if _, ok := errors.AsType[*LineError](err); !ok || report.Stored != batchRecords+10 || len(target.values) != report.Stored {
+			t.Errorf("a faulty line: %+v, %v, with %d stored", report, err, len(target.values))
+		}
+	})
+}
+
+func TestExpiredRecordsAreLeftOut(t *testing.T) {
+	target := &mapTarget{values: map[string]string{}}
+	const text = `{"name":"old","expires":"2001-01-01T00:00:00Z"}` + "\n" + `{"name":"new","expires":"2201-01-01T00:00:00Z"}`
+	report, err := Run(t.Context(), target, FromReader(strings.NewReader(text), Input{}), Options{})
+	if err != nil || report != (Report{Stored: 1, Expired: 1}) || !maps.Equal(target.values, map[string]string{"new": ""}) {
+		t.Errorf("left %v; %+v, %v", target.values, report, err)
+	}
+}
+
+func TestASlowPipeIsPublishedAsItComes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, w := io.Pipe()
+		defer func() { _ = w.Close() }()
+		go fmt.Fprintln(w, "first")
+		ctx, cancel := context.WithCancel(t.Context())
+		report, err := Run(ctx, &mapTarget{values: map[string]string{}}, FromReader(r, Input{}), Options{Progress: func(Report) { cancel() }})
+		if !errors.Is(err, context.Canceled) || report.Stored != 1 {
+			t.Errorf("with the pipe still open: %+v, %v", report, err)
+		}
+	})
+}
+
+func TestTTLIsRenewedByASync(t *testing.T) {
+	target := &mapTarget{values: map[string]string{"p/same": "1"}}
+	report, err := Run(t.Context(), target, table("same,1\n"), Options{Sync: true, Prefix: "p/", TTL: time.Hour})
+	if err != nil || report != (Report{Stored: 1}) {
+		t.Errorf("%+v, %v", report, err)
+	}
+}

@@ -1,0 +1,163 @@
+// Package importer publishes names in bulk from lines, JSON Lines, tables and
+// folders.
+//
+// Input is streamed, and no line is held beyond row.MaxLine. A file is either
+// read as its author meant it or refused with the line and the cause; whatever
+// is passed over is reported in a note.
+package importer
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Format is a kind of input. The zero Format is told from the input itself.
+type Format string
+
+// The formats.
+const (
+	Lines Format = "lines"
+	CSV   Format = "csv"
+	TSV   Format = "tsv"
+	JSONL Format = "jsonl"
+)
+
+// Formats lists every Format.
+var Formats = []Format{Lines, CSV, TSV, JSONL}
+
+var formatByExtension = map[string]Format{
+	".csv": CSV, ".tsv": TSV, ".tab": TSV, ".jsonl": JSONL, ".ndjson": JSONL, ".json": JSONL,
+}
+
+// Input says how to read a source. The zero Input suits most files.
+type Input struct {
+	Format   Format
+	Encoding string // of a file with no byte-order mark; default UTF-8
+	Prefix   string // goes before each name
+	Columns  Columns
+	Note     func(string) // told of what is passed over; may be nil
+}
+
+// Source yields records in the order of the input. An error ends it.
+type Source = iter.Seq2[row.Row, error]
+
+// LineError is a fault in the input.
+type LineError struct {
+	Line int
+	Err  error
+}
+
+func (e *LineError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
+func (e *LineError) Unwrap() error { return e.Err }
+
+// emit takes one record from a parser, which stops at the first error.
+type emit func(row.Row) error
+
+var errStopped = errors.New("the consumer stopped")
+
+// FromPath reads a file, or the relative paths of a folder.
+func FromPath(path string, in Input) Source {
+	if in.Format == "" {
+		in.Format = formatByExtension[strings.ToLower(filepath.Ext(path))]
+	}
+	return in.source(func(emit emit) error {
+		file, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = file.Close() }()
+		if info, err := file.Stat(); err == nil && info.IsDir() {
+			return in.walkFolder(path, emit)
+		}
+		if err := in.parse(file, emit); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		return nil
+	})
+}
+
+// FromReader reads a stream.
+func FromReader(r io.Reader, in Input) Source {
+	return in.source(func(emit emit) error { return in.parse(r, emit) })
+}
+
+// source puts the prefix and the limits between a parser and its consumer.
+func (in Input) source(parse func(emit) error) Source {
+	return func(yield func(row.Row, error) bool) {
+		err := parse(func(r row.Row) error {
+			if r.Name == "" {
+				return errors.New("the name is empty")
+			}
+			r = row.Row{Name: in.Prefix + r.Name, Value: r.Value, Expires: r.Expires}
+			if err := errors.Join(protocol.CheckName(r.Name), protocol.CheckValue(r.Value)); err != nil {
+				return err
+			}
+			if !yield(r, nil) {
+				return errStopped
+			}
+			return nil
+		})
+		if err != nil && !errors.Is(err, errStopped) {
+			yield(row.Row{}, err)
+		}
+	}
+}
+
+func (in Input) parse(r io.Reader, emit emit) error {
+	text, err := decode(bufio.NewReader(r), in.Encoding)
+	if err != nil {
+		return err
+	}
+	lines := newLineReader(text)
+	format := in.Format
+	if format == "" {
+		format = in.sniff(lines)
+	}
+	switch format {
+	case CSV, TSV:
+		return in.parseTable(lines, format, emit)
+	case JSONL:
+		return in.parseJSONLines(lines, emit)
+	}
+	return in.parseLines(lines, emit)
+}
+
+// sniff tells the format from the first line that is not empty. It looks no
+// further, so that a slow pipe is imported as it comes.
+func (in Input) sniff(lines *lineReader) Format {
+	for range maxTitleRows {
+		line, ok := lines.peek()
+		if !ok {
+			break
+		}
+		if len(line.text) == 0 {
+			lines.next()
+			continue
+		}
+		if rest, ok := bytes.CutPrefix(bytes.TrimSpace(line.text), []byte("{")); ok && bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`)) {
+			return JSONL
+		}
+		_, declared := declaredSeparator(line.text)
+		if declared || in.Columns != (Columns{}) || in.Columns.match(line, separators(CSV)).complete() {
+			return CSV
+		}
+		break
+	}
+	return Lines
+}
+
+func (in Input) note(message string) {
+	if in.Note != nil {
+		in.Note(message)
+	}
+}

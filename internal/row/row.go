@@ -1,0 +1,208 @@
+// Package row writes a record as one line of text, and reads it back.
+//
+// There are two forms. The JSON form keeps every byte, and is what the HTTP
+// API, `list --json` and `import` exchange. The plain form is for terminals.
+// Neither ever holds a character that a terminal would act on.
+package row
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+	"unicode/utf16"
+	"unicode/utf8"
+)
+
+// MaxLine bounds a line of input. The longest name and value, with every byte
+// escaped, take under 400 KiB.
+const MaxLine = 1 << 20
+
+// ErrNoName is returned by Parse for an object that names no record.
+var ErrNoName = errors.New(`no "name" or "name_base64"`)
+
+// Row is a record, or a folder in a listing with a delimiter.
+type Row struct {
+	Name      string
+	Value     []byte
+	Publisher string
+	Seq       uint64
+	Expires   time.Time // zero: never
+	Folder    bool
+	NameOnly  bool // the value was not asked for
+}
+
+// AppendJSON appends r as a JSON object.
+func (r Row) AppendJSON(dst []byte) []byte {
+	return append(r.AppendFields(append(dst, '{')), '}')
+}
+
+// AppendFields appends the members of r's JSON object, without the braces.
+func (r Row) AppendFields(dst []byte) []byte {
+	dst = AppendBytesField(dst, "name", r.Name)
+	if r.Folder {
+		return append(dst, `,"folder":true`...)
+	}
+	if !r.NameOnly {
+		dst = AppendBytesField(append(dst, ','), "value", string(r.Value))
+	}
+	if r.Publisher != "" {
+		dst = appendQuoted(append(dst, `,"publisher":`...), r.Publisher)
+		// A string, because JavaScript's numbers end at 53 bits.
+		dst = append(strconv.AppendUint(append(dst, `,"seq":"`...), r.Seq, 10), '"')
+	}
+	if !r.Expires.IsZero() {
+		dst = append(r.Expires.UTC().AppendFormat(append(dst, `,"expires":"`...), time.RFC3339Nano), '"')
+	}
+	return dst
+}
+
+// MarshalJSON implements json.Marshaler.
+func (r Row) MarshalJSON() ([]byte, error) { return r.AppendJSON(nil), nil }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (r *Row) UnmarshalJSON(object []byte) (err error) {
+	*r, err = Parse(object)
+	return err
+}
+
+// AppendBytesField appends "key":"s", or "key_base64":"…" if s is not UTF-8.
+func AppendBytesField(dst []byte, key, s string) []byte {
+	dst = append(append(dst, '"'), key...)
+	if utf8.ValidString(s) {
+		return appendQuoted(append(dst, `":`...), s)
+	}
+	dst = append(dst, `_base64":"`...)
+	return append(base64.StdEncoding.AppendEncode(dst, []byte(s)), '"')
+}
+
+// appendQuoted differs from encoding/json in also escaping DEL, the C1
+// controls and the marks that reorder text.
+func appendQuoted(dst []byte, s string) []byte {
+	dst = append(dst, '"')
+	for _, c := range s {
+		switch {
+		case c == '"' || c == '\\':
+			dst = append(dst, '\\', byte(c))
+		case c == '\n':
+			dst = append(dst, `\n`...)
+		case c == '\t':
+			dst = append(dst, `\t`...)
+		case isControl(c):
+			dst = fmt.Appendf(dst, `\u%04x`, c)
+		default:
+			dst = utf8.AppendRune(dst, c)
+		}
+	}
+	return append(dst, '"')
+}
+
+// Parse reads a JSON object as AppendJSON writes it. A value that is not a
+// string, such as 7.50 or {"a":1}, is kept as the text that it was written in.
+func Parse(object []byte) (Row, error) {
+	var fields struct {
+		Name        json.RawMessage `json:"name"`
+		NameBase64  *string         `json:"name_base64"`
+		Value       json.RawMessage `json:"value"`
+		ValueBase64 *string         `json:"value_base64"`
+		Publisher   string          `json:"publisher"`
+		Seq         json.Number     `json:"seq"`
+		Expires     *string         `json:"expires"`
+		Folder      bool            `json:"folder"`
+	}
+	if !utf8.Valid(object) {
+		return Row{}, errors.New(`not UTF-8; other bytes go in "name_base64" or "value_base64"`)
+	}
+	if err := json.Unmarshal(object, &fields); err != nil {
+		return Row{}, explainJSON(err)
+	}
+	name, err := parseBytes("name", fields.Name, fields.NameBase64)
+	if err != nil {
+		return Row{}, err
+	}
+	if name == nil {
+		return Row{}, ErrNoName
+	}
+	r := Row{Name: string(name), Publisher: fields.Publisher, Folder: fields.Folder}
+	if r.Value, err = parseBytes("value", fields.Value, fields.ValueBase64); err != nil {
+		return Row{}, err
+	}
+	r.NameOnly = r.Value == nil
+	if fields.Seq != "" {
+		if r.Seq, err = strconv.ParseUint(string(fields.Seq), 10, 64); err != nil {
+			return Row{}, fmt.Errorf(`"seq" is %.40q, not a whole number`, fields.Seq)
+		}
+	}
+	if fields.Expires != nil && *fields.Expires != "" {
+		if r.Expires, err = time.Parse(time.RFC3339, *fields.Expires); err != nil {
+			return Row{}, fmt.Errorf(`"expires" is %.40q, not a time such as 2030-01-31T12:00:00Z`, *fields.Expires)
+		}
+	}
+	return r, nil
+}
+
+// parseBytes returns nil only if the field is absent in both spellings.
+func parseBytes(key string, plain json.RawMessage, encoded *string) ([]byte, error) {
+	absent := plain == nil || string(plain) == "null"
+	switch {
+	case encoded != nil && !absent:
+		return nil, fmt.Errorf(`both "%s" and "%[1]s_base64"; keep one`, key)
+	case encoded != nil:
+		decoded, err := base64.StdEncoding.DecodeString(*encoded)
+		if err != nil {
+			return nil, fmt.Errorf(`"%s_base64": %w`, key, err)
+		}
+		return decoded, nil
+	case absent:
+		return nil, nil
+	case plain[0] != '"':
+		return plain, nil
+	case bytes.IndexByte(plain, '\\') < 0:
+		return plain[1 : len(plain)-1], nil
+	case hasLoneSurrogate(plain):
+		return nil, fmt.Errorf(`"%s" has half of a UTF-16 surrogate pair; other bytes go in "%[1]s_base64"`, key)
+	}
+	var text string
+	err := json.Unmarshal(plain, &text)
+	return []byte(text), err
+}
+
+// hasLoneSurrogate finds, in a valid JSON string, the escapes that
+// encoding/json would silently turn into U+FFFD.
+func hasLoneSurrogate(quoted []byte) bool {
+	const width = len(`\uXXXX`)
+	escapeAt := func(i int) rune {
+		if !bytes.HasPrefix(quoted[i:], []byte(`\u`)) {
+			return 0
+		}
+		unit, _ := strconv.ParseUint(string(quoted[i+2:i+width]), 16, 16)
+		return rune(unit)
+	}
+	for i := 0; i < len(quoted); i++ {
+		if quoted[i] != '\\' {
+			continue
+		}
+		if unit := escapeAt(i); utf16.IsSurrogate(unit) {
+			if utf16.DecodeRune(unit, escapeAt(i+width)) == utf8.RuneError {
+				return true
+			}
+			i += width
+		}
+		i++
+	}
+	return false
+}
+
+func explainJSON(err error) error {
+	mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	switch {
+	case !ok:
+		return fmt.Errorf("not one whole JSON object: %w", err)
+	case mismatch.Field == "":
+		return fmt.Errorf(`a JSON %s, not an object such as {"name":"a","value":"b"}`, mismatch.Value)
+	}
+	return fmt.Errorf("%q cannot be a JSON %s", mismatch.Field, mismatch.Value)
+}
