@@ -1,0 +1,62 @@
+package folder
+
+// Settings are the daemon's flags, saved so that a bare `daemon` resumes.
+// Files are named by absolute paths.
+type Settings struct {
+	Network   string   `json:"network,omitempty"`
+	Join      []string `json:"join,omitempty"`
+	Listen    []string `json:"listen,omitempty"`
+	Announce  []string `json:"announce,omitempty"`
+	Bootstrap []string `json:"bootstrap,omitempty"`
+
+	Hybrid   bool `json:"hybrid,omitempty"`
+	Replicas int  `json:"replicas,omitempty"`
+	Client   bool `json:"client,omitempty"`
+	Public   bool `json:"public,omitempty"`
+	LAN      bool `json:"lan,omitempty"`
+	Relay    bool `json:"relay,omitempty"`
+
+	PSKFile   string `json:"psk,omitempty"`
+	AllowFile string `json:"allow,omitempty"`
+	DenyFile  string `json:"deny,omitempty"`
+
+	NamesUnderPublisher    bool  `json:"names_under_publisher,omitempty"`
+	MaxRecordsPerPublisher int   `json:"max_records_per_publisher,omitempty"`
+	MaxStorage             int64 `json:"max_storage,omitempty"`
+
+	API        string   `json:"api,omitempty"`
+	APIOrigins []string `json:"api_origins,omitempty"`
+}
+
+// Settings returns the saved settings, which are zero if there are none.
+func (d Dir) Settings() (Settings, error) { return readJSON[Settings](d, settingsFile) }
+
+// SaveSettings replaces the saved settings. Only the process that has the
+// folder open may call it.
+func (d Dir) SaveSettings(s Settings) error { return writeJSON(d, settingsFile, s) }
+
+// Memory is what a peer found out for itself, and needs at its next start.
+type Memory struct {
+	// Port is the default port, so that addresses given out stay good.
+	Port int `json:"port,omitempty"`
+	// Joined is the network that the peer last joined.
+	Joined Joined `json:"joined,omitzero"`
+}
+
+// Joined holds a network's settings as a member told them. With these a peer
+// can start again while that member is away.
+type Joined struct {
+	// Asked sums up the configuration that led there: another must ask anew.
+	Asked               string `json:"asked"`
+	Network             string `json:"network"`
+	Replicas            int    `json:"replicas"`
+	Alphabet            int    `json:"alphabet"`
+	Successors          int    `json:"successors"`
+	NamesUnderPublisher bool   `json:"names_under_publisher"`
+}
+
+// Memory returns what was last remembered, which is zero at first.
+func (f *Folder) Memory() (Memory, error) { return readJSON[Memory](f.Dir, memoryFile) }
+
+// Remember replaces the memory.
+func (f *Folder) Remember(m Memory) error { return writeJSON(f.Dir, memoryFile, m) }

@@ -1,0 +1,206 @@
+package folder
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/query"
+)
+
+var errClosed = errors.New("the data folder is closed")
+
+// store is Pebble as a datastore. It stands in for go-ds-pebble, whose queries
+// end at a damaged block as if that were the last record, and whose Close
+// waits for ever on a full disk.
+type store struct {
+	dir      Dir
+	memTable uint64
+	db       *pebble.DB
+
+	mu     sync.Mutex
+	closed bool
+	users  sync.WaitGroup // Pebble panics when it is used after Close
+}
+
+// enter admits a user of the database, who must call s.users.Done.
+func (s *store) enter() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return errClosed
+	}
+	s.users.Add(1)
+	return nil
+}
+
+// Close waits for calls in progress, and for open queries to be closed.
+func (s *store) Close() error {
+	s.mu.Lock()
+	again := s.closed
+	s.closed = true
+	s.mu.Unlock()
+	if again {
+		return nil
+	}
+	s.users.Wait()
+	if err := s.db.Close(); err != nil {
+		return err
+	}
+	return s.dir.sealStore()
+}
+
+func (s *store) readError(err error) error {
+	switch {
+	case errors.Is(err, pebble.ErrNotFound):
+		return datastore.ErrNotFound
+	case pebble.IsCorruptionError(err):
+		return s.dir.damaged(err)
+	default:
+		return fmt.Errorf("cannot read the store in %s: %w", s.dir, err)
+	}
+}
+
+func (s *store) Get(_ context.Context, key datastore.Key) ([]byte, error) {
+	if err := s.enter(); err != nil {
+		return nil, err
+	}
+	defer s.users.Done()
+	value, closer, err := s.db.Get(key.Bytes())
+	if err != nil {
+		return nil, s.readError(err)
+	}
+	value = bytes.Clone(value)
+	return value, closer.Close()
+}
+
+func (s *store) Has(ctx context.Context, key datastore.Key) (bool, error) {
+	return datastore.GetBackedHas(ctx, s, key)
+}
+
+func (s *store) GetSize(ctx context.Context, key datastore.Key) (int, error) {
+	return datastore.GetBackedSize(ctx, s, key)
+}
+
+// Query reads from a snapshot, in the order of keys unless told otherwise.
+func (s *store) Query(_ context.Context, q query.Query) (query.Results, error) {
+	if err := s.enter(); err != nil {
+		return nil, err
+	}
+	var bounds pebble.IterOptions
+	if prefix := datastore.NewKey(q.Prefix).String(); prefix != "/" {
+		bounds.LowerBound, bounds.UpperBound = []byte(prefix+"/"), []byte(prefix+"0") // '0' follows '/'
+	}
+	it, err := s.db.NewIter(&bounds)
+	if err != nil {
+		s.users.Done()
+		return nil, s.readError(err)
+	}
+	c := &cursor{store: s, it: it, step: it.First, keysOnly: q.KeysOnly}
+	results := query.ResultsFromIterator(q, query.Iterator{Next: c.next, Close: sync.OnceValue(c.close)})
+	rest := q
+	rest.Prefix = ""
+	return query.NaiveQueryApply(rest, results), nil
+}
+
+type cursor struct {
+	store    *store
+	it       *pebble.Iterator
+	step     func() bool // nil at the end
+	keysOnly bool
+}
+
+func (c *cursor) next() (query.Result, bool) {
+	if c.step == nil {
+		return query.Result{}, false
+	}
+	if c.step() {
+		c.step = c.it.Next
+		if value, err := c.it.ValueAndErr(); err == nil {
+			entry := query.Entry{Key: string(c.it.Key()), Size: len(value)}
+			if !c.keysOnly {
+				entry.Value = bytes.Clone(value)
+			}
+			return query.Result{Entry: entry}, true
+		}
+	}
+	c.step = nil
+	if err := c.it.Error(); err != nil {
+		return query.Result{Error: c.store.readError(err)}, true
+	}
+	return query.Result{}, false
+}
+
+func (c *cursor) close() error {
+	defer c.store.users.Done()
+	c.step = nil
+	_ = c.it.Close() // repeats the error that next has reported
+	return nil
+}
+
+func (s *store) Put(ctx context.Context, key datastore.Key, value []byte) error {
+	b := s.newBatch()
+	return errors.Join(b.Put(ctx, key, value), b.Commit(ctx))
+}
+
+func (s *store) Delete(ctx context.Context, key datastore.Key) error {
+	b := s.newBatch()
+	return errors.Join(b.Delete(ctx, key), b.Commit(ctx))
+}
+
+// Sync makes all earlier writes durable.
+func (s *store) Sync(context.Context, datastore.Key) error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.users.Done()
+	return s.db.LogData(nil, pebble.Sync)
+}
+
+func (s *store) Batch(context.Context) (datastore.Batch, error) {
+	return s.newBatch(), nil
+}
+
+func (s *store) newBatch() *batch { return &batch{store: s, writes: new(pebble.Batch)} }
+
+// batch is written whole or not at all.
+type batch struct {
+	store  *store
+	writes *pebble.Batch
+	adds   int // bytes of values
+}
+
+func (b *batch) Put(_ context.Context, key datastore.Key, value []byte) error {
+	b.adds += len(value)
+	return b.writes.Set(key.Bytes(), value, nil)
+}
+
+func (b *batch) Delete(_ context.Context, key datastore.Key) error {
+	return b.writes.Delete(key.Bytes(), nil)
+}
+
+// smallWrite is the most that counts as upkeep: the counters that a peer must
+// write in order to start, or to delete, are smaller than any signed record.
+const smallWrite = 64
+
+func (b *batch) Commit(context.Context) error {
+	s := b.store
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.users.Done()
+	margin := uint64(upkeepMargin)
+	if b.adds > smallWrite {
+		margin = recordMargin
+	}
+	if err := s.needSpace(margin, b.writes.Len()); err != nil {
+		return err
+	}
+	err := s.db.Apply(b.writes, pebble.NoSync)
+	*b = *s.newBatch()
+	return err
+}
