@@ -1,0 +1,74 @@
+package wire
+
+import (
+	"crypto/sha256"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Settings are what all members of a network must agree on.
+type Settings struct {
+	Network string
+	// Replicas is 0 under owner placement.
+	Replicas             int
+	Alphabet, Successors int
+	NamesUnderPublisher  bool
+}
+
+// ProtocolID returns the protocol that only peers with these settings speak.
+func (s Settings) ProtocolID() libp2p.ID {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
+	return libp2p.ID(fmt.Sprintf("%s%x", protocol.GraphPrefix, sum[:16]))
+}
+
+// Hello asks which networks a peer serves.
+type Hello struct{}
+
+// Welcome answers Hello.
+type Welcome struct {
+	// Networks are those that admit the asker.
+	Networks []Greeting
+	// ExcludedFrom has the hashed names of those that do not, so that an excluded
+	// peer can be told why without being told a name.
+	ExcludedFrom [][sha256.Size]byte
+}
+
+// Greeting is a network as one of its peers presents it.
+type Greeting struct {
+	Settings
+	// Client is set if that peer hosts nothing.
+	Client bool
+}
+
+// Locate asks for a member's signed peer record, unless its sequence number is
+// KnownSeq.
+type Locate struct {
+	Peer     peer.ID
+	KnownSeq uint64
+}
+
+// Located answers Locate.
+type Located struct {
+	PeerRecord []byte
+	// Reach is what lies between the sender and the member.
+	Reach Reach
+}
+
+// Reach is the widest kind of network between two peers. A greater one is nearer.
+type Reach uint8
+
+// An address may be dialled only by a peer that is at least as near as it requires.
+const (
+	Public Reach = iota
+	Private
+	Loopback
+)
+
+func (*Hello) Kind() string   { return "hello" }
+func (*Welcome) Kind() string { return "welcome" }
+func (*Locate) Kind() string  { return "locate" }
+func (*Located) Kind() string { return "located" }

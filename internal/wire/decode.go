@@ -1,0 +1,208 @@
+package wire
+
+import (
+	"crypto/sha256"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/protocol"
+	"github.com/skipgraph/skipgraph/protocol/pb"
+)
+
+// message is the inverse of encoder.message. Go makes the calls in a composite
+// literal from left to right, and that is the order in which keys are taken.
+func (d *decoder) message(in *pb.Frame) graph.Message {
+	switch body := in.Body.(type) {
+	case *pb.Frame_Probe:
+		return d.probe(body.Probe)
+	case *pb.Frame_Probed:
+		return &graph.Probed{Digest: body.Probed.Digest, WasLost: body.Probed.WasLost}
+	case *pb.Frame_Find:
+		return &graph.Find{Targets: d.remainingKeys(), Wide: body.Find.Wide}
+	case *pb.Frame_Found:
+		return d.found(body.Found)
+	case *pb.Frame_Swap:
+		return d.swap(body.Swap)
+	case *pb.Frame_Swapped:
+		return d.swapped(body.Swapped)
+	case *pb.Frame_Walk:
+		return d.walk(body.Walk)
+	case *pb.Frame_Walked:
+		return d.walked(body.Walked)
+	case *pb.Frame_Scan:
+		m := body.Scan
+		return &graph.Scan{Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief}
+	case *pb.Frame_Scanned:
+		return d.scanned(body.Scanned)
+	case *pb.Frame_Compare:
+		return &graph.Compare{Window: d.span(), Digest: body.Compare.Digest}
+	case *pb.Frame_Compared:
+		return d.compared(body.Compared)
+	case *pb.Frame_Gone:
+		return &graph.Gone{}
+	case *pb.Frame_Inspect:
+		return &graph.Inspect{Window: d.span(), Limit: count(body.Inspect.Limit)}
+	case *pb.Frame_Inspected:
+		return d.inspected(body.Inspected)
+	}
+	return d.upperMessage(in)
+}
+
+func (d *decoder) upperMessage(in *pb.Frame) graph.Message {
+	switch body := in.Body.(type) {
+	case *pb.Frame_Offer:
+		bodies := body.Offer.Bodies
+		return &Offer{Records: rows(d, func(i int) protocol.Record { return d.record(bodies[i]) }, len(bodies))}
+	case *pb.Frame_Survey:
+		seqs := body.Survey.Seqs
+		return &Survey{Heads: rows(d, func(i int) Head { return Head{Key: d.key(), Seq: seqs[i]} }, len(seqs))}
+	case *pb.Frame_Holdings:
+		return d.holdings(body.Holdings)
+	case *pb.Frame_Subscribe:
+		return &Subscribe{ID: body.Subscribe.Id, Window: d.span(), Cancel: body.Subscribe.Cancel}
+	case *pb.Frame_Subscribed:
+		return &Subscribed{Known: body.Subscribed.Known}
+	case *pb.Frame_Notify:
+		return &Notify{ID: body.Notify.Id, Changed: rows(d, func(int) graph.Span { return d.span() }, len(d.rest)/2)}
+	case *pb.Frame_Hello:
+		return &Hello{}
+	case *pb.Frame_Welcome:
+		return d.welcome(body.Welcome)
+	case *pb.Frame_Locate:
+		return &Locate{Peer: peer.ID(body.Locate.Peer), KnownSeq: body.Locate.KnownSeq}
+	case *pb.Frame_Located:
+		d.require(len(body.Located.PeerRecord) <= maxPeerRecord, "the peer record is too long")
+		return &Located{PeerRecord: body.Located.PeerRecord, Reach: enum(d, body.Located.Reach, Loopback)}
+	}
+	return nil
+}
+
+func count(n uint32) int { return int(min(n, math.MaxInt32)) }
+
+func enum[W ~int32, T ~uint8](d *decoder, value W, last T) T {
+	d.require(value >= 0 && value <= W(last), "an enum is out of range")
+	return T(value)
+}
+
+func (d *decoder) probe(m *pb.Probe) *graph.Probe {
+	d.require(len(m.Rumours) <= graph.MaxRumours, "it has too many rumours")
+	return &graph.Probe{ForGood: m.ForGood, Rumours: rows(d, func(i int) graph.Peer { return d.peer(m.Rumours[i]) }, len(m.Rumours))}
+}
+
+func (d *decoder) found(m *pb.Found) *graph.Found {
+	return &graph.Found{Places: rows(d, func(i int) graph.Place {
+		return graph.Place{
+			Node: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]),
+			State: enum(d, m.States[i], graph.Returning), Version: m.Versions[i],
+		}
+	}, len(m.States), len(m.Versions), len(m.HintCounts))}
+}
+
+func (d *decoder) swap(m *pb.Swap) *graph.Swap {
+	return &graph.Swap{Relinks: rows(d, func(i int) graph.Relink {
+		return graph.Relink{Node: d.key(), Right: d.key(), Version: m.Versions[i]}
+	}, len(m.Versions))}
+}
+
+func (d *decoder) swapped(m *pb.Swapped) *graph.Swapped {
+	return &graph.Swapped{Outcomes: rows(d, func(i int) graph.Outcome {
+		return graph.Outcome{Applied: m.Applied[i], Right: d.key()}
+	}, len(m.Applied))}
+}
+
+func (d *decoder) walk(m *pb.Walk) *graph.Walk {
+	return &graph.Walk{Gaps: rows(d, func(i int) graph.Gap {
+		return graph.Gap{Left: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i])}
+	}, len(m.HintCounts))}
+}
+
+func (d *decoder) walked(m *pb.Walked) *graph.Walked {
+	return &graph.Walked{Views: rows(d, func(i int) graph.View {
+		return graph.View{First: d.key(), Last: d.key(), Hints: d.keys(m.HintCounts[i]), FirstLive: m.FirstLive[i], Skips: m.Skips[i]}
+	}, len(m.FirstLive), len(m.Skips), len(m.HintCounts))}
+}
+
+func (d *decoder) scanned(m *pb.Scanned) *graph.Scanned {
+	item := func(payload []byte) graph.Item {
+		if len(payload) == 0 {
+			payload = nil
+		}
+		return graph.Item{Key: d.key(), Right: d.key(), Payload: payload}
+	}
+	return &graph.Scanned{
+		Window: d.span(),
+		Before: item(nil),
+		Items:  rows(d, func(i int) graph.Item { return item(m.Payloads[i]) }, len(m.Payloads)),
+		Hints:  d.remainingKeys(),
+		Unsure: m.Unsure,
+	}
+}
+
+func (d *decoder) compared(m *pb.Compared) *graph.Compared {
+	out := &graph.Compared{Same: m.Same, To: d.key()}
+	out.Pairs = rows(d, func(int) graph.Pair { return graph.Pair{Left: d.key(), Right: d.key()} }, len(d.rest)/2)
+	return out
+}
+
+func (d *decoder) inspected(m *pb.Inspected) *graph.Inspected {
+	return &graph.Inspected{More: m.More, Total: count(m.Total), Nodes: rows(d, func(i int) graph.NodeLinks {
+		return graph.NodeLinks{
+			Key: d.key(), Owns: d.key(), Left: d.keys(m.LeftCounts[i]), Right: d.keys(m.RightCounts[i]),
+			State: enum(d, m.States[i], graph.Returning),
+		}
+	}, len(m.States), len(m.LeftCounts), len(m.RightCounts))}
+}
+
+// record joins the next key to a body. Stores keep records, so the name is cloned.
+func (d *decoder) record(body []byte) protocol.Record {
+	k := d.key()
+	r, err := protocol.ParseBody(strings.Clone(k.Name), peer.ID(k.Publisher.ID()), body)
+	if err != nil {
+		d.require(false, err.Error())
+	}
+	return r
+}
+
+func (d *decoder) holdings(m *pb.Holdings) *Holdings {
+	out := &Holdings{Epoch: m.Epoch, Verdicts: rows(d, func(i int) Verdict {
+		return Verdict{Standing: enum(d, m.Standings[i], Refused)}
+	}, len(m.Standings))}
+	if m.Horizon != nil {
+		if horizon := time.Unix(m.Horizon.Seconds, int64(m.Horizon.Nanos)); !horizon.IsZero() {
+			out.Horizon = horizon
+		}
+	}
+	for _, remark := range m.Remarks {
+		d.require(len(remark.Reason) <= maxReason, "a reason is too long")
+		if !d.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
+			break
+		}
+		verdict := &out.Verdicts[remark.Index]
+		verdict.Reason = string(remark.Reason)
+		if len(remark.Newer) > 0 {
+			verdict.Newer = new(d.record(remark.Newer))
+		}
+	}
+	return out
+}
+
+func (d *decoder) welcome(m *pb.Welcome) *Welcome {
+	out := &Welcome{Networks: rows(d, func(i int) Greeting {
+		n := m.Networks[i]
+		d.require(len(n.Name) <= protocol.MaxNetwork, "a network's name is too long")
+		return Greeting{Client: n.Client, Settings: Settings{
+			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(n.Successors),
+			NamesUnderPublisher: n.NamesUnderPublisher,
+		}}
+	}, len(m.Networks))}
+	for _, hash := range m.ExcludedFrom {
+		if d.require(len(hash) == sha256.Size, "a network's hash has the wrong length") {
+			out.ExcludedFrom = append(out.ExcludedFrom, [sha256.Size]byte(hash))
+		}
+	}
+	return out
+}

@@ -1,0 +1,219 @@
+package wire
+
+import (
+	"math"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/protocol"
+	"github.com/skipgraph/skipgraph/protocol/pb"
+)
+
+// message sets the body of out, and gathers m's keys in the order that
+// skipgraph.proto gives.
+func (e *encoder) message(out *pb.Frame, m graph.Message) {
+	switch m := m.(type) {
+	case *graph.Probe:
+		out.Body = &pb.Frame_Probe{Probe: e.probe(m)}
+	case *graph.Probed:
+		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, WasLost: m.WasLost}}
+	case *graph.Find:
+		e.keys(m.Targets)
+		out.Body = &pb.Frame_Find{Find: &pb.Find{Wide: m.Wide}}
+	case *graph.Found:
+		out.Body = &pb.Frame_Found{Found: e.found(m)}
+	case *graph.Swap:
+		out.Body = &pb.Frame_Swap{Swap: e.swap(m)}
+	case *graph.Swapped:
+		out.Body = &pb.Frame_Swapped{Swapped: e.swapped(m)}
+	case *graph.Walk:
+		out.Body = &pb.Frame_Walk{Walk: e.walk(m)}
+	case *graph.Walked:
+		out.Body = &pb.Frame_Walked{Walked: e.walked(m)}
+	case *graph.Scan:
+		e.span(m.Window)
+		out.Body = &pb.Frame_Scan{Scan: &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief}}
+	case *graph.Scanned:
+		out.Body = &pb.Frame_Scanned{Scanned: e.scanned(m)}
+	case *graph.Compare:
+		e.span(m.Window)
+		out.Body = &pb.Frame_Compare{Compare: &pb.Compare{Digest: m.Digest}}
+	case *graph.Compared:
+		out.Body = &pb.Frame_Compared{Compared: e.compared(m)}
+	case *graph.Gone:
+		out.Body = &pb.Frame_Gone{Gone: &pb.Gone{}}
+	case *graph.Inspect:
+		e.span(m.Window)
+		out.Body = &pb.Frame_Inspect{Inspect: &pb.Inspect{Limit: clamp(m.Limit)}}
+	case *graph.Inspected:
+		out.Body = &pb.Frame_Inspected{Inspected: e.inspected(m)}
+	default:
+		e.upperMessage(out, m)
+	}
+}
+
+// upperMessage is message for the layers above the graph.
+func (e *encoder) upperMessage(out *pb.Frame, m graph.Message) {
+	switch m := m.(type) {
+	case *Offer:
+		out.Body = &pb.Frame_Offer{Offer: &pb.Offer{Bodies: column(m.Records, e.record)}}
+	case *Survey:
+		out.Body = &pb.Frame_Survey{Survey: e.survey(m)}
+	case *Holdings:
+		out.Body = &pb.Frame_Holdings{Holdings: e.holdings(m)}
+	case *Subscribe:
+		e.span(m.Window)
+		out.Body = &pb.Frame_Subscribe{Subscribe: &pb.Subscribe{Id: m.ID, Cancel: m.Cancel}}
+	case *Subscribed:
+		out.Body = &pb.Frame_Subscribed{Subscribed: &pb.Subscribed{Known: m.Known}}
+	case *Notify:
+		for _, changed := range m.Changed {
+			e.span(changed)
+		}
+		out.Body = &pb.Frame_Notify{Notify: &pb.Notify{Id: m.ID}}
+	case *Hello:
+		out.Body = &pb.Frame_Hello{Hello: &pb.Hello{}}
+	case *Welcome:
+		out.Body = &pb.Frame_Welcome{Welcome: encodeWelcome(m)}
+	case *Locate:
+		out.Body = &pb.Frame_Locate{Locate: &pb.Locate{Peer: []byte(m.Peer), KnownSeq: m.KnownSeq}}
+	case *Located:
+		out.Body = &pb.Frame_Located{Located: &pb.Located{PeerRecord: m.PeerRecord, Reach: pb.Reach(m.Reach)}}
+	default:
+		e.require(false, "its kind has no encoding")
+	}
+}
+
+// column takes one value from each item.
+func column[T, V any](items []T, value func(T) V) []V {
+	values := make([]V, len(items))
+	for i, item := range items {
+		values[i] = value(item)
+	}
+	return values
+}
+
+// clamp fits a count into what an int holds on every platform.
+func clamp(n int) uint32 { return uint32(min(max(n, 0), math.MaxInt32)) }
+
+func (e *encoder) probe(m *graph.Probe) *pb.Probe {
+	e.require(len(m.Rumours) <= graph.MaxRumours, "it has too many rumours")
+	return &pb.Probe{Rumours: column(m.Rumours, e.peer), ForGood: m.ForGood}
+}
+
+func (e *encoder) found(m *graph.Found) *pb.Found {
+	return &pb.Found{
+		States:   column(m.Places, func(p graph.Place) pb.State { return pb.State(p.State) }),
+		Versions: column(m.Places, func(p graph.Place) uint64 { return p.Version }),
+		HintCounts: column(m.Places, func(p graph.Place) uint32 {
+			e.pair(p.Node, p.Right)
+			return e.keys(p.Hints)
+		}),
+	}
+}
+
+func (e *encoder) swap(m *graph.Swap) *pb.Swap {
+	return &pb.Swap{Versions: column(m.Relinks, func(r graph.Relink) uint64 {
+		e.pair(r.Node, r.Right)
+		return r.Version
+	})}
+}
+
+func (e *encoder) swapped(m *graph.Swapped) *pb.Swapped {
+	return &pb.Swapped{Applied: column(m.Outcomes, func(o graph.Outcome) bool {
+		e.key(o.Right)
+		return o.Applied
+	})}
+}
+
+func (e *encoder) walk(m *graph.Walk) *pb.Walk {
+	return &pb.Walk{HintCounts: column(m.Gaps, func(g graph.Gap) uint32 {
+		e.pair(g.Left, g.Right)
+		return e.keys(g.Hints)
+	})}
+}
+
+func (e *encoder) walked(m *graph.Walked) *pb.Walked {
+	return &pb.Walked{
+		FirstLive: column(m.Views, func(v graph.View) bool { return v.FirstLive }),
+		Skips:     column(m.Views, func(v graph.View) bool { return v.Skips }),
+		HintCounts: column(m.Views, func(v graph.View) uint32 {
+			e.pair(v.First, v.Last)
+			return e.keys(v.Hints)
+		}),
+	}
+}
+
+func (e *encoder) scanned(m *graph.Scanned) *pb.Scanned {
+	e.span(m.Window)
+	e.pair(m.Before.Key, m.Before.Right)
+	payloads := column(m.Items, func(item graph.Item) []byte {
+		e.pair(item.Key, item.Right)
+		return item.Payload
+	})
+	e.keys(m.Hints)
+	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure}
+}
+
+func (e *encoder) compared(m *graph.Compared) *pb.Compared {
+	e.key(m.To)
+	for _, p := range m.Pairs {
+		e.pair(p.Left, p.Right)
+	}
+	return &pb.Compared{Same: m.Same}
+}
+
+func (e *encoder) inspected(m *graph.Inspected) *pb.Inspected {
+	out := &pb.Inspected{More: m.More, Total: clamp(m.Total)}
+	for _, n := range m.Nodes {
+		e.pair(n.Key, n.Owns)
+		out.States = append(out.States, pb.State(n.State))
+		out.LeftCounts = append(out.LeftCounts, e.keys(n.Left))
+		out.RightCounts = append(out.RightCounts, e.keys(n.Right))
+	}
+	return out
+}
+
+// record adds a record's key and returns its body.
+func (e *encoder) record(r protocol.Record) []byte {
+	const roomForTheRest = 96
+	e.key(graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))})
+	return r.AppendBody(make([]byte, 0, len(r.Value)+roomForTheRest))
+}
+
+func (e *encoder) survey(m *Survey) *pb.Survey {
+	return &pb.Survey{Seqs: column(m.Heads, func(h Head) uint64 {
+		e.key(h.Key)
+		return h.Seq
+	})}
+}
+
+func (e *encoder) holdings(m *Holdings) *pb.Holdings {
+	out := &pb.Holdings{Epoch: m.Epoch, Standings: column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
+	if !m.Horizon.IsZero() {
+		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
+	}
+	for i, v := range m.Verdicts {
+		if v.Newer == nil && v.Reason == "" {
+			continue
+		}
+		remark := &pb.Remark{Index: uint32(i), Reason: []byte(v.Reason[:min(len(v.Reason), maxReason)])}
+		if v.Newer != nil {
+			remark.Newer = e.record(*v.Newer)
+		}
+		out.Remarks = append(out.Remarks, remark)
+	}
+	return out
+}
+
+func encodeWelcome(m *Welcome) *pb.Welcome {
+	out := &pb.Welcome{Networks: column(m.Networks, func(g Greeting) *pb.Network {
+		return &pb.Network{
+			Name: []byte(g.Network), Replicas: clamp(g.Replicas), Alphabet: clamp(g.Alphabet), Successors: clamp(g.Successors),
+			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client,
+		}
+	})}
+	for _, hash := range m.ExcludedFrom {
+		out.ExcludedFrom = append(out.ExcludedFrom, hash[:])
+	}
+	return out
+}
