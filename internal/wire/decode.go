@@ -20,9 +20,9 @@ func (d *decoder) message(in *pb.Frame) graph.Message {
 	case *pb.Frame_Probe:
 		return d.probe(body.Probe)
 	case *pb.Frame_Probed:
-		return &graph.Probed{Digest: body.Probed.Digest, WasLost: body.Probed.WasLost}
+		return &graph.Probed{Digest: body.Probed.Digest, Merging: body.Probed.Merging}
 	case *pb.Frame_Find:
-		return &graph.Find{Targets: d.remainingKeys(), Wide: body.Find.Wide}
+		return &graph.Find{Targets: d.remainingKeys(), Wide: body.Find.Wide, Linked: body.Find.Linked}
 	case *pb.Frame_Found:
 		return d.found(body.Found)
 	case *pb.Frame_Swap:
@@ -35,7 +35,7 @@ func (d *decoder) message(in *pb.Frame) graph.Message {
 		return d.walked(body.Walked)
 	case *pb.Frame_Scan:
 		m := body.Scan
-		return &graph.Scan{Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief}
+		return &graph.Scan{Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked}
 	case *pb.Frame_Scanned:
 		return d.scanned(body.Scanned)
 	case *pb.Frame_Compare:

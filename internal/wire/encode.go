@@ -15,10 +15,10 @@ func (e *encoder) message(out *pb.Frame, m graph.Message) {
 	case *graph.Probe:
 		out.Body = &pb.Frame_Probe{Probe: e.probe(m)}
 	case *graph.Probed:
-		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, WasLost: m.WasLost}}
+		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, Merging: m.Merging}}
 	case *graph.Find:
 		e.keys(m.Targets)
-		out.Body = &pb.Frame_Find{Find: &pb.Find{Wide: m.Wide}}
+		out.Body = &pb.Frame_Find{Find: &pb.Find{Wide: m.Wide, Linked: m.Linked}}
 	case *graph.Found:
 		out.Body = &pb.Frame_Found{Found: e.found(m)}
 	case *graph.Swap:
@@ -31,7 +31,7 @@ func (e *encoder) message(out *pb.Frame, m graph.Message) {
 		out.Body = &pb.Frame_Walked{Walked: e.walked(m)}
 	case *graph.Scan:
 		e.span(m.Window)
-		out.Body = &pb.Frame_Scan{Scan: &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief}}
+		out.Body = &pb.Frame_Scan{Scan: &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked}}
 	case *graph.Scanned:
 		out.Body = &pb.Frame_Scanned{Scanned: e.scanned(m)}
 	case *graph.Compare:

@@ -810,7 +810,7 @@ func (x *Probe) GetForGood() bool {
 type Probed struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Digest        uint64                 `protobuf:"fixed64,1,opt,name=digest,proto3" json:"digest,omitempty"`
-	WasLost       bool                   `protobuf:"varint,2,opt,name=was_lost,json=wasLost,proto3" json:"was_lost,omitempty"`
+	Merging       bool                   `protobuf:"varint,2,opt,name=merging,proto3" json:"merging,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -852,9 +852,9 @@ func (x *Probed) GetDigest() uint64 {
 	return 0
 }
 
-func (x *Probed) GetWasLost() bool {
+func (x *Probed) GetMerging() bool {
 	if x != nil {
-		return x.WasLost
+		return x.Merging
 	}
 	return false
 }
@@ -863,6 +863,7 @@ func (x *Probed) GetWasLost() bool {
 type Find struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Wide          bool                   `protobuf:"varint,1,opt,name=wide,proto3" json:"wide,omitempty"`
+	Linked        bool                   `protobuf:"varint,2,opt,name=linked,proto3" json:"linked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -900,6 +901,13 @@ func (*Find) Descriptor() ([]byte, []int) {
 func (x *Find) GetWide() bool {
 	if x != nil {
 		return x.Wide
+	}
+	return false
+}
+
+func (x *Find) GetLinked() bool {
+	if x != nil {
+		return x.Linked
 	}
 	return false
 }
@@ -1168,6 +1176,7 @@ type Scan struct {
 	Want          uint32                 `protobuf:"varint,2,opt,name=want,proto3" json:"want,omitempty"`
 	MaxBytes      uint32                 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
 	Brief         bool                   `protobuf:"varint,4,opt,name=brief,proto3" json:"brief,omitempty"`
+	Linked        bool                   `protobuf:"varint,5,opt,name=linked,proto3" json:"linked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1226,6 +1235,13 @@ func (x *Scan) GetMaxBytes() uint32 {
 func (x *Scan) GetBrief() bool {
 	if x != nil {
 		return x.Brief
+	}
+	return false
+}
+
+func (x *Scan) GetLinked() bool {
+	if x != nil {
+		return x.Linked
 	}
 	return false
 }
@@ -2409,12 +2425,13 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05hosts\x18\x06 \x03(\rR\x05hosts\"<\n" +
 	"\x05Probe\x12\x18\n" +
 	"\arumours\x18\x01 \x03(\rR\arumours\x12\x19\n" +
-	"\bfor_good\x18\x02 \x01(\bR\aforGood\";\n" +
+	"\bfor_good\x18\x02 \x01(\bR\aforGood\":\n" +
 	"\x06Probed\x12\x16\n" +
-	"\x06digest\x18\x01 \x01(\x06R\x06digest\x12\x19\n" +
-	"\bwas_lost\x18\x02 \x01(\bR\awasLost\"\x1a\n" +
+	"\x06digest\x18\x01 \x01(\x06R\x06digest\x12\x18\n" +
+	"\amerging\x18\x02 \x01(\bR\amerging\"2\n" +
 	"\x04Find\x12\x12\n" +
-	"\x04wide\x18\x01 \x01(\bR\x04wide\"q\n" +
+	"\x04wide\x18\x01 \x01(\bR\x04wide\x12\x16\n" +
+	"\x06linked\x18\x02 \x01(\bR\x06linked\"q\n" +
 	"\x05Found\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.skipgraph.v1.StateR\x06states\x12\x1a\n" +
 	"\bversions\x18\x02 \x03(\x04R\bversions\x12\x1f\n" +
@@ -2432,12 +2449,13 @@ const file_skipgraph_proto_rawDesc = "" +
 	"first_live\x18\x01 \x03(\bR\tfirstLive\x12\x14\n" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
-	"hintCounts\"g\n" +
+	"hintCounts\"\x7f\n" +
 	"\x04Scan\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\rR\bmaxBytes\x12\x14\n" +
-	"\x05brief\x18\x04 \x01(\bR\x05brief\"=\n" +
+	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
+	"\x06linked\x18\x05 \x01(\bR\x06linked\"=\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
 	"\x06unsure\x18\x02 \x01(\bR\x06unsure\"!\n" +

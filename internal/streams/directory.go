@@ -1,0 +1,210 @@
+package streams
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/record"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+// directory is what this peer remembers of others. Unlike the peerstore's
+// addresses, nothing in it expires with time.
+type directory struct {
+	mu       sync.Mutex
+	contacts *simplelru.LRU[graph.Peer, contact]
+	// mentions are kept apart from contacts, because a stranger can name any
+	// number of peers and must not be able to push real ones out that way.
+	mentions *simplelru.LRU[graph.Peer, mentioners]
+	shunned  *simplelru.LRU[graph.Peer, time.Time]
+}
+
+// contact is how to reach a peer.
+type contact struct {
+	// record is the peer's signed peer record, verified, with its sequence number.
+	record []byte
+	seq    uint64
+	reach  wire.Reach
+	// given are addresses at which the application said the peer is, and it was.
+	given []ma.Multiaddr
+	// member is set once the peer has answered as a host of the graph.
+	member bool
+}
+
+// mentioners are the last peers to have named a peer, the latest first.
+type mentioners [2]graph.Peer
+
+func newDirectory() *directory {
+	return &directory{contacts: newLRU[contact](maxContacts), mentions: newLRU[mentioners](maxMentioned), shunned: newLRU[time.Time](maxShunned)}
+}
+
+func newLRU[V any](size int) *simplelru.LRU[graph.Peer, V] {
+	cache, _ := simplelru.NewLRU[graph.Peer, V](size, nil) // It fails only for a size below 1.
+	return cache
+}
+
+func (d *directory) contact(p graph.Peer) contact {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	c, _ := d.contacts.Peek(p)
+	return c
+}
+
+func (d *directory) update(p graph.Peer, change func(*contact)) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	c, _ := d.contacts.Peek(p)
+	change(&c)
+	d.contacts.Add(p, c)
+}
+
+func (d *directory) seq(p graph.Peer) uint64 { return d.contact(p).seq }
+
+func (d *directory) isMember(p graph.Peer) bool { return d.contact(p).member }
+
+func (d *directory) markMember(p graph.Peer) { d.update(p, func(c *contact) { c.member = true }) }
+
+// heardFrom keeps a record that its owner sent. It replaces any other, because a
+// clock that was set back makes a new record look old.
+func (d *directory) heardFrom(p graph.Peer, signed []byte, reach wire.Reach) {
+	if known := d.contact(p); bytes.Equal(known.record, signed) {
+		d.update(p, func(c *contact) { c.reach = max(c.reach, reach) })
+	} else if opened, err := openPeerRecord(p, signed); err == nil {
+		d.update(p, func(c *contact) { c.record, c.seq, c.reach = signed, opened.Seq, reach })
+	}
+}
+
+// heardOf returns the addresses to try from a record that another peer passed on.
+// It keeps only a newer record, so that replaying an old one erases nothing.
+func (d *directory) heardOf(p graph.Peer, signed []byte, reach wire.Reach) ([]ma.Multiaddr, error) {
+	opened, err := openPeerRecord(p, signed)
+	if err != nil {
+		return nil, err
+	}
+	d.update(p, func(c *contact) {
+		if c.record == nil || opened.Seq > c.seq {
+			c.record, c.seq, c.reach = signed, opened.Seq, reach
+		}
+	})
+	return dialable(opened.Addrs, reach), nil
+}
+
+// recall puts p's addresses back into the peerstore, for a dial.
+func (d *directory) recall(h host.Host, p graph.Peer) {
+	c := d.contact(p)
+	addrs := slices.Clip(c.given)
+	if c.record != nil {
+		if opened, err := openPeerRecord(p, c.record); err == nil {
+			addrs = append(addrs, dialable(opened.Addrs, c.reach)...)
+		}
+	}
+	h.Peerstore().AddAddrs(idOf(p), addrs, peerstore.TempAddrTTL)
+}
+
+func (d *directory) locate(question *wire.Locate) *wire.Located {
+	c := d.contact(peerOf(question.Peer))
+	if c.seq == question.KnownSeq {
+		return &wire.Located{}
+	}
+	return &wire.Located{PeerRecord: c.record, Reach: c.reach}
+}
+
+func (d *directory) mentioned(peers []graph.Peer, by graph.Peer) {
+	if len(peers) == 0 {
+		return
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for _, p := range peers {
+		if last, _ := d.mentions.Get(p); p != by && last[0] != by {
+			d.mentions.Add(p, mentioners{by, last[0]})
+		}
+	}
+}
+
+func (d *directory) mentioners(p graph.Peer) mentioners {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	last, _ := d.mentions.Peek(p)
+	return last
+}
+
+// shun reports whether p was not shunned already.
+func (d *directory) shun(p graph.Peer) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if until, _ := d.shunned.Peek(p); time.Now().Before(until) {
+		return false
+	}
+	d.shunned.Add(p, time.Now().Add(shunFor))
+	return true
+}
+
+func (d *directory) isShunned(p graph.Peer) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	until, found := d.shunned.Get(p)
+	return found && time.Now().Before(until)
+}
+
+// openPeerRecord returns the content of a record that p signed about itself.
+func openPeerRecord(p graph.Peer, signed []byte) (*peer.PeerRecord, error) {
+	var opened peer.PeerRecord
+	envelope, err := record.ConsumeTypedEnvelope(signed, &opened)
+	if err != nil {
+		return nil, err
+	}
+	if opened.PeerID != idOf(p) || !opened.PeerID.MatchesPublicKey(envelope.PublicKey) {
+		return nil, errors.New("it is not signed by the peer that it is about")
+	}
+	return &opened, nil
+}
+
+// signOwnRecord renews the record that this peer sends of itself. The host's own
+// would do, but an application can switch that off.
+func (t *Transport) signOwnRecord() {
+	key := t.host.Peerstore().PrivKey(t.host.ID())
+	if key == nil {
+		return
+	}
+	envelope, err := record.Seal(peer.PeerRecordFromAddrInfo(*host.InfoFromHost(t.host)), key)
+	var signed []byte
+	if err == nil {
+		signed, err = envelope.Marshal()
+	}
+	if err != nil {
+		log.Warnw("cannot sign this peer's addresses, so others may not find it", "err", err)
+		return
+	}
+	t.ownRecord.Store(&signed)
+}
+
+// reachOf returns how near a peer must be for addr to mean anything to it. For a
+// relayed address, that is about the relay.
+func reachOf(addr ma.Multiaddr) wire.Reach {
+	switch {
+	case len(addr) == 0 || manet.IsPublicAddr(addr):
+		return wire.Public
+	case manet.IsIPLoopback(addr) || manet.IsIPUnspecified(addr) || addr[0].Value() == "localhost":
+		return wire.Loopback
+	}
+	return wire.Private
+}
+
+// dialable leaves out the addresses that lie in a network which this peer does not
+// share with their owner. Dialling those would be scanning our own network.
+func dialable(addrs []ma.Multiaddr, reach wire.Reach) []ma.Multiaddr {
+	addrs = ma.FilterAddrs(addrs, func(addr ma.Multiaddr) bool { return reachOf(addr) <= reach })
+	return addrs[:min(len(addrs), maxAddrs)]
+}

@@ -1,0 +1,72 @@
+package streams
+
+import "time"
+
+// What one peer can make this one do. docs/security.md has the whole table.
+const (
+	// maxInbound is how many streams a peer may hold open. It is over twice what
+	// a correct peer opens, and under the resource manager's default of 64.
+	maxInbound = 48
+	// smallFrame is the size up to which a frame is not worth reserving memory
+	// for. A peer's small and large requests queue apart, so that its bulk writes
+	// do not hold up its queries.
+	smallFrame = 8 << 10
+	// smallLanes and largeLanes are how many of a peer's requests are read,
+	// handled and answered at once.
+	smallLanes = 8
+	largeLanes = 4
+	// byteRate is what a peer may spend a second, and save up. A request costs its
+	// own bytes, those of its reply, and requestCost. Past that, it waits.
+	byteRate    = 128 << 20
+	requestCost = 2 << 10
+	// inboundIdle is how long a stream that has been used may wait for its next
+	// request. It outlasts outboundIdle, so it is the opener who closes.
+	inboundIdle = 2 * time.Minute
+	shunFor     = 10 * time.Minute
+)
+
+// What this peer asks of others.
+const (
+	// maxRequests and maxProbes are how many requests are in flight to one peer,
+	// each on its own stream. Probes queue apart, or load would look like death.
+	maxRequests = 16
+	maxProbes   = 2
+	// maxWave is how many calls of one wave are in flight.
+	maxWave  = 256
+	maxDials = 64
+	// maxRoutings is how many peers the host's routing is looking up.
+	maxRoutings = 16
+	// maxAttempts is how often a request is sent while streams die under it.
+	maxAttempts = 3
+	// outboundIdle is how long the last unused stream to a peer is kept, and
+	// spareIdle how long the others are.
+	outboundIdle = time.Minute
+	spareIdle    = 2 * time.Second
+	sweepEvery   = time.Second
+)
+
+// How peers are found.
+const (
+	dialTimeout = 15 * time.Second
+	// headStart is how long a dial runs before other addresses are sought too.
+	// A dial to a port that was given up can hang for seconds.
+	headStart = 500 * time.Millisecond
+	// locateTimeout is how long members get to say where a peer is.
+	locateTimeout = 2 * time.Second
+	// vetTimeout is how long a connection gets to show that it is alive.
+	vetTimeout = 3 * time.Second
+	// These pauses replace libp2p's dial back-off, which would keep a returned
+	// peer unreachable for up to five minutes.
+	redialPause  = 200 * time.Millisecond
+	locatePause  = time.Second
+	routingPause = 30 * time.Second
+	// maxAddrs is how many of one peer's addresses are taken from one source.
+	maxAddrs = 32
+)
+
+// How many peers are remembered. The least recently used make room.
+const (
+	maxContacts  = 4096
+	maxMentioned = 16384
+	maxShunned   = 16384
+)

@@ -1,0 +1,128 @@
+package streams
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// lobby is global because a host has one handler for protocol.HelloID, which must
+// speak for all the networks on it, and their nodes know nothing of each other.
+var lobby = registry{tenants: map[libp2p.Switch][]tenant{}}
+
+// registry knows the transports of each host. A host is identified by its
+// multiplexer, which its wrappers share.
+type registry struct {
+	mu      sync.Mutex
+	tenants map[libp2p.Switch][]tenant
+}
+
+type tenant struct {
+	*Transport
+	serving bool
+}
+
+func isServing(t tenant) bool { return t.serving }
+
+// claim reserves t's network on its host.
+func (g *registry) claim(t *Transport) error {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	mux := t.host.Mux()
+	if slices.ContainsFunc(g.tenants[mux], func(other tenant) bool { return other.cfg.Network == t.cfg.Network }) {
+		return fmt.Errorf("this host already has a node of network %q; close that one first, or share it", t.cfg.Network)
+	}
+	g.tenants[mux] = append(g.tenants[mux], tenant{Transport: t})
+	return nil
+}
+
+// open sets t's handlers on its host, unless t has been released.
+func (g *registry) open(t *Transport, serve network.StreamHandler) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	tenants := g.tenants[t.host.Mux()]
+	i := slices.IndexFunc(tenants, func(other tenant) bool { return other.Transport == t })
+	if i < 0 {
+		return
+	}
+	t.host.SetStreamHandler(t.protocol, serve)
+	if h := t.host; !slices.ContainsFunc(tenants, isServing) {
+		h.SetStreamHandler(protocol.HelloID, func(raw network.Stream) { g.serveHello(h, raw) })
+	}
+	tenants[i].serving = true
+}
+
+// release undoes claim and open.
+func (g *registry) release(t *Transport) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	mux := t.host.Mux()
+	wasServing := slices.Contains(g.tenants[mux], tenant{t, true})
+	rest := slices.DeleteFunc(g.tenants[mux], func(other tenant) bool { return other.Transport == t })
+	if g.tenants[mux] = rest; len(rest) == 0 {
+		delete(g.tenants, mux)
+	}
+	if wasServing {
+		t.host.RemoveStreamHandler(t.protocol)
+		if !slices.ContainsFunc(rest, isServing) {
+			t.host.RemoveStreamHandler(protocol.HelloID)
+		}
+	}
+}
+
+func (g *registry) serving(h host.Host) (transports []*Transport) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, t := range g.tenants[h.Mux()] {
+		if t.serving {
+			transports = append(transports, t.Transport)
+		}
+	}
+	return transports
+}
+
+// serveHello answers one Hello, within the limits of the host's first network.
+func (g *registry) serveHello(h host.Host, raw network.Stream) {
+	transports := g.serving(h)
+	if len(transports) == 0 {
+		_ = raw.ResetWithError(network.StreamShutdown)
+		return
+	}
+	first := transports[0]
+	first.accept(raw, func(r *remote, s *stream) error {
+		size, err := s.readSize()
+		if err != nil {
+			return err
+		}
+		if size > smallFrame { // Even excluded peers get this far, so they get little.
+			return fmt.Errorf("%w: a hello of %d bytes", wire.ErrMalformed, size)
+		}
+		if err := first.serveRequest(r, s, size, func(received) graph.Message { return welcome(transports, r.peer) }, nil); err != nil {
+			return err
+		}
+		// A reset could overtake the reply, so the asker ends the stream.
+		_, err = s.reader.ReadByte()
+		return err
+	})
+}
+
+func welcome(transports []*Transport, asker graph.Peer) *wire.Welcome {
+	var w wire.Welcome
+	for _, t := range transports {
+		if t.Allowed(asker) {
+			w.Networks = append(w.Networks, Greeting{Settings: t.cfg.Settings, Client: t.cfg.Client})
+		} else {
+			w.ExcludedFrom = append(w.ExcludedFrom, sha256.Sum256([]byte(t.cfg.Network)))
+		}
+	}
+	return &w
+}

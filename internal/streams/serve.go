@@ -1,0 +1,110 @@
+package streams
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+// handler answers a request, or refuses it with nil.
+type handler func(from graph.Peer, request graph.Message) graph.Message
+
+// Serve starts answering requests with handle, which is called concurrently and
+// only for allowed peers that have the same Settings. A nil reply refuses the
+// request, and its sender sees silence at once.
+func (t *Transport) Serve(handle func(from graph.Peer, m graph.Message) graph.Message) {
+	answer := func(from graph.Peer, request graph.Message) graph.Message {
+		switch request := request.(type) {
+		case nil, *wire.Hello:
+			return nil
+		case *wire.Locate:
+			return t.directory.locate(request)
+		}
+		return handle(from, request)
+	}
+	lobby.open(t, func(raw network.Stream) {
+		if !t.Allowed(peerOf(raw.Conn().RemotePeer())) {
+			_ = raw.ResetWithError(network.StreamGated)
+			return
+		}
+		t.accept(raw, func(r *remote, s *stream) error { return t.serveRequests(r, s, answer) })
+	})
+}
+
+// accept runs serve on an inbound stream if there is room for it, and then ends it.
+func (t *Transport) accept(raw network.Stream, serve func(*remote, *stream) error) {
+	r := t.use(peerOf(raw.Conn().RemotePeer()))
+	if r == nil {
+		_ = raw.ResetWithError(network.StreamShutdown)
+		return
+	}
+	defer t.done(r)
+	s, err := newStream(raw, raw, true)
+	if err != nil || !t.adopt(r, s) {
+		return
+	}
+	defer t.discard(r, s)
+	s.abortAfter(graph.RequestTimeout)
+	defer s.liftLimit()
+	t.shunIfMalformed(r, serve(r, s))
+}
+
+func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
+	for {
+		size, err := s.readSize()
+		if err != nil {
+			return err
+		}
+		s.abortAfter(graph.RequestTimeout)
+		if !t.Allowed(r.peer) {
+			return ErrNotAllowed
+		}
+		err = t.serveRequest(r, s, size, func(in received) graph.Message {
+			t.learn(r, s, in)
+			return answer(r.peer, in.Message)
+		}, t.ownRecord.Load())
+		if err != nil {
+			return err
+		}
+		s.abortAfter(inboundIdle)
+	}
+}
+
+// serveRequest reads, handles and answers one request. It holds one of the peer's
+// lanes throughout, so a peer that sends or reads slowly stalls only itself.
+func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(received) graph.Message, ownRecord *[]byte) error {
+	if err := s.sleep(r.spend(requestCost + size)); err != nil {
+		return err
+	}
+	lanes := r.smallLanes
+	if size > smallFrame {
+		lanes = r.largeLanes
+	}
+	if !lanes.acquire(s.dead) {
+		return errAborted
+	}
+	defer lanes.release()
+
+	in, err := s.readFrame(size)
+	if err != nil {
+		return err
+	}
+	reply, kind := answer(in), "refusal"
+	if reply != nil {
+		kind = reply.Kind()
+	}
+	err = s.write(reply, ownRecord)
+	sent, received := s.takeCounts()
+	r.spend(sent) // The next request waits for it.
+	t.account(kind, sent, received)
+	return err
+}
+
+// spend charges r's budget, and returns how long r has to wait to be out of debt.
+func (r *remote) spend(bytes int) time.Duration {
+	now := time.Now()
+	return r.budget.ReserveN(now, bytes).DelayFrom(now)
+}
