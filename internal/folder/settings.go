@@ -37,8 +37,9 @@ func (d Dir) SaveSettings(s Settings) error { return writeJSON(d, settingsFile, 
 
 // Memory is what a peer found out for itself, and needs at its next start.
 type Memory struct {
-	// Port is the default port, so that addresses given out stay good.
-	Port int `json:"port,omitempty"`
+	// Ports holds the port that each listen address with port 0 got, so that
+	// addresses given out stay good.
+	Ports map[string]int `json:"ports,omitempty"`
 	// Joined is the network that the peer last joined.
 	Joined Joined `json:"joined,omitzero"`
 }
