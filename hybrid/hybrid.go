@@ -1,0 +1,184 @@
+// Package hybrid spreads a network's records evenly over its members: a
+// Kademlia DHT of those members chooses the hosts of each name, and the skip
+// graph keeps the names in order. Records then outlive their publisher.
+//
+//	node, err := overlay.New(h, overlay.WithPlacement(hybrid.New()))
+//
+// The DHT has a protocol prefix of its own, stores no values, and leaves any DHT
+// that the application runs alone.
+package hybrid
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	logging "github.com/ipfs/go-log/v2"
+	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// DefaultReplicas lets any two hosts fail at once without a record going missing.
+const DefaultReplicas = 3
+
+var log = logging.Logger("skipgraph/hybrid")
+
+// Placement is an [overlay.Placement] on a DHT. It serves one node, once.
+type Placement struct {
+	replicas int
+
+	guest *guest
+	dht   *dht.IpfsDHT
+	life  context.Context
+	end   context.CancelFunc
+	tasks sync.WaitGroup
+
+	// view is replaced, never changed, so that placing a name takes no lock.
+	view    atomic.Pointer[view]
+	lookups atomic.Uint64
+	// surveying admits one survey at a time, so that callers share its findings.
+	surveying chan struct{}
+	// stale and unsettled are work for the task that keeps the view fresh.
+	stale     chan region
+	unsettled chan struct{}
+
+	// mu orders the changes to view, and guards what follows.
+	mu       sync.Mutex
+	hosting  bool
+	observed map[peer.ID]bool
+	// met is set once the node has had company. Until then it is a network of
+	// one, whoever else its host is connected to.
+	met bool
+}
+
+var _ overlay.Placement = (*Placement)(nil)
+
+// Option configures a Placement.
+type Option func(*Placement)
+
+// WithReplicas sets how many hosts keep each record, from 1 to 16. One fewer may
+// fail at once; storage and the cost of a write grow in proportion.
+func WithReplicas(n int) Option { return func(p *Placement) { p.replicas = n } }
+
+// New returns a placement to pass to [overlay.WithPlacement]. It holds no
+// resources until the node starts it.
+func New(options ...Option) *Placement {
+	p := &Placement{
+		replicas:  DefaultReplicas,
+		surveying: make(chan struct{}, 1),
+		stale:     make(chan region, staleQueue),
+		unsettled: make(chan struct{}, 1),
+	}
+	p.view.Store(&view{})
+	for _, apply := range options {
+		apply(p)
+	}
+	return p
+}
+
+// Replicas is how many hosts keep each record.
+func (p *Placement) Replicas() int { return p.replicas }
+
+// Lookups is how many DHT lookups the placement has made.
+func (p *Placement) Lookups() uint64 { return p.lookups.Load() }
+
+// protocolID covers all settings, so that a peer which could not join the graph
+// is never chosen as a host.
+func protocolID(s overlay.Settings) protocol.ID {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
+	return protocol.ID(fmt.Sprintf("/skipgraph/kad/1.0.0/%x", sum[:16]))
+}
+
+// Start implements [overlay.Placement].
+func (p *Placement) Start(h host.Host, settings overlay.Settings, allow func(peer.ID) bool) (err error) {
+	if p.guest != nil {
+		return errors.New("a hybrid placement serves one node, once: call hybrid.New for each")
+	}
+	p.guest = newGuest(h, protocolID(settings), allow)
+	events, err := h.EventBus().Subscribe([]any{
+		new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated),
+	}, eventbus.Name("skipgraph/hybrid"), eventbus.BufSize(256))
+	if err != nil {
+		return err
+	}
+	p.dht, err = dht.New(p.guest,
+		dht.ProtocolPrefix("/skipgraph"), dht.V1ProtocolOverride(p.guest.protocol),
+		// The guest withholds the handler, which makes the DHT a client, until the node hosts.
+		dht.Mode(dht.ModeServer),
+		dht.BucketSize(bucketSize),
+		dht.DisableValues(), dht.DisableProviders(), dht.RoutingTablePersistence(0),
+		// Surveys and the graph's links keep the routing table filled.
+		dht.DisableAutoRefresh(),
+		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return allow(info.ID) }),
+		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return allow(id) }),
+		dht.AddressFilter(p.guest.dialable),
+	)
+	if err != nil {
+		return errors.Join(fmt.Errorf("starting the placement's DHT: %w", err), events.Close())
+	}
+	p.life, p.end = context.WithCancel(context.Background())
+	p.tasks.Go(func() { p.follow(events) })
+	p.tasks.Go(p.keepFresh)
+	return nil
+}
+
+// Close implements [overlay.Placement].
+func (p *Placement) Close() error {
+	if p.dht == nil {
+		return nil
+	}
+	p.end()
+	p.guest.close()
+	p.tasks.Wait()
+	return p.dht.Close()
+}
+
+// Version implements [overlay.Placement]. It changes with the known members.
+func (p *Placement) Version() uint64 { return p.view.Load().version }
+
+// Known implements [overlay.Placement].
+func (p *Placement) Known(name string, n int, skip func(peer.ID) bool) []peer.ID {
+	hosts, unknown, ok := p.place(pointOf(name), n, skip)
+	if !ok {
+		p.refreshLater(unknown)
+	}
+	return hosts
+}
+
+// place answers from the view, or else says which region to survey first.
+func (p *Placement) place(name point, n int, skip func(peer.ID) bool) (hosts []peer.ID, unknown region, ok bool) {
+	v := p.view.Load()
+	hosts, reach := v.place(name, n, skip)
+	if p.trusts(v, reach) {
+		return hosts, region{}, true
+	}
+	// With few members known near the name, the reach is far too wide.
+	if home := cellOf(name); !p.trusts(v, home) {
+		return nil, home, false
+	}
+	return nil, reach, false
+}
+
+// Hosts implements [overlay.Placement]. It looks up only the parts of the key
+// space that it has never seen, each once for all names that fall there.
+func (p *Placement) Hosts(ctx context.Context, names []string, n int, skip func(peer.ID) bool) ([][]peer.ID, error) {
+	all := make([][]peer.ID, len(names))
+	for i := 0; i < len(names); {
+		if hosts, unknown, ok := p.place(pointOf(names[i]), n, skip); ok {
+			all[i] = hosts
+			i++
+		} else if err := p.survey(ctx, unknown, anyFinding); err != nil {
+			return nil, err
+		}
+	}
+	return all, nil
+}

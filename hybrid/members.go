@@ -1,0 +1,122 @@
+package hybrid
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// Members become known in three ways: the graph links to them, libp2p's identify
+// reports that they serve the DHT, or a survey finds them. They are forgotten
+// when they say that they have stopped serving, or when a survey misses them.
+
+// SetHosting implements [overlay.Placement].
+func (p *Placement) SetHosting(hosting bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.hosting = hosting
+	p.guest.serve(p.hosting && p.met)
+	if hosting {
+		p.add(p.guest.ID())
+		p.settleLater()
+	} else {
+		p.remove(p.guest.ID())
+	}
+}
+
+// Observe implements [overlay.Placement].
+func (p *Placement) Observe(members []peer.ID) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	before := p.observed
+	p.observed = make(map[peer.ID]bool, len(members))
+	// Only news counts: the graph still links to a peer that is handing over.
+	var fresh []peer.ID
+	for _, id := range members {
+		p.observed[id] = true
+		if !before[id] && id != p.guest.ID() {
+			fresh = append(fresh, id)
+		}
+	}
+	for id := range before {
+		if !p.observed[id] && !p.guest.isServer(id) {
+			p.doubt(id)
+		}
+	}
+	if len(fresh) > 0 && !p.met {
+		p.met = true
+		p.guest.serve(p.hosting)
+		// What it found while alone says nothing of the network that it has joined.
+		p.view.Store(p.view.Load().withoutFindings())
+		fresh = append(fresh, p.guest.servers()...)
+	}
+	if p.add(fresh...) {
+		p.settleLater()
+	}
+}
+
+// follow hears from identify which connected peers start and stop serving. A
+// newcomer connects to every member that it may share records with.
+func (p *Placement) follow(events event.Subscription) {
+	defer events.Close() //nolint:errcheck // It never fails.
+	for {
+		select {
+		case <-p.life.Done():
+			return
+		case e := <-events.Out():
+			switch e := e.(type) {
+			case event.EvtPeerIdentificationCompleted:
+				p.identified(e.Peer, false)
+			case event.EvtPeerProtocolsUpdated:
+				p.identified(e.Peer, slices.Contains(e.Removed, p.guest.protocol))
+			}
+		}
+	}
+}
+
+func (p *Placement) identified(id peer.ID, stopped bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case p.met && p.guest.isServer(id):
+		p.add(id)
+	case stopped:
+		p.remove(id)
+	}
+}
+
+// doubt has a survey find out whether a member is still there. Like add, remove
+// and update, it needs p.mu.
+func (p *Placement) doubt(id peer.ID) {
+	cell := cellOf(memberOf(id).at)
+	if v := p.view.Load(); p.trusts(v, cell) {
+		p.view.Store(v.withFinding(cell, time.Time{}))
+	}
+	p.refreshLater(cell)
+}
+
+func (p *Placement) add(ids ...peer.ID) (changed bool) {
+	for _, id := range ids {
+		if id != p.guest.ID() {
+			// A full bucket has no need of it.
+			_, _ = p.dht.RoutingTable().TryAddPeer(id, true, false)
+		}
+	}
+	return p.update(p.view.Load().withMembers(ids, nil))
+}
+
+func (p *Placement) remove(id peer.ID) {
+	p.update(p.view.Load().withMembers(nil, func(m member) bool { return m.id == id }))
+}
+
+// update reports whether the members changed.
+func (p *Placement) update(next *view) bool {
+	old := p.view.Swap(next)
+	if old.version == next.version {
+		return false
+	}
+	log.Debugw("the known members changed", "from", len(old.members), "to", len(next.members))
+	return true
+}

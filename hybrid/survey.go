@@ -1,0 +1,219 @@
+package hybrid
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	kbucket "github.com/libp2p/go-libp2p-kbucket"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	// lookupTimeout keeps dead peers in routing tables from holding up a write.
+	lookupTimeout = 3 * time.Second
+	// parallelLookups bounds the lookups, and so the dials, of one survey.
+	parallelLookups = 4
+	// A finding that is in use is renewed in the background after hostLifetime. A
+	// client's is sooner, since newcomers do not introduce themselves to clients,
+	// and so is one from a lookup that went wrong.
+	hostLifetime   = 5 * time.Minute
+	clientLifetime = 15 * time.Second
+	// A host surveys its neighbourhood every idleInterval, and settleDelay after
+	// it hears of members that did not introduce themselves, as there may be more.
+	idleInterval = 10 * time.Minute
+	settleDelay  = 3 * time.Second
+	// neighbours is the fewest members that the neighbourhood takes in. Those that
+	// compete with this one for a name can lie beyond its own closest.
+	neighbours = 2 * candidates
+	// staleQueue bounds the regions that wait to be renewed.
+	staleQueue = 64
+)
+
+var errClosed = errors.New("the placement is closed")
+
+// trusts reports whether all of r has been surveyed. If that was long ago, it
+// has r surveyed again in the background.
+func (p *Placement) trusts(v *view, r region) bool {
+	now, stale := time.Now(), false
+	_, gap := v.firstGap(r, func(f finding) bool {
+		stale = stale || now.After(f.staleAt)
+		return true
+	})
+	if stale && !gap {
+		p.refreshLater(r)
+	}
+	return !gap
+}
+
+func (p *Placement) refreshLater(r region) {
+	select {
+	case p.stale <- r:
+	default:
+	}
+}
+
+// settleLater has a host survey its neighbourhood, which also introduces it
+// there. It needs p.mu.
+func (p *Placement) settleLater() {
+	if !p.hosting || !p.met {
+		return
+	}
+	select {
+	case p.unsettled <- struct{}{}:
+	default:
+	}
+}
+
+// keepFresh runs the surveys that no caller waits for.
+func (p *Placement) keepFresh() {
+	timer := time.NewTimer(idleInterval)
+	defer timer.Stop()
+	// Surveys fail only when the placement is closed.
+	for settling := false; p.life.Err() == nil; {
+		select {
+		case <-p.life.Done():
+		case r := <-p.stale:
+			_ = p.survey(p.life, r, func(f finding) bool { return !time.Now().After(f.staleAt) })
+		case <-p.unsettled:
+			if !settling {
+				settling = true
+				timer.Reset(settleDelay)
+			}
+		case <-timer.C:
+			settling = false
+			timer.Reset(idleInterval)
+			_ = p.survey(p.life, p.neighbourhood(), p.fromNowOn())
+		}
+	}
+}
+
+func (p *Placement) neighbourhood() region {
+	_, r := p.view.Load().closest(make([]member, 0, neighbours), memberOf(p.guest.ID()).at)
+	return r
+}
+
+func anyFinding(finding) bool { return true }
+
+// fromNowOn accepts only the findings that are yet to be made.
+func (p *Placement) fromNowOn() func(finding) bool {
+	latest := p.view.Load().serial
+	return func(f finding) bool { return f.serial > latest }
+}
+
+// survey looks up every part of r that has no good finding.
+func (p *Placement) survey(ctx context.Context, r region, good func(finding) bool) error {
+	select {
+	case p.surveying <- struct{}{}:
+		defer func() { <-p.surveying }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	// Each lookup settles one part of its region, and leaves the others, which are
+	// about as large or larger, to the next round.
+	for todo := []region{r}; len(todo) > 0; {
+		rest := make([][]region, len(todo))
+		var round errgroup.Group
+		round.SetLimit(parallelLookups)
+		for i, r := range todo {
+			if at, gap := p.view.Load().firstGap(r, good); gap {
+				round.Go(func() error {
+					found, err := p.lookUp(ctx, cellOf(at))
+					rest[i] = found.around(r)
+					return err
+				})
+			}
+		}
+		if err := round.Wait(); err != nil {
+			return err
+		}
+		todo = slices.Concat(rest...)
+	}
+	return nil
+}
+
+// lookUp asks the DHT for the members closest to a cell, and returns the region
+// of which it has thereby seen all.
+func (p *Placement) lookUp(ctx context.Context, cell region) (region, error) {
+	key, err := keyIn(cell)
+	if err != nil {
+		return region{}, err
+	}
+	p.mu.Lock()
+	met := p.met
+	p.mu.Unlock()
+
+	var closest []peer.ID
+	if met {
+		p.lookups.Add(1)
+		bounded, cancel := context.WithTimeout(ctx, lookupTimeout)
+		defer cancel()
+		defer context.AfterFunc(p.life, cancel)()
+		closest, err = p.dht.GetClosestPeers(bounded, key)
+	}
+	if p.life.Err() != nil {
+		return region{}, errClosed
+	}
+	if ctx.Err() != nil {
+		return region{}, ctx.Err()
+	}
+	// After a failure the members known so far have to do: each side of a split
+	// carries on with those that it can reach.
+	seen := seenRegion(pointOf(key), closest)
+	p.record(seen, closest, met, err)
+	return seen, nil
+}
+
+// keyIn returns a DHT key that hashes into the cell.
+func keyIn(cell region) (string, error) {
+	// The key agrees with the target on all but the last bit of the cell.
+	target := binary.BigEndian.AppendUint64(nil, uint64(cell.first^1<<(64-cellBits)))
+	key, err := kbucket.GenRandPeerIDWithCPL(target, cellBits-1)
+	return string(key), err
+}
+
+// seenRegion is the largest region around a key that lies wholly nearer to it
+// than the farthest of a full answer.
+func seenRegion(key point, closest []peer.ID) region {
+	if len(closest) < bucketSize {
+		return region{}
+	}
+	shared := cellBits
+	for _, id := range closest {
+		shared = min(shared, sharedBits(key, memberOf(id).at))
+	}
+	return regionOf(key, shared+1)
+}
+
+// record takes in a lookup's answer.
+func (p *Placement) record(seen region, closest []peer.ID, met bool, failure error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if met != p.met {
+		return
+	}
+	// A lookup contacts all that it returns, but returns the dead among them too.
+	alive := slices.DeleteFunc(closest, func(id peer.ID) bool {
+		if p.guest.isServer(id) {
+			return false
+		}
+		p.dht.RoutingTable().RemovePeer(id)
+		return true
+	})
+	gone := func(m member) bool {
+		return seen.contains(m.at) && m.id != p.guest.ID() && !p.observed[m.id] && !p.guest.isServer(m.id)
+	}
+	if errors.Is(failure, context.DeadlineExceeded) {
+		gone = nil // It may not have got round to them.
+	}
+	lifetime := clientLifetime
+	if failure == nil && p.hosting {
+		lifetime = hostLifetime
+	}
+	if p.update(p.view.Load().withMembers(alive, gone).withFinding(seen, time.Now().Add(lifetime))) {
+		p.settleLater()
+	}
+}

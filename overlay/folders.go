@@ -1,0 +1,81 @@
+package overlay
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+)
+
+// A listing by folder reads a few records, seeks past the last row that they
+// made, and reads again. Reads grow while records become rows, as in a folder
+// of plain files, and shrink while they fall into subfolders.
+const (
+	minFolderRead = 8
+	maxFolderRead = 1024
+)
+
+func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool) error {
+	var missed records.PartialError
+	listed, size := 0, minFolderRead
+	for more := true; more; {
+		read := q.Query
+		read.Limit = size
+		if q.Limit > 0 {
+			read.Limit = min(size, q.Limit-listed)
+		}
+		var last Record
+		fetched, rows := 0, 0
+		for r, err := range n.index.Range(ctx, read) {
+			if err != nil {
+				if !addPartial(&missed, err) {
+					return err
+				}
+				break
+			}
+			fetched++
+			if last.Folder && strings.HasPrefix(r.Name, last.Name) {
+				continue
+			}
+			last = q.rollUp(q.row(r))
+			rows++
+			if !emit(last) {
+				return nil
+			}
+		}
+		listed += rows
+		size = min(max(2*rows, minFolderRead), maxFolderRead)
+		q.seekPast(last)
+		more = fetched == read.Limit && listed != q.Limit && !q.Window.IsEmpty()
+	}
+	if len(missed.Gaps) > 0 || len(missed.Peers) > 0 {
+		return &missed
+	}
+	return nil
+}
+
+// rollUp returns the row of r's subfolder, or r if it lies in none.
+func (q *query) rollUp(r Record) Record {
+	rest := strings.TrimPrefix(r.Name, q.prefix)
+	folder, _, found := strings.Cut(rest, q.delimiter)
+	if !found {
+		return r
+	}
+	return Record{Name: q.prefix + folder + q.delimiter, Folder: true}
+}
+
+// addPartial adds err to sum, and reports whether it was about a partial answer.
+func addPartial(sum *records.PartialError, err error) bool {
+	partial, ok := errors.AsType[*records.PartialError](err)
+	if !ok {
+		return false
+	}
+	sum.Gaps = append(sum.Gaps, partial.Gaps...)
+	sum.Peers = append(sum.Peers, partial.Peers...)
+	slices.SortFunc(sum.Peers, graph.Peer.Compare)
+	sum.Peers = slices.Compact(sum.Peers)
+	return true
+}

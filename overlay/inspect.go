@@ -1,0 +1,135 @@
+package overlay
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/check"
+	"github.com/skipgraph/skipgraph/internal/graph"
+)
+
+// Status is what a node knows of itself without asking anybody.
+type Status struct {
+	ID peer.ID
+	Settings
+	Client bool
+	// Ready is whether the node is linked into the graph with all that it hosts.
+	Ready bool
+	// Hosted counts the records that this peer serves, Published those that it
+	// signed, and Pending the graph nodes that it has yet to link.
+	Hosted, Published, Pending int
+	// BytesStored is the size of its records.
+	BytesStored int64
+	// Links counts the other peers' graph nodes that it points at.
+	Links int
+	// Repairs, Requests and the byte counts are totals since the node was opened.
+	Repairs, Requests        uint64
+	BytesSent, BytesReceived uint64
+	// Known are the members that it is linked to, Suspects those of them that have
+	// fallen silent, and Lost those that it has given up and tries now and then.
+	Known, Suspects, Lost []peer.ID
+}
+
+// Status is cheap, and works on a closed node too.
+func (n *Node) Status() Status {
+	stats := n.index.Stats()
+	sent, received, requests := n.transport.Traffic()
+	return Status{
+		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
+		Ready:  stats.Ready && n.life.Err() == nil,
+		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
+		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
+		Requests: requests, BytesSent: sent, BytesReceived: received,
+		Known: convert(stats.Known, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(stats.Lost, idOf),
+	}
+}
+
+// Members lists the peers that hold the index, in order of ID. Clients are not
+// among them.
+func (n *Node) Members(ctx context.Context) ([]peer.ID, error) {
+	return call(ctx, n, "members", func(ctx context.Context) ([]peer.ID, error) {
+		members, err := n.index.Members(ctx)
+		return convert(members, idOf), err
+	})
+}
+
+// Loads asks every member how many records it hosts. A silent one has -1.
+func (n *Node) Loads(ctx context.Context) (map[peer.ID]int, error) {
+	return call(ctx, n, "loads", func(ctx context.Context) (map[peer.ID]int, error) {
+		members, err := n.index.Members(ctx)
+		loads := make(map[peer.ID]int, len(members))
+		for i, load := range n.index.Loads(ctx, members) {
+			loads[idOf(members[i])] = load
+		}
+		return loads, err
+	})
+}
+
+// Key names a node of the skip graph: one record on one host or, with an empty
+// name, the anchor that keeps a member in the graph.
+type Key struct {
+	Name            string
+	Publisher, Host peer.ID
+}
+
+func keyOf(k graph.Key) Key {
+	return Key{Name: k.Name, Publisher: idOf(k.Publisher), Host: idOf(k.Host)}
+}
+
+// Report is the outcome of [Node.Check].
+type Report struct {
+	// Peers and Nodes count what was checked.
+	Peers, Nodes int
+	Violations   []Violation
+}
+
+// Violation is one broken rule.
+type Violation struct {
+	Rule   string
+	Node   Key
+	Level  int
+	Detail string
+}
+
+// Check reads every link of every member, and reports where the graph breaks
+// the skip graph's constraints or a record has too few replicas. Its cost grows
+// with the whole index, and writes or repairs under way show up as violations.
+func (n *Node) Check(ctx context.Context) (Report, error) {
+	return call(ctx, n, "check", func(ctx context.Context) (Report, error) {
+		report, err := n.index.Check(ctx)
+		violations := convert(report.Violations, func(v check.Violation) Violation {
+			return Violation{Rule: v.Rule, Node: keyOf(v.Node), Level: v.Level, Detail: v.Detail}
+		})
+		return Report{Peers: report.Peers, Nodes: report.Nodes, Violations: violations}, err
+	})
+}
+
+// GraphNode is a node of the skip graph with its links.
+type GraphNode struct {
+	Key
+	// Live is false while the node is being linked or unlinked.
+	Live bool
+	// Left and Right are its neighbours by level, zero at a list's end. Above
+	// the last level given, its neighbours are on its own host.
+	Left, Right []Key
+}
+
+// Inspect returns the first limit nodes of the graph within the options'
+// bounds, from all hosts and in order, for drawing or debugging.
+func (n *Node) Inspect(ctx context.Context, limit int, options ...QueryOption) ([]GraphNode, error) {
+	if limit < 1 || limit > graph.MaxBatch {
+		return nil, fmt.Errorf("%w: the limit must be 1 to %d, not %d", ErrInvalidQuery, graph.MaxBatch, limit)
+	}
+	q, err := newQuery(options)
+	if err != nil || q.Window.IsEmpty() {
+		return nil, err
+	}
+	return call(ctx, n, "inspect", func(ctx context.Context) ([]GraphNode, error) {
+		nodes, err := n.index.Inspect(ctx, q.Window, limit)
+		return convert(nodes, func(l graph.NodeLinks) GraphNode {
+			return GraphNode{Key: keyOf(l.Key), Live: l.State == graph.Live, Left: convert(l.Left, keyOf), Right: convert(l.Right, keyOf)}
+		}), err
+	})
+}

@@ -1,0 +1,78 @@
+package overlay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/streams"
+)
+
+// maxGreetings bounds the dials that one Join has under way.
+const maxGreetings = 16
+
+// Join links the node into the graph of the given members. One that answers is
+// enough; if none does, the error says for each why not. It may be called at any
+// time and again: given a member of a separate graph of the same network, it
+// merges the two.
+func (n *Node) Join(ctx context.Context, members ...peer.AddrInfo) error {
+	return n.do(ctx, "join", func(ctx context.Context) error {
+		seeds, err := n.greet(ctx, members)
+		if len(seeds) == 0 {
+			return err
+		}
+		if err != nil {
+			n.log.Info("some members did not answer", "error", err)
+		}
+		if err := n.index.Join(ctx, seeds); err != nil {
+			return err
+		}
+		return n.review(ctx, seeds)
+	})
+}
+
+// greet returns the peers that turn out to be members, and why the rest are not.
+func (n *Node) greet(ctx context.Context, peers []peer.AddrInfo) ([]graph.Peer, error) {
+	if len(peers) == 0 {
+		return nil, errors.New("there is no member to join through: give the address of at least one")
+	}
+	failures := make([]error, len(peers))
+	slots := make(chan struct{}, maxGreetings)
+	var greetings sync.WaitGroup
+	for i, p := range peers {
+		slots <- struct{}{}
+		greetings.Go(func() {
+			failures[i] = n.greetOne(ctx, p)
+			<-slots
+		})
+	}
+	greetings.Wait()
+
+	var members []graph.Peer
+	for i, p := range peers {
+		if failures[i] == nil {
+			members = append(members, peerOf(p.ID))
+		}
+	}
+	return members, errors.Join(failures...)
+}
+
+func (n *Node) greetOne(ctx context.Context, p peer.AddrInfo) error {
+	greeting, err := n.transport.Greet(ctx, p)
+	if err == nil && greeting.Client {
+		return fmt.Errorf("%s is a client and holds no part of the index: join through a member", p.ID)
+	}
+	return err
+}
+
+// Networks asks a peer which networks it serves, and with what settings, so
+// that a node can be made to match before it joins.
+func Networks(ctx context.Context, h host.Host, p peer.AddrInfo) ([]Settings, error) {
+	served, err := streams.Ask(ctx, h, p)
+	return convert(served, func(s streams.Settings) Settings { return Settings(s) }), err
+}

@@ -1,0 +1,174 @@
+package overlay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// membersTimeout bounds the one query that a scrape makes.
+const membersTimeout = 2 * time.Second
+
+// metrics is a node's Prometheus collector. A nil *metrics measures nothing.
+type metrics struct {
+	node       *Node
+	registerer prometheus.Registerer
+
+	operations *prometheus.CounterVec
+	durations  *prometheus.HistogramVec
+	hops       prometheus.Histogram
+	traffic    *prometheus.CounterVec
+}
+
+// statusMetrics are read off the node's Status at each scrape.
+var statusMetrics = []struct {
+	desc  *prometheus.Desc
+	kind  prometheus.ValueType
+	value func(Status) float64
+}{
+	{describe("ready", "1 if the node is linked into the graph with all that it hosts."), prometheus.GaugeValue, func(s Status) float64 {
+		if s.Ready {
+			return 1
+		}
+		return 0
+	}},
+	{describe("hosted_records", "Records that this peer serves."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Hosted) }},
+	{describe("published_records", "Records that this peer has published."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Published) }},
+	{describe("pending_nodes", "Graph nodes that are not linked yet."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Pending) }},
+	{describe("stored_bytes", "Size of the stored records."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.BytesStored) }},
+	{describe("links", "Other peers' graph nodes that this peer points at."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Links) }},
+	{describe("suspect_peers", "Linked members that have fallen silent."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Suspects)) }},
+	{describe("lost_peers", "Members that have been given up."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Lost)) }},
+	{describe("repairs_total", "Repairs of the graph that this peer has made."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Repairs) }},
+	{describe("requests_total", "Requests sent to other peers."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Requests) }},
+}
+
+var membersMetric = describe("members", "Members of the network that answered, this one included.")
+
+func describe(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc("skipgraph_"+name, help, nil, nil)
+}
+
+func newMetrics(n *Node) *metrics {
+	if n.config.registerer == nil {
+		return nil
+	}
+	labels := prometheus.Labels{"network": strings.ToValidUTF8(n.config.Network, "\uFFFD")}
+	return &metrics{
+		node:       n,
+		registerer: prometheus.WrapRegistererWith(labels, n.config.registerer),
+		operations: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "skipgraph_operations_total", Help: "Calls of the API, by outcome.",
+		}, []string{"operation", "outcome"}),
+		durations: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "skipgraph_operation_duration_seconds", Help: "How long calls of the API took.",
+			Buckets: prometheus.ExponentialBuckets(0.001, 4, 9),
+		}, []string{"operation"}),
+		hops: prometheus.NewHistogram(prometheus.HistogramOpts{
+			Name: "skipgraph_search_hops", Help: "Peers that a query asked in turn to find its start.",
+			Buckets: []float64{0, 1, 2, 3, 4, 6, 8, 12, 16},
+		}),
+		traffic: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "skipgraph_traffic_bytes_total", Help: "Bytes of messages, by kind and direction.",
+		}, []string{"kind", "direction"}),
+	}
+}
+
+func (m *metrics) register() error {
+	if m == nil {
+		return nil
+	}
+	if err := m.registerer.Register(m); err != nil {
+		return fmt.Errorf("registering metrics (nodes of one network need a registerer each, or a label that differs): %w", err)
+	}
+	return nil
+}
+
+func (m *metrics) unregister() error {
+	if m != nil {
+		m.registerer.Unregister(m)
+	}
+	return nil
+}
+
+func (m *metrics) Describe(descs chan<- *prometheus.Desc) {
+	for _, c := range m.counted() {
+		c.Describe(descs)
+	}
+	for _, s := range statusMetrics {
+		descs <- s.desc
+	}
+	descs <- membersMetric
+}
+
+func (m *metrics) Collect(samples chan<- prometheus.Metric) {
+	for _, c := range m.counted() {
+		c.Collect(samples)
+	}
+	n := m.node
+	if !n.gate.enter() {
+		return
+	}
+	defer n.gate.exit()
+	status := n.Status()
+	for _, s := range statusMetrics {
+		samples <- prometheus.MustNewConstMetric(s.desc, s.kind, s.value(status))
+	}
+	ctx, cancel := context.WithTimeout(n.life, membersTimeout)
+	defer cancel()
+	if members, _ := n.index.Members(ctx); len(members) > 0 {
+		samples <- prometheus.MustNewConstMetric(membersMetric, prometheus.GaugeValue, float64(len(members)))
+	}
+}
+
+func (m *metrics) counted() []prometheus.Collector {
+	return []prometheus.Collector{m.operations, m.durations, m.hops, m.traffic}
+}
+
+func (m *metrics) finished(operation string, took time.Duration, err error) {
+	if m != nil {
+		m.operations.WithLabelValues(operation, outcomeOf(err)).Inc()
+		m.durations.WithLabelValues(operation).Observe(took.Seconds())
+	}
+}
+
+func (m *metrics) searched(hops int) {
+	if m != nil {
+		m.hops.Observe(float64(hops))
+	}
+}
+
+// observer returns the function that the transport reports messages to.
+func (m *metrics) observer() func(kind string, sent, received int) {
+	if m == nil {
+		return nil
+	}
+	return func(kind string, sent, received int) {
+		m.traffic.WithLabelValues(kind, "sent").Add(float64(sent))
+		m.traffic.WithLabelValues(kind, "received").Add(float64(received))
+	}
+}
+
+func outcomeOf(err error) string {
+	_, partial := errors.AsType[*PartialError](err)
+	_, refused := errors.AsType[*RefusedError](err)
+	switch {
+	case err == nil:
+		return "ok"
+	case partial:
+		return "partial"
+	case refused:
+		return "refused"
+	case errors.Is(err, ErrNotFound):
+		return "not_found"
+	case errors.Is(err, ErrPending):
+		return "pending"
+	case errors.Is(err, context.Canceled), errors.Is(err, ErrClosed):
+		return "cancelled"
+	}
+	return "failed"
+}

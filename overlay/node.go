@@ -1,0 +1,214 @@
+package overlay
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// logSubsystem is the go-log subsystem: GOLOG_LOG_LEVEL=skipgraph=debug.
+const logSubsystem = "skipgraph"
+
+// Creating the logger lists the subsystem, so that its level can be set by name.
+var _ = logging.Logger(logSubsystem)
+
+// farewellTimeout bounds how long Close spends telling neighbours.
+const farewellTimeout = time.Second
+
+// Node is one peer's part in one network. It is safe for concurrent use.
+type Node struct {
+	host      host.Host
+	config    config
+	log       *slog.Logger
+	store     *store.Store
+	transport *streams.Transport
+	index     *records.Index
+	metrics   *metrics
+	roster    roster
+
+	// life ends when Close begins.
+	life  context.Context
+	gate  gate
+	close func() error
+}
+
+// New starts a node on h. It contacts nobody but the peers that its datastore
+// remembers, and is usable alone at once. A host may carry nodes of several
+// networks. The caller closes the node, and after it the host.
+func New(h host.Host, options ...Option) (*Node, error) {
+	config, err := newConfig(options)
+	if err != nil {
+		return nil, err
+	}
+	life, end := context.WithCancel(context.Background())
+	log := slog.New(logging.SlogHandler()).With("logger", logSubsystem, "network", config.Network)
+	n := &Node{host: h, config: config, log: log, life: life}
+
+	var opened closers
+	if err := n.open(&opened); err != nil {
+		end()
+		return nil, errors.Join(err, opened.close())
+	}
+	n.close = sync.OnceValue(func() error {
+		end()
+		n.gate.close()
+		return errors.Join(n.pause(), opened.close())
+	})
+	return n, nil
+}
+
+// closers undoes steps in the reverse of their order.
+type closers []func() error
+
+func (c closers) close() error {
+	var err error
+	for i := len(c) - 1; i >= 0; i-- {
+		err = errors.Join(err, c[i]())
+	}
+	return err
+}
+
+func (n *Node) open(opened *closers) (err error) {
+	if n.store, err = store.Open(n.life, n.config.datastore, n.config.Network); err != nil {
+		return err
+	}
+	n.metrics = newMetrics(n)
+	n.transport, err = streams.New(n.host, streams.Config{
+		Settings: streams.Settings(n.config.Settings),
+		Client:   n.config.client,
+		Allow:    n.admits,
+		Observe:  n.metrics.observer(),
+	})
+	if err != nil {
+		return err
+	}
+	*opened = append(*opened, n.transport.Close)
+
+	if err := n.openIndex(); err != nil {
+		return err
+	}
+	remembered, err := n.recall()
+	if err != nil {
+		return err
+	}
+	if p := n.config.placement; p != nil {
+		if err := p.Start(n.host, n.config.Settings, func(id peer.ID) bool { return n.transport.Allowed(peerOf(id)) }); err != nil {
+			return err
+		}
+		*opened = append(*opened, p.Close)
+		n.offerHosting(true)
+	}
+	if err := n.metrics.register(); err != nil {
+		return err
+	}
+	*opened = append(*opened, n.metrics.unregister)
+
+	n.start(remembered)
+	return nil
+}
+
+func (n *Node) openIndex() (err error) {
+	key := n.host.Peerstore().PrivKey(n.host.ID())
+	if key == nil {
+		return fmt.Errorf("the host's peerstore lacks the private key of %s, which signs its records", n.host.ID())
+	}
+	c := &n.config
+	settings := records.Config{
+		Self: peerOf(n.host.ID()), Network: c.Network, Client: c.client,
+		Alphabet: c.Alphabet, Successors: c.Successors, Replicas: c.Replicas,
+		MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage,
+		Store: n.store, Log: n.log,
+		Sign:   func(r *protocol.Record) error { return r.Sign(c.Network, key) },
+		Verify: func(r protocol.Record) error { return r.Verify(c.Network) },
+		Allow:  n.transport.Allowed,
+		Caught: n.transport.Shun,
+	}
+	if c.validator != nil || c.NamesUnderPublisher {
+		settings.Validate = c.validate
+	}
+	if c.placement != nil {
+		settings.Placement = &placementAdapter{Placement: c.placement}
+	}
+	n.index, err = records.Open(n.life, settings, n.transport)
+	return err
+}
+
+// admits applies the peer filter, which never excludes this peer itself.
+func (n *Node) admits(id peer.ID) bool {
+	return n.config.filter == nil || id == n.host.ID() || n.config.filter(id)
+}
+
+// WaitReady waits until the node is linked into the graph with all that it
+// hosts, which after a restart takes a moment.
+func (n *Node) WaitReady(ctx context.Context) error {
+	return n.do(ctx, "wait", n.index.WaitReady)
+}
+
+// SetHosting says whether other peers can reach this one. With a [Placement], a
+// peer that they cannot reach acts as a client until they can. Otherwise, and in
+// client mode, it does nothing.
+func (n *Node) SetHosting(reachable bool) {
+	if n.config.placement == nil || n.config.client || !n.gate.enter() {
+		return
+	}
+	defer n.gate.exit()
+	n.offerHosting(reachable)
+	n.index.SetHosting(reachable)
+}
+
+func (n *Node) offerHosting(offer bool) {
+	if p := n.config.placement; p != nil {
+		p.SetHosting(offer && !n.config.client)
+	}
+}
+
+// Leave takes the peer out of the network for good, and closes the node. Under
+// owner placement its records go with it; with a [Placement] it first hands its
+// replicas over. If ctx ends first the node stays open: call Leave again, or Close.
+func (n *Node) Leave(ctx context.Context) error {
+	err := n.do(ctx, "leave", func(ctx context.Context) error {
+		n.offerHosting(false)
+		if err := n.index.Leave(ctx); err != nil {
+			n.offerHosting(true)
+			return err
+		}
+		return n.forget(ctx)
+	})
+	if err != nil {
+		return err
+	}
+	return n.Close()
+}
+
+// Close pauses the peer: it tells its neighbours, so that nobody waits for it,
+// and a node opened on the same datastore carries on where it stopped. Calls in
+// progress end with [ErrClosed]. When Close returns, the node has no goroutines,
+// streams, handlers or tags left on the host, and is done with the datastore.
+func (n *Node) Close() error { return n.close() }
+
+func (n *Node) pause() error {
+	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
+	defer cancel()
+	err := n.remember(ctx, n.index.Stats().Stats)
+	n.index.Pause(ctx)
+	return err
+}
+
+func (n *Node) handle(from graph.Peer, request graph.Message) graph.Message {
+	reply := n.index.Handle(from, request)
+	n.roster.noteVisitor()
+	return reply
+}

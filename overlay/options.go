@@ -1,0 +1,206 @@
+package overlay
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/ipfs/go-datastore"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// DefaultNetwork is the network of a node that was not given one.
+const DefaultNetwork = "default"
+
+const (
+	maxSuccessors  = 8
+	maxReplicas    = 16
+)
+
+// Settings are what all members of a network must agree on.
+type Settings struct {
+	Network string
+	// Replicas is 0 under owner placement.
+	Replicas            int
+	Alphabet            int
+	Successors          int
+	NamesUnderPublisher bool
+}
+
+// Option configures a node in [New].
+type Option func(*config) error
+
+type config struct {
+	Settings
+	datastore       datastore.Batching
+	placement       Placement
+	client          bool
+	validator       func(Record) error
+	filter          func(peer.ID) bool
+	registerer      prometheus.Registerer
+	maxPerPublisher int
+	maxStorage      int64
+}
+
+func newConfig(options []Option) (config, error) {
+	c := config{Settings: Settings{Network: DefaultNetwork, Alphabet: 2, Successors: 3}}
+	for _, apply := range options {
+		if err := apply(&c); err != nil {
+			return c, err
+		}
+	}
+	return c, nil
+}
+
+// WithNetwork says which index the node belongs to. The name separates
+// networks, also on one host, and is no password.
+func WithNetwork(name string) Option {
+	return func(c *config) error {
+		if name == "" || len(name) > protocol.MaxNetwork {
+			return fmt.Errorf("a network name must be 1 to %d bytes, not %d", protocol.MaxNetwork, len(name))
+		}
+		c.Network = name
+		return nil
+	}
+}
+
+// WithDatastore keeps records and known peers in ds, so that they outlive the
+// process. The node uses a namespace of its own and does not close ds. The
+// default is memory.
+func WithDatastore(ds datastore.Batching) Option {
+	return func(c *config) error {
+		c.datastore = ds
+		return nil
+	}
+}
+
+// WithPlacement has p choose the hosts of each record, which then outlives its
+// publisher at the price of replicas. By default, and if p is nil, a peer hosts
+// what it publishes. The node starts and closes p.
+func WithPlacement(p Placement) Option {
+	return func(c *config) error {
+		c.placement, c.Replicas = p, 0
+		if p == nil {
+			return nil
+		}
+		c.Replicas = p.Replicas()
+		if c.Replicas < 1 || c.Replicas > maxReplicas {
+			return fmt.Errorf("replicas must be 1 to %d, not %d", maxReplicas, c.Replicas)
+		}
+		return nil
+	}
+}
+
+// WithClientMode makes a node that hosts nothing and is not a member, so it can
+// come and go at no cost to the others. It can query, and with a [Placement] it
+// can publish too.
+func WithClientMode() Option {
+	return func(c *config) error {
+		c.client = true
+		return nil
+	}
+}
+
+// WithValidator sets a rule for records. The node refuses to publish or host a
+// record for which validate returns an error, and leaves it out of answers.
+// The function must be quick, safe for concurrent use, and the same on all
+// members. It needs values, so [NamesOnly] no longer saves their transfer.
+func WithValidator(validate func(Record) error) Option {
+	return func(c *config) error {
+		c.validator = validate
+		return nil
+	}
+}
+
+// WithPeerFilter excludes every peer for which allow returns false: it can
+// neither read nor write here, and its records are left out of answers. The
+// function may change its mind. It must be quick and safe for concurrent use.
+func WithPeerFilter(allow func(peer.ID) bool) Option {
+	return func(c *config) error {
+		c.filter = allow
+		return nil
+	}
+}
+
+// WithMetrics registers the node's metrics, labelled with its network, until
+// the node is closed.
+func WithMetrics(r prometheus.Registerer) Option {
+	return func(c *config) error {
+		c.registerer = r
+		return nil
+	}
+}
+
+// WithSuccessors sets how many neighbouring peers a node links to on each side
+// at each level. The graph bears one fewer adjacent failures between repairs;
+// links cost memory in proportion. The default is 3.
+func WithSuccessors(k int) Option {
+	return func(c *config) error {
+		if k < 1 || k > maxSuccessors {
+			return fmt.Errorf("successors must be 1 to %d, not %d", maxSuccessors, k)
+		}
+		c.Successors = k
+		return nil
+	}
+}
+
+// WithAlphabet sets into how many lists each list splits at the next level: 2,
+// 4 or 16. More mean fewer levels and links, but longer searches. The default is 2.
+func WithAlphabet(size int) Option {
+	return func(c *config) error {
+		if size != 2 && size != 4 && size != 16 {
+			return fmt.Errorf("the alphabet must be 2, 4 or 16, not %d", size)
+		}
+		c.Alphabet = size
+		return nil
+	}
+}
+
+// WithNamesUnderPublisher demands that every name begin with its publisher's
+// peer ID and a slash, so that nobody can litter another's part of the index.
+func WithNamesUnderPublisher() Option {
+	return func(c *config) error {
+		c.NamesUnderPublisher = true
+		return nil
+	}
+}
+
+// WithMaxRecordsPerPublisher bounds how many records of any one publisher the
+// node hosts. The default, 0, is no bound.
+func WithMaxRecordsPerPublisher(n int) Option {
+	return func(c *config) error {
+		if n < 0 {
+			return errors.New("the most records for a publisher cannot be negative; 0 means no bound")
+		}
+		c.maxPerPublisher = n
+		return nil
+	}
+}
+
+// WithMaxStorage bounds the bytes of records that the node stores. The default,
+// 0, is no bound.
+func WithMaxStorage(bytes int64) Option {
+	return func(c *config) error {
+		if bytes < 0 {
+			return errors.New("the most storage cannot be negative; 0 means no bound")
+		}
+		c.maxStorage = bytes
+		return nil
+	}
+}
+
+// validate applies the network's rules to a record.
+func (c *config) validate(r protocol.Record) error {
+	if c.NamesUnderPublisher {
+		if home := r.Publisher.String() + "/"; !strings.HasPrefix(r.Name, home) {
+			return fmt.Errorf("on this network a name must begin with its publisher's ID: %s", home)
+		}
+	}
+	if c.validator == nil {
+		return nil
+	}
+	return c.validator(recordOf(r))
+}

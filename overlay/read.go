@@ -1,0 +1,135 @@
+package overlay
+
+import (
+	"context"
+	"errors"
+	"iter"
+
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Get returns every publisher's record of a name, in order of publisher, or
+// [ErrNotFound]. Of the options, [Publisher] and [NamesOnly] are the useful ones.
+func (n *Node) Get(ctx context.Context, name string, options ...QueryOption) ([]Record, error) {
+	if err := protocol.CheckName(name); err != nil {
+		return nil, err
+	}
+	q, err := newQuery(options)
+	if err != nil {
+		return nil, err
+	}
+	defer n.finish(q)
+	return call(ctx, n, "get", func(ctx context.Context) ([]Record, error) {
+		found, err := n.index.Get(ctx, name, q.Query)
+		if err == nil && len(found) == 0 {
+			return nil, ErrNotFound
+		}
+		return convert(found, q.row), err
+	})
+}
+
+// Range lists the records that the options select, in order of name and then
+// publisher; with no options, all of them. It fetches a page at a time as the
+// loop goes on, and stops when the loop does.
+//
+// An error comes last, with a zero Record. If it is a [*PartialError], the
+// records before it are all that could be read. The loop's body may call any
+// method of the node. Each loop over the sequence runs the query anew.
+func (n *Node) Range(ctx context.Context, options ...QueryOption) iter.Seq2[Record, error] {
+	return n.list(ctx, "range", options)
+}
+
+// Count returns how many rows [Node.Range] would list, without moving values.
+// With a [*PartialError] the count is a lower bound.
+func (n *Node) Count(ctx context.Context, options ...QueryOption) (int, error) {
+	count := 0
+	for _, err := range n.list(ctx, "count", options, NamesOnly()) {
+		if err != nil {
+			return count, err
+		}
+		count++
+	}
+	return count, nil
+}
+
+// Floor returns the record with the greatest name that is at most name, among
+// those that the options select, or [ErrNotFound]. With a [*PartialError] comes
+// the nearest record that could be read, if there is one.
+func (n *Node) Floor(ctx context.Context, name string, options ...QueryOption) (Record, error) {
+	return n.first(ctx, options, LTE(name), Reverse())
+}
+
+// Lower is like [Node.Floor], for the greatest name that is less than name.
+func (n *Node) Lower(ctx context.Context, name string, options ...QueryOption) (Record, error) {
+	return n.first(ctx, options, LT(name), Reverse())
+}
+
+// Ceiling is like [Node.Floor], for the least name that is at least name.
+func (n *Node) Ceiling(ctx context.Context, name string, options ...QueryOption) (Record, error) {
+	return n.first(ctx, options, GTE(name), forward)
+}
+
+// Higher is like [Node.Floor], for the least name that is greater than name.
+func (n *Node) Higher(ctx context.Context, name string, options ...QueryOption) (Record, error) {
+	return n.first(ctx, options, GT(name), forward)
+}
+
+// Any returns some record that the options select, or [ErrNotFound]. Silent
+// peers matter only if it finds none.
+func (n *Node) Any(ctx context.Context, options ...QueryOption) (Record, error) {
+	r, err := n.first(ctx, options)
+	if _, partial := errors.AsType[*PartialError](err); partial && r.Name != "" {
+		return r, nil
+	}
+	return r, err
+}
+
+func forward(q *query) { q.Reverse = false }
+
+func (n *Node) first(ctx context.Context, options []QueryOption, forced ...QueryOption) (Record, error) {
+	var first Record
+	for r, err := range n.list(ctx, "nearest", options, append(forced, Limit(1))...) {
+		if err != nil {
+			return first, err
+		}
+		first = r
+	}
+	if first.Name == "" {
+		return first, ErrNotFound
+	}
+	return first, nil
+}
+
+func (n *Node) list(ctx context.Context, operation string, options []QueryOption, forced ...QueryOption) iter.Seq2[Record, error] {
+	return stream(ctx, n, operation, func(ctx context.Context, emit func(Record) bool) error {
+		q, err := newQuery(options, forced...)
+		if err != nil {
+			return err
+		}
+		defer n.finish(q)
+		if q.Window.IsEmpty() {
+			return nil
+		}
+		if q.delimiter != "" {
+			return n.listFolders(ctx, q, emit)
+		}
+		for r, err := range n.index.Range(ctx, q.Query) {
+			if err != nil || !emit(q.row(r)) {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (q *query) row(r protocol.Record) Record {
+	if q.Brief {
+		r.Value = nil
+	}
+	return recordOf(r)
+}
+
+func (n *Node) finish(q *query) {
+	q.report()
+	n.metrics.searched(q.Trace.Hops)
+}

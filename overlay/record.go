@@ -1,0 +1,55 @@
+package overlay
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Record is one publisher's value for a name.
+type Record struct {
+	Name string
+	// Value belongs to the caller. It is nil under [NamesOnly].
+	Value     []byte
+	Publisher peer.ID
+	// Seq grows with each change to the record.
+	Seq uint64
+	// Expires is zero for a record that stays until it is deleted.
+	Expires time.Time
+	// Folder marks a row that stands for all names that begin with Name, and has
+	// no other field set. See [Delimiter].
+	Folder bool
+}
+
+// recordOf copies the value, which may lie in the store or in a whole message.
+func recordOf(r protocol.Record) Record {
+	return Record{Name: r.Name, Value: bytes.Clone(r.Value), Publisher: r.Publisher, Seq: r.Seq, Expires: r.Expires}
+}
+
+// span returns the keys that r stands for.
+func (r Record) span() graph.Span {
+	if r.Folder {
+		return prefixSpan(r.Name)
+	}
+	key := graph.Key{Name: r.Name, Publisher: peerOf(r.Publisher)}
+	return graph.Span{From: key.Before(), To: key.After()}
+}
+
+func peerOf(id peer.ID) graph.Peer { return graph.PeerOf(string(id)) }
+
+func idOf(p graph.Peer) peer.ID { return peer.ID(p.ID()) }
+
+func convert[From, To any](items []From, f func(From) To) []To {
+	if items == nil {
+		return nil
+	}
+	converted := make([]To, len(items))
+	for i, item := range items {
+		converted[i] = f(item)
+	}
+	return converted
+}

@@ -1,0 +1,143 @@
+package overlay
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+)
+
+const (
+	// reviewInterval is how often the roster is compared with the index.
+	reviewInterval = time.Second
+	// saveInterval is how often peers that stayed are checked for new addresses.
+	saveInterval = time.Minute
+	// maxRemembered bounds the peers that a restarted node will try.
+	maxRemembered = 256
+	// rosterMeta names the saved address book in the store.
+	rosterMeta = "peers"
+)
+
+// roster passes on what the index knows of other peers: to the connection
+// manager, to the placement, and to the store for the next start.
+type roster struct {
+	// alone and wake let a lone node notice its first visitor without delay.
+	alone atomic.Bool
+	wake  graph.Signal
+
+	mu sync.Mutex
+	// recalled stand in for the known peers until a restarted node is ready.
+	recalled            []graph.Peer
+	protected, observed []graph.Peer
+	saved               []graph.Peer
+	savedBook           []byte
+	savedAt             time.Time
+	left                bool
+}
+
+func (r *roster) noteVisitor() {
+	if r.alone.Load() {
+		r.wake.Raise()
+	}
+}
+
+// recall returns the peers that the last run knew, and restores their addresses.
+func (n *Node) recall() ([]graph.Peer, error) {
+	book, err := n.store.Meta(n.life, rosterMeta)
+	if err != nil || len(book) == 0 {
+		return nil, err
+	}
+	peers, err := n.transport.LoadAddressBook(book)
+	if err != nil {
+		// The records matter more, and other members will find this one again.
+		n.log.Warn("ignoring the saved peers, which are damaged", "error", err)
+	}
+	return peers, nil
+}
+
+// start lets the node serve, and rejoin the peers that it remembers.
+func (n *Node) start(remembered []graph.Peer) {
+	r := &n.roster
+	r.wake, r.recalled = n.transport.NewSignal(), remembered
+	n.announce(graph.Stats{}, nil)
+	n.index.Start(remembered)
+	n.transport.Serve(n.handle)
+	n.transport.Go(func(context.Context) {
+		for r.wake.Wait(n.life, reviewInterval) == nil {
+			if err := n.review(n.life, nil); err != nil && n.life.Err() == nil {
+				n.log.Warn("a restart may not find the network", "error", err)
+			}
+		}
+	})
+}
+
+// review brings everyone up to date. Seeds are members that Join has just met.
+func (n *Node) review(ctx context.Context, seeds []graph.Peer) error {
+	stats := n.index.Stats().Stats
+	n.announce(stats, seeds)
+	stats.Known = slices.Concat(seeds, stats.Known)
+	return n.remember(ctx, stats)
+}
+
+func (n *Node) announce(stats graph.Stats, seeds []graph.Peer) {
+	r := &n.roster
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if stats.Ready {
+		r.recalled = nil
+	}
+	if links := setOf(stats.AnchorLinks); !slices.Equal(links, r.protected) {
+		r.protected = links
+		n.transport.Protect(links)
+	}
+	known := setOf(seeds, stats.Known, r.recalled)
+	r.alone.Store(len(known) == 0)
+	if p := n.config.placement; p != nil && !slices.Equal(known, r.observed) {
+		r.observed = known
+		p.Observe(convert(known, idOf))
+	}
+}
+
+// remember saves the peers worth trying after a restart, lost ones included.
+func (n *Node) remember(ctx context.Context, stats graph.Stats) error {
+	r := &n.roster
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	var peers []graph.Peer
+	for _, group := range [][]graph.Peer{stats.AnchorLinks, stats.Known, stats.Lost, r.recalled} {
+		peers = setOf(peers, group[:min(len(group), maxRemembered/4)])
+	}
+	current := slices.Equal(peers, r.saved) && time.Since(r.savedAt) < saveInterval
+	if r.left || len(peers) == 0 || current && n.life.Err() == nil {
+		return nil
+	}
+	book := n.transport.AddressBook(peers)
+	if !bytes.Equal(book, r.savedBook) {
+		if err := n.store.SetMeta(ctx, rosterMeta, book); err != nil {
+			return fmt.Errorf("saving the known peers: %w", err)
+		}
+	}
+	r.saved, r.savedBook, r.savedAt = peers, book, time.Now()
+	return nil
+}
+
+// forget keeps a peer that has left from rejoining when it is next opened.
+func (n *Node) forget(ctx context.Context) error {
+	r := &n.roster
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.left = true
+	return n.store.SetMeta(ctx, rosterMeta, nil)
+}
+
+// setOf returns the groups' peers in order, each once.
+func setOf(groups ...[]graph.Peer) []graph.Peer {
+	peers := slices.Concat(groups...)
+	slices.SortFunc(peers, graph.Peer.Compare)
+	return slices.Compact(peers)
+}
