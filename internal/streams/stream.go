@@ -132,21 +132,18 @@ func (s *stream) sleep(d time.Duration) error {
 	}
 }
 
-// withMemory runs use with size bytes reserved. It waits for them rather than
-// fail, because a shortage passes as other frames are done with.
-func (s *stream) withMemory(size int, use func() error) error {
-	if size <= smallFrame {
-		return use()
-	}
-	scope := s.raw.Scope()
-	for pause := time.Millisecond; scope.ReserveMemory(size, network.ReservationPriorityHigh) != nil; {
+// reserve takes memory for an incoming frame from the resource manager. It waits
+// rather than fail, because a shortage passes as other frames are read. Outgoing
+// frames reserve none: two peers could each fill up with frames that the other
+// then has no memory to read.
+func (s *stream) reserve(size int) error {
+	for pause := time.Millisecond; s.raw.Scope().ReserveMemory(size, network.ReservationPriorityHigh) != nil; {
 		if err := s.sleep(pause); err != nil {
 			return err
 		}
 		pause = min(2*pause, 100*time.Millisecond)
 	}
-	defer scope.ReleaseMemory(size)
-	return use()
+	return nil
 }
 
 var writeBuffers = sync.Pool{New: func() any { return new([]byte) }}
@@ -167,11 +164,9 @@ func (s *stream) write(m graph.Message, ownRecord *[]byte) error {
 		log.Errorw("cannot send a message", "err", err)
 		return encodingError{err}
 	}
-	return s.withMemory(len(*buffer), func() error {
-		n, err := s.negotiated.Write(*buffer)
-		s.sent += n
-		return err
-	})
+	n, err := s.negotiated.Write(*buffer)
+	s.sent += n
+	return err
 }
 
 func (s *stream) readSize() (int, error) { return wire.ReadSize(s.reader) }
@@ -183,16 +178,19 @@ type received struct {
 }
 
 func (s *stream) readFrame(size int) (in received, err error) {
-	err = s.withMemory(size, func() error {
-		buffer := pool.Get(size)
-		defer pool.Put(buffer)
-		if _, err := io.ReadFull(s.reader, buffer); err != nil {
-			return err
+	if size > smallFrame {
+		if err := s.reserve(size); err != nil {
+			return in, err
 		}
-		s.received += protowire.SizeBytes(size)
-		in.Frame, in.hosts, err = wire.Decode(buffer)
-		return err
-	})
+		defer s.raw.Scope().ReleaseMemory(size)
+	}
+	buffer := pool.Get(size)
+	defer pool.Put(buffer)
+	if _, err := io.ReadFull(s.reader, buffer); err != nil {
+		return in, err
+	}
+	s.received += protowire.SizeBytes(size)
+	in.Frame, in.hosts, err = wire.Decode(buffer)
 	return in, err
 }
 

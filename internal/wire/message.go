@@ -23,7 +23,8 @@ type Head struct {
 // Holdings answers Offer and Survey, item by item. It may answer only the first.
 type Holdings struct {
 	Verdicts []Verdict
-	// Epoch changes whenever the host may have let go of a record.
+	// Epoch changes whenever the host may have let go of a record. It is zero while
+	// the peer hosts no replicas.
 	Epoch uint64
 	// Horizon is the time before which the host no longer remembers deletions.
 	Horizon time.Time

@@ -1,0 +1,210 @@
+package streams
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// unlimited switches the resource manager off, so that only our own bounds hold.
+func unlimited() libp2p.Option { return libp2p.ResourceManager(&network.NullResourceManager{}) }
+
+// limitedTo gives each peer so much memory in a service, and sets no other limit.
+func limitedTo(memory rcmgr.LimitVal64) network.ResourceManager {
+	limits := rcmgr.PartialLimitConfig{ServicePeerDefault: rcmgr.ResourceLimits{Memory: memory}}
+	return must(rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits.Build(rcmgr.InfiniteLimits)), rcmgr.WithMetricsDisabled()))
+}
+
+func serviceStat(h host.Host) (stat network.ScopeStat) {
+	_ = h.Network().ResourceManager().ViewService(protocol.Service, func(scope network.ServiceScope) error {
+		stat = scope.Stat()
+		return nil
+	})
+	return stat
+}
+
+// besieged returns a server, an honest client of it, and a bare host connected to it.
+func besieged(t *testing.T, options ...libp2p.Option) (server, honest *Transport, abuser host.Host) {
+	server, honest, abuser = startReal(t, loopbackTCP, options...), startReal(t, loopbackTCP), realHost(t, loopbackTCP, unlimited())
+	meet(t, honest, server)
+	if err := abuser.Connect(t.Context(), server.info()); err != nil {
+		t.Fatal(err)
+	}
+	return server, honest, abuser
+}
+
+// send opens a stream to server and writes b to it.
+func send(t *testing.T, from host.Host, server *Transport, b []byte) *stream {
+	s := must(openStream(t.Context(), bestConn(from, server.host.ID()), server.protocol))
+	t.Cleanup(s.abort)
+	_, _ = s.negotiated.Write(b) // The server may have hung up already.
+	return s
+}
+
+// isEnded reports whether the other end hangs up in time, having answered nothing.
+func isEnded(s *stream, within time.Duration) bool {
+	_ = s.raw.SetReadDeadline(time.Now().Add(within))
+	_, err := s.reader.ReadByte()
+	return errors.Is(err, network.ErrReset) || errors.Is(err, io.EOF)
+}
+
+func claim(size uint64) []byte { return binary.AppendUvarint(nil, size) }
+
+var nonsense = map[string][]byte{
+	"a claim of 4 GB":         claim(4 << 30),
+	"a claim just too long":   claim(protocol.MaxFrame + 1),
+	"a length without an end": []byte("\x80\x80\x80\x80\x80\x80"),
+	"garbage":                 []byte("\x10GET / HTTP/1.1\r\n"),
+}
+
+func TestNonsenseInARequestGetsItsSenderShunned(t *testing.T) {
+	t.Parallel()
+	for name, b := range nonsense {
+		server, honest, abuser := besieged(t, unlimited())
+		if !isEnded(send(t, abuser, server, b), 20*time.Second) || server.Allowed(peerOf(abuser.ID())) {
+			t.Errorf("%s was put up with", name)
+		}
+		if !isEnded(send(t, abuser, server, must(wire.Append(nil, wire.Frame{Message: &graph.Probe{}}))), 20*time.Second) {
+			t.Errorf("after %s, its sender was answered", name)
+		}
+		if !honest.reaches(server) {
+			t.Errorf("after %s, an honest peer was not answered", name)
+		}
+	}
+}
+
+func TestNonsenseInAReplyGetsItsSenderShunned(t *testing.T) {
+	t.Parallel()
+	client := startReal(t, loopbackTCP, unlimited())
+	for name, b := range nonsense {
+		abuser := &Transport{host: realHost(t, loopbackTCP)}
+		abuser.host.SetStreamHandler(client.protocol, func(s network.Stream) { _, _ = s.Write(b) })
+		client.host.Peerstore().AddAddrs(abuser.host.ID(), abuser.host.Addrs(), time.Minute)
+		if client.reaches(abuser) || client.Allowed(abuser.self()) {
+			t.Errorf("%s was put up with", name)
+		}
+	}
+}
+
+func TestTenThousandStalledStreamsAreEndedAndOthersAnswered(t *testing.T) {
+	t.Parallel()
+	server, honest, abuser := besieged(t, unlimited())
+	var ended sync.WaitGroup
+	var kept atomic.Int64
+	for i := range 10_000 {
+		// Half never begin a request, and half stop in the middle of one.
+		s := send(t, abuser, server, claim(protocol.MaxFrame)[:i%2*4])
+		ended.Go(func() {
+			if !isEnded(s, 4*graph.RequestTimeout) {
+				kept.Add(1)
+			}
+		})
+		if i%500 > 0 {
+			continue
+		}
+		if held := server.held(abuser); held > maxInbound || !honest.reaches(server) {
+			t.Fatalf("after %d openings the server holds %d, or no longer answers", i, held)
+		}
+	}
+	if ended.Wait(); kept.Load() > 0 {
+		t.Errorf("%d streams were never ended", kept.Load())
+	}
+}
+
+// held is how many of from's streams t is serving.
+func (t *Transport) held(from host.Host) int {
+	r := t.use(peerOf(from.ID()))
+	defer t.done(r)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(r.streams)
+}
+
+func TestStalledFramesHoldBoundedReservedMemory(t *testing.T) {
+	t.Parallel()
+	server, honest, abuser := besieged(t, libp2p.ResourceManager(limitedTo(rcmgr.Unlimited64)))
+	for range maxInbound {
+		send(t, abuser, server, claim(protocol.MaxFrame))
+	}
+	const bound = largeLanes * protocol.MaxFrame
+	eventually(t, 20*time.Second, "memory is reserved", func() bool { return serviceStat(server.host).Memory >= bound })
+	if honest.ask(t.Context(), server, &graph.Find{Targets: make([]graph.Key, smallFrame)}) == nil {
+		t.Error("another peer's large request was not answered")
+	}
+	eventually(t, 20*time.Second, "memory is released", func() bool {
+		memory := serviceStat(server.host).Memory
+		if memory > bound+1<<20 {
+			t.Fatalf("one peer holds %d bytes", memory)
+		}
+		return memory == 0
+	})
+}
+
+func TestAPeerThatNeverReadsIsCutOff(t *testing.T) {
+	t.Parallel()
+	server, honest, abuser := besieged(t, unlimited())
+	var handled atomic.Int64
+	server.Serve(func(graph.Peer, graph.Message) graph.Message {
+		handled.Add(1)
+		return &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, 1<<20)}}}
+	})
+	for range maxInbound {
+		send(t, abuser, server, must(wire.Append(nil, wire.Frame{Message: &graph.Scan{}})))
+	}
+	eventually(t, 20*time.Second, "replies are stuck", func() bool { return handled.Load() >= smallLanes })
+	if !honest.reaches(server) {
+		t.Error("an honest peer was not answered")
+	}
+	eventually(t, 20*time.Second, "its streams are ended", func() bool { return server.held(abuser) == 0 })
+}
+
+func TestAGreedyPeerWaitsOnlyForItself(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var running atomic.Int64
+		hosts := mockHosts(t, 3)
+		greedy, honest := start(t, hosts[0], photos, echo), start(t, hosts[1], photos, echo)
+		server := start(t, hosts[2], photos, func(from graph.Peer, m graph.Message) graph.Message {
+			running.Add(1)
+			defer running.Add(-1)
+			return slowFinds(time.Second)(from, m)
+		})
+		greedy.Go(func(ctx context.Context) { greedy.Wave(ctx, calls(200, server, &graph.Find{})) })
+		if synctest.Wait(); running.Load() != smallLanes {
+			t.Errorf("%d of one peer's requests are handled at once, want %d", running.Load(), smallLanes)
+		}
+		if began := time.Now(); !honest.reaches(server) || time.Since(began) > 0 {
+			t.Errorf("an honest peer waited %v", time.Since(began))
+		}
+	})
+}
+
+func TestAPeerPastItsRateIsSlowedAndNotRefused(t *testing.T) {
+	reply := &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, 1<<20)}}}
+	inBubble(t, func(graph.Peer, graph.Message) graph.Message { return reply }, func(t *testing.T, client, server *Transport) {
+		const requests = 2 * byteRate >> 20
+		began := time.Now()
+		for range requests + 1 {
+			if client.ask(t.Context(), server, &graph.Scan{}) == nil {
+				t.Fatal("refused")
+			}
+		}
+		if took := time.Since(began); took.Round(100*time.Millisecond) != time.Second {
+			t.Errorf("two seconds' worth, with one saved up, took %v", took)
+		}
+	})
+}

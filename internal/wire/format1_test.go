@@ -1,0 +1,89 @@
+package wire
+
+import (
+	"bytes"
+	"flag"
+	"os"
+	"path/filepath"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+var recordNew = flag.Bool("record", false, "record the samples that have no file in testdata/format1 yet")
+
+// samples has one message of each kind. The files in testdata/format1 were
+// recorded from them, and are never changed: every release must read them so.
+func samples() []graph.Message {
+	var (
+		p, q   = graph.PeerOf("peer-p"), graph.PeerOf("peer-q")
+		rome   = graph.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
+		rose   = graph.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
+		anchor = graph.Anchor(q)
+		window = graph.Span{From: rome.After(), To: graph.End}
+		hints  = []graph.Key{anchor, rose}
+		record = protocol.Record{Name: rome.Name, Publisher: "peer-p", Seq: 7, Expires: time.Unix(1_800_000_000, 5), Value: []byte("hi"), Signature: []byte("sig")}
+		tomb   = protocol.Record{Name: rose.Name, Publisher: "peer-q", Seq: 8, Deleted: true, Signature: []byte("sig"), PublicKey: []byte("key")}
+	)
+	return []graph.Message{
+		&graph.Probe{Rumours: []graph.Peer{q}, ForGood: true},
+		&graph.Probed{Digest: 1 << 63, Merging: true},
+		&graph.Find{Targets: []graph.Key{rome, rose.Before(), graph.Start, graph.End}, Wide: true, Linked: true},
+		&graph.Found{Places: []graph.Place{{Node: rome, State: graph.Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: graph.Returning}}},
+		&graph.Swap{Relinks: []graph.Relink{{Node: rome, Version: 300, Right: rose}}},
+		&graph.Swapped{Outcomes: []graph.Outcome{{Applied: true, Right: rose}, {}}},
+		&graph.Walk{Gaps: []graph.Gap{{Left: anchor, Right: rose, Hints: []graph.Key{rome}}}},
+		&graph.Walked{Views: []graph.View{{First: graph.Anchor(p), Last: rome, FirstLive: true, Hints: hints}, {Skips: true}}},
+		&graph.Scan{Window: window, Reverse: true, Want: 20, MaxBytes: 1 << 20, Brief: true, Linked: true},
+		&graph.Scanned{Window: window, Before: graph.Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []graph.Item{
+			{Key: rome, Right: rose, Payload: []byte("body")}, {Key: rose, Right: anchor},
+		}},
+		&graph.Compare{Window: window, Digest: 99},
+		&graph.Compared{Same: true, To: graph.End, Pairs: []graph.Pair{{Left: rome, Right: rose}}},
+		&graph.Gone{},
+		&graph.Inspect{Window: window, Limit: 50},
+		&graph.Inspected{More: true, Total: 2, Nodes: []graph.NodeLinks{{Key: rome, State: graph.Leaving, Owns: rose, Left: []graph.Key{anchor, {}}, Right: []graph.Key{rose}}}},
+		&Offer{Records: []protocol.Record{record, record.Brief(), tomb}},
+		&Survey{Heads: []Head{{Key: rome.Before(), Seq: 7}}},
+		&Holdings{Epoch: 4, Horizon: time.Unix(1_700_000_000, 1), Verdicts: []Verdict{{Standing: Linked}, {Standing: Superseded, Newer: &tomb}, {Standing: Refused, Reason: "full"}}},
+		&Subscribe{ID: 5, Window: window, Cancel: true},
+		&Subscribed{Known: true},
+		&Notify{ID: 5, Changed: []graph.Span{window, {From: graph.FirstName, To: rome}}},
+		&Hello{},
+		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
+		&Locate{Peer: "peer-q", KnownSeq: 6},
+		&Located{PeerRecord: []byte("envelope"), Reach: Private},
+	}
+}
+
+func TestRecordedFramesOfFormat1(t *testing.T) {
+	for _, want := range samples() {
+		path := filepath.Join("testdata", "format1", want.Kind()+".bin")
+		if _, err := os.Stat(path); err != nil && *recordNew {
+			if err := os.WriteFile(path, encode(t, want), 0o644); err != nil {
+				t.Fatal(err)
+			}
+		}
+		recorded, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, _, err := Decode(unframe(t, recorded)); !reflect.DeepEqual(got.Message, want) {
+			t.Errorf("%s reads as %+v, %v; want %+v", path, got.Message, err, want)
+		}
+		if sent := encode(t, want); !bytes.Equal(sent, recorded) {
+			t.Errorf("%s is now sent as %x, and was %x", path, sent, recorded)
+		}
+	}
+}
+
+func TestProtocolIDOfFormat1(t *testing.T) {
+	// printf '0 2 3 false photos' | sha256sum
+	const want = "/skipgraph/1.0.0/graph/fd0bc58567cff9fe2fcf16b5bec63821"
+	if got := (Settings{Network: "photos", Alphabet: 2, Successors: 3}).ProtocolID(); got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
