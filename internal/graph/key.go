@@ -113,6 +113,13 @@ func (k Key) String() string {
 	return fmt.Sprintf("%q/%v@%v", k.Name, k.Publisher, k.Host)
 }
 
+// owned returns k with a name of its own, so that keeping it does not keep the
+// message that it came in.
+func (k Key) owned() Key {
+	k.Name = strings.Clone(k.Name)
+	return k
+}
+
 // weight is an upper estimate of the bytes that k adds to a message.
 func (k Key) weight() int { return len(k.Name) + 96 }
 
@@ -136,26 +143,46 @@ func (s Span) Intersect(other Span) Span {
 	return s
 }
 
-// between reports whether k is met strictly before to when going right round
-// the ring from from. With from == to, that is every other key.
-func between(from, k, to Key) bool {
-	if from.Less(to) {
-		return from.Less(k) && k.Less(to)
-	}
-	return from.Less(k) || k.Less(to)
+// arc is the keys met strictly after from and before to, going right round
+// the ring. With from == to, that is every other key.
+type arc struct {
+	from, to Key
+	wraps    bool
 }
 
-// rightOf orders keys as they are met going right round the ring from origin,
-// which itself comes last.
-func rightOf(origin Key) func(a, b Key) int {
-	return func(a, b Key) int {
-		aWraps, bWraps := !origin.Less(a), !origin.Less(b)
-		switch {
-		case aWraps == bWraps:
-			return a.Compare(b)
-		case aWraps:
-			return 1
-		}
-		return -1
+func arcOf(from, to Key) arc { return arc{from, to, !from.Less(to)} }
+
+func (a arc) contains(k Key) bool {
+	if a.wraps {
+		return a.from.Less(k) || k.Less(a.to)
 	}
+	return a.from.Less(k) && k.Less(a.to)
+}
+
+// reaches reports whether k lies in the arc or is its far end.
+func (a arc) reaches(k Key) bool { return k == a.to || a.contains(k) }
+
+// compare orders the keys that the arc reaches as they are met.
+func (a arc) compare(x, y Key) int {
+	if a.wraps {
+		switch xPast, yPast := !a.from.Less(x), !a.from.Less(y); {
+		case xPast && !yPast:
+			return 1
+		case yPast && !xPast:
+			return -1
+		}
+	}
+	return x.Compare(y)
+}
+
+// nearerLeft orders keys as they are met going left round the ring from
+// target, which itself comes last.
+func nearerLeft(target, x, y Key) int {
+	switch xNear, yNear := x.Less(target), y.Less(target); {
+	case xNear && !yNear:
+		return -1
+	case yNear && !xNear:
+		return 1
+	}
+	return y.Compare(x)
 }

@@ -33,6 +33,9 @@ type Find struct {
 	Targets []Key
 	// Wide asks for every link near the target, to get round silent peers.
 	Wide bool
+	// Linked is set by a sender that has links to other peers. A host that
+	// thought itself alone then knows better than to vouch for the whole ring.
+	Linked bool
 }
 
 // Found answers Find, target by target.
@@ -104,6 +107,8 @@ type Scan struct {
 	Want, MaxBytes int
 	// Brief asks for payloads without their values.
 	Brief bool
+	// Linked is as in Find.
+	Linked bool
 }
 
 // Scanned answers Scan.
@@ -142,8 +147,8 @@ type Probe struct {
 type Probed struct {
 	// Digest sums up the links that the host shares with the asker.
 	Digest uint64
-	// WasLost is set if the host had given the asker up.
-	WasLost bool
+	// Merging is set if the host has just found two graphs where there should be one.
+	Merging bool
 }
 
 // Compare asks for the links that a host shares with the asker, and whose left
@@ -186,7 +191,7 @@ type NodeLinks struct {
 	// Owns is the stored level-0 link, which wraps round from the last node.
 	Owns Key
 	// Left and Right are the nearest neighbours by level, zero at a list's end.
-	// Above the last level that is given, the neighbours are the host's own.
+	// The last of each stands for all higher levels too.
 	Left, Right []Key
 }
 

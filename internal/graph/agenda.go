@@ -1,0 +1,141 @@
+package graph
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// agenda is the own nodes that are not yet as their owner wants them.
+type agenda struct {
+	wishes map[Key]*wish
+	queue  []*wish // those that the linker is not working on
+}
+
+// wish is the work left on one node. The linker carries a node that is entering
+// all the way in, and one that is leaving all the way out, before it looks at
+// present again: that is what keeps one operation on a node at a time.
+type wish struct {
+	key     Key
+	present bool
+	tickets []*Ticket
+
+	// walked is false while the node's neighbours have yet to hear of it.
+	walked bool
+	// contended is set when the node's predecessor was leaving at the same time.
+	contended bool
+}
+
+// Ticket follows a set of changes to the own nodes.
+type Ticket struct {
+	g    *Graph
+	left int
+	done Signal
+}
+
+// Add asks for own nodes. The linker keeps trying whether or not anyone waits.
+func (g *Graph) Add(keys []Key) *Ticket { return g.request(keys, true) }
+
+// Remove asks for own nodes to be deleted.
+func (g *Graph) Remove(keys []Key) *Ticket { return g.request(keys, false) }
+
+func (g *Graph) request(keys []Key, present bool) *Ticket {
+	t := &Ticket{g: g, done: g.env.NewSignal()}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, key := range keys {
+		if g.wishes[key] == nil && (g.get(key) != nil) == present {
+			continue
+		}
+		w := g.wishFor(key)
+		w.present = present
+		w.tickets = append(w.tickets, t)
+		t.left++
+	}
+	if t.left > 0 {
+		g.work.Raise()
+	}
+	return t
+}
+
+// Wait returns once every change is done, or a later one of the same node is.
+func (t *Ticket) Wait(ctx context.Context) error {
+	for {
+		t.g.mu.RLock()
+		left := t.left
+		t.g.mu.RUnlock()
+		if left == 0 {
+			return nil
+		}
+		if t.g.stopped.Load() {
+			return ErrStopped
+		}
+		if err := t.done.Wait(ctx, time.Second); err != nil {
+			return err
+		}
+	}
+}
+
+// IsLinked reports whether an own node is live, and known to its neighbours.
+func (g *Graph) IsLinked(key Key) bool {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return g.wishes[key] == nil && g.get(key) != nil
+}
+
+func (a *agenda) wishFor(key Key) *wish {
+	w := a.wishes[key]
+	if w == nil {
+		if a.wishes == nil {
+			a.wishes = map[Key]*wish{}
+		}
+		w = &wish{key: key, present: true}
+		a.wishes[key] = w
+		a.queue = append(a.queue, w)
+	}
+	return w
+}
+
+// take returns the oldest wishes, in the order of their keys.
+func (a *agenda) take(limit int) []*wish {
+	count := min(limit, len(a.queue))
+	batch := slices.Clone(a.queue[:count])
+	clear(a.queue[:count])
+	a.queue = a.queue[count:]
+	slices.SortFunc(batch, func(a, b *wish) int { return a.key.Compare(b.key) })
+	return batch
+}
+
+// settle ends the wishes that are met and queues the rest again. It reports
+// whether any was met.
+func (g *Graph) settle(batch []*wish) (progress bool) {
+	for _, w := range batch {
+		n := g.get(w.key)
+		met := n == nil
+		if w.present {
+			met = n != nil && n.state == Live && w.walked
+		}
+		if !met {
+			g.queue = append(g.queue, w)
+			continue
+		}
+		progress = true
+		delete(g.wishes, w.key)
+		for _, t := range w.tickets {
+			if t.left--; t.left == 0 {
+				t.done.Raise()
+			}
+		}
+	}
+	if len(g.wishes) == 0 {
+		g.agenda = agenda{} // a map never gives its memory back
+	}
+	return progress
+}
+
+// Backlog returns how many own nodes have work left on them.
+func (g *Graph) Backlog() int {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	return len(g.wishes)
+}

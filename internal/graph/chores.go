@@ -1,0 +1,128 @@
+package graph
+
+import "slices"
+
+// maxChoreHints bounds what other peers can make a gap remember.
+const maxChoreHints = 128
+
+// chore is a reason to walk a gap.
+type chore struct {
+	// full names the ends whose links must all be asked. Other links are taken
+	// on trust, and only hints that would be new links are confirmed.
+	full  ends
+	hints []Key
+	// ask are peers to ask whether or not they are links.
+	ask []Peer
+}
+
+func (c *chore) merge(other chore) {
+	c.full |= other.full
+	for _, host := range other.ask {
+		c.ask = appendNew(c.ask, host)
+	}
+	for _, hint := range other.hints {
+		if len(c.hints) == maxChoreHints {
+			c.full = bothEnds
+			break
+		}
+		if !slices.Contains(c.hints, hint) {
+			c.hints = append(c.hints, hint.owned())
+		}
+	}
+}
+
+// chores is the gaps that await a walk. A queue may name a gap that is no
+// longer due.
+type chores struct {
+	due map[*node]*chore
+	// urgent gaps have a level-0 link that may be wrong; the rest lack spares.
+	urgent, routine []*node
+	// postponed gaps become routine at the next tick.
+	postponed []*node
+	// deleters have announced deletes since the walks' last wave went out.
+	deleters []Peer
+
+	sweep sweep
+}
+
+// astray reports whether a live node's stored link is not the nearest node
+// known. Usually that means only that an insert or a delete is under way.
+func (n *node) astray() bool { return n.state == Live && n.right != n.successor() }
+
+// note merges c into n's chore, and reports whether the gap was not yet due.
+func (cs *chores) note(n *node, c chore) bool {
+	due, already := cs.due[n]
+	if !already {
+		if cs.due == nil {
+			cs.due = map[*node]*chore{}
+		}
+		due = &chore{}
+		cs.due[n] = due
+	}
+	due.merge(c)
+	return !already
+}
+
+// assign queues a walk of n's gap.
+func (g *Graph) assign(n *node, c chore) {
+	if isNew := g.note(n, c); n.astray() && (isNew || c.full != 0) {
+		g.urgent = append(g.urgent, n)
+	} else if isNew {
+		g.routine = append(g.routine, n)
+	}
+	g.work.Raise()
+}
+
+// postpone queues a walk that would learn nothing if it ran at once.
+func (g *Graph) postpone(n *node, c chore) {
+	if g.note(n, c) {
+		g.postponed = append(g.postponed, n)
+	}
+}
+
+// review has a stored link that is astray looked into, if it stays so.
+func (g *Graph) review(n *node) {
+	if n.astray() {
+		g.postpone(n, chore{})
+	}
+}
+
+func (g *Graph) choresWaiting() bool {
+	return len(g.urgent)+len(g.routine) > 0 || g.sweep.running
+}
+
+// takeChores returns up to limit gaps that are due, the urgent ones first.
+func (g *Graph) takeChores(limit int) []*node {
+	if len(g.urgent)+len(g.routine) == 0 {
+		g.advanceSweep(limit)
+	}
+	var taken []*node
+	for _, queue := range [...]*[]*node{&g.urgent, &g.routine} {
+		for len(taken) < limit && len(*queue) > 0 {
+			n := (*queue)[0]
+			(*queue)[0], *queue = nil, (*queue)[1:]
+			if g.due[n] != nil {
+				taken = append(taken, n)
+			}
+		}
+	}
+	if len(g.due) == 0 {
+		g.due, g.urgent, g.routine = nil, nil, nil
+	}
+	return taken
+}
+
+// resumeChores makes postponed chores due.
+func (g *Graph) resumeChores() {
+	for _, n := range g.postponed {
+		if g.due[n] != nil && n.astray() {
+			g.urgent = append(g.urgent, n)
+		} else if g.due[n] != nil {
+			g.routine = append(g.routine, n)
+		}
+	}
+	g.postponed = nil
+	if g.choresWaiting() {
+		g.work.Raise()
+	}
+}

@@ -1,0 +1,92 @@
+package graph
+
+// planDelete takes a live or leaving node towards being gone. A node stays live
+// until its predecessor is found, so a dead predecessor does not hold up readers
+// of this node's interval too.
+func (r *round) planDelete(n *node, s *search, planned map[*node]bool) {
+	if !s.found || n.state == Live && r.wishes[n.key].present {
+		return
+	}
+	if s.owner.Right != n.key {
+		r.drop(n) // the owner's interval covers n, so it is already out
+		return
+	}
+	if s.owner.Node == n.key {
+		r.drop(n) // the last node of the last peer
+		return
+	}
+	if at := r.get(s.owner.Node); at != nil && planned[at] {
+		return
+	}
+	run := []*node{n}
+	for m := n; m.right == m.next.key && m.next.key != s.owner.Node && r.unwanted(m.next) && !planned[m.next]; m = m.next {
+		run = append(run, m.next)
+	}
+	for _, m := range run {
+		planned[m] = true
+		r.setState(m, Leaving)
+	}
+	r.swaps = append(r.swaps, plannedSwap{at: s.owner, right: run[len(run)-1].right, run: run})
+}
+
+// unwanted reports whether n may join a run that is being deleted. One that is
+// already leaving may be out, with a link that no longer holds.
+func (r *round) unwanted(n *node) bool {
+	w := r.wishes[n.key]
+	return w != nil && !w.present && n.state == Live
+}
+
+// left takes in the outcome of a run's swap. Unless that is clear, the run
+// stays leaving, and the next search shows whether it got out.
+func (r *round) left(s plannedSwap, outcome *Outcome) {
+	switch {
+	case outcome == nil:
+	case outcome.Applied:
+		for _, n := range s.run {
+			r.drop(n)
+		}
+	case outcome.Right == s.run[0].key:
+		// The predecessor still points here, at a version that no swap of ours
+		// names. The run is live again, so that its own successor can leave.
+		for _, n := range s.run {
+			r.setState(n, Live)
+			r.wishes[n.key].contended = true
+		}
+	}
+}
+
+// drop removes a node that is out of level 0. Its links are all told at once,
+// and introduced to each other, since they are now each other's links.
+func (r *round) drop(n *node) {
+	prev := n.prev
+	var introductions []Key
+	for _, l := range prev.links {
+		introductions = append(introductions, l.Key)
+	}
+	for _, l := range n.links {
+		introductions = append(introductions, l.Key)
+	}
+	hosts := n.linkedHosts()
+	r.remove(n)
+	r.changed(n.key, n.right)
+
+	inherited, unfinished := r.errands[n], r.due[n]
+	delete(r.errands, n)
+	delete(r.due, n)
+	if prev == n {
+		return
+	}
+	e := r.errand(prev)
+	e.merge(chore{ask: hosts})
+	if inherited != nil {
+		e.merge(inherited.chore)
+		introductions = append(introductions, inherited.introduce...)
+	}
+	e.introduce = append(e.introduce, introductions...)
+	if unfinished != nil {
+		r.assign(prev, *unfinished)
+	}
+	if w := r.wishes[n.key]; !w.walked && w.present {
+		e.full = bothEnds
+	}
+}

@@ -1,0 +1,112 @@
+package graph
+
+// split adds a pending node, which inherits the chore of the gap that it splits.
+func (r *round) split(key Key) {
+	n := r.insert(key)
+	r.wishes[key].walked = false
+	if c := r.due[n.prev]; c != nil {
+		r.assign(n, *c)
+	}
+}
+
+// planInsert takes a pending or returning node towards being live.
+func (r *round) planInsert(n *node, s *search, planned map[*node]bool) {
+	switch {
+	case s.found && s.owner.Right != n.key:
+		r.planRun(n, s.owner, planned)
+	case s.found:
+		// The predecessor points at n: a swap whose reply was lost did land, or n
+		// has been away too briefly to be missed. The rest of its run is in too.
+		for m := n; m.state != Live && m.state != Leaving && !planned[m]; m = m.next {
+			planned[m] = true
+			r.planConfirm(m, s)
+			if m.right != m.next.key {
+				break
+			}
+		}
+	case n.state == Returning && r.unowned(s):
+		planned[n] = true
+		r.planConfirm(n, s)
+	}
+}
+
+// planRun plans one swap for n and the own nodes that follow it in the owner's
+// interval. Their links are set now: if a swap prepared earlier for the same
+// version lands in place of this one, they are right for that too.
+func (r *round) planRun(n *node, at Place, planned map[*node]bool) {
+	run, end := []*node{n}, at.Right.owned()
+	interval := arcOf(n.key, end)
+	for m := n.next; m != n && interval.contains(m.key); m = m.next {
+		if m.state == Leaving || planned[m] {
+			return // its own wish settles it first
+		}
+		if m.state == Live {
+			end = m.key // the owner has skipped it
+			break
+		}
+		run = append(run, m)
+	}
+	for _, m := range run {
+		planned[m] = true
+		m.right = m.next.key
+	}
+	run[len(run)-1].right = end
+	r.swaps = append(r.swaps, plannedSwap{at: at, right: n.key, run: run, entering: true})
+}
+
+// entered takes in the outcome of a run's swap. After a refusal or silence the
+// run stays as it is, and the next search shows whether it got in.
+func (r *round) entered(s plannedSwap, outcome *Outcome) {
+	if outcome == nil || !outcome.Applied {
+		return
+	}
+	for _, n := range s.run {
+		r.setState(n, Live)
+	}
+	first, last := s.run[0], s.run[len(s.run)-1]
+	r.errand(first.prev).merge(chore{full: rightEnd, hints: []Key{s.at.Node}})
+	r.errand(last).merge(chore{full: leftEnd})
+}
+
+// unowned reports whether a failed search shows that nobody vouches for the
+// target's place, or ever will. Waiting for each predecessor in turn would take
+// a round for every node when peers return together.
+func (r *round) unowned(s *search) bool {
+	switch {
+	case s.blocked():
+		return false
+	case !s.nearest.Node.IsNode():
+		return true // no member answers: this peer founds a ring
+	case s.nearest.State == Live:
+		return s.nearest.Right.Host == r.self
+	}
+	return s.nearest.State == Returning && r.roster.now() >= r.returnedAt
+}
+
+// planConfirm plans the walks after which n may trust its right link.
+func (r *round) planConfirm(n *node, s *search) {
+	// The peers nearest on the left know best who comes next on the right.
+	var witnesses []Peer
+	var hints []Key
+	for _, place := range [...]Place{s.owner, s.nearest} {
+		if place.Node.IsNode() && place.Node.Host != r.self {
+			witnesses = appendNew(witnesses, place.Node.Host)
+			hints = append(append(hints, place.Node), place.Hints...)
+		}
+	}
+	if len(witnesses) == 0 && n.state == Returning {
+		for _, key := range r.leftOf(n.prev, n.key, r.successors) {
+			witnesses = appendNew(witnesses, key.Host)
+		}
+	}
+	if n.right == n.next.key {
+		witnesses = nil // inside a run that a swap let in
+	}
+	r.errand(n.prev).merge(chore{full: rightEnd, hints: hints})
+	e := r.errand(n)
+	e.merge(chore{full: leftEnd, hints: hints, ask: witnesses})
+	e.confirm = true
+	if !s.found && s.nearest.State == Returning {
+		r.suspectSplit()
+	}
+}

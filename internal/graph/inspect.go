@@ -1,0 +1,75 @@
+package graph
+
+import "slices"
+
+func (g *Graph) answerInspect(request *Inspect) Message {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	reply := &Inspected{Total: g.nodes.Len()}
+	limit, size := min(request.Limit, MaxBatch/4), 0
+	g.nodes.Ascend(&node{key: request.Window.From}, func(n *node) bool {
+		if !n.key.Less(request.Window.To) {
+			return false
+		}
+		if reply.More = len(reply.Nodes) >= limit || size > messageBudget; reply.More {
+			return false
+		}
+		links := NodeLinks{Key: n.key, State: n.state, Owns: n.right}
+		links.Right = g.byLevel(slices.All(n.links), n.next.key, n.key.Less)
+		links.Left = g.byLevel(slices.Backward(n.prev.links), n.prev.key, func(k Key) bool { return k.Less(n.key) })
+		size += n.key.weight() + n.right.weight() + weightOf(links.Left) + weightOf(links.Right)
+		reply.Nodes = append(reply.Nodes, links)
+		return true
+	})
+	return reply
+}
+
+// byLevel reads one side's neighbours off a gap, nearest first. The paper's lists
+// end where the ring wraps, so only nodes that are onSide count.
+func (g *Graph) byLevel(links func(func(int, link) bool), own Key, onSide func(Key) bool) []Key {
+	var neighbours []Key
+	vector := g.vector(g.self)
+	for _, l := range links {
+		for onSide(l.Key) && len(neighbours) <= g.shared(vector, l.Host) {
+			neighbours = append(neighbours, l.Key)
+		}
+	}
+	if !onSide(own) {
+		own = Key{}
+	}
+	return append(neighbours, own)
+}
+
+// Install makes every own node live, with the links that it needs from among
+// the given foreign nodes, as if all had been inserted. It builds graphs that are
+// too large to simulate insert by insert, and replaces Start.
+func (g *Graph) Install(foreign []Key) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, key := range foreign {
+		g.learn(g.before(key), key)
+	}
+	g.nodes.Scan(func(n *node) bool {
+		n.right = n.successor()
+		g.setState(n, Live)
+		return true
+	})
+	for _, nb := range g.linked {
+		g.roster.admit(nb.peer)
+	}
+	g.agenda = agenda{}
+}
+
+// Links returns the foreign nodes that the peer keeps, going right from its anchor.
+func (g *Graph) Links() []Key {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	keys := make([]Key, 0, g.linkCount)
+	g.nodes.Scan(func(n *node) bool {
+		for _, l := range n.links {
+			keys = append(keys, l.Key)
+		}
+		return true
+	})
+	return keys
+}

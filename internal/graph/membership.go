@@ -1,0 +1,165 @@
+package graph
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// How many ticks returning nodes wait for a predecessor that is returning too.
+// A joiner's wait is longer, since it is usually only racing other joiners.
+const (
+	restartPatience = 2
+	joinPatience    = 12
+)
+
+// longPause is how long a peer may stand still before others could have given it up.
+const longPause = (giveUpTicks - 2) * tick
+
+// beginReturn stops vouching for any interval until each own node has been
+// linked again.
+func (g *Graph) beginReturn(patience int) {
+	g.era++
+	g.returnedAt = g.roster.now() + patience
+	g.nodes.Scan(func(n *node) bool {
+		n.right = Key{}
+		g.setState(n, Returning)
+		g.wishFor(n.key).walked = false
+		return true
+	})
+	g.cfg.Changed(Span{Start, End})
+	g.work.Raise()
+}
+
+// noticePause begins a return if this peer has been suspended. It goes by the
+// wall clock, because the monotonic one stops while a machine sleeps.
+func (g *Graph) noticePause() {
+	paused := func() bool {
+		last := g.lastTick.Load()
+		return last != 0 && time.Duration(g.env.Now().UnixNano()-last) > longPause
+	}
+	if !paused() {
+		return
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if paused() {
+		g.cfg.Log.Info("resumed after a long pause; linking again")
+		g.beginReturn(restartPatience)
+		g.lastTick.Store(g.env.Now().UnixNano())
+	}
+}
+
+// rejoinIfAlone joins the graph of a member that has just been heard from, if
+// this peer is a ring of its own. Swaps put its nodes exactly in place, which a
+// merge does only after some passes.
+func (g *Graph) rejoinIfAlone(member Peer) bool {
+	if member == g.self || g.isLinked() {
+		return false
+	}
+	g.welcome(member)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.alone() {
+		return false
+	}
+	if g.returning < g.nodes.Len() || g.returnedAt <= g.roster.now() && g.returning == 0 {
+		g.beginReturn(joinPatience)
+	} else {
+		g.era++ // a search that found nobody must not found a ring now
+	}
+	return true
+}
+
+// welcome notes that a peer acts as a member, even one that was given up.
+func (g *Graph) welcome(p Peer) {
+	if p != g.self && g.roster.admit(p) {
+		g.work.Raise()
+	}
+}
+
+// Join makes this peer one graph with the given members, which have just been
+// heard from. It returns once the peer is ready; a merge of two graphs that both
+// have several members goes on in the background.
+func (g *Graph) Join(ctx context.Context, members []Peer) error {
+	for _, member := range members {
+		if member == g.self {
+			continue
+		}
+		g.welcome(member)
+		g.roster.answered(member)
+		if !g.cfg.Client && !g.rejoinIfAlone(member) {
+			g.roster.wantAudit(member)
+		}
+	}
+	return g.WaitReady(ctx)
+}
+
+// callRoll tries the peers of an earlier run. Those that are silent count as
+// lost at once, so that the first peer to restart does not wait for the others.
+func (g *Graph) callRoll(ctx context.Context, remembered []Peer) {
+	var calls []Call
+	for _, p := range remembered {
+		if p != g.self && g.cfg.Allow(p) {
+			calls = append(calls, Call{p, &Probe{}})
+		}
+	}
+	if len(calls) == 0 {
+		return
+	}
+	for i, reply := range g.env.Wave(ctx, calls) {
+		if _, alive := reply.(*Probed); alive {
+			g.roster.answered(calls[i].To)
+		} else {
+			g.roster.remember(calls[i].To)
+		}
+	}
+}
+
+// Pause stops answering, and tells the other peers not to wait for this one.
+func (g *Graph) Pause(ctx context.Context) { g.stop(ctx, false) }
+
+// Leave deletes every own node, the anchor last, and stops. If ctx ends first,
+// the other peers mend what is left, as after a crash.
+func (g *Graph) Leave(ctx context.Context) error {
+	anchor := Anchor(g.self)
+	var keys []Key
+	g.mu.RLock()
+	g.nodes.Scan(func(n *node) bool {
+		keys = append(keys, n.key)
+		return true
+	})
+	for _, w := range g.queue {
+		keys = append(keys, w.key)
+	}
+	g.mu.RUnlock()
+
+	err := g.Remove(slices.DeleteFunc(keys, func(k Key) bool { return k == anchor })).Wait(ctx)
+	if err == nil {
+		err = g.Remove([]Key{anchor}).Wait(ctx)
+	}
+	g.stop(ctx, true)
+	return err
+}
+
+func (g *Graph) stop(ctx context.Context, forGood bool) {
+	if g.stopped.Swap(true) || g.cfg.Client {
+		return
+	}
+	var calls []Call
+	known, _, _ := g.roster.census()
+	for _, p := range known {
+		calls = append(calls, Call{p, &Probe{Rumours: []Peer{g.self}, ForGood: forGood}})
+	}
+	g.Wave(ctx, calls)
+}
+
+// absent reports whether a peer is to be treated as if it had no nodes. Being
+// named by someone else makes a lost peer worth another probe.
+func (g *Graph) absent(p Peer) bool { return !g.cfg.Allow(p) || g.roster.nudge(p) }
+
+// IsLost reports whether a peer has been given up.
+func (g *Graph) IsLost(p Peer) bool { return g.roster.isLost(p) }
+
+// RosterVersion changes whenever a peer is given up or comes back.
+func (g *Graph) RosterVersion() uint64 { return g.roster.changes() }

@@ -1,0 +1,158 @@
+package graph
+
+import (
+	"context"
+	"slices"
+)
+
+// mend corrects a live node's level-0 link after a walk during which it did not
+// change. Without faults it never finds anything to do.
+func (g *Graph) mend(w *walk) {
+	n := w.node
+	right := g.trueRight(w)
+	if right == n.right {
+		return
+	}
+	if g.holds(w) && arcOf(n.key, n.right).contains(right) {
+		g.suspectSplit() // a live node was skipped, and may not be the only one
+	}
+	g.repairs++
+	g.relink(n, right)
+}
+
+// holds reports whether the walked node's right link still leads to a node.
+func (g *Graph) holds(w *walk) bool {
+	right := w.node.right
+	if right.Host == g.self {
+		return g.get(right) != nil
+	}
+	return right.IsNode() && !w.rightDenied && !g.absent(right.Host)
+}
+
+// trueRight returns what the walked node should point at.
+//
+// A link that holds gives way only to a live node: one that is pending may have
+// been refused, and one that is leaving may be out. A link that leads nowhere
+// goes to the nearest node in any state, since that may hold a record already.
+func (g *Graph) trueRight(w *walk) Key {
+	n := w.node
+	if !g.holds(w) {
+		nearest := n.successor()
+		if len(w.leads) > 0 && w.gap.compare(w.leads[0].Key, nearest) < 0 {
+			nearest = w.leads[0].Key
+		}
+		return nearest
+	}
+	interval := arcOf(n.key, n.right)
+	for _, l := range w.leads {
+		if l.live && interval.contains(l.Key) {
+			return l.Key
+		}
+	}
+	if n.next.state == Live && interval.contains(n.next.key) {
+		return n.next.key
+	}
+	return n.right
+}
+
+// bury drops the links to a peer that has been given up. With fewer than k
+// dead, the nearest link at every level is among those that remain.
+func (g *Graph) bury(p Peer) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.cfg.Log.Info("gave up a peer", "peer", p)
+	if nb := g.neighbours[p]; nb != nil {
+		for _, n := range nb.gaps.Items() {
+			g.forget(n, func(k Key) bool { return k.Host == p })
+			g.assign(n, chore{full: bothEnds})
+		}
+	}
+	g.resumeChores()
+	g.work.Raise()
+}
+
+// pairsPerPage bounds the work and the size of one Compare.
+const pairsPerPage = 400
+
+// reconcile finds the links that only one of this peer and p holds, and has
+// their gaps walked. Pages on which the two agree cost a digest each.
+func (g *Graph) reconcile(ctx context.Context, p Peer) {
+	// A peer that keeps answering with short pages is left for the next probe.
+	const maxPages = 1 << 14
+	from := Start
+	for page := 0; from != End && page < maxPages; page++ {
+		g.mu.RLock()
+		mine, window := g.pairsWith(p, Span{from, End})
+		g.mu.RUnlock()
+		theirs, ok := g.Wave(ctx, []Call{{p, &Compare{window, digestOf(mine)}}})[0].(*Compared)
+		if !ok || !from.Less(theirs.To) || window.To.Less(theirs.To) || len(theirs.Pairs) > MaxBatch {
+			return
+		}
+		if from = theirs.To; theirs.Same {
+			continue
+		}
+		mine = slices.DeleteFunc(mine, func(pair Pair) bool { return !pair.Left.Less(from) })
+		g.mu.Lock()
+		g.assignOdd(p, mine, theirs.Pairs)
+		g.assignOdd(p, theirs.Pairs, mine)
+		g.mu.Unlock()
+	}
+}
+
+// assignOdd queues the gaps at both ends of each pair that others lacks.
+func (g *Graph) assignOdd(p Peer, pairs, others []Pair) {
+	for _, pair := range pairs {
+		if slices.Contains(others, pair) {
+			continue
+		}
+		for _, key := range [...]Key{pair.Left, pair.Right} {
+			if g.get(key) != nil {
+				continue
+			}
+			if n := g.before(key); n != nil {
+				g.assign(n, chore{full: bothEnds, ask: []Peer{p}})
+			}
+		}
+	}
+}
+
+// pairsWith returns a page of the links shared with p, by their left ends, and
+// the part of the window that the page exhausts.
+func (x *index) pairsWith(p Peer, window Span) ([]Pair, Span) {
+	nb := x.neighbours[p]
+	if nb == nil {
+		return nil, window
+	}
+	var pairs []Pair
+	gather := func(n *node) bool {
+		for _, l := range n.links {
+			if l.Host == p {
+				held := len(pairs)
+				pairs = n.appendPairs(pairs, l)
+				pairs = pairs[:held+len(slices.DeleteFunc(pairs[held:], func(pair Pair) bool { return !window.Contains(pair.Left) }))]
+			}
+		}
+		return len(pairs) <= pairsPerPage+4 && n.key.Less(window.To)
+	}
+	// The gap before the window may reach into it, also round the end of the ring.
+	last, _ := nb.gaps.Max()
+	gather(last)
+	gather(lastBefore(nb.gaps, window.From))
+	nb.gaps.Ascend(&node{key: window.From}, gather)
+
+	slices.SortFunc(pairs, func(a, b Pair) int { return a.Left.Compare(b.Left) })
+	if pairs = slices.Compact(pairs); len(pairs) > pairsPerPage {
+		pairs, window.To = pairs[:pairsPerPage], pairs[pairsPerPage].Left
+	}
+	return pairs, window
+}
+
+func (g *Graph) answerCompare(from Peer, request *Compare) Message {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	pairs, window := g.pairsWith(from, request.Window)
+	if window == request.Window && digestOf(pairs) == request.Digest {
+		return &Compared{Same: true, To: window.To}
+	}
+	return &Compared{To: window.To, Pairs: pairs}
+}

@@ -1,0 +1,152 @@
+package graph
+
+import "slices"
+
+// routeHints is how many nodes to the left of a window a Scanned names.
+const routeHints = 6
+
+func (g *Graph) answerScan(from Peer, request *Scan) Message {
+	if request.Window.IsEmpty() || request.Want < 1 {
+		return nil
+	}
+	if request.Linked {
+		g.rejoinIfAlone(from)
+	}
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	if g.nodes.Len() == 0 {
+		return &Gone{}
+	}
+	s := scanner{
+		Graph: g, request: request, reply: &Scanned{Window: request.Window},
+		want: min(request.Want, MaxBatch), budget: min(request.MaxBytes, messageBudget),
+	}
+	s.run()
+	if request.Reverse {
+		slices.Reverse(s.reply.Items)
+	}
+
+	start := s.reply.Window.From
+	before := g.before(start)
+	n := owner(before, start)
+	if n.state == Live {
+		s.reply.Before = Item{Key: n.key, Right: n.right}
+	} else if nearest := g.leftOf(before, start, 1); len(nearest) == 0 || nearerLeft(start, n.key, nearest[0]) < 0 {
+		s.reply.Unsure = true
+	}
+	if !n.owns(start) {
+		s.reply.Hints = append(s.reply.Hints, g.leftOf(before, start, max(routeHints, g.successors))...)
+	}
+	return s.reply
+}
+
+// scanner reads own nodes and links together, from the near end of a window.
+type scanner struct {
+	*Graph
+	request *Scan
+	reply   *Scanned
+	// want and budget count down the records and bytes that the reply may take.
+	want, budget int
+	last         Key // the last record met, without a host
+	hinted       map[Peer]bool
+}
+
+func (s *scanner) run() {
+	window := s.request.Window
+	if s.request.Reverse {
+		s.backward(s.before(window.To))
+	} else {
+		s.forward(s.before(window.From))
+	}
+}
+
+// forward and backward start in n's gap. The last node's gap holds both ends of
+// the key space, so it is read in two parts.
+func (s *scanner) forward(n *node) {
+	window := s.request.Window
+	for low := !n.key.Less(window.From); ; low = false {
+		for _, l := range n.links {
+			if (low != n.key.Less(l.Key)) && window.Contains(l.Key) && !s.meetLink(l.Key) {
+				return
+			}
+		}
+		if !low && !n.key.Less(n.next.key) || !n.next.key.Less(window.To) {
+			return
+		}
+		if n = n.next; !s.meetNode(n) {
+			return
+		}
+	}
+}
+
+func (s *scanner) backward(n *node) {
+	window := s.request.Window
+	for low := !n.key.Less(window.To); ; n = n.prev {
+		for _, l := range slices.Backward(n.links) {
+			if (low != n.key.Less(l.Key)) && window.Contains(l.Key) && !s.meetLink(l.Key) {
+				return
+			}
+		}
+		if low || n.key.Less(window.From) || !s.meetNode(n) {
+			return
+		}
+		low = !n.prev.key.Less(n.key)
+	}
+}
+
+// admit counts a key's record, or ends the window before it if the reply is
+// full. The replicas of one record always fall on one side of the cut.
+func (s *scanner) admit(key Key) bool {
+	record := key.Before()
+	if record == s.last {
+		return true
+	}
+	if s.last != (Key{}) && (s.want <= 0 || s.budget <= 0 || len(s.reply.Hints) >= MaxHints/2) {
+		if s.request.Reverse {
+			s.reply.Window.From = s.last
+		} else {
+			s.reply.Window.To = s.last.After()
+		}
+		return false
+	}
+	s.last = record
+	s.want--
+	return true
+}
+
+func (s *scanner) meetLink(key Key) bool {
+	if !s.admit(key) {
+		return false
+	}
+	if !s.hinted[key.Host] && len(s.reply.Hints) < MaxHints-MaxSuccessors {
+		if s.hinted == nil {
+			s.hinted = map[Peer]bool{}
+		}
+		s.hinted[key.Host] = true
+		s.reply.Hints = append(s.reply.Hints, key)
+	}
+	return true
+}
+
+func (s *scanner) meetNode(n *node) bool {
+	if !s.admit(n.key) {
+		return false
+	}
+	if n.state != Live {
+		s.reply.Unsure = true
+		return true
+	}
+	item := Item{Key: n.key, Right: n.right}
+	if n.key.Name != "" {
+		var err error
+		if item.Payload, err = s.cfg.Payload(n.key, s.request.Brief); err != nil {
+			// A record that cannot be read must not pass for one that is absent.
+			s.cfg.Log.Error("cannot read a record", "err", err)
+			s.reply.Unsure = true
+			return true
+		}
+	}
+	s.budget -= item.Key.weight() + item.Right.weight() + len(item.Payload)
+	s.reply.Items = append(s.reply.Items, item)
+	return true
+}

@@ -1,0 +1,117 @@
+package graph
+
+import "slices"
+
+func (g *Graph) answerWalk(from Peer, request *Walk) Message {
+	if len(request.Gaps) > MaxBatch {
+		return nil
+	}
+	for _, gap := range request.Gaps {
+		if gap.Left.Host != from || gap.Right.Host != from || len(gap.Hints) > MaxHints ||
+			!isValidNode(gap.Left) || !isValidNode(gap.Right) {
+			g.cfg.Caught(from, "it announced a node that it does not host")
+			return nil
+		}
+	}
+	g.welcome(from)
+	g.rejoinIfAlone(from)
+
+	reply := &Walked{Views: make([]View, 0, len(request.Gaps))}
+	var scratch []Key
+	size := 0
+	for _, gap := range request.Gaps {
+		// The lock is taken gap by gap, so that a bulk insert does not starve readers.
+		g.mu.Lock()
+		start := g.before(gap.Left)
+		if start == nil {
+			g.mu.Unlock()
+			return &Gone{}
+		}
+		a := arcOf(gap.Left, gap.Right)
+		end := g.before(gap.Right)
+		scratch = g.within(scratch[:0], start, a)
+		g.believe(gap, start, end, scratch)
+		view := g.view(a, start, end, scratch)
+		g.mu.Unlock()
+
+		reply.Views = append(reply.Views, view)
+		if size += view.First.weight() + view.Last.weight() + weightOf(view.Hints); size > messageBudget {
+			break
+		}
+	}
+	return reply
+}
+
+// believe records a peer's word about its own nodes. The gap's ends lie in the
+// gaps of start and end, and known is what the index held between them.
+func (g *Graph) believe(gap Gap, start, end *node, known []Key) {
+	host := gap.Left.Host
+	if len(gap.Hints) > 0 && len(g.deleters) < maxVisits {
+		g.deleters = appendNew(g.deleters, host)
+	}
+	if slices.ContainsFunc(known, func(k Key) bool { return k.Host == host }) {
+		a := arcOf(gap.Left, gap.Right)
+		for _, n := range g.neighbours[host].gapsIn(a) {
+			if !g.forget(n, func(k Key) bool { return k.Host == host && a.contains(k) }) {
+				continue
+			}
+			if len(gap.Hints) == 0 {
+				g.assign(n, chore{full: bothEnds})
+			}
+		}
+	}
+	for i, key := range [...]Key{gap.Left, gap.Right} {
+		n := [...]*node{start, end}[i]
+		if len(gap.Hints) > 0 {
+			g.introduce(n, gap.Hints)
+		}
+		if g.learn(n, key) {
+			g.review(n)
+		}
+	}
+}
+
+// introduce has the hints that fall in n's gap confirmed by their hosts.
+func (g *Graph) introduce(n *node, hints []Key) {
+	var c chore
+	for _, hint := range hints {
+		if hint.Host != g.self && n.gap().contains(hint) {
+			c.hints = append(c.hints, hint)
+		}
+	}
+	g.assign(n, c)
+}
+
+// view picks, from the nodes known in another peer's gap, those that it needs.
+func (g *Graph) view(a arc, start, end *node, known []Key) View {
+	var view View
+	asker := a.from.Host
+	known = slices.DeleteFunc(known, func(k Key) bool { return k.Host == asker })
+	if first := start.next; a.contains(first.key) {
+		view = View{First: first.key, Last: end.key, FirstLive: first.state == Live}
+		view.Skips = end.state == Live && arcOf(end.key, end.right).contains(a.to)
+		for _, own := range [...]Key{view.First, view.Last} {
+			if i, there := slices.BinarySearchFunc(known, own, a.compare); !there {
+				known = slices.Insert(known, i, own)
+			}
+		}
+	}
+
+	var scratch [128]bool
+	wanted := append(scratch[:0], make([]bool, len(known))...)
+	count := 0
+	hostAt := func(i int) Peer { return known[i].Host }
+	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ bool) {
+		if !wanted[i] && known[i].Host != g.self && count < MaxHints {
+			wanted[i] = true
+			count++
+		}
+	})
+	view.Hints = make([]Key, 0, count)
+	for i, key := range known {
+		if wanted[i] {
+			view.Hints = append(view.Hints, key)
+		}
+	}
+	return view
+}

@@ -1,0 +1,241 @@
+package graph
+
+import (
+	"context"
+	"slices"
+)
+
+// maxVisits bounds the peers that one walk asks, whatever they tell it.
+const maxVisits = 1024
+
+// errand is why a round walks a gap.
+type errand struct {
+	chore
+	// introduce is passed on to every peer asked: see Gap.Hints.
+	introduce []Key
+	// confirm makes the gap's left node live if the walk is heard by everyone.
+	confirm bool
+	repair  bool
+}
+
+// walk finds the links of one gap, and makes its two ends known to them. It is
+// the paper's search for buddies, for all levels at once, and also its repair.
+type walk struct {
+	errand
+	node    *node
+	gap     arc
+	version uint64 // of node, before anyone was asked
+	right   Key    // likewise
+
+	leads []lead // in order
+	asked []Peer
+
+	silent      []Peer
+	doubted     []Peer // their answers may have crossed with their deletes
+	denied      bool   // some host did not have a node that it was thought to have
+	rightDenied bool
+	skipped     bool // some live node vouches for an interval that hides the right end
+	gained      bool
+}
+
+type lead struct {
+	Key
+	held      bool // was a link already
+	confirmed bool
+	live      bool
+}
+
+var walking = Batching[Gap, View]{
+	Weight: func(gap Gap) int { return gap.Left.weight() + gap.Right.weight() + weightOf(gap.Hints) },
+	Pack:   func(gaps []Gap) Message { return &Walk{gaps} },
+	Unpack: func(_ Peer, m Message) []View {
+		if walked, ok := m.(*Walked); ok {
+			return walked.Views
+		}
+		return nil
+	},
+}
+
+func (g *Graph) newWalk(n *node, e errand) *walk {
+	w := &walk{errand: e, node: n, gap: n.gap(), version: n.version, right: n.right}
+	slices.SortFunc(w.introduce, w.gap.compare)
+	w.introduce = slices.Compact(w.introduce)
+	w.introduce = w.introduce[:min(len(w.introduce), MaxHints)]
+	if n.astray() {
+		w.full |= leftEnd
+	}
+	if len(n.links) > 0 {
+		w.leads = make([]lead, len(n.links), 2*len(n.links))
+	}
+	for i, l := range n.links {
+		w.leads[i] = lead{Key: l.Key, held: true}
+	}
+	w.addHint(g, n.right)
+	for _, hint := range e.hints {
+		w.addHint(g, hint)
+	}
+	return w
+}
+
+func (w *walk) find(key Key) (int, bool) {
+	return slices.BinarySearchFunc(w.leads, key, func(l lead, k Key) int { return w.gap.compare(l.Key, k) })
+}
+
+func (w *walk) addHint(g *Graph, hint Key) {
+	if hint.Host == g.self || slices.Contains(w.asked, hint.Host) || len(w.leads) >= maxVisits ||
+		!isValidNode(hint) || !w.gap.contains(hint) {
+		return
+	}
+	if i, known := w.find(hint); !known && !g.absent(hint.Host) {
+		w.leads = slices.Insert(w.leads, i, lead{Key: hint})
+	}
+}
+
+// next returns the peers to ask in the next wave.
+func (w *walk) next(g *Graph) []Peer {
+	before := len(w.asked)
+	visit := func(host Peer) {
+		if len(w.asked) < maxVisits {
+			w.asked = appendNew(w.asked, host)
+		}
+	}
+	for _, host := range w.ask {
+		if !g.absent(host) {
+			visit(host)
+		}
+	}
+	w.ask = nil
+	hostAt := func(i int) Peer { return w.leads[i].Host }
+	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, isLink bool) {
+		if w.full&end != 0 || isLink && !w.leads[i].held {
+			visit(w.leads[i].Host)
+		}
+	})
+	return w.asked[before:]
+}
+
+// walkAll takes walks side by side to their ends.
+func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
+	for len(walks) > 0 && ctx.Err() == nil {
+		var going, askers []*walk
+		var questions []Question[Gap]
+		for _, w := range walks {
+			hosts := w.next(g)
+			for _, host := range hosts {
+				askers = append(askers, w)
+				questions = append(questions, Question[Gap]{host, Gap{w.gap.from, w.gap.to, w.introduce}})
+			}
+			if len(hosts) > 0 {
+				going = append(going, w)
+			}
+		}
+		g.mu.Lock()
+		g.deleters = nil
+		g.mu.Unlock()
+		for i, view := range walking.Ask(ctx, g, questions) {
+			g.hearView(askers[i], questions[i].To, view)
+		}
+		walks = going
+	}
+}
+
+// hearView takes in what host knows of the gap, which is nil for silence.
+func (g *Graph) hearView(w *walk, host Peer, view *View) {
+	if view != nil && !w.plausible(host, view) {
+		g.cfg.Caught(host, "it answered a walk with a node that it does not host, or one out of range")
+		view = nil
+	}
+	if view == nil || g.roster.isLost(host) {
+		w.silent = append(w.silent, host)
+		return
+	}
+	w.skipped = w.skipped || view.Skips
+
+	// Only what was believed before the question can be denied by its answer:
+	// the host may have told this peer of a newer node since.
+	var stale []Key
+	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool {
+		if l.Host == host && !(view.First.IsNode() && w.gap.compare(view.First, l.Key) <= 0 && w.gap.compare(l.Key, view.Last) <= 0) {
+			stale = append(stale, l.Key)
+		}
+		return l.Host == host
+	})
+	if len(stale) > 0 {
+		w.denied, w.full = true, bothEnds
+		w.rightDenied = w.rightDenied || slices.Contains(stale, w.right)
+	}
+
+	g.mu.Lock()
+	if len(stale) > 0 {
+		g.forget(w.node, func(k Key) bool { return slices.Contains(stale, k) })
+	}
+	for _, key := range [...]Key{view.First, view.Last} {
+		if i, known := w.find(key); key.IsNode() && !known {
+			w.leads = slices.Insert(w.leads, i, lead{Key: key, confirmed: true, live: key == view.First && view.FirstLive})
+			w.gained = g.learn(w.node, key) || w.gained
+		}
+	}
+	if slices.Contains(g.deleters, host) {
+		w.doubted = append(w.doubted, host)
+	}
+	g.mu.Unlock()
+
+	for _, hint := range view.Hints {
+		w.addHint(g, hint)
+	}
+}
+
+func (w *walk) plausible(host Peer, view *View) bool {
+	if len(view.Hints) > MaxHints {
+		return false
+	}
+	if !view.First.IsNode() && !view.Last.IsNode() {
+		return true
+	}
+	for _, key := range [...]Key{view.First, view.Last} {
+		if key.Host != host || !isValidNode(key) || !w.gap.contains(key) {
+			return false
+		}
+	}
+	return w.gap.compare(view.First, view.Last) <= 0
+}
+
+// predecessorAgrees reports whether the nearest node on the left of the gap's
+// right end has heard of it, and no node was seen to skip it.
+func (w *walk) predecessorAgrees() bool {
+	if len(w.leads) > 0 && !w.leads[len(w.leads)-1].confirmed {
+		return false
+	}
+	return !w.skipped
+}
+
+// finishWalk mends the gap's level-0 link, and notes what is left to do.
+func (g *Graph) finishWalk(w *walk) {
+	n := w.node
+	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool { return g.roster.isLost(l.Host) })
+	if w.denied {
+		// A stale entry may have kept a true one out.
+		for _, l := range w.leads {
+			if l.confirmed {
+				g.learn(n, l.Key)
+			}
+		}
+	}
+	if n.version == w.version && w.full&leftEnd != 0 {
+		if n.state == Live {
+			g.mend(w)
+		} else if w.confirm && len(w.silent) == 0 {
+			n.right = g.trueRight(w).owned()
+			g.setState(n, Live)
+		}
+	}
+
+	again := chore{ask: slices.Concat(w.silent, w.doubted)}
+	// Neighbours that were mending too may know more by the next time.
+	if len(w.silent) > 0 || w.repair && w.gained && w.full != 0 {
+		again.full = max(w.full, leftEnd)
+	}
+	if again.full != 0 || len(again.ask) > 0 || n.astray() {
+		g.postpone(n, again)
+	}
+}

@@ -1,0 +1,145 @@
+package records
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/check"
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+// Members lists the anchors. With a *PartialError, the list may lack some.
+func (ix *Index) Members(ctx context.Context) ([]graph.Peer, error) {
+	var members []graph.Peer
+	var partial PartialError
+	for window := (graph.Span{From: graph.Start, To: graph.FirstName}); !window.IsEmpty(); {
+		page, err := ix.graph.Read(ctx, graph.Query{Window: window, Want: graph.MaxBatch})
+		if err != nil {
+			return members, err
+		}
+		for _, item := range page.Items {
+			members = append(members, item.Key.Host)
+		}
+		partial.add(page, page.Window)
+		window = beyond(window, page.Window, false)
+	}
+	return members, partial.orNil(false)
+}
+
+func (ix *Index) askEach(ctx context.Context, peers []graph.Peer, request graph.Message) []graph.Message {
+	calls := make([]graph.Call, len(peers))
+	for i, p := range peers {
+		calls[i] = graph.Call{To: p, Request: request}
+	}
+	return ix.graph.Wave(ctx, calls)
+}
+
+// Loads returns how many records, tombstones included, each peer hosts, or -1
+// for a silent one.
+func (ix *Index) Loads(ctx context.Context, peers []graph.Peer) []int {
+	loads := make([]int, len(peers))
+	for i, reply := range ix.askEach(ctx, peers, &graph.Inspect{}) {
+		loads[i] = -1
+		if inspected, ok := reply.(*graph.Inspected); ok {
+			loads[i] = max(inspected.Total-1, 0)
+		}
+	}
+	return loads
+}
+
+// Inspect returns the first nodes of a window in order, with their links.
+func (ix *Index) Inspect(ctx context.Context, window graph.Span, limit int) ([]graph.NodeLinks, error) {
+	page, err := ix.graph.Read(ctx, graph.Query{Window: window, Want: limit, Brief: true})
+	if err != nil {
+		return nil, err
+	}
+	var nodes []graph.NodeLinks
+	for i, reply := range ix.askEach(ctx, page.Hosts, &graph.Inspect{Window: page.Window, Limit: limit}) {
+		if inspected, ok := reply.(*graph.Inspected); ok && ownedInOrder(page.Hosts[i], page.Window, inspected.Nodes) {
+			nodes = append(nodes, inspected.Nodes...)
+		}
+	}
+	slices.SortFunc(nodes, func(a, b graph.NodeLinks) int { return a.Key.Compare(b.Key) })
+	return nodes[:min(limit, len(nodes))], ctx.Err()
+}
+
+func ownedInOrder(host graph.Peer, window graph.Span, nodes []graph.NodeLinks) bool {
+	for i, n := range nodes {
+		if n.Key.Host != host || !window.Contains(n.Key) || i > 0 && !nodes[i-1].Key.Less(n.Key) {
+			return false
+		}
+	}
+	return true
+}
+
+// Check fetches every member's links and checks them. It takes no snapshot, so a
+// write that is under way can show as a violation.
+func (ix *Index) Check(ctx context.Context) (check.Report, error) {
+	members, err := ix.Members(ctx)
+	if ctx.Err() != nil || ix.stopped.Load() {
+		return check.Report{}, err
+	}
+	// Peers that this one knows but the ring does not are the sign of a split.
+	members = append(members, ix.graph.Stats().Known...)
+	if !ix.cfg.Client {
+		members = append(members, ix.cfg.Self)
+	}
+	slices.SortFunc(members, graph.Peer.Compare)
+	members = slices.Compact(members)
+
+	nodes, silent := ix.fetchLinks(ctx, members)
+	network := check.Network{Name: ix.cfg.Network, Alphabet: ix.cfg.Alphabet, Describe: describe}
+	if ix.hybrid() {
+		for _, reply := range ix.askEach(ctx, members, &wire.Survey{}) {
+			if holdings, ok := reply.(*wire.Holdings); ok && holdings.Epoch != 0 {
+				network.Replicas = min(network.Replicas+1, ix.cfg.Replicas)
+			}
+		}
+	}
+	report := check.Graph(network, nodes)
+	for _, p := range silent {
+		if !ix.graph.IsLost(p) {
+			report.Violations = append(report.Violations, check.Violation{Rule: check.Answers, Node: graph.Anchor(p), Detail: "it is silent"})
+		}
+	}
+	return report, ctx.Err()
+}
+
+func (ix *Index) fetchLinks(ctx context.Context, members []graph.Peer) (nodes []graph.NodeLinks, silent []graph.Peer) {
+	// A few at a time, since each reply may be a megabyte.
+	for group := range slices.Chunk(members, 16) {
+		var calls []graph.Call
+		ask := func(host graph.Peer, from graph.Key) {
+			request := &graph.Inspect{Window: graph.Span{From: from, To: graph.End}, Limit: graph.MaxBatch}
+			calls = append(calls, graph.Call{To: host, Request: request})
+		}
+		for _, member := range group {
+			ask(member, graph.Start)
+		}
+		for len(calls) > 0 {
+			wave := calls
+			calls = nil
+			for i, reply := range ix.graph.Wave(ctx, wave) {
+				host := wave[i].To
+				page, ok := reply.(*graph.Inspected)
+				if !ok || !ownedInOrder(host, wave[i].Request.(*graph.Inspect).Window, page.Nodes) {
+					silent = append(silent, host)
+					continue
+				}
+				if nodes = append(nodes, page.Nodes...); page.More && len(page.Nodes) > 0 {
+					ask(host, page.Nodes[len(page.Nodes)-1].Key.After())
+				}
+			}
+		}
+	}
+	return nodes, silent
+}
+
+func describe(node graph.Key) string {
+	if node.Name == "" {
+		return fmt.Sprintf("the anchor of %s", idOf(node.Host))
+	}
+	return fmt.Sprintf("%q at %s", node.Name, idOf(node.Host))
+}

@@ -1,0 +1,235 @@
+// Package records keeps signed records on a skip graph: it stores them, places
+// their replicas, expires them, and turns the graph's pages into answers.
+//
+// Like the graph, it runs on a [graph.Env], so the simulator covers it too.
+package records
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Placement chooses the hosts of records. Both of its lookups give up to n
+// hosts for a name, best first, this peer included if it ranks, and pass over
+// the peers for which skip is true.
+type Placement interface {
+	Hosts(ctx context.Context, names []string, n int, skip func(graph.Peer) bool) ([][]graph.Peer, error)
+	// Known answers from what is cached, without blocking, or returns nil.
+	Known(name string, n int, skip func(graph.Peer) bool) []graph.Peer
+	// Version changes whenever the answers may have.
+	Version() uint64
+}
+
+// Config describes a peer. See [graph.Config] for the fields that both have.
+type Config struct {
+	Self                 graph.Peer
+	Network              string
+	Alphabet, Successors int
+	Client               bool
+	Store                *store.Store
+
+	// Sign, Verify and Validate may be called concurrently.
+	Sign   func(*protocol.Record) error
+	Verify func(protocol.Record) error
+	// Validate is the application's rule for what may be stored and read.
+	Validate func(protocol.Record) error
+
+	// Placement is nil when each peer hosts what it publishes.
+	Placement Placement
+	Replicas  int
+	// TombstoneLife is for how much running time a deletion is remembered.
+	// Zero means 30 days.
+	TombstoneLife time.Duration
+
+	// MaxPerPublisher and MaxBytes bound what is stored. Zero means no bound.
+	MaxPerPublisher int
+	MaxBytes        int64
+
+	Allow  func(graph.Peer) bool
+	Caught func(p graph.Peer, reason string)
+	Log    *slog.Logger
+}
+
+// Index is one peer's share of the records. It is safe for concurrent use.
+type Index struct {
+	cfg   Config
+	env   graph.Env
+	graph *graph.Graph
+	clock clock
+
+	lastSeq atomic.Uint64
+	stopped atomic.Bool
+
+	// writing is held from a look at the store until the graph has been told of
+	// the write that follows from it. It is taken before mu and the graph's lock.
+	writing sync.Mutex
+	mu      sync.Mutex
+	shelf
+	replication
+
+	subscribers subscribers
+	watchers    watchers
+}
+
+// Open loads the stored records. Nothing is sent or linked until Start.
+func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
+	if cfg.Allow == nil {
+		cfg.Allow = func(graph.Peer) bool { return true }
+	}
+	if cfg.Caught == nil {
+		cfg.Caught = func(graph.Peer, string) {}
+	}
+	if cfg.Log == nil {
+		cfg.Log = slog.New(slog.DiscardHandler)
+	}
+	ix := &Index{cfg: cfg, env: env, shelf: newShelf()}
+	ix.replication.init(env, cfg.Client)
+	if err := ix.clock.load(ctx, cfg, env.Now()); err != nil {
+		return nil, err
+	}
+
+	var nodes []graph.Key
+	for entry, err := range cfg.Store.All(ctx) {
+		if err != nil {
+			return nil, fmt.Errorf("loading the stored records: %w", err)
+		}
+		key := keyOf(entry.Record)
+		ix.shelve(key, entry)
+		if key.Publisher == cfg.Self {
+			ix.outrank(entry.Seq)
+		}
+		if entry.Hosted {
+			nodes = append(nodes, ix.nodeOf(key))
+		}
+	}
+	ix.graph = graph.New(graph.Config{
+		Self: cfg.Self, Network: cfg.Network, Alphabet: cfg.Alphabet, Successors: cfg.Successors, Client: cfg.Client,
+		Payload: ix.payload, Changed: ix.changed, Other: ix.answer,
+		Allow: cfg.Allow, Caught: cfg.Caught, Log: cfg.Log,
+	}, env, nodes)
+	return ix, nil
+}
+
+// Start runs the peer, which first tries the members that it remembers.
+func (ix *Index) Start(remembered []graph.Peer) {
+	ix.graph.Start(remembered)
+	ix.env.Go(ix.tend)
+	if ix.hybrid() {
+		ix.env.Go(ix.keep)
+	}
+}
+
+// Graph returns the graph that the records hang on.
+func (ix *Index) Graph() *graph.Graph { return ix.graph }
+
+func (ix *Index) hybrid() bool { return ix.cfg.Placement != nil }
+
+// keyOf returns a record's identity: a key with no host.
+func keyOf(r protocol.Record) graph.Key {
+	return graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))}
+}
+
+func idOf(p graph.Peer) peer.ID { return peer.ID(p.ID()) }
+
+func (ix *Index) nodeOf(key graph.Key) graph.Key {
+	key.Host = ix.cfg.Self
+	return key
+}
+
+// Handle answers another peer's request, or returns nil to refuse it.
+func (ix *Index) Handle(from graph.Peer, request graph.Message) graph.Message {
+	// Clients watch too, and the graph answers nothing on a client.
+	if notify, ok := request.(*wire.Notify); ok {
+		return ix.watchers.notify(notify)
+	}
+	return ix.graph.Handle(from, request)
+}
+
+func (ix *Index) answer(from graph.Peer, request graph.Message) graph.Message {
+	switch request := request.(type) {
+	case *wire.Offer:
+		return ix.answerOffer(from, request)
+	case *wire.Survey:
+		return ix.answerSurvey(request)
+	case *wire.Subscribe:
+		return ix.subscribers.subscribe(from, request)
+	}
+	return nil
+}
+
+// Join makes this peer one graph with members that have just been heard from.
+func (ix *Index) Join(ctx context.Context, members []graph.Peer) error {
+	if ix.hybrid() {
+		ix.reckonAbsence(ctx, members)
+	}
+	return ix.graph.Join(ctx, members)
+}
+
+// WaitReady waits until the peer and its stored records are linked.
+func (ix *Index) WaitReady(ctx context.Context) error { return ix.graph.WaitReady(ctx) }
+
+// Pause stops the peer, with its records kept, and tells the others.
+func (ix *Index) Pause(ctx context.Context) {
+	if !ix.stopped.Swap(true) {
+		ix.graph.Pause(ctx)
+		ix.saveClock(context.WithoutCancel(ctx))
+	}
+}
+
+// Leave hands this peer's replicas over, takes its nodes out of the graph, and
+// stops it. The records that it published stay in its store.
+func (ix *Index) Leave(ctx context.Context) error {
+	if ix.hybrid() {
+		if err := ix.handOver(ctx); err != nil {
+			return fmt.Errorf("handing replicas over: %w", err)
+		}
+	}
+	defer ix.stopped.Store(true)
+	return ix.graph.Leave(ctx)
+}
+
+// Stats is a snapshot of a peer.
+type Stats struct {
+	graph.Stats
+	// Hosted counts the records that have a node here, and Published those that
+	// this peer signed. Neither counts tombstones.
+	Hosted, Published int
+	// Bytes is the size of all stored names and values.
+	Bytes int64
+	// Unsettled counts the records whose replicas are still being seen to.
+	Unsettled int
+}
+
+// Stats returns a snapshot, in time that does not depend on the number of records.
+func (ix *Index) Stats() Stats {
+	stats := Stats{Stats: ix.graph.Stats()}
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	stats.Hosted, stats.Published, stats.Bytes = ix.hosted, ix.perPublisher[ix.cfg.Self].records, ix.bytes
+	stats.Unsettled = ix.unsettled
+	return stats
+}
+
+// tend is the task that does what falls due by the clock.
+func (ix *Index) tend(ctx context.Context) {
+	for ix.env.Sleep(ctx, tick) == nil && !ix.stopped.Load() {
+		if ix.clock.advance(ix.env.Now()) && ix.hybrid() {
+			ix.saveClock(ctx)
+		}
+		ix.subscribers.expire()
+		if err := ix.expire(ctx); err != nil && ctx.Err() == nil {
+			ix.cfg.Log.Error("cannot remove expired records", "err", err)
+		}
+	}
+}

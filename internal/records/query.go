@@ -1,0 +1,277 @@
+package records
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"iter"
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+const (
+	// firstPage is small so that a long listing begins at once.
+	firstPage = 256
+	// maxGaps bounds a PartialError. The last gap grows to cover any more.
+	maxGaps = 1024
+)
+
+var allNames = graph.Span{From: graph.FirstName, To: graph.End}
+
+// Query selects records. A Limit of zero is none, and a zero Publisher is any.
+type Query struct {
+	Window    graph.Span
+	Reverse   bool
+	Limit     int
+	Publisher graph.Peer
+	// Brief lets records come without their values.
+	Brief bool
+	Trace *graph.Trace
+}
+
+// Range yields the records of a query in order, a page at a time. An error ends
+// it, and a *PartialError comes after all that could be read.
+func (ix *Index) Range(ctx context.Context, q Query) iter.Seq2[protocol.Record, error] {
+	return func(yield func(protocol.Record, error) bool) {
+		err := ix.list(ctx, q, nil, func(r protocol.Record) bool { return yield(r, nil) })
+		if err != nil {
+			yield(protocol.Record{}, err)
+		}
+	}
+}
+
+// Get returns each publisher's record of a name, if it lies in the query's
+// window or the query has none.
+func (ix *Index) Get(ctx context.Context, name string, q Query) ([]protocol.Record, error) {
+	window := graph.Span{From: graph.Key{Name: name}, To: graph.Key{Name: name + "\x00"}}
+	if q.Window != (graph.Span{}) {
+		window = window.Intersect(q.Window)
+	}
+	q.Window = window
+	var replicas []graph.Peer
+	if ix.hybrid() {
+		replicas = ix.cfg.Placement.Known(name, ix.cfg.Replicas, ix.skip)
+	}
+	var found []protocol.Record
+	err := ix.list(ctx, q, replicas, func(r protocol.Record) bool {
+		found = append(found, r)
+		return true
+	})
+	return found, err
+}
+
+// spare is how many peers may be silent with every record still seen.
+func (ix *Index) spare() int {
+	if !ix.hybrid() {
+		return 0
+	}
+	return min(ix.cfg.Replicas, ix.cfg.Successors) - 1
+}
+
+func (ix *Index) graphQuery(q Query) graph.Query {
+	// A validator may want to see the values.
+	brief := q.Brief && ix.cfg.Validate == nil
+	return graph.Query{Window: q.Window.Intersect(allNames), Reverse: q.Reverse, Want: firstPage, Brief: brief, Trace: q.Trace}
+}
+
+// list returns no error once emit has refused a record.
+func (ix *Index) list(ctx context.Context, q Query, replicas []graph.Peer, emit func(protocol.Record) bool) error {
+	read := ix.graphQuery(q)
+	read.Spare, read.Replicas = ix.spare(), replicas
+	if q.Limit > 0 {
+		read.Want = q.Limit
+	}
+	var partial PartialError
+	emitted := 0
+	for pages := 1; !read.Window.IsEmpty(); pages++ {
+		page, err := ix.graph.Read(ctx, read)
+		if err != nil {
+			return err
+		}
+		left := 0
+		if q.Limit > 0 {
+			left = q.Limit - emitted
+		}
+		for r := range ix.decode(&page, q, left) {
+			if !emit(r) {
+				return nil
+			}
+			if emitted++; emitted == q.Limit {
+				partial.add(page, upTo(page.Window, keyOf(r), q.Reverse))
+				return partial.orNil(q.Reverse)
+			}
+		}
+		partial.add(page, page.Window)
+		read.Window = beyond(read.Window, page.Window, q.Reverse)
+		// A page that falls short of a limit was thinned by tombstones or a filter.
+		if read.Want = min(4*read.Want, graph.MaxBatch); q.Limit > 0 && pages == 1 {
+			read.Want = min(read.Want, 2*(q.Limit-emitted))
+		}
+	}
+	return partial.orNil(q.Reverse)
+}
+
+// upTo returns the part of a window that has been read on reaching a record.
+func upTo(window graph.Span, last graph.Key, reverse bool) graph.Span {
+	if reverse {
+		return graph.Span{From: last.Before(), To: window.To}
+	}
+	return graph.Span{From: window.From, To: last.After()}
+}
+
+// beyond returns what is left of a window after a page.
+func beyond(window, page graph.Span, reverse bool) graph.Span {
+	if reverse {
+		return graph.Span{From: window.From, To: page.From}
+	}
+	return graph.Span{From: page.To, To: window.To}
+}
+
+// add notes the gaps of a page that lie in the part of it that was used.
+func (e *PartialError) add(page graph.Page, used graph.Span) {
+	for _, gap := range page.Gaps {
+		if gap = gap.Intersect(used); gap.IsEmpty() {
+			continue
+		}
+		if len(e.Gaps) < maxGaps {
+			e.Gaps = append(e.Gaps, gap)
+		} else {
+			e.Gaps[maxGaps-1] = hull(e.Gaps[maxGaps-1], gap)
+		}
+		for _, p := range page.Silent {
+			if !slices.Contains(e.Peers, p) {
+				e.Peers = append(e.Peers, p)
+			}
+		}
+	}
+}
+
+func (e *PartialError) orNil(reverse bool) error {
+	if len(e.Gaps) == 0 {
+		return nil
+	}
+	if reverse {
+		slices.SortFunc(e.Gaps, func(a, b graph.Span) int { return a.From.Compare(b.From) })
+	}
+	return e
+}
+
+func hull(a, b graph.Span) graph.Span {
+	if b.From.Less(a.From) {
+		a.From = b.From
+	}
+	if a.To.Less(b.To) {
+		a.To = b.To
+	}
+	return a
+}
+
+// decode yields a page's records in the query's order. Checking signatures is
+// most of the cost, so it goes no further ahead than the records wanted. A
+// record of which there are only forged copies adds a gap to the page.
+func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol.Record] {
+	var groups [][]graph.Item
+	for items := page.Items; len(items) > 0; {
+		size := 1
+		for size < len(items) && items[size].Key.Before() == items[0].Key.Before() {
+			size++
+		}
+		if publisher := items[0].Key.Publisher; (q.Publisher.IsZero() || publisher == q.Publisher) &&
+			(publisher == ix.cfg.Self || ix.cfg.Allow(publisher)) {
+			groups = append(groups, items[:size])
+		}
+		items = items[size:]
+	}
+	if q.Reverse {
+		slices.Reverse(groups)
+	}
+	if wanted == 0 || wanted > firstPage {
+		wanted = firstPage
+	}
+
+	return func(yield func(protocol.Record) bool) {
+		now := ix.env.Now()
+		versions := make([]version, min(wanted, len(groups)))
+		for chunk := range slices.Chunk(groups, wanted) {
+			pick := func(i int) { versions[i] = ix.newest(chunk[i]) }
+			if ix.hybrid() {
+				inParallel(len(chunk), pick)
+			}
+			for i, group := range chunk {
+				if !ix.hybrid() {
+					pick(i)
+				}
+				v := &versions[i]
+				for _, liar := range v.liars {
+					ix.cfg.Caught(liar, "it served a record that its publisher did not sign")
+				}
+				if key := group[0].Key; !v.found && len(v.liars) > 0 && ix.hybrid() {
+					page.Gaps = append(page.Gaps, graph.Span{From: key.Before(), To: key.After()})
+					page.Silent = append(page.Silent, v.liars...)
+				}
+				if v.found && !v.Deleted && !expired(v.Record, now) && ix.validate(v.Record) == nil && !yield(v.Record) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// version is the newest genuine copy of a record among its replicas.
+type version struct {
+	protocol.Record
+	found bool
+	liars []graph.Peer
+}
+
+func (ix *Index) newest(replicas []graph.Item) (v version) {
+	type candidate struct {
+		protocol.Record
+		host graph.Peer
+		// trusted copies come from this peer's store, or from their publisher over
+		// an authenticated stream.
+		trusted bool
+	}
+	candidates := make([]candidate, 0, 4)
+	for _, item := range replicas {
+		if len(item.Payload) == 0 {
+			continue
+		}
+		key := item.Key
+		r, err := protocol.ParseBody(key.Name, idOf(key.Publisher), item.Payload)
+		if err != nil || !ix.hybrid() && key.Publisher != key.Host {
+			v.liars = append(v.liars, key.Host)
+			continue
+		}
+		c := candidate{r, key.Host, key.Host == key.Publisher || key.Host == ix.cfg.Self}
+		if candidates = append(candidates, c); c.trusted {
+			candidates[0], candidates[len(candidates)-1] = c, candidates[0]
+		}
+	}
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.Seq, a.Seq) })
+	for _, c := range candidates {
+		if c.trusted || ix.cfg.Verify(c.Record) == nil {
+			v.Record, v.found = c.Record, true
+			break
+		}
+		v.liars = append(v.liars, c.host)
+	}
+	return v
+}
+
+var errAway = errors.New("this peer has been away for so long that the record may have been deleted")
+
+// payload returns what a range carries for an own node.
+func (ix *Index) payload(node graph.Key, brief bool) ([]byte, error) {
+	if ix.hybrid() && node.Publisher != ix.cfg.Self && ix.quarantined() {
+		return nil, errAway
+	}
+	body, err := ix.cfg.Store.Body(context.Background(), node)
+	if err != nil || body == nil || !brief {
+		return body, err
+	}
+	r, err := protocol.ParseBody(node.Name, idOf(node.Publisher), body)
+	return r.Brief().AppendBody(nil), err
+}

@@ -1,0 +1,145 @@
+package records
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+// replica is a stored record under hybrid placement: one that is hosted here,
+// or that this peer published and keeps in case its hosts lose it.
+type replica struct {
+	key    graph.Key
+	seq    uint64
+	hosted bool
+	// queued is set while the keeper has it in hand, and gone once it is deleted.
+	queued, gone bool
+	// shedAt is the keeper's tick at which a replica that belongs elsewhere may go.
+	shedAt int32
+	// holders are the other hosts that have said that they hold this version.
+	holders []graph.Peer
+}
+
+// replication is the state of hybrid placement. Index.mu guards what is not atomic.
+type replication struct {
+	catalogue *btree.BTreeG[*replica]
+	// waiting holds the queued replicas by the tick at which they are due.
+	waiting   map[int32][]*replica
+	ticks     int32
+	unsettled int
+
+	// epochs are the co-hosts' epochs when they last confirmed anything; a zero
+	// one is a peer that hosts nothing. forgetful co-hosts have changed theirs.
+	epochs    map[graph.Peer]uint64
+	coHosts   []graph.Peer
+	forgetful []graph.Peer
+	declining atomic.Pointer[[]graph.Peer]
+	// revision changes with anything but membership that can move a record.
+	revision uint64
+
+	epoch            atomic.Uint64
+	hosting, leaving atomic.Bool
+	// isolated is set while there is no member to ask about a long absence.
+	isolated atomic.Bool
+	wake     graph.Signal
+}
+
+func (r *replication) init(env graph.Env, client bool) {
+	r.catalogue = btree.NewBTreeGOptions(func(a, b *replica) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})
+	r.waiting, r.epochs = map[int32][]*replica{}, map[graph.Peer]uint64{}
+	r.declining.Store(new([]graph.Peer))
+	r.epoch.Store(env.Uint64()>>1 | 1)
+	r.hosting.Store(!client)
+	r.wake = env.NewSignal()
+}
+
+func (r *replication) lookUp(key graph.Key) *replica {
+	found, _ := r.catalogue.Get(&replica{key: key})
+	return found
+}
+
+// freshRest is how many ticks a new version is left to its publisher.
+const freshRest = 3
+
+func (r *replication) track(key graph.Key, entry store.Entry) {
+	rep := r.lookUp(key)
+	if rep == nil {
+		rep = &replica{key: key}
+		r.catalogue.Set(rep)
+	}
+	if rep.seq != entry.Seq {
+		rep.seq, rep.holders = entry.Seq, nil
+	}
+	rep.hosted, rep.shedAt = entry.Hosted, 0
+	r.enqueue(rep, freshRest)
+}
+
+func (r *replication) untrack(key graph.Key) {
+	if rep, found := r.catalogue.Delete(&replica{key: key}); found {
+		rep.gone = true
+	}
+}
+
+// enqueue has the keeper look at a replica in so many ticks.
+func (r *replication) enqueue(rep *replica, ticks int32) {
+	if !rep.queued {
+		rep.queued = true
+		r.unsettled++
+		r.waiting[r.ticks+ticks] = append(r.waiting[r.ticks+ticks], rep)
+	}
+}
+
+// SetHosting says whether this peer takes replicas. One that does not hands
+// over those that it has.
+func (ix *Index) SetHosting(hosting bool) {
+	hosting = hosting && !ix.cfg.Client && !ix.leaving.Load()
+	if ix.hosting.Swap(hosting) != hosting {
+		ix.epoch.Add(2)
+		ix.mu.Lock()
+		ix.revision++
+		ix.mu.Unlock()
+		ix.wake.Raise()
+	}
+}
+
+// skip reports whether a peer is unfit to host.
+func (ix *Index) skip(p graph.Peer) bool {
+	if p == ix.cfg.Self {
+		return !ix.hosting.Load()
+	}
+	return ix.graph.IsLost(p) || slices.Contains(*ix.declining.Load(), p) || !ix.cfg.Allow(p)
+}
+
+// maxCoHosts bounds the peers whose epochs are polled.
+const maxCoHosts = 4096
+
+// verdicts takes a host's epoch out of its reply, and returns the rest.
+func (ix *Index) verdicts(host graph.Peer, reply graph.Message) []wire.Verdict {
+	holdings, ok := reply.(*wire.Holdings)
+	if !ok {
+		return nil
+	}
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	last, known := ix.epochs[host]
+	if host == ix.cfg.Self || known && last == holdings.Epoch || !known && len(ix.coHosts) == maxCoHosts {
+		return holdings.Verdicts
+	}
+	ix.epochs[host] = holdings.Epoch
+	if !known {
+		ix.coHosts = append(ix.coHosts, host)
+	} else if !slices.Contains(ix.forgetful, host) {
+		ix.forgetful = append(ix.forgetful, host)
+	}
+	if known && last == 0 || holdings.Epoch == 0 {
+		ix.revision++
+		declining := slices.DeleteFunc(slices.Clone(ix.coHosts), func(p graph.Peer) bool { return ix.epochs[p] != 0 })
+		ix.declining.Store(&declining)
+	}
+	return holdings.Verdicts
+}

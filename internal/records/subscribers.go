@@ -1,0 +1,156 @@
+package records
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+const (
+	// maxWatches and maxWatchesPerPeer bound the watches that one host serves.
+	maxWatches        = 4096
+	maxWatchesPerPeer = 256
+	// leaseTicks is how long a watch lasts without being renewed.
+	leaseTicks = 30
+	// maxChanged is how many changed spans are kept apart before they are joined.
+	maxChanged = 64
+)
+
+// subscribers are the watches that this peer serves as a host. They are told only
+// where something has changed, so a slow watcher costs a bounded number of spans.
+type subscribers struct {
+	mu  sync.Mutex
+	all []*subscription
+}
+
+type subscription struct {
+	watcher graph.Peer
+	id      uint64
+	window  graph.Span
+	lease   int
+	changed spanSet
+	// sending is set while a task is delivering changed.
+	sending bool
+}
+
+// spanSet is a bounded superset of the spans added to it.
+type spanSet []graph.Span
+
+func (s *spanSet) add(span graph.Span) {
+	if span.IsEmpty() {
+		return
+	}
+	*s = slices.DeleteFunc(*s, func(other graph.Span) bool {
+		touches := !other.To.Less(span.From) && !span.To.Less(other.From)
+		if touches {
+			span = hull(span, other)
+		}
+		return touches
+	})
+	if len(*s) == maxChanged {
+		for _, other := range *s {
+			span = hull(span, other)
+		}
+		*s = nil
+	}
+	*s = append(*s, span)
+}
+
+// wholeRecords widens a span so that it parts no record's replicas.
+func wholeRecords(span graph.Span) graph.Span {
+	if span.From = span.From.Before(); span.To.IsNode() {
+		span.To = span.To.After()
+	}
+	return span
+}
+
+func (s *subscribers) subscribe(from graph.Peer, request *wire.Subscribe) graph.Message {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	held := 0
+	for _, sub := range s.all {
+		if sub.watcher != from || sub.lease <= 0 {
+			continue
+		}
+		if held++; sub.id == request.ID {
+			if sub.lease = leaseTicks; request.Cancel {
+				sub.lease = 0
+			}
+			return &wire.Subscribed{Known: true}
+		}
+	}
+	if !request.Cancel {
+		if held >= maxWatchesPerPeer || len(s.all) >= maxWatches {
+			return nil
+		}
+		s.all = append(s.all, &subscription{watcher: from, id: request.ID, window: request.Window, lease: leaseTicks})
+	}
+	return &wire.Subscribed{}
+}
+
+func (s *subscribers) expire() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.all = slices.DeleteFunc(s.all, func(sub *subscription) bool {
+		sub.lease--
+		return sub.lease <= 0
+	})
+}
+
+// changed tells the watchers of a span to read it again. It does not block.
+func (ix *Index) changed(span graph.Span) {
+	s := &ix.subscribers
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.all) == 0 {
+		return
+	}
+	span = wholeRecords(span)
+	for _, sub := range s.all {
+		if sub.changed.add(span.Intersect(sub.window)); len(sub.changed) > 0 && !sub.sending && sub.lease > 0 {
+			sub.sending = true
+			ix.env.Go(func(ctx context.Context) { ix.push(ctx, sub) })
+		}
+	}
+}
+
+// push delivers a subscription's changes until there are none, or it has ended.
+func (ix *Index) push(ctx context.Context, sub *subscription) {
+	s := &ix.subscribers
+	for {
+		s.mu.Lock()
+		notify := &wire.Notify{ID: sub.id, Changed: sub.changed}
+		sub.changed, sub.sending = nil, len(sub.changed) > 0 && sub.lease > 0
+		sending := sub.sending
+		s.mu.Unlock()
+		if !sending {
+			return
+		}
+
+		// A watcher may be a client, which the graph's failure detector must not meet.
+		var reply graph.Message
+		if sub.watcher == ix.cfg.Self {
+			reply = ix.watchers.notify(notify)
+		} else {
+			reply = ix.env.Wave(ctx, []graph.Call{{To: sub.watcher, Request: notify}})[0]
+		}
+		answer, delivered := reply.(*wire.Subscribed)
+
+		s.mu.Lock()
+		if !delivered {
+			for _, span := range notify.Changed {
+				sub.changed.add(span)
+			}
+		} else if !answer.Known {
+			sub.lease = 0
+		}
+		s.mu.Unlock()
+		if !delivered && ix.env.Sleep(ctx, time.Second/2) != nil {
+			return
+		}
+	}
+}
