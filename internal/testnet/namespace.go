@@ -57,15 +57,25 @@ func (s *Segment) attach(m *Machine, device string) netip.Addr {
 	return s.last
 }
 
+// Masquerade is a way for a router to choose outside ports.
+type Masquerade string
+
+const (
+	// Cone keeps the inside port, so that a hole can be punched.
+	Cone Masquerade = "masquerade"
+	// Symmetric picks a random port for each connection, so that none can.
+	Symmetric Masquerade = "masquerade fully-random"
+)
+
 // NAT adds a home router to the segment, and returns the segment behind it.
-// The router masquerades, and drops whatever nobody inside asked for.
-func (s *Segment) NAT(prefix string) *Segment {
+// The router drops whatever nobody inside asked for.
+func (s *Segment) NAT(prefix string, how Masquerade) *Segment {
 	s.t.Helper()
 	router, home := s.Machine(), NewSegment(s.t, prefix)
 	home.gateway = home.attach(router, "lan0")
 	router.Must("", "sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_forward")
 	router.Nft(`table ip router {
-		chain out { type nat hook postrouting priority srcnat; oifname "eth0" masquerade; }
+		chain out { type nat hook postrouting priority srcnat; oifname "eth0" ` + string(how) + `; }
 		chain through { type filter hook forward priority filter; iifname "eth0" ct state new drop; }
 		chain own { type filter hook input priority filter; iifname "eth0" drop; }
 	}`)

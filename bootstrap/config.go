@@ -1,0 +1,198 @@
+package bootstrap
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/ipfs/go-datastore"
+	"github.com/libp2p/go-libp2p/core/discovery"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/pnet"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// Config says which network to open, and how to reach it. The zero Config
+// founds the default network in memory, and listens on all interfaces.
+type Config struct {
+	// Network names the index. It keeps networks apart, and is no password.
+	// With Join it may be empty, and is then learned from the member.
+	Network string
+
+	// Dir is the data folder, which keeps the identity, the records and the
+	// port. Without one the peer has a new identity and lives in memory.
+	Dir string
+
+	// Join holds members to join through, as multiaddresses that end in
+	// /p2p/ID. They are tried until they answer.
+	Join []string
+
+	// Public finds the members by the network's name in the public libp2p DHT,
+	// where anyone who knows the name can find this peer too. It also maps a
+	// port on the router, and uses public relays for hole punching.
+	Public bool
+
+	// Bootstrap replaces the DHT's built-in entry points, and implies Public.
+	Bootstrap []string
+
+	// LAN finds the members on the local network by mDNS.
+	LAN bool
+
+	// Discovery finds the members in the application's own way, under the
+	// name that [Rendezvous] gives.
+	Discovery discovery.Discovery
+
+	// Listen holds the multiaddresses to listen on. The default is TCP and
+	// QUIC on all interfaces, on one free port that Dir remembers. A client
+	// with no Dir listens nowhere by default.
+	Listen []string
+
+	// Announce holds the addresses that others are told, in place of those
+	// listened on: a forwarded port, say, or a DNS name.
+	Announce []string
+
+	// Relay carries the traffic of members that are behind a NAT, without
+	// caps. They find and use it by themselves.
+	Relay bool
+
+	// Hybrid founds the network with hybrid placement, and refuses to join one
+	// without. If it is false, a joining peer takes the placement that it finds.
+	Hybrid bool
+
+	// Replicas is the number of copies under hybrid placement, and implies
+	// Hybrid. Zero means that of the network joined, or else 3.
+	Replicas int
+
+	// NamesUnderPublisher founds a network in which every name starts with its
+	// publisher's ID, and refuses to join one without that rule.
+	NamesUnderPublisher bool
+
+	// Client queries, and under hybrid placement publishes, but hosts nothing.
+	Client bool
+
+	// PSK makes the network private: a peer without the key cannot connect.
+	// It rules out QUIC and the built-in DHT. [ReadPSK] reads a key file.
+	PSK pnet.PSK
+
+	// AllowFile and DenyFile name files of peer IDs, one a line, with # for
+	// comments. A peer that is denied, or missing from an allow list, can
+	// neither read nor write. [Peer.ReloadLists] reads them again.
+	AllowFile, DenyFile string
+
+	// Host is the application's own host, which it closes after the Peer.
+	// Listening, keys and NAT traversal are then the application's business.
+	// Its DHT is left alone: to find members there, give a Discovery.
+	Host host.Host
+
+	// Datastore keeps the records in place of Dir's store. The application
+	// closes it after the Peer.
+	Datastore datastore.Batching
+
+	// Options go to [overlay.New], after those that follow from the above.
+	Options []overlay.Option
+
+	// OnWait is told each new thing that the peer waits for, in a phrase such
+	// as "waiting for 12D3… to answer: connection refused". It may be called
+	// before Open returns, and must not block. The default logs it.
+	OnWait func(string)
+}
+
+// plan is a Config that has been checked and parsed.
+type plan struct {
+	Config
+	join, bootstrap  []peer.AddrInfo
+	listen, announce []ma.Multiaddr
+}
+
+func newPlan(cfg Config) (*plan, error) {
+	cfg.Public = cfg.Public || len(cfg.Bootstrap) > 0
+	cfg.Hybrid = cfg.Hybrid || cfg.Replicas > 0
+	if err := cfg.check(); err != nil {
+		return nil, err
+	}
+	p := &plan{Config: cfg}
+	var errs [4]error
+	p.join, errs[0] = parsePeers("join", cfg.Join, cfg.PSK != nil)
+	p.bootstrap, errs[1] = parsePeers("bootstrap", cfg.Bootstrap, cfg.PSK != nil)
+	p.listen, errs[2] = parseAddrs("listen", cfg.Listen, cfg.PSK != nil)
+	p.announce, errs[3] = parseAddrs("announce", cfg.Announce, cfg.PSK != nil)
+	return p, errors.Join(errs[:]...)
+}
+
+func (cfg Config) check() error {
+	switch {
+	case cfg.Replicas < 0:
+		return fmt.Errorf("%d replicas: there must be at least one", cfg.Replicas)
+	case cfg.discovers() && cfg.Network == "" && len(cfg.Join) == 0:
+		return errors.New("members are found by the network's name, and there is none; give one with --network")
+	case cfg.PSK != nil && len(cfg.PSK) != pskSize:
+		return fmt.Errorf("the pre-shared key has %d bytes, and must have %d", len(cfg.PSK), pskSize)
+	case cfg.PSK != nil && cfg.Public && len(cfg.Bootstrap) == 0:
+		return errors.New("a peer with a pre-shared key cannot reach the public DHT; use --join, --lan, or --bootstrap with a DHT that has the key")
+	case cfg.Host != nil && (cfg.PSK != nil || len(cfg.Listen) > 0 || len(cfg.Announce) > 0):
+		return errors.New("the settings PSK, Listen and Announce cannot apply to a Host that exists; give them to libp2p.New")
+	case cfg.Relay && cfg.Client:
+		return errors.New("a client cannot be a relay; drop --client or --relay")
+	}
+	return nil
+}
+
+func (cfg Config) discovers() bool { return cfg.Public || cfg.LAN || cfg.Discovery != nil }
+
+const examplePeerAddr = "/ip4/192.0.2.7/tcp/4001/p2p/12D3KooW…"
+
+func parseAddrs(role string, texts []string, private bool) ([]ma.Multiaddr, error) {
+	var addrs []ma.Multiaddr
+	for _, text := range texts {
+		addr, err := ma.NewMultiaddr(text)
+		if err != nil {
+			return nil, fmt.Errorf("the %s address %q is not a multiaddress such as /ip4/192.0.2.7/tcp/4001: %w", role, text, err)
+		}
+		if private && has(addr, ma.P_QUIC_V1) {
+			return nil, fmt.Errorf("the %s address %s is QUIC, which cannot carry a pre-shared key; use a /tcp/ address", role, addr)
+		}
+		addrs = append(addrs, addr)
+	}
+	return addrs, nil
+}
+
+// parsePeers groups addresses by peer, in the order given.
+func parsePeers(role string, texts []string, private bool) ([]peer.AddrInfo, error) {
+	var peers []peer.AddrInfo
+	for _, text := range texts {
+		addr, err := ma.NewMultiaddr(text)
+		if err != nil {
+			return nil, fmt.Errorf("the %s address %q is not a multiaddress such as %s: %w", role, text, examplePeerAddr, err)
+		}
+		info, err := peer.AddrInfoFromP2pAddr(addr)
+		if err != nil {
+			return nil, fmt.Errorf("the %s address %s lacks its last part, /p2p/ and the peer's ID, as in %s; `skipgraph status` on that peer prints the whole address",
+				role, addr, examplePeerAddr)
+		}
+		if len(info.Addrs) == 0 {
+			return nil, fmt.Errorf("the %s address %s has no address before the peer's ID, as in %s", role, addr, examplePeerAddr)
+		}
+		if private && has(addr, ma.P_QUIC_V1) {
+			return nil, fmt.Errorf("the %s address %s is QUIC, which cannot carry a pre-shared key; use that peer's /tcp/ address", role, addr)
+		}
+		peers = merge(peers, *info)
+	}
+	return peers, nil
+}
+
+func merge(peers []peer.AddrInfo, info peer.AddrInfo) []peer.AddrInfo {
+	for i := range peers {
+		if peers[i].ID == info.ID {
+			peers[i].Addrs = append(peers[i].Addrs, info.Addrs...)
+			return peers
+		}
+	}
+	return append(peers, info)
+}
+
+func has(addr ma.Multiaddr, code int) bool {
+	_, err := addr.ValueForProtocol(code)
+	return err == nil
+}

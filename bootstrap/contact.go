@@ -1,0 +1,192 @@
+package bootstrap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/sec"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+
+	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+const (
+	askTimeout  = 10 * time.Second
+	joinTimeout = time.Minute
+
+	firstRetry = 100 * time.Millisecond
+	// eagerRetry and lazyRetry are the longest pauses of a peer that is alone,
+	// and of one that is in a network already.
+	eagerRetry = 2 * time.Second
+	lazyRetry  = time.Minute
+
+	// A handshake breaks when the keys differ, but also when the other side is
+	// just stopping or is too busy. So many in a row are put down to the key.
+	brokenHandshakes = 4
+)
+
+// pursue tries a peer in Join until the node has joined it. It goes on after
+// another has let the node in, because the two may be in separate graphs.
+func (s *seeker) pursue(contact peer.AddrInfo) {
+	s.host.Peerstore().AddAddrs(contact.ID, contact.Addrs, peerstore.PermanentAddrTTL)
+	tried := sync.OnceFunc(s.tried)
+	defer tried()
+	topic := contact.ID.String()
+	defer s.waits.set(topic, "")
+
+	for failures, broken := 0, 0; ; failures++ {
+		err := s.contact(contact)
+		if err == nil || s.tasks.ctx.Err() != nil {
+			return
+		}
+		if isBrokenHandshake(err) {
+			broken++
+		} else if !errors.Is(err, context.DeadlineExceeded) { // garbage can also leave both sides waiting
+			broken = 0
+		}
+		refusal := s.asRefusal(contact, err, broken)
+		s.noteRefusal(contact.ID, refusal)
+		if refusal != nil || broken == 0 {
+			tried()
+		}
+
+		most := eagerRetry
+		switch {
+		case !s.alone():
+			most = lazyRetry
+			s.waits.set(topic, "")
+		case refusal != nil:
+			s.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
+		case broken == 0:
+			s.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
+		}
+		if !s.pause(topic, backoff(failures, firstRetry, most)) {
+			return
+		}
+	}
+}
+
+// pause sleeps, and meanwhile ends the topic's wait if the peer finds company.
+func (s *seeker) pause(topic string, d time.Duration) bool {
+	for ; d > 0; d -= time.Second {
+		if !s.alone() {
+			s.waits.set(topic, "")
+		}
+		if !sleep(s.tasks.ctx, min(d, time.Second)) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *seeker) contact(info peer.AddrInfo) error {
+	served, err := s.ask(info)
+	if err != nil {
+		return err
+	}
+	var theirs overlay.Settings
+	switch i := slices.IndexFunc(served, s.isWanted); {
+	case s.Network == "" && len(served) > 1 && !s.resumed:
+		return fmt.Errorf("%w; choose one with --network: %s serves %q", errSeveralNetworks, info.ID, namesOf(served))
+	case i >= 0:
+		theirs = served[i]
+	}
+	if err := s.offer(s.insist(theirs)); err != nil {
+		return err
+	}
+	return s.enter(info, func() bool { return true })
+}
+
+var errSeveralNetworks = errors.New("there are several networks to join")
+
+func (s *seeker) isWanted(settings overlay.Settings) bool {
+	return s.Network == "" || settings.Network == s.Network
+}
+
+func namesOf(served []overlay.Settings) (names []string) {
+	for _, settings := range served {
+		names = append(names, settings.Network)
+	}
+	return names
+}
+
+// ask connects to a peer, and returns the networks that it serves.
+func (s *seeker) ask(info peer.AddrInfo) ([]overlay.Settings, error) {
+	ctx, cancel := context.WithTimeout(s.tasks.ctx, askTimeout)
+	defer cancel()
+	return overlay.Networks(ctx, s.host, info)
+}
+
+// asRefusal returns nil for an error that trying again may cure.
+func (s *seeker) asRefusal(contact peer.AddrInfo, err error, broken int) error {
+	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
+		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
+			contact.Addrs[0], mismatch.Actual, contact.ID)
+	}
+	switch {
+	case broken >= brokenHandshakes && s.PSK != nil:
+		return fmt.Errorf("wrong key: %s does not accept this pre-shared key; give --psk a copy of its key file, or drop --psk if it has none", contact.ID)
+	case broken >= brokenHandshakes:
+		return fmt.Errorf("no key: the handshake with %s fails, as it does when a network has a pre-shared key; give its key file with --psk", contact.ID)
+	case errors.Is(err, errSeveralNetworks), isMismatch(err):
+		return err
+	}
+	return nil
+}
+
+func (s *seeker) noteRefusal(id peer.ID, refusal error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.refusals[id] = refusal; refusal == nil {
+		delete(s.refusals, id)
+	}
+	if len(s.refusals) == len(s.contacts) {
+		s.refused.open()
+	}
+}
+
+// isMismatch reports whether a peer has answered, and cannot be joined.
+func isMismatch(err error) bool {
+	_, network := errors.AsType[*streams.NetworkError](err)
+	_, settings := errors.AsType[*streams.SettingsError](err)
+	_, version := errors.AsType[*streams.VersionError](err)
+	return network || settings || version || errors.Is(err, streams.ErrExcluded) || errors.Is(err, streams.ErrNotAllowed)
+}
+
+// isBrokenHandshake reports whether a connection was made, and then carried
+// nonsense. libp2p has no type for that.
+func isBrokenHandshake(err error) bool {
+	text := err.Error()
+	return strings.Contains(text, "failed to negotiate security protocol") &&
+		!errors.Is(err, context.DeadlineExceeded) && !strings.Contains(text, "timeout")
+}
+
+// brief puts a failed dial in a few words that stay the same from try to try.
+func brief(err error) string {
+	_, isDial := errors.AsType[*swarm.DialError](err)
+	switch {
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return "connection refused"
+	case errors.Is(err, syscall.ENETUNREACH), errors.Is(err, syscall.EHOSTUNREACH):
+		return "no route to it"
+	case errors.Is(err, swarm.ErrNoTransport):
+		return "no transport for that address"
+	case errors.Is(err, swarm.ErrNoGoodAddresses), errors.Is(err, swarm.ErrNoAddresses):
+		return "the address does not resolve"
+	case errors.Is(err, streams.ErrNotSkipgraph):
+		return streams.ErrNotSkipgraph.Error()
+	case isDial, errors.Is(err, context.DeadlineExceeded):
+		return "no answer"
+	}
+	line, _, _ := strings.Cut(err.Error(), "\n")
+	return line
+}

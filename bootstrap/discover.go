@@ -1,0 +1,236 @@
+package bootstrap
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/discovery"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/skipgraph/skipgraph/internal/streams"
+)
+
+// Rendezvous is the name under which a network's members advertise themselves.
+func Rendezvous(network string) string { return "/skipgraph/" + network }
+
+const (
+	// A discovery is asked soon at first, and then every lazyRetry.
+	firstRound = 500 * time.Millisecond
+	// brokenRetry is the longest pause after a discovery has failed.
+	brokenRetry  = 10 * time.Second
+	roundTimeout = 2 * time.Minute
+	// readvertise makes up for a discovery that has lost the advertisement.
+	readvertise = 10 * time.Minute
+
+	// These bound what dead entries and strangers can cost.
+	maxCandidates = 100 // in a round
+	maxVisits     = 16  // at once
+	longestIgnore = 30 * time.Minute
+)
+
+// source is one way to find members.
+type source struct {
+	discovery.Discovery
+	place string // completes "looking for members"
+	// trust is set if the source may lead into private address ranges.
+	trust func([]ma.Multiaddr)
+}
+
+// explorer is the state of one source's task.
+type explorer struct {
+	*seeker
+	source
+	network string
+
+	advertised []ma.Multiaddr
+	renewAt    time.Time
+
+	mu     sync.Mutex
+	visits map[peer.ID]visit
+	// mismatch is why the last member found had to be passed over.
+	mismatch error
+}
+
+// visit says when a candidate is worth dialling again.
+type visit struct {
+	failures int
+	next     time.Time
+}
+
+// explore advertises the peer and joins the members that it finds. It never
+// stops, so that groups which were founded apart merge.
+func (s *seeker) explore(src source) {
+	e := &explorer{seeker: s, source: src, network: s.Network, visits: map[peer.ID]visit{}}
+	if e.network != "" {
+		e.report(e.search())
+	}
+	s.tried()
+	if !s.Client || e.network == "" {
+		// Nobody is drawn to this peer until it has a node to answer with.
+		if s.waitOpened() != nil {
+			return
+		}
+		e.network = s.node.Status().Network
+	}
+	for round := 0; ; round++ {
+		err := errors.Join(e.advertise(), e.search())
+		e.report(err)
+		most := lazyRetry
+		if err != nil || s.Client && s.alone() {
+			round, most = min(round, 4), brokenRetry
+		}
+		if !e.rest(backoff(round, firstRound, most)) {
+			return
+		}
+	}
+}
+
+// rest pauses, but not past a change of this peer's addresses.
+func (e *explorer) rest(d time.Duration) bool {
+	addrs := e.host.Addrs()
+	for ; d > 0 && sameAddrs(addrs, e.host.Addrs()); d -= time.Second {
+		if !e.pause(e.place, min(d, time.Second)) {
+			return false
+		}
+	}
+	return true
+}
+
+func sameAddrs(a, b []ma.Multiaddr) bool {
+	return len(a) == len(b) && !slices.ContainsFunc(a, func(addr ma.Multiaddr) bool { return !ma.Contains(b, addr) })
+}
+
+func (e *explorer) report(err error) {
+	if e.tasks.ctx.Err() != nil {
+		return
+	}
+	phrase := fmt.Sprintf("looking for members of %q %s", e.network, e.place)
+	switch {
+	case !e.alone():
+		phrase = ""
+	case err != nil:
+		phrase += fmt.Sprintf(" (%s)", brief(err))
+	case e.mismatch != nil:
+		phrase += fmt.Sprintf(" (%v)", e.mismatch)
+	}
+	e.waits.set(e.place, phrase)
+}
+
+func (e *explorer) advertise() error {
+	addrs := e.host.Addrs()
+	if e.Client || time.Now().Before(e.renewAt) && sameAddrs(addrs, e.advertised) {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(e.tasks.ctx, roundTimeout)
+	defer cancel()
+	ttl, err := e.Advertise(ctx, Rendezvous(e.network))
+	if err == nil {
+		e.advertised, e.renewAt = addrs, time.Now().Add(min(ttl/2, readvertise))
+	}
+	return err
+}
+
+// search visits each candidate as the source yields it.
+func (e *explorer) search() error {
+	ctx, cancel := context.WithTimeout(e.tasks.ctx, roundTimeout)
+	defer cancel()
+	found, err := e.FindPeers(ctx, Rendezvous(e.network), discovery.Limit(maxCandidates))
+	if err != nil {
+		e.renewAt = time.Time{} // when it is back, it may have forgotten this peer
+		return err
+	}
+	e.forgetOldVisits()
+	var visitors sync.WaitGroup
+	defer visitors.Wait()
+	slots := make(chan struct{}, maxVisits)
+	for range maxCandidates {
+		select {
+		case info, more := <-found:
+			if !more {
+				return nil
+			}
+			if e.due(info.ID) {
+				slots <- struct{}{}
+				visitors.Go(func() {
+					e.record(info.ID, e.visit(info))
+					<-slots
+				})
+			}
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return nil
+}
+
+func (e *explorer) due(id peer.ID) bool {
+	if id == e.host.ID() || e.Client && !e.alone() {
+		return false
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	v := e.visits[id]
+	if time.Now().Before(v.next) {
+		return false
+	}
+	e.visits[id] = visit{v.failures, time.Now().Add(roundTimeout)} // a source may repeat itself
+	return true
+}
+
+var errStranger = errors.New("it advertises the name, but does not serve that network")
+
+func (e *explorer) visit(info peer.AddrInfo) error {
+	if e.trust != nil {
+		e.trust(info.Addrs)
+	}
+	served, err := e.ask(info)
+	if err != nil {
+		return err
+	}
+	i := slices.Index(namesOf(served), e.network)
+	if i < 0 {
+		return errStranger
+	}
+	// Anybody can advertise, so a misfit must not get to choose the settings.
+	theirs := served[i]
+	if ours := e.insist(theirs); ours != theirs {
+		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})
+	}
+	if err := e.offer(theirs); err != nil {
+		return err
+	}
+	return e.enter(info, func() bool { return e.alone() || !slices.Contains(e.node.Status().Known, info.ID) })
+}
+
+func (e *explorer) record(id peer.ID, err error) {
+	log.Debugw("visited a candidate", "peer", id, "err", err)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	failures := e.visits[id].failures
+	switch {
+	case err == nil && e.Client:
+		delete(e.visits, id)
+	case err == nil: // from here on, the graph's own repair keeps the two together
+		e.visits[id] = visit{next: time.Now().Add(longestIgnore)}
+	case !e.opened.happened() && !e.Client: // to be tried again as soon as there is a node
+		delete(e.visits, id)
+	default:
+		e.visits[id] = visit{failures + 1, time.Now().Add(backoff(failures, firstRound, longestIgnore))}
+	}
+	if isMismatch(err) {
+		e.mismatch = err
+		log.Warnw("passing over a member that does not fit", "err", err)
+	}
+}
+
+func (e *explorer) forgetOldVisits() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	maps.DeleteFunc(e.visits, func(_ peer.ID, v visit) bool { return time.Since(v.next) > longestIgnore })
+}

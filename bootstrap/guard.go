@@ -1,0 +1,147 @@
+package bootstrap
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/control"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// dialGuard is a connection gater that keeps the host from dialling where it
+// has no business. Most peers advertise private addresses too, and a hosting
+// provider takes dials to those for a port scan. So a private range is dialled
+// only once it is known to hold peers of ours.
+type dialGuard struct {
+	host   atomic.Pointer[host.Host]
+	public bool
+	// named are the peers that the configuration gives by a name in DNS, which
+	// may resolve to any range.
+	named map[peer.ID]bool
+
+	mu sync.Mutex
+	// home holds the private ranges that the configuration or a local discovery
+	// has named, or that a connection has come from.
+	home map[netip.Prefix]bool
+	// online is set by the first connection with a public address.
+	online bool
+}
+
+func newDialGuard(p *plan) *dialGuard {
+	g := &dialGuard{public: p.Public, named: map[peer.ID]bool{}, home: map[netip.Prefix]bool{}}
+	for _, info := range slices.Concat(p.join, p.bootstrap) {
+		g.named[info.ID] = slices.ContainsFunc(info.Addrs, madns.Matches)
+		g.trust(info.Addrs)
+	}
+	return g
+}
+
+// trust opens the private ranges that the addresses lie in.
+func (g *dialGuard) trust(addrs []ma.Multiaddr) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, addr := range addrs {
+		if block, private := privateRange(addr); private {
+			g.home[block] = true
+		}
+	}
+}
+
+// InterceptAddrDial sees addresses after DNS has resolved them.
+func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
+	block, private := privateRange(addr)
+	if !private || isRelayed(addr) || g.named[id] { // the dial to a relay comes here by itself
+		return true
+	}
+	g.mu.Lock()
+	home, online := g.home[block], g.online
+	g.mu.Unlock()
+	if home || online {
+		return home
+	}
+	// What is left is a network that lives in private ranges, seen by a peer
+	// that has just restarted and has only remembered addresses.
+	h := g.host.Load()
+	return h != nil && !slices.ContainsFunc((*h).Peerstore().Addrs(id), manet.IsPublicAddr) && hasInterfaceIn(block)
+}
+
+// InterceptPeerDial keeps a peer that is not public from being talked into
+// dialling a stranger, who might ask for an AutoNAT probe or a punched hole.
+func (g *dialGuard) InterceptPeerDial(id peer.ID) bool {
+	h := g.host.Load()
+	return g.public || h == nil || len((*h).Network().ConnsToPeer(id)) == 0 || inNetwork(*h, id)
+}
+
+func (g *dialGuard) InterceptUpgraded(conn network.Conn) (bool, control.DisconnectReason) {
+	addr := conn.RemoteMultiaddr()
+	g.trust([]ma.Multiaddr{addr})
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.online = g.online || manet.IsPublicAddr(addr)
+	return true, 0
+}
+
+func (*dialGuard) InterceptAccept(network.ConnMultiaddrs) bool { return true }
+
+func (*dialGuard) InterceptSecured(network.Direction, peer.ID, network.ConnMultiaddrs) bool {
+	return true
+}
+
+// privateRange returns the reserved range that holds an IP address which is not public.
+func privateRange(addr ma.Multiaddr) (block netip.Prefix, private bool) {
+	ip, ok := ipOf(addr)
+	if !ok || manet.IsPublicAddr(addr) {
+		return block, false
+	}
+	if ip.IsLoopback() {
+		return loopback, true
+	}
+	for _, reserved := range slices.Concat(manet.Private4, manet.Private6) {
+		if reserved.Contains(ip.AsSlice()) {
+			return netip.MustParsePrefix(reserved.String()), true
+		}
+	}
+	return netip.PrefixFrom(ip, ip.BitLen()/2).Masked(), true // for documentation, benchmarks and the like
+}
+
+var loopback = netip.MustParsePrefix("127.0.0.0/8")
+
+func ipOf(addr ma.Multiaddr) (netip.Addr, bool) {
+	raw, err := manet.ToIP(addr)
+	ip, ok := netip.AddrFromSlice(raw)
+	return ip.Unmap(), ok && err == nil
+}
+
+// hasInterfaceIn reports whether this machine has an address in the range.
+func hasInterfaceIn(block netip.Prefix) bool {
+	own, _ := manet.InterfaceMultiaddrs() // unknown counts as none
+	return slices.ContainsFunc(own, func(addr ma.Multiaddr) bool {
+		ip, ok := ipOf(addr)
+		return ok && block.Contains(ip)
+	})
+}
+
+func isRelayed(addr ma.Multiaddr) bool { return has(addr, ma.P_CIRCUIT) }
+
+// inNetwork reports whether a peer has said that it serves a network which
+// this host serves too.
+func inNetwork(h host.Host, id peer.ID) bool {
+	for _, ours := range h.Mux().Protocols() {
+		if strings.HasPrefix(string(ours), protocol.GraphPrefix) {
+			if shared, _ := h.Peerstore().FirstSupportedProtocol(id, ours); shared != "" {
+				return true
+			}
+		}
+	}
+	return false
+}

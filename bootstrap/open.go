@@ -1,0 +1,161 @@
+package bootstrap
+
+import (
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
+
+	"github.com/skipgraph/skipgraph/hybrid"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// Open starts a peer. The context bounds the call, not the peer's life.
+//
+// It takes one look for members, joins those that answer, and adopts their
+// settings. If none answers it returns all the same, with a peer that works
+// alone and keeps looking; [Peer.WaitReady] tells when it has joined. Open
+// waits on only where there is no use in being alone: for a client, and while
+// the network's name is still to be learned from a peer in Join.
+//
+// If every peer in Join refuses, the error says whether the key, the network's
+// name, the placement or the protocol version is wrong.
+func Open(ctx context.Context, cfg Config) (*Peer, error) {
+	plan, err := newPlan(cfg)
+	if err != nil {
+		return nil, err
+	}
+	o := &opening{plan: plan, peer: &Peer{waits: newWaits(cfg.OnWait)}}
+	o.peer.close = sync.OnceValue(o.undo)
+	if err := o.open(ctx); err != nil {
+		return nil, errors.Join(err, o.peer.close())
+	}
+	return o.peer, nil
+}
+
+// opening is an Open in progress, and later the list of what Close must undo.
+type opening struct {
+	*plan
+	peer   *Peer
+	guard  *dialGuard
+	opened []io.Closer
+}
+
+func (o *opening) undo() (err error) {
+	for _, part := range slices.Backward(o.opened) {
+		err = errors.Join(err, part.Close())
+	}
+	return err
+}
+
+func (o *opening) open(ctx context.Context) (err error) {
+	p := o.peer
+	if p.access, err = newAccess(o.AllowFile, o.DenyFile); err != nil {
+		return err
+	}
+	if p.storage, err = openStorage(o.Config); err != nil {
+		return err
+	}
+	o.opened = append(o.opened, p.storage)
+	if err := o.openHost(); err != nil {
+		return err
+	}
+	routed, sources, err := o.openDiscovery()
+	if err != nil {
+		return err
+	}
+	p.seeker = newSeeker(o.plan, p, routed)
+	o.opened = append(o.opened, p.seeker.tasks)
+
+	settings, err := p.seeker.learn(ctx, sources)
+	if err != nil {
+		return err
+	}
+	if p.Node, err = overlay.New(routed, o.nodeOptions(settings)...); err != nil {
+		return err
+	}
+	o.opened = append(o.opened, p.Node, p.seeker.tasks) // the seeker must stop first
+	if err := o.serveNAT(); err != nil {
+		return err
+	}
+	return p.seeker.join(ctx, p.Node)
+}
+
+func (o *opening) openHost() (err error) {
+	p := o.peer
+	o.guard = newDialGuard(o.plan)
+	if p.host = o.Host; p.host != nil {
+		return nil
+	}
+	relays := new(relayAddrs)
+	if p.host, err = newHost(o.plan, p.storage.key, o.guard, relays); err != nil {
+		return err
+	}
+	o.opened = append(o.opened, p.host)
+	if p.reach, err = newReach(o.plan, p, relays); err != nil {
+		return err
+	}
+	o.opened = append(o.opened, p.reach.tasks)
+	return listen(p.host, o.plan, p.storage)
+}
+
+// openDiscovery returns the ways to find members, and the host as the node
+// should see it.
+func (o *opening) openDiscovery() (host.Host, []source, error) {
+	h := o.peer.host
+	var sources []source
+	if o.Public {
+		public, err := newPublicDHT(h, o.plan)
+		if err != nil {
+			return nil, nil, err
+		}
+		o.opened = append(o.opened, public)
+		sources = append(sources, source{Discovery: public, place: "in the DHT"})
+		h = routedhost.Wrap(h, public.dht) // finds a member that has moved by its ID
+	}
+	if o.LAN {
+		local := &lan{host: o.peer.host}
+		o.opened = append(o.opened, local)
+		sources = append(sources, source{Discovery: local, place: "on the local network", trust: o.guard.trust})
+	}
+	if o.Discovery != nil {
+		sources = append(sources, source{Discovery: o.Discovery, place: "by the application's discovery", trust: o.guard.trust})
+	}
+	return h, sources, nil
+}
+
+func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
+	options := []overlay.Option{overlay.WithNetwork(s.Network), overlay.WithDatastore(o.peer.storage.datastore)}
+	add := func(wanted bool, option overlay.Option) {
+		if wanted {
+			options = append(options, option)
+		}
+	}
+	add(s.Replicas > 0, overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(s.Replicas))))
+	add(s.Alphabet > 0, overlay.WithAlphabet(s.Alphabet))
+	add(s.Successors > 0, overlay.WithSuccessors(s.Successors))
+	add(s.NamesUnderPublisher, overlay.WithNamesUnderPublisher())
+	add(o.Client, overlay.WithClientMode())
+	add(o.AllowFile != "" || o.DenyFile != "", overlay.WithPeerFilter(o.peer.access.allows))
+	return append(options, o.Options...)
+}
+
+func (o *opening) serveNAT() error {
+	p := o.peer
+	if p.reach != nil {
+		p.reach.start(p.Node)
+		o.opened = append(o.opened, p.reach.tasks)
+	}
+	if o.Relay {
+		relay, err := newRelay(p.host, p.access)
+		if err != nil {
+			return err
+		}
+		o.opened = append(o.opened, relay)
+	}
+	return nil
+}

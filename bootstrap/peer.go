@@ -1,0 +1,138 @@
+package bootstrap
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"slices"
+	"sync"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/core/host"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+var log = logging.Logger("skipgraph/bootstrap")
+
+// Peer is a node together with everything that [Open] set up for it.
+type Peer struct {
+	*overlay.Node
+
+	host    host.Host
+	storage *storage
+	access  *access
+	seeker  *seeker
+	reach   *reach // nil on the application's own host
+	waits   *waits
+	close   func() error
+}
+
+// WaitReady waits until the peer has joined its network, or founded it, and is
+// linked with all that it hosts. If every peer in Join refuses this one, the
+// error says why.
+func (p *Peer) WaitReady(ctx context.Context) error {
+	if err := p.seeker.waitSettled(ctx); err != nil {
+		return err
+	}
+	return p.Node.WaitReady(ctx)
+}
+
+// Status is the node's, but not ready while the first join is still to come.
+func (p *Peer) Status() overlay.Status {
+	status := p.Node.Status()
+	status.Ready = status.Ready && p.seeker.settled.happened()
+	return status
+}
+
+// Waiting says what the peer is waiting for, and is empty if there is nothing.
+func (p *Peer) Waiting() string { return p.waits.String() }
+
+// Host returns the libp2p host, which can carry the application's protocols too.
+func (p *Peer) Host() host.Host { return p.host }
+
+// Addrs returns the addresses through which others can join, each with /p2p/.
+// Those that reach furthest come first.
+func (p *Peer) Addrs() []ma.Multiaddr {
+	id := ma.StringCast("/p2p/" + p.host.ID().String())
+	addrs := slices.SortedStableFunc(slices.Values(p.host.Addrs()), func(a, b ma.Multiaddr) int {
+		return cmp.Compare(rank(a), rank(b))
+	})
+	for i, addr := range addrs {
+		addrs[i] = addr.Encapsulate(id)
+	}
+	return addrs
+}
+
+func rank(addr ma.Multiaddr) int {
+	switch {
+	case manet.IsIPLoopback(addr):
+		return 3
+	case isRelayed(addr):
+		return 1
+	case manet.IsPublicAddr(addr):
+		return 0
+	default:
+		return 2
+	}
+}
+
+// Reachability says whether others can dial the peer:
+//
+//   - "public": they can, as a dial from outside has shown;
+//   - "relayed": it is behind a NAT or firewall, and has a place at a relay;
+//   - "private": it is behind one, and has no relay;
+//   - "unknown": nothing speaks against it, as is usual on a LAN. This is also
+//     the answer on the application's own host.
+func (p *Peer) Reachability() string {
+	if p.reach == nil {
+		return string(reachUnknown)
+	}
+	return string(p.reach.current())
+}
+
+// ReloadLists reads the allow and deny files again. After an error the former
+// lists stay in force.
+func (p *Peer) ReloadLists() error { return p.access.load() }
+
+// Backup writes the identity, settings and records of the data folder as they
+// are at this moment, for `skipgraph restore`. Writes go on meanwhile.
+func (p *Peer) Backup(ctx context.Context, w io.Writer) error { return p.storage.backup(ctx, w) }
+
+// Leave is [overlay.Node.Leave], and on success closes the peer.
+func (p *Peer) Leave(ctx context.Context) error {
+	if err := p.Node.Leave(ctx); err != nil {
+		return err
+	}
+	p.seeker.tasks.stop()
+	return errors.Join(p.storage.forgetNetwork(), p.Close())
+}
+
+// Close pauses the peer, as [overlay.Node.Close] does, and closes all that Open
+// made. What the application gave in the Config stays open.
+func (p *Peer) Close() error { return p.close() }
+
+// tasks are goroutines that end together.
+type tasks struct {
+	sync.WaitGroup
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+func newTasks() *tasks {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &tasks{ctx: ctx, cancel: cancel}
+}
+
+func (t *tasks) stop() {
+	t.cancel()
+	t.Wait()
+}
+
+func (t *tasks) Close() error {
+	t.stop()
+	return nil
+}

@@ -1,0 +1,215 @@
+package bootstrap
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+const (
+	wantedRelays   = 2
+	reserveTimeout = 5 * time.Second
+	triesPerReview = 3
+	relayTag       = "skipgraph-relay"
+
+	firstCanvass = 5 * time.Second
+	lastCanvass  = 30 * time.Minute
+)
+
+// relayAddrs are the addresses that the host has at relays.
+type relayAddrs struct {
+	addrs atomic.Pointer[[]ma.Multiaddr]
+}
+
+func (r *relayAddrs) get() []ma.Multiaddr {
+	if addrs := r.addrs.Load(); addrs != nil {
+		return *addrs
+	}
+	return nil
+}
+
+// relayClient keeps places at relays: at members', which have no caps, and
+// failing those at public ones, which are good for punching a hole. libp2p's
+// AutoRelay cannot prefer one kind, and ignores a relay on a private address.
+type relayClient struct {
+	host      host.Host
+	addrs     *relayAddrs
+	strangers bool // may serve as relays
+
+	places   map[peer.ID]place
+	refusals map[peer.ID]visit
+	served   atomic.Bool // by a relay without caps
+
+	canvasses   int
+	nextCanvass time.Time
+}
+
+// place is a reservation at a relay, which lasts as long as the connection.
+type place struct {
+	conn    network.Conn
+	addrs   []ma.Multiaddr
+	capped  bool
+	renewAt time.Time
+}
+
+func newRelayClient(h host.Host, addrs *relayAddrs, strangers bool) *relayClient {
+	return &relayClient{host: h, addrs: addrs, strangers: strangers, places: map[peer.ID]place{}, refusals: map[peer.ID]visit{}}
+}
+
+func (c *relayClient) release() {
+	for id := range c.places {
+		c.drop(id)
+	}
+	c.publish()
+}
+
+func (c *relayClient) drop(id peer.ID) {
+	delete(c.places, id)
+	c.host.ConnManager().Unprotect(id, relayTag)
+}
+
+// reserve renews the places held, and takes more or better ones.
+func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
+	for id, held := range c.places {
+		if held.conn.IsClosed() || time.Now().After(held.renewAt) {
+			c.take(ctx, id)
+		}
+	}
+	candidates := c.candidates(node)
+	for _, id := range candidates[:min(len(candidates), triesPerReview)] {
+		if c.wants(id) {
+			c.take(ctx, id)
+		}
+	}
+	// A dialler cannot tell the two kinds apart, so it must not be given both.
+	if c.count(false) > 0 {
+		for id, held := range c.places {
+			if held.capped {
+				c.drop(id)
+				c.postpone(id)
+			}
+		}
+	}
+	c.publish()
+}
+
+func (c *relayClient) count(capped bool) (n int) {
+	for _, held := range c.places {
+		if held.capped == capped {
+			n++
+		}
+	}
+	return n
+}
+
+func (c *relayClient) wants(id peer.ID) bool {
+	if inNetwork(c.host, id) {
+		return c.count(false) < wantedRelays
+	}
+	return c.strangers && c.count(false) == 0 && c.count(true) < wantedRelays
+}
+
+// candidates returns the relays worth asking now, members first.
+func (c *relayClient) candidates(node *overlay.Node) []peer.ID {
+	maps.DeleteFunc(c.refusals, func(_ peer.ID, v visit) bool { return time.Since(v.next) > longestIgnore })
+	var members, strangers []peer.ID
+	for _, id := range slices.Concat(c.host.Network().Peers(), node.Status().Known) {
+		_, held := c.places[id]
+		relays, _ := c.host.Peerstore().FirstSupportedProtocol(id, proto.ProtoIDv2Hop)
+		switch {
+		case held, relays == "", time.Now().Before(c.refusals[id].next), !c.wants(id), slices.Contains(members, id):
+		case inNetwork(c.host, id):
+			members = append(members, id)
+		default:
+			strangers = append(strangers, id)
+		}
+	}
+	return append(members, strangers...)
+}
+
+func (c *relayClient) take(ctx context.Context, id peer.ID) {
+	c.drop(id)
+	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "relay"), reserveTimeout)
+	defer cancel()
+	conn, err := c.host.Network().DialPeer(ctx, id)
+	var reservation *client.Reservation
+	if err == nil {
+		reservation, err = client.Reserve(ctx, c.host, peer.AddrInfo{ID: id})
+	}
+	if err != nil {
+		log.Debugw("no place at a relay", "relay", id, "err", err)
+		c.postpone(id)
+		return
+	}
+	held := place{
+		conn: conn, capped: reservation.LimitDuration > 0 || reservation.LimitData > 0,
+		renewAt: time.Now().Add(max(time.Until(reservation.Expiration)/2, time.Minute)),
+	}
+	// A relay vouches only for public addresses; the one in use works in any range.
+	circuit := ma.StringCast("/p2p/" + id.String() + "/p2p-circuit")
+	for _, addr := range append(reservation.Addrs, conn.RemoteMultiaddr()) {
+		if direct, _ := peer.SplitAddr(addr); len(direct) > 0 && !isRelayed(direct) {
+			held.addrs = append(held.addrs, direct.Encapsulate(circuit))
+		}
+	}
+	c.places[id] = held
+	delete(c.refusals, id)
+	c.host.ConnManager().Protect(id, relayTag)
+}
+
+func (c *relayClient) postpone(id peer.ID) {
+	first, most := time.Minute, longestIgnore
+	if inNetwork(c.host, id) {
+		first, most = firstRetry, brokenRetry
+	}
+	failures := c.refusals[id].failures
+	c.refusals[id] = visit{failures + 1, time.Now().Add(backoff(failures, first, most))}
+}
+
+// publish makes the host advertise the places held.
+func (c *relayClient) publish() {
+	c.served.Store(c.count(false) > 0)
+	var addrs []ma.Multiaddr
+	for _, held := range c.places {
+		addrs = append(addrs, held.addrs...)
+	}
+	if addrs = ma.Unique(addrs); sameAddrs(addrs, c.addrs.get()) {
+		return
+	}
+	c.addrs.addrs.Store(&addrs)
+	// The event has the host sign and push its new addresses now, not in 5 seconds.
+	emitter, err := c.host.EventBus().Emitter(new(event.EvtAutoRelayAddrsUpdated))
+	if err == nil {
+		err = errors.Join(emitter.Emit(event.EvtAutoRelayAddrsUpdated{RelayAddrs: addrs}), emitter.Close())
+	}
+	log.Infow("the addresses at relays changed", "addrs", addrs, "err", err)
+}
+
+// canvass now and then connects to every member, while none has offered a relay.
+// The graph links a peer to a few members only, and the relay may be another.
+func (c *relayClient) canvass(ctx context.Context, node *overlay.Node) {
+	if c.served.Load() || len(node.Status().Known) == 0 {
+		c.canvasses, c.nextCanvass = 0, time.Now().Add(firstCanvass)
+	}
+	if time.Now().Before(c.nextCanvass) {
+		return
+	}
+	c.canvasses++
+	c.nextCanvass = time.Now().Add(backoff(c.canvasses, firstCanvass, lastCanvass))
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	_, _ = node.Loads(ctx) // the connections are what is wanted
+}
