@@ -22,6 +22,9 @@ func (in Input) walkFolder(root string, emit emit) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
+		if path == root {
+			return fmt.Errorf("%s is not a folder", root)
+		}
 		if !entry.Type().IsRegular() {
 			irregular++
 			return nil

@@ -86,6 +86,11 @@ func FromPath(path string, in Input) Source {
 	})
 }
 
+// FromFolder reads the relative paths of a folder.
+func FromFolder(path string, in Input) Source {
+	return in.source(func(emit emit) error { return in.walkFolder(path, emit) })
+}
+
 // FromReader reads a stream.
 func FromReader(r io.Reader, in Input) Source {
 	return in.source(func(emit emit) error { return in.parse(r, emit) })

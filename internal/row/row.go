@@ -91,13 +91,28 @@ func appendQuoted(dst []byte, s string) []byte {
 			dst = append(dst, `\n`...)
 		case c == '\t':
 			dst = append(dst, `\t`...)
-		case isControl(c):
-			dst = fmt.Appendf(dst, `\u%04x`, c)
 		default:
-			dst = utf8.AppendRune(dst, c)
+			dst = appendJSONRune(dst, c)
 		}
 	}
 	return append(dst, '"')
+}
+
+// DefuseJSON escapes, in compact JSON, the control characters that encoding/json
+// lets through. The meaning stays the same.
+func DefuseJSON(text string) []byte {
+	var safe []byte
+	for _, c := range text {
+		safe = appendJSONRune(safe, c)
+	}
+	return safe
+}
+
+func appendJSONRune(dst []byte, c rune) []byte {
+	if isControl(c) {
+		return fmt.Appendf(dst, `\u%04x`, c)
+	}
+	return utf8.AppendRune(dst, c)
 }
 
 // Parse reads a JSON object as AppendJSON writes it. A value that is not a

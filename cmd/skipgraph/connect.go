@@ -1,0 +1,62 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/daemon"
+	"github.com/skipgraph/skipgraph/internal/folder"
+)
+
+// action is a command's work, once it has a peer to ask.
+type action func(ctx context.Context, client *api.Client, args []string) error
+
+// viaDaemon has the command run its action on the data folder's daemon.
+func (p *program) viaDaemon(cmd *cobra.Command, act action) *cobra.Command {
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		dir, err := p.dir()
+		if err != nil {
+			return err
+		}
+		wait, _ := cmd.Flags().GetBool("wait") // only status has it
+		client, err := daemon.Connect(cmd.Context(), dir, p.timeout, wait)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		return act(cmd.Context(), client, args)
+	}
+	return cmd
+}
+
+// viaAnyPeer is viaDaemon for a command that only reads. Told how to find a
+// network, it asks as a client and needs no daemon.
+func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
+	var s folder.Settings
+	addDiscoveryFlags(cmd.Flags(), &s)
+	askDaemon := p.viaDaemon(cmd, act).RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(s.Join) > 0 || len(s.Bootstrap) > 0 || s.Public || s.LAN:
+			return daemon.Visit(cmd.Context(), s, p.timeout, p.tell, func(client *api.Client) error {
+				return act(cmd.Context(), client, args)
+			})
+		case s.Network != "" || s.PSKFile != "":
+			return usagef("--network and --psk are for asking without a daemon, which also takes --join, --public, --bootstrap or --lan")
+		}
+		return askDaemon(cmd, args)
+	}
+	return cmd
+}
+
+func addDiscoveryFlags(flags *pflag.FlagSet, s *folder.Settings) {
+	flags.StringVar(&s.Network, "network", "", "which index, by `name`; it separates networks and is no password")
+	flags.StringSliceVar(&s.Join, "join", nil, "`multiaddr` of a member to join through; repeat for more")
+	flags.BoolVar(&s.Public, "public", false, "find the members in the public libp2p DHT, by the network's name")
+	flags.StringSliceVar(&s.Bootstrap, "bootstrap", nil, "`multiaddr` of an entry point of that DHT, in place of the built-in ones; implies --public")
+	flags.BoolVar(&s.LAN, "lan", false, "find the members on the local network, by mDNS")
+	flags.StringVar(&s.PSKFile, "psk", "", "`file` with the key of a private network, as from init --new-psk")
+}

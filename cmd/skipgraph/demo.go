@@ -1,0 +1,50 @@
+package main
+
+import (
+	"cmp"
+
+	"github.com/spf13/cobra"
+
+	"github.com/skipgraph/skipgraph/internal/demo"
+)
+
+func (p *program) demoCommand() *cobra.Command {
+	var cfg demo.Config
+	cmd := &cobra.Command{
+		Use:   "demo [FOLDER]",
+		Short: "Spread a folder's paths over real peers, query them, crash one",
+		Long: `Starts real libp2p peers on loopback, spreads the file paths of a folder (default:
+the current one) over them, runs queries, crashes a peer and shows the repair.
+Every answer is checked. Nothing is written to disk, and nothing leaves the machine.`,
+		Example: `  skipgraph demo "$(go env GOROOT)" --peers 16
+  skipgraph demo --hybrid --serve`,
+		Args: arguments(0, 1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if cfg.Peers < demo.MinPeers || cfg.Peers > demo.MaxPeers {
+				return usagef("--peers must be from %d to %d", demo.MinPeers, demo.MaxPeers)
+			}
+			cfg.Folder, cfg.Timeout, cfg.Version = cmp.Or(optional(args, 0), "."), p.timeout, version()
+			cfg.Note, cfg.Show = p.tell, p.printStep
+			return demo.Run(cmd.Context(), cfg)
+		},
+	}
+	cmd.Flags().IntVar(&cfg.Peers, "peers", 8, "`number` of peers")
+	cmd.Flags().BoolVar(&cfg.Hybrid, "hybrid", false, "use hybrid placement, and show each peer's load")
+	cmd.Flags().BoolVar(&cfg.Serve, "serve", false, "stay up afterwards, and print the page's address")
+	return cmd
+}
+
+func (p *program) printStep(step demo.Step) {
+	if p.json {
+		_ = printJSON(p, step) // the last Flush reports a failure
+		return
+	}
+	p.printf("%s", step.Title)
+	for _, line := range step.Lines {
+		p.printf("    %s", line)
+	}
+	if c := step.Cost; c != nil {
+		p.printf("    (%s)", c)
+	}
+	p.printf("")
+}

@@ -1,0 +1,132 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/importer"
+	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// progressInterval spaces the lines of progress in a log.
+const progressInterval = 5 * time.Second
+
+func (p *program) importCommand() *cobra.Command {
+	var in importer.Input
+	var opts importer.Options
+	var dryRun bool
+	cmd := &cobra.Command{
+		Use:   "import FILE|FOLDER|-",
+		Short: "Publish in bulk",
+		Long: `Publishes the records of a file, of standard input (-), or of a folder: the relative
+path of each file in it, with {"size":N} as value.
+
+  lines      one name a line
+  csv, tsv   a header with the columns "name" and "value", as spreadsheets save it
+  jsonl      what "list --json" prints
+
+It streams. If it stops early it says what was stored, and is safe to run again.`,
+		Example: `  skipgraph import ~/Pictures --prefix photos/ --sync
+  skipgraph import stock.csv --name-column SKU --value-column Price --dry-run
+  skipgraph list --json | skipgraph import - --dir other`,
+		Args: arguments(1, 1),
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&in.Prefix, "prefix", "", "put this `text` before each name")
+	flags.BoolVar(&opts.Sync, "sync", false, "write only differences, and withdraw this peer's other names under the prefix")
+	flags.BoolVar(&dryRun, "dry-run", false, "print the changes, and make none")
+	addTTLFlag(cmd, &opts.TTL)
+	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first line)", func(text string) error {
+		if in.Format = importer.Format(strings.ToLower(text)); !slices.Contains(importer.Formats, in.Format) {
+			return fmt.Errorf("not one of %v", importer.Formats)
+		}
+		return nil
+	})
+	flags.StringVar(&in.Encoding, "encoding", "", "`name` of the encoding, such as windows-1252 (default UTF-8, or by byte-order mark)")
+	flags.StringVar(&in.Columns.Name, "name-column", "", "`heading` of a table's names (default name)")
+	flags.StringVar(&in.Columns.Value, "value-column", "", "`heading` of a table's values (default value)")
+	flags.BoolVar(&in.Columns.NoValues, "names-only", false, "publish a table's names with no values")
+	flags.BoolVar(&in.Columns.NoHeader, "no-header", false, "a table has no header: each row is a name, then perhaps a value")
+	cmd.MarkFlagsMutuallyExclusive("no-header", "name-column")
+	cmd.MarkFlagsMutuallyExclusive("no-header", "value-column")
+	cmd.MarkFlagsMutuallyExclusive("names-only", "value-column")
+
+	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+		in.Note, opts.Prefix = p.tell, in.Prefix
+		source := importer.FromPath(args[0], in)
+		if args[0] == "-" {
+			source = importer.FromReader(p.stdin, in)
+		}
+		if dryRun {
+			opts.DryRun = p.printChange
+		} else {
+			opts.Progress = p.progress()
+		}
+		report, err := importer.Run(ctx, client, source, opts)
+		return p.reportImport(report, dryRun, err)
+	})
+}
+
+// printChange prints what a watcher would see if the import were made.
+func (p *program) printChange(r row.Row, withdraw bool) {
+	event := api.Event{Type: overlay.EventPut, Record: r}
+	if withdraw {
+		event.Type = overlay.EventDelete
+	}
+	_ = p.printEvent(event) // the last Flush reports a failure
+}
+
+// clearLine lets the next message overwrite the progress on a terminal.
+const clearLine = "\r\x1b[K"
+
+func (p *program) progress() func(importer.Report) {
+	last := time.Now()
+	return func(report importer.Report) {
+		if isTerminal(p.stderr) {
+			fmt.Fprintf(p.stderr, "%s%s…\r", clearLine, describe(report))
+		} else if time.Since(last) >= progressInterval {
+			last = time.Now()
+			p.say("so far %s", describe(report))
+		}
+	}
+}
+
+func (p *program) reportImport(report importer.Report, dryRun bool, err error) error {
+	if isTerminal(p.stderr) {
+		fmt.Fprint(p.stderr, clearLine)
+	}
+	switch {
+	case dryRun:
+		p.say("dry run, nothing was changed; it would be %s", describe(report))
+	case err != nil && report != (importer.Report{}):
+		p.say("stopped early with %s; it is safe to run again", describe(report))
+	case !p.json || err != nil:
+		p.say("%s", describe(report))
+	}
+	if p.json && !dryRun {
+		return errors.Join(err, printJSON(p, report))
+	}
+	return err
+}
+
+func describe(report importer.Report) string {
+	text := fmt.Sprintf("%d stored", report.Stored)
+	for _, part := range []struct {
+		count int
+		what  string
+	}{{report.Unchanged, "unchanged"}, {report.Withdrawn, "withdrawn"}, {report.Expired, "already expired"}} {
+		if part.count > 0 {
+			text += fmt.Sprintf(", %d %s", part.count, part.what)
+		}
+	}
+	return text
+}

@@ -1,0 +1,76 @@
+// Command skipgraph runs a peer of an ordered index that libp2p peers hold
+// together, and publishes and queries its records. docs/commands.md is the manual.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	logging "github.com/ipfs/go-log/v2"
+	"github.com/libp2p/go-libp2p/gologshim"
+
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/row"
+)
+
+// The exit statuses.
+const (
+	exitDone = iota
+	exitFailed
+	exitUsage
+	exitPartial
+	exitNotFound
+)
+
+func main() {
+	gologshim.SetDefaultHandler(logging.SlogHandler())
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	p := &program{stdin: stdin, stdout: stdout, stderr: stderr, results: row.NewWriter(stdout)}
+	root := p.rootCommand()
+	root.SetArgs(args)
+	command, err := root.ExecuteContextC(ctx)
+	if flushErr := p.results.Flush(); err == nil {
+		err = flushErr
+	}
+	if err == nil {
+		return exitDone
+	}
+	status := exitStatus(err)
+	if !p.started {
+		status = exitUsage
+	}
+	p.say("skipgraph: %v", err)
+	if status == exitUsage {
+		p.say("Run `%s --help` for usage.", command.CommandPath())
+	}
+	return status
+}
+
+// usageError is a mistake on the command line.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func exitStatus(err error) int {
+	_, usage := errors.AsType[usageError](err)
+	_, partial := errors.AsType[*api.PartialError](err)
+	switch {
+	case usage, api.HasCode(err, api.Invalid):
+		return exitUsage
+	case partial:
+		return exitPartial
+	case api.HasCode(err, api.NotFound):
+		return exitNotFound
+	}
+	return exitFailed
+}

@@ -1,0 +1,82 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+)
+
+// The commands that need a daemon are tested on real ones, in test/daemon.
+
+func skipgraph(t *testing.T, args ...string) (status int, stdout, stderr string) {
+	t.Helper()
+	t.Setenv("SKIPGRAPH_DIR", t.TempDir())
+	var out, errs strings.Builder
+	status = run(t.Context(), args, strings.NewReader(""), &out, &errs)
+	return status, out.String(), errs.String()
+}
+
+func TestWrongUsageExitsWith2(t *testing.T) {
+	const daemon = "daemon --listen /ip4/127.0.0.1/tcp/0 "
+	for line, hint := range map[string]string{
+		"lsit":                                 "list",
+		"put":                                  "put NAME [VALUE]",
+		"put a b c":                            `unexpected argument "c"`,
+		"put a b --ttl -1s":                    "negative",
+		"put a b --ttl 5":                      "missing unit",
+		"list --bogus":                         "unknown flag",
+		"list --limit -1":                      "negative",
+		"list --timeout 0s":                    "positive",
+		"list --dir=":                          "--dir is empty",
+		"list --network photos":                "--join",
+		"get a --json --value-only":            "--json",
+		"import a --format xml":                "jsonl",
+		"import a --no-header --name-column b": "no-header",
+		"demo --peers 1":                       "from 2",
+		daemon + "--replicas 0":                "at least 1",
+		daemon + "--max-storage lots":          "500MB",
+		daemon + "--api 8080":                  "127.0.0.1:8080",
+		daemon + "--api-origin *":              "not an origin",
+		daemon + "--psk=":                      "--psk is empty",
+	} {
+		status, stdout, stderr := skipgraph(t, strings.Fields(line)...)
+		if status != exitUsage || stdout != "" || !strings.Contains(stderr, hint) {
+			t.Errorf("%s: exit status %d, %q and %q; want a hint at %q", line, status, stdout, stderr, hint)
+		}
+	}
+}
+
+func TestCommandsThatNeedNoPeer(t *testing.T) {
+	for line, want := range map[string]string{
+		"version": "skipgraph ", "version --json": `"version":`, "completion bash": "__start_skipgraph", "init": "12D3KooW", "--help": "Exit status",
+	} {
+		if status, stdout, stderr := skipgraph(t, strings.Fields(line)...); status != exitDone || !strings.Contains(stdout, want) {
+			t.Errorf("%s: exit status %d, %.100q and %q", line, status, stdout, stderr)
+		}
+	}
+}
+
+func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
+	pages, _ := filepath.Glob("../../docs/*.md")
+	var manual string
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual += string(text)
+	}
+	for _, command := range new(program).rootCommand().Commands() {
+		if !strings.Contains(manual, "`"+command.Name()) {
+			t.Errorf("docs/ lacks the command %s", command.Name())
+		}
+		command.Flags().VisitAll(func(flag *pflag.Flag) {
+			if !strings.Contains(manual, "--"+flag.Name) {
+				t.Errorf("docs/ lacks %s --%s", command.Name(), flag.Name)
+			}
+		})
+	}
+}

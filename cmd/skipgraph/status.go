@@ -1,0 +1,160 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/daemon"
+	"github.com/skipgraph/skipgraph/internal/row"
+)
+
+func (p *program) statusCommand() *cobra.Command {
+	var wait bool
+	cmd := &cobra.Command{Use: "status", Short: "Describe this peer", Args: arguments(0, 0)}
+	cmd.Flags().BoolVar(&wait, "wait", false, "wait until the daemon has started and is ready")
+	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		status, err := client.Status(ctx, wait)
+		if err != nil {
+			return err
+		}
+		if p.json {
+			return printJSON(p, status)
+		}
+		p.printStatus(status)
+		return nil
+	})
+}
+
+func (p *program) printStatus(s api.Status) {
+	field := func(label string, values ...string) {
+		for _, value := range values {
+			if value != "" {
+				p.printf("%-13s%s", label, row.Escape(value))
+				label = ""
+			}
+		}
+	}
+	state, placement := "ready", s.Placement
+	if !s.Ready {
+		state = "not ready"
+	}
+	if s.Client {
+		state += ", as a client"
+	}
+	if s.Replicas > 0 {
+		placement += fmt.Sprintf(", %d replicas", s.Replicas)
+	}
+	field("id", s.ID)
+	field("state", state, s.Waiting)
+	field("network", s.Network)
+	field("placement", placement)
+	field("members", fmt.Sprint(s.Members))
+	field("silent", s.Suspects...)
+	field("lost", s.Lost...)
+	field("records", fmt.Sprintf("%d hosted, %d published, %s", s.Hosted, s.Published, humanize.Bytes(uint64(s.BytesStored))))
+	field("graph", fmt.Sprintf("%d links, %d nodes pending, %d repairs", s.Links, s.Pending, s.Repairs))
+	field("traffic", fmt.Sprintf("%s sent, %s received", humanize.Bytes(s.BytesSent), humanize.Bytes(s.BytesReceived)))
+	field("reachability", s.Reachability)
+	field("addrs", s.Addrs...)
+	field("api", s.API)
+}
+
+func (p *program) peersCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "peers",
+		Short: "List the members, and how many records each hosts",
+		Args:  arguments(0, 0),
+	}
+	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		peers, err := client.Peers(ctx)
+		for _, member := range peers.Peers {
+			switch {
+			case p.json:
+				err = errors.Join(err, printJSON(p, member))
+			case member.Hosted == nil:
+				p.printf("%s\t%s", member.ID, member.Health)
+			default:
+				p.printf("%s\t%d", member.ID, *member.Hosted)
+			}
+		}
+		for _, member := range peers.Lost {
+			p.say("lost: %s", member.ID)
+		}
+		return err
+	})
+}
+
+func (p *program) checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check",
+		Short: "Check the skip graph's constraints on the live network",
+		Long: `Reads every link of every member, lists each violation of the skip graph's six
+constraints and each record with too few replicas, and exits 1 if there is one.
+Writes and repairs under way show up too, so check a network that is at rest.`,
+		Args: arguments(0, 0),
+	}
+	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		report, err := client.Check(ctx)
+		if err != nil && !report.Partial {
+			return err
+		}
+		if p.json {
+			err = errors.Join(err, printJSON(p, report))
+		} else {
+			for _, v := range report.Violations {
+				p.printf("%s\t%s\tlevel %d\t%s", v.Rule, describeNode(v.Node), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
+			}
+		}
+		checked := fmt.Sprintf("%d nodes on %d peers", report.Nodes, report.Peers)
+		if len(report.Violations) > 0 {
+			if err != nil {
+				p.say("%v", err)
+			}
+			return fmt.Errorf("%d violations among %s; repairs may be under way, so check again in a minute", len(report.Violations), checked)
+		}
+		if err == nil {
+			p.say("ok: no violations among %s", checked)
+		}
+		return err
+	})
+}
+
+func describeNode(k *api.Key) string {
+	switch {
+	case k == nil:
+		return "-"
+	case k.Raw() == "":
+		return "the anchor of " + k.Host
+	}
+	return row.Escape(k.Raw()) + " on " + k.Host
+}
+
+func (p *program) leaveCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "leave",
+		Short: "Hand over, leave the network and stop the daemon",
+		Long: `Takes the peer out of its network for good. Under owner placement its records go
+with it; under hybrid placement it first hands its replicas over. To pause a peer
+instead, stop its daemon.`,
+		Args: arguments(0, 0),
+	}
+	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		if err := client.Leave(ctx); err != nil {
+			return err
+		}
+		dir, err := p.dir()
+		if err == nil {
+			err = daemon.AwaitStop(ctx, dir, p.timeout)
+		}
+		if err == nil {
+			p.say("left the network; the daemon has stopped")
+		}
+		return err
+	})
+}

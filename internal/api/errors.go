@@ -1,0 +1,129 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Code is the kind of an Error, for programs.
+type Code string
+
+// The codes.
+const (
+	Invalid      Code = "invalid"
+	Unauthorized Code = "unauthorized"
+	Forbidden    Code = "forbidden"
+	NotFound     Code = "not_found"
+	TooLarge     Code = "too_large"
+	Refused      Code = "refused"
+	Unsupported  Code = "unsupported"
+	Pending      Code = "pending"
+	Timeout      Code = "timeout"
+	Stopping     Code = "stopping"
+	Failed       Code = "failed"
+)
+
+var statusOfCode = map[Code]int{
+	Invalid:      http.StatusBadRequest,
+	Unauthorized: http.StatusUnauthorized,
+	Forbidden:    http.StatusForbidden,
+	NotFound:     http.StatusNotFound,
+	TooLarge:     http.StatusRequestEntityTooLarge,
+	Refused:      http.StatusUnprocessableEntity,
+	Unsupported:  http.StatusNotImplemented,
+	Pending:      http.StatusGatewayTimeout,
+	Timeout:      http.StatusGatewayTimeout,
+	Stopping:     http.StatusServiceUnavailable,
+	Failed:       http.StatusInternalServerError,
+}
+
+// Error is the body of every answer that is not a success.
+type Error struct {
+	Code    Code   `json:"code"`
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }
+
+// HasCode reports whether err is an Error of that kind.
+func HasCode(err error, code Code) bool {
+	e, ok := errors.AsType[*Error](err)
+	return ok && e.Code == code
+}
+
+var errStopping = &Error{Stopping, "the daemon is stopping"}
+
+// explain gives err its code. ctx is the request's, and says why it ended.
+func explain(ctx context.Context, err error) *Error {
+	interrupted := errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+	if interrupted && ctx.Err() != nil && !errors.Is(err, overlay.ErrPending) {
+		err = context.Cause(ctx)
+	}
+	if known, ok := errors.AsType[*Error](err); ok {
+		return &Error{known.Code, err.Error()}
+	}
+	_, refused := errors.AsType[*overlay.RefusedError](err)
+	code := Failed
+	switch {
+	case errors.Is(err, overlay.ErrPending):
+		code = Pending
+	case errors.Is(err, overlay.ErrNotFound):
+		code = NotFound
+	case errors.Is(err, overlay.ErrInvalidQuery):
+		code = Invalid
+	case errors.Is(err, overlay.ErrClosed):
+		return errStopping
+	case errors.Is(err, protocol.ErrLimit):
+		code = TooLarge
+	case refused, errors.Is(err, overlay.ErrReadOnly):
+		code = Refused
+	case errors.Is(err, context.DeadlineExceeded):
+		code = Timeout
+	}
+	return &Error{code, err.Error()}
+}
+
+// coverageOf moves a partial error into the answer, and returns any other.
+func coverageOf(err error) (Coverage, error) {
+	partial, ok := errors.AsType[*overlay.PartialError](err)
+	if !ok {
+		return Coverage{Missing: []string{}}, err
+	}
+	gaps := convert(partial.Gaps, func(g overlay.Gap) Gap { return Gap{nameOf(g.From), nameOf(g.To)} })
+	return Coverage{Missing: idsOf(partial.Peers), Partial: true, Gaps: gaps}, nil
+}
+
+// PartialError is what a Client returns beside an answer that may lack records.
+type PartialError struct{ Coverage }
+
+func (c Coverage) err() error {
+	if !c.Partial {
+		return nil
+	}
+	return &PartialError{c}
+}
+
+func (e *PartialError) Error() string {
+	message := "the answer is partial"
+	if len(e.Missing) > 0 {
+		message += ": no answer from " + strings.Join(e.Missing, ", ")
+	}
+	if len(e.Gaps) > 0 {
+		from, to := e.Gaps[0].From.Raw(), e.Gaps[len(e.Gaps)-1].To.Raw()
+		message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
+	}
+	return message + "; try again: a silent peer is given up within 30 s"
+}
+
+func quoteOr(name, open string) string {
+	if name == "" {
+		return open
+	}
+	return fmt.Sprintf("%q", name)
+}

@@ -1,0 +1,437 @@
+openapi: 3.0.3
+info:
+  title: skipgraph
+  version: "1"
+  description: |
+    The HTTP API of one peer. Names are bytes: percent-encode them in
+    parameters. In JSON, bytes that are not UTF-8 go in a field whose name ends
+    in `_base64`. Unknown parameters, foreign origins and unknown `Host` headers
+    are refused.
+
+    For a body in JSON Lines or server-sent events, the schema is that of one
+    line or of one event's data.
+paths:
+  /v1/records:
+    get:
+      operationId: list
+      summary: List records in order, count them, or get those of one name.
+      parameters:
+        - {name: name, in: query, schema: {type: string}, description: "Every publisher's record of exactly this name, or 404. Takes no bounds."}
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/gt"
+        - $ref: "#/components/parameters/gte"
+        - $ref: "#/components/parameters/lt"
+        - $ref: "#/components/parameters/lte"
+        - {name: reverse, in: query, schema: {type: boolean}, description: From the greatest name down.}
+        - {name: limit, in: query, schema: {type: integer, minimum: 0}, description: At most this many rows. 0 is all.}
+        - $ref: "#/components/parameters/cursor"
+        - $ref: "#/components/parameters/publisher"
+        - $ref: "#/components/parameters/names-only"
+        - {name: count, in: query, schema: {type: boolean}, description: "No rows, only the trailer with their number."}
+        - {name: delimiter, in: query, schema: {type: string}, description: One row for all names that share a subfolder after the prefix.}
+        - $ref: "#/components/parameters/trace"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200": {$ref: "#/components/responses/Listing"}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      operationId: put
+      summary: Publish or replace this peer's record of a name.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - {name: ttl, in: query, schema: {type: string, example: 24h}, description: How long the record lasts. By default until it is deleted.}
+        - $ref: "#/components/parameters/timeout"
+      requestBody:
+        description: The value, up to 64 KiB.
+        content:
+          "*/*": {schema: {type: string, format: binary}}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: delete
+      summary: Withdraw this peer's record of a name, or all of its records under a prefix.
+      security: [{token: []}]
+      parameters:
+        - {name: name, in: query, schema: {type: string}, description: Gives 404 if the peer has no such record.}
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/records/put:
+    post:
+      operationId: putMany
+      summary: Publish a batch. Of two records with one name the last wins.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      requestBody: {$ref: "#/components/requestBodies/Batch"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/records/delete:
+    post:
+      operationId: deleteMany
+      summary: Withdraw this peer's records of a batch of names.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      requestBody: {$ref: "#/components/requestBodies/Batch"}
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/nearest:
+    get:
+      operationId: nearest
+      summary: The record nearest to a name on one side, within the bounds, or 404.
+      parameters:
+        - $ref: "#/components/parameters/name"
+        - {name: side, in: query, required: true, schema: {type: string, enum: [floor, ceiling, lower, higher]}, description: "In that order: ≤, ≥, <, >."}
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/gt"
+        - $ref: "#/components/parameters/gte"
+        - $ref: "#/components/parameters/lt"
+        - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/publisher"
+        - $ref: "#/components/parameters/names-only"
+        - $ref: "#/components/parameters/trace"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200": {$ref: "#/components/responses/Listing"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/watch:
+    get:
+      operationId: watch
+      summary: Changes within the bounds, as they happen.
+      parameters:
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/gt"
+        - $ref: "#/components/parameters/gte"
+        - $ref: "#/components/parameters/lt"
+        - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/publisher"
+        - $ref: "#/components/parameters/names-only"
+        - {name: initial, in: query, schema: {type: boolean}, description: "Begin with the records that exist, as puts."}
+      responses:
+        "200":
+          description: Server-sent events, each named after its type. The last is named `failure`, and holds an Error.
+          content:
+            text/event-stream:
+              schema:
+                oneOf: [{$ref: "#/components/schemas/Event"}, {$ref: "#/components/schemas/Error"}]
+        default: {$ref: "#/components/responses/Error"}
+  /v1/status:
+    get:
+      operationId: status
+      summary: This peer.
+      parameters:
+        - {name: wait, in: query, schema: {type: boolean}, description: Answer once the peer is ready.}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The status.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/peers:
+    get:
+      operationId: peers
+      summary: The members with their load and health. Asks each of them.
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The members in order of ID, and the peers that this one has given up.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Peers"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/check:
+    get:
+      operationId: check
+      summary: Check the skip graph's constraints. Reads every link of every member.
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The report. Writes and repairs under way show up as violations.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Report"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/graph:
+    get:
+      operationId: graph
+      summary: The first nodes of the graph within the bounds, with their links.
+      parameters:
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/gt"
+        - $ref: "#/components/parameters/gte"
+        - $ref: "#/components/parameters/lt"
+        - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/cursor"
+        - {name: limit, in: query, schema: {type: integer, minimum: 0, maximum: 1024, default: 32}}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The nodes, from all hosts and in order.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Graph"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/backup:
+    get:
+      operationId: backup
+      summary: The peer's private key, settings and records, for `skipgraph restore`.
+      security: [{token: []}]
+      responses:
+        "200":
+          description: The backup. If it breaks off, the HTTP trailer Skipgraph-Error says why, and `restore` refuses it.
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/leave:
+    post:
+      operationId: leave
+      summary: Hand over, leave the network and stop the daemon.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "204": {description: The peer has left.}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/openapi.yaml:
+    get:
+      operationId: openAPI
+      summary: This description.
+      responses:
+        "200":
+          description: OpenAPI 3.0.
+          content: {application/yaml: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Prometheus metrics. Those of the index begin with `skipgraph_`.
+      responses:
+        "200":
+          description: The text exposition format.
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: The token in the peer's data folder.}
+  parameters:
+    name: {name: name, in: query, required: true, schema: {type: string, minLength: 1}, description: "1 to 1,024 bytes."}
+    prefix: {name: prefix, in: query, schema: {type: string}, description: Names that begin with this.}
+    gt: {name: gt, in: query, schema: {type: string}, description: Names greater than this.}
+    gte: {name: gte, in: query, schema: {type: string}, description: Names not less than this.}
+    lt: {name: lt, in: query, schema: {type: string}, description: Names less than this.}
+    lte: {name: lte, in: query, schema: {type: string}, description: Names not greater than this.}
+    cursor: {name: cursor, in: query, schema: {type: string}, description: "From a trailer, to go on after that page. It works on any peer, and never expires."}
+    publisher: {name: publisher, in: query, schema: {type: string}, description: Only the records of this peer ID.}
+    names-only: {name: names-only, in: query, schema: {type: boolean}, description: Leave the values on their hosts.}
+    trace: {name: trace, in: query, schema: {type: boolean}, description: Put the search's path and cost in the trailer.}
+    timeout: {name: timeout, in: query, schema: {type: string, default: 1m}, description: How long to wait for the network without progress.}
+  requestBodies:
+    Batch:
+      description: Up to 10,000 lines and 64 MiB. One faulty line refuses them all. Publisher and seq are ignored.
+      content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/Row"}}}
+  responses:
+    Listing:
+      description: Rows, then one trailer. A listing with no trailer was cut off.
+      content:
+        application/x-ndjson:
+          schema:
+            oneOf: [{$ref: "#/components/schemas/Row"}, {$ref: "#/components/schemas/Trailer"}]
+    Written:
+      description: The write is on disk, and every later query sees it.
+      content:
+        application/json:
+          schema:
+            type: object
+            additionalProperties: false
+            properties:
+              stored: {type: integer}
+              deleted: {type: integer}
+    Error:
+      description: The request failed.
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+  schemas:
+    Error:
+      type: object
+      additionalProperties: false
+      required: [code, error]
+      properties:
+        code:
+          type: string
+          enum: [invalid, unauthorized, forbidden, not_found, too_large, refused, unsupported, pending, timeout, stopping, failed]
+          description: "`pending` means that the write is stored, and will be seen once it is linked."
+        error: {type: string, description: The cause and the next step.}
+    Row:
+      type: object
+      additionalProperties: false
+      oneOf: [{required: [name]}, {required: [name_base64]}]
+      properties:
+        name: {type: string}
+        name_base64: {type: string, format: byte}
+        value: {type: string}
+        value_base64: {type: string, format: byte}
+        publisher: {type: string}
+        seq: {type: string, pattern: "^[0-9]+$", description: Grows with each change. It has 64 bits.}
+        expires: {type: string, format: date-time}
+        folder: {type: boolean, description: The row stands for all names that begin with its name.}
+    Event:
+      type: object
+      additionalProperties: false
+      required: [type]
+      properties:
+        type:
+          type: string
+          enum: [put, delete, synced, reset]
+          description: "`synced` ends a listing. After `reset` drop your copy: a fresh listing follows."
+        name: {type: string}
+        name_base64: {type: string, format: byte}
+        value: {type: string}
+        value_base64: {type: string, format: byte}
+        publisher: {type: string}
+        seq: {type: string, pattern: "^[0-9]+$"}
+        expires: {type: string, format: date-time}
+    Trailer:
+      type: object
+      additionalProperties: false
+      required: [cursor, missing]
+      properties:
+        cursor: {type: string, nullable: true, description: Where the next page begins. Null if there is none.}
+        missing: {$ref: "#/components/schemas/Missing"}
+        partial: {$ref: "#/components/schemas/Partial"}
+        gaps: {$ref: "#/components/schemas/Gaps"}
+        count: {type: integer}
+        error: {type: string, description: Why the listing ended early.}
+        trace:
+          type: object
+          additionalProperties: false
+          required: [hops, path, waves, requests]
+          properties:
+            hops: {type: integer, description: Peers asked in turn until the start of the range was found.}
+            path: {$ref: "#/components/schemas/PeerIDs"}
+            waves: {type: integer, description: Round trips.}
+            requests: {type: integer}
+    PeerIDs: {type: array, items: {type: string}}
+    Missing: {type: array, items: {type: string}, description: The peers that did not answer.}
+    Partial: {type: boolean, description: Set if the answer may lack something.}
+    Gaps:
+      type: array
+      description: Where records may be missing, both ends included. An end with no name is open.
+      items:
+        type: object
+        additionalProperties: false
+        required: [from, to]
+        properties:
+          from: {$ref: "#/components/schemas/Name"}
+          to: {$ref: "#/components/schemas/Name"}
+    Name:
+      type: object
+      additionalProperties: false
+      properties:
+        name: {type: string}
+        name_base64: {type: string, format: byte}
+    Status:
+      type: object
+      additionalProperties: false
+      required: [id, addrs, reachability, api, version, network, placement, replicas, client, ready, members, hosted,
+                 published, pending, links, repairs, bytes_stored, bytes_sent, bytes_received, suspects, lost]
+      properties:
+        id: {type: string}
+        addrs: {type: array, items: {type: string}, description: "Addresses to join through, each with /p2p/."}
+        reachability: {type: string, enum: [unknown, public, private, relayed]}
+        waiting: {type: string, description: "What the peer is waiting for, if anything."}
+        api: {type: string, description: The URL of this API.}
+        version: {type: string}
+        network: {type: string}
+        placement: {type: string, enum: [owner, hybrid, unknown], description: Unknown until a member has told it.}
+        replicas: {type: integer, description: 0 under owner placement.}
+        client: {type: boolean}
+        ready: {type: boolean, description: It is linked into the graph with all that it hosts.}
+        members: {type: integer, description: "Itself included, clients not."}
+        hosted: {type: integer, description: Records that it serves.}
+        published: {type: integer, description: Records that it signed.}
+        pending: {type: integer, description: Nodes that it has yet to link.}
+        links: {type: integer, description: Other peers' nodes that it points at.}
+        repairs: {type: integer}
+        bytes_stored: {type: integer}
+        bytes_sent: {type: integer}
+        bytes_received: {type: integer}
+        suspects: {type: array, items: {type: string}, description: Peers that have fallen silent.}
+        lost: {type: array, items: {type: string}, description: Peers that it has given up.}
+    Member:
+      type: object
+      additionalProperties: false
+      required: [id, self, health, hosted]
+      properties:
+        id: {type: string}
+        self: {type: boolean}
+        health: {type: string, enum: [ok, silent, lost]}
+        hosted: {type: integer, nullable: true}
+    Peers:
+      type: object
+      additionalProperties: false
+      required: [peers, lost, missing]
+      properties:
+        peers: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        lost: {type: array, items: {$ref: "#/components/schemas/Member"}}
+        missing: {$ref: "#/components/schemas/Missing"}
+        partial: {$ref: "#/components/schemas/Partial"}
+        gaps: {$ref: "#/components/schemas/Gaps"}
+    Key:
+      type: object
+      nullable: true
+      additionalProperties: false
+      description: A node of the graph. With no name, it is its host's anchor.
+      required: [publisher, host]
+      properties:
+        name: {type: string}
+        name_base64: {type: string, format: byte}
+        publisher: {type: string}
+        host: {type: string}
+    Report:
+      type: object
+      additionalProperties: false
+      required: [peers, nodes, violations, missing]
+      properties:
+        peers: {type: integer}
+        nodes: {type: integer}
+        violations:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [rule, node, level, detail]
+            properties:
+              rule: {type: string}
+              node: {$ref: "#/components/schemas/Key"}
+              level: {type: integer}
+              detail: {type: string}
+        missing: {$ref: "#/components/schemas/Missing"}
+        partial: {$ref: "#/components/schemas/Partial"}
+        gaps: {$ref: "#/components/schemas/Gaps"}
+    Graph:
+      type: object
+      additionalProperties: false
+      required: [nodes, missing]
+      properties:
+        nodes:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [publisher, host, live, left, right]
+            properties:
+              name: {type: string}
+              name_base64: {type: string, format: byte}
+              publisher: {type: string}
+              host: {type: string}
+              live: {type: boolean, description: False while it is being linked or unlinked.}
+              left: {$ref: "#/components/schemas/Links"}
+              right: {$ref: "#/components/schemas/Links"}
+        missing: {$ref: "#/components/schemas/Missing"}
+        partial: {$ref: "#/components/schemas/Partial"}
+        gaps: {$ref: "#/components/schemas/Gaps"}
+    Links:
+      type: array
+      description: Neighbours by level, null at a list's end. Above the last level they are on the node's own host.
+      items: {$ref: "#/components/schemas/Key"}

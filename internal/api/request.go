@@ -1,0 +1,153 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// DefaultTimeout outlasts the 30 s in which a silent peer is given up, so that
+// a write next to one succeeds.
+const DefaultTimeout = time.Minute
+
+var bounds = []string{"prefix", "gt", "gte", "lt", "lte"}
+
+func with(names []string, more ...string) []string { return slices.Concat(names, more) }
+
+// request is an HTTP request whose parameters have been checked.
+type request struct {
+	*http.Request
+	parameters map[string]string
+	limit      int
+	ttl        time.Duration
+	publisher  peer.ID
+
+	// ctx ends once the request has waited for timeout without progress.
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	timeout  time.Duration
+	patience *time.Timer
+}
+
+// parseRequest refuses unknown parameters: a misspelt bound must not widen a
+// listing, and still less a delete.
+func parseRequest(raw *http.Request, allowed []string) (*request, error) {
+	values, err := url.ParseQuery(raw.URL.RawQuery)
+	if err != nil {
+		return nil, &Error{Invalid, fmt.Sprintf("%v; percent-encode each parameter", err)}
+	}
+	r := &request{Request: raw, parameters: map[string]string{}, timeout: DefaultTimeout}
+	for key, given := range values {
+		key = strings.ReplaceAll(key, "_", "-")
+		if !slices.Contains(allowed, key) {
+			return nil, &Error{Invalid, fmt.Sprintf("unknown parameter %q; this takes %v", key, allowed)}
+		}
+		if len(given) > 1 || r.has(key) {
+			return nil, &Error{Invalid, fmt.Sprintf("%s is given twice", key)}
+		}
+		if expected := r.set(key, given[0]); expected != "" {
+			return nil, &Error{Invalid, fmt.Sprintf("%s is %q, not %s", key, given[0], expected)}
+		}
+	}
+	r.ctx, r.cancel = context.WithCancelCause(raw.Context())
+	r.patience = time.AfterFunc(r.timeout, func() {
+		r.cancel(&Error{Timeout, fmt.Sprintf("no answer from the network within %v; see `skipgraph status`, or allow a longer timeout", r.timeout)})
+	})
+	return r, nil
+}
+
+// set returns what the value should have been, if it is not.
+func (r *request) set(key, value string) (expected string) {
+	r.parameters[key] = value
+	var err error
+	switch key {
+	case "limit":
+		if r.limit, err = strconv.Atoi(value); err != nil || r.limit < 0 {
+			return "a number of records, or 0 for all"
+		}
+	case "ttl":
+		if r.ttl, err = time.ParseDuration(value); err != nil || r.ttl < 0 {
+			return "a duration such as 90s or 24h"
+		}
+	case "timeout":
+		if r.timeout, err = time.ParseDuration(value); err != nil || r.timeout <= 0 {
+			return "a duration such as 30s"
+		}
+	case "publisher":
+		if r.publisher, err = peer.Decode(value); err != nil {
+			return "a peer ID"
+		}
+	case "reverse", "names-only", "count", "trace", "initial", "wait":
+		if _, err = strconv.ParseBool(value); err != nil && value != "" {
+			return "true or false"
+		}
+	}
+	return ""
+}
+
+func (r *request) finish() {
+	r.patience.Stop()
+	r.cancel(nil)
+}
+
+// untimed runs f, which waits for the caller and not for the network, and then
+// grants the request a new timeout.
+func (r *request) untimed(f func() error) error {
+	r.patience.Stop()
+	defer r.patience.Reset(r.timeout)
+	return f()
+}
+
+func (r *request) has(key string) bool {
+	_, ok := r.parameters[key]
+	return ok
+}
+
+// flag is true for ?key as for ?key=true.
+func (r *request) flag(key string) bool {
+	set, err := strconv.ParseBool(r.parameters[key])
+	return r.has(key) && (set || err != nil)
+}
+
+var (
+	textOptions = map[string]func(string) overlay.QueryOption{
+		"prefix": overlay.Prefix, "gt": overlay.GT, "gte": overlay.GTE, "lt": overlay.LT, "lte": overlay.LTE,
+		"cursor": overlay.Cursor, "delimiter": overlay.Delimiter,
+	}
+	flagOptions = map[string]func() overlay.QueryOption{
+		"reverse": overlay.Reverse, "names-only": overlay.NamesOnly, "initial": overlay.Initial,
+	}
+)
+
+// options turns all parameters but the limit into a query.
+func (r *request) options() []overlay.QueryOption {
+	var options []overlay.QueryOption
+	for key, value := range r.parameters {
+		if option, ok := textOptions[key]; ok {
+			options = append(options, option(value))
+		}
+		if option, ok := flagOptions[key]; ok && r.flag(key) {
+			options = append(options, option())
+		}
+	}
+	if r.has("publisher") {
+		options = append(options, overlay.Publisher(r.publisher))
+	}
+	return options
+}
+
+func (r *request) name() (string, error) {
+	if name := r.parameters["name"]; name != "" {
+		return name, nil
+	}
+	return "", &Error{Invalid, "the name is missing or empty; a name is 1 to 1,024 bytes"}
+}

@@ -1,0 +1,62 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// heartbeat keeps proxies from closing a quiet stream.
+const heartbeat = 15 * time.Second
+
+// errorEvent ends a stream. It is not "error", which is EventSource's own.
+const errorEvent = "failure"
+
+func (s *Server) watch(w http.ResponseWriter, r *request) error {
+	r.patience.Stop()
+	w.Header().Set("Content-Type", "text/event-stream")
+	lines := row.NewWriter(flushing{w})
+	defer func() { _ = lines.Flush() }()
+
+	var beating sync.WaitGroup
+	defer beating.Wait()
+	defer r.cancel(nil)
+	beating.Go(func() { beat(r.ctx, lines) })
+
+	var failure error
+	for event, err := range s.node.Watch(r.ctx, r.options()...) {
+		if failure = err; err != nil {
+			break
+		}
+		nameOnly := r.flag("names-only") || event.Type == overlay.EventDelete
+		data, _ := Event{event.Type, rowOf(event.Record, nameOnly)}.MarshalJSON()
+		if failure = sendEvent(lines, string(event.Type), data); failure != nil {
+			break
+		}
+	}
+	data, _ := json.Marshal(explain(r.ctx, cmp.Or(failure, context.Cause(r.ctx), overlay.ErrClosed)))
+	_ = sendEvent(lines, errorEvent, data)
+	return nil
+}
+
+func sendEvent(lines *row.Writer, name string, data []byte) error {
+	return lines.Line(fmt.Appendf(nil, "event: %s\ndata: %s\n", name, data))
+}
+
+// beat sends its first comment at once, which also sends the header.
+func beat(ctx context.Context, lines *row.Writer) {
+	for lines.Line([]byte(":\n")) == nil {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(heartbeat):
+		}
+	}
+}

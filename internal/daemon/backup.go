@@ -1,0 +1,52 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/folder"
+)
+
+// Backup writes the folder's identity, settings and records to w, through its
+// daemon if one is running.
+func Backup(ctx context.Context, dir folder.Dir, timeout time.Duration, w io.Writer) error {
+	if dir.Locked() {
+		client, err := Connect(ctx, dir, timeout, false)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		return client.Backup(ctx, w)
+	}
+	// Opening would make a new peer, and a backup of that would pass for the real one.
+	if entries, _ := os.ReadDir(string(dir)); len(entries) == 0 {
+		return fmt.Errorf("there is no peer in %s to back up; name its data folder with --dir", dir)
+	}
+	opened, err := dir.Open()
+	if err != nil {
+		return err
+	}
+	return errors.Join(opened.Backup(ctx, w), opened.Close())
+}
+
+// BackupToFile is Backup to a file that only its owner can read. An older file
+// of that name is replaced only by a whole backup.
+func BackupToFile(ctx context.Context, dir folder.Dir, timeout time.Duration, path string) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("%s is not a regular file; name one, or - for standard output", path)
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(file.Name()) }() // gone already after the rename
+	if err := errors.Join(Backup(ctx, dir, timeout, file), file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}

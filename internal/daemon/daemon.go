@@ -1,0 +1,195 @@
+// Package daemon runs a peer on a data folder behind its HTTP API, and connects
+// commands to a peer: that daemon, or a client that lasts for one command.
+package daemon
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"sync"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// Config says what to run, and whom to tell.
+type Config struct {
+	Dir      folder.Dir
+	Settings folder.Settings // saved in Dir for the next start
+	Version  string
+	Reload   <-chan os.Signal // read the allow and deny lists again
+	Say      func(string)     // progress, for the user
+	Started  func(Started)    // the peer listens, though it may not have joined yet
+}
+
+// Started describes a daemon that has opened its network.
+type Started struct {
+	api.HostStatus
+	Network string `json:"network"`
+	API     string `json:"api"`
+}
+
+var errLeft = errors.New("left the network")
+
+type daemon struct {
+	Config
+	id       peer.ID
+	listener net.Listener
+	stop     context.CancelCauseFunc
+
+	peer    atomic.Pointer[bootstrap.Peer] // nil while it learns its network
+	waiting atomic.Pointer[string]         // for what, until then
+	server  *api.Server                    // set by serve
+}
+
+// Run runs the peer until ctx ends, which is a pause, or until it has left.
+func Run(ctx context.Context, cfg Config) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	d := &daemon{Config: cfg, stop: stop}
+	peerConfig, err := bootstrapConfig(cfg.Settings)
+	if err != nil {
+		return err
+	}
+	peerConfig.Dir = string(cfg.Dir)
+	peerConfig.Options = append(peerConfig.Options, overlay.WithMetrics(prometheus.DefaultRegisterer))
+	if d.id, err = Identity(cfg.Dir); err != nil {
+		return err
+	}
+	if err := d.listen(); err != nil {
+		return err
+	}
+	defer func() { _ = d.listener.Close() }() // closed already if it was served
+
+	// The folder is ours to write only once bootstrap holds its lock. The first
+	// sign of that is either a wait or the peer itself.
+	serve := sync.OnceValue(d.serve)
+	peerConfig.OnWait = func(waiting string) {
+		d.waiting.Store(&waiting)
+		d.Say(waiting)
+		if err := serve(); err != nil {
+			stop(err)
+		}
+	}
+	p, err := bootstrap.Open(ctx, peerConfig)
+	if err != nil {
+		return errors.Join(outcome(ctx, err), d.closeServer())
+	}
+	d.peer.Store(p)
+	if err = serve(); err == nil {
+		d.server.Attach(p)
+		err = outcome(ctx, d.run(ctx, p))
+	}
+	return errors.Join(err, d.closeServer(), p.Close())
+}
+
+// outcome is nil for a daemon that was asked to stop.
+func outcome(ctx context.Context, err error) error {
+	if cause := context.Cause(ctx); cause != nil {
+		err = cause
+	}
+	if errors.Is(err, context.Canceled) || errors.Is(err, errLeft) {
+		return nil
+	}
+	return err
+}
+
+// listen comes before the peer opens, so that a bad address disturbs no network.
+func (d *daemon) listen() (err error) {
+	address := cmp.Or(d.Settings.API, DefaultAPI)
+	if d.listener, err = net.Listen("tcp", address); err == nil {
+		return nil
+	}
+	if d.Dir.Locked() {
+		return fmt.Errorf("the data folder %s is %w; stop that one, or give this one its own folder with --dir", d.Dir, folder.ErrLocked)
+	}
+	return fmt.Errorf("cannot serve the HTTP API: %w; choose another address with --api", err)
+}
+
+func (d *daemon) serve() error {
+	token, err := d.Dir.Token()
+	if err != nil {
+		return err
+	}
+	if err := d.Dir.SaveSettings(d.Settings); err != nil {
+		return err
+	}
+	cfg := api.Config{
+		Host: d.hostStatus, Metrics: prometheus.DefaultGatherer, Version: d.Version,
+		Token: token, Origins: d.Settings.APIOrigins,
+		Backup: func(ctx context.Context, w io.Writer) error { return d.peer.Load().Backup(ctx, w) },
+		Leave:  d.leave,
+	}
+	if host, _, _ := net.SplitHostPort(d.Settings.API); host != "" {
+		cfg.Hosts = []string{host}
+	}
+	d.server = api.Serve(d.listener, cfg)
+	if !d.listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+		d.Say("the HTTP API is open to other machines: whoever reaches it can read the whole index")
+	}
+	return d.Dir.PublishAPI(d.server.URL())
+}
+
+func (d *daemon) closeServer() error {
+	if d.server == nil {
+		return nil
+	}
+	return d.server.Close()
+}
+
+func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
+	d.Started(Started{HostStatus: d.hostStatus(), Network: p.Status().Network, API: d.server.URL()})
+	ready := make(chan error, 1)
+	go func() { ready <- p.WaitReady(ctx) }()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case err := <-ready:
+			if err == nil {
+				d.Say("ready")
+			} else if !errors.Is(err, overlay.ErrClosed) {
+				return err
+			}
+		case <-d.Reload:
+			if err := p.ReloadLists(); err != nil {
+				d.Say(fmt.Sprintf("keeping the old allow and deny lists: %v", err))
+			} else {
+				d.Say("read the allow and deny lists again")
+			}
+		}
+	}
+}
+
+func (d *daemon) leave(ctx context.Context) error {
+	if err := d.peer.Load().Leave(ctx); err != nil {
+		return err
+	}
+	d.Say(errLeft.Error())
+	d.stop(errLeft)
+	return nil
+}
+
+func (d *daemon) hostStatus() api.HostStatus {
+	status := api.HostStatus{ID: d.id.String(), Addrs: []string{}, Reachability: "unknown"}
+	p := d.peer.Load()
+	if p == nil {
+		status.Waiting = *d.waiting.Load()
+		return status
+	}
+	for _, addr := range p.Addrs() {
+		status.Addrs = append(status.Addrs, addr.String())
+	}
+	status.Reachability, status.Waiting = p.Reachability(), p.Waiting()
+	return status
+}

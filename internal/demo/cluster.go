@@ -1,0 +1,147 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/skipgraph/skipgraph/hybrid"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// member is a node with the host that it runs on.
+type member struct {
+	*overlay.Node
+	host host.Host
+}
+
+func (m member) addr() string { return fmt.Sprintf("%s/p2p/%s", m.host.Addrs()[0], m.host.ID()) }
+
+// cluster is the peers of a tour. The first asks the queries, and the last is crashed.
+type cluster struct {
+	peers   []member
+	metrics *prometheus.Registry // of the first
+}
+
+func newCluster() *cluster { return &cluster{metrics: prometheus.NewRegistry()} }
+
+func (c *cluster) add(ctx context.Context, withHybrid bool) error {
+	h, err := libp2p.New(
+		libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.Transport(tcp.NewTCPTransport),
+		libp2p.DisableRelay(), libp2p.DisableMetrics(),
+	)
+	if err != nil {
+		return err
+	}
+	options := []overlay.Option{overlay.WithNetwork("demo")}
+	if withHybrid {
+		options = append(options, overlay.WithPlacement(hybrid.New()))
+	}
+	if len(c.peers) == 0 {
+		options = append(options, overlay.WithMetrics(c.metrics))
+	}
+	node, err := overlay.New(h, options...)
+	if err != nil {
+		_ = h.Close()
+		return err
+	}
+	c.peers = append(c.peers, member{node, h})
+	if first := c.peers[0].host; first != h {
+		return node.Join(ctx, peer.AddrInfo{ID: first.ID(), Addrs: first.Addrs()})
+	}
+	return nil
+}
+
+// each runs f for all peers at once.
+func (c *cluster) each(f func(i int, m member) error) error {
+	var group errgroup.Group
+	for i, m := range c.peers {
+		group.Go(func() error { return f(i, m) })
+	}
+	return group.Wait()
+}
+
+// kill closes the host first, so that the node's farewell reaches nobody.
+func (m member) kill() error {
+	err := m.host.Close()
+	_ = m.Close() // whatever it could not do without its host is the point
+	return err
+}
+
+func (c *cluster) close() error { return c.each(func(_ int, m member) error { return m.kill() }) }
+
+// label is how the tour speaks of a peer.
+func (c *cluster) label(id peer.ID) string {
+	for i, m := range c.peers {
+		if m.host.ID() == id {
+			return fmt.Sprintf("peer %d", i+1)
+		}
+	}
+	return id.String()
+}
+
+func (t *tour) start(ctx context.Context) error {
+	began := time.Now()
+	for range t.Peers {
+		if err := t.add(ctx, t.Hybrid); err != nil {
+			return err
+		}
+	}
+	if err := t.each(func(_ int, m member) error { return m.WaitReady(ctx) }); err != nil {
+		return err
+	}
+	placement := "Owner placement: each peer hosts what it publishes."
+	if t.Hybrid {
+		placement = fmt.Sprintf("Hybrid placement: a DHT picks %d hosts for each record.", hybrid.DefaultReplicas)
+	}
+	t.Show(Step{Title: fmt.Sprintf("Started %d libp2p peers on loopback in %s", t.Peers, since(began)), Lines: []string{placement}})
+	return nil
+}
+
+func (t *tour) publish(ctx context.Context) error {
+	began := time.Now()
+	err := t.each(func(i int, m member) error {
+		var share []overlay.Entry
+		for j := i; j < len(t.entries); j += t.Peers {
+			share = append(share, t.entries[j])
+		}
+		return m.PutMany(ctx, share)
+	})
+	if err != nil {
+		return err
+	}
+	step := Step{
+		Title: fmt.Sprintf("Published %s in %s", count(len(t.entries), "path"), since(began)),
+		Lines: []string{"They were dealt out like cards, so neighbouring names come from different peers."},
+	}
+	if t.Hybrid {
+		step.Lines = append(step.Lines, loads(t.peers)...)
+	}
+	t.Show(step)
+	return nil
+}
+
+// loads draws a bar for each peer's load.
+func loads(peers []member) []string {
+	const widest = 40
+	hosted, most := make([]int, len(peers)), 1
+	for i, m := range peers {
+		hosted[i] = m.Status().Hosted
+		most = max(most, hosted[i])
+	}
+	var bars []string
+	for i, n := range hosted {
+		bars = append(bars, fmt.Sprintf("peer %-3d %-*s %s", i+1, widest, strings.Repeat("#", n*widest/most), count(n, "record")))
+	}
+	return bars
+}
+
+func since(began time.Time) string { return fmt.Sprintf("%.1f s", time.Since(began).Seconds()) }
