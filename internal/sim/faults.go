@@ -1,0 +1,285 @@
+package sim
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+)
+
+// Faults is how much goes wrong in a scenario, besides the weather.
+type Faults int
+
+// In all of them, peers also join and leave.
+const (
+	// NoFaults has nothing more.
+	NoFaults Faults = iota
+	// OneAtATime has crashes, restarts, lost disks, sleeps, isolation and clock
+	// jumps, each after the last is repaired.
+	OneAtATime
+	// Mixed has them overlap, and adds splits and crashes of 60% of the peers.
+	Mixed
+)
+
+const (
+	// earliestGiveUp is the least silence for which a peer may be given up.
+	earliestGiveUp = 9 * time.Second
+	// repairTime is how long after a fault the graph may take to be whole again.
+	repairTime = 45 * time.Second
+	// returnTime is how long a peer that is ready again may take to be readable,
+	// where a peer that gave it up must first hear from it.
+	returnTime = 25 * time.Second
+)
+
+// trouble is a time in which some peers were not honest, current members.
+type trouble struct {
+	peers       []*Peer
+	from, until time.Duration
+	// announced troubles get their peers given up at once.
+	announced bool
+	// apart is set if the peers run on, as a network of their own.
+	apart bool
+}
+
+func (r *run) trouble(peers ...*Peer) *trouble {
+	t := &trouble{peers: peers, from: r.now, until: Never}
+	r.troubles = append(r.troubles, t)
+	return t
+}
+
+// scopeOf returns what is promised of a read, and whether that is completeness.
+func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
+	owner, tolerated := r.World.Replicas == 0, r.World.Successors-1
+	if !owner {
+		tolerated = min(tolerated, (r.World.Replicas-1)/2)
+	}
+	var failing, excused []*Peer
+	promised := true
+	for _, t := range r.troubles {
+		lasted := min(r.now, t.until) - t.from
+		if (t.announced || lasted >= earliestGiveUp) && began-returnTime < t.until {
+			excused = append(excused, t.peers...)
+			promised = promised && !(t.apart && slices.Contains(t.peers, reader))
+		}
+		if t.until == Never && began < t.from+repairTime || t.until != Never && began < t.until+repairTime || t.apart && t.until == Never {
+			failing = append(failing, t.peers...)
+		}
+	}
+	slices.SortFunc(failing, func(a, b *Peer) int { return a.number - b.number })
+	promised = promised && len(slices.Compact(failing)) <= tolerated
+	return scope{current: owner || promised, present: func(publisher graph.Peer) bool {
+		p := r.byID[publisher]
+		return promised && (!owner || !r.retired[p] && !slices.Contains(excused, p))
+	}}, promised
+}
+
+// plot schedules the joins, leaves and faults of the whole run.
+func (r *run) plot() {
+	gap := map[Faults][2]time.Duration{
+		NoFaults:   {0, 6 * time.Second},
+		OneAtATime: {0, 10 * time.Second},
+		Mixed:      {0, 50 * time.Second},
+	}[r.Faults]
+	var next func()
+	next = func() {
+		if r.now >= r.until {
+			return
+		}
+		if r.Faults != OneAtATime || r.repaired() {
+			r.strike()
+		}
+		r.After(r.between(gap[0], gap[1]), next)
+	}
+	r.After(r.between(gap[0], gap[1]), next)
+}
+
+func (r *run) repaired() bool {
+	if len(r.troubles) == 0 {
+		return true
+	}
+	last := r.troubles[len(r.troubles)-1]
+	if last.until == Never && !r.retired[last.peers[0]] {
+		return false
+	}
+	return r.now > last.from+repairTime && (last.until == Never || r.now > last.until+repairTime)
+}
+
+// fit returns the members that nothing is wrong with, shuffled.
+func (r *run) fit() []*Peer {
+	fit := slices.DeleteFunc(r.Live(), func(p *Peer) bool { return r.retired[p] || p.process.suspended || r.busy[p] == 0 })
+	r.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
+	return fit
+}
+
+func (r *run) strike() {
+	fit := r.fit()
+	kinds := map[Faults]int{NoFaults: 2, OneAtATime: 8, Mixed: 11}[r.Faults]
+	kind := r.Rand.IntN(kinds)
+	if len(fit) <= 2+r.World.Replicas {
+		kind = 0
+	} else if kind > 1 {
+		r.result.Faults++
+	}
+	switch kind {
+	case 0:
+		r.joinLater(r.Add())
+	case 1:
+		r.leave(fit[0])
+	case 2, 3:
+		r.crash(fit[:1], kind == 3)
+	case 4:
+		r.stop(fit[0])
+	case 5:
+		t, d := r.trouble(fit[0]), r.outage()
+		fit[0].Suspend(d)
+		r.After(d, func() { r.recover(t) })
+	case 6:
+		jump := r.between(-time.Hour, time.Hour)
+		r.logf("%v's clock jumps by %v", fit[0], jump)
+		fit[0].Skew += jump
+		r.recover(r.trouble(fit[0]))
+	case 7:
+		r.split(fit[:1])
+	case 8, 9:
+		r.split(fit[:1+r.Rand.IntN(len(fit)/2)])
+	case 10:
+		r.crash(fit[:len(fit)*6/10], r.Rand.IntN(2) == 0)
+	}
+}
+
+func (r *run) outage() time.Duration {
+	return min(r.between(0, pick[time.Duration](r.World, 3, 20, 60)*time.Second), r.until-r.now)
+}
+
+// recover ends a trouble once its peers are ready.
+func (r *run) recover(t *trouble) {
+	if slices.ContainsFunc(t.peers, func(p *Peer) bool { return p.Up() && !p.Index.Stats().Ready }) {
+		r.After(time.Second, func() { r.recover(t) })
+		return
+	}
+	t.until = r.now
+}
+
+func (r *run) joinLater(p *Peer) {
+	fit := slices.DeleteFunc(r.fit(), func(other *Peer) bool { return other == p })
+	if len(fit) == 0 {
+		p.Crash(false)
+		return
+	}
+	via := fit[0]
+	r.logf("%v joins through %v", p, via)
+	r.busy[p] = 0
+	// Until it has heard of others, a joiner is cut off by the loss of its one contact.
+	for _, other := range fit[1:] {
+		p.remembered = append(p.remembered, other.ID)
+	}
+	p.Go(func(ctx context.Context) {
+		for _, contact := range fit {
+			err := p.Join(WithTimeout(ctx, opTimeout), contact)
+			if err == nil && !r.retired[contact] && r.reachable(p, contact) {
+				r.employ(p)
+				return
+			}
+		}
+		r.After(0, func() { r.retire(p) })
+	})
+}
+
+func (r *run) reachable(from, to *Peer) bool {
+	return to.Up() && !from.Index.Graph().IsLost(to.ID)
+}
+
+func (r *run) retire(p *Peer) {
+	r.retired[p] = true
+	r.down(p, false)
+}
+
+func (r *run) down(p *Peer, vanish bool) {
+	p.Crash(vanish)
+	r.abandon(p.ID)
+}
+
+func (r *run) leave(p *Peer) {
+	r.logf("%v leaves", p)
+	r.retired[p] = true
+	t := &trouble{peers: []*Peer{p}, from: r.now, until: Never, announced: true}
+	if r.Faults != NoFaults {
+		r.troubles = append(r.troubles, t)
+	}
+	p.Go(func(ctx context.Context) {
+		for r.busy[p] > 0 {
+			_ = Sleep(ctx, time.Second/10)
+		}
+		r.busy[p]++
+		_ = p.Index.Leave(WithTimeout(ctx, 2*time.Minute)) // if it fails, it is a crash
+		t.from = r.now
+		r.After(0, func() { r.down(p, false) })
+	})
+}
+
+func (r *run) crash(peers []*Peer, forGood bool) {
+	for _, p := range peers {
+		t := r.trouble(p)
+		if r.down(p, r.Rand.IntN(2) == 0); forGood {
+			r.retired[p] = true
+			continue
+		}
+		if r.World.Replicas > 0 && r.Rand.IntN(3) == 0 {
+			r.logf("%v loses its disk", p)
+			p.Wipe()
+		}
+		r.restartLater(p, t)
+	}
+}
+
+func (r *run) stop(p *Peer) {
+	r.logf("%v is told to stop", p)
+	t := r.trouble(p)
+	t.announced = true
+	r.busy[p] = 0
+	p.Go(func(ctx context.Context) {
+		p.Index.Pause(WithTimeout(ctx, time.Second))
+		r.After(0, func() {
+			r.down(p, false)
+			r.restartLater(p, t)
+		})
+	})
+}
+
+func (r *run) restartLater(p *Peer, t *trouble) {
+	r.After(max(r.outage(), 0), func() {
+		p.Restart()
+		r.employ(p)
+		r.recover(t)
+	})
+}
+
+// split cuts some peers off from the rest, in one direction or both.
+func (r *run) split(side []*Peer) {
+	if len(r.cuts) > 0 {
+		return
+	}
+	rest := slices.DeleteFunc(slices.Clone(r.World.Peers), func(p *Peer) bool { return slices.Contains(side, p) })
+	ways, d := r.Rand.IntN(4), r.outage()
+	r.logf("%v are cut off for %v (way %d)", side, d, ways)
+	if ways != 0 {
+		r.Cut(side, rest)
+	}
+	if ways != 1 {
+		r.Cut(rest, side)
+	}
+	t := r.trouble(side...)
+	t.apart = true
+	r.After(d, func() {
+		r.Heal()
+		r.recover(t)
+	})
+}
+
+// calm ends the weather. Every fault is over by the end of the traffic.
+func (r *run) calm() {
+	r.logf("calm")
+	r.Weather.Loss, r.Weather.Duplicates = 0, 0
+	r.World.Run(2 * time.Second)
+}

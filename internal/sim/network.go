@@ -1,0 +1,114 @@
+package sim
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+)
+
+// Weather is what the network does to each message.
+type Weather struct {
+	// A message takes from Delay to Delay+Jitter, so messages overtake each other.
+	Delay, Jitter time.Duration
+	// Loss is the share of requests, and of replies, that vanish. Duplicates is
+	// the share of requests that arrive again, up to maxLateness later.
+	Loss, Duplicates float64
+}
+
+const maxLateness = 8 * time.Second
+
+// Traffic counts what peers have sent.
+type Traffic struct {
+	// ByKind counts requests. Waves counts those that were not only probes.
+	ByKind map[string]int
+	Waves  int
+	// Trace is a hash of every delivery and its time. Two runs agree on it only if
+	// they were the same run.
+	Trace uint64
+}
+
+func (w *World) delay(from, to *Peer) time.Duration {
+	return w.Weather.Delay + time.Duration(w.Rand.Int64N(int64(w.Weather.Jitter)+1)) + from.Lag + to.Lag
+}
+
+// transmit runs arrive when a message gets from one peer to another, if it does.
+func (w *World) transmit(from, to *Peer, delay time.Duration, arrive func()) {
+	if w.Rand.Float64() < w.Weather.Loss {
+		return
+	}
+	w.After(delay, func() {
+		if !w.cuts[[2]*Peer{from, to}] {
+			w.Traffic.Trace = (w.Traffic.Trace ^ uint64(w.now) ^ uint64(from.number<<16|to.number)) * 1099511628211
+			arrive()
+		}
+	})
+}
+
+func (p *process) Wave(ctx context.Context, calls []graph.Call) []graph.Message {
+	w, from := p.world, p.peer
+	replies := make([]graph.Message, len(calls))
+	if len(calls) == 0 {
+		return replies
+	}
+	if _, probe := calls[0].Request.(*graph.Probe); !probe {
+		w.Traffic.Waves++
+	}
+	answered, waiting := make([]bool, len(calls)), len(calls)
+	_ = p.wait(ctx, graph.RequestTimeout, func(wake func()) { // what has not come by then is silence
+		for i, call := range calls {
+			w.Traffic.ByKind[call.Request.Kind()]++
+			to := w.byID[call.To]
+			if to == nil {
+				continue
+			}
+			hear := func(reply graph.Message) {
+				if !answered[i] {
+					replies[i], answered[i] = reply, true
+					if waiting--; waiting == 0 {
+						wake()
+					}
+				}
+			}
+			arrive := func() {
+				to.serve(from, call.Request, func(reply graph.Message) {
+					w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { hear(reply) }) })
+				})
+			}
+			w.transmit(from, to, w.delay(from, to), arrive)
+			if w.Rand.Float64() < w.Weather.Duplicates {
+				w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(maxLateness))>>w.Rand.IntN(12)), arrive)
+			}
+		}
+	})
+	return slices.Clone(replies)
+}
+
+func (p *Peer) serve(from *Peer, request graph.Message, respond func(graph.Message)) {
+	if !p.Up() {
+		if p.refuses {
+			respond(nil)
+		}
+		return
+	}
+	p.process.deliver(func() {
+		reply := p.Index.Handle(from.ID, request)
+		if p.Lie != nil {
+			reply = p.Lie(request, reply)
+		}
+		respond(reply)
+	})
+}
+
+// Cut drops all messages from each of some peers to each of others.
+func (w *World) Cut(from, to []*Peer) {
+	for _, a := range from {
+		for _, b := range to {
+			w.cuts[[2]*Peer{a, b}] = true
+		}
+	}
+}
+
+// Heal undoes every Cut.
+func (w *World) Heal() { clear(w.cuts) }

@@ -1,0 +1,152 @@
+package sim
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Never is the end of an operation that has not ended.
+const Never = math.MaxInt64
+
+// Op is a write or a read of one record. Its times count the steps of a run.
+type Op struct {
+	Read bool
+	// Value is empty for a delete, and for a read that found nothing.
+	Value string
+	Began int64
+	// Acked is when the operation succeeded.
+	Acked int64
+	// returned is when it ended in any way. A write that failed may still take
+	// effect, but never after one that began later at the same publisher.
+	returned int64
+}
+
+// oracle knows every write, and so what each answer may be.
+type oracle struct {
+	step    int64
+	history *btree.BTreeG[*biography]
+}
+
+type biography struct {
+	key    graph.Key
+	writes []*Op
+	gets   []Op
+}
+
+func newOracle() *oracle {
+	return &oracle{history: btree.NewBTreeG(func(a, b *biography) bool { return a.key.Less(b.key) })}
+}
+
+func (o *oracle) tick() int64 {
+	o.step++
+	return o.step
+}
+
+func (o *oracle) of(key graph.Key) *biography {
+	b, known := o.history.Get(&biography{key: key})
+	if !known {
+		b = &biography{key: key}
+		o.history.Set(b)
+	}
+	return b
+}
+
+func (o *oracle) begin(key graph.Key, value string) *Op {
+	op := &Op{Value: value, Began: o.tick(), Acked: Never, returned: Never}
+	b := o.of(key)
+	b.writes = append(b.writes, op)
+	return op
+}
+
+func (o *oracle) end(op *Op, acked bool) {
+	if op.returned = o.tick(); acked {
+		op.Acked = op.returned
+	}
+}
+
+// abandon ends the writes of a publisher that has crashed.
+func (o *oracle) abandon(publisher graph.Peer) {
+	now := o.tick()
+	o.history.Scan(func(b *biography) bool {
+		for _, op := range b.writes {
+			if b.key.Publisher == publisher {
+				op.returned = min(op.returned, now)
+			}
+		}
+		return true
+	})
+}
+
+// allows reports whether a read that began at the given step may see value.
+func (b *biography) allows(value string, began int64) bool {
+	overwritten := func(after int64) bool {
+		return slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Began > after && op.Acked < began })
+	}
+	if value == "" && !overwritten(0) {
+		return true
+	}
+	return slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Value == value && !overwritten(op.returned) })
+}
+
+// answer is what a query returned.
+type answer struct {
+	began   int64
+	window  graph.Span // the part that the query got through
+	reverse bool
+	records []protocol.Record
+	gaps    []graph.Span
+}
+
+// scope says how much of an answer is promised.
+type scope struct {
+	// current is set if no record may be older than its last acknowledged write.
+	current bool
+	// present reports whether a publisher's records must be there.
+	present func(publisher graph.Peer) bool
+}
+
+func keyOf(r protocol.Record) graph.Key {
+	return graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))}
+}
+
+// judge holds an answer against promises 1 to 4.
+func (o *oracle) judge(a answer, s scope) error {
+	seen := map[graph.Key]bool{}
+	inGap := func(key graph.Key) bool {
+		return slices.ContainsFunc(a.gaps, func(gap graph.Span) bool {
+			return !gap.Intersect(graph.Span{From: key, To: key.After()}).IsEmpty()
+		})
+	}
+	for i, r := range a.records {
+		key, value := keyOf(r), string(r.Value)
+		seen[key] = true
+		b := o.of(key)
+		switch {
+		case !a.window.Contains(key):
+			return fmt.Errorf("%v is outside the window %v", key, a.window)
+		case i > 0 && (keyOf(a.records[i-1]) == key || keyOf(a.records[i-1]).Less(key) == a.reverse):
+			return fmt.Errorf("%v is repeated or out of order", key)
+		case !slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Value == value }):
+			return fmt.Errorf("%v has the value %q, which its publisher never wrote", key, value)
+		case s.current && !inGap(key) && !b.allows(value, a.began):
+			return fmt.Errorf("%v has the value %q, which was replaced or deleted before", key, value)
+		}
+	}
+	var err error
+	o.history.Ascend(&biography{key: a.window.From}, func(b *biography) bool {
+		if !a.window.Contains(b.key) {
+			return false
+		}
+		if !seen[b.key] && !b.allows("", a.began) && !inGap(b.key) && s.present(b.key.Publisher) {
+			err = fmt.Errorf("%v is missing, and the answer does not say so", b.key)
+		}
+		return err == nil
+	})
+	return err
+}

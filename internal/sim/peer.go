@@ -1,0 +1,189 @@
+package sim
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Peer is a machine: an identity and a disk, which outlast its processes.
+type Peer struct {
+	ID graph.Peer
+	// Index is that of the latest process.
+	Index *records.Index
+	// Skew is added to the peer's wall clock, and Lag to each of its messages.
+	Skew, Lag time.Duration
+	// Lie, if set, replaces the peer's replies.
+	Lie func(request, reply graph.Message) graph.Message
+
+	world      *World
+	number     int
+	client     bool
+	disk       *store.Store
+	remembered []graph.Peer
+	process    *process
+	view       *view
+	// refuses is set if requests fail at once while the peer is down, as when only
+	// its process has died, and not by timing out.
+	refuses bool
+}
+
+func (p *Peer) String() string { return p.ID.ID() }
+
+// Add starts a new member, alone.
+func (w *World) Add() *Peer { return w.add(false) }
+
+// AddClient starts a new client.
+func (w *World) AddClient() *Peer { return w.add(true) }
+
+func (w *World) add(client bool) *Peer {
+	p := &Peer{world: w, number: len(w.Peers), client: client}
+	// The random part makes order and membership vector depend on the seed.
+	p.ID = graph.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
+	w.Peers, w.byID[p.ID] = append(w.Peers, p), p
+	p.Wipe()
+	p.Restart()
+	return p
+}
+
+// Grow adds members one by one, each joining through a random earlier one.
+func (w *World) Grow(count int) error {
+	for range count {
+		live := w.Live()
+		p := w.Add()
+		if len(live) == 0 {
+			continue
+		}
+		via := live[w.Rand.IntN(len(live))]
+		if err := w.Do(p, 5*time.Minute, func(ctx context.Context) error { return p.Join(ctx, via) }); err != nil {
+			return fmt.Errorf("%v joining through %v: %w", p, via, err)
+		}
+	}
+	return nil
+}
+
+// Join joins through another peer.
+func (p *Peer) Join(ctx context.Context, via *Peer) error {
+	p.remembered = append(p.remembered, via.ID)
+	return p.Index.Join(ctx, []graph.Peer{via.ID})
+}
+
+// Up reports whether the peer has a process, even a suspended one.
+func (p *Peer) Up() bool { return p.process != nil && !p.process.dead }
+
+// Go starts a task that ends with the peer's process.
+func (p *Peer) Go(task func(ctx context.Context)) { p.process.Go(task) }
+
+// Wipe gives a peer that is down an empty disk.
+func (p *Peer) Wipe() { p.disk = must(store.Open(context.Background(), nil, Network)) }
+
+// must is for errors that only a broken simulator can cause.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// Restart starts a process on what the disk holds.
+func (p *Peer) Restart() {
+	w := p.world
+	w.logf("%v starts", p)
+	p.process = &process{world: w, peer: p}
+	cfg := records.Config{
+		Self: p.ID, Network: Network, Alphabet: w.Alphabet, Successors: w.Successors, Client: p.client,
+		Store: p.disk, Sign: sign, Verify: verify, Replicas: w.Replicas, TombstoneLife: w.TombstoneLife,
+		Caught: func(liar graph.Peer, reason string) { w.Caught = append(w.Caught, liar.ID()+": "+reason) },
+	}
+	if w.Log != nil {
+		cfg.Log = slog.New(logHandler{p})
+	}
+	if w.Replicas > 0 {
+		p.view = &view{}
+		cfg.Placement = p.view
+		w.announce(p)
+	}
+	p.Index = must(records.Open(context.Background(), cfg, p.process))
+	p.Index.Start(p.remembered)
+}
+
+// Crash kills the process wherever it is. It must not be called from a task of
+// the peer. If the machine vanishes too, requests to it time out.
+func (p *Peer) Crash(vanish bool) {
+	if !p.Up() {
+		return
+	}
+	p.world.logf("%v is down", p)
+	stats := p.Index.Stats()
+	for _, known := range slices.Concat(stats.Known, stats.Lost) {
+		if !slices.Contains(p.remembered, known) {
+			p.remembered = append(p.remembered, known)
+		}
+	}
+	p.refuses = !vanish
+	p.process.kill()
+	if p.world.Replicas > 0 {
+		p.world.forget(p)
+	}
+}
+
+// Suspend freezes the process for d. Messages to it wait.
+func (p *Peer) Suspend(d time.Duration) {
+	p.world.logf("%v sleeps for %v", p, d)
+	process := p.process
+	process.suspended = true
+	p.world.After(d, func() {
+		frozen := process.frozen
+		process.suspended, process.frozen = false, nil
+		// After a real resume, timers and sockets race.
+		p.world.Rand.Shuffle(len(frozen), func(i, j int) { frozen[i], frozen[j] = frozen[j], frozen[i] })
+		for _, f := range frozen {
+			process.deliver(f)
+		}
+	})
+}
+
+// sign stands in for a signature, which would take most of a run's time.
+func sign(r *protocol.Record) error {
+	r.Signature = fingerprint(*r)
+	return nil
+}
+
+func verify(r protocol.Record) error {
+	if !bytes.Equal(r.Signature, fingerprint(r)) {
+		return protocol.ErrInvalid
+	}
+	return nil
+}
+
+func fingerprint(r protocol.Record) []byte {
+	r.Signature = nil
+	return binary.BigEndian.AppendUint64(nil, xxhash.Sum64(r.Brief().AppendBody([]byte(r.Name+string(r.Publisher)))))
+}
+
+// logHandler puts a peer's log into the world's.
+type logHandler struct{ peer *Peer }
+
+func (h logHandler) Enabled(context.Context, slog.Level) bool { return true }
+func (h logHandler) WithAttrs([]slog.Attr) slog.Handler       { return h }
+func (h logHandler) WithGroup(string) slog.Handler            { return h }
+func (h logHandler) Handle(_ context.Context, r slog.Record) error {
+	line := r.Message
+	r.Attrs(func(a slog.Attr) bool {
+		line += " " + a.String()
+		return true
+	})
+	h.peer.world.logf("%v: %s", h.peer, line)
+	return nil
+}

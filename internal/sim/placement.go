@@ -1,0 +1,72 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+)
+
+// As with a DHT, each peer hears of a new member a little late, and of a dead
+// one much later.
+const (
+	maxNewsDelay = 4 * time.Second
+	forgetDelay  = time.Minute
+)
+
+// view is a records.Placement: rendezvous hashing over the members that one peer
+// has heard of.
+type view struct {
+	members []graph.Peer
+	version uint64
+}
+
+func (v *view) set(p graph.Peer, member bool) {
+	if slices.Contains(v.members, p) == member {
+		return
+	}
+	v.version++
+	if member {
+		v.members = append(v.members, p)
+	} else {
+		v.members = slices.DeleteFunc(v.members, func(other graph.Peer) bool { return other == p })
+	}
+}
+
+func (w *World) announce(started *Peer) {
+	for _, other := range w.Live() {
+		started.view.set(other.ID, true)
+	}
+	if !started.client {
+		w.spread(started, 0)
+	}
+}
+
+func (w *World) forget(crashed *Peer) { w.spread(crashed, forgetDelay) }
+
+func (w *World) spread(about *Peer, delay time.Duration) {
+	for _, p := range w.Peers {
+		w.After(delay+time.Duration(w.Rand.Int64N(int64(maxNewsDelay))), func() { p.view.set(about.ID, about.Up() && !about.client) })
+	}
+}
+
+func (v *view) Version() uint64 { return v.version }
+
+func (v *view) Known(name string, n int, skip func(graph.Peer) bool) []graph.Peer {
+	hosts := slices.DeleteFunc(slices.Clone(v.members), skip)
+	rank := func(p graph.Peer) uint64 { return xxhash.Sum64String(p.ID() + name) }
+	slices.SortFunc(hosts, func(a, b graph.Peer) int { return cmp.Compare(rank(a), rank(b)) })
+	return hosts[:min(n, len(hosts))]
+}
+
+func (v *view) Hosts(_ context.Context, names []string, n int, skip func(graph.Peer) bool) ([][]graph.Peer, error) {
+	hosts := make([][]graph.Peer, len(names))
+	for i, name := range names {
+		hosts[i] = v.Known(name, n, skip)
+	}
+	return hosts, nil
+}

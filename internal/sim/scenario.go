@@ -1,0 +1,177 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+)
+
+// Scenario is one run: peers that write, read, watch, join and leave, while
+// things go wrong; then calm, in which they must converge. The seed picks
+// whatever is left zero.
+type Scenario struct {
+	Seed                        uint64
+	Peers, Alphabet, Successors int
+	// Replicas is zero for owner placement.
+	Replicas int
+	Faults   Faults
+	Log      io.Writer
+}
+
+// Result is what a run did, and what was wrong with it.
+type Result struct {
+	Peers, Faults                   int
+	Writes, Reads, Partial, InScope int
+	// Settled is how long after the last fault the checker first passed.
+	Settled time.Duration
+	Traffic Traffic
+	// Histories has the operations on each of a few much-used records.
+	Histories [][]Op
+	// Err is the first broken promise.
+	Err error
+}
+
+const (
+	calmTraffic   = 20 * time.Second
+	faultyTraffic = 150 * time.Second
+	opTimeout     = 40 * time.Second
+	settleLimit   = 3 * time.Minute
+)
+
+type run struct {
+	*World
+	Scenario
+	*oracle
+	result   Result
+	until    time.Duration
+	troubles []*trouble
+	// busy counts each peer's workers, and retired marks those that left for good.
+	busy    map[*Peer]int
+	retired map[*Peer]bool
+	mirrors map[*Peer]*mirror
+	values  int
+	appends int
+}
+
+// Run plays the scenario.
+func (s Scenario) Run() Result {
+	w := New(Config{Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, Log: s.Log})
+	defer w.Close()
+	if s.Alphabet == 0 {
+		w.Alphabet = pick(w, 2, 2, 4, 16)
+	}
+	if s.Peers == 0 {
+		s.Peers = 3 + s.Replicas + w.Rand.IntN(8)
+	}
+	w.Weather = Weather{
+		Delay: time.Millisecond, Jitter: pick[time.Duration](w, 2, 20, 200) * time.Millisecond,
+		Loss: pick(w, 0, 0.002, 0.01), Duplicates: pick(w, 0, 0.05),
+	}
+	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Weather)
+	r := &run{World: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}, mirrors: map[*Peer]*mirror{}}
+	r.fail(r.play())
+	r.result.Peers, r.result.Traffic = len(w.Peers), w.Traffic
+	r.history.Scan(func(b *biography) bool {
+		if history := b.gets; len(history) > 0 {
+			for _, op := range b.writes {
+				history = append(history, *op)
+			}
+			r.result.Histories = append(r.result.Histories, history)
+		}
+		return true
+	})
+	return r.result
+}
+
+func pick[T any](w *World, choices ...T) T { return choices[w.Rand.IntN(len(choices))] }
+
+func (r *run) between(low, high time.Duration) time.Duration {
+	return low + time.Duration(r.Rand.Int64N(int64(high-low)))
+}
+
+func (r *run) fail(err error) {
+	if err != nil && r.result.Err == nil {
+		r.logf("FAILED: %v", err)
+		r.result.Err = fmt.Errorf("at %v: %w", r.now, err)
+	}
+}
+
+func (r *run) play() error {
+	if err := r.Grow(r.Scenario.Peers); err != nil {
+		return err
+	}
+	if r.until = r.now + faultyTraffic; r.Faults == NoFaults {
+		r.until = r.now + calmTraffic
+	}
+	for _, p := range r.Live() {
+		r.employ(p)
+	}
+	r.joinLater(r.AddClient())
+	r.plot()
+	r.RunUntil(r.until-r.now, func() bool { return r.result.Err != nil })
+	if r.result.Err != nil {
+		return nil
+	}
+
+	r.calm()
+	calmed := r.now
+	idle := func() bool {
+		return !slices.ContainsFunc(r.World.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 })
+	}
+	if !r.RunUntil(settleLimit, idle) {
+		return ErrStuck
+	}
+	if err := r.Settle(settleLimit); err != nil {
+		return err
+	}
+	r.result.Settled = r.now - calmed
+	if len(r.Caught) > 0 {
+		return fmt.Errorf("an honest peer was taken for a liar: %s", r.Caught[0])
+	}
+	return r.compareListings()
+}
+
+// compareListings demands of every member the same complete answer, holding all
+// that was acknowledged, and of every watcher the same copy.
+func (r *run) compareListings() error {
+	r.World.Run(watchersCatchUp)
+	var first map[graph.Key]string
+	for _, p := range r.Live() {
+		a := answer{began: r.tick(), window: everything}
+		err := r.Do(p, opTimeout, func(ctx context.Context) error {
+			return r.collect(ctx, p, records.Query{Window: everything}, &a)
+		})
+		if err == nil && len(a.gaps) > 0 {
+			err = fmt.Errorf("it is partial: %v", a.gaps)
+		}
+		present := func(publisher graph.Peer) bool { return r.World.Replicas > 0 || r.byID[publisher].Up() }
+		if err = errors.Join(err, r.judge(a, scope{current: true, present: present})); err != nil {
+			return fmt.Errorf("the last listing at %v: %w", p, err)
+		}
+
+		listing := map[graph.Key]string{}
+		for _, record := range a.records {
+			listing[keyOf(record)] = string(record.Value)
+		}
+		if first == nil {
+			first = listing
+		} else if !maps.Equal(first, listing) {
+			return fmt.Errorf("%v lists %d records, and another member a different %d", p, len(listing), len(first))
+		}
+	}
+	for _, p := range r.World.Peers {
+		if m := r.mirrors[p]; m != nil && p.Up() {
+			if err := m.equals(first); err != nil {
+				return fmt.Errorf("the watcher at %v: %w", p, err)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,85 @@
+package sim
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+)
+
+var (
+	seeds     = flag.Int("seeds", 12, "how many seeds each scenario runs")
+	firstSeed = flag.Uint64("first", 1, "the first of those seeds")
+	onlySeed  = flag.Uint64("seed", 0, "replay this seed, with a log")
+)
+
+// register is one record: a write sets it, and a read must see the last write.
+var register = porcupine.Model{
+	Init: func() any { return "" },
+	Step: func(state, input, _ any) (bool, any) {
+		op := input.(Op)
+		if op.Read {
+			return op.Value == state, state
+		}
+		return true, op.Value
+	},
+}
+
+func linearizable(history []Op) bool {
+	operations := make([]porcupine.Operation, len(history))
+	for i, op := range history {
+		operations[i] = porcupine.Operation{Input: op, Call: op.Began, Return: op.Acked}
+	}
+	return porcupine.CheckOperations(register, operations)
+}
+
+func runSeeds(t *testing.T, s Scenario) {
+	t.Parallel()
+	first, count := *firstSeed, *seeds
+	if *onlySeed != 0 {
+		first, count, s.Log = *onlySeed, 1, os.Stdout
+	}
+	var total Result
+	var settled []time.Duration
+	for s.Seed = first; s.Seed < first+uint64(count); s.Seed++ {
+		result := s.Run()
+		if s.Faults == NoFaults && s.Replicas == 0 && result.Err == nil {
+			if i := slices.IndexFunc(result.Histories, func(h []Op) bool { return !linearizable(h) }); i >= 0 {
+				result.Err = fmt.Errorf("this history is not linearizable: %+v", result.Histories[i])
+			}
+		}
+		if result.Err != nil {
+			t.Errorf("%v\nreplay: go test ./internal/sim -run '^%s$' -seed %d", result.Err, t.Name(), s.Seed)
+		}
+		total.Writes, total.Reads, total.Faults = total.Writes+result.Writes, total.Reads+result.Reads, total.Faults+result.Faults
+		total.InScope, total.Partial = total.InScope+result.InScope, total.Partial+result.Partial
+		settled = append(settled, result.Settled)
+	}
+	slices.Sort(settled)
+	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial); settled in %v at the median, %v at worst",
+		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, settled[count/2], settled[count-1])
+	if total.InScope == 0 && *onlySeed == 0 {
+		t.Error("no read was held to completeness")
+	}
+}
+
+func TestSeedsOneSuccessor(t *testing.T)    { runSeeds(t, Scenario{Successors: 1}) }
+func TestSeedsThreeSuccessors(t *testing.T) { runSeeds(t, Scenario{Successors: 3}) }
+func TestSeedsMixedFaults(t *testing.T)     { runSeeds(t, Scenario{Faults: Mixed}) }
+func TestSeedsHybridCalm(t *testing.T)      { runSeeds(t, Scenario{Replicas: 3}) }
+func TestSeedsHybridChurn(t *testing.T)     { runSeeds(t, Scenario{Replicas: 3, Faults: OneAtATime}) }
+
+func TestOneSeedGivesOneTrace(t *testing.T) {
+	t.Parallel()
+	for _, s := range []Scenario{{Seed: 1}, {Seed: 2, Faults: Mixed}, {Seed: 3, Replicas: 3, Faults: OneAtATime}} {
+		first, again := s.Run().Traffic.Trace, s.Run().Traffic.Trace
+		s.Seed += 100
+		if other := s.Run().Traffic.Trace; first != again || first == other {
+			t.Errorf("%+v: traces %x and %x of one seed, %x of another", s, first, again, other)
+		}
+	}
+}

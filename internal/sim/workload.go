@@ -1,0 +1,240 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+)
+
+var everything = graph.Span{From: graph.FirstName, To: graph.End}
+
+const (
+	// hotName is written by every peer, by several tasks at once.
+	hotName = "hot"
+	// watchersCatchUp covers a renewal that fails twice, and a fresh listing.
+	watchersCatchUp = 20 * time.Second
+)
+
+// employ starts a peer's workers.
+func (r *run) employ(p *Peer) {
+	const workers = 2
+	pause := 2 * time.Second
+	if r.Faults != NoFaults {
+		pause *= 6
+	}
+	r.busy[p] = workers
+	for range workers {
+		p.Go(func(ctx context.Context) {
+			for Sleep(ctx, r.between(0, pause)) == nil && r.now < r.until && !r.retired[p] {
+				// Bursts make operations of different peers meet.
+				_ = Sleep(ctx, time.Second/2-r.now%(time.Second/2))
+				r.work(WithTimeout(ctx, opTimeout), p)
+			}
+			r.busy[p]--
+		})
+	}
+	if delete(r.mirrors, p); p.number%4 == 0 {
+		r.watch(p)
+	}
+}
+
+func (r *run) name() string { return fmt.Sprintf("%c/%02d", 'a'+r.Rand.IntN(3), r.Rand.IntN(30)) }
+
+func (r *run) work(ctx context.Context, p *Peer) {
+	choice := r.Rand.IntN(100)
+	if p.client && r.World.Replicas == 0 {
+		choice = 60 + choice%40
+	}
+	var names []string
+	switch {
+	case choice < 12:
+		r.write(ctx, p, []string{r.name()}, false)
+	case choice < 20:
+		for range 2 + r.Rand.IntN(15) {
+			names = append(names, r.name())
+		}
+		r.write(ctx, p, names, false)
+	case choice < 30: // time-ordered appends all fall into one gap
+		for range 1 + r.Rand.IntN(3) {
+			r.appends++
+			names = append(names, fmt.Sprintf("t/%05d", r.appends))
+		}
+		r.write(ctx, p, names, false)
+	case choice < 45: // neighbouring names, so that deletes are adjacent too
+		r.history.Ascend(&biography{key: graph.Key{Name: pick(r.World, r.name(), "t/")}}, func(b *biography) bool {
+			if b.key.Publisher == p.ID {
+				names = append(names, b.key.Name)
+			}
+			return len(names) < 6
+		})
+		r.write(ctx, p, names, true)
+	case choice < 60:
+		r.write(ctx, p, []string{hotName}, choice < 52)
+	case choice < 75:
+		r.get(ctx, p, pick(r.World, hotName, hotName, r.name()))
+	default:
+		r.page(ctx, p)
+	}
+}
+
+func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
+	ops, writes := make([]*Op, len(names)), make([]records.Write, len(names))
+	for i, name := range names {
+		value := ""
+		if r.values++; !remove {
+			value = fmt.Sprint(r.values)
+		}
+		ops[i] = r.begin(graph.Key{Name: name, Publisher: p.ID}, value)
+		writes[i] = records.Write{Name: name, Value: []byte(value)}
+	}
+	var err error
+	if remove {
+		_, err = p.Index.Delete(ctx, names)
+	} else {
+		err = p.Index.Put(ctx, writes)
+	}
+	r.logf("%v wrote %v (remove: %v): %v", p, names, remove, err)
+	for _, op := range ops {
+		r.end(op, err == nil)
+	}
+	r.result.Writes += len(ops)
+	if err != nil && r.Faults == NoFaults && r.Weather.Loss == 0 && !r.retired[p] && r.now < r.until {
+		r.fail(fmt.Errorf("a write at %v failed though nothing is wrong: %w", p, err))
+	}
+}
+
+// collect adds a query's records and gaps to a.
+func (r *run) collect(ctx context.Context, p *Peer, q records.Query, a *answer) error {
+	for record, err := range p.Index.Range(ctx, q) {
+		if err != nil {
+			return a.note(err)
+		}
+		a.records = append(a.records, record)
+	}
+	return nil
+}
+
+func (a *answer) note(err error) error {
+	var partial *records.PartialError
+	if !errors.As(err, &partial) {
+		return err
+	}
+	a.gaps = append(a.gaps, partial.Gaps...)
+	return nil
+}
+
+func (r *run) get(ctx context.Context, p *Peer, name string) {
+	began := r.now
+	a := answer{began: r.tick(), window: graph.Span{From: graph.Key{Name: name}, To: graph.Key{Name: name + "\x00"}}}
+	found, err := p.Index.Get(ctx, name, records.Query{})
+	if a.records = found; a.note(err) != nil {
+		return
+	}
+	r.review(p, began, a)
+	if name != hotName || len(a.gaps) > 0 {
+		return
+	}
+	ended := r.tick()
+	for _, publisher := range r.World.Peers {
+		op := Op{Read: true, Began: a.began, Acked: ended}
+		for _, record := range found {
+			if keyOf(record).Publisher == publisher.ID {
+				op.Value = string(record.Value)
+			}
+		}
+		if b := r.of(graph.Key{Name: name, Publisher: publisher.ID}); !r.retired[publisher] {
+			b.gets = append(b.gets, op)
+		}
+	}
+}
+
+// page reads a range by cursor, in either direction, as one answer.
+func (r *run) page(ctx context.Context, p *Peer) {
+	q := records.Query{Window: everything, Reverse: r.Rand.IntN(2) == 0, Limit: pick(r.World, 0, 0, 1, 5, 20)}
+	if r.Rand.IntN(3) > 0 {
+		q.Window = graph.Span{From: graph.Key{Name: r.name()}, To: pick(r.World, graph.End, graph.Key{Name: r.name()})}
+	}
+	began := r.now
+	a := answer{began: r.tick(), window: q.Window, reverse: q.Reverse}
+	for pages := 0; ; pages++ {
+		held := len(a.records)
+		if r.collect(ctx, p, q, &a) != nil {
+			return
+		}
+		if q.Limit == 0 || len(a.records)-held < q.Limit {
+			break
+		}
+		last := keyOf(a.records[len(a.records)-1])
+		read := a.window
+		if q.Reverse {
+			q.Window.To, read.From = last, last
+		} else {
+			q.Window.From, read.To = last.After(), last.After()
+		}
+		if pages == 2 {
+			a.window = read
+			break
+		}
+	}
+	r.review(p, began, a)
+}
+
+func (r *run) review(reader *Peer, began time.Duration, a answer) {
+	s, promised := r.scopeOf(reader, began)
+	if r.result.Reads++; promised {
+		r.result.InScope++
+	}
+	if len(a.gaps) > 0 {
+		r.result.Partial++
+		if r.Faults == NoFaults && r.Weather.Loss == 0 {
+			r.fail(fmt.Errorf("a read at %v is partial though nothing is wrong: %v", reader, a.gaps))
+		}
+	}
+	if err := r.judge(a, s); err != nil {
+		r.fail(fmt.Errorf("a read at %v from %v: %w", reader, began, err))
+	}
+}
+
+// mirror is a watcher's copy of its window.
+type mirror struct {
+	window graph.Span
+	copy   map[graph.Key]string
+}
+
+func (r *run) watch(p *Peer) {
+	m := &mirror{pick(r.World, everything, graph.Span{From: graph.Key{Name: "b/"}, To: graph.Key{Name: "b0"}}), map[graph.Key]string{}}
+	r.mirrors[p] = m
+	p.Go(func(ctx context.Context) {
+		for event, err := range p.Index.Watch(ctx, records.Query{Window: m.window}, true) {
+			switch {
+			case err != nil:
+			case event.Type == records.Put:
+				m.copy[keyOf(event.Record)] = string(event.Record.Value)
+			case event.Type == records.Delete:
+				delete(m.copy, keyOf(event.Record))
+			case event.Type == records.Reset:
+				clear(m.copy)
+			}
+		}
+	})
+}
+
+func (m *mirror) equals(listing map[graph.Key]string) error {
+	inWindow := 0
+	for key, value := range listing {
+		if !m.window.Contains(key) {
+			continue
+		}
+		if inWindow++; m.copy[key] != value {
+			return fmt.Errorf("it has %q for %v, and a listing has %q", m.copy[key], key, value)
+		}
+	}
+	if len(m.copy) != inWindow {
+		return fmt.Errorf("it has %d records, and a listing has %d", len(m.copy), inWindow)
+	}
+	return nil
+}
