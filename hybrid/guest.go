@@ -81,9 +81,14 @@ func (g *guest) resetStreams(direction network.Direction) {
 	}
 }
 
+// isConnected does not count a limited connection through a relay.
+func (g *guest) isConnected(id peer.ID) bool {
+	return g.Network().Connectedness(id) == network.Connected
+}
+
 // isServer reports whether a peer is connected, allowed and serves our DHT.
 func (g *guest) isServer(id peer.ID) bool {
-	if g.Network().Connectedness(id) != network.Connected || !g.allow(id) {
+	if !g.isConnected(id) || !g.allow(id) {
 		return false
 	}
 	supported, _ := g.Peerstore().FirstSupportedProtocol(id, g.protocol)

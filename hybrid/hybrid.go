@@ -50,6 +50,8 @@ type Placement struct {
 	// stale and unsettled are work for the task that keeps the view fresh.
 	stale     chan region
 	unsettled chan struct{}
+	// callers have used the DHT, and are not known to serve it.
+	callers chan peer.ID
 
 	// mu orders the changes to view, and guards what follows.
 	mu       sync.Mutex
@@ -75,8 +77,9 @@ func New(options ...Option) *Placement {
 	p := &Placement{
 		replicas:  DefaultReplicas,
 		surveying: make(chan struct{}, 1),
-		stale:     make(chan region, staleQueue),
+		stale:     make(chan region, queueLength),
 		unsettled: make(chan struct{}, 1),
+		callers:   make(chan peer.ID, queueLength),
 	}
 	p.view.Store(&view{})
 	for _, apply := range options {
@@ -121,12 +124,14 @@ func (p *Placement) Start(h host.Host, settings overlay.Settings, allow func(pee
 		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return allow(info.ID) }),
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return allow(id) }),
 		dht.AddressFilter(p.guest.dialable),
+		dht.OnRequestHook(p.noteCaller),
 	)
 	if err != nil {
 		return errors.Join(fmt.Errorf("starting the placement's DHT: %w", err), events.Close())
 	}
 	p.life, p.end = context.WithCancel(context.Background())
 	p.tasks.Go(func() { p.follow(events) })
+	p.tasks.Go(p.callBack)
 	p.tasks.Go(p.keepFresh)
 	return nil
 }

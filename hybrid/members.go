@@ -1,10 +1,13 @@
 package hybrid
 
 import (
+	"context"
 	"slices"
 	"time"
 
+	pb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/event"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
@@ -72,6 +75,33 @@ func (p *Placement) follow(events event.Subscription) {
 			case event.EvtPeerProtocolsUpdated:
 				p.identified(e.Peer, slices.Contains(e.Removed, p.guest.protocol))
 			}
+		}
+	}
+}
+
+// noteCaller and callBack catch the newcomers that identify misses: when its first
+// answer and an update cross, the older can win.
+func (p *Placement) noteCaller(_ context.Context, s network.Stream, request *pb.Message) {
+	if id := s.Conn().RemotePeer(); request.GetType() == pb.Message_FIND_NODE && !p.view.Load().has(id) {
+		select {
+		case p.callers <- id:
+		default:
+		}
+	}
+}
+
+func (p *Placement) callBack() {
+	for {
+		select {
+		case <-p.life.Done():
+			return
+		case id := <-p.callers:
+			ctx, cancel := context.WithTimeout(network.WithNoDial(p.life, "calling back"), lookupTimeout)
+			if !p.view.Load().has(id) && p.guest.isConnected(id) && p.dht.Ping(ctx, id) == nil {
+				_ = p.guest.Peerstore().AddProtocols(id, p.guest.protocol) // Only a peer with too many fails.
+				p.identified(id, false)
+			}
+			cancel()
 		}
 	}
 }

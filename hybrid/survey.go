@@ -29,8 +29,8 @@ const (
 	// neighbours is the fewest members that the neighbourhood takes in. Those that
 	// compete with this one for a name can lie beyond its own closest.
 	neighbours = 2 * candidates
-	// staleQueue bounds the regions that wait to be renewed.
-	staleQueue = 64
+	// queueLength bounds each kind of background work. What is dropped comes up again.
+	queueLength = 64
 )
 
 var errClosed = errors.New("the placement is closed")

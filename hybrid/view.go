@@ -99,6 +99,11 @@ type view struct {
 	serial uint64
 }
 
+func (v *view) has(id peer.ID) bool {
+	_, found := slices.BinarySearchFunc(v.members, memberOf(id), member.compare)
+	return found
+}
+
 // place returns the n best hosts of the name at a point, and the region in which
 // an unknown member could change that.
 //

@@ -16,8 +16,8 @@ import (
 const DefaultNetwork = "default"
 
 const (
-	maxSuccessors  = 8
-	maxReplicas    = 16
+	maxSuccessors = 8
+	maxReplicas   = 16
 )
 
 // Settings are what all members of a network must agree on.

@@ -1,0 +1,274 @@
+package hybrid_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/hybrid"
+	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/overlay/overlaytest"
+)
+
+const replicas = hybrid.DefaultReplicas
+
+// scale picks the full size of a test if SKIPGRAPH_LONG is set.
+func scale(quick, full int) int {
+	if os.Getenv("SKIPGRAPH_LONG") != "" {
+		return full
+	}
+	return quick
+}
+
+// network has had a publisher import names and go away.
+type network struct {
+	*overlaytest.Network
+	t     *testing.T
+	names []string
+	// lookups is how many the publisher made.
+	lookups uint64
+}
+
+func newNetwork(t *testing.T, members, names int) *network {
+	n := &network{Network: overlaytest.New(t, members, overlaytest.WithHybrid(replicas)), t: t}
+	entries := make([]overlay.Entry, names)
+	for i := range entries {
+		entries[i].Name = fmt.Sprintf("one/common/prefix/%06d", i)
+		n.names = append(n.names, entries[i].Name)
+	}
+	publisher := n.Add(overlay.WithClientMode())
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+	defer cancel()
+	if err := publisher.PutMany(ctx, entries); err != nil {
+		t.Fatal(err)
+	}
+	n.lookups = publisher.Placement.Lookups()
+	n.await(time.Minute, n.replicated)
+	publisher.Crash()
+	return n
+}
+
+func (n *network) await(limit time.Duration, check func() error) time.Duration {
+	n.t.Helper()
+	began := time.Now()
+	for err := check(); err != nil; err = check() {
+		if time.Since(began) >= limit {
+			n.t.Fatalf("after %v: %v", limit, err)
+		}
+		time.Sleep(time.Second)
+	}
+	return time.Since(began)
+}
+
+// replicated returns nil if the hosts hold as many replicas as there should be.
+func (n *network) replicated() error {
+	total := 0
+	for _, p := range n.Running() {
+		total += p.Status().Hosted
+	}
+	if total != replicas*len(n.names) {
+		return fmt.Errorf("%d replicas of %d records", total, len(n.names))
+	}
+	return nil
+}
+
+func (n *network) sound() error {
+	if err := n.replicated(); err != nil {
+		return err
+	}
+	report, err := n.Running()[0].Check(n.t.Context())
+	if err == nil && len(report.Violations) > 0 {
+		return fmt.Errorf("%d violations, the first %+v", len(report.Violations), report.Violations[0])
+	}
+	return err
+}
+
+func (n *network) listedBy(reader *overlaytest.Peer, names []string) error {
+	var got []string
+	for r, err := range reader.Range(n.t.Context(), overlay.GTE(names[0]), overlay.LTE(names[len(names)-1])) {
+		if err != nil {
+			return err
+		}
+		got = append(got, r.Name)
+	}
+	if !slices.Equal(got, names) {
+		return fmt.Errorf("listed %d of %d names", len(got), len(names))
+	}
+	return nil
+}
+
+// hosts reads from the graph where each name really is.
+func (n *network) hosts() map[string][]peer.ID {
+	hosts := map[string][]peer.ID{}
+	for names := range slices.Chunk(n.names, 500) {
+		nodes, err := n.Running()[0].Inspect(n.t.Context(), 4000, overlay.GTE(names[0]), overlay.LTE(names[len(names)-1]))
+		if err != nil {
+			n.t.Fatal(err)
+		}
+		for _, node := range nodes {
+			hosts[node.Name] = append(hosts[node.Name], node.Host)
+		}
+	}
+	return hosts
+}
+
+func TestOnePublisherLoadsAllEvenly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		members := scale(24, 50)
+		n := newNetwork(t, members, scale(3000, 100_000))
+		loads, err := n.Peers[0].Loads(t.Context())
+		if err != nil || len(loads) != members {
+			t.Fatalf("%d loads: %v", len(loads), err)
+		}
+		busiest := 0
+		for _, load := range loads {
+			busiest = max(busiest, load)
+		}
+		ratio := float64(busiest*members) / float64(replicas*len(n.names))
+		t.Logf("the busiest of %d holds %.3f times the mean of %d names, found with %d lookups", members, ratio, len(n.names), n.lookups)
+		if ratio > 1.35 || n.lookups == 0 || n.lookups > 100 {
+			t.Error("want at most 1.35 times the mean, and 1 to 100 lookups")
+		}
+	})
+}
+
+func TestTwoHostsFailAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(t, scale(8, 50), scale(400, 5000))
+		// The two share at least this record.
+		victims := n.hosts()[n.names[0]][:2]
+		for _, p := range n.Running() {
+			if slices.Contains(victims, p.ID()) {
+				p.Crash()
+			}
+		}
+		crashed := time.Now()
+		for _, reader := range n.Running()[:3] {
+			if err := n.listedBy(reader, n.names); err != nil {
+				t.Fatal(err)
+			}
+		}
+		n.await(90*time.Second-time.Since(crashed), n.sound)
+		t.Logf("every record had %d replicas again after %v", replicas, time.Since(crashed))
+	})
+}
+
+func TestNewcomerTakesOnlyItsShare(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		members := scale(12, 50)
+		n := newNetwork(t, members, scale(600, 5000))
+		before := n.hosts()
+
+		reading, stop := context.WithCancel(t.Context())
+		var reader sync.WaitGroup
+		defer reader.Wait()
+		defer stop()
+		through := n.Peers[1]
+		reader.Go(func() { n.keepReading(reading, through) })
+
+		newcomer := n.Add()
+		took := n.await(2*time.Minute, func() error {
+			if newcomer.Status().Hosted == 0 {
+				return errors.New("the newcomer hosts nothing")
+			}
+			return n.sound()
+		})
+		moved := 0
+		for name, hosts := range n.hosts() {
+			if !slices.Equal(hosts, before[name]) {
+				moved++
+			}
+		}
+		share, fair := float64(moved)/float64(len(n.names)), replicas/float64(members+1)
+		t.Logf("one joining %d moved %.1f%% of the replica sets, in %v", members, 100*share, took)
+		if share > 2*fair || share < fair/2 {
+			t.Errorf("its fair share is %.1f%%", 100*fair)
+		}
+	})
+}
+
+// keepReading goes round the names, wakes often enough to meet the hand-over at
+// each of its steps, and fails the test if a name is missing.
+func (n *network) keepReading(ctx context.Context, reader *overlaytest.Peer) {
+	for ctx.Err() == nil {
+		for names := range slices.Chunk(n.names, 100) {
+			_, err := reader.Get(n.t.Context(), names[0])
+			if err := errors.Join(err, n.listedBy(reader, names)); err != nil {
+				n.t.Errorf("reading from %s: %v", names[0], err)
+				return
+			}
+			time.Sleep(250 * time.Millisecond)
+		}
+	}
+}
+
+func TestUnreachablePeerActsAsAClient(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := newNetwork(t, 5, 100)
+		for _, reachable := range []bool{false, true} {
+			n.Peers[3].SetHosting(reachable)
+			n.await(2*time.Minute, func() error {
+				if hosted := n.Peers[3].Status().Hosted; hosted > 0 != reachable {
+					return fmt.Errorf("it hosts %d records", hosted)
+				}
+				return n.sound()
+			})
+			if err := n.listedBy(n.Peers[3], n.names); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+}
+
+// agree returns nil if all running peers would place names on just those peers.
+func (n *network) agree() error {
+	var want []peer.ID
+	for _, p := range n.Running() {
+		want = append(want, p.ID())
+	}
+	slices.Sort(want)
+	for i, p := range n.Running() {
+		hosts, err := p.Placement.Hosts(n.t.Context(), []string{"name"}, len(n.Peers), nil)
+		if err != nil {
+			return err
+		}
+		if slices.Sort(hosts[0]); !slices.Equal(hosts[0], want) {
+			return fmt.Errorf("peer %d counts %d members, not the %d there are", i, len(hosts[0]), len(want))
+		}
+	}
+	return nil
+}
+
+func TestMembersAreNoticedAndForgotten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := &network{Network: overlaytest.New(t, 1, overlaytest.WithHybrid(replicas)), t: t}
+		for range 24 {
+			n.Add()
+			n.await(5*time.Second, n.agree)
+		}
+		time.Sleep(10 * time.Second)
+		placement := n.Peers[0].Placement
+		version, lookups := placement.Version(), placement.Lookups()
+		time.Sleep(time.Minute)
+		if placement.Version() != version || placement.Lookups() != lookups {
+			t.Errorf("an idle minute made %d versions and %d lookups", placement.Version()-version, placement.Lookups()-lookups)
+		}
+
+		if err := n.Peers[7].Close(); err != nil {
+			t.Fatal(err)
+		}
+		synctest.Wait()
+		n.Peers[7].Crash()
+		n.await(time.Second, n.agree)
+		n.Peers[8].Crash()
+		t.Log("a crashed member was forgotten by all after", n.await(11*time.Minute, n.agree))
+	})
+}
