@@ -1,0 +1,69 @@
+package network
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+func TestSplitHeals(t *testing.T) {
+	underBothPlacements(t, func(t *testing.T, founding []string) {
+		machines, peers := members(testnet.NewSegment(t, office), 6, founding)
+		left, right := peers[:3], peers[3:]
+		before := publish(t, "before", 100, peers...)
+
+		heal := testnet.Split(machines[:3], machines[3:])
+		waitMembers(left...)
+		waitMembers(right...)
+		// The two sides' names alternate, so the merge has to zip them together.
+		var during []string
+		for _, folder := range []string{"a", "c"} {
+			during = append(during, publish(t, "during/"+folder, 25, left...)...)
+			during = append(during, publish(t, "during/"+folder+"b", 25, right...)...)
+		}
+
+		heal()
+		began := time.Now()
+		eventuallyList(t, union(before, during), peers...)
+		t.Logf("everyone lists the union after %v", time.Since(began).Round(100*time.Millisecond))
+		waitMembers(peers...)
+		eventuallySound(t, peers[0])
+	})
+}
+
+func TestPacketLoss(t *testing.T) {
+	underBothPlacements(t, func(t *testing.T, founding []string) {
+		net := testnet.NewSegment(t, office)
+		var peers []*testnet.Peer
+		var losses []testnet.Rule
+		flags := founding
+		for range 5 {
+			machine := net.Machine()
+			losses = append(losses, machine.Lose(5))
+			peers = append(peers, machine.Peer().Start(flags...))
+			flags = []string{"--join", peers[0].Addr()}
+		}
+		waitMembers(peers...)
+		names := publish(t, "photo", 500, peers...)
+
+		// An answer may say that it is partial, but must not be silently short.
+		for _, p := range peers {
+			testnet.Eventually(t, testnet.Patience, func() error {
+				result := p.Run("list", "--names-only")
+				if result.Code == 0 && !slices.Equal(result.Lines(), names) {
+					t.Fatalf("a complete answer has %d names, want %d", len(result.Lines()), len(names))
+				}
+				return result.Err()
+			})
+		}
+		waitMembers(peers...)
+		eventuallySound(t, peers[0])
+		for i, loss := range losses {
+			if loss.Packets() == 0 {
+				t.Errorf("peer %d lost no packet", i)
+			}
+		}
+	})
+}

@@ -1,0 +1,115 @@
+package network
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"testing"
+
+	"github.com/libp2p/go-libp2p"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// libp2p exempts loopback from its limits for each address, so these tests give
+// every member an address of its own. They do not run in parallel with the
+// others, which they would starve.
+const crowd = 20
+
+func TestTwentyDaemons(t *testing.T) {
+	net := testnet.NewSegment(t, office)
+	_, peers := members(net, crowd, []string{"--network", "photos"})
+	names := publish(t, "photo", 500, peers...)
+	for _, p := range peers {
+		must(t, p.Lists(names))
+	}
+	// A script makes more connections than libp2p would take from one address.
+	script, addr := net.Machine().Peer(), peers[0].Addr()
+	for range 20 {
+		must(t, script.Lists(names[:1], "--limit", "1", "--join", addr))
+	}
+	eventuallySound(t, peers[0])
+}
+
+const insideVariable = "SKIPGRAPH_TEST_INSIDE"
+
+// A daemon's host has wider limits than libp2p's. To meet the stock ones, this
+// test runs itself in a namespace, with members on hosts of its own making.
+func TestTwentyStockHosts(t *testing.T) {
+	var ips []netip.Addr
+	for ip := netip.MustParseAddr("10.2.0.1"); len(ips) < crowd; ip = ip.Next() {
+		ips = append(ips, ip)
+	}
+	if os.Getenv(insideVariable) != "" {
+		t.Run("owner", func(t *testing.T) { importAndList(t, ips, false) })
+		t.Run("hybrid", func(t *testing.T) { importAndList(t, ips, true) })
+		return
+	}
+	machine := testnet.NewSegment(t, office).Machine()
+	for _, ip := range ips {
+		machine.Must("", "ip", "addr", "add", ip.String()+"/32", "dev", "eth0")
+	}
+	cmd := machine.Command(os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+	cmd.Env = append(os.Environ(), insideVariable+"=1")
+	if result := testnet.Start(t, cmd).Wait(); result.Code != 0 {
+		t.Fatal(result.Stdout, result.Stderr)
+	}
+}
+
+func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
+	ctx, cancel := context.WithTimeout(t.Context(), testnet.Patience)
+	defer cancel()
+	peers := stockMembers(ctx, t, ips, hybrid)
+
+	names, shares := make([]string, 250*len(peers)), make([][]overlay.Entry, len(peers))
+	for i := range names {
+		names[i] = fmt.Sprintf("photo/%06d", i)
+		shares[i%len(peers)] = append(shares[i%len(peers)], overlay.Entry{Name: names[i]})
+	}
+	var imports errgroup.Group
+	for i, p := range peers {
+		imports.Go(func() error { return p.PutMany(ctx, shares[i]) })
+	}
+	must(t, imports.Wait())
+
+	for i, p := range peers {
+		var got []string
+		for record, err := range p.Range(ctx) {
+			must(t, err)
+			got = append(got, record.Name)
+		}
+		if !slices.Equal(got, names) {
+			t.Fatalf("peer %d lists %d names, want %d", i, len(got), len(names))
+		}
+	}
+}
+
+func stockMembers(ctx context.Context, t *testing.T, ips []netip.Addr, hybrid bool) (peers []*bootstrap.Peer) {
+	cfg := bootstrap.Config{Hybrid: hybrid}
+	for _, ip := range ips {
+		h, err := libp2p.New(libp2p.ListenAddrStrings(fmt.Sprintf("/ip4/%s/tcp/0", ip)))
+		must(t, err)
+		t.Cleanup(func() { must(t, h.Close()) })
+		cfg.Host = h
+		p, err := bootstrap.Open(ctx, cfg)
+		must(t, err)
+		t.Cleanup(func() { must(t, p.Close()) })
+		must(t, p.WaitReady(ctx))
+		peers = append(peers, p)
+		cfg.Join = []string{peers[0].Addrs()[0].String()}
+	}
+	// Were all connections to come from one address, the test would be another.
+	sources := map[string]bool{}
+	for _, conn := range peers[0].Host().Network().Conns() {
+		sources[conn.RemoteMultiaddr()[0].Value()] = true
+	}
+	if len(sources) != len(ips)-1 {
+		t.Fatalf("the founder has connections from %d addresses, want %d", len(sources), len(ips)-1)
+	}
+	return peers
+}

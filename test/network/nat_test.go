@@ -1,0 +1,74 @@
+package network
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+func hasReachability(want string) func(testnet.Status) bool {
+	return func(s testnet.Status) bool { return s.Reachability == want }
+}
+
+// No hole can be punched in these NATs, so all that passes between the two homes
+// goes through the relay.
+func TestRelayJoinsTwoHomes(t *testing.T) {
+	underBothPlacements(t, func(t *testing.T, founding []string) {
+		// A default relay cuts a circuit after two minutes.
+		const pastTheCap = 2*time.Minute + 10*time.Second
+
+		// One run has the relay on a private address, as in a company.
+		outside, each := internet, 5000
+		if slices.Contains(founding, "--hybrid") {
+			outside = office
+		}
+		net := testnet.NewSegment(t, outside)
+		peers := []*testnet.Peer{net.Machine().Peer().Start(append(founding, "--relay")...)}
+		for _, inside := range []string{"192.168.1.0/24", "192.168.2.0/24"} {
+			home := net.NAT(inside, testnet.Symmetric)
+			peers = append(peers, home.Machine().Peer().Launch("--join", peers[0].Addr()))
+		}
+		waitMembers(peers...)
+		began := time.Now()
+		peers[1].WaitStatus(hasReachability("relayed"))
+		peers[2].WaitStatus(hasReachability("relayed"))
+		names := publish(t, "photo", each, peers...)
+
+		// Every listing on the way must be complete, at the first try.
+		for pace, last := time.Tick(20*time.Second), false; !last; {
+			last = time.Since(began) > pastTheCap
+			for _, p := range peers {
+				must(t, p.Lists(names))
+			}
+			if !last {
+				<-pace
+			}
+		}
+		must(t, net.Machine().Peer().Lists(names, "--join", peers[0].Addr()))
+		eventuallySound(t, peers[1])
+	})
+}
+
+func TestHybridPeerHostsOnlyOnceItCanBeReached(t *testing.T) {
+	t.Parallel()
+	net := testnet.NewSegment(t, internet)
+	_, open := members(net, 2, []string{"--hybrid"})
+	hidden := net.NAT("192.168.1.0/24", testnet.Symmetric).Machine().Peer().Start("--join", open[0].Addr())
+	hidden.WaitStatus(hasReachability("private"))
+	hidden.WaitOutput("waiting for a member with --relay")
+
+	names := publish(t, "photo", 200, hidden)
+	must(t, open[1].Lists(names))
+	must(t, hidden.Lists(names))
+	if hosted := hidden.Status().Hosted; hosted != 0 {
+		t.Fatalf("a peer that nobody can dial hosts %d records", hosted)
+	}
+
+	relay := net.Machine().Peer().Start("--join", open[1].Addr(), "--relay")
+	hidden.WaitStatus(func(s testnet.Status) bool { return s.Reachability == "relayed" && s.Hosted > 0 })
+	waitMembers(open[0], open[1], relay, hidden)
+	eventuallyList(t, names, relay, hidden)
+	eventuallySound(t, open[0])
+}

@@ -1,0 +1,105 @@
+package network
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+// startKubo runs stock Kubo as a DHT server that knows no other peer, and
+// returns its address. The settings are pairs of a key and a JSON value.
+func startKubo(t *testing.T, machine *testnet.Machine, settings ...string) (*testnet.Process, string) {
+	ipfs, repo := testnet.Tool(t, "ipfs"), t.TempDir()
+	command := func(args ...string) *exec.Cmd {
+		cmd := machine.Command(ipfs, args...)
+		cmd.Env = append(os.Environ(), "IPFS_PATH="+repo, "IPFS_TELEMETRY=off")
+		return cmd
+	}
+	run := func(args ...string) string {
+		result := testnet.Start(t, command(args...)).Wait()
+		must(t, result.Err())
+		return strings.TrimSpace(result.Stdout)
+	}
+	tcp := fmt.Sprintf("/ip4/%s/tcp/4001", machine.IP)
+	run("init", "--profile=test") // no bootstrap list, AutoConf or mDNS
+	settings = append(settings, "Routing.Type", `"dhtserver"`,
+		"Addresses.Swarm", fmt.Sprintf(`["%s", "/ip4/%s/udp/4001/quic-v1"]`, tcp, machine.IP))
+	for pair := range slices.Chunk(settings, 2) {
+		run("config", "--json", pair[0], pair[1])
+	}
+	addr := tcp + "/p2p/" + run("config", "Identity.PeerID")
+	daemon := testnet.Start(t, command("daemon"))
+	daemon.WaitOutput("Daemon is ready")
+	return daemon, addr
+}
+
+func TestStrangersMeetThroughKubo(t *testing.T) {
+	underBothPlacements(t, func(t *testing.T, flags []string) {
+		net := testnet.NewSegment(t, internet)
+		kubo, entry := startKubo(t, net.Machine())
+		peers := []*testnet.Peer{net.Machine().Peer(), net.Machine().Peer(), net.Machine().Peer()}
+		other := net.Machine().Peer().Launch("--network", "music", "--bootstrap", entry)
+
+		began := time.Now()
+		for _, p := range peers {
+			p.Launch(append(flags, "--bootstrap", entry)...)
+		}
+		waitMembers(peers...)
+		t.Logf("one network after %v", time.Since(began).Round(100*time.Millisecond))
+
+		other.WaitMembers(1)
+		other.Must("put", "tune")
+		names := publish(t, "before", 100, peers...)
+		eventuallyList(t, names, peers...)
+		must(t, net.Machine().Peer().Lists(names, "--network", "photos", "--bootstrap", entry))
+
+		kubo.Kill()
+		names = union(names, publish(t, "after", 100, peers...))
+		for _, p := range peers {
+			must(t, p.Lists(names))
+		}
+		eventuallySound(t, peers[0])
+		must(t, other.Lists([]string{"tune"}))
+	})
+}
+
+// Kubo's relay is capped at 128 KiB, less than the names take, and is killed
+// too: the listing can only come through a punched hole.
+func TestTwoHomesPunchAHole(t *testing.T) {
+	underBothPlacements(t, func(t *testing.T, flags []string) {
+		net := testnet.NewSegment(t, internet)
+		kubo, entry := startKubo(t, net.Machine(), "Internal.Libp2pForceReachability", `"public"`)
+		var peers []*testnet.Peer
+		for range 2 {
+			home := net.NAT("192.168.1.0/24", testnet.Cone)
+			peers = append(peers, home.Machine().Peer().Launch(append(flags, "--bootstrap", entry)...))
+		}
+		waitMembers(peers...)
+		names := publish(t, "photo", 2000, peers...)
+		eventuallyList(t, names, peers...)
+		kubo.Kill()
+		eventuallyList(t, union(names, publish(t, "video", 10, peers...)), peers...)
+	})
+}
+
+func TestPeersMeetOnALAN(t *testing.T) {
+	t.Parallel()
+	lan := testnet.NewSegment(t, "192.168.1.0/24")
+	other := lan.Machine().Peer().Launch("--lan", "--network", "music")
+	peers := []*testnet.Peer{lan.Machine().Peer(), lan.Machine().Peer()}
+	for _, p := range peers {
+		p.Launch("--lan", "--network", "photos")
+	}
+	waitMembers(peers...)
+	names := publish(t, "photo", 100, peers...)
+	eventuallyList(t, names, peers...)
+	must(t, lan.Machine().Peer().Lists(names, "--lan", "--network", "photos"))
+	other.WaitMembers(1)
+	must(t, other.Lists(nil))
+}
