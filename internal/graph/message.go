@@ -7,6 +7,8 @@ const (
 	MaxBatch = 4096
 	// MaxHints is the most hints in one item or one Scanned.
 	MaxHints = 1024
+	// MaxAsked is the most peers that one Gap names as asked.
+	MaxAsked = 64
 	// MaxRumours is the most peers that one Probe may cast doubt on.
 	MaxRumours = 8
 	// messageBudget is the estimated size at which a message takes no more items.
@@ -82,6 +84,8 @@ type Gap struct {
 	Left, Right Key
 	// Hints are the links of nodes that the sender has just deleted from the gap.
 	Hints []Key
+	// Asked are peers that the walk has reached already, and needs no hints of.
+	Asked []Peer
 }
 
 // Walked answers Walk, gap by gap.

@@ -7,7 +7,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 		return nil
 	}
 	for _, gap := range request.Gaps {
-		if gap.Left.Host != from || gap.Right.Host != from || len(gap.Hints) > MaxHints ||
+		if gap.Left.Host != from || gap.Right.Host != from || len(gap.Hints) > MaxHints || len(gap.Asked) > MaxAsked ||
 			!isValidNode(gap.Left) || !isValidNode(gap.Right) {
 			g.cfg.Caught(from, "it announced a node that it does not host")
 			return nil
@@ -31,7 +31,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 		end := g.before(gap.Right)
 		scratch = g.within(scratch[:0], start, a)
 		g.believe(gap, start, end, scratch)
-		view := g.view(a, start, end, scratch)
+		view := g.view(a, gap.Asked, start, end, scratch)
 		g.mu.Unlock()
 
 		reply.Views = append(reply.Views, view)
@@ -83,7 +83,7 @@ func (g *Graph) introduce(n *node, hints []Key) {
 }
 
 // view picks, from the nodes known in another peer's gap, those that it needs.
-func (g *Graph) view(a arc, start, end *node, known []Key) View {
+func (g *Graph) view(a arc, asked []Peer, start, end *node, known []Key) View {
 	var view View
 	asker := a.from.Host
 	known = slices.DeleteFunc(known, func(k Key) bool { return k.Host == asker })
@@ -102,7 +102,7 @@ func (g *Graph) view(a arc, start, end *node, known []Key) View {
 	count := 0
 	hostAt := func(i int) Peer { return known[i].Host }
 	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ bool) {
-		if !wanted[i] && known[i].Host != g.self && count < MaxHints {
+		if !wanted[i] && known[i].Host != g.self && count < MaxHints && !slices.Contains(asked, known[i].Host) {
 			wanted[i] = true
 			count++
 		}

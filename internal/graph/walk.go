@@ -46,8 +46,10 @@ type lead struct {
 }
 
 var walking = Batching[Gap, View]{
-	Weight: func(gap Gap) int { return gap.Left.weight() + gap.Right.weight() + weightOf(gap.Hints) },
-	Pack:   func(gaps []Gap) Message { return &Walk{gaps} },
+	Weight: func(gap Gap) int {
+		return gap.Left.weight() + gap.Right.weight() + weightOf(gap.Hints) + 2*len(gap.Asked)
+	},
+	Pack: func(gaps []Gap) Message { return &Walk{gaps} },
 	Unpack: func(_ Peer, m Message) []View {
 		if walked, ok := m.(*Walked); ok {
 			return walked.Views
@@ -121,9 +123,10 @@ func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 		var questions []Question[Gap]
 		for _, w := range walks {
 			hosts := w.next(g)
+			gap := Gap{w.gap.from, w.gap.to, w.introduce, slices.Clip(w.asked[max(len(w.asked)-MaxAsked, 0):])}
 			for _, host := range hosts {
 				askers = append(askers, w)
-				questions = append(questions, Question[Gap]{host, Gap{w.gap.from, w.gap.to, w.introduce}})
+				questions = append(questions, Question[Gap]{host, gap})
 			}
 			if len(hosts) > 0 {
 				going = append(going, w)
