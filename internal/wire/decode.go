@@ -5,6 +5,8 @@ import (
 	"math"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -115,9 +117,18 @@ func (d *decoder) swapped(m *pb.Swapped) *graph.Swapped {
 }
 
 func (d *decoder) walk(m *pb.Walk) *graph.Walk {
-	return &graph.Walk{Gaps: rows(d, func(i int) graph.Gap {
-		return graph.Gap{Left: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i])}
-	}, len(m.HintCounts))}
+	rest := column(m.Asked, d.peer)
+	asked := func(n uint32) (peers []graph.Peer) {
+		if n > 0 && d.require(n <= graph.MaxAsked && int(n) <= len(rest), "a count of asked peers is out of range") {
+			peers, rest = rest[:n:n], rest[n:]
+		}
+		return peers
+	}
+	gaps := rows(d, func(i int) graph.Gap {
+		return graph.Gap{Left: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]), Asked: asked(m.AskedCounts[i])}
+	}, len(m.HintCounts), len(m.AskedCounts))
+	d.require(len(rest) == 0, "asked peers are left over")
+	return &graph.Walk{Gaps: gaps}
 }
 
 func (d *decoder) walked(m *pb.Walked) *graph.Walked {
@@ -182,12 +193,22 @@ func (d *decoder) holdings(m *pb.Holdings) *Holdings {
 			break
 		}
 		verdict := &out.Verdicts[remark.Index]
-		verdict.Reason = string(remark.Reason)
+		verdict.Reason = printable(remark.Reason)
 		if len(remark.Newer) > 0 {
 			verdict.Newer = new(d.record(remark.Newer))
 		}
 	}
 	return out
+}
+
+// printable makes another peer's text fit for an error, which may reach a terminal.
+func printable(text []byte) string {
+	return strings.Map(func(r rune) rune {
+		if r == utf8.RuneError || !unicode.IsPrint(r) {
+			return '?'
+		}
+		return r
+	}, string(text))
 }
 
 func (d *decoder) welcome(m *pb.Welcome) *Welcome {

@@ -126,10 +126,22 @@ func (e *encoder) swapped(m *graph.Swapped) *pb.Swapped {
 }
 
 func (e *encoder) walk(m *graph.Walk) *pb.Walk {
-	return &pb.Walk{HintCounts: column(m.Gaps, func(g graph.Gap) uint32 {
+	out := new(pb.Walk)
+	out.HintCounts = column(m.Gaps, func(g graph.Gap) uint32 {
 		e.pair(g.Left, g.Right)
 		return e.keys(g.Hints)
-	})}
+	})
+	out.AskedCounts = column(m.Gaps, func(g graph.Gap) uint32 {
+		e.require(len(g.Asked) <= graph.MaxAsked, "a gap has too many asked peers")
+		before := len(out.Asked)
+		for _, p := range g.Asked {
+			if len(e.columns.Peers) < roomForAsked || e.references[p] != 0 {
+				out.Asked = append(out.Asked, e.peer(p))
+			}
+		}
+		return uint32(len(out.Asked) - before)
+	})
+	return out
 }
 
 func (e *encoder) walked(m *graph.Walked) *pb.Walked {

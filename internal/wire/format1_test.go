@@ -35,7 +35,7 @@ func samples() []graph.Message {
 		&graph.Found{Places: []graph.Place{{Node: rome, State: graph.Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: graph.Returning}}},
 		&graph.Swap{Relinks: []graph.Relink{{Node: rome, Version: 300, Right: rose}}},
 		&graph.Swapped{Outcomes: []graph.Outcome{{Applied: true, Right: rose}, {}}},
-		&graph.Walk{Gaps: []graph.Gap{{Left: anchor, Right: rose, Hints: []graph.Key{rome}}}},
+		&graph.Walk{Gaps: []graph.Gap{{Left: anchor, Right: rose, Hints: []graph.Key{rome}, Asked: []graph.Peer{p, graph.PeerOf("peer-r")}}, {Left: rose, Right: anchor}}},
 		&graph.Walked{Views: []graph.View{{First: graph.Anchor(p), Last: rome, FirstLive: true, Hints: hints}, {Skips: true}}},
 		&graph.Scan{Window: window, Reverse: true, Want: 20, MaxBytes: 1 << 20, Brief: true, Linked: true},
 		&graph.Scanned{Window: window, Before: graph.Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []graph.Item{

@@ -32,6 +32,9 @@ const (
 	// maxPeerRecord fits about a hundred addresses.
 	maxPeerRecord = 8 << 10
 	maxReason     = 2 << 10
+	// roomForAsked is the length to which Gap.Asked may grow a frame's list of
+	// peers. Further ones are left out, which only costs hints in the reply.
+	roomForAsked = 4096
 )
 
 // ErrMalformed is wrapped by every error about a frame that no correct peer sends.
@@ -110,13 +113,22 @@ func Decode(b []byte) (f Frame, hosts []graph.Peer, err error) {
 	}
 	var d decoder
 	d.require(len(in.PeerRecord) <= maxPeerRecord, "the peer record is too long")
-	hosts = d.start(in.Keys)
+	hosts = d.start(in.Keys, references(&in))
 	message := d.message(&in)
 	d.require(message == nil || len(d.rest) == 0, "keys are left over")
 	if d.err != nil {
 		return Frame{}, nil, d.err
 	}
 	return Frame{message, in.PeerRecord}, hosts, nil
+}
+
+// references returns how many peers a frame may list besides those of its keys. A
+// kind that this release does not know gets the most.
+func references(in *pb.Frame) int {
+	if in.Body == nil {
+		return roomForAsked
+	}
+	return min(len(in.GetProbe().GetRumours())+len(in.GetWalk().GetAsked()), roomForAsked)
 }
 
 // inspection keeps the first thing found wrong with a frame, so that the code that

@@ -82,7 +82,7 @@ func fillByKind(random *rand.Rand, v reflect.Value) {
 	case reflect.Int, reflect.Int64:
 		v.SetInt(int64(random.Int32()))
 	case reflect.String:
-		v.SetString(pick(random, "", "text", "\xff"))
+		v.SetString(pick(random, "", "text", "naïve"))
 	case reflect.Pointer:
 		if pick(random, true, false) {
 			v.Set(reflect.New(v.Type().Elem()))
@@ -152,6 +152,24 @@ func TestLargestHonestMessagesFit(t *testing.T) {
 	roundTrip(t, &graph.Find{Targets: scattered})
 }
 
+func TestAskedPeersNeverOverfillAFrame(t *testing.T) {
+	m := &graph.Walk{Gaps: make([]graph.Gap, 3000)}
+	for i := range m.Gaps {
+		for j := range graph.MaxAsked {
+			m.Gaps[i].Asked = append(m.Gaps[i].Asked, graph.PeerOf(fmt.Sprintf("%036d%02d", i%1000, j)))
+		}
+	}
+	frame, hosts, err := Decode(unframe(t, encode(t, m)))
+	if err != nil || len(hosts) > 0 {
+		t.Fatalf("%d hosts, %v", len(hosts), err)
+	}
+	for i, gap := range frame.Message.(*graph.Walk).Gaps {
+		if fits := i%1000 < roomForAsked/graph.MaxAsked; fits && !slices.Equal(gap.Asked, m.Gaps[i].Asked) || !fits && gap.Asked != nil {
+			t.Fatalf("gap %d has asked %v", i, gap.Asked)
+		}
+	}
+}
+
 func TestWhatCouldNotBeReadIsNotSent(t *testing.T) {
 	for name, m := range map[string]graph.Message{
 		"long node":  &graph.Find{Targets: []graph.Key{{Name: graph.End.Name, Host: graph.PeerOf("p")}}},
@@ -205,7 +223,14 @@ func malformedFrames() map[string]*pb.Frame {
 	found := func(m *pb.Found) *pb.Frame {
 		return &pb.Frame{Keys: repeatedName(2, 3), Body: &pb.Frame_Found{Found: m}}
 	}
+	walk := func(count uint32, asked ...uint32) *pb.Frame {
+		return &pb.Frame{Keys: repeatedName(2, 3), Body: &pb.Frame_Walk{Walk: &pb.Walk{HintCounts: []uint32{0}, AskedCounts: []uint32{count}, Asked: asked}}}
+	}
 	return map[string]*pb.Frame{
+		"missing asked peers":         walk(1),
+		"asked peers left over":       walk(0, 0),
+		"an unlisted asked peer":      walk(1, 1),
+		"too many asked peers":        walk(graph.MaxAsked+1, make([]uint32, graph.MaxAsked+1)...),
 		"a prefix past the last name": changed(func(k *pb.Keys) { k.Shared[1] = 4 }),
 		"a suffix past the bytes":     changed(func(k *pb.Keys) { k.SuffixLengths[1] = 1 }),
 		"a negative suffix":           changed(func(k *pb.Keys) { k.SuffixLengths[1] = -2 }),
@@ -263,6 +288,17 @@ func TestALaterReleasesAdditionsAreIgnored(t *testing.T) {
 	}
 	if got, _, err := Decode(append(marshal(t, &pb.Frame{Keys: repeatedName(2, 3)}), unknownField...)); err != nil || got.Message != nil {
 		t.Errorf("an unknown kind: got %v, %v", got.Message, err)
+	}
+}
+
+func TestAReasonCannotDriveATerminal(t *testing.T) {
+	refusal := &Holdings{Verdicts: []Verdict{{Standing: Refused, Reason: "\x1b[2Jtoo\r\n\x9b\u202e naïve"}}}
+	frame, _, err := Decode(unframe(t, encode(t, refusal)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, want := frame.Message.(*Holdings).Verdicts[0].Reason, "?[2Jtoo???? naïve"; got != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

@@ -122,8 +122,9 @@ type decoder struct {
 	rest  []graph.Key
 }
 
-// start decodes all the keys, and returns the distinct hosts among them.
-func (d *decoder) start(c *pb.Keys) (hosts []graph.Peer) {
+// start decodes all the keys, and returns the distinct hosts among them. The
+// body makes so many references to peers besides those of the keys.
+func (d *decoder) start(c *pb.Keys, references int) (hosts []graph.Peer) {
 	if c == nil {
 		return nil
 	}
@@ -131,7 +132,7 @@ func (d *decoder) start(c *pb.Keys) (hosts []graph.Peer) {
 	d.require(n <= maxKeys, "it has too many keys")
 	d.require(len(c.SuffixLengths) == n && len(c.Publishers) == n && len(c.Hosts) == n, "its key columns differ in length")
 	// Interning is the dearest step, so a peer must have a use.
-	if !d.require(len(c.Peers) <= 2*n+graph.MaxRumours, "it has more peers than uses for them") {
+	if !d.require(len(c.Peers) <= 2*n+references, "it has more peers than uses for them") {
 		return nil
 	}
 	nameBytes := d.measureNames(c)

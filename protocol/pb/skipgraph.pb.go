@@ -1065,8 +1065,11 @@ func (x *Swapped) GetApplied() []bool {
 
 // Walk tells of gaps between the sender's nodes. Keys for each: left, right, hints.
 type Walk struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	HintCounts    []uint32               `protobuf:"varint,1,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	HintCounts  []uint32               `protobuf:"varint,1,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
+	AskedCounts []uint32               `protobuf:"varint,2,rep,packed,name=asked_counts,json=askedCounts,proto3" json:"asked_counts,omitempty"`
+	// References to the peers that each gap's walk has reached, gap after gap.
+	Asked         []uint32 `protobuf:"varint,3,rep,packed,name=asked,proto3" json:"asked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1104,6 +1107,20 @@ func (*Walk) Descriptor() ([]byte, []int) {
 func (x *Walk) GetHintCounts() []uint32 {
 	if x != nil {
 		return x.HintCounts
+	}
+	return nil
+}
+
+func (x *Walk) GetAskedCounts() []uint32 {
+	if x != nil {
+		return x.AskedCounts
+	}
+	return nil
+}
+
+func (x *Walk) GetAsked() []uint32 {
+	if x != nil {
+		return x.Asked
 	}
 	return nil
 }
@@ -2440,10 +2457,12 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04Swap\x12\x1a\n" +
 	"\bversions\x18\x01 \x03(\x04R\bversions\"#\n" +
 	"\aSwapped\x12\x18\n" +
-	"\aapplied\x18\x01 \x03(\bR\aapplied\"'\n" +
+	"\aapplied\x18\x01 \x03(\bR\aapplied\"`\n" +
 	"\x04Walk\x12\x1f\n" +
 	"\vhint_counts\x18\x01 \x03(\rR\n" +
-	"hintCounts\"^\n" +
+	"hintCounts\x12!\n" +
+	"\fasked_counts\x18\x02 \x03(\rR\vaskedCounts\x12\x14\n" +
+	"\x05asked\x18\x03 \x03(\rR\x05asked\"^\n" +
 	"\x06Walked\x12\x1d\n" +
 	"\n" +
 	"first_live\x18\x01 \x03(\bR\tfirstLive\x12\x14\n" +
