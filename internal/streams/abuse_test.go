@@ -1,10 +1,12 @@
 package streams
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"io"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -207,4 +209,102 @@ func TestAPeerPastItsRateIsSlowedAndNotRefused(t *testing.T) {
 			t.Errorf("two seconds' worth, with one saved up, took %v", took)
 		}
 	})
+}
+
+func (b *backlog) size() int {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.bytes
+}
+
+func TestManyPeersThatNeverReadShareOneBound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const abusers, replySize = 6, 3 << 20
+		reply := &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, replySize)}}}
+		hosts := mockHosts(t, 2+abusers)
+		server, honest := start(t, hosts[0], photos, func(graph.Peer, graph.Message) graph.Message { return reply }), start(t, hosts[1], photos, echo)
+		for _, abuser := range hosts[2:] {
+			must(abuser.Network().DialPeer(t.Context(), server.host.ID()))
+			for range smallLanes {
+				// A mock stream takes in a frame or two before it blocks.
+				s := send(t, abuser, server, bytes.Repeat(must(wire.Append(nil, wire.Frame{Message: &graph.Scan{}})), 8))
+				must(s.negotiated.Read(nil))
+			}
+		}
+		time.Sleep(time.Second)
+		stalled := 0
+		for _, abuser := range hosts[2:] {
+			stalled += server.held(abuser)
+		}
+		if stalled == 0 || stalled*replySize > maxUnsent {
+			t.Errorf("%d replies of %d bytes are held", stalled, replySize)
+		}
+		if began := time.Now(); honest.ask(t.Context(), server, &graph.Scan{}) == nil || time.Since(began) > 0 {
+			t.Error("an honest peer was kept waiting")
+		}
+		if time.Sleep(2 * graph.RequestTimeout); server.backlog.size() != 0 {
+			t.Errorf("%d bytes are still counted", server.backlog.size())
+		}
+	})
+}
+
+func TestAnIdleStreamIsEnded(t *testing.T) {
+	inBubble(t, echo, func(t *testing.T, client, server *Transport) {
+		must(client.host.Network().DialPeer(t.Context(), server.host.ID()))
+		s := send(t, client.host, server, must(wire.Append(nil, wire.Frame{Message: &graph.Probe{}})))
+		must(s.readFrame(must(s.readSize())))
+		time.Sleep(inboundIdle - time.Second)
+		before := server.held(client.host)
+		time.Sleep(2 * time.Second)
+		if after := server.held(client.host); before != 1 || after != 0 {
+			t.Errorf("%d streams just before the limit, and %d just after", before, after)
+		}
+	})
+}
+
+func TestALongHelloGetsItsSenderShunned(t *testing.T) {
+	inBubble(t, echo, func(t *testing.T, client, server *Transport) {
+		s := must(openStream(t.Context(), must(client.host.Network().DialPeer(t.Context(), server.host.ID())), protocol.HelloID))
+		defer s.abort()
+		must(s.negotiated.Write(claim(smallFrame + 1)))
+		if synctest.Wait(); server.Allowed(client.self()) {
+			t.Error("it was put up with")
+		}
+	})
+}
+
+func TestStrangersCannotFillTheDirectory(t *testing.T) {
+	d, friend := newDirectory(), graph.PeerOf("friend")
+	d.markMember(friend)
+	strangers := make([]graph.Peer, max(maxContacts, maxMentioned, maxShunned)+1)
+	for i := range strangers {
+		strangers[i] = graph.PeerOf(strconv.Itoa(i))
+	}
+	if d.mentioned(strangers, friend); !d.isMember(friend) {
+		t.Error("peers that were only named pushed out a member")
+	}
+	for _, p := range strangers {
+		d.markMember(p)
+		d.shun(p)
+	}
+	if d.contacts.Len() != maxContacts || d.mentions.Len() != maxMentioned || d.shunned.Len() != maxShunned {
+		t.Errorf("%d contacts, %d mentioned, %d shunned", d.contacts.Len(), d.mentions.Len(), d.shunned.Len())
+	}
+}
+
+func TestRequestsInFlightAreBounded(t *testing.T) {
+	for servers, want := range map[int]uint64{1: maxRequests, 20: maxWave} {
+		synctest.Test(t, func(t *testing.T) {
+			hosts := mockHosts(t, 1+servers)
+			client := start(t, hosts[0], photos, echo)
+			var wave []graph.Call
+			for _, h := range hosts[1:] {
+				wave = append(wave, calls(max(maxRequests, 2*maxRequests/servers), start(t, h, photos, slowFinds(time.Second)), &graph.Find{})...)
+			}
+			client.Go(func(ctx context.Context) { client.Wave(ctx, wave) })
+			if synctest.Wait(); client.requests.Load() != want {
+				t.Errorf("%d requests in flight to %d peers, want %d", client.requests.Load(), servers, want)
+			}
+		})
+	}
 }

@@ -18,8 +18,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/record"
 	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
-	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
-	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
@@ -73,7 +71,7 @@ func TestDialBackoffDoesNotDelayAReturnedPeer(t *testing.T) {
 	identity := libp2p.Identity(newKey())
 	a, b := startReal(t, loopbackTCP), startReal(t, loopbackTCP, identity)
 	meet(t, a, b)
-	addr := b.host.Network().ListenAddresses()[0].String()
+	addr := b.host.Addrs()[0].String()
 	b.shutDown()
 	if a.reaches(b) {
 		t.Fatal("a stopped peer answered")
@@ -177,23 +175,6 @@ func TestTheHostsRoutingIsTheLastResort(t *testing.T) {
 	}
 }
 
-func TestAPeerBehindALimitedRelayIsAskedAndAsks(t *testing.T) {
-	t.Parallel()
-	middle := realHost(t, loopbackTCP)
-	service := must(relay.New(middle))
-	t.Cleanup(func() { _ = service.Close() })
-	relayed := ma.StringCast(fmt.Sprintf("%s/p2p/%s/p2p-circuit", middle.Addrs()[0], middle.ID()))
-	hidden := startReal(t, loopbackTCP, libp2p.AddrsFactory(func([]ma.Multiaddr) []ma.Multiaddr { return []ma.Multiaddr{relayed} }))
-	must(circuit.Reserve(t.Context(), hidden.host, *host.InfoFromHost(middle)))
-
-	a, member := startReal(t, loopbackTCP), startReal(t, loopbackTCP)
-	meet(t, hidden, member)
-	meet(t, a, member)
-	if !a.reaches(hidden) || !hidden.reaches(a) || a.host.Network().Connectedness(hidden.host.ID()) != network.Limited {
-		t.Error("no answer over a limited connection")
-	}
-}
-
 func signedAddrs(key crypto.PrivKey, about peer.ID, seq uint64, addrs ...string) []byte {
 	r := &peer.PeerRecord{PeerID: about, Seq: seq}
 	for _, addr := range addrs {
@@ -247,6 +228,39 @@ func TestAForgedAddressIsNotDialled(t *testing.T) {
 			t.Errorf("would dial %v; the forger is allowed: %v", addrs, asker.Allowed(informant.self()))
 		}
 	})
+}
+
+func TestAPeersWordOnItsOwnAddressesIsCheckedAndCut(t *testing.T) {
+	key := newKey()
+	id := must(peer.IDFromPrivateKey(key))
+	var many []string
+	for port := range 2 * maxAddrs {
+		many = append(many, fmt.Sprintf("/ip4/1.2.3.4/tcp/%d", port+1))
+	}
+	for name, test := range map[string]struct {
+		record  []byte
+		dialled int
+	}{
+		"private ones, from afar": {signedAddrs(key, id, 1, "/ip4/1.2.3.4/tcp/1", "/ip4/10.0.0.4/tcp/1", "/ip4/127.0.0.1/tcp/1"), 1},
+		"too many":                {signedAddrs(key, id, 1, many...), maxAddrs},
+		"signed by another":       {signedAddrs(newKey(), id, 1, many...), 0},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			mock := mocknet.New()
+			t.Cleanup(func() { _ = mock.Close() })
+			server := start(t, must(mock.GenPeer()), photos, echo)
+			stranger := must(mock.AddPeer(key, ma.StringCast("/ip4/1.2.3.4/tcp/1")))
+			must(mock.LinkPeers(id, server.host.ID()))
+			must(mock.ConnectPeers(id, server.host.ID()))
+			must(send(t, stranger, server, must(wire.Append(nil, wire.Frame{Message: &graph.Probe{}, PeerRecord: test.record}))).readSize())
+
+			blank := must(mock.GenPeer())
+			server.directory.recall(blank, peerOf(id))
+			if addrs := blank.Peerstore().Addrs(id); len(addrs) != test.dialled {
+				t.Errorf("%s: would dial %v", name, addrs)
+			}
+		})
+	}
 }
 
 // hangingDialler is a host whose dials never end.

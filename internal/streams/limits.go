@@ -19,6 +19,9 @@ const (
 	// own bytes, those of its reply, and requestCost. Past that, it waits.
 	byteRate    = 128 << 20
 	requestCost = 2 << 10
+	// maxUnsent is the memory of all peers' unread replies together. One peer's
+	// lanes cannot fill it.
+	maxUnsent = 96 << 20
 	// inboundIdle is how long a stream that has been used may wait for its next
 	// request. It outlasts outboundIdle, so it is the opener who closes.
 	inboundIdle = 2 * time.Minute
@@ -38,6 +41,9 @@ const (
 	maxRoutings = 16
 	// maxAttempts is how often a request is sent while streams die under it.
 	maxAttempts = 3
+	// shortFrame is the size to which batches are cut on a limited connection. A
+	// relay's default is to close one after 128 KiB.
+	shortFrame = 16 << 10
 	// outboundIdle is how long the last unused stream to a peer is kept, and
 	// spareIdle how long the others are.
 	outboundIdle = time.Minute

@@ -1,6 +1,7 @@
 package streams
 
 import (
+	"context"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -96,11 +97,27 @@ func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(rec
 	if reply != nil {
 		kind = reply.Kind()
 	}
-	err = s.write(reply, ownRecord)
+	err = t.writeReply(s, reply, ownRecord)
 	sent, received := s.takeCounts()
 	r.spend(sent) // The next request waits for it.
 	t.account(kind, sent, received)
 	return err
+}
+
+func (t *Transport) writeReply(s *stream, reply graph.Message, ownRecord *[]byte) error {
+	buffer := writeBuffers.Get().(*[]byte)
+	defer writeBuffers.Put(buffer)
+	if err := s.encode(buffer, reply, ownRecord); err != nil {
+		return err
+	}
+	// A pooled buffer may be far larger than its frame, and all of it is held.
+	if held := cap(*buffer); held > smallFrame {
+		defer t.backlog.remove(s)
+		for _, stalled := range t.backlog.add(s, held) {
+			t.Go(func(context.Context) { stalled.abort() })
+		}
+	}
+	return s.write(*buffer)
 }
 
 // spend charges r's budget, and returns how long r has to wait to be out of debt.

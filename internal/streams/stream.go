@@ -135,7 +135,7 @@ func (s *stream) sleep(d time.Duration) error {
 // reserve takes memory for an incoming frame from the resource manager. It waits
 // rather than fail, because a shortage passes as other frames are read. Outgoing
 // frames reserve none: two peers could each fill up with frames that the other
-// then has no memory to read.
+// then has no memory to read. The backlog bounds those.
 func (s *stream) reserve(size int) error {
 	for pause := time.Millisecond; s.raw.Scope().ReserveMemory(size, network.ReservationPriorityHigh) != nil; {
 		if err := s.sleep(pause); err != nil {
@@ -151,22 +151,38 @@ var writeBuffers = sync.Pool{New: func() any { return new([]byte) }}
 // encodingError is a message that this peer should not have made.
 type encodingError struct{ error }
 
-// write sends m, with ownRecord if this stream has not carried it yet.
-func (s *stream) write(m graph.Message, ownRecord *[]byte) error {
+// encode makes the frame of m in buffer, with ownRecord if this stream has not
+// carried it yet.
+func (s *stream) encode(buffer *[]byte, m graph.Message, ownRecord *[]byte) (err error) {
 	frame := wire.Frame{Message: m}
 	if ownRecord != s.sentRecord {
 		frame.PeerRecord, s.sentRecord = *ownRecord, ownRecord
 	}
-	buffer := writeBuffers.Get().(*[]byte)
-	defer writeBuffers.Put(buffer)
-	var err error
-	if *buffer, err = wire.Append((*buffer)[:0], frame); err != nil {
+	if s.raw.Conn().Stat().Limited {
+		*buffer, err = appendShort((*buffer)[:0], frame)
+	} else {
+		*buffer, err = wire.Append((*buffer)[:0], frame)
+	}
+	if err != nil {
 		log.Errorw("cannot send a message", "err", err)
 		return encodingError{err}
 	}
-	n, err := s.negotiated.Write(*buffer)
+	return nil
+}
+
+func (s *stream) write(frame []byte) error {
+	n, err := s.negotiated.Write(frame)
 	s.sent += n
 	return err
+}
+
+func (s *stream) writeRequest(request graph.Message, ownRecord *[]byte) error {
+	buffer := writeBuffers.Get().(*[]byte)
+	defer writeBuffers.Put(buffer)
+	if err := s.encode(buffer, request, ownRecord); err != nil {
+		return err
+	}
+	return s.write(*buffer)
 }
 
 func (s *stream) readSize() (int, error) { return wire.ReadSize(s.reader) }
@@ -196,7 +212,7 @@ func (s *stream) readFrame(size int) (in received, err error) {
 
 // exchange sends a request and reads its reply.
 func (s *stream) exchange(request graph.Message, ownRecord *[]byte) (received, error) {
-	if err := s.write(request, ownRecord); err != nil {
+	if err := s.writeRequest(request, ownRecord); err != nil {
 		return received{}, err
 	}
 	size, err := s.readSize()

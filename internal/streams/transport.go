@@ -48,6 +48,7 @@ type Transport struct {
 	protocol                libp2p.ID
 	directory               *directory
 	dialSlots, routingSlots semaphore
+	backlog                 backlog
 	// ownRecord is this peer's signed addresses. A new pointer is a new version.
 	ownRecord atomic.Pointer[[]byte]
 
