@@ -47,7 +47,7 @@ type chores struct {
 
 // astray reports whether a live node's stored link is not the nearest node
 // known. Usually that means only that an insert or a delete is under way.
-func (n *node) astray() bool { return n.state == Live && n.right != n.successor() }
+func (n *node) astray() bool { return n.state == Live && n.successor().compare(n.right) != 0 }
 
 // note merges c into n's chore, and reports whether the gap was not yet due.
 func (cs *chores) note(n *node, c chore) bool {

@@ -59,13 +59,7 @@ func (r *round) left(s plannedSwap, outcome *Outcome) {
 // and introduced to each other, since they are now each other's links.
 func (r *round) drop(n *node) {
 	prev := n.prev
-	var introductions []Key
-	for _, l := range prev.links {
-		introductions = append(introductions, l.Key)
-	}
-	for _, l := range n.links {
-		introductions = append(introductions, l.Key)
-	}
+	introductions := n.links.appendKeys(prev.links.appendKeys(nil))
 	hosts := n.linkedHosts()
 	r.remove(n)
 	r.changed(n.key, n.right)

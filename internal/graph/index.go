@@ -3,7 +3,6 @@ package graph
 import (
 	"slices"
 
-	"github.com/cespare/xxhash/v2"
 	"github.com/tidwall/btree"
 )
 
@@ -19,15 +18,15 @@ type node struct {
 	// links are the foreign nodes in the gap that this node or the next links
 	// to, in order. A link that lies beyond the next own node is that node's
 	// too, so a gap is complete in itself, and holds O(k log peers) entries.
-	links []link
+	links linkList
 }
 
-type link struct {
-	Key
-	of ends
-}
+// usualLinks sizes the scratch space for a gap's links, which may be more.
+const usualLinks = 32
 
 func (n *node) gap() arc { return arcOf(n.key, n.next.key) }
+
+func (n *node) search(key Key) (i int, found bool) { return n.links.search(n.gap(), key) }
 
 // owns reports whether n vouches for everything after it and before target.
 func (n *node) owns(target Key) bool {
@@ -35,23 +34,23 @@ func (n *node) owns(target Key) bool {
 }
 
 // successor returns the nearest node known on the right.
-func (n *node) successor() Key {
-	if len(n.links) > 0 {
-		return n.links[0].Key
+func (n *node) successor() link {
+	if n.links.len() > 0 {
+		return n.links.at(0)
 	}
-	return n.next.key
+	return linkTo(n.next.key)
 }
 
 func (n *node) linkedHosts() []Peer {
 	var hosts []Peer
-	for _, l := range n.links {
+	for _, l := range n.links.entries {
 		if l.of&leftEnd != 0 {
-			hosts = appendNew(hosts, l.Host)
+			hosts = appendNew(hosts, l.host)
 		}
 	}
-	for _, l := range n.prev.links {
+	for _, l := range n.prev.links.entries {
 		if l.of&rightEnd != 0 {
-			hosts = appendNew(hosts, l.Host)
+			hosts = appendNew(hosts, l.host)
 		}
 	}
 	return hosts
@@ -104,6 +103,17 @@ func (x *index) get(key Key) *node {
 // before returns the own node in whose gap key lies, or at whose gap's end.
 func (x *index) before(key Key) *node { return lastBefore(x.nodes, key) }
 
+// beforeFrom is before for a key that is likely to lie just right of n.
+func (x *index) beforeFrom(n *node, key Key) *node {
+	for range 3 {
+		if n.gap().reaches(key) {
+			return n
+		}
+		n = n.next
+	}
+	return x.before(key)
+}
+
 // lastBefore goes left round the ring. It returns nil for an empty tree.
 func lastBefore(tree *btree.BTreeG[*node], key Key) *node {
 	var found *node
@@ -143,109 +153,132 @@ func (x *index) insert(key Key) *node {
 		n.prev, n.next = n, n
 		return n
 	}
-	links := slices.Clone(prev.links)
-	split, _ := searchLinks(prev.gap(), links, key)
-	x.setLinks(prev, nil)
+	var scratch [usualLinks]link
+	split, _ := prev.search(key)
+	links := x.uncount(scratch[:0], prev)
 	n.prev, n.next = prev, prev.next
 	prev.next.prev, prev.next = n, n
-	x.setLinks(prev, links[:split])
 	x.setLinks(n, links[split:])
+	x.setLinks(prev, links[:split])
 	return n
 }
 
 // remove deletes an own node, and joins the gaps on either side of it.
 func (x *index) remove(n *node) {
 	prev := n.prev
-	links := slices.Concat(prev.links, n.links)
-	x.setLinks(prev, nil)
-	x.setLinks(n, nil)
-	x.nodes.Delete(n)
-	prev.next, n.next.prev = n.next, prev
+	links := x.uncount(nil, prev)
 	if prev != n {
+		links = x.uncount(links, n)
+		prev.next, n.next.prev = n.next, prev
 		x.setLinks(prev, links)
 	}
-}
-
-func searchLinks(gap arc, links []link, key Key) (int, bool) {
-	return slices.BinarySearchFunc(links, key, func(l link, k Key) int { return gap.compare(l.Key, k) })
+	x.setLinks(n, nil)
+	x.nodes.Delete(n)
 }
 
 // learn records a foreign node in n's gap, and reports whether it is a new link.
 func (x *index) learn(n *node, key Key) bool {
-	i, held := searchLinks(n.gap(), n.links, key)
-	if held {
+	i, held := n.search(key)
+	if held || !x.wouldLink(n, i, key.Host) {
 		return false
 	}
-	var scratch [64]link
-	links := append(append(append(scratch[:0], n.links[:i]...), link{Key: key}), n.links[i:]...)
-	x.mark(links)
-	if links[i].of == 0 {
-		return false
-	}
-	links[i].Key = key.owned()
-	x.replaceLinks(n, links)
+	var scratch [usualLinks]link
+	links := append(n.links.appendTo(scratch[:0], 0, i), linkTo(key))
+	x.setLinks(n, n.links.appendTo(links, i, n.links.len()))
 	return true
 }
 
-// forget drops the links of n's gap that match, and reports whether any did.
-func (x *index) forget(n *node, match func(Key) bool) bool {
-	matches := func(l link) bool { return match(l.Key) }
-	if !slices.ContainsFunc(n.links, matches) {
+// wouldLink reports whether a node of host, put before link i, would be a link.
+func (x *index) wouldLink(n *node, i int, host Peer) bool {
+	left := x.lookout(x.self)
+	right := left
+	for _, e := range n.links.entries[:i] {
+		left.see(e.host)
+	}
+	if isLink, _ := left.see(host); isLink {
+		return true
+	}
+	for _, e := range slices.Backward(n.links.entries[i:]) {
+		right.see(e.host)
+	}
+	isLink, _ := right.see(host)
+	return isLink
+}
+
+// forget drops host's links in n's gap that match, and reports whether any did.
+func (x *index) forget(n *node, host Peer, match func(Key) bool) bool {
+	links := slices.DeleteFunc(n.links.appendTo(nil, 0, n.links.len()), func(l link) bool {
+		dropped := l.Host == host && match(l.key())
+		if dropped {
+			x.toggle(n, l, l.of)
+		}
+		return dropped
+	})
+	if len(links) == n.links.len() {
 		return false
 	}
-	x.setLinks(n, slices.DeleteFunc(slices.Clone(n.links), matches))
+	x.setLinks(n, links)
 	return true
 }
 
-// setLinks keeps those of the sorted candidates that n's gap needs.
+// uncount takes n's links out of the digests, before an end of its gap changes,
+// and appends them.
+func (x *index) uncount(links []link, n *node) []link {
+	for i := range n.links.len() {
+		l := n.links.at(i)
+		x.toggle(n, l, l.of)
+		l.of = 0
+		links = append(links, l)
+	}
+	return links
+}
+
+// setLinks keeps those of the sorted candidates that n's gap needs, and the
+// neighbours in step. Each candidate's mark says how the digests count it so far.
 func (x *index) setLinks(n *node, candidates []link) {
-	x.mark(candidates)
-	x.replaceLinks(n, candidates)
-}
-
-// mark notes which ends of a gap each of its sorted candidates is a link of.
-func (x *index) mark(candidates []link) {
-	for i := range candidates {
-		candidates[i].of = 0
-	}
+	var scratch [usualLinks]ends
+	marks := append(scratch[:0], make([]ends, len(candidates))...)
 	hostAt := func(i int) Peer { return candidates[i].Host }
 	x.survey(x.self, len(candidates), hostAt, func(i int, end ends, isLink bool) {
 		if isLink {
-			candidates[i].of |= end
+			marks[i] |= end
 		}
 	})
-}
+	kept := candidates[:0]
+	for i, l := range candidates {
+		x.toggle(n, l, l.of^marks[i])
+		if l.of = marks[i]; l.of != 0 {
+			kept = append(kept, l)
+		}
+	}
 
-// replaceLinks stores the marked candidates, and keeps the neighbours in step.
-func (x *index) replaceLinks(n *node, candidates []link) {
-	candidates = slices.DeleteFunc(candidates, func(l link) bool { return l.of == 0 })
 	old := n.links
-	for _, l := range candidates {
-		if !slices.Contains(old, l) {
-			nb := x.neighbour(l.Host)
-			nb.digest ^= n.sum(l)
-			if !hasHost(old, l.Host) {
-				nb.gaps.Set(n)
-			}
+	n.links = packLinks(kept)
+	x.linkCount += n.links.len() - old.len()
+	for _, e := range n.links.entries {
+		if !old.hasHost(e.host) {
+			x.neighbour(e.host).gaps.Set(n)
 		}
 	}
-	for _, l := range old {
-		if nb := x.neighbours[l.Host]; nb != nil && !slices.Contains(candidates, l) {
-			nb.digest ^= n.sum(l)
-			if !hasHost(candidates, l.Host) {
-				x.release(nb, n)
-			}
+	for _, e := range old.entries {
+		if !n.links.hasHost(e.host) {
+			x.release(e.host, n)
 		}
-	}
-	x.linkCount += len(candidates) - len(old)
-	n.links = nil
-	if len(candidates) > 0 {
-		n.links = append(make([]link, 0, len(candidates)), candidates...)
 	}
 }
 
-func hasHost(links []link, host Peer) bool {
-	return slices.ContainsFunc(links, func(l link) bool { return l.Host == host })
+// toggle adds to its host's digest, or takes out of it, a link of some ends of n's gap.
+func (x *index) toggle(n *node, l link, of ends) {
+	if of == 0 {
+		return
+	}
+	nb, hash := x.neighbour(l.Host), l.hash()
+	if of&leftEnd != 0 {
+		nb.digest ^= pairHash(linkTo(n.key).hash(), hash)
+	}
+	if of&rightEnd != 0 {
+		nb.digest ^= pairHash(hash, linkTo(n.next.key).hash())
+	}
 }
 
 func (x *index) neighbour(p Peer) *neighbour {
@@ -258,10 +291,14 @@ func (x *index) neighbour(p Peer) *neighbour {
 	return nb
 }
 
-func (x *index) release(nb *neighbour, n *node) {
-	nb.gaps.Delete(n)
-	if nb.gaps.Len() == 0 {
-		delete(x.neighbours, nb.peer)
+// release notes that n's gap no longer holds a node of p.
+func (x *index) release(p Peer, n *node) {
+	nb := x.neighbours[p]
+	if nb == nil {
+		return
+	}
+	if nb.gaps.Delete(n); nb.gaps.Len() == 0 {
+		delete(x.neighbours, p)
 		x.linked = slices.DeleteFunc(x.linked, func(other *neighbour) bool { return other == nb })
 	}
 }
@@ -269,26 +306,19 @@ func (x *index) release(nb *neighbour, n *node) {
 // appendPairs appends the one or two pairs that a link of n's gap stands for.
 func (n *node) appendPairs(pairs []Pair, l link) []Pair {
 	if l.of&leftEnd != 0 {
-		pairs = append(pairs, Pair{n.key, l.Key})
+		pairs = append(pairs, Pair{n.key, l.key()})
 	}
 	if l.of&rightEnd != 0 {
-		pairs = append(pairs, Pair{l.Key, n.next.key})
+		pairs = append(pairs, Pair{l.key(), n.next.key})
 	}
 	return pairs
 }
 
-func (n *node) sum(l link) uint64 {
-	var scratch [2]Pair
-	return digestOf(n.appendPairs(scratch[:0], l))
-}
-
 func digestOf(pairs []Pair) (digest uint64) {
 	for _, p := range pairs {
-		digest ^= mix(mix(p.Left.hash()) + p.Right.hash())
+		digest ^= pairHash(linkTo(p.Left).hash(), linkTo(p.Right).hash())
 	}
 	return digest
 }
 
-func (k Key) hash() uint64 {
-	return mix(mix(xxhash.Sum64String(k.Name)+k.Publisher.hash()) + k.Host.hash())
-}
+func pairHash(left, right uint64) uint64 { return mix(mix(left) + right) }

@@ -1,6 +1,9 @@
 package graph
 
-import "slices"
+import (
+	"iter"
+	"slices"
+)
 
 func (g *Graph) answerInspect(request *Inspect) Message {
 	g.mu.RLock()
@@ -15,8 +18,8 @@ func (g *Graph) answerInspect(request *Inspect) Message {
 			return false
 		}
 		links := NodeLinks{Key: n.key, State: n.state, Owns: n.right}
-		links.Right = g.byLevel(slices.All(n.links), n.next.key, n.key.Less)
-		links.Left = g.byLevel(slices.Backward(n.prev.links), n.prev.key, func(k Key) bool { return k.Less(n.key) })
+		links.Right = g.byLevel(slices.All(n.links.appendKeys(nil)), n.next.key, n.key.Less)
+		links.Left = g.byLevel(slices.Backward(n.prev.links.appendKeys(nil)), n.prev.key, func(k Key) bool { return k.Less(n.key) })
 		size += n.key.weight() + n.right.weight() + weightOf(links.Left) + weightOf(links.Right)
 		reply.Nodes = append(reply.Nodes, links)
 		return true
@@ -26,12 +29,12 @@ func (g *Graph) answerInspect(request *Inspect) Message {
 
 // byLevel reads one side's neighbours off a gap, nearest first. The paper's lists
 // end where the ring wraps, so only nodes that are onSide count.
-func (g *Graph) byLevel(links func(func(int, link) bool), own Key, onSide func(Key) bool) []Key {
+func (g *Graph) byLevel(links iter.Seq2[int, Key], own Key, onSide func(Key) bool) []Key {
 	var neighbours []Key
 	vector := g.vector(g.self)
-	for _, l := range links {
-		for onSide(l.Key) && len(neighbours) <= g.shared(vector, l.Host) {
-			neighbours = append(neighbours, l.Key)
+	for _, key := range links {
+		for onSide(key) && len(neighbours) <= g.shared(vector, key.Host) {
+			neighbours = append(neighbours, key)
 		}
 	}
 	if !onSide(own) {
@@ -50,7 +53,7 @@ func (g *Graph) Install(foreign []Key) {
 		g.learn(g.before(key), key)
 	}
 	g.nodes.Scan(func(n *node) bool {
-		n.right = n.successor()
+		n.right = n.successor().key()
 		g.setState(n, Live)
 		return true
 	})
@@ -66,9 +69,7 @@ func (g *Graph) Links() []Key {
 	defer g.mu.RUnlock()
 	keys := make([]Key, 0, g.linkCount)
 	g.nodes.Scan(func(n *node) bool {
-		for _, l := range n.links {
-			keys = append(keys, l.Key)
-		}
+		keys = n.links.appendKeys(keys)
 		return true
 	})
 	return keys

@@ -6,31 +6,44 @@ import "slices"
 // seek a peer. No lookup's cost grows with the length of a run.
 const scanGaps = 12
 
-// within returns, in order, foreign nodes that lie in the arc, among them each
-// peer's first and last there. start is the own node before the arc.
-func (x *index) within(found []Key, start *node, a arc) []Key {
-	n := start
-	for range scanGaps {
-		for _, l := range n.links {
-			if a.contains(l.Key) {
-				found = append(found, l.Key)
-			}
-		}
-		if n = n.next; n == start || !a.contains(n.key) {
-			if a.wraps {
-				slices.SortFunc(found, a.compare)
-			}
-			return found
-		}
+// within returns, in order, nodes that lie in the arc, among them each peer's
+// first and last there, this peer's too. The arc's ends lie in the gaps of start
+// and end, and are not own nodes.
+func (x *index) within(found []link, start, end *node, a arc) []link {
+	from, held := start.search(a.from)
+	if held {
+		from++
 	}
-	found = found[:0]
+	to, _ := end.search(a.to)
+	first := start.next
+	if !a.contains(first.key) {
+		return start.links.appendTo(found, from, to)
+	}
+	found = append(start.links.appendTo(found, from, start.links.len()), linkTo(first.key))
+	for n, gaps := first, 0; n != end; n, gaps = n.next, gaps+1 {
+		if gaps == scanGaps {
+			return x.outermost(found[:0], a, first.key, end.key)
+		}
+		found = n.links.appendTo(found, 0, n.links.len())
+	}
+	if end != first {
+		found = append(found, linkTo(end.key))
+	}
+	return end.links.appendTo(found, 0, to)
+}
+
+// outermost is within by one seek a peer, given the own first and last nodes.
+func (x *index) outermost(found []link, a arc, keys ...Key) []link {
 	for _, nb := range x.linked {
 		if first := nb.firstAfter(a.from); a.contains(first) {
-			found = append(found, first, nb.lastBefore(a.to))
+			keys = append(keys, first, nb.lastBefore(a.to))
 		}
 	}
-	slices.SortFunc(found, a.compare)
-	return slices.Compact(found)
+	slices.SortFunc(keys, a.compare)
+	for _, key := range slices.Compact(keys) {
+		found = append(found, linkTo(key))
+	}
+	return found
 }
 
 // leftOf returns up to limit foreign nodes to the left of target, nearest
@@ -38,10 +51,10 @@ func (x *index) within(found []Key, start *node, a arc) []Key {
 // since that is a better start than anything behind it.
 func (x *index) leftOf(n *node, target Key, limit int) []Key {
 	var found []Key
-	upTo, _ := searchLinks(n.gap(), n.links, target)
+	upTo, _ := n.search(target)
 	for range min(scanGaps, x.nodes.Len()+1) {
-		for _, l := range slices.Backward(n.links[:upTo]) {
-			if found = append(found, l.Key); len(found) == limit {
+		for i := upTo - 1; i >= 0; i-- {
+			if found = append(found, n.links.at(i).key()); len(found) == limit {
 				return found
 			}
 		}
@@ -49,7 +62,7 @@ func (x *index) leftOf(n *node, target Key, limit int) []Key {
 			return found
 		}
 		n = n.prev
-		upTo = len(n.links)
+		upTo = n.links.len()
 	}
 	for _, nb := range x.linked {
 		found = append(found, nb.lastBefore(target))
@@ -60,9 +73,9 @@ func (x *index) leftOf(n *node, target Key, limit int) []Key {
 
 // appendRightOf appends up to limit foreign nodes of n's gap from target on.
 func (n *node) appendRightOf(found []Key, target Key, limit int) []Key {
-	from, _ := searchLinks(n.gap(), n.links, target)
-	for _, l := range n.links[from:min(from+limit, len(n.links))] {
-		found = append(found, l.Key)
+	from, _ := n.search(target)
+	for i := from; i < min(from+limit, n.links.len()); i++ {
+		found = append(found, n.links.at(i).key())
 	}
 	return found
 }
@@ -98,9 +111,12 @@ func (nb *neighbour) nearest(key Key, nearer func(a, b Key) bool) (best Key) {
 	// The gap before key may run past it, so look one gap further each way.
 	middle := lastBefore(nb.gaps, key)
 	for _, n := range [...]*node{lastBefore(nb.gaps, middle.key), middle, firstAfter(nb.gaps, middle.key)} {
-		for _, l := range n.links {
-			if l.Host == nb.peer && (!best.IsNode() || nearer(l.Key, best)) {
-				best = l.Key
+		for i, e := range n.links.entries {
+			if e.host != nb.peer {
+				continue
+			}
+			if key := n.links.at(i).key(); !best.IsNode() || nearer(key, best) {
+				best = key
 			}
 		}
 	}

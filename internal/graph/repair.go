@@ -37,7 +37,7 @@ func (g *Graph) holds(w *walk) bool {
 func (g *Graph) trueRight(w *walk) Key {
 	n := w.node
 	if !g.holds(w) {
-		nearest := n.successor()
+		nearest := n.successor().key()
 		if len(w.leads) > 0 && w.gap.compare(w.leads[0].Key, nearest) < 0 {
 			nearest = w.leads[0].Key
 		}
@@ -63,7 +63,7 @@ func (g *Graph) bury(p Peer) {
 	g.cfg.Log.Info("gave up a peer", "peer", p)
 	if nb := g.neighbours[p]; nb != nil {
 		for _, n := range nb.gaps.Items() {
-			g.forget(n, func(k Key) bool { return k.Host == p })
+			g.forget(n, p, func(Key) bool { return true })
 			g.assign(n, chore{full: bothEnds})
 		}
 	}
@@ -125,10 +125,10 @@ func (x *index) pairsWith(p Peer, window Span) ([]Pair, Span) {
 	}
 	var pairs []Pair
 	gather := func(n *node) bool {
-		for _, l := range n.links {
-			if l.Host == p {
+		for i, e := range n.links.entries {
+			if e.host == p {
 				held := len(pairs)
-				pairs = n.appendPairs(pairs, l)
+				pairs = n.appendPairs(pairs, n.links.at(i))
 				pairs = pairs[:held+len(slices.DeleteFunc(pairs[held:], func(pair Pair) bool { return !window.Contains(pair.Left) }))]
 			}
 		}

@@ -49,6 +49,12 @@ type scanner struct {
 	want, budget int
 	last         Key // the last record met, without a host
 	hinted       map[Peer]bool
+	scratch      []Key
+}
+
+func (s *scanner) linksOf(n *node) []Key {
+	s.scratch = n.links.appendKeys(s.scratch[:0])
+	return s.scratch
 }
 
 func (s *scanner) run() {
@@ -65,8 +71,8 @@ func (s *scanner) run() {
 func (s *scanner) forward(n *node) {
 	window := s.request.Window
 	for low := !n.key.Less(window.From); ; low = false {
-		for _, l := range n.links {
-			if (low != n.key.Less(l.Key)) && window.Contains(l.Key) && !s.meetLink(l.Key) {
+		for _, key := range s.linksOf(n) {
+			if (low != n.key.Less(key)) && window.Contains(key) && !s.meetLink(key) {
 				return
 			}
 		}
@@ -82,8 +88,8 @@ func (s *scanner) forward(n *node) {
 func (s *scanner) backward(n *node) {
 	window := s.request.Window
 	for low := !n.key.Less(window.To); ; n = n.prev {
-		for _, l := range slices.Backward(n.links) {
-			if (low != n.key.Less(l.Key)) && window.Contains(l.Key) && !s.meetLink(l.Key) {
+		for _, key := range slices.Backward(s.linksOf(n)) {
+			if (low != n.key.Less(key)) && window.Contains(key) && !s.meetLink(key) {
 				return
 			}
 		}

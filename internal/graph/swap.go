@@ -59,7 +59,7 @@ func (g *Graph) swap(from Peer, r Relink) (outcome Outcome, honest bool) {
 		if entering {
 			g.learn(gap, moved)
 		} else {
-			g.forget(gap, func(k Key) bool { return k == moved })
+			g.forget(gap, from, func(k Key) bool { return k == moved })
 			g.assign(gap, chore{hints: []Key{n.right}})
 		}
 	}

@@ -17,7 +17,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 	g.rejoinIfAlone(from)
 
 	reply := &Walked{Views: make([]View, 0, len(request.Gaps))}
-	var scratch []Key
+	var scratch []link
 	size := 0
 	for _, gap := range request.Gaps {
 		// The lock is taken gap by gap, so that a bulk insert does not starve readers.
@@ -28,8 +28,8 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 			return &Gone{}
 		}
 		a := arcOf(gap.Left, gap.Right)
-		end := g.before(gap.Right)
-		scratch = g.within(scratch[:0], start, a)
+		end := g.beforeFrom(start, gap.Right)
+		scratch = g.within(scratch[:0], start, end, a)
 		g.believe(gap, start, end, scratch)
 		view := g.view(a, gap.Asked, start, end, scratch)
 		g.mu.Unlock()
@@ -44,15 +44,15 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 
 // believe records a peer's word about its own nodes. The gap's ends lie in the
 // gaps of start and end, and known is what the index held between them.
-func (g *Graph) believe(gap Gap, start, end *node, known []Key) {
+func (g *Graph) believe(gap Gap, start, end *node, known []link) {
 	host := gap.Left.Host
 	if len(gap.Hints) > 0 && len(g.deleters) < maxVisits {
 		g.deleters = appendNew(g.deleters, host)
 	}
-	if slices.ContainsFunc(known, func(k Key) bool { return k.Host == host }) {
+	if slices.ContainsFunc(known, func(l link) bool { return l.Host == host }) {
 		a := arcOf(gap.Left, gap.Right)
 		for _, n := range g.neighbours[host].gapsIn(a) {
-			if !g.forget(n, func(k Key) bool { return k.Host == host && a.contains(k) }) {
+			if !g.forget(n, host, a.contains) {
 				continue
 			}
 			if len(gap.Hints) == 0 {
@@ -83,34 +83,22 @@ func (g *Graph) introduce(n *node, hints []Key) {
 }
 
 // view picks, from the nodes known in another peer's gap, those that it needs.
-func (g *Graph) view(a arc, asked []Peer, start, end *node, known []Key) View {
+func (g *Graph) view(a arc, asked []Peer, start, end *node, known []link) View {
 	var view View
-	asker := a.from.Host
-	known = slices.DeleteFunc(known, func(k Key) bool { return k.Host == asker })
 	if first := start.next; a.contains(first.key) {
 		view = View{First: first.key, Last: end.key, FirstLive: first.state == Live}
 		view.Skips = end.state == Live && arcOf(end.key, end.right).contains(a.to)
-		for _, own := range [...]Key{view.First, view.Last} {
-			if i, there := slices.BinarySearchFunc(known, own, a.compare); !there {
-				known = slices.Insert(known, i, own)
-			}
-		}
 	}
+	asker := a.from.Host
+	known = slices.DeleteFunc(known, func(l link) bool { return l.Host == asker })
 
 	var scratch [128]bool
 	wanted := append(scratch[:0], make([]bool, len(known))...)
-	count := 0
 	hostAt := func(i int) Peer { return known[i].Host }
-	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ bool) {
-		if !wanted[i] && known[i].Host != g.self && count < MaxHints && !slices.Contains(asked, known[i].Host) {
-			wanted[i] = true
-			count++
-		}
-	})
-	view.Hints = make([]Key, 0, count)
-	for i, key := range known {
-		if wanted[i] {
-			view.Hints = append(view.Hints, key)
+	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ bool) { wanted[i] = true })
+	for i, l := range known {
+		if wanted[i] && l.Host != g.self && len(view.Hints) < MaxHints && !slices.Contains(asked, l.Host) {
+			view.Hints = append(view.Hints, l.key())
 		}
 	}
 	return view

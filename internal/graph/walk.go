@@ -66,11 +66,10 @@ func (g *Graph) newWalk(n *node, e errand) *walk {
 	if n.astray() {
 		w.full |= leftEnd
 	}
-	if len(n.links) > 0 {
-		w.leads = make([]lead, len(n.links), 2*len(n.links))
-	}
-	for i, l := range n.links {
-		w.leads[i] = lead{Key: l.Key, held: true}
+	var scratch [usualLinks]Key
+	w.leads = make([]lead, 0, 2*n.links.len())
+	for _, key := range n.links.appendKeys(scratch[:0]) {
+		w.leads = append(w.leads, lead{Key: key, held: true})
 	}
 	w.addHint(g, n.right)
 	for _, hint := range e.hints {
@@ -170,7 +169,7 @@ func (g *Graph) hearView(w *walk, host Peer, view *View) {
 
 	g.mu.Lock()
 	if len(stale) > 0 {
-		g.forget(w.node, func(k Key) bool { return slices.Contains(stale, k) })
+		g.forget(w.node, host, func(k Key) bool { return slices.Contains(stale, k) })
 	}
 	for _, key := range [...]Key{view.First, view.Last} {
 		if i, known := w.find(key); key.IsNode() && !known {

@@ -1,0 +1,143 @@
+package graph
+
+import (
+	"slices"
+	"sort"
+	"strings"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+// linkList is the foreign nodes in one gap, in order. Links are most of a
+// peer's memory, and names that are neighbours begin alike, so their common
+// head is kept once. A list is never changed, only replaced.
+type linkList struct {
+	entries []linkEntry
+	text    string // the head, and then each tail
+	headLen uint32
+}
+
+type linkEntry struct {
+	publisher, host Peer
+	tailEnd         uint32
+	of              ends
+}
+
+// link is a view of one foreign node, whose name is head followed by tail.
+type link struct {
+	head, tail      string
+	Publisher, Host Peer
+	of              ends
+}
+
+func linkTo(k Key) link { return link{tail: k.Name, Publisher: k.Publisher, Host: k.Host} }
+
+func (l link) key() Key { return Key{l.head + l.tail, l.Publisher, l.Host} }
+
+// compare is l.key().Compare(k) without the allocation.
+func (l link) compare(k Key) int {
+	rest, alike := strings.CutPrefix(k.Name, l.head)
+	if !alike {
+		return strings.Compare(l.head, k.Name)
+	}
+	k.Name = rest
+	return Key{l.tail, l.Publisher, l.Host}.Compare(k)
+}
+
+func (l link) hash() uint64 {
+	var scratch [256]byte
+	name := append(append(scratch[:0], l.head...), l.tail...)
+	return mix(mix(xxhash.Sum64(name)+l.Publisher.hash()) + l.Host.hash())
+}
+
+func packLinks(links []link) linkList {
+	if len(links) == 0 {
+		return linkList{}
+	}
+	var scratch [2048]byte
+	names := scratch[:0]
+	entries := make([]linkEntry, len(links))
+	var head []byte
+	for i, l := range links {
+		start := len(names)
+		names = append(append(names, l.head...), l.tail...)
+		entries[i] = linkEntry{l.Publisher, l.Host, uint32(len(names)), l.of}
+		if i == 0 {
+			head = names
+		}
+		head = commonPrefix(head, names[start:])
+	}
+
+	var text strings.Builder
+	text.Grow(len(names) - (len(links)-1)*len(head))
+	text.Write(head)
+	start := 0
+	for i := range entries {
+		end := int(entries[i].tailEnd)
+		text.Write(names[start+len(head) : end])
+		entries[i].tailEnd, start = uint32(text.Len()), end
+	}
+	return linkList{entries, text.String(), uint32(len(head))}
+}
+
+func commonPrefix(a, b []byte) []byte {
+	if len(a) <= len(b) && string(a) == string(b[:len(a)]) {
+		return a
+	}
+	i := 0
+	for i < len(b) && a[i] == b[i] {
+		i++
+	}
+	return a[:i]
+}
+
+func (ls *linkList) len() int { return len(ls.entries) }
+
+func (ls *linkList) at(i int) link {
+	start, e := ls.headLen, ls.entries[i]
+	if i > 0 {
+		start = ls.entries[i-1].tailEnd
+	}
+	return link{ls.text[:ls.headLen], ls.text[start:e.tailEnd], e.publisher, e.host, e.of}
+}
+
+// appendTo appends the links from index from up to index to.
+func (ls *linkList) appendTo(links []link, from, to int) []link {
+	for i := from; i < to; i++ {
+		links = append(links, ls.at(i))
+	}
+	return links
+}
+
+// appendKeys appends every link's key. The names share one allocation.
+func (ls *linkList) appendKeys(keys []Key) []Key {
+	var names strings.Builder
+	names.Grow(max(len(ls.text)+(ls.len()-1)*int(ls.headLen), 0))
+	keys = slices.Grow(keys, ls.len())
+	for i := range ls.entries {
+		l, start := ls.at(i), names.Len()
+		names.WriteString(l.head)
+		names.WriteString(l.tail)
+		keys = append(keys, Key{names.String()[start:], l.Publisher, l.Host})
+	}
+	return keys
+}
+
+func (ls *linkList) hasHost(host Peer) bool {
+	return slices.ContainsFunc(ls.entries, func(e linkEntry) bool { return e.host == host })
+}
+
+// search returns where key is, or would be, among the links of a gap that reaches it.
+func (ls *linkList) search(gap arc, key Key) (i int, found bool) {
+	keyPast := gap.wraps && !gap.from.Less(key)
+	return sort.Find(ls.len(), func(i int) int {
+		l := ls.at(i)
+		switch linkPast := gap.wraps && l.compare(gap.from) <= 0; {
+		case keyPast == linkPast:
+			return -l.compare(key)
+		case keyPast:
+			return 1
+		}
+		return -1
+	})
+}
