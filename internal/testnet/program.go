@@ -44,9 +44,13 @@ var build = sync.OnceValues(func() (string, error) {
 	return path, nil
 })
 
-// Program returns the path of the program, which is built on first use.
+// Program returns the path of the program, which is built on first use. To test
+// one that is built already, put its absolute path in SKIPGRAPH_PROGRAM.
 func Program(t testing.TB) string {
 	t.Helper()
+	if path := os.Getenv("SKIPGRAPH_PROGRAM"); path != "" {
+		return path
+	}
 	if buildDir == "" {
 		t.Fatal("call testnet.Main from TestMain")
 	}
