@@ -1,0 +1,188 @@
+package liars_test
+
+import (
+	"bytes"
+	"testing"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+var allNames = graph.Span{From: graph.FirstName, To: graph.End}
+
+func recordIn(item graph.Item) protocol.Record {
+	return must(protocol.ParseBody(item.Key.Name, peer.ID(item.Key.Publisher.ID()), item.Payload))
+}
+
+// copyFrom reads the first record that a host serves, signature and all.
+func (m *member) copyFrom(host *member) protocol.Record {
+	return recordIn(m.ask(host, &graph.Scan{Window: allNames, Want: 10, MaxBytes: 1 << 20}).(*graph.Scanned).Items[0])
+}
+
+// serves has m pass each record that it serves through alter.
+func (m *member) serves(alter func(*protocol.Record)) {
+	lies(m, func(_ *graph.Scan, reply *graph.Scanned) {
+		for i, item := range reply.Items {
+			r := recordIn(item)
+			alter(&r)
+			reply.Items[i].Payload = r.AppendBody(nil)
+		}
+	})
+}
+
+// forgeries make, of a genuine record, one that its publisher did not sign for
+// this network.
+var forgeries = map[string]func(r *protocol.Record, publisher, liar *member){
+	"another value":    func(r *protocol.Record, _, _ *member) { r.Seq, r.Value = r.Seq+1, []byte("forged") },
+	"a deletion":       func(r *protocol.Record, _, _ *member) { r.Seq, r.Value, r.Deleted = r.Seq+1, nil, true },
+	"a higher version": func(r *protocol.Record, _, _ *member) { r.Seq++ },
+	"the liar's signature": func(r *protocol.Record, publisher, liar *member) {
+		r.Seq, r.Value, r.Publisher = r.Seq+1, []byte("forged"), ""
+		liar.world.check(r.Sign(networkName, liar.key))
+		r.Publisher = publisher.ID()
+	},
+	"another network": func(r *protocol.Record, publisher, _ *member) {
+		r.Seq, r.Value = r.Seq+1, []byte("meant for another network")
+		publisher.world.check(r.Sign("drafts", publisher.key))
+	},
+}
+
+// replicated returns an honest host and a liar that both hold a client's record.
+// A client hosts nothing, so only its signature speaks for the record.
+func replicated(w *world) (honest, liar, publisher *member) {
+	honest, liar, publisher = w.join(), w.join(), w.client()
+	publisher.put("a", "genuine")
+	return honest, liar, publisher
+}
+
+func TestAForgedRecordIsNotStored(t *testing.T) {
+	for name, forge := range forgeries {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, 2, func(t *testing.T, w *world) {
+				honest, liar, publisher := replicated(w)
+				r := liar.copyFrom(honest)
+				forge(&r, publisher, liar)
+				liar.ask(honest, &wire.Offer{Records: []protocol.Record{r}})
+				honest.mustShun(liar)
+				honest.mustList("a=genuine")
+			})
+		})
+	}
+}
+
+func TestAForgedRecordIsNotRead(t *testing.T) {
+	for name, forge := range forgeries {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, 2, func(t *testing.T, w *world) {
+				_, liar, publisher := replicated(w)
+				reader := w.client()
+				liar.serves(func(r *protocol.Record) { forge(r, publisher, liar) })
+				reader.mustList("a=genuine")
+				reader.mustShun(liar)
+			})
+		})
+	}
+}
+
+func TestAnAlteredOnlyCopyIsAGap(t *testing.T) {
+	inWorld(t, 1, func(t *testing.T, w *world) {
+		liar, publisher, reader := w.join(), w.client(), w.client()
+		publisher.put("a", "genuine")
+		liar.serves(func(r *protocol.Record) { r.Value = []byte("forged") })
+		reader.mustBlame(liar.ID())
+		reader.mustShun(liar)
+	})
+}
+
+// The signature holds without the value, so a host must notice that it is missing.
+func TestARecordStrippedOfItsValueIsNotStored(t *testing.T) {
+	inWorld(t, 2, func(t *testing.T, w *world) {
+		honest, liar, publisher := replicated(w)
+		r := protocol.Record{Name: "b", Seq: 1, Value: []byte("genuine")}
+		w.check(r.Sign(networkName, publisher.key))
+		liar.ask(honest, &wire.Offer{Records: []protocol.Record{r.Brief()}})
+		honest.mustShun(liar)
+		honest.mustList("a=genuine")
+	})
+}
+
+func TestARecordStrippedOfItsValueIsNotRead(t *testing.T) {
+	inWorld(t, 1, func(t *testing.T, w *world) {
+		liar, publisher, reader := w.join(), w.client(), w.client()
+		publisher.put("a", "genuine")
+		liar.serves(func(r *protocol.Record) { *r = r.Brief() })
+		reader.mustBlame(liar.ID())
+		reader.mustShun(liar)
+	})
+}
+
+// An honest replica can be behind too, so an old version gets nobody shunned.
+func TestAReplayedRecordIsNotStored(t *testing.T) {
+	inWorld(t, 2, func(t *testing.T, w *world) {
+		honest, liar, publisher := replicated(w)
+		old := liar.copyFrom(honest)
+		replay := func() {
+			t.Helper()
+			current := liar.copyFrom(honest)
+			liar.ask(honest, &wire.Offer{Records: []protocol.Record{old}})
+			if held := liar.copyFrom(honest); held.Seq == old.Seq || !bytes.Equal(held.Signature, current.Signature) {
+				t.Errorf("the host went back from %+v to %+v", current, held)
+			}
+		}
+		publisher.put("a", "newer")
+		replay()
+		w.check(publisher.Delete(w.context(), "a"))
+		replay()
+	})
+}
+
+func TestAReplayedRecordIsNotRead(t *testing.T) {
+	inWorld(t, 2, func(t *testing.T, w *world) {
+		honest, liar, publisher := replicated(w)
+		reader, old := w.client(), liar.copyFrom(honest)
+		liar.serves(func(r *protocol.Record) { *r = old })
+		publisher.put("a", "newer")
+		reader.mustList("a=newer")
+		w.check(publisher.Delete(w.context(), "a"))
+		reader.mustList()
+	})
+}
+
+// Owner placement keeps no tombstones, so there only its publisher may serve a record.
+func TestADeletedRecordCannotBeServedByAnother(t *testing.T) {
+	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
+		publisher, liar := w.join("b"), w.join("a")
+		old := liar.copyFrom(publisher)
+		w.check(publisher.Delete(w.context(), "b"))
+		lies(liar, func(_ *graph.Scan, reply *graph.Scanned) {
+			revived := graph.Item{Key: graph.Key{Name: "b", Publisher: publisher.self, Host: liar.self}, Right: reply.Items[0].Right, Payload: old.AppendBody(nil)}
+			reply.Items[0].Right = revived.Key
+			reply.Items = append(reply.Items, revived)
+		})
+		publisher.mustList("a=genuine")
+		publisher.mustShun(liar)
+	})
+}
+
+func TestAHostCannotInventANewerVersion(t *testing.T) {
+	inWorld(t, 2, func(t *testing.T, w *world) {
+		honest, liar, publisher := replicated(w)
+		const lastSeq = 1<<64 - 1
+		lies(liar, func(request graph.Message, reply *wire.Holdings) {
+			if offer, ok := request.(*wire.Offer); ok {
+				invented := offer.Records[0]
+				invented.Seq = lastSeq - 1
+				reply.Verdicts[0] = wire.Verdict{Standing: wire.Superseded, Newer: &invented}
+				liar.lie.Store(nil)
+			}
+		})
+		publisher.put("a", "newer")
+		publisher.mustShun(liar)
+		if held := liar.copyFrom(honest); held.Seq == lastSeq || string(held.Value) != "newer" {
+			t.Errorf("the publisher wrote %q as version %d", held.Value, held.Seq)
+		}
+	})
+}
