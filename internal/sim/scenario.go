@@ -49,7 +49,9 @@ type run struct {
 	*World
 	Scenario
 	*oracle
-	result   Result
+	result Result
+	// flawless is set if no peer fails and no message is lost in the whole run.
+	flawless bool
 	until    time.Duration
 	troubles []*trouble
 	// busy counts each peer's workers, and retired marks those that left for good.
@@ -76,6 +78,7 @@ func (s Scenario) Run() Result {
 	}
 	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Weather)
 	r := &run{World: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}, mirrors: map[*Peer]*mirror{}}
+	r.flawless = s.Faults == NoFaults && w.Weather.Loss == 0
 	r.fail(r.play())
 	r.result.Peers, r.result.Traffic = len(w.Peers), w.Traffic
 	r.history.Scan(func(b *biography) bool {

@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
@@ -16,6 +17,11 @@ var (
 	firstSeed = flag.Uint64("first", 1, "the first of those seeds")
 	onlySeed  = flag.Uint64("seed", 0, "replay this seed, with a log")
 )
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(800) // worlds are small and short-lived
+	m.Run()
+}
 
 // register is one record: a write sets it, and a read must see the last write.
 var register = porcupine.Model{

@@ -102,7 +102,7 @@ func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
 		r.end(op, err == nil)
 	}
 	r.result.Writes += len(ops)
-	if err != nil && r.Faults == NoFaults && r.Weather.Loss == 0 && !r.retired[p] && r.now < r.until {
+	if err != nil && r.flawless && !r.retired[p] && r.now < r.until {
 		r.fail(fmt.Errorf("a write at %v failed though nothing is wrong: %w", p, err))
 	}
 }
@@ -190,7 +190,7 @@ func (r *run) review(reader *Peer, began time.Duration, a answer) {
 	}
 	if len(a.gaps) > 0 {
 		r.result.Partial++
-		if r.Faults == NoFaults && r.Weather.Loss == 0 {
+		if r.flawless {
 			r.fail(fmt.Errorf("a read at %v is partial though nothing is wrong: %v", reader, a.gaps))
 		}
 	}
