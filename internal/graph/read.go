@@ -55,6 +55,8 @@ type Page struct {
 	Silent []Peer
 	// Hosts are the peers that vouched for some of Window.
 	Hosts []Peer
+	// Cutters are the peers that ended Window early.
+	Cutters []Peer
 }
 
 // reading is a page in the making.
@@ -62,7 +64,8 @@ type reading struct {
 	*Graph
 	Query
 	ledger
-	pass int
+	pass    int
+	cutters []Peer
 
 	// These start afresh in each pass.
 	focus          Span // what hosts are asked about
@@ -256,6 +259,7 @@ func plausibleScan(host Peer, request *Scan, reply *Scanned) bool {
 func (r *reading) hear(host Peer, request *Scan, reply *Scanned) {
 	if reply.Window != request.Window {
 		r.narrow(reply.Window)
+		r.cutters = appendNew(r.cutters, host)
 	}
 	if reply.Unsure {
 		r.unsure = append(r.unsure, host)
@@ -369,7 +373,7 @@ func (r *reading) hopeless() bool {
 }
 
 func (r *reading) page() Page {
-	page := Page{Window: r.Window, Gaps: r.gaps}
+	page := Page{Window: r.Window, Gaps: r.gaps, Cutters: r.cutters}
 	page.Items, page.Hosts = r.itemsIn(r.Window)
 	if len(r.gaps) > 0 {
 		if page.Silent = slices.Concat(r.silent, r.unsure); len(page.Silent) == 0 {

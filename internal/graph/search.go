@@ -84,7 +84,7 @@ func (s *search) next(g *Graph) Key {
 // hear takes in what lead's host said, which is nil for silence.
 func (s *search) hear(g *Graph, lead Key, place *Place) {
 	if place != nil && (place.Node.Host != lead.Host || len(place.Hints) > MaxHints ||
-		place.State == Live && !place.Right.IsNode()) {
+		!isValidNode(place.Node) || place.State == Live && !isValidNode(place.Right)) {
 		g.cfg.Caught(lead.Host, "it answered a search with a node that it does not host")
 		place = nil
 	}

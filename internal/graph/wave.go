@@ -1,6 +1,13 @@
 package graph
 
-import "context"
+import (
+	"context"
+	"time"
+)
+
+// askPatience is how long a peer may go on answering a batch piece by piece,
+// while everything else in that batch waits.
+const askPatience = 30 * time.Second
 
 // Wave is Env.Wave with what the peer knows of the others: it answers its own
 // requests, does not wait for peers that keep failing, and reports what it sees
@@ -85,7 +92,7 @@ func (b Batching[Q, A]) Ask(ctx context.Context, g *Graph, questions []Question[
 	}
 
 	answers := make([]*A, len(questions))
-	for len(queues) > 0 {
+	for began := g.env.Now(); len(queues) > 0 && g.env.Now().Sub(began).Abs() < askPatience; {
 		calls := make([]Call, len(queues))
 		for i, q := range queues {
 			items := make([]Q, 0, min(len(q.slots), MaxBatch))

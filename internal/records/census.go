@@ -14,8 +14,9 @@ import (
 func (ix *Index) Members(ctx context.Context) ([]graph.Peer, error) {
 	var members []graph.Peer
 	var partial PartialError
-	for window := (graph.Span{From: graph.Start, To: graph.FirstName}); !window.IsEmpty(); {
-		page, err := ix.graph.Read(ctx, graph.Query{Window: window, Want: graph.MaxBatch})
+	anchors := pager{Query: graph.Query{Window: graph.Span{From: graph.Start, To: graph.FirstName}, Want: graph.MaxBatch}}
+	for !anchors.done() {
+		page, err := anchors.read(ctx, ix.graph)
 		if err != nil {
 			return members, err
 		}
@@ -23,7 +24,7 @@ func (ix *Index) Members(ctx context.Context) ([]graph.Peer, error) {
 			members = append(members, item.Key.Host)
 		}
 		partial.add(page, page.Window)
-		window = beyond(window, page.Window, false)
+		anchors.pass(page)
 	}
 	return members, partial.orNil(false)
 }

@@ -70,23 +70,24 @@ func (ix *Index) spare() int {
 	return min(ix.cfg.Replicas, ix.cfg.Successors) - 1
 }
 
-func (ix *Index) graphQuery(q Query) graph.Query {
-	// A validator may want to see the values.
-	brief := q.Brief && ix.cfg.Validate == nil
-	return graph.Query{Window: q.Window.Intersect(allNames), Reverse: q.Reverse, Want: firstPage, Brief: brief, Trace: q.Trace}
+// brief reports whether values may stay on their hosts. A validator may want to see them.
+func (ix *Index) brief(q Query) bool { return q.Brief && ix.cfg.Validate == nil }
+
+func (ix *Index) pagerOf(q Query) pager {
+	return pager{Query: graph.Query{Window: q.Window.Intersect(allNames), Reverse: q.Reverse, Want: firstPage, Brief: ix.brief(q), Trace: q.Trace}}
 }
 
 // list returns no error once emit has refused a record.
 func (ix *Index) list(ctx context.Context, q Query, replicas []graph.Peer, emit func(protocol.Record) bool) error {
-	read := ix.graphQuery(q)
-	read.Spare, read.Replicas = ix.spare(), replicas
+	pages := ix.pagerOf(q)
+	pages.Spare, pages.Replicas = ix.spare(), replicas
 	if q.Limit > 0 {
-		read.Want = q.Limit
+		pages.Want = q.Limit
 	}
 	var partial PartialError
 	emitted := 0
-	for pages := 1; !read.Window.IsEmpty(); pages++ {
-		page, err := ix.graph.Read(ctx, read)
+	for first := true; !pages.done(); first = false {
+		page, err := pages.read(ctx, ix.graph)
 		if err != nil {
 			return err
 		}
@@ -104,10 +105,10 @@ func (ix *Index) list(ctx context.Context, q Query, replicas []graph.Peer, emit 
 			}
 		}
 		partial.add(page, page.Window)
-		read.Window = beyond(read.Window, page.Window, q.Reverse)
+		pages.pass(page)
 		// A page that falls short of a limit was thinned by tombstones or a filter.
-		if read.Want = min(4*read.Want, graph.MaxBatch); q.Limit > 0 && pages == 1 {
-			read.Want = min(read.Want, 2*(q.Limit-emitted))
+		if pages.Want = min(4*pages.Want, graph.MaxBatch); q.Limit > 0 && first {
+			pages.Want = min(pages.Want, 2*(q.Limit-emitted))
 		}
 	}
 	return partial.orNil(q.Reverse)
@@ -119,14 +120,6 @@ func upTo(window graph.Span, last graph.Key, reverse bool) graph.Span {
 		return graph.Span{From: last.Before(), To: window.To}
 	}
 	return graph.Span{From: window.From, To: last.After()}
-}
-
-// beyond returns what is left of a window after a page.
-func beyond(window, page graph.Span, reverse bool) graph.Span {
-	if reverse {
-		return graph.Span{From: window.From, To: page.From}
-	}
-	return graph.Span{From: page.To, To: window.To}
 }
 
 // add notes the gaps of a page that lie in the part of it that was used.
@@ -195,7 +188,7 @@ func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol
 		now := ix.env.Now()
 		versions := make([]version, min(wanted, len(groups)))
 		for chunk := range slices.Chunk(groups, wanted) {
-			pick := func(i int) { versions[i] = ix.newest(chunk[i]) }
+			pick := func(i int) { versions[i] = ix.newest(chunk[i], ix.brief(q)) }
 			if ix.hybrid() {
 				inParallel(len(chunk), pick)
 			}
@@ -226,7 +219,7 @@ type version struct {
 	liars []graph.Peer
 }
 
-func (ix *Index) newest(replicas []graph.Item) (v version) {
+func (ix *Index) newest(replicas []graph.Item, brief bool) (v version) {
 	type candidate struct {
 		protocol.Record
 		host graph.Peer
@@ -241,7 +234,8 @@ func (ix *Index) newest(replicas []graph.Item) (v version) {
 		}
 		key := item.Key
 		r, err := protocol.ParseBody(key.Name, idOf(key.Publisher), item.Payload)
-		if err != nil || !ix.hybrid() && key.Publisher != key.Host {
+		// A signature holds without the value too, so withholding that is a lie of its own.
+		if err != nil || !ix.hybrid() && key.Publisher != key.Host || r.ValueHash != nil && !brief {
 			v.liars = append(v.liars, key.Host)
 			continue
 		}

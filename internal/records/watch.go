@@ -185,8 +185,8 @@ func (w *watch) emit(event Event) error {
 func (w *watch) refresh(ctx context.Context, span graph.Span, gaps *spanSet) error {
 	q := w.query
 	q.Window, q.Brief = span, q.Brief || w.quiet
-	for read := w.graphQuery(q); !read.Window.IsEmpty(); {
-		page, err := w.graph.Read(ctx, read)
+	for pages := w.pagerOf(q); !pages.done(); {
+		page, err := pages.read(ctx, w.graph)
 		if err != nil {
 			return err
 		}
@@ -209,7 +209,8 @@ func (w *watch) refresh(ctx context.Context, span graph.Span, gaps *spanSet) err
 		for _, gap := range page.Gaps {
 			gaps.add(wholeRecords(gap).Intersect(page.Window))
 		}
-		read.Window, read.Want = beyond(read.Window, page.Window, false), graph.MaxBatch
+		pages.pass(page)
+		pages.Want = graph.MaxBatch
 	}
 	return nil
 }
