@@ -32,7 +32,11 @@ func (g *Graph) watch(ctx context.Context) {
 		if plan.audit.IsZero() && plan.now%auditEvery == 0 {
 			plan.audit = g.roster.pick(g.env.Uint64(), nil)
 		}
-		if !plan.audit.IsZero() && !g.cfg.Client && !g.rejoinIfLive(plan.audit) {
+		switch {
+		case plan.audit.IsZero():
+		case g.cfg.Client:
+			g.env.Go(g.meetMembers)
+		case !g.rejoinIfLive(plan.audit):
 			g.env.Go(func(ctx context.Context) { g.audit(ctx, plan.audit) })
 		}
 	}

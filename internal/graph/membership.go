@@ -92,7 +92,20 @@ func (g *Graph) Join(ctx context.Context, members []Peer) error {
 			g.roster.wantAudit(member)
 		}
 	}
+	if g.cfg.Client {
+		g.env.Go(g.meetMembers)
+	}
 	return g.WaitReady(ctx)
+}
+
+// clientContacts is how many members a client likes to know.
+const clientContacts = 8
+
+// meetMembers keeps a client, which has no links, from depending on one contact.
+func (g *Graph) meetMembers(ctx context.Context) {
+	if known, _, _ := g.roster.census(); len(known) > 0 && len(known) < clientContacts {
+		_, _ = g.Read(ctx, Query{Window: Span{Start, FirstName}, Want: clientContacts}) // whoever answers is met
+	}
 }
 
 // callRoll tries the peers of an earlier run. Those that are silent count as

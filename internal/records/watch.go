@@ -142,7 +142,7 @@ func (w *watch) run(ctx context.Context) error {
 	unread := spanSet{w.query.Window}
 	for listing := true; ; {
 		var gaps spanSet
-		for _, span := range unread {
+		for _, span := range w.coalesce(unread) {
 			if err := w.refresh(ctx, span, &gaps); err != nil {
 				return err
 			}
@@ -171,6 +171,30 @@ func (w *watch) run(ctx context.Context) error {
 			w.watchers.mu.Unlock()
 		}
 	}
+}
+
+// coalesce joins spans that have few records between them, since reading those
+// again costs less than the round trips of another read.
+func (w *watch) coalesce(spans spanSet) []graph.Span {
+	slices.SortFunc(spans, func(a, b graph.Span) int { return a.From.Compare(b.From) })
+	var joined []graph.Span
+	for _, span := range spans {
+		if last := len(joined) - 1; last >= 0 && w.fewSeen(graph.Span{From: joined[last].To, To: span.From}) {
+			joined[last].To = span.To
+		} else {
+			joined = append(joined, span)
+		}
+	}
+	return joined
+}
+
+func (w *watch) fewSeen(window graph.Span) bool {
+	count := 0
+	w.seen.Ascend(sighting{key: window.From}, func(s sighting) bool {
+		count++
+		return count < firstPage && window.Contains(s.key)
+	})
+	return count < firstPage
 }
 
 func (w *watch) emit(event Event) error {
