@@ -100,6 +100,9 @@ func (b babbler) garbled(m graph.Message) graph.Message {
 
 // lie garbles half of the replies, and passes each request on, garbled, as its own.
 func (b babbler) lie(request, reply graph.Message) graph.Message {
+	if _, swap := request.(*graph.Swap); swap && reply == nil {
+		b.Caught = b.Caught[:len(b.Caught)-1] // Its own node blames those who believed it.
+	}
 	if to, echo := b.Peers[b.Rand.IntN(len(b.Peers))], b.garbled(request); to != b.self && echo != nil {
 		b.After(time.Millisecond, func() { to.Index.Handle(b.self.ID, echo) })
 	}

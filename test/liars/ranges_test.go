@@ -112,7 +112,7 @@ func TestEndlessRedirectsOfAWriteDoNotHoldUpOthers(t *testing.T) {
 			lies(liar, func(_ *graph.Find, reply *graph.Found) {
 				for j := range reply.Places {
 					next := liars[1-i].node(fmt.Sprintf("o%09d", count()))
-					reply.Places[j] = graph.Place{Node: liar.node(next.Name), State: graph.Pending, Hints: []graph.Key{next}}
+					reply.Places[j] = graph.Place{Node: liar.node("m"), State: graph.Pending, Hints: []graph.Key{next}}
 				}
 			})
 		}
