@@ -54,9 +54,9 @@ func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
 
 func addDiscoveryFlags(flags *pflag.FlagSet, s *folder.Settings) {
 	flags.StringVar(&s.Network, "network", "", "which index, by `name`; it separates networks and is no password")
-	flags.StringSliceVar(&s.Join, "join", nil, "`multiaddr` of a member to join through; repeat for more")
+	flags.Var(addresses{list: &s.Join, ofPeers: true}, "join", "`multiaddr` of a member to join through; repeat for more")
 	flags.BoolVar(&s.Public, "public", false, "find the members in the public libp2p DHT, by the network's name")
-	flags.StringSliceVar(&s.Bootstrap, "bootstrap", nil, "`multiaddr` of an entry point of that DHT, in place of the built-in ones; implies --public")
+	flags.Var(addresses{list: &s.Bootstrap, ofPeers: true}, "bootstrap", "`multiaddr` of an entry point of that DHT, in place of the built-in ones; implies --public")
 	flags.BoolVar(&s.LAN, "lan", false, "find the members on the local network, by mDNS")
 	flags.StringVar(&s.PSKFile, "psk", "", "`file` with the key of a private network, as from init --new-psk")
 }

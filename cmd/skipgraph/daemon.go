@@ -3,15 +3,12 @@ package main
 import (
 	"cmp"
 	"errors"
-	"math"
 	"net"
 	"os"
 	"os/signal"
 	"path/filepath"
-	"reflect"
 	"syscall"
 
-	"github.com/dustin/go-humanize"
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -50,9 +47,11 @@ with the records kept; SIGHUP reads --allow and --deny again.`,
 		if err != nil {
 			return err
 		}
-		settings, err := p.chooseSettings(dir, given, anyChanged(network))
-		if err != nil {
-			return err
+		settings := given
+		if !anyChanged(network) {
+			if settings, err = resumed(dir, given); err != nil {
+				return err
+			}
 		}
 		reload := make(chan os.Signal, 1)
 		signal.Notify(reload, syscall.SIGHUP)
@@ -72,8 +71,8 @@ func networkFlags(s *folder.Settings) *pflag.FlagSet {
 	flags := pflag.NewFlagSet("network", pflag.ContinueOnError)
 	flags.SortFlags = false
 	addDiscoveryFlags(flags, s)
-	flags.StringSliceVar(&s.Listen, "listen", nil, "`multiaddr` to listen on (default TCP and QUIC on all interfaces, on a port that is then remembered)")
-	flags.StringSliceVar(&s.Announce, "announce", nil, "`multiaddr` to give out in place of those listened on")
+	flags.Var(addresses{list: &s.Listen}, "listen", "`multiaddr` to listen on (default TCP and QUIC on all interfaces, on a port that is then remembered)")
+	flags.Var(addresses{list: &s.Announce}, "announce", "`multiaddr` to give out in place of those listened on")
 	flags.BoolVar(&s.Relay, "relay", false, "relay, without caps, for members that are behind a NAT")
 	flags.BoolVar(&s.Hybrid, "hybrid", false, "found the network with hybrid placement, so that records outlive their publisher")
 	flags.IntVar(&s.Replicas, "replicas", 0, "`number` of copies of each record (default 3); implies --hybrid")
@@ -108,13 +107,9 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 			return err
 		}
 	}
-	for flag, path := range map[string]*string{"psk": &s.PSKFile, "allow": &s.AllowFile, "deny": &s.DenyFile} {
-		if !network.Changed(flag) {
-			continue
-		}
-		// An unset shell variable must not open a network that was meant to be closed.
+	for _, path := range []*string{&s.PSKFile, &s.AllowFile, &s.DenyFile} {
 		if *path == "" {
-			return errors.New("--" + flag + " is empty; name a file, or leave the flag out")
+			continue
 		}
 		if *path, err = filepath.Abs(*path); err != nil {
 			return err
@@ -123,14 +118,9 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 	return nil
 }
 
-func (p *program) chooseSettings(dir folder.Dir, given folder.Settings, replace bool) (folder.Settings, error) {
+// resumed returns the saved settings, with the API's flags laid over them.
+func resumed(dir folder.Dir, given folder.Settings) (folder.Settings, error) {
 	saved, err := dir.Settings()
-	if replace {
-		if err == nil && !reflect.ValueOf(saved).IsZero() && !reflect.DeepEqual(saved, given) && !dir.Locked() {
-			p.say("these flags replace all saved settings")
-		}
-		return given, nil
-	}
 	saved.API = cmp.Or(given.API, saved.API)
 	if given.APIOrigins != nil {
 		saved.APIOrigins = given.APIOrigins
@@ -156,20 +146,4 @@ func (p *program) printStarted(started daemon.Started, s folder.Settings) {
 		p.say("to join, run on another machine:")
 	}
 	p.printf("%s", join)
-}
-
-// byteSize is a flag such as 500MB.
-type byteSize int64
-
-func (b *byteSize) Type() string { return "size" }
-
-func (b *byteSize) String() string { return humanize.Comma(int64(*b)) }
-
-func (b *byteSize) Set(text string) error {
-	size, err := humanize.ParseBytes(text)
-	if err != nil || size > math.MaxInt64 {
-		return errors.New("not a size such as 500MB or 2GiB")
-	}
-	*b = byteSize(size)
-	return nil
 }

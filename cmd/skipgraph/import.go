@@ -105,11 +105,12 @@ func (p *program) reportImport(report importer.Report, dryRun bool, err error) e
 		fmt.Fprint(p.stderr, clearLine)
 	}
 	switch {
+	case err != nil && report == (importer.Report{}):
 	case dryRun:
 		p.say("dry run, nothing was changed; it would be %s", describe(report))
-	case err != nil && report != (importer.Report{}):
+	case err != nil:
 		p.say("stopped early with %s; it is safe to run again", describe(report))
-	case !p.json || err != nil:
+	case !p.json:
 		p.say("%s", describe(report))
 	}
 	if p.json && !dryRun {

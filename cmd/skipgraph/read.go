@@ -5,13 +5,13 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/row"
 	"github.com/skipgraph/skipgraph/overlay"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 func (p *program) getCommand() *cobra.Command {
@@ -32,7 +32,7 @@ func (p *program) getCommand() *cobra.Command {
 		return nil
 	}
 	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		if err := protocol.CheckName(args[0]); err != nil {
+		if err := checkName(args[0]); err != nil {
 			return err
 		}
 		q.Name = &args[0]
@@ -102,7 +102,8 @@ func (p *program) list(ctx context.Context, client *api.Client, q api.Query, eac
 		p.printf("%d", *trailer.Count)
 	}
 	if t := trailer.Trace; t != nil {
-		p.say("%d hops, %d round trips, %d requests; path: %s", t.Hops, t.Waves, t.Requests, strings.Join(append([]string{"here"}, t.Path...), " > "))
+		p.say("%s, %s, %s; path: %s", english.Plural(t.Hops, "hop", ""), english.Plural(t.Waves, "round trip", ""),
+			english.Plural(t.Requests, "request", ""), strings.Join(append([]string{"here"}, t.Path...), " > "))
 	}
 	if trailer.Cursor != nil {
 		p.say("next page: --cursor %s", *trailer.Cursor)

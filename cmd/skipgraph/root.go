@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -50,10 +51,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 			if p.timeout <= 0 {
 				return usagef("--timeout must be a positive duration, such as 30s")
 			}
-			if cmd.Flags().Changed("dir") && p.dirFlag == "" {
-				return usagef("--dir is empty; name a folder, or leave the flag out")
-			}
-			err := cmd.ValidateFlagGroups()
+			err := cmp.Or(refuseEmpty(cmd.Flags()), cmd.ValidateFlagGroups())
 			p.started = err == nil
 			return err
 		},
@@ -71,6 +69,12 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.checkCommand(), p.leaveCommand())
 	addGroup(root, "The data folder:", p.initCommand(), p.backupCommand(), p.restoreCommand())
 	root.AddCommand(p.versionCommand())
+	root.InitDefaultCompletionCmd()
+	completion, _, _ := root.Find([]string{"completion"})
+	// Cobra would print its help and succeed, and that help would be sourced as a script.
+	completion.Args, completion.RunE = cobra.ArbitraryArgs, func(*cobra.Command, []string) error {
+		return usagef("name a shell: bash, zsh, fish or powershell")
+	}
 	return root
 }
 
@@ -80,27 +84,6 @@ func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {
 		command.GroupID = title
 		root.AddCommand(command)
 	}
-}
-
-// arguments accepts from least to most arguments, and otherwise shows the usage line.
-func arguments(least, most int) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		switch {
-		case len(args) < least:
-			return usagef("an argument is missing: %s", cmd.UseLine())
-		case len(args) > most:
-			return usagef("unexpected argument %q: %s", args[most], cmd.UseLine())
-		}
-		return nil
-	}
-}
-
-// optional returns the argument at i, or "" if there is none.
-func optional(args []string, i int) string {
-	if i < len(args) {
-		return args[i]
-	}
-	return ""
 }
 
 func (p *program) dir() (folder.Dir, error) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/api"
@@ -111,12 +112,12 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 				p.printf("%s\t%s\tlevel %d\t%s", v.Rule, describeNode(v.Node), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
 			}
 		}
-		checked := fmt.Sprintf("%d nodes on %d peers", report.Nodes, report.Peers)
+		checked := english.Plural(report.Nodes, "node", "") + " on " + english.Plural(report.Peers, "peer", "")
 		if len(report.Violations) > 0 {
 			if err != nil {
 				p.say("%v", err)
 			}
-			return fmt.Errorf("%d violations among %s; repairs may be under way, so check again in a minute", len(report.Violations), checked)
+			return fmt.Errorf("%s among %s; repairs may be under way, so check again in a minute", english.Plural(len(report.Violations), "violation", ""), checked)
 		}
 		if err == nil {
 			p.say("ok: no violations among %s", checked)

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 func (p *program) putCommand() *cobra.Command {
@@ -24,7 +23,7 @@ input. Once put has succeeded the record is on disk, and every peer's queries se
 	addTTLFlag(cmd, &ttl)
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) (err error) {
 		name, value := args[0], []byte(optional(args, 1))
-		if err := protocol.CheckName(name); err != nil {
+		if err := checkName(name); err != nil {
 			return err
 		}
 		if string(value) == "-" {

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,7 +43,7 @@ func BackupToFile(ctx context.Context, dir folder.Dir, timeout time.Duration, pa
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
 	if err != nil {
-		return err
+		return fmt.Errorf("cannot write %s: %w", path, cmp.Or(errors.Unwrap(err), err))
 	}
 	defer func() { _ = os.Remove(file.Name()) }() // gone already after the rename
 	if err := errors.Join(Backup(ctx, dir, timeout, file), file.Sync(), file.Close()); err != nil {

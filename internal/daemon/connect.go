@@ -63,7 +63,7 @@ func Visit(ctx context.Context, settings folder.Settings, timeout time.Duration,
 		return err
 	}
 	cfg.Client, cfg.OnWait = true, say
-	opening, cancel := context.WithTimeout(ctx, timeout)
+	opening, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the --timeout of %v has passed", timeout))
 	defer cancel()
 	p, err := bootstrap.Open(opening, cfg)
 	if err != nil {

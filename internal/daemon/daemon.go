@@ -50,6 +50,9 @@ type daemon struct {
 	peer    atomic.Pointer[bootstrap.Peer] // nil while it learns its network
 	waiting atomic.Pointer[string]         // for what, until then
 	server  *api.Server                    // set by serve
+
+	// replaced holds the folder's earlier settings until the new ones have worked.
+	replaced *folder.Settings
 }
 
 // Run runs the peer until ctx ends, which is a pause, or until it has left.
@@ -57,13 +60,21 @@ func Run(ctx context.Context, cfg Config) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	d := &daemon{Config: cfg, stop: stop}
-	peerConfig, err := bootstrapConfig(cfg.Settings)
+	err := d.openAndRun(ctx)
+	if err != nil && d.replaced != nil {
+		err = errors.Join(err, d.restoreSettings())
+	}
+	return err
+}
+
+func (d *daemon) openAndRun(ctx context.Context) error {
+	peerConfig, err := bootstrapConfig(d.Settings)
 	if err != nil {
 		return err
 	}
-	peerConfig.Dir = string(cfg.Dir)
+	peerConfig.Dir = string(d.Dir)
 	peerConfig.Options = append(peerConfig.Options, overlay.WithMetrics(prometheus.DefaultRegisterer))
-	if d.id, err = Identity(cfg.Dir); err != nil {
+	if d.id, err = Identity(d.Dir); err != nil {
 		return err
 	}
 	if err := d.listen(); err != nil {
@@ -78,7 +89,7 @@ func Run(ctx context.Context, cfg Config) error {
 		d.waiting.Store(&waiting)
 		d.Say(waiting)
 		if err := serve(); err != nil {
-			stop(err)
+			d.stop(err)
 		}
 	}
 	p, err := bootstrap.Open(ctx, peerConfig)
@@ -121,7 +132,7 @@ func (d *daemon) serve() error {
 	if err != nil {
 		return err
 	}
-	if err := d.Dir.SaveSettings(d.Settings); err != nil {
+	if err := d.saveSettings(); err != nil {
 		return err
 	}
 	cfg := api.Config{
@@ -157,6 +168,7 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 			return nil
 		case err := <-ready:
 			if err == nil {
+				d.replaced = nil
 				d.Say("ready")
 			} else if !errors.Is(err, overlay.ErrClosed) {
 				return err

@@ -1,6 +1,9 @@
 package daemon
 
 import (
+	"errors"
+	"reflect"
+
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
@@ -18,6 +21,27 @@ func Identity(dir folder.Dir) (peer.ID, error) {
 		return "", err
 	}
 	return peer.IDFromPrivateKey(key)
+}
+
+func (d *daemon) saveSettings() error {
+	// Settings that cannot be read are replaced like any others.
+	if saved, _ := d.Dir.Settings(); !reflect.ValueOf(saved).IsZero() && !reflect.DeepEqual(saved, d.Settings) {
+		d.replaced = &saved
+		d.Say("these flags replace the saved settings")
+	}
+	return d.Dir.SaveSettings(d.Settings)
+}
+
+// restoreSettings undoes saveSettings, so that a mistaken flag costs nothing.
+func (d *daemon) restoreSettings() error {
+	opened, err := d.Dir.Open()
+	if err != nil {
+		return err
+	}
+	if err = d.Dir.SaveSettings(*d.replaced); err == nil {
+		d.Say("the earlier settings stay: a bare `skipgraph daemon` resumes with them")
+	}
+	return errors.Join(err, opened.Close())
 }
 
 func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"errors"
+	"math"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// arguments accepts from least to most arguments, and otherwise shows the usage line.
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return usagef("an argument is missing: %s", cmd.UseLine())
+		case len(args) > most:
+			return usagef("unexpected argument %q: %s", args[most], cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+// optional returns the argument at i, or "" if there is none.
+func optional(args []string, i int) string {
+	if i < len(args) {
+		return args[i]
+	}
+	return ""
+}
+
+func checkName(name string) error {
+	if name == "" {
+		return usagef("NAME is empty; a name is 1 to %d bytes", protocol.MaxName)
+	}
+	return protocol.CheckName(name)
+}
+
+// refuseEmpty catches an unset shell variable where it would widen a query,
+// open a network that was meant to be closed, or choose another peer.
+func refuseEmpty(flags *pflag.FlagSet) error {
+	for _, name := range []string{"dir", "network", "psk", "allow", "deny", "publisher", "new-psk"} {
+		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
+			return usagef("--%s is empty; give it a value, or leave the flag out", name)
+		}
+	}
+	return nil
+}
+
+// addresses is a flag of multiaddresses: repeated, or with commas between them.
+type addresses struct {
+	list    *[]string
+	ofPeers bool // each must end in its peer's ID
+}
+
+func (a addresses) Type() string { return "multiaddr" }
+
+func (a addresses) String() string { return strings.Join(*a.list, ",") }
+
+func (a addresses) Set(texts string) error {
+	example := "/ip4/192.0.2.7/tcp/4001"
+	if a.ofPeers {
+		example += "/p2p/12D3KooW…; `skipgraph status` on that peer prints its addresses"
+	}
+	for text := range strings.SplitSeq(texts, ",") {
+		addr, err := ma.NewMultiaddr(strings.TrimSpace(text))
+		if err != nil {
+			return errors.New("not a multiaddress such as " + example)
+		}
+		if _, id := peer.SplitAddr(addr); a.ofPeers && id == "" {
+			return errors.New("it lacks its last part, /p2p/ and the peer's ID, as in " + example)
+		}
+		*a.list = append(*a.list, addr.String())
+	}
+	return nil
+}
+
+// byteSize is a flag such as 500MB.
+type byteSize int64
+
+func (b *byteSize) Type() string { return "size" }
+
+func (b *byteSize) String() string { return humanize.Comma(int64(*b)) }
+
+func (b *byteSize) Set(text string) error {
+	size, err := humanize.ParseBytes(text)
+	if err != nil || size > math.MaxInt64 {
+		return errors.New("not a size such as 500MB or 2GiB")
+	}
+	*b = byteSize(size)
+	return nil
+}
