@@ -128,7 +128,8 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 	}
 	b.mu.Unlock()
 	for _, c := range b.changes {
-		if c.old != nil && c.old.Hosted {
+		// A record that is new to the store may find its node still in the graph.
+		if c.old != nil && c.old.Hosted || c.new != nil && c.new.Hosted {
 			b.changed(graph.Span{From: c.key, To: b.nodeOf(c.key)})
 		}
 	}
