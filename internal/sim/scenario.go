@@ -23,6 +23,9 @@ type Scenario struct {
 	Replicas int
 	Faults   Faults
 	Log      io.Writer
+
+	// planted spoils the first members' replies, to show that runs can fail.
+	planted func(reply graph.Message)
 }
 
 // Result is what a run did, and what was wrong with it.
@@ -114,7 +117,12 @@ func (r *run) play() error {
 		r.until = r.now + calmTraffic
 	}
 	for _, p := range r.Live() {
-		r.employ(p)
+		if r.employ(p); r.planted != nil {
+			p.Lie = func(_, reply graph.Message) graph.Message {
+				r.planted(reply)
+				return reply
+			}
+		}
 	}
 	r.joinLater(r.AddClient())
 	r.plot()

@@ -1,0 +1,158 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+)
+
+// publishOneEach returns the listing that follows.
+func publishOneEach(t *testing.T, peers []*Peer, prefix string) (rows []string) {
+	t.Helper()
+	for _, p := range peers {
+		name := fmt.Sprintf("%s%02d", prefix, p.number)
+		put(t, p, "v", name)
+		rows = append(rows, name+"=v")
+	}
+	return rows
+}
+
+func TestASilentPeerIsNamedAndThenGivenUp(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 50)
+	rows := publishOneEach(t, w.Peers, "n")
+	dead, reader := w.Peers[0], w.Peers[1]
+	dead.Crash(true)
+	died := w.Now()
+
+	got, err := list(reader, records.Query{})
+	var partial *records.PartialError
+	if !errors.As(err, &partial) || !slices.Contains(partial.Peers, dead.ID) || !slices.Equal(got, rows[1:]) {
+		t.Fatalf("got %d rows and %v, want the other 49 and the name of the dead peer", len(got), err)
+	}
+	w.Run(died + 30*time.Second - w.Now())
+	for _, p := range w.Live() {
+		if slices.Contains(p.Index.Stats().Known, dead.ID) {
+			t.Errorf("%v has not given it up after 30 s", p)
+		}
+	}
+	wantListing(t, reader, rows[1:]...)
+	settle(t, w)
+}
+
+func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
+	t.Parallel()
+	for name, trouble := range map[string]func(*Peer){
+		"slow":                 func(p *Peer) { p.Lag = 2 * time.Second },
+		"a short pause":        func(p *Peer) { p.Suspend(7 * time.Second) },
+		"a clock that jumps":   func(p *Peer) { p.Skew = time.Hour },
+		"5% of messages lost":  func(p *Peer) { p.world.Weather.Loss = 0.05 },
+		"too slow to be heard": func(p *Peer) { p.Lag = 4 * time.Second },
+	} {
+		w := grown(t, Config{Seed: 2}, 10)
+		publishOneEach(t, w.Peers, "n")
+		odd := w.Peers[0]
+		trouble(odd)
+		for range 120 {
+			w.Run(time.Second)
+			for _, p := range w.Peers {
+				lost := p.Index.Stats().Lost
+				if odd.Lag > graph.RequestTimeout/2 {
+					// It is as good as cut off, and may give up and be given up.
+					lost = slices.DeleteFunc(lost, func(id graph.Peer) bool { return p == odd || id == odd.ID })
+				}
+				if len(lost) > 0 {
+					t.Fatalf("%s: %v gave up %v", name, p, lost)
+				}
+			}
+		}
+	}
+}
+
+func TestAFarewellIsNotWaitedFor(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 3}, 10)
+	rows := publishOneEach(t, w.Peers, "n")
+	p := w.Peers[0]
+	succeed(t, w.Do(p, time.Second, func(ctx context.Context) error {
+		p.Index.Pause(ctx)
+		return nil
+	}))
+	p.Crash(false)
+	began := w.Now()
+	if wantListing(t, w.Peers[1], rows[1:]...); w.Now()-began > time.Second {
+		t.Errorf("the listing took %v", w.Now()-began)
+	}
+}
+
+func TestASplitHealsIntoTheUnion(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 4}, 6)
+	left, right := w.Peers[:3], w.Peers[3:]
+	w.Cut(left, right)
+	w.Cut(right, left)
+	w.Run(time.Minute)
+	leftRows, rightRows := publishOneEach(t, left, "n"), publishOneEach(t, right, "n")
+	wantListing(t, left[0], leftRows...)
+	wantListing(t, right[0], rightRows...)
+
+	w.Run(10 * time.Minute)
+	w.Heal()
+	settle(t, w)
+	for _, p := range w.Peers {
+		wantListing(t, p, slices.Concat(leftRows, rightRows)...)
+	}
+}
+
+func TestGraphsFoundedApartMerge(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 5}, 5)
+	founder := w.Add()
+	for range 4 {
+		p := w.Add()
+		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error { return p.Join(ctx, founder) }))
+	}
+	rows := publishOneEach(t, w.Peers, "n")
+	wantListing(t, founder, rows[5:]...)
+
+	succeed(t, w.Do(founder, time.Minute, func(ctx context.Context) error { return founder.Join(ctx, w.Peers[0]) }))
+	settle(t, w)
+	wantListing(t, w.Peers[2], rows...)
+}
+
+func TestAllPeersDieAndReturnInAnyOrder(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(20) {
+		w := grown(t, Config{Seed: seed, Replicas: 3 * int(seed%2)}, 7)
+		rows := publishOneEach(t, w.Peers, "n")
+		for _, p := range w.Peers {
+			p.Crash(seed%4 < 2)
+		}
+		for _, i := range w.Rand.Perm(len(w.Peers)) {
+			w.Run(time.Duration(w.Rand.Int64N(int64(time.Minute) >> w.Rand.IntN(8))))
+			w.Peers[i].Restart()
+		}
+		settle(t, w)
+		wantListing(t, w.Peers[0], rows...)
+	}
+}
+
+func TestAWriteWaitsForASilentOwner(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 6}, 4)
+	owner, writer := w.Peers[0], w.Peers[1]
+	put(t, owner, "v", "a")
+	owner.Suspend(7 * time.Second)
+	err := w.Do(writer, time.Second, func(ctx context.Context) error { return writer.Index.Put(ctx, writesOf("v", []string{"b"})) })
+	if !errors.Is(err, records.ErrPending) {
+		t.Fatalf("got %v, want ErrPending", err)
+	}
+	settle(t, w)
+	wantListing(t, w.Peers[2], "a=v", "b=v")
+}

@@ -1,0 +1,143 @@
+package sim
+
+import (
+	"context"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
+)
+
+const shortLife = 5 * time.Minute
+
+// published returns a hybrid world, and a client that has put "doomed" and "kept".
+func published(t *testing.T) (*World, *Peer) {
+	w := grown(t, Config{Seed: 1, Replicas: 3, TombstoneLife: shortLife}, 6)
+	client := w.AddClient()
+	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
+	put(t, client, "v", "doomed", "kept")
+	settle(t, w)
+	return w, client
+}
+
+func hostsOf(w *World, name string) (hosts []*Peer) {
+	for _, node := range w.Links() {
+		if node.Key.Name == name {
+			hosts = append(hosts, w.byID[node.Key.Host])
+		}
+	}
+	return hosts
+}
+
+func TestADeletedNameStaysDeleted(t *testing.T) {
+	t.Parallel()
+	for _, away := range []time.Duration{time.Second, time.Minute, 3 * shortLife} {
+		w, client := published(t)
+		absentee := hostsOf(w, "doomed")[0]
+		absentee.Crash(false)
+		remove(t, client, "doomed")
+		client.Crash(false)
+		w.Run(away)
+		if tombstones := hostsOf(w, "doomed"); (len(tombstones) == 0) != (away > shortLife) {
+			t.Fatalf("after %v the tombstone is at %v", away, tombstones)
+		}
+
+		absentee.Restart()
+		for range 40 {
+			// An answer may be partial while it returns, but must never hold the name.
+			for _, reader := range w.Live() {
+				if rows, _ := list(reader, records.Query{}); slices.Contains(rows, "doomed=v") {
+					t.Fatalf("away for %v: %v lists the deleted name", away, reader)
+				}
+			}
+			w.Run(time.Second / 2)
+		}
+		settle(t, w)
+		wantListing(t, absentee, "kept=v")
+	}
+}
+
+func TestANetworkThatWasSwitchedOffLosesNothing(t *testing.T) {
+	t.Parallel()
+	w, client := published(t)
+	remove(t, client, "doomed")
+	members := w.Live()
+	for _, p := range w.Peers {
+		p.Crash(false)
+	}
+	w.Run(100 * shortLife)
+	for _, p := range members {
+		p.Restart()
+		w.Run(3 * time.Second)
+	}
+	settle(t, w)
+	wantListing(t, members[0], "kept=v")
+}
+
+func TestANewValueWinsWithOnlyTheKeyAndAClockSetBack(t *testing.T) {
+	t.Parallel()
+	w, client := published(t)
+	client.Crash(false)
+	client.Wipe()
+	client.Skew = -24 * time.Hour
+	client.Restart()
+	put(t, client, "new", "kept")
+	remove(t, client, "doomed")
+	wantListing(t, w.Peers[0], "kept=new")
+}
+
+func TestAnyTwoHostsMayDieAtOnce(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(10) {
+		w := grown(t, Config{Seed: seed, Replicas: 3}, 8)
+		publisher := w.Peers[0]
+		put(t, publisher, "v", randomNames(w, 60)...)
+		want, err := list(publisher, records.Query{})
+		succeed(t, err)
+		succeed(t, w.Do(publisher, 2*time.Minute, publisher.Index.Leave))
+		publisher.Crash(false)
+		settle(t, w)
+
+		w.Peers[1].Crash(true)
+		w.Peers[2].Crash(false)
+		died := w.Now()
+		wantListing(t, w.Peers[3], want...)
+		if settle(t, w); w.Now()-died > 90*time.Second {
+			t.Errorf("seed %d: new replicas took %v", seed, w.Now()-died)
+		}
+	}
+}
+
+func TestAGetGoesStraightToTheReplicas(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 2, Replicas: 3}, 20)
+	names := randomNames(w, 100)
+	put(t, w.Peers[0], "v", names...)
+	settle(t, w)
+	for i, name := range names {
+		var trace graph.Trace
+		p := w.Peers[i%20]
+		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
+			found, err := p.Index.Get(ctx, name, records.Query{Trace: &trace})
+			if len(found) != 1 || trace.Waves > 1 || trace.Requests > 3 {
+				t.Errorf("%d records in %+v", len(found), trace)
+			}
+			return err
+		}))
+	}
+}
+
+func TestIdleReplicasCostTheSameHoweverMany(t *testing.T) {
+	t.Parallel()
+	idle := func(count int) int {
+		w := grown(t, Config{Seed: 3, Replicas: 3}, 8)
+		put(t, w.Peers[0], "v", randomNames(w, count)...)
+		settle(t, w)
+		return costOf(w, func() { w.Run(2 * time.Minute) }).requests
+	}
+	if few, many := idle(100), idle(2000); many > few*6/5 {
+		t.Errorf("%d requests with 100 records, and %d with 2,000", few, many)
+	}
+}
