@@ -19,6 +19,8 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
+var long = os.Getenv("SKIPGRAPH_LONG") != ""
+
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -60,7 +62,7 @@ func mockHosts(t *testing.T, count int, address string) ([]host.Host, []peer.ID)
 // With more members than candidates, nobody needs to know them all.
 func TestSurveysFindTheTrueHosts(t *testing.T) {
 	size := 70
-	if os.Getenv("SKIPGRAPH_LONG") != "" {
+	if long {
 		size = 160
 	}
 	synctest.Test(t, func(t *testing.T) {

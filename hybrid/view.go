@@ -111,6 +111,11 @@ func (v *view) has(id peer.ID) bool {
 // wider gaps than others. A rendezvous hash among many of them evens that out.
 func (v *view) place(name point, n int, skip func(peer.ID) bool) ([]peer.ID, region) {
 	near, reach := v.closest(make([]member, 0, candidates), name)
+	return elect(near, name, n, skip), reach
+}
+
+// elect returns the n candidates that score highest, and spoils near.
+func elect(near []member, name point, n int, skip func(peer.ID) bool) []peer.ID {
 	var scores [candidates]uint64
 	for i, m := range near {
 		scores[i] = m.score(name)
@@ -123,7 +128,7 @@ func (v *view) place(name point, n int, skip func(peer.ID) bool) ([]peer.ID, reg
 		}
 		near[best], scores[best] = near[left-1], scores[left-1]
 	}
-	return hosts, reach
+	return hosts
 }
 
 // closest fills near to its capacity with the members closest to a point, and

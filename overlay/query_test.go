@@ -260,6 +260,21 @@ func TestSubfoldersAreSoughtPast(t *testing.T) {
 	})
 }
 
+func TestCountMovesNoValues(t *testing.T) {
+	simulate(t, func(t *testing.T, p placement) {
+		ctx, net := within(t, time.Minute), p.network(t, 4)
+		for i, name := range numbered("n", 20) {
+			must(t, net.Peers[i%4].Put(ctx, name, make([]byte, protocol.MaxValue)))
+		}
+		reader := net.Add(overlay.WithClientMode())
+		before := reader.Status().BytesReceived
+		count, err := reader.Count(ctx)
+		if received := reader.Status().BytesReceived - before; err != nil || count != 20 || received >= protocol.MaxValue {
+			t.Errorf("counted %d with %d bytes received: %v", count, received, err)
+		}
+	})
+}
+
 func TestTraceCountsTheRequestsSent(t *testing.T) {
 	simulate(t, func(t *testing.T, p placement) {
 		net := p.network(t, 6)

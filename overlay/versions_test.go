@@ -45,6 +45,31 @@ func TestDeleteOutlastsAnAbsentHost(t *testing.T) {
 	}
 }
 
+// Tombstones age only while their host runs.
+func TestDeleteOutlastsMonthsSwitchedOff(t *testing.T) {
+	simulate(t, func(t *testing.T, p placement) {
+		net, names := p.network(t, 5), numbered("n", 20)
+		publisher, absent := net.Peers[0], net.Peers[4]
+		scatter(t, []*overlay.Node{publisher.Node}, names)
+		absent.Crash()
+		_, err := publisher.DeleteMany(within(t, time.Minute), names[10:])
+		must(t, err)
+		for _, peer := range net.Peers {
+			peer.Crash()
+		}
+		time.Sleep(90 * 24 * time.Hour)
+		for _, peer := range net.Peers {
+			peer.Restart()
+		}
+		for _, wait := range []time.Duration{0, time.Minute} {
+			time.Sleep(wait)
+			for _, peer := range net.Peers {
+				eventually(t, time.Minute-wait, func() error { return lists(t, peer.Node, names[:10]...) })
+			}
+		}
+	})
+}
+
 func TestNewValueWinsWithOnlyThePrivateKey(t *testing.T) {
 	simulate(t, func(t *testing.T, p placement) {
 		net := p.network(t, 5)

@@ -3,6 +3,9 @@ package overlay_test
 import (
 	"context"
 	"fmt"
+	"maps"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -80,5 +83,80 @@ func TestWatchCoversNewcomersAndExpiry(t *testing.T) {
 		expect("put feed/brief=")
 		time.Sleep(time.Minute + 5*time.Second)
 		expect("delete feed/brief")
+	})
+}
+
+// mirror keeps a copy of the names in a range, as the manual says to.
+type mirror struct {
+	mu     sync.Mutex
+	names  map[string]bool
+	synced bool
+}
+
+// follow applies each event, and then calls pause.
+func (m *mirror) follow(ctx context.Context, node *overlay.Node, pause func()) {
+	for event := range node.Watch(ctx, overlay.Initial()) {
+		m.mu.Lock()
+		switch event.Type {
+		case overlay.EventPut:
+			m.names[event.Record.Name] = true
+		case overlay.EventDelete:
+			delete(m.names, event.Record.Name)
+		case overlay.EventReset:
+			clear(m.names)
+			m.synced = false
+		case overlay.EventSynced:
+			m.synced = true
+		}
+		m.mu.Unlock()
+		pause()
+	}
+}
+
+func (m *mirror) equals(want []string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if got := slices.Sorted(maps.Keys(m.names)); !m.synced || !slices.Equal(got, want) {
+		return fmt.Errorf("the copy has %d names, want %d; synced: %v", len(got), len(want), m.synced)
+	}
+	return nil
+}
+
+func TestWatcherThatStallsOrLosesAHostCatchesUp(t *testing.T) {
+	simulate(t, func(t *testing.T, p placement) {
+		net, names := p.network(t, 4), numbered("n", 60)
+		scatter(t, nodesOf(net.Peers[:3]), names[:20])
+		scatter(t, nodesOf(net.Peers[3:]), names[50:])
+
+		ctx, stop := context.WithCancel(t.Context())
+		var watcher sync.WaitGroup
+		defer watcher.Wait()
+		defer stop()
+		copied, stalls := &mirror{names: map[string]bool{}}, make(chan time.Duration, 1)
+		node := net.Peers[0].Node
+		watcher.Go(func() {
+			copied.follow(ctx, node, func() {
+				select {
+				case stall := <-stalls:
+					time.Sleep(stall)
+				default:
+				}
+			})
+		})
+		eventually(t, time.Second, func() error { return copied.equals(slices.Concat(names[:20], names[50:])) })
+
+		stalls <- 2 * time.Minute
+		for _, name := range names[20:50] {
+			must(t, net.Peers[1].Put(within(t, time.Minute), name, nil))
+			time.Sleep(3 * time.Second)
+		}
+		eventually(t, time.Minute, func() error { return copied.equals(names) })
+
+		net.Peers[3].Crash()
+		if p == 0 {
+			names = names[:50]
+		}
+		must(t, net.Peers[1].Delete(within(t, time.Minute), names[20]))
+		eventually(t, time.Minute, func() error { return copied.equals(slices.Concat(names[:20], names[21:])) })
 	})
 }
