@@ -1,0 +1,140 @@
+package bench
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+const importPrefix = "mirror/"
+
+// daemonSection runs the program itself: two daemons, with their data on disk.
+func daemonSection(t *testing.T, r *report) {
+	names := realNames(t, 10**nameCount)
+	figures := r.table("One daemon imports %s names to disk, and another lists them", count(len(names)))
+	eachSystem(t, []system{owner}, func(ctx context.Context, t *testing.T, s system) {
+		peers := testnet.Cluster(t, 2)
+		writer, reader := peers[0], peers[1]
+		input := filepath.Join(t.TempDir(), "names.tsv")
+		must(t, os.WriteFile(input, tableOf(names), 0o600))
+		writer.Must("put", "early", "bird")
+		api := reader.Status().API
+
+		var imported time.Duration
+		compareLatencies(ctx, t, figures, s.title, func(ctx context.Context) error { return getOverHTTP(ctx, api, "early", "bird") }, func() error {
+			began := time.Now()
+			defer func() { imported = time.Since(began) }()
+			return runUntil(ctx, writer, io.Discard, "import", input, "--prefix", importPrefix)
+		})
+		figures.set("Import", s.title, atMost(imported.Seconds(), 120, " s"))
+		figures.set("Peak memory of the importing daemon, MB", s.title, figure(megabytes(t, writer, "VmHWM")))
+
+		before := megabytes(t, reader, "VmRSS")
+		first, all := listAll(ctx, t, reader, names)
+		figures.set("First name listed, ms", s.title, figure(1000*first.Seconds()))
+		figures.set("All listed, s", s.title, figure(all.Seconds()))
+		figures.set("Memory added to the listing daemon", s.title, atMost(megabytes(t, reader, "VmHWM")-before, 100, " MB"))
+
+		writer.Kill()
+		restarted := timed(t, func() error {
+			writer.Launch()
+			last := names[len(names)-1]
+			await(t, "the last name to be readable", func() bool { return getOverHTTP(ctx, api, importPrefix+last, textOf(last)) == nil })
+			writer.WaitStatus(func(s testnet.Status) bool { return s.Ready })
+			return nil
+		})
+		listAll(ctx, t, reader, names)
+		figures.set("Readable again after a kill", s.title, atMost(restarted.Seconds(), 30, " s"))
+	})
+}
+
+// textOf is a value that a table can hold.
+func textOf(name string) string { return hex.EncodeToString(valueOf(name)[:valueSize/2]) }
+
+func tableOf(names []string) []byte {
+	text := []byte("name\tvalue\n")
+	for _, name := range names {
+		text = fmt.Appendf(text, "%s\t%s\n", name, textOf(name))
+	}
+	return text
+}
+
+// runUntil runs a command for as long as ctx allows, which may be longer than
+// testnet would.
+func runUntil(ctx context.Context, p *testnet.Peer, stdout io.Writer, args ...string) error {
+	var stderr bytes.Buffer
+	cmd := p.Command(args...)
+	cmd.Stdout, cmd.Stderr = stdout, &stderr
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
+	if err := cmd.Wait(); err != nil {
+		return fmt.Errorf("skipgraph %s: %w: %s", args[0], err, &stderr)
+	}
+	return nil
+}
+
+// listAll checks a whole listing, and returns when its first and last lines came.
+func listAll(ctx context.Context, t *testing.T, p *testnet.Peer, names []string) (first, all time.Duration) {
+	out, in := io.Pipe()
+	defer func() { must(t, out.Close()) }()
+	began := time.Now()
+	go func() { in.CloseWithError(runUntil(ctx, p, in, "list", importPrefix)) }()
+	lines, listed := bufio.NewScanner(out), 0
+	for ; lines.Scan(); listed++ {
+		if listed == 0 {
+			first = time.Since(began)
+		}
+		if listed == len(names) || lines.Text() != importPrefix+names[listed]+"\t"+textOf(names[listed]) {
+			t.Fatalf("line %d is %q", listed, lines.Text())
+		}
+	}
+	if lines.Err() != nil || listed != len(names) {
+		t.Fatalf("listed %d of %d names: %v", listed, len(names), lines.Err())
+	}
+	return first, time.Since(began)
+}
+
+func getOverHTTP(ctx context.Context, api, name, value string) error {
+	query := url.Values{"gte": {name}, "lte": {name}}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, api+"/v1/records?"+query.Encode(), nil)
+	if err != nil {
+		return err
+	}
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return err
+	}
+	body, err := io.ReadAll(response.Body)
+	if !bytes.Contains(body, fmt.Appendf(nil, `"value":%q`, value)) {
+		err = errors.Join(err, fmt.Errorf("the answer for %q is %s", name, body))
+	}
+	return errors.Join(err, response.Body.Close())
+}
+
+// megabytes reads a field of a daemon's memory from Linux's /proc.
+func megabytes(t *testing.T, p *testnet.Peer, field string) float64 {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	if err != nil {
+		t.Skipf("this section needs Linux: %v", err)
+	}
+	_, rest, _ := strings.Cut(string(status), field+":")
+	var kibibytes float64
+	_, err = fmt.Sscan(rest, &kibibytes)
+	must(t, err)
+	return kibibytes * 1024 / 1e6
+}

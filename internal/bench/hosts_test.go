@@ -1,0 +1,100 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// loopbackHost has libp2p's default security, multiplexer and limits, on TCP.
+func loopbackHost(t *testing.T, options ...libp2p.Option) host.Host {
+	h, err := libp2p.New(append(options, libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.Transport(tcp.NewTCPTransport))...)
+	must(t, err)
+	t.Cleanup(func() { must(t, h.Close()) })
+	return h
+}
+
+// onLoopback starts a system on hosts of its own, with all connections open.
+func onLoopback(t *testing.T, s system) (network, []host.Host) {
+	hosts := make([]host.Host, *peerCount)
+	for i := range hosts {
+		hosts[i] = loopbackHost(t)
+	}
+	net := s.open(t, hosts)
+	connect(t, hosts, hosts)
+	return net, hosts
+}
+
+func connect(t *testing.T, from, to []host.Host) {
+	for _, h := range from {
+		must(t, each(t.Context(), len(to), 4, func(ctx context.Context, i int) error {
+			if to[i] == h {
+				return nil
+			}
+			return h.Connect(ctx, *host.InfoFromHost(to[i]))
+		}))
+	}
+}
+
+// mockHosts returns hosts in memory, and a function that sets the time of a
+// round trip between any two, which at first is none.
+func mockHosts(t *testing.T, n int) ([]host.Host, func(time.Duration)) {
+	wires := mocknet.New()
+	t.Cleanup(func() { must(t, wires.Close()) })
+	var hosts []host.Host
+	var links []mocknet.Link
+	for i := range n {
+		key, _, err := crypto.GenerateEd25519Key(nil)
+		must(t, err)
+		h, err := wires.AddPeer(key, ma.StringCast(fmt.Sprintf("/ip4/10.0.%d.%d/tcp/4001", i/256, i%256)))
+		must(t, err)
+		for _, other := range hosts {
+			link, err := wires.LinkPeers(h.ID(), other.ID())
+			must(t, err)
+			links = append(links, link)
+		}
+		hosts = append(hosts, h)
+	}
+	return hosts, func(roundTrip time.Duration) {
+		for _, link := range links {
+			link.SetOptions(mocknet.LinkOptions{Latency: roundTrip / 2})
+		}
+	}
+}
+
+func await(t *testing.T, what string, condition func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(5 * time.Minute); !condition(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited five minutes for %s", what)
+		}
+	}
+}
+
+// settle waits until the work that follows a write is done, so that its cost is
+// counted and the next measurement is left in peace. A DHT has no such work.
+func settle(t *testing.T, net network) {
+	const (
+		// window outlasts the pause before hosts compare their new replicas.
+		window = 4 * time.Second
+		// idleRate is the most bytes a second that an idle peer may send.
+		idleRate = 5000
+	)
+	s, ok := net.(*skipgraph)
+	await(t, "the network to fall idle", func() bool {
+		if !ok {
+			return true
+		}
+		before := s.bytesSent()
+		time.Sleep(window)
+		return float64(s.bytesSent()-before) < idleRate*window.Seconds()*float64(len(s.nodes))
+	})
+}

@@ -1,0 +1,147 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"runtime"
+	"runtime/pprof"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+const (
+	// sampleSize is how many names a baseline is given. What a DHT's operations
+	// cost does not depend on it.
+	sampleSize = 2000
+	// singlePuts is how many names are then published one by one.
+	singlePuts = 1000
+)
+
+// load is a network that has published names, and what that cost.
+type load struct {
+	network
+	names []string
+	// bulk's time ends when the last write is acknowledged. Its CPU and requests
+	// include the work that follows.
+	bulk cost
+	// heap is the bytes that a name added, its values aside.
+	heap float64
+}
+
+func publishOnLoopback(ctx context.Context, t *testing.T, s system, names []string) load {
+	net, _ := onLoopback(t, s)
+	settle(t, net)
+	shares := scatter(names, *peerCount)
+	before := liveHeap()
+	var acknowledged time.Duration
+	bulk := measure(t, net, "publish", func() int {
+		acknowledged = timed(t, func() error { return net.publish(ctx, shares) })
+		settle(t, net)
+		return len(names)
+	})
+	bulk.wall = acknowledged
+	values, err := net.values(ctx)
+	must(t, err)
+	heap := float64(liveHeap()-before-int64(values*valueSize)) / float64(len(names))
+	runtime.KeepAlive(shares)
+	if *profileDir != "" {
+		must(t, pprof.WriteHeapProfile(createProfile(t, "publish.heap")))
+	}
+	return load{net, names, bulk, heap}
+}
+
+// gets has random peers get random names, and also returns the share not found.
+func (l load) gets(ctx context.Context, t *testing.T) (cost, float64) {
+	var missed atomic.Int64
+	get := func(ctx context.Context) error {
+		err := l.get(ctx, rand.IntN(*peerCount), anyOf(l.names))
+		if errors.Is(err, errMissed) {
+			missed.Add(1)
+		}
+		return exceptMiss(err)
+	}
+	// The first round opens the streams.
+	calls := repeat(t, ctx, callers, get)
+	c := measure(t, l, "get", func() int { return repeat(t, ctx, callers, get) })
+	return c, float64(missed.Load()) / float64(calls+c.operations)
+}
+
+// rates is one system's column of the main table.
+type rates struct {
+	system
+	bulk, put, get, fetch cost
+	heap, missed          float64
+}
+
+func measureRates(ctx context.Context, t *testing.T, s system) rates {
+	size := *nameCount
+	if s.baseline {
+		size = sampleSize
+	}
+	names, later := holdOut(realNames(t, size+singlePuts), singlePuts)
+	l := publishOnLoopback(ctx, t, s, names)
+	r := rates{system: s, bulk: l.bulk, heap: l.heap}
+	r.get, r.missed = l.gets(ctx, t)
+	r.fetch = measure(t, l, "range", func() int {
+		return repeat(t, ctx, 1, func(ctx context.Context) error {
+			return l.fetch(ctx, rand.IntN(*peerCount), anyRun(names, rangeSize))
+		})
+	})
+	r.put = measure(t, l, "put", func() int {
+		must(t, each(ctx, len(later), callers, func(ctx context.Context, i int) error { return l.put(ctx, rand.IntN(*peerCount), later[i]) }))
+		return len(later)
+	})
+	// Last, every write is read back.
+	must(t, l.fetch(ctx, 0, realNames(t, size+singlePuts)))
+	return r
+}
+
+func loopbackSection(t *testing.T, r *report) {
+	measured := map[string]rates{}
+	figures := r.table("%d hosts on loopback TCP, %s names of %d bytes on average", *peerCount, count(*nameCount), meanLength(realNames(t, *nameCount)))
+	eachSystem(t, systems, func(ctx context.Context, t *testing.T, s system) {
+		measured[s.flag] = measureRates(ctx, t, s)
+		measured[s.flag].fill(figures)
+	})
+
+	ratios := r.table("Against kad-dht")
+	for _, target := range []struct {
+		system
+		bulk, get, fetch, requests, heap float64
+	}{{owner, 20, 5, 100, 4, 1.5}, {replicated, 6, 5, 20, 3, 4.5}} {
+		ours, ok := measured[target.flag]
+		if !ok {
+			continue
+		}
+		if theirs, ok := measured[kadDefault.flag]; ok {
+			ratios.set("Bulk publish, against default `PutValue`", ours.title, atLeast(ours.bulk.rate()/theirs.bulk.rate(), target.bulk, "×"))
+		}
+		if theirs, ok := measured[kadQuorum.flag]; ok {
+			ratios.set("`Get`, against `Quorum(1)`", ours.title, atLeast(ours.get.rate()/theirs.get.rate(), target.get, "×"))
+			ratios.set("Range of 1,000, against as many known keys with `Quorum(1)`", ours.title, atLeast(ours.fetch.rate()/theirs.fetch.rate(), target.fetch, "×"))
+		}
+		ratios.set("Requests for a `Get`", ours.title, atMost(ours.get.requestsEach(), target.requests, ""))
+		ratios.set("Heap a name", ours.title, atMost(ours.heap/1000, target.heap, " kB"))
+	}
+}
+
+func (r rates) fill(t *table) {
+	set := func(row string, x float64) { t.set(row, r.title, figure(x)) }
+	set("Bulk publish, names a second", r.bulk.rate())
+	set("Single puts a second", r.put.rate())
+	set("Gets a second", r.get.rate())
+	set("Range of 1,000, ms", 1000/r.fetch.rate())
+	set("Requests a name, in bulk", r.bulk.requestsEach())
+	set("Requests for a single put", r.put.requestsEach())
+	set("Requests for a get", r.get.requestsEach())
+	set("Requests for a range of 1,000", r.fetch.requestsEach())
+	if r.bulk.cpu > 0 {
+		set("CPU a name, in bulk, µs", 1e6*r.bulk.cpuEach())
+		set("CPU for a get, µs", 1e6*r.get.cpuEach())
+		set("CPU for a range of 1,000, ms", 1e3*r.fetch.cpuEach())
+	}
+	set("Heap a name over all peers, values aside, kB", r.heap/1000)
+	set("Gets that found nothing, %", 100*r.missed)
+}

@@ -1,0 +1,54 @@
+package bench
+
+import (
+	"context"
+	"slices"
+	"testing"
+
+	"github.com/ipfs/go-datastore"
+	dssync "github.com/ipfs/go-datastore/sync"
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/host"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// restartSection restarts a peer whose every name lies between two of other
+// peers', so that it has no runs to link as one.
+func restartSection(t *testing.T, r *report) {
+	figures := r.table("A restart, with %s names scattered among as many on %d other hosts", count(*nameCount), *peerCount)
+	eachSystem(t, []system{owner}, func(ctx context.Context, t *testing.T, s system) {
+		net, hosts := onLoopback(t, s)
+		ours, names := net.(*skipgraph), realNames(t, 2**nameCount)
+		others, own := holdOut(names, *nameCount)
+		must(t, net.publish(ctx, scatter(others, *peerCount)))
+
+		store := overlay.WithDatastore(dssync.MutexWrap(datastore.NewMapDatastore()))
+		h := loopbackHost(t)
+		identity := libp2p.Identity(h.Peerstore().PrivKey(h.ID()))
+		node := ours.open(t, h, store)
+		must(t, node.Join(ctx, *host.InfoFromHost(hosts[0])))
+		must(t, node.PutMany(ctx, entriesOf(own)))
+
+		for _, stop := range []string{"crash", "pause"} {
+			settle(t, net)
+			// With its host closed first, a node can tell nobody that it goes.
+			steps := []func() error{h.Close, node.Close}
+			if stop == "pause" {
+				slices.Reverse(steps)
+			}
+			for _, step := range steps {
+				must(t, step())
+			}
+			took := measure(t, net, stop, func() int {
+				h = loopbackHost(t, identity)
+				node = ours.open(t, h, store)
+				must(t, node.WaitReady(ctx))
+				await(t, "all names to be linked", func() bool { return node.Status().Pending == 0 })
+				return len(own)
+			})
+			must(t, net.fetch(ctx, 1, names))
+			figures.set("Fully linked after a "+stop, s.title, atMost(took.wall.Seconds(), 30, " s"))
+		}
+	})
+}
