@@ -81,7 +81,7 @@ func (g *Graph) audit(ctx context.Context, via Peer) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if n := g.get(key); n != nil && n.version == version {
-		g.cfg.Log.Info("an audit missed an own node", "via", via)
+		g.cfg.Log.Info("an audit missed an own node", "via", via.String())
 		g.suspectSplit()
 		for _, gap := range [...]*node{g.before(s.owner.Node), n.prev, n} {
 			g.assign(gap, chore{full: bothEnds, hints: []Key{s.owner.Right}, ask: []Peer{s.owner.Node.Host}})

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"strings"
 	"unique"
+
+	"github.com/mr-tron/base58"
 )
 
 // Peer is an interned peer ID: one word, comparable with ==. The zero Peer
@@ -44,7 +46,13 @@ func (p Peer) Compare(q Peer) int {
 	return strings.Compare(p.ID(), q.ID())
 }
 
-func (p Peer) String() string { return fmt.Sprintf("%+q", p.ID()) }
+// String returns the ID as libp2p prints it, unless it is plain text already.
+func (p Peer) String() string {
+	if id := p.ID(); strings.ContainsFunc(id, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return base58.Encode([]byte(id))
+	}
+	return p.ID()
+}
 
 func (p Peer) hash() uint64 {
 	if p.IsZero() {

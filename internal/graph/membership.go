@@ -108,8 +108,9 @@ func (g *Graph) meetMembers(ctx context.Context) {
 	}
 }
 
-// callRoll tries the peers of an earlier run. Those that are silent count as
+// callRoll tries the peers of an earlier run. If all are silent they count as
 // lost at once, so that the first peer to restart does not wait for the others.
+// Otherwise the graph may still hold them, and they get the usual time.
 func (g *Graph) callRoll(ctx context.Context, remembered []Peer) {
 	var calls []Call
 	for _, p := range remembered {
@@ -120,11 +121,19 @@ func (g *Graph) callRoll(ctx context.Context, remembered []Peer) {
 	if len(calls) == 0 {
 		return
 	}
-	for i, reply := range g.env.Wave(ctx, calls) {
-		if _, alive := reply.(*Probed); alive {
+	isAlive := func(reply Message) bool {
+		_, alive := reply.(*Probed)
+		return alive
+	}
+	replies, silent := g.env.Wave(ctx, calls), lost
+	if slices.ContainsFunc(replies, isAlive) {
+		silent = suspect
+	}
+	for i, reply := range replies {
+		if isAlive(reply) {
 			g.roster.answered(calls[i].To)
 		} else {
-			g.roster.remember(calls[i].To)
+			g.roster.remember(calls[i].To, silent)
 		}
 	}
 }

@@ -60,7 +60,7 @@ func (g *Graph) trueRight(w *walk) Key {
 func (g *Graph) bury(p Peer) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.cfg.Log.Info("gave up a peer", "peer", p)
+	g.cfg.Log.Info("a peer is gone", "peer", p.String())
 	if nb := g.neighbours[p]; nb != nil {
 		for _, n := range nb.gaps.Items() {
 			g.forget(n, p, func(Key) bool { return true })

@@ -167,13 +167,13 @@ func (r *roster) gone(p Peer, sent uint64) bool {
 }
 
 // remember notes a member of an earlier run that does not answer.
-func (r *roster) remember(p Peer) {
+func (r *roster) remember(p Peer, h health) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.members[p] == nil {
 		m := r.member(p)
-		m.met, m.probeAt = true, r.ticks
-		r.set(m, lost)
+		m.met, m.probeAt, m.misses = true, r.ticks, 1
+		r.set(m, h)
 	}
 }
 

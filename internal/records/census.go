@@ -140,7 +140,7 @@ func (ix *Index) fetchLinks(ctx context.Context, members []graph.Peer) (nodes []
 
 func describe(node graph.Key) string {
 	if node.Name == "" {
-		return fmt.Sprintf("the anchor of %s", idOf(node.Host))
+		return fmt.Sprintf("the anchor of %s", node.Host)
 	}
-	return fmt.Sprintf("%q at %s", node.Name, idOf(node.Host))
+	return fmt.Sprintf("%q at %s", node.Name, node.Host)
 }

@@ -54,24 +54,34 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 	if !owner {
 		tolerated = min(tolerated, (r.World.Replicas-1)/2)
 	}
-	var failing, excused []*Peer
-	promised := true
+	var failing, excused, apart []*Peer
 	for _, t := range r.troubles {
 		lasted := min(r.now, t.until) - t.from
 		if (t.announced || lasted >= earliestGiveUp) && began-returnTime < t.until {
 			excused = append(excused, t.peers...)
-			promised = promised && !(t.apart && slices.Contains(t.peers, reader))
+			if t.apart {
+				apart = append(apart, t.peers...)
+			}
+			// Until the sides have merged, either may answer a client or take in a joiner.
+			if t.apart && (reader.client || reader.born > t.from) {
+				apart = append(apart, reader)
+			}
 		}
 		if t.until == Never && began < t.from+repairTime || t.until != Never && began < t.until+repairTime || t.apart && t.until == Never {
 			failing = append(failing, t.peers...)
 		}
 	}
 	slices.SortFunc(failing, func(a, b *Peer) int { return a.number - b.number })
-	promised = promised && len(slices.Compact(failing)) <= tolerated
-	return scope{current: owner || promised, present: func(publisher graph.Peer) bool {
-		p := r.byID[publisher]
-		return promised && (!owner || !r.retired[p] && !slices.Contains(excused, p))
-	}}, promised
+	promised := len(slices.Compact(failing)) <= tolerated && !slices.Contains(apart, reader)
+	if owner {
+		return scope{current: anyone, present: func(publisher graph.Peer) bool {
+			p := r.byID[publisher]
+			return promised && !r.retired[p] && !slices.Contains(excused, p)
+		}}, promised
+	}
+	// Each side of a split answers for itself, and so acknowledges writes by itself.
+	sameSide := func(publisher graph.Peer) bool { return promised && !slices.Contains(apart, r.byID[publisher]) }
+	return scope{current: sameSide, present: sameSide}, promised
 }
 
 // plot schedules the joins, leaves and faults of the whole run.

@@ -105,11 +105,14 @@ type answer struct {
 
 // scope says how much of an answer is promised.
 type scope struct {
-	// current is set if no record may be older than its last acknowledged write.
-	current bool
+	// current reports whether none of a publisher's records may be older than its
+	// last acknowledged write.
+	current func(publisher graph.Peer) bool
 	// present reports whether a publisher's records must be there.
 	present func(publisher graph.Peer) bool
 }
+
+func anyone(graph.Peer) bool { return true }
 
 func keyOf(r protocol.Record) graph.Key {
 	return graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))}
@@ -134,7 +137,7 @@ func (o *oracle) judge(a answer, s scope) error {
 			return fmt.Errorf("%v is repeated or out of order", key)
 		case !slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Value == value }):
 			return fmt.Errorf("%v has the value %q, which its publisher never wrote", key, value)
-		case s.current && !inGap(key) && !b.allows(value, a.began):
+		case s.current(key.Publisher) && !inGap(key) && !b.allows(value, a.began):
 			return fmt.Errorf("%v has the value %q, which was replaced or deleted before", key, value)
 		}
 	}

@@ -30,6 +30,7 @@ type Peer struct {
 	world      *World
 	number     int
 	client     bool
+	born       time.Duration
 	disk       *store.Store
 	remembered []graph.Peer
 	process    *process
@@ -48,7 +49,7 @@ func (w *World) Add() *Peer { return w.add(false) }
 func (w *World) AddClient() *Peer { return w.add(true) }
 
 func (w *World) add(client bool) *Peer {
-	p := &Peer{world: w, number: len(w.Peers), client: client}
+	p := &Peer{world: w, number: len(w.Peers), client: client, born: w.now}
 	// The random part makes order and membership vector depend on the seed.
 	p.ID = graph.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
 	w.Peers, w.byID[p.ID] = append(w.Peers, p), p

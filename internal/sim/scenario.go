@@ -163,7 +163,7 @@ func (r *run) compareListings() error {
 			err = fmt.Errorf("it is partial: %v", a.gaps)
 		}
 		present := func(publisher graph.Peer) bool { return r.World.Replicas > 0 || r.byID[publisher].Up() }
-		if err = errors.Join(err, r.judge(a, scope{current: true, present: present})); err != nil {
+		if err = errors.Join(err, r.judge(a, scope{current: anyone, present: present})); err != nil {
 			return fmt.Errorf("the last listing at %v: %w", p, err)
 		}
 
