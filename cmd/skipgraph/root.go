@@ -64,7 +64,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 	flags.BoolVar(&p.json, "json", false, "print one JSON object a line")
 
 	cobra.EnableCommandSorting = false
-	addGroup(root, "Try it:", p.demoCommand())
+	addGroup(root, "Try it:", p.demoCommand(), p.simCommand())
 	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.watchCommand())
 	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.checkCommand(), p.leaveCommand())
 	addGroup(root, "The data folder:", p.initCommand(), p.backupCommand(), p.restoreCommand())

@@ -1,0 +1,124 @@
+package experiment
+
+import (
+	"context"
+	"fmt"
+	"math/bits"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/sim"
+)
+
+// network is a finished graph. Its peers are built when they are asked, because
+// they would not all fit in memory at once.
+type network struct {
+	*layout
+	Config
+	alphabet int
+	// fate is the share of failures above which each peer is among them.
+	fate  []float64
+	built *lru.Cache[int32, *graph.Graph]
+}
+
+func newNetwork(c Config, alphabet int) *network {
+	random := rand.New(rand.NewPCG(c.Seed, 0))
+	n := &network{Config: c, alphabet: alphabet}
+	var nodes []graph.Key
+	for range c.Peers {
+		p := graph.PeerOf(randomName(random))
+		nodes = append(append(nodes, graph.Anchor(p)), randomNodes(random, p, c.Nodes-1)...)
+		n.fate = append(n.fate, random.Float64())
+	}
+	n.layout = newLayout(nodes, alphabet)
+
+	const budget, perLink, perNeighbour = 1 << 30, 40, 700 // bytes
+	links := c.Nodes * (c.Successors + 1) * bits.Len(uint(c.Peers))
+	n.built, _ = lru.New[int32, *graph.Graph](1 + budget/(links*perLink+min(links, c.Peers)*perNeighbour)) // It fails only below 1.
+	return n
+}
+
+func randomName(random *rand.Rand) string { return fmt.Sprintf("%016x", random.Uint64()) }
+
+func randomNodes(random *rand.Rand, host graph.Peer, count int) []graph.Key {
+	nodes := make([]graph.Key, count)
+	for i := range nodes {
+		nodes[i] = graph.Key{Name: randomName(random), Publisher: host, Host: host}
+	}
+	return nodes
+}
+
+// random returns the randomness of one sample, whichever core takes it.
+func (n *network) random(sample int) *rand.Rand {
+	return rand.New(rand.NewPCG(n.Seed, uint64(sample)+1))
+}
+
+// build returns a new instance of a peer, to which that share of the others is silent.
+func (n *network) build(p int32, failed float64) *graph.Graph {
+	self := n.nodes[p].Host
+	cfg := graph.Config{Self: self, Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}
+	g := graph.New(cfg, instant{n, self, failed}, n.keys(n.hosted[p][1:]))
+	g.Install(n.keys(n.neighbours(p, n.Successors, true)))
+	return g
+}
+
+// peer returns a shared instance of a peer, which must meet no silence.
+func (n *network) peer(p int32) *graph.Graph {
+	g, cached := n.built.Get(p)
+	if !cached {
+		g = n.build(p, 0)
+		n.built.Add(p, g)
+	}
+	return g
+}
+
+// search reports whether from finds a node, and which peers it asks.
+func (n *network) search(ctx context.Context, from *graph.Graph, node int32) (path []graph.Peer, ok bool) {
+	at, path, found := from.Search(ctx, n.nodes[node])
+	return path, found && at == n.nodes[node]
+}
+
+// edges returns the peers that each peer links to. It leaves out the links round
+// the ends of the lists, which the paper's graph lacks.
+func (n *network) edges(ctx context.Context) ([][]int32, error) {
+	return gather(ctx, n.Config, "reading every peer's links", n.Peers, func(p int) (hosts []int32) {
+		inPaper := n.keys(n.neighbours(int32(p), n.Successors, false))
+		for _, link := range n.build(int32(p), 0).Links() {
+			if slices.Contains(inPaper, link) {
+				hosts = append(hosts, n.number[link.Host])
+			}
+		}
+		slices.Sort(hosts)
+		return slices.Compact(hosts)
+	})
+}
+
+// instant is a graph.Env in which no time passes and no task runs, so nothing is
+// ever repaired. A request is a function call.
+type instant struct {
+	network *network
+	self    graph.Peer
+	failed  float64
+}
+
+func (e instant) Wave(_ context.Context, calls []graph.Call) []graph.Message {
+	replies := make([]graph.Message, len(calls))
+	for i, call := range calls {
+		if to := e.network.number[call.To]; e.network.fate[to] >= e.failed {
+			replies[i] = e.network.peer(to).Handle(e.self, call.Request)
+		}
+	}
+	return replies
+}
+
+func (instant) Sleep(ctx context.Context, _ time.Duration) error  { return ctx.Err() }
+func (instant) Go(func(context.Context))                          {}
+func (e instant) NewSignal() graph.Signal                         { return e }
+func (instant) Raise()                                            {}
+func (e instant) Wait(ctx context.Context, d time.Duration) error { return e.Sleep(ctx, d) }
+func (instant) Now() time.Time                                    { return time.Time{} }
+func (instant) Uint64() uint64                                    { return 0 }
