@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,9 +30,8 @@ const (
 	eagerRetry = 2 * time.Second
 	lazyRetry  = time.Minute
 
-	// A handshake breaks when the keys differ, but also when the other side is
-	// just stopping or is too busy. So many in a row are put down to the key.
-	brokenHandshakes = 4
+	// slowAnswer is how long a contact may take before its key is checked.
+	slowAnswer = time.Second
 )
 
 // pursue tries a peer in Join until the node has joined it. It goes on after
@@ -43,21 +43,14 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 	topic := contact.ID.String()
 	defer s.waits.set(topic, "")
 
-	for failures, broken := 0, 0; ; failures++ {
+	for failures := 0; ; failures++ {
 		err := s.contact(contact)
 		if err == nil || s.tasks.ctx.Err() != nil {
 			return
 		}
-		if isBrokenHandshake(err) {
-			broken++
-		} else if !errors.Is(err, context.DeadlineExceeded) { // garbage can also leave both sides waiting
-			broken = 0
-		}
-		refusal := s.asRefusal(contact, err, broken)
+		refusal := asRefusal(contact, err)
 		s.noteRefusal(contact.ID, refusal)
-		if refusal != nil || broken == 0 {
-			tried()
-		}
+		tried()
 
 		most := eagerRetry
 		switch {
@@ -66,7 +59,7 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 			s.waits.set(topic, "")
 		case refusal != nil:
 			s.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
-		case broken == 0:
+		default:
 			s.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
 		}
 		if !s.pause(topic, backoff(failures, firstRetry, most)) {
@@ -89,7 +82,7 @@ func (s *seeker) pause(topic string, d time.Duration) bool {
 }
 
 func (s *seeker) contact(info peer.AddrInfo) error {
-	served, err := s.ask(info)
+	served, err := s.askContact(info)
 	if err != nil {
 		return err
 	}
@@ -120,24 +113,40 @@ func namesOf(served []overlay.Settings) (names []string) {
 }
 
 // ask connects to a peer, and returns the networks that it serves.
-func (s *seeker) ask(info peer.AddrInfo) ([]overlay.Settings, error) {
-	ctx, cancel := context.WithTimeout(s.tasks.ctx, askTimeout)
+func (s *seeker) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Settings, error) {
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	return overlay.Networks(ctx, s.host, info)
 }
 
+// askContact is ask, and puts a broken or hanging handshake down to the
+// pre-shared key if that is to blame.
+func (s *seeker) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
+	if s.Host != nil { // whose key is not known here
+		return s.ask(s.tasks.ctx, info)
+	}
+	ctx, cancel := context.WithTimeout(s.tasks.ctx, askTimeout)
+	defer cancel()
+	check := sync.OnceValue(func() error { return checkKey(ctx, info, s.PSK) })
+	slow := time.AfterFunc(slowAnswer, func() {
+		if check() != nil {
+			cancel()
+		}
+	})
+	served, err := s.ask(ctx, info)
+	if wasSlow := !slow.Stop(); err != nil && (wasSlow || isBrokenHandshake(err)) {
+		err = cmp.Or(check(), err)
+	}
+	return served, err
+}
+
 // asRefusal returns nil for an error that trying again may cure.
-func (s *seeker) asRefusal(contact peer.AddrInfo, err error, broken int) error {
+func asRefusal(contact peer.AddrInfo, err error) error {
 	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
 		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
 			contact.Addrs[0], mismatch.Actual, contact.ID)
 	}
-	switch {
-	case broken >= brokenHandshakes && s.PSK != nil:
-		return fmt.Errorf("wrong key: %s does not accept this pre-shared key; give --psk a copy of its key file, or drop --psk if it has none", contact.ID)
-	case broken >= brokenHandshakes:
-		return fmt.Errorf("no key: the handshake with %s fails, as it does when a network has a pre-shared key; give its key file with --psk", contact.ID)
-	case errors.Is(err, errSeveralNetworks), isMismatch(err):
+	if errors.Is(err, errWrongKey) || errors.Is(err, errNoKey) || errors.Is(err, errSeveralNetworks) || isMismatch(err) {
 		return err
 	}
 	return nil
@@ -162,12 +171,10 @@ func isMismatch(err error) bool {
 	return network || settings || version || errors.Is(err, streams.ErrExcluded) || errors.Is(err, streams.ErrNotAllowed)
 }
 
-// isBrokenHandshake reports whether a connection was made, and then carried
-// nonsense. libp2p has no type for that.
+// isBrokenHandshake reports whether a connection was made, and then could not be
+// secured. libp2p has no type for that.
 func isBrokenHandshake(err error) bool {
-	text := err.Error()
-	return strings.Contains(text, "failed to negotiate security protocol") &&
-		!errors.Is(err, context.DeadlineExceeded) && !strings.Contains(text, "timeout")
+	return strings.Contains(err.Error(), "failed to negotiate security protocol")
 }
 
 // brief puts a failed dial in a few words that stay the same from try to try.
@@ -184,6 +191,8 @@ func brief(err error) string {
 		return "the address does not resolve"
 	case errors.Is(err, streams.ErrNotSkipgraph):
 		return streams.ErrNotSkipgraph.Error()
+	case isBrokenHandshake(err):
+		return "the handshake fails: is the port right, and the pre-shared key?"
 	case isDial, errors.Is(err, context.DeadlineExceeded):
 		return "no answer"
 	}

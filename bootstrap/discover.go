@@ -189,7 +189,7 @@ func (e *explorer) visit(info peer.AddrInfo) error {
 	if e.trust != nil {
 		e.trust(info.Addrs)
 	}
-	served, err := e.ask(info)
+	served, err := e.ask(e.tasks.ctx, info)
 	if err != nil {
 		return err
 	}

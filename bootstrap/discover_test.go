@@ -115,13 +115,30 @@ func TestMembersMeetInADHT(t *testing.T) {
 	must(t, asker.Ping(patient(t), cfg.Host.ID()))
 }
 
-func TestADeadEntryPointIsReported(t *testing.T) {
+func TestADeadEntryPointIsReportedAndTriedAgain(t *testing.T) {
 	t.Parallel()
-	_, addr := absent(t, Config{})
-	p := ready(t, Config{Network: "photos", Bootstrap: addr})
-	if waiting := p.Waiting(); !strings.Contains(waiting, "no entry point") {
+	entry := newLoopbackHost(t) // which serves no DHT yet
+	cfg := Config{Network: "photos", Bootstrap: addrOfHost(entry)}
+	first, second := ready(t, cfg), ready(t, cfg)
+	if waiting := first.Waiting(); !strings.Contains(waiting, "no entry point") {
 		t.Errorf("the peer is %q", waiting)
 	}
+	put(t, first, "a")
+	put(t, second, "b")
+	newDHT(t, entry)
+	eventuallyLists(t, first, "a", "b")
+}
+
+func TestAMovedMemberIsFoundByItsID(t *testing.T) {
+	t.Parallel()
+	entry := newLoopbackHost(t)
+	newDHT(t, entry)
+	member := ready(t, Config{Network: "photos", Bootstrap: addrOfHost(entry)})
+	put(t, member, "a")
+
+	// With no name to look for, and an address that cannot be dialled, only the ID is left.
+	stale := "/memory/1/p2p/" + member.Host().ID().String()
+	must(t, lists(t, ready(t, Config{Join: []string{stale}, Bootstrap: addrOfHost(entry)}), "a"))
 }
 
 func TestPortsAreMappedOnlyWhenPublic(t *testing.T) {

@@ -81,7 +81,7 @@ func lists(t testing.TB, p *Peer, names ...string) error {
 		got = append(got, record.Name)
 	}
 	if !slices.Equal(got, names) {
-		return fmt.Errorf("listed %q, want %q", got, names)
+		return fmt.Errorf("listed %d names, want %d: %.300s, not %.300s", len(got), len(names), fmt.Sprint(got), fmt.Sprint(names))
 	}
 	return nil
 }

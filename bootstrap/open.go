@@ -115,7 +115,7 @@ func (o *opening) openDiscovery() (host.Host, []source, error) {
 		}
 		o.opened = append(o.opened, public)
 		sources = append(sources, source{Discovery: public, place: "in the DHT"})
-		h = routedhost.Wrap(h, public.dht) // finds a member that has moved by its ID
+		h = routedhost.Wrap(h, public) // finds a member that has moved by its ID
 	}
 	if o.LAN {
 		local := &lan{host: o.peer.host}

@@ -79,6 +79,13 @@ func (d *publicDHT) FindPeers(ctx context.Context, name string, options ...disco
 	return rendezvous.NewRoutingDiscovery(d.dht).FindPeers(ctx, name, options...)
 }
 
+func (d *publicDHT) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error) {
+	if err := d.enter(ctx); err != nil {
+		return peer.AddrInfo{}, err
+	}
+	return d.dht.FindPeer(ctx, id)
+}
+
 // enter dials the entry points if the routing table is empty. kad-dht would do
 // so only every two minutes, and not say what went wrong.
 func (d *publicDHT) enter(ctx context.Context) error {

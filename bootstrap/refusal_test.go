@@ -2,19 +2,26 @@ package bootstrap
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/pnet"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/internal/testnet"
 )
 
 func keyOf(b byte) pnet.PSK { return bytes.Repeat([]byte{b}, pskSize) }
@@ -52,9 +59,9 @@ func TestRefusalsSayWhatIsWrong(t *testing.T) {
 		cfg  Config
 		want []string
 	}{
-		"wrong key":      {Config{Join: addrOf(closed), PSK: keyOf(2)}, []string{"wrong key", "--psk"}},
+		"wrong key":      {Config{Join: addrOf(closed), PSK: keyOf(2)}, []string{"wrong key", "another pre-shared key", "--psk"}},
 		"needless key":   {Config{Join: addrOf(open), PSK: keyOf(2)}, []string{"wrong key", "drop --psk"}},
-		"no key":         {Config{Join: addrOf(closed), Network: "photos"}, []string{"pre-shared key", "--psk"}},
+		"no key":         {Config{Join: addrOf(closed), Network: "photos"}, []string{"no key", "pre-shared key", "--psk"}},
 		"wrong name":     {Config{Join: addrOf(open), Network: "music"}, []string{"network name", `"photos"`, `"music"`}},
 		"client's name":  {Config{Join: addrOf(open), Network: "music", Client: true}, []string{"network name"}},
 		"placement":      {Config{Join: addrOf(open), Hybrid: true}, []string{"placement is owner there"}},
@@ -70,6 +77,35 @@ func TestRefusalsSayWhatIsWrong(t *testing.T) {
 			}
 			wantError(t, err, c.want...)
 		})
+	}
+}
+
+func TestTheKeyIsBlamedOnlyOnProof(t *testing.T) {
+	t.Parallel()
+	serving := func(banner string) peer.AddrInfo {
+		listener, err := manet.Listen(ma.StringCast(testnet.Loopback))
+		must(t, err)
+		t.Cleanup(func() { must(t, listener.Close()) })
+		go func() {
+			for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+				_, _ = io.WriteString(conn, banner)
+				_ = conn.Close()
+			}
+		}()
+		return peer.AddrInfo{Addrs: []ma.Multiaddr{listener.Multiaddr()}}
+	}
+	for name, c := range map[string]struct {
+		info peer.AddrInfo
+		key  pnet.PSK
+	}{
+		"neither has a key":  {infoOf(newLoopbackHost(t)), nil},
+		"both have the same": {infoOf(newLoopbackHost(t, libp2p.PrivateNetwork(keyOf(1)))), keyOf(1)},
+		"it hangs up":        {serving(""), keyOf(1)},
+		"it is a mail relay": {serving("220 mail.example ESMTP is ready, and speaks no libp2p\r\n"), keyOf(1)},
+	} {
+		if err := checkKey(patient(t), c.info, c.key); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
 	}
 }
 
@@ -134,14 +170,18 @@ func TestDenyListIsReadAgain(t *testing.T) {
 
 			writeList(t, list, pest.Host().ID().String())
 			must(t, errors.Join(first.ReloadLists(), second.ReloadLists()))
-			eventuallyLists(t, first, "a", "c")
-			eventuallyLists(t, second, "a", "c")
+			must(t, lists(t, first, "a", "c"))
+			must(t, lists(t, second, "a", "c"))
 			put(t, first, "d")
 			for record := range pest.Range(patient(t)) {
 				if record.Name == "d" {
 					t.Error("the denied peer reads new records")
 				}
 			}
+			brief, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			_ = pest.Put(brief, "e", nil) // it may succeed, in a graph of its own
+			must(t, lists(t, first, "a", "c", "d"))
 		})
 	}
 }
