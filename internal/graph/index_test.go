@@ -1,0 +1,167 @@
+package graph
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+var self = PeerOf("self")
+
+func nodeAt(name string, host Peer) Key { return Key{name, host, host} }
+
+// Few letters make names that share heads, and that are each other's prefixes.
+var anyName = rapid.StringOfN(rapid.RuneFrom([]rune("ab\x00")), 0, 5, -1)
+
+var foreignNode = rapid.Custom(func(t *rapid.T) Key {
+	return nodeAt(anyName.Draw(t, "name"), PeerOf(fmt.Sprint("p", rapid.IntRange(0, 11).Draw(t, "host"))))
+})
+
+func TestPackedLinksBehaveAsTheirKeys(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		keys, other := rapid.SliceOf(foreignNode).Draw(t, "keys"), foreignNode.Draw(t, "other")
+		var links []link
+		for _, key := range keys {
+			links = append(links, linkTo(key))
+		}
+		packed := packLinks(links)
+		if got := packed.appendKeys(nil); !slices.Equal(got, keys) {
+			t.Fatalf("unpacked %v", got)
+		}
+		for i, key := range keys {
+			if l := packed.at(i); l.key() != key || l.compare(other) != key.Compare(other) || l.hash() != linkTo(key).hash() {
+				t.Fatalf("%+v does not behave as %v", l, key)
+			}
+		}
+	})
+}
+
+// linksByDefinition returns the foreign nodes that are the first of one of the
+// nearest k peers, at some level, on some side of an own node.
+func linksByDefinition(l levels, ring []Key) []Key {
+	var links []Key
+	for at, own := range ring {
+		for level := 0; own.Host == self && level < 16; level++ {
+			for _, step := range []int{1, len(ring) - 1} {
+				var hosts []Peer
+				for i := (at + step) % len(ring); ring[i].Host != self && len(hosts) < l.successors; i = (i + step) % len(ring) {
+					if host := ring[i].Host; l.shared(l.vector(self), host) >= level && !slices.Contains(hosts, host) {
+						hosts, links = append(hosts, host), append(links, ring[i])
+					}
+				}
+			}
+		}
+	}
+	return sorted(links)
+}
+
+func sorted(keys []Key) []Key {
+	slices.SortFunc(keys, Key.Compare)
+	return slices.Compact(keys)
+}
+
+func (x *index) held() (own, links []Key) {
+	for _, n := range x.nodes.Items() {
+		own, links = append(own, n.key), n.links.appendKeys(links)
+	}
+	return own, sorted(links)
+}
+
+func drawIndex(t *rapid.T) (x index, foreign []Key) {
+	x = newIndex(newLevels("test", rapid.SampledFrom([]int{2, 4, 16}).Draw(t, "alphabet"), rapid.IntRange(1, 4).Draw(t, "k")), self)
+	x.insert(Anchor(self))
+	for _, name := range rapid.SliceOfN(anyName, 0, 60).Draw(t, "own") {
+		if key := nodeAt(name, self); x.get(key) == nil {
+			x.insert(key)
+		}
+	}
+	foreign = rapid.SliceOfN(foreignNode, 0, 200).Draw(t, "foreign")
+	for _, key := range foreign {
+		x.learn(x.before(key), key)
+	}
+	return x, foreign
+}
+
+func TestTheIndexKeepsJustTheLinksInAnyOrderOfLearning(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		x, foreign := drawIndex(t)
+		own, links := x.held()
+		if want := linksByDefinition(x.levels, sorted(append(own, foreign...))); !slices.Equal(links, want) {
+			t.Fatalf("kept %v, want %v", links, want)
+		}
+	})
+}
+
+func TestNeighboursStayInStepWithTheLinks(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		x, _ := drawIndex(t)
+		t.Repeat(map[string]func(*rapid.T){
+			"insert or remove": func(t *rapid.T) {
+				key := nodeAt("a"+anyName.Draw(t, "name"), self)
+				if n := x.get(key); n != nil {
+					x.remove(n)
+				} else {
+					x.insert(key)
+				}
+			},
+			"learn": func(t *rapid.T) {
+				key := foreignNode.Draw(t, "key")
+				x.learn(x.before(key), key)
+			},
+			"forget": func(t *rapid.T) {
+				key := foreignNode.Draw(t, "key")
+				x.forget(x.before(key), key.Host, key.Less)
+			},
+			"": func(t *rapid.T) {
+				digests, gaps, count := map[Peer]uint64{}, map[Peer][]*node{}, 0
+				for _, n := range x.nodes.Items() {
+					for _, l := range n.links.appendTo(nil, 0, n.links.len()) {
+						digests[l.Host] ^= digestOf(n.appendPairs(nil, l))
+						gaps[l.Host] = appendNew(gaps[l.Host], n)
+						count++
+					}
+				}
+				if count != x.linkCount || len(gaps) != len(x.linked) || len(gaps) != len(x.neighbours) {
+					t.Fatalf("%d links to %d peers are counted as %d to %d", count, len(gaps), x.linkCount, len(x.linked))
+				}
+				for _, nb := range x.linked {
+					if nb.digest != digests[nb.peer] || !slices.Equal(nb.gaps.Items(), gaps[nb.peer]) {
+						t.Fatalf("the digest or the gaps of %v are off", nb.peer)
+					}
+				}
+			},
+		})
+	})
+}
+
+func TestWithinFindsEachPeersOutermostNodesAndNoLongRun(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		x, _ := drawIndex(t)
+		a := arcOf(foreignNode.Draw(t, "from"), foreignNode.Draw(t, "to"))
+		own, links := x.held()
+		inside := slices.DeleteFunc(append(own, links...), func(k Key) bool { return !a.contains(k) })
+		slices.SortFunc(inside, a.compare)
+
+		var got []Key
+		for _, l := range x.within(nil, x.before(a.from), x.before(a.to), a) {
+			got = append(got, l.key())
+		}
+		ownFound := 0
+		for i, key := range inside {
+			sameHost := func(k Key) bool { return k.Host == key.Host }
+			outermost := !slices.ContainsFunc(inside[:i], sameHost) || !slices.ContainsFunc(inside[i+1:], sameHost)
+			if outermost && !slices.Contains(got, key) {
+				t.Fatalf("%v is not among %v", key, got)
+			}
+			if key.Host == self && slices.Contains(got, key) {
+				ownFound++
+			}
+		}
+		stray := slices.ContainsFunc(got, func(k Key) bool { return !slices.Contains(inside, k) })
+		if stray || ownFound > 2 || !slices.IsSortedFunc(got, a.compare) {
+			t.Fatalf("got %v of %v", got, inside)
+		}
+	})
+}

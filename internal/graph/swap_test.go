@@ -1,0 +1,75 @@
+package graph
+
+import (
+	"context"
+	"testing"
+	"time"
+)
+
+// stillEnv is a world in which nothing happens by itself.
+type stillEnv struct{ Env }
+
+func (stillEnv) Uint64() uint64    { return 0 }
+func (stillEnv) Now() time.Time    { return time.Time{} }
+func (stillEnv) NewSignal() Signal { return stillSignal{} }
+
+type stillSignal struct{}
+
+func (stillSignal) Raise()                                    {}
+func (stillSignal) Wait(context.Context, time.Duration) error { return nil }
+
+var first, second = PeerOf("first"), PeerOf("second")
+
+// hostOfAAndZ returns a peer whose node a owns everything up to its node z.
+func hostOfAAndZ() (*Graph, *node) {
+	g := New(Config{Self: self, Alphabet: 2, Successors: 3}, stillEnv{}, []Key{nodeAt("a", self), nodeAt("z", self)})
+	g.Install([]Key{nodeAt("zz", second)})
+	return g, g.get(nodeAt("a", self))
+}
+
+func applies(g *Graph, from Peer, r Relink) bool {
+	swapped, ok := g.Handle(from, &Swap{[]Relink{r}}).(*Swapped)
+	return ok && swapped.Outcomes[0].Applied
+}
+
+func TestOfTwoRivalsForAnIntervalOneWins(t *testing.T) {
+	g, a := hostOfAAndZ()
+	seen := a.version
+	if !applies(g, first, Relink{a.key, seen, nodeAt("m", first)}) || applies(g, second, Relink{a.key, seen, nodeAt("c", second)}) {
+		t.Fatalf("a points at %v", a.right)
+	}
+}
+
+func TestALateDuplicateDoesNotUndoADelete(t *testing.T) {
+	g, a := hostOfAAndZ()
+	z, insert := a.right, Relink{a.key, a.version, nodeAt("m", first)}
+	if !applies(g, first, insert) || !applies(g, first, Relink{a.key, a.version, z}) {
+		t.Fatal("the insert or the delete was refused")
+	}
+	if applies(g, first, insert) || a.right != z {
+		t.Fatalf("a points at %v, which is gone", a.right)
+	}
+}
+
+func TestOnlyALiveNodeTakesSwapsAndVouches(t *testing.T) {
+	for _, state := range []State{Pending, Leaving, Returning} {
+		g, a := hostOfAAndZ()
+		g.setState(a, state)
+		if applies(g, first, Relink{a.key, a.version, nodeAt("m", first)}) {
+			t.Errorf("a node in state %d took a swap", state)
+		}
+		scanned := g.Handle(first, &Scan{Window: Span{Key{Name: "a"}, Key{Name: "y"}}, Want: 10, MaxBytes: 1000}).(*Scanned)
+		if len(scanned.Items) > 0 || !scanned.Unsure {
+			t.Errorf("a node in state %d vouched: %+v", state, scanned)
+		}
+	}
+}
+
+func TestAWalkNeverMovesAStoredLink(t *testing.T) {
+	g, a := hostOfAAndZ()
+	m, right := nodeAt("m", first), a.right
+	g.Handle(first, &Walk{[]Gap{{Left: m, Right: m}}})
+	if a.right != right || a.successor().key() != m {
+		t.Fatalf("a owns up to %v and routes to %v", a.right, a.successor().key())
+	}
+}
