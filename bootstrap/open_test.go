@@ -192,10 +192,11 @@ func TestCloseLeavesNothing(t *testing.T) {
 	before := goleak.IgnoreCurrent()
 	first := ready(t, Config{Hybrid: true, Relay: true, Dir: t.TempDir()})
 	second := ready(t, Config{Join: addrOf(first)})
-	put(t, second, "a")
+	must(t, second.Leave(patient(t)))
+	put(t, first, "a")
 	_, err := try(t, Config{Join: addrOf(first), Network: "other", Dir: t.TempDir()})
 	wantError(t, err, "network")
-	must(t, errors.Join(second.Leave(patient(t)), first.Close()))
+	must(t, first.Close())
 	goleak.VerifyNone(t, before)
 	if err := first.WaitReady(patient(t)); !errors.Is(err, overlay.ErrClosed) {
 		t.Errorf("WaitReady after Close: %v", err)

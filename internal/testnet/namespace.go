@@ -17,7 +17,8 @@ type Segment struct {
 	bridge  *Machine
 	prefix  netip.Prefix
 	last    netip.Addr
-	gateway netip.Addr // invalid if there is no router
+	router  *Machine   // or nil
+	gateway netip.Addr // the router's address on this segment
 }
 
 // NewSegment makes a segment whose machines get addresses from an IPv4 prefix.
@@ -36,7 +37,7 @@ func (s *Segment) Machine() *Machine {
 	s.t.Helper()
 	m := newMachine(s.t)
 	m.IP = s.attach(m, "eth0")
-	if s.gateway.IsValid() {
+	if s.router != nil {
 		m.ip("route add default via " + s.gateway.String())
 	} else {
 		m.ip("route add default dev eth0")
@@ -72,14 +73,24 @@ const (
 func (s *Segment) NAT(prefix string, how Masquerade) *Segment {
 	s.t.Helper()
 	router, home := s.Machine(), NewSegment(s.t, prefix)
-	home.gateway = home.attach(router, "lan0")
+	home.router, home.gateway = router, home.attach(router, "lan0")
 	router.Must("", "sh", "-c", "echo 1 > /proc/sys/net/ipv4/ip_forward")
 	router.Nft(`table ip router {
 		chain out { type nat hook postrouting priority srcnat; oifname "eth0" ` + string(how) + `; }
-		chain through { type filter hook forward priority filter; iifname "eth0" ct state new drop; }
+		chain through { type filter hook forward priority filter; iifname "eth0" ct status dnat accept; iifname "eth0" ct state new drop; }
 		chain own { type filter hook input priority filter; iifname "eth0" drop; }
 	}`)
 	return home
+}
+
+// Forward has the router pass a TCP port on to a machine behind it, and returns
+// the router's outside address.
+func (s *Segment) Forward(port int, to *Machine) netip.Addr {
+	s.t.Helper()
+	s.router.Nft(fmt.Sprintf(`table ip router {
+		chain in { type nat hook prerouting priority dstnat; iifname "eth0" tcp dport %d dnat to %s; }
+	}`, port, to.IP))
+	return s.router.IP
 }
 
 // Machine is a network namespace.

@@ -123,6 +123,7 @@ type Status struct {
 	API          string   `json:"api"`
 	Ready        bool     `json:"ready"`
 	Reachability string   `json:"reachability"`
+	Waiting      string   `json:"waiting"`
 	Members      int      `json:"members"`
 	Hosted       int      `json:"hosted"`
 	Links        int      `json:"links"`

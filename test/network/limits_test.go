@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"sync"
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
@@ -17,11 +18,20 @@ import (
 )
 
 // libp2p exempts loopback from its limits for each address, so these tests give
-// every member an address of its own. They do not run in parallel with the
-// others, which they would starve.
+// every member an address of its own.
 const crowd = 20
 
+// crowded keeps the tests of a crowd apart, or they would starve the others.
+var crowded sync.Mutex
+
+func takeTurn(t *testing.T) {
+	t.Parallel()
+	crowded.Lock()
+	t.Cleanup(crowded.Unlock)
+}
+
 func TestTwentyDaemons(t *testing.T) {
+	takeTurn(t)
 	net := testnet.NewSegment(t, office)
 	_, peers := members(net, crowd, []string{"--network", "photos"})
 	names := publish(t, "photo", 500, peers...)
@@ -50,6 +60,7 @@ func TestTwentyStockHosts(t *testing.T) {
 		t.Run("hybrid", func(t *testing.T) { importAndList(t, ips, true) })
 		return
 	}
+	takeTurn(t)
 	machine := testnet.NewSegment(t, office).Machine()
 	for _, ip := range ips {
 		machine.Must("", "ip", "addr", "add", ip.String()+"/32", "dev", "eth0")

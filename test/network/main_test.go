@@ -1,6 +1,7 @@
-// Package network tests real daemons across networks: each machine is a network
-// namespace, and nothing connects those to the outside. The tests need Linux,
-// root, ip, nft and Kubo's ipfs, and run only with SKIPGRAPH_LONG=1.
+// Package network tests how real daemons find, admit and reach each other. In most
+// tests each machine is a network namespace, and nothing connects those to the
+// outside. These need Linux, root, ip, nft and Kubo's ipfs, and run only with
+// SKIPGRAPH_LONG=1.
 package network
 
 import (
@@ -16,7 +17,7 @@ import (
 
 func TestMain(m *testing.M) {
 	// These tests mostly wait, so more of them than cores may run at once.
-	if err := flag.Set("test.parallel", "16"); err != nil {
+	if err := flag.Set("test.parallel", "32"); err != nil {
 		panic(err)
 	}
 	testnet.Main(m)

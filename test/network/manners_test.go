@@ -48,11 +48,35 @@ func TestOnlyMembersAreDialled(t *testing.T) {
 
 		// The same rules must notice a peer that does look around.
 		machines[2].Peer().Launch("--network", "photos", "--lan")
-		testnet.Eventually(t, testnet.Patience, func() error {
-			if stray() == 0 {
-				return errors.New("the firewall counts nothing")
-			}
-			return nil
-		})
+		eventuallyCounts(t, stray)
+	})
+}
+
+// The firewall counts, and drops, the searches for a router by UPnP and NAT-PMP.
+func TestTheRouterIsAskedForAPortOnlyByAPublicPeer(t *testing.T) {
+	t.Parallel()
+	net := testnet.NewSegment(t, internet)
+	entry := net.Machine().Peer().Start("--network", "music").Addr()
+	home := net.NAT("192.168.1.0/24", testnet.Cone)
+	searches := func(flags ...string) testnet.Rule {
+		machine := home.Machine()
+		rule := machine.Rule("output", "udp dport { 1900, 5351 }", "drop")
+		machine.Peer().Start(append(flags, "--network", "photos")...)
+		return rule
+	}
+	local, loopback := searches("--lan"), searches("--bootstrap", entry, "--listen", testnet.Loopback)
+	eventuallyCounts(t, searches("--bootstrap", entry).Packets)
+	if local.Packets() > 0 || loopback.Packets() > 0 {
+		t.Errorf("searches for a router: %d with --lan, %d from a peer on loopback", local.Packets(), loopback.Packets())
+	}
+}
+
+func eventuallyCounts(t *testing.T, packets func() int) {
+	t.Helper()
+	testnet.Eventually(t, testnet.Patience, func() error {
+		if packets() == 0 {
+			return errors.New("the firewall counts nothing")
+		}
+		return nil
 	})
 }

@@ -1,6 +1,7 @@
 package network
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -49,6 +50,23 @@ func TestRelayJoinsTwoHomes(t *testing.T) {
 		must(t, net.Machine().Peer().Lists(names, "--join", peers[0].Addr()))
 		eventuallySound(t, peers[1])
 	})
+}
+
+func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
+	t.Parallel()
+	net := testnet.NewSegment(t, internet)
+	home := net.NAT("192.168.1.0/24", testnet.Symmetric)
+	machine := home.Machine()
+	outside := fmt.Sprintf("/ip4/%s/tcp/4001", home.Forward(4001, machine))
+	founder := machine.Peer().Start("--hybrid", "--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
+	addr := outside + "/p2p/" + founder.Status().ID
+	founder.WaitOutput("skipgraph daemon --join " + addr)
+
+	joiner := net.Machine().Peer().Start("--join", addr)
+	founder.WaitStatus(hasReachability("public"))
+	names := publish(t, "photo", 100, joiner)
+	joiner.Stop()
+	eventuallyList(t, names, founder)
 }
 
 func TestHybridPeerHostsOnlyOnceItCanBeReached(t *testing.T) {

@@ -51,9 +51,13 @@ func TestStrangersMeetThroughKubo(t *testing.T) {
 			p.Launch(append(flags, "--bootstrap", entry)...)
 		}
 		waitMembers(peers...)
-		t.Logf("one network after %v", time.Since(began).Round(100*time.Millisecond))
+		took := time.Since(began).Round(100 * time.Millisecond)
+		if t.Logf("one network after %v", took); took > time.Minute {
+			t.Error("that is more than a minute")
+		}
 
 		other.WaitMembers(1)
+		other.WaitOutput(`looking for members of "music" in the DHT`)
 		other.Must("put", "tune")
 		names := publish(t, "before", 100, peers...)
 		eventuallyList(t, names, peers...)
@@ -69,8 +73,8 @@ func TestStrangersMeetThroughKubo(t *testing.T) {
 	})
 }
 
-// Kubo's relay is capped at 128 KiB, less than the names take, and is killed
-// too: the listing can only come through a punched hole.
+// Kubo is the only relay. Once it is killed, a listing can only come through a
+// punched hole.
 func TestTwoHomesPunchAHole(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, flags []string) {
 		net := testnet.NewSegment(t, internet)
@@ -86,6 +90,23 @@ func TestTwoHomesPunchAHole(t *testing.T) {
 		kubo.Kill()
 		eventuallyList(t, union(names, publish(t, "video", 10, peers...)), peers...)
 	})
+}
+
+// Neither a hole nor a member's relay helps here: the router does not turn packets
+// back, and the public DHT holds no private address. What is left is Kubo's relay.
+func TestTwoInOneHomeMeetThroughACappedRelay(t *testing.T) {
+	t.Parallel()
+	net := testnet.NewSegment(t, internet)
+	_, entry := startKubo(t, net.Machine(), "Internal.Libp2pForceReachability", `"public"`)
+	home := net.NAT("192.168.1.0/24", testnet.Symmetric)
+	peers := []*testnet.Peer{home.Machine().Peer(), home.Machine().Peer()}
+	for _, p := range peers {
+		p.Launch("--network", "photos", "--bootstrap", entry)
+	}
+	waitMembers(peers...)
+	names := publish(t, "photo", 2000, peers...)
+	eventuallyList(t, names, peers...)
+	must(t, net.Machine().Peer().Lists(names, "--network", "photos", "--bootstrap", entry))
 }
 
 func TestPeersMeetOnALAN(t *testing.T) {

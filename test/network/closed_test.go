@@ -1,0 +1,56 @@
+package network
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+func wantRefusal(t *testing.T, result testnet.Result, phrase string) {
+	t.Helper()
+	if result.Code != 1 || !strings.Contains(result.Stderr, phrase) {
+		t.Errorf("exit status %d, want 1 and %q:\n%s", result.Code, phrase, result.Stderr)
+	}
+}
+
+func TestAPrivateNetworkSaysWhyItRefuses(t *testing.T) {
+	t.Parallel()
+	key, otherKey := filepath.Join(t.TempDir(), "swarm.key"), filepath.Join(t.TempDir(), "swarm.key")
+	member, visitor := testnet.NewPeer(t), testnet.NewPeer(t)
+	member.Must("init", "--new-psk", key)
+	visitor.Must("init", "--new-psk", otherKey)
+	member.Start("--network", "photos", "--psk", key).Must("put", "a")
+	addr := member.Addr()
+	must(t, visitor.Lists([]string{"a"}, "--join", addr, "--psk", key))
+
+	wantRefusal(t, visitor.Run("list", "--join", addr), "no key")
+	for phrase, flags := range map[string][]string{
+		"wrong key":    {"--psk", otherKey},
+		"network name": {"--psk", key, "--network", "music"},
+		"placement":    {"--psk", key, "--hybrid"},
+	} {
+		wantRefusal(t, visitor.Launch(append(flags, "--join", addr)...).Wait(), phrase)
+	}
+	// None of the mistakes has marked the folder.
+	must(t, visitor.Start("--join", addr, "--psk", key).Lists([]string{"a"}))
+}
+
+func TestTheAllowListIsReadAgainOnHangup(t *testing.T) {
+	t.Parallel()
+	list, friend := filepath.Join(t.TempDir(), "allow"), testnet.NewPeer(t)
+	must(t, os.WriteFile(list, []byte(friend.Must("init").Stdout), 0o600))
+	member := testnet.Daemon(t, "--allow", list)
+	member.Must("put", "a")
+	friend.Start("--join", member.Addr()).Must("put", "b")
+	must(t, member.Lists([]string{"a", "b"}))
+	wantRefusal(t, testnet.NewPeer(t).Run("list", "--join", member.Addr()), "excluded")
+
+	must(t, os.WriteFile(list, nil, 0o600))
+	member.Signal(syscall.SIGHUP)
+	member.WaitOutput("read the allow and deny lists again")
+	must(t, member.Lists([]string{"a"}))
+}
