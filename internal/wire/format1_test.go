@@ -87,3 +87,10 @@ func TestProtocolIDOfFormat1(t *testing.T) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
+
+// The example of docs/protocol.md, worked out from that page with another program.
+func TestMembershipVectorOfFormat1(t *testing.T) {
+	if got := graph.Vector("photos", graph.PeerOf("peer-p")); got != 0x0f2176cd38231afc {
+		t.Errorf("got %016x", got)
+	}
+}
