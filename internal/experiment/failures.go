@@ -7,7 +7,7 @@ import (
 )
 
 // failureSteps are the shares of failed peers, in ascending order.
-var failureSteps = [...]float64{0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9}
+var failureSteps = []float64{0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9}
 
 // Failures fails peers at random, and measures what is left before any repair.
 func Failures(ctx context.Context, c Config) (Table, error) {
@@ -16,7 +16,7 @@ func Failures(ctx context.Context, c Config) (Table, error) {
 		plot:    plot{title: "Random failures, before any repair", x: "p", y: []string{"primary", "isolated", "failed_searches"}},
 	}
 	n := newNetwork(c, c.Alphabets[0])
-	failed, err := n.failedSearches(ctx)
+	failed, err := n.failedSearches(ctx, failureSteps)
 	if err != nil {
 		return table, err
 	}
@@ -33,25 +33,26 @@ func Failures(ctx context.Context, c Config) (Table, error) {
 
 // failedSearches counts the failures at each step. Every step tries the same
 // searches, between peers that survive them all, and so finds most peers built.
-func (n *network) failedSearches(ctx context.Context) (failed [len(failureSteps)]int, err error) {
+func (n *network) failedSearches(ctx context.Context, steps []float64) ([]int, error) {
 	var hardy []int32
 	for p, fate := range n.fate {
-		if fate >= failureSteps[len(failureSteps)-1] {
+		if fate >= steps[len(steps)-1] {
 			hardy = append(hardy, int32(p))
 		}
 	}
 	if len(hardy) < 2 {
-		return failed, errors.New("fewer than two peers survive to search for each other; use more peers")
+		return nil, errors.New("fewer than two peers survive to search for each other; use more peers")
 	}
-	samples, err := gather(ctx, n.Config, "searching among failed peers", n.Samples, func(i int) (found [len(failureSteps)]bool) {
-		random := n.random(i)
+	samples, err := gather(ctx, n.Config, "searching among failed peers", n.Samples, func(i int) []bool {
+		random, found := n.random(i), make([]bool, len(steps))
 		from, to := twoOf(random, len(hardy))
 		target := n.hosted[hardy[to]][random.IntN(n.Nodes)]
-		for step, p := range failureSteps {
+		for step, p := range steps {
 			_, found[step] = n.search(ctx, n.build(hardy[from], p), target)
 		}
 		return found
 	})
+	failed := make([]int, len(steps))
 	for _, found := range samples {
 		for step, ok := range found {
 			if !ok {
