@@ -72,7 +72,7 @@ func explain(ctx context.Context, err error) *Error {
 	code := Failed
 	switch {
 	case errors.Is(err, overlay.ErrPending):
-		code = Pending
+		return &Error{Pending, "stored, and still being linked: it will be seen without being written again; `skipgraph status` counts what is pending"}
 	case errors.Is(err, overlay.ErrNotFound):
 		code = NotFound
 	case errors.Is(err, overlay.ErrInvalidQuery):

@@ -7,6 +7,7 @@ import (
 	_ "embed"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"iter"
 	"net"
@@ -17,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/skipgraph/skipgraph/internal/page"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -124,6 +126,10 @@ func Serve(listener net.Listener, cfg Config) *Server {
 	for _, route := range s.routes() {
 		mux.Handle(route.pattern, s.handler(route))
 	}
+	page.Register(mux)
+	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
+		writeError(w, &Error{NotFound, fmt.Sprintf("there is no GET %q; /v1/openapi.yaml lists what there is", r.URL.Path)})
+	})
 	s.http = &http.Server{
 		Handler:           s.guard(mux),
 		BaseContext:       func(net.Listener) context.Context { return ctx },

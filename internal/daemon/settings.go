@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"encoding/json"
 	"errors"
 	"reflect"
 
@@ -27,7 +28,8 @@ func (d *daemon) saveSettings() error {
 	// Settings that cannot be read are replaced like any others.
 	if saved, _ := d.Dir.Settings(); !reflect.ValueOf(saved).IsZero() && !reflect.DeepEqual(saved, d.Settings) {
 		d.replaced = &saved
-		d.Say("these flags replace the saved settings")
+		was, _ := json.Marshal(saved)
+		d.Say("these flags replace the saved settings, which were " + string(was))
 	}
 	return d.Dir.SaveSettings(d.Settings)
 }

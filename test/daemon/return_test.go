@@ -28,7 +28,7 @@ func TestAWriteSurvivesKillAndARestartOnAnotherPort(t *testing.T) {
 		peers[1].Kill()
 
 		// With no --join, it has only the peers that it remembers.
-		if peers[1].Start("--listen", fixedAddress(t)).Addr() == before {
+		if peers[1].Start(append(founding, "--listen", fixedAddress(t))...).Addr() == before {
 			t.Fatalf("it listens on %s again", before)
 		}
 		awaitSettled(t, peers, append(slices.Delete(names, 1, 2), "the last word"))

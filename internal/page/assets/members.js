@@ -1,0 +1,39 @@
+// The peer's own state, and the members with their load and health.
+
+import { byID, count, html, update } from "./dom.js";
+import { badge, lookOf, shortID } from "./hosts.js";
+
+export function showStatus(status) {
+  const fact = (term, value) => html("div", {}, html("dt", {}, term), html("dd", {}, value));
+  update(byID("facts"),
+    status.network && fact("network", status.network),
+    status.network && fact("placement", status.replicas ? `hybrid, ${count(status.replicas, "replica")}` : status.placement),
+    fact(status.client ? "client" : "peer", shortID(status.id)));
+  update(byID("version"), status.version);
+  showState(status.ready ? "ready" : "waiting", status.ready ? "" : status.waiting);
+  document.title = status.network ? `${status.network} · skipgraph` : "skipgraph";
+}
+
+export function showState(state, detail) {
+  byID("state").className = state;
+  update(byID("state"), detail || state);
+}
+
+export function showMembers({ peers, lost }) {
+  const loads = peers.map((member) => member.hosted ?? 0);
+  const most = Math.max(1, ...loads);
+  const all = [...peers, ...lost].map((member) => ({ ...member, ...lookOf(member.id) })).sort((a, b) => a.n - b.n);
+  update(byID("member-list"), all.map((member) => card(member, most)));
+  update(byID("load"), `${count(loads.reduce((sum, n) => sum + n, 0), "record")} on ${count(peers.length, "member")}`);
+}
+
+const healthWords = { ok: "ok", silent: "no answer", lost: "given up" };
+
+function card({ id, self, health, hosted, hue }, most) {
+  return html("li", { class: `host ${health}`, "--hue": hue, "--share": (hosted ?? 0) / most, "data-id": id },
+    badge(id),
+    html("span", { class: "id", title: id }, self ? "this peer" : shortID(id)),
+    html("span", { class: "health" }, healthWords[health]),
+    html("span", { class: "bar", "aria-hidden": true }),
+    html("span", { class: "hosted" }, hosted !== null && count(hosted, "record")));
+}
