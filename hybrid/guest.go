@@ -1,6 +1,7 @@
 package hybrid
 
 import (
+	"context"
 	"slices"
 	"sync"
 
@@ -33,6 +34,12 @@ func newGuest(h host.Host, id protocol.ID, allow func(peer.ID) bool) *guest {
 
 // ConnManager protects nothing: lookups are rare, and dial when they must.
 func (g *guest) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
+
+// NewStream accepts a limited connection through a relay. A lookup's messages are
+// small, and it would otherwise wait until its deadline for a direct one.
+func (g *guest) NewStream(ctx context.Context, id peer.ID, protocols ...protocol.ID) (network.Stream, error) {
+	return g.Host.NewStream(network.WithAllowLimitedConn(ctx, "skipgraph/hybrid"), id, protocols...)
+}
 
 // SetStreamHandler keeps the DHT's handler until serve installs it.
 func (g *guest) SetStreamHandler(_ protocol.ID, handler network.StreamHandler) {
