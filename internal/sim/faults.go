@@ -59,12 +59,11 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 		lasted := min(r.now, t.until) - t.from
 		if (t.announced || lasted >= earliestGiveUp) && began-returnTime < t.until {
 			excused = append(excused, t.peers...)
-			if t.apart {
-				apart = append(apart, t.peers...)
-			}
-			// Until the sides have merged, either may answer a client or take in a joiner.
-			if t.apart && (reader.client || reader.born > t.from) {
-				apart = append(apart, reader)
+			for _, p := range r.World.Peers {
+				// Until the sides have merged, either may answer a client or take in a joiner.
+				if t.apart && (slices.Contains(t.peers, p) || p.client || p.born > t.from) {
+					apart, excused = append(apart, p), append(excused, p)
+				}
 			}
 		}
 		if t.until == Never && began < t.from+repairTime || t.until != Never && began < t.until+repairTime || t.apart && t.until == Never {
