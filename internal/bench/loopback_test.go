@@ -46,6 +46,7 @@ func publishOnLoopback(ctx context.Context, t *testing.T, s system, names []stri
 	must(t, err)
 	heap := float64(liveHeap()-before-int64(values*valueSize)) / float64(len(names))
 	runtime.KeepAlive(shares)
+	t.Logf("a name takes %.0f bytes of heap", heap)
 	if *profileDir != "" {
 		must(t, pprof.WriteHeapProfile(createProfile(t, "publish.heap")))
 	}

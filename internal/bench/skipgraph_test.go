@@ -13,7 +13,7 @@ import (
 )
 
 // publishers is how many peers run a bulk write at once.
-const publishers = 4
+const publishers = 8
 
 // skipgraph is a network of nodes with their defaults, in memory.
 type skipgraph struct {

@@ -20,11 +20,9 @@ const (
 type trip struct{ rounds, requests float64 }
 
 type trips struct {
-	get, put, fetch trip
-	// page is a range with a start and a limit, which only skipgraph has.
-	page trip
-	// bulkRequests is the requests a name that publishing took.
-	bulkRequests float64
+	get, put trip
+	// fetch is a range of 1,000 between bounds, and page one of 20 from a start.
+	fetch, page trip
 }
 
 // countTrips runs in virtual time, where computing is free and bandwidth has no
@@ -36,42 +34,40 @@ func countTrips(t *testing.T, s system, peers, size int) (result trips) {
 		hosts, delay := mockHosts(t, peers)
 		net := s.open(t, hosts)
 		connect(t, hosts[peers-readers:], hosts)
-		names, later := holdOut(realNames(t, size+2*readers), 2*readers)
-		settle(t, net)
-		before := net.requests()
+		names, later := holdOut(realNames(t, size+4*readers), 4*readers)
 		must(t, net.publish(ctx, scatter(names, peers)))
-		result.bulkRequests = float64(net.requests()-before) / float64(size)
 		settle(t, net)
 
-		// All calls run at once, so that upkeep has no time to add to their requests.
-		sample := func(calls int, call func(ctx context.Context, peer, i int) error) trip {
-			took, before := make([]time.Duration, calls), net.requests()
-			must(t, each(ctx, calls, readers, func(ctx context.Context, i int) error {
-				began := time.Now()
-				err := exceptMiss(call(ctx, peers-1-i%readers, i))
-				took[i] = time.Since(began)
-				return err
-			}))
-			return trip{float64(median(took)) / float64(roundTrip), float64(net.requests()-before) / float64(calls)}
+		// Requests are counted with no delay, so that no time passes for upkeep to add any.
+		sample := func(calls int, call func(ctx context.Context, peer, i int) error) (result trip) {
+			took := make([]time.Duration, calls)
+			run := func(first int) {
+				must(t, each(ctx, calls, readers, func(ctx context.Context, i int) error {
+					began := time.Now()
+					err := exceptMiss(call(ctx, peers-1-i%readers, first+i))
+					took[i] = time.Since(began)
+					return err
+				}))
+			}
+			before := net.requests()
+			run(0)
+			result.requests = float64(net.requests()-before) / float64(calls)
+			delay(roundTrip)
+			defer delay(0)
+			run(calls)
+			result.rounds = float64(median(took)) / float64(roundTrip)
+			return result
 		}
-		get := func(ctx context.Context, peer, _ int) error { return net.get(ctx, peer, anyOf(names)) }
-		sample(20*readers, get)
-		delay(roundTrip)
-		defer delay(0)
-
-		result.get = sample(20*readers, get)
-		ranges := readers
-		if s.baseline {
-			ranges = 1 // It is a thousand gets.
-		}
-		result.fetch = sample(ranges, func(ctx context.Context, peer, _ int) error { return net.fetch(ctx, peer, anyRun(names, rangeSize)) })
+		result.get = sample(20*readers, func(ctx context.Context, peer, _ int) error { return net.get(ctx, peer, anyOf(names)) })
+		// For a DHT a range is a thousand gets, whose round trips its caller can overlap at will.
 		if ours, ok := net.(*skipgraph); ok {
-			result.page = sample(ranges, func(ctx context.Context, peer, _ int) error {
+			result.fetch = sample(readers, func(ctx context.Context, peer, _ int) error { return net.fetch(ctx, peer, anyRun(names, rangeSize)) })
+			result.page = sample(readers, func(ctx context.Context, peer, _ int) error {
 				run := anyRun(names, 20)
 				return ours.list(ctx, peer, run, overlay.GTE(run[0]), overlay.Limit(len(run)))
 			})
 		}
-		result.put = sample(len(later), func(ctx context.Context, peer, i int) error { return net.put(ctx, peer, later[i]) })
+		result.put = sample(len(later)/2, func(ctx context.Context, peer, i int) error { return net.put(ctx, peer, later[i]) })
 	})
 	return result
 }
@@ -84,21 +80,23 @@ func tripsSection(t *testing.T, r *report) {
 			eachSystem(t, systems, func(_ context.Context, t *testing.T, s system) {
 				size := size
 				if s.baseline {
-					size = rangeSize
+					size = 20 * readers
 				}
 				got := countTrips(t, s, peers, size)
 				set := func(row, text string) { figures.set(fmt.Sprintf("%s, %d hosts", row, peers), s.title, text) }
-				if target, ok := tripTargets[s.flag]; ok && peers == 50 {
-					set("Get", atMost(got.get.rounds, target.get.rounds, ""))
-					set("Range of 1,000", atMost(got.fetch.rounds, target.fetch.rounds, ""))
-				} else {
-					set("Get", figure(got.get.rounds))
-					set("Range of 1,000", figure(got.fetch.rounds))
+				cell := func(got, target trip) string {
+					if peers != 50 || target.rounds == 0 {
+						return figure(got.rounds)
+					}
+					return atMost(got.rounds, target.rounds, "")
 				}
+				target := tripTargets[s.flag]
+				set("Get", cell(got.get, target.get))
+				set("Put", figure(got.put.rounds))
 				if !s.baseline {
+					set("Range of 1,000", cell(got.fetch, target.fetch))
 					set("Page of 20", figure(got.page.rounds))
 				}
-				set("Put", figure(got.put.rounds))
 				t.Logf("%+v", got)
 			})
 		})
