@@ -55,10 +55,13 @@ func (m *member) hides() {
 // A node may be newer than the interval, so this gets nobody shunned.
 func TestAnIntervalDoesNotHideNodesThatOthersReport(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
-		_, liar, _, reader := w.join("a"), w.join("b"), w.join("c"), w.client()
+		witness, liar, _ := w.join("a"), w.join("b"), w.join("c")
+		readers := []*member{witness, w.client()}
 		liar.hides()
-		if got, err := reader.list(overlay.GT("a")); err != nil || !slices.Equal(got, []string{"b=genuine", "c=genuine"}) {
-			t.Errorf("listed %q, %v", got, err)
+		for i, reader := range readers {
+			if got, err := reader.list(overlay.GT("a")); err != nil || !slices.Equal(got, []string{"b=genuine", "c=genuine"}) {
+				t.Errorf("reader %d listed %q, %v", i, got, err)
+			}
 		}
 	})
 }
@@ -69,7 +72,11 @@ func TestAnIntervalDoesNotCoverForASilentPeer(t *testing.T) {
 		liar.hides()
 		silent.RemoveStreamHandler(w.settings.ProtocolID())
 		w.check(silent.Network().ClosePeer(reader.ID()))
-		reader.mustBlame(silent.ID(), "a=genuine", "b=genuine", "c=genuine")
+		// From "a" on, because the silent peer's anchor may own what lies before it.
+		got, err := reader.list(overlay.GT("a"))
+		if !blames(err, silent.ID()) || !slices.Equal(got, []string{"b=genuine", "c=genuine"}) {
+			t.Errorf("listed %q, %v", got, err)
+		}
 	})
 }
 

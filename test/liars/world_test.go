@@ -152,13 +152,17 @@ func (m *member) mustList(want ...string) {
 	}
 }
 
-// mustBlame demands a listing that is partial on account of a peer.
-func (m *member) mustBlame(culprit peer.ID, want ...string) {
-	m.world.t.Helper()
-	got, err := m.list()
+// blames reports whether an answer is partial on account of a peer.
+func blames(err error, culprit peer.ID) bool {
 	partial, ok := errors.AsType[*overlay.PartialError](err)
-	if !ok || !slices.Contains(partial.Peers, culprit) || !slices.Equal(got, want) {
-		m.world.t.Errorf("listed %q, %v; want %q, and to be told that %s is missing", got, err, want, culprit)
+	return ok && slices.Contains(partial.Peers, culprit)
+}
+
+// mustBlame demands a listing that is empty, and partial on account of a peer.
+func (m *member) mustBlame(culprit peer.ID) {
+	m.world.t.Helper()
+	if got, err := m.list(); len(got) > 0 || !blames(err, culprit) {
+		m.world.t.Errorf("listed %q, %v; want to be told that %s is missing", got, err, culprit)
 	}
 }
 
