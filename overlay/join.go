@@ -27,12 +27,13 @@ func (n *Node) Join(ctx context.Context, members ...peer.AddrInfo) error {
 			return err
 		}
 		if err != nil {
-			n.log.Info("some members did not answer", "error", err)
+			n.log.Info("some members did not answer", "err", err)
 		}
 		if err := n.index.Join(ctx, seeds); err != nil {
 			return err
 		}
-		return n.review(ctx, seeds)
+		n.review(seeds)
+		return nil
 	})
 }
 

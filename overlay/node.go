@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -18,12 +17,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/streams"
 	"github.com/skipgraph/skipgraph/protocol"
 )
-
-// logSubsystem is the go-log subsystem: GOLOG_LOG_LEVEL=skipgraph=debug.
-const logSubsystem = "skipgraph"
-
-// Creating the logger lists the subsystem, so that its level can be set by name.
-var _ = logging.Logger(logSubsystem)
 
 // farewellTimeout bounds how long Close spends telling neighbours.
 const farewellTimeout = time.Second
@@ -54,8 +47,7 @@ func New(h host.Host, options ...Option) (*Node, error) {
 		return nil, err
 	}
 	life, end := context.WithCancel(context.Background())
-	log := slog.New(logging.SlogHandler()).With("logger", logSubsystem, "network", config.Network)
-	n := &Node{host: h, config: config, log: log, life: life}
+	n := &Node{host: h, config: config, log: newLogger(config.Network), life: life}
 
 	var opened closers
 	if err := n.open(&opened); err != nil {

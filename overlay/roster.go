@@ -29,6 +29,8 @@ type roster struct {
 	// alone and wake let a lone node notice its first visitor without delay.
 	alone atomic.Bool
 	wake  graph.Signal
+	// unsaved is set while the store refuses the address book.
+	unsaved atomic.Bool
 
 	mu sync.Mutex
 	// recalled stand in for the known peers until a restarted node is ready.
@@ -55,7 +57,7 @@ func (n *Node) recall() ([]graph.Peer, error) {
 	peers, err := n.transport.LoadAddressBook(book)
 	if err != nil {
 		// The records matter more, and other members will find this one again.
-		n.log.Warn("ignoring the saved peers, which are damaged", "error", err)
+		n.log.Warn("ignoring the saved peers, which are damaged", "err", err)
 	}
 	return peers, nil
 }
@@ -69,19 +71,21 @@ func (n *Node) start(remembered []graph.Peer) {
 	n.transport.Serve(n.handle)
 	n.transport.Go(func(context.Context) {
 		for r.wake.Wait(n.life, reviewInterval) == nil {
-			if err := n.review(n.life, nil); err != nil && n.life.Err() == nil {
-				n.log.Warn("a restart may not find the network", "error", err)
-			}
+			n.review(nil)
 		}
 	})
 }
 
 // review brings everyone up to date. Seeds are members that Join has just met.
-func (n *Node) review(ctx context.Context, seeds []graph.Peer) error {
+func (n *Node) review(seeds []graph.Peer) {
 	stats := n.index.Stats().Stats
 	n.announce(stats, seeds)
 	stats.Known = slices.Concat(seeds, stats.Known)
-	return n.remember(ctx, stats)
+	// A full disk stops no reads, and is worth one warning.
+	err := n.remember(n.life, stats)
+	if warned := n.roster.unsaved.Swap(err != nil); err != nil && !warned && n.life.Err() == nil {
+		n.log.Warn("a restart may not find the network", "err", err)
+	}
 }
 
 func (n *Node) announce(stats graph.Stats, seeds []graph.Peer) {
