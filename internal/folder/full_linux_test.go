@@ -2,25 +2,20 @@ package folder
 
 import (
 	"errors"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/skipgraph/skipgraph/internal/testnet"
 )
 
-// smallDisk mounts a file system of 16 MiB, which takes root.
-func smallDisk(t *testing.T) string {
-	testnet.Long(t)
-	path := t.TempDir()
-	must(t, syscall.Mount("tmpfs", path, "tmpfs", 0, "size=16m"))
-	t.Cleanup(func() { must(t, syscall.Unmount(path, syscall.MNT_DETACH)) })
-	return path
-}
-
 func TestFillingTheDisk(t *testing.T) {
-	d := Dir(smallDisk(t))
+	d := Dir(testnet.SmallDisk(t))
 	f := open(t, d)
 	var stored int
 	var err error
@@ -40,11 +35,11 @@ func TestFillingTheDisk(t *testing.T) {
 }
 
 func TestAnotherProgramFillsTheDisk(t *testing.T) {
-	disk := smallDisk(t)
+	disk := testnet.SmallDisk(t)
 	d, hog := Dir(filepath.Join(disk, "data")), filepath.Join(disk, "hog")
 	f := open(t, d)
 	fill(t, f, 0, 100)
-	if err := os.WriteFile(hog, make([]byte, 16<<20), 0o600); !errors.Is(err, syscall.ENOSPC) {
+	if err := os.WriteFile(hog, make([]byte, testnet.SmallDiskSize), 0o600); !errors.Is(err, syscall.ENOSPC) {
 		t.Fatalf("filling the disk: %v", err)
 	}
 	wantError(t, f.store.Put(t.Context(), keyOf(100), valueOf(100)), ErrDiskFull)
@@ -58,4 +53,30 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 	f = open(t, d)
 	fill(t, f, 100, 200)
 	wantCount(t, f, 200)
+}
+
+// Scattered keys make every compaction rewrite most of the store.
+func TestCompactionsLeaveRoomForTheLog(t *testing.T) {
+	f := open(t, Dir(testnet.SmallDisk(t)))
+	order := rand.Perm(100_000)
+	stored := slices.IndexFunc(order, func(i int) bool { return f.store.Put(t.Context(), keyOf(i), valueOf(i)) != nil })
+
+	least, done := uint64(testnet.SmallDiskSize), make(chan error, 1)
+	go func() { done <- f.store.db.Compact(t.Context(), []byte("/"), []byte("0"), false) }()
+	for len(done) == 0 {
+		usage, err := vfs.Default.GetDiskUsage(string(f.Dir))
+		must(t, err)
+		least = min(least, usage.AvailBytes)
+	}
+	if err := <-done; err != nil {
+		wantError(t, err, ErrDiskFull)
+	}
+	if least < f.store.memTable {
+		t.Errorf("only %d bytes were free at one moment", least)
+	}
+
+	for _, i := range order[:stored] {
+		testnet.Eventually(t, testnet.Patience, func() error { return f.store.Delete(t.Context(), keyOf(i)) })
+	}
+	testnet.Eventually(t, testnet.Patience, func() error { return f.store.Put(t.Context(), keyOf(0), valueOf(0)) })
 }

@@ -17,20 +17,6 @@ import (
 
 var log = logging.Logger("skipgraph/folder")
 
-// Pebble ends the process when it cannot write its log, so the store stops
-// short of a full disk. These are the margins, in memory tables.
-const (
-	// recordMargin must be free to store records.
-	recordMargin = 8
-	// upkeepMargin must be free to open the store and to delete from it.
-	upkeepMargin = 3
-)
-
-// memTableSize keeps the margins a small part of a small disk.
-func memTableSize(diskSize uint64) uint64 {
-	return min(max(diskSize/64, 128<<10), 16<<20)
-}
-
 func openStore(d Dir) (*store, error) {
 	usage, err := vfs.Default.GetDiskUsage(string(d))
 	if err != nil {
@@ -87,7 +73,10 @@ func (s *store) options() *pebble.Options {
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		MemTableSize:       s.memTable,
 		CacheSize:          64 << 20, // memory tables count against it
-		Logger:             pebbleLog{s.dir},
+		FS:                 frugalFS{vfs.Default, s},
+		// By default writes wait for compactions, and those may wait for disk space.
+		L0StopWritesThreshold: 1000,
+		Logger:                pebbleLog{s.dir},
 		EventListener: &pebble.EventListener{
 			// The read that met the damage fails; the default is to end the process.
 			DataCorruption:  func(pebble.DataCorruptionInfo) {},
@@ -107,22 +96,9 @@ func quietly() func(error) {
 		defer mu.Unlock()
 		if time.Since(last) > time.Minute {
 			last = time.Now()
-			log.Errorw("the store's upkeep failed", "err", err)
+			log.Errorw("the store's upkeep failed", "err", err.Error())
 		}
 	}
-}
-
-// needSpace fails unless margin memory tables are left free by writing size bytes.
-func (s *store) needSpace(margin uint64, size int) error {
-	usage, err := vfs.Default.GetDiskUsage(string(s.dir))
-	if err != nil {
-		return s.dir.writeError(err)
-	}
-	// What is written goes to the log, and later to a table.
-	if usage.AvailBytes < margin*s.memTable+2*uint64(size) {
-		return s.dir.diskFull()
-	}
-	return nil
 }
 
 type pebbleLog struct{ dir Dir }

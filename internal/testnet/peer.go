@@ -123,7 +123,8 @@ type Status struct {
 	API          string   `json:"api"`
 	Ready        bool     `json:"ready"`
 	Reachability string   `json:"reachability"`
-	Waiting      string   `json:"waiting"`
+	Network      string   `json:"network"`
+	Replicas     int      `json:"replicas"`
 	Members      int      `json:"members"`
 	Hosted       int      `json:"hosted"`
 	Links        int      `json:"links"`

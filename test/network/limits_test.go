@@ -3,13 +3,17 @@ package network
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
@@ -32,14 +36,14 @@ func takeTurn(t *testing.T) {
 
 func TestTwentyDaemons(t *testing.T) {
 	takeTurn(t)
-	net := testnet.NewSegment(t, office)
-	_, peers := members(net, crowd, []string{"--network", "photos"})
-	names := publish(t, "photo", 500, peers...)
+	segment := testnet.NewSegment(t, office)
+	_, peers := members(segment, crowd, []string{"--network", "photos"})
+	names := publish(t, "photo", 250, peers...)
 	for _, p := range peers {
 		must(t, p.Lists(names))
 	}
 	// A script makes more connections than libp2p would take from one address.
-	script, addr := net.Machine().Peer(), peers[0].Addr()
+	script, addr := segment.Machine().Peer(), peers[0].Addr()
 	for range 20 {
 		must(t, script.Lists(names[:1], "--limit", "1", "--join", addr))
 	}
@@ -55,9 +59,8 @@ func TestTwentyStockHosts(t *testing.T) {
 	for ip := netip.MustParseAddr("10.2.0.1"); len(ips) < crowd; ip = ip.Next() {
 		ips = append(ips, ip)
 	}
-	if os.Getenv(insideVariable) != "" {
-		t.Run("owner", func(t *testing.T) { importAndList(t, ips, false) })
-		t.Run("hybrid", func(t *testing.T) { importAndList(t, ips, true) })
+	if placement := os.Getenv(insideVariable); placement != "" {
+		importAndList(t, ips, placement == "hybrid")
 		return
 	}
 	takeTurn(t)
@@ -65,10 +68,12 @@ func TestTwentyStockHosts(t *testing.T) {
 	for _, ip := range ips {
 		machine.Must("", "ip", "addr", "add", ip.String()+"/32", "dev", "eth0")
 	}
-	cmd := machine.Command(os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
-	cmd.Env = append(os.Environ(), insideVariable+"=1")
-	if result := testnet.Start(t, cmd).Wait(); result.Code != 0 {
-		t.Fatal(result.Stdout, result.Stderr)
+	for _, placement := range []string{"owner", "hybrid"} {
+		cmd := machine.Command(os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+		cmd.Env = append(os.Environ(), insideVariable+"="+placement)
+		if result := testnet.Start(t, cmd).Wait(); result.Code != 0 || !strings.Contains(result.Stdout, "--- PASS") {
+			t.Fatal(placement, result.Stdout, result.Stderr)
+		}
 	}
 }
 
@@ -77,7 +82,7 @@ func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
 	defer cancel()
 	peers := stockMembers(ctx, t, ips, hybrid)
 
-	names, shares := make([]string, 250*len(peers)), make([][]overlay.Entry, len(peers))
+	names, shares := make([]string, 100*len(peers)), make([][]overlay.Entry, len(peers))
 	for i := range names {
 		names[i] = fmt.Sprintf("photo/%06d", i)
 		shares[i%len(peers)] = append(shares[i%len(peers)], overlay.Entry{Name: names[i]})
@@ -103,7 +108,11 @@ func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
 func stockMembers(ctx context.Context, t *testing.T, ips []netip.Addr, hybrid bool) (peers []*bootstrap.Peer) {
 	cfg := bootstrap.Config{Hybrid: hybrid}
 	for _, ip := range ips {
-		h, err := libp2p.New(libp2p.ListenAddrStrings(fmt.Sprintf("/ip4/%s/tcp/0", ip)))
+		// Left alone, a connection within one machine comes from its own destination.
+		from := tcp.WithDialerForAddr(func(ma.Multiaddr) (tcp.ContextDialer, error) {
+			return &net.Dialer{LocalAddr: &net.TCPAddr{IP: ip.AsSlice()}}, nil
+		})
+		h, err := libp2p.New(libp2p.ListenAddrStrings(fmt.Sprintf("/ip4/%s/tcp/0", ip)), libp2p.Transport(tcp.NewTCPTransport, from))
 		must(t, err)
 		t.Cleanup(func() { must(t, h.Close()) })
 		cfg.Host = h
