@@ -45,14 +45,19 @@ func (g *Graph) byLevel(links iter.Seq2[int, Key], own Key, onSide func(Key) boo
 
 // Install makes every own node live, with the links that it needs from among
 // the given foreign nodes, as if all had been inserted. It builds graphs that are
-// too large to simulate insert by insert, and replaces Start.
+// too large to simulate insert by insert, and replaces Start on a new Graph.
 func (g *Graph) Install(foreign []Key) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	candidates := map[*node][]link{}
 	for _, key := range foreign {
-		g.learn(g.before(key), key)
+		n := g.before(key)
+		candidates[n] = append(candidates[n], linkTo(key))
 	}
 	g.nodes.Scan(func(n *node) bool {
+		gap := n.gap()
+		slices.SortFunc(candidates[n], func(a, b link) int { return gap.compare(a.key(), b.key()) })
+		g.setLinks(n, slices.Compact(candidates[n]))
 		n.right = n.successor().key()
 		g.setState(n, Live)
 		return true

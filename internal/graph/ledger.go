@@ -10,6 +10,8 @@ type ledger struct {
 	claims []claim
 	sorted int // how many of claims are in order
 	gaps   []Span
+	// unheard are, by pass and in order, nodes of silent hosts that live nodes point at.
+	unheard map[int][]Key
 }
 
 // claim is a live node and its interval, as its host saw them during the read.
@@ -32,6 +34,20 @@ func (l *ledger) record(reply *Scanned, pass int) {
 	}
 }
 
+func (l *ledger) noteSilence(silent []Peer, pass int) {
+	var nodes []Key
+	for _, c := range l.claims {
+		if c.pass == pass && slices.Contains(silent, c.Right.Host) {
+			nodes = append(nodes, c.Right)
+		}
+	}
+	slices.SortFunc(nodes, Key.Compare)
+	if l.unheard == nil {
+		l.unheard = map[int][]Key{}
+	}
+	l.unheard[pass] = nodes
+}
+
 func (l *ledger) sort() {
 	if l.sorted < len(l.claims) {
 		slices.SortFunc(l.claims, func(a, b claim) int {
@@ -46,16 +62,19 @@ func (l *ledger) sort() {
 
 // uncovered returns the parts of window that no claim vouches for.
 //
-// An interval counts only up to the next node that was seen live in the same
-// pass. Mostly that node is simply newer. But if the host is in another ring,
-// or lying, then what lies behind the node must be heard from someone else.
+// An interval counts only up to the next node that was seen live, or pointed at
+// and not heard, in the same pass. Mostly that node is simply newer. But if the
+// host is in another ring, or lying, then what lies behind the node must be heard
+// from someone else.
 func (l *ledger) uncovered(window Span) []Span {
 	l.sort()
 	covered := make([]Span, 0, 8)
 	for i, c := range l.claims {
 		right := c.Right
-		if next, ok := l.nextInPass(i); ok && next != right && arcOf(c.Key, right).contains(next) {
-			right = next
+		for _, next := range [...]Key{l.nextInPass(i), l.nextUnheard(c)} {
+			if next.IsNode() && next != right && arcOf(c.Key, right).contains(next) {
+				right = next
+			}
 		}
 		for _, span := range spansOf(c.Key, right) {
 			if span.IsEmpty() {
@@ -87,14 +106,23 @@ func (l *ledger) uncovered(window Span) []Span {
 }
 
 // nextInPass returns the next other node round the ring that claim i's pass saw.
-func (l *ledger) nextInPass(i int) (Key, bool) {
+func (l *ledger) nextInPass(i int) Key {
 	const lookAhead = 64
 	for step := 1; step < min(len(l.claims), lookAhead); step++ {
 		if c := &l.claims[(i+step)%len(l.claims)]; c.pass == l.claims[i].pass && c.Key != l.claims[i].Key {
-			return c.Key, true
+			return c.Key
 		}
 	}
-	return Key{}, false
+	return Key{}
+}
+
+func (l *ledger) nextUnheard(c claim) Key {
+	nodes := l.unheard[c.pass]
+	if len(nodes) == 0 {
+		return Key{}
+	}
+	i, _ := slices.BinarySearchFunc(nodes, c.Key, Key.Compare)
+	return nodes[i%len(nodes)]
 }
 
 // nearestVoucher returns the nearest node left of target that a pass saw live.

@@ -35,3 +35,14 @@ func TestAnAnswerIsCompleteOnlyWhereIntervalsCoverIt(t *testing.T) {
 		}
 	}
 }
+
+func TestAnIntervalDoesNotHideASilentPeerThatAnotherPointsAt(t *testing.T) {
+	window, hidden := Span{Key{Name: "c"}, Key{Name: "p"}}, nodeAt("g", second)
+	var l ledger
+	l.record(&Scanned{Window: window, Before: Item{Key: nodeAt("a", first), Right: hidden}}, 0)
+	l.record(&Scanned{Window: window, Items: []Item{{Key: nodeAt("d", self), Right: nodeAt("z", self)}}}, 0)
+	l.noteSilence([]Peer{second}, 0)
+	if gaps := l.uncovered(window); len(gaps) != 1 || gaps[0] != (Span{hidden, window.To}) {
+		t.Errorf("the gaps are %v", gaps)
+	}
+}

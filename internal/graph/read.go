@@ -235,6 +235,9 @@ func (r *reading) askAll(ctx context.Context, hosts []Peer) {
 			r.silent = append(r.silent, hosts[i])
 		}
 	}
+	if len(r.silent) > 0 {
+		r.noteSilence(r.silent, r.pass)
+	}
 	r.gaps = r.uncovered(r.Window)
 }
 

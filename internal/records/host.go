@@ -104,8 +104,12 @@ func (ix *Index) answerOffer(from graph.Peer, request *wire.Offer) graph.Message
 	}
 	if err != nil {
 		ix.cfg.Log.Error("cannot store replicas", "err", err)
+		reason := "a host cannot write to its disk; its log says why"
+		if from == ix.cfg.Self {
+			reason = err.Error() // not for others, since it may name local paths
+		}
 		for i := range verdicts {
-			verdicts[i] = wire.Verdict{Standing: wire.Refused, Reason: "a host cannot write to its disk"}
+			verdicts[i] = wire.Verdict{Standing: wire.Refused, Reason: reason}
 		}
 	}
 	for i := range verdicts {
