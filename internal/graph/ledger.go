@@ -10,8 +10,8 @@ type ledger struct {
 	claims []claim
 	sorted int // how many of claims are in order
 	gaps   []Span
-	// unheard are, by pass and in order, nodes of silent hosts that live nodes point at.
-	unheard map[int][]Key
+	// unheard are nodes of silent hosts that live nodes have pointed at, in order.
+	unheard []Key
 }
 
 // claim is a live node and its interval, as its host saw them during the read.
@@ -35,17 +35,13 @@ func (l *ledger) record(reply *Scanned, pass int) {
 }
 
 func (l *ledger) noteSilence(silent []Peer, pass int) {
-	var nodes []Key
 	for _, c := range l.claims {
 		if c.pass == pass && slices.Contains(silent, c.Right.Host) {
-			nodes = append(nodes, c.Right)
+			l.unheard = append(l.unheard, c.Right)
 		}
 	}
-	slices.SortFunc(nodes, Key.Compare)
-	if l.unheard == nil {
-		l.unheard = map[int][]Key{}
-	}
-	l.unheard[pass] = nodes
+	slices.SortFunc(l.unheard, Key.Compare)
+	l.unheard = slices.Compact(l.unheard)
 }
 
 func (l *ledger) sort() {
@@ -62,10 +58,9 @@ func (l *ledger) sort() {
 
 // uncovered returns the parts of window that no claim vouches for.
 //
-// An interval counts only up to the next node that was seen live, or pointed at
-// and not heard, in the same pass. Mostly that node is simply newer. But if the
-// host is in another ring, or lying, then what lies behind the node must be heard
-// from someone else.
+// An interval counts only up to the next node that is unheard, or was seen live
+// in the same pass. Mostly that node is simply newer. But if the host is in another
+// ring, or lying, then what lies behind the node must be heard from someone else.
 func (l *ledger) uncovered(window Span) []Span {
 	l.sort()
 	covered := make([]Span, 0, 8)
@@ -117,12 +112,11 @@ func (l *ledger) nextInPass(i int) Key {
 }
 
 func (l *ledger) nextUnheard(c claim) Key {
-	nodes := l.unheard[c.pass]
-	if len(nodes) == 0 {
+	if len(l.unheard) == 0 {
 		return Key{}
 	}
-	i, _ := slices.BinarySearchFunc(nodes, c.Key, Key.Compare)
-	return nodes[i%len(nodes)]
+	i, _ := slices.BinarySearchFunc(l.unheard, c.Key, Key.Compare)
+	return l.unheard[i%len(l.unheard)]
 }
 
 // nearestVoucher returns the nearest node left of target that a pass saw live.

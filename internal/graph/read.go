@@ -114,7 +114,7 @@ func (g *Graph) Read(ctx context.Context, q Query) (Page, error) {
 }
 
 func (r *reading) runPass(ctx context.Context) {
-	r.leads, r.silent, r.unsure, r.wasted = nil, nil, nil, 0
+	r.leads, r.silent, r.unsure, r.wasted = slices.Clone(r.unheard), nil, nil, 0
 	r.asked = map[Peer]bool{r.self: true}
 	r.noticePause()
 	if !r.cfg.Client {
@@ -238,6 +238,9 @@ func (r *reading) askAll(ctx context.Context, hosts []Peer) {
 	if len(r.silent) > 0 {
 		r.noteSilence(r.silent, r.pass)
 	}
+	r.unheard = slices.DeleteFunc(r.unheard, func(k Key) bool {
+		return r.asked[k.Host] && !slices.Contains(r.silent, k.Host) || r.roster.isLost(k.Host)
+	})
 	r.gaps = r.uncovered(r.Window)
 }
 

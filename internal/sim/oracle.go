@@ -147,7 +147,7 @@ func (o *oracle) judge(a answer, s scope) error {
 			return false
 		}
 		if !seen[b.key] && !b.allows("", a.began) && !inGap(b.key) && s.present(b.key.Publisher) {
-			err = fmt.Errorf("%v is missing, and the answer does not say so", b.key)
+			err = fmt.Errorf("%v is missing, and is in none of the gaps %v", b.key, a.gaps)
 		}
 		return err == nil
 	})
