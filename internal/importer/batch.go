@@ -16,6 +16,25 @@ const (
 	batchLinger  = time.Second
 )
 
+// A write's timeout covers a whole batch, so batches begin small, and grow only
+// while the network takes them well within batchTime.
+const (
+	leastBatchRecords = 64
+	firstBatchRecords = 512
+	batchTime         = 5 * time.Second
+)
+
+// nextLimit sizes a batch from how long the last one, of n records, took.
+func nextLimit(limit, n int, took time.Duration) int {
+	switch {
+	case took > batchTime:
+		return max(n/2, leastBatchRecords)
+	case n == limit && took < batchTime/4:
+		return min(4*limit, batchRecords)
+	}
+	return limit
+}
+
 type reading struct {
 	record row.Row
 	err    error
@@ -39,18 +58,20 @@ func batches(ctx context.Context, source Source) iter.Seq2[[]row.Row, error] {
 				}
 			}
 		}()
-		for more := true; more; {
-			var batch []row.Row
-			var err error
-			batch, more, err = collect(ctx, readings)
-			more = yield(batch, err) && more
+		for limit := firstBatchRecords; ; {
+			batch, more, err := collect(ctx, readings, limit)
+			began := time.Now()
+			if !yield(batch, err) || !more {
+				return
+			}
+			limit = nextLimit(limit, len(batch), time.Since(began))
 		}
 	}
 }
 
-func collect(ctx context.Context, readings <-chan reading) (batch []row.Row, more bool, err error) {
+func collect(ctx context.Context, readings <-chan reading, limit int) (batch []row.Row, more bool, err error) {
 	var linger <-chan time.Time
-	for size := 0; len(batch) < batchRecords && size < batchBytes; {
+	for size := 0; len(batch) < limit && size < batchBytes; {
 		select {
 		case <-ctx.Done():
 			return nil, false, context.Cause(ctx)

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"github.com/skipgraph/skipgraph/internal/row"
@@ -15,27 +16,39 @@ import (
 
 // parseLines takes each line as a name, byte for byte.
 func (in Input) parseLines(lines *lineReader, emit emit) error {
-	noted := map[string]bool{}
+	noteDoubt := in.doubter()
 	return lines.each(func(l line) error {
 		if bytes.IndexByte(l.text, 0) >= 0 {
 			return errors.New("a NUL byte, so this is not a list of lines; binary names need JSON Lines")
 		}
-		if doubt := doubtAbout(l.text); doubt != "" && !noted[doubt] {
-			noted[doubt] = true
-			in.note(fmt.Sprintf("line %d %s", l.number, doubt))
-		}
-		return emit(row.Row{Name: string(l.text)})
+		name := string(l.text)
+		noteDoubt(l, name)
+		return emit(row.Row{Name: name})
 	})
 }
 
-func doubtAbout(name []byte) string {
+// doubter returns a function that notes the first name of each kind that was
+// perhaps not meant as it stands. Names are never cleaned.
+func (in Input) doubter() func(l line, name string) {
+	noted := map[string]bool{}
+	return func(l line, name string) {
+		if doubt := doubtAbout(name); doubt != "" && !noted[doubt] {
+			noted[doubt] = true
+			in.note(fmt.Sprintf("line %d: the name %s", l.number, doubt))
+		}
+	}
+}
+
+func doubtAbout(name string) string {
 	switch {
-	case bytes.IndexByte(name, '\t') >= 0:
-		return "has a tab, which is kept in the name; for names with values use --format tsv"
-	case !utf8.Valid(name):
+	case strings.Contains(name, "\t"):
+		return "has a tab, which is kept; for names with values use --format tsv"
+	case !utf8.ValidString(name):
 		return "is not UTF-8, and is kept as it is; to convert it use --encoding"
-	case len(bytes.TrimSpace(name)) != len(name):
-		return "begins or ends with a space, which is kept in the name"
+	case strings.TrimSpace(name) != name:
+		return "begins or ends with a space, which is kept"
+	case strings.ContainsFunc(name, unicode.IsControl):
+		return "has a control character, which is kept"
 	}
 	return ""
 }

@@ -100,9 +100,9 @@ func TestTheReportSaysWhatWasStoredBeforeAStop(t *testing.T) {
 		fmt.Fprintf(&rows, "%d,x\n", i)
 	}
 	synctest.Test(t, func(t *testing.T) {
-		target := &mapTarget{values: map[string]string{}, capacity: batchRecords}
+		target := &mapTarget{values: map[string]string{}, capacity: firstBatchRecords}
 		report, err := Run(t.Context(), target, table(rows.String()), Options{})
-		if !errors.Is(err, errFull) || report.Stored != batchRecords || len(target.values) != report.Stored {
+		if !errors.Is(err, errFull) || report.Stored != firstBatchRecords || len(target.values) != report.Stored {
 			t.Errorf("a full target: %+v, %v, with %d stored", report, err, len(target.values))
 		}
 		target.capacity = 0
@@ -140,5 +140,26 @@ func TestTTLIsRenewedByASync(t *testing.T) {
 	report, err := Run(t.Context(), target, table("same,1\n"), Options{Sync: true, Prefix: "p/", TTL: time.Hour})
 	if err != nil || report != (Report{Stored: 1}) {
 		t.Errorf("%+v, %v", report, err)
+	}
+}
+
+func TestBatchesFitThePaceOfTheNetwork(t *testing.T) {
+	for perRecord, want := range map[time.Duration][]int{
+		time.Microsecond:      {512, 2048, 8192, 8192},
+		5 * time.Millisecond:  {512, 512, 512, 512},
+		50 * time.Millisecond: {512, 256, 128, 64},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var sizes []int
+			for batch := range batches(t.Context(), FromReader(&endless{text: "a\n"}, Input{})) {
+				time.Sleep(time.Duration(len(batch)) * perRecord)
+				if sizes = append(sizes, len(batch)); len(sizes) == len(want) {
+					break
+				}
+			}
+			if !slices.Equal(sizes, want) {
+				t.Errorf("at %v a record the batches held %v, want %v", perRecord, sizes, want)
+			}
+		})
 	}
 }

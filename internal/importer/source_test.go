@@ -97,9 +97,9 @@ func TestLinesAndJSONLines(t *testing.T) {
 		note string
 	}{
 		{Input{}, "b\r\n\r\na/../b\r\nname", []string{"b=", "a/../b=", "name="}, ""},
-		{Input{Prefix: "p/"}, "a\nb\rc\n", []string{"p/a=", "p/b\rc="}, ""},
-		{Input{}, " a \n", []string{" a ="}, "line 1 begins or ends with a space"},
-		{Input{}, "a\n\xff\n", []string{"a=", "\xff="}, "line 2 is not UTF-8"},
+		{Input{Prefix: "p/"}, "a\nb\rc\n", []string{"p/a=", "p/b\rc="}, "line 2: the name has a control character"},
+		{Input{}, " a \n", []string{" a ="}, "line 1: the name begins or ends with a space"},
+		{Input{}, "a\n\xff\n", []string{"a=", "\xff="}, "line 2: the name is not UTF-8"},
 		{Input{}, "a\tb\n", []string{"a\tb="}, "--format tsv"},
 		{Input{}, "{braces}\n", []string{"{braces}="}, ""},
 		{Input{Format: Lines}, `{"name":"a"}`, []string{`{"name":"a"}=`}, ""},
@@ -107,6 +107,8 @@ func TestLinesAndJSONLines(t *testing.T) {
 		{Input{}, `{"name":"a","val":"b"}` + "\n" + `{"cursor":null,"missing":[]}`, []string{"a="}, `ignoring "val"`},
 		{Input{Format: CSV}, "Name\na\nb\n", []string{"a=", "b="}, ""},
 		{Input{Format: CSV, Columns: Columns{NoValues: true}}, "size,name\n1,a\n", []string{"a="}, ""},
+		{Input{Format: CSV}, "name,value\na ,1\n", []string{"a =1"}, "line 2: the name begins or ends with a space"},
+		{Input{Format: CSV}, "name,value\na\x00,1\n", []string{"a\x00=1"}, "line 2: the name has a control character"},
 		{Input{Format: CSV}, "", nil, ""},
 	} {
 		var notes string

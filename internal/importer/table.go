@@ -17,6 +17,7 @@ func (in Input) parseTable(lines *lineReader, format Format, emit emit) error {
 	if !ok {
 		return err
 	}
+	noteDoubt := in.doubter()
 	err = lines.each(func(l line) error {
 		cells, err := h.cells(l.text, lines.next)
 		if err != nil || !slices.ContainsFunc(cells, isFilled) {
@@ -30,6 +31,7 @@ func (in Input) parseTable(lines *lineReader, format Format, emit emit) error {
 		if err != nil {
 			return err
 		}
+		noteDoubt(l, r.Name)
 		return emit(r)
 	})
 	if errors.Is(err, errOpenQuote) {
