@@ -78,6 +78,15 @@ func (m member) kill() error {
 
 func (c *cluster) close() error { return c.each(func(_ int, m member) error { return m.kill() }) }
 
+// linked counts the records that are hosted and in the graph.
+func (c *cluster) linked() (n int) {
+	for _, m := range c.peers {
+		status := m.Status()
+		n += status.Hosted - status.Pending
+	}
+	return n
+}
+
 // label is how the tour speaks of a peer.
 func (c *cluster) label(id peer.ID) string {
 	for i, m := range c.peers {

@@ -33,7 +33,7 @@ type Config struct {
 	Peers   int
 	Hybrid  bool
 	Serve   bool          // keep the peers up until the context ends
-	Timeout time.Duration // for each step
+	Timeout time.Duration // without progress
 	Version string
 
 	Show func(Step)
@@ -79,11 +79,13 @@ func Run(ctx context.Context, cfg Config) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, t.close()) }()
-	for _, step := range []func(context.Context) error{t.start, t.publish, t.query, t.check, t.crash, t.heal, t.recheck} {
-		stepCtx, cancel := context.WithTimeout(ctx, cfg.Timeout)
-		err := step(stepCtx)
-		cancel()
-		if err != nil {
+	starting, cancel := context.WithTimeout(ctx, cfg.Timeout)
+	defer cancel()
+	if err := t.start(starting); err != nil {
+		return err
+	}
+	for _, step := range []func(context.Context) error{t.publish, t.query, t.check, t.crash, t.heal, t.recheck} {
+		if err := t.patiently(ctx, step); err != nil {
 			return err
 		}
 	}
@@ -91,6 +93,29 @@ func Run(ctx context.Context, cfg Config) (err error) {
 		return t.serve(ctx)
 	}
 	return nil
+}
+
+// patiently runs a step for as long as the peers keep linking records.
+func (t *tour) patiently(ctx context.Context, step func(context.Context) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	done := make(chan error)
+	go func() { done <- step(ctx) }()
+	for most := t.linked(); ; {
+		select {
+		case err := <-done:
+			if err != nil && ctx.Err() != nil && !errors.Is(err, context.Cause(ctx)) {
+				return fmt.Errorf("%w: %w", context.Cause(ctx), err)
+			}
+			return err
+		case <-time.After(t.Timeout):
+			now := t.linked()
+			if now <= most {
+				cancel(fmt.Errorf("no progress in %v; on a busy machine, allow a longer --timeout", t.Timeout))
+			}
+			most = max(most, now)
+		}
+	}
 }
 
 // readPaths makes do with as much of the folder as can be read.
