@@ -2,6 +2,8 @@ package daemon_test
 
 import (
 	"fmt"
+	"net/http"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -45,10 +47,11 @@ func pages(p *testnet.Peer, args ...string) (names []string) {
 
 func TestEightDaemonsListAsASortedSlice(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, founding ...string) {
+		paths := sourcePaths(t)
 		if founding != nil {
 			testnet.Long(t)
+			paths = share(paths, 3, 0) // with three replicas, as many nodes
 		}
-		paths := sourcePaths(t)
 		peers := testnet.Cluster(t, 8, founding...)
 		deal(t, peers, paths)
 
@@ -88,11 +91,33 @@ func TestEightDaemonsListAsASortedSlice(t *testing.T) {
 func TestDemoOnGosOwnTree(t *testing.T) {
 	testnet.Long(t)
 	underBothPlacements(t, func(t *testing.T, founding ...string) {
-		result := testnet.NewPeer(t).Must(append([]string{"demo", goroot(t), "--peers", "16"}, founding...)...)
-		for _, phrase := range []string{"Started 16", " hop", "the same as from a sorted list", "Crashed peer 16", "has healed", "on 15 peers"} {
+		folder := goroot(t)
+		phrases := []string{"Started 16", " hop", "the same as from a sorted list", "Crashed peer 16", "has healed", "on 15 peers"}
+		if founding != nil {
+			folder = filepath.Join(folder, "src", "runtime")
+			phrases = append(phrases, "peer 16  ####", "all of them, from the other replicas", "replicas have been made anew")
+		}
+		result := testnet.NewPeer(t).Must(append([]string{"demo", folder, "--peers", "16"}, founding...)...)
+		for _, phrase := range phrases {
 			if !strings.Contains(result.Stdout, phrase) {
 				t.Errorf("no %q in:\n%s", phrase, result.Stdout)
 			}
 		}
 	})
+}
+
+func TestDemoServesItsPage(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	demo := testnet.Start(t, testnet.NewPeer(t).Command("demo", "--peers", "3", "--serve"))
+	demo.WaitOutput("Ctrl-C")
+	address := regexp.MustCompile(`The page is at (\S+)`).FindStringSubmatch(demo.Stdout())[1]
+	for path, want := range map[string]string{"/": "<title>skipgraph", "/v1/records": `_test.go"`, "/metrics": "skipgraph_members"} {
+		request, err := http.NewRequest(http.MethodGet, address+path, nil)
+		must(t, err)
+		if _, body, err := fetch(request); !strings.Contains(body, want) {
+			t.Errorf("%s gave %.200q, %v", path, body, err)
+		}
+	}
+	demo.Stop()
 }
