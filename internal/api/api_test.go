@@ -167,6 +167,9 @@ func TestASilentPeerMakesAnAnswerPartial(t *testing.T) {
 		if _, _, err := f.names(Query{Name: new("b")}); HasCode(err, NotFound) || err == nil {
 			f.Errorf("the silent peer's name gave %v", err)
 		}
+		if peers, _ := f.client.Peers(f.Context()); !slices.Contains(peers.Peers, Member{ID: silent, Health: Silent}) {
+			f.Errorf("the members are %+v", peers)
+		}
 	})
 }
 
@@ -279,6 +282,9 @@ func TestRefusals(t *testing.T) {
 			{400, "GET /v1/records?limit=-1", nil},
 			{400, "GET /v1/records?cursor=nonsense", nil},
 			{400, "GET /v1/records?gt=a&gt=b", nil},
+			{404, "GET /v1/recrods", nil},
+			{403, "GET /", []string{"Host: evil.example"}},
+			{200, "GET /", []string{"Sec-Fetch-Site: cross-site", "Sec-Fetch-Dest: document"}},
 			{404, "DELETE /v1/records?name=absent", []string{bearer}},
 			{413, "PUT /v1/records?name=" + strings.Repeat("n", protocol.MaxName+1), []string{bearer}},
 		} {

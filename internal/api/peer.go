@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net/http"
@@ -105,12 +106,22 @@ func (s *Server) countMembers(ctx context.Context) int {
 }
 
 func (s *Server) peers(w http.ResponseWriter, r *request) error {
-	loads, err := s.node.Loads(r.ctx)
-	coverage, err := coverageOf(err)
+	loads, loadsErr := s.node.Loads(r.ctx)
+	coverage, err := coverageOf(loadsErr)
 	if err != nil {
 		return err
 	}
 	n := s.node.Status()
+	// A member is listed by its own anchor, so a silent one has to be added.
+	silent := n.Suspects
+	if partial, ok := errors.AsType[*overlay.PartialError](loadsErr); ok {
+		silent = slices.Concat(silent, partial.Peers)
+	}
+	for _, id := range silent {
+		if _, listed := loads[id]; !listed {
+			loads[id] = -1
+		}
+	}
 	members := convert(slices.Sorted(maps.Keys(loads)), func(id peer.ID) Member {
 		if loads[id] < 0 {
 			return Member{ID: id.String(), Health: Silent}

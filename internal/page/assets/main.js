@@ -21,7 +21,7 @@ const poll = new Loader(async (signal) => {
   names.refresh(); // and with them the graph, whose links change without any event
 
   const answer = await api.peers(signal);
-  showMembers(answer);
+  showMembers(answer, status.replicas > 0);
   members = answer.peers.length;
 });
 

@@ -19,21 +19,22 @@ export function showState(state, detail) {
   update(byID("state"), detail || state);
 }
 
-export function showMembers({ peers, lost }) {
+export function showMembers({ peers, lost }, hybrid) {
+  const noun = hybrid ? "replica" : "record";
   const loads = peers.map((member) => member.hosted ?? 0);
   const most = Math.max(1, ...loads);
   const all = [...peers, ...lost].map((member) => ({ ...member, ...lookOf(member.id) })).sort((a, b) => a.n - b.n);
-  update(byID("member-list"), all.map((member) => card(member, most)));
-  update(byID("load"), `${count(loads.reduce((sum, n) => sum + n, 0), "record")} on ${count(peers.length, "member")}`);
+  update(byID("member-list"), all.map((member) => card(member, most, noun)));
+  update(byID("load"), `${count(loads.reduce((sum, n) => sum + n, 0), noun)} on ${count(peers.length, "member")}`);
 }
 
 const healthWords = { ok: "ok", silent: "no answer", lost: "given up" };
 
-function card({ id, self, health, hosted, hue }, most) {
+function card({ id, self, health, hosted, hue }, most, noun) {
   return html("li", { class: `host ${health}`, "--hue": hue, "--share": (hosted ?? 0) / most, "data-id": id },
     badge(id),
     html("span", { class: "id", title: id }, self ? "this peer" : shortID(id)),
     html("span", { class: "health" }, healthWords[health]),
     html("span", { class: "bar", "aria-hidden": true }),
-    html("span", { class: "hosted" }, hosted !== null && count(hosted, "record")));
+    html("span", { class: "hosted" }, hosted !== null && count(hosted, noun)));
 }

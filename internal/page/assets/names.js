@@ -78,7 +78,8 @@ function item(row) {
 const preview = (value) => [...toText(value)].slice(0, previewLength).join("");
 
 function details(row) {
-  const fields = { name: toText(row.name), value: toText(row.value), publisher: row.publisher, seq: row.seq, expires: row.expires };
+  const value = row.value.split(/\r?\n/).map(toText).join("\n");
+  const fields = { name: toText(row.name), value, publisher: row.publisher, seq: row.seq, expires: row.expires };
   return html("dl", {}, Object.entries(fields).flatMap(([term, text]) => (text ? [html("dt", {}, term), html("dd", {}, text)] : [])));
 }
 
