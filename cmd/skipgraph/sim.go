@@ -34,7 +34,7 @@ type simulation struct {
 var simulations = []simulation{
 	{"search", "hops and links, by size and alphabet", experiment.Search, paperPeers, 1, 10_000, 2, 1 << 20, 1 << 20},
 	{"costs", "messages and rounds of each operation", experiment.Costs, 1024, 1, 200, 2, 4096, 1 << 17},
-	{"failures", "what survives random failures, before any repair", experiment.Failures, paperPeers, 1, 2000, 2, 1 << 20, 1 << 20},
+	{"failures", "what survives random failures, before any repair", experiment.Failures, paperPeers, 1, 1000, 2, 1 << 20, 1 << 20},
 	{"congestion", "load on a peer, by its distance from the target", experiment.Congestion, paperPeers, 1, 10_000, 3, 1 << 20, 1 << 20},
 	{"expansion", "peers cut off by aimed failures", experiment.Expansion, paperPeers, 1, 1000, 2, 1 << 20, 1 << 20},
 	{"churn", "a seeded run of writes and reads among faults", experiment.Churn, 10, 3, 1, 3, 64, 64},

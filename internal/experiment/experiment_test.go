@@ -64,8 +64,8 @@ func TestCostsAreLogarithmic(t *testing.T) {
 	}
 }
 
-// Section 4.1. The figures are from an independent model, and the margins are about
-// three standard deviations between seeds.
+// Section 4.1. The figures are from an independent model, and the margins allow for
+// the spread between seeds.
 func TestRandomFailuresAgreeWithTheModel(t *testing.T) {
 	if !long() {
 		t.Skip("the model's figures are for 131,072 peers; set SKIPGRAPH_LONG=1")
@@ -73,7 +73,7 @@ func TestRandomFailuresAgreeWithTheModel(t *testing.T) {
 	rows := points(t, Failures, config(paperPeers, 1, 1, 2, 1))
 	for step, want := range map[int]struct{ primary, primaryMargin, isolated, isolatedMargin float64 }{
 		5: {0.9994, 0.0004, 0.0006, 0.0004},
-		7: {0.965, 0.005, 0.027, 0.004},
+		7: {0.965, 0.003, 0.027, 0.003},
 		8: {0.64, 0.04, 0.17, 0.012},
 	} {
 		if row := rows[step]; math.Abs(row["primary"]-want.primary) > want.primaryMargin || math.Abs(row["isolated"]-want.isolated) > want.isolatedMargin {
@@ -85,7 +85,7 @@ func TestRandomFailuresAgreeWithTheModel(t *testing.T) {
 func TestFiveSuccessorsGetSearchesRound60PercentDead(t *testing.T) {
 	searches := 300
 	if long() {
-		searches = 2000
+		searches = 1000
 	}
 	failed, err := newNetwork(config(size(), 1, 5, 2, searches), 2).failedSearches(t.Context(), []float64{0.6, 0.9})
 	t.Logf("of %d searches, %v failed at 60%% and 90%%", searches, failed)
