@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -38,6 +39,7 @@ func openStore(d Dir) (*store, error) {
 	options.ErrorIfNotExists = true // or Pebble would start afresh, and delete the old tables
 	switch s.db, err = pebble.Open(d.path(storeDir), options); {
 	case err == nil:
+		s.life, s.end = context.WithCancel(context.Background())
 		return s, nil
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, fs.ErrPermission):
 		return nil, d.writeError(err)

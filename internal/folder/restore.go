@@ -129,7 +129,7 @@ func unpackChunk(ctx context.Context, s *store, chunk []byte) error {
 		if err := b.writes.Set(key, value, nil); err != nil {
 			return err
 		}
-		b.adds, chunk = b.adds+len(value), rest
+		chunk = rest
 	}
 	return b.Commit(ctx)
 }

@@ -1,8 +1,10 @@
 package folder
 
 import (
+	"errors"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
@@ -33,6 +35,66 @@ func (s *store) needSpace(margin uint64, size int) error {
 		return s.dir.diskFull()
 	}
 	return nil
+}
+
+// admit fails if the disk has no room for a batch.
+func (s *store) admit(writes *pebble.Batch) error {
+	err := s.needSpace(recordMargin, writes.Len())
+	if err != nil && s.isUpkeep(writes) {
+		err = s.needSpace(upkeepMargin, writes.Len())
+	}
+	if errors.Is(err, ErrDiskFull) {
+		s.reclaim()
+	}
+	return err
+}
+
+// reclaim compacts the store in the background, for at most a tenth of the time.
+// Pebble frees what was deleted only as writes come in, and those are refused.
+// The caller must be a user of the store.
+func (s *store) reclaim() {
+	if !s.reclaiming.TryLock() {
+		return
+	}
+	s.users.Go(func() {
+		defer s.reclaiming.Unlock()
+		began := time.Now()
+		_ = s.db.Compact(s.life, []byte("/"), []byte("0"), false) // a failure is logged as upkeep
+		select {
+		case <-time.After(compactionPause + 9*time.Since(began)):
+		case <-s.life.Done():
+		}
+	})
+}
+
+// Upkeep is what a peer must write in order to start, or to delete: counters,
+// and tombstones in place of records.
+const (
+	upkeepSize = 512
+	// upkeepGrowth is less than a signature, so no new record passes.
+	upkeepGrowth = 63
+)
+
+func (s *store) isUpkeep(writes *pebble.Batch) bool {
+	for reader := writes.Reader(); ; {
+		_, key, value, more, err := reader.Next()
+		if !more || len(value) > upkeepSize {
+			return !more && err == nil
+		}
+		if len(value) > upkeepGrowth && len(value) > upkeepGrowth+s.sizeOf(key) {
+			return false
+		}
+	}
+}
+
+// sizeOf returns 0 for a value that is absent or cannot be read.
+func (s *store) sizeOf(key []byte) int {
+	value, closer, err := s.db.Get(key)
+	if err != nil {
+		return 0
+	}
+	_ = closer.Close() // only the length is used
+	return len(value)
 }
 
 // frugalFS keeps compactions, which copy before they delete, from taking the

@@ -22,16 +22,19 @@ type store struct {
 	memTable uint64
 	db       *pebble.DB
 
-	mu     sync.Mutex
-	closed bool
-	users  sync.WaitGroup // Pebble panics when it is used after Close
+	life       context.Context // ends when Close begins
+	end        context.CancelFunc
+	reclaiming sync.Mutex
+
+	mu    sync.Mutex
+	users sync.WaitGroup // Pebble panics when it is used after Close
 }
 
 // enter admits a user of the database, who must call s.users.Done.
 func (s *store) enter() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.closed {
+	if s.life.Err() != nil {
 		return errClosed
 	}
 	s.users.Add(1)
@@ -41,8 +44,8 @@ func (s *store) enter() error {
 // Close waits for calls in progress, and for open queries to be closed.
 func (s *store) Close() error {
 	s.mu.Lock()
-	again := s.closed
-	s.closed = true
+	again := s.life.Err() != nil
+	s.end()
 	s.mu.Unlock()
 	if again {
 		return nil
@@ -171,11 +174,9 @@ func (s *store) newBatch() *batch { return &batch{store: s, writes: new(pebble.B
 type batch struct {
 	store  *store
 	writes *pebble.Batch
-	adds   int // bytes of values
 }
 
 func (b *batch) Put(_ context.Context, key datastore.Key, value []byte) error {
-	b.adds += len(value)
 	return b.writes.Set(key.Bytes(), value, nil)
 }
 
@@ -183,21 +184,13 @@ func (b *batch) Delete(_ context.Context, key datastore.Key) error {
 	return b.writes.Delete(key.Bytes(), nil)
 }
 
-// smallWrite is the most that counts as upkeep: the counters that a peer must
-// write in order to start, or to delete, are smaller than any signed record.
-const smallWrite = 64
-
 func (b *batch) Commit(context.Context) error {
 	s := b.store
 	if err := s.enter(); err != nil {
 		return err
 	}
 	defer s.users.Done()
-	margin := uint64(upkeepMargin)
-	if b.adds > smallWrite {
-		margin = recordMargin
-	}
-	if err := s.needSpace(margin, b.writes.Len()); err != nil {
+	if err := s.admit(b.writes); err != nil {
 		return err
 	}
 	err := s.db.Apply(b.writes, pebble.NoSync)

@@ -14,6 +14,7 @@ import (
 )
 
 func underBothPlacements(t *testing.T, test func(t *testing.T, p *testnet.Peer, disk string)) {
+	t.Parallel()
 	for name, flags := range map[string][]string{"owner": nil, "hybrid": {"--hybrid"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -42,7 +43,7 @@ func TestRecordsFillTheDisk(t *testing.T) {
 		for ; last.Code == 0 && imports < 100; imports++ {
 			last = store(fmt.Sprintf("old/%d", imports))
 		}
-		wantFailure(t, last, "disk")
+		wantFailure(t, last, "disk is full", "free some space")
 		names := p.Must("list", "--names-only").Lines()
 		if acknowledged := 32 * (imports - 1); len(names) < acknowledged {
 			t.Fatalf("%d records were acknowledged, and %d are listed", acknowledged, len(names))
