@@ -25,14 +25,21 @@ import (
 // every member an address of its own.
 const crowd = 20
 
-// crowded keeps the tests of a crowd apart, or they would starve the others.
-var crowded sync.Mutex
-
+// takeTurn starts a test of a crowd once the others have done their work, and
+// have little left but to wait.
 func takeTurn(t *testing.T) {
+	testnet.Long(t)
 	t.Parallel()
+	settingUp.Wait()
 	crowded.Lock()
 	t.Cleanup(crowded.Unlock)
 }
+
+// Without these the crowds and the relay's imports would starve each other.
+var (
+	settingUp sync.WaitGroup
+	crowded   sync.Mutex
+)
 
 func TestTwentyDaemons(t *testing.T) {
 	takeTurn(t)

@@ -3,6 +3,8 @@ package network
 import (
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,14 +18,20 @@ func hasReachability(want string) func(testnet.Status) bool {
 // No hole can be punched in these NATs, so all that passes between the two homes
 // goes through the relay.
 func TestRelayJoinsTwoHomes(t *testing.T) {
+	var working atomic.Int32
+	working.Store(2)
+	settingUp.Add(1)
+	done := sync.OnceFunc(settingUp.Done)
+	t.Cleanup(done)
 	underBothPlacements(t, func(t *testing.T, founding []string) {
 		// A default relay cuts a circuit after two minutes.
 		const pastTheCap = 2*time.Minute + 10*time.Second
 
-		// One run has the relay on a private address, as in a company.
+		// One run has the relay on a private address, as in a company. Its names are
+		// fewer, since each has three copies, and still far more than 128 KiB.
 		outside, each := internet, 5000
 		if slices.Contains(founding, "--hybrid") {
-			outside = office
+			outside, each = office, 2000
 		}
 		net := testnet.NewSegment(t, outside)
 		peers := []*testnet.Peer{net.Machine().Peer().Start(append(founding, "--relay")...)}
@@ -36,6 +44,9 @@ func TestRelayJoinsTwoHomes(t *testing.T) {
 		peers[1].WaitStatus(hasReachability("relayed"))
 		peers[2].WaitStatus(hasReachability("relayed"))
 		names := publish(t, "photo", each, peers...)
+		if working.Add(-1) == 0 {
+			done()
+		}
 
 		// Every listing on the way must be complete, at the first try.
 		for pace, last := time.Tick(20*time.Second), false; !last; {
