@@ -2,6 +2,7 @@ package graph
 
 import (
 	"slices"
+	"sync"
 
 	"github.com/tidwall/btree"
 )
@@ -93,10 +94,22 @@ func newNodeTree() *btree.BTreeG[*node] {
 	return btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
 }
 
+// pivots are the nodes that trees are searched with, which would else be
+// allocated for each search.
+var pivots = sync.Pool{New: func() any { return new(node) }}
+
+func pivotAt(key Key) *node {
+	pivot := pivots.Get().(*node)
+	pivot.key = key
+	return pivot
+}
+
 func (x *index) alone() bool { return x.linkCount == 0 }
 
 func (x *index) get(key Key) *node {
-	n, _ := x.nodes.Get(&node{key: key})
+	pivot := pivotAt(key)
+	defer pivots.Put(pivot)
+	n, _ := x.nodes.Get(pivot)
 	return n
 }
 
@@ -117,7 +130,9 @@ func (x *index) beforeFrom(n *node, key Key) *node {
 // lastBefore goes left round the ring. It returns nil for an empty tree.
 func lastBefore(tree *btree.BTreeG[*node], key Key) *node {
 	var found *node
-	tree.Descend(&node{key: key}, func(n *node) bool {
+	pivot := pivotAt(key)
+	defer pivots.Put(pivot)
+	tree.Descend(pivot, func(n *node) bool {
 		if n.key != key {
 			found = n
 		}
@@ -132,7 +147,9 @@ func lastBefore(tree *btree.BTreeG[*node], key Key) *node {
 // firstAfter goes right round the ring.
 func firstAfter(tree *btree.BTreeG[*node], key Key) *node {
 	var found *node
-	tree.Ascend(&node{key: key}, func(n *node) bool {
+	pivot := pivotAt(key)
+	defer pivots.Put(pivot)
+	tree.Ascend(pivot, func(n *node) bool {
 		if n.key != key {
 			found = n
 		}

@@ -5,8 +5,10 @@ import (
 	"encoding/binary"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"unique"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/mr-tron/base58"
 )
 
@@ -24,8 +26,19 @@ func PeerOf(id string) Peer {
 	if id == "" {
 		return Peer{}
 	}
-	return Peer{unique.Make(identity{id, hashOf(id)})}
+	slot := &recent[xxhash.Sum64String(id)%uint64(len(recent))]
+	if p := slot.Load(); p != nil && p.ID() == id {
+		return *p
+	}
+	// Hashing the copy lets a caller's conversion of id stay on its stack.
+	own := strings.Clone(id)
+	p := Peer{unique.Make(identity{own, hashOf(own)})}
+	slot.Store(&p)
+	return p
 }
+
+// recent spares most calls of PeerOf a SHA-256: every message names its peers anew.
+var recent [1 << 13]atomic.Pointer[Peer]
 
 // ID returns the bytes that p was made from.
 func (p Peer) ID() string {

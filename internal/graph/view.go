@@ -17,7 +17,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 	g.rejoinIfAlone(from)
 
 	reply := &Walked{Views: make([]View, 0, len(request.Gaps))}
-	var scratch []link
+	scratch := make([]link, 0, 4*usualLinks)
 	size := 0
 	for _, gap := range request.Gaps {
 		// The lock is taken gap by gap, so that a bulk insert does not starve readers.

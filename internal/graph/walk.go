@@ -45,11 +45,17 @@ type lead struct {
 	live      bool
 }
 
-var walking = Batching[Gap, View]{
-	Weight: func(gap Gap) int {
+var walking = Batching[*Gap, View]{
+	Weight: func(gap *Gap) int {
 		return gap.Left.weight() + gap.Right.weight() + weightOf(gap.Hints) + 2*len(gap.Asked)
 	},
-	Pack: func(gaps []Gap) Message { return &Walk{gaps} },
+	Pack: func(gaps []*Gap) Message {
+		request := &Walk{make([]Gap, len(gaps))}
+		for i, gap := range gaps {
+			request.Gaps[i] = *gap
+		}
+		return request
+	},
 	Unpack: func(_ Peer, m Message) []View {
 		if walked, ok := m.(*Walked); ok {
 			return walked.Views
@@ -119,13 +125,13 @@ func (w *walk) next(g *Graph) []Peer {
 func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 	for len(walks) > 0 && ctx.Err() == nil {
 		var going, askers []*walk
-		var questions []Question[Gap]
+		var questions []Question[*Gap]
 		for _, w := range walks {
 			hosts := w.next(g)
-			gap := Gap{w.gap.from, w.gap.to, w.introduce, slices.Clip(w.asked[max(len(w.asked)-MaxAsked, 0):])}
+			gap := &Gap{w.gap.from, w.gap.to, w.introduce, slices.Clip(w.asked[max(len(w.asked)-MaxAsked, 0):])}
 			for _, host := range hosts {
 				askers = append(askers, w)
-				questions = append(questions, Question[Gap]{host, gap})
+				questions = append(questions, Question[*Gap]{host, gap})
 			}
 			if len(hosts) > 0 {
 				going = append(going, w)

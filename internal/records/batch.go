@@ -100,6 +100,7 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 		c.key.Name = strings.Clone(c.key.Name) // it may be part of a whole message
 		if c.new != nil {
 			puts = append(puts, *c.new)
+			puts[len(puts)-1].Name = c.key.Name // a store in memory then shares it with the graph
 		} else {
 			deletes = append(deletes, c.key)
 		}
