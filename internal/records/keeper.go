@@ -48,7 +48,7 @@ func (ix *Index) keep(ctx context.Context) {
 		if !ix.graph.Stats().Ready {
 			continue
 		}
-		for batch := range slices.Chunk(k.due(), keeperBatch) {
+		for batch := range slices.Chunk(k.ripe(k.due()), keeperBatch) {
 			if err := k.settle(ctx, batch); err != nil && ctx.Err() == nil {
 				ix.cfg.Log.Warn("cannot see to replicas", "err", err)
 			}
@@ -101,6 +101,23 @@ func (k *keeper) due() []*replica {
 	due := k.waiting[k.ticks]
 	delete(k.waiting, k.ticks)
 	return due
+}
+
+// ripe puts off the replicas that are part of a bulk write under way, since their
+// other hosts would only say that they are still linking them.
+func (k *keeper) ripe(due []*replica) []*replica {
+	busy := k.graph.Backlog() >= bulk
+	return slices.DeleteFunc(due, func(rep *replica) bool {
+		linking := busy && !k.graph.IsLinked(k.nodeOf(rep.key))
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		inHand := rep.key.Publisher == k.cfg.Self && len(k.inHand) > 0 && rep.seq > slices.Min(k.inHand)
+		if rep.gone || !inHand && (!linking || !rep.hosted) {
+			return false
+		}
+		k.waiting[k.ticks+freshRest] = append(k.waiting[k.ticks+freshRest], rep)
+		return true
+	})
 }
 
 // audit is one look at a replica.

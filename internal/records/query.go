@@ -12,8 +12,11 @@ import (
 )
 
 const (
-	// firstPage is small so that a long listing begins at once.
-	firstPage = 256
+	// firstPage is small enough for a long listing to begin at once. Among scattered
+	// names a page costs a request to every host, however few records it has.
+	firstPage = 1024
+	// decodeAhead is how many records have their signatures checked at a time.
+	decodeAhead = 256
 	// maxGaps bounds a PartialError. The last gap grows to cover any more.
 	maxGaps = 1024
 )
@@ -180,8 +183,8 @@ func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol
 	if q.Reverse {
 		slices.Reverse(groups)
 	}
-	if wanted == 0 || wanted > firstPage {
-		wanted = firstPage
+	if wanted == 0 || wanted > decodeAhead {
+		wanted = decodeAhead
 	}
 
 	return func(yield func(protocol.Record) bool) {

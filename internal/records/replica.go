@@ -32,6 +32,8 @@ type replication struct {
 	waiting   map[int32][]*replica
 	ticks     int32
 	unsettled int
+	// inHand is the first sequence number of each bulk write that is under way.
+	inHand []uint64
 
 	// epochs are the co-hosts' epochs when they last confirmed anything; a zero
 	// one is a peer that hosts nothing. forgetful co-hosts have changed theirs.

@@ -11,9 +11,18 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// stragglerWait is how long a write that has its majority waits for the rest of
-// its replicas to be linked.
-const stragglerWait = time.Second
+const (
+	// stragglerWait is how long a write that has its majority waits for the rest of
+	// its replicas to be linked.
+	stragglerWait = time.Second
+	// deliverySize is how many records are on their way to their hosts at once. Each
+	// host gets only a share, and a round of links costs it as many messages for
+	// a hundred nodes as for a thousand.
+	deliverySize = 8 * chunkSize
+	// bulk is the number of records from which asking after each of them costs
+	// more than waiting does.
+	bulk = 64
+)
 
 func (ix *Index) offering() graph.Batching[protocol.Record, wire.Verdict] {
 	return graph.Batching[protocol.Record, wire.Verdict]{
@@ -51,6 +60,20 @@ func (d *delivery) tally(standing wire.Standing) (count int) {
 		}
 	}
 	return count
+}
+
+// takeInHand has the keeper leave alone what this peer writes from now on, until
+// release. It would offer the same records again, in batches too small to link cheaply.
+func (ix *Index) takeInHand() (release func()) {
+	from := ix.nextSeq()
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	ix.inHand = append(ix.inHand, from)
+	return func() {
+		ix.mu.Lock()
+		defer ix.mu.Unlock()
+		ix.inHand = slices.DeleteFunc(ix.inHand, func(seq uint64) bool { return seq == from })
+	}
 }
 
 // replicate brings stored records to their hosts, and returns once a majority
@@ -94,8 +117,40 @@ func (ix *Index) replicate(ctx context.Context, records []protocol.Record) error
 		if err := ix.env.Sleep(ctx, rest); err != nil {
 			return pending(err)
 		}
-		waited += rest
+		waited += rest + ix.awaitLinks(ctx, deliveries)
 	}
+}
+
+// awaitLinks waits for the hosts of a bulk write to link what they have stored,
+// and returns how long it waited. A host links in the order of arrival, so it is
+// asked only about the last record.
+func (ix *Index) awaitLinks(ctx context.Context, deliveries []*delivery) (waited time.Duration) {
+	if len(deliveries) < bulk {
+		return 0
+	}
+	var polls []graph.Question[wire.Head]
+	polled := map[graph.Peer]bool{}
+	for _, d := range slices.Backward(deliveries) {
+		for _, host := range d.hosts {
+			if d.standings[host] == wire.Stored && !polled[host] {
+				polled[host] = true
+				polls = append(polls, graph.Question[wire.Head]{To: host, Item: wire.Head{Key: d.key(ix.cfg.Self), Seq: d.Seq}})
+			}
+		}
+	}
+	// One stuck host must not hold up the records that have their majority.
+	patience := stragglerWait + time.Duration(len(deliveries))*time.Millisecond/4
+	for rest := 20 * time.Millisecond; len(polls) > 0 && waited < patience && ix.env.Sleep(ctx, rest) == nil; rest = min(2*rest, time.Second/4) {
+		waited += rest
+		asked := polls
+		polls = nil
+		for i, verdict := range ix.surveying().Ask(ctx, ix.graph, asked) {
+			if verdict != nil && verdict.Standing == wire.Stored {
+				polls = append(polls, asked[i])
+			}
+		}
+	}
+	return waited
 }
 
 // deliver offers each record to the hosts that lack it, and asks those that have
@@ -126,10 +181,14 @@ func (ix *Index) deliver(ctx context.Context, deliveries []*delivery) error {
 			}
 		}
 	}
-	for i, verdict := range ix.offering().Ask(ctx, ix.graph, offers) {
-		if verdict != nil {
-			ix.hearOffer(offered[i], offers[i].To, *verdict)
+	// A wave is kept to the signatures that one busy machine can check in time.
+	for wave := range slices.Chunk(offers, chunkSize*ix.cfg.Replicas) {
+		for i, verdict := range ix.offering().Ask(ctx, ix.graph, wave) {
+			if verdict != nil {
+				ix.hearOffer(offered[i], wave[i].To, *verdict)
+			}
 		}
+		offered = offered[len(wave):]
 	}
 	for i, verdict := range ix.surveying().Ask(ctx, ix.graph, surveys) {
 		if verdict != nil && verdict.Standing == wire.Superseded {

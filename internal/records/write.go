@@ -57,6 +57,9 @@ func (ix *Index) validate(r protocol.Record) error {
 // publish stores all of the records before it waits for any, so that ErrPending
 // is true of them all.
 func (ix *Index) publish(ctx context.Context, records []protocol.Record) error {
+	if ix.hybrid() && len(records) >= bulk {
+		defer ix.takeInHand()()
+	}
 	var tickets []*graph.Ticket
 	for chunk := range slices.Chunk(records, chunkSize) {
 		if err := ctx.Err(); err != nil {
@@ -69,7 +72,7 @@ func (ix *Index) publish(ctx context.Context, records []protocol.Record) error {
 		tickets = append(tickets, ticket)
 	}
 	if ix.hybrid() {
-		for chunk := range slices.Chunk(records, chunkSize) {
+		for chunk := range slices.Chunk(records, deliverySize) {
 			if err := ix.replicate(ctx, chunk); err != nil {
 				return err
 			}
