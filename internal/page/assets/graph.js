@@ -14,9 +14,9 @@ let peer = null; // its status
 let sought = null;
 
 async function load(signal) {
-  if (!peer || !sought) return;
-  const { name, prefix } = sought;
   const width = drawing.clientWidth;
+  if (!peer || !sought || width === 0) return;
+  const { name, prefix } = sought;
   const limit = columnsThatFit(width);
   // A search comes from the left, so half of the picture lies there.
   const namesBefore = Math.max(1, Math.floor(limit / 2 / (peer.replicas || 1)));
