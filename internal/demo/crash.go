@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -119,8 +120,11 @@ func (t *tour) recheck(ctx context.Context) error {
 		return err
 	}
 	step := Step{Title: fmt.Sprintf("After %s the graph has healed: skipgraph check", since(t.crashed)), Lines: []string{verdict}}
+	if t.Hybrid && t.Peers > hybrid.DefaultReplicas {
+		step.Lines = append(step.Lines, "The lost replicas have been made anew.")
+	}
 	if t.Hybrid {
-		step.Lines = append(append(step.Lines, "The lost replicas have been made anew."), loads(t.peers[:t.Peers-1])...)
+		step.Lines = append(step.Lines, loads(t.peers[:t.Peers-1])...)
 	}
 	t.Show(step)
 	return nil

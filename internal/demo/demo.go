@@ -3,6 +3,7 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -86,7 +87,7 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	}
 	for _, step := range []func(context.Context) error{t.publish, t.query, t.check, t.crash, t.heal, t.recheck} {
 		if err := t.patiently(ctx, step); err != nil {
-			return err
+			return cmp.Or(context.Cause(ctx), err)
 		}
 	}
 	if cfg.Serve {

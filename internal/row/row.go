@@ -84,12 +84,12 @@ func AppendBytesField(dst []byte, key, s string) []byte {
 func appendQuoted(dst []byte, s string) []byte {
 	dst = append(dst, '"')
 	for _, c := range s {
-		switch {
-		case c == '"' || c == '\\':
+		switch c {
+		case '"', '\\':
 			dst = append(dst, '\\', byte(c))
-		case c == '\n':
+		case '\n':
 			dst = append(dst, `\n`...)
-		case c == '\t':
+		case '\t':
 			dst = append(dst, `\t`...)
 		default:
 			dst = appendJSONRune(dst, c)

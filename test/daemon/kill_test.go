@@ -44,7 +44,7 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 		client.Close()
 
 		if kill%4 == 3 { // and once more, somewhere in its recovery
-			time.AfterFunc(rand.N(150*time.Millisecond), victim.Launch().Process.Kill)
+			time.AfterFunc(rand.N(150*time.Millisecond), victim.Launch().Kill)
 			if result := victim.Wait(); result.Code != -1 {
 				t.Fatalf("after kill %d the folder did not open: %s", kill, result.Stderr)
 			}

@@ -129,9 +129,9 @@ func records(t *testing.T, result testnet.Result) (all []record) {
 }
 
 // values returns what the peer lists, by name.
-func values(t *testing.T, p *testnet.Peer, args ...string) (map[string]string, error) {
+func values(t *testing.T, p *testnet.Peer) (map[string]string, error) {
 	t.Helper()
-	result := p.Run(append([]string{"list", "--json"}, args...)...)
+	result := p.Run("list", "--json")
 	byName := map[string]string{}
 	for _, r := range records(t, result) {
 		byName[r.Name] = r.Value
