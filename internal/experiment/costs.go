@@ -36,6 +36,8 @@ func Costs(ctx context.Context, c Config) (Table, error) {
 	}
 	table.Columns, table.plot.y = append(table.Columns, "log2_peers"), append(table.plot.y, "log2_peers")
 
+	// Among anchors alone every insert would land in one place, behind them all.
+	c.Nodes = max(c.Nodes, 2)
 	w := newWorld(c)
 	defer w.Close()
 	for _, size := range c.sizes() {
