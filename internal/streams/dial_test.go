@@ -175,8 +175,8 @@ func TestTheHostsRoutingIsTheLastResort(t *testing.T) {
 	}
 }
 
-func signedAddrs(key crypto.PrivKey, about peer.ID, seq uint64, addrs ...string) []byte {
-	r := &peer.PeerRecord{PeerID: about, Seq: seq}
+func signedAddrs(key crypto.PrivKey, about peer.ID, addrs ...string) []byte {
+	r := &peer.PeerRecord{PeerID: about, Seq: 1}
 	for _, addr := range addrs {
 		r.Addrs = append(r.Addrs, ma.StringCast(addr))
 	}
@@ -201,7 +201,7 @@ func TestPrivateAddressesAreDialledOnlyWithinTheirNetwork(t *testing.T) {
 	const public, private, loopback = "/ip4/1.2.3.4/tcp/1", "/ip4/10.0.0.4/tcp/1", "/ip4/127.0.0.1/tcp/1"
 	key := newKey()
 	id := must(peer.IDFromPrivateKey(key))
-	signed := signedAddrs(key, id, 1, public, private, loopback, "/ip4/0.0.0.0/tcp/1", "/dns4/localhost/tcp/1")
+	signed := signedAddrs(key, id, public, private, loopback, "/ip4/0.0.0.0/tcp/1", "/dns4/localhost/tcp/1")
 	for _, test := range []struct {
 		informant string
 		claims    wire.Reach
@@ -223,7 +223,7 @@ func TestPrivateAddressesAreDialledOnlyWithinTheirNetwork(t *testing.T) {
 func TestAForgedAddressIsNotDialled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		id := must(peer.IDFromPrivateKey(newKey()))
-		asker, informant := hearsay(t, "/ip4/1.2.3.4/tcp/1", id, contact{record: signedAddrs(newKey(), id, 1, "/ip4/1.2.3.5/tcp/1"), seq: 1})
+		asker, informant := hearsay(t, "/ip4/1.2.3.4/tcp/1", id, contact{record: signedAddrs(newKey(), id, "/ip4/1.2.3.5/tcp/1"), seq: 1})
 		if addrs := asker.host.Peerstore().Addrs(id); len(addrs) > 0 || asker.Allowed(informant.self()) {
 			t.Errorf("would dial %v; the forger is allowed: %v", addrs, asker.Allowed(informant.self()))
 		}
@@ -241,9 +241,9 @@ func TestAPeersWordOnItsOwnAddressesIsCheckedAndCut(t *testing.T) {
 		record  []byte
 		dialled int
 	}{
-		"private ones, from afar": {signedAddrs(key, id, 1, "/ip4/1.2.3.4/tcp/1", "/ip4/10.0.0.4/tcp/1", "/ip4/127.0.0.1/tcp/1"), 1},
-		"too many":                {signedAddrs(key, id, 1, many...), maxAddrs},
-		"signed by another":       {signedAddrs(newKey(), id, 1, many...), 0},
+		"private ones, from afar": {signedAddrs(key, id, "/ip4/1.2.3.4/tcp/1", "/ip4/10.0.0.4/tcp/1", "/ip4/127.0.0.1/tcp/1"), 1},
+		"too many":                {signedAddrs(key, id, many...), maxAddrs},
+		"signed by another":       {signedAddrs(newKey(), id, many...), 0},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			mock := mocknet.New()

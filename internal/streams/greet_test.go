@@ -17,9 +17,9 @@ import (
 
 func TestAStrangerIsToldWhyAndCannotActOnTheGraph(t *testing.T) {
 	t.Parallel()
-	untouchable := func(graph.Peer, graph.Message) graph.Message {
+	untouchable := func(from graph.Peer, m graph.Message) graph.Message {
 		t.Error("a stranger's request was handled")
-		return nil
+		return echo(from, m)
 	}
 	serving := func(change func(*Config)) func(host.Host) {
 		cfg := photos
