@@ -53,7 +53,8 @@ func (s *store) admit(writes *pebble.Batch) error {
 // Pebble frees what was deleted only as writes come in, and those are refused.
 // The caller must be a user of the store.
 func (s *store) reclaim() {
-	if !s.reclaiming.TryLock() {
+	// It begins with a new log, which Pebble cannot do without.
+	if s.needSpace(compactionMargin, 0) != nil || !s.reclaiming.TryLock() {
 		return
 	}
 	s.users.Go(func() {
