@@ -63,6 +63,7 @@ func (g *Graph) rejoinIfAlone(member Peer) bool {
 	if !g.alone() {
 		return false
 	}
+	g.roster.distrustLosses()
 	if g.returning < g.nodes.Len() || g.returnedAt <= g.roster.now() && g.returning == 0 {
 		g.beginReturn(joinPatience)
 	} else {

@@ -32,7 +32,9 @@ type member struct {
 	met bool
 	// leaving is set by a farewell, until that is confirmed or disproved.
 	leaving, forGood bool
-	misses           int
+	// misjudged is set on a lost peer if it may be this one that was cut off.
+	misjudged bool
+	misses    int
 
 	// In ticks: when the health last changed, when the peer last sent anything,
 	// when it is next probed, and the wait after that if it is lost.
@@ -67,7 +69,7 @@ func (r *roster) set(m *member, h health) {
 	if m.health == lost && h != lost {
 		m.needsAudit = true // it may have been in a graph of its own
 	}
-	m.health, m.since, m.backoff = h, r.ticks, 1
+	m.health, m.since, m.backoff, m.misjudged = h, r.ticks, 1, false
 	if h == well {
 		m.misses, m.leaving, m.forGood = 0, false, false
 	}
@@ -197,9 +199,23 @@ func (r *roster) doubt(p Peer) {
 	})
 }
 
-// nudge reports whether a peer is lost, and if so has it probed soon.
+// distrustLosses gives each lost peer the usual time again, should it be named.
+func (r *roster) distrustLosses() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, m := range r.order {
+		m.misjudged = m.health == lost && m.met
+	}
+}
+
+// nudge reports whether a peer that another has named is lost, and if so has it
+// probed soon.
 func (r *roster) nudge(p Peer) bool {
 	return r.with(p, func(m *member) bool {
+		if m.misjudged {
+			r.set(m, suspect)
+			m.misses = 1
+		}
 		if m.health == lost {
 			m.probeAt = min(m.probeAt, r.ticks+probeEvery)
 		}

@@ -57,7 +57,11 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 	var failing, excused, apart []*Peer
 	for _, t := range r.troubles {
 		lasted := min(r.now, t.until) - t.from
-		if (t.announced || lasted >= earliestGiveUp) && began-returnTime < t.until {
+		readable := returnTime
+		if t.apart {
+			readable = repairTime // being ready says nothing of a peer that must merge
+		}
+		if (t.announced || lasted >= earliestGiveUp) && began-readable < t.until {
 			excused = append(excused, t.peers...)
 			for _, p := range r.World.Peers {
 				// Until the sides have merged, either may answer a client or take in a joiner.
