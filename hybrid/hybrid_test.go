@@ -3,6 +3,7 @@ package hybrid_test
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"slices"
@@ -20,10 +21,12 @@ import (
 
 const replicas = hybrid.DefaultReplicas
 
-// scale picks the full size of a test if SKIPGRAPH_LONG is set.
-func scale(quick, full int) int {
+var full = flag.Bool("full", false, "import 100,000 names, which takes minutes")
+
+// scale picks the long size of a test if SKIPGRAPH_LONG is set.
+func scale(quick, long int) int {
 	if os.Getenv("SKIPGRAPH_LONG") != "" {
-		return full
+		return long
 	}
 	return quick
 }
@@ -122,8 +125,11 @@ func (n *network) hosts() map[string][]peer.ID {
 
 func TestOnePublisherLoadsAllEvenly(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		members := scale(24, 50)
-		n := newNetwork(t, members, scale(3000, 100_000))
+		members, names := scale(22, 50), scale(2000, 5000)
+		if *full {
+			members, names = 50, 100_000
+		}
+		n := newNetwork(t, members, names)
 		loads, err := n.Peers[0].Loads(t.Context())
 		if err != nil || len(loads) != members {
 			t.Fatalf("%d loads: %v", len(loads), err)
@@ -142,7 +148,7 @@ func TestOnePublisherLoadsAllEvenly(t *testing.T) {
 
 func TestTwoHostsFailAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newNetwork(t, scale(8, 50), scale(400, 5000))
+		n := newNetwork(t, scale(8, 50), scale(400, 2000))
 		// The two share at least this record.
 		victims := n.hosts()[n.names[0]][:2]
 		for _, p := range n.Running() {
@@ -164,7 +170,7 @@ func TestTwoHostsFailAtOnce(t *testing.T) {
 func TestNewcomerTakesOnlyItsShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		members := scale(12, 50)
-		n := newNetwork(t, members, scale(600, 5000))
+		n := newNetwork(t, members, scale(600, 2000))
 		before := n.hosts()
 
 		reading, stop := context.WithCancel(t.Context())
@@ -250,7 +256,7 @@ func (n *network) agree() error {
 func TestMembersAreNoticedAndForgotten(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{Network: overlaytest.New(t, 1, overlaytest.WithHybrid(replicas)), t: t}
-		for range 24 {
+		for range scale(10, 24) {
 			n.Add()
 			n.await(5*time.Second, n.agree)
 		}

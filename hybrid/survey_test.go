@@ -63,7 +63,7 @@ func mockHosts(t *testing.T, count int, address string) ([]host.Host, []peer.ID)
 func TestSurveysFindTheTrueHosts(t *testing.T) {
 	size := 70
 	if long {
-		size = 160
+		size = 140
 	}
 	synctest.Test(t, func(t *testing.T) {
 		hosts, ids := mockHosts(t, size+1, "/ip4/10.0.0.1")

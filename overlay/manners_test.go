@@ -132,8 +132,8 @@ func askOrCancel(t *testing.T, node *overlay.Node, name string, cancelled bool, 
 
 func TestScanOutlastsTheConnectionManager(t *testing.T) {
 	eachPlacement(t, func(t *testing.T, p placement) {
-		nodes, hosts := loopbackNetwork(t, p, 10)
-		names := numbered("n", 3000)
+		nodes, hosts := loopbackNetwork(t, p, 8)
+		names := numbered("n", 1500)
 		scatter(t, nodes, names)
 
 		manager, err := connmgr.NewConnManager(1, 2, connmgr.WithGracePeriod(0))

@@ -2,13 +2,16 @@ package bench
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"testing"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
+	p2p "github.com/libp2p/go-libp2p/core/network"
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
 	ma "github.com/multiformats/go-multiaddr"
@@ -27,10 +30,36 @@ func onLoopback(t *testing.T, s system) (network, []host.Host) {
 	hosts := make([]host.Host, *peerCount)
 	for i := range hosts {
 		hosts[i] = loopbackHost(t)
+		hosts[i].SetStreamHandler(ballastProtocol, func(s p2p.Stream) {
+			_, _ = io.Copy(io.Discard, s)
+			_ = s.Close()
+		})
 	}
 	net := s.open(t, hosts)
 	connect(t, hosts, hosts)
 	return net, hosts
+}
+
+const ballastProtocol = "/bench/ballast"
+
+// growBuffers sends enough over every connection for TLS to give it buffers of
+// full size. They belong to the connection, and would else count as the names' heap.
+func growBuffers(t *testing.T, hosts []host.Host) {
+	ballast := make([]byte, 160<<10)
+	must(t, each(t.Context(), len(hosts)*len(hosts), 4, func(ctx context.Context, i int) error {
+		from, to := hosts[i/len(hosts)], hosts[i%len(hosts)]
+		if from == to {
+			return nil
+		}
+		s, err := from.NewStream(ctx, to.ID(), ballastProtocol)
+		if err != nil {
+			return err
+		}
+		_, err = s.Write(ballast)
+		err = errors.Join(err, s.CloseWrite())
+		_, readErr := io.Copy(io.Discard, s)
+		return errors.Join(err, readErr, s.Close())
+	}))
 }
 
 func connect(t *testing.T, from, to []host.Host) {

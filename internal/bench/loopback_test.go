@@ -31,13 +31,15 @@ type load struct {
 }
 
 func publishOnLoopback(ctx context.Context, t *testing.T, s system, names []string) load {
-	net, _ := onLoopback(t, s)
+	net, hosts := onLoopback(t, s)
+	growBuffers(t, hosts)
 	settle(t, net)
 	shares := scatter(names, *peerCount)
 	before := liveHeap()
 	var acknowledged time.Duration
 	bulk := measure(t, net, "publish", func() int {
 		acknowledged = timed(t, func() error { return net.publish(ctx, shares) })
+		t.Logf("acknowledged after %.1f s", acknowledged.Seconds())
 		settle(t, net)
 		return len(names)
 	})
