@@ -15,7 +15,7 @@ func ExampleOpen() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer founder.Close()
+	defer func() { _ = founder.Close() }()
 	if err := founder.Put(ctx, "2026/rome/001.jpg", []byte("the Pantheon")); err != nil {
 		log.Fatal(err)
 	}
@@ -25,7 +25,7 @@ func ExampleOpen() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer joiner.Close()
+	defer func() { _ = joiner.Close() }()
 	for record, err := range joiner.Range(ctx) {
 		if err != nil {
 			log.Fatal(err)
