@@ -105,6 +105,10 @@ func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
 			return nil, fmt.Errorf("loading the stored records: %w", err)
 		}
 		key := keyOf(entry.Record)
+		if !ix.hybrid() && (key.Publisher != cfg.Self || !entry.Hosted || entry.Deleted) {
+			return nil, fmt.Errorf("the stored records of network %q are from hybrid placement, or from another identity; "+
+				"start as before (with --hybrid, if it had that), or use a new data folder", cfg.Network)
+		}
 		ix.shelve(key, entry)
 		if key.Publisher == cfg.Self {
 			ix.outrank(entry.Seq)

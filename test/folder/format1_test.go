@@ -134,3 +134,13 @@ func wantTombstones(t *testing.T, p *testnet.Peer, publishers map[string]string)
 		must(t, entry.Verify("photos"))
 	}
 }
+
+func TestReplicasAreNotOpenedUnderOwnerPlacement(t *testing.T) {
+	t.Parallel()
+	p := fixture(t, "hybrid")
+	result := p.Launch("--network", "photos").Wait()
+	if result.Code != 1 || !strings.Contains(result.Stderr, "--hybrid") {
+		t.Fatalf("exit status %d: %s", result.Code, result.Stderr)
+	}
+	resumes(t, p, host, 2, hosted())
+}
