@@ -88,22 +88,27 @@ func TestEightDaemonsListAsASortedSlice(t *testing.T) {
 	})
 }
 
+func demoShows(t *testing.T, args []string, phrases ...string) {
+	t.Helper()
+	result := testnet.NewPeer(t).Must(append([]string{"demo"}, args...)...)
+	for _, phrase := range append(phrases, " hop", "the same as from a sorted list", "has healed") {
+		if !strings.Contains(result.Stdout, phrase) {
+			t.Errorf("no %q in:\n%s", phrase, result.Stdout)
+		}
+	}
+}
+
+// It runs alone: its 16 peers are one process, which other tests' daemons would starve.
 func TestDemoOnGosOwnTree(t *testing.T) {
 	testnet.Long(t)
-	underBothPlacements(t, func(t *testing.T, founding ...string) {
-		folder := goroot(t)
-		phrases := []string{"Started 16", " hop", "the same as from a sorted list", "Crashed peer 16", "has healed", "on 15 peers"}
-		if founding != nil {
-			folder = filepath.Join(folder, "src", "runtime")
-			phrases = append(phrases, "peer 16  ####", "all of them, from the other replicas", "replicas have been made anew")
-		}
-		result := testnet.NewPeer(t).Must(append([]string{"demo", folder, "--peers", "16"}, founding...)...)
-		for _, phrase := range phrases {
-			if !strings.Contains(result.Stdout, phrase) {
-				t.Errorf("no %q in:\n%s", phrase, result.Stdout)
-			}
-		}
-	})
+	demoShows(t, []string{goroot(t), "--peers", "16"}, "Started 16", "Crashed peer 16", "on 15 peers")
+}
+
+func TestHybridDemo(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	demoShows(t, []string{filepath.Join(goroot(t), "src", "net"), "--hybrid"},
+		"peer 8   ####", "all of them, from the other replicas", "replicas have been made anew")
 }
 
 func TestDemoServesItsPage(t *testing.T) {
