@@ -14,10 +14,10 @@ import (
 )
 
 var (
-	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,restart,busy,daemon,scale")
+	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale")
 	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,kad,kad-quorum,kad-3")
 	peerCount   = flag.Int("peers", 50, "hosts on loopback")
-	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, and trips a tenth")
+	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, and trips a twentieth")
 	phaseLength = flag.Duration("phase", 3*time.Second, "for how long each rate of reads is measured")
 	profileDir  = flag.String("profiles", "", "a folder for a profile of each phase")
 )
@@ -33,7 +33,8 @@ type section struct {
 
 var sections = []section{
 	{"loopback", true, loopbackSection},
-	{"trips", true, tripsSection},
+	{"trips", true, tripsSection(50)},
+	{"trips200", false, tripsSection(200)},
 	{"restart", false, restartSection},
 	{"busy", false, busySection},
 	{"daemon", false, daemonSection},

@@ -2,13 +2,16 @@ package bench
 
 import (
 	"context"
+	"runtime/debug"
 	"strconv"
 	"testing"
 )
 
 // scaleSection publishes ten times the names. Hybrid placement runs at a tenth
-// of the size, as its replicas of a million names need more memory than is kind.
+// of the size, as the replicas of a million names would not fit into 5 GB.
 func scaleSection(t *testing.T, r *report) {
+	// Left alone, the collector would let the heap grow to twice the names' size.
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(5 << 30))
 	figures := r.table("Ten times the names, on %d hosts", *peerCount)
 	eachSystem(t, placements, func(ctx context.Context, t *testing.T, s system) {
 		size := *nameCount

@@ -2,7 +2,6 @@ package bench
 
 import (
 	"context"
-	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -35,7 +34,11 @@ func countTrips(t *testing.T, s system, peers, size int) (result trips) {
 		net := s.open(t, hosts)
 		connect(t, hosts[peers-readers:], hosts)
 		names, later := holdOut(realNames(t, size+4*readers), 4*readers)
-		must(t, net.publish(ctx, scatter(names, peers)))
+		shares := scatter(names, peers)
+		if s.flag == replicated.flag {
+			shares = [][]string{names} // The placement scatters them, and one batch is quickest.
+		}
+		must(t, net.publish(ctx, shares))
 		settle(t, net)
 
 		// Requests are counted with no delay, so that no time passes for upkeep to add any.
@@ -72,39 +75,36 @@ func countTrips(t *testing.T, s system, peers, size int) (result trips) {
 	return result
 }
 
-func tripsSection(t *testing.T, r *report) {
-	size := max(*nameCount/10, sampleSize)
-	figures := r.table("Median round trips, in virtual time, with %s names", count(size))
-	for _, peers := range []int{50, 200} {
-		t.Run(fmt.Sprint(peers), func(t *testing.T) {
-			eachSystem(t, systems, func(_ context.Context, t *testing.T, s system) {
-				size := size
-				if s.baseline {
-					size = 20 * readers
+func tripsSection(peers int) func(*testing.T, *report) {
+	return func(t *testing.T, r *report) {
+		size := max(*nameCount/20, sampleSize)
+		figures := r.table("Median round trips among %d hosts, in virtual time, with %s names", peers, count(size))
+		eachSystem(t, systems, func(_ context.Context, t *testing.T, s system) {
+			size, target := size, tripTargets[s.flag]
+			if s.baseline {
+				size = 20 * readers
+			}
+			got := countTrips(t, s, peers, size)
+			t.Logf("%+v", got)
+			judge := func(got, target trip) string {
+				if peers != 50 || s.baseline {
+					return figure(got.rounds)
 				}
-				got := countTrips(t, s, peers, size)
-				set := func(row, text string) { figures.set(fmt.Sprintf("%s, %d hosts", row, peers), s.title, text) }
-				cell := func(got, target trip) string {
-					if peers != 50 || target.rounds == 0 {
-						return figure(got.rounds)
-					}
-					return atMost(got.rounds, target.rounds, "")
-				}
-				target := tripTargets[s.flag]
-				set("Get", cell(got.get, target.get))
-				set("Put", figure(got.put.rounds))
-				if !s.baseline {
-					set("Range of 1,000", cell(got.fetch, target.fetch))
-					set("Page of 20", figure(got.page.rounds))
-				}
-				t.Logf("%+v", got)
-			})
+				return atMost(got.rounds, target.rounds, "")
+			}
+			figures.set("Get", s.title, judge(got.get, target.get))
+			figures.set("Put", s.title, figure(got.put.rounds))
+			if !s.baseline {
+				figures.set("Range of 1,000", s.title, judge(got.fetch, target.fetch))
+				figures.set("Page of 20", s.title, figure(got.page.rounds))
+			}
 		})
 	}
 }
 
-// tripTargets hold at 50 hosts.
+// tripTargets hold at 50 hosts. Those for a put, a page and a range's requests are
+// what they take today, with room for the luck of the peer IDs.
 var tripTargets = map[string]trips{
-	owner.flag:      {get: trip{3, 4}, fetch: trip{7, 150}},
-	replicated.flag: {get: trip{1, 3}, fetch: trip{7, 150}},
+	owner.flag:      {get: trip{3, 4}, put: trip{8, 25}, fetch: trip{7, 100}, page: trip{7, 50}},
+	replicated.flag: {get: trip{1, 3}, put: trip{18, 90}, fetch: trip{7, 100}, page: trip{7, 60}},
 }
