@@ -169,7 +169,8 @@ func (n *Node) offerHosting(offer bool) {
 
 // Leave takes the peer out of the network for good, and closes the node. Under
 // owner placement its records go with it; with a [Placement] it first hands its
-// replicas over. If ctx ends first the node stays open: call Leave again, or Close.
+// replicas over. If ctx ends first the node stays open, but may take no more
+// writes: call Leave again, or Close.
 func (n *Node) Leave(ctx context.Context) error {
 	err := n.do(ctx, "leave", func(ctx context.Context) error {
 		n.offerHosting(false)

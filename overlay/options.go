@@ -117,7 +117,8 @@ func WithValidator(validate func(Record) error) Option {
 
 // WithPeerFilter excludes every peer for which allow returns false: it can
 // neither read nor write here, and its records are left out of answers. The
-// function may change its mind. It must be quick and safe for concurrent use.
+// function may change its mind. It must be quick, be safe for concurrent use, and
+// not call the node, whose locks may be held.
 func WithPeerFilter(allow func(peer.ID) bool) Option {
 	return func(c *config) error {
 		c.filter = allow

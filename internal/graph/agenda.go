@@ -31,6 +31,8 @@ type Ticket struct {
 	g    *Graph
 	left int
 	done Signal
+	// void is set if the peer was leaving, and so will not add the nodes.
+	void bool
 }
 
 // Add asks for own nodes. The linker keeps trying whether or not anyone waits.
@@ -43,6 +45,9 @@ func (g *Graph) request(keys []Key, present bool) *Ticket {
 	t := &Ticket{g: g, done: g.env.NewSignal()}
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if t.void = present && g.leaving && len(keys) > 0; t.void {
+		return t
+	}
 	for _, key := range keys {
 		if g.wishes[key] == nil && (g.get(key) != nil) == present {
 			continue
@@ -64,10 +69,10 @@ func (t *Ticket) Wait(ctx context.Context) error {
 		t.g.mu.RLock()
 		left := t.left
 		t.g.mu.RUnlock()
-		if left == 0 {
+		if left == 0 && !t.void {
 			return nil
 		}
-		if t.g.stopped.Load() {
+		if t.void || t.g.stopped.Load() {
 			return ErrStopped
 		}
 		if err := t.done.Wait(ctx, time.Second); err != nil {

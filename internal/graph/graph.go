@@ -96,6 +96,7 @@ type Graph struct {
 	// which they may stop waiting for neighbours that are returning too.
 	returning, returnedAt int
 	repairs               uint64
+	leaving               bool
 }
 
 // New returns a peer that hosts its anchor and the given nodes, all of them

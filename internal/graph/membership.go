@@ -2,6 +2,7 @@ package graph
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 )
@@ -142,27 +143,26 @@ func (g *Graph) callRoll(ctx context.Context, remembered []Peer) {
 // Pause stops answering, and tells the other peers not to wait for this one.
 func (g *Graph) Pause(ctx context.Context) { g.stop(ctx, false) }
 
-// Leave deletes every own node, the anchor last, and stops. If ctx ends first,
-// the other peers mend what is left, as after a crash.
+// Leave deletes every own node, the anchor last, and stops. If ctx ends first
+// the deletes go on, no node can be added, and Leave may be called again.
 func (g *Graph) Leave(ctx context.Context) error {
 	anchor := Anchor(g.self)
-	var keys []Key
-	g.mu.RLock()
+	g.mu.Lock()
+	g.leaving = true
+	keys := slices.SortedFunc(maps.Keys(g.wishes), Key.Compare)
 	g.nodes.Scan(func(n *node) bool {
 		keys = append(keys, n.key)
 		return true
 	})
-	for _, w := range g.queue {
-		keys = append(keys, w.key)
-	}
-	g.mu.RUnlock()
+	g.mu.Unlock()
 
-	err := g.Remove(slices.DeleteFunc(keys, func(k Key) bool { return k == anchor })).Wait(ctx)
-	if err == nil {
-		err = g.Remove([]Key{anchor}).Wait(ctx)
+	for _, batch := range [...][]Key{slices.DeleteFunc(keys, func(k Key) bool { return k == anchor }), {anchor}} {
+		if err := g.Remove(batch).Wait(ctx); err != nil {
+			return err
+		}
 	}
 	g.stop(ctx, true)
-	return err
+	return nil
 }
 
 func (g *Graph) stop(ctx context.Context, forGood bool) {

@@ -15,6 +15,8 @@ const (
 	saveClockEvery       = time.Minute
 	// marksPerLife is how finely the horizon is known.
 	marksPerLife = 30
+	// wrongClockTime is how long a wall clock that has gone back is disbelieved.
+	wrongClockTime = 7 * 24 * time.Hour
 )
 
 // clock counts the time for which a peer has run, over all its restarts.
@@ -23,6 +25,8 @@ type clock struct {
 	life  time.Duration
 	mu    sync.Mutex
 	state clockState
+	// behind is for how long the wall clock has stood before state.Alive.
+	behind time.Duration
 }
 
 // clockState is stored, as JSON.
@@ -77,7 +81,10 @@ func (c *clock) wake(now time.Time) {
 	if s := &c.state; !s.Alive.IsZero() && now.Sub(s.Alive) > c.life && s.AwaySince.IsZero() {
 		s.AwaySince = s.Alive
 	}
-	c.state.Alive = now
+	// A machine may boot in the past. Setting its clock right must not look like an absence.
+	if !now.Before(c.state.Alive) || c.behind >= wrongClockTime {
+		c.state.Alive, c.behind = now, 0
+	}
 }
 
 // advance counts a tick, and reports whether the clock is due to be saved.
@@ -86,7 +93,9 @@ func (c *clock) advance(now time.Time) bool {
 	defer c.mu.Unlock()
 	c.wake(now)
 	s := &c.state
-	s.Ran += tick
+	if s.Ran += tick; now.Before(s.Alive) {
+		c.behind += tick
+	}
 	marked := len(s.Marks) == 0 || s.Ran-s.Marks[len(s.Marks)-1].Ran >= c.life/marksPerLife
 	if marked {
 		s.Marks = append(s.Marks, mark{s.Ran, s.Alive})
@@ -104,11 +113,15 @@ func (c *clock) running() time.Duration {
 }
 
 // horizon returns the time before which this peer may have forgotten deletions.
-func (c *clock) horizon() time.Time {
+func (c *clock) horizon(now time.Time) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.state.Ran <= c.life || len(c.state.Marks) == 0 {
 		return time.Time{}
+	}
+	// A mark from a clock that ran fast would condemn deletions that are fresh.
+	if latest := now.Add(-c.life + c.life/marksPerLife); latest.Before(c.state.Marks[0].Wall) {
+		return latest
 	}
 	return c.state.Marks[0].Wall
 }

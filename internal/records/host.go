@@ -25,7 +25,7 @@ const (
 )
 
 func (ix *Index) holdings(verdicts []wire.Verdict) *wire.Holdings {
-	reply := &wire.Holdings{Verdicts: verdicts, Horizon: ix.clock.horizon()}
+	reply := &wire.Holdings{Verdicts: verdicts, Horizon: ix.clock.horizon(ix.env.Now())}
 	if ix.hosting.Load() {
 		reply.Epoch = ix.epoch.Load()
 	}
@@ -165,6 +165,6 @@ func (ix *Index) plausible(name string) bool {
 // forgotten reports whether r ended before this peer's horizon. Taking it back
 // from a host that got it later would pass it to and fro for ever.
 func (ix *Index) forgotten(r protocol.Record) bool {
-	horizon := ix.clock.horizon()
+	horizon := ix.clock.horizon(ix.env.Now())
 	return !horizon.IsZero() && (expired(r, horizon) || r.Deleted && time.Unix(0, int64(r.Seq)).Before(horizon))
 }

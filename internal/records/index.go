@@ -199,8 +199,11 @@ func (ix *Index) Leave(ctx context.Context) error {
 			return fmt.Errorf("handing replicas over: %w", err)
 		}
 	}
-	defer ix.stopped.Store(true)
-	return ix.graph.Leave(ctx)
+	if err := ix.graph.Leave(ctx); err != nil {
+		return err
+	}
+	ix.stopped.Store(true)
+	return nil
 }
 
 // Stats is a snapshot of a peer.

@@ -19,6 +19,8 @@ const (
 	// page that began before they were must still find it.
 	lingerTicks = 12
 	retryTicks  = 2
+	// refusalTicks is how often replicas that a host has refused are offered again.
+	refusalTicks = 300
 	// pollsPerTick is how many co-hosts are asked for their epochs. It is all that
 	// settled replicas cost, however many there are.
 	pollsPerTick = 2
@@ -34,6 +36,8 @@ type keeper struct {
 	polled int
 	// shed is set if replicas were dropped since the epoch last changed.
 	shed bool
+	// refusals is set if a host has refused a replica since all were last looked at.
+	refusals bool
 }
 
 func (ix *Index) keep(ctx context.Context) {
@@ -59,6 +63,7 @@ func (ix *Index) keep(ctx context.Context) {
 func (k *keeper) poll() {
 	var calls []graph.Call
 	k.mu.Lock()
+	k.dropCoHosts(k.graph.IsLost)
 	for range min(pollsPerTick, len(k.coHosts)) {
 		k.polled = (k.polled + 1) % len(k.coHosts)
 		calls = append(calls, graph.Call{To: k.coHosts[k.polled], Request: &wire.Survey{}})
@@ -87,11 +92,13 @@ func (k *keeper) due() []*replica {
 		k.epoch.Add(2)
 		k.shed = false
 	}
-	if k.view = view; moved || len(k.forgetful) > 0 {
+	everything := moved || k.refusals && k.ticks%refusalTicks == 0
+	if k.view = view; everything || len(k.forgetful) > 0 {
+		k.refusals = k.refusals && !everything
 		k.catalogue.Scan(func(rep *replica) bool {
 			held := len(rep.holders)
 			rep.holders = slices.DeleteFunc(rep.holders, func(p graph.Peer) bool { return slices.Contains(k.forgetful, p) })
-			if moved || len(rep.holders) < held {
+			if everything || len(rep.holders) < held {
 				k.enqueue(rep, 0)
 			}
 			return true
@@ -193,6 +200,7 @@ func (k *keeper) confirm(ctx context.Context, surveys []graph.Question[wire.Head
 			k.confirmed(offered[i], offers[i].To)
 		case verdict.Standing == wire.Refused:
 			offered[i].refused++
+			k.refusals = true
 		}
 	}
 }

@@ -139,9 +139,29 @@ func (ix *Index) verdicts(host graph.Peer, reply graph.Message) []wire.Verdict {
 		ix.forgetful = append(ix.forgetful, host)
 	}
 	if known && last == 0 || holdings.Epoch == 0 {
-		ix.revision++
-		declining := slices.DeleteFunc(slices.Clone(ix.coHosts), func(p graph.Peer) bool { return ix.epochs[p] != 0 })
-		ix.declining.Store(&declining)
+		ix.listDeclining()
 	}
 	return holdings.Verdicts
+}
+
+func (r *replication) listDeclining() {
+	r.revision++
+	declining := slices.DeleteFunc(slices.Clone(r.coHosts), func(p graph.Peer) bool { return r.epochs[p] != 0 })
+	r.declining.Store(&declining)
+}
+
+// dropCoHosts stops polling peers, and voids what they have confirmed.
+func (r *replication) dropCoHosts(gone func(graph.Peer) bool) {
+	held := len(r.coHosts)
+	r.coHosts = slices.DeleteFunc(r.coHosts, func(p graph.Peer) bool {
+		if !gone(p) {
+			return false
+		}
+		delete(r.epochs, p)
+		r.forgetful = append(r.forgetful, p)
+		return true
+	})
+	if len(r.coHosts) < held {
+		r.listDeclining()
+	}
 }

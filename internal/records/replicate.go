@@ -2,6 +2,7 @@ package records
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -103,9 +104,8 @@ func (ix *Index) replicate(ctx context.Context, records []protocol.Record) error
 			return done
 		})
 		if len(refused) > 0 {
-			refusal = &RefusedError{refused[0].Name, refused[0].reason}
-			if err := ix.retract(ctx, refused); err != nil {
-				return err
+			if refusal = ix.retract(ctx, refused); !errors.As(refusal, new(*RefusedError)) {
+				return refusal
 			}
 		}
 		if len(deliveries) == 0 {
@@ -258,15 +258,22 @@ func (ix *Index) credit(d *delivery) {
 	}
 }
 
-// retract drops this peer's copies of refused records, so as not to offer them again.
+// retract drops this peer's copies of records that no host took, so as not to
+// offer them again, and returns the first refusal. A record that some host did
+// take has replaced the version before it, and must stay.
 func (ix *Index) retract(ctx context.Context, refused []*delivery) error {
-	keys := make([]graph.Key, len(refused))
+	var keys []graph.Key
 	seqs := make(map[graph.Key]uint64, len(refused))
-	for i, d := range refused {
-		keys[i] = d.key(ix.cfg.Self)
-		seqs[keys[i]] = d.Seq
+	for _, d := range refused {
+		if key := d.key(ix.cfg.Self); d.tally(wire.Stored)+d.tally(wire.Linked) == 0 {
+			keys, seqs[key] = append(keys, key), d.Seq
+		} else {
+			d.reason += "; another host took it, so readers may see it until it is replaced or deleted"
+		}
 	}
-	_, err := ix.edit(ctx, keys, func(key graph.Key, e store.Entry) (*store.Entry, bool) { return nil, e.Seq == seqs[key] })
-	ix.epoch.Add(2) // a replica of an older version may have gone with it
-	return err
+	_, err := ix.edit(ctx, keys, func(key graph.Key, e store.Entry) (*store.Entry, bool) { return nil, e.Seq == seqs[key] && !e.Hosted })
+	if err != nil {
+		return err
+	}
+	return &RefusedError{refused[0].Name, refused[0].reason}
 }

@@ -156,3 +156,19 @@ func TestAWriteWaitsForASilentOwner(t *testing.T) {
 	settle(t, w)
 	wantListing(t, w.Peers[2], "a=v", "b=v")
 }
+
+func TestALeaveThatTimesOutCanBeRepeatedAndTakesEveryNode(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 7}, 5)
+	scatter(t, w, 20)
+	p := w.Peers[0]
+	p.Go(func(ctx context.Context) { _ = p.Index.Put(ctx, writesOf("v", randomNames(w, 50))) })
+	w.Run(time.Millisecond)
+	if err := w.Do(p, time.Millisecond, p.Index.Leave); !errors.Is(err, context.DeadlineExceeded) {
+		t.Fatalf("got %v", err)
+	}
+	succeed(t, w.Do(p, time.Minute, p.Index.Leave))
+	if nodes := p.Index.Stats().Nodes; nodes > 0 {
+		t.Errorf("%d nodes are left", nodes)
+	}
+}

@@ -24,6 +24,8 @@ type Peer struct {
 	Index *records.Index
 	// Skew is added to the peer's wall clock, and Lag to each of its messages.
 	Skew, Lag time.Duration
+	// MaxBytes bounds what the peer stores, from its next start.
+	MaxBytes int64
 	// Lie, if set, replaces the peer's replies.
 	Lie func(request, reply graph.Message) graph.Message
 
@@ -104,7 +106,7 @@ func (p *Peer) Restart() {
 	p.process = &process{world: w, peer: p}
 	cfg := records.Config{
 		Self: p.ID, Network: Network, Alphabet: w.Alphabet, Successors: w.Successors, Client: p.client,
-		Store: p.disk, Sign: sign, Verify: verify, Replicas: w.Replicas, TombstoneLife: w.TombstoneLife,
+		Store: p.disk, Sign: sign, Verify: verify, Replicas: w.Replicas, TombstoneLife: w.TombstoneLife, MaxBytes: p.MaxBytes,
 		Caught: func(liar graph.Peer, reason string) { w.Caught = append(w.Caught, liar.ID()+": "+reason) },
 	}
 	if w.Log != nil {

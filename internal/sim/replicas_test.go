@@ -2,7 +2,9 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -139,5 +141,79 @@ func TestIdleReplicasCostTheSameHoweverMany(t *testing.T) {
 	}
 	if few, many := idle(100), idle(2000); many > few*6/5 {
 		t.Errorf("%d requests with 100 records, and %d with 2,000", few, many)
+	}
+}
+
+func TestBootingInThePastIsNoAbsence(t *testing.T) {
+	t.Parallel()
+	w, client := published(t)
+	client.Crash(false)
+	w.Run(2 * shortLife)
+	members := w.Live()
+	for _, p := range members {
+		p.Crash(false)
+		p.Skew = -24 * time.Hour
+		p.Restart()
+	}
+	w.Run(20 * time.Second)
+	for _, p := range members {
+		p.Skew = 0
+	}
+	w.Run(time.Minute)
+	wantListing(t, members[0], "doomed=v", "kept=v")
+}
+
+// addSmallHost adds a member with room for one short record.
+func addSmallHost(t *testing.T, w *World) {
+	p := w.Add()
+	p.Crash(false)
+	p.MaxBytes = 15
+	p.Restart()
+	succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error { return p.Join(ctx, w.Peers[0]) }))
+	w.Run(30 * time.Second)
+}
+
+func TestARefusedOverwriteLeavesARecord(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3}, 1)
+	p := w.Peers[0]
+	put(t, p, "the first long value", "n")
+	addSmallHost(t, w)
+	err := w.Do(p, time.Minute, func(ctx context.Context) error {
+		return p.Index.Put(ctx, writesOf("the second long value", []string{"n"}))
+	})
+	var refusal *records.RefusedError
+	if !errors.As(err, &refusal) || !strings.Contains(refusal.Reason, "readers may see it") {
+		t.Fatalf("got %v", err)
+	}
+	w.Run(time.Minute)
+	wantListing(t, p, "n=the second long value")
+}
+
+func TestARefusedReplicaIsOfferedAgain(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3}, 2)
+	addSmallHost(t, w)
+	put(t, w.Peers[0], "ten bytes.", "a", "b")
+	w.Run(30 * time.Second)
+	if hosts := hostsOf(w, "b"); len(hosts) != 2 {
+		t.Fatalf("b is at %v, though one host is full", hosts)
+	}
+	remove(t, w.Peers[0], "a")
+	w.Run(6 * time.Minute)
+	settle(t, w)
+}
+
+func TestAHostThatLeftIsForgotten(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3}, 6)
+	put(t, w.Peers[0], "v", randomNames(w, 100)...)
+	succeed(t, w.Do(w.Peers[5], 2*time.Minute, w.Peers[5].Index.Leave))
+	w.Peers[5].Crash(false)
+	w.Run(3 * time.Minute)
+	g := w.Peers[0].Index.Graph()
+	before := g.RosterVersion()
+	if w.Run(10 * time.Minute); g.RosterVersion() != before {
+		t.Error("it was tried, and given up, again")
 	}
 }
