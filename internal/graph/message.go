@@ -9,6 +9,8 @@ const (
 	MaxHints = 1024
 	// MaxAsked is the most peers that one Gap names as asked.
 	MaxAsked = 64
+	// MaxStrays is the most peers that one Scanned names as strays.
+	MaxStrays = 64
 	// MaxRumours is the most peers that one Probe may cast doubt on.
 	MaxRumours = 8
 	// messageBudget is the estimated size at which a message takes no more items.
@@ -129,6 +131,9 @@ type Scanned struct {
 	Hints []Key
 	// Unsure is set if the host left out nodes that it cannot vouch for yet.
 	Unsure bool
+	// Strays are peers whose nodes the host's intervals may hide, because it gave
+	// them up and now has reason to think that there was a split.
+	Strays []Peer
 }
 
 // Item is a live node, which vouches that no node lies between it and Right.

@@ -72,6 +72,7 @@ type reading struct {
 	leads          []Key
 	asked          map[Peer]bool
 	silent, unsure []Peer
+	strays         []Peer
 	wasted         int
 	cut            bool // the window was cut to fit Want
 }
@@ -184,6 +185,10 @@ func (r *reading) choose(wave int) []Peer {
 			take(lead.Host)
 		}
 	}
+	for _, host := range r.strays {
+		take(host)
+	}
+	r.strays = nil
 	if len(hosts) == 0 && len(r.gaps) > 0 && r.gaps[0].From == r.focus.From {
 		take(r.route(r.focus.From))
 	}
@@ -246,7 +251,7 @@ func (r *reading) askAll(ctx context.Context, hosts []Peer) {
 
 func plausibleScan(host Peer, request *Scan, reply *Scanned) bool {
 	asked, window := request.Window, reply.Window
-	if window.IsEmpty() || window.Intersect(asked) != window || len(reply.Items) > MaxBatch || len(reply.Hints) > MaxHints ||
+	if window.IsEmpty() || window.Intersect(asked) != window || len(reply.Items) > MaxBatch || len(reply.Hints) > MaxHints || len(reply.Strays) > MaxStrays ||
 		request.Reverse && window.To != asked.To || !request.Reverse && window.From != asked.From {
 		return false
 	}
@@ -271,6 +276,11 @@ func (r *reading) hear(host Peer, request *Scan, reply *Scanned) {
 		r.unsure = append(r.unsure, host)
 	}
 	r.record(reply, r.pass)
+	for _, stray := range reply.Strays {
+		if !r.asked[stray] && r.roster.isWell(stray) {
+			r.strays = appendNew(r.strays, stray)
+		}
+	}
 
 	addLead := func(lead Key) {
 		if lead.IsNode() && !r.asked[lead.Host] && len(r.leads) < 16*maxAsked {

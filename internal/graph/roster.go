@@ -15,6 +15,8 @@ type roster struct {
 	// requests counts those received, to tell which came after a wave went out.
 	requests uint64
 	version  uint64
+	// mergingUntil is the latest of the members' own.
+	mergingUntil int
 }
 
 type health uint8
@@ -39,7 +41,9 @@ type member struct {
 	// In ticks: when the health last changed, when the peer last sent anything,
 	// when it is next probed, and the wait after that if it is lost.
 	since, heard, probeAt, backoff int
-	lastRequest                    uint64
+	// mergingUntil is the tick by which a peer that was lost should be linked again.
+	mergingUntil int
+	lastRequest  uint64
 
 	needsAudit  bool
 	difference  uint64 // of the digests at the last probe
@@ -68,6 +72,8 @@ func (r *roster) set(m *member, h health) {
 	}
 	if m.health == lost && h != lost {
 		m.needsAudit = true // it may have been in a graph of its own
+		m.mergingUntil = r.ticks + mergeTicks
+		r.mergingUntil = m.mergingUntil
 	}
 	m.health, m.since, m.backoff, m.misjudged = h, r.ticks, 1, false
 	if h == well {

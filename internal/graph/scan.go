@@ -18,7 +18,7 @@ func (g *Graph) answerScan(from Peer, request *Scan) Message {
 		return &Gone{}
 	}
 	s := scanner{
-		Graph: g, request: request, reply: &Scanned{Window: request.Window},
+		Graph: g, request: request, reply: &Scanned{Window: request.Window, Strays: g.roster.strays(from)},
 		want: min(request.Want, MaxBatch), budget: min(request.MaxBytes, messageBudget),
 	}
 	s.run()

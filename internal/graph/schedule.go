@@ -21,6 +21,7 @@ const (
 	lostPerTick = 2
 	maxBackoff  = 20
 	rumourTicks = 10
+	mergeTicks  = 45
 
 	// keptContacts and keptLost bound the peers remembered besides those linked to.
 	keptContacts = 128
@@ -113,6 +114,23 @@ func (r *roster) rumours() []Peer {
 	var peers []Peer
 	for _, m := range r.order {
 		if m.health == lost && m.met && r.ticks-m.since < rumourTicks && len(peers) < MaxRumours {
+			peers = append(peers, m.peer)
+		}
+	}
+	return peers
+}
+
+// strays returns the peers that are lost or just back, if any is just back or is
+// the asker. Otherwise nothing suggests that the lost ones are alive.
+func (r *roster) strays(asker Peer) []Peer {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if m := r.members[asker]; r.ticks >= r.mergingUntil && (m == nil || m.health != lost) {
+		return nil
+	}
+	var peers []Peer
+	for _, m := range r.order {
+		if m.met && (m.health == lost || r.ticks < m.mergingUntil) && len(peers) < MaxStrays {
 			peers = append(peers, m.peer)
 		}
 	}

@@ -172,3 +172,23 @@ func TestALeaveThatTimesOutCanBeRepeatedAndTakesEveryNode(t *testing.T) {
 		t.Errorf("%d nodes are left", nodes)
 	}
 }
+
+func TestTheFarSideOfASplitDoesNotHideTheReadersOwn(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(10) {
+		w := grown(t, Config{Seed: seed}, 6)
+		rows := publishOneEach(t, w.Peers, "n")
+		near, far := w.Peers[1:5], []*Peer{w.Peers[0], w.Peers[5]}
+		// The near side still hears the far one, and so is slow to give it up.
+		w.Cut(near, far)
+		w.Run(25 * time.Second)
+		w.Heal()
+		w.Run(time.Second)
+		for _, p := range near {
+			window := graph.Span{From: graph.Key{Name: "n01"}, To: graph.Key{Name: "n03"}}
+			if got, err := list(p, records.Query{Window: window}); err == nil && !slices.Equal(got, rows[1:3]) {
+				t.Fatalf("seed %d: %v lists %v", seed, p, got)
+			}
+		}
+	}
+}

@@ -42,7 +42,10 @@ func (r *run) employ(p *Peer) {
 	}
 }
 
-func (r *run) name() string { return fmt.Sprintf("%c/%02d", 'a'+r.Rand.IntN(3), r.Rand.IntN(30)) }
+// name picks from fewer names where there are replicas, to keep the graph as large.
+func (r *run) name() string {
+	return fmt.Sprintf("%c/%02d", 'a'+r.Rand.IntN(3), r.Rand.IntN(30/max(r.World.Replicas, 1)))
+}
 
 func (r *run) work(ctx context.Context, p *Peer) {
 	choice := r.Rand.IntN(100)

@@ -144,12 +144,14 @@ func (d *decoder) scanned(m *pb.Scanned) *graph.Scanned {
 		}
 		return graph.Item{Key: d.key(), Right: d.key(), Payload: payload}
 	}
+	d.require(len(m.Strays) <= graph.MaxStrays, "it has too many strays")
 	return &graph.Scanned{
 		Window: d.span(),
 		Before: item(nil),
 		Items:  rows(d, func(i int) graph.Item { return item(m.Payloads[i]) }, len(m.Payloads)),
 		Hints:  d.remainingKeys(),
 		Unsure: m.Unsure,
+		Strays: rows(d, func(i int) graph.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
 	}
 }
 

@@ -163,7 +163,8 @@ func (e *encoder) scanned(m *graph.Scanned) *pb.Scanned {
 		return item.Payload
 	})
 	e.keys(m.Hints)
-	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure}
+	e.require(len(m.Strays) <= graph.MaxStrays, "it has too many strays")
+	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Strays, e.peer)}
 }
 
 func (e *encoder) compared(m *graph.Compared) *pb.Compared {

@@ -1268,8 +1268,10 @@ func (x *Scan) GetLinked() bool {
 type Scanned struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Each item's record body, or nothing.
-	Payloads      [][]byte `protobuf:"bytes,1,rep,name=payloads,proto3" json:"payloads,omitempty"`
-	Unsure        bool     `protobuf:"varint,2,opt,name=unsure,proto3" json:"unsure,omitempty"`
+	Payloads [][]byte `protobuf:"bytes,1,rep,name=payloads,proto3" json:"payloads,omitempty"`
+	Unsure   bool     `protobuf:"varint,2,opt,name=unsure,proto3" json:"unsure,omitempty"`
+	// References to peers.
+	Strays        []uint32 `protobuf:"varint,3,rep,packed,name=strays,proto3" json:"strays,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1316,6 +1318,13 @@ func (x *Scanned) GetUnsure() bool {
 		return x.Unsure
 	}
 	return false
+}
+
+func (x *Scanned) GetStrays() []uint32 {
+	if x != nil {
+		return x.Strays
+	}
+	return nil
 }
 
 // Compare asks for the links that two peers share. Keys: from, to.
@@ -2474,10 +2483,11 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\rR\bmaxBytes\x12\x14\n" +
 	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
-	"\x06linked\x18\x05 \x01(\bR\x06linked\"=\n" +
+	"\x06linked\x18\x05 \x01(\bR\x06linked\"U\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
-	"\x06unsure\x18\x02 \x01(\bR\x06unsure\"!\n" +
+	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12\x16\n" +
+	"\x06strays\x18\x03 \x03(\rR\x06strays\"!\n" +
 	"\aCompare\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\"\x1e\n" +
 	"\bCompared\x12\x12\n" +
