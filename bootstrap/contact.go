@@ -48,7 +48,7 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 		if err == nil || s.tasks.ctx.Err() != nil {
 			return
 		}
-		refusal := asRefusal(contact, err)
+		refusal := s.asRefusal(contact, err)
 		s.noteRefusal(contact.ID, refusal)
 		tried()
 
@@ -57,6 +57,8 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 		case !s.alone():
 			most = lazyRetry
 			s.waits.set(topic, "")
+		case refusal != nil && (!s.looked.happened() || s.refusal() != nil):
+			s.waits.set(topic, "") // it may be final, and is then told as an error
 		case refusal != nil:
 			s.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
 		default:
@@ -141,15 +143,34 @@ func (s *seeker) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
 }
 
 // asRefusal returns nil for an error that trying again may cure.
-func asRefusal(contact peer.AddrInfo, err error) error {
+func (s *seeker) asRefusal(contact peer.AddrInfo, err error) error {
 	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
 		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
 			contact.Addrs[0], mismatch.Actual, contact.ID)
+	}
+	if differ, ok := errors.AsType[*streams.SettingsError](err); ok {
+		if flags := s.flagsAgainst(differ.Theirs); len(flags) > 0 {
+			return fmt.Errorf("peer %s: %w; drop %s, and the network's settings are taken", contact.ID, differ, strings.Join(flags, " and "))
+		}
 	}
 	if errors.Is(err, errWrongKey) || errors.Is(err, errNoKey) || errors.Is(err, errSeveralNetworks) || isMismatch(err) {
 		return err
 	}
 	return nil
+}
+
+// flagsAgainst names what the configuration demands and a network lacks.
+func (s *seeker) flagsAgainst(theirs streams.Settings) (flags []string) {
+	if s.Hybrid && theirs.Replicas == 0 {
+		flags = append(flags, "--hybrid")
+	}
+	if s.Replicas > 0 && s.Replicas != theirs.Replicas {
+		flags = append(flags, "--replicas")
+	}
+	if s.NamesUnderPublisher && !theirs.NamesUnderPublisher {
+		flags = append(flags, "--names-under-publisher")
+	}
+	return flags
 }
 
 func (s *seeker) noteRefusal(id peer.ID, refusal error) {

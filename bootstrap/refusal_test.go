@@ -64,13 +64,18 @@ func TestRefusalsSayWhatIsWrong(t *testing.T) {
 		"no key":         {Config{Join: addrOf(closed), Network: "photos"}, []string{"no key", "pre-shared key", "--psk"}},
 		"wrong name":     {Config{Join: addrOf(open), Network: "music"}, []string{"network name", `"photos"`, `"music"`}},
 		"client's name":  {Config{Join: addrOf(open), Network: "music", Client: true}, []string{"network name"}},
-		"placement":      {Config{Join: addrOf(open), Hybrid: true}, []string{"placement is owner there"}},
-		"replicas":       {Config{Join: addrOf(hybrid), Replicas: 5}, []string{"placement", "3 replicas", "5 replicas"}},
+		"placement":      {Config{Join: addrOf(open), Hybrid: true}, []string{"placement is owner there", "drop --hybrid"}},
+		"replicas":       {Config{Join: addrOf(hybrid), Replicas: 5}, []string{"placement", "3 replicas", "5 replicas", "drop --replicas"}},
 		"version":        {Config{Join: addrOfHost(future)}, []string{"protocol version 2.0.0"}},
 		"another's port": {Config{Join: []string{impostor}}, []string{"wrong peer ID", open.Host().ID().String()}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
+			c.cfg.OnWait = func(phrase string) {
+				if strings.Contains(phrase, "let in") {
+					t.Errorf("a final refusal was told as a wait too: %s", phrase)
+				}
+			}
 			p, err := try(t, c.cfg)
 			if err == nil { // the first look ended with no verdict
 				err = p.WaitReady(patient(t))

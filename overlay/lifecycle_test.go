@@ -58,8 +58,9 @@ func TestJoinSaysWhatIsWrong(t *testing.T) {
 	ctx, member, h := within(t, time.Minute), loopbackHost(t), loopbackHost(t)
 	open(t, member, overlay.WithNetwork("photos"))
 	for want, options := range map[string][]overlay.Option{
-		"photos":    {overlay.WithNetwork("fotos")},
-		"placement": {overlay.WithNetwork("photos"), overlay.WithPlacement(hybrid.New())},
+		"photos":        {overlay.WithNetwork("fotos")},
+		"WithPlacement": {overlay.WithNetwork("photos"), overlay.WithPlacement(hybrid.New())},
+		"placement":     {overlay.WithNetwork("photos"), overlay.WithPlacement(hybrid.New())},
 	} {
 		node := open(t, h, options...)
 		if err := node.Join(ctx, *host.InfoFromHost(member)); err == nil || !strings.Contains(err.Error(), want) {

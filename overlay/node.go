@@ -167,10 +167,11 @@ func (n *Node) offerHosting(offer bool) {
 	}
 }
 
-// Leave takes the peer out of the network for good, and closes the node. Under
-// owner placement its records go with it; with a [Placement] it first hands its
-// replicas over. If ctx ends first the node stays open, but may take no more
-// writes: call Leave again, or Close.
+// Leave takes the peer out of the network, and closes the node. Under owner
+// placement its records leave the index with it; with a [Placement] it first hands
+// its replicas over. Its own records stay in the datastore, and a node opened on
+// that publishes them again. If ctx ends first the node stays open, but may take
+// no more writes: call Leave again, or Close.
 func (n *Node) Leave(ctx context.Context) error {
 	err := n.do(ctx, "leave", func(ctx context.Context) error {
 		n.offerHosting(false)

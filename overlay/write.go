@@ -2,7 +2,9 @@ package overlay
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/records"
@@ -83,7 +85,20 @@ func (n *Node) DeleteMany(ctx context.Context, names []string) (int, error) {
 			return 0, err
 		}
 	}
-	return call(ctx, n, "delete", func(ctx context.Context) (int, error) {
+	deleted, err := call(ctx, n, "delete", func(ctx context.Context) (int, error) {
 		return n.index.Delete(ctx, names)
 	})
+	if errors.Is(err, ErrPending) {
+		err = pendingDelete{err}
+	}
+	return deleted, err
+}
+
+// pendingDelete words an [ErrPending] for a delete.
+type pendingDelete struct{ error }
+
+func (e pendingDelete) Unwrap() error { return e.error }
+
+func (e pendingDelete) Error() string {
+	return strings.Replace(e.error.Error(), ErrPending.Error(), "deleted here, and still being withdrawn from the network", 1)
 }

@@ -64,7 +64,7 @@ func (e *SettingsError) Error() string {
 	compare("the alphabet", strconv.Itoa(e.Theirs.Alphabet), strconv.Itoa(e.Ours.Alphabet))
 	compare("the number of successors", strconv.Itoa(e.Theirs.Successors), strconv.Itoa(e.Ours.Successors))
 	compare("names-under-publisher", strconv.FormatBool(e.Theirs.NamesUnderPublisher), strconv.FormatBool(e.Ours.NamesUnderPublisher))
-	return fmt.Sprintf("it runs network %q with other settings: %s; use the network's settings", e.Ours.Network, strings.Join(differences, ", "))
+	return fmt.Sprintf("it runs network %q with other settings: %s", e.Ours.Network, strings.Join(differences, ", "))
 }
 
 func placement(s Settings) string {
