@@ -173,6 +173,22 @@ func TestASilentPeerMakesAnAnswerPartial(t *testing.T) {
 	})
 }
 
+func TestAPendingDeleteIsWordedAsOne(t *testing.T) {
+	withFixture(t, Config{}, func(f fixture) {
+		f.deal("a", "b", "c", "d", "e", "f", "g") // d and g follow names of a crashed peer
+		f.Peers[1].Crash()
+		f.Peers[2].Crash()
+		if e := f.do("DELETE /v1/records?name=g&timeout=100ms", "", bearer); !strings.Contains(e.body, `"pending"`) || !strings.Contains(e.body, "being withdrawn") {
+			f.Errorf("got %s %s", e.response.Status, e.body)
+		}
+		ctx, cancel := context.WithTimeout(f.Context(), 100*time.Millisecond)
+		defer cancel()
+		if err := f.Peers[0].Delete(ctx, "d"); !errors.Is(err, overlay.ErrPending) || !strings.Contains(err.Error(), "being withdrawn") {
+			f.Errorf("got %v", err)
+		}
+	})
+}
+
 func TestBulkWrites(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		f.deal("kept", "p/of another")
@@ -283,6 +299,8 @@ func TestRefusals(t *testing.T) {
 			{400, "GET /v1/records?cursor=nonsense", nil},
 			{400, "GET /v1/records?gt=a&gt=b", nil},
 			{404, "GET /v1/recrods", nil},
+			{404, "POST /v1/recrods", nil},
+			{405, "GET /v1/leave", nil},
 			{403, "GET /", []string{"Host: evil.example"}},
 			{200, "GET /", []string{"Sec-Fetch-Site: cross-site", "Sec-Fetch-Dest: document"}},
 			{404, "DELETE /v1/records?name=absent", []string{bearer}},
@@ -296,6 +314,9 @@ func TestRefusals(t *testing.T) {
 			if (allowed != "") != slices.Contains(c.headers, "Origin: "+friend) {
 				f.Errorf("%.40s %q: allows the origin %q", c.line, c.headers, allowed)
 			}
+		}
+		if e := f.do("POST /v1/records", ""); e.response.StatusCode != 405 || !strings.Contains(e.body, `"wrong_method"`) || !strings.Contains(e.body, "use PUT") {
+			f.Errorf("a POST gave %s %s", e.response.Status, e.body)
 		}
 		if names, _, err := f.names(Query{}); !slices.Equal(names, []string{"kept"}) {
 			f.Errorf("the refused requests left %q, %v", names, err)

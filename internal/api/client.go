@@ -89,7 +89,7 @@ func (c *Client) Check(ctx context.Context) (Report, error) {
 	return report, cmp.Or(err, report.err())
 }
 
-// Leave takes the peer out of its network for good.
+// Leave takes the peer out of its network.
 func (c *Client) Leave(ctx context.Context) error {
 	response, err := c.ask(ctx, http.MethodPost, "/v1/leave", url.Values{}, nil)
 	if err != nil {

@@ -20,6 +20,7 @@ const (
 	Unauthorized Code = "unauthorized"
 	Forbidden    Code = "forbidden"
 	NotFound     Code = "not_found"
+	WrongMethod  Code = "wrong_method"
 	TooLarge     Code = "too_large"
 	Refused      Code = "refused"
 	Unsupported  Code = "unsupported"
@@ -34,6 +35,7 @@ var statusOfCode = map[Code]int{
 	Unauthorized: http.StatusUnauthorized,
 	Forbidden:    http.StatusForbidden,
 	NotFound:     http.StatusNotFound,
+	WrongMethod:  http.StatusMethodNotAllowed,
 	TooLarge:     http.StatusRequestEntityTooLarge,
 	Refused:      http.StatusUnprocessableEntity,
 	Unsupported:  http.StatusNotImplemented,
@@ -81,12 +83,22 @@ func explain(ctx context.Context, err error) *Error {
 		return errStopping
 	case errors.Is(err, protocol.ErrLimit):
 		code = TooLarge
-	case refused, errors.Is(err, overlay.ErrReadOnly):
+	case errors.Is(err, overlay.ErrReadOnly):
+		return &Error{Refused, "a client cannot publish or withdraw under owner placement; start the daemon again with its other flags, and drop --client"}
+	case refused:
 		code = Refused
 	case errors.Is(err, context.DeadlineExceeded):
 		code = Timeout
 	}
 	return &Error{code, err.Error()}
+}
+
+// ofDelete words a pending write for a delete, and returns any other error.
+func ofDelete(err error) error {
+	if errors.Is(err, overlay.ErrPending) {
+		return &Error{Pending, "deleted here, and still being withdrawn from the network: it will go without being deleted again"}
+	}
+	return err
 }
 
 // coverageOf moves a partial error into the answer, and returns any other.

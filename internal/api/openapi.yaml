@@ -259,8 +259,8 @@ components:
       properties:
         code:
           type: string
-          enum: [invalid, unauthorized, forbidden, not_found, too_large, refused, unsupported, pending, timeout, stopping, failed]
-          description: "`pending` means that the write is stored, and will be seen once it is linked."
+          enum: [invalid, unauthorized, forbidden, not_found, wrong_method, too_large, refused, unsupported, pending, timeout, stopping, failed]
+          description: "`pending` means that the write or delete is on disk, and will take effect without being repeated."
         error: {type: string, description: The cause and the next step.}
     Row:
       type: object

@@ -12,6 +12,8 @@ import (
 	"iter"
 	"net"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -127,9 +129,7 @@ func Serve(listener net.Listener, cfg Config) *Server {
 		mux.Handle(route.pattern, s.handler(route))
 	}
 	page.Register(mux)
-	mux.HandleFunc("GET /", func(w http.ResponseWriter, r *http.Request) {
-		writeError(w, &Error{NotFound, fmt.Sprintf("there is no GET %q; /v1/openapi.yaml lists what there is", r.URL.Path)})
-	})
+	mux.HandleFunc("/", s.noRoute)
 	s.http = &http.Server{
 		Handler:           s.guard(mux),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
@@ -200,6 +200,27 @@ func (s *Server) handler(route route) http.HandlerFunc {
 			writeError(w, explain(r.ctx, err))
 		}
 	}
+}
+
+// noRoute stands in for the mux's own refusals, which are plain text.
+func (s *Server) noRoute(w http.ResponseWriter, r *http.Request) {
+	var methods []string
+	for _, route := range s.routes() {
+		if method, path, _ := strings.Cut(route.pattern, " "); path == r.URL.Path {
+			methods = append(methods, method)
+		}
+	}
+	if len(methods) == 0 {
+		writeError(w, &Error{NotFound, fmt.Sprintf("there is no %s %q; /v1/openapi.yaml lists what there is", r.Method, r.URL.Path)})
+		return
+	}
+	allowed := strings.Join(methods, ", ")
+	message := fmt.Sprintf("%s takes %s, not %s", r.URL.Path, allowed, r.Method)
+	if slices.Contains(methods, http.MethodPut) {
+		message += "; to publish a record, use PUT /v1/records?name=NAME with the value as the body"
+	}
+	w.Header().Set("Allow", allowed)
+	writeError(w, &Error{WrongMethod, message})
 }
 
 func writeError(w http.ResponseWriter, err *Error) {

@@ -76,7 +76,7 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	err = s.node.Delete(r.ctx, name)
+	err = ofDelete(s.node.Delete(r.ctx, name))
 	if errors.Is(err, overlay.ErrNotFound) {
 		return &Error{NotFound, fmt.Sprintf("this peer has published no record named %q, and it cannot withdraw another's", name)}
 	}
@@ -100,7 +100,7 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
 		}
 		n, err := node.DeleteMany(r.ctx, names)
 		deleted += n
-		if err := errors.Join(listErr, err); err != nil {
+		if err := errors.Join(listErr, ofDelete(err)); err != nil {
 			return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, explain(r.ctx, err))
 		}
 		if len(names) < maxBatchRecords {
@@ -117,7 +117,7 @@ func (s *Server) deleteMany(w http.ResponseWriter, r *request) error {
 	}
 	deleted, err := s.node.DeleteMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }))
 	if err != nil {
-		return err
+		return ofDelete(err)
 	}
 	return writeJSON(w, Written{Deleted: &deleted})
 }
