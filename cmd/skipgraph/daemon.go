@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"os/signal"
@@ -17,6 +18,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/daemon"
 	"github.com/skipgraph/skipgraph/internal/folder"
 )
+
+// maxReplicas is the bound of hybrid.WithReplicas.
+const maxReplicas = 16
 
 func (p *program) daemonCommand() *cobra.Command {
 	var given folder.Settings
@@ -93,8 +97,8 @@ func anyChanged(flags *pflag.FlagSet) (changed bool) {
 // normalize checks what only the flags can get wrong, and makes the settings
 // mean the same from any working directory.
 func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
-	if network.Changed("replicas") && s.Replicas < 1 {
-		return errors.New("--replicas must be at least 1")
+	if network.Changed("replicas") && (s.Replicas < 1 || s.Replicas > maxReplicas) {
+		return fmt.Errorf("--replicas must be at least 1 and at most %d", maxReplicas)
 	}
 	if s.MaxRecordsPerPublisher < 0 {
 		return errors.New("--max-records-per-publisher cannot be negative")

@@ -102,7 +102,7 @@ standard input. Do not run the restored peer beside the one that it was taken fr
 		if err := dir.Restore(cmd.Context(), backup); err != nil {
 			return err
 		}
-		p.say("restored to %s; `skipgraph daemon` resumes there", dir)
+		p.say("restored to %s; %s resumes there", dir, p.suggest("daemon"))
 		return p.printIdentity(dir)
 	})
 }

@@ -72,6 +72,9 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 			opts.Progress = p.progress()
 		}
 		report, err := importer.Run(ctx, client, source, opts)
+		if errors.Is(err, importer.ErrEmptySync) {
+			err = fmt.Errorf("%w; to do that, run %s", err, p.suggest("delete --prefix", in.Prefix))
+		}
 		return p.reportImport(report, dryRun, err)
 	})
 }

@@ -7,6 +7,9 @@ import (
 	"testing"
 
 	"github.com/spf13/pflag"
+
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/check"
 )
 
 // The commands that need a daemon are tested on real ones, in test/daemon.
@@ -27,6 +30,11 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"put a b c":                            `unexpected argument "c"`,
 		"put a b --ttl -1s":                    "negative",
 		"put a b --ttl 5":                      "missing unit",
+		"put a b --ttl 7d":                     "168h",
+		"put offset -5":                        "put -- offset -5",
+		"rm --prefix=2026/":                    "rm 2026/ --prefix",
+		"help nope":                            `unknown command "nope"`,
+		daemon + "--replicas 99":               "at most 16",
 		"list --bogus":                         "unknown flag",
 		"list --limit -1":                      "negative",
 		"list --timeout 0s":                    "positive",
@@ -56,6 +64,7 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 func TestCommandsThatNeedNoPeer(t *testing.T) {
 	for line, want := range map[string]string{
 		"version": "skipgraph ", "version --json": `"version":`, "completion bash": "__start_skipgraph", "init": "12D3KooW", "--help": "Exit status",
+		"help": "Exit status", "help rm": "Withdraws",
 	} {
 		if status, stdout, stderr := skipgraph(t, strings.Fields(line)...); status != exitDone || !strings.Contains(stdout, want) {
 			t.Errorf("%s: exit status %d, %.100q and %q", line, status, stdout, stderr)
@@ -82,5 +91,19 @@ func TestTheManualHasEveryCommandAndFlag(t *testing.T) {
 				t.Errorf("docs/ lacks %s --%s", command.Name(), flag.Name)
 			}
 		})
+	}
+}
+
+func TestASuggestionSurvivesTheShell(t *testing.T) {
+	got := (&program{dirFlag: "my peer"}).suggest("delete --prefix", "-it's")
+	if want := "`skipgraph delete --prefix --dir 'my peer' -- '-it'\\''s'`"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestACheckBlamesSilentPeersFirst(t *testing.T) {
+	violations := []api.Violation{{Rule: "another", Node: &api.Key{Host: "A"}}, {Rule: check.Answers, Node: &api.Key{Host: "B"}}}
+	if got := blameSilent(violations); !strings.HasPrefix(got, "no answer from B,") || blameSilent(violations[:1]) != "" {
+		t.Errorf("got %q", got)
 	}
 }

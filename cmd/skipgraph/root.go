@@ -58,6 +58,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 	}
 	root.SetOut(p.stdout)
 	root.SetErr(p.stderr)
+	root.SetFlagErrorFunc(explainFlagError)
 	flags := root.PersistentFlags()
 	flags.StringVar(&p.dirFlag, "dir", "", "the peer's data `folder` (default $SKIPGRAPH_DIR, else among the user's data)")
 	flags.DurationVar(&p.timeout, "timeout", api.DefaultTimeout, "give up after waiting this long without progress")
@@ -74,6 +75,12 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 	// Cobra would print its help and succeed, and that help would be sourced as a script.
 	completion.Args, completion.RunE = cobra.ArbitraryArgs, func(*cobra.Command, []string) error {
 		return usagef("name a shell: bash, zsh, fish or powershell")
+	}
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"})
+	help.Args = func(_ *cobra.Command, topic []string) error {
+		_, _, err := root.Find(topic)
+		return err
 	}
 	return root
 }

@@ -11,7 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/daemon"
+	"github.com/skipgraph/skipgraph/internal/folder"
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
@@ -117,13 +119,28 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 			if err != nil {
 				p.say("%v", err)
 			}
-			return fmt.Errorf("%s among %s; repairs may be under way, so check again in a minute", english.Plural(len(report.Violations), "violation", ""), checked)
+			return fmt.Errorf("%s%s among %s; repairs may be under way, so check again in a minute",
+				blameSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked)
 		}
 		if err == nil {
 			p.say("ok: no violations among %s", checked)
 		}
 		return err
 	})
+}
+
+// blameSilent opens a summary with the likely cause of the other violations.
+func blameSilent(violations []api.Violation) string {
+	var silent []string
+	for _, v := range violations {
+		if v.Rule == check.Answers && v.Node != nil {
+			silent = append(silent, v.Node.Host)
+		}
+	}
+	if len(silent) == 0 {
+		return ""
+	}
+	return "no answer from " + strings.Join(silent, ", ") + ", and links to a silent peer count as broken until it is given up: "
 }
 
 func describeNode(k *api.Key) string {
@@ -140,12 +157,17 @@ func (p *program) leaveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "leave",
 		Short: "Hand over, leave the network and stop the daemon",
-		Long: `Takes the peer out of its network for good. Under owner placement its records go
-with it; under hybrid placement it first hands its replicas over. To pause a peer
-instead, stop its daemon.`,
+		Long: `Takes the peer out of its network. Under owner placement its records leave the index
+with it; under hybrid placement it first hands its replicas over. Its own records
+stay in the data folder, and starting a daemon there publishes them again. To pause
+a peer instead, stop its daemon.`,
 		Args: arguments(0, 0),
 	}
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		before, err := client.Status(ctx, false)
+		if err != nil {
+			return err
+		}
 		if err := client.Leave(ctx); err != nil {
 			return err
 		}
@@ -154,8 +176,20 @@ instead, stop its daemon.`,
 			err = daemon.AwaitStop(ctx, dir, p.timeout)
 		}
 		if err == nil {
-			p.say("left the network; the daemon has stopped")
+			p.sayLeft(before, dir)
 		}
 		return err
 	})
+}
+
+func (p *program) sayLeft(before api.Status, dir folder.Dir) {
+	p.say("left the network; the daemon has stopped")
+	if away := len(before.Suspects); before.Replicas > 0 && before.Hosted > 0 && before.Members-away <= 1 {
+		holds := "holds"
+		if away+len(before.Lost) > 0 {
+			holds = "may hold"
+		}
+		p.say("it was the last member, so nobody took its replicas: %s %s the only copy", dir, holds)
+	}
+	p.say("its records stay in %s, and starting a daemon there publishes them again", dir)
 }

@@ -64,6 +64,9 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil && d.replaced != nil {
 		err = errors.Join(err, d.restoreSettings())
 	}
+	if err != nil && !errors.Is(err, folder.ErrLocked) {
+		d.sayKept()
+	}
 	return err
 }
 
@@ -160,6 +163,9 @@ func (d *daemon) closeServer() error {
 
 func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 	d.Started(Started{HostStatus: d.hostStatus(), Network: p.Status().Network, API: d.server.URL()})
+	if findsNobody(d.Settings) {
+		d.Say(needsAMember)
+	}
 	ready := make(chan error, 1)
 	go func() { ready <- p.WaitReady(ctx) }()
 	for {
@@ -203,5 +209,8 @@ func (d *daemon) hostStatus() api.HostStatus {
 		status.Addrs = append(status.Addrs, addr.String())
 	}
 	status.Reachability, status.Waiting = p.Reachability(), p.Waiting()
+	if findsNobody(d.Settings) && len(p.Status().Known) == 0 {
+		status.Waiting = needsAMember
+	}
 	return status
 }

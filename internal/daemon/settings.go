@@ -3,6 +3,7 @@ package daemon
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"reflect"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -26,13 +27,45 @@ func Identity(dir folder.Dir) (peer.ID, error) {
 
 func (d *daemon) saveSettings() error {
 	// Settings that cannot be read are replaced like any others.
-	if saved, _ := d.Dir.Settings(); !reflect.ValueOf(saved).IsZero() && !reflect.DeepEqual(saved, d.Settings) {
+	if saved, _ := d.Dir.Settings(); !reflect.DeepEqual(saved, d.Settings) {
 		d.replaced = &saved
-		was, _ := json.Marshal(saved)
-		d.Say("these flags replace the saved settings, which were " + string(was))
+		d.sayReplaced(saved)
 	}
 	return d.Dir.SaveSettings(d.Settings)
 }
+
+func (d *daemon) sayReplaced(saved folder.Settings) {
+	if reflect.ValueOf(saved).IsZero() {
+		return
+	}
+	was, _ := json.Marshal(saved)
+	d.Say("these flags replace the saved settings, which were " + string(was))
+	if d.Settings.Network != "" || len(d.Settings.Join) > 0 {
+		return
+	}
+	former := saved.Network
+	if former == "" && len(saved.Join) > 0 {
+		memory, _ := d.Dir.Memory() // bootstrap has read it already
+		former = memory.Joined.Network
+	}
+	if former != "" && former != overlay.DefaultNetwork {
+		d.Say(fmt.Sprintf("leaving %q for %q; give --join or --network to stay", former, overlay.DefaultNetwork))
+	}
+}
+
+// sayKept follows a failed start, if the folder has other settings to resume with.
+func (d *daemon) sayKept() {
+	if saved, _ := d.Dir.Settings(); !reflect.ValueOf(saved).IsZero() && !reflect.DeepEqual(saved, d.Settings) {
+		d.Say("the earlier settings stay: a bare `skipgraph daemon` resumes with them")
+	}
+}
+
+// findsNobody reports a client that has been given no way to find a member.
+func findsNobody(s folder.Settings) bool {
+	return s.Client && len(s.Join)+len(s.Bootstrap) == 0 && !s.Public && !s.LAN
+}
+
+const needsAMember = "waiting for a member: a client needs --join, --lan or --public, unless its folder remembers one"
 
 // restoreSettings undoes saveSettings, so that a mistaken flag costs nothing.
 func (d *daemon) restoreSettings() error {
@@ -40,10 +73,7 @@ func (d *daemon) restoreSettings() error {
 	if err != nil {
 		return err
 	}
-	if err = d.Dir.SaveSettings(*d.replaced); err == nil {
-		d.Say("the earlier settings stay: a bare `skipgraph daemon` resumes with them")
-	}
-	return errors.Join(err, opened.Close())
+	return errors.Join(d.Dir.SaveSettings(*d.replaced), opened.Close())
 }
 
 func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {

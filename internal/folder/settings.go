@@ -57,7 +57,7 @@ type Joined struct {
 }
 
 // Memory returns what was last remembered, which is zero at first.
-func (f *Folder) Memory() (Memory, error) { return readJSON[Memory](f.Dir, memoryFile) }
+func (d Dir) Memory() (Memory, error) { return readJSON[Memory](d, memoryFile) }
 
 // Remember replaces the memory.
 func (f *Folder) Remember(m Memory) error { return writeJSON(f.Dir, memoryFile, m) }

@@ -17,7 +17,7 @@ import (
 const expirySlack = 5 * time.Second
 
 // ErrEmptySync is returned for a sync whose input has no records.
-var ErrEmptySync = errors.New("the input is empty, so --sync would withdraw everything; to do that, use `skipgraph delete --prefix`")
+var ErrEmptySync = errors.New("the input is empty, so --sync would withdraw everything")
 
 // Target is the peer that publishes.
 type Target interface {

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/skipgraph/skipgraph/internal/folder"
 	"github.com/skipgraph/skipgraph/internal/testnet"
 )
 
@@ -30,8 +31,31 @@ func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 	member.Must("put", "a")
 	client := testnet.Daemon(t, "--join", member.Addr(), "--client")
 	must(t, client.Lists([]string{"a"}))
-	expect(t, client.Run("put", "b"), 1, "client")
-	expect(t, testnet.NewPeer(t).Launch("--join", member.Addr(), "--hybrid").Wait(), 1, "placement")
+	expect(t, client.Run("put", "b"), 1, "drop --client")
+	expect(t, client.Run("rm", "a"), 1, "drop --client")
+
+	refused := testnet.NewPeer(t)
+	result := refused.Launch("--join", member.Addr(), "--hybrid").Wait()
+	expect(t, result, 1, "placement", "drop --hybrid")
+	if saved, err := folder.Dir(refused.Dir).Settings(); err != nil || saved.Hybrid || strings.Count(result.Stderr, "drop --hybrid") != 1 {
+		t.Errorf("it saved %+v (%v), and said %q", saved, err, result.Stderr)
+	}
+}
+
+func TestAClientWithNoWayInSaysWhatItNeeds(t *testing.T) {
+	t.Parallel()
+	client := testnet.NewPeer(t).Launch("--client")
+	client.WaitOutput("a client needs --join")
+	expect(t, client.Run("status", "--wait", "--timeout", "2s"), 1, "a client needs --join")
+}
+
+func TestAStrayFlagSaysThatItChangesTheNetwork(t *testing.T) {
+	t.Parallel()
+	founder := testnet.Daemon(t, "--network", "photos")
+	for _, p := range []*testnet.Peer{testnet.Daemon(t, "--join", founder.Addr()), founder} {
+		p.Stop()
+		p.Launch("--max-storage", "1GB").WaitOutput(`leaving "photos" for "default"`)
+	}
 }
 
 func TestARefusedPublisherIsToldTheRule(t *testing.T) {

@@ -25,13 +25,16 @@ func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {
 		}
 
 		second.Must("put", "late")
-		second.Must("leave")
+		expect(t, second.Run("leave"), 0, "publishes them again")
 		must(t, second.Wait().Err())
 		first.WaitMembers(1)
 		if founding == nil {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early"})
 		} else {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early", "late"})
+			expect(t, first.Run("leave"), 0, "nobody took its replicas", "the only copy")
+			must(t, first.Wait().Err())
+			awaitSettled(t, []*testnet.Peer{first.Start()}, []string{"early", "late"})
 		}
 	})
 }
@@ -69,6 +72,8 @@ func TestMistakesNameTheCauseAndTheNextStep(t *testing.T) {
 	expect(t, p.Run("list", "--publisher", "nobody"), 2, "peer ID")
 	expect(t, p.Run("get", "absent"), 4, "absent")
 	expect(t, p.Run("list", "absent"), 0)
+	expect(t, p.Run("import", "-", "--sync", "--prefix", "p/"), 1, "`skipgraph delete --prefix p/`")
+	expect(t, p.Run("delete", "--prefix", "p/"), 0)
 	p.Kill()
 	expect(t, p.Run("list"), 1, "no daemon")
 }
@@ -161,8 +166,10 @@ func TestABackupOfARunningDaemonRestores(t *testing.T) {
 	restored := testnet.NewPeer(t)
 	whole := original.Must("backup", "-").Stdout
 	expect(t, restored.Pipe(whole[:len(whole)/2], "restore", "-"), 1)
-	if got := restored.Must("restore", file).Stdout; got != id {
-		t.Errorf("restored %q, not %q", got, id)
+	result := restored.Must("restore", file, "--dir", restored.Dir)
+	expect(t, result, 0, "skipgraph daemon --dir ")
+	if result.Stdout != id {
+		t.Errorf("restored %q, not %q", result.Stdout, id)
 	}
 	must(t, restored.Start().Lists(names))
 	if status := restored.Must("status").Stdout; !strings.Contains(status, "photos") {

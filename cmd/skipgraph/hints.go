@@ -1,0 +1,57 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+)
+
+// explainFlagError adds the next step to the mistakes that are easily made.
+func explainFlagError(cmd *cobra.Command, err error) error {
+	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() != "" && strings.Contains(cmd.Use, " ") {
+		return fmt.Errorf("%w; an argument that begins with a dash goes after --, as in `skipgraph put -- offset -5`", err)
+	}
+	invalid, ok := errors.AsType[*pflag.InvalidValueError](err)
+	if !ok {
+		return err
+	}
+	flag, value := invalid.GetFlag(), invalid.GetValue()
+	if flag.Name == "prefix" && flag.Value.Type() == "bool" {
+		return fmt.Errorf("--prefix takes no value here; write `skipgraph %s %s --prefix`", cmd.CalledAs(), shellWord(value))
+	}
+	if number, inDays := strings.CutSuffix(value, "d"); inDays && flag.Value.Type() == "duration" {
+		if days, notNumber := strconv.ParseFloat(number, 64); notNumber == nil {
+			return fmt.Errorf("the largest unit of --%s is the hour; write %s as %.10gh", flag.Name, value, 24*days)
+		}
+	}
+	return err
+}
+
+// suggest returns a command line that acts on the same data folder as this one.
+func (p *program) suggest(command string, args ...string) string {
+	words := []string{"skipgraph", command}
+	if p.dirFlag != "" {
+		words = append(words, "--dir", shellWord(p.dirFlag))
+	}
+	if strings.HasPrefix(optional(args, 0), "-") {
+		words = append(words, "--")
+	}
+	for _, arg := range args {
+		words = append(words, shellWord(arg))
+	}
+	return "`" + strings.Join(words, " ") + "`"
+}
+
+var plainWord = regexp.MustCompile(`^[\w./:@+-]+$`)
+
+func shellWord(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}
