@@ -315,7 +315,7 @@ func TestRefusals(t *testing.T) {
 				f.Errorf("%.40s %q: allows the origin %q", c.line, c.headers, allowed)
 			}
 		}
-		if e := f.do("POST /v1/records", ""); e.response.StatusCode != 405 || !strings.Contains(e.body, `"wrong_method"`) || !strings.Contains(e.body, "use PUT") {
+		if e := f.do("POST /v1/records", ""); e.response.StatusCode != http.StatusMethodNotAllowed || !strings.Contains(e.body, `"wrong_method"`) || !strings.Contains(e.body, "use PUT") {
 			f.Errorf("a POST gave %s %s", e.response.Status, e.body)
 		}
 		if names, _, err := f.names(Query{}); !slices.Equal(names, []string{"kept"}) {
