@@ -175,20 +175,34 @@ func TestALeaveThatTimesOutCanBeRepeatedAndTakesEveryNode(t *testing.T) {
 
 func TestTheFarSideOfASplitDoesNotHideTheReadersOwn(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(10) {
-		w := grown(t, Config{Seed: seed}, 6)
-		rows := publishOneEach(t, w.Peers, "n")
-		near, far := w.Peers[1:5], []*Peer{w.Peers[0], w.Peers[5]}
-		// The near side still hears the far one, and so is slow to give it up.
-		w.Cut(near, far)
-		w.Run(25 * time.Second)
-		w.Heal()
-		w.Run(time.Second)
-		for _, p := range near {
-			window := graph.Span{From: graph.Key{Name: "n01"}, To: graph.Key{Name: "n03"}}
-			if got, err := list(p, records.Query{Window: window}); err == nil && !slices.Equal(got, rows[1:3]) {
-				t.Fatalf("seed %d: %v lists %v", seed, p, got)
+	w := grown(t, Config{Seed: 1}, 10)
+	near, far := w.Peers[:7], w.Peers[7:]
+	var names []string
+	for _, p := range near {
+		share := randomNames(w, 10)
+		put(t, p, "v", share...)
+		names = append(names, share...)
+	}
+	for _, p := range far {
+		put(t, p, "v", randomNames(w, 30)...)
+	}
+	// The near side still hears the far one, and so is slow to give it up.
+	w.Cut(near, far)
+	w.Run(25 * time.Second)
+	w.Heal()
+	complete := 0
+	for i := range 10 * len(names) {
+		p, name := near[i%len(near)], names[i/10]
+		p.Go(func(ctx context.Context) {
+			_ = Sleep(ctx, time.Duration(w.Rand.Int64N(int64(3*time.Second))))
+			if found, err := p.Index.Get(ctx, name, records.Query{}); err == nil && len(found) == 0 {
+				t.Errorf("%v does not find %s, and is told of no gap", p, name)
+			} else if err == nil {
+				complete++
 			}
-		}
+		})
+	}
+	if w.Run(time.Minute); complete == 0 {
+		t.Error("no read was complete")
 	}
 }
