@@ -171,6 +171,9 @@ func TestNewcomerTakesOnlyItsShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		members := scale(12, 50)
 		n := newNetwork(t, members, scale(600, 2000))
+		// The publisher may have missed the latest joiner, whose share must not count here.
+		time.Sleep(30 * time.Second)
+		n.await(time.Minute, n.sound)
 		before := n.hosts()
 
 		reading, stop := context.WithCancel(t.Context())
