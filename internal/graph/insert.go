@@ -95,7 +95,7 @@ func (r *round) planConfirm(n *node, s *search) {
 		}
 	}
 	if len(witnesses) == 0 && n.state == Returning {
-		for _, key := range r.leftOf(n.prev, n.key, r.successors) {
+		for _, key := range r.nearestPeers(n.key, r.successors) {
 			witnesses = appendNew(witnesses, key.Host)
 		}
 	}

@@ -64,6 +64,13 @@ func (x *index) leftOf(n *node, target Key, limit int) []Key {
 		n = n.prev
 		upTo = n.links.len()
 	}
+	return x.nearestPeers(target, limit)
+}
+
+// nearestPeers returns the nearest node on the left of target of up to limit
+// peers, however many own nodes lie between.
+func (x *index) nearestPeers(target Key, limit int) []Key {
+	var found []Key
 	for _, nb := range x.linked {
 		found = append(found, nb.lastBefore(target))
 	}

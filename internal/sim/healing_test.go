@@ -206,3 +206,29 @@ func TestTheFarSideOfASplitDoesNotHideTheReadersOwn(t *testing.T) {
 		t.Error("no read was complete")
 	}
 }
+
+// A silent peer makes a restarted one link its nodes over several rounds, in which
+// a node whose predecessor is its own must still ask others what comes next.
+func TestAReturningPeerDoesNotLinkPastASilentOne(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(10) {
+		w := grown(t, Config{Seed: seed}, 4)
+		returner, silent, reader := w.Peers[0], w.Peers[1], w.Peers[2]
+		// A round takes 2,048 nodes, the anchor among them, so the next begins at "b".
+		names := randomNames(w, 2047)
+		for i := range names {
+			names[i] = "a/" + names[i]
+		}
+		put(t, returner, "v", append(names, "b", "d")...)
+		put(t, silent, "v", "c")
+		put(t, reader, "v", "a", "e")
+		returner.Crash(false)
+		returner.Restart()
+		w.RunUntil(time.Minute, func() bool { return returner.Index.Graph().IsLinked(graph.Anchor(returner.ID)) })
+		silent.Crash(false)
+		w.Run(time.Second)
+		if rows, err := list(returner, records.Query{Window: graph.Span{From: graph.Key{Name: "b"}, To: graph.Key{Name: "d"}}}); err == nil {
+			t.Fatalf("seed %d: %v passes for complete", seed, rows)
+		}
+	}
+}
