@@ -190,7 +190,7 @@ func (r *roster) farewell(p Peer, forGood bool) bool {
 	return r.with(p, func(m *member) bool {
 		news := !m.leaving && m.health != lost
 		m.leaving, m.forGood = m.health != lost, forGood
-		m.met = m.met && !(forGood && m.health == lost)
+		m.met = m.met && (!forGood || m.health != lost)
 		return news
 	})
 }

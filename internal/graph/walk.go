@@ -163,7 +163,7 @@ func (g *Graph) hearView(w *walk, host Peer, view *View) {
 	// the host may have told this peer of a newer node since.
 	var stale []Key
 	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool {
-		if l.Host == host && !(view.First.IsNode() && w.gap.compare(view.First, l.Key) <= 0 && w.gap.compare(l.Key, view.Last) <= 0) {
+		if l.Host == host && (!view.First.IsNode() || w.gap.compare(l.Key, view.First) < 0 || w.gap.compare(view.Last, l.Key) < 0) {
 			stale = append(stale, l.Key)
 		}
 		return l.Host == host

@@ -94,7 +94,7 @@ func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
 	ix := &Index{cfg: cfg, env: env, shelf: newShelf()}
-	ix.replication.init(env, cfg.Client)
+	ix.initReplication(env, cfg.Client)
 	if err := ix.clock.load(ctx, cfg, env.Now()); err != nil {
 		return nil, err
 	}

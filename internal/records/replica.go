@@ -51,7 +51,7 @@ type replication struct {
 	wake     graph.Signal
 }
 
-func (r *replication) init(env graph.Env, client bool) {
+func (r *replication) initReplication(env graph.Env, client bool) {
 	r.catalogue = btree.NewBTreeGOptions(func(a, b *replica) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})
 	r.waiting, r.epochs = map[int32][]*replica{}, map[graph.Peer]uint64{}
 	r.declining.Store(new([]graph.Peer))

@@ -13,10 +13,10 @@ import (
 )
 
 // publishOneEach returns the listing that follows.
-func publishOneEach(t *testing.T, peers []*Peer, prefix string) (rows []string) {
+func publishOneEach(t *testing.T, peers []*Peer) (rows []string) {
 	t.Helper()
 	for _, p := range peers {
-		name := fmt.Sprintf("%s%02d", prefix, p.number)
+		name := fmt.Sprintf("n%02d", p.number)
 		put(t, p, "v", name)
 		rows = append(rows, name+"=v")
 	}
@@ -26,7 +26,7 @@ func publishOneEach(t *testing.T, peers []*Peer, prefix string) (rows []string) 
 func TestASilentPeerIsNamedAndThenGivenUp(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 50)
-	rows := publishOneEach(t, w.Peers, "n")
+	rows := publishOneEach(t, w.Peers)
 	dead, reader := w.Peers[0], w.Peers[1]
 	dead.Crash(true)
 	died := w.Now()
@@ -56,7 +56,7 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 		"too slow to be heard": func(p *Peer) { p.Lag = 4 * time.Second },
 	} {
 		w := grown(t, Config{Seed: 2}, 10)
-		publishOneEach(t, w.Peers, "n")
+		publishOneEach(t, w.Peers)
 		odd := w.Peers[0]
 		trouble(odd)
 		for range 120 {
@@ -78,7 +78,7 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 func TestAFarewellIsNotWaitedFor(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 3}, 10)
-	rows := publishOneEach(t, w.Peers, "n")
+	rows := publishOneEach(t, w.Peers)
 	p := w.Peers[0]
 	succeed(t, w.Do(p, time.Second, func(ctx context.Context) error {
 		p.Index.Pause(ctx)
@@ -98,7 +98,7 @@ func TestASplitHealsIntoTheUnion(t *testing.T) {
 	w.Cut(left, right)
 	w.Cut(right, left)
 	w.Run(time.Minute)
-	leftRows, rightRows := publishOneEach(t, left, "n"), publishOneEach(t, right, "n")
+	leftRows, rightRows := publishOneEach(t, left), publishOneEach(t, right)
 	wantListing(t, left[0], leftRows...)
 	wantListing(t, right[0], rightRows...)
 
@@ -118,7 +118,7 @@ func TestGraphsFoundedApartMerge(t *testing.T) {
 		p := w.Add()
 		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error { return p.Join(ctx, founder) }))
 	}
-	rows := publishOneEach(t, w.Peers, "n")
+	rows := publishOneEach(t, w.Peers)
 	wantListing(t, founder, rows[5:]...)
 
 	succeed(t, w.Do(founder, time.Minute, func(ctx context.Context) error { return founder.Join(ctx, w.Peers[0]) }))
@@ -130,7 +130,7 @@ func TestAllPeersDieAndReturnInAnyOrder(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(20) {
 		w := grown(t, Config{Seed: seed, Replicas: 3 * int(seed%2)}, 7)
-		rows := publishOneEach(t, w.Peers, "n")
+		rows := publishOneEach(t, w.Peers)
 		for _, p := range w.Peers {
 			p.Crash(seed%4 < 2)
 		}
