@@ -217,6 +217,13 @@ func (w *walk) predecessorAgrees() bool {
 	return !w.skipped
 }
 
+// swappedIn reports whether the walked node has its right link from a swap, and
+// no silent peer is thought to have a node before that.
+func (g *Graph) swappedIn(w *walk) bool {
+	interval := arcOf(w.node.key, w.node.right)
+	return g.holds(w) && !slices.ContainsFunc(w.leads, func(l lead) bool { return !l.confirmed && interval.contains(l.Key) })
+}
+
 // finishWalk mends the gap's level-0 link, and notes what is left to do.
 func (g *Graph) finishWalk(w *walk) {
 	n := w.node
@@ -232,7 +239,7 @@ func (g *Graph) finishWalk(w *walk) {
 	if n.version == w.version && w.full&leftEnd != 0 {
 		if n.state == Live {
 			g.mend(w)
-		} else if w.confirm && len(w.silent) == 0 {
+		} else if w.confirm && (len(w.silent) == 0 || g.swappedIn(w)) {
 			n.right = g.trueRight(w).owned()
 			g.setState(n, Live)
 		}
