@@ -88,6 +88,11 @@ func (g *Graph) IsLinked(key Key) bool {
 	return g.wishes[key] == nil && g.get(key) != nil
 }
 
+func (a *agenda) isLinking(n *node) bool {
+	w := a.wishes[n.key]
+	return w != nil && w.present && !w.walked
+}
+
 func (a *agenda) wishFor(key Key) *wish {
 	w := a.wishes[key]
 	if w == nil {

@@ -100,6 +100,8 @@ type View struct {
 	FirstLive   bool
 	// Skips is set if Last vouches for an interval that hides the gap's Right.
 	Skips bool
+	// Busy is set while First or Last is being linked, and so Hints may lack some.
+	Busy bool
 	// Hints are other peers' nodes that the sender's walk should visit.
 	Hints []Key
 }

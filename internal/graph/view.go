@@ -88,6 +88,7 @@ func (g *Graph) view(a arc, asked []Peer, start, end *node, known []link) View {
 	if first := start.next; a.contains(first.key) {
 		view = View{First: first.key, Last: end.key, FirstLive: first.state == Live}
 		view.Skips = end.state == Live && arcOf(end.key, end.right).contains(a.to)
+		view.Busy = g.isLinking(first) || g.isLinking(end)
 	}
 	asker := a.from.Host
 	known = slices.DeleteFunc(known, func(l link) bool { return l.Host == asker })

@@ -26,12 +26,14 @@ type walk struct {
 	gap     arc
 	version uint64 // of node, before anyone was asked
 	right   Key    // likewise
+	// witnessed is set on a repair that follows up whatever certain peers know.
+	witnessed bool
 
 	leads []lead // in order
 	asked []Peer
 
 	silent      []Peer
-	doubted     []Peer // their answers may have crossed with their deletes
+	doubted     []Peer // their answers may have crossed with their deletes or inserts
 	denied      bool   // some host did not have a node that it was thought to have
 	rightDenied bool
 	skipped     bool // some live node vouches for an interval that hides the right end
@@ -65,7 +67,7 @@ var walking = Batching[*Gap, View]{
 }
 
 func (g *Graph) newWalk(n *node, e errand) *walk {
-	w := &walk{errand: e, node: n, gap: n.gap(), version: n.version, right: n.right}
+	w := &walk{errand: e, node: n, gap: n.gap(), version: n.version, right: n.right, witnessed: e.repair && len(e.ask) > 0}
 	slices.SortFunc(w.introduce, w.gap.compare)
 	w.introduce = slices.Compact(w.introduce)
 	w.introduce = w.introduce[:min(len(w.introduce), MaxHints)]
@@ -114,7 +116,7 @@ func (w *walk) next(g *Graph) []Peer {
 	w.ask = nil
 	hostAt := func(i int) Peer { return w.leads[i].Host }
 	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, isLink bool) {
-		if w.full&end != 0 || isLink && !w.leads[i].held {
+		if w.full&end != 0 || (isLink || w.witnessed) && !w.leads[i].held {
 			visit(w.leads[i].Host)
 		}
 	})
@@ -183,7 +185,7 @@ func (g *Graph) hearView(w *walk, host Peer, view *View) {
 			w.gained = g.learn(w.node, key) || w.gained
 		}
 	}
-	if slices.Contains(g.deleters, host) {
+	if view.Busy || slices.Contains(g.deleters, host) {
 		w.doubted = append(w.doubted, host)
 	}
 	g.mu.Unlock()
@@ -245,6 +247,10 @@ func (g *Graph) finishWalk(w *walk) {
 		}
 	}
 
+	if w.witnessed && w.gained {
+		// Two peers that missed each other here may have done so in the next gap too.
+		g.assign(n.next, chore{ask: w.asked})
+	}
 	again := chore{ask: slices.Concat(w.silent, w.doubted)}
 	// Neighbours that were mending too may know more by the next time.
 	if len(w.silent) > 0 || w.repair && w.gained && w.full != 0 {

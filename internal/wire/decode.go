@@ -132,9 +132,15 @@ func (d *decoder) walk(m *pb.Walk) *graph.Walk {
 }
 
 func (d *decoder) walked(m *pb.Walked) *graph.Walked {
-	return &graph.Walked{Views: rows(d, func(i int) graph.View {
+	views := rows(d, func(i int) graph.View {
 		return graph.View{First: d.key(), Last: d.key(), Hints: d.keys(m.HintCounts[i]), FirstLive: m.FirstLive[i], Skips: m.Skips[i]}
-	}, len(m.FirstLive), len(m.Skips), len(m.HintCounts))}
+	}, len(m.FirstLive), len(m.Skips), len(m.HintCounts))
+	for _, i := range m.Busy {
+		if d.require(uint64(i) < uint64(len(views)), "a busy view is out of range") {
+			views[i].Busy = true
+		}
+	}
+	return &graph.Walked{Views: views}
 }
 
 func (d *decoder) scanned(m *pb.Scanned) *graph.Scanned {

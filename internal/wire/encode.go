@@ -145,7 +145,14 @@ func (e *encoder) walk(m *graph.Walk) *pb.Walk {
 }
 
 func (e *encoder) walked(m *graph.Walked) *pb.Walked {
+	var busy []uint32
+	for i, v := range m.Views {
+		if v.Busy {
+			busy = append(busy, uint32(i))
+		}
+	}
 	return &pb.Walked{
+		Busy:      busy,
 		FirstLive: column(m.Views, func(v graph.View) bool { return v.FirstLive }),
 		Skips:     column(m.Views, func(v graph.View) bool { return v.Skips }),
 		HintCounts: column(m.Views, func(v graph.View) uint32 {

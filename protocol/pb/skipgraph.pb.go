@@ -1127,10 +1127,12 @@ func (x *Walk) GetAsked() []uint32 {
 
 // Walked answers Walk. Keys for each view: first, last, hints.
 type Walked struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	FirstLive     []bool                 `protobuf:"varint,1,rep,packed,name=first_live,json=firstLive,proto3" json:"first_live,omitempty"`
-	Skips         []bool                 `protobuf:"varint,2,rep,packed,name=skips,proto3" json:"skips,omitempty"`
-	HintCounts    []uint32               `protobuf:"varint,3,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	FirstLive  []bool                 `protobuf:"varint,1,rep,packed,name=first_live,json=firstLive,proto3" json:"first_live,omitempty"`
+	Skips      []bool                 `protobuf:"varint,2,rep,packed,name=skips,proto3" json:"skips,omitempty"`
+	HintCounts []uint32               `protobuf:"varint,3,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
+	// The positions of the views whose nodes are still being linked.
+	Busy          []uint32 `protobuf:"varint,4,rep,packed,name=busy,proto3" json:"busy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1182,6 +1184,13 @@ func (x *Walked) GetSkips() []bool {
 func (x *Walked) GetHintCounts() []uint32 {
 	if x != nil {
 		return x.HintCounts
+	}
+	return nil
+}
+
+func (x *Walked) GetBusy() []uint32 {
+	if x != nil {
+		return x.Busy
 	}
 	return nil
 }
@@ -2471,13 +2480,14 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\vhint_counts\x18\x01 \x03(\rR\n" +
 	"hintCounts\x12!\n" +
 	"\fasked_counts\x18\x02 \x03(\rR\vaskedCounts\x12\x14\n" +
-	"\x05asked\x18\x03 \x03(\rR\x05asked\"^\n" +
+	"\x05asked\x18\x03 \x03(\rR\x05asked\"r\n" +
 	"\x06Walked\x12\x1d\n" +
 	"\n" +
 	"first_live\x18\x01 \x03(\bR\tfirstLive\x12\x14\n" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
-	"hintCounts\"\x7f\n" +
+	"hintCounts\x12\x12\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\x7f\n" +
 	"\x04Scan\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
