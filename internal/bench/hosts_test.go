@@ -112,16 +112,21 @@ func await(t *testing.T, what string, condition func() bool) {
 // counted and the next measurement is left in peace. A DHT has no such work.
 func settle(t *testing.T, net network) {
 	const (
-		// window outlasts the pause before hosts compare their new replicas.
-		window = 4 * time.Second
+		// window outlasts the pause before a walk is taken up again, and replicaRest
+		// the one before hosts compare their new replicas.
+		window      = 4 * time.Second
+		replicaRest = 15 * time.Second
 		// idleRate is the most bytes a second that an idle peer may send.
 		idleRate = 5000
 	)
 	s, ok := net.(*skipgraph)
+	if !ok {
+		return
+	}
+	if s.replicas > 0 {
+		time.Sleep(replicaRest)
+	}
 	await(t, "the network to fall idle", func() bool {
-		if !ok {
-			return true
-		}
 		before := s.bytesSent()
 		time.Sleep(window)
 		return float64(s.bytesSent()-before) < idleRate*window.Seconds()*float64(len(s.nodes))

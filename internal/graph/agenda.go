@@ -6,10 +6,16 @@ import (
 	"time"
 )
 
+// holdTicks is how long nodes are held if nobody releases them.
+const holdTicks = 30
+
 // agenda is the own nodes that are not yet as their owner wants them.
 type agenda struct {
 	wishes map[Key]*wish
 	queue  []*wish // those that the linker is not working on
+	// onHold are the wishes that join the queue on Release, or at the tick heldUntil.
+	onHold    []*wish
+	heldUntil int
 }
 
 // wish is the work left on one node. The linker carries a node that is entering
@@ -20,10 +26,20 @@ type wish struct {
 	present bool
 	tickets []*Ticket
 
+	held bool
 	// walked is false while the node's neighbours have yet to hear of it.
 	walked bool
 	// contended is set when the node's predecessor was leaving at the same time.
 	contended bool
+	// near is where the next search starts, after one that came close.
+	near Key
+}
+
+func (w *wish) search() *search {
+	s := &search{target: w.key}
+	s.addLead(w.near)
+	w.near = Key{}
+	return s
 }
 
 // Ticket follows a set of changes to the own nodes.
@@ -53,7 +69,9 @@ func (g *Graph) request(keys []Key, present bool) *Ticket {
 			continue
 		}
 		w := g.wishFor(key)
-		w.present = present
+		if w.present = present; w.held {
+			g.releaseHeld()
+		}
 		w.tickets = append(w.tickets, t)
 		t.left++
 	}
@@ -61,6 +79,45 @@ func (g *Graph) request(keys []Key, present bool) *Ticket {
 		g.work.Raise()
 	}
 	return t
+}
+
+// Hold is Add for nodes that are to wait for Release, so that peers which have
+// many nodes for one part of the graph can take turns.
+func (g *Graph) Hold(keys []Key) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.leaving {
+		return
+	}
+	if len(g.onHold) == 0 {
+		g.heldUntil = g.roster.now() + holdTicks
+	}
+	for _, key := range keys {
+		if w := g.wishes[key]; w != nil {
+			w.present = true
+		} else if g.get(key) == nil {
+			w = g.newWish(key)
+			w.held, g.onHold = true, append(g.onHold, w)
+		}
+	}
+}
+
+// Release has all held nodes linked.
+func (g *Graph) Release() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.releaseHeld()
+}
+
+func (g *Graph) releaseHeld() {
+	if len(g.onHold) == 0 {
+		return
+	}
+	for _, w := range g.onHold {
+		w.held = false
+	}
+	g.queue, g.onHold = append(g.queue, g.onHold...), nil
+	g.work.Raise()
 }
 
 // Wait returns once every change is done, or a later one of the same node is.
@@ -96,13 +153,18 @@ func (a *agenda) isLinking(n *node) bool {
 func (a *agenda) wishFor(key Key) *wish {
 	w := a.wishes[key]
 	if w == nil {
-		if a.wishes == nil {
-			a.wishes = map[Key]*wish{}
-		}
-		w = &wish{key: key, present: true}
-		a.wishes[key] = w
+		w = a.newWish(key)
 		a.queue = append(a.queue, w)
 	}
+	return w
+}
+
+func (a *agenda) newWish(key Key) *wish {
+	if a.wishes == nil {
+		a.wishes = map[Key]*wish{}
+	}
+	w := &wish{key: key, present: true}
+	a.wishes[key] = w
 	return w
 }
 

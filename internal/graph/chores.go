@@ -13,12 +13,24 @@ type chore struct {
 	hints []Key
 	// ask are peers to ask whether or not they are links.
 	ask []Peer
+	// unfinished are peers that a walk led through while they were still linking,
+	// and passed all that it asked. It is taken up again from the former.
+	unfinished, passed []Peer
+	// notBefore is the tick until which the walk had best wait. Any other reason for
+	// it ends the wait.
+	notBefore int
 }
 
 func (c *chore) merge(other chore) {
 	c.full |= other.full
-	for _, host := range other.ask {
-		c.ask = appendNew(c.ask, host)
+	c.notBefore = min(c.notBefore, other.notBefore)
+	c.ask = union(c.ask, other.ask)
+	if len(c.unfinished) == 0 {
+		c.unfinished, c.passed = other.unfinished, other.passed
+	} else if len(other.unfinished) > 0 {
+		// Only what both walks passed is certain to be done.
+		c.unfinished = union(c.unfinished, other.unfinished)
+		c.passed = slices.DeleteFunc(slices.Clone(c.passed), func(p Peer) bool { return !slices.Contains(other.passed, p) })
 	}
 	for _, hint := range other.hints {
 		if len(c.hints) == maxChoreHints {
@@ -31,13 +43,21 @@ func (c *chore) merge(other chore) {
 	}
 }
 
+func union(a, b []Peer) []Peer {
+	a = slices.Clip(a)
+	for _, p := range b {
+		a = appendNew(a, p)
+	}
+	return a
+}
+
 // chores is the gaps that await a walk. A queue may name a gap that is no
 // longer due.
 type chores struct {
 	due map[*node]*chore
 	// urgent gaps have a level-0 link that may be wrong; the rest lack spares.
 	urgent, routine []*node
-	// postponed gaps become routine at the next tick.
+	// postponed gaps become routine at a later tick.
 	postponed []*node
 	// deleters have announced deletes since the walks' last wave went out.
 	deleters []Peer
@@ -56,7 +76,7 @@ func (cs *chores) note(n *node, c chore) bool {
 		if cs.due == nil {
 			cs.due = map[*node]*chore{}
 		}
-		due = &chore{}
+		due = &chore{notBefore: c.notBefore}
 		cs.due[n] = due
 	}
 	due.merge(c)
@@ -114,14 +134,19 @@ func (g *Graph) takeChores(limit int) []*node {
 
 // resumeChores makes postponed chores due.
 func (g *Graph) resumeChores() {
-	for _, n := range g.postponed {
-		if g.due[n] != nil && n.astray() {
+	now, postponed := g.roster.now(), g.postponed
+	g.postponed = nil
+	for _, n := range postponed {
+		switch c := g.due[n]; {
+		case c == nil:
+		case now < c.notBefore:
+			g.postponed = append(g.postponed, n)
+		case n.astray():
 			g.urgent = append(g.urgent, n)
-		} else if g.due[n] != nil {
+		default:
 			g.routine = append(g.routine, n)
 		}
 	}
-	g.postponed = nil
 	if g.choresWaiting() {
 		g.work.Raise()
 	}

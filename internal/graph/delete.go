@@ -3,7 +3,7 @@ package graph
 // planDelete takes a live or leaving node towards being gone. A node stays live
 // until its predecessor is found, so a dead predecessor does not hold up readers
 // of this node's interval too.
-func (r *round) planDelete(n *node, s *search, planned map[*node]bool) {
+func (r *round) planDelete(n *node, s *search) {
 	if !s.found || n.state == Live && r.wishes[n.key].present {
 		return
 	}
@@ -15,15 +15,15 @@ func (r *round) planDelete(n *node, s *search, planned map[*node]bool) {
 		r.drop(n) // the last node of the last peer
 		return
 	}
-	if at := r.get(s.owner.Node); at != nil && planned[at] {
+	if at := r.get(s.owner.Node); at != nil && r.planned[at] {
 		return
 	}
 	run := []*node{n}
-	for m := n; m.right == m.next.key && m.next.key != s.owner.Node && r.unwanted(m.next) && !planned[m.next]; m = m.next {
+	for m := n; m.right == m.next.key && m.next.key != s.owner.Node && r.unwanted(m.next) && !r.planned[m.next]; m = m.next {
 		run = append(run, m.next)
 	}
 	for _, m := range run {
-		planned[m] = true
+		r.planned[m] = true
 		r.setState(m, Leaving)
 	}
 	r.swaps = append(r.swaps, plannedSwap{at: s.owner, right: run[len(run)-1].right, run: run})
@@ -73,8 +73,7 @@ func (r *round) drop(n *node) {
 	e := r.errand(prev)
 	e.merge(chore{ask: hosts})
 	if inherited != nil {
-		e.merge(inherited.chore)
-		introductions = append(introductions, inherited.introduce...)
+		e.inherit(inherited)
 	}
 	e.introduce = append(e.introduce, introductions...)
 	if unfinished != nil {

@@ -21,6 +21,9 @@ func (g *Graph) watch(ctx context.Context) {
 		plan := g.roster.advance(linked, g.cfg.Allow)
 		g.startSweep(plan.now)
 		g.resumeChores()
+		if plan.now >= g.heldUntil {
+			g.releaseHeld()
+		}
 		g.mu.Unlock()
 
 		for _, p := range plan.giveUp {

@@ -212,14 +212,13 @@ func (x *index) wouldLink(n *node, i int, host Peer) bool {
 	for _, e := range n.links.entries[:i] {
 		left.see(e.host)
 	}
-	if isLink, _ := left.see(host); isLink {
+	if left.see(host)&asLink != 0 {
 		return true
 	}
 	for _, e := range slices.Backward(n.links.entries[i:]) {
 		right.see(e.host)
 	}
-	isLink, _ := right.see(host)
-	return isLink
+	return right.see(host)&asLink != 0
 }
 
 // forget drops host's links in n's gap that match, and reports whether any did.
@@ -256,8 +255,8 @@ func (x *index) setLinks(n *node, candidates []link) {
 	var scratch [usualLinks]ends
 	marks := append(scratch[:0], make([]ends, len(candidates))...)
 	hostAt := func(i int) Peer { return candidates[i].Host }
-	x.survey(x.self, len(candidates), hostAt, func(i int, end ends, isLink bool) {
-		if isLink {
+	x.survey(x.self, len(candidates), hostAt, func(i int, end ends, r role) {
+		if r&asLink != 0 {
 			marks[i] |= end
 		}
 	})

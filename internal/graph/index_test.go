@@ -34,6 +34,11 @@ func TestPackedLinksBehaveAsTheirKeys(t *testing.T) {
 			if l := packed.at(i); l.key() != key || l.compare(other) != key.Compare(other) || l.hash() != linkTo(key).hash() {
 				t.Fatalf("%+v does not behave as %v", l, key)
 			}
+			cut := rapid.IntRange(0, len(other.Name)).Draw(t, "cut")
+			replica := link{head: other.Name[:cut], tail: other.Name[cut:], Publisher: key.Publisher, Host: self}
+			if packed.at(i).sameRecord(replica) != (key.Name == other.Name) {
+				t.Fatalf("%+v and %+v are misjudged as replicas", packed.at(i), replica)
+			}
 		}
 	})
 }

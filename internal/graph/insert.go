@@ -1,31 +1,34 @@
 package graph
 
-// split adds a pending node, which inherits the chore of the gap that it splits.
+// split adds a pending node, which inherits the work left on the gap that it splits.
 func (r *round) split(key Key) {
 	n := r.insert(key)
 	r.wishes[key].walked = false
 	if c := r.due[n.prev]; c != nil {
 		r.assign(n, *c)
 	}
+	if e := r.errands[n.prev]; e != nil {
+		r.errand(n).inherit(e)
+	}
 }
 
 // planInsert takes a pending or returning node towards being live.
-func (r *round) planInsert(n *node, s *search, planned map[*node]bool) {
+func (r *round) planInsert(n *node, s *search) {
 	switch {
 	case s.found && s.owner.Right != n.key:
-		r.planRun(n, s.owner, planned)
+		r.planRun(n, s.owner)
 	case s.found:
 		// The predecessor points at n: a swap whose reply was lost did land, or n
 		// has been away too briefly to be missed. The rest of its run is in too.
-		for m := n; m.state != Live && m.state != Leaving && !planned[m]; m = m.next {
-			planned[m] = true
+		for m := n; m.state != Live && m.state != Leaving && !r.planned[m]; m = m.next {
+			r.planned[m] = true
 			r.planConfirm(m, s)
 			if m.right != m.next.key {
 				break
 			}
 		}
 	case n.state == Returning && r.unowned(s):
-		planned[n] = true
+		r.planned[n] = true
 		r.planConfirm(n, s)
 	}
 }
@@ -33,11 +36,11 @@ func (r *round) planInsert(n *node, s *search, planned map[*node]bool) {
 // planRun plans one swap for n and the own nodes that follow it in the owner's
 // interval. Their links are set now: if a swap prepared earlier for the same
 // version lands in place of this one, they are right for that too.
-func (r *round) planRun(n *node, at Place, planned map[*node]bool) {
+func (r *round) planRun(n *node, at Place) {
 	run, end := []*node{n}, at.Right.owned()
 	interval := arcOf(n.key, end)
 	for m := n.next; m != n && interval.contains(m.key); m = m.next {
-		if m.state == Leaving || planned[m] {
+		if m.state == Leaving || r.planned[m] {
 			return // its own wish settles it first
 		}
 		if m.state == Live {
@@ -47,7 +50,7 @@ func (r *round) planRun(n *node, at Place, planned map[*node]bool) {
 		run = append(run, m)
 	}
 	for _, m := range run {
-		planned[m] = true
+		r.planned[m] = true
 		m.right = m.next.key
 	}
 	run[len(run)-1].right = end
@@ -57,13 +60,27 @@ func (r *round) planRun(n *node, at Place, planned map[*node]bool) {
 // entered takes in the outcome of a run's swap. After a refusal or silence the
 // run stays as it is, and the next search shows whether it got in.
 func (r *round) entered(s plannedSwap, outcome *Outcome) {
-	if outcome == nil || !outcome.Applied {
+	if outcome == nil {
+		return
+	}
+	first, last := s.run[0], s.run[len(s.run)-1]
+	if !outcome.Applied {
+		// Most likely a rival got in first, and either it or the same node is the owner now.
+		near := s.at.Node
+		if arcOf(near, first.key).contains(outcome.Right) {
+			near = outcome.Right
+		}
+		if near.Host != r.self {
+			r.wishes[first.key].near = near
+		}
+		for _, n := range s.run {
+			delete(r.planned, n)
+		}
 		return
 	}
 	for _, n := range s.run {
 		r.setState(n, Live)
 	}
-	first, last := s.run[0], s.run[len(s.run)-1]
 	r.errand(first.prev).merge(chore{full: rightEnd, hints: []Key{s.at.Node}})
 	r.errand(last).merge(chore{full: leftEnd})
 }

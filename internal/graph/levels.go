@@ -53,26 +53,38 @@ type sighting struct {
 
 func (l levels) lookout(from Peer) lookout { return lookout{levels: l, vector: l.vector(from)} }
 
-// see reports whether the next node is a link, and whether a walk must visit
-// it: as a link, or on the way to the first link of the next level.
-func (o *lookout) see(host Peer) (link, visit bool) {
+// role is what a foreign node is to an own one. A walk visits those that have any.
+type role uint8
+
+const (
+	asLink role = 1 << iota
+	// onPath is a node that shares as many digits as any nearer one. Each knows the
+	// next, and between them they know every link.
+	onPath
+)
+
+// see returns the role of the next node.
+func (o *lookout) see(host Peer) (r role) {
 	for _, s := range o.best[:o.filled] {
 		if s.host == host {
-			return false, false
+			return 0
 		}
 	}
 	level := o.shared(o.vector, host)
+	if level >= o.best[0].level {
+		r = onPath
+	}
 	if o.filled < o.successors {
 		o.filled++
 	} else if level <= o.best[o.filled-1].level {
-		return false, level == o.best[0].level
+		return r
 	}
 	i := o.filled - 1
 	for ; i > 0 && o.best[i-1].level < level; i-- {
 		o.best[i] = o.best[i-1]
 	}
 	o.best[i] = sighting{host, level}
-	return true, true
+	return r | asLink
 }
 
 // ends says which of a gap's two nodes something concerns.
@@ -85,16 +97,16 @@ const (
 )
 
 // survey shows the count nodes of a gap, in order, to a lookout at each end of
-// it, and calls found for those that the lookout would visit.
-func (l levels) survey(from Peer, count int, hostAt func(int) Peer, found func(i int, end ends, link bool)) {
+// it, and calls found for those that have a role.
+func (l levels) survey(from Peer, count int, hostAt func(int) Peer, found func(i int, end ends, r role)) {
 	left := l.lookout(from)
 	right := left
 	for i := range count {
-		if link, visit := left.see(hostAt(i)); visit {
-			found(i, leftEnd, link)
+		if r := left.see(hostAt(i)); r != 0 {
+			found(i, leftEnd, r)
 		}
-		if link, visit := right.see(hostAt(count - 1 - i)); visit {
-			found(count-1-i, rightEnd, link)
+		if r := right.see(hostAt(count - 1 - i)); r != 0 {
+			found(count-1-i, rightEnd, r)
 		}
 	}
 }

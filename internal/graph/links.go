@@ -44,6 +44,18 @@ func (l link) compare(k Key) int {
 	return Key{l.tail, l.Publisher, l.Host}.Compare(k)
 }
 
+// sameRecord reports whether two nodes are replicas of one record.
+func (l link) sameRecord(other link) bool {
+	if l.Publisher != other.Publisher || len(l.head)+len(l.tail) != len(other.head)+len(other.tail) {
+		return false
+	}
+	if len(l.head) > len(other.head) {
+		l, other = other, l
+	}
+	extra := len(other.head) - len(l.head)
+	return l.tail[extra:] == other.tail && l.tail[:extra] == other.head[len(l.head):] && l.head == other.head[:len(l.head)]
+}
+
 func (l link) hash() uint64 {
 	var scratch [256]byte
 	name := append(append(scratch[:0], l.head...), l.tail...)
@@ -127,17 +139,40 @@ func (ls *linkList) hasHost(host Peer) bool {
 	return slices.ContainsFunc(ls.entries, func(e linkEntry) bool { return e.host == host })
 }
 
+// seek returns the first position, of those from from up to to, whose link is not
+// less than key. Those links must be in ascending order.
+func (ls *linkList) seek(from, to int, key Key) int {
+	head := ls.text[:ls.headLen]
+	rest, alike := strings.CutPrefix(key.Name, head)
+	switch {
+	case !alike && key.Name < head:
+		return from
+	case !alike:
+		return to
+	}
+	key.Name = rest
+	return from + sort.Search(to-from, func(i int) bool {
+		l := ls.at(from + i)
+		return !Key{l.tail, l.Publisher, l.Host}.Less(key)
+	})
+}
+
+// part returns the positions of a gap's links that sort after its left end, or with
+// low of the others. Only the gap that wraps round the ring has others.
+func (ls *linkList) part(gap arc, low bool) (from, to int) {
+	wrap := ls.len()
+	if gap.wraps {
+		wrap = sort.Search(wrap, func(i int) bool { return ls.at(i).compare(gap.from) <= 0 })
+	}
+	if low {
+		return wrap, ls.len()
+	}
+	return 0, wrap
+}
+
 // search returns where key is, or would be, among the links of a gap that reaches it.
 func (ls *linkList) search(gap arc, key Key) (i int, found bool) {
-	keyPast := gap.wraps && !gap.from.Less(key)
-	return sort.Find(ls.len(), func(i int) int {
-		l := ls.at(i)
-		switch linkPast := gap.wraps && l.compare(gap.from) <= 0; {
-		case keyPast == linkPast:
-			return -l.compare(key)
-		case keyPast:
-			return 1
-		}
-		return -1
-	})
+	from, to := ls.part(gap, gap.wraps && !gap.from.Less(key))
+	i = ls.seek(from, to, key)
+	return i, i < to && ls.entries[i].host == key.Host && ls.at(i).compare(key) == 0
 }

@@ -47,14 +47,8 @@ type scanner struct {
 	reply   *Scanned
 	// want and budget count down the records and bytes that the reply may take.
 	want, budget int
-	last         Key // the last record met, without a host
+	last         link // the last node met
 	hinted       map[Peer]bool
-	scratch      []Key
-}
-
-func (s *scanner) linksOf(n *node) []Key {
-	s.scratch = n.links.appendKeys(s.scratch[:0])
-	return s.scratch
 }
 
 func (s *scanner) run() {
@@ -71,8 +65,9 @@ func (s *scanner) run() {
 func (s *scanner) forward(n *node) {
 	window := s.request.Window
 	for low := !n.key.Less(window.From); ; low = false {
-		for _, key := range s.linksOf(n) {
-			if (low != n.key.Less(key)) && window.Contains(key) && !s.meetLink(key) {
+		from, to := n.linksIn(window, low)
+		for i := from; i < to; i++ {
+			if !s.meetLink(n.links.at(i)) {
 				return
 			}
 		}
@@ -88,8 +83,9 @@ func (s *scanner) forward(n *node) {
 func (s *scanner) backward(n *node) {
 	window := s.request.Window
 	for low := !n.key.Less(window.To); ; n = n.prev {
-		for _, key := range slices.Backward(s.linksOf(n)) {
-			if (low != n.key.Less(key)) && window.Contains(key) && !s.meetLink(key) {
+		from, to := n.linksIn(window, low)
+		for i := to - 1; i >= from; i-- {
+			if !s.meetLink(n.links.at(i)) {
 				return
 			}
 		}
@@ -100,42 +96,47 @@ func (s *scanner) backward(n *node) {
 	}
 }
 
-// admit counts a key's record, or ends the window before it if the reply is
+// linksIn returns the positions of the links in a window, in one part of n's gap.
+func (n *node) linksIn(window Span, low bool) (from, to int) {
+	from, to = n.links.part(n.gap(), low)
+	return n.links.seek(from, to, window.From), n.links.seek(from, to, window.To)
+}
+
+// admit counts a node's record, or ends the window before it if the reply is
 // full. The replicas of one record always fall on one side of the cut.
-func (s *scanner) admit(key Key) bool {
-	record := key.Before()
-	if record == s.last {
+func (s *scanner) admit(l link) bool {
+	if l.sameRecord(s.last) {
 		return true
 	}
-	if s.last != (Key{}) && (s.want <= 0 || s.budget <= 0 || len(s.reply.Hints) >= MaxHints/2) {
+	if !s.last.Host.IsZero() && (s.want <= 0 || s.budget <= 0 || len(s.reply.Hints) >= MaxHints/2) {
 		if s.request.Reverse {
-			s.reply.Window.From = s.last
+			s.reply.Window.From = s.last.key().Before()
 		} else {
-			s.reply.Window.To = s.last.After()
+			s.reply.Window.To = s.last.key().After()
 		}
 		return false
 	}
-	s.last = record
+	s.last = l
 	s.want--
 	return true
 }
 
-func (s *scanner) meetLink(key Key) bool {
-	if !s.admit(key) {
+func (s *scanner) meetLink(l link) bool {
+	if !s.admit(l) {
 		return false
 	}
-	if !s.hinted[key.Host] && len(s.reply.Hints) < MaxHints-MaxSuccessors {
+	if !s.hinted[l.Host] && len(s.reply.Hints) < MaxHints-MaxSuccessors {
 		if s.hinted == nil {
-			s.hinted = map[Peer]bool{}
+			s.hinted = make(map[Peer]bool, usualLinks)
 		}
-		s.hinted[key.Host] = true
-		s.reply.Hints = append(s.reply.Hints, key)
+		s.hinted[l.Host] = true
+		s.reply.Hints = append(s.reply.Hints, l.key())
 	}
 	return true
 }
 
 func (s *scanner) meetNode(n *node) bool {
-	if !s.admit(n.key) {
+	if !s.admit(linkTo(n.key)) {
 		return false
 	}
 	if n.state != Live {

@@ -110,11 +110,9 @@ func (s *search) hear(g *Graph, lead Key, place *Place) {
 
 // searchAll runs searches side by side, each starting in the own index. Those
 // that fail after meeting silence run again, asking for more ways round.
-func (g *Graph) searchAll(ctx context.Context, targets []Key) []*search {
-	searches := make([]*search, len(targets))
-	for i, target := range targets {
-		searches[i] = &search{target: target}
-		g.startLocally(searches[i])
+func (g *Graph) searchAll(ctx context.Context, searches []*search) {
+	for _, s := range searches {
+		g.startLocally(s)
 	}
 	g.pursue(ctx, searches)
 
@@ -127,7 +125,6 @@ func (g *Graph) searchAll(ctx context.Context, targets []Key) []*search {
 		}
 	}
 	g.pursue(ctx, again)
-	return searches
 }
 
 func (g *Graph) startLocally(s *search) {
@@ -177,7 +174,8 @@ func (g *Graph) pursue(ctx context.Context, searches []*search) {
 // the route that inserts and deletes take. The path is the peers that were asked.
 func (g *Graph) Search(ctx context.Context, key Key) (node Key, path []Peer, found bool) {
 	key.Host = PeerOf(key.Host.ID() + "\x00")
-	s := g.searchAll(ctx, []Key{key})[0]
+	s := &search{target: key}
+	g.searchAll(ctx, []*search{s})
 	return s.owner.Node, s.asked[1:], s.found
 }
 

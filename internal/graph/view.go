@@ -96,7 +96,7 @@ func (g *Graph) view(a arc, asked []Peer, start, end *node, known []link) View {
 	var scratch [128]bool
 	wanted := append(scratch[:0], make([]bool, len(known))...)
 	hostAt := func(i int) Peer { return known[i].Host }
-	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ bool) { wanted[i] = true })
+	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ role) { wanted[i] = true })
 	for i, l := range known {
 		if wanted[i] && l.Host != g.self && len(view.Hints) < MaxHints && !slices.Contains(asked, l.Host) {
 			view.Hints = append(view.Hints, l.key())

@@ -1,12 +1,17 @@
 package graph
 
 import (
+	"cmp"
 	"context"
 	"slices"
 )
 
-// maxVisits bounds the peers that one walk asks, whatever they tell it.
-const maxVisits = 1024
+const (
+	// maxVisits bounds the peers that one walk asks, whatever they tell it.
+	maxVisits = 1024
+	// busyTicks is how long a peer that is linking gets before it is asked again.
+	busyTicks = 3
+)
 
 // errand is why a round walks a gap.
 type errand struct {
@@ -15,7 +20,14 @@ type errand struct {
 	introduce []Key
 	// confirm makes the gap's left node live if the walk is heard by everyone.
 	confirm bool
-	repair  bool
+	// repair is set if a chore is among the reasons, and mending if that is a full one.
+	repair, mending bool
+}
+
+// inherit takes on the errand of a gap that has been split or joined.
+func (e *errand) inherit(other *errand) {
+	e.merge(other.chore)
+	e.introduce = append(e.introduce, other.introduce...)
 }
 
 // walk finds the links of one gap, and makes its two ends known to them. It is
@@ -33,7 +45,7 @@ type walk struct {
 	asked []Peer
 
 	silent      []Peer
-	doubted     []Peer // their answers may have crossed with their deletes or inserts
+	doubted     []Peer // their answers may have crossed with their deletes
 	denied      bool   // some host did not have a node that it was thought to have
 	rightDenied bool
 	skipped     bool // some live node vouches for an interval that hides the right end
@@ -45,6 +57,7 @@ type lead struct {
 	held      bool // was a link already
 	confirmed bool
 	live      bool
+	busy      bool // its host was still linking, and may have known too little
 }
 
 var walking = Batching[*Gap, View]{
@@ -108,19 +121,34 @@ func (w *walk) next(g *Graph) []Peer {
 			w.asked = appendNew(w.asked, host)
 		}
 	}
-	for _, host := range w.ask {
+	for _, host := range slices.Concat(w.ask, w.unfinished) {
 		if !g.absent(host) {
 			visit(host)
 		}
 	}
-	w.ask = nil
+	w.ask, w.unfinished = nil, nil
 	hostAt := func(i int) Peer { return w.leads[i].Host }
-	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, isLink bool) {
-		if w.full&end != 0 || (isLink || w.witnessed) && !w.leads[i].held {
-			visit(w.leads[i].Host)
+	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, r role) {
+		l := &w.leads[i]
+		unexplored := w.witnessed || len(w.passed) > 0 && !slices.Contains(w.passed, l.Host)
+		if w.full&end != 0 || !l.held && (r&asLink != 0 || unexplored) {
+			visit(l.Host)
 		}
 	})
 	return w.asked[before:]
+}
+
+// busyOnPath returns the peers that the walk relied on to name its next step, and
+// that were still linking. Two walks could otherwise miss each other for good.
+func (w *walk) busyOnPath(g *Graph) (hosts []Peer) {
+	walked := cmp.Or(w.full, bothEnds)
+	hostAt := func(i int) Peer { return w.leads[i].Host }
+	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, r role) {
+		if w.leads[i].busy && r&onPath != 0 && walked&end != 0 {
+			hosts = appendNew(hosts, w.leads[i].Host)
+		}
+	})
+	return hosts
 }
 
 // walkAll takes walks side by side to their ends.
@@ -181,11 +209,11 @@ func (g *Graph) hearView(w *walk, host Peer, view *View) {
 	}
 	for _, key := range [...]Key{view.First, view.Last} {
 		if i, known := w.find(key); key.IsNode() && !known {
-			w.leads = slices.Insert(w.leads, i, lead{Key: key, confirmed: true, live: key == view.First && view.FirstLive})
+			w.leads = slices.Insert(w.leads, i, lead{Key: key, confirmed: true, live: key == view.First && view.FirstLive, busy: view.Busy})
 			w.gained = g.learn(w.node, key) || w.gained
 		}
 	}
-	if view.Busy || slices.Contains(g.deleters, host) {
+	if slices.Contains(g.deleters, host) {
 		w.doubted = append(w.doubted, host)
 	}
 	g.mu.Unlock()
@@ -253,10 +281,13 @@ func (g *Graph) finishWalk(w *walk) {
 	}
 	again := chore{ask: slices.Concat(w.silent, w.doubted)}
 	// Neighbours that were mending too may know more by the next time.
-	if len(w.silent) > 0 || w.repair && w.gained && w.full != 0 {
+	if len(w.silent) > 0 || w.repair && w.gained && (w.mending || w.denied) {
 		again.full = max(w.full, leftEnd)
 	}
 	if again.full != 0 || len(again.ask) > 0 || n.astray() {
 		g.postpone(n, again)
+	}
+	if busy := w.busyOnPath(g); len(busy) > 0 {
+		g.postpone(n, chore{unfinished: busy, passed: union(w.passed, w.asked), notBefore: g.roster.now() + busyTicks})
 	}
 }

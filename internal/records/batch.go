@@ -24,6 +24,8 @@ type batch struct {
 	ctx     context.Context
 	changes []change
 	slots   map[graph.Key]int
+	// share is set if the changes are this host's share of a bulk write.
+	share bool
 	// growth is what the changes add, for the rules that bound storage.
 	bytesGrowth int64
 	growth      map[graph.Peer]int
@@ -116,13 +118,17 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 		}
 	}
 
+	rest := int32(freshRest)
+	if b.share {
+		rest = shareRest
+	}
 	b.mu.Lock()
 	for _, c := range b.changes {
 		if c.old != nil {
 			b.count(c.key, *c.old, -1)
 		}
 		if c.new != nil {
-			b.shelve(c.key, *c.new)
+			b.shelve(c.key, *c.new, rest)
 		} else if b.hybrid() {
 			b.untrack(c.key)
 		}
@@ -133,6 +139,10 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 		if c.old != nil && c.old.Hosted || c.new != nil && c.new.Hosted {
 			b.changed(graph.Span{From: c.key, To: b.nodeOf(c.key)})
 		}
+	}
+	if b.share {
+		b.graph.Hold(adding)
+		adding = nil
 	}
 	return b.graph.Add(adding), b.graph.Remove(removing), nil
 }

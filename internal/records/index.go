@@ -109,7 +109,7 @@ func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
 			return nil, fmt.Errorf("the stored records of network %q are from hybrid placement, or from another identity; "+
 				"start as before (with --hybrid, if it had that), or use a new data folder", cfg.Network)
 		}
-		ix.shelve(key, entry)
+		ix.shelve(key, entry, freshRest)
 		if key.Publisher == cfg.Self {
 			ix.outrank(entry.Seq)
 		}
@@ -165,7 +165,7 @@ func (ix *Index) answer(from graph.Peer, request graph.Message) graph.Message {
 	case *wire.Offer:
 		return ix.answerOffer(from, request)
 	case *wire.Survey:
-		return ix.answerSurvey(request)
+		return ix.answerSurvey(from, request)
 	case *wire.Subscribe:
 		return ix.subscribers.subscribe(from, request)
 	}

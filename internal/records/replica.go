@@ -65,10 +65,11 @@ func (r *replication) lookUp(key graph.Key) *replica {
 	return found
 }
 
-// freshRest is how many ticks a new version is left to its publisher.
-const freshRest = 3
+// freshRest is how many ticks a new version is left to its publisher, and
+// shareRest the same in a bulk write, whose hosts link it by turns.
+const freshRest, shareRest = 3, 15
 
-func (r *replication) track(key graph.Key, entry store.Entry) {
+func (r *replication) track(key graph.Key, entry store.Entry, rest int32) {
 	rep := r.lookUp(key)
 	if rep == nil {
 		rep = &replica{key: key}
@@ -78,7 +79,7 @@ func (r *replication) track(key graph.Key, entry store.Entry) {
 		rep.seq, rep.holders = entry.Seq, nil
 	}
 	rep.hosted, rep.shedAt = entry.Hosted, 0
-	r.enqueue(rep, freshRest)
+	r.enqueue(rep, rest)
 }
 
 func (r *replication) untrack(key graph.Key) {
@@ -106,6 +107,7 @@ func (ix *Index) SetHosting(hosting bool) {
 		ix.revision++
 		ix.mu.Unlock()
 		ix.wake.Raise()
+		ix.graph.Release() // a hand-over counts the nodes that are left
 	}
 }
 

@@ -54,6 +54,8 @@ type delivery struct {
 
 func (d *delivery) key(self graph.Peer) graph.Key { return graph.Key{Name: d.Name, Publisher: self} }
 
+func (d *delivery) head(self graph.Peer) wire.Head { return wire.Head{Key: d.key(self), Seq: d.Seq} }
+
 func (d *delivery) tally(standing wire.Standing) (count int) {
 	for _, host := range d.hosts {
 		if d.standings[host] == standing {
@@ -117,40 +119,8 @@ func (ix *Index) replicate(ctx context.Context, records []protocol.Record) error
 		if err := ix.env.Sleep(ctx, rest); err != nil {
 			return pending(err)
 		}
-		waited += rest + ix.awaitLinks(ctx, deliveries)
+		waited += rest + ix.linkByTurns(ctx, deliveries)
 	}
-}
-
-// awaitLinks waits for the hosts of a bulk write to link what they have stored,
-// and returns how long it waited. A host links in the order of arrival, so it is
-// asked only about the last record.
-func (ix *Index) awaitLinks(ctx context.Context, deliveries []*delivery) (waited time.Duration) {
-	if len(deliveries) < bulk {
-		return 0
-	}
-	var polls []graph.Question[wire.Head]
-	polled := map[graph.Peer]bool{}
-	for _, d := range slices.Backward(deliveries) {
-		for _, host := range d.hosts {
-			if d.standings[host] == wire.Stored && !polled[host] {
-				polled[host] = true
-				polls = append(polls, graph.Question[wire.Head]{To: host, Item: wire.Head{Key: d.key(ix.cfg.Self), Seq: d.Seq}})
-			}
-		}
-	}
-	// One stuck host must not hold up the records that have their majority.
-	patience := stragglerWait + time.Duration(len(deliveries))*time.Millisecond/4
-	for rest := 20 * time.Millisecond; len(polls) > 0 && waited < patience && ix.env.Sleep(ctx, rest) == nil; rest = min(2*rest, time.Second/4) {
-		waited += rest
-		asked := polls
-		polls = nil
-		for i, verdict := range ix.surveying().Ask(ctx, ix.graph, asked) {
-			if verdict != nil && verdict.Standing == wire.Stored {
-				polls = append(polls, asked[i])
-			}
-		}
-	}
-	return waited
 }
 
 // deliver offers each record to the hosts that lack it, and asks those that have
@@ -176,8 +146,7 @@ func (ix *Index) deliver(ctx context.Context, deliveries []*delivery) error {
 			case wire.Missing, wire.Misplaced:
 				offers, offered = append(offers, graph.Question[protocol.Record]{To: host, Item: d.Record}), append(offered, d)
 			case wire.Stored:
-				head := wire.Head{Key: d.key(ix.cfg.Self), Seq: d.Seq}
-				surveys, surveyed = append(surveys, graph.Question[wire.Head]{To: host, Item: head}), append(surveyed, d)
+				surveys, surveyed = append(surveys, graph.Question[wire.Head]{To: host, Item: d.head(ix.cfg.Self)}), append(surveyed, d)
 			}
 		}
 	}

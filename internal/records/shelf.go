@@ -69,10 +69,10 @@ func (s *shelf) count(key graph.Key, entry store.Entry, sign int) {
 	}
 }
 
-func (ix *Index) shelve(key graph.Key, entry store.Entry) {
+func (ix *Index) shelve(key graph.Key, entry store.Entry, rest int32) {
 	ix.count(key, entry, +1)
 	if ix.hybrid() {
-		ix.track(key, entry)
+		ix.track(key, entry, rest)
 	}
 }
 

@@ -42,3 +42,26 @@ func TestACrowdOfInsertsLeavesNoLinkMissing(t *testing.T) {
 		w.Close()
 	}
 }
+
+// With every peer filling one empty gap at once, no walk meets a node that is done.
+func TestAStampedeLeavesNoLinkMissing(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(max(*seeds/4, 1)) {
+		w := grown(t, Config{Seed: seed, Successors: 1 + 2*int(seed%2), Weather: Weather{Jitter: 20 * time.Millisecond}}, 30)
+		writing := len(w.Peers)
+		for _, p := range w.Peers {
+			names := randomNames(w, 30)
+			p.Go(func(ctx context.Context) {
+				if err := p.Index.Put(ctx, writesOf("v", names)); err != nil {
+					t.Error(err)
+				}
+				writing--
+			})
+		}
+		w.RunUntil(time.Hour, func() bool { return writing == 0 })
+		if err := w.Settle(20 * time.Second); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+		w.Close()
+	}
+}

@@ -54,6 +54,11 @@ func (r *run) work(ctx context.Context, p *Peer) {
 	}
 	var names []string
 	switch {
+	case choice == 0 && r.World.Replicas > 0 && r.Rand.IntN(2) == 0: // enough for the hosts to take turns
+		for i, first := 0, r.Rand.IntN(40); i < 80; i++ {
+			names = append(names, fmt.Sprintf("m/%03d", first+i))
+		}
+		r.write(ctx, p, names, false)
 	case choice < 12:
 		r.write(ctx, p, []string{r.name()}, false)
 	case choice < 20:
