@@ -17,9 +17,10 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-// loopbackHost has libp2p's default security, multiplexer and limits, on TCP.
+// loopbackHost has libp2p's default security, multiplexer and limits, on TCP. Its
+// dials leave from fresh ports, since two that cross on the listening ones both fail.
 func loopbackHost(t *testing.T, options ...libp2p.Option) host.Host {
-	h, err := libp2p.New(append(options, libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.Transport(tcp.NewTCPTransport))...)
+	h, err := libp2p.New(append(options, libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()))...)
 	must(t, err)
 	t.Cleanup(func() { must(t, h.Close()) })
 	return h

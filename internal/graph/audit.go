@@ -62,7 +62,7 @@ func (g *Graph) inspection(witness Peer) chore {
 // ring skips the node, the two are in different graphs, or a link is wrong.
 func (g *Graph) audit(ctx context.Context, via Peer) {
 	g.mu.Lock()
-	n := firstAfter(g.nodes, g.sweep.patrol)
+	n := g.after(g.sweep.patrol)
 	if n == nil || n.state != Live {
 		g.mu.Unlock()
 		return

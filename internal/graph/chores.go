@@ -16,6 +16,8 @@ type chore struct {
 	// unfinished are peers that a walk led through while they were still linking,
 	// and passed all that it asked. It is taken up again from the former.
 	unfinished, passed []Peer
+	// resumed are the ends on whose paths the unfinished peers lie.
+	resumed ends
 	// notBefore is the tick until which the walk had best wait. Any other reason for
 	// it ends the wait.
 	notBefore int
@@ -23,6 +25,7 @@ type chore struct {
 
 func (c *chore) merge(other chore) {
 	c.full |= other.full
+	c.resumed |= other.resumed
 	c.notBefore = min(c.notBefore, other.notBefore)
 	c.ask = union(c.ask, other.ask)
 	if len(c.unfinished) == 0 {

@@ -15,6 +15,7 @@ type node struct {
 	right   Key // the stored level-0 link
 	version uint64
 	state   State
+	slot    slot
 
 	// links are the foreign nodes in the gap that this node or the next links
 	// to, in order. A link that lies beyond the next own node is that node's
@@ -64,37 +65,26 @@ func appendNew[T comparable](list []T, item T) []T {
 	return append(list, item)
 }
 
-// neighbour is what the index holds about one linked peer.
-type neighbour struct {
-	peer Peer
-	// gaps are those that hold a node of the peer, so that its nearest node is
-	// one seek away however long a run of other nodes lies between.
-	gaps *btree.BTreeG[*node]
-	// digest is the XOR of all pairs linked with the peer. Links are symmetric,
-	// so the peer should come to the same number.
-	digest uint64
-}
-
 // index holds a peer's own nodes and the foreign nodes that they link to.
 type index struct {
 	levels
 	self       Peer
 	nodes      *btree.BTreeG[*node]
+	order      *order
 	neighbours map[Peer]*neighbour
 	linked     []*neighbour // the same, in an order that replays
 	linkCount  int
 }
 
 func newIndex(l levels, self Peer) index {
-	return index{levels: l, self: self, nodes: newNodeTree(), neighbours: map[Peer]*neighbour{}}
-}
-
-func newNodeTree() *btree.BTreeG[*node] {
 	less := func(a, b *node) bool { return a.key.Less(b.key) }
-	return btree.NewBTreeGOptions(less, btree.Options{NoLocks: true})
+	return index{
+		levels: l, self: self, order: &order{}, neighbours: map[Peer]*neighbour{},
+		nodes: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}),
+	}
 }
 
-// pivots are the nodes that trees are searched with, which would else be
+// pivots are the nodes that the tree is searched with, which would else be
 // allocated for each search.
 var pivots = sync.Pool{New: func() any { return new(node) }}
 
@@ -113,9 +103,6 @@ func (x *index) get(key Key) *node {
 	return n
 }
 
-// before returns the own node in whose gap key lies, or at whose gap's end.
-func (x *index) before(key Key) *node { return lastBefore(x.nodes, key) }
-
 // beforeFrom is before for a key that is likely to lie just right of n.
 func (x *index) beforeFrom(n *node, key Key) *node {
 	for range 3 {
@@ -127,36 +114,37 @@ func (x *index) beforeFrom(n *node, key Key) *node {
 	return x.before(key)
 }
 
-// lastBefore goes left round the ring. It returns nil for an empty tree.
-func lastBefore(tree *btree.BTreeG[*node], key Key) *node {
+// before returns the own node in whose gap key lies, or at whose gap's end. It
+// returns nil if there is no own node.
+func (x *index) before(key Key) *node {
 	var found *node
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
-	tree.Descend(pivot, func(n *node) bool {
+	x.nodes.Descend(pivot, func(n *node) bool {
 		if n.key != key {
 			found = n
 		}
 		return found == nil
 	})
 	if found == nil {
-		found, _ = tree.Max()
+		found, _ = x.nodes.Max()
 	}
 	return found
 }
 
-// firstAfter goes right round the ring.
-func firstAfter(tree *btree.BTreeG[*node], key Key) *node {
+// after is before, going right.
+func (x *index) after(key Key) *node {
 	var found *node
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
-	tree.Ascend(pivot, func(n *node) bool {
+	x.nodes.Ascend(pivot, func(n *node) bool {
 		if n.key != key {
 			found = n
 		}
 		return found == nil
 	})
 	if found == nil {
-		found, _ = tree.Min()
+		found, _ = x.nodes.Min()
 	}
 	return found
 }
@@ -168,6 +156,7 @@ func (x *index) insert(key Key) *node {
 	x.nodes.Set(n)
 	if prev == nil {
 		n.prev, n.next = n, n
+		x.order.enter(n)
 		return n
 	}
 	var scratch [usualLinks]link
@@ -175,6 +164,7 @@ func (x *index) insert(key Key) *node {
 	links := x.uncount(scratch[:0], prev)
 	n.prev, n.next = prev, prev.next
 	prev.next.prev, prev.next = n, n
+	x.order.enter(n)
 	x.setLinks(n, links[split:])
 	x.setLinks(prev, links[:split])
 	return n
@@ -191,6 +181,7 @@ func (x *index) remove(n *node) {
 	}
 	x.setLinks(n, nil)
 	x.nodes.Delete(n)
+	x.order.leave(n)
 }
 
 // learn records a foreign node in n's gap, and reports whether it is a new link.
@@ -255,7 +246,7 @@ func (x *index) setLinks(n *node, candidates []link) {
 	var scratch [usualLinks]ends
 	marks := append(scratch[:0], make([]ends, len(candidates))...)
 	hostAt := func(i int) Peer { return candidates[i].Host }
-	x.survey(x.self, len(candidates), hostAt, func(i int, end ends, r role) {
+	x.survey(x.self, bothEnds, len(candidates), hostAt, func(i int, end ends, r role) {
 		if r&asLink != 0 {
 			marks[i] |= end
 		}
@@ -268,19 +259,18 @@ func (x *index) setLinks(n *node, candidates []link) {
 		}
 	}
 
-	old := n.links
-	n.links = packLinks(kept)
-	x.linkCount += n.links.len() - old.len()
 	for _, e := range n.links.entries {
-		if !old.hasHost(e.host) {
-			x.neighbour(e.host).gaps.Set(n)
-		}
-	}
-	for _, e := range old.entries {
-		if !n.links.hasHost(e.host) {
+		if !slices.ContainsFunc(kept, func(l link) bool { return l.Host == e.host }) {
 			x.release(e.host, n)
 		}
 	}
+	for _, l := range kept {
+		if !n.links.hasHost(l.Host) {
+			x.neighbour(l.Host).gaps.Set(n.slot)
+		}
+	}
+	x.linkCount += len(kept) - n.links.len()
+	n.links.pack(kept)
 }
 
 // toggle adds to its host's digest, or takes out of it, a link of some ends of n's gap.
@@ -294,28 +284,6 @@ func (x *index) toggle(n *node, l link, of ends) {
 	}
 	if of&rightEnd != 0 {
 		nb.digest ^= pairHash(hash, linkTo(n.next.key).hash())
-	}
-}
-
-func (x *index) neighbour(p Peer) *neighbour {
-	nb := x.neighbours[p]
-	if nb == nil {
-		nb = &neighbour{peer: p, gaps: newNodeTree()}
-		x.neighbours[p] = nb
-		x.linked = append(x.linked, nb)
-	}
-	return nb
-}
-
-// release notes that n's gap no longer holds a node of p.
-func (x *index) release(p Peer, n *node) {
-	nb := x.neighbours[p]
-	if nb == nil {
-		return
-	}
-	if nb.gaps.Delete(n); nb.gaps.Len() == 0 {
-		delete(x.neighbours, p)
-		x.linked = slices.DeleteFunc(x.linked, func(other *neighbour) bool { return other == nb })
 	}
 }
 

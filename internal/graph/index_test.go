@@ -26,7 +26,8 @@ func TestPackedLinksBehaveAsTheirKeys(t *testing.T) {
 		for _, key := range keys {
 			links = append(links, linkTo(key))
 		}
-		packed := packLinks(links)
+		var packed linkList
+		packed.pack(links)
 		if got := packed.appendKeys(nil); !slices.Equal(got, keys) {
 			t.Fatalf("unpacked %v", got)
 		}
@@ -132,7 +133,7 @@ func TestNeighboursStayInStepWithTheLinks(t *testing.T) {
 					t.Fatalf("%d links to %d peers are counted as %d to %d", count, len(gaps), x.linkCount, len(x.linked))
 				}
 				for _, nb := range x.linked {
-					if nb.digest != digests[nb.peer] || !slices.Equal(nb.gaps.Items(), gaps[nb.peer]) {
+					if nb.digest != digests[nb.peer] || !slices.Equal(nb.allGaps(), gaps[nb.peer]) {
 						t.Fatalf("the digest or the gaps of %v are off", nb.peer)
 					}
 				}

@@ -65,12 +65,15 @@ const (
 
 // see returns the role of the next node.
 func (o *lookout) see(host Peer) (r role) {
+	level := o.shared(o.vector, host)
+	if level < o.best[o.successors-1].level {
+		return 0 // as most are
+	}
 	for _, s := range o.best[:o.filled] {
 		if s.host == host {
 			return 0
 		}
 	}
-	level := o.shared(o.vector, host)
 	if level >= o.best[0].level {
 		r = onPath
 	}
@@ -96,17 +99,21 @@ const (
 	bothEnds = leftEnd | rightEnd
 )
 
-// survey shows the count nodes of a gap, in order, to a lookout at each end of
-// it, and calls found for those that have a role.
-func (l levels) survey(from Peer, count int, hostAt func(int) Peer, found func(i int, end ends, r role)) {
+// survey shows the count nodes of a gap, in order, to a lookout at each of the
+// given ends, and calls found for those that have a role.
+func (l levels) survey(from Peer, at ends, count int, hostAt func(int) Peer, found func(i int, end ends, r role)) {
 	left := l.lookout(from)
 	right := left
 	for i := range count {
-		if r := left.see(hostAt(i)); r != 0 {
-			found(i, leftEnd, r)
+		if at&leftEnd != 0 {
+			if r := left.see(hostAt(i)); r != 0 {
+				found(i, leftEnd, r)
+			}
 		}
-		if r := right.see(hostAt(count - 1 - i)); r != 0 {
-			found(count-1-i, rightEnd, r)
+		if at&rightEnd != 0 {
+			if r := right.see(hostAt(count - 1 - i)); r != 0 {
+				found(count-1-i, rightEnd, r)
+			}
 		}
 	}
 }

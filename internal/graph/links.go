@@ -10,7 +10,7 @@ import (
 
 // linkList is the foreign nodes in one gap, in order. Links are most of a
 // peer's memory, and names that are neighbours begin alike, so their common
-// head is kept once. A list is never changed, only replaced.
+// head is kept once. Its text is never changed, so a link stays valid.
 type linkList struct {
 	entries []linkEntry
 	text    string // the head, and then each tail
@@ -62,13 +62,19 @@ func (l link) hash() uint64 {
 	return mix(mix(xxhash.Sum64(name)+l.Publisher.hash()) + l.Host.hash())
 }
 
-func packLinks(links []link) linkList {
+// pack replaces the list by links, which may be views of it.
+func (ls *linkList) pack(links []link) {
 	if len(links) == 0 {
-		return linkList{}
+		*ls = linkList{}
+		return
+	}
+	// Most changes add one link and push out another, and then the entries can stay.
+	if spare := cap(ls.entries) - len(links); spare < 0 || spare > 2+len(links)/8 {
+		ls.entries = slices.Grow([]linkEntry(nil), len(links))
 	}
 	var scratch [2048]byte
 	names := scratch[:0]
-	entries := make([]linkEntry, len(links))
+	entries := ls.entries[:len(links)]
 	var head []byte
 	for i, l := range links {
 		start := len(names)
@@ -89,7 +95,7 @@ func packLinks(links []link) linkList {
 		text.Write(names[start+len(head) : end])
 		entries[i].tailEnd, start = uint32(text.Len()), end
 	}
-	return linkList{entries, text.String(), uint32(len(head))}
+	*ls = linkList{entries, text.String(), uint32(len(head))}
 }
 
 func commonPrefix(a, b []byte) []byte {
@@ -121,18 +127,36 @@ func (ls *linkList) appendTo(links []link, from, to int) []link {
 	return links
 }
 
-// appendKeys appends every link's key. The names share one allocation.
+// appendKeys appends every link's key.
 func (ls *linkList) appendKeys(keys []Key) []Key {
+	var scratch [usualLinks]link
+	return appendKeys(keys, ls.appendTo(scratch[:0], 0, ls.len()))
+}
+
+// appendKeys appends the keys of links. The names share one allocation.
+func appendKeys(keys []Key, links []link) []Key {
+	size := 0
+	for _, l := range links {
+		size += len(l.head) + len(l.tail)
+	}
 	var names strings.Builder
-	names.Grow(max(len(ls.text)+(ls.len()-1)*int(ls.headLen), 0))
-	keys = slices.Grow(keys, ls.len())
-	for i := range ls.entries {
-		l, start := ls.at(i), names.Len()
+	names.Grow(size)
+	keys = slices.Grow(keys, len(links))
+	for _, l := range links {
+		start := names.Len()
 		names.WriteString(l.head)
 		names.WriteString(l.tail)
 		keys = append(keys, Key{names.String()[start:], l.Publisher, l.Host})
 	}
 	return keys
+}
+
+// lastOf returns the position of a host's last link before position to, or -1.
+func (ls *linkList) lastOf(host Peer, to int) int {
+	for to--; to >= 0 && ls.entries[to].host != host; {
+		to--
+	}
+	return to
 }
 
 func (ls *linkList) hasHost(host Peer) bool {

@@ -88,6 +88,19 @@ type Gap struct {
 	Hints []Key
 	// Asked are peers that the walk has reached already, and needs no hints of.
 	Asked []Peer
+	// LeftKnown and RightKnown are set for an end that needs no hints.
+	LeftKnown, RightKnown bool
+}
+
+// sought returns the ends that need hints.
+func (g Gap) sought() (e ends) {
+	if !g.LeftKnown {
+		e |= leftEnd
+	}
+	if !g.RightKnown {
+		e |= rightEnd
+	}
+	return e
 }
 
 // Walked answers Walk, gap by gap.

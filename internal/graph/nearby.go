@@ -22,7 +22,7 @@ func (x *index) within(found []link, start, end *node, a arc) []link {
 	found = append(start.links.appendTo(found, from, start.links.len()), linkTo(first.key))
 	for n, gaps := first, 0; n != end; n, gaps = n.next, gaps+1 {
 		if gaps == scanGaps {
-			return x.outermost(found[:0], a, first.key, end.key)
+			return x.outermost(found[:0], start, end, a)
 		}
 		found = n.links.appendTo(found, 0, n.links.len())
 	}
@@ -32,11 +32,12 @@ func (x *index) within(found []link, start, end *node, a arc) []link {
 	return end.links.appendTo(found, 0, to)
 }
 
-// outermost is within by one seek a peer, given the own first and last nodes.
-func (x *index) outermost(found []link, a arc, keys ...Key) []link {
+// outermost is within by one seek a peer, for an arc that has own nodes in it.
+func (x *index) outermost(found []link, start, end *node, a arc) []link {
+	keys := []Key{start.next.key, end.key}
 	for _, nb := range x.linked {
-		if first := nb.firstAfter(a.from); a.contains(first) {
-			keys = append(keys, first, nb.lastBefore(a.to))
+		if first := nb.firstAfter(start, a.from); a.contains(first) {
+			keys = append(keys, first, nb.lastBefore(end, a.to))
 		}
 	}
 	slices.SortFunc(keys, a.compare)
@@ -70,9 +71,9 @@ func (x *index) leftOf(n *node, target Key, limit int) []Key {
 // nearestPeers returns the nearest node on the left of target of up to limit
 // peers, however many own nodes lie between.
 func (x *index) nearestPeers(target Key, limit int) []Key {
-	var found []Key
+	found, n := make([]Key, 0, len(x.linked)), x.before(target)
 	for _, nb := range x.linked {
-		found = append(found, nb.lastBefore(target))
+		found = append(found, nb.lastBefore(n, target))
 	}
 	slices.SortFunc(found, func(a, b Key) int { return nearerLeft(target, a, b) })
 	return found[:min(limit, len(found))]
@@ -101,41 +102,4 @@ func owner(n *node, target Key) *node {
 		}
 	}
 	return n
-}
-
-// firstAfter returns the peer's first known node going right from key.
-func (nb *neighbour) firstAfter(key Key) Key {
-	ring := arcOf(key, key)
-	return nb.nearest(key, func(a, b Key) bool { return ring.compare(a, b) < 0 })
-}
-
-// lastBefore returns the peer's first known node going left from key.
-func (nb *neighbour) lastBefore(key Key) Key {
-	return nb.nearest(key, func(a, b Key) bool { return nearerLeft(key, a, b) < 0 })
-}
-
-func (nb *neighbour) nearest(key Key, nearer func(a, b Key) bool) (best Key) {
-	// The gap before key may run past it, so look one gap further each way.
-	middle := lastBefore(nb.gaps, key)
-	for _, n := range [...]*node{lastBefore(nb.gaps, middle.key), middle, firstAfter(nb.gaps, middle.key)} {
-		for i, e := range n.links.entries {
-			if e.host != nb.peer {
-				continue
-			}
-			if key := n.links.at(i).key(); !best.IsNode() || nearer(key, best) {
-				best = key
-			}
-		}
-	}
-	return best
-}
-
-// gapsIn returns the gaps that may hold a node of the peer in the arc.
-func (nb *neighbour) gapsIn(a arc) []*node {
-	start := lastBefore(nb.gaps, a.from)
-	gaps := []*node{start}
-	for n := firstAfter(nb.gaps, start.key); n != start && a.contains(n.key); n = firstAfter(nb.gaps, n.key) {
-		gaps = append(gaps, n)
-	}
-	return gaps
 }

@@ -62,7 +62,7 @@ func (g *Graph) bury(p Peer) {
 	defer g.mu.Unlock()
 	g.cfg.Log.Info("a peer is gone", "peer", p.String())
 	if nb := g.neighbours[p]; nb != nil {
-		for _, n := range nb.gaps.Items() {
+		for _, n := range nb.allGaps() {
 			g.forget(n, p, func(Key) bool { return true })
 			g.assign(n, chore{full: bothEnds})
 		}
@@ -134,11 +134,16 @@ func (x *index) pairsWith(p Peer, window Span) ([]Pair, Span) {
 		}
 		return len(pairs) <= pairsPerPage+4 && n.key.Less(window.To)
 	}
-	// The gap before the window may reach into it, also round the end of the ring.
-	last, _ := nb.gaps.Max()
+	// The gap before the window may reach into it, and the last gap holds both ends of the ring.
+	last, _ := x.nodes.Max()
 	gather(last)
-	gather(lastBefore(nb.gaps, window.From))
-	nb.gaps.Ascend(&node{key: window.From}, gather)
+	inside := false
+	for n := range nb.gapsFrom(x.before(window.From)) {
+		if wrapped := n.key.Less(window.From); inside && wrapped || !gather(n) && inside {
+			break
+		}
+		inside = true
+	}
 
 	slices.SortFunc(pairs, func(a, b Pair) int { return a.Left.Compare(b.Left) })
 	if pairs = slices.Compact(pairs); len(pairs) > pairsPerPage {

@@ -31,7 +31,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 		end := g.beforeFrom(start, gap.Right)
 		scratch = g.within(scratch[:0], start, end, a)
 		g.believe(gap, start, end, scratch)
-		view := g.view(a, gap.Asked, start, end, scratch)
+		view := g.view(a, gap, start, end, scratch)
 		g.mu.Unlock()
 
 		reply.Views = append(reply.Views, view)
@@ -51,7 +51,7 @@ func (g *Graph) believe(gap Gap, start, end *node, known []link) {
 	}
 	if slices.ContainsFunc(known, func(l link) bool { return l.Host == host }) {
 		a := arcOf(gap.Left, gap.Right)
-		for _, n := range g.neighbours[host].gapsIn(a) {
+		for _, n := range g.neighbours[host].gapsIn(start, a) {
 			if !g.forget(n, host, a.contains) {
 				continue
 			}
@@ -83,7 +83,7 @@ func (g *Graph) introduce(n *node, hints []Key) {
 }
 
 // view picks, from the nodes known in another peer's gap, those that it needs.
-func (g *Graph) view(a arc, asked []Peer, start, end *node, known []link) View {
+func (g *Graph) view(a arc, gap Gap, start, end *node, known []link) View {
 	var view View
 	if first := start.next; a.contains(first.key) {
 		view = View{First: first.key, Last: end.key, FirstLive: first.state == Live}
@@ -96,11 +96,13 @@ func (g *Graph) view(a arc, asked []Peer, start, end *node, known []link) View {
 	var scratch [128]bool
 	wanted := append(scratch[:0], make([]bool, len(known))...)
 	hostAt := func(i int) Peer { return known[i].Host }
-	g.survey(asker, len(known), hostAt, func(i int, _ ends, _ role) { wanted[i] = true })
+	g.survey(asker, gap.sought(), len(known), hostAt, func(i int, _ ends, _ role) { wanted[i] = true })
+	hints := known[:0]
 	for i, l := range known {
-		if wanted[i] && l.Host != g.self && len(view.Hints) < MaxHints && !slices.Contains(asked, l.Host) {
-			view.Hints = append(view.Hints, l.key())
+		if wanted[i] && l.Host != g.self && len(hints) < MaxHints && !slices.Contains(gap.Asked, l.Host) {
+			hints = append(hints, l)
 		}
 	}
+	view.Hints = appendKeys(nil, hints)
 	return view
 }

@@ -1,7 +1,6 @@
 package graph
 
 import (
-	"cmp"
 	"context"
 	"slices"
 )
@@ -40,6 +39,8 @@ type walk struct {
 	right   Key    // likewise
 	// witnessed is set on a repair that follows up whatever certain peers know.
 	witnessed bool
+	// sought are the ends that hints are wanted for. An insert has one new end in each gap.
+	sought ends
 
 	leads []lead // in order
 	asked []Peer
@@ -87,6 +88,9 @@ func (g *Graph) newWalk(n *node, e errand) *walk {
 	if n.astray() {
 		w.full |= leftEnd
 	}
+	if w.sought = w.full | w.resumed; w.sought == 0 || w.confirm || len(w.ask)+len(w.introduce) > 0 || w.repair && len(w.hints) > 0 {
+		w.sought = bothEnds
+	}
 	var scratch [usualLinks]Key
 	w.leads = make([]lead, 0, 2*n.links.len())
 	for _, key := range n.links.appendKeys(scratch[:0]) {
@@ -128,9 +132,9 @@ func (w *walk) next(g *Graph) []Peer {
 	}
 	w.ask, w.unfinished = nil, nil
 	hostAt := func(i int) Peer { return w.leads[i].Host }
-	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, r role) {
+	g.survey(g.self, w.sought|w.full, len(w.leads), hostAt, func(i int, end ends, r role) {
 		l := &w.leads[i]
-		unexplored := w.witnessed || len(w.passed) > 0 && !slices.Contains(w.passed, l.Host)
+		unexplored := w.witnessed || w.resumed&end != 0 && !slices.Contains(w.passed, l.Host)
 		if w.full&end != 0 || !l.held && (r&asLink != 0 || unexplored) {
 			visit(l.Host)
 		}
@@ -138,17 +142,23 @@ func (w *walk) next(g *Graph) []Peer {
 	return w.asked[before:]
 }
 
+func (w *walk) question() *Gap {
+	return &Gap{
+		Left: w.gap.from, Right: w.gap.to, Hints: w.introduce, Asked: slices.Clip(w.asked[max(len(w.asked)-MaxAsked, 0):]),
+		LeftKnown: w.sought&leftEnd == 0, RightKnown: w.sought&rightEnd == 0,
+	}
+}
+
 // busyOnPath returns the peers that the walk relied on to name its next step, and
 // that were still linking. Two walks could otherwise miss each other for good.
-func (w *walk) busyOnPath(g *Graph) (hosts []Peer) {
-	walked := cmp.Or(w.full, bothEnds)
+func (w *walk) busyOnPath(g *Graph) (hosts []Peer, of ends) {
 	hostAt := func(i int) Peer { return w.leads[i].Host }
-	g.survey(g.self, len(w.leads), hostAt, func(i int, end ends, r role) {
-		if w.leads[i].busy && r&onPath != 0 && walked&end != 0 {
-			hosts = appendNew(hosts, w.leads[i].Host)
+	g.survey(g.self, w.sought, len(w.leads), hostAt, func(i int, end ends, r role) {
+		if w.leads[i].busy && r&onPath != 0 {
+			hosts, of = appendNew(hosts, w.leads[i].Host), of|end
 		}
 	})
-	return hosts
+	return hosts, of
 }
 
 // walkAll takes walks side by side to their ends.
@@ -158,14 +168,15 @@ func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 		var questions []Question[*Gap]
 		for _, w := range walks {
 			hosts := w.next(g)
-			gap := &Gap{w.gap.from, w.gap.to, w.introduce, slices.Clip(w.asked[max(len(w.asked)-MaxAsked, 0):])}
+			if len(hosts) == 0 {
+				continue
+			}
+			gap := w.question()
 			for _, host := range hosts {
 				askers = append(askers, w)
 				questions = append(questions, Question[*Gap]{host, gap})
 			}
-			if len(hosts) > 0 {
-				going = append(going, w)
-			}
+			going = append(going, w)
 		}
 		g.mu.Lock()
 		g.deleters = nil
@@ -284,10 +295,13 @@ func (g *Graph) finishWalk(w *walk) {
 	if len(w.silent) > 0 || w.repair && w.gained && (w.mending || w.denied) {
 		again.full = max(w.full, leftEnd)
 	}
+	if w.full&^w.sought != 0 {
+		again.full = bothEnds // a denial has shown that the other end needed hints too
+	}
 	if again.full != 0 || len(again.ask) > 0 || n.astray() {
 		g.postpone(n, again)
 	}
-	if busy := w.busyOnPath(g); len(busy) > 0 {
-		g.postpone(n, chore{unfinished: busy, passed: union(w.passed, w.asked), notBefore: g.roster.now() + busyTicks})
+	if busy, of := w.busyOnPath(g); len(busy) > 0 {
+		g.postpone(n, chore{unfinished: busy, resumed: of, passed: union(w.passed, w.asked), notBefore: g.roster.now() + busyTicks})
 	}
 }

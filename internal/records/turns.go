@@ -17,12 +17,7 @@ const (
 	longestTurn = 5 * time.Second
 )
 
-// turn is one host's linking of its share of a bulk write. A host links in the
-// order of arrival, so it is asked only about the last record.
-type turn struct {
-	poll   graph.Question[wire.Head]
-	waited time.Duration
-}
+type poll = graph.Question[wire.Head]
 
 // linkByTurns has the hosts of a bulk write link what they have stored, a few at a
 // time, and returns how long it waited.
@@ -34,47 +29,50 @@ func (ix *Index) linkByTurns(ctx context.Context, deliveries []*delivery) (waite
 	if len(deliveries) < bulk {
 		return 0
 	}
-	queue := ix.turnsOf(deliveries)
-	atOnce := (len(queue) + turns - 1) / turns
-	for len(queue) > 0 {
-		linking := queue[:min(atOnce, len(queue))]
-		polls := make([]graph.Question[wire.Head], len(linking))
-		for i, t := range linking {
-			polls[i] = t.poll
-		}
-		var unfinished []turn
-		for i, verdict := range ix.surveying().Ask(ctx, ix.graph, polls) {
-			if verdict != nil && verdict.Standing == wire.Stored && linking[i].waited < longestTurn {
-				unfinished = append(unfinished, linking[i])
+	polls := ix.pollsOf(deliveries)
+	for group := range slices.Chunk(polls, max((len(polls)+turns-1)/turns, 1)) {
+		waited += ix.awaitTurn(ctx, group)
+	}
+	return waited
+}
+
+// pollsOf returns a question for each host that has yet to link. A host links in the
+// order of arrival, so it is asked only about its last record. All publishers order
+// the hosts alike, so that one turn serves all who are writing at the time.
+func (ix *Index) pollsOf(deliveries []*delivery) (polls []poll) {
+	polled := map[graph.Peer]bool{}
+	for _, d := range slices.Backward(deliveries) {
+		for _, host := range d.hosts {
+			if d.standings[host] == wire.Stored && !polled[host] {
+				polled[host] = true
+				polls = append(polls, poll{To: host, Item: d.head(ix.cfg.Self)})
 			}
 		}
-		if queue = slices.Replace(queue, 0, len(linking), unfinished...); len(unfinished) < len(linking) {
-			continue
-		}
-		rest := min(max(queue[0].waited/4, 5*time.Millisecond), time.Second/4)
+	}
+	slices.SortFunc(polls, func(a, b poll) int { return a.To.Compare(b.To) })
+	return polls
+}
+
+// awaitTurn starts a group of hosts linking, and waits until they have finished.
+func (ix *Index) awaitTurn(ctx context.Context, polls []poll) (waited time.Duration) {
+	for polls = ix.stillLinking(ctx, polls); len(polls) > 0 && waited < longestTurn; {
+		rest := min(max(waited/8, 5*time.Millisecond), time.Second/10)
 		if ix.env.Sleep(ctx, rest) != nil {
 			break
 		}
-		waited += rest
-		for i := range unfinished {
-			queue[i].waited += rest
+		// While one has not finished, there is no use in asking the others.
+		if waited += rest; len(ix.stillLinking(ctx, polls[:1])) == 0 {
+			polls = ix.stillLinking(ctx, polls[1:])
 		}
 	}
 	return waited
 }
 
-// turnsOf lists the hosts that have yet to link, in an order that all publishers
-// share, so that one turn serves all who are writing at the time.
-func (ix *Index) turnsOf(deliveries []*delivery) (queue []turn) {
-	listed := map[graph.Peer]bool{}
-	for _, d := range slices.Backward(deliveries) {
-		for _, host := range d.hosts {
-			if d.standings[host] == wire.Stored && !listed[host] {
-				listed[host] = true
-				queue = append(queue, turn{poll: graph.Question[wire.Head]{To: host, Item: d.head(ix.cfg.Self)}})
-			}
+func (ix *Index) stillLinking(ctx context.Context, polls []poll) (left []poll) {
+	for i, verdict := range ix.surveying().Ask(ctx, ix.graph, polls) {
+		if verdict != nil && verdict.Standing == wire.Stored {
+			left = append(left, polls[i])
 		}
 	}
-	slices.SortFunc(queue, func(a, b turn) int { return a.poll.To.Compare(b.poll.To) })
-	return queue
+	return left
 }

@@ -90,6 +90,15 @@ func enum[W ~int32, T ~uint8](d *decoder, value W, last T) T {
 	return T(value)
 }
 
+// mark is the inverse of positions.
+func mark[T any](d *decoder, items []T, positions []uint32, set func(*T)) {
+	for _, i := range positions {
+		if d.require(uint64(i) < uint64(len(items)), "a position is out of range") {
+			set(&items[i])
+		}
+	}
+}
+
 func (d *decoder) probe(m *pb.Probe) *graph.Probe {
 	d.require(len(m.Rumours) <= graph.MaxRumours, "it has too many rumours")
 	return &graph.Probe{ForGood: m.ForGood, Rumours: rows(d, func(i int) graph.Peer { return d.peer(m.Rumours[i]) }, len(m.Rumours))}
@@ -128,6 +137,8 @@ func (d *decoder) walk(m *pb.Walk) *graph.Walk {
 		return graph.Gap{Left: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]), Asked: asked(m.AskedCounts[i])}
 	}, len(m.HintCounts), len(m.AskedCounts))
 	d.require(len(rest) == 0, "asked peers are left over")
+	mark(d, gaps, m.LeftKnown, func(g *graph.Gap) { g.LeftKnown = true })
+	mark(d, gaps, m.RightKnown, func(g *graph.Gap) { g.RightKnown = true })
 	return &graph.Walk{Gaps: gaps}
 }
 
@@ -135,11 +146,7 @@ func (d *decoder) walked(m *pb.Walked) *graph.Walked {
 	views := rows(d, func(i int) graph.View {
 		return graph.View{First: d.key(), Last: d.key(), Hints: d.keys(m.HintCounts[i]), FirstLive: m.FirstLive[i], Skips: m.Skips[i]}
 	}, len(m.FirstLive), len(m.Skips), len(m.HintCounts))
-	for _, i := range m.Busy {
-		if d.require(uint64(i) < uint64(len(views)), "a busy view is out of range") {
-			views[i].Busy = true
-		}
-	}
+	mark(d, views, m.Busy, func(v *graph.View) { v.Busy = true })
 	return &graph.Walked{Views: views}
 }
 

@@ -92,6 +92,16 @@ func column[T, V any](items []T, value func(T) V) []V {
 	return values
 }
 
+// positions lists the items that have a flag set.
+func positions[T any](items []T, flag func(*T) bool) (set []uint32) {
+	for i := range items {
+		if flag(&items[i]) {
+			set = append(set, uint32(i))
+		}
+	}
+	return set
+}
+
 // clamp fits a count into what an int holds on every platform.
 func clamp(n int) uint32 { return uint32(min(max(n, 0), math.MaxInt32)) }
 
@@ -126,7 +136,15 @@ func (e *encoder) swapped(m *graph.Swapped) *pb.Swapped {
 }
 
 func (e *encoder) walk(m *graph.Walk) *pb.Walk {
-	out := new(pb.Walk)
+	out := &pb.Walk{
+		LeftKnown:  positions(m.Gaps, func(g *graph.Gap) bool { return g.LeftKnown }),
+		RightKnown: positions(m.Gaps, func(g *graph.Gap) bool { return g.RightKnown }),
+	}
+	asked := 0
+	for i := range m.Gaps {
+		asked += len(m.Gaps[i].Asked)
+	}
+	out.Asked = make([]uint32, 0, asked)
 	out.HintCounts = column(m.Gaps, func(g graph.Gap) uint32 {
 		e.pair(g.Left, g.Right)
 		return e.keys(g.Hints)
@@ -145,14 +163,8 @@ func (e *encoder) walk(m *graph.Walk) *pb.Walk {
 }
 
 func (e *encoder) walked(m *graph.Walked) *pb.Walked {
-	var busy []uint32
-	for i, v := range m.Views {
-		if v.Busy {
-			busy = append(busy, uint32(i))
-		}
-	}
 	return &pb.Walked{
-		Busy:      busy,
+		Busy:      positions(m.Views, func(v *graph.View) bool { return v.Busy }),
 		FirstLive: column(m.Views, func(v graph.View) bool { return v.FirstLive }),
 		Skips:     column(m.Views, func(v graph.View) bool { return v.Skips }),
 		HintCounts: column(m.Views, func(v graph.View) uint32 {

@@ -1069,7 +1069,10 @@ type Walk struct {
 	HintCounts  []uint32               `protobuf:"varint,1,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
 	AskedCounts []uint32               `protobuf:"varint,2,rep,packed,name=asked_counts,json=askedCounts,proto3" json:"asked_counts,omitempty"`
 	// References to the peers that each gap's walk has reached, gap after gap.
-	Asked         []uint32 `protobuf:"varint,3,rep,packed,name=asked,proto3" json:"asked,omitempty"`
+	Asked []uint32 `protobuf:"varint,3,rep,packed,name=asked,proto3" json:"asked,omitempty"`
+	// The positions of the gaps whose left ends need no hints, and whose right ends.
+	LeftKnown     []uint32 `protobuf:"varint,4,rep,packed,name=left_known,json=leftKnown,proto3" json:"left_known,omitempty"`
+	RightKnown    []uint32 `protobuf:"varint,5,rep,packed,name=right_known,json=rightKnown,proto3" json:"right_known,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1121,6 +1124,20 @@ func (x *Walk) GetAskedCounts() []uint32 {
 func (x *Walk) GetAsked() []uint32 {
 	if x != nil {
 		return x.Asked
+	}
+	return nil
+}
+
+func (x *Walk) GetLeftKnown() []uint32 {
+	if x != nil {
+		return x.LeftKnown
+	}
+	return nil
+}
+
+func (x *Walk) GetRightKnown() []uint32 {
+	if x != nil {
+		return x.RightKnown
 	}
 	return nil
 }
@@ -2475,12 +2492,16 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04Swap\x12\x1a\n" +
 	"\bversions\x18\x01 \x03(\x04R\bversions\"#\n" +
 	"\aSwapped\x12\x18\n" +
-	"\aapplied\x18\x01 \x03(\bR\aapplied\"`\n" +
+	"\aapplied\x18\x01 \x03(\bR\aapplied\"\xa0\x01\n" +
 	"\x04Walk\x12\x1f\n" +
 	"\vhint_counts\x18\x01 \x03(\rR\n" +
 	"hintCounts\x12!\n" +
 	"\fasked_counts\x18\x02 \x03(\rR\vaskedCounts\x12\x14\n" +
-	"\x05asked\x18\x03 \x03(\rR\x05asked\"r\n" +
+	"\x05asked\x18\x03 \x03(\rR\x05asked\x12\x1d\n" +
+	"\n" +
+	"left_known\x18\x04 \x03(\rR\tleftKnown\x12\x1f\n" +
+	"\vright_known\x18\x05 \x03(\rR\n" +
+	"rightKnown\"r\n" +
 	"\x06Walked\x12\x1d\n" +
 	"\n" +
 	"first_live\x18\x01 \x03(\bR\tfirstLive\x12\x14\n" +
