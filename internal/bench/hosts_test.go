@@ -116,7 +116,7 @@ func settle(t *testing.T, net network) {
 		// window outlasts the pause before a walk is taken up again, and replicaRest
 		// the one before hosts compare their new replicas.
 		window      = 4 * time.Second
-		replicaRest = 15 * time.Second
+		replicaRest = 30 * time.Second
 		// idleRate is the most bytes a second that an idle peer may send.
 		idleRate = 5000
 	)

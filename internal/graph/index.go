@@ -184,15 +184,30 @@ func (x *index) remove(n *node) {
 	x.order.leave(n)
 }
 
-// learn records a foreign node in n's gap, and reports whether it is a new link.
-func (x *index) learn(n *node, key Key) bool {
-	i, held := n.search(key)
-	if held || !x.wouldLink(n, i, key.Host) {
+// learn records foreign nodes in n's gap, and reports whether any is a new link.
+func (x *index) learn(n *node, keys ...Key) bool {
+	type newcomer struct {
+		Key
+		at int
+	}
+	var few [8]newcomer
+	gap, newcomers := n.gap(), few[:0]
+	for _, key := range keys {
+		if at, held := n.links.search(gap, key); !held && x.wouldLink(n, at, key.Host) {
+			newcomers = append(newcomers, newcomer{key, at})
+		}
+	}
+	if len(newcomers) == 0 {
 		return false
 	}
+	slices.SortFunc(newcomers, func(a, b newcomer) int { return gap.compare(a.Key, b.Key) })
+
 	var scratch [usualLinks]link
-	links := append(n.links.appendTo(scratch[:0], 0, i), linkTo(key))
-	x.setLinks(n, n.links.appendTo(links, i, n.links.len()))
+	links, from := scratch[:0], 0
+	for _, c := range slices.Compact(newcomers) {
+		links, from = append(n.links.appendTo(links, from, c.at), linkTo(c.Key)), c.at
+	}
+	x.setLinks(n, n.links.appendTo(links, from, n.links.len()))
 	return true
 }
 

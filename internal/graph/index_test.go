@@ -84,8 +84,10 @@ func drawIndex(t *rapid.T) (x index, foreign []Key) {
 		}
 	}
 	foreign = rapid.SliceOfN(foreignNode, 0, 200).Draw(t, "foreign")
-	for _, key := range foreign {
-		x.learn(x.before(key), key)
+	for wave := range slices.Chunk(foreign, rapid.IntRange(1, 20).Draw(t, "at once")) {
+		for _, n := range x.nodes.Items() {
+			x.learn(n, slices.DeleteFunc(slices.Clone(wave), func(k Key) bool { return !n.gap().contains(k) })...)
+		}
 	}
 	return x, foreign
 }

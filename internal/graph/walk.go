@@ -43,7 +43,8 @@ type walk struct {
 	sought ends
 
 	leads []lead // in order
-	asked []Peer
+	// asking are the last of asked: those of the current wave.
+	asked, asking []Peer
 
 	silent      []Peer
 	doubted     []Peer // their answers may have crossed with their deletes
@@ -92,7 +93,7 @@ func (g *Graph) newWalk(n *node, e errand) *walk {
 		w.sought = bothEnds
 	}
 	var scratch [usualLinks]Key
-	w.leads = make([]lead, 0, 2*n.links.len())
+	w.leads = make([]lead, 0, n.links.len()+usualLinks/2)
 	for _, key := range n.links.appendKeys(scratch[:0]) {
 		w.leads = append(w.leads, lead{Key: key, held: true})
 	}
@@ -164,16 +165,14 @@ func (w *walk) busyOnPath(g *Graph) (hosts []Peer, of ends) {
 // walkAll takes walks side by side to their ends.
 func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 	for len(walks) > 0 && ctx.Err() == nil {
-		var going, askers []*walk
+		var going []*walk
 		var questions []Question[*Gap]
 		for _, w := range walks {
-			hosts := w.next(g)
-			if len(hosts) == 0 {
+			if w.asking = w.next(g); len(w.asking) == 0 {
 				continue
 			}
 			gap := w.question()
-			for _, host := range hosts {
-				askers = append(askers, w)
+			for _, host := range w.asking {
 				questions = append(questions, Question[*Gap]{host, gap})
 			}
 			going = append(going, w)
@@ -181,57 +180,78 @@ func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 		g.mu.Lock()
 		g.deleters = nil
 		g.mu.Unlock()
-		for i, view := range walking.Ask(ctx, g, questions) {
-			g.hearView(askers[i], questions[i].To, view)
+		views := walking.Ask(ctx, g, questions)
+		for _, w := range going {
+			g.hearWave(w, views[:len(w.asking)])
+			views = views[len(w.asking):]
 		}
 		walks = going
 	}
 }
 
-// hearView takes in what host knows of the gap, which is nil for silence.
-func (g *Graph) hearView(w *walk, host Peer, view *View) {
-	if view != nil && !w.plausible(host, view) {
-		g.cfg.Caught(host, "it answered a walk with a node that it does not host, or one out of range")
-		view = nil
-	}
-	if view == nil || g.roster.isLost(host) {
-		w.silent = append(w.silent, host)
-		return
-	}
-	w.skipped = w.skipped || view.Skips
-
-	// Only what was believed before the question can be denied by its answer:
-	// the host may have told this peer of a newer node since.
-	var stale []Key
-	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool {
-		if l.Host == host && (!view.First.IsNode() || w.gap.compare(l.Key, view.First) < 0 || w.gap.compare(view.Last, l.Key) < 0) {
-			stale = append(stale, l.Key)
+// hearWave takes in what the peers just asked know of the gap, which is nil for silence.
+func (g *Graph) hearWave(w *walk, views []*View) {
+	var scratch [usualLinks]Key
+	confirmed, stale := scratch[:0], []Key(nil)
+	for i, view := range views {
+		host := w.asking[i]
+		if view != nil && !w.plausible(host, view) {
+			g.cfg.Caught(host, "it answered a walk with a node that it does not host, or one out of range")
+			view = nil
 		}
-		return l.Host == host
-	})
+		if view == nil || g.roster.isLost(host) {
+			w.silent = append(w.silent, host)
+			continue
+		}
+		w.skipped = w.skipped || view.Skips
+		stale = w.dropLeads(stale, host, view)
+		if view.First.IsNode() {
+			confirmed = w.confirmLeads(confirmed, view)
+		}
+		for _, hint := range view.Hints {
+			w.addHint(g, hint)
+		}
+	}
 	if len(stale) > 0 {
 		w.denied, w.full = true, bothEnds
 		w.rightDenied = w.rightDenied || slices.Contains(stale, w.right)
 	}
 
 	g.mu.Lock()
-	if len(stale) > 0 {
-		g.forget(w.node, host, func(k Key) bool { return slices.Contains(stale, k) })
+	defer g.mu.Unlock()
+	for _, key := range stale {
+		g.forget(w.node, key.Host, func(k Key) bool { return k == key })
 	}
-	for _, key := range [...]Key{view.First, view.Last} {
-		if i, known := w.find(key); key.IsNode() && !known {
-			w.leads = slices.Insert(w.leads, i, lead{Key: key, confirmed: true, live: key == view.First && view.FirstLive, busy: view.Busy})
-			w.gained = g.learn(w.node, key) || w.gained
+	w.gained = g.learn(w.node, confirmed...) || w.gained
+	for _, host := range w.asking {
+		if slices.Contains(g.deleters, host) {
+			w.doubted = append(w.doubted, host)
 		}
 	}
-	if slices.Contains(g.deleters, host) {
-		w.doubted = append(w.doubted, host)
-	}
-	g.mu.Unlock()
+}
 
-	for _, hint := range view.Hints {
-		w.addHint(g, hint)
+// dropLeads takes out a host's leads, and appends those that its view denies.
+//
+// Only what was believed before the question can be denied by its answer: the host
+// may have told this peer of a newer node since.
+func (w *walk) dropLeads(stale []Key, host Peer, view *View) []Key {
+	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool {
+		if l.Host == host && (!view.First.IsNode() || w.gap.compare(l.Key, view.First) < 0 || w.gap.compare(view.Last, l.Key) < 0) {
+			stale = append(stale, l.Key)
+		}
+		return l.Host == host
+	})
+	return stale
+}
+
+// confirmLeads adds the nodes that a host has said are its own, and appends them.
+func (w *walk) confirmLeads(confirmed []Key, view *View) []Key {
+	for _, key := range slices.Compact([]Key{view.First, view.Last}) {
+		i, _ := w.find(key)
+		w.leads = slices.Insert(w.leads, i, lead{Key: key, confirmed: true, live: key == view.First && view.FirstLive, busy: view.Busy})
+		confirmed = append(confirmed, key)
 	}
+	return confirmed
 }
 
 func (w *walk) plausible(host Peer, view *View) bool {

@@ -118,11 +118,8 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 		}
 	}
 
-	rest := int32(freshRest)
-	if b.share {
-		rest = shareRest
-	}
 	b.mu.Lock()
+	rest := b.restOf(b.share)
 	for _, c := range b.changes {
 		if c.old != nil {
 			b.count(c.key, *c.old, -1)

@@ -65,9 +65,20 @@ func (r *replication) lookUp(key graph.Key) *replica {
 	return found
 }
 
-// freshRest is how many ticks a new version is left to its publisher, and
-// shareRest the same in a bulk write, whose hosts link it by turns.
-const freshRest, shareRest = 3, 15
+const (
+	// freshRest is how many ticks a new version is left to its publisher.
+	freshRest = 3
+	// shareRest is the same for a bulk write, whose hosts link it by turns. Shares
+	// that arrive within shareSpan fall due together, and so share their messages.
+	shareRest, shareSpan = 30, 8
+)
+
+func (r *replication) restOf(share bool) int32 {
+	if share {
+		return shareRest - r.ticks%shareSpan
+	}
+	return freshRest
+}
 
 func (r *replication) track(key graph.Key, entry store.Entry, rest int32) {
 	rep := r.lookUp(key)
