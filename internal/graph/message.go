@@ -7,7 +7,7 @@ const (
 	MaxBatch = 4096
 	// MaxHints is the most hints in one item or one Scanned.
 	MaxHints = 1024
-	// MaxAsked is the most peers that one Gap names as asked.
+	// MaxAsked is the most peers that one Gap or Scan names as asked.
 	MaxAsked = 64
 	// MaxStrays is the most peers that one Scanned names as strays.
 	MaxStrays = 64
@@ -130,6 +130,9 @@ type Scan struct {
 	Brief bool
 	// Linked is as in Find.
 	Linked bool
+	// Asked are the hashes of peers that the reader has asked or is asking, and so
+	// needs no hints of.
+	Asked []uint64
 }
 
 // Scanned answers Scan.

@@ -71,6 +71,7 @@ type reading struct {
 	focus          Span // what hosts are asked about
 	leads          []Key
 	asked          map[Peer]bool
+	askedHashes    []uint64
 	silent, unsure []Peer
 	strays         []Peer
 	wasted         int
@@ -116,7 +117,7 @@ func (g *Graph) Read(ctx context.Context, q Query) (Page, error) {
 
 func (r *reading) runPass(ctx context.Context) {
 	r.leads, r.silent, r.unsure, r.wasted = slices.Clone(r.unheard), nil, nil, 0
-	r.asked = map[Peer]bool{r.self: true}
+	r.asked, r.askedHashes = map[Peer]bool{r.self: true}, nil
 	r.noticePause()
 	if !r.cfg.Client {
 		r.askAll(ctx, []Peer{r.self})
@@ -220,9 +221,12 @@ func (r *reading) route(target Key) Peer {
 }
 
 func (r *reading) askAll(ctx context.Context, hosts []Peer) {
+	for _, host := range hosts {
+		r.askedHashes = append(r.askedHashes, host.hash())
+	}
 	request := &Scan{
 		Window: r.focus, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief,
-		MaxBytes: pageBudget / len(hosts), Linked: r.isLinked(),
+		MaxBytes: pageBudget / len(hosts), Linked: r.isLinked(), Asked: lastAsked(r.askedHashes),
 	}
 	calls := make([]Call, len(hosts))
 	for i, host := range hosts {

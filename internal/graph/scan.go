@@ -6,7 +6,7 @@ import "slices"
 const routeHints = 6
 
 func (g *Graph) answerScan(from Peer, request *Scan) Message {
-	if request.Window.IsEmpty() || request.Want < 1 {
+	if request.Window.IsEmpty() || request.Want < 1 || len(request.Asked) > MaxAsked {
 		return nil
 	}
 	if request.Linked {
@@ -130,7 +130,9 @@ func (s *scanner) meetLink(l link) bool {
 			s.hinted = make(map[Peer]bool, usualLinks)
 		}
 		s.hinted[l.Host] = true
-		s.reply.Hints = append(s.reply.Hints, l.key())
+		if !slices.Contains(s.request.Asked, l.Host.hash()) {
+			s.reply.Hints = append(s.reply.Hints, l.key())
+		}
 	}
 	return true
 }

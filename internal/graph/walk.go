@@ -145,7 +145,7 @@ func (w *walk) next(g *Graph) []Peer {
 
 func (w *walk) question() *Gap {
 	return &Gap{
-		Left: w.gap.from, Right: w.gap.to, Hints: w.introduce, Asked: slices.Clip(w.asked[max(len(w.asked)-MaxAsked, 0):]),
+		Left: w.gap.from, Right: w.gap.to, Hints: w.introduce, Asked: lastAsked(w.asked),
 		LeftKnown: w.sought&leftEnd == 0, RightKnown: w.sought&rightEnd == 0,
 	}
 }

@@ -2,6 +2,7 @@ package graph
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -118,6 +119,11 @@ func (b Batching[Q, A]) Ask(ctx context.Context, g *Graph, questions []Question[
 		queues = unfinished
 	}
 	return answers
+}
+
+// lastAsked returns as many of the peers asked as a request may name.
+func lastAsked[T Peer | uint64](asked []T) []T {
+	return slices.Clip(asked[max(len(asked)-MaxAsked, 0):])
 }
 
 func weightOf(keys []Key) (size int) {

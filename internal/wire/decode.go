@@ -36,8 +36,7 @@ func (d *decoder) message(in *pb.Frame) graph.Message {
 	case *pb.Frame_Walked:
 		return d.walked(body.Walked)
 	case *pb.Frame_Scan:
-		m := body.Scan
-		return &graph.Scan{Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked}
+		return d.scan(body.Scan)
 	case *pb.Frame_Scanned:
 		return d.scanned(body.Scanned)
 	case *pb.Frame_Compare:
@@ -148,6 +147,14 @@ func (d *decoder) walked(m *pb.Walked) *graph.Walked {
 	}, len(m.FirstLive), len(m.Skips), len(m.HintCounts))
 	mark(d, views, m.Busy, func(v *graph.View) { v.Busy = true })
 	return &graph.Walked{Views: views}
+}
+
+func (d *decoder) scan(m *pb.Scan) *graph.Scan {
+	d.require(len(m.Asked) <= graph.MaxAsked, "it has too many asked peers")
+	return &graph.Scan{
+		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked,
+		Asked: rows(d, func(i int) uint64 { return m.Asked[i] }, len(m.Asked)),
+	}
 }
 
 func (d *decoder) scanned(m *pb.Scanned) *graph.Scanned {

@@ -30,8 +30,7 @@ func (e *encoder) message(out *pb.Frame, m graph.Message) {
 	case *graph.Walked:
 		out.Body = &pb.Frame_Walked{Walked: e.walked(m)}
 	case *graph.Scan:
-		e.span(m.Window)
-		out.Body = &pb.Frame_Scan{Scan: &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked}}
+		out.Body = &pb.Frame_Scan{Scan: e.scan(m)}
 	case *graph.Scanned:
 		out.Body = &pb.Frame_Scanned{Scanned: e.scanned(m)}
 	case *graph.Compare:
@@ -172,6 +171,12 @@ func (e *encoder) walked(m *graph.Walked) *pb.Walked {
 			return e.keys(v.Hints)
 		}),
 	}
+}
+
+func (e *encoder) scan(m *graph.Scan) *pb.Scan {
+	e.span(m.Window)
+	e.require(len(m.Asked) <= graph.MaxAsked, "it has too many asked peers")
+	return &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked}
 }
 
 func (e *encoder) scanned(m *graph.Scanned) *pb.Scanned {

@@ -231,6 +231,8 @@ func malformedFrames() map[string]*pb.Frame {
 		"asked peers left over":       walk(0, 0),
 		"an unlisted asked peer":      walk(1, 1),
 		"too many asked peers":        walk(graph.MaxAsked+1, make([]uint32, graph.MaxAsked+1)...),
+		"a known end of no gap":       {Keys: repeatedName(2, 3), Body: &pb.Frame_Walk{Walk: &pb.Walk{HintCounts: []uint32{0}, AskedCounts: []uint32{0}, LeftKnown: []uint32{1}}}},
+		"a scan with too many asked":  {Keys: repeatedName(2, 3), Body: &pb.Frame_Scan{Scan: &pb.Scan{Asked: make([]uint64, graph.MaxAsked+1)}}},
 		"a prefix past the last name": changed(func(k *pb.Keys) { k.Shared[1] = 4 }),
 		"a suffix past the bytes":     changed(func(k *pb.Keys) { k.SuffixLengths[1] = 1 }),
 		"a negative suffix":           changed(func(k *pb.Keys) { k.SuffixLengths[1] = -2 }),

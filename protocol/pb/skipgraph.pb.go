@@ -1214,12 +1214,14 @@ func (x *Walked) GetBusy() []uint32 {
 
 // Scan asks for the host's live nodes in a window. Keys: from, to.
 type Scan struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Reverse       bool                   `protobuf:"varint,1,opt,name=reverse,proto3" json:"reverse,omitempty"`
-	Want          uint32                 `protobuf:"varint,2,opt,name=want,proto3" json:"want,omitempty"`
-	MaxBytes      uint32                 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
-	Brief         bool                   `protobuf:"varint,4,opt,name=brief,proto3" json:"brief,omitempty"`
-	Linked        bool                   `protobuf:"varint,5,opt,name=linked,proto3" json:"linked,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Reverse  bool                   `protobuf:"varint,1,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	Want     uint32                 `protobuf:"varint,2,opt,name=want,proto3" json:"want,omitempty"`
+	MaxBytes uint32                 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
+	Brief    bool                   `protobuf:"varint,4,opt,name=brief,proto3" json:"brief,omitempty"`
+	Linked   bool                   `protobuf:"varint,5,opt,name=linked,proto3" json:"linked,omitempty"`
+	// Peers that need no hints, each as the first 8 bytes of its ID's SHA-256.
+	Asked         []uint64 `protobuf:"fixed64,6,rep,packed,name=asked,proto3" json:"asked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1287,6 +1289,13 @@ func (x *Scan) GetLinked() bool {
 		return x.Linked
 	}
 	return false
+}
+
+func (x *Scan) GetAsked() []uint64 {
+	if x != nil {
+		return x.Asked
+	}
+	return nil
 }
 
 // Scanned answers Scan. Keys: from, to; the node before the window and its
@@ -2508,13 +2517,14 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\x12\x12\n" +
-	"\x04busy\x18\x04 \x03(\rR\x04busy\"\x7f\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\x95\x01\n" +
 	"\x04Scan\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\rR\bmaxBytes\x12\x14\n" +
 	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
-	"\x06linked\x18\x05 \x01(\bR\x06linked\"U\n" +
+	"\x06linked\x18\x05 \x01(\bR\x06linked\x12\x14\n" +
+	"\x05asked\x18\x06 \x03(\x06R\x05asked\"U\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
 	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12\x16\n" +
