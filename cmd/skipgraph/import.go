@@ -71,6 +71,7 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 		} else {
 			opts.Progress = p.progress()
 		}
+		opts.Timeout = p.timeout
 		report, err := importer.Run(ctx, client, source, opts)
 		if errors.Is(err, importer.ErrEmptySync) {
 			err = fmt.Errorf("%w; to do that, run %s", err, p.suggest("delete --prefix", in.Prefix))

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"time"
@@ -17,20 +18,23 @@ const (
 )
 
 // A write's timeout covers a whole batch, so batches begin small, and grow only
-// while the network takes them well within batchTime.
+// while the network takes them well within a quarter of it.
 const (
 	leastBatchRecords = 64
 	firstBatchRecords = 512
-	batchTime         = 5 * time.Second
+	usualTimeout      = time.Minute
 )
 
 // nextLimit sizes a batch from how long the last one, of n records, took.
-func nextLimit(limit, n int, took time.Duration) int {
-	switch {
+func nextLimit(limit, n int, took, timeout time.Duration) int {
+	switch batchTime := cmp.Or(timeout, usualTimeout) / 4; {
 	case took > batchTime:
 		return max(n/2, leastBatchRecords)
 	case n == limit && took < batchTime/4:
 		return min(4*limit, batchRecords)
+	case n == limit && took < batchTime/2:
+		// Far from its hosts, a batch takes mostly round trips, whatever its size.
+		return min(2*limit, batchRecords)
 	}
 	return limit
 }
@@ -42,7 +46,7 @@ type reading struct {
 
 // batches groups the source's records. An error comes with the records read
 // before it, and ends the sequence.
-func batches(ctx context.Context, source Source) iter.Seq2[[]row.Row, error] {
+func batches(ctx context.Context, source Source, timeout time.Duration) iter.Seq2[[]row.Row, error] {
 	return func(yield func([]row.Row, error) bool) {
 		// A read from a pipe cannot be interrupted, so it gets a goroutine that
 		// nothing waits for, and that ends when the read does.
@@ -64,7 +68,7 @@ func batches(ctx context.Context, source Source) iter.Seq2[[]row.Row, error] {
 			if !yield(batch, err) || !more {
 				return
 			}
-			limit = nextLimit(limit, len(batch), time.Since(began))
+			limit = nextLimit(limit, len(batch), time.Since(began), timeout)
 		}
 	}
 }

@@ -34,6 +34,8 @@ type Options struct {
 	Sync   bool
 	Prefix string
 	TTL    time.Duration // for records that carry no expiry of their own
+	// Timeout is what the target allows one write. Zero means a minute.
+	Timeout time.Duration
 
 	// DryRun, if set, is told of each change, and none is made.
 	DryRun   func(r row.Row, withdraw bool)
@@ -77,7 +79,7 @@ func (j *job) run(ctx context.Context, source Source) error {
 			return fmt.Errorf("listing what this peer has published: %w", err)
 		}
 	}
-	for batch, readErr := range batches(ctx, source) {
+	for batch, readErr := range batches(ctx, source, j.Timeout) {
 		if err := j.store(ctx, batch); err != nil {
 			return err
 		}

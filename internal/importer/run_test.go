@@ -144,21 +144,23 @@ func TestTTLIsRenewedByASync(t *testing.T) {
 }
 
 func TestBatchesFitThePaceOfTheNetwork(t *testing.T) {
-	for perRecord, want := range map[time.Duration][]int{
-		time.Microsecond:      {512, 2048, 8192, 8192},
-		5 * time.Millisecond:  {512, 512, 512, 512},
-		50 * time.Millisecond: {512, 256, 128, 64},
+	type pace struct{ perRecord, perBatch, timeout time.Duration }
+	for pace, want := range map[pace][]int{
+		{time.Microsecond, 0, 20 * time.Second}:          {512, 2048, 8192, 8192},
+		{5 * time.Millisecond, 0, 20 * time.Second}:      {512, 512, 512, 512},
+		{50 * time.Millisecond, 0, 20 * time.Second}:     {512, 256, 128, 64},
+		{time.Microsecond, 6 * time.Second, time.Minute}: {512, 1024, 2048, 4096},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			var sizes []int
-			for batch := range batches(t.Context(), FromReader(&endless{text: "a\n"}, Input{})) {
-				time.Sleep(time.Duration(len(batch)) * perRecord)
+			for batch := range batches(t.Context(), FromReader(&endless{text: "a\n"}, Input{}), pace.timeout) {
+				time.Sleep(pace.perBatch + time.Duration(len(batch))*pace.perRecord)
 				if sizes = append(sizes, len(batch)); len(sizes) == len(want) {
 					break
 				}
 			}
 			if !slices.Equal(sizes, want) {
-				t.Errorf("at %v a record the batches held %v, want %v", perRecord, sizes, want)
+				t.Errorf("at %+v the batches held %v, want %v", pace, sizes, want)
 			}
 		})
 	}
