@@ -27,8 +27,8 @@ func loopbackHost(t *testing.T, options ...libp2p.Option) host.Host {
 }
 
 // onLoopback starts a system on hosts of its own, with all connections open.
-func onLoopback(t *testing.T, s system) (network, []host.Host) {
-	hosts := make([]host.Host, *peerCount)
+func onLoopback(t *testing.T, s system, peers int) (network, []host.Host) {
+	hosts := make([]host.Host, peers)
 	for i := range hosts {
 		hosts[i] = loopbackHost(t)
 		hosts[i].SetStreamHandler(ballastProtocol, func(s p2p.Stream) {

@@ -99,6 +99,9 @@ func exceptMiss(err error) error {
 
 func (k *kad) requests() uint64 { return k.received.Load() }
 
+// getRequests cannot tell what a request is for, but a DHT has no upkeep between refreshes.
+func (k *kad) getRequests() uint64 { return k.requests() }
+
 func (k *kad) values(ctx context.Context) (total int, _ error) {
 	for _, store := range k.stores {
 		for _, err := range datastore.QueryIter(ctx, store, query.Query{KeysOnly: true}) {

@@ -31,7 +31,7 @@ type load struct {
 }
 
 func publishOnLoopback(ctx context.Context, t *testing.T, s system, names []string) load {
-	net, hosts := onLoopback(t, s)
+	net, hosts := onLoopback(t, s, *peerCount)
 	growBuffers(t, hosts)
 	settle(t, net)
 	shares := scatter(names, *peerCount)
@@ -55,8 +55,15 @@ func publishOnLoopback(ctx context.Context, t *testing.T, s system, names []stri
 	return load{net, names, bulk, heap}
 }
 
-// gets has random peers get random names, and also returns the share not found.
-func (l load) gets(ctx context.Context, t *testing.T) (cost, float64) {
+// getCost is what gets took. Its requests are all that were sent meanwhile.
+type getCost struct {
+	cost
+	// own is the requests that one get made itself, and missed the share not found.
+	own, missed float64
+}
+
+// gets has random peers get random names.
+func (l load) gets(ctx context.Context, t *testing.T) getCost {
 	var missed atomic.Int64
 	get := func(ctx context.Context) error {
 		err := l.get(ctx, rand.IntN(*peerCount), anyOf(l.names))
@@ -67,15 +74,17 @@ func (l load) gets(ctx context.Context, t *testing.T) (cost, float64) {
 	}
 	// The first round opens the streams.
 	calls := repeat(t, ctx, callers, get)
+	before := l.getRequests()
 	c := measure(t, l, "get", func() int { return repeat(t, ctx, callers, get) })
-	return c, float64(missed.Load()) / float64(calls+c.operations)
+	return getCost{c, float64(l.getRequests()-before) / float64(c.operations), float64(missed.Load()) / float64(calls+c.operations)}
 }
 
 // rates is one system's column of the main table.
 type rates struct {
 	system
-	bulk, put, get, fetch cost
-	heap, missed          float64
+	bulk, put, fetch cost
+	get              getCost
+	heap             float64
 }
 
 func measureRates(ctx context.Context, t *testing.T, s system) rates {
@@ -86,7 +95,7 @@ func measureRates(ctx context.Context, t *testing.T, s system) rates {
 	names, later := holdOut(realNames(t, size+singlePuts), singlePuts)
 	l := publishOnLoopback(ctx, t, s, names)
 	r := rates{system: s, bulk: l.bulk, heap: l.heap}
-	r.get, r.missed = l.gets(ctx, t)
+	r.get = l.gets(ctx, t)
 	r.fetch = measure(t, l, "range", func() int {
 		return repeat(t, ctx, 1, func(ctx context.Context) error {
 			return l.fetch(ctx, rand.IntN(*peerCount), anyRun(names, rangeSize))
@@ -125,7 +134,8 @@ func loopbackSection(t *testing.T, r *report) {
 			ratios.set("`Get`, against `Quorum(1)`", ours.title, atLeast(ours.get.rate()/theirs.get.rate(), target.get, "×"))
 			ratios.set("Range of 1,000, against as many known keys with `Quorum(1)`", ours.title, atLeast(ours.fetch.rate()/theirs.fetch.rate(), target.fetch, "×"))
 		}
-		ratios.set("Requests for a `Get`", ours.title, atMost(ours.get.requestsEach(), target.requests, ""))
+		ratios.set("Requests for a `Get`", ours.title, atMost(ours.get.own, target.requests, ""))
+		ratios.set("The same, with all upkeep meanwhile charged to the gets", ours.title, atMost(ours.get.requestsEach(), target.requests, ""))
 		ratios.set("Heap a name", ours.title, atMost(ours.heap/1000, target.heap, " kB"))
 	}
 }
@@ -146,5 +156,5 @@ func (r rates) fill(t *table) {
 		set("CPU for a range of 1,000, ms", 1e3*r.fetch.cpuEach())
 	}
 	set("Heap a name over all peers, values aside, kB", r.heap/1000)
-	set("Gets that found nothing, %", 100*r.missed)
+	set("Gets that found nothing, %", 100*r.get.missed)
 }

@@ -23,7 +23,7 @@ var (
 )
 
 // systemLimit bounds the time of one system in one section.
-const systemLimit = 10 * time.Minute
+const systemLimit = 40 * time.Minute
 
 type section struct {
 	name string

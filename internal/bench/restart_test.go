@@ -13,22 +13,30 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// restartSection restarts a peer whose every name lies between two of other
-// peers', so that it has no runs to link as one.
+// restartSection restarts a peer whose names lie between those of other peers, so
+// that it has no runs to link as one. It hosts half of all names, which under hybrid
+// placement makes it one of six hosts.
 func restartSection(t *testing.T, r *report) {
-	figures := r.table("A restart, with %s names scattered among as many on %d other hosts", count(*nameCount), *peerCount)
-	eachSystem(t, []system{owner}, func(ctx context.Context, t *testing.T, s system) {
-		net, hosts := onLoopback(t, s)
+	figures := r.table("A restart, with %s names scattered among as many", count(*nameCount))
+	eachSystem(t, placements, func(ctx context.Context, t *testing.T, s system) {
+		peers := *peerCount
+		if s.flag == replicated.flag {
+			peers = 5
+		}
+		net, hosts := onLoopback(t, s, peers)
 		ours, names := net.(*skipgraph), realNames(t, 2**nameCount)
 		others, own := holdOut(names, *nameCount)
-		must(t, net.publish(ctx, scatter(others, *peerCount)))
 
 		store := overlay.WithDatastore(dssync.MutexWrap(datastore.NewMapDatastore()))
 		h := loopbackHost(t)
 		identity := libp2p.Identity(h.Peerstore().PrivKey(h.ID()))
 		node := ours.open(t, h, store)
 		must(t, node.Join(ctx, *host.InfoFromHost(hosts[0])))
+		settle(t, net)
+		must(t, net.publish(ctx, scatter(others, peers)))
 		must(t, node.PutMany(ctx, entriesOf(own)))
+		figures.set("Other hosts", s.title, count(peers))
+		figures.set("Names on the peer", s.title, count(node.Status().Hosted))
 
 		for _, stop := range []string{"crash", "pause"} {
 			settle(t, net)

@@ -2,28 +2,21 @@ package bench
 
 import (
 	"context"
-	"runtime/debug"
 	"strconv"
 	"testing"
 )
 
-// scaleSection publishes ten times the names. Hybrid placement runs at a tenth
-// of the size, as the replicas of a million names would not fit into 5 GB.
+// scaleSection publishes ten times the names.
 func scaleSection(t *testing.T, r *report) {
-	// Left alone, the collector would let the heap grow to twice the names' size.
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(5 << 30))
 	figures := r.table("Ten times the names, on %d hosts", *peerCount)
 	eachSystem(t, placements, func(ctx context.Context, t *testing.T, s system) {
 		size := *nameCount
-		if s.flag == replicated.flag {
-			size /= 10
-		}
 		var runs [2]rates
 		for i, size := range []int{size, 10 * size} {
 			if !t.Run(strconv.Itoa(size), func(t *testing.T) {
 				l := publishOnLoopback(ctx, t, s, realNames(t, size))
 				runs[i] = rates{bulk: l.bulk, heap: l.heap}
-				runs[i].get, _ = l.gets(ctx, t)
+				runs[i].get = l.gets(ctx, t)
 				must(t, l.fetch(ctx, 0, l.names))
 			}) {
 				return

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/libp2p/go-libp2p/core/host"
@@ -19,6 +20,8 @@ const publishers = 8
 type skipgraph struct {
 	nodes    []*overlay.Node
 	replicas int
+	// ofGets counts the requests that gets have made.
+	ofGets atomic.Uint64
 }
 
 // skipgraphWith takes 0 replicas for owner placement.
@@ -65,7 +68,9 @@ func (s *skipgraph) put(ctx context.Context, peer int, name string) error {
 }
 
 func (s *skipgraph) get(ctx context.Context, peer int, name string) error {
-	records, err := s.nodes[peer].Get(ctx, name)
+	var trace overlay.Trace
+	records, err := s.nodes[peer].Get(ctx, name, overlay.Traced(&trace))
+	s.ofGets.Add(uint64(trace.Requests))
 	if err != nil {
 		return fmt.Errorf("getting %q: %w", name, err)
 	}
@@ -108,6 +113,8 @@ func (s *skipgraph) requests() (total uint64) {
 	}
 	return total
 }
+
+func (s *skipgraph) getRequests() uint64 { return s.ofGets.Load() }
 
 func (s *skipgraph) bytesSent() (total uint64) {
 	for _, node := range s.nodes {

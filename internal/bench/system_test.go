@@ -32,6 +32,8 @@ type network interface {
 	fetch(ctx context.Context, peer int, names []string) error
 	// requests is how many all peers have sent, upkeep included.
 	requests() uint64
+	// getRequests is requests without the upkeep, while only gets are under way.
+	getRequests() uint64
 	// values is how many copies of values the peers hold.
 	values(ctx context.Context) (int, error)
 }
