@@ -109,6 +109,14 @@ func (g *Graph) Release() {
 	g.releaseHeld()
 }
 
+// IsHeld reports whether an own node waits for Release.
+func (g *Graph) IsHeld(key Key) bool {
+	g.mu.RLock()
+	defer g.mu.RUnlock()
+	w := g.wishes[key]
+	return w != nil && w.held
+}
+
 func (g *Graph) releaseHeld() {
 	if len(g.onHold) == 0 {
 		return

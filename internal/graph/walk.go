@@ -297,7 +297,7 @@ func (g *Graph) finishWalk(w *walk) {
 			}
 		}
 	}
-	if n.version == w.version && w.full&leftEnd != 0 {
+	if n.version == w.version && w.full&w.sought&leftEnd != 0 {
 		if n.state == Live {
 			g.mend(w)
 		} else if w.confirm && (len(w.silent) == 0 || g.swappedIn(w)) {

@@ -15,9 +15,6 @@ import (
 const (
 	// maxOffer bounds the signatures that one request has checked.
 	maxOffer = 1024
-	// leastShare is the size from which a publisher's offer is taken for a share of
-	// a bulk write. It is linked when the publisher asks after it.
-	leastShare = 16
 	// maxNewer bounds the records that one reply sends back.
 	maxNewer = 16
 	// maxUnlinked is the backlog of nodes at which a host takes no more.
@@ -40,13 +37,11 @@ func (ix *Index) answerSurvey(from graph.Peer, request *wire.Survey) graph.Messa
 		return nil
 	}
 	verdicts := make([]wire.Verdict, len(request.Heads))
-	awaited := false
 	for i, head := range request.Heads {
 		verdicts[i].Standing = ix.standing(head)
-		awaited = awaited || verdicts[i].Standing == wire.Stored && head.Key.Publisher == from
-	}
-	if awaited {
-		ix.graph.Release()
+		if verdicts[i].Standing == wire.Stored && head.Key.Publisher == from && ix.graph.IsHeld(ix.nodeOf(head.Key)) {
+			ix.graph.Release() // it is this host's turn
+		}
 	}
 	return ix.holdings(verdicts)
 }
@@ -99,7 +94,7 @@ func (ix *Index) answerOffer(from graph.Peer, request *wire.Offer) graph.Message
 	ix.writing.Lock()
 	defer ix.writing.Unlock()
 	b := ix.newBatch(context.Background())
-	b.share = len(records) >= leastShare && keyOf(records[0]).Publisher == from
+	b.share = ix.isShare(from, records)
 	var err error
 	for i, newer := 0, 0; i < len(verdicts) && err == nil; i++ {
 		if verdicts[i], err = b.consider(from, records[i]); verdicts[i].Newer != nil {

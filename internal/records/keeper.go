@@ -95,6 +95,7 @@ func (k *keeper) due() []*replica {
 	everything := moved || k.refusals && k.ticks%refusalTicks == 0
 	if k.view = view; everything || len(k.forgetful) > 0 {
 		k.refusals = k.refusals && !everything
+		k.hurryShares()
 		k.catalogue.Scan(func(rep *replica) bool {
 			held := len(rep.holders)
 			rep.holders = slices.DeleteFunc(rep.holders, func(p graph.Peer) bool { return slices.Contains(k.forgetful, p) })
@@ -269,7 +270,7 @@ func (ix *Index) handOver(ctx context.Context) error {
 	ix.SetHosting(false)
 	for {
 		stats := ix.graph.Stats()
-		if stats.Nodes <= 1 || !slices.ContainsFunc(stats.Known, func(p graph.Peer) bool { return !ix.skip(p) }) {
+		if stats.Nodes <= 1 && stats.Pending == 0 || !slices.ContainsFunc(stats.Known, func(p graph.Peer) bool { return !ix.skip(p) }) {
 			return nil
 		}
 		if err := ix.env.Sleep(ctx, tick/4); err != nil {

@@ -118,7 +118,6 @@ func (ix *Index) SetHosting(hosting bool) {
 		ix.revision++
 		ix.mu.Unlock()
 		ix.wake.Raise()
-		ix.graph.Release() // a hand-over counts the nodes that are left
 	}
 }
 

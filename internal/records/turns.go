@@ -7,17 +7,41 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 const (
 	// turns is into how many groups the hosts of a bulk write fall, of which one is
 	// linking at a time. More would waste less work, and take more round trips.
 	turns = 5
-	// longestTurn keeps a stuck host from holding up the others.
+	// leastForTurns is the number of records below which the round trips matter more.
+	leastForTurns = 512
+	// leastShare is the size from which a host takes an offer for a share of a bulk write.
+	leastShare = 16
+	// A slow host slows every turn, so each is cut off after longestTurn, and after
+	// allTurns the hosts that are left link at once.
 	longestTurn = 5 * time.Second
+	allTurns    = 12 * time.Second
 )
 
 type poll = graph.Question[wire.Head]
+
+// isShare reports whether an offer is to be held until its sender asks after it.
+func (ix *Index) isShare(from graph.Peer, offered []protocol.Record) bool {
+	ix.mu.Lock()
+	defer ix.mu.Unlock()
+	return len(offered) >= leastShare && keyOf(offered[0]).Publisher == from && (from != ix.cfg.Self || len(ix.inHand) > 0)
+}
+
+// hurryShares stops leaving shares to their publishers, since a member has changed:
+// one of those may be gone, or a replica may have to move. It needs mu.
+func (k *keeper) hurryShares() {
+	k.graph.Release()
+	for due := k.ticks + freshRest + 1; due <= k.ticks+shareRest; due++ {
+		k.waiting[k.ticks] = append(k.waiting[k.ticks], k.waiting[due]...)
+		delete(k.waiting, due)
+	}
+}
 
 // linkByTurns has the hosts of a bulk write link what they have stored, a few at a
 // time, and returns how long it waited.
@@ -30,8 +54,11 @@ func (ix *Index) linkByTurns(ctx context.Context, deliveries []*delivery) (waite
 		return 0
 	}
 	polls := ix.pollsOf(deliveries)
-	for group := range slices.Chunk(polls, max((len(polls)+turns-1)/turns, 1)) {
-		waited += ix.awaitTurn(ctx, group)
+	for size := (len(polls) + turns - 1) / turns; len(polls) > 0; polls = polls[size:] {
+		if size > len(polls) || len(deliveries) < leastForTurns || waited >= allTurns {
+			size = len(polls)
+		}
+		waited += ix.awaitTurn(ctx, polls[:size])
 	}
 	return waited
 }
@@ -55,15 +82,17 @@ func (ix *Index) pollsOf(deliveries []*delivery) (polls []poll) {
 
 // awaitTurn starts a group of hosts linking, and waits until they have finished.
 func (ix *Index) awaitTurn(ctx context.Context, polls []poll) (waited time.Duration) {
+	began := ix.env.Now()
 	for polls = ix.stillLinking(ctx, polls); len(polls) > 0 && waited < longestTurn; {
 		rest := min(max(waited/8, 5*time.Millisecond), time.Second/10)
 		if ix.env.Sleep(ctx, rest) != nil {
 			break
 		}
 		// While one has not finished, there is no use in asking the others.
-		if waited += rest; len(ix.stillLinking(ctx, polls[:1])) == 0 {
+		if len(ix.stillLinking(ctx, polls[:1])) == 0 {
 			polls = ix.stillLinking(ctx, polls[1:])
 		}
+		waited = max(waited+rest, ix.env.Now().Sub(began)) // the clock may be set back
 	}
 	return waited
 }

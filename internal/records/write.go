@@ -74,6 +74,7 @@ func (ix *Index) publish(ctx context.Context, records []protocol.Record) error {
 	if ix.hybrid() {
 		for chunk := range slices.Chunk(records, deliverySize) {
 			if err := ix.replicate(ctx, chunk); err != nil {
+				ix.graph.Release() // the keeper goes on, but it does not poll this peer
 				return err
 			}
 		}

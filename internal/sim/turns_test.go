@@ -47,16 +47,24 @@ func TestTheHostsOfABulkWriteTakeTurns(t *testing.T) {
 	}
 }
 
-// abandoned returns a world whose hosts hold the shares of a client's bulk write,
-// which gave up before it was their turn.
-func abandoned(t *testing.T) (w *World, client *Peer, names []string) {
-	w, client = published(t)
-	names = randomNames(w, 200)
-	err := w.Do(client, 15*time.Millisecond, func(ctx context.Context) error { return client.Index.Put(ctx, writesOf("v", names)) })
-	if w.Run(time.Second); !errors.Is(err, records.ErrPending) || lastInTurn(w).Index.Stats().Pending == 0 {
+// abandon starts a bulk write, and gives up before it is the last host's turn.
+func abandon(t *testing.T, publisher *Peer) (names []string) {
+	w := publisher.world
+	names = randomNames(w, 600)
+	err := w.Do(publisher, 15*time.Millisecond, func(ctx context.Context) error { return publisher.Index.Put(ctx, writesOf("v", names)) })
+	if !errors.Is(err, records.ErrPending) || lastInTurn(w).Index.Stats().Pending == 0 {
 		t.Fatalf("the write ended with %v, and left nothing held", err)
 	}
-	return w, client, names
+	return names
+}
+
+// abandoned returns a world whose hosts hold the shares of a client's write.
+func abandoned(t *testing.T, replicas int) (w *World, client *Peer, names []string) {
+	w = grown(t, Config{Seed: 1, Replicas: replicas}, 6)
+	client = w.AddClient()
+	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
+	w.Run(maxNewsDelay + time.Second)
+	return w, client, abandon(t, client)
 }
 
 func lastInTurn(w *World) *Peer {
@@ -72,22 +80,22 @@ func wantCount(t *testing.T, p *Peer, want int) {
 
 func TestSharesAreLinkedThoughTheirPublisherDies(t *testing.T) {
 	t.Parallel()
-	w, client, names := abandoned(t)
+	w, client, names := abandoned(t, 3)
 	client.Crash(true)
 	settle(t, w)
-	wantCount(t, w.Peers[0], len(names)+2)
+	wantCount(t, w.Peers[0], len(names))
 }
 
 func TestAPendingBulkWriteDoesNotWaitForTheHostsToGiveUp(t *testing.T) {
 	t.Parallel()
-	w, _, names := abandoned(t)
+	w, _, names := abandoned(t, 3)
 	w.Run(5 * time.Second)
-	wantCount(t, w.Peers[0], len(names)+2)
+	wantCount(t, w.Peers[0], len(names))
 }
 
 func TestAWriteOfAHeldNameIsNotHeld(t *testing.T) {
 	t.Parallel()
-	w, client, names := abandoned(t)
+	w, client, names := abandoned(t, 3)
 	for _, name := range names[:5] {
 		succeed(t, w.Do(client, time.Second, func(ctx context.Context) error {
 			_, err := client.Index.Delete(ctx, []string{name})
@@ -95,18 +103,39 @@ func TestAWriteOfAHeldNameIsNotHeld(t *testing.T) {
 		}))
 	}
 	settle(t, w)
-	wantCount(t, w.Peers[0], len(names)+2-5)
+	wantCount(t, w.Peers[0], len(names)-5)
 }
 
 func TestAHostThatLeavesHandsOverWhatItHolds(t *testing.T) {
 	t.Parallel()
-	w, client, names := abandoned(t)
+	w, client, names := abandoned(t, 1)
 	client.Crash(true)
-	for len(w.Live()) > 3 {
-		leaver := lastInTurn(w)
-		succeed(t, w.Do(leaver, time.Minute, leaver.Index.Leave))
-		leaver.Crash(false)
-	}
+	leaver := lastInTurn(w)
+	succeed(t, w.Do(leaver, 25*time.Second, leaver.Index.Leave))
+	leaver.Crash(false)
 	settle(t, w)
-	wantCount(t, w.Live()[0], len(names)+2)
+	wantCount(t, w.Live()[0], len(names))
+}
+
+func TestAPublisherThatGivesUpLinksItsOwnShare(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3}, 6)
+	publisher := lastInTurn(w)
+	abandon(t, publisher)
+	if w.Run(10 * time.Second); len(w.Check().Violations) > 0 {
+		t.Error(w.Check().Violations[0])
+	}
+}
+
+func TestASlowHostDoesNotSlowEveryTurn(t *testing.T) {
+	t.Parallel()
+	for _, slow := range []int{1, 5} {
+		w := grown(t, Config{Seed: 1, Replicas: 3}, 10)
+		w.Peers[slow].Lag = 2 * time.Second
+		began := w.Now()
+		put(t, w.Peers[0], "v", randomNames(w, 600)...)
+		if took := w.Now() - began; took > time.Minute {
+			t.Errorf("the write took %v, which is past the program's timeout", took)
+		}
+	}
 }

@@ -54,7 +54,7 @@ func (r *run) work(ctx context.Context, p *Peer) {
 	}
 	var names []string
 	switch {
-	case choice == 0 && r.World.Replicas > 0 && r.Rand.IntN(2) == 0: // enough for the hosts to take turns
+	case choice == 0 && r.World.Replicas > 0 && r.Rand.IntN(2) == 0: // enough for hosts to hold their shares
 		for i, first := 0, r.Rand.IntN(40); i < 80; i++ {
 			names = append(names, fmt.Sprintf("m/%03d", first+i))
 		}
