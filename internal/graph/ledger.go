@@ -21,16 +21,27 @@ type claim struct {
 	within *Span
 	// listed is set if the node itself lies in that window, and so has its payload.
 	listed bool
-	pass   int
+	// void is set if the node counts, but its interval does not.
+	void bool
+	pass int
 }
 
 func (l *ledger) record(reply *Scanned, pass int) {
 	l.claims = slices.Grow(l.claims, len(reply.Items)+1)
 	if reply.Before.Key.IsNode() {
-		l.claims = append(l.claims, claim{reply.Before, &reply.Window, false, pass})
+		l.claims = append(l.claims, claim{Item: reply.Before, within: &reply.Window, pass: pass})
 	}
 	for _, item := range reply.Items {
-		l.claims = append(l.claims, claim{item, &reply.Window, true, pass})
+		l.claims = append(l.claims, claim{Item: item, within: &reply.Window, listed: true, pass: pass})
+	}
+}
+
+// void takes back the intervals of a reply that was recorded.
+func (l *ledger) void(reply *Scanned) {
+	for i := range l.claims {
+		if c := &l.claims[i]; c.within == &reply.Window {
+			c.void = true
+		}
 	}
 }
 
@@ -65,6 +76,9 @@ func (l *ledger) uncovered(window Span) []Span {
 	l.sort()
 	covered := make([]Span, 0, 8)
 	for i, c := range l.claims {
+		if c.void {
+			continue
+		}
 		right := c.Right
 		for _, next := range [...]Key{l.nextInPass(i), l.nextUnheard(c)} {
 			if next.IsNode() && next != right && arcOf(c.Key, right).contains(next) {

@@ -75,8 +75,16 @@ func (g *Graph) rejoinIfAlone(member Peer) bool {
 
 // welcome notes that a peer acts as a member, even one that was given up.
 func (g *Graph) welcome(p Peer) {
-	if p != g.self && g.roster.admit(p) {
+	if p == g.self {
+		return
+	}
+	late := g.roster.justLeft(p)
+	if g.roster.admit(p) {
 		g.work.Raise()
+	}
+	// A request that a farewell overtook would leave a silent member behind.
+	if late && g.roster.farewell(p, true) {
+		g.env.Go(func(ctx context.Context) { g.confirmFarewell(ctx, p) })
 	}
 }
 

@@ -74,8 +74,11 @@ type reading struct {
 	askedHashes    []uint64
 	silent, unsure []Peer
 	strays         []Peer
-	wasted         int
-	cut            bool // the window was cut to fit Want
+	// splitReplies are from the far side of a split, and overlooked the strays that are silent.
+	splitReplies []*Scanned
+	overlooked   []Peer
+	wasted       int
+	cut          bool // the window was cut to fit Want
 }
 
 // Read returns the first page of a query. Every node that was live throughout
@@ -117,6 +120,7 @@ func (g *Graph) Read(ctx context.Context, q Query) (Page, error) {
 
 func (r *reading) runPass(ctx context.Context) {
 	r.leads, r.silent, r.unsure, r.wasted = slices.Clone(r.unheard), nil, nil, 0
+	r.splitReplies, r.overlooked = nil, nil
 	r.asked, r.askedHashes = map[Peer]bool{r.self: true}, nil
 	r.noticePause()
 	if !r.cfg.Client {
@@ -250,6 +254,7 @@ func (r *reading) askAll(ctx context.Context, hosts []Peer) {
 	r.unheard = slices.DeleteFunc(r.unheard, func(k Key) bool {
 		return r.asked[k.Host] && !slices.Contains(r.silent, k.Host) || r.roster.isLost(k.Host)
 	})
+	r.distrustSplits()
 	r.gaps = r.uncovered(r.Window)
 }
 
@@ -280,8 +285,13 @@ func (r *reading) hear(host Peer, request *Scan, reply *Scanned) {
 		r.unsure = append(r.unsure, host)
 	}
 	r.record(reply, r.pass)
+	// Where there are replicas, those of other hosts stand in for a silent stray's.
+	split := len(reply.Strays) > 0 && r.Spare == 0 && r.roster.isJustBack(host)
+	if split {
+		r.splitReplies = append(r.splitReplies, reply)
+	}
 	for _, stray := range reply.Strays {
-		if !r.asked[stray] && r.roster.isWell(stray) {
+		if !r.asked[stray] && (r.roster.isWell(stray) || split && r.countsOn(stray)) {
 			r.strays = appendNew(r.strays, stray)
 		}
 	}
@@ -352,44 +362,6 @@ func (r *reading) replicasSuffice() bool {
 	}
 	return !slices.ContainsFunc(r.Replicas, func(p Peer) bool { return !r.asked[p] }) &&
 		!slices.ContainsFunc(r.leads, func(k Key) bool { return !r.asked[k.Host] && r.Window.Contains(k) })
-}
-
-// blame returns the peer, of the given ones, whose node a gap begins at.
-func (r *reading) blame(gap Span, peers []Peer) Peer {
-	if slices.Contains(peers, gap.From.Host) {
-		return gap.From.Host
-	}
-	if gap.From.IsNode() {
-		return Peer{}
-	}
-	nearest := r.nearestVoucher(gap.From, r.pass)
-	for _, lead := range r.leads {
-		if slices.Contains(peers, lead.Host) && (!nearest.IsNode() || nearerLeft(gap.From, lead, nearest) < 0) {
-			return lead.Host
-		}
-	}
-	return Peer{}
-}
-
-// excuseGaps closes the gaps that cannot hide a record: those of excluded peers,
-// and of so few others that a replica must have been seen. Whatever follows such
-// a gap was hinted at by the live peers before it, and they have all been asked.
-func (r *reading) excuseGaps(waited time.Duration) {
-	excused := slices.DeleteFunc(slices.Clone(r.silent), r.cfg.Allow)
-	r.silent = slices.DeleteFunc(r.silent, func(p Peer) bool { return !r.cfg.Allow(p) })
-	if missing := slices.Concat(r.silent, r.unsure); r.pass > 0 && len(missing) <= r.Spare &&
-		(len(r.unsure) == 0 || waited >= silentPatience) {
-		excused = append(excused, missing...)
-	}
-	if !slices.ContainsFunc(r.gaps, func(gap Span) bool { return r.blame(gap, excused).IsZero() }) {
-		r.gaps = nil
-	}
-}
-
-// hopeless reports whether every gap waits on a peer that keeps failing.
-func (r *reading) hopeless() bool {
-	failing := slices.DeleteFunc(slices.Clone(r.silent), r.roster.worthAsking)
-	return !slices.ContainsFunc(r.gaps, func(gap Span) bool { return r.blame(gap, failing).IsZero() })
 }
 
 func (r *reading) page() Page {

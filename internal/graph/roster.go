@@ -195,6 +195,11 @@ func (r *roster) farewell(p Peer, forGood bool) bool {
 	})
 }
 
+// justLeft reports whether a peer left for good so lately that its requests may still arrive.
+func (r *roster) justLeft(p Peer) bool {
+	return r.with(p, func(m *member) bool { return m.health == lost && m.forGood && r.ticks-m.since < giveUpTicks })
+}
+
 // doubt has a peer probed soon, on another's word that it is dead.
 func (r *roster) doubt(p Peer) {
 	r.with(p, func(m *member) bool {
@@ -235,6 +240,16 @@ func (r *roster) isLost(p Peer) bool {
 
 func (r *roster) isWell(p Peer) bool {
 	return r.with(p, func(m *member) bool { return m.health == well })
+}
+
+// isJustBack reports whether a peer was given up so lately that it may still be merging.
+func (r *roster) isJustBack(p Peer) bool {
+	return r.with(p, func(m *member) bool { return r.ticks < m.mergingUntil })
+}
+
+// isOurs reports whether a peer is a member that has not been given up, now or lately.
+func (r *roster) isOurs(p Peer) bool {
+	return r.with(p, func(m *member) bool { return m.met && m.health != lost && r.ticks >= m.mergingUntil })
 }
 
 // worthAsking is false for a peer that has missed twice running. From then on

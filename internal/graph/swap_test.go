@@ -2,6 +2,7 @@ package graph
 
 import (
 	"context"
+	"slices"
 	"testing"
 	"time"
 )
@@ -71,5 +72,17 @@ func TestAWalkNeverMovesAStoredLink(t *testing.T) {
 	g.Handle(first, &Walk{[]Gap{{Left: m, Right: m}}})
 	if a.right != right || a.successor().key() != m {
 		t.Fatalf("a owns up to %v and routes to %v", a.right, a.successor().key())
+	}
+}
+
+// In a split, another host's swap may take out the node that an own one points at.
+func TestANoticeOfADeleteHasEveryGapThatLostALinkWalked(t *testing.T) {
+	g, a := hostOfAAndZ()
+	if !applies(g, first, Relink{a.key, a.version, nodeAt("m", first)}) {
+		t.Fatal("the insert was refused")
+	}
+	g.Handle(first, &Walk{[]Gap{{Left: Anchor(first), Right: Anchor(first), Hints: []Key{a.key}}}})
+	if !a.astray() || !slices.Contains(g.urgent, a) {
+		t.Errorf("a points at %v, and nothing will mend that", a.right)
 	}
 }

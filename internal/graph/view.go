@@ -57,6 +57,8 @@ func (g *Graph) believe(gap Gap, start, end *node, known []link) {
 			}
 			if len(gap.Hints) == 0 {
 				g.assign(n, chore{full: bothEnds})
+			} else if n != start && n != end {
+				g.introduce(n, gap.Hints) // the swap that took the node out may have been another host's
 			}
 		}
 	}

@@ -232,3 +232,49 @@ func TestAReturningPeerDoesNotLinkPastASilentOne(t *testing.T) {
 		}
 	}
 }
+
+// The far side has given up a peer that the near side still counts on, and which dies
+// just as the split heals.
+func TestTheFarSideOfASplitDoesNotHideASilentPeer(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(10) {
+		w := grown(t, Config{Seed: seed}, 6)
+		near, far := w.Peers[:4], w.Peers[4:]
+		reader, doomed := near[0], near[1]
+		put(t, far[0], "v", "a")
+		put(t, far[1], "v", "z")
+		w.Cut(near, far)
+		w.Cut(far, near)
+		w.Run(30 * time.Second)
+		put(t, doomed, "v", "m")
+		doomed.Crash(false)
+		w.Heal()
+		for range 200 {
+			w.Run(50 * time.Millisecond)
+			err := w.Do(reader, time.Minute, func(ctx context.Context) error {
+				found, err := reader.Index.Get(ctx, "m", records.Query{})
+				if err == nil && len(found) == 0 && !reader.Index.Graph().IsLost(doomed.ID) {
+					t.Errorf("seed %d: at %v the record is missing, with no gap", seed, w.Now())
+				}
+				return err
+			})
+			if err == nil {
+				break
+			}
+		}
+	}
+}
+
+func TestARequestThatAFarewellOvertookBringsNobodyBack(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 4)
+	leaver, host := w.Peers[0], w.Peers[1]
+	succeed(t, w.Do(leaver, time.Minute, leaver.Index.Leave))
+	w.Run(time.Second)
+	leaver.Crash(false)
+	anchor := graph.Anchor(leaver.ID)
+	host.Index.Handle(leaver.ID, &graph.Walk{Gaps: []graph.Gap{{Left: anchor, Right: anchor}}})
+	if w.Run(time.Second); !host.Index.Graph().IsLost(leaver.ID) {
+		t.Error("the peer that left counts as a silent member")
+	}
+}
