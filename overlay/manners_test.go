@@ -73,7 +73,9 @@ func TestFailedNewUndoesItsWork(t *testing.T) {
 		if _, err := overlay.New(h, p.option(), overlay.WithMetrics(registry)); err == nil {
 			t.Fatal("two nodes registered the same metrics")
 		}
-		must(t, goleak.Find(running))
+		// A new host starts this goroutine of its own from another, and so sometimes late.
+		identify := goleak.IgnoreAnyFunction("github.com/libp2p/go-libp2p/p2p/protocol/identify.(*idService).loop.func1")
+		must(t, goleak.Find(running, identify))
 		if left := traces(h); len(left) > 0 {
 			t.Errorf("left behind: %q", left)
 		}
