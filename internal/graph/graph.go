@@ -23,6 +23,9 @@ import (
 // ErrStopped is returned by waits that the peer's stopping has cut short.
 var ErrStopped = errors.New("the peer has stopped")
 
+// ErrWithheld is how Config.Payload declines to serve a record that it could read.
+var ErrWithheld = errors.New("the record is withheld")
+
 // Config describes a peer. Network, Alphabet and Successors must be the same
 // on all members.
 type Config struct {

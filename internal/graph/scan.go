@@ -1,6 +1,9 @@
 package graph
 
-import "slices"
+import (
+	"errors"
+	"slices"
+)
 
 // routeHints is how many nodes to the left of a window a Scanned names.
 const routeHints = 6
@@ -150,8 +153,10 @@ func (s *scanner) meetNode(n *node) bool {
 		var err error
 		if item.Payload, err = s.cfg.Payload(n.key, s.request.Brief); err != nil {
 			// A record that cannot be read must not pass for one that is absent.
-			s.cfg.Log.Error("cannot read a record", "err", err)
 			s.reply.Unsure = true
+			if !errors.Is(err, ErrWithheld) {
+				s.cfg.Log.Error("cannot read a record", "err", err)
+			}
 			return true
 		}
 	}

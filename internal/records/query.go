@@ -3,7 +3,6 @@ package records
 import (
 	"cmp"
 	"context"
-	"errors"
 	"iter"
 	"slices"
 
@@ -258,12 +257,10 @@ func (ix *Index) newest(replicas []graph.Item, brief bool) (v version) {
 	return v
 }
 
-var errAway = errors.New("this peer has been away for so long that the record may have been deleted")
-
 // payload returns what a range carries for an own node.
 func (ix *Index) payload(node graph.Key, brief bool) ([]byte, error) {
 	if ix.hybrid() && node.Publisher != ix.cfg.Self && ix.quarantined() {
-		return nil, errAway
+		return nil, graph.ErrWithheld // it may have been deleted while this peer was away
 	}
 	body, err := ix.cfg.Store.Body(context.Background(), node)
 	if err != nil || body == nil || !brief {
