@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// holdTicks is how long nodes are held if nobody releases them.
-const holdTicks = 30
+// HoldTicks is how long nodes are held if nobody releases them.
+const HoldTicks = 30
 
 // agenda is the own nodes that are not yet as their owner wants them.
 type agenda struct {
@@ -90,7 +90,7 @@ func (g *Graph) Hold(keys []Key) {
 		return
 	}
 	if len(g.onHold) == 0 {
-		g.heldUntil = g.roster.now() + holdTicks
+		g.heldUntil = g.roster.now() + HoldTicks
 	}
 	for _, key := range keys {
 		if w := g.wishes[key]; w != nil {
@@ -109,12 +109,13 @@ func (g *Graph) Release() {
 	g.releaseHeld()
 }
 
-// IsHeld reports whether an own node waits for Release.
-func (g *Graph) IsHeld(key Key) bool {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	w := g.wishes[key]
-	return w != nil && w.held
+// ReleaseWith is Release if the given node is among those held.
+func (g *Graph) ReleaseWith(key Key) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if w := g.wishes[key]; w != nil && w.held {
+		g.releaseHeld()
+	}
 }
 
 func (g *Graph) releaseHeld() {

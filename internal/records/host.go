@@ -39,8 +39,8 @@ func (ix *Index) answerSurvey(from graph.Peer, request *wire.Survey) graph.Messa
 	verdicts := make([]wire.Verdict, len(request.Heads))
 	for i, head := range request.Heads {
 		verdicts[i].Standing = ix.standing(head)
-		if verdicts[i].Standing == wire.Stored && head.Key.Publisher == from && ix.graph.IsHeld(ix.nodeOf(head.Key)) {
-			ix.graph.Release() // it is this host's turn
+		if verdicts[i].Standing == wire.Stored && head.Key.Publisher == from {
+			ix.graph.ReleaseWith(ix.nodeOf(head.Key)) // it is this host's turn
 		}
 	}
 	return ix.holdings(verdicts)

@@ -70,7 +70,7 @@ const (
 	freshRest = 3
 	// shareRest is the same for a bulk write, whose hosts link it by turns. Shares
 	// that arrive within shareSpan fall due together, and so share their messages.
-	shareRest, shareSpan = 30, 8
+	shareRest, shareSpan = graph.HoldTicks, 8
 )
 
 func (r *replication) restOf(share bool) int32 {

@@ -11,17 +11,21 @@ import (
 )
 
 const (
-	// turns is into how many groups the hosts of a bulk write fall, of which one is
-	// linking at a time. More would waste less work, and take more round trips.
-	turns = 5
+	// fewestTurns is into how many groups the hosts of a bulk write fall, of which one
+	// is linking at a time. More would waste less work, and take more round trips.
+	fewestTurns = 5
+	// A write that holds up others takes more turns, but at most one for every
+	// recordsPerTurn. Two hosts still share each, to work while the other waits.
+	recordsPerTurn = 256
+	leastPerTurn   = 2
 	// leastForTurns is the number of records below which the round trips matter more.
 	leastForTurns = 512
 	// leastShare is the size from which a host takes an offer for a share of a bulk write.
 	leastShare = 16
 	// A slow host slows every turn, so each is cut off after longestTurn, and after
-	// allTurns the hosts that are left link at once.
+	// allTurns the hosts that are left link at once. Both end within graph.HoldTicks.
 	longestTurn = 5 * time.Second
-	allTurns    = 12 * time.Second
+	allTurns    = 20 * time.Second
 )
 
 type poll = graph.Question[wire.Head]
@@ -54,13 +58,30 @@ func (ix *Index) linkByTurns(ctx context.Context, deliveries []*delivery) (waite
 		return 0
 	}
 	polls := ix.pollsOf(deliveries)
-	for size := (len(polls) + turns - 1) / turns; len(polls) > 0; polls = polls[size:] {
-		if size > len(polls) || len(deliveries) < leastForTurns || waited >= allTurns {
+	narrowest, widest := turnSizes(len(polls), len(deliveries))
+	load := &gauge{ix: ix}
+	if narrowest < widest {
+		load.watch(ctx, polls)
+	}
+	for size := widest; len(polls) > 0; size = min(max(load.resize(size), narrowest), widest) {
+		if size >= len(polls) || waited >= allTurns {
 			size = len(polls)
+			load.stop()
 		}
-		waited += ix.awaitTurn(ctx, polls[:size])
+		waited += ix.awaitTurn(ctx, polls[:size], load)
+		polls = polls[size:]
 	}
 	return waited
+}
+
+// turnSizes returns the bounds on how many hosts link at once.
+func turnSizes(hosts, records int) (narrowest, widest int) {
+	if records < leastForTurns {
+		return hosts, hosts
+	}
+	sizeFor := func(turns int) int { return (hosts + turns - 1) / turns }
+	widest = sizeFor(fewestTurns)
+	return min(max(sizeFor(records/recordsPerTurn), leastPerTurn), widest), widest
 }
 
 // pollsOf returns a question for each host that has yet to link. A host links in the
@@ -81,11 +102,11 @@ func (ix *Index) pollsOf(deliveries []*delivery) (polls []poll) {
 }
 
 // awaitTurn starts a group of hosts linking, and waits until they have finished.
-func (ix *Index) awaitTurn(ctx context.Context, polls []poll) (waited time.Duration) {
+func (ix *Index) awaitTurn(ctx context.Context, polls []poll, load *gauge) (waited time.Duration) {
 	began := ix.env.Now()
 	for polls = ix.stillLinking(ctx, polls); len(polls) > 0 && waited < longestTurn; {
 		rest := min(max(waited/8, 5*time.Millisecond), time.Second/10)
-		if ix.env.Sleep(ctx, rest) != nil {
+		if ix.env.Sleep(ctx, max(rest-load.sample(ctx), 0)) != nil {
 			break
 		}
 		// While one has not finished, there is no use in asking the others.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // itemsAnswered counts the swaps and the gaps that all peers answer from now on.
@@ -47,6 +48,49 @@ func TestTheHostsOfABulkWriteTakeTurns(t *testing.T) {
 	}
 }
 
+// joinedClient returns a new client that knows all hosts.
+func joinedClient(t *testing.T, w *World) *Peer {
+	client := w.AddClient()
+	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
+	w.Run(maxNewsDelay + time.Second)
+	return client
+}
+
+// crowdsOfAWrite makes a bulk write in a world where each host that is linking adds
+// toll to every message. It returns how many were linking as each of them began.
+func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int) {
+	w := grown(t, Config{Seed: 6, Replicas: 3}, 30)
+	client, calm := joinedClient(t, w), w.Weather.Delay
+	var linking []*Peer
+	for _, p := range w.Peers {
+		begun := false
+		p.Lie = func(request, reply graph.Message) graph.Message {
+			if survey, ok := request.(*wire.Survey); ok {
+				linking = slices.DeleteFunc(linking, func(p *Peer) bool { return p.Index.Stats().Pending == 0 })
+				if len(survey.Heads) > 0 && !begun {
+					begun, linking = true, append(linking, p)
+					crowds = append(crowds, len(linking))
+				}
+				w.Weather.Delay = calm + toll*time.Duration(len(linking))
+			}
+			return reply
+		}
+	}
+	put(t, client, "v", randomNames(w, 4096)...)
+	return crowds
+}
+
+func TestFewerHostsLinkAtOnceWhenTheyHoldUpOthers(t *testing.T) {
+	t.Parallel()
+	const firstTurn = 6
+	if crowds := crowdsOfAWrite(t, 0); slices.Max(crowds[len(crowds)-firstTurn:]) != firstTurn {
+		t.Errorf("on a free network %v hosts linked at once, want %d to the end", crowds, firstTurn)
+	}
+	if crowds := crowdsOfAWrite(t, 8*time.Millisecond); slices.Max(crowds[firstTurn:]) > firstTurn/2 {
+		t.Errorf("on a shared link %v hosts linked at once, want at most %d after the first turn", crowds, firstTurn/2)
+	}
+}
+
 // abandon starts a bulk write, and gives up before it is the last host's turn.
 func abandon(t *testing.T, publisher *Peer) (names []string) {
 	w := publisher.world
@@ -61,9 +105,7 @@ func abandon(t *testing.T, publisher *Peer) (names []string) {
 // abandoned returns a world whose hosts hold the shares of a client's write.
 func abandoned(t *testing.T, replicas int) (w *World, client *Peer, names []string) {
 	w = grown(t, Config{Seed: 1, Replicas: replicas}, 6)
-	client = w.AddClient()
-	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
-	w.Run(maxNewsDelay + time.Second)
+	client = joinedClient(t, w)
 	return w, client, abandon(t, client)
 }
 
