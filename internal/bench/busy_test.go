@@ -47,7 +47,9 @@ func compareLatencies(ctx context.Context, t *testing.T, figures *table, column 
 	busy := latencies(ctx, t, query, importing)
 	figures.set("Median get when idle, ms", column, figure(1000*median(idle).Seconds()))
 	figures.set("Median get during the import", column, atMost(median(busy).Seconds()/median(idle).Seconds(), 10, "×"))
-	figures.set("Slowest get during the import, ms", column, figure(1000*slices.Max(busy).Seconds()))
+	slices.Sort(busy)
+	figures.set("Nine in ten of those take at most, ms", column, figure(1000*busy[len(busy)*9/10].Seconds()))
+	figures.set("Slowest get during the import, ms", column, figure(1000*busy[len(busy)-1].Seconds()))
 }
 
 // busySection has one peer import names between those that others are reading.

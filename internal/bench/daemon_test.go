@@ -25,8 +25,8 @@ const importPrefix = "mirror/"
 func daemonSection(t *testing.T, r *report) {
 	names := realNames(t, 10**nameCount)
 	figures := r.table("One daemon imports %s names to disk, and another lists them", count(len(names)))
-	eachSystem(t, []system{owner}, func(ctx context.Context, t *testing.T, s system) {
-		peers := testnet.Cluster(t, 2)
+	eachSystem(t, placements, func(ctx context.Context, t *testing.T, s system) {
+		peers := testnet.Cluster(t, 2, s.daemonFlags...)
 		writer, reader := peers[0], peers[1]
 		input := filepath.Join(t.TempDir(), "names.tsv")
 		must(t, os.WriteFile(input, tableOf(names), 0o600))
@@ -42,6 +42,7 @@ func daemonSection(t *testing.T, r *report) {
 		figures.set("Import", s.title, atMost(imported.Seconds(), 120, " s"))
 		figures.set("Peak memory of the importing daemon, MB", s.title, figure(megabytes(t, writer, "VmHWM")))
 
+		forgetPeakMemory(t, reader)
 		before := megabytes(t, reader, "VmRSS")
 		first, all := listAll(ctx, t, reader, names)
 		figures.set("First name listed, ms", s.title, figure(1000*first.Seconds()))
@@ -49,15 +50,13 @@ func daemonSection(t *testing.T, r *report) {
 		figures.set("Memory added to the listing daemon", s.title, atMost(megabytes(t, reader, "VmHWM")-before, 100, " MB"))
 
 		writer.Kill()
-		restarted := timed(t, func() error {
-			writer.Launch()
-			last := names[len(names)-1]
-			await(t, "the last name to be readable", func() bool { return getOverHTTP(ctx, api, importPrefix+last, textOf(last)) == nil })
-			writer.WaitStatus(func(s testnet.Status) bool { return s.Ready })
-			return nil
-		})
+		began, last := time.Now(), names[len(names)-1]
+		writer.Launch()
+		await(t, "the last name to be readable", func() bool { return getOverHTTP(ctx, api, importPrefix+last, textOf(last)) == nil })
+		figures.set("The last name is readable after a kill", s.title, atMost(time.Since(began).Seconds(), 30, " s"))
+		writer.WaitStatus(func(s testnet.Status) bool { return s.Ready })
+		figures.set("All are linked again", s.title, atMost(time.Since(began).Seconds(), 30, " s"))
 		listAll(ctx, t, reader, names)
-		figures.set("Readable again after a kill", s.title, atMost(restarted.Seconds(), 30, " s"))
 	})
 }
 
@@ -124,6 +123,11 @@ func getOverHTTP(ctx context.Context, api, name, value string) error {
 		err = errors.Join(err, fmt.Errorf("the answer for %q is %s", name, body))
 	}
 	return errors.Join(err, response.Body.Close())
+}
+
+// forgetPeakMemory resets VmHWM, which hosting the import may have raised.
+func forgetPeakMemory(t *testing.T, p *testnet.Peer) {
+	must(t, os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", p.PID()), []byte("5"), 0))
 }
 
 // megabytes reads a field of a daemon's memory from Linux's /proc.

@@ -43,13 +43,15 @@ type system struct {
 	flag, title string
 	// open starts a network that lasts until the test ends.
 	open func(*testing.T, []host.Host) network
+	// daemonFlags found such a network with the program.
+	daemonFlags []string
 	// baseline systems are given a sample of the names.
 	baseline bool
 }
 
 var (
 	owner      = system{flag: "owner", title: "Owner", open: skipgraphWith(0)}
-	replicated = system{flag: "hybrid", title: "Hybrid", open: skipgraphWith(3)}
+	replicated = system{flag: "hybrid", title: "Hybrid", open: skipgraphWith(3), daemonFlags: []string{"--hybrid"}}
 	kadDefault = system{flag: "kad", title: "kad-dht", open: kadWith(20, 0), baseline: true}
 	kadQuorum  = system{flag: "kad-quorum", title: "kad-dht, `Quorum(1)`", open: kadWith(20, 1), baseline: true}
 	kadFew     = system{flag: "kad-3", title: "kad-dht, 3 copies", open: kadWith(3, 1), baseline: true}
