@@ -51,9 +51,12 @@ func (g *gauge) sample(ctx context.Context) time.Duration {
 	began := g.ix.env.Now()
 	reply := g.ix.graph.Wave(ctx, []graph.Call{{To: g.bystander, Request: &wire.Survey{}}})[0]
 	trip := g.ix.env.Now().Sub(began)
-	if reply == nil || trip > slowestSample || trip < 0 { // the clock may be set back
+	if reply == nil || trip < 0 { // the clock may be set back
 		g.stop()
 		return 0
+	}
+	if trip > slowestSample {
+		g.stop()
 	}
 	g.best, g.trips = min(g.best, trip), append(g.trips, trip)
 	return trip
@@ -61,11 +64,12 @@ func (g *gauge) sample(ctx context.Context) time.Duration {
 
 // resize returns how many hosts may link after a turn of the given size: one more,
 // or as many fewer as should bring the median round trip within what is tolerable.
+// With no sample to go by, the size stays.
 func (g *gauge) resize(size int) int {
 	trips := slices.Sorted(slices.Values(g.trips))
 	g.trips = nil
 	if len(trips) == 0 {
-		return size + 1
+		return size
 	}
 	median, tolerable := trips[(len(trips)-1)/2], tolerableStretch*g.best+tolerableDelay
 	if median <= tolerable {

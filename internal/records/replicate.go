@@ -150,8 +150,10 @@ func (ix *Index) deliver(ctx context.Context, deliveries []*delivery) error {
 			}
 		}
 	}
-	// A wave is kept to the signatures that one busy machine can check in time.
-	for wave := range slices.Chunk(offers, chunkSize*ix.cfg.Replicas) {
+	// A wave is kept to the signatures that one busy machine can check in time. All are
+	// of one size, since hosts would not take a short last one for a share.
+	waves := max(divideUp(len(offers), chunkSize*ix.cfg.Replicas), 1)
+	for wave := range slices.Chunk(offers, max(divideUp(len(offers), waves), 1)) {
 		for i, verdict := range ix.offering().Ask(ctx, ix.graph, wave) {
 			if verdict != nil {
 				ix.hearOffer(offered[i], wave[i].To, *verdict)

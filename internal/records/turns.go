@@ -23,7 +23,7 @@ const (
 	// leastShare is the size from which a host takes an offer for a share of a bulk write.
 	leastShare = 16
 	// A slow host slows every turn, so each is cut off after longestTurn, and after
-	// allTurns the hosts that are left link at once. Both end within graph.HoldTicks.
+	// allTurns the hosts that are left link at once, ahead of graph.HoldTicks.
 	longestTurn = 5 * time.Second
 	allTurns    = 20 * time.Second
 )
@@ -79,10 +79,11 @@ func turnSizes(hosts, records int) (narrowest, widest int) {
 	if records < leastForTurns {
 		return hosts, hosts
 	}
-	sizeFor := func(turns int) int { return (hosts + turns - 1) / turns }
-	widest = sizeFor(fewestTurns)
-	return min(max(sizeFor(records/recordsPerTurn), leastPerTurn), widest), widest
+	widest = divideUp(hosts, fewestTurns)
+	return min(max(divideUp(hosts, records/recordsPerTurn), leastPerTurn), widest), widest
 }
+
+func divideUp(a, b int) int { return (a + b - 1) / b }
 
 // pollsOf returns a question for each host that has yet to link. A host links in the
 // order of arrival, so it is asked only about its last record. All publishers order
@@ -104,7 +105,8 @@ func (ix *Index) pollsOf(deliveries []*delivery) (polls []poll) {
 // awaitTurn starts a group of hosts linking, and waits until they have finished.
 func (ix *Index) awaitTurn(ctx context.Context, polls []poll, load *gauge) (waited time.Duration) {
 	began := ix.env.Now()
-	for polls = ix.stillLinking(ctx, polls); len(polls) > 0 && waited < longestTurn; {
+	polls = ix.stillLinking(ctx, polls)
+	for waited = max(ix.env.Now().Sub(began), 0); len(polls) > 0 && waited < longestTurn; {
 		rest := min(max(waited/8, 5*time.Millisecond), time.Second/10)
 		if ix.env.Sleep(ctx, max(rest-load.sample(ctx), 0)) != nil {
 			break

@@ -32,7 +32,11 @@ func itemsAnswered(w *World) (swaps, gaps *int) {
 // The worst case for a bulk write: every host has nodes for the same empty gap.
 func TestTheHostsOfABulkWriteTakeTurns(t *testing.T) {
 	t.Parallel()
-	const names = 2000
+	t.Run("in one wave of offers", func(t *testing.T) { testTurns(t, 2000) })
+	t.Run("in just over one wave", func(t *testing.T) { testTurns(t, 2100) })
+}
+
+func testTurns(t *testing.T, names int) {
 	w := grown(t, Config{Seed: 6, Replicas: 3}, 30)
 	swaps, gaps := itemsAnswered(w)
 	began := w.Now()
@@ -57,11 +61,13 @@ func joinedClient(t *testing.T, w *World) *Peer {
 }
 
 // crowdsOfAWrite makes a bulk write in a world where each host that is linking adds
-// toll to every message. It returns how many were linking as each of them began.
-func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int) {
+// toll to every message. It returns how many were linking as each of them began,
+// and how long after the first the last one did.
+func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int, spread time.Duration) {
 	w := grown(t, Config{Seed: 6, Replicas: 3}, 30)
 	client, calm := joinedClient(t, w), w.Weather.Delay
 	var linking []*Peer
+	var began []time.Duration
 	for _, p := range w.Peers {
 		begun := false
 		p.Lie = func(request, reply graph.Message) graph.Message {
@@ -69,7 +75,7 @@ func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int) {
 				linking = slices.DeleteFunc(linking, func(p *Peer) bool { return p.Index.Stats().Pending == 0 })
 				if len(survey.Heads) > 0 && !begun {
 					begun, linking = true, append(linking, p)
-					crowds = append(crowds, len(linking))
+					crowds, began = append(crowds, len(linking)), append(began, w.Now())
 				}
 				w.Weather.Delay = calm + toll*time.Duration(len(linking))
 			}
@@ -77,17 +83,25 @@ func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int) {
 		}
 	}
 	put(t, client, "v", randomNames(w, 4096)...)
-	return crowds
+	return crowds, began[len(began)-1] - began[0]
 }
 
 func TestFewerHostsLinkAtOnceWhenTheyHoldUpOthers(t *testing.T) {
 	t.Parallel()
 	const firstTurn = 6
-	if crowds := crowdsOfAWrite(t, 0); slices.Max(crowds[len(crowds)-firstTurn:]) != firstTurn {
+	if crowds, _ := crowdsOfAWrite(t, 0); slices.Max(crowds[len(crowds)-firstTurn:]) != firstTurn {
 		t.Errorf("on a free network %v hosts linked at once, want %d to the end", crowds, firstTurn)
 	}
-	if crowds := crowdsOfAWrite(t, 8*time.Millisecond); slices.Max(crowds[firstTurn:]) > firstTurn/2 {
+	if crowds, _ := crowdsOfAWrite(t, 8*time.Millisecond); slices.Max(crowds[firstTurn:]) > firstTurn/2 {
 		t.Errorf("on a shared link %v hosts linked at once, want at most %d after the first turn", crowds, firstTurn/2)
+	}
+}
+
+func TestEveryHostHasItsTurnBeforeItStopsWaiting(t *testing.T) {
+	t.Parallel()
+	// The hosts that are left start after 20 s, once the turn of up to 5 s has ended.
+	if _, spread := crowdsOfAWrite(t, 50*time.Millisecond); spread > 25*time.Second {
+		t.Errorf("the last turn began %v after the first", spread)
 	}
 }
 
@@ -169,7 +183,7 @@ func TestAPublisherThatGivesUpLinksItsOwnShare(t *testing.T) {
 	}
 }
 
-func TestASlowHostDoesNotSlowEveryTurn(t *testing.T) {
+func TestASlowHostDoesNotStallABulkWrite(t *testing.T) {
 	t.Parallel()
 	for _, slow := range []int{1, 5} {
 		w := grown(t, Config{Seed: 1, Replicas: 3}, 10)
