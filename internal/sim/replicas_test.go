@@ -61,6 +61,26 @@ func TestADeletedNameStaysDeleted(t *testing.T) {
 	}
 }
 
+func TestAHostThatWithholdsOldReplicasLogsNoError(t *testing.T) {
+	t.Parallel()
+	w, client := published(t)
+	absentee := hostsOf(w, "kept")[0]
+	absentee.Crash(false)
+	client.Crash(false)
+	w.Run(3 * shortLife)
+
+	var log strings.Builder
+	w.Log = &log
+	absentee.Restart()
+	for range 400 {
+		_, _ = list(absentee, records.Query{}) // it may be partial
+		w.Run(10 * time.Millisecond)
+	}
+	if log.Len() == 0 || strings.Contains(log.String(), "cannot read a record") {
+		t.Errorf("the log is:\n%s", &log)
+	}
+}
+
 func TestANetworkThatWasSwitchedOffLosesNothing(t *testing.T) {
 	t.Parallel()
 	w, client := published(t)
