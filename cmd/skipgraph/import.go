@@ -19,6 +19,8 @@ import (
 // progressInterval spaces the lines of progress in a log.
 const progressInterval = 5 * time.Second
 
+var errInterrupted = errors.New("the import was interrupted")
+
 func (p *program) importCommand() *cobra.Command {
 	var in importer.Input
 	var opts importer.Options
@@ -76,6 +78,9 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 		if errors.Is(err, importer.ErrEmptySync) {
 			err = fmt.Errorf("%w; to do that, run %s", err, p.suggest("delete --prefix", in.Prefix))
 		}
+		if err != nil && ctx.Err() != nil {
+			err = errInterrupted
+		}
 		return p.reportImport(report, dryRun, err)
 	})
 }
@@ -109,6 +114,8 @@ func (p *program) reportImport(report importer.Report, dryRun bool, err error) e
 		fmt.Fprint(p.stderr, clearLine)
 	}
 	switch {
+	case !dryRun && isCutOff(err):
+		p.say("stopped early with %s, and perhaps some of the next batch; it is safe to run again", describe(report))
 	case err != nil && report == (importer.Report{}):
 	case dryRun:
 		p.say("dry run, nothing was changed; it would be %s", describe(report))
@@ -121,6 +128,11 @@ func (p *program) reportImport(report importer.Report, dryRun bool, err error) e
 		return errors.Join(err, printJSON(p, report))
 	}
 	return err
+}
+
+// isCutOff reports whether a write may have been under way, and gone on unseen.
+func isCutOff(err error) bool {
+	return errors.Is(err, errInterrupted) || api.HasCode(err, api.Pending) || api.HasCode(err, api.Timeout) || api.HasCode(err, api.Stopping)
 }
 
 func describe(report importer.Report) string {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"unicode"
 	"unicode/utf8"
@@ -138,4 +139,18 @@ func TestWatchSeesAnotherPeersChanges(t *testing.T) {
 		}
 		expect(t, peers[0].Run("get", "w/brief"), 4)
 	})
+}
+
+func TestAnInterruptedImportSaysThatItMayHaveStoredMore(t *testing.T) {
+	t.Parallel()
+	p := testnet.Daemon(t)
+	cmd := p.Command("import", "-", "--format", "lines")
+	input, err := cmd.StdinPipe()
+	must(t, err)
+	importing := testnet.Start(t, cmd)
+	_, err = fmt.Fprintln(input, "first")
+	must(t, err)
+	testnet.Eventually(t, testnet.Patience, func() error { return p.Lists([]string{"first"}) })
+	importing.Signal(syscall.SIGTERM)
+	expect(t, importing.Wait(), 1, "perhaps some of the next batch", "interrupted")
 }
