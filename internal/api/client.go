@@ -80,7 +80,9 @@ func (c *Client) Status(ctx context.Context, wait bool) (Status, error) {
 // Peers lists the members.
 func (c *Client) Peers(ctx context.Context) (Peers, error) {
 	peers, err := call[Peers](ctx, c, http.MethodGet, "/v1/peers", url.Values{}, nil)
-	return peers, cmp.Or(err, peers.err())
+	coverage := peers.Coverage
+	coverage.Gaps = nil // they are among the members, not the names
+	return peers, cmp.Or(err, coverage.err())
 }
 
 // Check holds the live network to the skip graph's constraints.
