@@ -37,19 +37,24 @@ func latencies(ctx context.Context, t *testing.T, query func(context.Context) er
 }
 
 // compareLatencies measures a query when nothing else goes on and then during an
-// import, and fills a column with both.
-func compareLatencies(ctx context.Context, t *testing.T, figures *table, column string, query func(context.Context) error, importing func() error) {
+// import, fills a column with both, and returns how long the import took.
+func compareLatencies(ctx context.Context, t *testing.T, figures *table, column string, query func(context.Context) error, importing func() error) (imported time.Duration) {
 	t.Helper()
 	idle := latencies(ctx, t, query, func() error {
 		time.Sleep(*phaseLength)
 		return nil
 	})
-	busy := latencies(ctx, t, query, importing)
+	busy := latencies(ctx, t, query, func() error {
+		began := time.Now()
+		defer func() { imported = time.Since(began) }()
+		return importing()
+	})
 	figures.set("Median get when idle, ms", column, figure(1000*median(idle).Seconds()))
 	figures.set("Median get during the import", column, atMost(median(busy).Seconds()/median(idle).Seconds(), 10, "×"))
 	slices.Sort(busy)
 	figures.set("Nine in ten of those take at most, ms", column, figure(1000*busy[len(busy)*9/10].Seconds()))
 	figures.set("Slowest get during the import, ms", column, figure(1000*busy[len(busy)-1].Seconds()))
+	return imported
 }
 
 // busySection has one peer import names between those that others are reading.
@@ -65,7 +70,8 @@ func busySection(t *testing.T, r *report) {
 			asked++
 			return l.get(ctx, asked%*peerCount, anyOf(old))
 		}
-		compareLatencies(ctx, t, figures, s.title, query, func() error { return l.publish(ctx, [][]string{fresh}) })
+		imported := compareLatencies(ctx, t, figures, s.title, query, func() error { return l.publish(ctx, [][]string{fresh}) })
+		figures.set("Import, s", s.title, figure(imported.Seconds()))
 		must(t, l.fetch(ctx, 1, names))
 	})
 }

@@ -33,10 +33,7 @@ func daemonSection(t *testing.T, r *report) {
 		writer.Must("put", "early", "bird")
 		api := reader.Status().API
 
-		var imported time.Duration
-		compareLatencies(ctx, t, figures, s.title, func(ctx context.Context) error { return getOverHTTP(ctx, api, "early", "bird") }, func() error {
-			began := time.Now()
-			defer func() { imported = time.Since(began) }()
+		imported := compareLatencies(ctx, t, figures, s.title, func(ctx context.Context) error { return getOverHTTP(ctx, api, "early", "bird") }, func() error {
 			return runUntil(ctx, writer, io.Discard, "import", input, "--prefix", importPrefix)
 		})
 		figures.set("Import", s.title, atMost(imported.Seconds(), 120, " s"))

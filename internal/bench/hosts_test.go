@@ -125,6 +125,7 @@ func settle(t *testing.T, net network) {
 		return
 	}
 	if s.replicas > 0 {
+		t.Logf("waiting %v for the hosts to compare their replicas", replicaRest)
 		time.Sleep(replicaRest)
 	}
 	await(t, "the network to fall idle", func() bool {

@@ -94,6 +94,9 @@ func (r *report) table(format string, args ...any) *table {
 // eachSystem runs the chosen systems one after another, so that each has the
 // machine to itself.
 func eachSystem(t *testing.T, among []system, run func(context.Context, *testing.T, system)) {
+	if !slices.ContainsFunc(among, func(s system) bool { return chosen(*systemFlag, s.flag) }) {
+		t.Skipf("this section has no column for -systems %s", *systemFlag)
+	}
 	for _, s := range among {
 		if chosen(*systemFlag, s.flag) {
 			t.Run(s.flag, func(t *testing.T) {
