@@ -132,7 +132,8 @@ func (p *program) reportImport(report importer.Report, dryRun bool, err error) e
 
 // isCutOff reports whether a write may have been under way, and gone on unseen.
 func isCutOff(err error) bool {
-	return errors.Is(err, errInterrupted) || api.HasCode(err, api.Pending) || api.HasCode(err, api.Timeout) || api.HasCode(err, api.Stopping)
+	return errors.Is(err, errInterrupted) || errors.Is(err, api.ErrLost) ||
+		api.HasCode(err, api.Pending) || api.HasCode(err, api.Timeout) || api.HasCode(err, api.Stopping)
 }
 
 func describe(report importer.Report) string {

@@ -174,7 +174,7 @@ func (c *Client) send(ctx context.Context, method, path string, parameters url.V
 }
 
 func brokenOff(ctx context.Context, err error) error {
-	return cmp.Or(context.Cause(ctx), fmt.Errorf("lost the connection to the daemon: %w", err))
+	return cmp.Or(context.Cause(ctx), fmt.Errorf("%w: %w", ErrLost, err))
 }
 
 type answer interface {

@@ -59,6 +59,9 @@ func HasCode(err error, code Code) bool {
 	return ok && e.Code == code
 }
 
+// ErrLost means that a Client cannot tell what became of its request.
+var ErrLost = errors.New("lost the connection to the daemon")
+
 var errStopping = &Error{Stopping, "the daemon is stopping"}
 
 // explain gives err its code. ctx is the request's, and says why it ended.
