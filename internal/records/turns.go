@@ -23,7 +23,7 @@ const (
 	// leastShare is the size from which a host takes an offer for a share of a bulk write.
 	leastShare = 16
 	// A slow host slows every turn, so each is cut off after longestTurn, and after
-	// allTurns the hosts that are left link at once, ahead of graph.HoldTicks.
+	// allTurns the hosts that are left link at once, as they soon would by themselves.
 	longestTurn = 5 * time.Second
 	allTurns    = 20 * time.Second
 )
