@@ -7,8 +7,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // Errors to test for with [errors.Is]. A name or value that is too long gives
@@ -60,12 +60,12 @@ func (e *PartialError) Error() string {
 	return fmt.Sprintf("the answer is partial: no reply from %s; try again shortly", strings.Join(silent, ", "))
 }
 
-func gapOf(s graph.Span) Gap {
+func gapOf(s ring.Span) Gap {
 	gap := Gap{From: s.From.Name, To: s.To.Name}
-	if !graph.FirstName.Less(s.From) {
+	if !ring.FirstName.Less(s.From) {
 		gap.From = ""
 	}
-	if !s.To.Less(graph.End) {
+	if !s.To.Less(ring.End) {
 		gap.To = ""
 	}
 	return gap

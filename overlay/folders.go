@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // A listing by folder reads a few records, seeks past the last row that they
@@ -75,7 +75,7 @@ func addPartial(sum *records.PartialError, err error) bool {
 	}
 	sum.Gaps = append(sum.Gaps, partial.Gaps...)
 	sum.Peers = append(sum.Peers, partial.Peers...)
-	slices.SortFunc(sum.Peers, graph.Peer.Compare)
+	slices.SortFunc(sum.Peers, ring.Peer.Compare)
 	sum.Peers = slices.Compact(sum.Peers)
 	return true
 }

@@ -7,7 +7,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/check"
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Status is what a node knows of itself without asking anybody.
@@ -74,7 +75,7 @@ type Key struct {
 	Publisher, Host peer.ID
 }
 
-func keyOf(k graph.Key) Key {
+func keyOf(k ring.Key) Key {
 	return Key{Name: k.Name, Publisher: idOf(k.Publisher), Host: idOf(k.Host)}
 }
 
@@ -119,8 +120,8 @@ type GraphNode struct {
 // Inspect returns the first limit nodes of the graph within the options'
 // bounds, from all hosts and in order, for drawing or debugging.
 func (n *Node) Inspect(ctx context.Context, limit int, options ...QueryOption) ([]GraphNode, error) {
-	if limit < 1 || limit > graph.MaxBatch {
-		return nil, fmt.Errorf("%w: the limit must be 1 to %d, not %d", ErrInvalidQuery, graph.MaxBatch, limit)
+	if limit < 1 || limit > wire.MaxBatch {
+		return nil, fmt.Errorf("%w: the limit must be 1 to %d, not %d", ErrInvalidQuery, wire.MaxBatch, limit)
 	}
 	q, err := newQuery(options)
 	if err != nil || q.Window.IsEmpty() {
@@ -128,8 +129,8 @@ func (n *Node) Inspect(ctx context.Context, limit int, options ...QueryOption) (
 	}
 	return call(ctx, n, "inspect", func(ctx context.Context) ([]GraphNode, error) {
 		nodes, err := n.index.Inspect(ctx, q.Window, limit)
-		return convert(nodes, func(l graph.NodeLinks) GraphNode {
-			return GraphNode{Key: keyOf(l.Key), Live: l.State == graph.Live, Left: convert(l.Left, keyOf), Right: convert(l.Right, keyOf)}
+		return convert(nodes, func(l wire.NodeLinks) GraphNode {
+			return GraphNode{Key: keyOf(l.Key), Live: l.State == wire.Live, Left: convert(l.Left, keyOf), Right: convert(l.Right, keyOf)}
 		}), err
 	})
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/streams"
 )
 
@@ -38,7 +38,7 @@ func (n *Node) Join(ctx context.Context, members ...peer.AddrInfo) error {
 }
 
 // greet returns the peers that turn out to be members, and why the rest are not.
-func (n *Node) greet(ctx context.Context, peers []peer.AddrInfo) ([]graph.Peer, error) {
+func (n *Node) greet(ctx context.Context, peers []peer.AddrInfo) ([]ring.Peer, error) {
 	if len(peers) == 0 {
 		return nil, errors.New("there is no member to join through: give the address of at least one")
 	}
@@ -54,7 +54,7 @@ func (n *Node) greet(ctx context.Context, peers []peer.AddrInfo) ([]graph.Peer, 
 	}
 	greetings.Wait()
 
-	var members []graph.Peer
+	var members []ring.Peer
 	for i, p := range peers {
 		if failures[i] == nil {
 			members = append(members, peerOf(p.ID))

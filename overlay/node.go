@@ -11,10 +11,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -201,7 +202,7 @@ func (n *Node) pause() error {
 	return err
 }
 
-func (n *Node) handle(from graph.Peer, request graph.Message) graph.Message {
+func (n *Node) handle(from ring.Peer, request wire.Message) wire.Message {
 	reply := n.index.Handle(from, request)
 	n.roster.noteVisitor()
 	return reply

@@ -7,7 +7,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // Placement chooses the members that host each name. Package hybrid has one. All
@@ -45,26 +45,26 @@ type placementAdapter struct {
 
 	// interned saves hashing each candidate's ID again for every name.
 	mu       sync.RWMutex
-	interned map[peer.ID]graph.Peer
+	interned map[peer.ID]ring.Peer
 }
 
-func (a *placementAdapter) Hosts(ctx context.Context, names []string, n int, skip func(graph.Peer) bool) ([][]graph.Peer, error) {
+func (a *placementAdapter) Hosts(ctx context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error) {
 	hosts, err := a.Placement.Hosts(ctx, names, n, a.skipping(skip))
-	return convert(hosts, func(ids []peer.ID) []graph.Peer { return convert(ids, a.intern) }), err
+	return convert(hosts, func(ids []peer.ID) []ring.Peer { return convert(ids, a.intern) }), err
 }
 
-func (a *placementAdapter) Known(name string, n int, skip func(graph.Peer) bool) []graph.Peer {
+func (a *placementAdapter) Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer {
 	return convert(a.Placement.Known(name, n, a.skipping(skip)), a.intern)
 }
 
-func (a *placementAdapter) skipping(skip func(graph.Peer) bool) func(peer.ID) bool {
+func (a *placementAdapter) skipping(skip func(ring.Peer) bool) func(peer.ID) bool {
 	if skip == nil {
 		return nil
 	}
 	return func(id peer.ID) bool { return skip(a.intern(id)) }
 }
 
-func (a *placementAdapter) intern(id peer.ID) graph.Peer {
+func (a *placementAdapter) intern(id peer.ID) ring.Peer {
 	a.mu.RLock()
 	p, ok := a.interned[id]
 	a.mu.RUnlock()
@@ -75,7 +75,7 @@ func (a *placementAdapter) intern(id peer.ID) graph.Peer {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.interned == nil || len(a.interned) >= maxInterned {
-		a.interned = make(map[peer.ID]graph.Peer)
+		a.interned = make(map[peer.ID]ring.Peer)
 	}
 	a.interned[id] = p
 	return p

@@ -8,6 +8,8 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // QueryOption narrows or shapes a query. Bounds add up: a record must meet all
@@ -33,7 +35,7 @@ type query struct {
 	traced    *Trace
 }
 
-var allNames = graph.Span{From: graph.FirstName, To: graph.End}
+var allNames = ring.Span{From: ring.FirstName, To: ring.End}
 
 // Prefix keeps the names that begin with prefix.
 func Prefix(prefix string) QueryOption {
@@ -46,16 +48,16 @@ func Prefix(prefix string) QueryOption {
 }
 
 // GT keeps the names greater than name.
-func GT(name string) QueryOption { return within(before(name+"\x00"), graph.End) }
+func GT(name string) QueryOption { return within(before(name+"\x00"), ring.End) }
 
 // GTE keeps the names greater than or equal to name.
-func GTE(name string) QueryOption { return within(before(name), graph.End) }
+func GTE(name string) QueryOption { return within(before(name), ring.End) }
 
 // LT keeps the names less than name.
-func LT(name string) QueryOption { return within(graph.FirstName, before(name)) }
+func LT(name string) QueryOption { return within(ring.FirstName, before(name)) }
 
 // LTE keeps the names less than or equal to name.
-func LTE(name string) QueryOption { return within(graph.FirstName, before(name+"\x00")) }
+func LTE(name string) QueryOption { return within(ring.FirstName, before(name+"\x00")) }
 
 // Reverse lists from the greatest name down.
 func Reverse() QueryOption { return func(q *query) { q.Reverse = true } }
@@ -85,30 +87,30 @@ func Initial() QueryOption { return func(q *query) { q.initial = true } }
 // Traced fills t with the query's cost once the query has ended.
 func Traced(t *Trace) QueryOption { return func(q *query) { q.traced = t } }
 
-func within(from, to graph.Key) QueryOption {
-	return func(q *query) { q.Window = q.Window.Intersect(graph.Span{From: from, To: to}) }
+func within(from, to ring.Key) QueryOption {
+	return func(q *query) { q.Window = q.Window.Intersect(ring.Span{From: from, To: to}) }
 }
 
 // before returns the bound between the names less than name and the rest. An
 // overlong name is cut to the shortest one that divides them in the same place.
-func before(name string) graph.Key {
-	if len(name) > graph.MaxName {
-		name = name[:graph.MaxName] + "\x00"
+func before(name string) ring.Key {
+	if len(name) > protocol.MaxName {
+		name = name[:protocol.MaxName] + "\x00"
 	}
-	return graph.Key{Name: name}
+	return ring.Key{Name: name}
 }
 
-func prefixSpan(prefix string) graph.Span {
+func prefixSpan(prefix string) ring.Span {
 	stem := prefix
 	for strings.HasSuffix(stem, "\xff") {
 		stem = stem[:len(stem)-1]
 	}
 	if stem == "" {
-		return graph.Span{From: before(prefix), To: graph.End}
+		return ring.Span{From: before(prefix), To: ring.End}
 	}
 	next := []byte(stem)
 	next[len(next)-1]++
-	return graph.Span{From: before(prefix), To: before(string(next))}
+	return ring.Span{From: before(prefix), To: before(string(next))}
 }
 
 // newQuery applies the caller's options, and then those of the method it called.
@@ -137,9 +139,9 @@ func newQuery(options []QueryOption, forced ...QueryOption) (*query, error) {
 // seekPast takes row, and all that comes before it in q's direction, out of the window.
 func (q *query) seekPast(row Record) {
 	if q.Reverse {
-		within(graph.FirstName, row.span().From)(q)
+		within(ring.FirstName, row.span().From)(q)
 	} else {
-		within(row.span().To, graph.End)(q)
+		within(row.span().To, ring.End)(q)
 	}
 }
 

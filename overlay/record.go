@@ -6,7 +6,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -31,17 +31,17 @@ func recordOf(r protocol.Record) Record {
 }
 
 // span returns the keys that r stands for.
-func (r Record) span() graph.Span {
+func (r Record) span() ring.Span {
 	if r.Folder {
 		return prefixSpan(r.Name)
 	}
-	key := graph.Key{Name: r.Name, Publisher: peerOf(r.Publisher)}
-	return graph.Span{From: key.Before(), To: key.After()}
+	key := ring.Key{Name: r.Name, Publisher: peerOf(r.Publisher)}
+	return ring.Span{From: key.Before(), To: key.After()}
 }
 
-func peerOf(id peer.ID) graph.Peer { return graph.PeerOf(string(id)) }
+func peerOf(id peer.ID) ring.Peer { return ring.PeerOf(string(id)) }
 
-func idOf(p graph.Peer) peer.ID { return peer.ID(p.ID()) }
+func idOf(p ring.Peer) peer.ID { return peer.ID(p.ID()) }
 
 func convert[From, To any](items []From, f func(From) To) []To {
 	if items == nil {

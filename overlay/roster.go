@@ -9,7 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 const (
@@ -28,15 +30,15 @@ const (
 type roster struct {
 	// alone and wake let a lone node notice its first visitor without delay.
 	alone atomic.Bool
-	wake  graph.Signal
+	wake  env.Signal
 	// unsaved is set while the store refuses the address book.
 	unsaved atomic.Bool
 
 	mu sync.Mutex
 	// recalled stand in for the known peers until a restarted node is ready.
-	recalled            []graph.Peer
-	protected, observed []graph.Peer
-	saved               []graph.Peer
+	recalled            []ring.Peer
+	protected, observed []ring.Peer
+	saved               []ring.Peer
 	savedBook           []byte
 	savedAt             time.Time
 	left                bool
@@ -49,7 +51,7 @@ func (r *roster) noteVisitor() {
 }
 
 // recall returns the peers that the last run knew, and restores their addresses.
-func (n *Node) recall() ([]graph.Peer, error) {
+func (n *Node) recall() ([]ring.Peer, error) {
 	book, err := n.store.Meta(n.life, rosterMeta)
 	if err != nil || len(book) == 0 {
 		return nil, err
@@ -63,7 +65,7 @@ func (n *Node) recall() ([]graph.Peer, error) {
 }
 
 // start lets the node serve, and rejoin the peers that it remembers.
-func (n *Node) start(remembered []graph.Peer) {
+func (n *Node) start(remembered []ring.Peer) {
 	r := &n.roster
 	r.wake, r.recalled = n.transport.NewSignal(), remembered
 	n.announce(graph.Stats{}, nil)
@@ -77,7 +79,7 @@ func (n *Node) start(remembered []graph.Peer) {
 }
 
 // review brings everyone up to date. Seeds are members that Join has just met.
-func (n *Node) review(seeds []graph.Peer) {
+func (n *Node) review(seeds []ring.Peer) {
 	stats := n.index.Stats().Stats
 	n.announce(stats, seeds)
 	stats.Known = slices.Concat(seeds, stats.Known)
@@ -88,7 +90,7 @@ func (n *Node) review(seeds []graph.Peer) {
 	}
 }
 
-func (n *Node) announce(stats graph.Stats, seeds []graph.Peer) {
+func (n *Node) announce(stats graph.Stats, seeds []ring.Peer) {
 	r := &n.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -112,8 +114,8 @@ func (n *Node) remember(ctx context.Context, stats graph.Stats) error {
 	r := &n.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var peers []graph.Peer
-	for _, group := range [][]graph.Peer{stats.AnchorLinks, stats.Known, stats.Lost, r.recalled} {
+	var peers []ring.Peer
+	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Known, stats.Lost, r.recalled} {
 		peers = setOf(peers, group[:min(len(group), maxRemembered/4)])
 	}
 	current := slices.Equal(peers, r.saved) && time.Since(r.savedAt) < saveInterval
@@ -140,8 +142,8 @@ func (n *Node) forget(ctx context.Context) error {
 }
 
 // setOf returns the groups' peers in order, each once.
-func setOf(groups ...[]graph.Peer) []graph.Peer {
+func setOf(groups ...[]ring.Peer) []ring.Peer {
 	peers := slices.Concat(groups...)
-	slices.SortFunc(peers, graph.Peer.Compare)
+	slices.SortFunc(peers, ring.Peer.Compare)
 	return slices.Compact(peers)
 }

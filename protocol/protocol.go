@@ -8,8 +8,6 @@ import (
 	"fmt"
 
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
-
-	"github.com/skipgraph/skipgraph/internal/graph"
 )
 
 const (
@@ -28,7 +26,7 @@ const (
 // Limits, in bytes.
 const (
 	// MaxName is the length of the longest name.
-	MaxName = graph.MaxName
+	MaxName = 1024
 	// MaxValue is the length of the longest value.
 	MaxValue = 64 << 10
 	// MaxNetwork is the length of the longest network name.

@@ -9,6 +9,8 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // The rules. The first six are the paper's, which several separate graphs would
@@ -28,7 +30,7 @@ const (
 // Violation is one breach of a rule.
 type Violation struct {
 	Rule   string
-	Node   graph.Key
+	Node   ring.Key
 	Level  int
 	Detail string
 }
@@ -50,26 +52,26 @@ type Network struct {
 	// Replicas is how many nodes each record must have, at least.
 	Replicas int
 	// Describe prints a node in a violation's detail.
-	Describe func(graph.Key) string
+	Describe func(ring.Key) string
 }
 
 type checker struct {
 	Network
-	nodes   map[graph.Key]*graph.NodeLinks
-	vectors map[graph.Peer]uint64
+	nodes   map[ring.Key]*wire.NodeLinks
+	vectors map[ring.Peer]uint64
 	report  Report
 }
 
 // side is one direction, with the rules that apply to it.
 type side struct {
-	links, back            func(*graph.NodeLinks) []graph.Key
+	links, back            func(*wire.NodeLinks) []ring.Key
 	sign                   int
 	ordered, mutual, built string
 }
 
 var (
-	rights = func(n *graph.NodeLinks) []graph.Key { return n.Right }
-	lefts  = func(n *graph.NodeLinks) []graph.Key { return n.Left }
+	rights = func(n *wire.NodeLinks) []ring.Key { return n.Right }
+	lefts  = func(n *wire.NodeLinks) []ring.Key { return n.Left }
 	sides  = [...]side{
 		{rights, lefts, +1, RightIsGreater, RightPointsBack, RightFollowsDown},
 		{lefts, rights, -1, LeftIsSmaller, LeftPointsBack, LeftFollowsDown},
@@ -77,12 +79,12 @@ var (
 )
 
 // Graph checks all the nodes of a network, and sorts them.
-func Graph(network Network, nodes []graph.NodeLinks) Report {
-	slices.SortFunc(nodes, func(a, b graph.NodeLinks) int { return a.Key.Compare(b.Key) })
+func Graph(network Network, nodes []wire.NodeLinks) Report {
+	slices.SortFunc(nodes, func(a, b wire.NodeLinks) int { return a.Key.Compare(b.Key) })
 	if network.Describe == nil {
-		network.Describe = graph.Key.String
+		network.Describe = ring.Key.String
 	}
-	c := checker{Network: network, nodes: make(map[graph.Key]*graph.NodeLinks, len(nodes)), vectors: map[graph.Peer]uint64{}}
+	c := checker{Network: network, nodes: make(map[ring.Key]*wire.NodeLinks, len(nodes)), vectors: map[ring.Peer]uint64{}}
 	for i := range nodes {
 		key := nodes[i].Key
 		c.nodes[key] = &nodes[i]
@@ -104,27 +106,27 @@ func Graph(network Network, nodes []graph.NodeLinks) Report {
 	return c.report
 }
 
-func (c *checker) fail(rule string, node graph.Key, level int, detail string) {
+func (c *checker) fail(rule string, node ring.Key, level int, detail string) {
 	c.report.Violations = append(c.report.Violations, Violation{rule, node, level, detail})
 }
 
-func (c *checker) describe(key graph.Key) string {
+func (c *checker) describe(key ring.Key) string {
 	if !key.IsNode() {
 		return "nothing"
 	}
 	return c.Describe(key)
 }
 
-func at(links []graph.Key, level int) graph.Key {
+func at(links []ring.Key, level int) ring.Key {
 	if len(links) == 0 {
-		return graph.Key{}
+		return ring.Key{}
 	}
 	return links[min(level, len(links)-1)]
 }
 
-func (c *checker) ring(n *graph.NodeLinks, next graph.Key) {
+func (c *checker) ring(n *wire.NodeLinks, next ring.Key) {
 	switch {
-	case n.State != graph.Live:
+	case n.State != wire.Live:
 		c.fail(OneRing, n.Key, 0, "it is being linked or unlinked")
 	case n.Owns != next:
 		c.fail(OneRing, n.Key, 0, "it owns up to "+c.describe(n.Owns)+", but the next node is "+c.describe(next))
@@ -133,7 +135,7 @@ func (c *checker) ring(n *graph.NodeLinks, next graph.Key) {
 	}
 }
 
-func (c *checker) link(n *graph.NodeLinks, level int, s side) {
+func (c *checker) link(n *wire.NodeLinks, level int, s side) {
 	if to := at(s.links(n), level); to.IsNode() {
 		if to.Compare(n.Key)*s.sign <= 0 {
 			c.fail(s.ordered, n.Key, level, "it links to "+c.describe(to))
@@ -151,16 +153,16 @@ func (c *checker) link(n *graph.NodeLinks, level int, s side) {
 
 // firstMatch follows a level to the first node that shares one more digit with
 // n. The way is not sound if it meets a link that other rules report.
-func (c *checker) firstMatch(n *graph.NodeLinks, level int, s side) (match graph.Key, sound bool) {
+func (c *checker) firstMatch(n *wire.NodeLinks, level int, s side) (match ring.Key, sound bool) {
 	prefixBits := (level + 1) * (bits.Len(uint(c.Alphabet)) - 1)
-	prefix := func(p graph.Peer) uint64 { return c.vectors[p] >> max(64-prefixBits, 0) }
+	prefix := func(p ring.Peer) uint64 { return c.vectors[p] >> max(64-prefixBits, 0) }
 	for here := n; ; {
 		next := at(s.links(here), level)
 		if !next.IsNode() {
-			return graph.Key{}, true
+			return ring.Key{}, true
 		}
 		if c.nodes[next] == nil || next.Compare(here.Key)*s.sign <= 0 {
-			return graph.Key{}, false
+			return ring.Key{}, false
 		}
 		if prefix(next.Host) == prefix(n.Key.Host) {
 			return next, true
@@ -169,7 +171,7 @@ func (c *checker) firstMatch(n *graph.NodeLinks, level int, s side) (match graph
 	}
 }
 
-func (c *checker) replicas(sorted []graph.NodeLinks) {
+func (c *checker) replicas(sorted []wire.NodeLinks) {
 	for start, end := 0, 0; start < len(sorted); start = end {
 		first := sorted[start].Key
 		for end < len(sorted) && sorted[end].Key.Before() == first.Before() {

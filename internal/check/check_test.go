@@ -8,13 +8,14 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/check"
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/sim"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // soundGraph returns, in order, the nodes of a graph that inserts have built.
-func soundGraph(t *testing.T, seed uint64) []graph.NodeLinks {
+func soundGraph(t *testing.T, seed uint64) []wire.NodeLinks {
 	w := sim.New(sim.Config{Seed: seed})
 	defer w.Close()
 	err := w.Grow(8)
@@ -28,11 +29,11 @@ func soundGraph(t *testing.T, seed uint64) []graph.NodeLinks {
 		t.Fatal(err)
 	}
 	nodes := w.Links()
-	slices.SortFunc(nodes, func(a, b graph.NodeLinks) int { return a.Key.Compare(b.Key) })
+	slices.SortFunc(nodes, func(a, b wire.NodeLinks) int { return a.Key.Compare(b.Key) })
 	return nodes
 }
 
-func broken(network check.Network, nodes []graph.NodeLinks) (rules []string) {
+func broken(network check.Network, nodes []wire.NodeLinks) (rules []string) {
 	for _, v := range check.Graph(network, nodes).Violations {
 		rules = append(rules, v.Rule)
 	}
@@ -45,17 +46,17 @@ var network = check.Network{Name: sim.Network, Alphabet: 2}
 func TestEachRuleCatchesAPlantedFault(t *testing.T) {
 	for _, test := range []struct {
 		rule  string
-		plant func(n []graph.NodeLinks)
+		plant func(n []wire.NodeLinks)
 	}{
-		{check.RightIsGreater, func(n []graph.NodeLinks) { n[20].Right[0] = n[10].Key }},
-		{check.LeftIsSmaller, func(n []graph.NodeLinks) { n[20].Left[0] = n[30].Key }},
-		{check.RightPointsBack, func(n []graph.NodeLinks) { n[21].Left[0] = n[19].Key }},
-		{check.LeftPointsBack, func(n []graph.NodeLinks) { n[19].Right[0] = n[21].Key }},
-		{check.RightFollowsDown, func(n []graph.NodeLinks) { n[20].Right = []graph.Key{n[21].Key, {}} }},
-		{check.LeftFollowsDown, func(n []graph.NodeLinks) { n[20].Left = []graph.Key{n[19].Key, {}} }},
-		{check.RightPointsBack, func(n []graph.NodeLinks) { n[20].Right[0].Name += "deleted" }},
-		{check.OneRing, func(n []graph.NodeLinks) { n[20].Owns = n[22].Key }},
-		{check.OneRing, func(n []graph.NodeLinks) { n[20].State = graph.Pending }},
+		{check.RightIsGreater, func(n []wire.NodeLinks) { n[20].Right[0] = n[10].Key }},
+		{check.LeftIsSmaller, func(n []wire.NodeLinks) { n[20].Left[0] = n[30].Key }},
+		{check.RightPointsBack, func(n []wire.NodeLinks) { n[21].Left[0] = n[19].Key }},
+		{check.LeftPointsBack, func(n []wire.NodeLinks) { n[19].Right[0] = n[21].Key }},
+		{check.RightFollowsDown, func(n []wire.NodeLinks) { n[20].Right = []ring.Key{n[21].Key, {}} }},
+		{check.LeftFollowsDown, func(n []wire.NodeLinks) { n[20].Left = []ring.Key{n[19].Key, {}} }},
+		{check.RightPointsBack, func(n []wire.NodeLinks) { n[20].Right[0].Name += "deleted" }},
+		{check.OneRing, func(n []wire.NodeLinks) { n[20].Owns = n[22].Key }},
+		{check.OneRing, func(n []wire.NodeLinks) { n[20].State = wire.Pending }},
 	} {
 		nodes := soundGraph(t, 1)
 		if rules := broken(network, nodes); len(rules) > 0 {
@@ -71,9 +72,9 @@ func TestEachRuleCatchesAPlantedFault(t *testing.T) {
 func TestEveryWrongLinkIsCaught(t *testing.T) {
 	nodes := soundGraph(t, 2)
 	for i := range nodes {
-		for _, links := range [][]graph.Key{nodes[i].Left, nodes[i].Right} {
+		for _, links := range [][]ring.Key{nodes[i].Left, nodes[i].Right} {
 			for level, right := range links {
-				if links[level] = (graph.Key{}); !right.IsNode() {
+				if links[level] = (ring.Key{}); !right.IsNode() {
 					links[level] = nodes[(i+1)%len(nodes)].Key
 				}
 				if len(broken(network, nodes)) == 0 {

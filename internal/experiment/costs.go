@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/sim"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 const (
@@ -64,7 +66,7 @@ func Costs(ctx context.Context, c Config) (Table, error) {
 type world struct {
 	*sim.World
 	cfg   Config
-	nodes []graph.Key // in order
+	nodes []ring.Key // in order
 }
 
 func newWorld(c Config) *world {
@@ -83,10 +85,10 @@ func (w *world) growTo(ctx context.Context, size int) error {
 		if err := w.Do(p, time.Minute, p.Index.Graph().Add(nodes).Wait); err != nil {
 			return fmt.Errorf("inserting the nodes of %v: %w", p, err)
 		}
-		w.nodes = append(append(w.nodes, graph.Anchor(p.ID)), nodes...)
+		w.nodes = append(append(w.nodes, ring.Anchor(p.ID)), nodes...)
 		w.cfg.report("joining", len(w.Peers), size)
 	}
-	slices.SortFunc(w.nodes, graph.Key.Compare)
+	slices.SortFunc(w.nodes, ring.Key.Compare)
 	return w.Settle(time.Minute)
 }
 
@@ -97,7 +99,7 @@ func (w *world) operate(sums *[len(operations)]cost) error {
 	p := w.Peers[w.Rand.IntN(len(w.Peers))]
 	g := p.Index.Graph()
 	target := w.nodes[w.Rand.IntN(len(w.nodes))]
-	fresh := []graph.Key{{Name: randomName(w.Rand), Publisher: p.ID, Host: p.ID}}
+	fresh := []ring.Key{{Name: randomName(w.Rand), Publisher: p.ID, Host: p.ID}}
 	length := min(rangeLength, len(w.nodes))
 	span := w.nodes[w.Rand.IntN(len(w.nodes)-length+1):][:length]
 
@@ -123,8 +125,8 @@ func (w *world) operate(sums *[len(operations)]cost) error {
 	return nil
 }
 
-func readAll(ctx context.Context, g *graph.Graph, nodes []graph.Key) error {
-	page, err := g.Read(ctx, graph.Query{Window: graph.Span{From: nodes[0].Before(), To: nodes[len(nodes)-1].After()}, Want: graph.MaxBatch})
+func readAll(ctx context.Context, g *graph.Graph, nodes []ring.Key) error {
+	page, err := g.Read(ctx, graph.Query{Window: ring.Span{From: nodes[0].Before(), To: nodes[len(nodes)-1].After()}, Want: wire.MaxBatch})
 	if err == nil && (len(page.Items) != len(nodes) || len(page.Gaps) > 0) {
 		err = fmt.Errorf("it returned %d of %d nodes, with %d gaps", len(page.Items), len(nodes), len(page.Gaps))
 	}
@@ -134,7 +136,7 @@ func readAll(ctx context.Context, g *graph.Graph, nodes []graph.Key) error {
 // requests counts those of all peers so far, but for the failure detector's.
 func (w *world) requests() (count int) {
 	for kind, n := range w.Traffic.ByKind {
-		if kind != new(graph.Probe).Kind() {
+		if kind != new(wire.Probe).Kind() {
 			count += n
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/sim"
 )
 
@@ -13,8 +14,8 @@ import (
 //
 // Nodes are numbered in order. Anchors come first, so a peer has its anchor's number.
 type layout struct {
-	nodes  []graph.Key
-	number map[graph.Peer]int32
+	nodes  []ring.Key
+	number map[ring.Peer]int32
 	host   []int32   // by node
 	hosted [][]int32 // by peer
 	// lists holds each level's lists as rings: by level, side and node, the neighbour.
@@ -27,9 +28,9 @@ const (
 	right
 )
 
-func newLayout(nodes []graph.Key, alphabet int) *layout {
-	slices.SortFunc(nodes, graph.Key.Compare)
-	l := &layout{nodes: nodes, number: map[graph.Peer]int32{}, host: make([]int32, len(nodes))}
+func newLayout(nodes []ring.Key, alphabet int) *layout {
+	slices.SortFunc(nodes, ring.Key.Compare)
+	l := &layout{nodes: nodes, number: map[ring.Peer]int32{}, host: make([]int32, len(nodes))}
 	var vectors []uint64
 	for i, node := range nodes {
 		if node.Name == "" {
@@ -86,8 +87,8 @@ func (l *layout) neighbours(p int32, k int, rings bool) []int32 {
 	return slices.Compact(found)
 }
 
-func (l *layout) keys(nodes []int32) []graph.Key {
-	keys := make([]graph.Key, len(nodes))
+func (l *layout) keys(nodes []int32) []ring.Key {
+	keys := make([]ring.Key, len(nodes))
 	for i, n := range nodes {
 		keys[i] = l.nodes[n]
 	}

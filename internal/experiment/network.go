@@ -8,6 +8,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
@@ -28,10 +32,10 @@ type network struct {
 func newNetwork(c Config, alphabet int) *network {
 	random := rand.New(rand.NewPCG(c.Seed, 0))
 	n := &network{Config: c, alphabet: alphabet}
-	var nodes []graph.Key
+	var nodes []ring.Key
 	for range c.Peers {
-		p := graph.PeerOf(randomName(random))
-		nodes = append(append(nodes, graph.Anchor(p)), randomNodes(random, p, c.Nodes-1)...)
+		p := ring.PeerOf(randomName(random))
+		nodes = append(append(nodes, ring.Anchor(p)), randomNodes(random, p, c.Nodes-1)...)
 		n.fate = append(n.fate, random.Float64())
 	}
 	n.layout = newLayout(nodes, alphabet)
@@ -44,10 +48,10 @@ func newNetwork(c Config, alphabet int) *network {
 
 func randomName(random *rand.Rand) string { return fmt.Sprintf("%016x", random.Uint64()) }
 
-func randomNodes(random *rand.Rand, host graph.Peer, count int) []graph.Key {
-	nodes := make([]graph.Key, count)
+func randomNodes(random *rand.Rand, host ring.Peer, count int) []ring.Key {
+	nodes := make([]ring.Key, count)
 	for i := range nodes {
-		nodes[i] = graph.Key{Name: randomName(random), Publisher: host, Host: host}
+		nodes[i] = ring.Key{Name: randomName(random), Publisher: host, Host: host}
 	}
 	return nodes
 }
@@ -77,7 +81,7 @@ func (n *network) peer(p int32) *graph.Graph {
 }
 
 // search reports whether from finds a node, and which peers it asks.
-func (n *network) search(ctx context.Context, from *graph.Graph, node int32) (path []graph.Peer, ok bool) {
+func (n *network) search(ctx context.Context, from *graph.Graph, node int32) (path []ring.Peer, ok bool) {
 	at, path, found := from.Search(ctx, n.nodes[node])
 	return path, found && at == n.nodes[node]
 }
@@ -97,16 +101,16 @@ func (n *network) edges(ctx context.Context) ([][]int32, error) {
 	})
 }
 
-// instant is a graph.Env in which no time passes and no task runs, so nothing is
+// instant is a env.Env in which no time passes and no task runs, so nothing is
 // ever repaired. A request is a function call.
 type instant struct {
 	network *network
-	self    graph.Peer
+	self    ring.Peer
 	failed  float64
 }
 
-func (e instant) Wave(_ context.Context, calls []graph.Call) []graph.Message {
-	replies := make([]graph.Message, len(calls))
+func (e instant) Wave(_ context.Context, calls []wire.Call) []wire.Message {
+	replies := make([]wire.Message, len(calls))
 	for i, call := range calls {
 		if to := e.network.number[call.To]; e.network.fate[to] >= e.failed {
 			replies[i] = e.network.peer(to).Handle(e.self, call.Request)
@@ -117,7 +121,7 @@ func (e instant) Wave(_ context.Context, calls []graph.Call) []graph.Message {
 
 func (instant) Sleep(ctx context.Context, _ time.Duration) error  { return ctx.Err() }
 func (instant) Go(func(context.Context))                          {}
-func (e instant) NewSignal() graph.Signal                         { return e }
+func (e instant) NewSignal() env.Signal                           { return e }
 func (instant) Raise()                                            {}
 func (e instant) Wait(ctx context.Context, d time.Duration) error { return e.Sleep(ctx, d) }
 func (instant) Now() time.Time                                    { return time.Time{} }

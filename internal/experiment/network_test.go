@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 func config(peers, nodes, successors, alphabet, samples int) Config {
@@ -40,7 +42,7 @@ func TestEdgesAreThePapersLinks(t *testing.T) {
 		t.Fatal(err)
 	}
 	for p, got := range edges {
-		node := n.peer(int32(p)).Handle(n.nodes[0].Host, &graph.Inspect{Window: graph.Span{To: graph.End}, Limit: 1}).(*graph.Inspected).Nodes[0]
+		node := n.peer(int32(p)).Handle(n.nodes[0].Host, &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: 1}).(*wire.Inspected).Nodes[0]
 		var want []int32
 		for _, link := range slices.Concat(node.Left, node.Right) {
 			if link.IsNode() {
@@ -70,8 +72,8 @@ func TestAPageOf20Among10000PeersAsksAtMost100(t *testing.T) {
 	for i := range pages {
 		random := n.random(i)
 		reader, first := n.peer(random.Int32N(int32(n.Peers))), n.Peers+random.IntN(len(n.nodes)-n.Peers-length)
-		q := graph.Query{Window: graph.Span{From: n.nodes[first].Before(), To: graph.End}, Want: length, Trace: &graph.Trace{}}
-		var got []graph.Key
+		q := graph.Query{Window: ring.Span{From: n.nodes[first].Before(), To: ring.End}, Want: length, Trace: &graph.Trace{}}
+		var got []ring.Key
 		for len(got) < length {
 			page, err := reader.Read(t.Context(), q)
 			if err != nil || len(page.Gaps) > 0 || page.Window.IsEmpty() {

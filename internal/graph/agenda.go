@@ -4,6 +4,10 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // HoldTicks is how long nodes are held if nobody releases them.
@@ -11,7 +15,7 @@ const HoldTicks = 30
 
 // agenda is the own nodes that are not yet as their owner wants them.
 type agenda struct {
-	wishes map[Key]*wish
+	wishes map[ring.Key]*wish
 	queue  []*wish // those that the linker is not working on
 	// onHold are the wishes that join the queue on Release, or at the tick heldUntil.
 	onHold    []*wish
@@ -22,7 +26,7 @@ type agenda struct {
 // all the way in, and one that is leaving all the way out, before it looks at
 // present again: that is what keeps one operation on a node at a time.
 type wish struct {
-	key     Key
+	key     ring.Key
 	present bool
 	tickets []*Ticket
 
@@ -32,13 +36,13 @@ type wish struct {
 	// contended is set when the node's predecessor was leaving at the same time.
 	contended bool
 	// near is where the next search starts, after one that came close.
-	near Key
+	near ring.Key
 }
 
 func (w *wish) search() *search {
 	s := &search{target: w.key}
 	s.addLead(w.near)
-	w.near = Key{}
+	w.near = ring.Key{}
 	return s
 }
 
@@ -46,18 +50,18 @@ func (w *wish) search() *search {
 type Ticket struct {
 	g    *Graph
 	left int
-	done Signal
+	done env.Signal
 	// void is set if the peer was leaving, and so will not add the nodes.
 	void bool
 }
 
 // Add asks for own nodes. The linker keeps trying whether or not anyone waits.
-func (g *Graph) Add(keys []Key) *Ticket { return g.request(keys, true) }
+func (g *Graph) Add(keys []ring.Key) *Ticket { return g.request(keys, true) }
 
 // Remove asks for own nodes to be deleted.
-func (g *Graph) Remove(keys []Key) *Ticket { return g.request(keys, false) }
+func (g *Graph) Remove(keys []ring.Key) *Ticket { return g.request(keys, false) }
 
-func (g *Graph) request(keys []Key, present bool) *Ticket {
+func (g *Graph) request(keys []ring.Key, present bool) *Ticket {
 	t := &Ticket{g: g, done: g.env.NewSignal()}
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -83,7 +87,7 @@ func (g *Graph) request(keys []Key, present bool) *Ticket {
 
 // Hold is Add for nodes that are to wait for Release, so that peers which have
 // many nodes for one part of the graph can take turns.
-func (g *Graph) Hold(keys []Key) {
+func (g *Graph) Hold(keys []ring.Key) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.leaving {
@@ -110,7 +114,7 @@ func (g *Graph) Release() {
 }
 
 // ReleaseWith is Release if the given node is among those held.
-func (g *Graph) ReleaseWith(key Key) {
+func (g *Graph) ReleaseWith(key ring.Key) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if w := g.wishes[key]; w != nil && w.held {
@@ -148,7 +152,7 @@ func (t *Ticket) Wait(ctx context.Context) error {
 }
 
 // IsLinked reports whether an own node is live, and known to its neighbours.
-func (g *Graph) IsLinked(key Key) bool {
+func (g *Graph) IsLinked(key ring.Key) bool {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	return g.wishes[key] == nil && g.get(key) != nil
@@ -159,7 +163,7 @@ func (a *agenda) isLinking(n *node) bool {
 	return w != nil && w.present && !w.walked
 }
 
-func (a *agenda) wishFor(key Key) *wish {
+func (a *agenda) wishFor(key ring.Key) *wish {
 	w := a.wishes[key]
 	if w == nil {
 		w = a.newWish(key)
@@ -168,9 +172,9 @@ func (a *agenda) wishFor(key Key) *wish {
 	return w
 }
 
-func (a *agenda) newWish(key Key) *wish {
+func (a *agenda) newWish(key ring.Key) *wish {
 	if a.wishes == nil {
-		a.wishes = map[Key]*wish{}
+		a.wishes = map[ring.Key]*wish{}
 	}
 	w := &wish{key: key, present: true}
 	a.wishes[key] = w
@@ -194,7 +198,7 @@ func (g *Graph) settle(batch []*wish) (progress bool) {
 		n := g.get(w.key)
 		met := n == nil
 		if w.present {
-			met = n != nil && n.state == Live && w.walked
+			met = n != nil && n.state == wire.Live && w.walked
 		}
 		if !met {
 			g.queue = append(g.queue, w)

@@ -1,6 +1,11 @@
 package graph
 
-import "context"
+import (
+	"context"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
 
 // In ticks.
 const (
@@ -15,11 +20,11 @@ const (
 // Digests cannot show a link that both of its ends lack; a sweep finds those.
 type sweep struct {
 	wanted, running bool
-	next            Key
+	next            ring.Key
 	notBefore       int
 	newsUntil       int
 	// patrol is where the slow sweep that never ends has got to.
-	patrol Key
+	patrol ring.Key
 }
 
 // suspectSplit starts a sweep here, and at the peers that link to this one.
@@ -30,7 +35,7 @@ func (g *Graph) suspectSplit() {
 
 func (g *Graph) startSweep(now int) {
 	if s := &g.sweep; s.wanted && !s.running && now >= s.notBefore {
-		s.wanted, s.running, s.next, s.notBefore = false, true, Start, now+sweepRest
+		s.wanted, s.running, s.next, s.notBefore = false, true, ring.Start, now+sweepRest
 	}
 }
 
@@ -51,19 +56,19 @@ func (g *Graph) advanceSweep(limit int) {
 	})
 }
 
-func (g *Graph) inspection(witness Peer) chore {
+func (g *Graph) inspection(witness ring.Peer) chore {
 	if witness.IsZero() {
 		return chore{full: bothEnds}
 	}
-	return chore{full: bothEnds, ask: []Peer{witness}}
+	return chore{full: bothEnds, ask: []ring.Peer{witness}}
 }
 
 // audit has another member look for the next own node in turn. If that member's
 // ring skips the node, the two are in different graphs, or a link is wrong.
-func (g *Graph) audit(ctx context.Context, via Peer) {
+func (g *Graph) audit(ctx context.Context, via ring.Peer) {
 	g.mu.Lock()
 	n := g.after(g.sweep.patrol)
-	if n == nil || n.state != Live {
+	if n == nil || n.state != wire.Live {
 		g.mu.Unlock()
 		return
 	}
@@ -72,7 +77,7 @@ func (g *Graph) audit(ctx context.Context, via Peer) {
 	key, version := n.key, n.version
 	g.mu.Unlock()
 
-	s := &search{target: key, asked: []Peer{g.self}, leads: []Key{Anchor(via)}}
+	s := &search{target: key, asked: []ring.Peer{g.self}, leads: []ring.Key{ring.Anchor(via)}}
 	g.pursue(ctx, []*search{s})
 	if !s.found || s.owner.Right == key {
 		return
@@ -84,7 +89,7 @@ func (g *Graph) audit(ctx context.Context, via Peer) {
 		g.cfg.Log.Info("an audit missed an own node", "via", via.String())
 		g.suspectSplit()
 		for _, gap := range [...]*node{g.before(s.owner.Node), n.prev, n} {
-			g.assign(gap, chore{full: bothEnds, hints: []Key{s.owner.Right}, ask: []Peer{s.owner.Node.Host}})
+			g.assign(gap, chore{full: bothEnds, hints: []ring.Key{s.owner.Right}, ask: []ring.Peer{s.owner.Node.Host}})
 		}
 	}
 }

@@ -3,23 +3,25 @@ package graph
 import (
 	"slices"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // blame returns the peer, of the given ones, whose node a gap begins at.
-func (r *reading) blame(gap Span, peers []Peer) Peer {
+func (r *reading) blame(gap ring.Span, peers []ring.Peer) ring.Peer {
 	if slices.Contains(peers, gap.From.Host) {
 		return gap.From.Host
 	}
 	if gap.From.IsNode() {
-		return Peer{}
+		return ring.Peer{}
 	}
 	nearest := r.nearestVoucher(gap.From, r.pass)
 	for _, lead := range r.leads {
-		if slices.Contains(peers, lead.Host) && (!nearest.IsNode() || nearerLeft(gap.From, lead, nearest) < 0) {
+		if slices.Contains(peers, lead.Host) && (!nearest.IsNode() || ring.NearerLeft(gap.From, lead, nearest) < 0) {
 			return lead.Host
 		}
 	}
-	return Peer{}
+	return ring.Peer{}
 }
 
 // excuseGaps closes the gaps that cannot hide a record: those of excluded peers,
@@ -27,12 +29,12 @@ func (r *reading) blame(gap Span, peers []Peer) Peer {
 // a gap was hinted at by the live peers before it, and they have all been asked.
 func (r *reading) excuseGaps(waited time.Duration) {
 	excused := slices.DeleteFunc(slices.Clone(r.silent), r.cfg.Allow)
-	r.silent = slices.DeleteFunc(r.silent, func(p Peer) bool { return !r.cfg.Allow(p) })
+	r.silent = slices.DeleteFunc(r.silent, func(p ring.Peer) bool { return !r.cfg.Allow(p) })
 	if missing := slices.Concat(r.silent, r.unsure); r.pass > 0 && len(missing) <= r.Spare &&
 		(len(r.unsure) == 0 || waited >= silentPatience) {
 		excused = append(excused, missing...)
 	}
-	if !slices.ContainsFunc(r.gaps, func(gap Span) bool { return r.blame(gap, excused).IsZero() }) {
+	if !slices.ContainsFunc(r.gaps, func(gap ring.Span) bool { return r.blame(gap, excused).IsZero() }) {
 		r.gaps = nil
 	}
 }
@@ -40,10 +42,10 @@ func (r *reading) excuseGaps(waited time.Duration) {
 // hopeless reports whether every gap waits on a peer that keeps failing.
 func (r *reading) hopeless() bool {
 	failing := slices.DeleteFunc(slices.Clone(r.silent), r.roster.worthAsking)
-	if slices.ContainsFunc(r.overlooked, func(p Peer) bool { return slices.Contains(failing, p) }) {
+	if slices.ContainsFunc(r.overlooked, func(p ring.Peer) bool { return slices.Contains(failing, p) }) {
 		return true
 	}
-	return !slices.ContainsFunc(r.gaps, func(gap Span) bool {
+	return !slices.ContainsFunc(r.gaps, func(gap ring.Span) bool {
 		// At the window's start the blame goes by hints, which may name a peer that has left.
 		return r.blame(gap, failing).IsZero() || !gap.From.IsNode() && len(r.unsure) > 0
 	})
@@ -63,4 +65,4 @@ func (r *reading) distrustSplits() {
 }
 
 // countsOn reports whether a read must hear from a peer or say that it did not.
-func (r *reading) countsOn(p Peer) bool { return r.cfg.Allow(p) && r.roster.isOurs(p) }
+func (r *reading) countsOn(p ring.Peer) bool { return r.cfg.Allow(p) && r.roster.isOurs(p) }

@@ -1,6 +1,11 @@
 package graph
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
 
 // maxChoreHints bounds what other peers can make a gap remember.
 const maxChoreHints = 128
@@ -10,12 +15,12 @@ type chore struct {
 	// full names the ends whose links must all be asked. Other links are taken
 	// on trust, and only hints that would be new links are confirmed.
 	full  ends
-	hints []Key
+	hints []ring.Key
 	// ask are peers to ask whether or not they are links.
-	ask []Peer
+	ask []ring.Peer
 	// unfinished are peers that a walk led through while they were still linking,
 	// and passed all that it asked. It is taken up again from the former.
-	unfinished, passed []Peer
+	unfinished, passed []ring.Peer
 	// resumed are the ends on whose paths the unfinished peers lie.
 	resumed ends
 	// notBefore is the tick until which the walk had best wait. Any other reason for
@@ -33,7 +38,7 @@ func (c *chore) merge(other chore) {
 	} else if len(other.unfinished) > 0 {
 		// Only what both walks passed is certain to be done.
 		c.unfinished = union(c.unfinished, other.unfinished)
-		c.passed = slices.DeleteFunc(slices.Clone(c.passed), func(p Peer) bool { return !slices.Contains(other.passed, p) })
+		c.passed = slices.DeleteFunc(slices.Clone(c.passed), func(p ring.Peer) bool { return !slices.Contains(other.passed, p) })
 	}
 	for _, hint := range other.hints {
 		if len(c.hints) == maxChoreHints {
@@ -41,12 +46,12 @@ func (c *chore) merge(other chore) {
 			break
 		}
 		if !slices.Contains(c.hints, hint) {
-			c.hints = append(c.hints, hint.owned())
+			c.hints = append(c.hints, hint.Clone())
 		}
 	}
 }
 
-func union(a, b []Peer) []Peer {
+func union(a, b []ring.Peer) []ring.Peer {
 	a = slices.Clip(a)
 	for _, p := range b {
 		a = appendNew(a, p)
@@ -63,14 +68,14 @@ type chores struct {
 	// postponed gaps become routine at a later tick.
 	postponed []*node
 	// deleters have announced deletes since the walks' last wave went out.
-	deleters []Peer
+	deleters []ring.Peer
 
 	sweep sweep
 }
 
 // astray reports whether a live node's stored link is not the nearest node
 // known. Usually that means only that an insert or a delete is under way.
-func (n *node) astray() bool { return n.state == Live && n.successor().compare(n.right) != 0 }
+func (n *node) astray() bool { return n.state == wire.Live && n.successor().compare(n.right) != 0 }
 
 // note merges c into n's chore, and reports whether the gap was not yet due.
 func (cs *chores) note(n *node, c chore) bool {

@@ -1,10 +1,12 @@
 package graph
 
+import "github.com/skipgraph/skipgraph/internal/wire"
+
 // planDelete takes a live or leaving node towards being gone. A node stays live
 // until its predecessor is found, so a dead predecessor does not hold up readers
 // of this node's interval too.
 func (r *round) planDelete(n *node, s *search) {
-	if !s.found || n.state == Live && r.wishes[n.key].present {
+	if !s.found || n.state == wire.Live && r.wishes[n.key].present {
 		return
 	}
 	if s.owner.Right != n.key {
@@ -24,7 +26,7 @@ func (r *round) planDelete(n *node, s *search) {
 	}
 	for _, m := range run {
 		r.planned[m] = true
-		r.setState(m, Leaving)
+		r.setState(m, wire.Leaving)
 	}
 	r.swaps = append(r.swaps, plannedSwap{at: s.owner, right: run[len(run)-1].right, run: run})
 }
@@ -33,12 +35,12 @@ func (r *round) planDelete(n *node, s *search) {
 // already leaving may be out, with a link that no longer holds.
 func (r *round) unwanted(n *node) bool {
 	w := r.wishes[n.key]
-	return w != nil && !w.present && n.state == Live
+	return w != nil && !w.present && n.state == wire.Live
 }
 
 // left takes in the outcome of a run's swap. Unless that is clear, the run
 // stays leaving, and the next search shows whether it got out.
-func (r *round) left(s plannedSwap, outcome *Outcome) {
+func (r *round) left(s plannedSwap, outcome *wire.Outcome) {
 	switch {
 	case outcome == nil:
 	case outcome.Applied:
@@ -49,7 +51,7 @@ func (r *round) left(s plannedSwap, outcome *Outcome) {
 		// The predecessor still points here, at a version that no swap of ours
 		// names. The run is live again, so that its own successor can leave.
 		for _, n := range s.run {
-			r.setState(n, Live)
+			r.setState(n, wire.Live)
 			r.wishes[n.key].contended = true
 		}
 	}

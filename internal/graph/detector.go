@@ -4,6 +4,9 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // tick is the failure detector's unit of time. It counts ticks and not seconds,
@@ -17,7 +20,7 @@ func (g *Graph) watch(ctx context.Context) {
 		g.lastTick.Store(g.env.Now().UnixNano())
 
 		g.mu.Lock()
-		linked := func(p Peer) bool { return g.neighbours[p] != nil }
+		linked := func(p ring.Peer) bool { return g.neighbours[p] != nil }
 		plan := g.roster.advance(linked, g.cfg.Allow)
 		g.startSweep(plan.now)
 		g.resumeChores()
@@ -46,15 +49,15 @@ func (g *Graph) watch(ctx context.Context) {
 }
 
 // rejoinIfLive is rejoinIfAlone for a peer that is not already doing so.
-func (g *Graph) rejoinIfLive(member Peer) bool {
+func (g *Graph) rejoinIfLive(member ring.Peer) bool {
 	g.mu.RLock()
 	settled := g.ready()
 	g.mu.RUnlock()
 	return settled && g.roster.isWell(member) && g.rejoinIfAlone(member)
 }
 
-func (g *Graph) probe(ctx context.Context, p Peer) {
-	reply, alive := g.send(ctx, []Call{{p, &Probe{Rumours: g.roster.rumours()}}})[0].(*Probed)
+func (g *Graph) probe(ctx context.Context, p ring.Peer) {
+	reply, alive := g.send(ctx, []wire.Call{{To: p, Request: &wire.Probe{Rumours: g.roster.rumours()}}})[0].(*wire.Probed)
 	if !alive || g.cfg.Client {
 		return
 	}
@@ -70,15 +73,15 @@ func (g *Graph) probe(ctx context.Context, p Peer) {
 	}
 }
 
-func (x *index) digestWith(p Peer) uint64 {
+func (x *index) digestWith(p ring.Peer) uint64 {
 	if nb := x.neighbours[p]; nb != nil {
 		return nb.digest
 	}
 	return 0
 }
 
-func (g *Graph) answerProbe(from Peer, request *Probe) Message {
-	if len(request.Rumours) > MaxRumours {
+func (g *Graph) answerProbe(from ring.Peer, request *wire.Probe) wire.Message {
+	if len(request.Rumours) > wire.MaxRumours {
 		return nil
 	}
 	for _, p := range request.Rumours {
@@ -92,12 +95,12 @@ func (g *Graph) answerProbe(from Peer, request *Probe) Message {
 	}
 	g.mu.RLock()
 	defer g.mu.RUnlock()
-	return &Probed{Digest: g.digestWith(from), Merging: g.roster.now() < g.sweep.newsUntil}
+	return &wire.Probed{Digest: g.digestWith(from), Merging: g.roster.now() < g.sweep.newsUntil}
 }
 
-func (g *Graph) confirmFarewell(ctx context.Context, p Peer) {
+func (g *Graph) confirmFarewell(ctx context.Context, p ring.Peer) {
 	sent := g.roster.stamp()
-	if _, alive := g.env.Wave(ctx, []Call{{p, &Probe{}}})[0].(*Probed); alive {
+	if _, alive := g.env.Wave(ctx, []wire.Call{{To: p, Request: &wire.Probe{}}})[0].(*wire.Probed); alive {
 		g.roster.answered(p)
 	} else if ctx.Err() == nil && g.roster.gone(p, sent) {
 		g.bury(p)

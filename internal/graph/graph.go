@@ -18,6 +18,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // ErrStopped is returned by waits that the peer's stopping has cut short.
@@ -29,7 +33,7 @@ var ErrWithheld = errors.New("the record is withheld")
 // Config describes a peer. Network, Alphabet and Successors must be the same
 // on all members.
 type Config struct {
-	Self    Peer
+	Self    ring.Peer
 	Network string
 	// Alphabet is 2, 4 or 16. A larger one keeps fewer links and takes more hops.
 	Alphabet int
@@ -41,33 +45,33 @@ type Config struct {
 
 	// Payload returns what a Scan carries for an own node, or nil if its record
 	// is gone. It is called with the graph locked, as is Changed.
-	Payload func(node Key, brief bool) ([]byte, error)
+	Payload func(node ring.Key, brief bool) ([]byte, error)
 	// Changed is told of keys that have entered or left this peer's intervals.
-	Changed func(Span)
+	Changed func(ring.Span)
 	// Other answers the requests, also this peer's own, that are not the graph's.
-	Other func(from Peer, request Message) Message
+	Other func(from ring.Peer, request wire.Message) wire.Message
 	// Allow excludes the peers for which it is false.
-	Allow func(Peer) bool
+	Allow func(ring.Peer) bool
 	// Caught is told of a peer that has broken the protocol.
-	Caught func(p Peer, reason string)
+	Caught func(p ring.Peer, reason string)
 	Log    *slog.Logger
 }
 
 func (c Config) withDefaults() Config {
 	if c.Payload == nil {
-		c.Payload = func(Key, bool) ([]byte, error) { return nil, nil }
+		c.Payload = func(ring.Key, bool) ([]byte, error) { return nil, nil }
 	}
 	if c.Changed == nil {
-		c.Changed = func(Span) {}
+		c.Changed = func(ring.Span) {}
 	}
 	if c.Other == nil {
-		c.Other = func(Peer, Message) Message { return nil }
+		c.Other = func(ring.Peer, wire.Message) wire.Message { return nil }
 	}
 	if c.Allow == nil {
-		c.Allow = func(Peer) bool { return true }
+		c.Allow = func(ring.Peer) bool { return true }
 	}
 	if c.Caught == nil {
-		c.Caught = func(Peer, string) {}
+		c.Caught = func(ring.Peer, string) {}
 	}
 	if c.Log == nil {
 		c.Log = slog.New(slog.DiscardHandler)
@@ -78,9 +82,9 @@ func (c Config) withDefaults() Config {
 // Graph is one peer's nodes and links. It is safe for concurrent use.
 type Graph struct {
 	cfg    Config
-	env    Env
+	env    env.Env
 	roster roster
-	work   Signal // wakes the linker
+	work   env.Signal // wakes the linker
 
 	// lastTick is the wall time of the last sign that this peer was running.
 	lastTick atomic.Int64
@@ -104,7 +108,7 @@ type Graph struct {
 
 // New returns a peer that hosts its anchor and the given nodes, all of them
 // waiting to be linked. It does nothing until Start.
-func New(cfg Config, env Env, restored []Key) *Graph {
+func New(cfg Config, env env.Env, restored []ring.Key) *Graph {
 	g := &Graph{
 		cfg:     cfg.withDefaults(),
 		env:     env,
@@ -113,7 +117,7 @@ func New(cfg Config, env Env, restored []Key) *Graph {
 		version: env.Uint64() >> 1,
 	}
 	if !cfg.Client {
-		g.insert(Anchor(cfg.Self))
+		g.insert(ring.Anchor(cfg.Self))
 		for _, key := range restored {
 			g.insert(key)
 		}
@@ -124,7 +128,7 @@ func New(cfg Config, env Env, restored []Key) *Graph {
 
 // Start runs the peer. It rejoins through those of the remembered peers that
 // answer, and founds a ring of its own if none does.
-func (g *Graph) Start(remembered []Peer) {
+func (g *Graph) Start(remembered []ring.Peer) {
 	g.lastTick.Store(g.env.Now().UnixNano())
 	g.env.Go(g.watch)
 	g.env.Go(func(ctx context.Context) {
@@ -137,30 +141,30 @@ func (g *Graph) Start(remembered []Peer) {
 
 // Handle answers another peer's request without blocking. It returns nil for
 // a request that is malformed.
-func (g *Graph) Handle(from Peer, request Message) Message {
+func (g *Graph) Handle(from ring.Peer, request wire.Message) wire.Message {
 	if g.cfg.Client || g.stopped.Load() {
-		return &Gone{}
+		return &wire.Gone{}
 	}
 	g.noticePause()
 	g.roster.heardFrom(from)
 	return g.answer(from, request)
 }
 
-func (g *Graph) answer(from Peer, request Message) Message {
+func (g *Graph) answer(from ring.Peer, request wire.Message) wire.Message {
 	switch request := request.(type) {
-	case *Find:
+	case *wire.Find:
 		return g.answerFind(from, request)
-	case *Swap:
+	case *wire.Swap:
 		return g.answerSwap(from, request)
-	case *Walk:
+	case *wire.Walk:
 		return g.answerWalk(from, request)
-	case *Scan:
+	case *wire.Scan:
 		return g.answerScan(from, request)
-	case *Probe:
+	case *wire.Probe:
 		return g.answerProbe(from, request)
-	case *Compare:
+	case *wire.Compare:
 		return g.answerCompare(from, request)
-	case *Inspect:
+	case *wire.Inspect:
 		return g.answerInspect(request)
 	}
 	return g.cfg.Other(from, request)
@@ -177,9 +181,9 @@ type Stats struct {
 	// Repairs counts level-0 links that were mended.
 	Repairs uint64
 	// Known are the peers not given up, of which Suspects have fallen silent.
-	Known, Suspects, Lost []Peer
+	Known, Suspects, Lost []ring.Peer
 	// AnchorLinks are the hosts of the anchor's links.
-	AnchorLinks []Peer
+	AnchorLinks []ring.Peer
 }
 
 // Stats returns a snapshot, in time that does not depend on the number of nodes.
@@ -195,7 +199,7 @@ func (g *Graph) Stats() Stats {
 	}
 	s.Known, s.Suspects, s.Lost = g.roster.census()
 	s.Ready = g.ready()
-	if anchor := g.get(Anchor(g.self)); anchor != nil {
+	if anchor := g.get(ring.Anchor(g.self)); anchor != nil {
 		s.AnchorLinks = anchor.linkedHosts()
 	}
 	return s
@@ -205,7 +209,7 @@ func (g *Graph) ready() bool {
 	if g.cfg.Client {
 		return !g.roster.pick(0, nil).IsZero()
 	}
-	return g.returning == 0 && g.wishes[Anchor(g.self)] == nil && !g.stopped.Load()
+	return g.returning == 0 && g.wishes[ring.Anchor(g.self)] == nil && !g.stopped.Load()
 }
 
 // WaitReady waits until Stats would report Ready.
@@ -232,46 +236,37 @@ func (g *Graph) await(ctx context.Context, condition func() bool) error {
 }
 
 // setState also takes a new version, so that no swap prepared earlier applies.
-func (g *Graph) setState(n *node, state State) {
-	if n.state == Returning {
+func (g *Graph) setState(n *node, state wire.State) {
+	if n.state == wire.Returning {
 		g.returning--
 	}
-	if state == Returning {
+	if state == wire.Returning {
 		g.returning++
 	}
 	n.state = state
 	g.setRight(n, n.right)
 }
 
-func (g *Graph) setRight(n *node, right Key) {
+func (g *Graph) setRight(n *node, right ring.Key) {
 	g.version++
 	n.right, n.version = right, g.version
 }
 
 // relink points a live node elsewhere.
-func (g *Graph) relink(n *node, right Key) {
+func (g *Graph) relink(n *node, right ring.Key) {
 	from, to := n.right, right
-	if arcOf(n.key, from).contains(to) {
+	if ring.ArcOf(n.key, from).Contains(to) {
 		from, to = to, from
 	}
-	g.setRight(n, right.owned())
+	g.setRight(n, right.Clone())
 	g.changed(from, to)
 }
 
 // changed reports that the keys from one node up to another have a new owner.
-func (g *Graph) changed(from, to Key) {
-	for _, span := range spansOf(from, to) {
+func (g *Graph) changed(from, to ring.Key) {
+	for _, span := range ring.SpansOf(from, to) {
 		if !span.IsEmpty() {
 			g.cfg.Changed(span)
 		}
 	}
-}
-
-// spansOf returns the keys from one node up to the next, which may lie round
-// the end of the ring. The second span is empty unless it does.
-func spansOf(node, right Key) [2]Span {
-	if node.Less(right) {
-		return [2]Span{{node, right}}
-	}
-	return [2]Span{{node, End}, {Start, right}}
 }

@@ -5,16 +5,19 @@ import (
 	"sync"
 
 	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // node is an own node, together with the gap that runs to the next one.
 type node struct {
-	key        Key
+	key        ring.Key
 	prev, next *node // own nodes, in a ring
 
-	right   Key // the stored level-0 link
+	right   ring.Key // the stored level-0 link
 	version uint64
-	state   State
+	state   wire.State
 	slot    slot
 
 	// links are the foreign nodes in the gap that this node or the next links
@@ -26,13 +29,13 @@ type node struct {
 // usualLinks sizes the scratch space for a gap's links, which may be more.
 const usualLinks = 32
 
-func (n *node) gap() arc { return arcOf(n.key, n.next.key) }
+func (n *node) gap() ring.Arc { return ring.ArcOf(n.key, n.next.key) }
 
-func (n *node) search(key Key) (i int, found bool) { return n.links.search(n.gap(), key) }
+func (n *node) search(key ring.Key) (i int, found bool) { return n.links.search(n.gap(), key) }
 
 // owns reports whether n vouches for everything after it and before target.
-func (n *node) owns(target Key) bool {
-	return n.state == Live && arcOf(n.key, n.right).reaches(target)
+func (n *node) owns(target ring.Key) bool {
+	return n.state == wire.Live && ring.ArcOf(n.key, n.right).ContainsOrEndsAt(target)
 }
 
 // successor returns the nearest node known on the right.
@@ -43,8 +46,8 @@ func (n *node) successor() link {
 	return linkTo(n.next.key)
 }
 
-func (n *node) linkedHosts() []Peer {
-	var hosts []Peer
+func (n *node) linkedHosts() []ring.Peer {
+	var hosts []ring.Peer
 	for _, l := range n.links.entries {
 		if l.of&leftEnd != 0 {
 			hosts = appendNew(hosts, l.host)
@@ -68,18 +71,18 @@ func appendNew[T comparable](list []T, item T) []T {
 // index holds a peer's own nodes and the foreign nodes that they link to.
 type index struct {
 	levels
-	self       Peer
+	self       ring.Peer
 	nodes      *btree.BTreeG[*node]
 	order      *order
-	neighbours map[Peer]*neighbour
+	neighbours map[ring.Peer]*neighbour
 	linked     []*neighbour // the same, in an order that replays
 	linkCount  int
 }
 
-func newIndex(l levels, self Peer) index {
+func newIndex(l levels, self ring.Peer) index {
 	less := func(a, b *node) bool { return a.key.Less(b.key) }
 	return index{
-		levels: l, self: self, order: &order{}, neighbours: map[Peer]*neighbour{},
+		levels: l, self: self, order: &order{}, neighbours: map[ring.Peer]*neighbour{},
 		nodes: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}),
 	}
 }
@@ -88,7 +91,7 @@ func newIndex(l levels, self Peer) index {
 // allocated for each search.
 var pivots = sync.Pool{New: func() any { return new(node) }}
 
-func pivotAt(key Key) *node {
+func pivotAt(key ring.Key) *node {
 	pivot := pivots.Get().(*node)
 	pivot.key = key
 	return pivot
@@ -96,7 +99,7 @@ func pivotAt(key Key) *node {
 
 func (x *index) alone() bool { return x.linkCount == 0 }
 
-func (x *index) get(key Key) *node {
+func (x *index) get(key ring.Key) *node {
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
 	n, _ := x.nodes.Get(pivot)
@@ -104,9 +107,9 @@ func (x *index) get(key Key) *node {
 }
 
 // beforeFrom is before for a key that is likely to lie just right of n.
-func (x *index) beforeFrom(n *node, key Key) *node {
+func (x *index) beforeFrom(n *node, key ring.Key) *node {
 	for range 3 {
-		if n.gap().reaches(key) {
+		if n.gap().ContainsOrEndsAt(key) {
 			return n
 		}
 		n = n.next
@@ -116,7 +119,7 @@ func (x *index) beforeFrom(n *node, key Key) *node {
 
 // before returns the own node in whose gap key lies, or at whose gap's end. It
 // returns nil if there is no own node.
-func (x *index) before(key Key) *node {
+func (x *index) before(key ring.Key) *node {
 	var found *node
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
@@ -133,7 +136,7 @@ func (x *index) before(key Key) *node {
 }
 
 // after is before, going right.
-func (x *index) after(key Key) *node {
+func (x *index) after(key ring.Key) *node {
 	var found *node
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
@@ -150,7 +153,7 @@ func (x *index) after(key Key) *node {
 }
 
 // insert adds a pending own node, and splits the gap that it falls in.
-func (x *index) insert(key Key) *node {
+func (x *index) insert(key ring.Key) *node {
 	n := &node{key: key}
 	prev := x.before(key)
 	x.nodes.Set(n)
@@ -185,9 +188,9 @@ func (x *index) remove(n *node) {
 }
 
 // learn records foreign nodes in n's gap, and reports whether any is a new link.
-func (x *index) learn(n *node, keys ...Key) bool {
+func (x *index) learn(n *node, keys ...ring.Key) bool {
 	type newcomer struct {
-		Key
+		ring.Key
 		at int
 	}
 	var few [8]newcomer
@@ -200,7 +203,7 @@ func (x *index) learn(n *node, keys ...Key) bool {
 	if len(newcomers) == 0 {
 		return false
 	}
-	slices.SortFunc(newcomers, func(a, b newcomer) int { return gap.compare(a.Key, b.Key) })
+	slices.SortFunc(newcomers, func(a, b newcomer) int { return gap.Compare(a.Key, b.Key) })
 
 	var scratch [usualLinks]link
 	links, from := scratch[:0], 0
@@ -212,7 +215,7 @@ func (x *index) learn(n *node, keys ...Key) bool {
 }
 
 // wouldLink reports whether a node of host, put before link i, would be a link.
-func (x *index) wouldLink(n *node, i int, host Peer) bool {
+func (x *index) wouldLink(n *node, i int, host ring.Peer) bool {
 	left := x.lookout(x.self)
 	right := left
 	for _, e := range n.links.entries[:i] {
@@ -228,7 +231,7 @@ func (x *index) wouldLink(n *node, i int, host Peer) bool {
 }
 
 // forget drops host's links in n's gap that match, and reports whether any did.
-func (x *index) forget(n *node, host Peer, match func(Key) bool) bool {
+func (x *index) forget(n *node, host ring.Peer, match func(ring.Key) bool) bool {
 	links := slices.DeleteFunc(n.links.appendTo(nil, 0, n.links.len()), func(l link) bool {
 		dropped := l.Host == host && match(l.key())
 		if dropped {
@@ -260,7 +263,7 @@ func (x *index) uncount(links []link, n *node) []link {
 func (x *index) setLinks(n *node, candidates []link) {
 	var scratch [usualLinks]ends
 	marks := append(scratch[:0], make([]ends, len(candidates))...)
-	hostAt := func(i int) Peer { return candidates[i].Host }
+	hostAt := func(i int) ring.Peer { return candidates[i].Host }
 	x.survey(x.self, bothEnds, len(candidates), hostAt, func(i int, end ends, r role) {
 		if r&asLink != 0 {
 			marks[i] |= end
@@ -303,17 +306,17 @@ func (x *index) toggle(n *node, l link, of ends) {
 }
 
 // appendPairs appends the one or two pairs that a link of n's gap stands for.
-func (n *node) appendPairs(pairs []Pair, l link) []Pair {
+func (n *node) appendPairs(pairs []wire.Pair, l link) []wire.Pair {
 	if l.of&leftEnd != 0 {
-		pairs = append(pairs, Pair{n.key, l.key()})
+		pairs = append(pairs, wire.Pair{Left: n.key, Right: l.key()})
 	}
 	if l.of&rightEnd != 0 {
-		pairs = append(pairs, Pair{l.key(), n.next.key})
+		pairs = append(pairs, wire.Pair{Left: l.key(), Right: n.next.key})
 	}
 	return pairs
 }
 
-func digestOf(pairs []Pair) (digest uint64) {
+func digestOf(pairs []wire.Pair) (digest uint64) {
 	for _, p := range pairs {
 		digest ^= pairHash(linkTo(p.Left).hash(), linkTo(p.Right).hash())
 	}

@@ -6,17 +6,21 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
-var self = PeerOf("self")
+var self = ring.PeerOf("self")
 
-func nodeAt(name string, host Peer) Key { return Key{name, host, host} }
+func nodeAt(name string, host ring.Peer) ring.Key {
+	return ring.Key{Name: name, Publisher: host, Host: host}
+}
 
 // Few letters make names that share heads, and that are each other's prefixes.
 var anyName = rapid.StringOfN(rapid.RuneFrom([]rune("ab\x00")), 0, 5, -1)
 
-var foreignNode = rapid.Custom(func(t *rapid.T) Key {
-	return nodeAt(anyName.Draw(t, "name"), PeerOf(fmt.Sprint("p", rapid.IntRange(0, 11).Draw(t, "host"))))
+var foreignNode = rapid.Custom(func(t *rapid.T) ring.Key {
+	return nodeAt(anyName.Draw(t, "name"), ring.PeerOf(fmt.Sprint("p", rapid.IntRange(0, 11).Draw(t, "host"))))
 })
 
 func TestPackedLinksBehaveAsTheirKeys(t *testing.T) {
@@ -46,15 +50,15 @@ func TestPackedLinksBehaveAsTheirKeys(t *testing.T) {
 
 // linksByDefinition returns the foreign nodes that are the first of one of the
 // nearest k peers, at some level, on some side of an own node.
-func linksByDefinition(l levels, ring []Key) []Key {
-	var links []Key
-	for at, own := range ring {
+func linksByDefinition(l levels, all []ring.Key) []ring.Key {
+	var links []ring.Key
+	for at, own := range all {
 		for level := 0; own.Host == self && level < 16; level++ {
-			for _, step := range []int{1, len(ring) - 1} {
-				var hosts []Peer
-				for i := (at + step) % len(ring); ring[i].Host != self && len(hosts) < l.successors; i = (i + step) % len(ring) {
-					if host := ring[i].Host; l.shared(l.vector(self), host) >= level && !slices.Contains(hosts, host) {
-						hosts, links = append(hosts, host), append(links, ring[i])
+			for _, step := range []int{1, len(all) - 1} {
+				var hosts []ring.Peer
+				for i := (at + step) % len(all); all[i].Host != self && len(hosts) < l.successors; i = (i + step) % len(all) {
+					if host := all[i].Host; l.shared(l.vector(self), host) >= level && !slices.Contains(hosts, host) {
+						hosts, links = append(hosts, host), append(links, all[i])
 					}
 				}
 			}
@@ -63,21 +67,21 @@ func linksByDefinition(l levels, ring []Key) []Key {
 	return sorted(links)
 }
 
-func sorted(keys []Key) []Key {
-	slices.SortFunc(keys, Key.Compare)
+func sorted(keys []ring.Key) []ring.Key {
+	slices.SortFunc(keys, ring.Key.Compare)
 	return slices.Compact(keys)
 }
 
-func (x *index) held() (own, links []Key) {
+func (x *index) held() (own, links []ring.Key) {
 	for _, n := range x.nodes.Items() {
 		own, links = append(own, n.key), n.links.appendKeys(links)
 	}
 	return own, sorted(links)
 }
 
-func drawIndex(t *rapid.T) (x index, foreign []Key) {
+func drawIndex(t *rapid.T) (x index, foreign []ring.Key) {
 	x = newIndex(newLevels("test", rapid.SampledFrom([]int{2, 4, 16}).Draw(t, "alphabet"), rapid.IntRange(1, 4).Draw(t, "k")), self)
-	x.insert(Anchor(self))
+	x.insert(ring.Anchor(self))
 	for _, name := range rapid.SliceOfN(anyName, 0, 60).Draw(t, "own") {
 		if key := nodeAt(name, self); x.get(key) == nil {
 			x.insert(key)
@@ -86,7 +90,7 @@ func drawIndex(t *rapid.T) (x index, foreign []Key) {
 	foreign = rapid.SliceOfN(foreignNode, 0, 200).Draw(t, "foreign")
 	for wave := range slices.Chunk(foreign, rapid.IntRange(1, 20).Draw(t, "at once")) {
 		for _, n := range x.nodes.Items() {
-			x.learn(n, slices.DeleteFunc(slices.Clone(wave), func(k Key) bool { return !n.gap().contains(k) })...)
+			x.learn(n, slices.DeleteFunc(slices.Clone(wave), func(k ring.Key) bool { return !n.gap().Contains(k) })...)
 		}
 	}
 	return x, foreign
@@ -123,7 +127,7 @@ func TestNeighboursStayInStepWithTheLinks(t *testing.T) {
 				x.forget(x.before(key), key.Host, key.Less)
 			},
 			"": func(t *rapid.T) {
-				digests, gaps, count := map[Peer]uint64{}, map[Peer][]*node{}, 0
+				digests, gaps, count := map[ring.Peer]uint64{}, map[ring.Peer][]*node{}, 0
 				for _, n := range x.nodes.Items() {
 					for _, l := range n.links.appendTo(nil, 0, n.links.len()) {
 						digests[l.Host] ^= digestOf(n.appendPairs(nil, l))
@@ -147,18 +151,18 @@ func TestNeighboursStayInStepWithTheLinks(t *testing.T) {
 func TestWithinFindsEachPeersOutermostNodesAndNoLongRun(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		x, _ := drawIndex(t)
-		a := arcOf(foreignNode.Draw(t, "from"), foreignNode.Draw(t, "to"))
+		a := ring.ArcOf(foreignNode.Draw(t, "from"), foreignNode.Draw(t, "to"))
 		own, links := x.held()
-		inside := slices.DeleteFunc(append(own, links...), func(k Key) bool { return !a.contains(k) })
-		slices.SortFunc(inside, a.compare)
+		inside := slices.DeleteFunc(append(own, links...), func(k ring.Key) bool { return !a.Contains(k) })
+		slices.SortFunc(inside, a.Compare)
 
-		var got []Key
-		for _, l := range x.within(nil, x.before(a.from), x.before(a.to), a) {
+		var got []ring.Key
+		for _, l := range x.within(nil, x.before(a.From), x.before(a.To), a) {
 			got = append(got, l.key())
 		}
 		ownFound := 0
 		for i, key := range inside {
-			sameHost := func(k Key) bool { return k.Host == key.Host }
+			sameHost := func(k ring.Key) bool { return k.Host == key.Host }
 			outermost := !slices.ContainsFunc(inside[:i], sameHost) || !slices.ContainsFunc(inside[i+1:], sameHost)
 			if outermost && !slices.Contains(got, key) {
 				t.Fatalf("%v is not among %v", key, got)
@@ -167,8 +171,8 @@ func TestWithinFindsEachPeersOutermostNodesAndNoLongRun(t *testing.T) {
 				ownFound++
 			}
 		}
-		stray := slices.ContainsFunc(got, func(k Key) bool { return !slices.Contains(inside, k) })
-		if stray || ownFound > 2 || !slices.IsSortedFunc(got, a.compare) {
+		stray := slices.ContainsFunc(got, func(k ring.Key) bool { return !slices.Contains(inside, k) })
+		if stray || ownFound > 2 || !slices.IsSortedFunc(got, a.Compare) {
 			t.Fatalf("got %v of %v", got, inside)
 		}
 	})

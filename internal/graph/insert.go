@@ -1,7 +1,12 @@
 package graph
 
+import (
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
 // split adds a pending node, which inherits the work left on the gap that it splits.
-func (r *round) split(key Key) {
+func (r *round) split(key ring.Key) {
 	n := r.insert(key)
 	r.wishes[key].walked = false
 	if c := r.due[n.prev]; c != nil {
@@ -20,14 +25,14 @@ func (r *round) planInsert(n *node, s *search) {
 	case s.found:
 		// The predecessor points at n: a swap whose reply was lost did land, or n
 		// has been away too briefly to be missed. The rest of its run is in too.
-		for m := n; m.state != Live && m.state != Leaving && !r.planned[m]; m = m.next {
+		for m := n; m.state != wire.Live && m.state != wire.Leaving && !r.planned[m]; m = m.next {
 			r.planned[m] = true
 			r.planConfirm(m, s)
 			if m.right != m.next.key {
 				break
 			}
 		}
-	case n.state == Returning && r.unowned(s):
+	case n.state == wire.Returning && r.unowned(s):
 		r.planned[n] = true
 		r.planConfirm(n, s)
 	}
@@ -36,14 +41,14 @@ func (r *round) planInsert(n *node, s *search) {
 // planRun plans one swap for n and the own nodes that follow it in the owner's
 // interval. Their links are set now: if a swap prepared earlier for the same
 // version lands in place of this one, they are right for that too.
-func (r *round) planRun(n *node, at Place) {
-	run, end := []*node{n}, at.Right.owned()
-	interval := arcOf(n.key, end)
-	for m := n.next; m != n && interval.contains(m.key); m = m.next {
-		if m.state == Leaving || r.planned[m] {
+func (r *round) planRun(n *node, at wire.Place) {
+	run, end := []*node{n}, at.Right.Clone()
+	interval := ring.ArcOf(n.key, end)
+	for m := n.next; m != n && interval.Contains(m.key); m = m.next {
+		if m.state == wire.Leaving || r.planned[m] {
 			return // its own wish settles it first
 		}
-		if m.state == Live {
+		if m.state == wire.Live {
 			end = m.key // the owner has skipped it
 			break
 		}
@@ -59,7 +64,7 @@ func (r *round) planRun(n *node, at Place) {
 
 // entered takes in the outcome of a run's swap. After a refusal or silence the
 // run stays as it is, and the next search shows whether it got in.
-func (r *round) entered(s plannedSwap, outcome *Outcome) {
+func (r *round) entered(s plannedSwap, outcome *wire.Outcome) {
 	if outcome == nil {
 		return
 	}
@@ -67,7 +72,7 @@ func (r *round) entered(s plannedSwap, outcome *Outcome) {
 	if !outcome.Applied {
 		// Most likely a rival got in first, and either it or the same node is the owner now.
 		near := s.at.Node
-		if arcOf(near, first.key).contains(outcome.Right) {
+		if ring.ArcOf(near, first.key).Contains(outcome.Right) {
 			near = outcome.Right
 		}
 		if near.Host != r.self {
@@ -79,9 +84,9 @@ func (r *round) entered(s plannedSwap, outcome *Outcome) {
 		return
 	}
 	for _, n := range s.run {
-		r.setState(n, Live)
+		r.setState(n, wire.Live)
 	}
-	r.errand(first.prev).merge(chore{full: rightEnd, hints: []Key{s.at.Node}})
+	r.errand(first.prev).merge(chore{full: rightEnd, hints: []ring.Key{s.at.Node}})
 	r.errand(last).merge(chore{full: leftEnd})
 }
 
@@ -94,24 +99,24 @@ func (r *round) unowned(s *search) bool {
 		return false
 	case !s.nearest.Node.IsNode():
 		return true // no member answers: this peer founds a ring
-	case s.nearest.State == Live:
+	case s.nearest.State == wire.Live:
 		return s.nearest.Right.Host == r.self
 	}
-	return s.nearest.State == Returning && r.roster.now() >= r.returnedAt
+	return s.nearest.State == wire.Returning && r.roster.now() >= r.returnedAt
 }
 
 // planConfirm plans the walks after which n may trust its right link.
 func (r *round) planConfirm(n *node, s *search) {
 	// The peers nearest on the left know best who comes next on the right.
-	var witnesses []Peer
-	var hints []Key
-	for _, place := range [...]Place{s.owner, s.nearest} {
+	var witnesses []ring.Peer
+	var hints []ring.Key
+	for _, place := range [...]wire.Place{s.owner, s.nearest} {
 		if place.Node.IsNode() && place.Node.Host != r.self {
 			witnesses = appendNew(witnesses, place.Node.Host)
 			hints = append(append(hints, place.Node), place.Hints...)
 		}
 	}
-	if len(witnesses) == 0 && n.state == Returning {
+	if len(witnesses) == 0 && n.state == wire.Returning {
 		for _, key := range r.nearestPeers(n.key, r.successors) {
 			witnesses = appendNew(witnesses, key.Host)
 		}
@@ -123,7 +128,7 @@ func (r *round) planConfirm(n *node, s *search) {
 	e := r.errand(n)
 	e.merge(chore{full: leftEnd, hints: hints, ask: witnesses})
 	e.confirm = true
-	if !s.found && s.nearest.State == Returning {
+	if !s.found && s.nearest.State == wire.Returning {
 		r.suspectSplit()
 	}
 }

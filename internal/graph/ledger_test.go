@@ -4,10 +4,13 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 func TestAnAnswerIsCompleteOnlyWhereIntervalsCoverIt(t *testing.T) {
-	window := Span{Key{Name: "c"}, Key{Name: "p"}}
+	window := ring.Span{From: ring.Key{Name: "c"}, To: ring.Key{Name: "p"}}
 	for _, test := range []struct{ why, intervals, gaps string }{
 		{"an unbroken chain", "ad dg gz", ""},
 		{"nobody owns the start", "dg gz", "cd"},
@@ -19,11 +22,11 @@ func TestAnAnswerIsCompleteOnlyWhereIntervalsCoverIt(t *testing.T) {
 	} {
 		var l ledger
 		for _, interval := range strings.Fields(test.intervals) {
-			item := Item{Key: nodeAt(interval[:1], first), Right: nodeAt(interval[1:], first)}
+			item := wire.Item{Key: nodeAt(interval[:1], first), Right: nodeAt(interval[1:], first)}
 			if window.Contains(item.Key) {
-				l.record(&Scanned{Window: window, Items: []Item{item}}, 0)
+				l.record(&wire.Scanned{Window: window, Items: []wire.Item{item}}, 0)
 			} else {
-				l.record(&Scanned{Window: window, Before: item}, 0)
+				l.record(&wire.Scanned{Window: window, Before: item}, 0)
 			}
 		}
 		got := ""
@@ -37,12 +40,12 @@ func TestAnAnswerIsCompleteOnlyWhereIntervalsCoverIt(t *testing.T) {
 }
 
 func TestAnIntervalDoesNotHideASilentPeerThatAnotherPointsAt(t *testing.T) {
-	window, hidden := Span{Key{Name: "c"}, Key{Name: "p"}}, nodeAt("g", second)
+	window, hidden := ring.Span{From: ring.Key{Name: "c"}, To: ring.Key{Name: "p"}}, nodeAt("g", second)
 	var l ledger
-	l.record(&Scanned{Window: window, Before: Item{Key: nodeAt("a", first), Right: hidden}}, 0)
-	l.record(&Scanned{Window: window, Items: []Item{{Key: nodeAt("d", self), Right: nodeAt("z", self)}}}, 0)
-	l.noteSilence([]Peer{second}, 0)
-	if gaps := l.uncovered(window); len(gaps) != 1 || gaps[0] != (Span{hidden, window.To}) {
+	l.record(&wire.Scanned{Window: window, Before: wire.Item{Key: nodeAt("a", first), Right: hidden}}, 0)
+	l.record(&wire.Scanned{Window: window, Items: []wire.Item{{Key: nodeAt("d", self), Right: nodeAt("z", self)}}}, 0)
+	l.noteSilence([]ring.Peer{second}, 0)
+	if gaps := l.uncovered(window); len(gaps) != 1 || gaps[0] != (ring.Span{From: hidden, To: window.To}) {
 		t.Errorf("the gaps are %v", gaps)
 	}
 }

@@ -1,6 +1,10 @@
 package graph
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+)
 
 // MaxSuccessors is the largest Config.Successors.
 const MaxSuccessors = 8
@@ -13,17 +17,17 @@ type levels struct {
 }
 
 func newLevels(network string, alphabet, successors int) levels {
-	return levels{hashOf(network), bits.TrailingZeros(uint(alphabet)), successors}
+	return levels{ring.Hash(network), bits.TrailingZeros(uint(alphabet)), successors}
 }
 
 // Vector returns the membership vector that all of a peer's nodes share. Its
 // first digit is in the highest bits.
-func Vector(network string, p Peer) uint64 { return levels{network: hashOf(network)}.vector(p) }
+func Vector(network string, p ring.Peer) uint64 { return levels{network: ring.Hash(network)}.vector(p) }
 
-func (l levels) vector(p Peer) uint64 { return mix(p.hash() ^ l.network) }
+func (l levels) vector(p ring.Peer) uint64 { return mix(p.Hash() ^ l.network) }
 
 // shared returns the highest level at which p is in one list with vector.
-func (l levels) shared(vector uint64, p Peer) int {
+func (l levels) shared(vector uint64, p ring.Peer) int {
 	return bits.LeadingZeros64(vector^l.vector(p)) / l.digitBits
 }
 
@@ -47,11 +51,11 @@ type lookout struct {
 }
 
 type sighting struct {
-	host  Peer
+	host  ring.Peer
 	level int
 }
 
-func (l levels) lookout(from Peer) lookout { return lookout{levels: l, vector: l.vector(from)} }
+func (l levels) lookout(from ring.Peer) lookout { return lookout{levels: l, vector: l.vector(from)} }
 
 // role is what a foreign node is to an own one. A walk visits those that have any.
 type role uint8
@@ -64,7 +68,7 @@ const (
 )
 
 // see returns the role of the next node.
-func (o *lookout) see(host Peer) (r role) {
+func (o *lookout) see(host ring.Peer) (r role) {
 	level := o.shared(o.vector, host)
 	if level < o.best[o.successors-1].level {
 		return 0 // as most are
@@ -101,7 +105,7 @@ const (
 
 // survey shows the count nodes of a gap, in order, to a lookout at each of the
 // given ends, and calls found for those that have a role.
-func (l levels) survey(from Peer, at ends, count int, hostAt func(int) Peer, found func(i int, end ends, r role)) {
+func (l levels) survey(from ring.Peer, at ends, count int, hostAt func(int) ring.Peer, found func(i int, end ends, r role)) {
 	left := l.lookout(from)
 	right := left
 	for i := range count {

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // linkList is the foreign nodes in one gap, in order. Links are most of a
@@ -18,7 +20,7 @@ type linkList struct {
 }
 
 type linkEntry struct {
-	publisher, host Peer
+	publisher, host ring.Peer
 	tailEnd         uint32
 	of              ends
 }
@@ -26,22 +28,24 @@ type linkEntry struct {
 // link is a view of one foreign node, whose name is head followed by tail.
 type link struct {
 	head, tail      string
-	Publisher, Host Peer
+	Publisher, Host ring.Peer
 	of              ends
 }
 
-func linkTo(k Key) link { return link{tail: k.Name, Publisher: k.Publisher, Host: k.Host} }
+func linkTo(k ring.Key) link { return link{tail: k.Name, Publisher: k.Publisher, Host: k.Host} }
 
-func (l link) key() Key { return Key{l.head + l.tail, l.Publisher, l.Host} }
+func (l link) key() ring.Key {
+	return ring.Key{Name: l.head + l.tail, Publisher: l.Publisher, Host: l.Host}
+}
 
 // compare is l.key().Compare(k) without the allocation.
-func (l link) compare(k Key) int {
+func (l link) compare(k ring.Key) int {
 	rest, alike := strings.CutPrefix(k.Name, l.head)
 	if !alike {
 		return strings.Compare(l.head, k.Name)
 	}
 	k.Name = rest
-	return Key{l.tail, l.Publisher, l.Host}.Compare(k)
+	return ring.Key{Name: l.tail, Publisher: l.Publisher, Host: l.Host}.Compare(k)
 }
 
 // sameRecord reports whether two nodes are replicas of one record.
@@ -59,7 +63,7 @@ func (l link) sameRecord(other link) bool {
 func (l link) hash() uint64 {
 	var scratch [256]byte
 	name := append(append(scratch[:0], l.head...), l.tail...)
-	return mix(mix(xxhash.Sum64(name)+l.Publisher.hash()) + l.Host.hash())
+	return mix(mix(xxhash.Sum64(name)+l.Publisher.Hash()) + l.Host.Hash())
 }
 
 // pack replaces the list by links, which may be views of it.
@@ -128,13 +132,13 @@ func (ls *linkList) appendTo(links []link, from, to int) []link {
 }
 
 // appendKeys appends every link's key.
-func (ls *linkList) appendKeys(keys []Key) []Key {
+func (ls *linkList) appendKeys(keys []ring.Key) []ring.Key {
 	var scratch [usualLinks]link
 	return appendKeys(keys, ls.appendTo(scratch[:0], 0, ls.len()))
 }
 
 // appendKeys appends the keys of links. The names share one allocation.
-func appendKeys(keys []Key, links []link) []Key {
+func appendKeys(keys []ring.Key, links []link) []ring.Key {
 	size := 0
 	for _, l := range links {
 		size += len(l.head) + len(l.tail)
@@ -146,26 +150,26 @@ func appendKeys(keys []Key, links []link) []Key {
 		start := names.Len()
 		names.WriteString(l.head)
 		names.WriteString(l.tail)
-		keys = append(keys, Key{names.String()[start:], l.Publisher, l.Host})
+		keys = append(keys, ring.Key{Name: names.String()[start:], Publisher: l.Publisher, Host: l.Host})
 	}
 	return keys
 }
 
 // lastOf returns the position of a host's last link before position to, or -1.
-func (ls *linkList) lastOf(host Peer, to int) int {
+func (ls *linkList) lastOf(host ring.Peer, to int) int {
 	for to--; to >= 0 && ls.entries[to].host != host; {
 		to--
 	}
 	return to
 }
 
-func (ls *linkList) hasHost(host Peer) bool {
+func (ls *linkList) hasHost(host ring.Peer) bool {
 	return slices.ContainsFunc(ls.entries, func(e linkEntry) bool { return e.host == host })
 }
 
 // seek returns the first position, of those from from up to to, whose link is not
 // less than key. Those links must be in ascending order.
-func (ls *linkList) seek(from, to int, key Key) int {
+func (ls *linkList) seek(from, to int, key ring.Key) int {
 	head := ls.text[:ls.headLen]
 	rest, alike := strings.CutPrefix(key.Name, head)
 	switch {
@@ -177,16 +181,16 @@ func (ls *linkList) seek(from, to int, key Key) int {
 	key.Name = rest
 	return from + sort.Search(to-from, func(i int) bool {
 		l := ls.at(from + i)
-		return !Key{l.tail, l.Publisher, l.Host}.Less(key)
+		return !ring.Key{Name: l.tail, Publisher: l.Publisher, Host: l.Host}.Less(key)
 	})
 }
 
 // part returns the positions of a gap's links that sort after its left end, or with
 // low of the others. Only the gap that wraps round the ring has others.
-func (ls *linkList) part(gap arc, low bool) (from, to int) {
+func (ls *linkList) part(gap ring.Arc, low bool) (from, to int) {
 	wrap := ls.len()
-	if gap.wraps {
-		wrap = sort.Search(wrap, func(i int) bool { return ls.at(i).compare(gap.from) <= 0 })
+	if gap.Wraps {
+		wrap = sort.Search(wrap, func(i int) bool { return ls.at(i).compare(gap.From) <= 0 })
 	}
 	if low {
 		return wrap, ls.len()
@@ -195,8 +199,8 @@ func (ls *linkList) part(gap arc, low bool) (from, to int) {
 }
 
 // search returns where key is, or would be, among the links of a gap that reaches it.
-func (ls *linkList) search(gap arc, key Key) (i int, found bool) {
-	from, to := ls.part(gap, gap.wraps && !gap.from.Less(key))
+func (ls *linkList) search(gap ring.Arc, key ring.Key) (i int, found bool) {
+	from, to := ls.part(gap, gap.Wraps && !gap.From.Less(key))
 	i = ls.seek(from, to, key)
 	return i, i < to && ls.entries[i].host == key.Host && ls.at(i).compare(key) == 0
 }

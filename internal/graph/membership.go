@@ -5,6 +5,9 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // How many ticks returning nodes wait for a predecessor that is returning too.
@@ -23,12 +26,12 @@ func (g *Graph) beginReturn(patience int) {
 	g.era++
 	g.returnedAt = g.roster.now() + patience
 	g.nodes.Scan(func(n *node) bool {
-		n.right = Key{}
-		g.setState(n, Returning)
+		n.right = ring.Key{}
+		g.setState(n, wire.Returning)
 		g.wishFor(n.key).walked = false
 		return true
 	})
-	g.cfg.Changed(Span{Start, End})
+	g.cfg.Changed(ring.Span{From: ring.Start, To: ring.End})
 	g.work.Raise()
 }
 
@@ -54,7 +57,7 @@ func (g *Graph) noticePause() {
 // rejoinIfAlone joins the graph of a member that has just been heard from, if
 // this peer is a ring of its own. Swaps put its nodes exactly in place, which a
 // merge does only after some passes.
-func (g *Graph) rejoinIfAlone(member Peer) bool {
+func (g *Graph) rejoinIfAlone(member ring.Peer) bool {
 	if member == g.self || g.isLinked() {
 		return false
 	}
@@ -74,7 +77,7 @@ func (g *Graph) rejoinIfAlone(member Peer) bool {
 }
 
 // welcome notes that a peer acts as a member, even one that was given up.
-func (g *Graph) welcome(p Peer) {
+func (g *Graph) welcome(p ring.Peer) {
 	if p == g.self {
 		return
 	}
@@ -91,7 +94,7 @@ func (g *Graph) welcome(p Peer) {
 // Join makes this peer one graph with the given members, which have just been
 // heard from. It returns once the peer is ready; a merge of two graphs that both
 // have several members goes on in the background.
-func (g *Graph) Join(ctx context.Context, members []Peer) error {
+func (g *Graph) Join(ctx context.Context, members []ring.Peer) error {
 	for _, member := range members {
 		if member == g.self {
 			continue
@@ -114,25 +117,25 @@ const clientContacts = 8
 // meetMembers keeps a client, which has no links, from depending on one contact.
 func (g *Graph) meetMembers(ctx context.Context) {
 	if known, _, _ := g.roster.census(); len(known) > 0 && len(known) < clientContacts {
-		_, _ = g.Read(ctx, Query{Window: Span{Start, FirstName}, Want: clientContacts}) // whoever answers is met
+		_, _ = g.Read(ctx, Query{Window: ring.Span{From: ring.Start, To: ring.FirstName}, Want: clientContacts}) // whoever answers is met
 	}
 }
 
 // callRoll tries the peers of an earlier run. If all are silent they count as
 // lost at once, so that the first peer to restart does not wait for the others.
 // Otherwise the graph may still hold them, and they get the usual time.
-func (g *Graph) callRoll(ctx context.Context, remembered []Peer) {
-	var calls []Call
+func (g *Graph) callRoll(ctx context.Context, remembered []ring.Peer) {
+	var calls []wire.Call
 	for _, p := range remembered {
 		if p != g.self && g.cfg.Allow(p) {
-			calls = append(calls, Call{p, &Probe{}})
+			calls = append(calls, wire.Call{To: p, Request: &wire.Probe{}})
 		}
 	}
 	if len(calls) == 0 {
 		return
 	}
-	isAlive := func(reply Message) bool {
-		_, alive := reply.(*Probed)
+	isAlive := func(reply wire.Message) bool {
+		_, alive := reply.(*wire.Probed)
 		return alive
 	}
 	replies, silent := g.env.Wave(ctx, calls), lost
@@ -154,17 +157,17 @@ func (g *Graph) Pause(ctx context.Context) { g.stop(ctx, false) }
 // Leave deletes every own node, the anchor last, and stops. If ctx ends first
 // the deletes go on, no node can be added, and Leave may be called again.
 func (g *Graph) Leave(ctx context.Context) error {
-	anchor := Anchor(g.self)
+	anchor := ring.Anchor(g.self)
 	g.mu.Lock()
 	g.leaving = true
-	keys := slices.SortedFunc(maps.Keys(g.wishes), Key.Compare)
+	keys := slices.SortedFunc(maps.Keys(g.wishes), ring.Key.Compare)
 	g.nodes.Scan(func(n *node) bool {
 		keys = append(keys, n.key)
 		return true
 	})
 	g.mu.Unlock()
 
-	for _, batch := range [...][]Key{slices.DeleteFunc(keys, func(k Key) bool { return k == anchor }), {anchor}} {
+	for _, batch := range [...][]ring.Key{slices.DeleteFunc(keys, func(k ring.Key) bool { return k == anchor }), {anchor}} {
 		if err := g.Remove(batch).Wait(ctx); err != nil {
 			return err
 		}
@@ -177,20 +180,20 @@ func (g *Graph) stop(ctx context.Context, forGood bool) {
 	if g.stopped.Swap(true) || g.cfg.Client {
 		return
 	}
-	var calls []Call
+	var calls []wire.Call
 	known, _, _ := g.roster.census()
 	for _, p := range known {
-		calls = append(calls, Call{p, &Probe{Rumours: []Peer{g.self}, ForGood: forGood}})
+		calls = append(calls, wire.Call{To: p, Request: &wire.Probe{Rumours: []ring.Peer{g.self}, ForGood: forGood}})
 	}
 	g.Wave(ctx, calls)
 }
 
 // absent reports whether a peer is to be treated as if it had no nodes. Being
 // named by someone else makes a lost peer worth another probe.
-func (g *Graph) absent(p Peer) bool { return !g.cfg.Allow(p) || g.roster.nudge(p) }
+func (g *Graph) absent(p ring.Peer) bool { return !g.cfg.Allow(p) || g.roster.nudge(p) }
 
 // IsLost reports whether a peer has been given up.
-func (g *Graph) IsLost(p Peer) bool { return g.roster.isLost(p) }
+func (g *Graph) IsLost(p ring.Peer) bool { return g.roster.isLost(p) }
 
 // RosterVersion changes whenever a peer is given up or comes back.
 func (g *Graph) RosterVersion() uint64 { return g.roster.changes() }

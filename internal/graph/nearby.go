@@ -1,6 +1,11 @@
 package graph
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
 
 // scanGaps is how many gaps a lookup reads in a row before it turns to one
 // seek a peer. No lookup's cost grows with the length of a run.
@@ -9,14 +14,14 @@ const scanGaps = 12
 // within returns, in order, nodes that lie in the arc, among them each peer's
 // first and last there, this peer's too. The arc's ends lie in the gaps of start
 // and end, and are not own nodes.
-func (x *index) within(found []link, start, end *node, a arc) []link {
-	from, held := start.search(a.from)
+func (x *index) within(found []link, start, end *node, a ring.Arc) []link {
+	from, held := start.search(a.From)
 	if held {
 		from++
 	}
-	to, _ := end.search(a.to)
+	to, _ := end.search(a.To)
 	first := start.next
-	if !a.contains(first.key) {
+	if !a.Contains(first.key) {
 		return start.links.appendTo(found, from, to)
 	}
 	found = append(start.links.appendTo(found, from, start.links.len()), linkTo(first.key))
@@ -33,14 +38,14 @@ func (x *index) within(found []link, start, end *node, a arc) []link {
 }
 
 // outermost is within by one seek a peer, for an arc that has own nodes in it.
-func (x *index) outermost(found []link, start, end *node, a arc) []link {
-	keys := []Key{start.next.key, end.key}
+func (x *index) outermost(found []link, start, end *node, a ring.Arc) []link {
+	keys := []ring.Key{start.next.key, end.key}
 	for _, nb := range x.linked {
-		if first := nb.firstAfter(start, a.from); a.contains(first) {
-			keys = append(keys, first, nb.lastBefore(end, a.to))
+		if first := nb.firstAfter(start, a.From); a.Contains(first) {
+			keys = append(keys, first, nb.lastBefore(end, a.To))
 		}
 	}
-	slices.SortFunc(keys, a.compare)
+	slices.SortFunc(keys, a.Compare)
 	for _, key := range slices.Compact(keys) {
 		found = append(found, linkTo(key))
 	}
@@ -50,8 +55,8 @@ func (x *index) outermost(found []link, start, end *node, a arc) []link {
 // leftOf returns up to limit foreign nodes to the left of target, nearest
 // first. n is the own node before target. The lookup ends at a live own node,
 // since that is a better start than anything behind it.
-func (x *index) leftOf(n *node, target Key, limit int) []Key {
-	var found []Key
+func (x *index) leftOf(n *node, target ring.Key, limit int) []ring.Key {
+	var found []ring.Key
 	upTo, _ := n.search(target)
 	for range min(scanGaps, x.nodes.Len()+1) {
 		for i := upTo - 1; i >= 0; i-- {
@@ -59,7 +64,7 @@ func (x *index) leftOf(n *node, target Key, limit int) []Key {
 				return found
 			}
 		}
-		if n.state == Live || len(found) > 0 {
+		if n.state == wire.Live || len(found) > 0 {
 			return found
 		}
 		n = n.prev
@@ -70,17 +75,17 @@ func (x *index) leftOf(n *node, target Key, limit int) []Key {
 
 // nearestPeers returns the nearest node on the left of target of up to limit
 // peers, however many own nodes lie between.
-func (x *index) nearestPeers(target Key, limit int) []Key {
-	found, n := make([]Key, 0, len(x.linked)), x.before(target)
+func (x *index) nearestPeers(target ring.Key, limit int) []ring.Key {
+	found, n := make([]ring.Key, 0, len(x.linked)), x.before(target)
 	for _, nb := range x.linked {
 		found = append(found, nb.lastBefore(n, target))
 	}
-	slices.SortFunc(found, func(a, b Key) int { return nearerLeft(target, a, b) })
+	slices.SortFunc(found, func(a, b ring.Key) int { return ring.NearerLeft(target, a, b) })
 	return found[:min(limit, len(found))]
 }
 
 // appendRightOf appends up to limit foreign nodes of n's gap from target on.
-func (n *node) appendRightOf(found []Key, target Key, limit int) []Key {
+func (n *node) appendRightOf(found []ring.Key, target ring.Key, limit int) []ring.Key {
 	from, _ := n.search(target)
 	for i := from; i < min(from+limit, n.links.len()); i++ {
 		found = append(found, n.links.at(i).key())
@@ -91,13 +96,13 @@ func (n *node) appendRightOf(found []Key, target Key, limit int) []Key {
 // owner returns the own node that vouches for what lies just before target, or
 // else n, the own node before target. A few nodes that are not linked yet may
 // lie in the owner's interval.
-func owner(n *node, target Key) *node {
+func owner(n *node, target ring.Key) *node {
 	const unlinked = 64
 	for m, steps := n, 0; steps < unlinked; m, steps = m.prev, steps+1 {
 		if m.owns(target) {
 			return m
 		}
-		if m.state == Live || m.state == Returning {
+		if m.state == wire.Live || m.state == wire.Returning {
 			break
 		}
 	}

@@ -5,11 +5,13 @@ import (
 	"slices"
 
 	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // neighbour is what the index holds about one linked peer.
 type neighbour struct {
-	peer  Peer
+	peer  ring.Peer
 	order *order
 	// gaps are those that hold a node of the peer, so that its nearest node is
 	// one seek away however long a run of other nodes lies between.
@@ -19,7 +21,7 @@ type neighbour struct {
 	digest uint64
 }
 
-func (x *index) neighbour(p Peer) *neighbour {
+func (x *index) neighbour(p ring.Peer) *neighbour {
 	nb := x.neighbours[p]
 	if nb == nil {
 		nb = &neighbour{peer: p, order: x.order, gaps: btree.NewBTreeGOptions(x.order.less, btree.Options{NoLocks: true})}
@@ -30,7 +32,7 @@ func (x *index) neighbour(p Peer) *neighbour {
 }
 
 // release notes that n's gap no longer holds a node of p.
-func (x *index) release(p Peer, n *node) {
+func (x *index) release(p ring.Peer, n *node) {
 	nb := x.neighbours[p]
 	if nb == nil {
 		return
@@ -87,9 +89,9 @@ func (nb *neighbour) gapsFrom(n *node) iter.Seq[*node] {
 
 // gapsIn returns the gaps that may hold a node of the peer in the arc, which
 // begins in n's gap.
-func (nb *neighbour) gapsIn(n *node, a arc) (gaps []*node) {
+func (nb *neighbour) gapsIn(n *node, a ring.Arc) (gaps []*node) {
 	for gap := range nb.gapsFrom(n) {
-		if len(gaps) > 0 && !a.contains(gap.key) {
+		if len(gaps) > 0 && !a.Contains(gap.key) {
 			break
 		}
 		gaps = append(gaps, gap)
@@ -99,7 +101,7 @@ func (nb *neighbour) gapsIn(n *node, a arc) (gaps []*node) {
 
 // firstAfter returns the peer's first known node going right from key, which lies
 // in n's gap or at its end.
-func (nb *neighbour) firstAfter(n *node, key Key) Key {
+func (nb *neighbour) firstAfter(n *node, key ring.Key) ring.Key {
 	from, held := n.search(key)
 	if held {
 		from++
@@ -113,7 +115,7 @@ func (nb *neighbour) firstAfter(n *node, key Key) Key {
 }
 
 // lastBefore is firstAfter, going left.
-func (nb *neighbour) lastBefore(n *node, key Key) Key {
+func (nb *neighbour) lastBefore(n *node, key ring.Key) ring.Key {
 	to, _ := n.search(key)
 	i := n.links.lastOf(nb.peer, to)
 	if i < 0 {

@@ -3,6 +3,8 @@ package graph
 import (
 	"fmt"
 	"testing"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // Each pattern uses up the room at one place over and over.
@@ -14,7 +16,7 @@ func TestRanksSortAsKeysDo(t *testing.T) {
 		"closing in": func(i int) string { return fmt.Sprintf("m%05d", [...]int{i, 2*count - i}[i%2]) },
 	} {
 		x := newIndex(newLevels("test", 2, 3), self)
-		x.insert(Anchor(self))
+		x.insert(ring.Anchor(self))
 		for i := range count {
 			if n := x.insert(nodeAt(nameOf(i), self)); i%3 == 0 {
 				x.remove(n)

@@ -4,6 +4,10 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 const (
@@ -14,13 +18,13 @@ const (
 	maxAsked = 4096
 	// A read waits unsurePatience for nodes that are entering or leaving, which
 	// outlasts a lost swap, and silentPatience for peers that keep failing.
-	unsurePatience = RequestTimeout + time.Second
+	unsurePatience = env.RequestTimeout + time.Second
 	silentPatience = 100 * time.Millisecond
 )
 
 // Query asks for the nodes at one end of a window.
 type Query struct {
-	Window  Span
+	Window  ring.Span
 	Reverse bool
 	// Want is how many records are worth waiting for. A page may hold more, or
 	// fewer if hosts cut it short.
@@ -31,7 +35,7 @@ type Query struct {
 	Spare int
 	// Replicas are the peers thought to hold all of the window. If they bear that
 	// out, the owner of its start is not looked for.
-	Replicas []Peer
+	Replicas []ring.Peer
 	Trace    *Trace
 }
 
@@ -39,24 +43,24 @@ type Query struct {
 type Trace struct {
 	// Hops and Path are of the first read, until it found its start.
 	Hops            int
-	Path            []Peer
+	Path            []ring.Peer
 	Waves, Requests int
 	located         bool
 }
 
 // Page is the answer for the near part of a query's window.
 type Page struct {
-	Window Span
+	Window ring.Span
 	// Items are the live nodes in Window, in ascending order.
-	Items []Item
+	Items []wire.Item
 	// Gaps are the parts of Window that no host vouched for, and Silent the peers
 	// that should have.
-	Gaps   []Span
-	Silent []Peer
+	Gaps   []ring.Span
+	Silent []ring.Peer
 	// Hosts are the peers that vouched for some of Window.
-	Hosts []Peer
+	Hosts []ring.Peer
 	// Cutters are the peers that ended Window early.
-	Cutters []Peer
+	Cutters []ring.Peer
 }
 
 // reading is a page in the making.
@@ -65,18 +69,18 @@ type reading struct {
 	Query
 	ledger
 	pass    int
-	cutters []Peer
+	cutters []ring.Peer
 
 	// These start afresh in each pass.
-	focus          Span // what hosts are asked about
-	leads          []Key
-	asked          map[Peer]bool
+	focus          ring.Span // what hosts are asked about
+	leads          []ring.Key
+	asked          map[ring.Peer]bool
 	askedHashes    []uint64
-	silent, unsure []Peer
-	strays         []Peer
+	silent, unsure []ring.Peer
+	strays         []ring.Peer
 	// splitReplies are from the far side of a split, and overlooked the strays that are silent.
-	splitReplies []*Scanned
-	overlooked   []Peer
+	splitReplies []*wire.Scanned
+	overlooked   []ring.Peer
 	wasted       int
 	cut          bool // the window was cut to fit Want
 }
@@ -94,9 +98,9 @@ func (g *Graph) Read(ctx context.Context, q Query) (Page, error) {
 	if q.Trace == nil {
 		q.Trace = &Trace{}
 	}
-	q.Want = min(max(q.Want, 1), MaxBatch)
+	q.Want = min(max(q.Want, 1), wire.MaxBatch)
 	r := &reading{Graph: g, Query: q, focus: q.Window}
-	r.gaps = []Span{q.Window}
+	r.gaps = []ring.Span{q.Window}
 	var waited time.Duration
 	for rest := time.Millisecond; ; rest = min(3*rest, time.Second/2) {
 		if g.stopped.Load() {
@@ -114,17 +118,17 @@ func (g *Graph) Read(ctx context.Context, q Query) (Page, error) {
 		}
 		waited += rest
 		r.pass++
-		r.focus = Span{r.gaps[0].From, r.gaps[len(r.gaps)-1].To}
+		r.focus = ring.Span{From: r.gaps[0].From, To: r.gaps[len(r.gaps)-1].To}
 	}
 }
 
 func (r *reading) runPass(ctx context.Context) {
 	r.leads, r.silent, r.unsure, r.wasted = slices.Clone(r.unheard), nil, nil, 0
 	r.splitReplies, r.overlooked = nil, nil
-	r.asked, r.askedHashes = map[Peer]bool{r.self: true}, nil
+	r.asked, r.askedHashes = map[ring.Peer]bool{r.self: true}, nil
 	r.noticePause()
 	if !r.cfg.Client {
-		r.askAll(ctx, []Peer{r.self})
+		r.askAll(ctx, []ring.Peer{r.self})
 	}
 	for wave := 0; wave < maxWaves && len(r.asked) < maxAsked && ctx.Err() == nil; wave++ {
 		if r.Trace.located = r.Trace.located || r.located(); r.replicasSuffice() {
@@ -160,9 +164,9 @@ func (r *reading) located() bool {
 }
 
 // choose returns the hosts of the next wave, the one nearest the start first.
-func (r *reading) choose(wave int) []Peer {
-	var hosts []Peer
-	take := func(host Peer) {
+func (r *reading) choose(wave int) []ring.Peer {
+	var hosts []ring.Peer
+	take := func(host ring.Peer) {
 		if !host.IsZero() && !r.asked[host] {
 			r.asked[host] = true
 			hosts = append(hosts, host)
@@ -201,43 +205,43 @@ func (r *reading) choose(wave int) []Peer {
 }
 
 // route returns the next host to ask for the owner of what lies before target.
-func (r *reading) route(target Key) Peer {
-	var best Key
+func (r *reading) route(target ring.Key) ring.Peer {
+	var best ring.Key
 	for _, lead := range r.leads {
-		if !r.asked[lead.Host] && (!best.IsNode() || nearerLeft(target, lead, best) < 0) {
+		if !r.asked[lead.Host] && (!best.IsNode() || ring.NearerLeft(target, lead, best) < 0) {
 			best = lead
 		}
 	}
 	nearest := r.nearestVoucher(target, r.pass)
-	if !best.IsNode() || nearest.IsNode() && nearerLeft(target, best, nearest) > 0 {
+	if !best.IsNode() || nearest.IsNode() && ring.NearerLeft(target, best, nearest) > 0 {
 		if r.wasted++; r.wasted > patience+2*len(r.silent) {
-			return Peer{}
+			return ring.Peer{}
 		}
 	}
 	if best.IsNode() {
 		return best.Host
 	}
-	var asked []Peer
+	var asked []ring.Peer
 	for host := range r.asked {
 		asked = append(asked, host) // a set: its order does not matter
 	}
 	return r.roster.pick(r.env.Uint64(), asked)
 }
 
-func (r *reading) askAll(ctx context.Context, hosts []Peer) {
+func (r *reading) askAll(ctx context.Context, hosts []ring.Peer) {
 	for _, host := range hosts {
-		r.askedHashes = append(r.askedHashes, host.hash())
+		r.askedHashes = append(r.askedHashes, host.Hash())
 	}
-	request := &Scan{
+	request := &wire.Scan{
 		Window: r.focus, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief,
 		MaxBytes: pageBudget / len(hosts), Linked: r.isLinked(), Asked: lastAsked(r.askedHashes),
 	}
-	calls := make([]Call, len(hosts))
+	calls := make([]wire.Call, len(hosts))
 	for i, host := range hosts {
-		calls[i] = Call{host, request}
+		calls[i] = wire.Call{To: host, Request: request}
 	}
 	for i, reply := range r.Wave(ctx, calls) {
-		scanned, ok := reply.(*Scanned)
+		scanned, ok := reply.(*wire.Scanned)
 		if ok && !plausibleScan(hosts[i], request, scanned) {
 			r.cfg.Caught(hosts[i], "it answered a range with nodes out of order, out of range, or not its own")
 			ok = false
@@ -251,16 +255,16 @@ func (r *reading) askAll(ctx context.Context, hosts []Peer) {
 	if len(r.silent) > 0 {
 		r.noteSilence(r.silent, r.pass)
 	}
-	r.unheard = slices.DeleteFunc(r.unheard, func(k Key) bool {
+	r.unheard = slices.DeleteFunc(r.unheard, func(k ring.Key) bool {
 		return r.asked[k.Host] && !slices.Contains(r.silent, k.Host) || r.roster.isLost(k.Host)
 	})
 	r.distrustSplits()
 	r.gaps = r.uncovered(r.Window)
 }
 
-func plausibleScan(host Peer, request *Scan, reply *Scanned) bool {
+func plausibleScan(host ring.Peer, request *wire.Scan, reply *wire.Scanned) bool {
 	asked, window := request.Window, reply.Window
-	if window.IsEmpty() || window.Intersect(asked) != window || len(reply.Items) > MaxBatch || len(reply.Hints) > MaxHints || len(reply.Strays) > MaxStrays ||
+	if window.IsEmpty() || window.Intersect(asked) != window || len(reply.Items) > wire.MaxBatch || len(reply.Hints) > wire.MaxHints || len(reply.Strays) > wire.MaxStrays ||
 		request.Reverse && window.To != asked.To || !request.Reverse && window.From != asked.From {
 		return false
 	}
@@ -268,7 +272,7 @@ func plausibleScan(host Peer, request *Scan, reply *Scanned) bool {
 		return false
 	}
 	for i, item := range reply.Items {
-		if item.Key.Host != host || !isValidNode(item.Key) || !item.Right.IsNode() || !window.Contains(item.Key) ||
+		if item.Key.Host != host || !item.Key.IsValidNode() || !item.Right.IsNode() || !window.Contains(item.Key) ||
 			i > 0 && !reply.Items[i-1].Key.Less(item.Key) {
 			return false
 		}
@@ -276,7 +280,7 @@ func plausibleScan(host Peer, request *Scan, reply *Scanned) bool {
 	return true
 }
 
-func (r *reading) hear(host Peer, request *Scan, reply *Scanned) {
+func (r *reading) hear(host ring.Peer, request *wire.Scan, reply *wire.Scanned) {
 	if reply.Window != request.Window {
 		r.narrow(reply.Window)
 		r.cutters = appendNew(r.cutters, host)
@@ -296,7 +300,7 @@ func (r *reading) hear(host Peer, request *Scan, reply *Scanned) {
 		}
 	}
 
-	addLead := func(lead Key) {
+	addLead := func(lead ring.Key) {
 		if lead.IsNode() && !r.asked[lead.Host] && len(r.leads) < 16*maxAsked {
 			r.leads = append(r.leads, lead)
 		}
@@ -311,11 +315,11 @@ func (r *reading) hear(host Peer, request *Scan, reply *Scanned) {
 }
 
 // narrow ends the window where the given one does.
-func (r *reading) narrow(to Span) {
+func (r *reading) narrow(to ring.Span) {
 	if r.Reverse {
-		to.To = End
+		to.To = ring.End
 	} else {
-		to.From = Start
+		to.From = ring.Start
 	}
 	r.Window, r.focus, r.cut = r.Window.Intersect(to), r.focus.Intersect(to), true
 }
@@ -327,7 +331,7 @@ func (r *reading) shrink() {
 	if len(r.claims)+len(r.leads) <= r.Want {
 		return
 	}
-	known := make([]Key, 0, len(r.claims)+len(r.leads))
+	known := make([]ring.Key, 0, len(r.claims)+len(r.leads))
 	for _, c := range r.claims {
 		if c.listed && r.Window.Contains(c.Key) {
 			known = append(known, c.Key.Before())
@@ -338,16 +342,16 @@ func (r *reading) shrink() {
 			known = append(known, lead.Before())
 		}
 	}
-	slices.SortFunc(known, Key.Compare)
+	slices.SortFunc(known, ring.Key.Compare)
 	if known = slices.Compact(known); len(known) <= r.Want {
 		return
 	}
 	if r.Reverse {
-		inGap, _ := slices.BinarySearchFunc(known, r.gaps[len(r.gaps)-1].To, Key.Compare)
-		r.narrow(Span{From: known[min(len(known)-r.Want, inGap)]})
+		inGap, _ := slices.BinarySearchFunc(known, r.gaps[len(r.gaps)-1].To, ring.Key.Compare)
+		r.narrow(ring.Span{From: known[min(len(known)-r.Want, inGap)]})
 	} else {
-		covered, _ := slices.BinarySearchFunc(known, r.gaps[0].From.Before(), Key.Compare)
-		r.narrow(Span{To: known[max(r.Want, covered)-1].After()})
+		covered, _ := slices.BinarySearchFunc(known, r.gaps[0].From.Before(), ring.Key.Compare)
+		r.narrow(ring.Span{To: known[max(r.Want, covered)-1].After()})
 	}
 	r.gaps = r.uncovered(r.Window)
 }
@@ -360,8 +364,8 @@ func (r *reading) replicasSuffice() bool {
 		r.gaps[0].From != r.Window.From || r.gaps[0].To == r.Window.To {
 		return false
 	}
-	return !slices.ContainsFunc(r.Replicas, func(p Peer) bool { return !r.asked[p] }) &&
-		!slices.ContainsFunc(r.leads, func(k Key) bool { return !r.asked[k.Host] && r.Window.Contains(k) })
+	return !slices.ContainsFunc(r.Replicas, func(p ring.Peer) bool { return !r.asked[p] }) &&
+		!slices.ContainsFunc(r.leads, func(k ring.Key) bool { return !r.asked[k.Host] && r.Window.Contains(k) })
 }
 
 func (r *reading) page() Page {

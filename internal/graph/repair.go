@@ -3,6 +3,9 @@ package graph
 import (
 	"context"
 	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // mend corrects a live node's level-0 link after a walk during which it did not
@@ -13,7 +16,7 @@ func (g *Graph) mend(w *walk) {
 	if right == n.right {
 		return
 	}
-	if g.holds(w) && arcOf(n.key, n.right).contains(right) {
+	if g.holds(w) && ring.ArcOf(n.key, n.right).Contains(right) {
 		g.suspectSplit() // a live node was skipped, and may not be the only one
 	}
 	g.repairs++
@@ -34,22 +37,22 @@ func (g *Graph) holds(w *walk) bool {
 // A link that holds gives way only to a live node: one that is pending may have
 // been refused, and one that is leaving may be out. A link that leads nowhere
 // goes to the nearest node in any state, since that may hold a record already.
-func (g *Graph) trueRight(w *walk) Key {
+func (g *Graph) trueRight(w *walk) ring.Key {
 	n := w.node
 	if !g.holds(w) {
 		nearest := n.successor().key()
-		if len(w.leads) > 0 && w.gap.compare(w.leads[0].Key, nearest) < 0 {
+		if len(w.leads) > 0 && w.gap.Compare(w.leads[0].Key, nearest) < 0 {
 			nearest = w.leads[0].Key
 		}
 		return nearest
 	}
-	interval := arcOf(n.key, n.right)
+	interval := ring.ArcOf(n.key, n.right)
 	for _, l := range w.leads {
-		if l.live && interval.contains(l.Key) {
+		if l.live && interval.Contains(l.Key) {
 			return l.Key
 		}
 	}
-	if n.next.state == Live && interval.contains(n.next.key) {
+	if n.next.state == wire.Live && interval.Contains(n.next.key) {
 		return n.next.key
 	}
 	return n.right
@@ -57,13 +60,13 @@ func (g *Graph) trueRight(w *walk) Key {
 
 // bury drops the links to a peer that has been given up. With fewer than k
 // dead, the nearest link at every level is among those that remain.
-func (g *Graph) bury(p Peer) {
+func (g *Graph) bury(p ring.Peer) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.cfg.Log.Info("a peer is gone", "peer", p.String())
 	if nb := g.neighbours[p]; nb != nil {
 		for _, n := range nb.allGaps() {
-			g.forget(n, p, func(Key) bool { return true })
+			g.forget(n, p, func(ring.Key) bool { return true })
 			g.assign(n, chore{full: bothEnds})
 		}
 	}
@@ -76,22 +79,22 @@ const pairsPerPage = 400
 
 // reconcile finds the links that only one of this peer and p holds, and has
 // their gaps walked. Pages on which the two agree cost a digest each.
-func (g *Graph) reconcile(ctx context.Context, p Peer) {
+func (g *Graph) reconcile(ctx context.Context, p ring.Peer) {
 	// A peer that keeps answering with short pages is left for the next probe.
 	const maxPages = 1 << 14
-	from := Start
-	for page := 0; from != End && page < maxPages; page++ {
+	from := ring.Start
+	for page := 0; from != ring.End && page < maxPages; page++ {
 		g.mu.RLock()
-		mine, window := g.pairsWith(p, Span{from, End})
+		mine, window := g.pairsWith(p, ring.Span{From: from, To: ring.End})
 		g.mu.RUnlock()
-		theirs, ok := g.Wave(ctx, []Call{{p, &Compare{window, digestOf(mine)}}})[0].(*Compared)
-		if !ok || !from.Less(theirs.To) || window.To.Less(theirs.To) || len(theirs.Pairs) > MaxBatch {
+		theirs, ok := g.Wave(ctx, []wire.Call{{To: p, Request: &wire.Compare{Window: window, Digest: digestOf(mine)}}})[0].(*wire.Compared)
+		if !ok || !from.Less(theirs.To) || window.To.Less(theirs.To) || len(theirs.Pairs) > wire.MaxBatch {
 			return
 		}
 		if from = theirs.To; theirs.Same {
 			continue
 		}
-		mine = slices.DeleteFunc(mine, func(pair Pair) bool { return !pair.Left.Less(from) })
+		mine = slices.DeleteFunc(mine, func(pair wire.Pair) bool { return !pair.Left.Less(from) })
 		g.mu.Lock()
 		g.assignOdd(p, mine, theirs.Pairs)
 		g.assignOdd(p, theirs.Pairs, mine)
@@ -100,17 +103,17 @@ func (g *Graph) reconcile(ctx context.Context, p Peer) {
 }
 
 // assignOdd queues the gaps at both ends of each pair that others lacks.
-func (g *Graph) assignOdd(p Peer, pairs, others []Pair) {
+func (g *Graph) assignOdd(p ring.Peer, pairs, others []wire.Pair) {
 	for _, pair := range pairs {
 		if slices.Contains(others, pair) {
 			continue
 		}
-		for _, key := range [...]Key{pair.Left, pair.Right} {
+		for _, key := range [...]ring.Key{pair.Left, pair.Right} {
 			if g.get(key) != nil {
 				continue
 			}
 			if n := g.before(key); n != nil {
-				g.assign(n, chore{full: bothEnds, ask: []Peer{p}})
+				g.assign(n, chore{full: bothEnds, ask: []ring.Peer{p}})
 			}
 		}
 	}
@@ -118,18 +121,18 @@ func (g *Graph) assignOdd(p Peer, pairs, others []Pair) {
 
 // pairsWith returns a page of the links shared with p, by their left ends, and
 // the part of the window that the page exhausts.
-func (x *index) pairsWith(p Peer, window Span) ([]Pair, Span) {
+func (x *index) pairsWith(p ring.Peer, window ring.Span) ([]wire.Pair, ring.Span) {
 	nb := x.neighbours[p]
 	if nb == nil {
 		return nil, window
 	}
-	var pairs []Pair
+	var pairs []wire.Pair
 	gather := func(n *node) bool {
 		for i, e := range n.links.entries {
 			if e.host == p {
 				held := len(pairs)
 				pairs = n.appendPairs(pairs, n.links.at(i))
-				pairs = pairs[:held+len(slices.DeleteFunc(pairs[held:], func(pair Pair) bool { return !window.Contains(pair.Left) }))]
+				pairs = pairs[:held+len(slices.DeleteFunc(pairs[held:], func(pair wire.Pair) bool { return !window.Contains(pair.Left) }))]
 			}
 		}
 		return len(pairs) <= pairsPerPage+4 && n.key.Less(window.To)
@@ -145,19 +148,19 @@ func (x *index) pairsWith(p Peer, window Span) ([]Pair, Span) {
 		inside = true
 	}
 
-	slices.SortFunc(pairs, func(a, b Pair) int { return a.Left.Compare(b.Left) })
+	slices.SortFunc(pairs, func(a, b wire.Pair) int { return a.Left.Compare(b.Left) })
 	if pairs = slices.Compact(pairs); len(pairs) > pairsPerPage {
 		pairs, window.To = pairs[:pairsPerPage], pairs[pairsPerPage].Left
 	}
 	return pairs, window
 }
 
-func (g *Graph) answerCompare(from Peer, request *Compare) Message {
+func (g *Graph) answerCompare(from ring.Peer, request *wire.Compare) wire.Message {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	pairs, window := g.pairsWith(from, request.Window)
 	if window == request.Window && digestOf(pairs) == request.Digest {
-		return &Compared{Same: true, To: window.To}
+		return &wire.Compared{Same: true, To: window.To}
 	}
-	return &Compared{To: window.To, Pairs: pairs}
+	return &wire.Compared{To: window.To, Pairs: pairs}
 }

@@ -3,13 +3,15 @@ package graph
 import (
 	"slices"
 	"sync"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // roster is what a peer knows of the other peers' health. It has a lock of its
 // own, which may be taken while the graph's is held.
 type roster struct {
 	mu      sync.Mutex
-	members map[Peer]*member
+	members map[ring.Peer]*member
 	order   []*member // the same, in an order that replays
 	ticks   int
 	// requests counts those received, to tell which came after a wave went out.
@@ -28,7 +30,7 @@ const (
 )
 
 type member struct {
-	peer   Peer
+	peer   ring.Peer
 	health health
 	// met is set once the peer has been seen to be a member, and not only named.
 	met bool
@@ -53,11 +55,11 @@ type member struct {
 // maxRoster bounds the peers that hints alone can make this one remember.
 const maxRoster = 4096
 
-func (r *roster) member(p Peer) *member {
+func (r *roster) member(p ring.Peer) *member {
 	m := r.members[p]
 	if m == nil {
 		if r.members == nil {
-			r.members = map[Peer]*member{}
+			r.members = map[ring.Peer]*member{}
 		}
 		m = &member{peer: p, since: r.ticks, heard: r.ticks, probeAt: r.ticks + probeEvery}
 		r.members[p] = m
@@ -82,7 +84,7 @@ func (r *roster) set(m *member, h health) {
 }
 
 // with runs f on a peer's entry, if it has one.
-func (r *roster) with(p Peer, f func(*member) bool) bool {
+func (r *roster) with(p ring.Peer, f func(*member) bool) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	m := r.members[p]
@@ -108,7 +110,7 @@ func (r *roster) changes() uint64 {
 }
 
 // answered notes a reply, and reports whether the peer had been in doubt.
-func (r *roster) answered(p Peer) (recovered bool) {
+func (r *roster) answered(p ring.Peer) (recovered bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	m := r.member(p)
@@ -121,7 +123,7 @@ func (r *roster) answered(p Peer) (recovered bool) {
 
 // admit notes a request that only a member sends, and reports whether the peer
 // had been given up. Only a reply shows that it is well.
-func (r *roster) admit(p Peer) (revived bool) {
+func (r *roster) admit(p ring.Peer) (revived bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	m := r.member(p)
@@ -134,7 +136,7 @@ func (r *roster) admit(p Peer) (revived bool) {
 }
 
 // heardFrom notes any request.
-func (r *roster) heardFrom(p Peer) {
+func (r *roster) heardFrom(p ring.Peer) {
 	r.with(p, func(m *member) bool {
 		r.requests++
 		m.heard, m.lastRequest = r.ticks, r.requests
@@ -146,7 +148,7 @@ func (r *roster) heardFrom(p Peer) {
 }
 
 // missed notes silence, and reports whether it is the first.
-func (r *roster) missed(p Peer) (first bool) {
+func (r *roster) missed(p ring.Peer) (first bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.members[p] == nil && len(r.order) >= maxRoster {
@@ -162,7 +164,7 @@ func (r *roster) missed(p Peer) (first bool) {
 
 // gone gives up a peer that has said that it is stopping, unless it has been
 // heard from since the question was sent: it may have restarted.
-func (r *roster) gone(p Peer, sent uint64) bool {
+func (r *roster) gone(p ring.Peer, sent uint64) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	m := r.member(p)
@@ -175,7 +177,7 @@ func (r *roster) gone(p Peer, sent uint64) bool {
 }
 
 // remember notes a member of an earlier run that does not answer.
-func (r *roster) remember(p Peer, h health) {
+func (r *roster) remember(p ring.Peer, h health) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.members[p] == nil {
@@ -186,7 +188,7 @@ func (r *roster) remember(p Peer, h health) {
 }
 
 // farewell notes that a peer says it is stopping, and reports whether that is news.
-func (r *roster) farewell(p Peer, forGood bool) bool {
+func (r *roster) farewell(p ring.Peer, forGood bool) bool {
 	return r.with(p, func(m *member) bool {
 		news := !m.leaving && m.health != lost
 		m.leaving, m.forGood = m.health != lost, forGood
@@ -196,12 +198,12 @@ func (r *roster) farewell(p Peer, forGood bool) bool {
 }
 
 // justLeft reports whether a peer left for good so lately that its requests may still arrive.
-func (r *roster) justLeft(p Peer) bool {
+func (r *roster) justLeft(p ring.Peer) bool {
 	return r.with(p, func(m *member) bool { return m.health == lost && m.forGood && r.ticks-m.since < giveUpTicks })
 }
 
 // doubt has a peer probed soon, on another's word that it is dead.
-func (r *roster) doubt(p Peer) {
+func (r *roster) doubt(p ring.Peer) {
 	r.with(p, func(m *member) bool {
 		if m.health == well {
 			m.probeAt = 0
@@ -221,7 +223,7 @@ func (r *roster) distrustLosses() {
 
 // nudge reports whether a peer that another has named is lost, and if so has it
 // probed soon.
-func (r *roster) nudge(p Peer) bool {
+func (r *roster) nudge(p ring.Peer) bool {
 	return r.with(p, func(m *member) bool {
 		if m.misjudged {
 			r.set(m, suspect)
@@ -234,31 +236,31 @@ func (r *roster) nudge(p Peer) bool {
 	})
 }
 
-func (r *roster) isLost(p Peer) bool {
+func (r *roster) isLost(p ring.Peer) bool {
 	return r.with(p, func(m *member) bool { return m.health == lost })
 }
 
-func (r *roster) isWell(p Peer) bool {
+func (r *roster) isWell(p ring.Peer) bool {
 	return r.with(p, func(m *member) bool { return m.health == well })
 }
 
 // isJustBack reports whether a peer was given up so lately that it may still be merging.
-func (r *roster) isJustBack(p Peer) bool {
+func (r *roster) isJustBack(p ring.Peer) bool {
 	return r.with(p, func(m *member) bool { return r.ticks < m.mergingUntil })
 }
 
 // isOurs reports whether a peer is a member that has not been given up, now or lately.
-func (r *roster) isOurs(p Peer) bool {
+func (r *roster) isOurs(p ring.Peer) bool {
 	return r.with(p, func(m *member) bool { return m.met && m.health != lost && r.ticks >= m.mergingUntil })
 }
 
 // worthAsking is false for a peer that has missed twice running. From then on
 // only probes wait for it.
-func (r *roster) worthAsking(p Peer) bool {
+func (r *roster) worthAsking(p ring.Peer) bool {
 	return !r.with(p, func(m *member) bool { return m.health == lost || m.misses >= 2 })
 }
 
-func (r *roster) wantAudit(p Peer) {
+func (r *roster) wantAudit(p ring.Peer) {
 	r.with(p, func(m *member) bool {
 		m.needsAudit = true
 		return true
@@ -267,7 +269,7 @@ func (r *roster) wantAudit(p Peer) {
 
 // differsAgain reports whether a peer's digest is off just as it was at the last
 // probe. If so the caller must reconcile, and then say that it has.
-func (r *roster) differsAgain(p Peer, difference uint64) bool {
+func (r *roster) differsAgain(p ring.Peer, difference uint64) bool {
 	return r.with(p, func(m *member) bool {
 		again := difference != 0 && difference == m.difference && !m.reconciling
 		m.difference, m.reconciling = difference, m.reconciling || again
@@ -278,7 +280,7 @@ func (r *roster) differsAgain(p Peer, difference uint64) bool {
 	})
 }
 
-func (r *roster) reconciled(p Peer) {
+func (r *roster) reconciled(p ring.Peer) {
 	r.with(p, func(m *member) bool {
 		m.difference, m.reconciling = 0, false
 		return true
@@ -287,7 +289,7 @@ func (r *roster) reconciled(p Peer) {
 
 // pick returns a member that is not among except, a well one if possible, or
 // the zero Peer.
-func (r *roster) pick(random uint64, except []Peer) (picked Peer) {
+func (r *roster) pick(random uint64, except []ring.Peer) (picked ring.Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	count := uint64(len(r.order))
@@ -303,7 +305,7 @@ func (r *roster) pick(random uint64, except []Peer) (picked Peer) {
 	return picked
 }
 
-func (r *roster) census() (known, suspects, gone []Peer) {
+func (r *roster) census() (known, suspects, gone []ring.Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, m := range r.order {

@@ -3,6 +3,9 @@ package graph
 import (
 	"context"
 	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // maxAttempts is how often one round tries to swap a node in. The replicas of a
@@ -24,8 +27,8 @@ type round struct {
 
 // plannedSwap lets a run of adjacent own nodes in or out at once.
 type plannedSwap struct {
-	at       Place
-	right    Key
+	at       wire.Place
+	right    ring.Key
 	run      []*node
 	entering bool
 }
@@ -57,9 +60,9 @@ func (r *round) attempt(ctx context.Context, searches []*search) (again []*searc
 	r.searchAll(ctx, searches)
 	r.step(ctx, func() { r.plan(searches) })
 
-	questions := make([]Question[Relink], len(r.swaps))
+	questions := make([]Question[wire.Relink], len(r.swaps))
 	for i, s := range r.swaps {
-		questions[i] = Question[Relink]{s.at.Node.Host, Relink{s.at.Node, s.at.Version, s.right}}
+		questions[i] = Question[wire.Relink]{s.at.Node.Host, wire.Relink{Node: s.at.Node, Version: s.at.Version, Right: s.right}}
 	}
 	outcomes := swapping.Ask(ctx, r.Graph, questions)
 
@@ -85,7 +88,7 @@ func (r *round) attempt(ctx context.Context, searches []*search) (again []*searc
 func (r *round) retries(searches []*search) (again []*search) {
 	for _, s := range searches {
 		n, w := r.get(s.target), r.wishes[s.target]
-		if w.present && (n == nil || n.state == Pending && !r.planned[n]) {
+		if w.present && (n == nil || n.state == wire.Pending && !r.planned[n]) {
 			if !s.found {
 				w.near = s.nearest.Node
 			}
@@ -112,7 +115,7 @@ func (r *round) searches() []*search {
 	for _, w := range r.batch {
 		n := r.get(w.key)
 		switch {
-		case n == nil && !w.present, n != nil && n.state == Live && w.present:
+		case n == nil && !w.present, n != nil && n.state == wire.Live && w.present:
 			continue
 		case w.contended:
 			// Of two neighbours that both want to go, one must stay while the other does.
@@ -139,7 +142,7 @@ func (r *round) plan(searches []*search) {
 		n := r.get(s.target)
 		switch {
 		case n == nil || r.planned[n]:
-		case n.state == Pending || n.state == Returning:
+		case n.state == wire.Pending || n.state == wire.Returning:
 			r.planInsert(n, s)
 		default:
 			r.planDelete(n, s)
@@ -162,7 +165,7 @@ func (r *round) errand(n *node) *errand {
 func (r *round) prepareWalks() []*walk {
 	for _, w := range r.batch {
 		n := r.get(w.key)
-		if n == nil || w.walked || !w.present || n.state != Live {
+		if n == nil || w.walked || !w.present || n.state != wire.Live {
 			continue
 		}
 		r.errand(n.prev).full |= rightEnd
@@ -194,7 +197,7 @@ func (r *round) conclude(walks []*walk) {
 		r.finishWalk(w)
 	}
 	for _, wish := range r.batch {
-		if n := r.get(wish.key); n != nil && n.state == Live && !wish.walked {
+		if n := r.get(wish.key); n != nil && n.state == wire.Live && !wish.walked {
 			left, right := byGap[n.prev], byGap[n]
 			wish.walked = left != nil && right != nil && left.full&rightEnd != 0 && left.predecessorAgrees()
 		}

@@ -3,13 +3,16 @@ package graph
 import (
 	"errors"
 	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // routeHints is how many nodes to the left of a window a Scanned names.
 const routeHints = 6
 
-func (g *Graph) answerScan(from Peer, request *Scan) Message {
-	if request.Window.IsEmpty() || request.Want < 1 || len(request.Asked) > MaxAsked {
+func (g *Graph) answerScan(from ring.Peer, request *wire.Scan) wire.Message {
+	if request.Window.IsEmpty() || request.Want < 1 || len(request.Asked) > wire.MaxAsked {
 		return nil
 	}
 	if request.Linked {
@@ -18,11 +21,11 @@ func (g *Graph) answerScan(from Peer, request *Scan) Message {
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	if g.nodes.Len() == 0 {
-		return &Gone{}
+		return &wire.Gone{}
 	}
 	s := scanner{
-		Graph: g, request: request, reply: &Scanned{Window: request.Window, Strays: g.roster.strays(from)},
-		want: min(request.Want, MaxBatch), budget: min(request.MaxBytes, messageBudget),
+		Graph: g, request: request, reply: &wire.Scanned{Window: request.Window, Strays: g.roster.strays(from)},
+		want: min(request.Want, wire.MaxBatch), budget: min(request.MaxBytes, wire.MessageBudget),
 	}
 	s.run()
 	if request.Reverse {
@@ -32,9 +35,9 @@ func (g *Graph) answerScan(from Peer, request *Scan) Message {
 	start := s.reply.Window.From
 	before := g.before(start)
 	n := owner(before, start)
-	if n.state == Live {
-		s.reply.Before = Item{Key: n.key, Right: n.right}
-	} else if nearest := g.leftOf(before, start, 1); len(nearest) == 0 || nearerLeft(start, n.key, nearest[0]) < 0 {
+	if n.state == wire.Live {
+		s.reply.Before = wire.Item{Key: n.key, Right: n.right}
+	} else if nearest := g.leftOf(before, start, 1); len(nearest) == 0 || ring.NearerLeft(start, n.key, nearest[0]) < 0 {
 		s.reply.Unsure = true
 	}
 	if !n.owns(start) {
@@ -46,12 +49,12 @@ func (g *Graph) answerScan(from Peer, request *Scan) Message {
 // scanner reads own nodes and links together, from the near end of a window.
 type scanner struct {
 	*Graph
-	request *Scan
-	reply   *Scanned
+	request *wire.Scan
+	reply   *wire.Scanned
 	// want and budget count down the records and bytes that the reply may take.
 	want, budget int
 	last         link // the last node met
-	hinted       map[Peer]bool
+	hinted       map[ring.Peer]bool
 }
 
 func (s *scanner) run() {
@@ -100,7 +103,7 @@ func (s *scanner) backward(n *node) {
 }
 
 // linksIn returns the positions of the links in a window, in one part of n's gap.
-func (n *node) linksIn(window Span, low bool) (from, to int) {
+func (n *node) linksIn(window ring.Span, low bool) (from, to int) {
 	from, to = n.links.part(n.gap(), low)
 	return n.links.seek(from, to, window.From), n.links.seek(from, to, window.To)
 }
@@ -111,7 +114,7 @@ func (s *scanner) admit(l link) bool {
 	if l.sameRecord(s.last) {
 		return true
 	}
-	if !s.last.Host.IsZero() && (s.want <= 0 || s.budget <= 0 || len(s.reply.Hints) >= MaxHints/2) {
+	if !s.last.Host.IsZero() && (s.want <= 0 || s.budget <= 0 || len(s.reply.Hints) >= wire.MaxHints/2) {
 		if s.request.Reverse {
 			s.reply.Window.From = s.last.key().Before()
 		} else {
@@ -128,12 +131,12 @@ func (s *scanner) meetLink(l link) bool {
 	if !s.admit(l) {
 		return false
 	}
-	if !s.hinted[l.Host] && len(s.reply.Hints) < MaxHints-MaxSuccessors {
+	if !s.hinted[l.Host] && len(s.reply.Hints) < wire.MaxHints-MaxSuccessors {
 		if s.hinted == nil {
-			s.hinted = make(map[Peer]bool, usualLinks)
+			s.hinted = make(map[ring.Peer]bool, usualLinks)
 		}
 		s.hinted[l.Host] = true
-		if !slices.Contains(s.request.Asked, l.Host.hash()) {
+		if !slices.Contains(s.request.Asked, l.Host.Hash()) {
 			s.reply.Hints = append(s.reply.Hints, l.key())
 		}
 	}
@@ -144,11 +147,11 @@ func (s *scanner) meetNode(n *node) bool {
 	if !s.admit(linkTo(n.key)) {
 		return false
 	}
-	if n.state != Live {
+	if n.state != wire.Live {
 		s.reply.Unsure = true
 		return true
 	}
-	item := Item{Key: n.key, Right: n.right}
+	item := wire.Item{Key: n.key, Right: n.right}
 	if n.key.Name != "" {
 		var err error
 		if item.Payload, err = s.cfg.Payload(n.key, s.request.Brief); err != nil {
@@ -160,7 +163,7 @@ func (s *scanner) meetNode(n *node) bool {
 			return true
 		}
 	}
-	s.budget -= item.Key.weight() + item.Right.weight() + len(item.Payload)
+	s.budget -= item.Key.Weight() + item.Right.Weight() + len(item.Payload)
 	s.reply.Items = append(s.reply.Items, item)
 	return true
 }

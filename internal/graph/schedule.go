@@ -3,6 +3,9 @@ package graph
 import (
 	"cmp"
 	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // The failure detector's times, in ticks, and its bounds on traffic. Among 50
@@ -33,12 +36,12 @@ const (
 // schedule is what one tick calls for.
 type schedule struct {
 	now           int
-	probe, giveUp []Peer
-	audit         Peer
+	probe, giveUp []ring.Peer
+	audit         ring.Peer
 }
 
 // advance counts a tick.
-func (r *roster) advance(linked, allowed func(Peer) bool) schedule {
+func (r *roster) advance(linked, allowed func(ring.Peer) bool) schedule {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.ticks++
@@ -83,7 +86,7 @@ func (r *roster) hopeless(m *member) bool {
 
 // trim forgets peers beyond the bounds, those that were met last first: a flood
 // of new identities must not push out the members that were there before it.
-func (r *roster) trim(linked func(Peer) bool) {
+func (r *roster) trim(linked func(ring.Peer) bool) {
 	contacts, gone := 0, 0
 	r.order = slices.DeleteFunc(r.order, func(m *member) bool {
 		var forget bool
@@ -105,15 +108,15 @@ func (r *roster) trim(linked func(Peer) bool) {
 }
 
 // rumours returns peers that were given up a moment ago.
-func (r *roster) rumours() []Peer {
+func (r *roster) rumours() []ring.Peer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.order) <= probesPerTick*giveUpTicks {
 		return nil // everyone probes everyone soon enough
 	}
-	var peers []Peer
+	var peers []ring.Peer
 	for _, m := range r.order {
-		if m.health == lost && m.met && r.ticks-m.since < rumourTicks && len(peers) < MaxRumours {
+		if m.health == lost && m.met && r.ticks-m.since < rumourTicks && len(peers) < wire.MaxRumours {
 			peers = append(peers, m.peer)
 		}
 	}
@@ -122,15 +125,15 @@ func (r *roster) rumours() []Peer {
 
 // strays returns the peers that are lost or just back, if any is just back or is
 // the asker. Otherwise nothing suggests that the lost ones are alive.
-func (r *roster) strays(asker Peer) []Peer {
+func (r *roster) strays(asker ring.Peer) []ring.Peer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if m := r.members[asker]; r.ticks >= r.mergingUntil && (m == nil || m.health != lost) {
 		return nil
 	}
-	var peers []Peer
+	var peers []ring.Peer
 	for _, m := range r.order {
-		if m.met && (m.health == lost || r.ticks < m.mergingUntil) && len(peers) < MaxStrays {
+		if m.met && (m.health == lost || r.ticks < m.mergingUntil) && len(peers) < wire.MaxStrays {
 			peers = append(peers, m.peer)
 		}
 	}

@@ -1,22 +1,28 @@
 package graph
 
-var swapping = Batching[Relink, Outcome]{
-	Weight: func(r Relink) int { return r.Node.weight() + r.Right.weight() + MaxName },
-	Pack:   func(relinks []Relink) Message { return &Swap{relinks} },
-	Unpack: func(_ Peer, m Message) []Outcome {
-		if swapped, ok := m.(*Swapped); ok {
+import (
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+var swapping = Batching[wire.Relink, wire.Outcome]{
+	Weight: func(r wire.Relink) int { return r.Node.Weight() + r.Right.Weight() + protocol.MaxName },
+	Pack:   func(relinks []wire.Relink) wire.Message { return &wire.Swap{Relinks: relinks} },
+	Unpack: func(_ ring.Peer, m wire.Message) []wire.Outcome {
+		if swapped, ok := m.(*wire.Swapped); ok {
 			return swapped.Outcomes
 		}
 		return nil
 	},
 }
 
-func (g *Graph) answerSwap(from Peer, request *Swap) Message {
-	if len(request.Relinks) > MaxBatch {
+func (g *Graph) answerSwap(from ring.Peer, request *wire.Swap) wire.Message {
+	if len(request.Relinks) > wire.MaxBatch {
 		return nil
 	}
 	g.welcome(from)
-	reply := &Swapped{Outcomes: make([]Outcome, 0, len(request.Relinks))}
+	reply := &wire.Swapped{Outcomes: make([]wire.Outcome, 0, len(request.Relinks))}
 	size := 0
 	for _, relink := range request.Relinks {
 		outcome, honest := g.swap(from, relink)
@@ -25,7 +31,7 @@ func (g *Graph) answerSwap(from Peer, request *Swap) Message {
 			return nil
 		}
 		reply.Outcomes = append(reply.Outcomes, outcome)
-		if size += outcome.Right.weight(); size > messageBudget {
+		if size += outcome.Right.Weight(); size > wire.MessageBudget {
 			break
 		}
 	}
@@ -33,25 +39,25 @@ func (g *Graph) answerSwap(from Peer, request *Swap) Message {
 }
 
 // swap is the one step by which a node enters or leaves level 0.
-func (g *Graph) swap(from Peer, r Relink) (outcome Outcome, honest bool) {
+func (g *Graph) swap(from ring.Peer, r wire.Relink) (outcome wire.Outcome, honest bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	n := g.get(r.Node)
-	if n == nil || n.state == Pending || n.state == Returning {
-		return Outcome{}, true
+	if n == nil || n.state == wire.Pending || n.state == wire.Returning {
+		return wire.Outcome{}, true
 	}
-	if n.state != Live || n.version != r.Version {
-		return Outcome{Right: n.right}, true
+	if n.state != wire.Live || n.version != r.Version {
+		return wire.Outcome{Right: n.right}, true
 	}
 
 	old := n.right
-	entering := arcOf(n.key, old).contains(r.Right)
+	entering := ring.ArcOf(n.key, old).Contains(r.Right)
 	moved := old
 	if entering {
 		moved = r.Right
 	}
-	if moved.Host != from || !isValidNode(r.Right) {
-		return Outcome{}, false
+	if moved.Host != from || !r.Right.IsValidNode() {
+		return wire.Outcome{}, false
 	}
 	g.relink(n, r.Right)
 	if from != g.self {
@@ -59,15 +65,10 @@ func (g *Graph) swap(from Peer, r Relink) (outcome Outcome, honest bool) {
 		if entering {
 			g.learn(gap, moved)
 		} else {
-			g.forget(gap, from, func(k Key) bool { return k == moved })
-			g.assign(gap, chore{hints: []Key{n.right}})
+			g.forget(gap, from, func(k ring.Key) bool { return k == moved })
+			g.assign(gap, chore{hints: []ring.Key{n.right}})
 		}
 	}
 	g.review(n)
-	return Outcome{Applied: true, Right: n.right}, true
-}
-
-// isValidNode reports whether k could be a node of an honest peer.
-func isValidNode(k Key) bool {
-	return k.IsNode() && len(k.Name) <= MaxName && (k.Name != "" || k.Publisher == k.Host)
+	return wire.Outcome{Applied: true, Right: n.right}, true
 }

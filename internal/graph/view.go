@@ -1,14 +1,19 @@
 package graph
 
-import "slices"
+import (
+	"slices"
 
-func (g *Graph) answerWalk(from Peer, request *Walk) Message {
-	if len(request.Gaps) > MaxBatch {
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+func (g *Graph) answerWalk(from ring.Peer, request *wire.Walk) wire.Message {
+	if len(request.Gaps) > wire.MaxBatch {
 		return nil
 	}
 	for _, gap := range request.Gaps {
-		if gap.Left.Host != from || gap.Right.Host != from || len(gap.Hints) > MaxHints || len(gap.Asked) > MaxAsked ||
-			!isValidNode(gap.Left) || !isValidNode(gap.Right) {
+		if gap.Left.Host != from || gap.Right.Host != from || len(gap.Hints) > wire.MaxHints || len(gap.Asked) > wire.MaxAsked ||
+			!gap.Left.IsValidNode() || !gap.Right.IsValidNode() {
 			g.cfg.Caught(from, "it announced a node that it does not host")
 			return nil
 		}
@@ -16,7 +21,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 	g.welcome(from)
 	g.rejoinIfAlone(from)
 
-	reply := &Walked{Views: make([]View, 0, len(request.Gaps))}
+	reply := &wire.Walked{Views: make([]wire.View, 0, len(request.Gaps))}
 	scratch := make([]link, 0, 4*usualLinks)
 	size := 0
 	for _, gap := range request.Gaps {
@@ -25,9 +30,9 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 		start := g.before(gap.Left)
 		if start == nil {
 			g.mu.Unlock()
-			return &Gone{}
+			return &wire.Gone{}
 		}
-		a := arcOf(gap.Left, gap.Right)
+		a := ring.ArcOf(gap.Left, gap.Right)
 		end := g.beforeFrom(start, gap.Right)
 		scratch = g.within(scratch[:0], start, end, a)
 		g.believe(gap, start, end, scratch)
@@ -35,7 +40,7 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 		g.mu.Unlock()
 
 		reply.Views = append(reply.Views, view)
-		if size += view.First.weight() + view.Last.weight() + weightOf(view.Hints); size > messageBudget {
+		if size += view.First.Weight() + view.Last.Weight() + weightOf(view.Hints); size > wire.MessageBudget {
 			break
 		}
 	}
@@ -44,15 +49,15 @@ func (g *Graph) answerWalk(from Peer, request *Walk) Message {
 
 // believe records a peer's word about its own nodes. The gap's ends lie in the
 // gaps of start and end, and known is what the index held between them.
-func (g *Graph) believe(gap Gap, start, end *node, known []link) {
+func (g *Graph) believe(gap wire.Gap, start, end *node, known []link) {
 	host := gap.Left.Host
 	if len(gap.Hints) > 0 && len(g.deleters) < maxVisits {
 		g.deleters = appendNew(g.deleters, host)
 	}
 	if slices.ContainsFunc(known, func(l link) bool { return l.Host == host }) {
-		a := arcOf(gap.Left, gap.Right)
+		a := ring.ArcOf(gap.Left, gap.Right)
 		for _, n := range g.neighbours[host].gapsIn(start, a) {
-			if !g.forget(n, host, a.contains) {
+			if !g.forget(n, host, a.Contains) {
 				continue
 			}
 			if len(gap.Hints) == 0 {
@@ -62,7 +67,7 @@ func (g *Graph) believe(gap Gap, start, end *node, known []link) {
 			}
 		}
 	}
-	for i, key := range [...]Key{gap.Left, gap.Right} {
+	for i, key := range [...]ring.Key{gap.Left, gap.Right} {
 		n := [...]*node{start, end}[i]
 		if len(gap.Hints) > 0 {
 			g.introduce(n, gap.Hints)
@@ -74,10 +79,10 @@ func (g *Graph) believe(gap Gap, start, end *node, known []link) {
 }
 
 // introduce has the hints that fall in n's gap confirmed by their hosts.
-func (g *Graph) introduce(n *node, hints []Key) {
+func (g *Graph) introduce(n *node, hints []ring.Key) {
 	var c chore
 	for _, hint := range hints {
-		if hint.Host != g.self && n.gap().contains(hint) {
+		if hint.Host != g.self && n.gap().Contains(hint) {
 			c.hints = append(c.hints, hint)
 		}
 	}
@@ -85,26 +90,37 @@ func (g *Graph) introduce(n *node, hints []Key) {
 }
 
 // view picks, from the nodes known in another peer's gap, those that it needs.
-func (g *Graph) view(a arc, gap Gap, start, end *node, known []link) View {
-	var view View
-	if first := start.next; a.contains(first.key) {
-		view = View{First: first.key, Last: end.key, FirstLive: first.state == Live}
-		view.Skips = end.state == Live && arcOf(end.key, end.right).contains(a.to)
+func (g *Graph) view(a ring.Arc, gap wire.Gap, start, end *node, known []link) wire.View {
+	var view wire.View
+	if first := start.next; a.Contains(first.key) {
+		view = wire.View{First: first.key, Last: end.key, FirstLive: first.state == wire.Live}
+		view.Skips = end.state == wire.Live && ring.ArcOf(end.key, end.right).Contains(a.To)
 		view.Busy = g.isLinking(first) || g.isLinking(end)
 	}
-	asker := a.from.Host
+	asker := a.From.Host
 	known = slices.DeleteFunc(known, func(l link) bool { return l.Host == asker })
 
 	var scratch [128]bool
 	wanted := append(scratch[:0], make([]bool, len(known))...)
-	hostAt := func(i int) Peer { return known[i].Host }
-	g.survey(asker, gap.sought(), len(known), hostAt, func(i int, _ ends, _ role) { wanted[i] = true })
+	hostAt := func(i int) ring.Peer { return known[i].Host }
+	g.survey(asker, sought(gap), len(known), hostAt, func(i int, _ ends, _ role) { wanted[i] = true })
 	hints := known[:0]
 	for i, l := range known {
-		if wanted[i] && l.Host != g.self && len(hints) < MaxHints && !slices.Contains(gap.Asked, l.Host) {
+		if wanted[i] && l.Host != g.self && len(hints) < wire.MaxHints && !slices.Contains(gap.Asked, l.Host) {
 			hints = append(hints, l)
 		}
 	}
 	view.Hints = appendKeys(nil, hints)
 	return view
+}
+
+// sought returns the ends that need hints.
+func sought(g wire.Gap) (e ends) {
+	if !g.LeftKnown {
+		e |= leftEnd
+	}
+	if !g.RightKnown {
+		e |= rightEnd
+	}
+	return e
 }

@@ -3,6 +3,9 @@ package graph
 import (
 	"context"
 	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 const (
@@ -16,7 +19,7 @@ const (
 type errand struct {
 	chore
 	// introduce is passed on to every peer asked: see Gap.Hints.
-	introduce []Key
+	introduce []ring.Key
 	// confirm makes the gap's left node live if the walk is heard by everyone.
 	confirm bool
 	// repair is set if a chore is among the reasons, and mending if that is a full one.
@@ -34,9 +37,9 @@ func (e *errand) inherit(other *errand) {
 type walk struct {
 	errand
 	node    *node
-	gap     arc
-	version uint64 // of node, before anyone was asked
-	right   Key    // likewise
+	gap     ring.Arc
+	version uint64   // of node, before anyone was asked
+	right   ring.Key // likewise
 	// witnessed is set on a repair that follows up whatever certain peers know.
 	witnessed bool
 	// sought are the ends that hints are wanted for. An insert has one new end in each gap.
@@ -44,37 +47,37 @@ type walk struct {
 
 	leads []lead // in order
 	// asking are the last of asked: those of the current wave.
-	asked, asking []Peer
+	asked, asking []ring.Peer
 
-	silent      []Peer
-	doubted     []Peer // their answers may have crossed with their deletes
-	denied      bool   // some host did not have a node that it was thought to have
+	silent      []ring.Peer
+	doubted     []ring.Peer // their answers may have crossed with their deletes
+	denied      bool        // some host did not have a node that it was thought to have
 	rightDenied bool
 	skipped     bool // some live node vouches for an interval that hides the right end
 	gained      bool
 }
 
 type lead struct {
-	Key
+	ring.Key
 	held      bool // was a link already
 	confirmed bool
 	live      bool
 	busy      bool // its host was still linking, and may have known too little
 }
 
-var walking = Batching[*Gap, View]{
-	Weight: func(gap *Gap) int {
-		return gap.Left.weight() + gap.Right.weight() + weightOf(gap.Hints) + 2*len(gap.Asked)
+var walking = Batching[*wire.Gap, wire.View]{
+	Weight: func(gap *wire.Gap) int {
+		return gap.Left.Weight() + gap.Right.Weight() + weightOf(gap.Hints) + 2*len(gap.Asked)
 	},
-	Pack: func(gaps []*Gap) Message {
-		request := &Walk{make([]Gap, len(gaps))}
+	Pack: func(gaps []*wire.Gap) wire.Message {
+		request := &wire.Walk{Gaps: make([]wire.Gap, len(gaps))}
 		for i, gap := range gaps {
 			request.Gaps[i] = *gap
 		}
 		return request
 	},
-	Unpack: func(_ Peer, m Message) []View {
-		if walked, ok := m.(*Walked); ok {
+	Unpack: func(_ ring.Peer, m wire.Message) []wire.View {
+		if walked, ok := m.(*wire.Walked); ok {
 			return walked.Views
 		}
 		return nil
@@ -83,16 +86,16 @@ var walking = Batching[*Gap, View]{
 
 func (g *Graph) newWalk(n *node, e errand) *walk {
 	w := &walk{errand: e, node: n, gap: n.gap(), version: n.version, right: n.right, witnessed: e.repair && len(e.ask) > 0}
-	slices.SortFunc(w.introduce, w.gap.compare)
+	slices.SortFunc(w.introduce, w.gap.Compare)
 	w.introduce = slices.Compact(w.introduce)
-	w.introduce = w.introduce[:min(len(w.introduce), MaxHints)]
+	w.introduce = w.introduce[:min(len(w.introduce), wire.MaxHints)]
 	if n.astray() {
 		w.full |= leftEnd
 	}
 	if w.sought = w.full | w.resumed; w.sought == 0 || w.confirm || len(w.ask)+len(w.introduce) > 0 || w.repair && len(w.hints) > 0 {
 		w.sought = bothEnds
 	}
-	var scratch [usualLinks]Key
+	var scratch [usualLinks]ring.Key
 	w.leads = make([]lead, 0, n.links.len()+usualLinks/2)
 	for _, key := range n.links.appendKeys(scratch[:0]) {
 		w.leads = append(w.leads, lead{Key: key, held: true})
@@ -104,13 +107,13 @@ func (g *Graph) newWalk(n *node, e errand) *walk {
 	return w
 }
 
-func (w *walk) find(key Key) (int, bool) {
-	return slices.BinarySearchFunc(w.leads, key, func(l lead, k Key) int { return w.gap.compare(l.Key, k) })
+func (w *walk) find(key ring.Key) (int, bool) {
+	return slices.BinarySearchFunc(w.leads, key, func(l lead, k ring.Key) int { return w.gap.Compare(l.Key, k) })
 }
 
-func (w *walk) addHint(g *Graph, hint Key) {
+func (w *walk) addHint(g *Graph, hint ring.Key) {
 	if hint.Host == g.self || slices.Contains(w.asked, hint.Host) || len(w.leads) >= maxVisits ||
-		!isValidNode(hint) || !w.gap.contains(hint) {
+		!hint.IsValidNode() || !w.gap.Contains(hint) {
 		return
 	}
 	if i, known := w.find(hint); !known && !g.absent(hint.Host) {
@@ -119,9 +122,9 @@ func (w *walk) addHint(g *Graph, hint Key) {
 }
 
 // next returns the peers to ask in the next wave.
-func (w *walk) next(g *Graph) []Peer {
+func (w *walk) next(g *Graph) []ring.Peer {
 	before := len(w.asked)
-	visit := func(host Peer) {
+	visit := func(host ring.Peer) {
 		if len(w.asked) < maxVisits {
 			w.asked = appendNew(w.asked, host)
 		}
@@ -132,7 +135,7 @@ func (w *walk) next(g *Graph) []Peer {
 		}
 	}
 	w.ask, w.unfinished = nil, nil
-	hostAt := func(i int) Peer { return w.leads[i].Host }
+	hostAt := func(i int) ring.Peer { return w.leads[i].Host }
 	g.survey(g.self, w.sought|w.full, len(w.leads), hostAt, func(i int, end ends, r role) {
 		l := &w.leads[i]
 		unexplored := w.witnessed || w.resumed&end != 0 && !slices.Contains(w.passed, l.Host)
@@ -143,17 +146,17 @@ func (w *walk) next(g *Graph) []Peer {
 	return w.asked[before:]
 }
 
-func (w *walk) question() *Gap {
-	return &Gap{
-		Left: w.gap.from, Right: w.gap.to, Hints: w.introduce, Asked: lastAsked(w.asked),
+func (w *walk) question() *wire.Gap {
+	return &wire.Gap{
+		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: lastAsked(w.asked),
 		LeftKnown: w.sought&leftEnd == 0, RightKnown: w.sought&rightEnd == 0,
 	}
 }
 
 // busyOnPath returns the peers that the walk relied on to name its next step, and
 // that were still linking. Two walks could otherwise miss each other for good.
-func (w *walk) busyOnPath(g *Graph) (hosts []Peer, of ends) {
-	hostAt := func(i int) Peer { return w.leads[i].Host }
+func (w *walk) busyOnPath(g *Graph) (hosts []ring.Peer, of ends) {
+	hostAt := func(i int) ring.Peer { return w.leads[i].Host }
 	g.survey(g.self, w.sought, len(w.leads), hostAt, func(i int, end ends, r role) {
 		if w.leads[i].busy && r&onPath != 0 {
 			hosts, of = appendNew(hosts, w.leads[i].Host), of|end
@@ -166,14 +169,14 @@ func (w *walk) busyOnPath(g *Graph) (hosts []Peer, of ends) {
 func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 	for len(walks) > 0 && ctx.Err() == nil {
 		var going []*walk
-		var questions []Question[*Gap]
+		var questions []Question[*wire.Gap]
 		for _, w := range walks {
 			if w.asking = w.next(g); len(w.asking) == 0 {
 				continue
 			}
 			gap := w.question()
 			for _, host := range w.asking {
-				questions = append(questions, Question[*Gap]{host, gap})
+				questions = append(questions, Question[*wire.Gap]{host, gap})
 			}
 			going = append(going, w)
 		}
@@ -190,9 +193,9 @@ func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 }
 
 // hearWave takes in what the peers just asked know of the gap, which is nil for silence.
-func (g *Graph) hearWave(w *walk, views []*View) {
-	var scratch [usualLinks]Key
-	confirmed, stale := scratch[:0], []Key(nil)
+func (g *Graph) hearWave(w *walk, views []*wire.View) {
+	var scratch [usualLinks]ring.Key
+	confirmed, stale := scratch[:0], []ring.Key(nil)
 	for i, view := range views {
 		host := w.asking[i]
 		if view != nil && !w.plausible(host, view) {
@@ -220,7 +223,7 @@ func (g *Graph) hearWave(w *walk, views []*View) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, key := range stale {
-		g.forget(w.node, key.Host, func(k Key) bool { return k == key })
+		g.forget(w.node, key.Host, func(k ring.Key) bool { return k == key })
 	}
 	w.gained = g.learn(w.node, confirmed...) || w.gained
 	for _, host := range w.asking {
@@ -234,9 +237,9 @@ func (g *Graph) hearWave(w *walk, views []*View) {
 //
 // Only what was believed before the question can be denied by its answer: the host
 // may have told this peer of a newer node since.
-func (w *walk) dropLeads(stale []Key, host Peer, view *View) []Key {
+func (w *walk) dropLeads(stale []ring.Key, host ring.Peer, view *wire.View) []ring.Key {
 	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool {
-		if l.Host == host && (!view.First.IsNode() || w.gap.compare(l.Key, view.First) < 0 || w.gap.compare(view.Last, l.Key) < 0) {
+		if l.Host == host && (!view.First.IsNode() || w.gap.Compare(l.Key, view.First) < 0 || w.gap.Compare(view.Last, l.Key) < 0) {
 			stale = append(stale, l.Key)
 		}
 		return l.Host == host
@@ -245,8 +248,8 @@ func (w *walk) dropLeads(stale []Key, host Peer, view *View) []Key {
 }
 
 // confirmLeads adds the nodes that a host has said are its own, and appends them.
-func (w *walk) confirmLeads(confirmed []Key, view *View) []Key {
-	for _, key := range slices.Compact([]Key{view.First, view.Last}) {
+func (w *walk) confirmLeads(confirmed []ring.Key, view *wire.View) []ring.Key {
+	for _, key := range slices.Compact([]ring.Key{view.First, view.Last}) {
 		i, _ := w.find(key)
 		w.leads = slices.Insert(w.leads, i, lead{Key: key, confirmed: true, live: key == view.First && view.FirstLive, busy: view.Busy})
 		confirmed = append(confirmed, key)
@@ -254,19 +257,19 @@ func (w *walk) confirmLeads(confirmed []Key, view *View) []Key {
 	return confirmed
 }
 
-func (w *walk) plausible(host Peer, view *View) bool {
-	if len(view.Hints) > MaxHints {
+func (w *walk) plausible(host ring.Peer, view *wire.View) bool {
+	if len(view.Hints) > wire.MaxHints {
 		return false
 	}
 	if !view.First.IsNode() && !view.Last.IsNode() {
 		return true
 	}
-	for _, key := range [...]Key{view.First, view.Last} {
-		if key.Host != host || !isValidNode(key) || !w.gap.contains(key) {
+	for _, key := range [...]ring.Key{view.First, view.Last} {
+		if key.Host != host || !key.IsValidNode() || !w.gap.Contains(key) {
 			return false
 		}
 	}
-	return w.gap.compare(view.First, view.Last) <= 0
+	return w.gap.Compare(view.First, view.Last) <= 0
 }
 
 // predecessorAgrees reports whether the nearest node on the left of the gap's
@@ -281,8 +284,8 @@ func (w *walk) predecessorAgrees() bool {
 // swappedIn reports whether the walked node has its right link from a swap, and
 // no silent peer is thought to have a node before that.
 func (g *Graph) swappedIn(w *walk) bool {
-	interval := arcOf(w.node.key, w.node.right)
-	return g.holds(w) && !slices.ContainsFunc(w.leads, func(l lead) bool { return !l.confirmed && interval.contains(l.Key) })
+	interval := ring.ArcOf(w.node.key, w.node.right)
+	return g.holds(w) && !slices.ContainsFunc(w.leads, func(l lead) bool { return !l.confirmed && interval.Contains(l.Key) })
 }
 
 // finishWalk mends the gap's level-0 link, and notes what is left to do.
@@ -298,11 +301,11 @@ func (g *Graph) finishWalk(w *walk) {
 		}
 	}
 	if n.version == w.version && w.full&w.sought&leftEnd != 0 {
-		if n.state == Live {
+		if n.state == wire.Live {
 			g.mend(w)
 		} else if w.confirm && (len(w.silent) == 0 || g.swappedIn(w)) {
-			n.right = g.trueRight(w).owned()
-			g.setState(n, Live)
+			n.right = g.trueRight(w).Clone()
+			g.setState(n, wire.Live)
 		}
 	}
 

@@ -4,6 +4,9 @@ import (
 	"context"
 	"slices"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // askPatience is how long a peer may go on answering a batch piece by piece,
@@ -13,9 +16,9 @@ const askPatience = 30 * time.Second
 // Wave is Env.Wave with what the peer knows of the others: it answers its own
 // requests, does not wait for peers that keep failing, and reports what it sees
 // to the failure detector.
-func (g *Graph) Wave(ctx context.Context, calls []Call) []Message {
-	replies := make([]Message, len(calls))
-	var remote []Call
+func (g *Graph) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
+	replies := make([]wire.Message, len(calls))
+	var remote []wire.Call
 	var slots []int
 	for i, call := range calls {
 		if call.To == g.self {
@@ -30,7 +33,7 @@ func (g *Graph) Wave(ctx context.Context, calls []Call) []Message {
 	return replies
 }
 
-func (g *Graph) send(ctx context.Context, calls []Call) []Message {
+func (g *Graph) send(ctx context.Context, calls []wire.Call) []wire.Message {
 	if len(calls) == 0 {
 		return nil
 	}
@@ -45,7 +48,7 @@ func (g *Graph) send(ctx context.Context, calls []Call) []Message {
 			if ctx.Err() == nil && g.roster.missed(to) {
 				g.env.Go(func(ctx context.Context) { g.probe(ctx, to) })
 			}
-		case *Gone:
+		case *wire.Gone:
 			replies[i] = nil
 			if g.roster.gone(to, sent) {
 				g.bury(to)
@@ -61,7 +64,7 @@ func (g *Graph) send(ctx context.Context, calls []Call) []Message {
 
 // Question is one item of a batch, and the peer that it is for.
 type Question[Q any] struct {
-	To   Peer
+	To   ring.Peer
 	Item Q
 }
 
@@ -69,21 +72,21 @@ type Question[Q any] struct {
 type Batching[Q, A any] struct {
 	// Weight estimates an item's bytes.
 	Weight func(Q) int
-	Pack   func([]Q) Message
+	Pack   func([]Q) wire.Message
 	// Unpack returns the answers in a peer's reply, which may be nil.
-	Unpack func(Peer, Message) []A
+	Unpack func(ring.Peer, wire.Message) []A
 }
 
 // Ask puts all the questions, in waves of one message a peer. Answer i is nil
 // if question i met silence.
 func (b Batching[Q, A]) Ask(ctx context.Context, g *Graph, questions []Question[Q]) []*A {
 	type queue struct {
-		to    Peer
+		to    ring.Peer
 		slots []int
 		sent  int
 	}
 	var queues []*queue
-	byPeer := map[Peer]*queue{}
+	byPeer := map[ring.Peer]*queue{}
 	for i, q := range questions {
 		if byPeer[q.To] == nil {
 			byPeer[q.To] = &queue{to: q.To}
@@ -94,14 +97,14 @@ func (b Batching[Q, A]) Ask(ctx context.Context, g *Graph, questions []Question[
 
 	answers := make([]*A, len(questions))
 	for began := g.env.Now(); len(queues) > 0 && g.env.Now().Sub(began).Abs() < askPatience; {
-		calls := make([]Call, len(queues))
+		calls := make([]wire.Call, len(queues))
 		for i, q := range queues {
-			items := make([]Q, 0, min(len(q.slots), MaxBatch))
-			for size := 0; len(items) < cap(items) && size < messageBudget; {
+			items := make([]Q, 0, min(len(q.slots), wire.MaxBatch))
+			for size := 0; len(items) < cap(items) && size < wire.MessageBudget; {
 				item := questions[q.slots[len(items)]].Item
 				items, size = append(items, item), size+b.Weight(item)
 			}
-			calls[i], q.sent = Call{q.to, b.Pack(items)}, len(items)
+			calls[i], q.sent = wire.Call{To: q.to, Request: b.Pack(items)}, len(items)
 		}
 		var unfinished []*queue
 		for i, reply := range g.Wave(ctx, calls) {
@@ -122,13 +125,13 @@ func (b Batching[Q, A]) Ask(ctx context.Context, g *Graph, questions []Question[
 }
 
 // lastAsked returns as many of the peers asked as a request may name.
-func lastAsked[T Peer | uint64](asked []T) []T {
-	return slices.Clip(asked[max(len(asked)-MaxAsked, 0):])
+func lastAsked[T ring.Peer | uint64](asked []T) []T {
+	return slices.Clip(asked[max(len(asked)-wire.MaxAsked, 0):])
 }
 
-func weightOf(keys []Key) (size int) {
+func weightOf(keys []ring.Key) (size int) {
 	for _, k := range keys {
-		size += k.weight()
+		size += k.Weight()
 	}
 	return size
 }

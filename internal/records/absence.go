@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -18,15 +18,15 @@ func (ix *Index) quarantined() bool {
 
 // reckonAbsence asks members whether they have forgotten deletions from the time
 // of a long absence. If so, any replica here may be of a deleted record.
-func (ix *Index) reckonAbsence(ctx context.Context, members []graph.Peer) {
+func (ix *Index) reckonAbsence(ctx context.Context, members []ring.Peer) {
 	since, away := ix.clock.awaySince(ix.env.Now())
 	if !away {
 		return
 	}
 	ix.isolated.Store(len(members) == 0 && ix.graph.Stats().Ready)
-	calls := make([]graph.Call, len(members))
+	calls := make([]wire.Call, len(members))
 	for i, member := range members {
-		calls[i] = graph.Call{To: member, Request: &wire.Survey{}}
+		calls[i] = wire.Call{To: member, Request: &wire.Survey{}}
 	}
 	answered, stale := 0, false
 	for _, reply := range ix.env.Wave(ctx, calls) {
@@ -49,7 +49,7 @@ func (ix *Index) reckonAbsence(ctx context.Context, members []graph.Peer) {
 }
 
 func (ix *Index) discardReplicas(ctx context.Context) error {
-	var keys []graph.Key
+	var keys []ring.Key
 	ix.mu.Lock()
 	ix.catalogue.Scan(func(rep *replica) bool {
 		if rep.key.Publisher != ix.cfg.Self {
@@ -60,7 +60,7 @@ func (ix *Index) discardReplicas(ctx context.Context) error {
 	ix.mu.Unlock()
 	defer ix.epoch.Add(2)
 	for chunk := range slices.Chunk(keys, chunkSize) {
-		if _, err := ix.edit(ctx, chunk, func(graph.Key, store.Entry) (*store.Entry, bool) { return nil, true }); err != nil {
+		if _, err := ix.edit(ctx, chunk, func(ring.Key, store.Entry) (*store.Entry, bool) { return nil, true }); err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -13,7 +14,7 @@ import (
 // change is one record's passage from one stored state to another. A nil entry
 // is no record.
 type change struct {
-	key      graph.Key
+	key      ring.Key
 	old, new *store.Entry
 }
 
@@ -23,21 +24,21 @@ type batch struct {
 	*Index
 	ctx     context.Context
 	changes []change
-	slots   map[graph.Key]int
+	slots   map[ring.Key]int
 	// share is set if the changes are this host's share of a bulk write.
 	share bool
 	// growth is what the changes add, for the rules that bound storage.
 	bytesGrowth int64
-	growth      map[graph.Peer]int
+	growth      map[ring.Peer]int
 }
 
 func (ix *Index) newBatch(ctx context.Context) *batch {
 	// A write that has begun is finished, so that store and graph agree.
-	return &batch{Index: ix, ctx: context.WithoutCancel(ctx), slots: map[graph.Key]int{}, growth: map[graph.Peer]int{}}
+	return &batch{Index: ix, ctx: context.WithoutCancel(ctx), slots: map[ring.Key]int{}, growth: map[ring.Peer]int{}}
 }
 
 // current returns a record as it will be after the changes so far.
-func (b *batch) current(key graph.Key) (*store.Entry, error) {
+func (b *batch) current(key ring.Key) (*store.Entry, error) {
 	if slot, changed := b.slots[key]; changed {
 		return b.changes[slot].new, nil
 	}
@@ -49,7 +50,7 @@ func (b *batch) current(key graph.Key) (*store.Entry, error) {
 }
 
 // set replaces old, which current returned, by entry.
-func (b *batch) set(key graph.Key, old, entry *store.Entry) {
+func (b *batch) set(key ring.Key, old, entry *store.Entry) {
 	b.grow(key, old, -1)
 	b.grow(key, entry, +1)
 	if slot, changed := b.slots[key]; changed {
@@ -60,7 +61,7 @@ func (b *batch) set(key graph.Key, old, entry *store.Entry) {
 	b.changes = append(b.changes, change{key, old, entry})
 }
 
-func (b *batch) grow(key graph.Key, entry *store.Entry, sign int) {
+func (b *batch) grow(key ring.Key, entry *store.Entry, sign int) {
 	if entry == nil {
 		return
 	}
@@ -71,7 +72,7 @@ func (b *batch) grow(key graph.Key, entry *store.Entry, sign int) {
 }
 
 // refusal says which rule would be broken by storing r in place of old.
-func (b *batch) refusal(key graph.Key, old *store.Entry, r protocol.Record) string {
+func (b *batch) refusal(key ring.Key, old *store.Entry, r protocol.Record) string {
 	b.mu.Lock()
 	held, bytes := b.perPublisher[key.Publisher], b.bytes+b.bytesGrowth
 	b.mu.Unlock()
@@ -96,7 +97,7 @@ func (b *batch) refusal(key graph.Key, old *store.Entry, r protocol.Record) stri
 // commit puts the changes on disk, and then asks the graph for their nodes.
 func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 	var puts []store.Entry
-	var deletes, adding, removing []graph.Key
+	var deletes, adding, removing []ring.Key
 	for i := range b.changes {
 		c := &b.changes[i]
 		c.key.Name = strings.Clone(c.key.Name) // it may be part of a whole message
@@ -134,7 +135,7 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 	for _, c := range b.changes {
 		// A record that is new to the store may find its node still in the graph.
 		if c.old != nil && c.old.Hosted || c.new != nil && c.new.Hosted {
-			b.changed(graph.Span{From: c.key, To: b.nodeOf(c.key)})
+			b.changed(ring.Span{From: c.key, To: b.nodeOf(c.key)})
 		}
 	}
 	if b.share {
@@ -145,7 +146,7 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 }
 
 // edit replaces each stored record of keys by what f makes of it.
-func (ix *Index) edit(ctx context.Context, keys []graph.Key, f func(graph.Key, store.Entry) (entry *store.Entry, changed bool)) (*graph.Ticket, error) {
+func (ix *Index) edit(ctx context.Context, keys []ring.Key, f func(ring.Key, store.Entry) (entry *store.Entry, changed bool)) (*graph.Ticket, error) {
 	ix.writing.Lock()
 	defer ix.writing.Unlock()
 	b := ix.newBatch(ctx)

@@ -7,14 +7,15 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Members lists the anchors. With a *PartialError, the list may lack some.
-func (ix *Index) Members(ctx context.Context) ([]graph.Peer, error) {
-	var members []graph.Peer
+func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) {
+	var members []ring.Peer
 	var partial PartialError
-	anchors := pager{Query: graph.Query{Window: graph.Span{From: graph.Start, To: graph.FirstName}, Want: graph.MaxBatch}}
+	anchors := pager{Query: graph.Query{Window: ring.Span{From: ring.Start, To: ring.FirstName}, Want: wire.MaxBatch}}
 	for !anchors.done() {
 		page, err := anchors.read(ctx, ix.graph)
 		if err != nil {
@@ -29,21 +30,21 @@ func (ix *Index) Members(ctx context.Context) ([]graph.Peer, error) {
 	return members, partial.orNil(false)
 }
 
-func (ix *Index) askEach(ctx context.Context, peers []graph.Peer, request graph.Message) []graph.Message {
-	calls := make([]graph.Call, len(peers))
+func (ix *Index) askEach(ctx context.Context, peers []ring.Peer, request wire.Message) []wire.Message {
+	calls := make([]wire.Call, len(peers))
 	for i, p := range peers {
-		calls[i] = graph.Call{To: p, Request: request}
+		calls[i] = wire.Call{To: p, Request: request}
 	}
 	return ix.graph.Wave(ctx, calls)
 }
 
 // Loads returns how many records, tombstones included, each peer hosts, or -1
 // for a silent one.
-func (ix *Index) Loads(ctx context.Context, peers []graph.Peer) []int {
+func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {
 	loads := make([]int, len(peers))
-	for i, reply := range ix.askEach(ctx, peers, &graph.Inspect{}) {
+	for i, reply := range ix.askEach(ctx, peers, &wire.Inspect{}) {
 		loads[i] = -1
-		if inspected, ok := reply.(*graph.Inspected); ok {
+		if inspected, ok := reply.(*wire.Inspected); ok {
 			loads[i] = max(inspected.Total-1, 0)
 		}
 	}
@@ -51,22 +52,22 @@ func (ix *Index) Loads(ctx context.Context, peers []graph.Peer) []int {
 }
 
 // Inspect returns the first nodes of a window in order, with their links.
-func (ix *Index) Inspect(ctx context.Context, window graph.Span, limit int) ([]graph.NodeLinks, error) {
+func (ix *Index) Inspect(ctx context.Context, window ring.Span, limit int) ([]wire.NodeLinks, error) {
 	page, err := ix.graph.Read(ctx, graph.Query{Window: window, Want: limit, Brief: true})
 	if err != nil {
 		return nil, err
 	}
-	var nodes []graph.NodeLinks
-	for i, reply := range ix.askEach(ctx, page.Hosts, &graph.Inspect{Window: page.Window, Limit: limit}) {
-		if inspected, ok := reply.(*graph.Inspected); ok && ownedInOrder(page.Hosts[i], page.Window, inspected.Nodes) {
+	var nodes []wire.NodeLinks
+	for i, reply := range ix.askEach(ctx, page.Hosts, &wire.Inspect{Window: page.Window, Limit: limit}) {
+		if inspected, ok := reply.(*wire.Inspected); ok && ownedInOrder(page.Hosts[i], page.Window, inspected.Nodes) {
 			nodes = append(nodes, inspected.Nodes...)
 		}
 	}
-	slices.SortFunc(nodes, func(a, b graph.NodeLinks) int { return a.Key.Compare(b.Key) })
+	slices.SortFunc(nodes, func(a, b wire.NodeLinks) int { return a.Key.Compare(b.Key) })
 	return nodes[:min(limit, len(nodes))], ctx.Err()
 }
 
-func ownedInOrder(host graph.Peer, window graph.Span, nodes []graph.NodeLinks) bool {
+func ownedInOrder(host ring.Peer, window ring.Span, nodes []wire.NodeLinks) bool {
 	for i, n := range nodes {
 		if n.Key.Host != host || !window.Contains(n.Key) || i > 0 && !nodes[i-1].Key.Less(n.Key) {
 			return false
@@ -87,7 +88,7 @@ func (ix *Index) Check(ctx context.Context) (check.Report, error) {
 	if !ix.cfg.Client {
 		members = append(members, ix.cfg.Self)
 	}
-	slices.SortFunc(members, graph.Peer.Compare)
+	slices.SortFunc(members, ring.Peer.Compare)
 	members = slices.Compact(members)
 
 	nodes, silent := ix.fetchLinks(ctx, members)
@@ -102,30 +103,30 @@ func (ix *Index) Check(ctx context.Context) (check.Report, error) {
 	report := check.Graph(network, nodes)
 	for _, p := range silent {
 		if !ix.graph.IsLost(p) {
-			report.Violations = append(report.Violations, check.Violation{Rule: check.Answers, Node: graph.Anchor(p), Detail: "it is silent"})
+			report.Violations = append(report.Violations, check.Violation{Rule: check.Answers, Node: ring.Anchor(p), Detail: "it is silent"})
 		}
 	}
 	return report, ctx.Err()
 }
 
-func (ix *Index) fetchLinks(ctx context.Context, members []graph.Peer) (nodes []graph.NodeLinks, silent []graph.Peer) {
+func (ix *Index) fetchLinks(ctx context.Context, members []ring.Peer) (nodes []wire.NodeLinks, silent []ring.Peer) {
 	// A few at a time, since each reply may be a megabyte.
 	for group := range slices.Chunk(members, 16) {
-		var calls []graph.Call
-		ask := func(host graph.Peer, from graph.Key) {
-			request := &graph.Inspect{Window: graph.Span{From: from, To: graph.End}, Limit: graph.MaxBatch}
-			calls = append(calls, graph.Call{To: host, Request: request})
+		var calls []wire.Call
+		ask := func(host ring.Peer, from ring.Key) {
+			request := &wire.Inspect{Window: ring.Span{From: from, To: ring.End}, Limit: wire.MaxBatch}
+			calls = append(calls, wire.Call{To: host, Request: request})
 		}
 		for _, member := range group {
-			ask(member, graph.Start)
+			ask(member, ring.Start)
 		}
 		for len(calls) > 0 {
 			wave := calls
 			calls = nil
 			for i, reply := range ix.graph.Wave(ctx, wave) {
 				host := wave[i].To
-				page, ok := reply.(*graph.Inspected)
-				if !ok || !ownedInOrder(host, wave[i].Request.(*graph.Inspect).Window, page.Nodes) {
+				page, ok := reply.(*wire.Inspected)
+				if !ok || !ownedInOrder(host, wave[i].Request.(*wire.Inspect).Window, page.Nodes) {
 					silent = append(silent, host)
 					continue
 				}
@@ -138,7 +139,7 @@ func (ix *Index) fetchLinks(ctx context.Context, members []graph.Peer) (nodes []
 	return nodes, silent
 }
 
-func describe(node graph.Key) string {
+func describe(node ring.Key) string {
 	if node.Name == "" {
 		return fmt.Sprintf("the anchor of %s", node.Host)
 	}

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 var (
@@ -21,8 +21,8 @@ func (e *RefusedError) Error() string { return fmt.Sprintf("%q was refused: %s",
 
 // PartialError ends an answer that nobody could vouch for in full.
 type PartialError struct {
-	Gaps  []graph.Span
-	Peers []graph.Peer
+	Gaps  []ring.Span
+	Peers []ring.Peer
 }
 
 func (e *PartialError) Error() string {

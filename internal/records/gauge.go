@@ -5,7 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -23,7 +24,7 @@ const (
 type gauge struct {
 	ix *Index
 	// bystander is zero while the gauge is stopped.
-	bystander graph.Peer
+	bystander ring.Peer
 	best      time.Duration
 	// trips are those of the current turn.
 	trips []time.Duration
@@ -36,12 +37,12 @@ func (g *gauge) watch(ctx context.Context, polls []poll) {
 			g.bystander = p.To
 		}
 	}
-	g.best = graph.RequestTimeout
+	g.best = env.RequestTimeout
 	g.sample(ctx)
 	g.trips = nil
 }
 
-func (g *gauge) stop() { g.bystander = graph.Peer{} }
+func (g *gauge) stop() { g.bystander = ring.Peer{} }
 
 // sample times one round trip, and returns it.
 func (g *gauge) sample(ctx context.Context) time.Duration {
@@ -49,7 +50,7 @@ func (g *gauge) sample(ctx context.Context) time.Duration {
 		return 0
 	}
 	began := g.ix.env.Now()
-	reply := g.ix.graph.Wave(ctx, []graph.Call{{To: g.bystander, Request: &wire.Survey{}}})[0]
+	reply := g.ix.graph.Wave(ctx, []wire.Call{{To: g.bystander, Request: &wire.Survey{}}})[0]
 	trip := g.ix.env.Now().Sub(began)
 	if reply == nil || trip < 0 { // the clock may be set back
 		g.stop()

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -32,8 +32,8 @@ func (ix *Index) holdings(verdicts []wire.Verdict) *wire.Holdings {
 	return reply
 }
 
-func (ix *Index) answerSurvey(from graph.Peer, request *wire.Survey) graph.Message {
-	if !ix.hybrid() || len(request.Heads) > graph.MaxBatch {
+func (ix *Index) answerSurvey(from ring.Peer, request *wire.Survey) wire.Message {
+	if !ix.hybrid() || len(request.Heads) > wire.MaxBatch {
 		return nil
 	}
 	verdicts := make([]wire.Verdict, len(request.Heads))
@@ -71,8 +71,8 @@ func (ix *Index) standing(head wire.Head) wire.Standing {
 	return wire.Linked
 }
 
-func (ix *Index) answerOffer(from graph.Peer, request *wire.Offer) graph.Message {
-	if !ix.hybrid() || len(request.Records) > graph.MaxBatch {
+func (ix *Index) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
+	if !ix.hybrid() || len(request.Records) > wire.MaxBatch {
 		return nil
 	}
 	records := request.Records[:min(len(request.Records), maxOffer)]
@@ -125,7 +125,7 @@ func (ix *Index) answerOffer(from graph.Peer, request *wire.Offer) graph.Message
 }
 
 // consider adds a genuine record to the batch, if it is this peer's to hold.
-func (b *batch) consider(from graph.Peer, r protocol.Record) (wire.Verdict, error) {
+func (b *batch) consider(from ring.Peer, r protocol.Record) (wire.Verdict, error) {
 	key := keyOf(r)
 	old, err := b.current(key)
 	if err != nil {

@@ -1,7 +1,7 @@
 // Package records keeps signed records on a skip graph: it stores them, places
 // their replicas, expires them, and turns the graph's pages into answers.
 //
-// Like the graph, it runs on a [graph.Env], so the simulator covers it too.
+// Like the graph, it runs on a [env.Env], so the simulator covers it too.
 package records
 
 import (
@@ -14,7 +14,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -24,16 +26,16 @@ import (
 // hosts for a name, best first, this peer included if it ranks, and pass over
 // the peers for which skip is true.
 type Placement interface {
-	Hosts(ctx context.Context, names []string, n int, skip func(graph.Peer) bool) ([][]graph.Peer, error)
+	Hosts(ctx context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error)
 	// Known answers from what is cached, without blocking, or returns nil.
-	Known(name string, n int, skip func(graph.Peer) bool) []graph.Peer
+	Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer
 	// Version changes whenever the answers may have.
 	Version() uint64
 }
 
 // Config describes a peer. See [graph.Config] for the fields that both have.
 type Config struct {
-	Self                 graph.Peer
+	Self                 ring.Peer
 	Network              string
 	Alphabet, Successors int
 	Client               bool
@@ -56,15 +58,15 @@ type Config struct {
 	MaxPerPublisher int
 	MaxBytes        int64
 
-	Allow  func(graph.Peer) bool
-	Caught func(p graph.Peer, reason string)
+	Allow  func(ring.Peer) bool
+	Caught func(p ring.Peer, reason string)
 	Log    *slog.Logger
 }
 
 // Index is one peer's share of the records. It is safe for concurrent use.
 type Index struct {
 	cfg   Config
-	env   graph.Env
+	env   env.Env
 	graph *graph.Graph
 	clock clock
 
@@ -83,12 +85,12 @@ type Index struct {
 }
 
 // Open loads the stored records. Nothing is sent or linked until Start.
-func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
+func Open(ctx context.Context, cfg Config, env env.Env) (*Index, error) {
 	if cfg.Allow == nil {
-		cfg.Allow = func(graph.Peer) bool { return true }
+		cfg.Allow = func(ring.Peer) bool { return true }
 	}
 	if cfg.Caught == nil {
-		cfg.Caught = func(graph.Peer, string) {}
+		cfg.Caught = func(ring.Peer, string) {}
 	}
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
@@ -99,7 +101,7 @@ func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
 		return nil, err
 	}
 
-	var nodes []graph.Key
+	var nodes []ring.Key
 	for entry, err := range cfg.Store.All(ctx) {
 		if err != nil {
 			return nil, fmt.Errorf("loading the stored records: %w", err)
@@ -126,7 +128,7 @@ func Open(ctx context.Context, cfg Config, env graph.Env) (*Index, error) {
 }
 
 // Start runs the peer, which first tries the members that it remembers.
-func (ix *Index) Start(remembered []graph.Peer) {
+func (ix *Index) Start(remembered []ring.Peer) {
 	ix.graph.Start(remembered)
 	ix.env.Go(ix.tend)
 	if ix.hybrid() {
@@ -140,19 +142,19 @@ func (ix *Index) Graph() *graph.Graph { return ix.graph }
 func (ix *Index) hybrid() bool { return ix.cfg.Placement != nil }
 
 // keyOf returns a record's identity: a key with no host.
-func keyOf(r protocol.Record) graph.Key {
-	return graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))}
+func keyOf(r protocol.Record) ring.Key {
+	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}
 }
 
-func idOf(p graph.Peer) peer.ID { return peer.ID(p.ID()) }
+func idOf(p ring.Peer) peer.ID { return peer.ID(p.ID()) }
 
-func (ix *Index) nodeOf(key graph.Key) graph.Key {
+func (ix *Index) nodeOf(key ring.Key) ring.Key {
 	key.Host = ix.cfg.Self
 	return key
 }
 
 // Handle answers another peer's request, or returns nil to refuse it.
-func (ix *Index) Handle(from graph.Peer, request graph.Message) graph.Message {
+func (ix *Index) Handle(from ring.Peer, request wire.Message) wire.Message {
 	// Clients watch too, and the graph answers nothing on a client.
 	if notify, ok := request.(*wire.Notify); ok {
 		return ix.watchers.notify(notify)
@@ -160,7 +162,7 @@ func (ix *Index) Handle(from graph.Peer, request graph.Message) graph.Message {
 	return ix.graph.Handle(from, request)
 }
 
-func (ix *Index) answer(from graph.Peer, request graph.Message) graph.Message {
+func (ix *Index) answer(from ring.Peer, request wire.Message) wire.Message {
 	switch request := request.(type) {
 	case *wire.Offer:
 		return ix.answerOffer(from, request)
@@ -173,7 +175,7 @@ func (ix *Index) answer(from graph.Peer, request graph.Message) graph.Message {
 }
 
 // Join makes this peer one graph with members that have just been heard from.
-func (ix *Index) Join(ctx context.Context, members []graph.Peer) error {
+func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
 	if ix.hybrid() {
 		ix.reckonAbsence(ctx, members)
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -61,12 +62,12 @@ func (ix *Index) keep(ctx context.Context) {
 }
 
 func (k *keeper) poll() {
-	var calls []graph.Call
+	var calls []wire.Call
 	k.mu.Lock()
 	k.dropCoHosts(k.graph.IsLost)
 	for range min(pollsPerTick, len(k.coHosts)) {
 		k.polled = (k.polled + 1) % len(k.coHosts)
-		calls = append(calls, graph.Call{To: k.coHosts[k.polled], Request: &wire.Survey{}})
+		calls = append(calls, wire.Call{To: k.coHosts[k.polled], Request: &wire.Survey{}})
 	}
 	k.mu.Unlock()
 	if len(calls) == 0 {
@@ -98,7 +99,7 @@ func (k *keeper) due() []*replica {
 		k.hurryShares()
 		k.catalogue.Scan(func(rep *replica) bool {
 			held := len(rep.holders)
-			rep.holders = slices.DeleteFunc(rep.holders, func(p graph.Peer) bool { return slices.Contains(k.forgetful, p) })
+			rep.holders = slices.DeleteFunc(rep.holders, func(p ring.Peer) bool { return slices.Contains(k.forgetful, p) })
 			if everything || len(rep.holders) < held {
 				k.enqueue(rep, 0)
 			}
@@ -132,7 +133,7 @@ func (k *keeper) ripe(due []*replica) []*replica {
 type audit struct {
 	*replica
 	seq   uint64 // the version that is being asked about
-	hosts []graph.Peer
+	hosts []ring.Peer
 	// last is set if the replica goes when its hosts confirm it this time.
 	last       bool
 	refused    int
@@ -156,7 +157,7 @@ func (k *keeper) settle(ctx context.Context, batch []*replica) error {
 		if err == nil && !rep.gone {
 			a.hosts = hosts[i]
 		}
-		rep.holders = slices.DeleteFunc(rep.holders, func(p graph.Peer) bool { return a.last || !slices.Contains(a.hosts, p) })
+		rep.holders = slices.DeleteFunc(rep.holders, func(p ring.Peer) bool { return a.last || !slices.Contains(a.hosts, p) })
 		for _, host := range a.hosts {
 			if host == k.cfg.Self && rep.hosted || host != k.cfg.Self && slices.Contains(rep.holders, host) {
 				continue
@@ -206,7 +207,7 @@ func (k *keeper) confirm(ctx context.Context, surveys []graph.Question[wire.Head
 	}
 }
 
-func (k *keeper) confirmed(a *audit, host graph.Peer) {
+func (k *keeper) confirmed(a *audit, host ring.Peer) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if a.replica.seq == a.seq && !slices.Contains(a.holders, host) {
@@ -217,8 +218,8 @@ func (k *keeper) confirmed(a *audit, host graph.Peer) {
 // conclude queues the replicas that are not settled, and drops those that have
 // been safe elsewhere for long enough.
 func (k *keeper) conclude(ctx context.Context, audits []audit) error {
-	var leaving []graph.Key
-	seqs := map[graph.Key]uint64{}
+	var leaving []ring.Key
+	seqs := map[ring.Key]uint64{}
 	k.mu.Lock()
 	for i := range audits {
 		a := &audits[i]
@@ -254,7 +255,7 @@ func (k *keeper) conclude(ctx context.Context, audits []audit) error {
 	}
 
 	k.shed = true
-	_, err := k.edit(ctx, leaving, func(key graph.Key, e store.Entry) (*store.Entry, bool) {
+	_, err := k.edit(ctx, leaving, func(key ring.Key, e store.Entry) (*store.Entry, bool) {
 		if key.Publisher == k.cfg.Self && e.Hosted {
 			e.Hosted = false
 			return &e, e.Seq == seqs[key]
@@ -270,7 +271,7 @@ func (ix *Index) handOver(ctx context.Context) error {
 	ix.SetHosting(false)
 	for {
 		stats := ix.graph.Stats()
-		if stats.Nodes <= 1 && stats.Pending == 0 || !slices.ContainsFunc(stats.Known, func(p graph.Peer) bool { return !ix.skip(p) }) {
+		if stats.Nodes <= 1 && stats.Pending == 0 || !slices.ContainsFunc(stats.Known, func(p ring.Peer) bool { return !ix.skip(p) }) {
 			return nil
 		}
 		if err := ix.env.Sleep(ctx, tick/4); err != nil {

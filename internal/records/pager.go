@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // maxBarren bounds the pages running that hold no node. A host that cuts every
@@ -33,9 +34,9 @@ func (p *pager) read(ctx context.Context, g *graph.Graph) (graph.Page, error) {
 
 func (p *pager) pass(page graph.Page) { p.Window = p.beyond(page) }
 
-func (p *pager) beyond(page graph.Page) graph.Span {
+func (p *pager) beyond(page graph.Page) ring.Span {
 	if p.Reverse {
-		return graph.Span{From: p.Window.From, To: page.Window.From}
+		return ring.Span{From: p.Window.From, To: page.Window.From}
 	}
-	return graph.Span{From: page.Window.To, To: p.Window.To}
+	return ring.Span{From: page.Window.To, To: p.Window.To}
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -20,14 +22,14 @@ const (
 	maxGaps = 1024
 )
 
-var allNames = graph.Span{From: graph.FirstName, To: graph.End}
+var allNames = ring.Span{From: ring.FirstName, To: ring.End}
 
 // Query selects records. A Limit of zero is none, and a zero Publisher is any.
 type Query struct {
-	Window    graph.Span
+	Window    ring.Span
 	Reverse   bool
 	Limit     int
-	Publisher graph.Peer
+	Publisher ring.Peer
 	// Brief lets records come without their values.
 	Brief bool
 	Trace *graph.Trace
@@ -47,12 +49,12 @@ func (ix *Index) Range(ctx context.Context, q Query) iter.Seq2[protocol.Record, 
 // Get returns each publisher's record of a name, if it lies in the query's
 // window or the query has none.
 func (ix *Index) Get(ctx context.Context, name string, q Query) ([]protocol.Record, error) {
-	window := graph.Span{From: graph.Key{Name: name}, To: graph.Key{Name: name + "\x00"}}
-	if q.Window != (graph.Span{}) {
+	window := ring.Span{From: ring.Key{Name: name}, To: ring.Key{Name: name + "\x00"}}
+	if q.Window != (ring.Span{}) {
 		window = window.Intersect(q.Window)
 	}
 	q.Window = window
-	var replicas []graph.Peer
+	var replicas []ring.Peer
 	if ix.hybrid() {
 		replicas = ix.cfg.Placement.Known(name, ix.cfg.Replicas, ix.skip)
 	}
@@ -80,7 +82,7 @@ func (ix *Index) pagerOf(q Query) pager {
 }
 
 // list returns no error once emit has refused a record.
-func (ix *Index) list(ctx context.Context, q Query, replicas []graph.Peer, emit func(protocol.Record) bool) error {
+func (ix *Index) list(ctx context.Context, q Query, replicas []ring.Peer, emit func(protocol.Record) bool) error {
 	pages := ix.pagerOf(q)
 	pages.Spare, pages.Replicas = ix.spare(), replicas
 	if q.Limit > 0 {
@@ -109,7 +111,7 @@ func (ix *Index) list(ctx context.Context, q Query, replicas []graph.Peer, emit 
 		partial.add(page, page.Window)
 		pages.pass(page)
 		// A page that falls short of a limit was thinned by tombstones or a filter.
-		if pages.Want = min(4*pages.Want, graph.MaxBatch); q.Limit > 0 && first {
+		if pages.Want = min(4*pages.Want, wire.MaxBatch); q.Limit > 0 && first {
 			pages.Want = min(pages.Want, 2*(q.Limit-emitted))
 		}
 	}
@@ -117,15 +119,15 @@ func (ix *Index) list(ctx context.Context, q Query, replicas []graph.Peer, emit 
 }
 
 // upTo returns the part of a window that has been read on reaching a record.
-func upTo(window graph.Span, last graph.Key, reverse bool) graph.Span {
+func upTo(window ring.Span, last ring.Key, reverse bool) ring.Span {
 	if reverse {
-		return graph.Span{From: last.Before(), To: window.To}
+		return ring.Span{From: last.Before(), To: window.To}
 	}
-	return graph.Span{From: window.From, To: last.After()}
+	return ring.Span{From: window.From, To: last.After()}
 }
 
 // add notes the gaps of a page that lie in the part of it that was used.
-func (e *PartialError) add(page graph.Page, used graph.Span) {
+func (e *PartialError) add(page graph.Page, used ring.Span) {
 	for _, gap := range page.Gaps {
 		if gap = gap.Intersect(used); gap.IsEmpty() {
 			continue
@@ -148,12 +150,12 @@ func (e *PartialError) orNil(reverse bool) error {
 		return nil
 	}
 	if reverse {
-		slices.SortFunc(e.Gaps, func(a, b graph.Span) int { return a.From.Compare(b.From) })
+		slices.SortFunc(e.Gaps, func(a, b ring.Span) int { return a.From.Compare(b.From) })
 	}
 	return e
 }
 
-func hull(a, b graph.Span) graph.Span {
+func hull(a, b ring.Span) ring.Span {
 	if b.From.Less(a.From) {
 		a.From = b.From
 	}
@@ -167,7 +169,7 @@ func hull(a, b graph.Span) graph.Span {
 // most of the cost, so it goes no further ahead than the records wanted. A
 // record of which there are only forged copies adds a gap to the page.
 func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol.Record] {
-	var groups [][]graph.Item
+	var groups [][]wire.Item
 	for items := page.Items; len(items) > 0; {
 		size := 1
 		for size < len(items) && items[size].Key.Before() == items[0].Key.Before() {
@@ -203,7 +205,7 @@ func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol
 					ix.cfg.Caught(liar, "it served a record that its publisher did not sign")
 				}
 				if key := group[0].Key; !v.found && len(v.liars) > 0 && ix.hybrid() {
-					page.Gaps = append(page.Gaps, graph.Span{From: key.Before(), To: key.After()})
+					page.Gaps = append(page.Gaps, ring.Span{From: key.Before(), To: key.After()})
 					page.Silent = append(page.Silent, v.liars...)
 				}
 				if v.found && !v.Deleted && !expired(v.Record, now) && ix.validate(v.Record) == nil && !yield(v.Record) {
@@ -218,13 +220,13 @@ func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol
 type version struct {
 	protocol.Record
 	found bool
-	liars []graph.Peer
+	liars []ring.Peer
 }
 
-func (ix *Index) newest(replicas []graph.Item, brief bool) (v version) {
+func (ix *Index) newest(replicas []wire.Item, brief bool) (v version) {
 	type candidate struct {
 		protocol.Record
-		host graph.Peer
+		host ring.Peer
 		// trusted copies come from this peer's store, or from their publisher over
 		// an authenticated stream.
 		trusted bool
@@ -258,7 +260,7 @@ func (ix *Index) newest(replicas []graph.Item, brief bool) (v version) {
 }
 
 // payload returns what a range carries for an own node.
-func (ix *Index) payload(node graph.Key, brief bool) ([]byte, error) {
+func (ix *Index) payload(node ring.Key, brief bool) ([]byte, error) {
 	if ix.hybrid() && node.Publisher != ix.cfg.Self && ix.quarantined() {
 		return nil, graph.ErrWithheld // it may have been deleted while this peer was away
 	}

@@ -6,7 +6,9 @@ import (
 
 	"github.com/tidwall/btree"
 
+	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -14,7 +16,7 @@ import (
 // replica is a stored record under hybrid placement: one that is hosted here,
 // or that this peer published and keeps in case its hosts lose it.
 type replica struct {
-	key    graph.Key
+	key    ring.Key
 	seq    uint64
 	hosted bool
 	// queued is set while the keeper has it in hand, and gone once it is deleted.
@@ -22,7 +24,7 @@ type replica struct {
 	// shedAt is the keeper's tick at which a replica that belongs elsewhere may go.
 	shedAt int32
 	// holders are the other hosts that have said that they hold this version.
-	holders []graph.Peer
+	holders []ring.Peer
 }
 
 // replication is the state of hybrid placement. Index.mu guards what is not atomic.
@@ -37,10 +39,10 @@ type replication struct {
 
 	// epochs are the co-hosts' epochs when they last confirmed anything; a zero
 	// one is a peer that hosts nothing. forgetful co-hosts have changed theirs.
-	epochs    map[graph.Peer]uint64
-	coHosts   []graph.Peer
-	forgetful []graph.Peer
-	declining atomic.Pointer[[]graph.Peer]
+	epochs    map[ring.Peer]uint64
+	coHosts   []ring.Peer
+	forgetful []ring.Peer
+	declining atomic.Pointer[[]ring.Peer]
 	// revision changes with anything but membership that can move a record.
 	revision uint64
 
@@ -48,19 +50,19 @@ type replication struct {
 	hosting, leaving atomic.Bool
 	// isolated is set while there is no member to ask about a long absence.
 	isolated atomic.Bool
-	wake     graph.Signal
+	wake     env.Signal
 }
 
-func (r *replication) initReplication(env graph.Env, client bool) {
+func (r *replication) initReplication(env env.Env, client bool) {
 	r.catalogue = btree.NewBTreeGOptions(func(a, b *replica) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})
-	r.waiting, r.epochs = map[int32][]*replica{}, map[graph.Peer]uint64{}
-	r.declining.Store(new([]graph.Peer))
+	r.waiting, r.epochs = map[int32][]*replica{}, map[ring.Peer]uint64{}
+	r.declining.Store(new([]ring.Peer))
 	r.epoch.Store(env.Uint64()>>1 | 1)
 	r.hosting.Store(!client)
 	r.wake = env.NewSignal()
 }
 
-func (r *replication) lookUp(key graph.Key) *replica {
+func (r *replication) lookUp(key ring.Key) *replica {
 	found, _ := r.catalogue.Get(&replica{key: key})
 	return found
 }
@@ -80,7 +82,7 @@ func (r *replication) restOf(share bool) int32 {
 	return freshRest
 }
 
-func (r *replication) track(key graph.Key, entry store.Entry, rest int32) {
+func (r *replication) track(key ring.Key, entry store.Entry, rest int32) {
 	rep := r.lookUp(key)
 	if rep == nil {
 		rep = &replica{key: key}
@@ -93,7 +95,7 @@ func (r *replication) track(key graph.Key, entry store.Entry, rest int32) {
 	r.enqueue(rep, rest)
 }
 
-func (r *replication) untrack(key graph.Key) {
+func (r *replication) untrack(key ring.Key) {
 	if rep, found := r.catalogue.Delete(&replica{key: key}); found {
 		rep.gone = true
 	}
@@ -122,7 +124,7 @@ func (ix *Index) SetHosting(hosting bool) {
 }
 
 // skip reports whether a peer is unfit to host.
-func (ix *Index) skip(p graph.Peer) bool {
+func (ix *Index) skip(p ring.Peer) bool {
 	if p == ix.cfg.Self {
 		return !ix.hosting.Load()
 	}
@@ -133,7 +135,7 @@ func (ix *Index) skip(p graph.Peer) bool {
 const maxCoHosts = 4096
 
 // verdicts takes a host's epoch out of its reply, and returns the rest.
-func (ix *Index) verdicts(host graph.Peer, reply graph.Message) []wire.Verdict {
+func (ix *Index) verdicts(host ring.Peer, reply wire.Message) []wire.Verdict {
 	holdings, ok := reply.(*wire.Holdings)
 	if !ok {
 		return nil
@@ -158,14 +160,14 @@ func (ix *Index) verdicts(host graph.Peer, reply graph.Message) []wire.Verdict {
 
 func (r *replication) listDeclining() {
 	r.revision++
-	declining := slices.DeleteFunc(slices.Clone(r.coHosts), func(p graph.Peer) bool { return r.epochs[p] != 0 })
+	declining := slices.DeleteFunc(slices.Clone(r.coHosts), func(p ring.Peer) bool { return r.epochs[p] != 0 })
 	r.declining.Store(&declining)
 }
 
 // dropCoHosts stops polling peers, and voids what they have confirmed.
-func (r *replication) dropCoHosts(gone func(graph.Peer) bool) {
+func (r *replication) dropCoHosts(gone func(ring.Peer) bool) {
 	held := len(r.coHosts)
-	r.coHosts = slices.DeleteFunc(r.coHosts, func(p graph.Peer) bool {
+	r.coHosts = slices.DeleteFunc(r.coHosts, func(p ring.Peer) bool {
 		if !gone(p) {
 			return false
 		}

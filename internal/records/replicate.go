@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -29,7 +30,7 @@ func (ix *Index) offering() graph.Batching[protocol.Record, wire.Verdict] {
 	return graph.Batching[protocol.Record, wire.Verdict]{
 		// The floor keeps a message within what a host checks at once.
 		Weight: func(r protocol.Record) int { return max(int(sizeOf(r))+len(r.PublicKey)+len(r.Signature), 1024) },
-		Pack:   func(records []protocol.Record) graph.Message { return &wire.Offer{Records: records} },
+		Pack:   func(records []protocol.Record) wire.Message { return &wire.Offer{Records: records} },
 		Unpack: ix.verdicts,
 	}
 }
@@ -37,7 +38,7 @@ func (ix *Index) offering() graph.Batching[protocol.Record, wire.Verdict] {
 func (ix *Index) surveying() graph.Batching[wire.Head, wire.Verdict] {
 	return graph.Batching[wire.Head, wire.Verdict]{
 		Weight: func(h wire.Head) int { return len(h.Key.Name) + 96 },
-		Pack:   func(heads []wire.Head) graph.Message { return &wire.Survey{Heads: heads} },
+		Pack:   func(heads []wire.Head) wire.Message { return &wire.Survey{Heads: heads} },
 		Unpack: ix.verdicts,
 	}
 }
@@ -45,16 +46,16 @@ func (ix *Index) surveying() graph.Batching[wire.Head, wire.Verdict] {
 // delivery is one of this peer's writes on its way to its hosts.
 type delivery struct {
 	protocol.Record
-	hosts     []graph.Peer
-	standings map[graph.Peer]wire.Standing
+	hosts     []ring.Peer
+	standings map[ring.Peer]wire.Standing
 	reason    string
 	// outranked is set if a host has a newer version that this peer did not know of.
 	outranked bool
 }
 
-func (d *delivery) key(self graph.Peer) graph.Key { return graph.Key{Name: d.Name, Publisher: self} }
+func (d *delivery) key(self ring.Peer) ring.Key { return ring.Key{Name: d.Name, Publisher: self} }
 
-func (d *delivery) head(self graph.Peer) wire.Head { return wire.Head{Key: d.key(self), Seq: d.Seq} }
+func (d *delivery) head(self ring.Peer) wire.Head { return wire.Head{Key: d.key(self), Seq: d.Seq} }
 
 func (d *delivery) tally(standing wire.Standing) (count int) {
 	for _, host := range d.hosts {
@@ -84,7 +85,7 @@ func (ix *Index) takeInHand() (release func()) {
 func (ix *Index) replicate(ctx context.Context, records []protocol.Record) error {
 	deliveries := make([]*delivery, len(records))
 	for i, r := range records {
-		deliveries[i] = &delivery{Record: r, standings: make(map[graph.Peer]wire.Standing, ix.cfg.Replicas)}
+		deliveries[i] = &delivery{Record: r, standings: make(map[ring.Peer]wire.Standing, ix.cfg.Replicas)}
 	}
 	var refusal error
 	var waited time.Duration
@@ -172,7 +173,7 @@ func (ix *Index) deliver(ctx context.Context, deliveries []*delivery) error {
 	return ix.renumber(ctx, deliveries)
 }
 
-func (ix *Index) hearOffer(d *delivery, host graph.Peer, verdict wire.Verdict) {
+func (ix *Index) hearOffer(d *delivery, host ring.Peer, verdict wire.Verdict) {
 	if d.standings[host] = verdict.Standing; verdict.Standing == wire.Refused {
 		d.reason = verdict.Reason
 	}
@@ -225,7 +226,7 @@ func (ix *Index) credit(d *delivery) {
 	ix.mu.Lock()
 	defer ix.mu.Unlock()
 	if rep := ix.lookUp(d.key(ix.cfg.Self)); rep != nil && rep.seq == d.Seq {
-		rep.holders = slices.DeleteFunc(slices.Clone(d.hosts), func(p graph.Peer) bool { return d.standings[p] != wire.Linked })
+		rep.holders = slices.DeleteFunc(slices.Clone(d.hosts), func(p ring.Peer) bool { return d.standings[p] != wire.Linked })
 	}
 }
 
@@ -233,8 +234,8 @@ func (ix *Index) credit(d *delivery) {
 // offer them again, and returns the first refusal. A record that some host did
 // take has replaced the version before it, and must stay.
 func (ix *Index) retract(ctx context.Context, refused []*delivery) error {
-	var keys []graph.Key
-	seqs := make(map[graph.Key]uint64, len(refused))
+	var keys []ring.Key
+	seqs := make(map[ring.Key]uint64, len(refused))
 	for _, d := range refused {
 		if key := d.key(ix.cfg.Self); d.tally(wire.Stored)+d.tally(wire.Linked) == 0 {
 			keys, seqs[key] = append(keys, key), d.Seq
@@ -242,7 +243,7 @@ func (ix *Index) retract(ctx context.Context, refused []*delivery) error {
 			d.reason += "; another host took it, so readers may see it until it is replaced or deleted"
 		}
 	}
-	_, err := ix.edit(ctx, keys, func(key graph.Key, e store.Entry) (*store.Entry, bool) { return nil, e.Seq == seqs[key] && !e.Hosted })
+	_, err := ix.edit(ctx, keys, func(key ring.Key, e store.Entry) (*store.Entry, bool) { return nil, e.Seq == seqs[key] && !e.Hosted })
 	if err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -15,7 +15,7 @@ import (
 type shelf struct {
 	hosted       int
 	bytes        int64
-	perPublisher map[graph.Peer]holding
+	perPublisher map[ring.Peer]holding
 	// expiring goes by the wall clock, and tombstones by running time.
 	expiring, tombstones *btree.BTreeG[deadline]
 }
@@ -24,14 +24,14 @@ type holding struct{ records, tombstones int }
 
 type deadline struct {
 	at  int64
-	key graph.Key
+	key ring.Key
 }
 
 func newShelf() shelf {
 	less := func(a, b deadline) bool { return a.at < b.at || a.at == b.at && a.key.Less(b.key) }
 	options := btree.Options{NoLocks: true}
 	return shelf{
-		perPublisher: map[graph.Peer]holding{},
+		perPublisher: map[ring.Peer]holding{},
 		expiring:     btree.NewBTreeGOptions(less, options),
 		tombstones:   btree.NewBTreeGOptions(less, options),
 	}
@@ -40,7 +40,7 @@ func newShelf() shelf {
 func sizeOf(r protocol.Record) int64 { return int64(len(r.Name) + len(r.Value)) }
 
 // count adds an entry to the totals, or with a sign of -1 takes it off them.
-func (s *shelf) count(key graph.Key, entry store.Entry, sign int) {
+func (s *shelf) count(key ring.Key, entry store.Entry, sign int) {
 	s.bytes += int64(sign) * sizeOf(entry.Record)
 	held := s.perPublisher[key.Publisher]
 	switch {
@@ -69,7 +69,7 @@ func (s *shelf) count(key graph.Key, entry store.Entry, sign int) {
 	}
 }
 
-func (ix *Index) shelve(key graph.Key, entry store.Entry, rest int32) {
+func (ix *Index) shelve(key ring.Key, entry store.Entry, rest int32) {
 	ix.count(key, entry, +1)
 	if ix.hybrid() {
 		ix.track(key, entry, rest)
@@ -84,7 +84,7 @@ func (ix *Index) expire(ctx context.Context) error {
 		now = now.Add(-ix.clock.life)
 	}
 	for {
-		var due []graph.Key
+		var due []ring.Key
 		gather := func(until int64) func(deadline) bool {
 			return func(d deadline) bool {
 				if d.at < until {
@@ -101,7 +101,7 @@ func (ix *Index) expire(ctx context.Context) error {
 			return nil
 		}
 		removed := 0
-		_, err := ix.edit(ctx, due, func(_ graph.Key, e store.Entry) (*store.Entry, bool) {
+		_, err := ix.edit(ctx, due, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
 			aged := ran-e.Since > ix.clock.life
 			over := e.Deleted && aged || expired(e.Record, now) && (aged || !ix.hybrid())
 			if over {

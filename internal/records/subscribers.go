@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -28,9 +28,9 @@ type subscribers struct {
 }
 
 type subscription struct {
-	watcher graph.Peer
+	watcher ring.Peer
 	id      uint64
-	window  graph.Span
+	window  ring.Span
 	lease   int
 	changed spanSet
 	// sending is set while a task is delivering changed.
@@ -38,13 +38,13 @@ type subscription struct {
 }
 
 // spanSet is a bounded superset of the spans added to it.
-type spanSet []graph.Span
+type spanSet []ring.Span
 
-func (s *spanSet) add(span graph.Span) {
+func (s *spanSet) add(span ring.Span) {
 	if span.IsEmpty() {
 		return
 	}
-	*s = slices.DeleteFunc(*s, func(other graph.Span) bool {
+	*s = slices.DeleteFunc(*s, func(other ring.Span) bool {
 		touches := !other.To.Less(span.From) && !span.To.Less(other.From)
 		if touches {
 			span = hull(span, other)
@@ -61,14 +61,14 @@ func (s *spanSet) add(span graph.Span) {
 }
 
 // wholeRecords widens a span so that it parts no record's replicas.
-func wholeRecords(span graph.Span) graph.Span {
+func wholeRecords(span ring.Span) ring.Span {
 	if span.From = span.From.Before(); span.To.IsNode() {
 		span.To = span.To.After()
 	}
 	return span
 }
 
-func (s *subscribers) subscribe(from graph.Peer, request *wire.Subscribe) graph.Message {
+func (s *subscribers) subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	held := 0
@@ -102,7 +102,7 @@ func (s *subscribers) expire() {
 }
 
 // changed tells the watchers of a span to read it again. It does not block.
-func (ix *Index) changed(span graph.Span) {
+func (ix *Index) changed(span ring.Span) {
 	s := &ix.subscribers
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -132,11 +132,11 @@ func (ix *Index) push(ctx context.Context, sub *subscription) {
 		}
 
 		// A watcher may be a client, which the graph's failure detector must not meet.
-		var reply graph.Message
+		var reply wire.Message
 		if sub.watcher == ix.cfg.Self {
 			reply = ix.watchers.notify(notify)
 		} else {
-			reply = ix.env.Wave(ctx, []graph.Call{{To: sub.watcher, Request: notify}})[0]
+			reply = ix.env.Wave(ctx, []wire.Call{{To: sub.watcher, Request: notify}})[0]
 		}
 		answer, delivered := reply.(*wire.Subscribed)
 

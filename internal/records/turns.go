@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -31,7 +32,7 @@ const (
 type poll = graph.Question[wire.Head]
 
 // isShare reports whether an offer is to be held until its sender asks after it.
-func (ix *Index) isShare(from graph.Peer, offered []protocol.Record) bool {
+func (ix *Index) isShare(from ring.Peer, offered []protocol.Record) bool {
 	ix.mu.Lock()
 	defer ix.mu.Unlock()
 	return len(offered) >= leastShare && keyOf(offered[0]).Publisher == from && (from != ix.cfg.Self || len(ix.inHand) > 0)
@@ -89,7 +90,7 @@ func divideUp(a, b int) int { return (a + b - 1) / b }
 // order of arrival, so it is asked only about its last record. All publishers order
 // the hosts alike, so that one turn serves all who are writing at the time.
 func (ix *Index) pollsOf(deliveries []*delivery) (polls []poll) {
-	polled := map[graph.Peer]bool{}
+	polled := map[ring.Peer]bool{}
 	for _, d := range slices.Backward(deliveries) {
 		for _, host := range d.hosts {
 			if d.standings[host] == wire.Stored && !polled[host] {

@@ -11,7 +11,9 @@ import (
 
 	"github.com/tidwall/btree"
 
+	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -56,11 +58,11 @@ type watch struct {
 	*Index
 	query Query
 	yield func(Event, error) bool
-	news  graph.Signal
+	news  env.Signal
 	stale spanSet // guarded by watchers.mu
 
 	id        uint64
-	hosts     []graph.Peer
+	hosts     []ring.Peer
 	renewedAt time.Time
 	seen      *btree.BTreeG[sighting]
 	// expiry is no later than the first expiry among seen.
@@ -69,7 +71,7 @@ type watch struct {
 }
 
 type sighting struct {
-	key     graph.Key
+	key     ring.Key
 	seq     uint64
 	expires time.Time
 }
@@ -101,7 +103,7 @@ func (ix *Index) Watch(ctx context.Context, q Query, initial bool) iter.Seq2[Eve
 	}
 }
 
-func (ws *watchers) notify(request *wire.Notify) graph.Message {
+func (ws *watchers) notify(request *wire.Notify) wire.Message {
 	if len(request.Changed) > maxChanged {
 		return nil
 	}
@@ -175,11 +177,11 @@ func (w *watch) run(ctx context.Context) error {
 
 // coalesce joins spans that have few records between them, since reading those
 // again costs less than the round trips of another read.
-func (w *watch) coalesce(spans spanSet) []graph.Span {
-	slices.SortFunc(spans, func(a, b graph.Span) int { return a.From.Compare(b.From) })
-	var joined []graph.Span
+func (w *watch) coalesce(spans spanSet) []ring.Span {
+	slices.SortFunc(spans, func(a, b ring.Span) int { return a.From.Compare(b.From) })
+	var joined []ring.Span
 	for _, span := range spans {
-		if last := len(joined) - 1; last >= 0 && w.fewSeen(graph.Span{From: joined[last].To, To: span.From}) {
+		if last := len(joined) - 1; last >= 0 && w.fewSeen(ring.Span{From: joined[last].To, To: span.From}) {
 			joined[last].To = span.To
 		} else {
 			joined = append(joined, span)
@@ -188,7 +190,7 @@ func (w *watch) coalesce(spans spanSet) []graph.Span {
 	return joined
 }
 
-func (w *watch) fewSeen(window graph.Span) bool {
+func (w *watch) fewSeen(window ring.Span) bool {
 	count := 0
 	w.seen.Ascend(sighting{key: window.From}, func(s sighting) bool {
 		count++
@@ -206,7 +208,7 @@ func (w *watch) emit(event Event) error {
 
 // refresh reads a span again, and adds to gaps what it could not read or follow.
 // It excuses no silent host, since changes there would go unreported.
-func (w *watch) refresh(ctx context.Context, span graph.Span, gaps *spanSet) error {
+func (w *watch) refresh(ctx context.Context, span ring.Span, gaps *spanSet) error {
 	q := w.query
 	q.Window, q.Brief = span, q.Brief || w.quiet
 	for pages := w.pagerOf(q); !pages.done(); {
@@ -215,7 +217,7 @@ func (w *watch) refresh(ctx context.Context, span graph.Span, gaps *spanSet) err
 			return err
 		}
 		// A page counts only if its hosts were already reporting changes.
-		if unheard := slices.DeleteFunc(slices.Clone(page.Hosts), func(p graph.Peer) bool { return slices.Contains(w.hosts, p) }); len(unheard) > 0 {
+		if unheard := slices.DeleteFunc(slices.Clone(page.Hosts), func(p ring.Peer) bool { return slices.Contains(w.hosts, p) }); len(unheard) > 0 {
 			held := len(w.hosts)
 			for i, reply := range w.subscribe(ctx, unheard, false) {
 				if reply != nil {
@@ -234,14 +236,14 @@ func (w *watch) refresh(ctx context.Context, span graph.Span, gaps *spanSet) err
 			gaps.add(wholeRecords(gap).Intersect(page.Window))
 		}
 		pages.pass(page)
-		pages.Want = graph.MaxBatch
+		pages.Want = wire.MaxBatch
 	}
 	return nil
 }
 
 // compare reports how a page differs from what was seen in its window.
 func (w *watch) compare(page graph.Page, q Query) error {
-	present := map[graph.Key]bool{}
+	present := map[ring.Key]bool{}
 	for r := range w.decode(&page, q, 0) {
 		now := sighting{keyOf(r), r.Seq, r.Expires}
 		present[now.key] = true
@@ -262,13 +264,13 @@ func (w *watch) compare(page graph.Page, q Query) error {
 }
 
 // inGap reports whether a replica of a record may be missing from a page.
-func inGap(page graph.Page, key graph.Key) bool {
-	return slices.ContainsFunc(page.Gaps, func(gap graph.Span) bool {
+func inGap(page graph.Page, key ring.Key) bool {
+	return slices.ContainsFunc(page.Gaps, func(gap ring.Span) bool {
 		return gap.Contains(key) || gap.From.Before() == key
 	})
 }
 
-func (w *watch) drop(window graph.Span, gone func(sighting) bool) error {
+func (w *watch) drop(window ring.Span, gone func(sighting) bool) error {
 	var dropped []sighting
 	w.seen.Ascend(sighting{key: window.From}, func(s sighting) bool {
 		if window.Contains(s.key) && gone(s) {
@@ -308,7 +310,7 @@ func (w *watch) renew(ctx context.Context) error {
 	w.renewedAt = w.env.Now()
 	hosts := w.hosts
 	for range 2 {
-		var silent []graph.Peer
+		var silent []ring.Peer
 		for i, reply := range w.subscribe(ctx, hosts, false) {
 			if reply == nil {
 				silent = append(silent, hosts[i])
@@ -323,10 +325,10 @@ func (w *watch) renew(ctx context.Context) error {
 	return errHostLost
 }
 
-func (w *watch) subscribe(ctx context.Context, hosts []graph.Peer, cancel bool) []*wire.Subscribed {
-	calls := make([]graph.Call, len(hosts))
+func (w *watch) subscribe(ctx context.Context, hosts []ring.Peer, cancel bool) []*wire.Subscribed {
+	calls := make([]wire.Call, len(hosts))
 	for i, host := range hosts {
-		calls[i] = graph.Call{To: host, Request: &wire.Subscribe{ID: w.id, Window: w.query.Window, Cancel: cancel}}
+		calls[i] = wire.Call{To: host, Request: &wire.Subscribe{ID: w.id, Window: w.query.Window, Cancel: cancel}}
 	}
 	replies := make([]*wire.Subscribed, len(hosts))
 	for i, reply := range w.graph.Wave(ctx, calls) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -105,7 +106,7 @@ func (ix *Index) storeOwn(ctx context.Context, records []protocol.Record) (*grap
 	defer ix.writing.Unlock()
 	b := ix.newBatch(ctx)
 	for _, r := range records {
-		key := graph.Key{Name: r.Name, Publisher: ix.cfg.Self}
+		key := ring.Key{Name: r.Name, Publisher: ix.cfg.Self}
 		old, err := b.current(key)
 		if err != nil {
 			return nil, err
@@ -144,12 +145,12 @@ func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err e
 	if ix.cfg.Client && !ix.hybrid() {
 		return 0, ErrReadOnly
 	}
-	keys := make([]graph.Key, len(names))
+	keys := make([]ring.Key, len(names))
 	for i, name := range names {
 		if err := protocol.CheckName(name); err != nil {
 			return 0, err
 		}
-		keys[i] = graph.Key{Name: name, Publisher: ix.cfg.Self}
+		keys[i] = ring.Key{Name: name, Publisher: ix.cfg.Self}
 	}
 	if ix.hybrid() {
 		return ix.entomb(ctx, keys)
@@ -158,7 +159,7 @@ func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err e
 	var tickets []*graph.Ticket
 	now := ix.env.Now()
 	for chunk := range slices.Chunk(keys, chunkSize) {
-		ticket, err := ix.edit(ctx, chunk, func(_ graph.Key, e store.Entry) (*store.Entry, bool) {
+		ticket, err := ix.edit(ctx, chunk, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
 			if !expired(e.Record, now) {
 				deleted++
 			}
@@ -179,9 +180,9 @@ func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err e
 
 // entomb publishes tombstones. Where the store has no live record the network is
 // asked, since the record may be from before a lost data folder.
-func (ix *Index) entomb(ctx context.Context, keys []graph.Key) (deleted int, err error) {
+func (ix *Index) entomb(ctx context.Context, keys []ring.Key) (deleted int, err error) {
 	var tombstones []protocol.Record
-	seen := map[graph.Key]bool{}
+	seen := map[ring.Key]bool{}
 	for _, key := range keys {
 		if seen[key] {
 			continue

@@ -9,6 +9,8 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 var fullSize = flag.Bool("full", false, "run the cost tests with up to 1,000,000 names")
@@ -27,7 +29,7 @@ func meanHops(t *testing.T, w *World) float64 {
 	for i, name := range randomNames(w, searches) {
 		p := w.Peers[i%len(w.Peers)]
 		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
-			_, path, found := p.Index.Graph().Search(ctx, graph.Key{Name: name})
+			_, path, found := p.Index.Graph().Search(ctx, ring.Key{Name: name})
 			if hops += len(path); !found {
 				return fmt.Errorf("%v did not find the owner of %s", p, name)
 			}
@@ -94,8 +96,8 @@ func lightInsert(t *testing.T, seed uint64, heavy, each int) (c cost, largest in
 	}
 	settle(t, w)
 	for _, p := range w.Peers {
-		p.Lie = func(_, reply graph.Message) graph.Message {
-			if walked, ok := reply.(*graph.Walked); ok {
+		p.Lie = func(_, reply wire.Message) wire.Message {
+			if walked, ok := reply.(*wire.Walked); ok {
 				for _, view := range walked.Views {
 					largest = max(largest, len(view.Hints))
 				}
@@ -130,7 +132,7 @@ func TestARangeTakesFewWaves(t *testing.T) {
 	scatter(t, w, 60)
 	for _, reverse := range []bool{false, true} {
 		var trace graph.Trace
-		window := graph.Span{From: graph.Key{Name: "2"}, To: graph.Key{Name: "e"}}
+		window := ring.Span{From: ring.Key{Name: "2"}, To: ring.Key{Name: "e"}}
 		rows, err := list(w.Peers[7], records.Query{Window: window, Reverse: reverse, Limit: 1000, Trace: &trace})
 		if err != nil || len(rows) != 1000 || trace.Waves > 7 || trace.Requests > 2*49 {
 			t.Errorf("reverse %v: %d rows (%v) in %d waves and %d requests", reverse, len(rows), err, trace.Waves, trace.Requests)

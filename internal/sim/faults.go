@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // Faults is how much goes wrong in a scenario, besides the weather.
@@ -77,13 +77,13 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 	slices.SortFunc(failing, func(a, b *Peer) int { return a.number - b.number })
 	promised := len(slices.Compact(failing)) <= tolerated && !slices.Contains(apart, reader)
 	if owner {
-		return scope{current: anyone, present: func(publisher graph.Peer) bool {
+		return scope{current: anyone, present: func(publisher ring.Peer) bool {
 			p := r.byID[publisher]
 			return promised && !r.retired[p] && !slices.Contains(excused, p)
 		}}, promised
 	}
 	// Each side of a split answers for itself, and so acknowledges writes by itself.
-	sameSide := func(publisher graph.Peer) bool { return promised && !slices.Contains(apart, r.byID[publisher]) }
+	sameSide := func(publisher ring.Peer) bool { return promised && !slices.Contains(apart, r.byID[publisher]) }
 	return scope{current: sameSide, present: sameSide}, promised
 }
 

@@ -8,8 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // publishOneEach returns the listing that follows.
@@ -63,9 +65,9 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 			w.Run(time.Second)
 			for _, p := range w.Peers {
 				lost := p.Index.Stats().Lost
-				if odd.Lag > graph.RequestTimeout/2 {
+				if odd.Lag > env.RequestTimeout/2 {
 					// It is as good as cut off, and may give up and be given up.
-					lost = slices.DeleteFunc(lost, func(id graph.Peer) bool { return p == odd || id == odd.ID })
+					lost = slices.DeleteFunc(lost, func(id ring.Peer) bool { return p == odd || id == odd.ID })
 				}
 				if len(lost) > 0 {
 					t.Fatalf("%s: %v gave up %v", name, p, lost)
@@ -224,10 +226,10 @@ func TestAReturningPeerDoesNotLinkPastASilentOne(t *testing.T) {
 		put(t, reader, "v", "a", "e")
 		returner.Crash(false)
 		returner.Restart()
-		w.RunUntil(time.Minute, func() bool { return returner.Index.Graph().IsLinked(graph.Anchor(returner.ID)) })
+		w.RunUntil(time.Minute, func() bool { return returner.Index.Graph().IsLinked(ring.Anchor(returner.ID)) })
 		silent.Crash(false)
 		w.Run(time.Second)
-		if rows, err := list(returner, records.Query{Window: graph.Span{From: graph.Key{Name: "b"}, To: graph.Key{Name: "d"}}}); err == nil {
+		if rows, err := list(returner, records.Query{Window: ring.Span{From: ring.Key{Name: "b"}, To: ring.Key{Name: "d"}}}); err == nil {
 			t.Fatalf("seed %d: %v passes for complete", seed, rows)
 		}
 	}
@@ -272,8 +274,8 @@ func TestARequestThatAFarewellOvertookBringsNobodyBack(t *testing.T) {
 	succeed(t, w.Do(leaver, time.Minute, leaver.Index.Leave))
 	w.Run(time.Second)
 	leaver.Crash(false)
-	anchor := graph.Anchor(leaver.ID)
-	host.Index.Handle(leaver.ID, &graph.Walk{Gaps: []graph.Gap{{Left: anchor, Right: anchor}}})
+	anchor := ring.Anchor(leaver.ID)
+	host.Index.Handle(leaver.ID, &wire.Walk{Gaps: []wire.Gap{{Left: anchor, Right: anchor}}})
 	if w.Run(time.Second); !host.Index.Graph().IsLost(leaver.ID) {
 		t.Error("the peer that left counts as a silent member")
 	}

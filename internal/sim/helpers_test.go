@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // grown returns a settled world of so many members, 10 ms apart.
@@ -57,7 +57,7 @@ func remove(t *testing.T, p *Peer, names ...string) {
 
 // list returns name=value for each record that could be read.
 func list(p *Peer, q records.Query) (rows []string, err error) {
-	if q.Window == (graph.Span{}) {
+	if q.Window == (ring.Span{}) {
 		q.Window = everything
 	}
 	err = p.world.Do(p, time.Hour, func(ctx context.Context) error {

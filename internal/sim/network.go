@@ -5,7 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Weather is what the network does to each message.
@@ -46,24 +47,24 @@ func (w *World) transmit(from, to *Peer, delay time.Duration, arrive func()) {
 	})
 }
 
-func (p *process) Wave(ctx context.Context, calls []graph.Call) []graph.Message {
+func (p *process) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
 	w, from := p.world, p.peer
-	replies := make([]graph.Message, len(calls))
+	replies := make([]wire.Message, len(calls))
 	if len(calls) == 0 {
 		return replies
 	}
-	if _, probe := calls[0].Request.(*graph.Probe); !probe {
+	if _, probe := calls[0].Request.(*wire.Probe); !probe {
 		w.Traffic.Waves++
 	}
 	answered, waiting := make([]bool, len(calls)), len(calls)
-	_ = p.wait(ctx, graph.RequestTimeout, func(wake func()) { // what has not come by then is silence
+	_ = p.wait(ctx, env.RequestTimeout, func(wake func()) { // what has not come by then is silence
 		for i, call := range calls {
 			w.Traffic.ByKind[call.Request.Kind()]++
 			to := w.byID[call.To]
 			if to == nil {
 				continue
 			}
-			hear := func(reply graph.Message) {
+			hear := func(reply wire.Message) {
 				if !answered[i] {
 					replies[i], answered[i] = reply, true
 					if waiting--; waiting == 0 {
@@ -72,7 +73,7 @@ func (p *process) Wave(ctx context.Context, calls []graph.Call) []graph.Message 
 				}
 			}
 			arrive := func() {
-				to.serve(from, call.Request, func(reply graph.Message) {
+				to.serve(from, call.Request, func(reply wire.Message) {
 					w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { hear(reply) }) })
 				})
 			}
@@ -85,7 +86,7 @@ func (p *process) Wave(ctx context.Context, calls []graph.Call) []graph.Message 
 	return slices.Clone(replies)
 }
 
-func (p *Peer) serve(from *Peer, request graph.Message, respond func(graph.Message)) {
+func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message)) {
 	if !p.Up() {
 		if p.refuses {
 			respond(nil)

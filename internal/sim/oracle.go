@@ -7,7 +7,7 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -34,7 +34,7 @@ type oracle struct {
 }
 
 type biography struct {
-	key    graph.Key
+	key    ring.Key
 	writes []*Op
 	gets   []Op
 }
@@ -48,7 +48,7 @@ func (o *oracle) tick() int64 {
 	return o.step
 }
 
-func (o *oracle) of(key graph.Key) *biography {
+func (o *oracle) of(key ring.Key) *biography {
 	b, known := o.history.Get(&biography{key: key})
 	if !known {
 		b = &biography{key: key}
@@ -57,7 +57,7 @@ func (o *oracle) of(key graph.Key) *biography {
 	return b
 }
 
-func (o *oracle) begin(key graph.Key, value string) *Op {
+func (o *oracle) begin(key ring.Key, value string) *Op {
 	op := &Op{Value: value, Began: o.tick(), Acked: Never, returned: Never}
 	b := o.of(key)
 	b.writes = append(b.writes, op)
@@ -71,7 +71,7 @@ func (o *oracle) end(op *Op, acked bool) {
 }
 
 // abandon ends the writes of a publisher that has crashed.
-func (o *oracle) abandon(publisher graph.Peer) {
+func (o *oracle) abandon(publisher ring.Peer) {
 	now := o.tick()
 	o.history.Scan(func(b *biography) bool {
 		for _, op := range b.writes {
@@ -97,33 +97,33 @@ func (b *biography) allows(value string, began int64) bool {
 // answer is what a query returned.
 type answer struct {
 	began   int64
-	window  graph.Span // the part that the query got through
+	window  ring.Span // the part that the query got through
 	reverse bool
 	records []protocol.Record
-	gaps    []graph.Span
+	gaps    []ring.Span
 }
 
 // scope says how much of an answer is promised.
 type scope struct {
 	// current reports whether none of a publisher's records may be older than its
 	// last acknowledged write.
-	current func(publisher graph.Peer) bool
+	current func(publisher ring.Peer) bool
 	// present reports whether a publisher's records must be there.
-	present func(publisher graph.Peer) bool
+	present func(publisher ring.Peer) bool
 }
 
-func anyone(graph.Peer) bool { return true }
+func anyone(ring.Peer) bool { return true }
 
-func keyOf(r protocol.Record) graph.Key {
-	return graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))}
+func keyOf(r protocol.Record) ring.Key {
+	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}
 }
 
 // judge holds an answer against promises 1 to 4.
 func (o *oracle) judge(a answer, s scope) error {
-	seen := map[graph.Key]bool{}
-	inGap := func(key graph.Key) bool {
-		return slices.ContainsFunc(a.gaps, func(gap graph.Span) bool {
-			return !gap.Intersect(graph.Span{From: key, To: key.After()}).IsEmpty()
+	seen := map[ring.Key]bool{}
+	inGap := func(key ring.Key) bool {
+		return slices.ContainsFunc(a.gaps, func(gap ring.Span) bool {
+			return !gap.Intersect(ring.Span{From: key, To: key.After()}).IsEmpty()
 		})
 	}
 	for i, r := range a.records {

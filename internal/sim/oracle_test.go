@@ -7,13 +7,14 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 func TestTheOracleCatchesPlantedFaults(t *testing.T) {
 	o := newOracle()
-	key := func(name string) graph.Key { return graph.Key{Name: name, Publisher: graph.PeerOf("p")} }
+	key := func(name string) ring.Key { return ring.Key{Name: name, Publisher: ring.PeerOf("p")} }
 	for _, write := range [][2]string{{"a", "1"}, {"b", "2"}, {"b", "3"}, {"c", "4"}, {"c", ""}} {
 		o.end(o.begin(key(write[0]), write[1]), true)
 	}
@@ -21,13 +22,13 @@ func TestTheOracleCatchesPlantedFaults(t *testing.T) {
 
 	for _, test := range []struct {
 		rows, complaint string
-		gaps            []graph.Span
+		gaps            []ring.Span
 	}{
 		{rows: "a1 b3"},
 		{rows: "a1 b3 d5"},
-		{rows: "a1", gaps: []graph.Span{{From: key("b"), To: key("c")}}},
+		{rows: "a1", gaps: []ring.Span{{From: key("b"), To: key("c")}}},
 		{rows: "a1", complaint: "is missing"},
-		{rows: "b3", gaps: []graph.Span{{From: key("b"), To: key("c")}}, complaint: "is missing"},
+		{rows: "b3", gaps: []ring.Span{{From: key("b"), To: key("c")}}, complaint: "is missing"},
 		{rows: "b3 a1", complaint: "out of order"},
 		{rows: "a1 a1 b3", complaint: "repeated"},
 		{rows: "a1 b2", complaint: "replaced or deleted"},
@@ -35,7 +36,7 @@ func TestTheOracleCatchesPlantedFaults(t *testing.T) {
 		{rows: "a9 b3", complaint: "never wrote"},
 		{rows: "a1 b3 z1", complaint: "outside the window"},
 	} {
-		a := answer{began: o.tick(), window: graph.Span{From: graph.FirstName, To: key("x")}, gaps: test.gaps}
+		a := answer{began: o.tick(), window: ring.Span{From: ring.FirstName, To: key("x")}, gaps: test.gaps}
 		for _, row := range strings.Fields(test.rows) {
 			a.records = append(a.records, protocol.Record{Name: row[:1], Publisher: peer.ID("p"), Value: []byte(row[1:])})
 		}
@@ -56,15 +57,15 @@ func TestAStaleReadIsNotLinearizable(t *testing.T) {
 // Each fault is planted in every peer's replies, and some seed must expose it.
 func TestScenariosCatchPlantedFaults(t *testing.T) {
 	t.Parallel()
-	served := map[graph.Key][]byte{}
-	for name, fault := range map[string]func(graph.Message){
-		"a host withholds a record": func(reply graph.Message) {
-			if scanned, ok := reply.(*graph.Scanned); ok && len(scanned.Items) > 8 {
+	served := map[ring.Key][]byte{}
+	for name, fault := range map[string]func(wire.Message){
+		"a host withholds a record": func(reply wire.Message) {
+			if scanned, ok := reply.(*wire.Scanned); ok && len(scanned.Items) > 8 {
 				scanned.Items[4].Payload = nil
 			}
 		},
-		"a host serves a value that was replaced": func(reply graph.Message) {
-			if scanned, ok := reply.(*graph.Scanned); ok {
+		"a host serves a value that was replaced": func(reply wire.Message) {
+			if scanned, ok := reply.(*wire.Scanned); ok {
 				for i, item := range scanned.Items {
 					if served[item.Key] == nil {
 						served[item.Key] = item.Payload
@@ -73,8 +74,8 @@ func TestScenariosCatchPlantedFaults(t *testing.T) {
 				}
 			}
 		},
-		"an interval is overstated": func(reply graph.Message) {
-			if scanned, ok := reply.(*graph.Scanned); ok && scanned.Before.Key.IsNode() {
+		"an interval is overstated": func(reply wire.Message) {
+			if scanned, ok := reply.(*wire.Scanned); ok && scanned.Before.Key.IsNode() {
 				scanned.Before.Right, scanned.Hints = scanned.Before.Key, nil
 			}
 		},

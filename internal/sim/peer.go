@@ -11,15 +11,16 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Peer is a machine: an identity and a disk, which outlast its processes.
 type Peer struct {
-	ID graph.Peer
+	ID ring.Peer
 	// Index is that of the latest process.
 	Index *records.Index
 	// Skew is added to the peer's wall clock, and Lag to each of its messages.
@@ -27,14 +28,14 @@ type Peer struct {
 	// MaxBytes bounds what the peer stores, from its next start.
 	MaxBytes int64
 	// Lie, if set, replaces the peer's replies.
-	Lie func(request, reply graph.Message) graph.Message
+	Lie func(request, reply wire.Message) wire.Message
 
 	world      *World
 	number     int
 	client     bool
 	born       time.Duration
 	disk       *store.Store
-	remembered []graph.Peer
+	remembered []ring.Peer
 	process    *process
 	view       *view
 	// refuses is set if requests fail at once while the peer is down, as when only
@@ -53,7 +54,7 @@ func (w *World) AddClient() *Peer { return w.add(true) }
 func (w *World) add(client bool) *Peer {
 	p := &Peer{world: w, number: len(w.Peers), client: client, born: w.now}
 	// The random part makes order and membership vector depend on the seed.
-	p.ID = graph.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
+	p.ID = ring.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
 	w.Peers, w.byID[p.ID] = append(w.Peers, p), p
 	p.Wipe()
 	p.Restart()
@@ -79,7 +80,7 @@ func (w *World) Grow(count int) error {
 // Join joins through another peer.
 func (p *Peer) Join(ctx context.Context, via *Peer) error {
 	p.remembered = append(p.remembered, via.ID)
-	return p.Index.Join(ctx, []graph.Peer{via.ID})
+	return p.Index.Join(ctx, []ring.Peer{via.ID})
 }
 
 // Up reports whether the peer has a process, even a suspended one.
@@ -107,7 +108,7 @@ func (p *Peer) Restart() {
 	cfg := records.Config{
 		Self: p.ID, Network: Network, Alphabet: w.Alphabet, Successors: w.Successors, Client: p.client,
 		Store: p.disk, Sign: sign, Verify: verify, Replicas: w.Replicas, TombstoneLife: w.TombstoneLife, MaxBytes: p.MaxBytes,
-		Caught: func(liar graph.Peer, reason string) { w.Caught = append(w.Caught, liar.ID()+": "+reason) },
+		Caught: func(liar ring.Peer, reason string) { w.Caught = append(w.Caught, liar.ID()+": "+reason) },
 	}
 	if w.Log != nil {
 		cfg.Log = slog.New(logHandler{p})

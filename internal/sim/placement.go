@@ -8,7 +8,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // As with a DHT, each peer hears of a new member a little late, and of a dead
@@ -21,11 +21,11 @@ const (
 // view is a records.Placement: rendezvous hashing over the members that one peer
 // has heard of.
 type view struct {
-	members []graph.Peer
+	members []ring.Peer
 	version uint64
 }
 
-func (v *view) set(p graph.Peer, member bool) {
+func (v *view) set(p ring.Peer, member bool) {
 	if slices.Contains(v.members, p) == member {
 		return
 	}
@@ -33,7 +33,7 @@ func (v *view) set(p graph.Peer, member bool) {
 	if member {
 		v.members = append(v.members, p)
 	} else {
-		v.members = slices.DeleteFunc(v.members, func(other graph.Peer) bool { return other == p })
+		v.members = slices.DeleteFunc(v.members, func(other ring.Peer) bool { return other == p })
 	}
 }
 
@@ -56,15 +56,15 @@ func (w *World) spread(about *Peer, delay time.Duration) {
 
 func (v *view) Version() uint64 { return v.version }
 
-func (v *view) Known(name string, n int, skip func(graph.Peer) bool) []graph.Peer {
+func (v *view) Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer {
 	hosts := slices.DeleteFunc(slices.Clone(v.members), skip)
-	rank := func(p graph.Peer) uint64 { return xxhash.Sum64String(p.ID() + name) }
-	slices.SortFunc(hosts, func(a, b graph.Peer) int { return cmp.Compare(rank(a), rank(b)) })
+	rank := func(p ring.Peer) uint64 { return xxhash.Sum64String(p.ID() + name) }
+	slices.SortFunc(hosts, func(a, b ring.Peer) int { return cmp.Compare(rank(a), rank(b)) })
 	return hosts[:min(n, len(hosts))]
 }
 
-func (v *view) Hosts(_ context.Context, names []string, n int, skip func(graph.Peer) bool) ([][]graph.Peer, error) {
-	hosts := make([][]graph.Peer, len(names))
+func (v *view) Hosts(_ context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error) {
+	hosts := make([][]ring.Peer, len(names))
 	for i, name := range names {
 		hosts[i] = v.Known(name, n, skip)
 	}

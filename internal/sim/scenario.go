@@ -9,8 +9,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Scenario is one run: peers that write, read, watch, join and leave, while
@@ -25,7 +26,7 @@ type Scenario struct {
 	Log      io.Writer
 
 	// planted spoils the first members' replies, to show that runs can fail.
-	planted func(reply graph.Message)
+	planted func(reply wire.Message)
 }
 
 // Result is what a run did, and what was wrong with it.
@@ -118,7 +119,7 @@ func (r *run) play() error {
 	}
 	for _, p := range r.Live() {
 		if r.employ(p); r.planted != nil {
-			p.Lie = func(_, reply graph.Message) graph.Message {
+			p.Lie = func(_, reply wire.Message) wire.Message {
 				r.planted(reply)
 				return reply
 			}
@@ -153,7 +154,7 @@ func (r *run) play() error {
 // that was acknowledged, and of every watcher the same copy.
 func (r *run) compareListings() error {
 	r.World.Run(watchersCatchUp)
-	var first map[graph.Key]string
+	var first map[ring.Key]string
 	for _, p := range r.Live() {
 		a := answer{began: r.tick(), window: everything}
 		err := r.Do(p, opTimeout, func(ctx context.Context) error {
@@ -162,12 +163,12 @@ func (r *run) compareListings() error {
 		if err == nil && len(a.gaps) > 0 {
 			err = fmt.Errorf("it is partial: %v", a.gaps)
 		}
-		present := func(publisher graph.Peer) bool { return r.World.Replicas > 0 || r.byID[publisher].Up() }
+		present := func(publisher ring.Peer) bool { return r.World.Replicas > 0 || r.byID[publisher].Up() }
 		if err = errors.Join(err, r.judge(a, scope{current: anyone, present: present})); err != nil {
 			return fmt.Errorf("the last listing at %v: %w", p, err)
 		}
 
-		listing := map[graph.Key]string{}
+		listing := map[ring.Key]string{}
 		for _, record := range a.records {
 			listing[keyOf(record)] = string(record.Value)
 		}

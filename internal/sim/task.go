@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
 )
 
 // process is one run of a peer, from its start to its crash. It is the peer's
-// graph.Env.
+// env.Env.
 type process struct {
 	world *World
 	peer  *Peer
@@ -117,7 +117,7 @@ var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
 func (p *process) Now() time.Time { return epoch.Add(p.world.now + p.peer.Skew) }
 
-func (p *process) NewSignal() graph.Signal { return &signal{process: p} }
+func (p *process) NewSignal() env.Signal { return &signal{process: p} }
 
 type signal struct {
 	*process

@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -16,11 +15,11 @@ import (
 func itemsAnswered(w *World) (swaps, gaps *int) {
 	swaps, gaps = new(int), new(int)
 	for _, p := range w.Peers {
-		p.Lie = func(_, reply graph.Message) graph.Message {
+		p.Lie = func(_, reply wire.Message) wire.Message {
 			switch reply := reply.(type) {
-			case *graph.Swapped:
+			case *wire.Swapped:
 				*swaps += len(reply.Outcomes)
-			case *graph.Walked:
+			case *wire.Walked:
 				*gaps += len(reply.Views)
 			}
 			return reply
@@ -70,7 +69,7 @@ func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int, spread time
 	var began []time.Duration
 	for _, p := range w.Peers {
 		begun := false
-		p.Lie = func(request, reply graph.Message) graph.Message {
+		p.Lie = func(request, reply wire.Message) wire.Message {
 			if survey, ok := request.(*wire.Survey); ok {
 				linking = slices.DeleteFunc(linking, func(p *Peer) bool { return p.Index.Stats().Pending == 0 })
 				if len(survey.Heads) > 0 && !begun {

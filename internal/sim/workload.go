@@ -6,11 +6,11 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
-var everything = graph.Span{From: graph.FirstName, To: graph.End}
+var everything = ring.Span{From: ring.FirstName, To: ring.End}
 
 const (
 	// hotName is written by every peer, by several tasks at once.
@@ -73,7 +73,7 @@ func (r *run) work(ctx context.Context, p *Peer) {
 		}
 		r.write(ctx, p, names, false)
 	case choice < 45: // neighbouring names, so that deletes are adjacent too
-		r.history.Ascend(&biography{key: graph.Key{Name: pick(r.World, r.name(), "t/")}}, func(b *biography) bool {
+		r.history.Ascend(&biography{key: ring.Key{Name: pick(r.World, r.name(), "t/")}}, func(b *biography) bool {
 			if b.key.Publisher == p.ID {
 				names = append(names, b.key.Name)
 			}
@@ -96,7 +96,7 @@ func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
 		if r.values++; !remove {
 			value = fmt.Sprint(r.values)
 		}
-		ops[i] = r.begin(graph.Key{Name: name, Publisher: p.ID}, value)
+		ops[i] = r.begin(ring.Key{Name: name, Publisher: p.ID}, value)
 		writes[i] = records.Write{Name: name, Value: []byte(value)}
 	}
 	var err error
@@ -137,7 +137,7 @@ func (a *answer) note(err error) error {
 
 func (r *run) get(ctx context.Context, p *Peer, name string) {
 	began := r.now
-	a := answer{began: r.tick(), window: graph.Span{From: graph.Key{Name: name}, To: graph.Key{Name: name + "\x00"}}}
+	a := answer{began: r.tick(), window: ring.Span{From: ring.Key{Name: name}, To: ring.Key{Name: name + "\x00"}}}
 	found, err := p.Index.Get(ctx, name, records.Query{})
 	if a.records = found; a.note(err) != nil {
 		return
@@ -154,7 +154,7 @@ func (r *run) get(ctx context.Context, p *Peer, name string) {
 				op.Value = string(record.Value)
 			}
 		}
-		if b := r.of(graph.Key{Name: name, Publisher: publisher.ID}); !r.retired[publisher] {
+		if b := r.of(ring.Key{Name: name, Publisher: publisher.ID}); !r.retired[publisher] {
 			b.gets = append(b.gets, op)
 		}
 	}
@@ -164,7 +164,7 @@ func (r *run) get(ctx context.Context, p *Peer, name string) {
 func (r *run) page(ctx context.Context, p *Peer) {
 	q := records.Query{Window: everything, Reverse: r.Rand.IntN(2) == 0, Limit: pick(r.World, 0, 0, 1, 5, 20)}
 	if r.Rand.IntN(3) > 0 {
-		q.Window = graph.Span{From: graph.Key{Name: r.name()}, To: pick(r.World, graph.End, graph.Key{Name: r.name()})}
+		q.Window = ring.Span{From: ring.Key{Name: r.name()}, To: pick(r.World, ring.End, ring.Key{Name: r.name()})}
 	}
 	began := r.now
 	a := answer{began: r.tick(), window: q.Window, reverse: q.Reverse}
@@ -209,12 +209,12 @@ func (r *run) review(reader *Peer, began time.Duration, a answer) {
 
 // mirror is a watcher's copy of its window.
 type mirror struct {
-	window graph.Span
-	copy   map[graph.Key]string
+	window ring.Span
+	copy   map[ring.Key]string
 }
 
 func (r *run) watch(p *Peer) {
-	m := &mirror{pick(r.World, everything, graph.Span{From: graph.Key{Name: "b/"}, To: graph.Key{Name: "b0"}}), map[graph.Key]string{}}
+	m := &mirror{pick(r.World, everything, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}}), map[ring.Key]string{}}
 	r.mirrors[p] = m
 	p.Go(func(ctx context.Context) {
 		for event, err := range p.Index.Watch(ctx, records.Query{Window: m.window}, true) {
@@ -231,7 +231,7 @@ func (r *run) watch(p *Peer) {
 	})
 }
 
-func (m *mirror) equals(listing map[graph.Key]string) error {
+func (m *mirror) equals(listing map[ring.Key]string) error {
 	inWindow := 0
 	for key, value := range listing {
 		if !m.window.Contains(key) {

@@ -13,7 +13,8 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/check"
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Network is the name of every simulated network.
@@ -45,7 +46,7 @@ type World struct {
 	events  eventHeap
 	counter uint64
 	current *task
-	byID    map[graph.Peer]*Peer
+	byID    map[ring.Peer]*Peer
 	cuts    map[[2]*Peer]bool
 	// fate is the process of the tasks that belong to no peer.
 	fate *process
@@ -61,7 +62,7 @@ func New(cfg Config) *World {
 	}
 	w := &World{
 		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
-		byID: map[graph.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
+		byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
 	}
 	w.fate = &process{world: w}
 	return w
@@ -143,12 +144,12 @@ func (w *World) Live() []*Peer {
 }
 
 // Links returns every live member's nodes, read straight from its memory.
-func (w *World) Links() []graph.NodeLinks {
-	var nodes []graph.NodeLinks
+func (w *World) Links() []wire.NodeLinks {
+	var nodes []wire.NodeLinks
 	for _, p := range w.Live() {
-		request := &graph.Inspect{Window: graph.Span{To: graph.End}, Limit: graph.MaxBatch}
+		request := &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: wire.MaxBatch}
 		for more := true; more; {
-			page, ok := p.Index.Handle(p.ID, request).(*graph.Inspected)
+			page, ok := p.Index.Handle(p.ID, request).(*wire.Inspected)
 			if more = ok && page.More; ok && len(page.Nodes) > 0 {
 				nodes = append(nodes, page.Nodes...)
 				request.Window.From = nodes[len(nodes)-1].Key.After()

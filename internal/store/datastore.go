@@ -11,7 +11,7 @@ import (
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // format is the version of the layout below, and of a row's encoding.
@@ -65,7 +65,7 @@ func parseRecordKey(path string) (rowKey, error) {
 	if !found || nameErr != nil || publisherErr != nil {
 		return rowKey{}, damaged(path, errors.New("its key is malformed"))
 	}
-	return rowKey{string(name), graph.PeerOf(string(publisher))}, nil
+	return rowKey{string(name), ring.PeerOf(string(publisher))}, nil
 }
 
 func (t *datastoreTable) metaKey(name string) datastore.Key {

@@ -13,7 +13,7 @@ import (
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -50,7 +50,7 @@ type table interface {
 
 type rowKey struct {
 	name      string
-	publisher graph.Peer
+	publisher ring.Peer
 }
 
 // row is an encoded Entry: a byte for Hosted, a varint for Since, and the body.
@@ -59,7 +59,7 @@ type row struct {
 	value []byte
 }
 
-func rowKeyOf(k graph.Key) rowKey { return rowKey{k.Name, k.Publisher} }
+func rowKeyOf(k ring.Key) rowKey { return rowKey{k.Name, k.Publisher} }
 
 // Open returns the store of one network in ds, which the caller goes on owning.
 // With a nil ds the entries are kept in memory.
@@ -76,7 +76,7 @@ func Open(ctx context.Context, ds datastore.Batching, network string) (*Store, e
 
 // Write stores puts and then removes deletes, in one batch that is on disk when
 // Write returns. The keys' hosts are ignored.
-func (s *Store) Write(ctx context.Context, puts []Entry, deletes []graph.Key) error {
+func (s *Store) Write(ctx context.Context, puts []Entry, deletes []ring.Key) error {
 	if len(puts)+len(deletes) == 0 {
 		return nil
 	}
@@ -88,7 +88,7 @@ func (s *Store) Write(ctx context.Context, puts []Entry, deletes []graph.Key) er
 			return err
 		}
 		scratch = entry.appendTo(scratch[:0])
-		rows[i] = row{rowKey{entry.Name, graph.PeerOf(string(entry.Publisher))}, slices.Clone(scratch)}
+		rows[i] = row{rowKey{entry.Name, ring.PeerOf(string(entry.Publisher))}, slices.Clone(scratch)}
 	}
 	keys := make([]rowKey, len(deletes))
 	for i, k := range deletes {
@@ -101,7 +101,7 @@ func (s *Store) Write(ctx context.Context, puts []Entry, deletes []graph.Key) er
 }
 
 // Get returns the entry of k's name and publisher, if there is one.
-func (s *Store) Get(ctx context.Context, k graph.Key) (Entry, bool, error) {
+func (s *Store) Get(ctx context.Context, k ring.Key) (Entry, bool, error) {
 	value, err := s.rows.read(ctx, rowKeyOf(k))
 	if value == nil {
 		return Entry{}, false, err
@@ -111,7 +111,7 @@ func (s *Store) Get(ctx context.Context, k graph.Key) (Entry, bool, error) {
 }
 
 // Body returns the body of a record, unparsed, or nil if there is none.
-func (s *Store) Body(ctx context.Context, k graph.Key) ([]byte, error) {
+func (s *Store) Body(ctx context.Context, k ring.Key) ([]byte, error) {
 	value, err := s.rows.read(ctx, rowKeyOf(k))
 	if value == nil {
 		return nil, err

@@ -14,7 +14,7 @@ import (
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -34,11 +34,11 @@ func entry(name string, publisher peer.ID) store.Entry {
 	}}
 }
 
-func keyOf(e store.Entry) graph.Key {
-	return graph.Key{Name: e.Name, Publisher: graph.PeerOf(string(e.Publisher)), Host: graph.PeerOf("ignored")}
+func keyOf(e store.Entry) ring.Key {
+	return ring.Key{Name: e.Name, Publisher: ring.PeerOf(string(e.Publisher)), Host: ring.PeerOf("ignored")}
 }
 
-func write(t *testing.T, s *store.Store, puts []store.Entry, deletes ...graph.Key) {
+func write(t *testing.T, s *store.Store, puts []store.Entry, deletes ...ring.Key) {
 	t.Helper()
 	if err := s.Write(t.Context(), puts, deletes); err != nil {
 		t.Fatal(err)

@@ -16,9 +16,12 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -81,7 +84,7 @@ func TestNonsenseInARequestGetsItsSenderShunned(t *testing.T) {
 		if !isEnded(send(t, abuser, server, b), 20*time.Second) || server.Allowed(peerOf(abuser.ID())) {
 			t.Errorf("%s was put up with", name)
 		}
-		if !isEnded(send(t, abuser, server, must(wire.Append(nil, wire.Frame{Message: &graph.Probe{}}))), 20*time.Second) {
+		if !isEnded(send(t, abuser, server, must(wire.Append(nil, wire.Frame{Message: &wire.Probe{}}))), 20*time.Second) {
 			t.Errorf("after %s, its sender was answered", name)
 		}
 		if !honest.reaches(server) {
@@ -112,7 +115,7 @@ func TestTenThousandStalledStreamsAreEndedAndOthersAnswered(t *testing.T) {
 		// Half never begin a request, and half stop in the middle of one.
 		s := send(t, abuser, server, claim(protocol.MaxFrame)[:i%2*4])
 		ended.Go(func() {
-			if !isEnded(s, 4*graph.RequestTimeout) {
+			if !isEnded(s, 4*env.RequestTimeout) {
 				kept.Add(1)
 			}
 		})
@@ -145,7 +148,7 @@ func TestStalledFramesHoldBoundedReservedMemory(t *testing.T) {
 	}
 	const bound = largeLanes * protocol.MaxFrame
 	eventually(t, 20*time.Second, "memory is reserved", func() bool { return serviceStat(server.host).Memory >= bound })
-	if honest.ask(t.Context(), server, &graph.Find{Targets: make([]graph.Key, smallFrame)}) == nil {
+	if honest.ask(t.Context(), server, &wire.Find{Targets: make([]ring.Key, smallFrame)}) == nil {
 		t.Error("another peer's large request was not answered")
 	}
 	eventually(t, 20*time.Second, "memory is released", func() bool {
@@ -161,12 +164,12 @@ func TestAPeerThatNeverReadsIsCutOff(t *testing.T) {
 	t.Parallel()
 	server, honest, abuser := besieged(t, unlimited())
 	var handled atomic.Int64
-	server.Serve(func(graph.Peer, graph.Message) graph.Message {
+	server.Serve(func(ring.Peer, wire.Message) wire.Message {
 		handled.Add(1)
-		return &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, 1<<20)}}}
+		return &wire.Scanned{Items: []wire.Item{{Payload: make([]byte, 1<<20)}}}
 	})
 	for range maxInbound {
-		send(t, abuser, server, must(wire.Append(nil, wire.Frame{Message: &graph.Scan{}})))
+		send(t, abuser, server, must(wire.Append(nil, wire.Frame{Message: &wire.Scan{}})))
 	}
 	eventually(t, 20*time.Second, "replies are stuck", func() bool { return handled.Load() >= smallLanes })
 	if !honest.reaches(server) {
@@ -180,12 +183,12 @@ func TestAGreedyPeerWaitsOnlyForItself(t *testing.T) {
 		var running atomic.Int64
 		hosts := mockHosts(t, 3)
 		greedy, honest := start(t, hosts[0], photos, echo), start(t, hosts[1], photos, echo)
-		server := start(t, hosts[2], photos, func(from graph.Peer, m graph.Message) graph.Message {
+		server := start(t, hosts[2], photos, func(from ring.Peer, m wire.Message) wire.Message {
 			running.Add(1)
 			defer running.Add(-1)
 			return slowFinds(time.Second)(from, m)
 		})
-		greedy.Go(func(ctx context.Context) { greedy.Wave(ctx, calls(200, server, &graph.Find{})) })
+		greedy.Go(func(ctx context.Context) { greedy.Wave(ctx, calls(200, server, &wire.Find{})) })
 		if synctest.Wait(); running.Load() != smallLanes {
 			t.Errorf("%d of one peer's requests are handled at once, want %d", running.Load(), smallLanes)
 		}
@@ -196,12 +199,12 @@ func TestAGreedyPeerWaitsOnlyForItself(t *testing.T) {
 }
 
 func TestAPeerPastItsRateIsSlowedAndNotRefused(t *testing.T) {
-	reply := &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, 1<<20)}}}
-	inBubble(t, func(graph.Peer, graph.Message) graph.Message { return reply }, func(t *testing.T, client, server *Transport) {
+	reply := &wire.Scanned{Items: []wire.Item{{Payload: make([]byte, 1<<20)}}}
+	inBubble(t, func(ring.Peer, wire.Message) wire.Message { return reply }, func(t *testing.T, client, server *Transport) {
 		const requests = 2 * byteRate >> 20
 		began := time.Now()
 		for range requests + 1 {
-			if client.ask(t.Context(), server, &graph.Scan{}) == nil {
+			if client.ask(t.Context(), server, &wire.Scan{}) == nil {
 				t.Fatal("refused")
 			}
 		}
@@ -220,14 +223,14 @@ func (b *backlog) size() int {
 func TestManyPeersThatNeverReadShareOneBound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const abusers, replySize = 6, 3 << 20
-		reply := &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, replySize)}}}
+		reply := &wire.Scanned{Items: []wire.Item{{Payload: make([]byte, replySize)}}}
 		hosts := mockHosts(t, 2+abusers)
-		server, honest := start(t, hosts[0], photos, func(graph.Peer, graph.Message) graph.Message { return reply }), start(t, hosts[1], photos, echo)
+		server, honest := start(t, hosts[0], photos, func(ring.Peer, wire.Message) wire.Message { return reply }), start(t, hosts[1], photos, echo)
 		for _, abuser := range hosts[2:] {
 			must(abuser.Network().DialPeer(t.Context(), server.host.ID()))
 			for range smallLanes {
 				// A mock stream takes in a frame or two before it blocks.
-				s := send(t, abuser, server, bytes.Repeat(must(wire.Append(nil, wire.Frame{Message: &graph.Scan{}})), 8))
+				s := send(t, abuser, server, bytes.Repeat(must(wire.Append(nil, wire.Frame{Message: &wire.Scan{}})), 8))
 				must(s.negotiated.Read(nil))
 			}
 		}
@@ -239,10 +242,10 @@ func TestManyPeersThatNeverReadShareOneBound(t *testing.T) {
 		if stalled == 0 || stalled*replySize > maxUnsent {
 			t.Errorf("%d replies of %d bytes are held", stalled, replySize)
 		}
-		if began := time.Now(); honest.ask(t.Context(), server, &graph.Scan{}) == nil || time.Since(began) > 0 {
+		if began := time.Now(); honest.ask(t.Context(), server, &wire.Scan{}) == nil || time.Since(began) > 0 {
 			t.Error("an honest peer was kept waiting")
 		}
-		if time.Sleep(2 * graph.RequestTimeout); server.backlog.size() != 0 {
+		if time.Sleep(2 * env.RequestTimeout); server.backlog.size() != 0 {
 			t.Errorf("%d bytes are still counted", server.backlog.size())
 		}
 	})
@@ -251,7 +254,7 @@ func TestManyPeersThatNeverReadShareOneBound(t *testing.T) {
 func TestAnIdleStreamIsEnded(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, client, server *Transport) {
 		must(client.host.Network().DialPeer(t.Context(), server.host.ID()))
-		s := send(t, client.host, server, must(wire.Append(nil, wire.Frame{Message: &graph.Probe{}})))
+		s := send(t, client.host, server, must(wire.Append(nil, wire.Frame{Message: &wire.Probe{}})))
 		must(s.readFrame(must(s.readSize())))
 		time.Sleep(inboundIdle - time.Second)
 		before := server.held(client.host)
@@ -274,11 +277,11 @@ func TestALongHelloGetsItsSenderShunned(t *testing.T) {
 }
 
 func TestStrangersCannotFillTheDirectory(t *testing.T) {
-	d, friend := newDirectory(), graph.PeerOf("friend")
+	d, friend := newDirectory(), ring.PeerOf("friend")
 	d.markMember(friend)
-	strangers := make([]graph.Peer, max(maxContacts, maxMentioned, maxShunned)+1)
+	strangers := make([]ring.Peer, max(maxContacts, maxMentioned, maxShunned)+1)
 	for i := range strangers {
-		strangers[i] = graph.PeerOf(strconv.Itoa(i))
+		strangers[i] = ring.PeerOf(strconv.Itoa(i))
 	}
 	if d.mentioned(strangers, friend); !d.isMember(friend) {
 		t.Error("peers that were only named pushed out a member")
@@ -297,9 +300,9 @@ func TestRequestsInFlightAreBounded(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			hosts := mockHosts(t, 1+servers)
 			client := start(t, hosts[0], photos, echo)
-			var wave []graph.Call
+			var wave []wire.Call
 			for _, h := range hosts[1:] {
-				wave = append(wave, calls(max(maxRequests, 2*maxRequests/servers), start(t, h, photos, slowFinds(time.Second)), &graph.Find{})...)
+				wave = append(wave, calls(max(maxRequests, 2*maxRequests/servers), start(t, h, photos, slowFinds(time.Second)), &wire.Find{})...)
 			}
 			client.Go(func(ctx context.Context) { client.Wave(ctx, wave) })
 			if synctest.Wait(); client.requests.Load() != want {

@@ -3,16 +3,17 @@ package streams
 import (
 	"fmt"
 
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
 // AddressBook returns the peers, and how to reach them, for LoadAddressBook.
-func (t *Transport) AddressBook(peers []graph.Peer) []byte {
+func (t *Transport) AddressBook(peers []ring.Peer) []byte {
 	var book pb.AddressBook
 	for _, p := range peers {
 		c := t.directory.contact(p)
@@ -31,14 +32,14 @@ func (t *Transport) AddressBook(peers []graph.Peer) []byte {
 
 // LoadAddressBook learns the addresses in a book, and returns its peers in order.
 // It dials nobody.
-func (t *Transport) LoadAddressBook(encoded []byte) ([]graph.Peer, error) {
+func (t *Transport) LoadAddressBook(encoded []byte) ([]ring.Peer, error) {
 	var book pb.AddressBook
 	if err := proto.Unmarshal(encoded, &book); err != nil {
 		return nil, fmt.Errorf("reading the remembered peers: %w", err)
 	}
-	peers := make([]graph.Peer, 0, len(book.Contacts))
+	peers := make([]ring.Peer, 0, len(book.Contacts))
 	for _, entry := range book.Contacts {
-		p := graph.PeerOf(string(entry.Peer))
+		p := ring.PeerOf(string(entry.Peer))
 		if p.IsZero() || idOf(p) == t.host.ID() {
 			continue
 		}

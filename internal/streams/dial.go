@@ -15,7 +15,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multistream"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -138,9 +139,9 @@ func clearBackoff(h host.Host, id peer.ID) {
 func (t *Transport) askMembers(ctx context.Context, r *remote, dial func()) {
 	question := &wire.Locate{Peer: r.id, KnownSeq: t.directory.seq(r.peer)}
 	for _, round := range t.informants(r.peer, question.KnownSeq == 0) {
-		calls := make([]graph.Call, len(round))
+		calls := make([]wire.Call, len(round))
 		for i, informant := range round {
-			calls[i] = graph.Call{To: informant, Request: question}
+			calls[i] = wire.Call{To: informant, Request: question}
 		}
 		roundCtx, cancel := context.WithTimeout(ctx, locateTimeout)
 		for i, reply := range t.replies(roundCtx, calls) {
@@ -155,10 +156,10 @@ func (t *Transport) askMembers(ctx context.Context, r *remote, dial func()) {
 // informants returns whom to ask about p, round by round: those who mentioned it,
 // a few members, and more of them for a peer that was never reached. A peer that
 // was reached before is most likely down, and is not worth that many requests.
-func (t *Transport) informants(p graph.Peer, unknown bool) [][]graph.Peer {
+func (t *Transport) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 	const few, many = 4, 20
 	mentioners := t.directory.mentioners(p)
-	var first, others []graph.Peer
+	var first, others []ring.Peer
 	for _, id := range t.host.Network().Peers() {
 		switch q := peerOf(id); {
 		case q == p:
@@ -171,14 +172,14 @@ func (t *Transport) informants(p graph.Peer, unknown bool) [][]graph.Peer {
 	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
 	split := min(len(others), few)
 	if !unknown {
-		return [][]graph.Peer{first, others[:split]}
+		return [][]ring.Peer{first, others[:split]}
 	}
-	return [][]graph.Peer{first, others[:split], others[split:min(len(others), many)]}
+	return [][]ring.Peer{first, others[:split], others[split:min(len(others), many)]}
 }
 
 // believe takes the addresses that an informant passed on, and reports whether
 // any is new.
-func (t *Transport) believe(r *remote, informant graph.Peer, located *wire.Located) bool {
+func (t *Transport) believe(r *remote, informant ring.Peer, located *wire.Located) bool {
 	conn := bestConn(t.host, idOf(informant))
 	if len(located.PeerRecord) == 0 || conn == nil {
 		return false
@@ -218,7 +219,7 @@ func (t *Transport) askRouting(ctx context.Context, id peer.ID) {
 func (t *Transport) vet(r *remote, conn network.Conn) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if r.vetting || time.Since(r.answered) < graph.RequestTimeout {
+	if r.vetting || time.Since(r.answered) < env.RequestTimeout {
 		return
 	}
 	r.vetting = true

@@ -16,11 +16,15 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/record"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
+
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
+
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -154,7 +158,7 @@ func TestAddressesOutliveThePeerstoreAndARestart(t *testing.T) {
 		t.Error("not reached once the peerstore had forgotten it")
 	}
 
-	remembered := []graph.Peer{graph.PeerOf("without addresses"), b.self()}
+	remembered := []ring.Peer{ring.PeerOf("without addresses"), b.self()}
 	restarted := startReal(t, loopbackTCP)
 	if peers, err := restarted.LoadAddressBook(a.AddressBook(remembered)); !slices.Equal(peers, remembered) || !restarted.reaches(b) {
 		t.Errorf("not reached after a restart: loaded %v, %v", peers, err)
@@ -193,7 +197,7 @@ func hearsay(t *testing.T, informantAddr string, about peer.ID, known contact) (
 	must(mock.LinkPeers(asker.host.ID(), informant.host.ID()))
 	meet(t, asker, informant)
 	informant.directory.update(peerOf(about), func(c *contact) { *c = known })
-	asker.Wave(t.Context(), []graph.Call{{To: peerOf(about), Request: &graph.Probe{}}})
+	asker.Wave(t.Context(), []wire.Call{{To: peerOf(about), Request: &wire.Probe{}}})
 	return asker, informant
 }
 
@@ -252,7 +256,7 @@ func TestAPeersWordOnItsOwnAddressesIsCheckedAndCut(t *testing.T) {
 			stranger := must(mock.AddPeer(key, ma.StringCast("/ip4/1.2.3.4/tcp/1")))
 			must(mock.LinkPeers(id, server.host.ID()))
 			must(mock.ConnectPeers(id, server.host.ID()))
-			must(send(t, stranger, server, must(wire.Append(nil, wire.Frame{Message: &graph.Probe{}, PeerRecord: test.record}))).readSize())
+			must(send(t, stranger, server, must(wire.Append(nil, wire.Frame{Message: &wire.Probe{}, PeerRecord: test.record}))).readSize())
 
 			blank := must(mock.GenPeer())
 			server.directory.recall(blank, peerOf(id))
@@ -286,9 +290,9 @@ func TestDialsAreSharedAndBounded(t *testing.T) {
 	for peers, want := range map[int]int64{3: 3, 200: maxDials} {
 		synctest.Test(t, func(t *testing.T) {
 			h := hangingDialler{mockHosts(t, 1)[0], new(atomic.Int64)}
-			wave := make([]graph.Call, 200)
+			wave := make([]wire.Call, 200)
 			for i := range wave {
-				wave[i] = graph.Call{To: graph.PeerOf(fmt.Sprint(i % peers)), Request: &graph.Find{}}
+				wave[i] = wire.Call{To: ring.PeerOf(fmt.Sprint(i % peers)), Request: &wire.Find{}}
 			}
 			if start(t, h, photos, echo).Wave(t.Context(), wave); h.dials.Load() != want {
 				t.Errorf("%d dials to %d peers, want %d", h.dials.Load(), peers, want)

@@ -12,10 +12,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/record"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	ma "github.com/multiformats/go-multiaddr"
+
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -23,11 +26,11 @@ import (
 // addresses, nothing in it expires with time.
 type directory struct {
 	mu       sync.Mutex
-	contacts *simplelru.LRU[graph.Peer, contact]
+	contacts *simplelru.LRU[ring.Peer, contact]
 	// mentions are kept apart from contacts, because a stranger can name any
 	// number of peers and must not be able to push real ones out that way.
-	mentions *simplelru.LRU[graph.Peer, mentioners]
-	shunned  *simplelru.LRU[graph.Peer, time.Time]
+	mentions *simplelru.LRU[ring.Peer, mentioners]
+	shunned  *simplelru.LRU[ring.Peer, time.Time]
 }
 
 // contact is how to reach a peer.
@@ -43,25 +46,25 @@ type contact struct {
 }
 
 // mentioners are the last peers to have named a peer, the latest first.
-type mentioners [2]graph.Peer
+type mentioners [2]ring.Peer
 
 func newDirectory() *directory {
 	return &directory{contacts: newLRU[contact](maxContacts), mentions: newLRU[mentioners](maxMentioned), shunned: newLRU[time.Time](maxShunned)}
 }
 
-func newLRU[V any](size int) *simplelru.LRU[graph.Peer, V] {
-	cache, _ := simplelru.NewLRU[graph.Peer, V](size, nil) // It fails only for a size below 1.
+func newLRU[V any](size int) *simplelru.LRU[ring.Peer, V] {
+	cache, _ := simplelru.NewLRU[ring.Peer, V](size, nil) // It fails only for a size below 1.
 	return cache
 }
 
-func (d *directory) contact(p graph.Peer) contact {
+func (d *directory) contact(p ring.Peer) contact {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	c, _ := d.contacts.Peek(p)
 	return c
 }
 
-func (d *directory) update(p graph.Peer, change func(*contact)) {
+func (d *directory) update(p ring.Peer, change func(*contact)) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	c, _ := d.contacts.Peek(p)
@@ -69,15 +72,15 @@ func (d *directory) update(p graph.Peer, change func(*contact)) {
 	d.contacts.Add(p, c)
 }
 
-func (d *directory) seq(p graph.Peer) uint64 { return d.contact(p).seq }
+func (d *directory) seq(p ring.Peer) uint64 { return d.contact(p).seq }
 
-func (d *directory) isMember(p graph.Peer) bool { return d.contact(p).member }
+func (d *directory) isMember(p ring.Peer) bool { return d.contact(p).member }
 
-func (d *directory) markMember(p graph.Peer) { d.update(p, func(c *contact) { c.member = true }) }
+func (d *directory) markMember(p ring.Peer) { d.update(p, func(c *contact) { c.member = true }) }
 
 // heardFrom keeps a record that its owner sent. It replaces any other, because a
 // clock that was set back makes a new record look old.
-func (d *directory) heardFrom(p graph.Peer, signed []byte, reach wire.Reach) {
+func (d *directory) heardFrom(p ring.Peer, signed []byte, reach wire.Reach) {
 	if known := d.contact(p); bytes.Equal(known.record, signed) {
 		d.update(p, func(c *contact) { c.reach = max(c.reach, reach) })
 	} else if opened, err := openPeerRecord(p, signed); err == nil {
@@ -87,7 +90,7 @@ func (d *directory) heardFrom(p graph.Peer, signed []byte, reach wire.Reach) {
 
 // heardOf returns the addresses to try from a record that another peer passed on.
 // It keeps only a newer record, so that replaying an old one erases nothing.
-func (d *directory) heardOf(p graph.Peer, signed []byte, reach wire.Reach) ([]ma.Multiaddr, error) {
+func (d *directory) heardOf(p ring.Peer, signed []byte, reach wire.Reach) ([]ma.Multiaddr, error) {
 	opened, err := openPeerRecord(p, signed)
 	if err != nil {
 		return nil, err
@@ -101,7 +104,7 @@ func (d *directory) heardOf(p graph.Peer, signed []byte, reach wire.Reach) ([]ma
 }
 
 // recall puts p's addresses back into the peerstore, for a dial.
-func (d *directory) recall(h host.Host, p graph.Peer) {
+func (d *directory) recall(h host.Host, p ring.Peer) {
 	c := d.contact(p)
 	addrs := slices.Clip(c.given)
 	if c.record != nil {
@@ -120,7 +123,7 @@ func (d *directory) locate(question *wire.Locate) *wire.Located {
 	return &wire.Located{PeerRecord: c.record, Reach: c.reach}
 }
 
-func (d *directory) mentioned(peers []graph.Peer, by graph.Peer) {
+func (d *directory) mentioned(peers []ring.Peer, by ring.Peer) {
 	if len(peers) == 0 {
 		return
 	}
@@ -133,7 +136,7 @@ func (d *directory) mentioned(peers []graph.Peer, by graph.Peer) {
 	}
 }
 
-func (d *directory) mentioners(p graph.Peer) mentioners {
+func (d *directory) mentioners(p ring.Peer) mentioners {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	last, _ := d.mentions.Peek(p)
@@ -141,7 +144,7 @@ func (d *directory) mentioners(p graph.Peer) mentioners {
 }
 
 // shun reports whether p was not shunned already.
-func (d *directory) shun(p graph.Peer) bool {
+func (d *directory) shun(p ring.Peer) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if until, _ := d.shunned.Peek(p); time.Now().Before(until) {
@@ -151,7 +154,7 @@ func (d *directory) shun(p graph.Peer) bool {
 	return true
 }
 
-func (d *directory) isShunned(p graph.Peer) bool {
+func (d *directory) isShunned(p ring.Peer) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	until, found := d.shunned.Get(p)
@@ -159,7 +162,7 @@ func (d *directory) isShunned(p graph.Peer) bool {
 }
 
 // openPeerRecord returns the content of a record that p signed about itself.
-func openPeerRecord(p graph.Peer, signed []byte) (*peer.PeerRecord, error) {
+func openPeerRecord(p ring.Peer, signed []byte) (*peer.PeerRecord, error) {
 	var opened peer.PeerRecord
 	envelope, err := record.ConsumeTypedEnvelope(signed, &opened)
 	if err != nil {

@@ -12,12 +12,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 func TestAStrangerIsToldWhyAndCannotActOnTheGraph(t *testing.T) {
 	t.Parallel()
-	untouchable := func(from graph.Peer, m graph.Message) graph.Message {
+	untouchable := func(from ring.Peer, m wire.Message) wire.Message {
 		t.Error("a stranger's request was handled")
 		return echo(from, m)
 	}
@@ -58,7 +59,7 @@ func TestTwoNetworksShareAHost(t *testing.T) {
 		hosts := mockHosts(t, 2)
 		videos := photos
 		videos.Network, videos.Client = "videos", true
-		gone := func(graph.Peer, graph.Message) graph.Message { return &graph.Gone{} }
+		gone := func(ring.Peer, wire.Message) wire.Message { return &wire.Gone{} }
 		first, second := start(t, hosts[0], photos, echo), start(t, hosts[0], videos, gone)
 		if _, err := New(hosts[0], photos); err == nil {
 			t.Error("one network was opened twice on a host")
@@ -72,7 +73,7 @@ func TestTwoNetworksShareAHost(t *testing.T) {
 		if greeting, err := client.Greet(t.Context(), second.info()); !greeting.Client {
 			t.Errorf("Greet gave %v, %v", greeting, err)
 		}
-		if reply := client.ask(t.Context(), second, &graph.Probe{}); reply == nil || reply.Kind() != "gone" {
+		if reply := client.ask(t.Context(), second, &wire.Probe{}); reply == nil || reply.Kind() != "gone" {
 			t.Errorf("the other network's node answered: %v", reply)
 		}
 	})

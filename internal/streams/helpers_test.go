@@ -9,9 +9,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+
+	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
 )
 
 const (
@@ -49,23 +51,23 @@ func start(t *testing.T, h host.Host, cfg Config, handle handler) *Transport {
 }
 
 // echo answers Find with its targets as hints, and anything else with Probed.
-func echo(_ graph.Peer, m graph.Message) graph.Message {
-	if find, ok := m.(*graph.Find); ok {
-		return &graph.Found{Places: []graph.Place{{Hints: find.Targets}}}
+func echo(_ ring.Peer, m wire.Message) wire.Message {
+	if find, ok := m.(*wire.Find); ok {
+		return &wire.Found{Places: []wire.Place{{Hints: find.Targets}}}
 	}
-	return &graph.Probed{}
+	return &wire.Probed{}
 }
 
-func (t *Transport) self() graph.Peer { return peerOf(t.host.ID()) }
+func (t *Transport) self() ring.Peer { return peerOf(t.host.ID()) }
 
 func (t *Transport) info() peer.AddrInfo { return *host.InfoFromHost(t.host) }
 
-func (t *Transport) ask(ctx context.Context, to *Transport, m graph.Message) graph.Message {
-	return t.Wave(ctx, []graph.Call{{To: to.self(), Request: m}})[0]
+func (t *Transport) ask(ctx context.Context, to *Transport, m wire.Message) wire.Message {
+	return t.Wave(ctx, []wire.Call{{To: to.self(), Request: m}})[0]
 }
 
 func (t *Transport) reaches(to *Transport) bool {
-	return t.ask(context.Background(), to, &graph.Probe{}) != nil
+	return t.ask(context.Background(), to, &wire.Probe{}) != nil
 }
 
 // meet greets a peer and exchanges a request with it.
@@ -77,22 +79,22 @@ func meet(t *testing.T, from, to *Transport) {
 }
 
 // mention makes by name p as a host, in a request to to.
-func mention(t *testing.T, by, to *Transport, p graph.Peer) {
+func mention(t *testing.T, by, to *Transport, p ring.Peer) {
 	t.Helper()
-	if by.ask(t.Context(), to, &graph.Find{Targets: []graph.Key{graph.Anchor(p)}}) == nil {
+	if by.ask(t.Context(), to, &wire.Find{Targets: []ring.Key{ring.Anchor(p)}}) == nil {
 		t.Fatal("no answer")
 	}
 }
 
-func calls(n int, to *Transport, m graph.Message) []graph.Call {
-	wave := make([]graph.Call, n)
+func calls(n int, to *Transport, m wire.Message) []wire.Call {
+	wave := make([]wire.Call, n)
 	for i := range wave {
-		wave[i] = graph.Call{To: to.self(), Request: m}
+		wave[i] = wire.Call{To: to.self(), Request: m}
 	}
 	return wave
 }
 
-func answered(replies []graph.Message) (n int) {
+func answered(replies []wire.Message) (n int) {
 	for _, reply := range replies {
 		if reply != nil {
 			n++

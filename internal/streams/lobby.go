@@ -8,9 +8,11 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -106,7 +108,7 @@ func (g *registry) serveHello(h host.Host, raw network.Stream) {
 		if size > smallFrame { // Even excluded peers get this far, so they get little.
 			return fmt.Errorf("%w: a hello of %d bytes", wire.ErrMalformed, size)
 		}
-		if err := first.serveRequest(r, s, size, func(received) graph.Message { return welcome(transports, r.peer) }, nil); err != nil {
+		if err := first.serveRequest(r, s, size, func(received) wire.Message { return welcome(transports, r.peer) }, nil); err != nil {
 			return err
 		}
 		// A reset could overtake the reply, so the asker ends the stream.
@@ -115,7 +117,7 @@ func (g *registry) serveHello(h host.Host, raw network.Stream) {
 	})
 }
 
-func welcome(transports []*Transport, asker graph.Peer) *wire.Welcome {
+func welcome(transports []*Transport, asker ring.Peer) *wire.Welcome {
 	var w wire.Welcome
 	for _, t := range transports {
 		if t.Allowed(asker) {

@@ -11,11 +11,14 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
+
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -37,8 +40,8 @@ func behindRelay(t *testing.T) (a, hidden *Transport) {
 	return a, hidden
 }
 
-func randomKeys(n int) []graph.Key {
-	keys := make([]graph.Key, n)
+func randomKeys(n int) []ring.Key {
+	keys := make([]ring.Key, n)
 	for i := range keys {
 		keys[i].Name = rand.Text() + rand.Text() + rand.Text() + rand.Text()
 	}
@@ -56,10 +59,10 @@ func TestAPeerBehindALimitedRelayIsAskedAndAsks(t *testing.T) {
 func TestABatchLargerThanARelayAllowsGetsThrough(t *testing.T) {
 	t.Parallel()
 	a, hidden := behindRelay(t)
-	targets := randomKeys(graph.MaxBatch) // over three times the 128 KiB of one connection
-	var echoed []graph.Key
+	targets := randomKeys(wire.MaxBatch) // over three times the 128 KiB of one connection
+	var echoed []ring.Key
 	for len(echoed) < len(targets) {
-		found, ok := a.ask(t.Context(), hidden, &graph.Find{Targets: targets[len(echoed):]}).(*graph.Found)
+		found, ok := a.ask(t.Context(), hidden, &wire.Find{Targets: targets[len(echoed):]}).(*wire.Found)
 		if !ok {
 			t.Fatalf("silence after %d targets", len(echoed))
 		}
@@ -70,14 +73,14 @@ func TestABatchLargerThanARelayAllowsGetsThrough(t *testing.T) {
 	}
 }
 
-func each[T any](keys []graph.Key, item func(graph.Key) T) (items []T) {
+func each[T any](keys []ring.Key, item func(ring.Key) T) (items []T) {
 	for _, k := range keys {
 		items = append(items, item(k))
 	}
 	return items
 }
 
-func shortened(m graph.Message) graph.Message {
+func shortened(m wire.Message) wire.Message {
 	framed := bytes.NewBuffer(must(appendShort(nil, wire.Frame{Message: m})))
 	must(wire.ReadSize(framed))
 	frame, _, _ := wire.Decode(framed.Bytes())
@@ -85,16 +88,16 @@ func shortened(m graph.Message) graph.Message {
 }
 
 func TestEveryBatchIsCutToItsFirstItemsForALimitedConnection(t *testing.T) {
-	batches := func(keys []graph.Key, more bool) []graph.Message {
-		return []graph.Message{
-			&graph.Find{Targets: keys, Wide: true},
-			&graph.Found{Places: each(keys, func(k graph.Key) graph.Place { return graph.Place{Node: k} })},
-			&graph.Swap{Relinks: each(keys, func(k graph.Key) graph.Relink { return graph.Relink{Node: k} })},
-			&graph.Walk{Gaps: each(keys, func(k graph.Key) graph.Gap { return graph.Gap{Left: k} })},
-			&graph.Walked{Views: each(keys, func(k graph.Key) graph.View { return graph.View{First: k} })},
-			&graph.Inspected{More: more, Nodes: each(keys, func(k graph.Key) graph.NodeLinks { return graph.NodeLinks{Key: k} })},
-			&wire.Offer{Records: each(keys, func(k graph.Key) protocol.Record { return protocol.Record{Name: k.Name} })},
-			&wire.Survey{Heads: each(keys, func(k graph.Key) wire.Head { return wire.Head{Key: k} })},
+	batches := func(keys []ring.Key, more bool) []wire.Message {
+		return []wire.Message{
+			&wire.Find{Targets: keys, Wide: true},
+			&wire.Found{Places: each(keys, func(k ring.Key) wire.Place { return wire.Place{Node: k} })},
+			&wire.Swap{Relinks: each(keys, func(k ring.Key) wire.Relink { return wire.Relink{Node: k} })},
+			&wire.Walk{Gaps: each(keys, func(k ring.Key) wire.Gap { return wire.Gap{Left: k} })},
+			&wire.Walked{Views: each(keys, func(k ring.Key) wire.View { return wire.View{First: k} })},
+			&wire.Inspected{More: more, Nodes: each(keys, func(k ring.Key) wire.NodeLinks { return wire.NodeLinks{Key: k} })},
+			&wire.Offer{Records: each(keys, func(k ring.Key) protocol.Record { return protocol.Record{Name: k.Name} })},
+			&wire.Survey{Heads: each(keys, func(k ring.Key) wire.Head { return wire.Head{Key: k} })},
 		}
 	}
 	keys := randomKeys(400) // 100 of them fit in shortFrame, and 200 do not
@@ -109,7 +112,7 @@ func TestEveryBatchIsCutToItsFirstItemsForALimitedConnection(t *testing.T) {
 	if !reflect.DeepEqual(shortened(single), single) {
 		t.Error("a single large item is not sent whole")
 	}
-	if scan := shortened(&graph.Scan{MaxBytes: 1 << 20}).(*graph.Scan); scan.MaxBytes != shortFrame {
+	if scan := shortened(&wire.Scan{MaxBytes: 1 << 20}).(*wire.Scan); scan.MaxBytes != shortFrame {
 		t.Errorf("a scan asks for %d bytes", scan.MaxBytes)
 	}
 }

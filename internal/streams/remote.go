@@ -8,7 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/time/rate"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 // inUseWeight makes the connection manager trim idle connections before ours.
@@ -16,7 +16,7 @@ const inUseWeight = 10
 
 // remote is a peer that this one is talking to, or has just talked to.
 type remote struct {
-	peer graph.Peer
+	peer ring.Peer
 	id   peer.ID
 
 	requests, probes       semaphore
@@ -38,7 +38,7 @@ type remote struct {
 
 // use returns p's state and keeps it from being swept until done, or returns nil
 // if the transport is closed. Close waits for done.
-func (t *Transport) use(p graph.Peer) *remote {
+func (t *Transport) use(p ring.Peer) *remote {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.ctx.Err() != nil {
@@ -180,13 +180,13 @@ func (t *Transport) tag() string { return "skipgraph:" + t.cfg.Network }
 
 // Protect keeps the connection manager from trimming these peers, in place of
 // the peers given before.
-func (t *Transport) Protect(peers []graph.Peer) {
+func (t *Transport) Protect(peers []ring.Peer) {
 	t.protectMu.Lock()
 	defer t.protectMu.Unlock()
 	if t.ctx.Err() != nil {
 		peers = nil
 	}
-	wanted := make(map[graph.Peer]bool, len(peers))
+	wanted := make(map[ring.Peer]bool, len(peers))
 	for _, p := range peers {
 		wanted[p] = true
 		if !t.protected[p] {
@@ -203,7 +203,7 @@ func (t *Transport) Protect(peers []graph.Peer) {
 
 // Shun ends p's streams, and neither answers nor asks it for the next shunFor.
 // Its connections stay, because the host may have other uses for them.
-func (t *Transport) Shun(p graph.Peer, reason string) {
+func (t *Transport) Shun(p ring.Peer, reason string) {
 	if !t.directory.shun(p) {
 		return
 	}
@@ -216,6 +216,6 @@ func (t *Transport) Shun(p graph.Peer, reason string) {
 }
 
 // Allowed reports whether p is neither excluded nor shunned.
-func (t *Transport) Allowed(p graph.Peer) bool {
+func (t *Transport) Allowed(p ring.Peer) bool {
 	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.directory.isShunned(p)
 }

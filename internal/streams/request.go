@@ -9,14 +9,14 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Wave sends the calls, maxWave at a time, and returns their replies. A reply is
 // nil for silence, for a refusal, and for a peer that is not allowed.
-func (t *Transport) Wave(ctx context.Context, calls []graph.Call) []graph.Message {
-	replies := make([]graph.Message, len(calls))
+func (t *Transport) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
+	replies := make([]wire.Message, len(calls))
 	for i, reply := range t.replies(ctx, calls) {
 		replies[i] = reply
 	}
@@ -28,13 +28,13 @@ func (t *Transport) Wave(ctx context.Context, calls []graph.Call) []graph.Messag
 // When ctx ends it returns at once, and sends no more. Requests in flight run on
 // to their deadline, so that their streams can be used again: resetting them
 // would let a caller that keeps cancelling pile up work at the other end.
-func (t *Transport) replies(ctx context.Context, calls []graph.Call) iter.Seq2[int, graph.Message] {
+func (t *Transport) replies(ctx context.Context, calls []wire.Call) iter.Seq2[int, wire.Message] {
 	type result struct {
 		index int
-		reply graph.Message
+		reply wire.Message
 	}
-	return func(yield func(int, graph.Message) bool) {
-		calls := append([]graph.Call(nil), calls...) // The senders may outlive the caller's slice.
+	return func(yield func(int, wire.Message) bool) {
+		calls := append([]wire.Call(nil), calls...) // The senders may outlive the caller's slice.
 		results := make(chan result, len(calls))
 		var next atomic.Int64
 		send := func(context.Context) {
@@ -60,7 +60,7 @@ func (t *Transport) replies(ctx context.Context, calls []graph.Call) iter.Seq2[i
 	}
 }
 
-func (t *Transport) call(ctx context.Context, c graph.Call) graph.Message {
+func (t *Transport) call(ctx context.Context, c wire.Call) wire.Message {
 	if ctx.Err() != nil || !t.Allowed(c.To) {
 		return nil
 	}
@@ -76,13 +76,13 @@ func (t *Transport) call(ctx context.Context, c graph.Call) graph.Message {
 	return reply
 }
 
-func (t *Transport) request(ctx context.Context, r *remote, request graph.Message) (graph.Message, error) {
-	deadline := time.Now().Add(graph.RequestTimeout)
+func (t *Transport) request(ctx context.Context, r *remote, request wire.Message) (wire.Message, error) {
+	deadline := time.Now().Add(env.RequestTimeout)
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 
 	slots := r.requests
-	if _, isProbe := request.(*graph.Probe); isProbe {
+	if _, isProbe := request.(*wire.Probe); isProbe {
 		slots = r.probes
 	}
 	if !slots.acquire(ctx.Done()) {
@@ -104,7 +104,7 @@ func (t *Transport) request(ctx context.Context, r *remote, request graph.Messag
 
 // attempt sends a request once. A failure is stale if it says nothing about the
 // peer: the stream had died while idle, or its connection was closed.
-func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, request graph.Message, deadline time.Time) (reply graph.Message, stale bool, err error) {
+func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, request wire.Message, deadline time.Time) (reply wire.Message, stale bool, err error) {
 	s := t.takeIdle(r, conn)
 	reused := s != nil
 	if !reused {
@@ -155,7 +155,7 @@ func (t *Transport) learn(r *remote, s *stream, in received) {
 	if in.PeerRecord != nil {
 		t.directory.heardFrom(r.peer, in.PeerRecord, reachOf(s.raw.Conn().RemoteMultiaddr()))
 	}
-	_, gone := in.Message.(*graph.Gone)
+	_, gone := in.Message.(*wire.Gone)
 	if !s.inbound && in.Message != nil && !gone {
 		t.directory.markMember(r.peer)
 	}

@@ -16,7 +16,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/goleak"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -30,8 +32,8 @@ func inBubble(t *testing.T, handle handler, test func(t *testing.T, client, serv
 
 // slowFinds takes d over a Find, and no time over anything else.
 func slowFinds(d time.Duration) handler {
-	return func(from graph.Peer, m graph.Message) graph.Message {
-		if _, ok := m.(*graph.Find); ok {
+	return func(from ring.Peer, m wire.Message) wire.Message {
+		if _, ok := m.(*wire.Find); ok {
 			time.Sleep(d)
 		}
 		return echo(from, m)
@@ -40,13 +42,13 @@ func slowFinds(d time.Duration) handler {
 
 func TestReplyIAnswersCallI(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, client, server *Transport) {
-		wave := make([]graph.Call, 3*maxWave)
+		wave := make([]wire.Call, 3*maxWave)
 		for i := range wave {
-			wave[i] = graph.Call{To: server.self(), Request: &graph.Find{Targets: []graph.Key{{Name: fmt.Sprint(i)}}}}
+			wave[i] = wire.Call{To: server.self(), Request: &wire.Find{Targets: []ring.Key{{Name: fmt.Sprint(i)}}}}
 		}
-		wave[5].To = graph.PeerOf("nobody")
+		wave[5].To = ring.PeerOf("nobody")
 		for i, reply := range client.Wave(t.Context(), wave) {
-			found, ok := reply.(*graph.Found)
+			found, ok := reply.(*wire.Found)
 			if ok == (i == 5) || ok && found.Places[0].Hints[0].Name != fmt.Sprint(i) {
 				t.Fatalf("reply %d is %+v", i, reply)
 			}
@@ -64,7 +66,7 @@ func TestStreamsAreReusedAndThenLetGo(t *testing.T) {
 				t.Fatalf("the client has %d streams and the server %d, want %d", out, in, want)
 			}
 		}
-		client.Wave(t.Context(), calls(200, server, &graph.Find{}))
+		client.Wave(t.Context(), calls(200, server, &wire.Find{}))
 		expect(0, maxRequests)
 		expect(spareIdle+sweepEvery, 1)
 
@@ -83,12 +85,12 @@ func TestStreamsAreReusedAndThenLetGo(t *testing.T) {
 }
 
 func TestSilenceEndsAtTheDeadlineAndRefusalAtOnce(t *testing.T) {
-	handle := func(_ graph.Peer, m graph.Message) graph.Message {
-		slowFinds(time.Minute)(graph.Peer{}, m)
+	handle := func(_ ring.Peer, m wire.Message) wire.Message {
+		slowFinds(time.Minute)(ring.Peer{}, m)
 		return nil
 	}
 	inBubble(t, handle, func(t *testing.T, client, server *Transport) {
-		for want, request := range map[time.Duration]graph.Message{graph.RequestTimeout: &graph.Find{}, 0: &graph.Probe{}} {
+		for want, request := range map[time.Duration]wire.Message{env.RequestTimeout: &wire.Find{}, 0: &wire.Probe{}} {
 			began := time.Now()
 			if reply := client.ask(t.Context(), server, request); reply != nil || time.Since(began) != want {
 				t.Errorf("%s gave %v after %v, want nil after %v", request.Kind(), reply, time.Since(began), want)
@@ -103,7 +105,7 @@ func TestSilenceEndsAtTheDeadlineAndRefusalAtOnce(t *testing.T) {
 
 func TestAStaleStreamIsReplaced(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, client, server *Transport) {
-		client.Wave(t.Context(), calls(50, server, &graph.Find{}))
+		client.Wave(t.Context(), calls(50, server, &wire.Find{}))
 		_ = server.Close()
 		server = start(t, server.host, photos, echo)
 		if !client.reaches(server) {
@@ -116,7 +118,7 @@ func TestARequestSurvivesItsConnectionBeingTrimmed(t *testing.T) {
 	t.Parallel()
 	h, trimmed := realHost(t, loopbackTCP), atomic.Bool{}
 	client := start(t, realHost(t, loopbackTCP), photos, echo)
-	server := start(t, h, photos, func(from graph.Peer, m graph.Message) graph.Message {
+	server := start(t, h, photos, func(from ring.Peer, m wire.Message) wire.Message {
 		if !trimmed.Swap(true) {
 			for _, conn := range h.Network().ConnsToPeer(idOf(from)) {
 				_ = conn.CloseWithError(network.ConnGarbageCollected)
@@ -129,7 +131,7 @@ func TestARequestSurvivesItsConnectionBeingTrimmed(t *testing.T) {
 
 func TestProbesDoNotQueueBehindOtherRequests(t *testing.T) {
 	inBubble(t, slowFinds(time.Second), func(t *testing.T, client, server *Transport) {
-		bulk := &graph.Find{Targets: make([]graph.Key, smallFrame)}
+		bulk := &wire.Find{Targets: make([]ring.Key, smallFrame)}
 		client.Go(func(ctx context.Context) { client.Wave(ctx, calls(100, server, bulk)) })
 		synctest.Wait()
 		if began := time.Now(); !client.reaches(server) || time.Since(began) > 0 {
@@ -149,8 +151,8 @@ func TestHonestLoadWithCancellationsLosesNothingAndLeaksNothing(t *testing.T) {
 			for range 160 {
 				ctx, cancel := context.WithCancel(t.Context())
 				go cancel()
-				client.ask(ctx, server, &graph.Find{})
-				if client.ask(t.Context(), server, &graph.Find{}) == nil {
+				client.ask(ctx, server, &wire.Find{})
+				if client.ask(t.Context(), server, &wire.Find{}) == nil {
 					lost.Add(1)
 				}
 			}
@@ -165,9 +167,9 @@ func TestHonestLoadWithCancellationsLosesNothingAndLeaksNothing(t *testing.T) {
 
 func TestLargeFramesWaitForMemoryAndGiveItBack(t *testing.T) {
 	t.Parallel()
-	large := &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, protocol.MaxFrame-1024)}}}
+	large := &wire.Scanned{Items: []wire.Item{{Payload: make([]byte, protocol.MaxFrame-1024)}}}
 	h := realHost(t, loopbackTCP, libp2p.ResourceManager(limitedTo(10<<20)))
-	server := start(t, h, photos, func(graph.Peer, graph.Message) graph.Message { return large })
+	server := start(t, h, photos, func(ring.Peer, wire.Message) wire.Message { return large })
 	client := start(t, realHost(t, loopbackTCP), photos, echo)
 	meet(t, client, server)
 	if n := answered(client.Wave(t.Context(), calls(4, server, large))); n != 4 {
@@ -188,7 +190,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 	for range 100 {
 		client, server := start(t, a, photos, echo), start(t, b, photos, echo)
 		meet(t, client, server)
-		client.Protect([]graph.Peer{server.self()})
+		client.Protect([]ring.Peer{server.self()})
 		if !a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.tag()] == 0 {
 			t.Fatal("the connection is not protected, or not tagged")
 		}
@@ -212,7 +214,7 @@ func TestCloseEndsWavesAndWaitsForHandlers(t *testing.T) {
 	inBubble(t, slowFinds(time.Second), func(t *testing.T, client, server *Transport) {
 		began := time.Now()
 		time.AfterFunc(time.Millisecond, func() { _ = client.Close() })
-		if n := answered(client.Wave(t.Context(), calls(100, server, &graph.Find{}))); n > 0 || time.Since(began) != time.Millisecond {
+		if n := answered(client.Wave(t.Context(), calls(100, server, &wire.Find{}))); n > 0 || time.Since(began) != time.Millisecond {
 			t.Errorf("the wave had %d replies after %v", n, time.Since(began))
 		}
 		if _ = server.Close(); time.Since(began) != time.Second {

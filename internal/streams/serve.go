@@ -6,18 +6,19 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // handler answers a request, or refuses it with nil.
-type handler func(from graph.Peer, request graph.Message) graph.Message
+type handler func(from ring.Peer, request wire.Message) wire.Message
 
 // Serve starts answering requests with handle, which is called concurrently and
 // only for allowed peers that have the same Settings. A nil reply refuses the
 // request, and its sender sees silence at once.
-func (t *Transport) Serve(handle func(from graph.Peer, m graph.Message) graph.Message) {
-	answer := func(from graph.Peer, request graph.Message) graph.Message {
+func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Message) {
+	answer := func(from ring.Peer, request wire.Message) wire.Message {
 		switch request := request.(type) {
 		case nil, *wire.Hello:
 			return nil
@@ -48,7 +49,7 @@ func (t *Transport) accept(raw network.Stream, serve func(*remote, *stream) erro
 		return
 	}
 	defer t.discard(r, s)
-	s.abortAfter(graph.RequestTimeout)
+	s.abortAfter(env.RequestTimeout)
 	defer s.liftLimit()
 	t.shunIfMalformed(r, serve(r, s))
 }
@@ -59,11 +60,11 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 		if err != nil {
 			return err
 		}
-		s.abortAfter(graph.RequestTimeout)
+		s.abortAfter(env.RequestTimeout)
 		if !t.Allowed(r.peer) {
 			return ErrNotAllowed
 		}
-		err = t.serveRequest(r, s, size, func(in received) graph.Message {
+		err = t.serveRequest(r, s, size, func(in received) wire.Message {
 			t.learn(r, s, in)
 			return answer(r.peer, in.Message)
 		}, t.ownRecord.Load())
@@ -76,7 +77,7 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 
 // serveRequest reads, handles and answers one request. It holds one of the peer's
 // lanes throughout, so a peer that sends or reads slowly stalls only itself.
-func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(received) graph.Message, ownRecord *[]byte) error {
+func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(received) wire.Message, ownRecord *[]byte) error {
 	if err := s.sleep(r.spend(requestCost + size)); err != nil {
 		return err
 	}
@@ -104,7 +105,7 @@ func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(rec
 	return err
 }
 
-func (t *Transport) writeReply(s *stream, reply graph.Message, ownRecord *[]byte) error {
+func (t *Transport) writeReply(s *stream, reply wire.Message, ownRecord *[]byte) error {
 	buffer := writeBuffers.Get().(*[]byte)
 	defer writeBuffers.Put(buffer)
 	if err := s.encode(buffer, reply, ownRecord); err != nil {

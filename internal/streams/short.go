@@ -1,7 +1,6 @@
 package streams
 
 import (
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -10,7 +9,7 @@ import (
 // items of a batch. Any batch may be answered in part, and its sender then asks
 // for the rest.
 func appendShort(dst []byte, frame wire.Frame) ([]byte, error) {
-	if scan, ok := frame.Message.(*graph.Scan); ok {
+	if scan, ok := frame.Message.(*wire.Scan); ok {
 		short := *scan
 		short.MaxBytes = min(short.MaxBytes, shortFrame)
 		frame.Message = &short
@@ -29,24 +28,24 @@ func appendShort(dst []byte, frame wire.Frame) ([]byte, error) {
 }
 
 // firstHalf returns a copy of m with half of its items, if it is a batch of several.
-func firstHalf(m graph.Message) (_ graph.Message, shorter bool) {
+func firstHalf(m wire.Message) (_ wire.Message, shorter bool) {
 	switch m := m.(type) {
-	case *graph.Find:
+	case *wire.Find:
 		cut := *m
 		return &cut, halve(&cut.Targets)
-	case *graph.Found:
+	case *wire.Found:
 		cut := *m
 		return &cut, halve(&cut.Places)
-	case *graph.Swap:
+	case *wire.Swap:
 		cut := *m
 		return &cut, halve(&cut.Relinks)
-	case *graph.Walk:
+	case *wire.Walk:
 		cut := *m
 		return &cut, halve(&cut.Gaps)
-	case *graph.Walked:
+	case *wire.Walked:
 		cut := *m
 		return &cut, halve(&cut.Views)
-	case *graph.Inspected:
+	case *wire.Inspected:
 		cut := *m
 		cut.More = true
 		return &cut, halve(&cut.Nodes)

@@ -11,15 +11,17 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	pool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -153,7 +155,7 @@ type encodingError struct{ error }
 
 // encode makes the frame of m in buffer, with ownRecord if this stream has not
 // carried it yet.
-func (s *stream) encode(buffer *[]byte, m graph.Message, ownRecord *[]byte) (err error) {
+func (s *stream) encode(buffer *[]byte, m wire.Message, ownRecord *[]byte) (err error) {
 	frame := wire.Frame{Message: m}
 	if ownRecord != s.sentRecord {
 		frame.PeerRecord, s.sentRecord = *ownRecord, ownRecord
@@ -176,7 +178,7 @@ func (s *stream) write(frame []byte) error {
 	return err
 }
 
-func (s *stream) writeRequest(request graph.Message, ownRecord *[]byte) error {
+func (s *stream) writeRequest(request wire.Message, ownRecord *[]byte) error {
 	buffer := writeBuffers.Get().(*[]byte)
 	defer writeBuffers.Put(buffer)
 	if err := s.encode(buffer, request, ownRecord); err != nil {
@@ -190,7 +192,7 @@ func (s *stream) readSize() (int, error) { return wire.ReadSize(s.reader) }
 // received is a frame, with the peers that it names as hosts.
 type received struct {
 	wire.Frame
-	hosts []graph.Peer
+	hosts []ring.Peer
 }
 
 func (s *stream) readFrame(size int) (in received, err error) {
@@ -211,7 +213,7 @@ func (s *stream) readFrame(size int) (in received, err error) {
 }
 
 // exchange sends a request and reads its reply.
-func (s *stream) exchange(request graph.Message, ownRecord *[]byte) (received, error) {
+func (s *stream) exchange(request wire.Message, ownRecord *[]byte) (received, error) {
 	if err := s.writeRequest(request, ownRecord); err != nil {
 		return received{}, err
 	}

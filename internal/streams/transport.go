@@ -1,4 +1,4 @@
-// Package streams runs the graph on a libp2p host: it implements graph.Env with
+// Package streams runs the graph on a libp2p host: it implements env.Env with
 // requests over pooled streams, finds the peers that messages name, and bounds
 // what any one peer can make this one do.
 //
@@ -13,13 +13,16 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -41,7 +44,7 @@ type Config struct {
 	Observe func(kind string, sent, received int)
 }
 
-// Transport is one network's graph.Env on a host. It is safe for concurrent use.
+// Transport is one network's env.Env on a host. It is safe for concurrent use.
 type Transport struct {
 	host                    host.Host
 	cfg                     Config
@@ -59,15 +62,15 @@ type Transport struct {
 	tasks sync.WaitGroup
 
 	mu      sync.Mutex // guards remotes and their state, and starts of tasks against stop
-	remotes map[graph.Peer]*remote
+	remotes map[ring.Peer]*remote
 
 	protectMu sync.Mutex
-	protected map[graph.Peer]bool
+	protected map[ring.Peer]bool
 
 	closeOnce sync.Once
 }
 
-var _ graph.Env = (*Transport)(nil)
+var _ env.Env = (*Transport)(nil)
 
 // New returns a transport that can send requests. It answers none until Serve.
 // The caller must close it, and goes on owning the host.
@@ -82,7 +85,7 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		directory:    newDirectory(),
 		dialSlots:    make(semaphore, maxDials),
 		routingSlots: make(semaphore, maxRoutings),
-		remotes:      map[graph.Peer]*remote{},
+		remotes:      map[ring.Peer]*remote{},
 	}
 	t.ctx, t.stop = context.WithCancel(context.Background())
 	if err := lobby.claim(t); err != nil {
@@ -165,7 +168,7 @@ func (t *Transport) Go(task func(ctx context.Context)) {
 func (*Transport) Sleep(ctx context.Context, d time.Duration) error { return signal(nil).Wait(ctx, d) }
 
 // NewSignal returns a signal that has not been raised.
-func (*Transport) NewSignal() graph.Signal { return make(signal, 1) }
+func (*Transport) NewSignal() env.Signal { return make(signal, 1) }
 
 // Now is the wall clock.
 func (*Transport) Now() time.Time { return time.Now() }
@@ -205,6 +208,6 @@ func (s semaphore) acquire(giveUp <-chan struct{}) bool {
 
 func (s semaphore) release() { <-s }
 
-func idOf(p graph.Peer) peer.ID { return peer.ID(p.ID()) }
+func idOf(p ring.Peer) peer.ID { return peer.ID(p.ID()) }
 
-func peerOf(id peer.ID) graph.Peer { return graph.PeerOf(string(id)) }
+func peerOf(id peer.ID) ring.Peer { return ring.PeerOf(string(id)) }

@@ -10,21 +10,21 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
 // message is the inverse of encoder.message. Go makes the calls in a composite
 // literal from left to right, and that is the order in which keys are taken.
-func (d *decoder) message(in *pb.Frame) graph.Message {
+func (d *decoder) message(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Probe:
 		return d.probe(body.Probe)
 	case *pb.Frame_Probed:
-		return &graph.Probed{Digest: body.Probed.Digest, Merging: body.Probed.Merging}
+		return &Probed{Digest: body.Probed.Digest, Merging: body.Probed.Merging}
 	case *pb.Frame_Find:
-		return &graph.Find{Targets: d.remainingKeys(), Wide: body.Find.Wide, Linked: body.Find.Linked}
+		return &Find{Targets: d.remainingKeys(), Wide: body.Find.Wide, Linked: body.Find.Linked}
 	case *pb.Frame_Found:
 		return d.found(body.Found)
 	case *pb.Frame_Swap:
@@ -40,20 +40,20 @@ func (d *decoder) message(in *pb.Frame) graph.Message {
 	case *pb.Frame_Scanned:
 		return d.scanned(body.Scanned)
 	case *pb.Frame_Compare:
-		return &graph.Compare{Window: d.span(), Digest: body.Compare.Digest}
+		return &Compare{Window: d.span(), Digest: body.Compare.Digest}
 	case *pb.Frame_Compared:
 		return d.compared(body.Compared)
 	case *pb.Frame_Gone:
-		return &graph.Gone{}
+		return &Gone{}
 	case *pb.Frame_Inspect:
-		return &graph.Inspect{Window: d.span(), Limit: count(body.Inspect.Limit)}
+		return &Inspect{Window: d.span(), Limit: count(body.Inspect.Limit)}
 	case *pb.Frame_Inspected:
 		return d.inspected(body.Inspected)
 	}
 	return d.upperMessage(in)
 }
 
-func (d *decoder) upperMessage(in *pb.Frame) graph.Message {
+func (d *decoder) upperMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Offer:
 		bodies := body.Offer.Bodies
@@ -68,7 +68,7 @@ func (d *decoder) upperMessage(in *pb.Frame) graph.Message {
 	case *pb.Frame_Subscribed:
 		return &Subscribed{Known: body.Subscribed.Known}
 	case *pb.Frame_Notify:
-		return &Notify{ID: body.Notify.Id, Changed: rows(d, func(int) graph.Span { return d.span() }, len(d.rest)/2)}
+		return &Notify{ID: body.Notify.Id, Changed: rows(d, func(int) ring.Span { return d.span() }, len(d.rest)/2)}
 	case *pb.Frame_Hello:
 		return &Hello{}
 	case *pb.Frame_Welcome:
@@ -98,94 +98,94 @@ func mark[T any](d *decoder, items []T, positions []uint32, set func(*T)) {
 	}
 }
 
-func (d *decoder) probe(m *pb.Probe) *graph.Probe {
-	d.require(len(m.Rumours) <= graph.MaxRumours, "it has too many rumours")
-	return &graph.Probe{ForGood: m.ForGood, Rumours: rows(d, func(i int) graph.Peer { return d.peer(m.Rumours[i]) }, len(m.Rumours))}
+func (d *decoder) probe(m *pb.Probe) *Probe {
+	d.require(len(m.Rumours) <= MaxRumours, "it has too many rumours")
+	return &Probe{ForGood: m.ForGood, Rumours: rows(d, func(i int) ring.Peer { return d.peer(m.Rumours[i]) }, len(m.Rumours))}
 }
 
-func (d *decoder) found(m *pb.Found) *graph.Found {
-	return &graph.Found{Places: rows(d, func(i int) graph.Place {
-		return graph.Place{
+func (d *decoder) found(m *pb.Found) *Found {
+	return &Found{Places: rows(d, func(i int) Place {
+		return Place{
 			Node: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]),
-			State: enum(d, m.States[i], graph.Returning), Version: m.Versions[i],
+			State: enum(d, m.States[i], Returning), Version: m.Versions[i],
 		}
 	}, len(m.States), len(m.Versions), len(m.HintCounts))}
 }
 
-func (d *decoder) swap(m *pb.Swap) *graph.Swap {
-	return &graph.Swap{Relinks: rows(d, func(i int) graph.Relink {
-		return graph.Relink{Node: d.key(), Right: d.key(), Version: m.Versions[i]}
+func (d *decoder) swap(m *pb.Swap) *Swap {
+	return &Swap{Relinks: rows(d, func(i int) Relink {
+		return Relink{Node: d.key(), Right: d.key(), Version: m.Versions[i]}
 	}, len(m.Versions))}
 }
 
-func (d *decoder) swapped(m *pb.Swapped) *graph.Swapped {
-	return &graph.Swapped{Outcomes: rows(d, func(i int) graph.Outcome {
-		return graph.Outcome{Applied: m.Applied[i], Right: d.key()}
+func (d *decoder) swapped(m *pb.Swapped) *Swapped {
+	return &Swapped{Outcomes: rows(d, func(i int) Outcome {
+		return Outcome{Applied: m.Applied[i], Right: d.key()}
 	}, len(m.Applied))}
 }
 
-func (d *decoder) walk(m *pb.Walk) *graph.Walk {
+func (d *decoder) walk(m *pb.Walk) *Walk {
 	rest := column(m.Asked, d.peer)
-	asked := func(n uint32) (peers []graph.Peer) {
-		if n > 0 && d.require(n <= graph.MaxAsked && int(n) <= len(rest), "a count of asked peers is out of range") {
+	asked := func(n uint32) (peers []ring.Peer) {
+		if n > 0 && d.require(n <= MaxAsked && int(n) <= len(rest), "a count of asked peers is out of range") {
 			peers, rest = rest[:n:n], rest[n:]
 		}
 		return peers
 	}
-	gaps := rows(d, func(i int) graph.Gap {
-		return graph.Gap{Left: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]), Asked: asked(m.AskedCounts[i])}
+	gaps := rows(d, func(i int) Gap {
+		return Gap{Left: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]), Asked: asked(m.AskedCounts[i])}
 	}, len(m.HintCounts), len(m.AskedCounts))
 	d.require(len(rest) == 0, "asked peers are left over")
-	mark(d, gaps, m.LeftKnown, func(g *graph.Gap) { g.LeftKnown = true })
-	mark(d, gaps, m.RightKnown, func(g *graph.Gap) { g.RightKnown = true })
-	return &graph.Walk{Gaps: gaps}
+	mark(d, gaps, m.LeftKnown, func(g *Gap) { g.LeftKnown = true })
+	mark(d, gaps, m.RightKnown, func(g *Gap) { g.RightKnown = true })
+	return &Walk{Gaps: gaps}
 }
 
-func (d *decoder) walked(m *pb.Walked) *graph.Walked {
-	views := rows(d, func(i int) graph.View {
-		return graph.View{First: d.key(), Last: d.key(), Hints: d.keys(m.HintCounts[i]), FirstLive: m.FirstLive[i], Skips: m.Skips[i]}
+func (d *decoder) walked(m *pb.Walked) *Walked {
+	views := rows(d, func(i int) View {
+		return View{First: d.key(), Last: d.key(), Hints: d.keys(m.HintCounts[i]), FirstLive: m.FirstLive[i], Skips: m.Skips[i]}
 	}, len(m.FirstLive), len(m.Skips), len(m.HintCounts))
-	mark(d, views, m.Busy, func(v *graph.View) { v.Busy = true })
-	return &graph.Walked{Views: views}
+	mark(d, views, m.Busy, func(v *View) { v.Busy = true })
+	return &Walked{Views: views}
 }
 
-func (d *decoder) scan(m *pb.Scan) *graph.Scan {
-	d.require(len(m.Asked) <= graph.MaxAsked, "it has too many asked peers")
-	return &graph.Scan{
+func (d *decoder) scan(m *pb.Scan) *Scan {
+	d.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
+	return &Scan{
 		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked,
 		Asked: rows(d, func(i int) uint64 { return m.Asked[i] }, len(m.Asked)),
 	}
 }
 
-func (d *decoder) scanned(m *pb.Scanned) *graph.Scanned {
-	item := func(payload []byte) graph.Item {
+func (d *decoder) scanned(m *pb.Scanned) *Scanned {
+	item := func(payload []byte) Item {
 		if len(payload) == 0 {
 			payload = nil
 		}
-		return graph.Item{Key: d.key(), Right: d.key(), Payload: payload}
+		return Item{Key: d.key(), Right: d.key(), Payload: payload}
 	}
-	d.require(len(m.Strays) <= graph.MaxStrays, "it has too many strays")
-	return &graph.Scanned{
+	d.require(len(m.Strays) <= MaxStrays, "it has too many strays")
+	return &Scanned{
 		Window: d.span(),
 		Before: item(nil),
-		Items:  rows(d, func(i int) graph.Item { return item(m.Payloads[i]) }, len(m.Payloads)),
+		Items:  rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
 		Hints:  d.remainingKeys(),
 		Unsure: m.Unsure,
-		Strays: rows(d, func(i int) graph.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
+		Strays: rows(d, func(i int) ring.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
 	}
 }
 
-func (d *decoder) compared(m *pb.Compared) *graph.Compared {
-	out := &graph.Compared{Same: m.Same, To: d.key()}
-	out.Pairs = rows(d, func(int) graph.Pair { return graph.Pair{Left: d.key(), Right: d.key()} }, len(d.rest)/2)
+func (d *decoder) compared(m *pb.Compared) *Compared {
+	out := &Compared{Same: m.Same, To: d.key()}
+	out.Pairs = rows(d, func(int) Pair { return Pair{Left: d.key(), Right: d.key()} }, len(d.rest)/2)
 	return out
 }
 
-func (d *decoder) inspected(m *pb.Inspected) *graph.Inspected {
-	return &graph.Inspected{More: m.More, Total: count(m.Total), Nodes: rows(d, func(i int) graph.NodeLinks {
-		return graph.NodeLinks{
+func (d *decoder) inspected(m *pb.Inspected) *Inspected {
+	return &Inspected{More: m.More, Total: count(m.Total), Nodes: rows(d, func(i int) NodeLinks {
+		return NodeLinks{
 			Key: d.key(), Owns: d.key(), Left: d.keys(m.LeftCounts[i]), Right: d.keys(m.RightCounts[i]),
-			State: enum(d, m.States[i], graph.Returning),
+			State: enum(d, m.States[i], Returning),
 		}
 	}, len(m.States), len(m.LeftCounts), len(m.RightCounts))}
 }

@@ -3,47 +3,47 @@ package wire
 import (
 	"math"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
 // message sets the body of out, and gathers m's keys in the order that
 // skipgraph.proto gives.
-func (e *encoder) message(out *pb.Frame, m graph.Message) {
+func (e *encoder) message(out *pb.Frame, m Message) {
 	switch m := m.(type) {
-	case *graph.Probe:
+	case *Probe:
 		out.Body = &pb.Frame_Probe{Probe: e.probe(m)}
-	case *graph.Probed:
+	case *Probed:
 		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, Merging: m.Merging}}
-	case *graph.Find:
+	case *Find:
 		e.keys(m.Targets)
 		out.Body = &pb.Frame_Find{Find: &pb.Find{Wide: m.Wide, Linked: m.Linked}}
-	case *graph.Found:
+	case *Found:
 		out.Body = &pb.Frame_Found{Found: e.found(m)}
-	case *graph.Swap:
+	case *Swap:
 		out.Body = &pb.Frame_Swap{Swap: e.swap(m)}
-	case *graph.Swapped:
+	case *Swapped:
 		out.Body = &pb.Frame_Swapped{Swapped: e.swapped(m)}
-	case *graph.Walk:
+	case *Walk:
 		out.Body = &pb.Frame_Walk{Walk: e.walk(m)}
-	case *graph.Walked:
+	case *Walked:
 		out.Body = &pb.Frame_Walked{Walked: e.walked(m)}
-	case *graph.Scan:
+	case *Scan:
 		out.Body = &pb.Frame_Scan{Scan: e.scan(m)}
-	case *graph.Scanned:
+	case *Scanned:
 		out.Body = &pb.Frame_Scanned{Scanned: e.scanned(m)}
-	case *graph.Compare:
+	case *Compare:
 		e.span(m.Window)
 		out.Body = &pb.Frame_Compare{Compare: &pb.Compare{Digest: m.Digest}}
-	case *graph.Compared:
+	case *Compared:
 		out.Body = &pb.Frame_Compared{Compared: e.compared(m)}
-	case *graph.Gone:
+	case *Gone:
 		out.Body = &pb.Frame_Gone{Gone: &pb.Gone{}}
-	case *graph.Inspect:
+	case *Inspect:
 		e.span(m.Window)
 		out.Body = &pb.Frame_Inspect{Inspect: &pb.Inspect{Limit: clamp(m.Limit)}}
-	case *graph.Inspected:
+	case *Inspected:
 		out.Body = &pb.Frame_Inspected{Inspected: e.inspected(m)}
 	default:
 		e.upperMessage(out, m)
@@ -51,7 +51,7 @@ func (e *encoder) message(out *pb.Frame, m graph.Message) {
 }
 
 // upperMessage is message for the layers above the graph.
-func (e *encoder) upperMessage(out *pb.Frame, m graph.Message) {
+func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Offer:
 		out.Body = &pb.Frame_Offer{Offer: &pb.Offer{Bodies: column(m.Records, e.record)}}
@@ -104,52 +104,52 @@ func positions[T any](items []T, flag func(*T) bool) (set []uint32) {
 // clamp fits a count into what an int holds on every platform.
 func clamp(n int) uint32 { return uint32(min(max(n, 0), math.MaxInt32)) }
 
-func (e *encoder) probe(m *graph.Probe) *pb.Probe {
-	e.require(len(m.Rumours) <= graph.MaxRumours, "it has too many rumours")
+func (e *encoder) probe(m *Probe) *pb.Probe {
+	e.require(len(m.Rumours) <= MaxRumours, "it has too many rumours")
 	return &pb.Probe{Rumours: column(m.Rumours, e.peer), ForGood: m.ForGood}
 }
 
-func (e *encoder) found(m *graph.Found) *pb.Found {
+func (e *encoder) found(m *Found) *pb.Found {
 	return &pb.Found{
-		States:   column(m.Places, func(p graph.Place) pb.State { return pb.State(p.State) }),
-		Versions: column(m.Places, func(p graph.Place) uint64 { return p.Version }),
-		HintCounts: column(m.Places, func(p graph.Place) uint32 {
+		States:   column(m.Places, func(p Place) pb.State { return pb.State(p.State) }),
+		Versions: column(m.Places, func(p Place) uint64 { return p.Version }),
+		HintCounts: column(m.Places, func(p Place) uint32 {
 			e.pair(p.Node, p.Right)
 			return e.keys(p.Hints)
 		}),
 	}
 }
 
-func (e *encoder) swap(m *graph.Swap) *pb.Swap {
-	return &pb.Swap{Versions: column(m.Relinks, func(r graph.Relink) uint64 {
+func (e *encoder) swap(m *Swap) *pb.Swap {
+	return &pb.Swap{Versions: column(m.Relinks, func(r Relink) uint64 {
 		e.pair(r.Node, r.Right)
 		return r.Version
 	})}
 }
 
-func (e *encoder) swapped(m *graph.Swapped) *pb.Swapped {
-	return &pb.Swapped{Applied: column(m.Outcomes, func(o graph.Outcome) bool {
+func (e *encoder) swapped(m *Swapped) *pb.Swapped {
+	return &pb.Swapped{Applied: column(m.Outcomes, func(o Outcome) bool {
 		e.key(o.Right)
 		return o.Applied
 	})}
 }
 
-func (e *encoder) walk(m *graph.Walk) *pb.Walk {
+func (e *encoder) walk(m *Walk) *pb.Walk {
 	out := &pb.Walk{
-		LeftKnown:  positions(m.Gaps, func(g *graph.Gap) bool { return g.LeftKnown }),
-		RightKnown: positions(m.Gaps, func(g *graph.Gap) bool { return g.RightKnown }),
+		LeftKnown:  positions(m.Gaps, func(g *Gap) bool { return g.LeftKnown }),
+		RightKnown: positions(m.Gaps, func(g *Gap) bool { return g.RightKnown }),
 	}
 	asked := 0
 	for i := range m.Gaps {
 		asked += len(m.Gaps[i].Asked)
 	}
 	out.Asked = make([]uint32, 0, asked)
-	out.HintCounts = column(m.Gaps, func(g graph.Gap) uint32 {
+	out.HintCounts = column(m.Gaps, func(g Gap) uint32 {
 		e.pair(g.Left, g.Right)
 		return e.keys(g.Hints)
 	})
-	out.AskedCounts = column(m.Gaps, func(g graph.Gap) uint32 {
-		e.require(len(g.Asked) <= graph.MaxAsked, "a gap has too many asked peers")
+	out.AskedCounts = column(m.Gaps, func(g Gap) uint32 {
+		e.require(len(g.Asked) <= MaxAsked, "a gap has too many asked peers")
 		before := len(out.Asked)
 		for _, p := range g.Asked {
 			if len(e.columns.Peers) < roomForAsked || e.references[p] != 0 {
@@ -161,37 +161,37 @@ func (e *encoder) walk(m *graph.Walk) *pb.Walk {
 	return out
 }
 
-func (e *encoder) walked(m *graph.Walked) *pb.Walked {
+func (e *encoder) walked(m *Walked) *pb.Walked {
 	return &pb.Walked{
-		Busy:      positions(m.Views, func(v *graph.View) bool { return v.Busy }),
-		FirstLive: column(m.Views, func(v graph.View) bool { return v.FirstLive }),
-		Skips:     column(m.Views, func(v graph.View) bool { return v.Skips }),
-		HintCounts: column(m.Views, func(v graph.View) uint32 {
+		Busy:      positions(m.Views, func(v *View) bool { return v.Busy }),
+		FirstLive: column(m.Views, func(v View) bool { return v.FirstLive }),
+		Skips:     column(m.Views, func(v View) bool { return v.Skips }),
+		HintCounts: column(m.Views, func(v View) uint32 {
 			e.pair(v.First, v.Last)
 			return e.keys(v.Hints)
 		}),
 	}
 }
 
-func (e *encoder) scan(m *graph.Scan) *pb.Scan {
+func (e *encoder) scan(m *Scan) *pb.Scan {
 	e.span(m.Window)
-	e.require(len(m.Asked) <= graph.MaxAsked, "it has too many asked peers")
+	e.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
 	return &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked}
 }
 
-func (e *encoder) scanned(m *graph.Scanned) *pb.Scanned {
+func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 	e.span(m.Window)
 	e.pair(m.Before.Key, m.Before.Right)
-	payloads := column(m.Items, func(item graph.Item) []byte {
+	payloads := column(m.Items, func(item Item) []byte {
 		e.pair(item.Key, item.Right)
 		return item.Payload
 	})
 	e.keys(m.Hints)
-	e.require(len(m.Strays) <= graph.MaxStrays, "it has too many strays")
+	e.require(len(m.Strays) <= MaxStrays, "it has too many strays")
 	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Strays, e.peer)}
 }
 
-func (e *encoder) compared(m *graph.Compared) *pb.Compared {
+func (e *encoder) compared(m *Compared) *pb.Compared {
 	e.key(m.To)
 	for _, p := range m.Pairs {
 		e.pair(p.Left, p.Right)
@@ -199,7 +199,7 @@ func (e *encoder) compared(m *graph.Compared) *pb.Compared {
 	return &pb.Compared{Same: m.Same}
 }
 
-func (e *encoder) inspected(m *graph.Inspected) *pb.Inspected {
+func (e *encoder) inspected(m *Inspected) *pb.Inspected {
 	out := &pb.Inspected{More: m.More, Total: clamp(m.Total)}
 	for _, n := range m.Nodes {
 		e.pair(n.Key, n.Owns)
@@ -213,7 +213,7 @@ func (e *encoder) inspected(m *graph.Inspected) *pb.Inspected {
 // record adds a record's key and returns its body.
 func (e *encoder) record(r protocol.Record) []byte {
 	const roomForTheRest = 96
-	e.key(graph.Key{Name: r.Name, Publisher: graph.PeerOf(string(r.Publisher))})
+	e.key(ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))})
 	return r.AppendBody(make([]byte, 0, len(r.Value)+roomForTheRest))
 }
 

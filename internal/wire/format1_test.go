@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -17,41 +17,41 @@ var recordNew = flag.Bool("record", false, "record the samples that have no file
 
 // samples has one message of each kind. The files in testdata/format1 were
 // recorded from them, and are never changed: every release must read them so.
-func samples() []graph.Message {
+func samples() []Message {
 	var (
-		p, q   = graph.PeerOf("peer-p"), graph.PeerOf("peer-q")
-		rome   = graph.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
-		rose   = graph.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
-		anchor = graph.Anchor(q)
-		window = graph.Span{From: rome.After(), To: graph.End}
-		hints  = []graph.Key{anchor, rose}
+		p, q   = ring.PeerOf("peer-p"), ring.PeerOf("peer-q")
+		rome   = ring.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
+		rose   = ring.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
+		anchor = ring.Anchor(q)
+		window = ring.Span{From: rome.After(), To: ring.End}
+		hints  = []ring.Key{anchor, rose}
 		record = protocol.Record{Name: rome.Name, Publisher: "peer-p", Seq: 7, Expires: time.Unix(1_800_000_000, 5), Value: []byte("hi"), Signature: []byte("sig")}
 		tomb   = protocol.Record{Name: rose.Name, Publisher: "peer-q", Seq: 8, Deleted: true, Signature: []byte("sig"), PublicKey: []byte("key")}
 	)
-	return []graph.Message{
-		&graph.Probe{Rumours: []graph.Peer{q}, ForGood: true},
-		&graph.Probed{Digest: 1 << 63, Merging: true},
-		&graph.Find{Targets: []graph.Key{rome, rose.Before(), graph.Start, graph.End}, Wide: true, Linked: true},
-		&graph.Found{Places: []graph.Place{{Node: rome, State: graph.Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: graph.Returning}}},
-		&graph.Swap{Relinks: []graph.Relink{{Node: rome, Version: 300, Right: rose}}},
-		&graph.Swapped{Outcomes: []graph.Outcome{{Applied: true, Right: rose}, {}}},
-		&graph.Walk{Gaps: []graph.Gap{{Left: anchor, Right: rose, Hints: []graph.Key{rome}, Asked: []graph.Peer{p, graph.PeerOf("peer-r")}}, {Left: rose, Right: anchor}}},
-		&graph.Walked{Views: []graph.View{{First: graph.Anchor(p), Last: rome, FirstLive: true, Hints: hints}, {Skips: true}}},
-		&graph.Scan{Window: window, Reverse: true, Want: 20, MaxBytes: 1 << 20, Brief: true, Linked: true},
-		&graph.Scanned{Window: window, Before: graph.Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []graph.Item{
+	return []Message{
+		&Probe{Rumours: []ring.Peer{q}, ForGood: true},
+		&Probed{Digest: 1 << 63, Merging: true},
+		&Find{Targets: []ring.Key{rome, rose.Before(), ring.Start, ring.End}, Wide: true, Linked: true},
+		&Found{Places: []Place{{Node: rome, State: Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: Returning}}},
+		&Swap{Relinks: []Relink{{Node: rome, Version: 300, Right: rose}}},
+		&Swapped{Outcomes: []Outcome{{Applied: true, Right: rose}, {}}},
+		&Walk{Gaps: []Gap{{Left: anchor, Right: rose, Hints: []ring.Key{rome}, Asked: []ring.Peer{p, ring.PeerOf("peer-r")}}, {Left: rose, Right: anchor}}},
+		&Walked{Views: []View{{First: ring.Anchor(p), Last: rome, FirstLive: true, Hints: hints}, {Skips: true}}},
+		&Scan{Window: window, Reverse: true, Want: 20, MaxBytes: 1 << 20, Brief: true, Linked: true},
+		&Scanned{Window: window, Before: Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []Item{
 			{Key: rome, Right: rose, Payload: []byte("body")}, {Key: rose, Right: anchor},
 		}},
-		&graph.Compare{Window: window, Digest: 99},
-		&graph.Compared{Same: true, To: graph.End, Pairs: []graph.Pair{{Left: rome, Right: rose}}},
-		&graph.Gone{},
-		&graph.Inspect{Window: window, Limit: 50},
-		&graph.Inspected{More: true, Total: 2, Nodes: []graph.NodeLinks{{Key: rome, State: graph.Leaving, Owns: rose, Left: []graph.Key{anchor, {}}, Right: []graph.Key{rose}}}},
+		&Compare{Window: window, Digest: 99},
+		&Compared{Same: true, To: ring.End, Pairs: []Pair{{Left: rome, Right: rose}}},
+		&Gone{},
+		&Inspect{Window: window, Limit: 50},
+		&Inspected{More: true, Total: 2, Nodes: []NodeLinks{{Key: rome, State: Leaving, Owns: rose, Left: []ring.Key{anchor, {}}, Right: []ring.Key{rose}}}},
 		&Offer{Records: []protocol.Record{record, record.Brief(), tomb}},
 		&Survey{Heads: []Head{{Key: rome.Before(), Seq: 7}}},
 		&Holdings{Epoch: 4, Horizon: time.Unix(1_700_000_000, 1), Verdicts: []Verdict{{Standing: Linked}, {Standing: Superseded, Newer: &tomb}, {Standing: Refused, Reason: "full"}}},
 		&Subscribe{ID: 5, Window: window, Cancel: true},
 		&Subscribed{Known: true},
-		&Notify{ID: 5, Changed: []graph.Span{window, {From: graph.FirstName, To: rome}}},
+		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
 		&Hello{},
 		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
 		&Locate{Peer: "peer-q", KnownSeq: 6},
@@ -85,12 +85,5 @@ func TestProtocolIDOfFormat1(t *testing.T) {
 	const want = "/skipgraph/1.0.0/graph/fd0bc58567cff9fe2fcf16b5bec63821"
 	if got := (Settings{Network: "photos", Alphabet: 2, Successors: 3}).ProtocolID(); got != want {
 		t.Errorf("got %s, want %s", got, want)
-	}
-}
-
-// The example of docs/protocol.md, worked out from that page with another program.
-func TestMembershipVectorOfFormat1(t *testing.T) {
-	if got := graph.Vector("photos", graph.PeerOf("peer-p")); got != 0x0f2176cd38231afc {
-		t.Errorf("got %016x", got)
 	}
 }

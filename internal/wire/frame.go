@@ -1,5 +1,5 @@
-// Package wire turns messages into frames and back, and defines the messages of
-// the layers above the graph.
+// Package wire defines the messages that peers exchange, and turns them into
+// frames and back.
 //
 // Decoding checks form and size, and bounds what it allocates. Whether a message
 // is true, or a fitting answer, is for its receiver to judge.
@@ -14,7 +14,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
@@ -26,7 +26,7 @@ const (
 	// maxNameBytes bounds a frame's names once the front coding is undone.
 	maxNameBytes = 4 << 20
 	// maxBoundName leaves room for bounds that are made by extending a name.
-	maxBoundName = 2 * graph.MaxName
+	maxBoundName = 2 * protocol.MaxName
 	// maxPeerID fits every libp2p peer ID, and the bound just after it.
 	maxPeerID = 64
 	// maxPeerRecord fits about a hundred addresses.
@@ -43,7 +43,7 @@ var ErrMalformed = errors.New("malformed frame")
 // Frame is what travels on a stream.
 type Frame struct {
 	// Message is nil for a refusal, and for a kind that this release does not know.
-	Message graph.Message
+	Message Message
 	// PeerRecord is the sender's signed peer record, if it chose to send it.
 	PeerRecord []byte
 }
@@ -103,7 +103,7 @@ func tooLong(size uint64) error {
 // names as hosts. Nothing in the result aliases b. The names of keys share one
 // buffer, so whoever keeps a few for long should clone them; the names of whole
 // records are their own.
-func Decode(b []byte) (f Frame, hosts []graph.Peer, err error) {
+func Decode(b []byte) (f Frame, hosts []ring.Peer, err error) {
 	if err := checkCounts(b); err != nil {
 		return Frame{}, nil, err
 	}

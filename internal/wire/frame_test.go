@@ -15,12 +15,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
-func encode(t testing.TB, m graph.Message) []byte {
+func encode(t testing.TB, m Message) []byte {
 	t.Helper()
 	framed, err := Append(nil, Frame{Message: m})
 	if err != nil {
@@ -38,7 +38,7 @@ func unframe(t testing.TB, framed []byte) []byte {
 	return r.Bytes()
 }
 
-func roundTrip(t *testing.T, m graph.Message) {
+func roundTrip(t *testing.T, m Message) {
 	t.Helper()
 	b := unframe(t, encode(t, m))
 	got, _, err := Decode(b)
@@ -52,14 +52,14 @@ func pick[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN
 
 // fill sets every field at random, so that one which the codec forgets is noticed.
 func fill(random *rand.Rand, v reflect.Value) {
-	somePeer := func() graph.Peer { return graph.PeerOf(pick(random, "", "p", "q", "q\x00")) }
-	someName := func() string { return pick(random, "a", "ab", "abcdefghij", "abcdefghik", "b\xff", graph.End.Name[1:]) }
+	somePeer := func() ring.Peer { return ring.PeerOf(pick(random, "", "p", "q", "q\x00")) }
+	someName := func() string { return pick(random, "a", "ab", "abcdefghij", "abcdefghik", "b\xff", ring.End.Name[1:]) }
 	switch target := v.Addr().Interface().(type) {
-	case *graph.Peer:
+	case *ring.Peer:
 		*target = somePeer()
-	case *graph.Key:
-		*target = pick(random, graph.Start, graph.End, graph.Anchor(somePeer()), graph.Key{Name: someName(), Publisher: somePeer(), Host: somePeer()})
-	case *graph.Scanned:
+	case *ring.Key:
+		*target = pick(random, ring.Start, ring.End, ring.Anchor(somePeer()), ring.Key{Name: someName(), Publisher: somePeer(), Host: somePeer()})
+	case *Scanned:
 		fillByKind(random, v)
 		target.Before.Payload = nil
 	case *protocol.Record:
@@ -112,25 +112,25 @@ func TestEveryFieldOfEveryMessageRoundTrips(t *testing.T) {
 		for range 200 {
 			m := reflect.New(reflect.TypeOf(kind).Elem())
 			fill(random, m.Elem())
-			roundTrip(t, m.Interface().(graph.Message))
+			roundTrip(t, m.Interface().(Message))
 		}
 	}
 }
 
 func TestDecodeNamesHostsButNotPublishers(t *testing.T) {
-	publisher, host := graph.PeerOf("publisher"), graph.PeerOf("host")
-	_, hosts, err := Decode(unframe(t, encode(t, &graph.Find{Targets: []graph.Key{{Name: "a", Publisher: publisher, Host: host}, graph.Anchor(host), graph.End}})))
-	if !slices.Equal(hosts, []graph.Peer{host}) {
+	publisher, host := ring.PeerOf("publisher"), ring.PeerOf("host")
+	_, hosts, err := Decode(unframe(t, encode(t, &Find{Targets: []ring.Key{{Name: "a", Publisher: publisher, Host: host}, ring.Anchor(host), ring.End}})))
+	if !slices.Equal(hosts, []ring.Peer{host}) {
 		t.Errorf("got %v, %v", hosts, err)
 	}
 }
 
 func TestCommonThingsAreSmall(t *testing.T) {
-	for limit, m := range map[int]graph.Message{
-		3:         &graph.Probe{},
-		12:        &graph.Probed{Digest: 1 << 63},
-		24:        &graph.Compare{Window: graph.Span{To: graph.End}},
-		4096 * 12: &graph.Walked{Views: make([]graph.View, 4096)},
+	for limit, m := range map[int]Message{
+		3:         &Probe{},
+		12:        &Probed{Digest: 1 << 63},
+		24:        &Compare{Window: ring.Span{To: ring.End}},
+		4096 * 12: &Walked{Views: make([]View, 4096)},
 	} {
 		if size := len(encode(t, m)); size > limit {
 			t.Errorf("%s takes %d bytes, want at most %d", m.Kind(), size, limit)
@@ -139,43 +139,43 @@ func TestCommonThingsAreSmall(t *testing.T) {
 }
 
 func TestLargestHonestMessagesFit(t *testing.T) {
-	long := make([]graph.Key, 2*graph.MaxHints)
+	long := make([]ring.Key, 2*MaxHints)
 	for i := range long {
-		long[i] = graph.Key{Name: fmt.Sprintf("%04d%s", i, strings.Repeat("n", graph.MaxName-4)), Host: graph.PeerOf(fmt.Sprintf("%038d", i))}
+		long[i] = ring.Key{Name: fmt.Sprintf("%04d%s", i, strings.Repeat("n", protocol.MaxName-4)), Host: ring.PeerOf(fmt.Sprintf("%038d", i))}
 	}
-	roundTrip(t, &graph.Find{Targets: long})
+	roundTrip(t, &Find{Targets: long})
 
-	scattered := make([]graph.Key, 12_000)
+	scattered := make([]ring.Key, 12_000)
 	for i := range scattered {
-		scattered[i] = graph.Key{Publisher: graph.PeerOf(fmt.Sprintf("p%037d", i)), Host: graph.PeerOf(fmt.Sprintf("h%037d", i))}
+		scattered[i] = ring.Key{Publisher: ring.PeerOf(fmt.Sprintf("p%037d", i)), Host: ring.PeerOf(fmt.Sprintf("h%037d", i))}
 	}
-	roundTrip(t, &graph.Find{Targets: scattered})
+	roundTrip(t, &Find{Targets: scattered})
 }
 
 func TestAskedPeersNeverOverfillAFrame(t *testing.T) {
-	m := &graph.Walk{Gaps: make([]graph.Gap, 3000)}
+	m := &Walk{Gaps: make([]Gap, 3000)}
 	for i := range m.Gaps {
-		for j := range graph.MaxAsked {
-			m.Gaps[i].Asked = append(m.Gaps[i].Asked, graph.PeerOf(fmt.Sprintf("%036d%02d", i%1000, j)))
+		for j := range MaxAsked {
+			m.Gaps[i].Asked = append(m.Gaps[i].Asked, ring.PeerOf(fmt.Sprintf("%036d%02d", i%1000, j)))
 		}
 	}
 	frame, hosts, err := Decode(unframe(t, encode(t, m)))
 	if err != nil || len(hosts) > 0 {
 		t.Fatalf("%d hosts, %v", len(hosts), err)
 	}
-	for i, gap := range frame.Message.(*graph.Walk).Gaps {
-		if fits := i%1000 < roomForAsked/graph.MaxAsked; fits && !slices.Equal(gap.Asked, m.Gaps[i].Asked) || !fits && gap.Asked != nil {
+	for i, gap := range frame.Message.(*Walk).Gaps {
+		if fits := i%1000 < roomForAsked/MaxAsked; fits && !slices.Equal(gap.Asked, m.Gaps[i].Asked) || !fits && gap.Asked != nil {
 			t.Fatalf("gap %d has asked %v", i, gap.Asked)
 		}
 	}
 }
 
 func TestWhatCouldNotBeReadIsNotSent(t *testing.T) {
-	for name, m := range map[string]graph.Message{
-		"long node":  &graph.Find{Targets: []graph.Key{{Name: graph.End.Name, Host: graph.PeerOf("p")}}},
-		"long bound": &graph.Find{Targets: []graph.Key{{Name: strings.Repeat("n", maxBoundName+1)}}},
-		"many keys":  &graph.Find{Targets: make([]graph.Key, maxKeys+1)},
-		"long frame": &graph.Scanned{Items: []graph.Item{{Payload: make([]byte, protocol.MaxFrame)}}},
+	for name, m := range map[string]Message{
+		"long node":  &Find{Targets: []ring.Key{{Name: ring.End.Name, Host: ring.PeerOf("p")}}},
+		"long bound": &Find{Targets: []ring.Key{{Name: strings.Repeat("n", maxBoundName+1)}}},
+		"many keys":  &Find{Targets: make([]ring.Key, maxKeys+1)},
+		"long frame": &Scanned{Items: []Item{{Payload: make([]byte, protocol.MaxFrame)}}},
 	} {
 		if _, err := Append(nil, Frame{Message: m}); err == nil {
 			t.Errorf("%s was encoded", name)
@@ -230,9 +230,9 @@ func malformedFrames() map[string]*pb.Frame {
 		"missing asked peers":         walk(1),
 		"asked peers left over":       walk(0, 0),
 		"an unlisted asked peer":      walk(1, 1),
-		"too many asked peers":        walk(graph.MaxAsked+1, make([]uint32, graph.MaxAsked+1)...),
+		"too many asked peers":        walk(MaxAsked+1, make([]uint32, MaxAsked+1)...),
 		"a known end of no gap":       {Keys: repeatedName(2, 3), Body: &pb.Frame_Walk{Walk: &pb.Walk{HintCounts: []uint32{0}, AskedCounts: []uint32{0}, LeftKnown: []uint32{1}}}},
-		"a scan with too many asked":  {Keys: repeatedName(2, 3), Body: &pb.Frame_Scan{Scan: &pb.Scan{Asked: make([]uint64, graph.MaxAsked+1)}}},
+		"a scan with too many asked":  {Keys: repeatedName(2, 3), Body: &pb.Frame_Scan{Scan: &pb.Scan{Asked: make([]uint64, MaxAsked+1)}}},
 		"a prefix past the last name": changed(func(k *pb.Keys) { k.Shared[1] = 4 }),
 		"a suffix past the bytes":     changed(func(k *pb.Keys) { k.SuffixLengths[1] = 1 }),
 		"a negative suffix":           changed(func(k *pb.Keys) { k.SuffixLengths[1] = -2 }),
@@ -285,7 +285,7 @@ func TestBombsAreRefusedBeforeTheyAreUnpacked(t *testing.T) {
 
 func TestALaterReleasesAdditionsAreIgnored(t *testing.T) {
 	unknownField := []byte{0xc2, 0x3e, 0x01, 0x00}
-	if got, _, err := Decode(append(unframe(t, encode(t, &graph.Gone{})), unknownField...)); err != nil || got.Message == nil {
+	if got, _, err := Decode(append(unframe(t, encode(t, &Gone{})), unknownField...)); err != nil || got.Message == nil {
 		t.Errorf("an unknown field: got %v, %v", got.Message, err)
 	}
 	if got, _, err := Decode(append(marshal(t, &pb.Frame{Keys: repeatedName(2, 3)}), unknownField...)); err != nil || got.Message != nil {
@@ -323,13 +323,13 @@ func FuzzFrame(f *testing.F) {
 // FuzzFrontCoding splits its input into names, and also tries it as raw columns.
 func FuzzFrontCoding(f *testing.F) {
 	f.Add([]byte("2026/rome/001.jpg,2026/rome/002.jpg,,2026/rome,2026/rome,\xff"), []byte{0, 4, 2, 1, 0, 0, 3, 0})
-	f.Add([]byte("a,"+graph.End.Name+",ab"), []byte{0, 0xff, 9, 1})
+	f.Add([]byte("a,"+ring.End.Name+",ab"), []byte{0, 0xff, 9, 1})
 	f.Fuzz(func(t *testing.T, text, lengths []byte) {
-		var targets []graph.Key
+		var targets []ring.Key
 		for name := range strings.SplitSeq(string(text[:min(len(text), maxBoundName)]), ",") {
-			targets = append(targets, graph.Key{Name: name})
+			targets = append(targets, ring.Key{Name: name})
 		}
-		roundTrip(t, &graph.Find{Targets: targets})
+		roundTrip(t, &Find{Targets: targets})
 
 		keys, suffixes := new(pb.Keys), 0
 		for pair := range slices.Chunk(lengths[:len(lengths)&^1], 2) {
@@ -347,13 +347,13 @@ func FuzzFrontCoding(f *testing.F) {
 // BenchmarkCodec times a reply of the kind that a bulk insert is made of.
 func BenchmarkCodec(b *testing.B) {
 	const views, hints = 400, 12
-	random, m := rand.New(rand.NewPCG(1, 2)), &graph.Walked{}
+	random, m := rand.New(rand.NewPCG(1, 2)), &Walked{}
 	for i := range views {
-		key := func() graph.Key {
-			p := graph.PeerOf(fmt.Sprintf("%038d", random.IntN(50)))
-			return graph.Key{Name: fmt.Sprintf("src/cmd/compile/internal/%04d/file%03d.go", i, random.IntN(1000)), Publisher: p, Host: p}
+		key := func() ring.Key {
+			p := ring.PeerOf(fmt.Sprintf("%038d", random.IntN(50)))
+			return ring.Key{Name: fmt.Sprintf("src/cmd/compile/internal/%04d/file%03d.go", i, random.IntN(1000)), Publisher: p, Host: p}
 		}
-		view := graph.View{First: key(), Last: key()}
+		view := View{First: key(), Last: key()}
 		for range hints {
 			view.Hints = append(view.Hints, key())
 		}

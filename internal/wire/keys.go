@@ -3,24 +3,25 @@ package wire
 import (
 	"strings"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
-// endOfNames is the suffix length that stands for the name of graph.End.
+// endOfNames is the suffix length that stands for the name of ring.End.
 const endOfNames = -1
 
 // encoder gathers the keys of one message into columns. It is reused.
 type encoder struct {
 	inspection
 	columns    pb.Keys
-	references map[graph.Peer]uint32
+	references map[ring.Peer]uint32
 	peerIDs    []byte // backs columns.Peers
 	previous   string
 	nameBytes  int
 }
 
-func newEncoder() *encoder { return &encoder{references: map[graph.Peer]uint32{}} }
+func newEncoder() *encoder { return &encoder{references: map[ring.Peer]uint32{}} }
 
 func (e *encoder) reset() {
 	c := &e.columns
@@ -41,7 +42,7 @@ func (e *encoder) finish() *pb.Keys {
 	return &e.columns
 }
 
-func (e *encoder) peer(p graph.Peer) uint32 {
+func (e *encoder) peer(p ring.Peer) uint32 {
 	if p.IsZero() {
 		return 0
 	}
@@ -57,13 +58,13 @@ func (e *encoder) peer(p graph.Peer) uint32 {
 	return reference
 }
 
-func (e *encoder) key(k graph.Key) {
+func (e *encoder) key(k ring.Key) {
 	c := &e.columns
 	e.require(fits(len(k.Name), k.IsNode()), "a name is too long")
 	shared, suffix := 0, 0
 	switch k.Name {
 	case "":
-	case graph.End.Name:
+	case ring.End.Name:
 		suffix = endOfNames
 	default:
 		shared = commonPrefix(e.previous, k.Name)
@@ -85,22 +86,22 @@ func (e *encoder) key(k graph.Key) {
 }
 
 // keys adds a list and returns its length.
-func (e *encoder) keys(list []graph.Key) uint32 {
+func (e *encoder) keys(list []ring.Key) uint32 {
 	for _, k := range list {
 		e.key(k)
 	}
 	return uint32(len(list))
 }
 
-func (e *encoder) pair(a, b graph.Key) {
+func (e *encoder) pair(a, b ring.Key) {
 	e.key(a)
 	e.key(b)
 }
 
-func (e *encoder) span(s graph.Span) { e.pair(s.From, s.To) }
+func (e *encoder) span(s ring.Span) { e.pair(s.From, s.To) }
 
 func fits(nameLength int, isNode bool) bool {
-	return nameLength <= graph.MaxName || !isNode && nameLength <= maxBoundName
+	return nameLength <= protocol.MaxName || !isNode && nameLength <= maxBoundName
 }
 
 func commonPrefix(a, b string) int {
@@ -118,13 +119,13 @@ func commonPrefix(a, b string) int {
 // hands out zeros.
 type decoder struct {
 	inspection
-	peers []graph.Peer // by reference
-	rest  []graph.Key
+	peers []ring.Peer // by reference
+	rest  []ring.Key
 }
 
 // start decodes all the keys, and returns the distinct hosts among them. The
 // body makes so many references to peers besides those of the keys.
-func (d *decoder) start(c *pb.Keys, references int) (hosts []graph.Peer) {
+func (d *decoder) start(c *pb.Keys, references int) (hosts []ring.Peer) {
 	if c == nil {
 		return nil
 	}
@@ -139,10 +140,10 @@ func (d *decoder) start(c *pb.Keys, references int) (hosts []graph.Peer) {
 	if d.internPeers(c.Peers); d.err != nil {
 		return nil
 	}
-	d.rest = make([]graph.Key, n)
+	d.rest = make([]ring.Key, n)
 	expandNames(d.rest, c, nameBytes)
 	isHost := make([]bool, len(d.peers))
-	hosts = make([]graph.Peer, 0, len(c.Peers))
+	hosts = make([]ring.Peer, 0, len(c.Peers))
 	for i := range d.rest {
 		k := &d.rest[i]
 		k.Publisher, k.Host = d.peer(c.Publishers[i]), d.peer(c.Hosts[i])
@@ -155,12 +156,12 @@ func (d *decoder) start(c *pb.Keys, references int) (hosts []graph.Peer) {
 }
 
 func (d *decoder) internPeers(ids [][]byte) {
-	d.peers = make([]graph.Peer, 1, 1+len(ids))
+	d.peers = make([]ring.Peer, 1, 1+len(ids))
 	for _, id := range ids {
 		if !d.require(len(id) > 0 && len(id) <= maxPeerID, "a peer ID is empty or too long") {
 			return
 		}
-		d.peers = append(d.peers, graph.PeerOf(string(id)))
+		d.peers = append(d.peers, ring.PeerOf(string(id)))
 	}
 }
 
@@ -192,13 +193,13 @@ func (d *decoder) measureNames(c *pb.Keys) (room int) {
 	return room
 }
 
-func expandNames(keys []graph.Key, c *pb.Keys, room int) {
+func expandNames(keys []ring.Key, c *pb.Keys, room int) {
 	var names strings.Builder
 	names.Grow(room)
 	previous, suffixes := "", c.Suffixes
 	for i, suffix := range c.SuffixLengths {
 		if suffix == endOfNames {
-			keys[i].Name = graph.End.Name
+			keys[i].Name = ring.End.Name
 			continue
 		}
 		name := previous[:c.Shared[i]]
@@ -214,21 +215,21 @@ func expandNames(keys []graph.Key, c *pb.Keys, room int) {
 	}
 }
 
-func (d *decoder) peer(reference uint32) graph.Peer {
+func (d *decoder) peer(reference uint32) ring.Peer {
 	if reference == 0 || !d.require(uint64(reference) < uint64(len(d.peers)), "it refers to a peer that it does not list") {
-		return graph.Peer{}
+		return ring.Peer{}
 	}
 	return d.peers[reference]
 }
 
-func (d *decoder) key() graph.Key {
+func (d *decoder) key() ring.Key {
 	if list := d.keys(1); list != nil {
 		return list[0]
 	}
-	return graph.Key{}
+	return ring.Key{}
 }
 
-func (d *decoder) keys(n uint32) []graph.Key {
+func (d *decoder) keys(n uint32) []ring.Key {
 	if n == 0 || !d.require(uint64(n) <= uint64(len(d.rest)), "it has too few keys") {
 		return nil
 	}
@@ -237,9 +238,9 @@ func (d *decoder) keys(n uint32) []graph.Key {
 	return list
 }
 
-func (d *decoder) remainingKeys() []graph.Key { return d.keys(uint32(len(d.rest))) }
+func (d *decoder) remainingKeys() []ring.Key { return d.keys(uint32(len(d.rest))) }
 
-func (d *decoder) span() graph.Span { return graph.Span{From: d.key(), To: d.key()} }
+func (d *decoder) span() ring.Span { return ring.Span{From: d.key(), To: d.key()} }
 
 // rows makes one item for each element of some parallel columns, given by length.
 func rows[T any](d *decoder, item func(i int) T, n int, others ...int) []T {

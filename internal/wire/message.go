@@ -1,85 +1,246 @@
 package wire
 
-import (
-	"time"
+import "github.com/skipgraph/skipgraph/internal/ring"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
-	"github.com/skipgraph/skipgraph/protocol"
-)
-
-// Offer asks a host to keep replicas of records.
-type Offer struct{ Records []protocol.Record }
-
-// Survey asks a host which versions of records it holds. With no heads it asks
-// only for the host's Epoch and Horizon.
-type Survey struct{ Heads []Head }
-
-// Head names one version of a record. Its key has no host.
-type Head struct {
-	Key graph.Key
-	Seq uint64
+// Call is one request of a wave.
+type Call struct {
+	To      ring.Peer
+	Request Message
 }
 
-// Holdings answers Offer and Survey, item by item. It may answer only the first.
-type Holdings struct {
-	Verdicts []Verdict
-	// Epoch changes whenever the host may have let go of a record. It is zero while
-	// the peer hosts no replicas.
-	Epoch uint64
-	// Horizon is the time before which the host no longer remembers deletions.
-	Horizon time.Time
+// Message is a request or a reply, always a pointer to a struct.
+type Message interface {
+	// Kind names the message in metrics and traces.
+	Kind() string
 }
 
-// Verdict is where one version of a record stands at a host.
-type Verdict struct {
-	Standing Standing
-	// Newer is the host's own version, when an Offer is Superseded.
-	Newer *protocol.Record
-	// Reason says why a record is Refused.
-	Reason string
-}
-
-// Standing is the kind of a Verdict.
-type Standing uint8
-
-// The standings of a record at a host.
+// Bounds on messages. A request that breaks one is not answered. A host may
+// answer only the first items of a batch, and is then asked for the rest.
 const (
-	// Missing: the host has no version of it, or an older one.
-	Missing Standing = iota
-	// Stored: it is on disk, and its node is still being linked.
-	Stored
-	// Linked: it is on disk, and readers find it.
-	Linked
-	// Superseded: the host has a newer version.
-	Superseded
-	// Misplaced: the host does not think that the record is its to hold.
-	Misplaced
-	// Refused: it breaks one of the host's rules.
-	Refused
+	// MaxBatch is the most items in a request, and nodes in a reply.
+	MaxBatch = 4096
+	// MaxHints is the most hints in one item or one Scanned.
+	MaxHints = 1024
+	// MaxAsked is the most peers that one Gap or Scan names as asked.
+	MaxAsked = 64
+	// MaxStrays is the most peers that one Scanned names as strays.
+	MaxStrays = 64
+	// MaxRumours is the most peers that one Probe may cast doubt on.
+	MaxRumours = 8
+	// MessageBudget is the estimated size at which a message takes no more items.
+	MessageBudget = 1 << 20
 )
 
-// Subscribe starts, renews or ends a watch at a host.
-type Subscribe struct {
-	ID     uint64
-	Window graph.Span
-	Cancel bool
+// State is where a node stands in level 0.
+type State uint8
+
+// Only a Live node accepts swaps and vouches for its interval.
+const (
+	// Pending is a new node that its predecessor may or may not point at yet.
+	Pending State = iota
+	// Live is a node that owns the interval up to its right link.
+	Live
+	// Leaving is a node that its predecessor may already have let go.
+	Leaving
+	// Returning is a node whose right link was lost or cannot be trusted.
+	Returning
+)
+
+// Find asks, for each target, for the host's last node before it.
+type Find struct {
+	Targets []ring.Key
+	// Wide asks for every link near the target, to get round silent peers.
+	Wide bool
+	// Linked is set by a sender that has links to other peers. A host that
+	// thought itself alone then knows better than to vouch for the whole ring.
+	Linked bool
 }
 
-// Subscribed answers Subscribe and Notify.
-type Subscribed struct {
-	// Known is set if the watch was already running, with nothing dropped.
-	Known bool
+// Found answers Find, target by target.
+type Found struct{ Places []Place }
+
+// Place is a host's last node before a target, going left round the ring.
+type Place struct {
+	Node  ring.Key
+	State State
+	// Version and Right are set for a Live node.
+	Version uint64
+	Right   ring.Key
+	// Hints are other peers' nodes near the target.
+	Hints []ring.Key
 }
 
-// Notify tells a watcher which parts of its window to read again.
-type Notify struct {
-	ID      uint64
-	Changed []graph.Span
+// Swap asks for compare-and-swaps of level-0 right links.
+type Swap struct{ Relinks []Relink }
+
+// Relink points Node at Right, if Node is live and still at Version. The
+// sender must host the node that this lets in or out.
+type Relink struct {
+	Node    ring.Key
+	Version uint64
+	Right   ring.Key
 }
 
-func (*Offer) Kind() string      { return "offer" }
-func (*Survey) Kind() string     { return "survey" }
-func (*Holdings) Kind() string   { return "holdings" }
-func (*Subscribe) Kind() string  { return "subscribe" }
-func (*Subscribed) Kind() string { return "subscribed" }
-func (*Notify) Kind() string     { return "notify" }
+// Swapped answers Swap, relink by relink.
+type Swapped struct{ Outcomes []Outcome }
+
+// Outcome says what became of a Relink.
+type Outcome struct {
+	Applied bool
+	// Right is the node's link afterwards, if it is Live or Leaving.
+	Right ring.Key
+}
+
+// Walk tells a host of gaps between the sender's nodes, and asks what it
+// knows inside them.
+type Walk struct{ Gaps []Gap }
+
+// Gap states that the sender hosts Left and Right, and nothing between them.
+type Gap struct {
+	Left, Right ring.Key
+	// Hints are the links of nodes that the sender has just deleted from the gap.
+	Hints []ring.Key
+	// Asked are peers that the walk has reached already, and needs no hints of.
+	Asked []ring.Peer
+	// LeftKnown and RightKnown are set for an end that needs no hints.
+	LeftKnown, RightKnown bool
+}
+
+// Walked answers Walk, gap by gap.
+type Walked struct{ Views []View }
+
+// View is what a host knows inside another peer's gap.
+type View struct {
+	// First and Last are the host's outermost nodes in the gap, if it has any.
+	First, Last ring.Key
+	FirstLive   bool
+	// Skips is set if Last vouches for an interval that hides the gap's Right.
+	Skips bool
+	// Busy is set while First or Last is being linked, and so Hints may lack some.
+	Busy bool
+	// Hints are other peers' nodes that the sender's walk should visit.
+	Hints []ring.Key
+}
+
+// Scan asks for a host's live nodes in a window.
+type Scan struct {
+	Window  ring.Span
+	Reverse bool
+	// Want and MaxBytes let the host cut the far end off the window, once it
+	// knows of so many records there, or has so many bytes to send.
+	Want, MaxBytes int
+	// Brief asks for payloads without their values.
+	Brief bool
+	// Linked is as in Find.
+	Linked bool
+	// Asked are the hashes of peers that the reader has asked or is asking, and so
+	// needs no hints of.
+	Asked []uint64
+}
+
+// Scanned answers Scan.
+type Scanned struct {
+	// Window is the part of the window that this reply is about.
+	Window ring.Span
+	// Before is the host's last node before the window, without payload, if that
+	// is live.
+	Before Item
+	// Items are the host's live nodes in the window, in ascending order.
+	Items []Item
+	// Hints are each other peer's first known node in the window, and the nearest
+	// nodes to the left of where the reader is heading.
+	Hints []ring.Key
+	// Unsure is set if the host left out nodes that it cannot vouch for yet.
+	Unsure bool
+	// Strays are peers whose nodes the host's intervals may hide, because it gave
+	// them up and now has reason to think that there was a split.
+	Strays []ring.Peer
+}
+
+// Item is a live node, which vouches that no node lies between it and Right.
+type Item struct {
+	Key, Right ring.Key
+	// Payload is empty for an anchor, and for a record that is already deleted.
+	Payload []byte
+}
+
+// Probe asks whether a peer is alive.
+type Probe struct {
+	// Rumours are peers that the sender has just given up, or the sender itself
+	// when it is stopping. The receiver finds out for itself.
+	Rumours []ring.Peer
+	// ForGood is set by a sender that is leaving the network.
+	ForGood bool
+}
+
+// Probed answers Probe.
+type Probed struct {
+	// Digest sums up the links that the host shares with the asker.
+	Digest uint64
+	// Merging is set if the host has just found two graphs where there should be one.
+	Merging bool
+}
+
+// Compare asks for the links that a host shares with the asker, and whose left
+// ends lie in Window, unless they sum up to Digest.
+type Compare struct {
+	Window ring.Span
+	Digest uint64
+}
+
+// Compared answers Compare.
+type Compared struct {
+	Same bool
+	// To is where the host stopped listing: the window's end, or before it.
+	To    ring.Key
+	Pairs []Pair
+}
+
+// Pair is a link, which both of its ends should hold.
+type Pair struct{ Left, Right ring.Key }
+
+// Inspect asks for a host's nodes in a window, with their links.
+type Inspect struct {
+	Window ring.Span
+	Limit  int
+}
+
+// Inspected answers Inspect.
+type Inspected struct {
+	Nodes []NodeLinks
+	// More is set if the window holds further nodes.
+	More bool
+	// Total is how many nodes the host has in all, its anchor included.
+	Total int
+}
+
+// NodeLinks is a node as the paper draws it.
+type NodeLinks struct {
+	Key   ring.Key
+	State State
+	// Owns is the stored level-0 link, which wraps round from the last node.
+	Owns ring.Key
+	// Left and Right are the nearest neighbours by level, zero at a list's end.
+	// The last of each stands for all higher levels too.
+	Left, Right []ring.Key
+}
+
+// Gone answers any request that reaches a peer which hosts no part of the graph:
+// it is stopping, has left, or is a client.
+type Gone struct{}
+
+func (*Find) Kind() string      { return "find" }
+func (*Found) Kind() string     { return "found" }
+func (*Swap) Kind() string      { return "swap" }
+func (*Swapped) Kind() string   { return "swapped" }
+func (*Walk) Kind() string      { return "walk" }
+func (*Walked) Kind() string    { return "walked" }
+func (*Scan) Kind() string      { return "scan" }
+func (*Scanned) Kind() string   { return "scanned" }
+func (*Probe) Kind() string     { return "probe" }
+func (*Probed) Kind() string    { return "probed" }
+func (*Compare) Kind() string   { return "compare" }
+func (*Compared) Kind() string  { return "compared" }
+func (*Inspect) Kind() string   { return "inspect" }
+func (*Inspected) Kind() string { return "inspected" }
+func (*Gone) Kind() string      { return "gone" }

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/testnet"
 )
 
@@ -33,7 +34,7 @@ func sharedLists(t *testing.T, ids []string) (lists []string) {
 		for _, text := range slices.Sorted(slices.Values(ids)) {
 			id, err := peer.Decode(text)
 			must(t, err)
-			digits := graph.Vector("default", graph.PeerOf(string(id))) >> (64 - level)
+			digits := graph.Vector("default", ring.PeerOf(string(id))) >> (64 - level)
 			byDigits[digits] = append(byDigits[digits], text)
 		}
 		for _, hosts := range byDigits {

@@ -13,7 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/folder"
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/testnet"
 )
@@ -127,7 +127,7 @@ func wantTombstones(t *testing.T, p *testnet.Peer, publishers map[string]string)
 	for name, publisher := range publishers {
 		id, err := peer.Decode(publisher)
 		must(t, err)
-		entry, _, err := records.Get(t.Context(), graph.Key{Name: name, Publisher: graph.PeerOf(string(id))})
+		entry, _, err := records.Get(t.Context(), ring.Key{Name: name, Publisher: ring.PeerOf(string(id))})
 		if must(t, err); !entry.Deleted {
 			t.Fatalf("%q has no tombstone", name)
 		}

@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/sim"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -29,15 +29,15 @@ type babbler struct {
 
 func (b babbler) name() string { return string(rune('a' + b.Rand.IntN(26))) }
 
-func (b babbler) peer() graph.Peer {
-	choices := []graph.Peer{b.self.ID, b.self.ID, b.Peers[b.Rand.IntN(len(b.Peers))].ID, graph.PeerOf("nobody"), {}}
+func (b babbler) peer() ring.Peer {
+	choices := []ring.Peer{b.self.ID, b.self.ID, b.Peers[b.Rand.IntN(len(b.Peers))].ID, ring.PeerOf("nobody"), {}}
 	return choices[b.Rand.IntN(len(choices))]
 }
 
-func (b babbler) key() graph.Key {
+func (b babbler) key() ring.Key {
 	p := b.peer()
-	choices := []graph.Key{
-		graph.Start, graph.End, graph.Anchor(p), {Publisher: b.peer(), Host: p},
+	choices := []ring.Key{
+		ring.Start, ring.End, ring.Anchor(p), {Publisher: b.peer(), Host: p},
 		{Name: b.name(), Publisher: p, Host: p}, {Name: b.name(), Publisher: b.peer(), Host: p},
 	}
 	return choices[b.Rand.IntN(len(choices))]
@@ -47,11 +47,11 @@ func (b babbler) key() graph.Key {
 func (b babbler) garble(v reflect.Value) {
 	change := b.Rand.IntN(8) == 0
 	switch target := v.Addr().Interface().(type) {
-	case *graph.Key:
+	case *ring.Key:
 		if change {
 			*target = b.key()
 		}
-	case *graph.Peer, *time.Time:
+	case *ring.Peer, *time.Time:
 	default:
 		b.garbleByKind(v, change)
 	}
@@ -85,13 +85,13 @@ func (b babbler) garbleByKind(v reflect.Value, change bool) {
 }
 
 // overWire returns a copy of m as its receiver would see it, or nil.
-func overWire(m graph.Message) graph.Message {
+func overWire(m wire.Message) wire.Message {
 	framed, _ := wire.Append(nil, wire.Frame{Message: m})
 	frame, _ := readFrame(bytes.NewBuffer(framed))
 	return frame.Message
 }
 
-func (b babbler) garbled(m graph.Message) graph.Message {
+func (b babbler) garbled(m wire.Message) wire.Message {
 	if m = overWire(m); m != nil {
 		b.garble(reflect.ValueOf(m).Elem())
 	}
@@ -99,8 +99,8 @@ func (b babbler) garbled(m graph.Message) graph.Message {
 }
 
 // lie garbles half of the replies, and passes each request on, garbled, as its own.
-func (b babbler) lie(request, reply graph.Message) graph.Message {
-	if _, swap := request.(*graph.Swap); swap && reply == nil {
+func (b babbler) lie(request, reply wire.Message) wire.Message {
+	if _, swap := request.(*wire.Swap); swap && reply == nil {
 		b.Caught = b.Caught[:len(b.Caught)-1] // Its own node blames those who believed it.
 	}
 	if to, echo := b.Peers[b.Rand.IntN(len(b.Peers))], b.garbled(request); to != b.self && echo != nil {

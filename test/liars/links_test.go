@@ -5,35 +5,36 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // place returns what a host says of its last node before a name.
-func (m *member) place(host *member, name string) graph.Place {
-	return m.ask(host, &graph.Find{Targets: []graph.Key{{Name: name}}}).(*graph.Found).Places[0]
+func (m *member) place(host *member, name string) wire.Place {
+	return m.ask(host, &wire.Find{Targets: []ring.Key{{Name: name}}}).(*wire.Found).Places[0]
 }
 
 // mustNotLinkTo demands that none of m's links be to a node of that name.
 func (m *member) mustNotLinkTo(name string, witness *member) {
 	m.world.t.Helper()
-	inspected := witness.ask(m, &graph.Inspect{Window: graph.Span{To: graph.End}, Limit: 100}).(*graph.Inspected)
+	inspected := witness.ask(m, &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: 100}).(*wire.Inspected)
 	for _, n := range inspected.Nodes {
-		if slices.ContainsFunc(slices.Concat(n.Left, n.Right, []graph.Key{n.Owns}), func(k graph.Key) bool { return k.Name == name }) {
+		if slices.ContainsFunc(slices.Concat(n.Left, n.Right, []ring.Key{n.Owns}), func(k ring.Key) bool { return k.Name == name }) {
 			m.world.t.Errorf("%v links to %q", n.Key, name)
 		}
 	}
 }
 
 func TestASwapByAPeerThatHostsNeitherEndIsRefused(t *testing.T) {
-	for name, right := range map[string]func(bystander *member) graph.Key{
-		"letting a node in":  func(bystander *member) graph.Key { return bystander.node("b") },
-		"cutting a node out": func(bystander *member) graph.Key { return bystander.node("e") },
+	for name, right := range map[string]func(bystander *member) ring.Key{
+		"letting a node in":  func(bystander *member) ring.Key { return bystander.node("b") },
+		"cutting a node out": func(bystander *member) ring.Key { return bystander.node("e") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 				honest, bystander, liar := w.join("a"), w.join("c", "e"), w.join()
 				before := liar.place(honest, "b")
-				liar.ask(honest, &graph.Swap{Relinks: []graph.Relink{{Node: before.Node, Version: before.Version, Right: right(bystander)}}})
+				liar.ask(honest, &wire.Swap{Relinks: []wire.Relink{{Node: before.Node, Version: before.Version, Right: right(bystander)}}})
 				if after := bystander.place(honest, "b"); after.Right != before.Right {
 					t.Errorf("the link went from %v to %v", before.Right, after.Right)
 				}
@@ -50,7 +51,7 @@ func TestAReplayedSwapDoesNothing(t *testing.T) {
 		before := liar.place(honest, "b")
 		liar.put("b", "genuine")
 		w.check(liar.Delete(w.context(), "b"))
-		liar.ask(honest, &graph.Swap{Relinks: []graph.Relink{{Node: before.Node, Version: before.Version, Right: liar.node("b")}}})
+		liar.ask(honest, &wire.Swap{Relinks: []wire.Relink{{Node: before.Node, Version: before.Version, Right: liar.node("b")}}})
 		honest.mustNotLinkTo("b", liar)
 	})
 }
@@ -58,7 +59,7 @@ func TestAReplayedSwapDoesNothing(t *testing.T) {
 func TestANodeAnnouncedForAnotherHostIsNotBelieved(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		honest, bystander, liar := w.join("a"), w.join("z"), w.join()
-		liar.ask(honest, &graph.Walk{Gaps: []graph.Gap{{Left: bystander.node("invented"), Right: bystander.node("z")}}})
+		liar.ask(honest, &wire.Walk{Gaps: []wire.Gap{{Left: bystander.node("invented"), Right: bystander.node("z")}}})
 		honest.mustNotLinkTo("invented", bystander)
 		honest.mustShun(liar)
 	})
@@ -67,7 +68,7 @@ func TestANodeAnnouncedForAnotherHostIsNotBelieved(t *testing.T) {
 func TestAWalkAnsweredForAnotherHostIsNotBelieved(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		honest, bystander, liar := w.join(), w.join("z"), w.join("m")
-		lies(liar, func(_ *graph.Walk, reply *graph.Walked) {
+		lies(liar, func(_ *wire.Walk, reply *wire.Walked) {
 			for i, view := range reply.Views {
 				if view.First == liar.node("m") {
 					reply.Views[i].First = bystander.node("invented")
@@ -83,7 +84,7 @@ func TestAWalkAnsweredForAnotherHostIsNotBelieved(t *testing.T) {
 func TestASearchAnsweredForAnotherHostIsNotBelieved(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		honest, bystander, liar := w.join(), w.join("z"), w.join("a")
-		lies(liar, func(_ *graph.Find, reply *graph.Found) {
+		lies(liar, func(_ *wire.Find, reply *wire.Found) {
 			for i := range reply.Places {
 				reply.Places[i].Node = bystander.node("a")
 			}
@@ -99,8 +100,8 @@ func TestASearchAnsweredForAnotherHostIsNotBelieved(t *testing.T) {
 func TestALiarCannotGetAnHonestPeerShunned(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		honest, bystander, liar := w.join(), w.join(), w.join("a")
-		impossible := graph.Key{Publisher: graph.PeerOf("\x00"), Host: bystander.self}
-		lies(liar, func(_ *graph.Find, reply *graph.Found) {
+		impossible := ring.Key{Publisher: ring.PeerOf("\x00"), Host: bystander.self}
+		lies(liar, func(_ *wire.Find, reply *wire.Found) {
 			for i := range reply.Places {
 				reply.Places[i].Right = impossible
 			}
@@ -113,7 +114,7 @@ func TestALiarCannotGetAnHonestPeerShunned(t *testing.T) {
 func TestAShunnedPeerIsLeftOutAndLaterTakenBack(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		honest, liar := w.join("a", "c"), w.join("b")
-		liar.ask(honest, &graph.Walk{Gaps: []graph.Gap{{Left: honest.node("x"), Right: honest.node("y")}}})
+		liar.ask(honest, &wire.Walk{Gaps: []wire.Gap{{Left: honest.node("x"), Right: honest.node("y")}}})
 		honest.mustList("a=genuine", "c=genuine")
 		time.Sleep(10*time.Minute - time.Second)
 		honest.mustShun(liar)

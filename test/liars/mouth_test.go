@@ -12,7 +12,6 @@ import (
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -20,12 +19,12 @@ import (
 // mouth is a host that can change its node's replies on their way out.
 type mouth struct {
 	host.Host
-	lie atomic.Pointer[func(request, reply graph.Message)]
+	lie atomic.Pointer[func(request, reply wire.Message)]
 }
 
 // lies has m pass each reply of one kind through alter from now on.
-func lies[Request, Reply graph.Message](m *member, alter func(Request, Reply)) {
-	m.lie.Store(new(func(request, reply graph.Message) {
+func lies[Request, Reply wire.Message](m *member, alter func(Request, Reply)) {
+	m.lie.Store(new(func(request, reply wire.Message) {
 		if reply, ok := reply.(Reply); ok {
 			alter(request.(Request), reply)
 		}
@@ -79,7 +78,7 @@ func readFrame(r frameReader) (wire.Frame, error) {
 
 // ask sends a request in m's name, behind its node's back. It returns nil for a
 // refusal, and for a stream that was ended.
-func (m *member) ask(to *member, request graph.Message) graph.Message {
+func (m *member) ask(to *member, request wire.Message) wire.Message {
 	ctx := m.world.context()
 	s := must(must(m.Network().DialPeer(ctx, to.ID())).NewStream(ctx))
 	defer func() { _ = s.Reset() }()

@@ -9,29 +9,31 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func TestAnImpossibleRangeIsNotBelieved(t *testing.T) {
-	for name, alter := range map[string]func(reply *graph.Scanned, other *member){
-		"out of order":     func(reply *graph.Scanned, _ *member) { slices.Reverse(reply.Items) },
-		"twice":            func(reply *graph.Scanned, _ *member) { reply.Items = append(reply.Items, reply.Items[1]) },
-		"out of range":     func(reply *graph.Scanned, _ *member) { reply.Items[1].Key.Name = "z" },
-		"a wider window":   func(reply *graph.Scanned, _ *member) { reply.Window.To = graph.End },
-		"a later window":   func(reply *graph.Scanned, _ *member) { reply.Window.From = graph.Key{Name: "b"} },
-		"another's record": func(reply *graph.Scanned, other *member) { reply.Items[1].Key = other.node("d") },
-		"another's interval": func(reply *graph.Scanned, other *member) {
-			reply.Before = graph.Item{Key: graph.Anchor(other.self), Right: other.node("z")}
+	for name, alter := range map[string]func(reply *wire.Scanned, other *member){
+		"out of order":     func(reply *wire.Scanned, _ *member) { slices.Reverse(reply.Items) },
+		"twice":            func(reply *wire.Scanned, _ *member) { reply.Items = append(reply.Items, reply.Items[1]) },
+		"out of range":     func(reply *wire.Scanned, _ *member) { reply.Items[1].Key.Name = "z" },
+		"a wider window":   func(reply *wire.Scanned, _ *member) { reply.Window.To = ring.End },
+		"a later window":   func(reply *wire.Scanned, _ *member) { reply.Window.From = ring.Key{Name: "b"} },
+		"another's record": func(reply *wire.Scanned, other *member) { reply.Items[1].Key = other.node("d") },
+		"another's interval": func(reply *wire.Scanned, other *member) {
+			reply.Before = wire.Item{Key: ring.Anchor(other.self), Right: other.node("z")}
 		},
-		"too many hints": func(reply *graph.Scanned, other *member) {
-			reply.Hints = slices.Repeat([]graph.Key{other.node("c")}, graph.MaxHints+1)
+		"too many hints": func(reply *wire.Scanned, other *member) {
+			reply.Hints = slices.Repeat([]ring.Key{other.node("c")}, wire.MaxHints+1)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 				reader, other, liar := w.join("a"), w.join("c", "e"), w.join("b", "d")
-				lies(liar, func(_ *graph.Scan, reply *graph.Scanned) { alter(reply, other) })
+				lies(liar, func(_ *wire.Scan, reply *wire.Scanned) { alter(reply, other) })
 				got, err := reader.list(overlay.LT("f"))
 				if want := []string{"a=genuine", "c=genuine", "e=genuine"}; err != nil || !slices.Equal(got, want) {
 					t.Errorf("listed %q, %v; want %q", got, err, want)
@@ -44,10 +46,10 @@ func TestAnImpossibleRangeIsNotBelieved(t *testing.T) {
 
 // hides has m vouch that no node follows its own first record, and name nobody.
 func (m *member) hides() {
-	lies(m, func(_ *graph.Scan, reply *graph.Scanned) {
+	lies(m, func(_ *wire.Scan, reply *wire.Scanned) {
 		reply.Hints = nil
 		if len(reply.Items) > 0 {
-			reply.Items[0].Right = graph.Anchor(m.self)
+			reply.Items[0].Right = ring.Anchor(m.self)
 		}
 	})
 }
@@ -100,8 +102,8 @@ func TestEndlessRedirectsOfAReadEnd(t *testing.T) {
 		reader, liars := w.join("a"), []*member{w.join("b"), w.join("c")}
 		ctx, count := w.giveUpAfter(200)
 		for i, liar := range liars {
-			lies(liar, func(request *graph.Scan, reply *graph.Scanned) {
-				*reply = graph.Scanned{Window: request.Window, Hints: []graph.Key{liars[1-i].node(fmt.Sprintf("d%09d", count()))}}
+			lies(liar, func(request *wire.Scan, reply *wire.Scanned) {
+				*reply = wire.Scanned{Window: request.Window, Hints: []ring.Key{liars[1-i].node(fmt.Sprintf("d%09d", count()))}}
 			})
 		}
 		_, err := reader.Get(ctx, "x")
@@ -116,14 +118,14 @@ func TestEndlessRedirectsOfAWriteDoNotHoldUpOthers(t *testing.T) {
 		writer, liars := w.join("a"), []*member{w.join("m"), w.join("n")}
 		ctx, count := w.giveUpAfter(200)
 		for i, liar := range liars {
-			lies(liar, func(_ *graph.Find, reply *graph.Found) {
+			lies(liar, func(_ *wire.Find, reply *wire.Found) {
 				for j := range reply.Places {
 					next := liars[1-i].node(fmt.Sprintf("o%09d", count()))
-					reply.Places[j] = graph.Place{Node: liar.node("m"), State: graph.Pending, Hints: []graph.Key{next}}
+					reply.Places[j] = wire.Place{Node: liar.node("m"), State: wire.Pending, Hints: []ring.Key{next}}
 				}
 			})
 		}
-		brief, cancel := context.WithTimeout(ctx, graph.RequestTimeout)
+		brief, cancel := context.WithTimeout(ctx, env.RequestTimeout)
 		defer cancel()
 		if err := writer.Put(brief, "x", nil); !errors.Is(err, overlay.ErrPending) || ctx.Err() != nil {
 			t.Fatalf("after %d redirects: %v", count(), err)
@@ -136,11 +138,11 @@ func TestEndlessRedirectsOfAWriteDoNotHoldUpOthers(t *testing.T) {
 func TestADribblingPeerDoesNotHoldUpOtherWrites(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		writer, liar := w.join("a"), w.join("m")
-		lies(liar, func(_ *graph.Find, reply *graph.Found) {
-			time.Sleep(graph.RequestTimeout - time.Second)
+		lies(liar, func(_ *wire.Find, reply *wire.Found) {
+			time.Sleep(env.RequestTimeout - time.Second)
 			reply.Places = reply.Places[:1]
 		})
-		t.Cleanup(func() { time.Sleep(graph.RequestTimeout) })
+		t.Cleanup(func() { time.Sleep(env.RequestTimeout) })
 		batch := make([]overlay.Entry, 200)
 		for i := range batch {
 			batch[i].Name = fmt.Sprint("n", i)
@@ -158,9 +160,9 @@ func TestEndlessEmptyPagesEnd(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		reader, liar := w.join("z"), w.join("a")
 		ctx, count := w.giveUpAfter(2000)
-		lies(liar, func(request *graph.Scan, reply *graph.Scanned) {
-			sliver := graph.Span{From: request.Window.From, To: graph.Key{Name: fmt.Sprintf("c%09d", count())}}
-			*reply = graph.Scanned{Window: sliver, Before: graph.Item{Key: liar.node("a"), Right: reader.node("z")}}
+		lies(liar, func(request *wire.Scan, reply *wire.Scanned) {
+			sliver := ring.Span{From: request.Window.From, To: ring.Key{Name: fmt.Sprintf("c%09d", count())}}
+			*reply = wire.Scanned{Window: sliver, Before: wire.Item{Key: liar.node("a"), Right: reader.node("z")}}
 		})
 		r, err := reader.Ceiling(ctx, "b")
 		if _, partial := errors.AsType[*overlay.PartialError](err); r.Name != "z" && !partial {
@@ -174,10 +176,10 @@ func TestInventedPeersAreNotRememberedWithoutBound(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		reader, liar := w.join("a"), w.join("b")
 		var invented atomic.Int64
-		lies(liar, func(_ *graph.Scan, reply *graph.Scanned) {
-			for len(reply.Hints) < graph.MaxHints {
-				p := graph.PeerOf(fmt.Sprint(invented.Add(1)))
-				reply.Hints = append(reply.Hints, graph.Key{Name: "c", Publisher: p, Host: p})
+		lies(liar, func(_ *wire.Scan, reply *wire.Scanned) {
+			for len(reply.Hints) < wire.MaxHints {
+				p := ring.PeerOf(fmt.Sprint(invented.Add(1)))
+				reply.Hints = append(reply.Hints, ring.Key{Name: "c", Publisher: p, Host: p})
 			}
 		})
 		reader.mustList("a=genuine", "b=genuine")

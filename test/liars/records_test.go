@@ -6,25 +6,25 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-var allNames = graph.Span{From: graph.FirstName, To: graph.End}
+var allNames = ring.Span{From: ring.FirstName, To: ring.End}
 
-func recordIn(item graph.Item) protocol.Record {
+func recordIn(item wire.Item) protocol.Record {
 	return must(protocol.ParseBody(item.Key.Name, peer.ID(item.Key.Publisher.ID()), item.Payload))
 }
 
 // copyFrom reads the first record that a host serves, signature and all.
 func (m *member) copyFrom(host *member) protocol.Record {
-	return recordIn(m.ask(host, &graph.Scan{Window: allNames, Want: 10, MaxBytes: 1 << 20}).(*graph.Scanned).Items[0])
+	return recordIn(m.ask(host, &wire.Scan{Window: allNames, Want: 10, MaxBytes: 1 << 20}).(*wire.Scanned).Items[0])
 }
 
 // serves has m pass each record that it serves through alter.
 func (m *member) serves(alter func(*protocol.Record)) {
-	lies(m, func(_ *graph.Scan, reply *graph.Scanned) {
+	lies(m, func(_ *wire.Scan, reply *wire.Scanned) {
 		for i, item := range reply.Items {
 			r := recordIn(item)
 			alter(&r)
@@ -157,8 +157,8 @@ func TestADeletedRecordCannotBeServedByAnother(t *testing.T) {
 		publisher, liar := w.join("b"), w.join("a")
 		old := liar.copyFrom(publisher)
 		w.check(publisher.Delete(w.context(), "b"))
-		lies(liar, func(_ *graph.Scan, reply *graph.Scanned) {
-			revived := graph.Item{Key: graph.Key{Name: "b", Publisher: publisher.self, Host: liar.self}, Right: reply.Items[0].Right, Payload: old.AppendBody(nil)}
+		lies(liar, func(_ *wire.Scan, reply *wire.Scanned) {
+			revived := wire.Item{Key: ring.Key{Name: "b", Publisher: publisher.self, Host: liar.self}, Right: reply.Items[0].Right, Payload: old.AppendBody(nil)}
 			reply.Items[0].Right = revived.Key
 			reply.Items = append(reply.Items, revived)
 		})
@@ -171,7 +171,7 @@ func TestAHostCannotInventANewerVersion(t *testing.T) {
 	inWorld(t, 2, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		const lastSeq = 1<<64 - 1
-		lies(liar, func(request graph.Message, reply *wire.Holdings) {
+		lies(liar, func(request wire.Message, reply *wire.Holdings) {
 			if offer, ok := request.(*wire.Offer); ok {
 				invented := offer.Records[0]
 				invented.Seq = lastSeq - 1

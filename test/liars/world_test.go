@@ -14,11 +14,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
+
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/hybrid"
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -53,7 +56,7 @@ type member struct {
 	*mouth
 	world *world
 	key   crypto.PrivKey
-	self  graph.Peer
+	self  ring.Peer
 }
 
 func inWorld(t *testing.T, replicas int, test func(t *testing.T, w *world)) {
@@ -105,7 +108,7 @@ func (w *world) start(options ...overlay.Option) *member {
 	if w.settings.Replicas != ownerPlacement {
 		options = append(options, overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(w.settings.Replicas))))
 	}
-	m := &member{world: w, mouth: &mouth{Host: h}, key: key, self: graph.PeerOf(string(h.ID()))}
+	m := &member{world: w, mouth: &mouth{Host: h}, key: key, self: ring.PeerOf(string(h.ID()))}
 	m.Node = must(overlay.New(m.mouth, options...))
 	if w.peers = append(w.peers, m); len(w.peers) > 1 {
 		w.check(m.Join(w.context(), *host.InfoFromHost(w.peers[0].Host)))
@@ -130,8 +133,8 @@ func (m *member) put(name, value string) {
 }
 
 // node is the key that m's record of a name has under owner placement.
-func (m *member) node(name string) graph.Key {
-	return graph.Key{Name: name, Publisher: m.self, Host: m.self}
+func (m *member) node(name string) ring.Key {
+	return ring.Key{Name: name, Publisher: m.self, Host: m.self}
 }
 
 // list returns "name=value" for each record.
@@ -166,7 +169,7 @@ func (m *member) mustBlame(culprit peer.ID) {
 	}
 }
 
-func (m *member) shuns(other *member) bool { return other.ask(m, &graph.Probe{}) == nil }
+func (m *member) shuns(other *member) bool { return other.ask(m, &wire.Probe{}) == nil }
 
 // mustShun demands that m shun the liar, and nobody else.
 func (m *member) mustShun(liar *member) {

@@ -1,4 +1,6 @@
-package graph
+// Package ring defines the key space: peers, keys, and ranges of keys on the ring
+// that the nodes of the graph form.
+package ring
 
 import (
 	"crypto/sha256"
@@ -10,6 +12,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/mr-tron/base58"
+
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Peer is an interned peer ID: one word, comparable with ==. The zero Peer
@@ -32,7 +36,7 @@ func PeerOf(id string) Peer {
 	}
 	// Hashing the copy lets a caller's conversion of id stay on its stack.
 	own := strings.Clone(id)
-	p := Peer{unique.Make(identity{own, hashOf(own)})}
+	p := Peer{unique.Make(identity{own, Hash(own)})}
 	slot.Store(&p)
 	return p
 }
@@ -67,14 +71,14 @@ func (p Peer) String() string {
 	return p.ID()
 }
 
-func (p Peer) hash() uint64 {
+func (p Peer) Hash() uint64 {
 	if p.IsZero() {
 		return 0
 	}
 	return p.handle.Value().hash
 }
 
-func hashOf(s string) uint64 {
+func Hash(s string) uint64 {
 	sum := sha256.Sum256([]byte(s))
 	return binary.BigEndian.Uint64(sum[:])
 }
@@ -87,15 +91,12 @@ type Key struct {
 	Host      Peer
 }
 
-// MaxName is the length in bytes of the longest name.
-const MaxName = 1024
-
 // The bounds of the key space. Anchors lie in [Start, FirstName), and the
 // nodes of records in [FirstName, End).
 var (
 	Start     = Key{}
 	FirstName = Key{Name: "\x00"}
-	End       = Key{Name: strings.Repeat("\xff", MaxName+1)}
+	End       = Key{Name: strings.Repeat("\xff", protocol.MaxName+1)}
 )
 
 // Anchor returns the node that keeps a member in the graph whether or not it
@@ -134,15 +135,15 @@ func (k Key) String() string {
 	return fmt.Sprintf("%q/%v@%v", k.Name, k.Publisher, k.Host)
 }
 
-// owned returns k with a name of its own, so that keeping it does not keep the
+// Clone returns k with a name of its own, so that keeping it does not keep the
 // message that it came in.
-func (k Key) owned() Key {
+func (k Key) Clone() Key {
 	k.Name = strings.Clone(k.Name)
 	return k
 }
 
-// weight is an upper estimate of the bytes that k adds to a message.
-func (k Key) weight() int { return len(k.Name) + 96 }
+// Weight is an upper estimate of the bytes that k adds to a message.
+func (k Key) Weight() int { return len(k.Name) + 96 }
 
 // Span is the keys from From up to, but not including, To.
 type Span struct{ From, To Key }
@@ -164,29 +165,29 @@ func (s Span) Intersect(other Span) Span {
 	return s
 }
 
-// arc is the keys met strictly after from and before to, going right round
+// Arc is the keys met strictly after from and before to, going right round
 // the ring. With from == to, that is every other key.
-type arc struct {
-	from, to Key
-	wraps    bool
+type Arc struct {
+	From, To Key
+	Wraps    bool
 }
 
-func arcOf(from, to Key) arc { return arc{from, to, !from.Less(to)} }
+func ArcOf(from, to Key) Arc { return Arc{from, to, !from.Less(to)} }
 
-func (a arc) contains(k Key) bool {
-	if a.wraps {
-		return a.from.Less(k) || k.Less(a.to)
+func (a Arc) Contains(k Key) bool {
+	if a.Wraps {
+		return a.From.Less(k) || k.Less(a.To)
 	}
-	return a.from.Less(k) && k.Less(a.to)
+	return a.From.Less(k) && k.Less(a.To)
 }
 
-// reaches reports whether k lies in the arc or is its far end.
-func (a arc) reaches(k Key) bool { return k == a.to || a.contains(k) }
+// ContainsOrEndsAt reports whether k lies in the arc or is its far end.
+func (a Arc) ContainsOrEndsAt(k Key) bool { return k == a.To || a.Contains(k) }
 
-// compare orders the keys that the arc reaches as they are met.
-func (a arc) compare(x, y Key) int {
-	if a.wraps {
-		switch xPast, yPast := !a.from.Less(x), !a.from.Less(y); {
+// Compare orders the keys that the arc reaches as they are met.
+func (a Arc) Compare(x, y Key) int {
+	if a.Wraps {
+		switch xPast, yPast := !a.From.Less(x), !a.From.Less(y); {
 		case xPast && !yPast:
 			return 1
 		case yPast && !xPast:
@@ -196,9 +197,9 @@ func (a arc) compare(x, y Key) int {
 	return x.Compare(y)
 }
 
-// nearerLeft orders keys as they are met going left round the ring from
+// NearerLeft orders keys as they are met going left round the ring from
 // target, which itself comes last.
-func nearerLeft(target, x, y Key) int {
+func NearerLeft(target, x, y Key) int {
 	switch xNear, yNear := x.Less(target), y.Less(target); {
 	case xNear && !yNear:
 		return -1
@@ -206,4 +207,18 @@ func nearerLeft(target, x, y Key) int {
 		return 1
 	}
 	return y.Compare(x)
+}
+
+// SpansOf returns the keys from one node up to the next, which may lie round
+// the end of the ring. The second span is empty unless it does.
+func SpansOf(node, right Key) [2]Span {
+	if node.Less(right) {
+		return [2]Span{{node, right}}
+	}
+	return [2]Span{{node, End}, {Start, right}}
+}
+
+// IsValidNode reports whether k could be a node of an honest peer.
+func (k Key) IsValidNode() bool {
+	return k.IsNode() && len(k.Name) <= protocol.MaxName && (k.Name != "" || k.Publisher == k.Host)
 }

@@ -1,8 +1,11 @@
-package graph
+// Package env is the interface through which the core reaches the world.
+package env
 
 import (
 	"context"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // RequestTimeout is how long an Env waits for the reply to one request.
@@ -16,7 +19,7 @@ type Env interface {
 	// reply within RequestTimeout, or before ctx ended. A request that met
 	// silence may still arrive, later and more than once. A message must not be
 	// changed after it is sent.
-	Wave(ctx context.Context, calls []Call) []Message
+	Wave(ctx context.Context, calls []wire.Call) []wire.Message
 	// Sleep waits for d, or until ctx ends, and returns ctx's error.
 	Sleep(ctx context.Context, d time.Duration) error
 	// Go starts a task, whose context ends when the peer stops.
@@ -35,17 +38,4 @@ type Signal interface {
 	Raise()
 	// Wait is Sleep, cut short by Raise.
 	Wait(ctx context.Context, d time.Duration) error
-}
-
-// Call is one request of a wave.
-type Call struct {
-	To      Peer
-	Request Message
-}
-
-// Message is a request or a reply, always a pointer to a struct. Layers above
-// the graph send their own kinds through the same Env.
-type Message interface {
-	// Kind names the message in metrics and traces.
-	Kind() string
 }
