@@ -8,15 +8,12 @@ import (
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-// RequestTimeout is how long an Env waits for the reply to one request.
-const RequestTimeout = 5 * time.Second
-
-// Env is all that the graph knows of the world. libp2p streams implement it,
+// Env is all that the core knows of the world. libp2p streams implement it,
 // and so does the simulator, which therefore runs the code that ships.
 type Env interface {
 	// Wave sends every request at once and returns when each has been answered
 	// or has failed. Reply i answers call i, and is nil for silence: no usable
-	// reply within RequestTimeout, or before ctx ended. A request that met
+	// reply within timing.Request, or before ctx ended. A request that met
 	// silence may still arrive, later and more than once. A message must not be
 	// changed after it is sent.
 	Wave(ctx context.Context, calls []wire.Call) []wire.Message

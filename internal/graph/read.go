@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -18,7 +18,7 @@ const (
 	maxAsked = 4096
 	// A read waits unsurePatience for nodes that are entering or leaving, which
 	// outlasts a lost swap, and silentPatience for peers that keep failing.
-	unsurePatience = env.RequestTimeout + time.Second
+	unsurePatience = timing.Request + time.Second
 	silentPatience = 100 * time.Millisecond
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -37,7 +37,7 @@ func (g *gauge) watch(ctx context.Context, polls []poll) {
 			g.bystander = p.To
 		}
 	}
-	g.best = env.RequestTimeout
+	g.best = timing.Request
 	g.sample(ctx)
 	g.trips = nil
 }

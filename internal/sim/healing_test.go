@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -65,7 +65,7 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 			w.Run(time.Second)
 			for _, p := range w.Peers {
 				lost := p.Index.Stats().Lost
-				if odd.Lag > env.RequestTimeout/2 {
+				if odd.Lag > timing.Request/2 {
 					// It is as good as cut off, and may give up and be given up.
 					lost = slices.DeleteFunc(lost, func(id ring.Peer) bool { return p == odd || id == odd.ID })
 				}

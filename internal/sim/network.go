@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -57,7 +57,7 @@ func (p *process) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
 		w.Traffic.Waves++
 	}
 	answered, waiting := make([]bool, len(calls)), len(calls)
-	_ = p.wait(ctx, env.RequestTimeout, func(wake func()) { // what has not come by then is silence
+	_ = p.wait(ctx, timing.Request, func(wake func()) { // what has not come by then is silence
 		for i, call := range calls {
 			w.Traffic.ByKind[call.Request.Kind()]++
 			to := w.byID[call.To]

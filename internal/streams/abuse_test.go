@@ -17,8 +17,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 
@@ -115,7 +115,7 @@ func TestTenThousandStalledStreamsAreEndedAndOthersAnswered(t *testing.T) {
 		// Half never begin a request, and half stop in the middle of one.
 		s := send(t, abuser, server, claim(protocol.MaxFrame)[:i%2*4])
 		ended.Go(func() {
-			if !isEnded(s, 4*env.RequestTimeout) {
+			if !isEnded(s, 4*timing.Request) {
 				kept.Add(1)
 			}
 		})
@@ -245,7 +245,7 @@ func TestManyPeersThatNeverReadShareOneBound(t *testing.T) {
 		if began := time.Now(); honest.ask(t.Context(), server, &wire.Scan{}) == nil || time.Since(began) > 0 {
 			t.Error("an honest peer was kept waiting")
 		}
-		if time.Sleep(2 * env.RequestTimeout); server.backlog.size() != 0 {
+		if time.Sleep(2 * timing.Request); server.backlog.size() != 0 {
 			t.Errorf("%d bytes are still counted", server.backlog.size())
 		}
 	})

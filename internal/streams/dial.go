@@ -15,8 +15,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multistream"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -219,7 +219,7 @@ func (t *Transport) askRouting(ctx context.Context, id peer.ID) {
 func (t *Transport) vet(r *remote, conn network.Conn) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if r.vetting || time.Since(r.answered) < env.RequestTimeout {
+	if r.vetting || time.Since(r.answered) < timing.Request {
 		return
 	}
 	r.vetting = true

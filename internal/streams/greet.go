@@ -15,7 +15,7 @@ import (
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
 
-	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -183,7 +183,7 @@ func hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome,
 }
 
 func sayHello(ctx context.Context, h host.Host, id peer.ID) (wire.Message, error) {
-	ctx, cancel := context.WithTimeout(ctx, env.RequestTimeout)
+	ctx, cancel := context.WithTimeout(ctx, timing.Request)
 	defer cancel()
 	conn := bestConn(h, id)
 	if conn == nil {

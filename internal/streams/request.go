@@ -9,7 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -77,7 +77,7 @@ func (t *Transport) call(ctx context.Context, c wire.Call) wire.Message {
 }
 
 func (t *Transport) request(ctx context.Context, r *remote, request wire.Message) (wire.Message, error) {
-	deadline := time.Now().Add(env.RequestTimeout)
+	deadline := time.Now().Add(timing.Request)
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 

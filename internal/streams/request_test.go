@@ -16,8 +16,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"go.uber.org/goleak"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -90,7 +90,7 @@ func TestSilenceEndsAtTheDeadlineAndRefusalAtOnce(t *testing.T) {
 		return nil
 	}
 	inBubble(t, handle, func(t *testing.T, client, server *Transport) {
-		for want, request := range map[time.Duration]wire.Message{env.RequestTimeout: &wire.Find{}, 0: &wire.Probe{}} {
+		for want, request := range map[time.Duration]wire.Message{timing.Request: &wire.Find{}, 0: &wire.Probe{}} {
 			began := time.Now()
 			if reply := client.ask(t.Context(), server, request); reply != nil || time.Since(began) != want {
 				t.Errorf("%s gave %v after %v, want nil after %v", request.Kind(), reply, time.Since(began), want)

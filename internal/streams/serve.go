@@ -6,8 +6,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -49,7 +49,7 @@ func (t *Transport) accept(raw network.Stream, serve func(*remote, *stream) erro
 		return
 	}
 	defer t.discard(r, s)
-	s.abortAfter(env.RequestTimeout)
+	s.abortAfter(timing.Request)
 	defer s.liftLimit()
 	t.shunIfMalformed(r, serve(r, s))
 }
@@ -60,7 +60,7 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 		if err != nil {
 			return err
 		}
-		s.abortAfter(env.RequestTimeout)
+		s.abortAfter(timing.Request)
 		if !t.Allowed(r.peer) {
 			return ErrNotAllowed
 		}

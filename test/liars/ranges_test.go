@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -125,7 +125,7 @@ func TestEndlessRedirectsOfAWriteDoNotHoldUpOthers(t *testing.T) {
 				}
 			})
 		}
-		brief, cancel := context.WithTimeout(ctx, env.RequestTimeout)
+		brief, cancel := context.WithTimeout(ctx, timing.Request)
 		defer cancel()
 		if err := writer.Put(brief, "x", nil); !errors.Is(err, overlay.ErrPending) || ctx.Err() != nil {
 			t.Fatalf("after %d redirects: %v", count(), err)
@@ -139,10 +139,10 @@ func TestADribblingPeerDoesNotHoldUpOtherWrites(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		writer, liar := w.join("a"), w.join("m")
 		lies(liar, func(_ *wire.Find, reply *wire.Found) {
-			time.Sleep(env.RequestTimeout - time.Second)
+			time.Sleep(timing.Request - time.Second)
 			reply.Places = reply.Places[:1]
 		})
-		t.Cleanup(func() { time.Sleep(env.RequestTimeout) })
+		t.Cleanup(func() { time.Sleep(timing.Request) })
 		batch := make([]overlay.Entry, 200)
 		for i := range batch {
 			batch[i].Name = fmt.Sprint("n", i)

@@ -1,0 +1,96 @@
+// Package timing holds the core's timeouts and intervals, side by side because
+// many depend on each other, and the back-off that every retry loop uses.
+//
+// A name that ends in Ticks counts ticks of the failure detector. A peer that
+// stands still counts none, so its own pause cannot make a deadline pass.
+package timing
+
+import "time"
+
+// Requests.
+const (
+	// Request is how long a peer waits for the reply to one request.
+	Request = 5 * time.Second
+	// Batch is how long a peer may go on answering one batch piece by piece.
+	Batch = 6 * Request
+)
+
+// Failure detection. Among 50 peers a crashed one is probed within 10 ticks,
+// that probe fails within Request, and the peer is declared dead SuspectTicks later.
+const (
+	Tick = time.Second
+	// ProbeTicks is the least time between two probes of a live peer.
+	ProbeTicks = 3
+	// SuspectTicks is how long a suspect may be silent.
+	SuspectTicks = 10
+	// TalkingSuspectTicks replaces it while the suspect's own requests arrive,
+	// since the slow peer may be the prober.
+	TalkingSuspectTicks = 6 * SuspectTicks
+	// LongPause is how long a peer can stand still and be sure that nobody has
+	// declared it dead.
+	LongPause = (SuspectTicks - 2) * Tick
+	// RumourTicks is how long probes pass on the news of a death.
+	RumourTicks = SuspectTicks
+	// RevivedTicks is how long a peer that was dead may need to merge its graph
+	// with ours. Readers treat its intervals with care for that long.
+	RevivedTicks = 45
+	// ForgetTicks is how long a peer that is not a member stays in the table.
+	ForgetTicks = 120
+)
+
+// Linking and repair.
+const (
+	// RestartTicks is how long a rejoining node waits for a predecessor that is
+	// rejoining too. JoinTicks is longer, since a joiner mostly races other joiners.
+	RestartTicks = 2
+	JoinTicks    = 12
+	// BusyTicks is how long a walk leaves a peer that is linking, before it asks again.
+	BusyTicks = 3
+	// AuditTicks is the time between two audits.
+	AuditTicks = 10
+	// SweepTicks is the least time between the starts of two sweeps, and
+	// MergeNewsTicks how long a peer tells those who probe it to sweep too.
+	SweepTicks     = 5
+	MergeNewsTicks = 4 * ProbeTicks
+	// RepairPause separates two batches of background work, of links or of replicas.
+	RepairPause = 20 * time.Millisecond
+)
+
+// Reads and watches.
+const (
+	// UnsureWait is how long a read waits for nodes that are entering or leaving.
+	// It outlasts one lost swap.
+	UnsureWait = Request + time.Second
+	// SilentWait is how long a read waits for peers that keep failing.
+	SilentWait = 100 * time.Millisecond
+	// WatchRenewal is the time between renewals of a subscription, which lasts
+	// for LeaseTicks without one.
+	WatchRenewal = 5 * time.Second
+	LeaseTicks   = 6 * int(WatchRenewal/Tick)
+	// WatchRetry is how soon a watch reads its holes again, and NotifyRetry how soon
+	// a host repeats a notice that was not answered.
+	WatchRetry  = time.Second / 4
+	NotifyRetry = time.Second / 2
+)
+
+// Replication.
+const (
+	// Straggler is how long a write that has its majority waits for its other hosts.
+	Straggler = time.Second
+	// FreshTicks is how long background replication leaves a new version alone, so
+	// that its publisher can finish the write first.
+	FreshTicks = 3
+	// ReplicaRetryTicks is how soon an unconfirmed replica is checked again, and
+	// RefusalTicks how soon a refused one is.
+	ReplicaRetryTicks = 2
+	RefusalTicks      = 300
+	// HandoffGraceTicks is how long a replica stays after its new hosts have linked
+	// theirs. A read that began before then must still find it.
+	HandoffGraceTicks = 2 * int(UnsureWait/Tick)
+
+	// Turn cuts off one turn of a bulk write. After AllTurns the hosts that are left
+	// link together, which is before they would stop holding their shares.
+	Turn      = 5 * time.Second
+	AllTurns  = 20 * time.Second
+	HoldTicks = int((AllTurns + Turn + Request) / Tick)
+)
