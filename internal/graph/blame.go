@@ -55,7 +55,7 @@ func (r *reading) hopeless() bool {
 // is silent now but not yet given up here. Nobody can say what they hide of it.
 func (r *reading) distrustSplits() {
 	for _, reply := range r.splitReplies {
-		for _, stray := range reply.Strays {
+		for _, stray := range reply.Partitioned {
 			if slices.Contains(r.silent, stray) && r.countsOn(stray) {
 				r.void(reply)
 				r.overlooked = appendNew(r.overlooked, stray)

@@ -237,10 +237,10 @@ func (g *Graph) await(ctx context.Context, condition func() bool) error {
 
 // setState also takes a new version, so that no swap prepared earlier applies.
 func (g *Graph) setState(n *node, state wire.State) {
-	if n.state == wire.Returning {
+	if n.state == wire.Rejoining {
 		g.returning--
 	}
-	if state == wire.Returning {
+	if state == wire.Rejoining {
 		g.returning++
 	}
 	n.state = state

@@ -32,7 +32,7 @@ func (r *round) planInsert(n *node, s *search) {
 				break
 			}
 		}
-	case n.state == wire.Returning && r.unowned(s):
+	case n.state == wire.Rejoining && r.unowned(s):
 		r.planned[n] = true
 		r.planConfirm(n, s)
 	}
@@ -102,7 +102,7 @@ func (r *round) unowned(s *search) bool {
 	case s.nearest.State == wire.Live:
 		return s.nearest.Right.Host == r.self
 	}
-	return s.nearest.State == wire.Returning && r.roster.now() >= r.returnedAt
+	return s.nearest.State == wire.Rejoining && r.roster.now() >= r.returnedAt
 }
 
 // planConfirm plans the walks after which n may trust its right link.
@@ -116,7 +116,7 @@ func (r *round) planConfirm(n *node, s *search) {
 			hints = append(append(hints, place.Node), place.Hints...)
 		}
 	}
-	if len(witnesses) == 0 && n.state == wire.Returning {
+	if len(witnesses) == 0 && n.state == wire.Rejoining {
 		for _, key := range r.nearestPeers(n.key, r.successors) {
 			witnesses = appendNew(witnesses, key.Host)
 		}
@@ -128,7 +128,7 @@ func (r *round) planConfirm(n *node, s *search) {
 	e := r.errand(n)
 	e.merge(chore{full: leftEnd, hints: hints, ask: witnesses})
 	e.confirm = true
-	if !s.found && s.nearest.State == wire.Returning {
+	if !s.found && s.nearest.State == wire.Rejoining {
 		r.suspectSplit()
 	}
 }

@@ -27,7 +27,7 @@ func (g *Graph) beginReturn(patience int) {
 	g.returnedAt = g.roster.now() + patience
 	g.nodes.Scan(func(n *node) bool {
 		n.right = ring.Key{}
-		g.setState(n, wire.Returning)
+		g.setState(n, wire.Rejoining)
 		g.wishFor(n.key).walked = false
 		return true
 	})

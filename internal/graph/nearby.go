@@ -102,7 +102,7 @@ func owner(n *node, target ring.Key) *node {
 		if m.owns(target) {
 			return m
 		}
-		if m.state == wire.Live || m.state == wire.Returning {
+		if m.state == wire.Live || m.state == wire.Rejoining {
 			break
 		}
 	}

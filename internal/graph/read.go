@@ -264,7 +264,7 @@ func (r *reading) askAll(ctx context.Context, hosts []ring.Peer) {
 
 func plausibleScan(host ring.Peer, request *wire.Scan, reply *wire.Scanned) bool {
 	asked, window := request.Window, reply.Window
-	if window.IsEmpty() || window.Intersect(asked) != window || len(reply.Items) > wire.MaxBatch || len(reply.Hints) > wire.MaxHints || len(reply.Strays) > wire.MaxStrays ||
+	if window.IsEmpty() || window.Intersect(asked) != window || len(reply.Items) > wire.MaxBatch || len(reply.Hints) > wire.MaxHints || len(reply.Partitioned) > wire.MaxPartitioned ||
 		request.Reverse && window.To != asked.To || !request.Reverse && window.From != asked.From {
 		return false
 	}
@@ -290,11 +290,11 @@ func (r *reading) hear(host ring.Peer, request *wire.Scan, reply *wire.Scanned) 
 	}
 	r.record(reply, r.pass)
 	// Where there are replicas, those of other hosts stand in for a silent stray's.
-	split := len(reply.Strays) > 0 && r.Spare == 0 && r.roster.isJustBack(host)
+	split := len(reply.Partitioned) > 0 && r.Spare == 0 && r.roster.isJustBack(host)
 	if split {
 		r.splitReplies = append(r.splitReplies, reply)
 	}
-	for _, stray := range reply.Strays {
+	for _, stray := range reply.Partitioned {
 		if !r.asked[stray] && (r.roster.isWell(stray) || split && r.countsOn(stray)) {
 			r.strays = appendNew(r.strays, stray)
 		}

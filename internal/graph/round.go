@@ -142,7 +142,7 @@ func (r *round) plan(searches []*search) {
 		n := r.get(s.target)
 		switch {
 		case n == nil || r.planned[n]:
-		case n.state == wire.Pending || n.state == wire.Returning:
+		case n.state == wire.Pending || n.state == wire.Rejoining:
 			r.planInsert(n, s)
 		default:
 			r.planDelete(n, s)

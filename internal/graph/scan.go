@@ -24,7 +24,7 @@ func (g *Graph) answerScan(from ring.Peer, request *wire.Scan) wire.Message {
 		return &wire.Gone{}
 	}
 	s := scanner{
-		Graph: g, request: request, reply: &wire.Scanned{Window: request.Window, Strays: g.roster.strays(from)},
+		Graph: g, request: request, reply: &wire.Scanned{Window: request.Window, Partitioned: g.roster.strays(from)},
 		want: min(request.Want, wire.MaxBatch), budget: min(request.MaxBytes, wire.MessageBudget),
 	}
 	s.run()

@@ -133,7 +133,7 @@ func (r *roster) strays(asker ring.Peer) []ring.Peer {
 	}
 	var peers []ring.Peer
 	for _, m := range r.order {
-		if m.met && (m.health == lost || r.ticks < m.mergingUntil) && len(peers) < wire.MaxStrays {
+		if m.met && (m.health == lost || r.ticks < m.mergingUntil) && len(peers) < wire.MaxPartitioned {
 			peers = append(peers, m.peer)
 		}
 	}

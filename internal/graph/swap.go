@@ -43,7 +43,7 @@ func (g *Graph) swap(from ring.Peer, r wire.Relink) (outcome wire.Outcome, hones
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	n := g.get(r.Node)
-	if n == nil || n.state == wire.Pending || n.state == wire.Returning {
+	if n == nil || n.state == wire.Pending || n.state == wire.Rejoining {
 		return wire.Outcome{}, true
 	}
 	if n.state != wire.Live || n.version != r.Version {

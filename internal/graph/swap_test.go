@@ -57,7 +57,7 @@ func TestALateDuplicateDoesNotUndoADelete(t *testing.T) {
 }
 
 func TestOnlyALiveNodeTakesSwapsAndVouches(t *testing.T) {
-	for _, state := range []wire.State{wire.Pending, wire.Leaving, wire.Returning} {
+	for _, state := range []wire.State{wire.Pending, wire.Leaving, wire.Rejoining} {
 		g, a := hostOfAAndZ()
 		g.setState(a, state)
 		if applies(g, first, wire.Relink{Node: a.key, Version: a.version, Right: nodeAt("m", first)}) {

@@ -107,7 +107,7 @@ func (d *decoder) found(m *pb.Found) *Found {
 	return &Found{Places: rows(d, func(i int) Place {
 		return Place{
 			Node: d.key(), Right: d.key(), Hints: d.keys(m.HintCounts[i]),
-			State: enum(d, m.States[i], Returning), Version: m.Versions[i],
+			State: enum(d, m.States[i], Rejoining), Version: m.Versions[i],
 		}
 	}, len(m.States), len(m.Versions), len(m.HintCounts))}
 }
@@ -164,14 +164,14 @@ func (d *decoder) scanned(m *pb.Scanned) *Scanned {
 		}
 		return Item{Key: d.key(), Right: d.key(), Payload: payload}
 	}
-	d.require(len(m.Strays) <= MaxStrays, "it has too many strays")
+	d.require(len(m.Strays) <= MaxPartitioned, "it has too many partitioned peers")
 	return &Scanned{
-		Window: d.span(),
-		Before: item(nil),
-		Items:  rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
-		Hints:  d.remainingKeys(),
-		Unsure: m.Unsure,
-		Strays: rows(d, func(i int) ring.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
+		Window:      d.span(),
+		Before:      item(nil),
+		Items:       rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
+		Hints:       d.remainingKeys(),
+		Unsure:      m.Unsure,
+		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
 	}
 }
 
@@ -185,7 +185,7 @@ func (d *decoder) inspected(m *pb.Inspected) *Inspected {
 	return &Inspected{More: m.More, Total: count(m.Total), Nodes: rows(d, func(i int) NodeLinks {
 		return NodeLinks{
 			Key: d.key(), Owns: d.key(), Left: d.keys(m.LeftCounts[i]), Right: d.keys(m.RightCounts[i]),
-			State: enum(d, m.States[i], Returning),
+			State: enum(d, m.States[i], Rejoining),
 		}
 	}, len(m.States), len(m.LeftCounts), len(m.RightCounts))}
 }

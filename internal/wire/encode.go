@@ -50,7 +50,7 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 	}
 }
 
-// upperMessage is message for the layers above the graph.
+// upperMessage is message for the messages of records and of the transport.
 func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Offer:
@@ -187,8 +187,8 @@ func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 		return item.Payload
 	})
 	e.keys(m.Hints)
-	e.require(len(m.Strays) <= MaxStrays, "it has too many strays")
-	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Strays, e.peer)}
+	e.require(len(m.Partitioned) <= MaxPartitioned, "it has too many partitioned peers")
+	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Partitioned, e.peer)}
 }
 
 func (e *encoder) compared(m *Compared) *pb.Compared {

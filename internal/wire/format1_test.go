@@ -32,7 +32,7 @@ func samples() []Message {
 		&Probe{Rumours: []ring.Peer{q}, ForGood: true},
 		&Probed{Digest: 1 << 63, Merging: true},
 		&Find{Targets: []ring.Key{rome, rose.Before(), ring.Start, ring.End}, Wide: true, Linked: true},
-		&Found{Places: []Place{{Node: rome, State: Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: Returning}}},
+		&Found{Places: []Place{{Node: rome, State: Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: Rejoining}}},
 		&Swap{Relinks: []Relink{{Node: rome, Version: 300, Right: rose}}},
 		&Swapped{Outcomes: []Outcome{{Applied: true, Right: rose}, {}}},
 		&Walk{Gaps: []Gap{{Left: anchor, Right: rose, Hints: []ring.Key{rome}, Asked: []ring.Peer{p, ring.PeerOf("peer-r")}}, {Left: rose, Right: anchor}}},

@@ -1,6 +1,10 @@
 package wire
 
-import "github.com/skipgraph/skipgraph/internal/ring"
+import (
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+)
 
 // Call is one request of a wave.
 type Call struct {
@@ -8,10 +12,24 @@ type Call struct {
 	Request Message
 }
 
+// ToEach returns a wave that puts one request to all the peers.
+func ToEach(peers []ring.Peer, request Message) []Call {
+	calls := make([]Call, len(peers))
+	for i, p := range peers {
+		calls[i] = Call{p, request}
+	}
+	return calls
+}
+
 // Message is a request or a reply, always a pointer to a struct.
 type Message interface {
 	// Kind names the message in metrics and traces.
 	Kind() string
+}
+
+// LastAsked returns as many of the peers asked as a request may name.
+func LastAsked[T ring.Peer | uint64](asked []T) []T {
+	return slices.Clip(asked[max(len(asked)-MaxAsked, 0):])
 }
 
 // Bounds on messages. A request that breaks one is not answered. A host may
@@ -23,8 +41,8 @@ const (
 	MaxHints = 1024
 	// MaxAsked is the most peers that one Gap or Scan names as asked.
 	MaxAsked = 64
-	// MaxStrays is the most peers that one Scanned names as strays.
-	MaxStrays = 64
+	// MaxPartitioned is the most peers that one Scanned names as partitioned.
+	MaxPartitioned = 64
 	// MaxRumours is the most peers that one Probe may cast doubt on.
 	MaxRumours = 8
 	// MessageBudget is the estimated size at which a message takes no more items.
@@ -34,7 +52,7 @@ const (
 // State is where a node stands in level 0.
 type State uint8
 
-// Only a Live node accepts swaps and vouches for its interval.
+// Only a Live node accepts swaps and owns an interval.
 const (
 	// Pending is a new node that its predecessor may or may not point at yet.
 	Pending State = iota
@@ -42,8 +60,8 @@ const (
 	Live
 	// Leaving is a node that its predecessor may already have let go.
 	Leaving
-	// Returning is a node whose right link was lost or cannot be trusted.
-	Returning
+	// Rejoining is a node whose right link was lost or cannot be trusted.
+	Rejoining
 )
 
 // Find asks, for each target, for the host's last node before it.
@@ -52,7 +70,7 @@ type Find struct {
 	// Wide asks for every link near the target, to get round silent peers.
 	Wide bool
 	// Linked is set by a sender that has links to other peers. A host that
-	// thought itself alone then knows better than to vouch for the whole ring.
+	// thought itself alone then knows better than to claim the whole ring.
 	Linked bool
 }
 
@@ -114,7 +132,7 @@ type View struct {
 	// First and Last are the host's outermost nodes in the gap, if it has any.
 	First, Last ring.Key
 	FirstLive   bool
-	// Skips is set if Last vouches for an interval that hides the gap's Right.
+	// Skips is set if Last owns an interval that hides the gap's Right.
 	Skips bool
 	// Busy is set while First or Last is being linked, and so Hints may lack some.
 	Busy bool
@@ -150,14 +168,15 @@ type Scanned struct {
 	// Hints are each other peer's first known node in the window, and the nearest
 	// nodes to the left of where the reader is heading.
 	Hints []ring.Key
-	// Unsure is set if the host left out nodes that it cannot vouch for yet.
+	// Unsure is set if the host left out nodes that are not live, or whose
+	// payloads it cannot serve.
 	Unsure bool
-	// Strays are peers whose nodes the host's intervals may hide, because it gave
-	// them up and now has reason to think that there was a split.
-	Strays []ring.Peer
+	// Partitioned are peers whose nodes the host's intervals may hide: it declared
+	// them dead, and now suspects a split. On the wire the field is named strays.
+	Partitioned []ring.Peer
 }
 
-// Item is a live node, which vouches that no node lies between it and Right.
+// Item is a live node, and its claim that no node lies between it and Right.
 type Item struct {
 	Key, Right ring.Key
 	// Payload is empty for an anchor, and for a record that is already deleted.
@@ -166,7 +185,7 @@ type Item struct {
 
 // Probe asks whether a peer is alive.
 type Probe struct {
-	// Rumours are peers that the sender has just given up, or the sender itself
+	// Rumours are peers that the sender has just declared dead, or the sender itself
 	// when it is stopping. The receiver finds out for itself.
 	Rumours []ring.Peer
 	// ForGood is set by a sender that is leaving the network.
