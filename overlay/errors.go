@@ -9,6 +9,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 )
 
 // Errors to test for with [errors.Is]. A name or value that is too long gives
@@ -73,8 +74,8 @@ func gapOf(s ring.Span) Gap {
 
 // publicError turns the index's errors into this package's.
 func publicError(err error) error {
-	if partial, ok := errors.AsType[*records.PartialError](err); ok {
-		return &PartialError{Peers: convert(partial.Peers, idOf), Gaps: convert(partial.Gaps, gapOf)}
+	if partial, ok := errors.AsType[*scan.PartialError](err); ok {
+		return &PartialError{Peers: convert(partial.Peers, idOf), Gaps: convert(partial.Holes, gapOf)}
 	}
 	if refused, ok := errors.AsType[*records.RefusedError](err); ok {
 		return &RefusedError{Name: refused.Name, Reason: refused.Reason}

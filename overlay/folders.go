@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 )
 
 // A listing by folder reads a few records, seeks past the last row that they
@@ -19,7 +19,7 @@ const (
 )
 
 func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool) error {
-	var missed records.PartialError
+	var missed scan.PartialError
 	listed, size := 0, minFolderRead
 	for more := true; more; {
 		read := q.Query
@@ -51,7 +51,7 @@ func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool
 		q.seekPast(last)
 		more = fetched == read.Limit && listed != q.Limit && !q.Window.IsEmpty()
 	}
-	if len(missed.Gaps) > 0 || len(missed.Peers) > 0 {
+	if len(missed.Holes) > 0 || len(missed.Peers) > 0 {
 		return &missed
 	}
 	return nil
@@ -68,12 +68,12 @@ func (q *query) rollUp(r Record) Record {
 }
 
 // addPartial adds err to sum, and reports whether it was about a partial answer.
-func addPartial(sum *records.PartialError, err error) bool {
-	partial, ok := errors.AsType[*records.PartialError](err)
+func addPartial(sum *scan.PartialError, err error) bool {
+	partial, ok := errors.AsType[*scan.PartialError](err)
 	if !ok {
 		return false
 	}
-	sum.Gaps = append(sum.Gaps, partial.Gaps...)
+	sum.Holes = append(sum.Holes, partial.Holes...)
 	sum.Peers = append(sum.Peers, partial.Peers...)
 	slices.SortFunc(sum.Peers, ring.Peer.Compare)
 	sum.Peers = slices.Compact(sum.Peers)

@@ -43,7 +43,7 @@ func (n *Node) Status() Status {
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Requests: requests, BytesSent: sent, BytesReceived: received,
-		Known: convert(stats.Known, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(stats.Lost, idOf),
+		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(stats.Dead, idOf),
 	}
 }
 

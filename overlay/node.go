@@ -197,7 +197,7 @@ func (n *Node) Close() error { return n.close() }
 func (n *Node) pause() error {
 	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
 	defer cancel()
-	err := n.remember(ctx, n.index.Stats().Stats)
+	err := n.remember(ctx, n.index.Stats())
 	n.index.Pause(ctx)
 	return err
 }

@@ -6,9 +6,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -132,7 +132,7 @@ func newQuery(options []QueryOption, forced ...QueryOption) (*query, error) {
 		}
 		q.seekPast(last)
 	}
-	q.Trace = new(graph.Trace)
+	q.Trace = new(scan.Trace)
 	return q, nil
 }
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
@@ -68,7 +68,7 @@ func (n *Node) recall() ([]ring.Peer, error) {
 func (n *Node) start(remembered []ring.Peer) {
 	r := &n.roster
 	r.wake, r.recalled = n.transport.NewSignal(), remembered
-	n.announce(graph.Stats{}, nil)
+	n.announce(records.Stats{}, nil)
 	n.index.Start(remembered)
 	n.transport.Serve(n.handle)
 	n.transport.Go(func(context.Context) {
@@ -80,9 +80,9 @@ func (n *Node) start(remembered []ring.Peer) {
 
 // review brings everyone up to date. Seeds are members that Join has just met.
 func (n *Node) review(seeds []ring.Peer) {
-	stats := n.index.Stats().Stats
+	stats := n.index.Stats()
 	n.announce(stats, seeds)
-	stats.Known = slices.Concat(seeds, stats.Known)
+	stats.Up = slices.Concat(seeds, stats.Up)
 	// A full disk stops no reads, and is worth one warning.
 	err := n.remember(n.life, stats)
 	if warned := n.roster.unsaved.Swap(err != nil); err != nil && !warned && n.life.Err() == nil {
@@ -90,7 +90,7 @@ func (n *Node) review(seeds []ring.Peer) {
 	}
 }
 
-func (n *Node) announce(stats graph.Stats, seeds []ring.Peer) {
+func (n *Node) announce(stats records.Stats, seeds []ring.Peer) {
 	r := &n.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -101,7 +101,7 @@ func (n *Node) announce(stats graph.Stats, seeds []ring.Peer) {
 		r.protected = links
 		n.transport.Protect(links)
 	}
-	known := setOf(seeds, stats.Known, r.recalled)
+	known := setOf(seeds, stats.Up, r.recalled)
 	r.alone.Store(len(known) == 0)
 	if p := n.config.placement; p != nil && !slices.Equal(known, r.observed) {
 		r.observed = known
@@ -110,12 +110,12 @@ func (n *Node) announce(stats graph.Stats, seeds []ring.Peer) {
 }
 
 // remember saves the peers worth trying after a restart, lost ones included.
-func (n *Node) remember(ctx context.Context, stats graph.Stats) error {
+func (n *Node) remember(ctx context.Context, stats records.Stats) error {
 	r := &n.roster
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var peers []ring.Peer
-	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Known, stats.Lost, r.recalled} {
+	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Up, stats.Dead, r.recalled} {
 		peers = setOf(peers, group[:min(len(group), maxRemembered/4)])
 	}
 	current := slices.Equal(peers, r.saved) && time.Since(r.savedAt) < saveInterval

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/sim"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -112,7 +112,7 @@ func (w *world) operate(sums *[len(operations)]cost) error {
 		},
 		func(ctx context.Context) error { return g.Add(fresh).Wait(ctx) },
 		func(ctx context.Context) error { return g.Remove(fresh).Wait(ctx) },
-		func(ctx context.Context) error { return readAll(ctx, g, span) },
+		func(ctx context.Context) error { return readAll(ctx, p.Index.Reader(), span) },
 	} {
 		began, before := w.Now(), w.requests()
 		if err := w.Do(p, time.Minute, operation); err != nil {
@@ -125,10 +125,10 @@ func (w *world) operate(sums *[len(operations)]cost) error {
 	return nil
 }
 
-func readAll(ctx context.Context, g *graph.Graph, nodes []ring.Key) error {
-	page, err := g.Read(ctx, graph.Query{Window: ring.Span{From: nodes[0].Before(), To: nodes[len(nodes)-1].After()}, Want: wire.MaxBatch})
-	if err == nil && (len(page.Items) != len(nodes) || len(page.Gaps) > 0) {
-		err = fmt.Errorf("it returned %d of %d nodes, with %d gaps", len(page.Items), len(nodes), len(page.Gaps))
+func readAll(ctx context.Context, reader scan.Reader, nodes []ring.Key) error {
+	page, err := reader.Read(ctx, scan.Query{Window: ring.Span{From: nodes[0].Before(), To: nodes[len(nodes)-1].After()}, Want: wire.MaxBatch})
+	if err == nil && (len(page.Items) != len(nodes) || len(page.Holes) > 0) {
+		err = fmt.Errorf("it returned %d of %d nodes, with %d holes", len(page.Items), len(nodes), len(page.Holes))
 	}
 	return err
 }

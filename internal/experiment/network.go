@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/wire"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -26,7 +28,7 @@ type network struct {
 	alphabet int
 	// fate is the share of failures above which each peer is among them.
 	fate  []float64
-	built *lru.Cache[int32, *graph.Graph]
+	built *lru.Cache[int32, scan.Reader]
 }
 
 func newNetwork(c Config, alphabet int) *network {
@@ -42,7 +44,7 @@ func newNetwork(c Config, alphabet int) *network {
 
 	const budget, perLink, perNeighbour = 1 << 30, 40, 700 // bytes
 	links := c.Nodes * (c.Successors + 1) * bits.Len(uint(c.Peers))
-	n.built, _ = lru.New[int32, *graph.Graph](1 + budget/(links*perLink+min(links, c.Peers)*perNeighbour)) // It fails only below 1.
+	n.built, _ = lru.New[int32, scan.Reader](1 + budget/(links*perLink+min(links, c.Peers)*perNeighbour)) // It fails only below 1.
 	return n
 }
 
@@ -62,16 +64,24 @@ func (n *network) random(sample int) *rand.Rand {
 }
 
 // build returns a new instance of a peer, to which that share of the others is silent.
-func (n *network) build(p int32, failed float64) *graph.Graph {
+func (n *network) build(p int32, failed float64) scan.Reader {
 	self := n.nodes[p].Host
-	cfg := graph.Config{Self: self, Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}
-	g := graph.New(cfg, instant{n, self, failed}, n.keys(n.hosted[p][1:]))
+	local := member.NewLocal(member.Config{Self: self, Env: instant{n, self, failed}})
+	g := graph.New(graph.Config{Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}, local, func(ring.Span) {})
+	g.Restore(n.keys(n.hosted[p][1:]))
 	g.Install(n.keys(n.neighbours(p, n.Successors, true)))
-	return g
+	host := scan.Host{Local: local, Graph: g, Payload: func(ring.Key, bool) ([]byte, bool) { return nil, true }}
+	local.Handler = func(from ring.Peer, request wire.Message) wire.Message {
+		if request, ok := request.(*wire.Scan); ok {
+			return host.Answer(from, request)
+		}
+		return g.Handle(from, request)
+	}
+	return scan.Reader{Local: local, Graph: g}
 }
 
 // peer returns a shared instance of a peer, which must meet no silence.
-func (n *network) peer(p int32) *graph.Graph {
+func (n *network) peer(p int32) scan.Reader {
 	g, cached := n.built.Get(p)
 	if !cached {
 		g = n.build(p, 0)
@@ -81,8 +91,8 @@ func (n *network) peer(p int32) *graph.Graph {
 }
 
 // search reports whether from finds a node, and which peers it asks.
-func (n *network) search(ctx context.Context, from *graph.Graph, node int32) (path []ring.Peer, ok bool) {
-	at, path, found := from.Search(ctx, n.nodes[node])
+func (n *network) search(ctx context.Context, from scan.Reader, node int32) (path []ring.Peer, ok bool) {
+	at, path, found := from.Graph.Search(ctx, n.nodes[node])
 	return path, found && at == n.nodes[node]
 }
 
@@ -91,7 +101,7 @@ func (n *network) search(ctx context.Context, from *graph.Graph, node int32) (pa
 func (n *network) edges(ctx context.Context) ([][]int32, error) {
 	return gather(ctx, n.Config, "reading every peer's links", n.Peers, func(p int) (hosts []int32) {
 		inPaper := n.keys(n.neighbours(int32(p), n.Successors, false))
-		for _, link := range n.build(int32(p), 0).Links() {
+		for _, link := range n.build(int32(p), 0).Graph.Links() {
 			if slices.Contains(inPaper, link) {
 				hosts = append(hosts, n.number[link.Host])
 			}
@@ -113,7 +123,7 @@ func (e instant) Wave(_ context.Context, calls []wire.Call) []wire.Message {
 	replies := make([]wire.Message, len(calls))
 	for i, call := range calls {
 		if to := e.network.number[call.To]; e.network.fate[to] >= e.failed {
-			replies[i] = e.network.peer(to).Handle(e.self, call.Request)
+			replies[i] = e.network.peer(to).Local.Receive(e.self, call.Request)
 		}
 	}
 	return replies

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -24,7 +24,7 @@ func TestADirectBuildEqualsWhatInsertsBuild(t *testing.T) {
 			}
 			n := &network{layout: newLayout(w.nodes, c.Alphabets[0]), Config: c, alphabet: c.Alphabets[0]}
 			for _, p := range w.Peers {
-				built, inserted := n.build(n.number[p.ID], 0).Links(), p.Index.Graph().Links()
+				built, inserted := n.build(n.number[p.ID], 0).Graph.Links(), p.Index.Graph().Links()
 				if len(built) == 0 || !slices.Equal(built, inserted) {
 					t.Fatalf("%v was built with %v\nand inserts gave it %v", p, built, inserted)
 				}
@@ -42,7 +42,7 @@ func TestEdgesAreThePapersLinks(t *testing.T) {
 		t.Fatal(err)
 	}
 	for p, got := range edges {
-		node := n.peer(int32(p)).Handle(n.nodes[0].Host, &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: 1}).(*wire.Inspected).Nodes[0]
+		node := n.peer(int32(p)).Graph.Handle(n.nodes[0].Host, &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: 1}).(*wire.Inspected).Nodes[0]
 		var want []int32
 		for _, link := range slices.Concat(node.Left, node.Right) {
 			if link.IsNode() {
@@ -72,12 +72,12 @@ func TestAPageOf20Among10000PeersAsksAtMost100(t *testing.T) {
 	for i := range pages {
 		random := n.random(i)
 		reader, first := n.peer(random.Int32N(int32(n.Peers))), n.Peers+random.IntN(len(n.nodes)-n.Peers-length)
-		q := graph.Query{Window: ring.Span{From: n.nodes[first].Before(), To: ring.End}, Want: length, Trace: &graph.Trace{}}
+		q := scan.Query{Window: ring.Span{From: n.nodes[first].Before(), To: ring.End}, Want: length, Trace: &scan.Trace{}}
 		var got []ring.Key
 		for len(got) < length {
 			page, err := reader.Read(t.Context(), q)
-			if err != nil || len(page.Gaps) > 0 || page.Window.IsEmpty() {
-				t.Fatalf("window %v, gaps %v, %v", page.Window, page.Gaps, err)
+			if err != nil || len(page.Holes) > 0 || page.Window.IsEmpty() {
+				t.Fatalf("window %v, holes %v, %v", page.Window, page.Holes, err)
 			}
 			for _, item := range page.Items {
 				got = append(got, item.Key)

@@ -39,7 +39,7 @@ func (n *network) measureSearch(ctx context.Context) ([]float64, error) {
 		random := n.random(i)
 		from := n.peer(random.Int32N(int32(n.Peers)))
 		path, ok := n.search(ctx, from, random.Int32N(int32(len(n.nodes))))
-		return sample{len(path), from.Stats().Links, ok}
+		return sample{len(path), from.Graph.Stats().Links, ok}
 	})
 	if err != nil {
 		return nil, err

@@ -2,94 +2,83 @@ package graph
 
 import (
 	"context"
+	"slices"
+	"sync"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-// In ticks.
-const (
-	auditEvery = 10
-	// mergeNews is how long a peer tells those who probe it of a merge.
-	mergeNews = 12
-	// sweepRest is the least time between the starts of two sweeps.
-	sweepRest = 5
-)
+// auditor has other members search for the own nodes, one after another. If a member's
+// ring skips the node, the two peers are in different graphs, or a link is wrong.
+type auditor struct {
+	topo *topology
 
-// sweep is a walk of every gap, each also asking one member picked at random.
-// Digests cannot show a link that both of its ends lack; a sweep finds those.
-type sweep struct {
-	wanted, running bool
-	next            ring.Key
-	notBefore       int
-	newsUntil       int
-	// patrol is where the slow sweep that never ends has got to.
-	patrol ring.Key
+	mu sync.Mutex
+	// wanted are members that may have been in a graph of their own. They are asked
+	// first, one at each tick.
+	wanted []ring.Peer
+
+	// last is the node that was audited last. Only the ticking task uses it.
+	last ring.Key
 }
 
-// suspectSplit starts a sweep here, and at the peers that link to this one.
-func (g *Graph) suspectSplit() {
-	g.sweep.wanted = true
-	g.sweep.newsUntil = g.roster.now() + mergeNews
+func (a *auditor) want(p ring.Peer) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.wanted = appendNew(a.wanted, p)
 }
 
-func (g *Graph) startSweep(now int) {
-	if s := &g.sweep; s.wanted && !s.running && now >= s.notBefore {
-		s.wanted, s.running, s.next, s.notBefore = false, true, ring.Start, now+sweepRest
+func (a *auditor) onMemberEvent(e member.Event) {
+	if e.Revived() {
+		a.want(e.Peer)
+	} else if !e.To.IsUp() {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		a.wanted = slices.DeleteFunc(a.wanted, func(p ring.Peer) bool { return p == e.Peer })
 	}
 }
 
-func (g *Graph) advanceSweep(limit int) {
-	if !g.sweep.running {
+func (a *auditor) tick(now int) {
+	t := a.topo
+	isAlive := func(p ring.Peer) bool { return t.local.Members.Status(p).State == member.Alive }
+	var via ring.Peer
+	a.mu.Lock()
+	if i := slices.IndexFunc(a.wanted, isAlive); i >= 0 {
+		via = a.wanted[i]
+		a.wanted = slices.Delete(a.wanted, i, i+1)
+	} else if now%timing.AuditTicks == 0 {
+		via = t.randomMember()
+	}
+	a.mu.Unlock()
+	if via.IsZero() || t.ready() && isAlive(via) && t.rejoinIfAlone(via) {
 		return
 	}
-	g.sweep.running = false
-	g.nodes.Ascend(&node{key: g.sweep.next}, func(n *node) bool {
-		if limit--; limit < 0 {
-			g.sweep.running, g.sweep.next = true, n.key
-			return false
+
+	t.update(func() {
+		if n := t.index.after(a.last); n != nil && n.state == wire.Live {
+			key, version := n.key, n.version
+			a.last = key
+			t.repairs.add(n, inspection(via))
+			t.local.Env.Go(func(ctx context.Context) { audit(ctx, t, via, key, version) })
 		}
-		if g.note(n, g.inspection(g.roster.pick(g.env.Uint64(), nil))) {
-			g.routine = append(g.routine, n)
-		}
-		return true
 	})
 }
 
-func (g *Graph) inspection(witness ring.Peer) chore {
-	if witness.IsZero() {
-		return chore{full: bothEnds}
-	}
-	return chore{full: bothEnds, ask: []ring.Peer{witness}}
-}
-
-// audit has another member look for the next own node in turn. If that member's
-// ring skips the node, the two are in different graphs, or a link is wrong.
-func (g *Graph) audit(ctx context.Context, via ring.Peer) {
-	g.mu.Lock()
-	n := g.after(g.sweep.patrol)
-	if n == nil || n.state != wire.Live {
-		g.mu.Unlock()
+func audit(ctx context.Context, t *topology, via ring.Peer, key ring.Key, version uint64) {
+	s := &search{target: key, Route: Route{Asked: []ring.Peer{t.local.Self}, Leads: []ring.Key{ring.Anchor(via)}}}
+	if pursue(ctx, t, []*search{s}); !s.found || s.owner.Right == key {
 		return
 	}
-	g.sweep.patrol = n.key
-	g.assign(n, g.inspection(via))
-	key, version := n.key, n.version
-	g.mu.Unlock()
-
-	s := &search{target: key, asked: []ring.Peer{g.self}, leads: []ring.Key{ring.Anchor(via)}}
-	g.pursue(ctx, []*search{s})
-	if !s.found || s.owner.Right == key {
-		return
-	}
-
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if n := g.get(key); n != nil && n.version == version {
-		g.cfg.Log.Info("an audit missed an own node", "via", via.String())
-		g.suspectSplit()
-		for _, gap := range [...]*node{g.before(s.owner.Node), n.prev, n} {
-			g.assign(gap, chore{full: bothEnds, hints: []ring.Key{s.owner.Right}, ask: []ring.Peer{s.owner.Node.Host}})
+	t.update(func() {
+		if n := t.index.get(key); n != nil && n.version == version {
+			t.local.Log.Info("an audit missed an own node; sweeping the links", "via", via.String())
+			t.suspectSplit()
+			for _, gap := range [...]*node{t.index.before(s.owner.Node), n.prev, n} {
+				t.repairs.add(gap, walkReason{full: bothEnds, hints: []ring.Key{s.owner.Right}, ask: []ring.Peer{s.owner.Node.Host}})
+			}
 		}
-	}
+	})
 }

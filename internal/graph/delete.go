@@ -6,7 +6,7 @@ import "github.com/skipgraph/skipgraph/internal/wire"
 // until its predecessor is found, so a dead predecessor does not hold up readers
 // of this node's interval too.
 func (r *round) planDelete(n *node, s *search) {
-	if !s.found || n.state == wire.Live && r.wishes[n.key].present {
+	if !s.found || n.state == wire.Live && r.topo.ops.byKey[n.key].present {
 		return
 	}
 	if s.owner.Right != n.key {
@@ -17,7 +17,7 @@ func (r *round) planDelete(n *node, s *search) {
 		r.drop(n) // the last node of the last peer
 		return
 	}
-	if at := r.get(s.owner.Node); at != nil && r.planned[at] {
+	if at := r.topo.index.get(s.owner.Node); at != nil && r.planned[at] {
 		return
 	}
 	run := []*node{n}
@@ -26,7 +26,7 @@ func (r *round) planDelete(n *node, s *search) {
 	}
 	for _, m := range run {
 		r.planned[m] = true
-		r.setState(m, wire.Leaving)
+		r.topo.setState(m, wire.Leaving)
 	}
 	r.swaps = append(r.swaps, plannedSwap{at: s.owner, right: run[len(run)-1].right, run: run})
 }
@@ -34,8 +34,8 @@ func (r *round) planDelete(n *node, s *search) {
 // unwanted reports whether n may join a run that is being deleted. One that is
 // already leaving may be out, with a link that no longer holds.
 func (r *round) unwanted(n *node) bool {
-	w := r.wishes[n.key]
-	return w != nil && !w.present && n.state == wire.Live
+	op := r.topo.ops.byKey[n.key]
+	return op != nil && !op.present && n.state == wire.Live
 }
 
 // left takes in the outcome of a run's swap. Unless that is clear, the run
@@ -51,8 +51,8 @@ func (r *round) left(s plannedSwap, outcome *wire.Outcome) {
 		// The predecessor still points here, at a version that no swap of ours
 		// names. The run is live again, so that its own successor can leave.
 		for _, n := range s.run {
-			r.setState(n, wire.Live)
-			r.wishes[n.key].contended = true
+			r.topo.setState(n, wire.Live)
+			r.topo.ops.byKey[n.key].contended = true
 		}
 	}
 }
@@ -63,25 +63,25 @@ func (r *round) drop(n *node) {
 	prev := n.prev
 	introductions := n.links.appendKeys(prev.links.appendKeys(nil))
 	hosts := n.linkedHosts()
-	r.remove(n)
-	r.changed(n.key, n.right)
+	r.topo.index.remove(n)
+	r.topo.ownerChanged(n.key, n.right)
 
-	inherited, unfinished := r.errands[n], r.due[n]
-	delete(r.errands, n)
-	delete(r.due, n)
+	inherited, unfinished := r.plans[n], r.topo.repairs.due[n]
+	delete(r.plans, n)
+	delete(r.topo.repairs.due, n)
 	if prev == n {
 		return
 	}
-	e := r.errand(prev)
-	e.merge(chore{ask: hosts})
+	e := r.planFor(prev)
+	e.merge(walkReason{ask: hosts})
 	if inherited != nil {
 		e.inherit(inherited)
 	}
 	e.introduce = append(e.introduce, introductions...)
 	if unfinished != nil {
-		r.assign(prev, *unfinished)
+		r.topo.repairs.add(prev, *unfinished)
 	}
-	if w := r.wishes[n.key]; !w.walked && w.present {
+	if op := r.topo.ops.byKey[n.key]; !op.walked && op.present {
 		e.full = bothEnds
 	}
 }

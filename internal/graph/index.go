@@ -33,7 +33,7 @@ func (n *node) gap() ring.Arc { return ring.ArcOf(n.key, n.next.key) }
 
 func (n *node) search(key ring.Key) (i int, found bool) { return n.links.search(n.gap(), key) }
 
-// owns reports whether n vouches for everything after it and before target.
+// owns reports whether n is live, and its interval runs at least up to target.
 func (n *node) owns(target ring.Key) bool {
 	return n.state == wire.Live && ring.ArcOf(n.key, n.right).ContainsOrEndsAt(target)
 }
@@ -44,6 +44,12 @@ func (n *node) successor() link {
 		return n.links.at(0)
 	}
 	return linkTo(n.next.key)
+}
+
+// mayBeMislinked reports whether a live node's stored link is not the nearest node
+// known. Usually that means only that an insert or a delete is under way.
+func (n *node) mayBeMislinked() bool {
+	return n.state == wire.Live && n.successor().compare(n.right) != 0
 }
 
 func (n *node) linkedHosts() []ring.Peer {
@@ -68,22 +74,24 @@ func appendNew[T comparable](list []T, item T) []T {
 	return append(list, item)
 }
 
-// index holds a peer's own nodes and the foreign nodes that they link to.
-type index struct {
+// nodeIndex holds a peer's own nodes and the foreign nodes that they link to.
+type nodeIndex struct {
 	levels
 	self       ring.Peer
-	nodes      *btree.BTreeG[*node]
+	tree       *btree.BTreeG[*node]
 	order      *order
 	neighbours map[ring.Peer]*neighbour
 	linked     []*neighbour // the same, in an order that replays
 	linkCount  int
+	// anchorChanged is called when the links of the anchor may have changed.
+	anchorChanged func()
 }
 
-func newIndex(l levels, self ring.Peer) index {
+func newNodeIndex(l levels, self ring.Peer) nodeIndex {
 	less := func(a, b *node) bool { return a.key.Less(b.key) }
-	return index{
-		levels: l, self: self, order: &order{}, neighbours: map[ring.Peer]*neighbour{},
-		nodes: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}),
+	return nodeIndex{
+		levels: l, self: self, anchorChanged: func() {}, order: &order{}, neighbours: map[ring.Peer]*neighbour{},
+		tree: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}),
 	}
 }
 
@@ -97,17 +105,17 @@ func pivotAt(key ring.Key) *node {
 	return pivot
 }
 
-func (x *index) alone() bool { return x.linkCount == 0 }
+func (x *nodeIndex) alone() bool { return x.linkCount == 0 }
 
-func (x *index) get(key ring.Key) *node {
+func (x *nodeIndex) get(key ring.Key) *node {
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
-	n, _ := x.nodes.Get(pivot)
+	n, _ := x.tree.Get(pivot)
 	return n
 }
 
 // beforeFrom is before for a key that is likely to lie just right of n.
-func (x *index) beforeFrom(n *node, key ring.Key) *node {
+func (x *nodeIndex) beforeFrom(n *node, key ring.Key) *node {
 	for range 3 {
 		if n.gap().ContainsOrEndsAt(key) {
 			return n
@@ -119,44 +127,44 @@ func (x *index) beforeFrom(n *node, key ring.Key) *node {
 
 // before returns the own node in whose gap key lies, or at whose gap's end. It
 // returns nil if there is no own node.
-func (x *index) before(key ring.Key) *node {
+func (x *nodeIndex) before(key ring.Key) *node {
 	var found *node
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
-	x.nodes.Descend(pivot, func(n *node) bool {
+	x.tree.Descend(pivot, func(n *node) bool {
 		if n.key != key {
 			found = n
 		}
 		return found == nil
 	})
 	if found == nil {
-		found, _ = x.nodes.Max()
+		found, _ = x.tree.Max()
 	}
 	return found
 }
 
 // after is before, going right.
-func (x *index) after(key ring.Key) *node {
+func (x *nodeIndex) after(key ring.Key) *node {
 	var found *node
 	pivot := pivotAt(key)
 	defer pivots.Put(pivot)
-	x.nodes.Ascend(pivot, func(n *node) bool {
+	x.tree.Ascend(pivot, func(n *node) bool {
 		if n.key != key {
 			found = n
 		}
 		return found == nil
 	})
 	if found == nil {
-		found, _ = x.nodes.Min()
+		found, _ = x.tree.Min()
 	}
 	return found
 }
 
 // insert adds a pending own node, and splits the gap that it falls in.
-func (x *index) insert(key ring.Key) *node {
+func (x *nodeIndex) insert(key ring.Key) *node {
 	n := &node{key: key}
 	prev := x.before(key)
-	x.nodes.Set(n)
+	x.tree.Set(n)
 	if prev == nil {
 		n.prev, n.next = n, n
 		x.order.enter(n)
@@ -174,7 +182,7 @@ func (x *index) insert(key ring.Key) *node {
 }
 
 // remove deletes an own node, and joins the gaps on either side of it.
-func (x *index) remove(n *node) {
+func (x *nodeIndex) remove(n *node) {
 	prev := n.prev
 	links := x.uncount(nil, prev)
 	if prev != n {
@@ -183,12 +191,12 @@ func (x *index) remove(n *node) {
 		x.setLinks(prev, links)
 	}
 	x.setLinks(n, nil)
-	x.nodes.Delete(n)
+	x.tree.Delete(n)
 	x.order.leave(n)
 }
 
 // learn records foreign nodes in n's gap, and reports whether any is a new link.
-func (x *index) learn(n *node, keys ...ring.Key) bool {
+func (x *nodeIndex) learn(n *node, keys ...ring.Key) bool {
 	type newcomer struct {
 		ring.Key
 		at int
@@ -215,8 +223,8 @@ func (x *index) learn(n *node, keys ...ring.Key) bool {
 }
 
 // wouldLink reports whether a node of host, put before link i, would be a link.
-func (x *index) wouldLink(n *node, i int, host ring.Peer) bool {
-	left := x.lookout(x.self)
+func (x *nodeIndex) wouldLink(n *node, i int, host ring.Peer) bool {
+	left := x.linkPicker(x.self)
 	right := left
 	for _, e := range n.links.entries[:i] {
 		left.see(e.host)
@@ -231,7 +239,7 @@ func (x *index) wouldLink(n *node, i int, host ring.Peer) bool {
 }
 
 // forget drops host's links in n's gap that match, and reports whether any did.
-func (x *index) forget(n *node, host ring.Peer, match func(ring.Key) bool) bool {
+func (x *nodeIndex) forget(n *node, host ring.Peer, match func(ring.Key) bool) bool {
 	links := slices.DeleteFunc(n.links.appendTo(nil, 0, n.links.len()), func(l link) bool {
 		dropped := l.Host == host && match(l.key())
 		if dropped {
@@ -248,7 +256,7 @@ func (x *index) forget(n *node, host ring.Peer, match func(ring.Key) bool) bool 
 
 // uncount takes n's links out of the digests, before an end of its gap changes,
 // and appends them.
-func (x *index) uncount(links []link, n *node) []link {
+func (x *nodeIndex) uncount(links []link, n *node) []link {
 	for i := range n.links.len() {
 		l := n.links.at(i)
 		x.toggle(n, l, l.of)
@@ -260,11 +268,11 @@ func (x *index) uncount(links []link, n *node) []link {
 
 // setLinks keeps those of the sorted candidates that n's gap needs, and the
 // neighbours in step. Each candidate's mark says how the digests count it so far.
-func (x *index) setLinks(n *node, candidates []link) {
+func (x *nodeIndex) setLinks(n *node, candidates []link) {
 	var scratch [usualLinks]ends
 	marks := append(scratch[:0], make([]ends, len(candidates))...)
 	hostAt := func(i int) ring.Peer { return candidates[i].Host }
-	x.survey(x.self, bothEnds, len(candidates), hostAt, func(i int, end ends, r role) {
+	x.classify(x.self, bothEnds, len(candidates), hostAt, func(i int, end ends, r role) {
 		if r&asLink != 0 {
 			marks[i] |= end
 		}
@@ -289,10 +297,13 @@ func (x *index) setLinks(n *node, candidates []link) {
 	}
 	x.linkCount += len(kept) - n.links.len()
 	n.links.pack(kept)
+	if n.key.Name == "" || n.next.key.Name == "" {
+		x.anchorChanged()
+	}
 }
 
 // toggle adds to its host's digest, or takes out of it, a link of some ends of n's gap.
-func (x *index) toggle(n *node, l link, of ends) {
+func (x *nodeIndex) toggle(n *node, l link, of ends) {
 	if of == 0 {
 		return
 	}

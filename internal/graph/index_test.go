@@ -50,7 +50,7 @@ func TestPackedLinksBehaveAsTheirKeys(t *testing.T) {
 
 // linksByDefinition returns the foreign nodes that are the first of one of the
 // nearest k peers, at some level, on some side of an own node.
-func linksByDefinition(l levels, all []ring.Key) []ring.Key {
+func linksByDefinition(l levels, self ring.Peer, all []ring.Key) []ring.Key {
 	var links []ring.Key
 	for at, own := range all {
 		for level := 0; own.Host == self && level < 16; level++ {
@@ -72,15 +72,15 @@ func sorted(keys []ring.Key) []ring.Key {
 	return slices.Compact(keys)
 }
 
-func (x *index) held() (own, links []ring.Key) {
-	for _, n := range x.nodes.Items() {
+func (x *nodeIndex) held() (own, links []ring.Key) {
+	for _, n := range x.tree.Items() {
 		own, links = append(own, n.key), n.links.appendKeys(links)
 	}
 	return own, sorted(links)
 }
 
-func drawIndex(t *rapid.T) (x index, foreign []ring.Key) {
-	x = newIndex(newLevels("test", rapid.SampledFrom([]int{2, 4, 16}).Draw(t, "alphabet"), rapid.IntRange(1, 4).Draw(t, "k")), self)
+func drawIndex(t *rapid.T) (x nodeIndex, foreign []ring.Key) {
+	x = newNodeIndex(newLevels("test", rapid.SampledFrom([]int{2, 4, 16}).Draw(t, "alphabet"), rapid.IntRange(1, 4).Draw(t, "k")), self)
 	x.insert(ring.Anchor(self))
 	for _, name := range rapid.SliceOfN(anyName, 0, 60).Draw(t, "own") {
 		if key := nodeAt(name, self); x.get(key) == nil {
@@ -89,7 +89,7 @@ func drawIndex(t *rapid.T) (x index, foreign []ring.Key) {
 	}
 	foreign = rapid.SliceOfN(foreignNode, 0, 200).Draw(t, "foreign")
 	for wave := range slices.Chunk(foreign, rapid.IntRange(1, 20).Draw(t, "at once")) {
-		for _, n := range x.nodes.Items() {
+		for _, n := range x.tree.Items() {
 			x.learn(n, slices.DeleteFunc(slices.Clone(wave), func(k ring.Key) bool { return !n.gap().Contains(k) })...)
 		}
 	}
@@ -100,7 +100,7 @@ func TestTheIndexKeepsJustTheLinksInAnyOrderOfLearning(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		x, foreign := drawIndex(t)
 		own, links := x.held()
-		if want := linksByDefinition(x.levels, sorted(append(own, foreign...))); !slices.Equal(links, want) {
+		if want := linksByDefinition(x.levels, self, sorted(append(own, foreign...))); !slices.Equal(links, want) {
 			t.Fatalf("kept %v, want %v", links, want)
 		}
 	})
@@ -128,7 +128,7 @@ func TestNeighboursStayInStepWithTheLinks(t *testing.T) {
 			},
 			"": func(t *rapid.T) {
 				digests, gaps, count := map[ring.Peer]uint64{}, map[ring.Peer][]*node{}, 0
-				for _, n := range x.nodes.Items() {
+				for _, n := range x.tree.Items() {
 					for _, l := range n.links.appendTo(nil, 0, n.links.len()) {
 						digests[l.Host] ^= digestOf(n.appendPairs(nil, l))
 						gaps[l.Host] = appendNew(gaps[l.Host], n)

@@ -7,17 +7,17 @@ import (
 
 // split adds a pending node, which inherits the work left on the gap that it splits.
 func (r *round) split(key ring.Key) {
-	n := r.insert(key)
-	r.wishes[key].walked = false
-	if c := r.due[n.prev]; c != nil {
-		r.assign(n, *c)
+	n := r.topo.index.insert(key)
+	r.topo.ops.byKey[key].walked = false
+	if c := r.topo.repairs.due[n.prev]; c != nil {
+		r.topo.repairs.add(n, *c)
 	}
-	if e := r.errands[n.prev]; e != nil {
-		r.errand(n).inherit(e)
+	if e := r.plans[n.prev]; e != nil {
+		r.planFor(n).inherit(e)
 	}
 }
 
-// planInsert takes a pending or returning node towards being live.
+// planInsert takes a pending or rejoining node towards being live.
 func (r *round) planInsert(n *node, s *search) {
 	switch {
 	case s.found && s.owner.Right != n.key:
@@ -39,14 +39,14 @@ func (r *round) planInsert(n *node, s *search) {
 }
 
 // planRun plans one swap for n and the own nodes that follow it in the owner's
-// interval. Their links are set now: if a swap prepared earlier for the same
-// version lands in place of this one, they are right for that too.
+// interval. Their links are set before the swap is sent, so that they also hold if an
+// earlier swap for the same version lands in its place.
 func (r *round) planRun(n *node, at wire.Place) {
 	run, end := []*node{n}, at.Right.Clone()
 	interval := ring.ArcOf(n.key, end)
 	for m := n.next; m != n && interval.Contains(m.key); m = m.next {
 		if m.state == wire.Leaving || r.planned[m] {
-			return // its own wish settles it first
+			return // its own operation settles it first
 		}
 		if m.state == wire.Live {
 			end = m.key // the owner has skipped it
@@ -75,8 +75,8 @@ func (r *round) entered(s plannedSwap, outcome *wire.Outcome) {
 		if ring.ArcOf(near, first.key).Contains(outcome.Right) {
 			near = outcome.Right
 		}
-		if near.Host != r.self {
-			r.wishes[first.key].near = near
+		if near.Host != r.topo.local.Self {
+			r.topo.ops.byKey[first.key].near = near
 		}
 		for _, n := range s.run {
 			delete(r.planned, n)
@@ -84,15 +84,15 @@ func (r *round) entered(s plannedSwap, outcome *wire.Outcome) {
 		return
 	}
 	for _, n := range s.run {
-		r.setState(n, wire.Live)
+		r.topo.setState(n, wire.Live)
 	}
-	r.errand(first.prev).merge(chore{full: rightEnd, hints: []ring.Key{s.at.Node}})
-	r.errand(last).merge(chore{full: leftEnd})
+	r.planFor(first.prev).merge(walkReason{full: rightEnd, hints: []ring.Key{s.at.Node}})
+	r.planFor(last).merge(walkReason{full: leftEnd})
 }
 
-// unowned reports whether a failed search shows that nobody vouches for the
+// unowned reports whether a failed search shows that nobody owns the
 // target's place, or ever will. Waiting for each predecessor in turn would take
-// a round for every node when peers return together.
+// a round for every node when peers rejoin together.
 func (r *round) unowned(s *search) bool {
 	switch {
 	case s.blocked():
@@ -100,9 +100,9 @@ func (r *round) unowned(s *search) bool {
 	case !s.nearest.Node.IsNode():
 		return true // no member answers: this peer founds a ring
 	case s.nearest.State == wire.Live:
-		return s.nearest.Right.Host == r.self
+		return s.nearest.Right.Host == r.topo.local.Self
 	}
-	return s.nearest.State == wire.Rejoining && r.roster.now() >= r.returnedAt
+	return s.nearest.State == wire.Rejoining && r.topo.local.Members.Now() >= r.topo.rejoinDeadline
 }
 
 // planConfirm plans the walks after which n may trust its right link.
@@ -111,24 +111,24 @@ func (r *round) planConfirm(n *node, s *search) {
 	var witnesses []ring.Peer
 	var hints []ring.Key
 	for _, place := range [...]wire.Place{s.owner, s.nearest} {
-		if place.Node.IsNode() && place.Node.Host != r.self {
+		if place.Node.IsNode() && place.Node.Host != r.topo.local.Self {
 			witnesses = appendNew(witnesses, place.Node.Host)
 			hints = append(append(hints, place.Node), place.Hints...)
 		}
 	}
 	if len(witnesses) == 0 && n.state == wire.Rejoining {
-		for _, key := range r.nearestPeers(n.key, r.successors) {
+		for _, key := range r.topo.index.nearestPeers(n.key, r.topo.index.successors) {
 			witnesses = appendNew(witnesses, key.Host)
 		}
 	}
 	if n.right == n.next.key {
 		witnesses = nil // inside a run that a swap let in
 	}
-	r.errand(n.prev).merge(chore{full: rightEnd, hints: hints})
-	e := r.errand(n)
-	e.merge(chore{full: leftEnd, hints: hints, ask: witnesses})
+	r.planFor(n.prev).merge(walkReason{full: rightEnd, hints: hints})
+	e := r.planFor(n)
+	e.merge(walkReason{full: leftEnd, hints: hints, ask: witnesses})
 	e.confirm = true
 	if !s.found && s.nearest.State == wire.Rejoining {
-		r.suspectSplit()
+		r.topo.suspectSplit()
 	}
 }

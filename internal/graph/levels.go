@@ -38,24 +38,26 @@ func mix(x uint64) uint64 {
 	return x ^ x>>31
 }
 
-// lookout picks a node's links out of the foreign nodes on one side of it,
+// linkPicker picks a node's links out of the foreign nodes on one side of it,
 // which it must be shown nearest first.
 //
 // A host is a link if fewer than k nearer hosts share as many digits with the
 // node as it does. So it is enough to remember the k hosts that share most.
-type lookout struct {
+type linkPicker struct {
 	levels
 	vector uint64
 	filled int
-	best   [MaxSuccessors]sighting // highest level first
+	best   [MaxSuccessors]pickedHost // highest level first
 }
 
-type sighting struct {
+type pickedHost struct {
 	host  ring.Peer
 	level int
 }
 
-func (l levels) lookout(from ring.Peer) lookout { return lookout{levels: l, vector: l.vector(from)} }
+func (l levels) linkPicker(from ring.Peer) linkPicker {
+	return linkPicker{levels: l, vector: l.vector(from)}
+}
 
 // role is what a foreign node is to an own one. A walk visits those that have any.
 type role uint8
@@ -68,7 +70,7 @@ const (
 )
 
 // see returns the role of the next node.
-func (o *lookout) see(host ring.Peer) (r role) {
+func (o *linkPicker) see(host ring.Peer) (r role) {
 	level := o.shared(o.vector, host)
 	if level < o.best[o.successors-1].level {
 		return 0 // as most are
@@ -90,7 +92,7 @@ func (o *lookout) see(host ring.Peer) (r role) {
 	for ; i > 0 && o.best[i-1].level < level; i-- {
 		o.best[i] = o.best[i-1]
 	}
-	o.best[i] = sighting{host, level}
+	o.best[i] = pickedHost{host, level}
 	return r | asLink
 }
 
@@ -103,10 +105,10 @@ const (
 	bothEnds = leftEnd | rightEnd
 )
 
-// survey shows the count nodes of a gap, in order, to a lookout at each of the
+// classify shows the count nodes of a gap, in order, to a linkPicker at each of the
 // given ends, and calls found for those that have a role.
-func (l levels) survey(from ring.Peer, at ends, count int, hostAt func(int) ring.Peer, found func(i int, end ends, r role)) {
-	left := l.lookout(from)
+func (l levels) classify(from ring.Peer, at ends, count int, hostAt func(int) ring.Peer, found func(i int, end ends, r role)) {
+	left := l.linkPicker(from)
 	right := left
 	for i := range count {
 		if at&leftEnd != 0 {

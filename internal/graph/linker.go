@@ -3,45 +3,45 @@ package graph
 import (
 	"context"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/timing"
 )
 
 const (
 	// roundSize is how many nodes one round inserts or deletes. It is also how
 	// long a single write may have to wait behind a bulk one.
 	roundSize = 2048
-	// choresPerRound and choreRest bound the rate of repair.
-	choresPerRound = 1024
-	choreRest      = 20 * time.Millisecond
-	// maxRetryRest is the longest pause between rounds that get nowhere.
-	maxRetryRest = 500 * time.Millisecond
+	// repairsPerRound, with timing.RepairPause, bounds the rate of repair.
+	repairsPerRound = 1024
 )
 
-// link is the linker: it works through the agenda and the chores in rounds.
-// Writes that arrive during one round share the waves of the next.
-func (g *Graph) link(ctx context.Context) {
-	retry := time.Millisecond
-	for ctx.Err() == nil && !g.stopped.Load() {
-		progress := g.runRound(ctx)
+// Run is the linker. It works through the queued operations and repairs in rounds, until
+// the peer stops. Writes that arrive during one round share the waves of the next.
+func (g *Graph) Run(ctx context.Context) {
+	t := g.topo
+	for failures := 0; ctx.Err() == nil && !g.local.Stopped(); {
+		progress := runRound(ctx, t)
 
-		g.mu.RLock()
-		wishes, chores := len(g.queue) > 0, g.choresWaiting()
-		g.mu.RUnlock()
-		if progress || !wishes {
-			retry = time.Millisecond
+		t.mu.RLock()
+		ops, repairs := len(t.ops.queue) > 0, t.repairs.hasWork()
+		t.mu.RUnlock()
+		if progress || !ops {
+			failures = 0
 		}
-		rest := time.Hour
+		pause := time.Hour
 		switch {
-		case wishes && progress:
+		case ops && progress:
 			continue
-		case wishes:
+		case ops:
 			// Jitter keeps rivals for one interval from meeting again.
-			rest = retry + time.Duration(g.env.Uint64()%uint64(retry))
-			retry = min(2*retry, maxRetryRest/2)
+			pause = timing.LinkRetry.After(failures)
+			pause += time.Duration(g.local.Env.Uint64() % uint64(pause))
+			failures++
 		}
-		if chores {
-			rest = min(rest, choreRest)
+		if repairs {
+			pause = min(pause, timing.RepairPause)
 		}
-		if g.work.Wait(ctx, rest) != nil {
+		if t.work.Wait(ctx, pause) != nil {
 			return
 		}
 	}

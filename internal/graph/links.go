@@ -25,7 +25,7 @@ type linkEntry struct {
 	of              ends
 }
 
-// link is a view of one foreign node, whose name is head followed by tail.
+// link refers to one foreign node, whose name is head followed by tail.
 type link struct {
 	head, tail      string
 	Publisher, Host ring.Peer
@@ -48,7 +48,7 @@ func (l link) compare(k ring.Key) int {
 	return ring.Key{Name: l.tail, Publisher: l.Publisher, Host: l.Host}.Compare(k)
 }
 
-// sameRecord reports whether two nodes are replicas of one record.
+// sameRecord reports whether two nodes differ only in their hosts.
 func (l link) sameRecord(other link) bool {
 	if l.Publisher != other.Publisher || len(l.head)+len(l.tail) != len(other.head)+len(other.tail) {
 		return false
@@ -66,7 +66,7 @@ func (l link) hash() uint64 {
 	return mix(mix(xxhash.Sum64(name)+l.Publisher.Hash()) + l.Host.Hash())
 }
 
-// pack replaces the list by links, which may be views of it.
+// pack replaces the list by links, which may refer to it.
 func (ls *linkList) pack(links []link) {
 	if len(links) == 0 {
 		*ls = linkList{}
@@ -198,7 +198,7 @@ func (ls *linkList) part(gap ring.Arc, low bool) (from, to int) {
 	return 0, wrap
 }
 
-// search returns where key is, or would be, among the links of a gap that reaches it.
+// search returns where key is, or would be, among the links of a gap that holds it or ends at it.
 func (ls *linkList) search(gap ring.Arc, key ring.Key) (i int, found bool) {
 	from, to := ls.part(gap, gap.Wraps && !gap.From.Less(key))
 	i = ls.seek(from, to, key)

@@ -14,7 +14,7 @@ const scanGaps = 12
 // within returns, in order, nodes that lie in the arc, among them each peer's
 // first and last there, this peer's too. The arc's ends lie in the gaps of start
 // and end, and are not own nodes.
-func (x *index) within(found []link, start, end *node, a ring.Arc) []link {
+func (x *nodeIndex) within(found []link, start, end *node, a ring.Arc) []link {
 	from, held := start.search(a.From)
 	if held {
 		from++
@@ -38,7 +38,7 @@ func (x *index) within(found []link, start, end *node, a ring.Arc) []link {
 }
 
 // outermost is within by one seek a peer, for an arc that has own nodes in it.
-func (x *index) outermost(found []link, start, end *node, a ring.Arc) []link {
+func (x *nodeIndex) outermost(found []link, start, end *node, a ring.Arc) []link {
 	keys := []ring.Key{start.next.key, end.key}
 	for _, nb := range x.linked {
 		if first := nb.firstAfter(start, a.From); a.Contains(first) {
@@ -55,10 +55,10 @@ func (x *index) outermost(found []link, start, end *node, a ring.Arc) []link {
 // leftOf returns up to limit foreign nodes to the left of target, nearest
 // first. n is the own node before target. The lookup ends at a live own node,
 // since that is a better start than anything behind it.
-func (x *index) leftOf(n *node, target ring.Key, limit int) []ring.Key {
+func (x *nodeIndex) leftOf(n *node, target ring.Key, limit int) []ring.Key {
 	var found []ring.Key
 	upTo, _ := n.search(target)
-	for range min(scanGaps, x.nodes.Len()+1) {
+	for range min(scanGaps, x.tree.Len()+1) {
 		for i := upTo - 1; i >= 0; i-- {
 			if found = append(found, n.links.at(i).key()); len(found) == limit {
 				return found
@@ -75,7 +75,7 @@ func (x *index) leftOf(n *node, target ring.Key, limit int) []ring.Key {
 
 // nearestPeers returns the nearest node on the left of target of up to limit
 // peers, however many own nodes lie between.
-func (x *index) nearestPeers(target ring.Key, limit int) []ring.Key {
+func (x *nodeIndex) nearestPeers(target ring.Key, limit int) []ring.Key {
 	found, n := make([]ring.Key, 0, len(x.linked)), x.before(target)
 	for _, nb := range x.linked {
 		found = append(found, nb.lastBefore(n, target))
@@ -93,7 +93,7 @@ func (n *node) appendRightOf(found []ring.Key, target ring.Key, limit int) []rin
 	return found
 }
 
-// owner returns the own node that vouches for what lies just before target, or
+// owner returns the own node that owns what lies just before target, or
 // else n, the own node before target. A few nodes that are not linked yet may
 // lie in the owner's interval.
 func owner(n *node, target ring.Key) *node {

@@ -21,7 +21,7 @@ type neighbour struct {
 	digest uint64
 }
 
-func (x *index) neighbour(p ring.Peer) *neighbour {
+func (x *nodeIndex) neighbour(p ring.Peer) *neighbour {
 	nb := x.neighbours[p]
 	if nb == nil {
 		nb = &neighbour{peer: p, order: x.order, gaps: btree.NewBTreeGOptions(x.order.less, btree.Options{NoLocks: true})}
@@ -31,8 +31,15 @@ func (x *index) neighbour(p ring.Peer) *neighbour {
 	return nb
 }
 
+func (x *nodeIndex) digestWith(p ring.Peer) uint64 {
+	if nb := x.neighbours[p]; nb != nil {
+		return nb.digest
+	}
+	return 0
+}
+
 // release notes that n's gap no longer holds a node of p.
-func (x *index) release(p ring.Peer, n *node) {
+func (x *nodeIndex) release(p ring.Peer, n *node) {
 	nb := x.neighbours[p]
 	if nb == nil {
 		return

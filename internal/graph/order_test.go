@@ -15,14 +15,14 @@ func TestRanksSortAsKeysDo(t *testing.T) {
 		"descending": func(i int) string { return fmt.Sprintf("m%05d", count-i) },
 		"closing in": func(i int) string { return fmt.Sprintf("m%05d", [...]int{i, 2*count - i}[i%2]) },
 	} {
-		x := newIndex(newLevels("test", 2, 3), self)
+		x := newNodeIndex(newLevels("test", 2, 3), self)
 		x.insert(ring.Anchor(self))
 		for i := range count {
 			if n := x.insert(nodeAt(nameOf(i), self)); i%3 == 0 {
 				x.remove(n)
 			}
 		}
-		nodes := x.nodes.Items()
+		nodes := x.tree.Items()
 		for i, n := range nodes[1:] {
 			if !x.order.less(nodes[i].slot, n.slot) || x.order.nodes[n.slot] != n {
 				t.Fatalf("%s: %v is out of order", pattern, n.key)

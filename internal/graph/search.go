@@ -4,80 +4,41 @@ import (
 	"context"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 const (
-	// maxHops bounds the peers that one search asks, whatever they tell it.
-	maxHops = 256
-	// maxLeads bounds the candidates that one search remembers.
+	// maxHops and maxLeads bound one search, whatever the peers tell it.
+	maxHops  = 256
 	maxLeads = 512
-	// patience is how many peers a search asks that are no nearer than one that
-	// it has already heard from. Each silent peer buys it two more.
-	patience = 2
 	// narrowHints is how many nodes a Place names when nothing has gone wrong.
 	narrowHints = 2
 )
 
 // search looks for the node that owns what lies just before target.
 type search struct {
+	Route
 	target ring.Key
-	wide   bool
-	leads  []ring.Key // nearest on the left first, so nearest on the right last
-	asked  []ring.Peer
-
 	// owner is set when found. nearest is the nearest node on the left that
 	// another peer has confirmed, and blocker the nearest whose host was silent.
 	found          bool
 	owner, nearest wire.Place
 	blocker        ring.Key
-	silent, wasted int
 }
 
 // blocked reports whether a silent peer may be the owner.
-func (s *search) blocked() bool {
-	return s.blocker.IsNode() && (!s.nearest.Node.IsNode() || ring.NearerLeft(s.target, s.blocker, s.nearest.Node) < 0)
-}
+func (s *search) blocked() bool { return s.blocker.IsNode() && s.isNearer(s.blocker, s.nearest.Node) }
 
-func (s *search) addLead(lead ring.Key) {
-	if !lead.IsNode() || slices.Contains(s.asked, lead.Host) {
-		return
-	}
-	i, known := slices.BinarySearchFunc(s.leads, lead, func(a, b ring.Key) int { return ring.NearerLeft(s.target, a, b) })
-	if !known {
-		s.leads = slices.Insert(s.leads, i, lead)
-	}
-	if len(s.leads) > maxLeads {
-		s.leads = slices.Delete(s.leads, maxLeads/2, maxLeads/2+1)
-	}
+func (s *search) isNearer(node, than ring.Key) bool {
+	return !than.IsNode() || ring.NearerLeft(s.target, node, than) < 0
 }
 
 // next picks the node whose host to ask, or the zero key to give up.
-func (s *search) next(g *Graph) ring.Key {
-	for !s.found && len(s.asked) < maxHops {
-		var lead ring.Key
-		switch {
-		case len(s.leads) == 0:
-			lead = ring.Anchor(g.roster.pick(g.env.Uint64(), s.asked))
-		case s.wide && s.wasted%2 == 1:
-			// With the way from the left shut, the owner's right neighbours know it too.
-			lead = s.leads[len(s.leads)-1]
-		default:
-			lead = s.leads[0]
-		}
-		if !lead.IsNode() {
-			break
-		}
-		lost := g.absent(lead.Host)
-		if !lost && s.nearest.Node.IsNode() && ring.NearerLeft(s.target, lead, s.nearest.Node) > 0 {
-			if s.wasted++; s.wasted > patience+2*s.silent {
-				break
-			}
-		}
-		s.asked = append(s.asked, lead.Host)
-		s.leads = slices.DeleteFunc(s.leads, func(k ring.Key) bool { return k.Host == lead.Host })
-		if !lost {
+func (s *search) next(local *member.Local) ring.Key {
+	for !s.found && len(s.Asked) < maxHops {
+		if lead := s.Next(local, s.target, s.nearest.Node); !lead.IsNode() || !local.Members.Absent(lead.Host) {
 			return lead
 		}
 	}
@@ -85,15 +46,14 @@ func (s *search) next(g *Graph) ring.Key {
 }
 
 // hear takes in what lead's host said, which is nil for silence.
-func (s *search) hear(g *Graph, lead ring.Key, place *wire.Place) {
+func (s *search) hear(local *member.Local, lead ring.Key, place *wire.Place) {
 	if place != nil && (place.Node.Host != lead.Host || len(place.Hints) > wire.MaxHints ||
 		!place.Node.IsValidNode() || place.State == wire.Live && !place.Right.IsValidNode()) {
-		g.cfg.Caught(lead.Host, "it answered a search with a node that it does not host")
+		local.ReportMisbehaviour(lead.Host, "it answered a search with a node that it does not host")
 		place = nil
 	}
 	if place == nil {
-		s.silent++
-		if !s.blocker.IsNode() || ring.NearerLeft(s.target, lead, s.blocker) < 0 {
+		if s.Silent = append(s.Silent, lead.Host); s.isNearer(lead, s.blocker) {
 			s.blocker = lead
 		}
 		return
@@ -102,55 +62,51 @@ func (s *search) hear(g *Graph, lead ring.Key, place *wire.Place) {
 		s.found, s.owner = true, *place
 		return
 	}
-	if lead.Host != g.self && (!s.nearest.Node.IsNode() || ring.NearerLeft(s.target, place.Node, s.nearest.Node) < 0) {
+	if lead.Host != local.Self && s.isNearer(place.Node, s.nearest.Node) {
 		s.nearest = *place
 	}
-	s.addLead(place.Right)
+	s.AddLead(place.Right)
 	for _, hint := range place.Hints {
-		s.addLead(hint)
+		s.AddLead(hint)
+	}
+	if len(s.Leads) > maxLeads { // keep the nearest on each side
+		slices.SortFunc(s.Leads, func(a, b ring.Key) int { return ring.NearerLeft(s.target, a, b) })
+		s.Leads = slices.Delete(s.Leads, maxLeads/2, len(s.Leads)-maxLeads/2)
 	}
 }
 
 // searchAll runs searches side by side, each starting in the own index. Those
 // that fail after meeting silence run again, asking for more ways round.
-func (g *Graph) searchAll(ctx context.Context, searches []*search) {
-	for _, s := range searches {
-		g.startLocally(s)
-	}
-	g.pursue(ctx, searches)
-
-	var again []*search
-	for _, s := range searches {
-		if !s.found && s.silent > 0 {
-			*s = search{target: s.target, wide: true}
-			g.startLocally(s)
-			again = append(again, s)
+func searchAll(ctx context.Context, t *topology, searches []*search) {
+	for range 2 {
+		for _, s := range searches {
+			s.Visit(t.local.Self)
+			if place, ok := t.place(s.target, s.wide); ok {
+				s.hear(t.local, ring.Anchor(t.local.Self), &place)
+			}
 		}
-	}
-	g.pursue(ctx, again)
-}
+		pursue(ctx, t, searches)
 
-func (g *Graph) startLocally(s *search) {
-	s.asked = append(s.asked, g.self)
-	g.mu.RLock()
-	place, ok := g.place(s.target, s.wide)
-	g.mu.RUnlock()
-	if ok {
-		s.hear(g, ring.Anchor(g.self), &place)
+		var again []*search
+		for _, s := range searches {
+			if !s.found && len(s.Silent) > 0 && !s.wide {
+				*s = search{target: s.target, Route: Route{wide: true}}
+				again = append(again, s)
+			}
+		}
+		searches = again
 	}
 }
 
 // pursue takes searches, all wide or all narrow, one hop a wave to their ends.
-func (g *Graph) pursue(ctx context.Context, searches []*search) {
+func pursue(ctx context.Context, t *topology, searches []*search) {
 	if len(searches) == 0 {
 		return
 	}
-	find := wire.Find{Wide: searches[0].wide, Linked: g.isLinked()}
-	finding := Batching[ring.Key, wire.Place]{
+	wide, linked := searches[0].wide, t.hasLinks()
+	finding := member.Batching[ring.Key, wire.Place]{
 		Weight: ring.Key.Weight,
-		Pack: func(targets []ring.Key) wire.Message {
-			return &wire.Find{Targets: targets, Wide: find.Wide, Linked: find.Linked}
-		},
+		Pack:   func(targets []ring.Key) wire.Message { return &wire.Find{Targets: targets, Wide: wide, Linked: linked} },
 		Unpack: func(_ ring.Peer, m wire.Message) []wire.Place {
 			if found, ok := m.(*wire.Found); ok {
 				return found.Places
@@ -161,15 +117,15 @@ func (g *Graph) pursue(ctx context.Context, searches []*search) {
 	for len(searches) > 0 && ctx.Err() == nil {
 		var going []*search
 		var leads []ring.Key
-		var questions []Question[ring.Key]
+		var questions []member.Question[ring.Key]
 		for _, s := range searches {
-			if lead := s.next(g); lead.IsNode() {
+			if lead := s.next(t.local); lead.IsNode() {
 				going, leads = append(going, s), append(leads, lead)
-				questions = append(questions, Question[ring.Key]{lead.Host, s.target})
+				questions = append(questions, member.Question[ring.Key]{To: lead.Host, Item: s.target})
 			}
 		}
-		for i, place := range finding.Ask(ctx, g, questions) {
-			going[i].hear(g, leads[i], place)
+		for i, place := range finding.Ask(ctx, t.local, questions) {
+			going[i].hear(t.local, leads[i], place)
 		}
 		searches = going
 	}
@@ -180,23 +136,21 @@ func (g *Graph) pursue(ctx context.Context, searches []*search) {
 func (g *Graph) Search(ctx context.Context, key ring.Key) (node ring.Key, path []ring.Peer, found bool) {
 	key.Host = ring.PeerOf(key.Host.ID() + "\x00")
 	s := &search{target: key}
-	g.searchAll(ctx, []*search{s})
-	return s.owner.Node, s.asked[1:], s.found
+	searchAll(ctx, g.topo, []*search{s})
+	return s.owner.Node, s.Asked[1:], s.found
 }
 
-func (g *Graph) answerFind(from ring.Peer, request *wire.Find) wire.Message {
+func (t *topology) answerFind(from ring.Peer, request *wire.Find) wire.Message {
 	if len(request.Targets) > wire.MaxBatch {
 		return nil
 	}
 	if request.Linked {
-		g.rejoinIfAlone(from)
+		t.rejoinIfAlone(from)
 	}
 	reply := &wire.Found{Places: make([]wire.Place, 0, len(request.Targets))}
 	size := 0
 	for _, target := range request.Targets {
-		g.mu.RLock()
-		place, ok := g.place(target, request.Wide)
-		g.mu.RUnlock()
+		place, ok := t.place(target, request.Wide)
 		if !ok {
 			return &wire.Gone{}
 		}
@@ -210,8 +164,10 @@ func (g *Graph) answerFind(from ring.Peer, request *wire.Find) wire.Message {
 
 // place says what this peer knows just before target. It fails on a peer that
 // has no nodes.
-func (g *Graph) place(target ring.Key, wide bool) (wire.Place, bool) {
-	before := g.before(target)
+func (t *topology) place(target ring.Key, wide bool) (wire.Place, bool) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	before := t.index.before(target)
 	if before == nil {
 		return wire.Place{}, false
 	}
@@ -223,21 +179,24 @@ func (g *Graph) place(target ring.Key, wide bool) (wire.Place, bool) {
 	switch {
 	case n.owns(target):
 	case wide:
-		place.Hints = before.appendRightOf(g.leftOf(before, target, wire.MaxHints/2), target, wire.MaxHints/2)
+		place.Hints = before.appendRightOf(t.index.leftOf(before, target, wire.MaxHints/2), target, wire.MaxHints/2)
 	default:
-		place.Hints = g.leftOf(before, target, narrowHints)
+		place.Hints = t.index.leftOf(before, target, narrowHints)
 	}
-	if g.alone() && n.state != wire.Live {
+	if t.index.alone() && n.state != wire.Live {
 		// A peer that is still joining can only pass the asker on.
-		if contact := g.roster.pick(g.env.Uint64(), nil); !contact.IsZero() {
+		if contact := t.randomMember(); !contact.IsZero() {
 			place.Hints = append(place.Hints, ring.Anchor(contact))
 		}
 	}
 	return place, true
 }
 
-func (g *Graph) isLinked() bool {
-	g.mu.RLock()
-	defer g.mu.RUnlock()
-	return !g.alone()
+func (t *topology) randomMember() ring.Peer { return t.local.Members.Pick(t.local.Env.Uint64(), nil) }
+
+func weightOf(keys []ring.Key) (size int) {
+	for _, k := range keys {
+		size += k.Weight()
+	}
+	return size
 }

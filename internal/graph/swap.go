@@ -1,12 +1,13 @@
 package graph
 
 import (
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-var swapping = Batching[wire.Relink, wire.Outcome]{
+var swapping = member.Batching[wire.Relink, wire.Outcome]{
 	Weight: func(r wire.Relink) int { return r.Node.Weight() + r.Right.Weight() + protocol.MaxName },
 	Pack:   func(relinks []wire.Relink) wire.Message { return &wire.Swap{Relinks: relinks} },
 	Unpack: func(_ ring.Peer, m wire.Message) []wire.Outcome {
@@ -17,17 +18,17 @@ var swapping = Batching[wire.Relink, wire.Outcome]{
 	},
 }
 
-func (g *Graph) answerSwap(from ring.Peer, request *wire.Swap) wire.Message {
+func (t *topology) answerSwap(from ring.Peer, request *wire.Swap) wire.Message {
 	if len(request.Relinks) > wire.MaxBatch {
 		return nil
 	}
-	g.welcome(from)
+	t.local.Members.Admit(from)
 	reply := &wire.Swapped{Outcomes: make([]wire.Outcome, 0, len(request.Relinks))}
 	size := 0
 	for _, relink := range request.Relinks {
-		outcome, honest := g.swap(from, relink)
+		outcome, honest := t.swap(from, relink)
 		if !honest {
-			g.cfg.Caught(from, "it tried to swap a node that it does not host")
+			t.local.ReportMisbehaviour(from, "it tried to swap a node that it does not host")
 			return nil
 		}
 		reply.Outcomes = append(reply.Outcomes, outcome)
@@ -39,10 +40,10 @@ func (g *Graph) answerSwap(from ring.Peer, request *wire.Swap) wire.Message {
 }
 
 // swap is the one step by which a node enters or leaves level 0.
-func (g *Graph) swap(from ring.Peer, r wire.Relink) (outcome wire.Outcome, honest bool) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	n := g.get(r.Node)
+func (t *topology) swap(from ring.Peer, r wire.Relink) (outcome wire.Outcome, honest bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	n := t.index.get(r.Node)
 	if n == nil || n.state == wire.Pending || n.state == wire.Rejoining {
 		return wire.Outcome{}, true
 	}
@@ -59,16 +60,16 @@ func (g *Graph) swap(from ring.Peer, r wire.Relink) (outcome wire.Outcome, hones
 	if moved.Host != from || !r.Right.IsValidNode() {
 		return wire.Outcome{}, false
 	}
-	g.relink(n, r.Right)
-	if from != g.self {
-		gap := g.before(moved)
+	t.relink(n, r.Right)
+	if from != t.local.Self {
+		gap := t.index.before(moved)
 		if entering {
-			g.learn(gap, moved)
+			t.index.learn(gap, moved)
 		} else {
-			g.forget(gap, from, func(k ring.Key) bool { return k == moved })
-			g.assign(gap, chore{hints: []ring.Key{n.right}})
+			t.index.forget(gap, from, func(k ring.Key) bool { return k == moved })
+			t.repairs.add(gap, walkReason{hints: []ring.Key{n.right}})
 		}
 	}
-	g.review(n)
+	t.repairs.review(n)
 	return wire.Outcome{Applied: true, Right: n.right}, true
 }

@@ -4,43 +4,41 @@ import (
 	"context"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-const (
-	// maxVisits bounds the peers that one walk asks, whatever they tell it.
-	maxVisits = 1024
-	// busyTicks is how long a peer that is linking gets before it is asked again.
-	busyTicks = 3
-)
+// maxVisits bounds the peers that one walk asks, whatever they tell it.
+const maxVisits = 1024
 
-// errand is why a round walks a gap.
-type errand struct {
-	chore
+// walkPlan is all that a round wants from the walk of one gap.
+type walkPlan struct {
+	walkReason
 	// introduce is passed on to every peer asked: see Gap.Hints.
 	introduce []ring.Key
-	// confirm makes the gap's left node live if the walk is heard by everyone.
+	// confirm makes the gap's left node live if every peer asked answers.
 	confirm bool
-	// repair is set if a chore is among the reasons, and mending if that is a full one.
-	repair, mending bool
+	// repair is set if the gap came from the repair queue, and fullRepair if for a full walk.
+	repair, fullRepair bool
 }
 
-// inherit takes on the errand of a gap that has been split or joined.
-func (e *errand) inherit(other *errand) {
-	e.merge(other.chore)
-	e.introduce = append(e.introduce, other.introduce...)
+// inherit takes on the plan of a gap that has been split or joined.
+func (p *walkPlan) inherit(other *walkPlan) {
+	p.merge(other.walkReason)
+	p.introduce = append(p.introduce, other.introduce...)
 }
 
 // walk finds the links of one gap, and makes its two ends known to them. It is
 // the paper's search for buddies, for all levels at once, and also its repair.
 type walk struct {
-	errand
+	walkPlan
+	topo    *topology
 	node    *node
 	gap     ring.Arc
 	version uint64   // of node, before anyone was asked
 	right   ring.Key // likewise
-	// witnessed is set on a repair that follows up whatever certain peers know.
+	// witnessed is set on a repair that names peers to ask. It follows up all of their hints.
 	witnessed bool
 	// sought are the ends that hints are wanted for. An insert has one new end in each gap.
 	sought ends
@@ -53,10 +51,11 @@ type walk struct {
 	doubted     []ring.Peer // their answers may have crossed with their deletes
 	denied      bool        // some host did not have a node that it was thought to have
 	rightDenied bool
-	skipped     bool // some live node vouches for an interval that hides the right end
+	skipped     bool // some live node owns an interval that hides the right end
 	gained      bool
 }
 
+// lead is a foreign node that may lie in the gap.
 type lead struct {
 	ring.Key
 	held      bool // was a link already
@@ -65,7 +64,7 @@ type lead struct {
 	busy      bool // its host was still linking, and may have known too little
 }
 
-var walking = Batching[*wire.Gap, wire.View]{
+var walking = member.Batching[*wire.Gap, wire.View]{
 	Weight: func(gap *wire.Gap) int {
 		return gap.Left.Weight() + gap.Right.Weight() + weightOf(gap.Hints) + 2*len(gap.Asked)
 	},
@@ -84,12 +83,12 @@ var walking = Batching[*wire.Gap, wire.View]{
 	},
 }
 
-func (g *Graph) newWalk(n *node, e errand) *walk {
-	w := &walk{errand: e, node: n, gap: n.gap(), version: n.version, right: n.right, witnessed: e.repair && len(e.ask) > 0}
+func newWalk(t *topology, n *node, plan walkPlan) *walk {
+	w := &walk{walkPlan: plan, topo: t, node: n, gap: n.gap(), version: n.version, right: n.right, witnessed: plan.repair && len(plan.ask) > 0}
 	slices.SortFunc(w.introduce, w.gap.Compare)
 	w.introduce = slices.Compact(w.introduce)
 	w.introduce = w.introduce[:min(len(w.introduce), wire.MaxHints)]
-	if n.astray() {
+	if n.mayBeMislinked() {
 		w.full |= leftEnd
 	}
 	if w.sought = w.full | w.resumed; w.sought == 0 || w.confirm || len(w.ask)+len(w.introduce) > 0 || w.repair && len(w.hints) > 0 {
@@ -100,9 +99,9 @@ func (g *Graph) newWalk(n *node, e errand) *walk {
 	for _, key := range n.links.appendKeys(scratch[:0]) {
 		w.leads = append(w.leads, lead{Key: key, held: true})
 	}
-	w.addHint(g, n.right)
-	for _, hint := range e.hints {
-		w.addHint(g, hint)
+	w.addHint(n.right)
+	for _, hint := range plan.hints {
+		w.addHint(hint)
 	}
 	return w
 }
@@ -111,18 +110,18 @@ func (w *walk) find(key ring.Key) (int, bool) {
 	return slices.BinarySearchFunc(w.leads, key, func(l lead, k ring.Key) int { return w.gap.Compare(l.Key, k) })
 }
 
-func (w *walk) addHint(g *Graph, hint ring.Key) {
-	if hint.Host == g.self || slices.Contains(w.asked, hint.Host) || len(w.leads) >= maxVisits ||
+func (w *walk) addHint(hint ring.Key) {
+	if hint.Host == w.topo.local.Self || slices.Contains(w.asked, hint.Host) || len(w.leads) >= maxVisits ||
 		!hint.IsValidNode() || !w.gap.Contains(hint) {
 		return
 	}
-	if i, known := w.find(hint); !known && !g.absent(hint.Host) {
+	if i, known := w.find(hint); !known && !w.topo.local.Members.Absent(hint.Host) {
 		w.leads = slices.Insert(w.leads, i, lead{Key: hint})
 	}
 }
 
 // next returns the peers to ask in the next wave.
-func (w *walk) next(g *Graph) []ring.Peer {
+func (w *walk) next() []ring.Peer {
 	before := len(w.asked)
 	visit := func(host ring.Peer) {
 		if len(w.asked) < maxVisits {
@@ -130,13 +129,13 @@ func (w *walk) next(g *Graph) []ring.Peer {
 		}
 	}
 	for _, host := range slices.Concat(w.ask, w.unfinished) {
-		if !g.absent(host) {
+		if !w.topo.local.Members.Absent(host) {
 			visit(host)
 		}
 	}
 	w.ask, w.unfinished = nil, nil
 	hostAt := func(i int) ring.Peer { return w.leads[i].Host }
-	g.survey(g.self, w.sought|w.full, len(w.leads), hostAt, func(i int, end ends, r role) {
+	w.topo.index.classify(w.topo.local.Self, w.sought|w.full, len(w.leads), hostAt, func(i int, end ends, r role) {
 		l := &w.leads[i]
 		unexplored := w.witnessed || w.resumed&end != 0 && !slices.Contains(w.passed, l.Host)
 		if w.full&end != 0 || !l.held && (r&asLink != 0 || unexplored) {
@@ -148,16 +147,16 @@ func (w *walk) next(g *Graph) []ring.Peer {
 
 func (w *walk) question() *wire.Gap {
 	return &wire.Gap{
-		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: lastAsked(w.asked),
+		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: wire.LastAsked(w.asked),
 		LeftKnown: w.sought&leftEnd == 0, RightKnown: w.sought&rightEnd == 0,
 	}
 }
 
 // busyOnPath returns the peers that the walk relied on to name its next step, and
 // that were still linking. Two walks could otherwise miss each other for good.
-func (w *walk) busyOnPath(g *Graph) (hosts []ring.Peer, of ends) {
+func (w *walk) busyOnPath() (hosts []ring.Peer, of ends) {
 	hostAt := func(i int) ring.Peer { return w.leads[i].Host }
-	g.survey(g.self, w.sought, len(w.leads), hostAt, func(i int, end ends, r role) {
+	w.topo.index.classify(w.topo.local.Self, w.sought, len(w.leads), hostAt, func(i int, end ends, r role) {
 		if w.leads[i].busy && r&onPath != 0 {
 			hosts, of = appendNew(hosts, w.leads[i].Host), of|end
 		}
@@ -166,26 +165,24 @@ func (w *walk) busyOnPath(g *Graph) (hosts []ring.Peer, of ends) {
 }
 
 // walkAll takes walks side by side to their ends.
-func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
+func walkAll(ctx context.Context, t *topology, walks []*walk) {
 	for len(walks) > 0 && ctx.Err() == nil {
 		var going []*walk
-		var questions []Question[*wire.Gap]
+		var questions []member.Question[*wire.Gap]
 		for _, w := range walks {
-			if w.asking = w.next(g); len(w.asking) == 0 {
+			if w.asking = w.next(); len(w.asking) == 0 {
 				continue
 			}
 			gap := w.question()
 			for _, host := range w.asking {
-				questions = append(questions, Question[*wire.Gap]{host, gap})
+				questions = append(questions, member.Question[*wire.Gap]{To: host, Item: gap})
 			}
 			going = append(going, w)
 		}
-		g.mu.Lock()
-		g.deleters = nil
-		g.mu.Unlock()
-		views := walking.Ask(ctx, g, questions)
+		t.update(func() { t.repairs.deleters = nil })
+		views := walking.Ask(ctx, t.local, questions)
 		for _, w := range going {
-			g.hearWave(w, views[:len(w.asking)])
+			w.hearWave(views[:len(w.asking)])
 			views = views[len(w.asking):]
 		}
 		walks = going
@@ -193,16 +190,16 @@ func (g *Graph) walkAll(ctx context.Context, walks []*walk) {
 }
 
 // hearWave takes in what the peers just asked know of the gap, which is nil for silence.
-func (g *Graph) hearWave(w *walk, views []*wire.View) {
+func (w *walk) hearWave(views []*wire.View) {
 	var scratch [usualLinks]ring.Key
 	confirmed, stale := scratch[:0], []ring.Key(nil)
 	for i, view := range views {
 		host := w.asking[i]
 		if view != nil && !w.plausible(host, view) {
-			g.cfg.Caught(host, "it answered a walk with a node that it does not host, or one out of range")
+			w.topo.local.ReportMisbehaviour(host, "it answered a walk with a node that it does not host, or one out of range")
 			view = nil
 		}
-		if view == nil || g.roster.isLost(host) {
+		if view == nil || w.topo.local.Members.IsDown(host) {
 			w.silent = append(w.silent, host)
 			continue
 		}
@@ -212,7 +209,7 @@ func (g *Graph) hearWave(w *walk, views []*wire.View) {
 			confirmed = w.confirmLeads(confirmed, view)
 		}
 		for _, hint := range view.Hints {
-			w.addHint(g, hint)
+			w.addHint(hint)
 		}
 	}
 	if len(stale) > 0 {
@@ -220,14 +217,14 @@ func (g *Graph) hearWave(w *walk, views []*wire.View) {
 		w.rightDenied = w.rightDenied || slices.Contains(stale, w.right)
 	}
 
-	g.mu.Lock()
-	defer g.mu.Unlock()
+	w.topo.mu.Lock()
+	defer w.topo.mu.Unlock()
 	for _, key := range stale {
-		g.forget(w.node, key.Host, func(k ring.Key) bool { return k == key })
+		w.topo.index.forget(w.node, key.Host, func(k ring.Key) bool { return k == key })
 	}
-	w.gained = g.learn(w.node, confirmed...) || w.gained
+	w.gained = w.topo.index.learn(w.node, confirmed...) || w.gained
 	for _, host := range w.asking {
-		if slices.Contains(g.deleters, host) {
+		if slices.Contains(w.topo.repairs.deleters, host) {
 			w.doubted = append(w.doubted, host)
 		}
 	}
@@ -279,52 +276,4 @@ func (w *walk) predecessorAgrees() bool {
 		return false
 	}
 	return !w.skipped
-}
-
-// swappedIn reports whether the walked node has its right link from a swap, and
-// no silent peer is thought to have a node before that.
-func (g *Graph) swappedIn(w *walk) bool {
-	interval := ring.ArcOf(w.node.key, w.node.right)
-	return g.holds(w) && !slices.ContainsFunc(w.leads, func(l lead) bool { return !l.confirmed && interval.Contains(l.Key) })
-}
-
-// finishWalk mends the gap's level-0 link, and notes what is left to do.
-func (g *Graph) finishWalk(w *walk) {
-	n := w.node
-	w.leads = slices.DeleteFunc(w.leads, func(l lead) bool { return g.roster.isLost(l.Host) })
-	if w.denied {
-		// A stale entry may have kept a true one out.
-		for _, l := range w.leads {
-			if l.confirmed {
-				g.learn(n, l.Key)
-			}
-		}
-	}
-	if n.version == w.version && w.full&w.sought&leftEnd != 0 {
-		if n.state == wire.Live {
-			g.mend(w)
-		} else if w.confirm && (len(w.silent) == 0 || g.swappedIn(w)) {
-			n.right = g.trueRight(w).Clone()
-			g.setState(n, wire.Live)
-		}
-	}
-
-	if w.witnessed && w.gained {
-		// Two peers that missed each other here may have done so in the next gap too.
-		g.assign(n.next, chore{ask: w.asked})
-	}
-	again := chore{ask: slices.Concat(w.silent, w.doubted)}
-	// Neighbours that were mending too may know more by the next time.
-	if len(w.silent) > 0 || w.repair && w.gained && (w.mending || w.denied) {
-		again.full = max(w.full, leftEnd)
-	}
-	if w.full&^w.sought != 0 {
-		again.full = bothEnds // a denial has shown that the other end needed hints too
-	}
-	if again.full != 0 || len(again.ask) > 0 || n.astray() {
-		g.postpone(n, again)
-	}
-	if busy, of := w.busyOnPath(g); len(busy) > 0 {
-		g.postpone(n, chore{unfinished: busy, resumed: of, passed: union(w.passed, w.asked), notBefore: g.roster.now() + busyTicks})
-	}
 }

@@ -3,6 +3,7 @@ package records
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
@@ -139,9 +140,10 @@ func (b *batch) commit() (added, removed *graph.Ticket, err error) {
 		}
 	}
 	if b.share {
-		b.graph.Hold(adding)
+		b.held.hold(adding)
 		adding = nil
 	}
+	b.held.releaseWith(slices.Concat(adding, removing))
 	return b.graph.Add(adding), b.graph.Remove(removing), nil
 }
 

@@ -6,28 +6,28 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/check"
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-// Members lists the anchors. With a *PartialError, the list may lack some.
+// Members lists the anchors. With a *scan.PartialError, the list may lack some.
 func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) {
 	var members []ring.Peer
-	var partial PartialError
-	anchors := pager{Query: graph.Query{Window: ring.Span{From: ring.Start, To: ring.FirstName}, Want: wire.MaxBatch}}
+	var partial scan.PartialError
+	anchors := pager{Query: scan.Query{Window: ring.Span{From: ring.Start, To: ring.FirstName}, Want: wire.MaxBatch}}
 	for !anchors.done() {
-		page, err := anchors.read(ctx, ix.graph)
+		page, err := anchors.read(ctx, ix.reader)
 		if err != nil {
 			return members, err
 		}
 		for _, item := range page.Items {
 			members = append(members, item.Key.Host)
 		}
-		partial.add(page, page.Window)
+		partial.Add(&page, page.Window)
 		anchors.pass(page)
 	}
-	return members, partial.orNil(false)
+	return members, partial.OrNil()
 }
 
 func (ix *Index) askEach(ctx context.Context, peers []ring.Peer, request wire.Message) []wire.Message {
@@ -35,7 +35,7 @@ func (ix *Index) askEach(ctx context.Context, peers []ring.Peer, request wire.Me
 	for i, p := range peers {
 		calls[i] = wire.Call{To: p, Request: request}
 	}
-	return ix.graph.Wave(ctx, calls)
+	return ix.local.Wave(ctx, calls)
 }
 
 // Loads returns how many records, tombstones included, each peer hosts, or -1
@@ -53,7 +53,7 @@ func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {
 
 // Inspect returns the first nodes of a window in order, with their links.
 func (ix *Index) Inspect(ctx context.Context, window ring.Span, limit int) ([]wire.NodeLinks, error) {
-	page, err := ix.graph.Read(ctx, graph.Query{Window: window, Want: limit, Brief: true})
+	page, err := ix.reader.Read(ctx, scan.Query{Window: window, Want: limit, Brief: true})
 	if err != nil {
 		return nil, err
 	}
@@ -80,11 +80,11 @@ func ownedInOrder(host ring.Peer, window ring.Span, nodes []wire.NodeLinks) bool
 // write that is under way can show as a violation.
 func (ix *Index) Check(ctx context.Context) (check.Report, error) {
 	members, err := ix.Members(ctx)
-	if ctx.Err() != nil || ix.stopped.Load() {
+	if ctx.Err() != nil || ix.local.Stopped() {
 		return check.Report{}, err
 	}
 	// Peers that this one knows but the ring does not are the sign of a split.
-	members = append(members, ix.graph.Stats().Known...)
+	members = append(members, ix.local.Members.Snapshot().Up...)
 	if !ix.cfg.Client {
 		members = append(members, ix.cfg.Self)
 	}
@@ -102,7 +102,7 @@ func (ix *Index) Check(ctx context.Context) (check.Report, error) {
 	}
 	report := check.Graph(network, nodes)
 	for _, p := range silent {
-		if !ix.graph.IsLost(p) {
+		if !ix.local.Members.IsDown(p) {
 			report.Violations = append(report.Violations, check.Violation{Rule: check.Answers, Node: ring.Anchor(p), Detail: "it is silent"})
 		}
 	}
@@ -123,7 +123,7 @@ func (ix *Index) fetchLinks(ctx context.Context, members []ring.Peer) (nodes []w
 		for len(calls) > 0 {
 			wave := calls
 			calls = nil
-			for i, reply := range ix.graph.Wave(ctx, wave) {
+			for i, reply := range ix.local.Wave(ctx, wave) {
 				host := wave[i].To
 				page, ok := reply.(*wire.Inspected)
 				if !ok || !ownedInOrder(host, wave[i].Request.(*wire.Inspect).Window, page.Nodes) {

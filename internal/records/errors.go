@@ -3,8 +3,6 @@ package records
 import (
 	"errors"
 	"fmt"
-
-	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
 var (
@@ -18,13 +16,3 @@ var (
 type RefusedError struct{ Name, Reason string }
 
 func (e *RefusedError) Error() string { return fmt.Sprintf("%q was refused: %s", e.Name, e.Reason) }
-
-// PartialError ends an answer that nobody could vouch for in full.
-type PartialError struct {
-	Gaps  []ring.Span
-	Peers []ring.Peer
-}
-
-func (e *PartialError) Error() string {
-	return fmt.Sprintf("partial answer: %d gaps, %d silent peers", len(e.Gaps), len(e.Peers))
-}

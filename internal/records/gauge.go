@@ -50,7 +50,7 @@ func (g *gauge) sample(ctx context.Context) time.Duration {
 		return 0
 	}
 	began := g.ix.env.Now()
-	reply := g.ix.graph.Wave(ctx, []wire.Call{{To: g.bystander, Request: &wire.Survey{}}})[0]
+	reply := g.ix.local.Wave(ctx, []wire.Call{{To: g.bystander, Request: &wire.Survey{}}})[0]
 	trip := g.ix.env.Now().Sub(began)
 	if reply == nil || trip < 0 { // the clock may be set back
 		g.stop()

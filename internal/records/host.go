@@ -40,7 +40,7 @@ func (ix *Index) answerSurvey(from ring.Peer, request *wire.Survey) wire.Message
 	for i, head := range request.Heads {
 		verdicts[i].Standing = ix.standing(head)
 		if verdicts[i].Standing == wire.Stored && head.Key.Publisher == from {
-			ix.graph.ReleaseWith(ix.nodeOf(head.Key)) // it is this host's turn
+			ix.held.releaseWith([]ring.Key{ix.nodeOf(head.Key)}) // it is this host's turn
 		}
 	}
 	return ix.holdings(verdicts)
@@ -63,7 +63,7 @@ func (ix *Index) standing(head wire.Head) wire.Standing {
 	switch {
 	case !held:
 		return wire.Missing
-	case !ix.graph.IsLinked(ix.nodeOf(head.Key)) || ix.quarantined():
+	case !ix.isLinked(ix.nodeOf(head.Key)) || ix.quarantined():
 		return wire.Stored
 	case newer:
 		return wire.Superseded
@@ -77,7 +77,7 @@ func (ix *Index) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 	}
 	records := request.Records[:min(len(request.Records), maxOffer)]
 	verdicts := make([]wire.Verdict, len(records))
-	if ix.graph.Backlog() > maxUnlinked {
+	if ix.backlog() > maxUnlinked {
 		return ix.holdings(verdicts) // Missing: the sender tries again
 	}
 
@@ -117,7 +117,7 @@ func (ix *Index) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 		}
 	}
 	for i := range verdicts {
-		if verdicts[i].Standing == wire.Stored && ix.graph.IsLinked(ix.nodeOf(keyOf(records[i]))) {
+		if verdicts[i].Standing == wire.Stored && ix.isLinked(ix.nodeOf(keyOf(records[i]))) {
 			verdicts[i].Standing = wire.Linked
 		}
 	}

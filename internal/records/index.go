@@ -16,8 +16,11 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -70,8 +73,12 @@ type Index struct {
 	graph *graph.Graph
 	clock clock
 
-	lastSeq atomic.Uint64
-	stopped atomic.Bool
+	lastSeq       atomic.Uint64
+	memberChanges atomic.Uint64
+	local         *member.Local
+	detector      *member.Detector
+	reader        scan.Reader
+	held          *heldShares
 
 	// writing is held from a look at the store until the graph has been told of
 	// the write that follows from it. It is taken before mu and the graph's lock.
@@ -86,16 +93,9 @@ type Index struct {
 
 // Open loads the stored records. Nothing is sent or linked until Start.
 func Open(ctx context.Context, cfg Config, env env.Env) (*Index, error) {
-	if cfg.Allow == nil {
-		cfg.Allow = func(ring.Peer) bool { return true }
-	}
-	if cfg.Caught == nil {
-		cfg.Caught = func(ring.Peer, string) {}
-	}
-	if cfg.Log == nil {
-		cfg.Log = slog.New(slog.DiscardHandler)
-	}
-	ix := &Index{cfg: cfg, env: env, shelf: newShelf()}
+	local := member.NewLocal(member.Config{Self: cfg.Self, Env: env, Client: cfg.Client, Allow: cfg.Allow, ReportMisbehaviour: cfg.Caught, Log: cfg.Log})
+	cfg.Allow, cfg.Caught, cfg.Log = local.Allow, local.ReportMisbehaviour, local.Log
+	ix := &Index{local: local, cfg: cfg, env: env, shelf: newShelf()}
 	ix.initReplication(env, cfg.Client)
 	if err := ix.clock.load(ctx, cfg, env.Now()); err != nil {
 		return nil, err
@@ -119,17 +119,34 @@ func Open(ctx context.Context, cfg Config, env env.Env) (*Index, error) {
 			nodes = append(nodes, ix.nodeOf(key))
 		}
 	}
-	ix.graph = graph.New(graph.Config{
-		Self: cfg.Self, Network: cfg.Network, Alphabet: cfg.Alphabet, Successors: cfg.Successors, Client: cfg.Client,
-		Payload: ix.payload, Changed: ix.changed, Other: ix.answer,
-		Allow: cfg.Allow, Caught: cfg.Caught, Log: cfg.Log,
-	}, env, nodes)
+	ix.graph = graph.New(graph.Config{Network: cfg.Network, Alphabet: cfg.Alphabet, Successors: cfg.Successors}, local, ix.changed)
+	if !cfg.Client {
+		ix.graph.Restore(nodes)
+	}
+	ix.detector, ix.reader = member.NewDetector(local, ix.graph), scan.Reader{Local: local, Graph: ix.graph}
+	ix.held, local.Handler = &heldShares{local: local, graph: ix.graph}, ix.answer
+	local.OnTick(ix.held.tick)
+	local.OnTick(func(now int) {
+		if cfg.Client && now%timing.AuditTicks == 0 {
+			env.Go(ix.meetMembers)
+		}
+	})
+	local.Members.Subscribe(func(e member.Event) {
+		if e.Died() || e.Revived() {
+			ix.memberChanges.Add(1)
+		}
+	})
 	return ix, nil
 }
 
 // Start runs the peer, which first tries the members that it remembers.
 func (ix *Index) Start(remembered []ring.Peer) {
-	ix.graph.Start(remembered)
+	ix.detector.Start()
+	ix.env.Go(func(ctx context.Context) {
+		if ix.detector.ProbeSavedPeers(ctx, remembered); !ix.cfg.Client {
+			ix.graph.Run(ctx)
+		}
+	})
 	ix.env.Go(ix.tend)
 	if ix.hybrid() {
 		ix.env.Go(ix.keep)
@@ -138,6 +155,27 @@ func (ix *Index) Start(remembered []ring.Peer) {
 
 // Graph returns the graph that the records hang on.
 func (ix *Index) Graph() *graph.Graph { return ix.graph }
+
+// Peers returns the member table.
+func (ix *Index) Peers() *member.Table { return ix.local.Members }
+
+// Reader reads the graph's nodes.
+func (ix *Index) Reader() scan.Reader { return ix.reader }
+
+func (ix *Index) isLinked(node ring.Key) bool {
+	_, linked := ix.graph.Lookup(node)
+	return linked
+}
+
+func (ix *Index) backlog() int { return ix.graph.Backlog() + ix.held.count() }
+
+// meetMembers keeps a client, which has no links, from depending on one contact.
+func (ix *Index) meetMembers(ctx context.Context) {
+	const contacts = 8
+	if known := len(ix.local.Members.Snapshot().Up); known > 0 && known < contacts {
+		_, _ = ix.reader.Read(ctx, scan.Query{Window: ring.Span{From: ring.Start, To: ring.FirstName}, Want: contacts}) // whoever answers is met
+	}
+}
 
 func (ix *Index) hybrid() bool { return ix.cfg.Placement != nil }
 
@@ -159,11 +197,15 @@ func (ix *Index) Handle(from ring.Peer, request wire.Message) wire.Message {
 	if notify, ok := request.(*wire.Notify); ok {
 		return ix.watchers.notify(notify)
 	}
-	return ix.graph.Handle(from, request)
+	return ix.local.Receive(from, request)
 }
 
 func (ix *Index) answer(from ring.Peer, request wire.Message) wire.Message {
 	switch request := request.(type) {
+	case *wire.Probe:
+		return ix.detector.AnswerProbe(from, request)
+	case *wire.Scan:
+		return scan.Host{Local: ix.local, Graph: ix.graph, Payload: ix.payload}.Answer(from, request)
 	case *wire.Offer:
 		return ix.answerOffer(from, request)
 	case *wire.Survey:
@@ -171,13 +213,16 @@ func (ix *Index) answer(from ring.Peer, request wire.Message) wire.Message {
 	case *wire.Subscribe:
 		return ix.subscribers.subscribe(from, request)
 	}
-	return nil
+	return ix.graph.Handle(from, request)
 }
 
 // Join makes this peer one graph with members that have just been heard from.
 func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
 	if ix.hybrid() {
 		ix.reckonAbsence(ctx, members)
+	}
+	if ix.cfg.Client {
+		defer ix.env.Go(ix.meetMembers)
 	}
 	return ix.graph.Join(ctx, members)
 }
@@ -187,8 +232,8 @@ func (ix *Index) WaitReady(ctx context.Context) error { return ix.graph.WaitRead
 
 // Pause stops the peer, with its records kept, and tells the others.
 func (ix *Index) Pause(ctx context.Context) {
-	if !ix.stopped.Swap(true) {
-		ix.graph.Pause(ctx)
+	if !ix.local.Stopped() {
+		ix.detector.Stop(ctx, false)
 		ix.saveClock(context.WithoutCancel(ctx))
 	}
 }
@@ -204,13 +249,14 @@ func (ix *Index) Leave(ctx context.Context) error {
 	if err := ix.graph.Leave(ctx); err != nil {
 		return err
 	}
-	ix.stopped.Store(true)
+	ix.detector.Stop(ctx, true)
 	return nil
 }
 
 // Stats is a snapshot of a peer.
 type Stats struct {
 	graph.Stats
+	member.Snapshot
 	// Hosted counts the records that have a node here, and Published those that
 	// this peer signed. Neither counts tombstones.
 	Hosted, Published int
@@ -222,7 +268,8 @@ type Stats struct {
 
 // Stats returns a snapshot, in time that does not depend on the number of records.
 func (ix *Index) Stats() Stats {
-	stats := Stats{Stats: ix.graph.Stats()}
+	stats := Stats{Stats: ix.graph.Stats(), Snapshot: ix.local.Members.Snapshot()}
+	stats.Pending += ix.held.count()
 	ix.mu.Lock()
 	defer ix.mu.Unlock()
 	stats.Hosted, stats.Published, stats.Bytes = ix.hosted, ix.perPublisher[ix.cfg.Self].records, ix.bytes
@@ -232,7 +279,7 @@ func (ix *Index) Stats() Stats {
 
 // tend is the task that does what falls due by the clock.
 func (ix *Index) tend(ctx context.Context) {
-	for ix.env.Sleep(ctx, tick) == nil && !ix.stopped.Load() {
+	for ix.env.Sleep(ctx, tick) == nil && !ix.local.Stopped() {
 		if ix.clock.advance(ix.env.Now()) && ix.hybrid() {
 			ix.saveClock(ctx)
 		}

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -43,9 +43,9 @@ type keeper struct {
 
 func (ix *Index) keep(ctx context.Context) {
 	k := &keeper{Index: ix}
-	for ix.wake.Wait(ctx, tick) == nil && !ix.stopped.Load() {
+	for ix.wake.Wait(ctx, tick) == nil && !ix.local.Stopped() {
 		if _, away := ix.clock.awaySince(ix.env.Now()); away {
-			ix.reckonAbsence(ctx, ix.graph.Stats().Known)
+			ix.reckonAbsence(ctx, ix.local.Members.Snapshot().Up)
 			continue
 		}
 		k.poll()
@@ -64,7 +64,7 @@ func (ix *Index) keep(ctx context.Context) {
 func (k *keeper) poll() {
 	var calls []wire.Call
 	k.mu.Lock()
-	k.dropCoHosts(k.graph.IsLost)
+	k.dropCoHosts(k.local.Members.IsDown)
 	for range min(pollsPerTick, len(k.coHosts)) {
 		k.polled = (k.polled + 1) % len(k.coHosts)
 		calls = append(calls, wire.Call{To: k.coHosts[k.polled], Request: &wire.Survey{}})
@@ -74,7 +74,7 @@ func (k *keeper) poll() {
 		return
 	}
 	k.env.Go(func(ctx context.Context) {
-		for i, reply := range k.graph.Wave(ctx, calls) {
+		for i, reply := range k.local.Wave(ctx, calls) {
 			k.verdicts(calls[i].To, reply)
 		}
 	})
@@ -82,7 +82,7 @@ func (k *keeper) poll() {
 
 // due counts a tick, and returns the replicas to look at.
 func (k *keeper) due() []*replica {
-	view := [...]uint64{k.cfg.Placement.Version(), k.graph.RosterVersion(), 0}
+	view := [...]uint64{k.cfg.Placement.Version(), k.memberChanges.Load(), 0}
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.ticks++
@@ -115,9 +115,9 @@ func (k *keeper) due() []*replica {
 // ripe puts off the replicas that are part of a bulk write under way, since their
 // other hosts would only say that they are still linking them.
 func (k *keeper) ripe(due []*replica) []*replica {
-	busy := k.graph.Backlog() >= bulk
+	busy := k.backlog() >= bulk
 	return slices.DeleteFunc(due, func(rep *replica) bool {
-		linking := busy && !k.graph.IsLinked(k.nodeOf(rep.key))
+		linking := busy && !k.isLinked(k.nodeOf(rep.key))
 		k.mu.Lock()
 		defer k.mu.Unlock()
 		inHand := rep.key.Publisher == k.cfg.Self && len(k.inHand) > 0 && rep.seq > slices.Min(k.inHand)
@@ -147,7 +147,7 @@ func (k *keeper) settle(ctx context.Context, batch []*replica) error {
 	}
 	hosts, err := k.cfg.Placement.Hosts(ctx, names, k.cfg.Replicas, k.skip)
 	audits := make([]audit, len(batch))
-	var surveys []graph.Question[wire.Head]
+	var surveys []member.Question[wire.Head]
 	var surveyed []*audit
 
 	k.mu.Lock()
@@ -163,7 +163,7 @@ func (k *keeper) settle(ctx context.Context, batch []*replica) error {
 				continue
 			}
 			head := wire.Head{Key: rep.key, Seq: rep.seq}
-			surveys, surveyed = append(surveys, graph.Question[wire.Head]{To: host, Item: head}), append(surveyed, a)
+			surveys, surveyed = append(surveys, member.Question[wire.Head]{To: host, Item: head}), append(surveyed, a)
 		}
 	}
 	k.mu.Unlock()
@@ -179,10 +179,10 @@ func (k *keeper) settle(ctx context.Context, batch []*replica) error {
 }
 
 // confirm asks hosts for their versions, and sends records to those that lack them.
-func (k *keeper) confirm(ctx context.Context, surveys []graph.Question[wire.Head], surveyed []*audit) {
-	var offers []graph.Question[protocol.Record]
+func (k *keeper) confirm(ctx context.Context, surveys []member.Question[wire.Head], surveyed []*audit) {
+	var offers []member.Question[protocol.Record]
 	var offered []*audit
-	for i, verdict := range k.surveying().Ask(ctx, k.graph, surveys) {
+	for i, verdict := range k.surveying().Ask(ctx, k.local, surveys) {
 		a, host := surveyed[i], surveys[i].To
 		switch {
 		case verdict == nil:
@@ -191,11 +191,11 @@ func (k *keeper) confirm(ctx context.Context, surveys []graph.Question[wire.Head
 			k.confirmed(a, host)
 		case verdict.Standing == wire.Missing:
 			if entry, found, err := k.cfg.Store.Get(ctx, a.key); err == nil && found {
-				offers, offered = append(offers, graph.Question[protocol.Record]{To: host, Item: entry.Record}), append(offered, a)
+				offers, offered = append(offers, member.Question[protocol.Record]{To: host, Item: entry.Record}), append(offered, a)
 			}
 		}
 	}
-	for i, verdict := range k.offering().Ask(ctx, k.graph, offers) {
+	for i, verdict := range k.offering().Ask(ctx, k.local, offers) {
 		switch {
 		case verdict == nil:
 		case verdict.Standing == wire.Linked:
@@ -270,8 +270,8 @@ func (ix *Index) handOver(ctx context.Context) error {
 	ix.leaving.Store(true)
 	ix.SetHosting(false)
 	for {
-		stats := ix.graph.Stats()
-		if stats.Nodes <= 1 && stats.Pending == 0 || !slices.ContainsFunc(stats.Known, func(p ring.Peer) bool { return !ix.skip(p) }) {
+		stats := ix.Stats()
+		if stats.Nodes <= 1 && stats.Pending == 0 || !slices.ContainsFunc(stats.Up, func(p ring.Peer) bool { return !ix.skip(p) }) {
 			return nil
 		}
 		if err := ix.env.Sleep(ctx, tick/4); err != nil {

@@ -6,8 +6,8 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -18,8 +18,6 @@ const (
 	firstPage = 1024
 	// decodeAhead is how many records have their signatures checked at a time.
 	decodeAhead = 256
-	// maxGaps bounds a PartialError. The last gap grows to cover any more.
-	maxGaps = 1024
 )
 
 var allNames = ring.Span{From: ring.FirstName, To: ring.End}
@@ -32,11 +30,11 @@ type Query struct {
 	Publisher ring.Peer
 	// Brief lets records come without their values.
 	Brief bool
-	Trace *graph.Trace
+	Trace *scan.Trace
 }
 
 // Range yields the records of a query in order, a page at a time. An error ends
-// it, and a *PartialError comes after all that could be read.
+// it, and a *scan.PartialError comes after all that could be read.
 func (ix *Index) Range(ctx context.Context, q Query) iter.Seq2[protocol.Record, error] {
 	return func(yield func(protocol.Record, error) bool) {
 		err := ix.list(ctx, q, nil, func(r protocol.Record) bool { return yield(r, nil) })
@@ -78,7 +76,7 @@ func (ix *Index) spare() int {
 func (ix *Index) brief(q Query) bool { return q.Brief && ix.cfg.Validate == nil }
 
 func (ix *Index) pagerOf(q Query) pager {
-	return pager{Query: graph.Query{Window: q.Window.Intersect(allNames), Reverse: q.Reverse, Want: firstPage, Brief: ix.brief(q), Trace: q.Trace}}
+	return pager{Query: scan.Query{Window: q.Window.Intersect(allNames), Reverse: q.Reverse, Want: firstPage, Brief: ix.brief(q), Trace: q.Trace}}
 }
 
 // list returns no error once emit has refused a record.
@@ -88,10 +86,10 @@ func (ix *Index) list(ctx context.Context, q Query, replicas []ring.Peer, emit f
 	if q.Limit > 0 {
 		pages.Want = q.Limit
 	}
-	var partial PartialError
+	var partial scan.PartialError
 	emitted := 0
 	for first := true; !pages.done(); first = false {
-		page, err := pages.read(ctx, ix.graph)
+		page, err := pages.read(ctx, ix.reader)
 		if err != nil {
 			return err
 		}
@@ -104,18 +102,18 @@ func (ix *Index) list(ctx context.Context, q Query, replicas []ring.Peer, emit f
 				return nil
 			}
 			if emitted++; emitted == q.Limit {
-				partial.add(page, upTo(page.Window, keyOf(r), q.Reverse))
-				return partial.orNil(q.Reverse)
+				partial.Add(&page, upTo(page.Window, keyOf(r), q.Reverse))
+				return partial.OrNil()
 			}
 		}
-		partial.add(page, page.Window)
+		partial.Add(&page, page.Window)
 		pages.pass(page)
 		// A page that falls short of a limit was thinned by tombstones or a filter.
 		if pages.Want = min(4*pages.Want, wire.MaxBatch); q.Limit > 0 && first {
 			pages.Want = min(pages.Want, 2*(q.Limit-emitted))
 		}
 	}
-	return partial.orNil(q.Reverse)
+	return partial.OrNil()
 }
 
 // upTo returns the part of a window that has been read on reaching a record.
@@ -126,49 +124,10 @@ func upTo(window ring.Span, last ring.Key, reverse bool) ring.Span {
 	return ring.Span{From: window.From, To: last.After()}
 }
 
-// add notes the gaps of a page that lie in the part of it that was used.
-func (e *PartialError) add(page graph.Page, used ring.Span) {
-	for _, gap := range page.Gaps {
-		if gap = gap.Intersect(used); gap.IsEmpty() {
-			continue
-		}
-		if len(e.Gaps) < maxGaps {
-			e.Gaps = append(e.Gaps, gap)
-		} else {
-			e.Gaps[maxGaps-1] = hull(e.Gaps[maxGaps-1], gap)
-		}
-		for _, p := range page.Silent {
-			if !slices.Contains(e.Peers, p) {
-				e.Peers = append(e.Peers, p)
-			}
-		}
-	}
-}
-
-func (e *PartialError) orNil(reverse bool) error {
-	if len(e.Gaps) == 0 {
-		return nil
-	}
-	if reverse {
-		slices.SortFunc(e.Gaps, func(a, b ring.Span) int { return a.From.Compare(b.From) })
-	}
-	return e
-}
-
-func hull(a, b ring.Span) ring.Span {
-	if b.From.Less(a.From) {
-		a.From = b.From
-	}
-	if a.To.Less(b.To) {
-		a.To = b.To
-	}
-	return a
-}
-
 // decode yields a page's records in the query's order. Checking signatures is
 // most of the cost, so it goes no further ahead than the records wanted. A
 // record of which there are only forged copies adds a gap to the page.
-func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol.Record] {
+func (ix *Index) decode(page *scan.Page, q Query, wanted int) iter.Seq[protocol.Record] {
 	var groups [][]wire.Item
 	for items := page.Items; len(items) > 0; {
 		size := 1
@@ -205,7 +164,7 @@ func (ix *Index) decode(page *graph.Page, q Query, wanted int) iter.Seq[protocol
 					ix.cfg.Caught(liar, "it served a record that its publisher did not sign")
 				}
 				if key := group[0].Key; !v.found && len(v.liars) > 0 && ix.hybrid() {
-					page.Gaps = append(page.Gaps, ring.Span{From: key.Before(), To: key.After()})
+					page.Holes = append(page.Holes, ring.Span{From: key.Before(), To: key.After()})
 					page.Silent = append(page.Silent, v.liars...)
 				}
 				if v.found && !v.Deleted && !expired(v.Record, now) && ix.validate(v.Record) == nil && !yield(v.Record) {
@@ -260,14 +219,38 @@ func (ix *Index) newest(replicas []wire.Item, brief bool) (v version) {
 }
 
 // payload returns what a range carries for an own node.
-func (ix *Index) payload(node ring.Key, brief bool) ([]byte, error) {
-	if ix.hybrid() && node.Publisher != ix.cfg.Self && ix.quarantined() {
-		return nil, graph.ErrWithheld // it may have been deleted while this peer was away
+func (ix *Index) payload(node ring.Key, brief bool) ([]byte, bool) {
+	body, err := ix.body(node, brief)
+	if err != nil {
+		ix.cfg.Log.Error("cannot read a record", "err", err)
 	}
+	return body, err == nil && !(ix.hybrid() && node.Publisher != ix.cfg.Self && ix.quarantined())
+}
+
+func (ix *Index) body(node ring.Key, brief bool) ([]byte, error) {
 	body, err := ix.cfg.Store.Body(context.Background(), node)
 	if err != nil || body == nil || !brief {
 		return body, err
 	}
 	r, err := protocol.ParseBody(node.Name, idOf(node.Publisher), body)
 	return r.Brief().AppendBody(nil), err
+}
+
+type pager struct {
+	scan.Query
+	place scan.Pager
+}
+
+func (p *pager) done() bool { return p.Window.IsEmpty() }
+
+func (p *pager) read(ctx context.Context, reader scan.Reader) (scan.Page, error) {
+	page, err := reader.Read(ctx, p.Query)
+	p.place.Window, p.place.Reverse = p.Window, p.Reverse
+	p.place.Check(&page)
+	return page, err
+}
+
+func (p *pager) pass(page scan.Page) {
+	p.place.Pass(&page)
+	p.Window = p.place.Window
 }

@@ -7,9 +7,9 @@ import (
 	"github.com/tidwall/btree"
 
 	"github.com/skipgraph/skipgraph/internal/env"
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -72,7 +72,7 @@ const (
 	freshRest = 3
 	// shareRest is the same for a bulk write, whose hosts link it by turns. Shares
 	// that arrive within shareSpan fall due together, and so share their messages.
-	shareRest, shareSpan = graph.HoldTicks, 8
+	shareRest, shareSpan = int32(timing.HoldTicks), 8
 )
 
 func (r *replication) restOf(share bool) int32 {
@@ -128,7 +128,7 @@ func (ix *Index) skip(p ring.Peer) bool {
 	if p == ix.cfg.Self {
 		return !ix.hosting.Load()
 	}
-	return ix.graph.IsLost(p) || slices.Contains(*ix.declining.Load(), p) || !ix.cfg.Allow(p)
+	return ix.local.Members.IsDown(p) || slices.Contains(*ix.declining.Load(), p) || !ix.cfg.Allow(p)
 }
 
 // maxCoHosts bounds the peers whose epochs are polled.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -26,8 +26,8 @@ const (
 	bulk = 64
 )
 
-func (ix *Index) offering() graph.Batching[protocol.Record, wire.Verdict] {
-	return graph.Batching[protocol.Record, wire.Verdict]{
+func (ix *Index) offering() member.Batching[protocol.Record, wire.Verdict] {
+	return member.Batching[protocol.Record, wire.Verdict]{
 		// The floor keeps a message within what a host checks at once.
 		Weight: func(r protocol.Record) int { return max(int(sizeOf(r))+len(r.PublicKey)+len(r.Signature), 1024) },
 		Pack:   func(records []protocol.Record) wire.Message { return &wire.Offer{Records: records} },
@@ -35,8 +35,8 @@ func (ix *Index) offering() graph.Batching[protocol.Record, wire.Verdict] {
 	}
 }
 
-func (ix *Index) surveying() graph.Batching[wire.Head, wire.Verdict] {
-	return graph.Batching[wire.Head, wire.Verdict]{
+func (ix *Index) surveying() member.Batching[wire.Head, wire.Verdict] {
+	return member.Batching[wire.Head, wire.Verdict]{
 		Weight: func(h wire.Head) int { return len(h.Key.Name) + 96 },
 		Pack:   func(heads []wire.Head) wire.Message { return &wire.Survey{Heads: heads} },
 		Unpack: ix.verdicts,
@@ -114,8 +114,8 @@ func (ix *Index) replicate(ctx context.Context, records []protocol.Record) error
 		if len(deliveries) == 0 {
 			return refusal
 		}
-		if ix.stopped.Load() {
-			return pending(graph.ErrStopped)
+		if ix.local.Stopped() {
+			return pending(member.ErrStopped)
 		}
 		if err := ix.env.Sleep(ctx, rest); err != nil {
 			return pending(err)
@@ -137,17 +137,17 @@ func (ix *Index) deliver(ctx context.Context, deliveries []*delivery) error {
 		return nil
 	}
 
-	var offers []graph.Question[protocol.Record]
-	var surveys []graph.Question[wire.Head]
+	var offers []member.Question[protocol.Record]
+	var surveys []member.Question[wire.Head]
 	var offered, surveyed []*delivery
 	for i, d := range deliveries {
 		d.hosts = hosts[i]
 		for _, host := range d.hosts {
 			switch d.standings[host] {
 			case wire.Missing, wire.Misplaced:
-				offers, offered = append(offers, graph.Question[protocol.Record]{To: host, Item: d.Record}), append(offered, d)
+				offers, offered = append(offers, member.Question[protocol.Record]{To: host, Item: d.Record}), append(offered, d)
 			case wire.Stored:
-				surveys, surveyed = append(surveys, graph.Question[wire.Head]{To: host, Item: d.head(ix.cfg.Self)}), append(surveyed, d)
+				surveys, surveyed = append(surveys, member.Question[wire.Head]{To: host, Item: d.head(ix.cfg.Self)}), append(surveyed, d)
 			}
 		}
 	}
@@ -155,14 +155,14 @@ func (ix *Index) deliver(ctx context.Context, deliveries []*delivery) error {
 	// of one size, since hosts would not take a short last one for a share.
 	waves := max(divideUp(len(offers), chunkSize*ix.cfg.Replicas), 1)
 	for wave := range slices.Chunk(offers, max(divideUp(len(offers), waves), 1)) {
-		for i, verdict := range ix.offering().Ask(ctx, ix.graph, wave) {
+		for i, verdict := range ix.offering().Ask(ctx, ix.local, wave) {
 			if verdict != nil {
 				ix.hearOffer(offered[i], wave[i].To, *verdict)
 			}
 		}
 		offered = offered[len(wave):]
 	}
-	for i, verdict := range ix.surveying().Ask(ctx, ix.graph, surveys) {
+	for i, verdict := range ix.surveying().Ask(ctx, ix.local, surveys) {
 		if verdict != nil && verdict.Standing == wire.Superseded {
 			verdict.Standing = wire.Linked
 		}

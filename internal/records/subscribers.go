@@ -47,13 +47,13 @@ func (s *spanSet) add(span ring.Span) {
 	*s = slices.DeleteFunc(*s, func(other ring.Span) bool {
 		touches := !other.To.Less(span.From) && !span.To.Less(other.From)
 		if touches {
-			span = hull(span, other)
+			span = span.Hull(other)
 		}
 		return touches
 	})
 	if len(*s) == maxChanged {
 		for _, other := range *s {
-			span = hull(span, other)
+			span = span.Hull(other)
 		}
 		*s = nil
 	}

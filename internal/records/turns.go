@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -29,7 +29,7 @@ const (
 	allTurns    = 20 * time.Second
 )
 
-type poll = graph.Question[wire.Head]
+type poll = member.Question[wire.Head]
 
 // isShare reports whether an offer is to be held until its sender asks after it.
 func (ix *Index) isShare(from ring.Peer, offered []protocol.Record) bool {
@@ -41,7 +41,7 @@ func (ix *Index) isShare(from ring.Peer, offered []protocol.Record) bool {
 // hurryShares stops leaving shares to their publishers, since a member has changed:
 // one of those may be gone, or a replica may have to move. It needs mu.
 func (k *keeper) hurryShares() {
-	k.graph.Release()
+	k.held.release()
 	for due := k.ticks + freshRest + 1; due <= k.ticks+shareRest; due++ {
 		k.waiting[k.ticks] = append(k.waiting[k.ticks], k.waiting[due]...)
 		delete(k.waiting, due)
@@ -122,7 +122,7 @@ func (ix *Index) awaitTurn(ctx context.Context, polls []poll, load *gauge) (wait
 }
 
 func (ix *Index) stillLinking(ctx context.Context, polls []poll) (left []poll) {
-	for i, verdict := range ix.surveying().Ask(ctx, ix.graph, polls) {
+	for i, verdict := range ix.surveying().Ask(ctx, ix.local, polls) {
 		if verdict != nil && verdict.Standing == wire.Stored {
 			left = append(left, polls[i])
 		}

@@ -12,8 +12,9 @@ import (
 	"github.com/tidwall/btree"
 
 	"github.com/skipgraph/skipgraph/internal/env"
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -158,8 +159,8 @@ func (w *watch) run(ctx context.Context) error {
 		if err := errors.Join(w.dropExpired(), w.renew(ctx)); err != nil {
 			return err
 		}
-		if w.stopped.Load() {
-			return graph.ErrStopped
+		if w.local.Stopped() {
+			return member.ErrStopped
 		}
 		if err := w.news.Wait(ctx, watchRetry); err != nil {
 			return err
@@ -212,7 +213,7 @@ func (w *watch) refresh(ctx context.Context, span ring.Span, gaps *spanSet) erro
 	q := w.query
 	q.Window, q.Brief = span, q.Brief || w.quiet
 	for pages := w.pagerOf(q); !pages.done(); {
-		page, err := pages.read(ctx, w.graph)
+		page, err := pages.read(ctx, w.reader)
 		if err != nil {
 			return err
 		}
@@ -232,7 +233,7 @@ func (w *watch) refresh(ctx context.Context, span ring.Span, gaps *spanSet) erro
 		if err := errors.Join(w.compare(page, q), w.renew(ctx)); err != nil {
 			return err
 		}
-		for _, gap := range page.Gaps {
+		for _, gap := range page.Holes {
 			gaps.add(wholeRecords(gap).Intersect(page.Window))
 		}
 		pages.pass(page)
@@ -242,7 +243,7 @@ func (w *watch) refresh(ctx context.Context, span ring.Span, gaps *spanSet) erro
 }
 
 // compare reports how a page differs from what was seen in its window.
-func (w *watch) compare(page graph.Page, q Query) error {
+func (w *watch) compare(page scan.Page, q Query) error {
 	present := map[ring.Key]bool{}
 	for r := range w.decode(&page, q, 0) {
 		now := sighting{keyOf(r), r.Seq, r.Expires}
@@ -264,8 +265,8 @@ func (w *watch) compare(page graph.Page, q Query) error {
 }
 
 // inGap reports whether a replica of a record may be missing from a page.
-func inGap(page graph.Page, key ring.Key) bool {
-	return slices.ContainsFunc(page.Gaps, func(gap ring.Span) bool {
+func inGap(page scan.Page, key ring.Key) bool {
+	return slices.ContainsFunc(page.Holes, func(gap ring.Span) bool {
 		return gap.Contains(key) || gap.From.Before() == key
 	})
 }
@@ -331,7 +332,7 @@ func (w *watch) subscribe(ctx context.Context, hosts []ring.Peer, cancel bool) [
 		calls[i] = wire.Call{To: host, Request: &wire.Subscribe{ID: w.id, Window: w.query.Window, Cancel: cancel}}
 	}
 	replies := make([]*wire.Subscribed, len(hosts))
-	for i, reply := range w.graph.Wave(ctx, calls) {
+	for i, reply := range w.local.Wave(ctx, calls) {
 		replies[i], _ = reply.(*wire.Subscribed)
 	}
 	return replies

@@ -11,6 +11,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -75,7 +76,7 @@ func (ix *Index) publish(ctx context.Context, records []protocol.Record) error {
 	if ix.hybrid() {
 		for chunk := range slices.Chunk(records, deliverySize) {
 			if err := ix.replicate(ctx, chunk); err != nil {
-				ix.graph.Release() // the keeper goes on, but it does not poll this peer
+				ix.held.release() // the keeper goes on, but it does not poll this peer
 				return err
 			}
 		}
@@ -195,7 +196,7 @@ func (ix *Index) entomb(ctx context.Context, keys []ring.Key) (deleted int, err 
 		exists := stored && !entry.Deleted && !expired(entry.Record, ix.env.Now())
 		if !exists {
 			found, err := ix.Get(ctx, key.Name, Query{Publisher: key.Publisher, Brief: true})
-			var partial *PartialError
+			var partial *scan.PartialError
 			if err != nil && !errors.As(err, &partial) {
 				return 0, err
 			}

@@ -120,10 +120,10 @@ func (k Key) Less(other Key) bool { return k.Compare(other) < 0 }
 // IsNode reports whether k names a node, and not a bound.
 func (k Key) IsNode() bool { return !k.Host.IsZero() }
 
-// Before returns the bound just before every replica of k's record.
+// Before returns the bound just before every node with k's name and publisher.
 func (k Key) Before() Key { return Key{Name: k.Name, Publisher: k.Publisher} }
 
-// After returns the bound just after every replica of k's record.
+// After returns the bound just after every node with k's name and publisher.
 func (k Key) After() Key {
 	return Key{Name: k.Name, Publisher: PeerOf(k.Publisher.ID() + "\x00")}
 }
@@ -165,6 +165,17 @@ func (s Span) Intersect(other Span) Span {
 	return s
 }
 
+// Hull returns the least span that holds both.
+func (s Span) Hull(other Span) Span {
+	if other.From.Less(s.From) {
+		s.From = other.From
+	}
+	if s.To.Less(other.To) {
+		s.To = other.To
+	}
+	return s
+}
+
 // Arc is the keys met strictly after from and before to, going right round
 // the ring. With from == to, that is every other key.
 type Arc struct {
@@ -184,7 +195,7 @@ func (a Arc) Contains(k Key) bool {
 // ContainsOrEndsAt reports whether k lies in the arc or is its far end.
 func (a Arc) ContainsOrEndsAt(k Key) bool { return k == a.To || a.Contains(k) }
 
-// Compare orders the keys that the arc reaches as they are met.
+// Compare orders the keys of the arc, and its far end, as they are met.
 func (a Arc) Compare(x, y Key) int {
 	if a.Wraps {
 		switch xPast, yPast := !a.From.Less(x), !a.From.Less(y); {

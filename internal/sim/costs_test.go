@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -131,7 +131,7 @@ func TestARangeTakesFewWaves(t *testing.T) {
 	w := grown(t, Config{Seed: 5}, 50)
 	scatter(t, w, 60)
 	for _, reverse := range []bool{false, true} {
-		var trace graph.Trace
+		var trace scan.Trace
 		window := ring.Span{From: ring.Key{Name: "2"}, To: ring.Key{Name: "e"}}
 		rows, err := list(w.Peers[7], records.Query{Window: window, Reverse: reverse, Limit: 1000, Trace: &trace})
 		if err != nil || len(rows) != 1000 || trace.Waves > 7 || trace.Requests > 2*49 {

@@ -200,7 +200,7 @@ func (r *run) joinLater(p *Peer) {
 }
 
 func (r *run) reachable(from, to *Peer) bool {
-	return to.Up() && !from.Index.Graph().IsLost(to.ID)
+	return to.Up() && !from.Index.Peers().IsDown(to.ID)
 }
 
 func (r *run) retire(p *Peer) {

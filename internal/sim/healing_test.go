@@ -10,6 +10,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -34,13 +35,13 @@ func TestASilentPeerIsNamedAndThenGivenUp(t *testing.T) {
 	died := w.Now()
 
 	got, err := list(reader, records.Query{})
-	var partial *records.PartialError
+	var partial *scan.PartialError
 	if !errors.As(err, &partial) || !slices.Contains(partial.Peers, dead.ID) || !slices.Equal(got, rows[1:]) {
 		t.Fatalf("got %d rows and %v, want the other 49 and the name of the dead peer", len(got), err)
 	}
 	w.Run(died + 30*time.Second - w.Now())
 	for _, p := range w.Live() {
-		if slices.Contains(p.Index.Stats().Known, dead.ID) {
+		if slices.Contains(p.Index.Stats().Up, dead.ID) {
 			t.Errorf("%v has not given it up after 30 s", p)
 		}
 	}
@@ -64,7 +65,7 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 		for range 120 {
 			w.Run(time.Second)
 			for _, p := range w.Peers {
-				lost := p.Index.Stats().Lost
+				lost := p.Index.Stats().Dead
 				if odd.Lag > timing.Request/2 {
 					// It is as good as cut off, and may give up and be given up.
 					lost = slices.DeleteFunc(lost, func(id ring.Peer) bool { return p == odd || id == odd.ID })
@@ -226,7 +227,10 @@ func TestAReturningPeerDoesNotLinkPastASilentOne(t *testing.T) {
 		put(t, reader, "v", "a", "e")
 		returner.Crash(false)
 		returner.Restart()
-		w.RunUntil(time.Minute, func() bool { return returner.Index.Graph().IsLinked(ring.Anchor(returner.ID)) })
+		w.RunUntil(time.Minute, func() bool {
+			_, linked := returner.Index.Graph().Lookup(ring.Anchor(returner.ID))
+			return linked
+		})
 		silent.Crash(false)
 		w.Run(time.Second)
 		if rows, err := list(returner, records.Query{Window: ring.Span{From: ring.Key{Name: "b"}, To: ring.Key{Name: "d"}}}); err == nil {
@@ -255,7 +259,7 @@ func TestTheFarSideOfASplitDoesNotHideASilentPeer(t *testing.T) {
 			w.Run(50 * time.Millisecond)
 			err := w.Do(reader, time.Minute, func(ctx context.Context) error {
 				found, err := reader.Index.Get(ctx, "m", records.Query{})
-				if err == nil && len(found) == 0 && !reader.Index.Graph().IsLost(doomed.ID) {
+				if err == nil && len(found) == 0 && !reader.Index.Peers().IsDown(doomed.ID) {
 					t.Errorf("seed %d: at %v the record is missing, with no gap", seed, w.Now())
 				}
 				return err
@@ -276,7 +280,7 @@ func TestARequestThatAFarewellOvertookBringsNobodyBack(t *testing.T) {
 	leaver.Crash(false)
 	anchor := ring.Anchor(leaver.ID)
 	host.Index.Handle(leaver.ID, &wire.Walk{Gaps: []wire.Gap{{Left: anchor, Right: anchor}}})
-	if w.Run(time.Second); !host.Index.Graph().IsLost(leaver.ID) {
+	if w.Run(time.Second); !host.Index.Peers().IsDown(leaver.ID) {
 		t.Error("the peer that left counts as a silent member")
 	}
 }

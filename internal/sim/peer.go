@@ -130,7 +130,7 @@ func (p *Peer) Crash(vanish bool) {
 	}
 	p.world.logf("%v is down", p)
 	stats := p.Index.Stats()
-	for _, known := range slices.Concat(stats.Known, stats.Lost) {
+	for _, known := range slices.Concat(stats.Up, stats.Dead) {
 		if !slices.Contains(p.remembered, known) {
 			p.remembered = append(p.remembered, known)
 		}

@@ -8,8 +8,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/scan"
 )
 
 const shortLife = 5 * time.Minute
@@ -139,7 +140,7 @@ func TestAGetGoesStraightToTheReplicas(t *testing.T) {
 	put(t, w.Peers[0], "v", names...)
 	settle(t, w)
 	for i, name := range names {
-		var trace graph.Trace
+		var trace scan.Trace
 		p := w.Peers[i%20]
 		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
 			found, err := p.Index.Get(ctx, name, records.Query{Trace: &trace})
@@ -231,9 +232,6 @@ func TestAHostThatLeftIsForgotten(t *testing.T) {
 	succeed(t, w.Do(w.Peers[5], 2*time.Minute, w.Peers[5].Index.Leave))
 	w.Peers[5].Crash(false)
 	w.Run(3 * time.Minute)
-	g := w.Peers[0].Index.Graph()
-	before := g.RosterVersion()
-	if w.Run(10 * time.Minute); g.RosterVersion() != before {
-		t.Error("it was tried, and given up, again")
-	}
+	w.Peers[0].Index.Peers().Subscribe(func(e member.Event) { t.Errorf("the peer that left is still being tried: %+v", e) })
+	w.Run(10 * time.Minute)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 )
 
 var everything = ring.Span{From: ring.FirstName, To: ring.End}
@@ -127,11 +128,11 @@ func (r *run) collect(ctx context.Context, p *Peer, q records.Query, a *answer) 
 }
 
 func (a *answer) note(err error) error {
-	var partial *records.PartialError
+	var partial *scan.PartialError
 	if !errors.As(err, &partial) {
 		return err
 	}
-	a.gaps = append(a.gaps, partial.Gaps...)
+	a.gaps = append(a.gaps, partial.Holes...)
 	return nil
 }
 

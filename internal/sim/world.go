@@ -180,9 +180,9 @@ func (w *World) Settle(limit time.Duration) error {
 
 func (w *World) unsettled() error {
 	for _, p := range w.Live() {
-		if s := p.Index.Stats(); !s.Ready || s.Pending+s.Chores+s.Unsettled+len(s.Suspects) > 0 {
-			return fmt.Errorf("%v has %d pending nodes, %d chores, %d unsettled records and suspects %v",
-				p, s.Pending, s.Chores, s.Unsettled, s.Suspects)
+		if s := p.Index.Stats(); !s.Ready || s.Pending+s.Walks+s.Unsettled+len(s.Suspects) > 0 {
+			return fmt.Errorf("%v has %d pending nodes, %d gaps to walk, %d unsettled records and suspects %v",
+				p, s.Pending, s.Walks, s.Unsettled, s.Suspects)
 		}
 	}
 	if violations := w.Check().Violations; len(violations) > 0 {
