@@ -15,6 +15,7 @@ import (
 	madns "github.com/multiformats/go-multiaddr-dns"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -51,7 +52,7 @@ func (g *dialGuard) trust(addrs []ma.Multiaddr) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, addr := range addrs {
-		if block, private := privateRange(addr); private {
+		if block, private := scope.Range(addr); private {
 			g.home[block] = true
 		}
 	}
@@ -59,7 +60,7 @@ func (g *dialGuard) trust(addrs []ma.Multiaddr) {
 
 // InterceptAddrDial sees addresses after DNS has resolved them.
 func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
-	block, private := privateRange(addr)
+	block, private := scope.Range(addr)
 	if !private || isRelayed(addr) || g.named[id] { // the dial to a relay comes here by itself
 		return true
 	}
@@ -72,7 +73,7 @@ func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
 	// What is left is a network that lives in private ranges, seen by a peer
 	// that has just restarted and has only remembered addresses.
 	h := g.host.Load()
-	return h != nil && !slices.ContainsFunc((*h).Peerstore().Addrs(id), manet.IsPublicAddr) && hasInterfaceIn(block)
+	return h != nil && !slices.ContainsFunc((*h).Peerstore().Addrs(id), scope.IsPublic) && hasInterfaceIn(block)
 }
 
 // InterceptPeerDial keeps a peer that is not public from being talked into
@@ -87,7 +88,7 @@ func (g *dialGuard) InterceptUpgraded(conn network.Conn) (bool, control.Disconne
 	g.trust([]ma.Multiaddr{addr})
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.online = g.online || manet.IsPublicAddr(addr)
+	g.online = g.online || scope.IsPublic(addr)
 	return true, 0
 }
 
@@ -97,36 +98,11 @@ func (*dialGuard) InterceptSecured(network.Direction, peer.ID, network.ConnMulti
 	return true
 }
 
-// privateRange returns the reserved range that holds an IP address which is not public.
-func privateRange(addr ma.Multiaddr) (block netip.Prefix, private bool) {
-	ip, ok := ipOf(addr)
-	if !ok || manet.IsPublicAddr(addr) {
-		return block, false
-	}
-	if ip.IsLoopback() {
-		return loopback, true
-	}
-	for _, reserved := range slices.Concat(manet.Private4, manet.Private6) {
-		if reserved.Contains(ip.AsSlice()) {
-			return netip.MustParsePrefix(reserved.String()), true
-		}
-	}
-	return netip.PrefixFrom(ip, ip.BitLen()/2).Masked(), true // for documentation, benchmarks and the like
-}
-
-var loopback = netip.MustParsePrefix("127.0.0.0/8")
-
-func ipOf(addr ma.Multiaddr) (netip.Addr, bool) {
-	raw, err := manet.ToIP(addr)
-	ip, ok := netip.AddrFromSlice(raw)
-	return ip.Unmap(), ok && err == nil
-}
-
 // hasInterfaceIn reports whether this machine has an address in the range.
 func hasInterfaceIn(block netip.Prefix) bool {
 	own, _ := manet.InterfaceMultiaddrs() // unknown counts as none
 	return slices.ContainsFunc(own, func(addr ma.Multiaddr) bool {
-		ip, ok := ipOf(addr)
+		ip, ok := scope.IP(addr)
 		return ok && block.Contains(ip)
 	})
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/libp2p/zeroconf/v2"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/internal/scope"
 )
 
 const (
@@ -57,7 +59,7 @@ func (l *lan) Advertise(_ context.Context, name string, _ ...discovery.Option) (
 	for _, addr := range addrs[:min(len(addrs), mdnsAddrs)] {
 		records = append(records, fmt.Sprintf("%s%s/p2p/%s", mdnsPrefix, addr, l.host.ID()))
 	}
-	ip, _ := ipOf(addrs[0])
+	ip, _ := scope.IP(addrs[0])
 	instance := strings.ToLower(rand.Text())
 	l.withdraw()
 	// The port and the IP address are required, and only the records are read.

@@ -11,8 +11,8 @@ import (
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -68,12 +68,12 @@ func (p *Peer) Addrs() []ma.Multiaddr {
 }
 
 func rank(addr ma.Multiaddr) int {
-	switch {
-	case manet.IsIPLoopback(addr):
+	switch s := scope.Of(addr); {
+	case s == scope.Loopback:
 		return 3
 	case isRelayed(addr):
 		return 1
-	case manet.IsPublicAddr(addr):
+	case s == scope.Public:
 		return 0
 	default:
 		return 2

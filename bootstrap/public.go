@@ -15,8 +15,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	rendezvous "github.com/libp2p/go-libp2p/p2p/discovery/routing"
-	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/internal/scope"
 )
 
 // publicDHT is discovery by provider records in the public Kademlia DHT.
@@ -37,7 +37,7 @@ func newPublicDHT(h host.Host, p *plan) (*publicDHT, error) {
 		entries = dht.GetDefaultBootstrapPeerAddrInfos()
 	}
 	closed := slices.ContainsFunc(p.bootstrap, func(info peer.AddrInfo) bool {
-		return !slices.ContainsFunc(info.Addrs, manet.IsPublicAddr)
+		return !slices.ContainsFunc(info.Addrs, scope.IsPublic)
 	})
 	mode := dht.ModeAuto
 	switch {
@@ -50,17 +50,13 @@ func newPublicDHT(h host.Host, p *plan) (*publicDHT, error) {
 	}
 	options := []dht.Option{dht.Mode(mode)}
 	if !closed {
-		options = append(options, dht.AddressFilter(publicOnly), dht.QueryFilter(dht.PublicQueryFilter), dht.RoutingTableFilter(dht.PublicRoutingTableFilter))
+		options = append(options, dht.AddressFilter(scope.Public.Filter), dht.QueryFilter(dht.PublicQueryFilter), dht.RoutingTableFilter(dht.PublicRoutingTableFilter))
 	}
 	d, err := dht.New(h, options...)
 	if err != nil {
 		return nil, fmt.Errorf("starting the DHT: %w", err)
 	}
 	return &publicDHT{dht: d, entries: entries}, nil
-}
-
-func publicOnly(addrs []ma.Multiaddr) []ma.Multiaddr {
-	return ma.FilterAddrs(addrs, manet.IsPublicAddr)
 }
 
 func (d *publicDHT) Close() error { return d.dht.Close() }

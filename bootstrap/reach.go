@@ -15,6 +15,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -96,7 +97,7 @@ func (r *reach) follow(events event.Subscription) {
 }
 
 func (r *reach) witness(conn network.Conn, seenAs ma.Multiaddr) {
-	ip, ok := ipOf(seenAs)
+	ip, ok := scope.IP(seenAs)
 	if !ok || isRelayed(conn.RemoteMultiaddr()) || manet.IsIPLoopback(conn.RemoteMultiaddr()) {
 		return
 	}
@@ -176,7 +177,7 @@ func (r *reach) weigh() (_ reachability, outsiders []peer.ID) {
 	for id, beyond := range r.beyondNAT {
 		conns := r.host.Network().ConnsToPeer(id)
 		firewalled := r.autoNAT == network.ReachabilityPrivate && slices.ContainsFunc(conns, func(c network.Conn) bool {
-			return manet.IsPublicAddr(c.RemoteMultiaddr())
+			return scope.IsPublic(c.RemoteMultiaddr())
 		})
 		if len(conns) == 0 {
 			delete(r.beyondNAT, id)

@@ -11,7 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
-	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/internal/scope"
 )
 
 // guest is the application's host as our DHT sees it. On the bare host kad-dht
@@ -106,42 +107,23 @@ func (g *guest) servers() []peer.ID {
 	return slices.DeleteFunc(g.Network().Peers(), func(id peer.ID) bool { return !g.isServer(id) })
 }
 
-// dialable keeps the addresses that may be tried on another member's word.
-// Private and loopback ones count only while some member is really reached that
-// way; otherwise a stranger could have this peer scan its own network.
+// dialable keeps the addresses that the DHT may dial on another member's word.
+// kad-dht does not say which member gave them, so the nearest connected one counts.
 func (g *guest) dialable(addrs []ma.Multiaddr) []ma.Multiaddr {
-	reached := sync.OnceValue(func() scope {
-		narrowest := public
-		for _, conn := range g.Network().Conns() {
-			if s := scopeOf(conn.RemoteMultiaddr()); s > narrowest && g.isServer(conn.RemotePeer()) {
-				if narrowest = s; s == loopback {
-					break
-				}
-			}
-		}
-		return narrowest
-	})
-	return slices.DeleteFunc(slices.Clone(addrs), func(a ma.Multiaddr) bool {
-		s := scopeOf(a)
-		return s != public && s > reached()
-	})
+	if public := scope.Public.Filter(addrs); len(public) == len(addrs) {
+		return public // The connections need not be searched.
+	}
+	return g.nearestServer().Filter(addrs)
 }
 
-// scope is how far from its owner an address has meaning, widest first.
-type scope int
-
-const (
-	public scope = iota
-	private
-	loopback
-)
-
-func scopeOf(a ma.Multiaddr) scope {
-	switch {
-	case manet.IsIPLoopback(a):
-		return loopback
-	case manet.IsPublicAddr(a):
-		return public
+func (g *guest) nearestServer() scope.Scope {
+	nearest := scope.Public
+	for _, conn := range g.Network().Conns() {
+		if s := scope.OfConn(conn); s > nearest && g.isServer(conn.RemotePeer()) {
+			if nearest = s; s == scope.Loopback {
+				break
+			}
+		}
 	}
-	return private
+	return nearest
 }

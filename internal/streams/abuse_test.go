@@ -16,12 +16,10 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/timing"
-
-	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
-
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )

@@ -3,12 +3,11 @@ package streams
 import (
 	"fmt"
 
-	"github.com/skipgraph/skipgraph/internal/ring"
-
 	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
@@ -17,7 +16,7 @@ func (t *Transport) AddressBook(peers []ring.Peer) []byte {
 	var book pb.AddressBook
 	for _, p := range peers {
 		c := t.directory.contact(p)
-		entry := &pb.Contact{Peer: []byte(p.ID()), PeerRecord: c.record, Reach: pb.Reach(c.reach)}
+		entry := &pb.Contact{Peer: []byte(p.ID()), PeerRecord: c.record, Reach: pb.Reach(c.shared)}
 		if c.record == nil && len(c.given) == 0 {
 			c.given = t.host.Peerstore().Addrs(idOf(p))
 		}
@@ -44,7 +43,7 @@ func (t *Transport) LoadAddressBook(encoded []byte) ([]ring.Peer, error) {
 			continue
 		}
 		// A peer whose addresses are unreadable may still be found through others.
-		_, _ = t.directory.heardOf(p, entry.PeerRecord, min(wire.Reach(entry.Reach), wire.Loopback))
+		_, _ = t.directory.heardOf(p, entry.PeerRecord, min(scope.Scope(entry.Reach), scope.Loopback))
 		var given []ma.Multiaddr
 		for _, b := range entry.Addrs {
 			if addr, err := ma.NewMultiaddrBytes(b); err == nil {

@@ -184,9 +184,7 @@ func (t *Transport) believe(r *remote, informant ring.Peer, located *wire.Locate
 	if len(located.PeerRecord) == 0 || conn == nil {
 		return false
 	}
-	// What is private to the informant is private to us only if the informant is.
-	reach := min(located.Reach, reachOf(conn.RemoteMultiaddr()))
-	addrs, err := t.directory.heardOf(r.peer, located.PeerRecord, reach)
+	addrs, err := t.directory.heardOf(r.peer, located.PeerRecord, located.Reach.Via(conn))
 	if err != nil {
 		t.Shun(informant, "it passed on a forged peer record: "+err.Error())
 		return false

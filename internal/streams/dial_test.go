@@ -16,15 +16,12 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/record"
-
-	"github.com/skipgraph/skipgraph/internal/ring"
-
 	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
-
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
-
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -208,14 +205,14 @@ func TestPrivateAddressesAreDialledOnlyWithinTheirNetwork(t *testing.T) {
 	signed := signedAddrs(key, id, public, private, loopback, "/ip4/0.0.0.0/tcp/1", "/dns4/localhost/tcp/1")
 	for _, test := range []struct {
 		informant string
-		claims    wire.Reach
+		claims    scope.Scope
 		dialled   int
 	}{
-		{public, wire.Loopback, 1}, {private, wire.Public, 1}, {loopback, wire.Public, 1},
-		{private, wire.Loopback, 2}, {loopback, wire.Private, 2}, {loopback, wire.Loopback, 5},
+		{public, scope.Loopback, 1}, {private, scope.Public, 1}, {loopback, scope.Public, 1},
+		{private, scope.Loopback, 2}, {loopback, scope.Private, 2}, {loopback, scope.Loopback, 5},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			asker, _ := hearsay(t, test.informant, id, contact{record: signed, seq: 1, reach: test.claims})
+			asker, _ := hearsay(t, test.informant, id, contact{record: signed, seq: 1, shared: test.claims})
 			asker.directory.recall(asker.host, peerOf(id))
 			if addrs := asker.host.Peerstore().Addrs(id); len(addrs) != test.dialled || !ma.Contains(addrs, ma.StringCast(public)) {
 				t.Errorf("%+v: would dial %v", test, addrs)

@@ -12,13 +12,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/record"
-
-	"github.com/skipgraph/skipgraph/internal/ring"
-
 	ma "github.com/multiformats/go-multiaddr"
 
-	manet "github.com/multiformats/go-multiaddr/net"
-
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -38,7 +35,8 @@ type contact struct {
 	// record is the peer's signed peer record, verified, with its sequence number.
 	record []byte
 	seq    uint64
-	reach  wire.Reach
+	// shared is how near the peer is, and so which of its addresses may be dialled.
+	shared scope.Scope
 	// given are addresses at which the application said the peer is, and it was.
 	given []ma.Multiaddr
 	// member is set once the peer has answered as a host of the graph.
@@ -80,27 +78,27 @@ func (d *directory) markMember(p ring.Peer) { d.update(p, func(c *contact) { c.m
 
 // heardFrom keeps a record that its owner sent. It replaces any other, because a
 // clock that was set back makes a new record look old.
-func (d *directory) heardFrom(p ring.Peer, signed []byte, reach wire.Reach) {
+func (d *directory) heardFrom(p ring.Peer, signed []byte, shared scope.Scope) {
 	if known := d.contact(p); bytes.Equal(known.record, signed) {
-		d.update(p, func(c *contact) { c.reach = max(c.reach, reach) })
+		d.update(p, func(c *contact) { c.shared = max(c.shared, shared) })
 	} else if opened, err := openPeerRecord(p, signed); err == nil {
-		d.update(p, func(c *contact) { c.record, c.seq, c.reach = signed, opened.Seq, reach })
+		d.update(p, func(c *contact) { c.record, c.seq, c.shared = signed, opened.Seq, shared })
 	}
 }
 
 // heardOf returns the addresses to try from a record that another peer passed on.
 // It keeps only a newer record, so that replaying an old one erases nothing.
-func (d *directory) heardOf(p ring.Peer, signed []byte, reach wire.Reach) ([]ma.Multiaddr, error) {
+func (d *directory) heardOf(p ring.Peer, signed []byte, shared scope.Scope) ([]ma.Multiaddr, error) {
 	opened, err := openPeerRecord(p, signed)
 	if err != nil {
 		return nil, err
 	}
 	d.update(p, func(c *contact) {
 		if c.record == nil || opened.Seq > c.seq {
-			c.record, c.seq, c.reach = signed, opened.Seq, reach
+			c.record, c.seq, c.shared = signed, opened.Seq, shared
 		}
 	})
-	return dialable(opened.Addrs, reach), nil
+	return dialable(opened.Addrs, shared), nil
 }
 
 // recall puts p's addresses back into the peerstore, for a dial.
@@ -109,7 +107,7 @@ func (d *directory) recall(h host.Host, p ring.Peer) {
 	addrs := slices.Clip(c.given)
 	if c.record != nil {
 		if opened, err := openPeerRecord(p, c.record); err == nil {
-			addrs = append(addrs, dialable(opened.Addrs, c.reach)...)
+			addrs = append(addrs, dialable(opened.Addrs, c.shared)...)
 		}
 	}
 	h.Peerstore().AddAddrs(idOf(p), addrs, peerstore.TempAddrTTL)
@@ -120,7 +118,7 @@ func (d *directory) locate(question *wire.Locate) *wire.Located {
 	if c.seq == question.KnownSeq {
 		return &wire.Located{}
 	}
-	return &wire.Located{PeerRecord: c.record, Reach: c.reach}
+	return &wire.Located{PeerRecord: c.record, Reach: c.shared}
 }
 
 func (d *directory) mentioned(peers []ring.Peer, by ring.Peer) {
@@ -193,21 +191,8 @@ func (t *Transport) signOwnRecord() {
 	t.ownRecord.Store(&signed)
 }
 
-// reachOf returns how near a peer must be for addr to mean anything to it. For a
-// relayed address, that is about the relay.
-func reachOf(addr ma.Multiaddr) wire.Reach {
-	switch {
-	case len(addr) == 0 || manet.IsPublicAddr(addr):
-		return wire.Public
-	case manet.IsIPLoopback(addr) || manet.IsIPUnspecified(addr) || addr[0].Value() == "localhost":
-		return wire.Loopback
-	}
-	return wire.Private
-}
-
-// dialable leaves out the addresses that lie in a network which this peer does not
-// share with their owner. Dialling those would be scanning our own network.
-func dialable(addrs []ma.Multiaddr, reach wire.Reach) []ma.Multiaddr {
-	addrs = ma.FilterAddrs(addrs, func(addr ma.Multiaddr) bool { return reachOf(addr) <= reach })
+// dialable returns the addresses of a peer record that are worth a dial.
+func dialable(addrs []ma.Multiaddr, shared scope.Scope) []ma.Multiaddr {
+	addrs = shared.Filter(addrs)
 	return addrs[:min(len(addrs), maxAddrs)]
 }

@@ -1,6 +1,8 @@
 package streams
 
-import "time"
+import (
+	"time"
+)
 
 // What one peer can make this one do. docs/security.md has the whole table.
 const (

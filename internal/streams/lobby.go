@@ -8,11 +8,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-
-	"github.com/skipgraph/skipgraph/internal/ring"
-
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
@@ -153,7 +154,7 @@ func (t *Transport) shunIfMalformed(r *remote, err error) bool {
 // learn notes what a frame from r says of where peers can be found.
 func (t *Transport) learn(r *remote, s *stream, in received) {
 	if in.PeerRecord != nil {
-		t.directory.heardFrom(r.peer, in.PeerRecord, reachOf(s.raw.Conn().RemoteMultiaddr()))
+		t.directory.heardFrom(r.peer, in.PeerRecord, scope.OfConn(s.raw.Conn()))
 	}
 	_, gone := in.Message.(*wire.Gone)
 	if !s.inbound && in.Message != nil && !gone {

@@ -13,16 +13,14 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/env"
-	"github.com/skipgraph/skipgraph/internal/ring"
-
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
-
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )

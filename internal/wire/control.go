@@ -7,6 +7,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -54,19 +55,9 @@ type Locate struct {
 // Located answers Locate.
 type Located struct {
 	PeerRecord []byte
-	// Reach is what lies between the sender and the member.
-	Reach Reach
+	// Reach is the scope that the sender shares with the member.
+	Reach scope.Scope
 }
-
-// Reach is the widest kind of network between two peers. A greater one is nearer.
-type Reach uint8
-
-// An address may be dialled only by a peer that is at least as near as it requires.
-const (
-	Public Reach = iota
-	Private
-	Loopback
-)
 
 func (*Hello) Kind() string   { return "hello" }
 func (*Welcome) Kind() string { return "welcome" }

@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
@@ -77,7 +78,7 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 		return &Locate{Peer: peer.ID(body.Locate.Peer), KnownSeq: body.Locate.KnownSeq}
 	case *pb.Frame_Located:
 		d.require(len(body.Located.PeerRecord) <= maxPeerRecord, "the peer record is too long")
-		return &Located{PeerRecord: body.Located.PeerRecord, Reach: enum(d, body.Located.Reach, Loopback)}
+		return &Located{PeerRecord: body.Located.PeerRecord, Reach: enum(d, body.Located.Reach, scope.Loopback)}
 	}
 	return nil
 }

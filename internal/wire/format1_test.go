@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scope"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -55,7 +56,7 @@ func samples() []Message {
 		&Hello{},
 		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
 		&Locate{Peer: "peer-q", KnownSeq: 6},
-		&Located{PeerRecord: []byte("envelope"), Reach: Private},
+		&Located{PeerRecord: []byte("envelope"), Reach: scope.Private},
 	}
 }
 
