@@ -17,6 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
 	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -24,14 +25,15 @@ const (
 	askTimeout  = 10 * time.Second
 	joinTimeout = time.Minute
 
-	firstRetry = 100 * time.Millisecond
-	// eagerRetry and lazyRetry are the longest pauses of a peer that is alone,
-	// and of one that is in a network already.
-	eagerRetry = 2 * time.Second
-	lazyRetry  = time.Minute
-
 	// slowAnswer is how long a contact may take before its key is checked.
 	slowAnswer = time.Second
+)
+
+// The pauses between tries of a contact: short while this peer is alone, and
+// longer once it is in a network.
+var (
+	eagerRetry = timing.Backoff{First: 100 * time.Millisecond, Max: 2 * time.Second}
+	lazyRetry  = timing.Backoff{First: eagerRetry.First, Max: time.Minute}
 )
 
 // pursue tries a peer in Join until the node has joined it. It goes on after
@@ -52,10 +54,10 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 		s.noteRefusal(contact.ID, refusal)
 		tried()
 
-		most := eagerRetry
+		retry := eagerRetry
 		switch {
 		case !s.alone():
-			most = lazyRetry
+			retry = lazyRetry
 			s.waits.set(topic, "")
 		case refusal != nil && (!s.looked.happened() || s.refusal() != nil):
 			s.waits.set(topic, "") // it may be final, and is then told as an error
@@ -64,7 +66,7 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 		default:
 			s.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
 		}
-		if !s.pause(topic, backoff(failures, firstRetry, most)) {
+		if !s.pause(topic, retry.After(failures)) {
 			return
 		}
 	}

@@ -14,16 +14,13 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/timing"
 )
 
 // Rendezvous is the name under which a network's members advertise themselves.
 func Rendezvous(network string) string { return "/skipgraph/" + network }
 
 const (
-	// A discovery is asked soon at first, and then every lazyRetry.
-	firstRound = 500 * time.Millisecond
-	// brokenRetry is the longest pause after a discovery has failed.
-	brokenRetry  = 10 * time.Second
 	roundTimeout = 2 * time.Minute
 	// readvertise makes up for a discovery that has lost the advertisement.
 	readvertise = 10 * time.Minute
@@ -32,6 +29,15 @@ const (
 	maxCandidates = 100 // in a round
 	maxVisits     = 16  // at once
 	longestIgnore = 30 * time.Minute
+)
+
+var (
+	// searchPause separates the rounds of a discovery.
+	searchPause = timing.Backoff{First: 500 * time.Millisecond, Max: time.Minute}
+	// searchRetry replaces it after a round has failed, and while a client is alone.
+	searchRetry = timing.Backoff{First: searchPause.First, Max: 10 * time.Second}
+	// candidateRetry separates the dials of a candidate that could not be joined.
+	candidateRetry = timing.Backoff{First: searchPause.First, Max: longestIgnore}
 )
 
 // source is one way to find members.
@@ -63,6 +69,11 @@ type visit struct {
 	next     time.Time
 }
 
+// failed returns the state after one more failure.
+func (v visit) failed(b timing.Backoff) visit {
+	return visit{v.failures + 1, time.Now().Add(b.After(v.failures))}
+}
+
 // explore advertises the peer and joins the members that it finds. It never
 // stops, so that groups which were founded apart merge.
 func (s *seeker) explore(src source) {
@@ -81,11 +92,11 @@ func (s *seeker) explore(src source) {
 	for round := 0; ; round++ {
 		err := errors.Join(e.advertise(), e.search())
 		e.report(err)
-		most := lazyRetry
+		pause := searchPause
 		if err != nil || s.Client && s.alone() {
-			round, most = min(round, 4), brokenRetry
+			round, pause = min(round, 4), searchRetry
 		}
-		if !e.rest(backoff(round, firstRound, most)) {
+		if !e.rest(pause.After(round)) {
 			return
 		}
 	}
@@ -212,7 +223,6 @@ func (e *explorer) record(id peer.ID, err error) {
 	log.Debugw("visited a candidate", "peer", id, "err", err)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	failures := e.visits[id].failures
 	switch {
 	case err == nil && e.Client:
 		delete(e.visits, id)
@@ -221,7 +231,7 @@ func (e *explorer) record(id peer.ID, err error) {
 	case !e.opened.happened() && !e.Client: // to be tried again as soon as there is a node
 		delete(e.visits, id)
 	default:
-		e.visits[id] = visit{failures + 1, time.Now().Add(backoff(failures, firstRound, longestIgnore))}
+		e.visits[id] = e.visits[id].failed(candidateRetry)
 	}
 	if isMismatch(err) {
 		e.mismatch = err

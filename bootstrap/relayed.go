@@ -16,6 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -24,9 +25,14 @@ const (
 	reserveTimeout = 5 * time.Second
 	triesPerReview = 3
 	relayTag       = "skipgraph-relay"
+)
 
-	firstCanvass = 5 * time.Second
-	lastCanvass  = 30 * time.Minute
+var (
+	// These separate the requests to a relay that has refused a reservation.
+	memberRelayRetry = timing.Backoff{First: 100 * time.Millisecond, Max: 10 * time.Second}
+	publicRelayRetry = timing.Backoff{First: time.Minute, Max: longestIgnore}
+	// relaySearchPause separates the searches for a member that relays.
+	relaySearchPause = timing.Backoff{First: 5 * time.Second, Max: 30 * time.Minute}
 )
 
 // relayAddrs are the addresses that the host has at relays.
@@ -171,12 +177,11 @@ func (c *relayClient) take(ctx context.Context, id peer.ID) {
 }
 
 func (c *relayClient) postpone(id peer.ID) {
-	first, most := time.Minute, longestIgnore
+	retry := publicRelayRetry
 	if inNetwork(c.host, id) {
-		first, most = firstRetry, brokenRetry
+		retry = memberRelayRetry
 	}
-	failures := c.refusals[id].failures
-	c.refusals[id] = visit{failures + 1, time.Now().Add(backoff(failures, first, most))}
+	c.refusals[id] = c.refusals[id].failed(retry)
 }
 
 // publish makes the host advertise the places held.
@@ -202,13 +207,13 @@ func (c *relayClient) publish() {
 // The graph links a peer to a few members only, and the relay may be another.
 func (c *relayClient) canvass(ctx context.Context, node *overlay.Node) {
 	if c.served.Load() || len(node.Status().Known) == 0 {
-		c.canvasses, c.nextCanvass = 0, time.Now().Add(firstCanvass)
+		c.canvasses, c.nextCanvass = 0, time.Now().Add(relaySearchPause.First)
 	}
 	if time.Now().Before(c.nextCanvass) {
 		return
 	}
 	c.canvasses++
-	c.nextCanvass = time.Now().Add(backoff(c.canvasses, firstCanvass, lastCanvass))
+	c.nextCanvass = time.Now().Add(relaySearchPause.After(c.canvasses))
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	_, _ = node.Loads(ctx) // the connections are what is wanted

@@ -76,8 +76,3 @@ func sleep(ctx context.Context, d time.Duration) bool {
 		return false
 	}
 }
-
-// backoff is the pause after some failures in a row: it doubles from first to most.
-func backoff(failures int, first, most time.Duration) time.Duration {
-	return min(first<<min(failures, 16), most)
-}

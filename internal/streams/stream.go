@@ -20,6 +20,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -132,16 +133,18 @@ func (s *stream) sleep(d time.Duration) error {
 	}
 }
 
+// memoryRetry separates the requests for memory that the resource manager refuses.
+var memoryRetry = timing.Backoff{First: time.Millisecond, Max: 100 * time.Millisecond}
+
 // reserve takes memory for an incoming frame from the resource manager. It waits
 // rather than fail, because a shortage passes as other frames are read. Outgoing
 // frames reserve none: two peers could each fill up with frames that the other
 // then has no memory to read. The backlog bounds those.
 func (s *stream) reserve(size int) error {
-	for pause := time.Millisecond; s.raw.Scope().ReserveMemory(size, network.ReservationPriorityHigh) != nil; {
-		if err := s.sleep(pause); err != nil {
+	for pauses := 0; s.raw.Scope().ReserveMemory(size, network.ReservationPriorityHigh) != nil; pauses++ {
+		if err := s.sleep(memoryRetry.After(pauses)); err != nil {
 			return err
 		}
-		pause = min(2*pause, 100*time.Millisecond)
 	}
 	return nil
 }
