@@ -10,7 +10,6 @@ package hybrid
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"sync"
@@ -24,6 +23,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
 
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -97,8 +97,7 @@ func (p *Placement) Lookups() uint64 { return p.lookups.Load() }
 // protocolID covers all settings, so that a peer which could not join the graph
 // is never chosen as a host.
 func protocolID(s overlay.Settings) protocol.ID {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
-	return protocol.ID(fmt.Sprintf("/skipgraph/kad/1.0.0/%x", sum[:16]))
+	return protocol.ID("/skipgraph/kad/1.0.0/" + wire.Settings(s).Fingerprint())
 }
 
 // Start implements [overlay.Placement].

@@ -16,6 +16,7 @@ import (
 	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -146,5 +147,16 @@ func TestTagsOfTheApplicationsDHTAreLeftAlone(t *testing.T) {
 	start(t, h, true, everyone, member).dht.RoutingTable().RemovePeer(member)
 	if !h.ConnManager().IsProtected(member, kadTag) {
 		t.Error("the placement's DHT took the protection off")
+	}
+}
+
+func TestProtocolIDsStayAsReleased(t *testing.T) {
+	const fingerprint = "0573ac754fba26f6afa32cb5379398c6"
+	s := overlay.Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}
+	if got := protocolID(s); got != "/skipgraph/kad/1.0.0/"+fingerprint {
+		t.Errorf("the DHT speaks %s", got)
+	}
+	if got := wire.Settings(s).ProtocolID(); got != "/skipgraph/1.0.0/graph/"+fingerprint {
+		t.Errorf("the graph speaks %s", got)
 	}
 }

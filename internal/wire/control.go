@@ -20,11 +20,14 @@ type Settings struct {
 	NamesUnderPublisher  bool
 }
 
-// ProtocolID returns the protocol that only peers with these settings speak.
-func (s Settings) ProtocolID() libp2p.ID {
+// Fingerprint identifies the settings in a protocol ID.
+func (s Settings) Fingerprint() string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
-	return libp2p.ID(fmt.Sprintf("%s%x", protocol.GraphPrefix, sum[:16]))
+	return fmt.Sprintf("%x", sum[:16])
 }
+
+// ProtocolID returns the protocol that only peers with these settings speak.
+func (s Settings) ProtocolID() libp2p.ID { return libp2p.ID(protocol.GraphPrefix + s.Fingerprint()) }
 
 // Hello asks which networks a peer serves.
 type Hello struct{}
