@@ -108,7 +108,6 @@ type plan struct {
 
 func newPlan(cfg Config) (*plan, error) {
 	cfg.Public = cfg.Public || len(cfg.Bootstrap) > 0
-	cfg.Hybrid = cfg.Hybrid || cfg.Replicas > 0
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}

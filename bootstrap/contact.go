@@ -161,20 +161,6 @@ func (s *seeker) asRefusal(contact peer.AddrInfo, err error) error {
 	return nil
 }
 
-// flagsAgainst names what the configuration demands and a network lacks.
-func (s *seeker) flagsAgainst(theirs streams.Settings) (flags []string) {
-	if s.Hybrid && theirs.Replicas == 0 {
-		flags = append(flags, "--hybrid")
-	}
-	if s.Replicas > 0 && s.Replicas != theirs.Replicas {
-		flags = append(flags, "--replicas")
-	}
-	if s.NamesUnderPublisher && !theirs.NamesUnderPublisher {
-		flags = append(flags, "--names-under-publisher")
-	}
-	return flags
-}
-
 func (s *seeker) noteRefusal(id peer.ID, refusal error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -10,7 +10,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
 
-	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -129,18 +128,13 @@ func (o *opening) openDiscovery() (host.Host, []source, error) {
 }
 
 func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
-	options := []overlay.Option{overlay.WithNetwork(s.Network), overlay.WithDatastore(o.peer.storage.datastore)}
-	add := func(wanted bool, option overlay.Option) {
-		if wanted {
-			options = append(options, option)
-		}
+	options := append(settingsOptions(s), overlay.WithDatastore(o.peer.storage.datastore))
+	if o.Client {
+		options = append(options, overlay.WithClientMode())
 	}
-	add(s.Replicas > 0, overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(s.Replicas))))
-	add(s.Alphabet > 0, overlay.WithAlphabet(s.Alphabet))
-	add(s.Successors > 0, overlay.WithSuccessors(s.Successors))
-	add(s.NamesUnderPublisher, overlay.WithNamesUnderPublisher())
-	add(o.Client, overlay.WithClientMode())
-	add(o.AllowFile != "" || o.DenyFile != "", overlay.WithPeerFilter(o.peer.access.allows))
+	if o.AllowFile != "" || o.DenyFile != "" {
+		options = append(options, overlay.WithPeerFilter(o.peer.access.allows))
+	}
 	return append(options, o.Options...)
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -112,17 +111,6 @@ func (s *seeker) tried() {
 
 func (s *seeker) needsCompany() bool { return s.Client && (len(s.contacts) > 0 || s.discovers()) }
 
-// insist lays what the configuration demands over a network's settings. If that
-// changes them, the member refuses the join and says why.
-func (s *seeker) insist(found overlay.Settings) overlay.Settings {
-	found.Network = cmp.Or(s.Network, found.Network, overlay.DefaultNetwork)
-	if s.Hybrid {
-		found.Replicas = cmp.Or(s.Replicas, found.Replicas, hybrid.DefaultReplicas)
-	}
-	found.NamesUnderPublisher = found.NamesUnderPublisher || s.NamesUnderPublisher
-	return found
-}
-
 // request sums up the part of the configuration that decides which network the
 // peer ends up in.
 func (s *seeker) request() string {
@@ -131,7 +119,7 @@ func (s *seeker) request() string {
 		ids = append(ids, contact.ID.String())
 	}
 	slices.Sort(ids)
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", s.Network, s.Hybrid, s.Replicas, s.NamesUnderPublisher, []byte(s.PSK), ids))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", s.Network, s.wantsHybrid(), s.Replicas, s.NamesUnderPublisher, []byte(s.PSK), ids))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -75,15 +76,11 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 	}
 	members := s.countMembers(r.ctx)
 	n := s.node.Status()
-	placement := "owner"
-	if n.Replicas > 0 {
-		placement = "hybrid"
-	}
 	host := s.hostStatus()
 	host.ID = n.ID.String()
 	return writeJSON(w, Status{
 		HostStatus: host, API: s.url, Version: s.cfg.Version,
-		Network: n.Network, Placement: placement, Replicas: n.Replicas, Client: n.Client, Ready: n.Ready,
+		Network: n.Network, Placement: wire.Settings(n.Settings).Placement(), Replicas: n.Replicas, Client: n.Client, Ready: n.Ready,
 		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
 		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),

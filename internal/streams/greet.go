@@ -60,18 +60,11 @@ func (e *SettingsError) Error() string {
 			differences = append(differences, fmt.Sprintf("%s is %s there and %s here", setting, theirs, ours))
 		}
 	}
-	compare("placement", placement(e.Theirs), placement(e.Ours))
+	compare("placement", e.Theirs.DescribePlacement(), e.Ours.DescribePlacement())
 	compare("the alphabet", strconv.Itoa(e.Theirs.Alphabet), strconv.Itoa(e.Ours.Alphabet))
 	compare("the number of successors", strconv.Itoa(e.Theirs.Successors), strconv.Itoa(e.Ours.Successors))
 	compare("names-under-publisher", strconv.FormatBool(e.Theirs.NamesUnderPublisher), strconv.FormatBool(e.Ours.NamesUnderPublisher))
 	return fmt.Sprintf("it runs network %q with other settings: %s", e.Ours.Network, strings.Join(differences, ", "))
-}
-
-func placement(s Settings) string {
-	if s.Replicas == 0 {
-		return "owner"
-	}
-	return fmt.Sprintf("hybrid with %d replicas", s.Replicas)
 }
 
 // VersionError means that the peer speaks only another version of the protocol.

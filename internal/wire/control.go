@@ -20,6 +20,22 @@ type Settings struct {
 	NamesUnderPublisher  bool
 }
 
+// Placement names the placement for people, and in the status of the HTTP API.
+func (s Settings) Placement() string {
+	if s.Replicas == 0 {
+		return "owner"
+	}
+	return "hybrid"
+}
+
+// DescribePlacement is Placement with the number of replicas, if it keeps any.
+func (s Settings) DescribePlacement() string {
+	if s.Replicas == 0 {
+		return s.Placement()
+	}
+	return fmt.Sprintf("%s with %d replicas", s.Placement(), s.Replicas)
+}
+
 // Fingerprint identifies the settings in a protocol ID.
 func (s Settings) Fingerprint() string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
