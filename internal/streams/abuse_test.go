@@ -131,10 +131,10 @@ func TestTenThousandStalledStreamsAreEndedAndOthersAnswered(t *testing.T) {
 
 // held is how many of from's streams t is serving.
 func (t *Transport) held(from host.Host) int {
-	r := t.use(peerOf(from.ID()))
-	defer t.done(r)
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	r := t.pool.use(peerOf(from.ID()))
+	defer t.pool.done(r)
+	t.pool.mu.Lock()
+	defer t.pool.mu.Unlock()
 	return len(r.streams)
 }
 

@@ -3,6 +3,7 @@ package streams
 import (
 	"context"
 	"errors"
+	"iter"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -12,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multistream"
 
@@ -22,6 +24,21 @@ import (
 
 var errUnreachable = errors.New("no connection could be made")
 
+// dialer finds the peers that messages name, connects to them, and closes the
+// connections that have died.
+type dialer struct {
+	host      host.Host
+	protocol  libp2p.ID
+	directory *directory
+	pool      *streamPool
+	// send asks connected members where a peer is.
+	send func(context.Context, []wire.Call) iter.Seq2[int, wire.Message]
+	// ban is called for a member that answers with a forged peer record.
+	ban func(p ring.Peer, reason string)
+
+	dialSlots, routingSlots semaphore
+}
+
 // dialing is the one attempt to reach a peer that all its requests wait for. It
 // outlives them, so a route that takes longer than a request serves the next.
 type dialing struct {
@@ -30,44 +47,44 @@ type dialing struct {
 }
 
 // connect returns a connection to r, making one if need be.
-func (t *Transport) connect(ctx context.Context, r *remote) (network.Conn, error) {
-	if err := errors.Join(ctx.Err(), t.ctx.Err()); err != nil {
+func (d *dialer) connect(ctx context.Context, r *remote) (network.Conn, error) {
+	if err := errors.Join(ctx.Err(), d.pool.ctx.Err()); err != nil {
 		return nil, err
 	}
-	if conn := bestConn(t.host, r.id); conn != nil {
+	if conn := bestConn(d.host, r.id); conn != nil {
 		return conn, nil
 	}
-	if d := t.startDialing(r); d != nil {
+	if attempt := d.startDialing(r); attempt != nil {
 		select {
-		case <-d.ended:
+		case <-attempt.ended:
 		case <-ctx.Done():
 			return nil, ctx.Err()
 		}
 	}
-	if conn := bestConn(t.host, r.id); conn != nil {
+	if conn := bestConn(d.host, r.id); conn != nil {
 		return conn, nil
 	}
 	return nil, errUnreachable
 }
 
 // startDialing returns the attempt to wait for, or nil if one has only just failed.
-func (t *Transport) startDialing(r *remote) *dialing {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (d *dialer) startDialing(r *remote) *dialing {
+	d.pool.mu.Lock()
+	defer d.pool.mu.Unlock()
 	if r.dialing != nil || time.Since(r.failedAt) < redialPause {
 		return r.dialing
 	}
-	ctx, cancel := context.WithTimeout(t.ctx, dialTimeout)
+	ctx, cancel := context.WithTimeout(d.pool.ctx, dialTimeout)
 	ended := make(chan struct{})
 	r.dialing = &dialing{ended, cancel}
 	r.users++
-	t.tasks.Go(func() {
+	d.pool.tasks.Go(func() {
 		defer close(ended)
 		defer cancel()
-		t.reach(ctx, r)
-		failed := !errors.Is(ctx.Err(), context.Canceled) && bestConn(t.host, r.id) == nil
-		t.mu.Lock()
-		defer t.mu.Unlock()
+		d.reach(ctx, r)
+		failed := !errors.Is(ctx.Err(), context.Canceled) && bestConn(d.host, r.id) == nil
+		d.pool.mu.Lock()
+		defer d.pool.mu.Unlock()
 		r.dialing = nil
 		r.users--
 		if failed {
@@ -79,14 +96,14 @@ func (t *Transport) startDialing(r *remote) *dialing {
 
 // reach dials the addresses that are known, then any that members know, and at
 // last leaves it to the host's own routing.
-func (t *Transport) reach(ctx context.Context, r *remote) {
+func (d *dialer) reach(ctx context.Context, r *remote) {
 	ctx, connected := context.WithCancel(ctx)
 	defer connected()
 	var dials sync.WaitGroup
 	dial := func() {
 		failed := make(signal, 1)
 		dials.Go(func() {
-			if t.dial(ctx, r.id) {
+			if d.dial(ctx, r.id) {
 				connected()
 			}
 			failed.Raise()
@@ -94,20 +111,20 @@ func (t *Transport) reach(ctx context.Context, r *remote) {
 		_ = failed.Wait(ctx, headStart)
 	}
 
-	t.directory.recall(t.host, r.peer)
-	if dial(); ctx.Err() == nil && t.due(&r.locatedAt, locatePause) {
-		t.askMembers(ctx, r, dial)
+	d.directory.recall(d.host, r.peer)
+	if dial(); ctx.Err() == nil && d.due(&r.locatedAt, locatePause) {
+		d.askMembers(ctx, r, dial)
 	}
 	dials.Wait()
-	if ctx.Err() == nil && t.due(&r.routedAt, routingPause) {
-		t.askRouting(ctx, r.id)
+	if ctx.Err() == nil && d.due(&r.routedAt, routingPause) {
+		d.askRouting(ctx, r.id)
 	}
 }
 
 // due reports whether pause has passed since *last, and if so starts it again.
-func (t *Transport) due(last *time.Time, pause time.Duration) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (d *dialer) due(last *time.Time, pause time.Duration) bool {
+	d.pool.mu.Lock()
+	defer d.pool.mu.Unlock()
 	if time.Since(*last) < pause {
 		return false
 	}
@@ -115,13 +132,13 @@ func (t *Transport) due(last *time.Time, pause time.Duration) bool {
 	return true
 }
 
-func (t *Transport) dial(ctx context.Context, id peer.ID) bool {
-	if !t.dialSlots.acquire(ctx.Done()) {
+func (d *dialer) dial(ctx context.Context, id peer.ID) bool {
+	if !d.dialSlots.acquire(ctx.Done()) {
 		return false
 	}
-	defer t.dialSlots.release()
-	clearBackoff(t.host, id)
-	_, err := t.host.Network().DialPeer(allowRelays(ctx), id)
+	defer d.dialSlots.release()
+	clearBackoff(d.host, id)
+	_, err := d.host.Network().DialPeer(allowRelays(ctx), id)
 	if err != nil {
 		log.Debugw("dial failed", "peer", id, "err", err)
 	}
@@ -136,16 +153,16 @@ func clearBackoff(h host.Host, id peer.ID) {
 
 // askMembers asks ever more connected peers for r's signed addresses, until ctx
 // ends, and calls dial for each record that has new ones.
-func (t *Transport) askMembers(ctx context.Context, r *remote, dial func()) {
-	question := &wire.Locate{Peer: r.id, KnownSeq: t.directory.seq(r.peer)}
-	for _, round := range t.informants(r.peer, question.KnownSeq == 0) {
+func (d *dialer) askMembers(ctx context.Context, r *remote, dial func()) {
+	question := &wire.Locate{Peer: r.id, KnownSeq: d.directory.seq(r.peer)}
+	for _, round := range d.informants(r.peer, question.KnownSeq == 0) {
 		calls := make([]wire.Call, len(round))
 		for i, informant := range round {
 			calls[i] = wire.Call{To: informant, Request: question}
 		}
 		roundCtx, cancel := context.WithTimeout(ctx, locateTimeout)
-		for i, reply := range t.replies(roundCtx, calls) {
-			if located, ok := reply.(*wire.Located); ok && t.believe(r, round[i], located) {
+		for i, reply := range d.send(roundCtx, calls) {
+			if located, ok := reply.(*wire.Located); ok && d.believe(r, round[i], located) {
 				dial()
 			}
 		}
@@ -156,16 +173,16 @@ func (t *Transport) askMembers(ctx context.Context, r *remote, dial func()) {
 // informants returns whom to ask about p, round by round: those who mentioned it,
 // a few members, and more of them for a peer that was never reached. A peer that
 // was reached before is most likely down, and is not worth that many requests.
-func (t *Transport) informants(p ring.Peer, unknown bool) [][]ring.Peer {
+func (d *dialer) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 	const few, many = 4, 20
-	mentioners := t.directory.mentioners(p)
+	mentioners := d.directory.mentioners(p)
 	var first, others []ring.Peer
-	for _, id := range t.host.Network().Peers() {
+	for _, id := range d.host.Network().Peers() {
 		switch q := peerOf(id); {
 		case q == p:
 		case slices.Contains(mentioners[:], q):
 			first = append(first, q)
-		case t.directory.isMember(q):
+		case d.directory.isMember(q):
 			others = append(others, q)
 		}
 	}
@@ -179,33 +196,33 @@ func (t *Transport) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 
 // believe takes the addresses that an informant passed on, and reports whether
 // any is new.
-func (t *Transport) believe(r *remote, informant ring.Peer, located *wire.Located) bool {
-	conn := bestConn(t.host, idOf(informant))
+func (d *dialer) believe(r *remote, informant ring.Peer, located *wire.Located) bool {
+	conn := bestConn(d.host, idOf(informant))
 	if len(located.PeerRecord) == 0 || conn == nil {
 		return false
 	}
-	addrs, err := t.directory.heardOf(r.peer, located.PeerRecord, located.Reach.Via(conn))
+	addrs, err := d.directory.heardOf(r.peer, located.PeerRecord, located.Reach.Via(conn))
 	if err != nil {
-		t.Shun(informant, "it passed on a forged peer record: "+err.Error())
+		d.ban(informant, "it passed on a forged peer record: "+err.Error())
 		return false
 	}
-	known := t.host.Peerstore().Addrs(r.id)
-	t.host.Peerstore().AddAddrs(r.id, addrs, peerstore.TempAddrTTL)
-	return len(t.host.Peerstore().Addrs(r.id)) > len(known)
+	known := d.host.Peerstore().Addrs(r.id)
+	d.host.Peerstore().AddAddrs(r.id, addrs, peerstore.TempAddrTTL)
+	return len(d.host.Peerstore().Addrs(r.id)) > len(known)
 }
 
 // askRouting lets a host that has routing look the peer up. Any other host fails
 // at once, on the back-off that the last dial left. The look-up goes on in the
 // background, since for a peer that is down it is long and fruitless.
-func (t *Transport) askRouting(ctx context.Context, id peer.ID) {
+func (d *dialer) askRouting(ctx context.Context, id peer.ID) {
 	ended := make(signal, 1)
-	t.Go(func(ctx context.Context) {
+	d.pool.spawn(func(ctx context.Context) {
 		defer ended.Raise()
 		ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 		defer cancel()
-		if t.routingSlots.acquire(ctx.Done()) {
-			defer t.routingSlots.release()
-			_ = t.host.Connect(allowRelays(ctx), peer.AddrInfo{ID: id})
+		if d.routingSlots.acquire(ctx.Done()) {
+			defer d.routingSlots.release()
+			_ = d.host.Connect(allowRelays(ctx), peer.AddrInfo{ID: id})
 		}
 	})
 	_ = ended.Wait(ctx, locateTimeout)
@@ -214,34 +231,34 @@ func (t *Transport) askRouting(ctx context.Context, id peer.ID) {
 // vet closes a connection on which a request timed out, if nothing is at its other
 // end. Otherwise a peer that was killed and came back on another port would stay
 // out of reach until the transport noticed, which takes QUIC half a minute.
-func (t *Transport) vet(r *remote, conn network.Conn) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (d *dialer) vet(r *remote, conn network.Conn) {
+	d.pool.mu.Lock()
+	defer d.pool.mu.Unlock()
 	if r.vetting || time.Since(r.answered) < timing.Request {
 		return
 	}
 	r.vetting = true
-	t.tasks.Go(func() {
-		if t.isDead(conn) {
+	d.pool.tasks.Go(func() {
+		if d.isDead(conn) {
 			log.Debugw("closing a dead connection", "peer", r.id)
 			_ = conn.Close()
 		}
-		t.mu.Lock()
-		defer t.mu.Unlock()
+		d.pool.mu.Lock()
+		defer d.pool.mu.Unlock()
 		r.vetting = false
 	})
 }
 
 // isDead starts a protocol negotiation, which the other end's libp2p answers
 // however busy its application is. Any answer will do, a refusal too.
-func (t *Transport) isDead(conn network.Conn) bool {
-	ctx, cancel := context.WithTimeout(t.ctx, vetTimeout)
+func (d *dialer) isDead(conn network.Conn) bool {
+	ctx, cancel := context.WithTimeout(d.pool.ctx, vetTimeout)
 	defer cancel()
 	if raw, err := conn.NewStream(allowRelays(ctx)); err == nil {
 		s := &stream{raw: raw, dead: make(chan struct{})}
 		defer s.abort()
 		defer context.AfterFunc(ctx, s.abort)()
-		_ = multistream.SelectProtoOrFail(t.protocol, raw)
+		_ = multistream.SelectProtoOrFail(d.protocol, raw)
 	}
 	return errors.Is(ctx.Err(), context.DeadlineExceeded)
 }

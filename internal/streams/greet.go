@@ -90,19 +90,19 @@ func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (Greeting, er
 	if info.ID != t.host.ID() && !t.Allowed(p) {
 		return Greeting{}, ErrNotAllowed
 	}
-	r := t.use(p)
+	r := t.pool.use(p)
 	if r == nil {
-		return Greeting{}, t.ctx.Err()
+		return Greeting{}, t.pool.ctx.Err()
 	}
-	defer t.done(r)
+	defer t.pool.done(r)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(t.ctx, cancel)()
+	defer context.AfterFunc(t.pool.ctx, cancel)()
 
 	t.directory.recall(t.host, p)
 	w, err := hello(ctx, t.host, info)
 	if conn := bestConn(t.host, info.ID); conn != nil && errors.Is(err, context.DeadlineExceeded) {
-		t.vet(r, conn)
+		t.dialer.vet(r, conn)
 	}
 	if err != nil {
 		return Greeting{}, err

@@ -27,8 +27,8 @@ type registry struct {
 }
 
 type tenant struct {
-	*Transport
-	serving bool
+	transport *Transport
+	serving   bool
 }
 
 func isServing(t tenant) bool { return t.serving }
@@ -38,10 +38,10 @@ func (g *registry) claim(t *Transport) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	mux := t.host.Mux()
-	if slices.ContainsFunc(g.tenants[mux], func(other tenant) bool { return other.cfg.Network == t.cfg.Network }) {
+	if slices.ContainsFunc(g.tenants[mux], func(other tenant) bool { return other.transport.cfg.Network == t.cfg.Network }) {
 		return fmt.Errorf("this host already has a node of network %q; close that one first, or share it", t.cfg.Network)
 	}
-	g.tenants[mux] = append(g.tenants[mux], tenant{Transport: t})
+	g.tenants[mux] = append(g.tenants[mux], tenant{transport: t})
 	return nil
 }
 
@@ -50,7 +50,7 @@ func (g *registry) open(t *Transport, serve network.StreamHandler) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	tenants := g.tenants[t.host.Mux()]
-	i := slices.IndexFunc(tenants, func(other tenant) bool { return other.Transport == t })
+	i := slices.IndexFunc(tenants, func(other tenant) bool { return other.transport == t })
 	if i < 0 {
 		return
 	}
@@ -67,7 +67,7 @@ func (g *registry) release(t *Transport) {
 	defer g.mu.Unlock()
 	mux := t.host.Mux()
 	wasServing := slices.Contains(g.tenants[mux], tenant{t, true})
-	rest := slices.DeleteFunc(g.tenants[mux], func(other tenant) bool { return other.Transport == t })
+	rest := slices.DeleteFunc(g.tenants[mux], func(other tenant) bool { return other.transport == t })
 	if g.tenants[mux] = rest; len(rest) == 0 {
 		delete(g.tenants, mux)
 	}
@@ -84,7 +84,7 @@ func (g *registry) serving(h host.Host) (transports []*Transport) {
 	defer g.mu.Unlock()
 	for _, t := range g.tenants[h.Mux()] {
 		if t.serving {
-			transports = append(transports, t.Transport)
+			transports = append(transports, t.transport)
 		}
 	}
 	return transports

@@ -54,7 +54,7 @@ func (t *Transport) replies(ctx context.Context, calls []wire.Call) iter.Seq2[in
 				}
 			case <-ctx.Done():
 				return
-			case <-t.ctx.Done():
+			case <-t.pool.ctx.Done():
 				return
 			}
 		}
@@ -65,11 +65,11 @@ func (t *Transport) call(ctx context.Context, c wire.Call) wire.Message {
 	if ctx.Err() != nil || !t.Allowed(c.To) {
 		return nil
 	}
-	r := t.use(c.To)
+	r := t.pool.use(c.To)
 	if r == nil {
 		return nil
 	}
-	defer t.done(r)
+	defer t.pool.done(r)
 	reply, err := t.request(ctx, r, c.Request)
 	if err != nil {
 		log.Debugw("no reply", "peer", r.id, "request", c.Request.Kind(), "err", err)
@@ -92,7 +92,7 @@ func (t *Transport) request(ctx context.Context, r *remote, request wire.Message
 	defer slots.release()
 
 	for attempt := 1; ; attempt++ {
-		conn, err := t.connect(ctx, r)
+		conn, err := t.dialer.connect(ctx, r)
 		if err != nil {
 			return nil, err
 		}
@@ -106,13 +106,13 @@ func (t *Transport) request(ctx context.Context, r *remote, request wire.Message
 // attempt sends a request once. A failure is stale if it says nothing about the
 // peer: the stream had died while idle, or its connection was closed.
 func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, request wire.Message, deadline time.Time) (reply wire.Message, stale bool, err error) {
-	s := t.takeIdle(r, conn)
+	s := t.pool.takeIdle(r, conn)
 	reused := s != nil
 	if !reused {
 		if s, err = openStream(ctx, conn, t.protocol); err != nil {
 			return nil, conn.IsClosed(), err
 		}
-		if !t.adopt(r, s) {
+		if !t.pool.adopt(r, s) {
 			return nil, false, errAborted
 		}
 	}
@@ -124,22 +124,20 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 	t.account(request.Kind(), sent, received)
 
 	if err == nil && inTime {
-		t.putIdle(r, s)
+		t.pool.putIdle(r, s)
 		t.learn(r, s, in)
 		return in.Message, false, nil
 	}
 	abortedHere := s.aborted.Load()
-	t.discard(r, s)
+	t.pool.discard(r, s)
 	switch {
 	case !inTime:
-		t.vet(r, s.raw.Conn())
+		t.dialer.vet(r, s.raw.Conn())
 		return nil, false, context.DeadlineExceeded
 	case errors.As(err, new(encodingError)), t.shunIfMalformed(r, err), abortedHere:
 		return nil, false, err
 	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.retireIdle(r, len(r.idle)) // Whatever ended this stream has ended its fellows.
+	t.pool.dropIdle(r) // Whatever ended this stream has ended the idle ones too.
 	return nil, reused || conn.IsClosed() || errors.As(err, new(*network.ConnError)), err
 }
 

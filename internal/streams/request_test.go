@@ -78,7 +78,7 @@ func TestStreamsAreReusedAndThenLetGo(t *testing.T) {
 		}
 		expect(outboundIdle+sweepEvery, 0)
 		expect(routingPause+sweepEvery, 0)
-		if n := len(client.remotes) + len(server.remotes); n > 0 {
+		if n := len(client.pool.remotes) + len(server.pool.remotes); n > 0 {
 			t.Errorf("%d idle peers are still kept", n)
 		}
 	})
@@ -191,7 +191,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 		client, server := start(t, a, photos, echo), start(t, b, photos, echo)
 		meet(t, client, server)
 		client.Protect([]ring.Peer{server.self()})
-		if !a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.tag()] == 0 {
+		if !a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.pool.tag] == 0 {
 			t.Fatal("the connection is not protected, or not tagged")
 		}
 		var ended atomic.Bool
@@ -201,7 +201,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 		if !ended.Load() || client.reaches(server) || len(openStreams(server))+len(openStreams(client)) > 0 {
 			t.Fatal("a task or a stream outlived Close")
 		}
-		if a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.tag()] != 0 {
+		if a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.pool.tag] != 0 {
 			t.Fatal("a tag outlived Close")
 		}
 		if left := fmt.Sprint(b.Mux().Protocols()); strings.Contains(left, "skipgraph") || lobby.tenants[b.Mux()] != nil {

@@ -38,17 +38,17 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 
 // accept runs serve on an inbound stream if there is room for it, and then ends it.
 func (t *Transport) accept(raw network.Stream, serve func(*remote, *stream) error) {
-	r := t.use(peerOf(raw.Conn().RemotePeer()))
+	r := t.pool.use(peerOf(raw.Conn().RemotePeer()))
 	if r == nil {
 		_ = raw.ResetWithError(network.StreamShutdown)
 		return
 	}
-	defer t.done(r)
+	defer t.pool.done(r)
 	s, err := newStream(raw, raw, true)
-	if err != nil || !t.adopt(r, s) {
+	if err != nil || !t.pool.adopt(r, s) {
 		return
 	}
-	defer t.discard(r, s)
+	defer t.pool.discard(r, s)
 	s.abortAfter(timing.Request)
 	defer s.liftLimit()
 	t.shunIfMalformed(r, serve(r, s))

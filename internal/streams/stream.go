@@ -11,7 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	pool "github.com/libp2p/go-buffer-pool"
+	bufferpool "github.com/libp2p/go-buffer-pool"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -203,8 +203,8 @@ func (s *stream) readFrame(size int) (in received, err error) {
 		}
 		defer s.raw.Scope().ReleaseMemory(size)
 	}
-	buffer := pool.Get(size)
-	defer pool.Put(buffer)
+	buffer := bufferpool.Get(size)
+	defer bufferpool.Put(buffer)
 	if _, err := io.ReadFull(s.reader, buffer); err != nil {
 		return in, err
 	}

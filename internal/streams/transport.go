@@ -44,23 +44,17 @@ type Config struct {
 
 // Transport is one network's env.Env on a host. It is safe for concurrent use.
 type Transport struct {
-	host                    host.Host
-	cfg                     Config
-	protocol                libp2p.ID
-	directory               *directory
-	dialSlots, routingSlots semaphore
-	backlog                 backlog
+	host      host.Host
+	cfg       Config
+	protocol  libp2p.ID
+	directory *directory
+	pool      *streamPool
+	dialer    *dialer
+	backlog   backlog
 	// ownRecord is this peer's signed addresses. A new pointer is a new version.
 	ownRecord atomic.Pointer[[]byte]
 
 	sent, received, requests atomic.Uint64
-
-	ctx   context.Context
-	stop  context.CancelFunc
-	tasks sync.WaitGroup
-
-	mu      sync.Mutex // guards remotes and their state, and starts of tasks against stop
-	remotes map[ring.Peer]*remote
 
 	protectMu sync.Mutex
 	protected map[ring.Peer]bool
@@ -77,22 +71,23 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		return nil, fmt.Errorf("%w: the network's name has %d bytes, and may have at most %d", protocol.ErrLimit, len(cfg.Network), protocol.MaxNetwork)
 	}
 	t := &Transport{
-		host:         h,
-		cfg:          cfg,
-		protocol:     cfg.ProtocolID(),
-		directory:    newDirectory(),
-		dialSlots:    make(semaphore, maxDials),
-		routingSlots: make(semaphore, maxRoutings),
-		remotes:      map[ring.Peer]*remote{},
+		host:      h,
+		cfg:       cfg,
+		protocol:  cfg.ProtocolID(),
+		directory: newDirectory(),
+		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network),
 	}
-	t.ctx, t.stop = context.WithCancel(context.Background())
+	t.dialer = &dialer{
+		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Shun,
+		dialSlots: make(semaphore, maxDials), routingSlots: make(semaphore, maxRoutings),
+	}
 	if err := lobby.claim(t); err != nil {
-		t.stop()
+		t.pool.stop()
 		return nil, err
 	}
 	moves, err := h.EventBus().Subscribe(new(event.EvtLocalAddressesUpdated))
 	if err != nil {
-		t.stop()
+		t.pool.stop()
 		lobby.release(t)
 		return nil, fmt.Errorf("following the host's addresses: %w", err)
 	}
@@ -112,7 +107,7 @@ func (t *Transport) maintain(ctx context.Context, moves event.Subscription) {
 		case <-moves.Out():
 			t.signOwnRecord()
 		case <-sweeps.C:
-			t.sweep()
+			t.pool.sweep()
 		}
 	}
 }
@@ -121,21 +116,10 @@ func (t *Transport) maintain(ctx context.Context, moves event.Subscription) {
 // handlers, streams and tags off the host. A task or handler must not call it.
 func (t *Transport) Close() error {
 	t.closeOnce.Do(func() {
-		t.mu.Lock()
-		t.stop()
-		for _, r := range t.remotes {
-			t.cut(r)
-		}
-		t.mu.Unlock()
+		t.pool.stop()
 		lobby.release(t)
-		t.tasks.Wait()
-
+		t.pool.drain()
 		t.Protect(nil)
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		for _, r := range t.remotes {
-			t.forget(r)
-		}
 	})
 	return nil
 }
@@ -153,14 +137,46 @@ func (t *Transport) account(kind string, sent, received int) {
 	}
 }
 
-// Go starts a task that Close cancels and waits for. After Close it does nothing.
-func (t *Transport) Go(task func(ctx context.Context)) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.ctx.Err() == nil {
-		t.tasks.Go(func() { task(t.ctx) })
+// Protect keeps the connection manager from trimming these peers, in place of
+// the peers given before.
+func (t *Transport) Protect(peers []ring.Peer) {
+	t.protectMu.Lock()
+	defer t.protectMu.Unlock()
+	if t.pool.ctx.Err() != nil {
+		peers = nil
 	}
+	wanted := make(map[ring.Peer]bool, len(peers))
+	for _, p := range peers {
+		wanted[p] = true
+		if !t.protected[p] {
+			t.host.ConnManager().Protect(idOf(p), t.pool.tag)
+		}
+	}
+	for p := range t.protected {
+		if !wanted[p] {
+			t.host.ConnManager().Unprotect(idOf(p), t.pool.tag)
+		}
+	}
+	t.protected = wanted
 }
+
+// Shun ends p's streams, and neither answers nor asks it for the next shunFor.
+// Its connections stay, because the host may have other uses for them.
+func (t *Transport) Shun(p ring.Peer, reason string) {
+	if !t.directory.shun(p) {
+		return
+	}
+	log.Warnw("shunning a peer", "peer", idOf(p), "network", t.cfg.Network, "for", shunFor, "reason", reason)
+	t.pool.dropPeer(p)
+}
+
+// Allowed reports whether p is neither excluded nor shunned.
+func (t *Transport) Allowed(p ring.Peer) bool {
+	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.directory.isShunned(p)
+}
+
+// Go starts a task that Close cancels and waits for. After Close it does nothing.
+func (t *Transport) Go(task func(ctx context.Context)) { t.pool.spawn(task) }
 
 // Sleep waits for d, or until ctx ends, and returns ctx's error.
 func (*Transport) Sleep(ctx context.Context, d time.Duration) error { return signal(nil).Wait(ctx, d) }
