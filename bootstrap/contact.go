@@ -66,23 +66,10 @@ func (s *seeker) pursue(contact peer.AddrInfo) {
 		default:
 			s.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
 		}
-		if !s.pause(topic, retry.After(failures)) {
+		if !s.waits.pause(s.tasks.ctx, topic, retry.After(failures), s.alone) {
 			return
 		}
 	}
-}
-
-// pause sleeps, and meanwhile ends the topic's wait if the peer finds company.
-func (s *seeker) pause(topic string, d time.Duration) bool {
-	for ; d > 0; d -= time.Second {
-		if !s.alone() {
-			s.waits.set(topic, "")
-		}
-		if !sleep(s.tasks.ctx, min(d, time.Second)) {
-			return false
-		}
-	}
-	return true
 }
 
 func (s *seeker) contact(info peer.AddrInfo) error {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/discovery"
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
@@ -48,10 +49,15 @@ type source struct {
 	trust func([]ma.Multiaddr)
 }
 
-// explorer is the state of one source's task.
+// explorer is the task of one source. It advertises this peer, and tries to join
+// each member that it finds.
 type explorer struct {
-	*seeker
 	source
+	joiner  candidateJoiner
+	ctx     context.Context
+	host    host.Host
+	waits   *waits
+	client  bool
 	network string
 
 	advertised []ma.Multiaddr
@@ -74,26 +80,40 @@ func (v visit) failed(b timing.Backoff) visit {
 	return visit{v.failures + 1, time.Now().Add(b.After(v.failures))}
 }
 
-// explore advertises the peer and joins the members that it finds. It never
-// stops, so that groups which were founded apart merge.
+// candidateJoiner is what an explorer needs of the seeker.
+type candidateJoiner interface {
+	joinCandidate(info peer.AddrInfo, network string) error
+	hasNode() bool
+	alone() bool
+}
+
+// explore searches a source once for Open, and then for as long as the peer lives.
 func (s *seeker) explore(src source) {
-	e := &explorer{seeker: s, source: src, network: s.Network, visits: map[peer.ID]visit{}}
+	e := &explorer{
+		source: src, joiner: s, ctx: s.tasks.ctx, host: s.host, waits: s.waits,
+		client: s.Client, network: s.Network, visits: map[peer.ID]visit{},
+	}
 	if e.network != "" {
 		e.report(e.search())
 	}
 	s.tried()
 	if !s.Client || e.network == "" {
-		// Nobody is drawn to this peer until it has a node to answer with.
+		// A peer must not advertise before it has a node to answer with.
 		if s.waitOpened() != nil {
 			return
 		}
 		e.network = s.node.Status().Network
 	}
+	e.run()
+}
+
+// run goes on after the peer has joined, so that groups which were founded apart merge.
+func (e *explorer) run() {
 	for round := 0; ; round++ {
 		err := errors.Join(e.advertise(), e.search())
 		e.report(err)
 		pause := searchPause
-		if err != nil || s.Client && s.alone() {
+		if err != nil || e.client && e.joiner.alone() {
 			round, pause = min(round, 4), searchRetry
 		}
 		if !e.rest(pause.After(round)) {
@@ -106,7 +126,7 @@ func (s *seeker) explore(src source) {
 func (e *explorer) rest(d time.Duration) bool {
 	addrs := e.host.Addrs()
 	for ; d > 0 && sameAddrs(addrs, e.host.Addrs()); d -= time.Second {
-		if !e.pause(e.place, min(d, time.Second)) {
+		if !e.waits.pause(e.ctx, e.place, min(d, time.Second), e.joiner.alone) {
 			return false
 		}
 	}
@@ -118,12 +138,12 @@ func sameAddrs(a, b []ma.Multiaddr) bool {
 }
 
 func (e *explorer) report(err error) {
-	if e.tasks.ctx.Err() != nil {
+	if e.ctx.Err() != nil {
 		return
 	}
 	phrase := fmt.Sprintf("looking for members of %q %s", e.network, e.place)
 	switch {
-	case !e.alone():
+	case !e.joiner.alone():
 		phrase = ""
 	case err != nil:
 		phrase += fmt.Sprintf(" (%s)", brief(err))
@@ -135,10 +155,10 @@ func (e *explorer) report(err error) {
 
 func (e *explorer) advertise() error {
 	addrs := e.host.Addrs()
-	if e.Client || time.Now().Before(e.renewAt) && sameAddrs(addrs, e.advertised) {
+	if e.client || time.Now().Before(e.renewAt) && sameAddrs(addrs, e.advertised) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(e.tasks.ctx, roundTimeout)
+	ctx, cancel := context.WithTimeout(e.ctx, roundTimeout)
 	defer cancel()
 	ttl, err := e.Advertise(ctx, Rendezvous(e.network))
 	if err == nil {
@@ -149,7 +169,7 @@ func (e *explorer) advertise() error {
 
 // search visits each candidate as the source yields it.
 func (e *explorer) search() error {
-	ctx, cancel := context.WithTimeout(e.tasks.ctx, roundTimeout)
+	ctx, cancel := context.WithTimeout(e.ctx, roundTimeout)
 	defer cancel()
 	found, err := e.FindPeers(ctx, Rendezvous(e.network), discovery.Limit(maxCandidates))
 	if err != nil {
@@ -181,7 +201,7 @@ func (e *explorer) search() error {
 }
 
 func (e *explorer) due(id peer.ID) bool {
-	if id == e.host.ID() || e.Client && !e.alone() {
+	if id == e.host.ID() || e.client && !e.joiner.alone() {
 		return false
 	}
 	e.mu.Lock()
@@ -194,29 +214,11 @@ func (e *explorer) due(id peer.ID) bool {
 	return true
 }
 
-var errStranger = errors.New("it advertises the name, but does not serve that network")
-
 func (e *explorer) visit(info peer.AddrInfo) error {
 	if e.trust != nil {
 		e.trust(info.Addrs)
 	}
-	served, err := e.ask(e.tasks.ctx, info)
-	if err != nil {
-		return err
-	}
-	i := slices.Index(namesOf(served), e.network)
-	if i < 0 {
-		return errStranger
-	}
-	// Anybody can advertise, so a misfit must not get to choose the settings.
-	theirs := served[i]
-	if ours := e.insist(theirs); ours != theirs {
-		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})
-	}
-	if err := e.offer(theirs); err != nil {
-		return err
-	}
-	return e.enter(info, func() bool { return e.alone() || !slices.Contains(e.node.Status().Known, info.ID) })
+	return e.joiner.joinCandidate(info, e.network)
 }
 
 func (e *explorer) record(id peer.ID, err error) {
@@ -224,11 +226,11 @@ func (e *explorer) record(id peer.ID, err error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	switch {
-	case err == nil && e.Client:
+	case err == nil && e.client:
 		delete(e.visits, id)
 	case err == nil: // from here on, the graph's own repair keeps the two together
 		e.visits[id] = visit{next: time.Now().Add(longestIgnore)}
-	case !e.opened.happened() && !e.Client: // to be tried again as soon as there is a node
+	case !e.joiner.hasNode() && !e.client: // to be tried again as soon as there is a node
 		delete(e.visits, id)
 	default:
 		e.visits[id] = e.visits[id].failed(candidateRetry)
@@ -243,4 +245,27 @@ func (e *explorer) forgetOldVisits() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	maps.DeleteFunc(e.visits, func(_ peer.ID, v visit) bool { return time.Since(v.next) > longestIgnore })
+}
+
+var errStranger = errors.New("it advertises the name, but does not serve that network")
+
+// joinCandidate joins a peer that a discovery has found, if it serves the network.
+func (s *seeker) joinCandidate(info peer.AddrInfo, network string) error {
+	served, err := s.ask(s.tasks.ctx, info)
+	if err != nil {
+		return err
+	}
+	i := slices.Index(namesOf(served), network)
+	if i < 0 {
+		return errStranger
+	}
+	// Anybody can advertise, so a misfit must not get to choose the settings.
+	theirs := served[i]
+	if ours := s.insist(theirs); ours != theirs {
+		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})
+	}
+	if err := s.offer(theirs); err != nil {
+		return err
+	}
+	return s.enter(info, func() bool { return s.alone() || !slices.Contains(s.node.Status().Known, info.ID) })
 }

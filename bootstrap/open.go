@@ -67,7 +67,7 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	p.seeker = newSeeker(o.plan, p, routed)
+	p.seeker = newSeeker(o.plan, routed, p.storage, p.reach, p.waits)
 	o.opened = append(o.opened, p.seeker.tasks)
 
 	settings, err := p.seeker.learn(ctx, sources)
@@ -95,7 +95,7 @@ func (o *opening) openHost() (err error) {
 		return err
 	}
 	o.opened = append(o.opened, p.host)
-	if p.reach, err = newReach(o.plan, p, relays); err != nil {
+	if p.reach, err = newReach(o.plan, p.host, p.waits, relays); err != nil {
 		return err
 	}
 	o.opened = append(o.opened, p.reach.tasks)

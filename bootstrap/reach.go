@@ -57,11 +57,11 @@ type reach struct {
 	verdict   reachability
 }
 
-func newReach(p *plan, owner *Peer, addrs *relayAddrs) (*reach, error) {
+func newReach(p *plan, h host.Host, waits *waits, addrs *relayAddrs) (*reach, error) {
 	r := &reach{
-		host: owner.host, announced: len(p.announce) > 0, waits: owner.waits, tasks: newTasks(),
+		host: h, announced: len(p.announce) > 0, waits: waits, tasks: newTasks(),
 		reviewing: make(chan struct{}, 1), hosting: true, beyondNAT: map[peer.ID]bool{}, verdict: reachUnknown,
-		relays: newRelayClient(owner.host, addrs, p.Public),
+		relays: newRelayClient(h, addrs, p.Public),
 	}
 	if p.Client && len(p.listenAddrs()) == 0 {
 		r.verdict, r.relays = reachPrivate, nil // nobody needs to dial it

@@ -50,9 +50,9 @@ type seeker struct {
 	joining chan struct{}
 }
 
-func newSeeker(p *plan, owner *Peer, h host.Host) *seeker {
+func newSeeker(p *plan, h host.Host, storage *storage, nat *reach, waits *waits) *seeker {
 	return &seeker{
-		plan: p, host: h, storage: owner.storage, reach: owner.reach, waits: owner.waits, tasks: newTasks(),
+		plan: p, host: h, storage: storage, reach: nat, waits: waits, tasks: newTasks(),
 		contacts: slices.DeleteFunc(slices.Clone(p.join), func(info peer.AddrInfo) bool { return info.ID == h.ID() }),
 		learned:  make(chan overlay.Settings, 1), joining: make(chan struct{}, 1), refusals: map[peer.ID]error{},
 		opened: newLatch(), looked: newLatch(), settled: newLatch(), refused: newLatch(),
@@ -185,6 +185,8 @@ func (s *seeker) offer(settings overlay.Settings) error {
 	}
 	return s.waitOpened()
 }
+
+func (s *seeker) hasNode() bool { return s.opened.happened() }
 
 func (s *seeker) waitOpened() error {
 	select {

@@ -42,6 +42,20 @@ func (w *waits) set(topic, phrase string) {
 	w.notify(phrase)
 }
 
+// pause sleeps for d, and ends the topic's wait within a second of stillWaiting
+// turning false. It reports false if ctx ends first.
+func (w *waits) pause(ctx context.Context, topic string, d time.Duration, stillWaiting func() bool) bool {
+	for ; d > 0; d -= time.Second {
+		if !stillWaiting() {
+			w.set(topic, "")
+		}
+		if !sleep(ctx, min(d, time.Second)) {
+			return false
+		}
+	}
+	return true
+}
+
 func (w *waits) String() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()
