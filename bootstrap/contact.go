@@ -36,64 +36,64 @@ var (
 	lazyRetry  = timing.Backoff{First: eagerRetry.First, Max: time.Minute}
 )
 
-// pursue tries a peer in Join until the node has joined it. It goes on after
+// joinContact tries a peer in Join until the node has joined it. It goes on after
 // another has let the node in, because the two may be in separate graphs.
-func (s *seeker) pursue(contact peer.AddrInfo) {
-	s.host.Peerstore().AddAddrs(contact.ID, contact.Addrs, peerstore.PermanentAddrTTL)
-	tried := sync.OnceFunc(s.tried)
+func (j *joiner) joinContact(contact peer.AddrInfo) {
+	j.host.Peerstore().AddAddrs(contact.ID, contact.Addrs, peerstore.PermanentAddrTTL)
+	tried := sync.OnceFunc(j.tried)
 	defer tried()
 	topic := contact.ID.String()
-	defer s.waits.set(topic, "")
+	defer j.waits.set(topic, "")
 
 	for failures := 0; ; failures++ {
-		err := s.contact(contact)
-		if err == nil || s.tasks.ctx.Err() != nil {
+		err := j.contact(contact)
+		if err == nil || j.tasks.ctx.Err() != nil {
 			return
 		}
-		refusal := s.asRefusal(contact, err)
-		s.noteRefusal(contact.ID, refusal)
+		refusal := j.asRefusal(contact, err)
+		j.noteRefusal(contact.ID, refusal)
 		tried()
 
 		retry := eagerRetry
 		switch {
-		case !s.alone():
+		case !j.alone():
 			retry = lazyRetry
-			s.waits.set(topic, "")
-		case refusal != nil && (!s.looked.happened() || s.refusal() != nil):
-			s.waits.set(topic, "") // it may be final, and is then told as an error
+			j.waits.set(topic, "")
+		case refusal != nil && (!j.looked.happened() || j.refusal() != nil):
+			j.waits.set(topic, "") // it may be final, and is then told as an error
 		case refusal != nil:
-			s.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
+			j.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
 		default:
-			s.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
+			j.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
 		}
-		if !s.waits.pause(s.tasks.ctx, topic, retry.After(failures), s.alone) {
+		if !j.waits.pause(j.tasks.ctx, topic, retry.After(failures), j.alone) {
 			return
 		}
 	}
 }
 
-func (s *seeker) contact(info peer.AddrInfo) error {
-	served, err := s.askContact(info)
+func (j *joiner) contact(info peer.AddrInfo) error {
+	served, err := j.askContact(info)
 	if err != nil {
 		return err
 	}
 	var theirs overlay.Settings
-	switch i := slices.IndexFunc(served, s.isWanted); {
-	case s.Network == "" && len(served) > 1 && !s.resumed:
+	switch i := slices.IndexFunc(served, j.isWanted); {
+	case j.Network == "" && len(served) > 1 && !j.resumed:
 		return fmt.Errorf("%w; choose one with --network: %s serves %q", errSeveralNetworks, info.ID, namesOf(served))
 	case i >= 0:
 		theirs = served[i]
 	}
-	if err := s.offer(s.insist(theirs)); err != nil {
+	if err := j.offer(j.overrideSettings(theirs)); err != nil {
 		return err
 	}
-	return s.enter(info, func() bool { return true })
+	return j.enter(info, func() bool { return true })
 }
 
 var errSeveralNetworks = errors.New("there are several networks to join")
 
-func (s *seeker) isWanted(settings overlay.Settings) bool {
-	return s.Network == "" || settings.Network == s.Network
+func (j *joiner) isWanted(settings overlay.Settings) bool {
+	return j.Network == "" || settings.Network == j.Network
 }
 
 func namesOf(served []overlay.Settings) (names []string) {
@@ -104,27 +104,27 @@ func namesOf(served []overlay.Settings) (names []string) {
 }
 
 // ask connects to a peer, and returns the networks that it serves.
-func (s *seeker) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Settings, error) {
+func (j *joiner) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Settings, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
-	return overlay.Networks(ctx, s.host, info)
+	return overlay.Networks(ctx, j.host, info)
 }
 
 // askContact is ask, and puts a broken or hanging handshake down to the
 // pre-shared key if that is to blame.
-func (s *seeker) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
-	if s.Host != nil { // whose key is not known here
-		return s.ask(s.tasks.ctx, info)
+func (j *joiner) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
+	if j.Host != nil { // whose key is not known here
+		return j.ask(j.tasks.ctx, info)
 	}
-	ctx, cancel := context.WithTimeout(s.tasks.ctx, askTimeout)
+	ctx, cancel := context.WithTimeout(j.tasks.ctx, askTimeout)
 	defer cancel()
-	check := sync.OnceValue(func() error { return checkKey(ctx, info, s.PSK) })
+	check := sync.OnceValue(func() error { return checkKey(ctx, info, j.PSK) })
 	slow := time.AfterFunc(slowAnswer, func() {
 		if check() != nil {
 			cancel()
 		}
 	})
-	served, err := s.ask(ctx, info)
+	served, err := j.ask(ctx, info)
 	if wasSlow := !slow.Stop(); err != nil && (wasSlow || isBrokenHandshake(err)) {
 		err = cmp.Or(check(), err)
 	}
@@ -132,13 +132,13 @@ func (s *seeker) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
 }
 
 // asRefusal returns nil for an error that trying again may cure.
-func (s *seeker) asRefusal(contact peer.AddrInfo, err error) error {
+func (j *joiner) asRefusal(contact peer.AddrInfo, err error) error {
 	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
 		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
 			contact.Addrs[0], mismatch.Actual, contact.ID)
 	}
 	if differ, ok := errors.AsType[*streams.SettingsError](err); ok {
-		if flags := s.flagsAgainst(differ.Theirs); len(flags) > 0 {
+		if flags := j.flagsAgainst(differ.Theirs); len(flags) > 0 {
 			return fmt.Errorf("peer %s: %w; drop %s, and the network's settings are taken", contact.ID, differ, strings.Join(flags, " and "))
 		}
 	}
@@ -148,14 +148,14 @@ func (s *seeker) asRefusal(contact peer.AddrInfo, err error) error {
 	return nil
 }
 
-func (s *seeker) noteRefusal(id peer.ID, refusal error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.refusals[id] = refusal; refusal == nil {
-		delete(s.refusals, id)
+func (j *joiner) noteRefusal(id peer.ID, refusal error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.refusals[id] = refusal; refusal == nil {
+		delete(j.refusals, id)
 	}
-	if len(s.refusals) == len(s.contacts) {
-		s.refused.open()
+	if len(j.refusals) == len(j.contacts) {
+		j.refused.open()
 	}
 }
 

@@ -27,9 +27,9 @@ const (
 	readvertise = 10 * time.Minute
 
 	// These bound what dead entries and strangers can cost.
-	maxCandidates = 100 // in a round
-	maxVisits     = 16  // at once
-	longestIgnore = 30 * time.Minute
+	maxCandidates    = 100 // in a round
+	maxParallelTries = 16  // at once
+	longestIgnore    = 30 * time.Minute
 )
 
 var (
@@ -49,9 +49,9 @@ type source struct {
 	trust func([]ma.Multiaddr)
 }
 
-// explorer is the task of one source. It advertises this peer, and tries to join
+// discoverer is the task of one source. It advertises this peer, and tries to join
 // each member that it finds.
-type explorer struct {
+type discoverer struct {
 	source
 	joiner  candidateJoiner
 	ctx     context.Context
@@ -63,70 +63,70 @@ type explorer struct {
 	advertised []ma.Multiaddr
 	renewAt    time.Time
 
-	mu     sync.Mutex
-	visits map[peer.ID]visit
+	mu         sync.Mutex
+	candidates map[peer.ID]retryState
 	// mismatch is why the last member found had to be passed over.
 	mismatch error
 }
 
 // visit says when a candidate is worth dialling again.
-type visit struct {
+type retryState struct {
 	failures int
 	next     time.Time
 }
 
 // failed returns the state after one more failure.
-func (v visit) failed(b timing.Backoff) visit {
-	return visit{v.failures + 1, time.Now().Add(b.After(v.failures))}
+func (r retryState) failed(b timing.Backoff) retryState {
+	return retryState{r.failures + 1, time.Now().Add(b.After(r.failures))}
 }
 
-// candidateJoiner is what an explorer needs of the seeker.
+// candidateJoiner is what an discoverer needs of the joiner.
 type candidateJoiner interface {
 	joinCandidate(info peer.AddrInfo, network string) error
 	hasNode() bool
 	alone() bool
 }
 
-// explore searches a source once for Open, and then for as long as the peer lives.
-func (s *seeker) explore(src source) {
-	e := &explorer{
-		source: src, joiner: s, ctx: s.tasks.ctx, host: s.host, waits: s.waits,
-		client: s.Client, network: s.Network, visits: map[peer.ID]visit{},
+// discover searches a source once for Open, and then for as long as the peer lives.
+func (j *joiner) discover(src source) {
+	d := &discoverer{
+		source: src, joiner: j, ctx: j.tasks.ctx, host: j.host, waits: j.waits,
+		client: j.Client, network: j.Network, candidates: map[peer.ID]retryState{},
 	}
-	if e.network != "" {
-		e.report(e.search())
+	if d.network != "" {
+		d.report(d.search())
 	}
-	s.tried()
-	if !s.Client || e.network == "" {
+	j.tried()
+	if !j.Client || d.network == "" {
 		// A peer must not advertise before it has a node to answer with.
-		if s.waitOpened() != nil {
+		if j.waitOpened() != nil {
 			return
 		}
-		e.network = s.node.Status().Network
+		d.network = j.node.Status().Network
 	}
-	e.run()
+	d.run()
 }
 
 // run goes on after the peer has joined, so that groups which were founded apart merge.
-func (e *explorer) run() {
+func (d *discoverer) run() {
 	for round := 0; ; round++ {
-		err := errors.Join(e.advertise(), e.search())
-		e.report(err)
+		err := errors.Join(d.advertise(), d.search())
+		d.report(err)
 		pause := searchPause
-		if err != nil || e.client && e.joiner.alone() {
+		if err != nil || d.client && d.joiner.alone() {
 			round, pause = min(round, 4), searchRetry
 		}
-		if !e.rest(pause.After(round)) {
+		if !d.rest(pause.After(round)) {
 			return
 		}
 	}
 }
 
 // rest pauses, but not past a change of this peer's addresses.
-func (e *explorer) rest(d time.Duration) bool {
-	addrs := e.host.Addrs()
-	for ; d > 0 && sameAddrs(addrs, e.host.Addrs()); d -= time.Second {
-		if !e.waits.pause(e.ctx, e.place, min(d, time.Second), e.joiner.alone) {
+func (d *discoverer) rest(left time.Duration) bool {
+	addrs := d.host.Addrs()
+	for ; left > 0 && sameAddrs(addrs, d.host.Addrs()); left -= time.Second {
+		if !d.waits.pause(d.ctx, d.place, min(left, time.Second), d.joiner.alone) {
 			return false
 		}
 	}
@@ -137,59 +137,59 @@ func sameAddrs(a, b []ma.Multiaddr) bool {
 	return len(a) == len(b) && !slices.ContainsFunc(a, func(addr ma.Multiaddr) bool { return !ma.Contains(b, addr) })
 }
 
-func (e *explorer) report(err error) {
-	if e.ctx.Err() != nil {
+func (d *discoverer) report(err error) {
+	if d.ctx.Err() != nil {
 		return
 	}
-	phrase := fmt.Sprintf("looking for members of %q %s", e.network, e.place)
+	phrase := fmt.Sprintf("looking for members of %q %s", d.network, d.place)
 	switch {
-	case !e.joiner.alone():
+	case !d.joiner.alone():
 		phrase = ""
 	case err != nil:
 		phrase += fmt.Sprintf(" (%s)", brief(err))
-	case e.mismatch != nil:
-		phrase += fmt.Sprintf(" (%v)", e.mismatch)
+	case d.mismatch != nil:
+		phrase += fmt.Sprintf(" (%v)", d.mismatch)
 	}
-	e.waits.set(e.place, phrase)
+	d.waits.set(d.place, phrase)
 }
 
-func (e *explorer) advertise() error {
-	addrs := e.host.Addrs()
-	if e.client || time.Now().Before(e.renewAt) && sameAddrs(addrs, e.advertised) {
+func (d *discoverer) advertise() error {
+	addrs := d.host.Addrs()
+	if d.client || time.Now().Before(d.renewAt) && sameAddrs(addrs, d.advertised) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(e.ctx, roundTimeout)
+	ctx, cancel := context.WithTimeout(d.ctx, roundTimeout)
 	defer cancel()
-	ttl, err := e.Advertise(ctx, Rendezvous(e.network))
+	ttl, err := d.Advertise(ctx, Rendezvous(d.network))
 	if err == nil {
-		e.advertised, e.renewAt = addrs, time.Now().Add(min(ttl/2, readvertise))
+		d.advertised, d.renewAt = addrs, time.Now().Add(min(ttl/2, readvertise))
 	}
 	return err
 }
 
-// search visits each candidate as the source yields it.
-func (e *explorer) search() error {
-	ctx, cancel := context.WithTimeout(e.ctx, roundTimeout)
+// search candidates each candidate as the source yields it.
+func (d *discoverer) search() error {
+	ctx, cancel := context.WithTimeout(d.ctx, roundTimeout)
 	defer cancel()
-	found, err := e.FindPeers(ctx, Rendezvous(e.network), discovery.Limit(maxCandidates))
+	found, err := d.FindPeers(ctx, Rendezvous(d.network), discovery.Limit(maxCandidates))
 	if err != nil {
-		e.renewAt = time.Time{} // when it is back, it may have forgotten this peer
+		d.renewAt = time.Time{} // when it is back, it may have forgotten this peer
 		return err
 	}
-	e.forgetOldVisits()
-	var visitors sync.WaitGroup
-	defer visitors.Wait()
-	slots := make(chan struct{}, maxVisits)
+	d.forgetOldCandidates()
+	var tries sync.WaitGroup
+	defer tries.Wait()
+	slots := make(chan struct{}, maxParallelTries)
 	for range maxCandidates {
 		select {
 		case info, more := <-found:
 			if !more {
 				return nil
 			}
-			if e.due(info.ID) {
+			if d.due(info.ID) {
 				slots <- struct{}{}
-				visitors.Go(func() {
-					e.record(info.ID, e.visit(info))
+				tries.Go(func() {
+					d.record(info.ID, d.try(info))
 					<-slots
 				})
 			}
@@ -200,58 +200,58 @@ func (e *explorer) search() error {
 	return nil
 }
 
-func (e *explorer) due(id peer.ID) bool {
-	if id == e.host.ID() || e.client && !e.joiner.alone() {
+func (d *discoverer) due(id peer.ID) bool {
+	if id == d.host.ID() || d.client && !d.joiner.alone() {
 		return false
 	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	v := e.visits[id]
-	if time.Now().Before(v.next) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	r := d.candidates[id]
+	if time.Now().Before(r.next) {
 		return false
 	}
-	e.visits[id] = visit{v.failures, time.Now().Add(roundTimeout)} // a source may repeat itself
+	d.candidates[id] = retryState{r.failures, time.Now().Add(roundTimeout)} // a source may repeat itself
 	return true
 }
 
-func (e *explorer) visit(info peer.AddrInfo) error {
-	if e.trust != nil {
-		e.trust(info.Addrs)
+func (d *discoverer) try(info peer.AddrInfo) error {
+	if d.trust != nil {
+		d.trust(info.Addrs)
 	}
-	return e.joiner.joinCandidate(info, e.network)
+	return d.joiner.joinCandidate(info, d.network)
 }
 
-func (e *explorer) record(id peer.ID, err error) {
+func (d *discoverer) record(id peer.ID, err error) {
 	log.Debugw("visited a candidate", "peer", id, "err", err)
-	e.mu.Lock()
-	defer e.mu.Unlock()
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	switch {
-	case err == nil && e.client:
-		delete(e.visits, id)
+	case err == nil && d.client:
+		delete(d.candidates, id)
 	case err == nil: // from here on, the graph's own repair keeps the two together
-		e.visits[id] = visit{next: time.Now().Add(longestIgnore)}
-	case !e.joiner.hasNode() && !e.client: // to be tried again as soon as there is a node
-		delete(e.visits, id)
+		d.candidates[id] = retryState{next: time.Now().Add(longestIgnore)}
+	case !d.joiner.hasNode() && !d.client: // to be tried again as soon as there is a node
+		delete(d.candidates, id)
 	default:
-		e.visits[id] = e.visits[id].failed(candidateRetry)
+		d.candidates[id] = d.candidates[id].failed(candidateRetry)
 	}
 	if isMismatch(err) {
-		e.mismatch = err
+		d.mismatch = err
 		log.Warnw("passing over a member that does not fit", "err", err)
 	}
 }
 
-func (e *explorer) forgetOldVisits() {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	maps.DeleteFunc(e.visits, func(_ peer.ID, v visit) bool { return time.Since(v.next) > longestIgnore })
+func (d *discoverer) forgetOldCandidates() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	maps.DeleteFunc(d.candidates, func(_ peer.ID, r retryState) bool { return time.Since(r.next) > longestIgnore })
 }
 
 var errStranger = errors.New("it advertises the name, but does not serve that network")
 
 // joinCandidate joins a peer that a discovery has found, if it serves the network.
-func (s *seeker) joinCandidate(info peer.AddrInfo, network string) error {
-	served, err := s.ask(s.tasks.ctx, info)
+func (j *joiner) joinCandidate(info peer.AddrInfo, network string) error {
+	served, err := j.ask(j.tasks.ctx, info)
 	if err != nil {
 		return err
 	}
@@ -261,11 +261,11 @@ func (s *seeker) joinCandidate(info peer.AddrInfo, network string) error {
 	}
 	// Anybody can advertise, so a misfit must not get to choose the settings.
 	theirs := served[i]
-	if ours := s.insist(theirs); ours != theirs {
+	if ours := j.overrideSettings(theirs); ours != theirs {
 		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})
 	}
-	if err := s.offer(theirs); err != nil {
+	if err := j.offer(theirs); err != nil {
 		return err
 	}
-	return s.enter(info, func() bool { return s.alone() || !slices.Contains(s.node.Status().Known, info.ID) })
+	return j.enter(info, func() bool { return j.alone() || !slices.Contains(j.node.Status().Known, info.ID) })
 }

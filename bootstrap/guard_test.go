@@ -96,9 +96,9 @@ func TestRelayServesOnlyMembers(t *testing.T) {
 	relay := ready(t, Config{Network: "photos", Relay: true})
 	member := ready(t, Config{Join: addrOf(relay)})
 	testnet.Eventually(t, testnet.Patience, func() error {
-		place, err := client.Reserve(patient(t), member.Host(), infoOf(relay.Host()))
-		if err == nil && (place.LimitData != 0 || place.LimitDuration != 0) {
-			t.Errorf("the place is capped: %+v", place)
+		reservation, err := client.Reserve(patient(t), member.Host(), infoOf(relay.Host()))
+		if err == nil && (reservation.LimitData != 0 || reservation.LimitDuration != 0) {
+			t.Errorf("the reservation is capped: %+v", reservation)
 		}
 		return err
 	})

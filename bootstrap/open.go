@@ -67,21 +67,21 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	p.seeker = newSeeker(o.plan, routed, p.storage, p.reach, p.waits)
-	o.opened = append(o.opened, p.seeker.tasks)
+	p.joiner = newJoiner(o.plan, routed, p.storage, p.nat, p.waits)
+	o.opened = append(o.opened, p.joiner.tasks)
 
-	settings, err := p.seeker.learn(ctx, sources)
+	settings, err := p.joiner.learn(ctx, sources)
 	if err != nil {
 		return err
 	}
 	if p.Node, err = overlay.New(routed, o.nodeOptions(settings)...); err != nil {
 		return err
 	}
-	o.opened = append(o.opened, p.Node, p.seeker.tasks) // the seeker must stop first
+	o.opened = append(o.opened, p.Node, p.joiner.tasks) // the joiner must stop first
 	if err := o.serveNAT(); err != nil {
 		return err
 	}
-	return p.seeker.join(ctx, p.Node)
+	return p.joiner.join(ctx, p.Node)
 }
 
 func (o *opening) openHost() (err error) {
@@ -95,10 +95,10 @@ func (o *opening) openHost() (err error) {
 		return err
 	}
 	o.opened = append(o.opened, p.host)
-	if p.reach, err = newReach(o.plan, p.host, p.waits, relays); err != nil {
+	if p.nat, err = newNATMonitor(o.plan, p.host, p.waits, relays); err != nil {
 		return err
 	}
-	o.opened = append(o.opened, p.reach.tasks)
+	o.opened = append(o.opened, p.nat.tasks)
 	return listen(p.host, o.plan, p.storage)
 }
 
@@ -140,9 +140,9 @@ func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
 
 func (o *opening) serveNAT() error {
 	p := o.peer
-	if p.reach != nil {
-		p.reach.start(p.Node)
-		o.opened = append(o.opened, p.reach.tasks)
+	if p.nat != nil {
+		p.nat.start(p.Node)
+		o.opened = append(o.opened, p.nat.tasks)
 	}
 	if o.Relay {
 		relay, err := newRelay(p.host, p.access)

@@ -25,8 +25,8 @@ type Peer struct {
 	host    host.Host
 	storage *storage
 	access  *access
-	seeker  *seeker
-	reach   *reach // nil on the application's own host
+	joiner  *joiner
+	nat     *natMonitor // nil on the application's own host
 	waits   *waits
 	close   func() error
 }
@@ -35,7 +35,7 @@ type Peer struct {
 // linked with all that it hosts. If every peer in Join refuses this one, the
 // error says why.
 func (p *Peer) WaitReady(ctx context.Context) error {
-	if err := p.seeker.waitSettled(ctx); err != nil {
+	if err := p.joiner.waitSettled(ctx); err != nil {
 		return err
 	}
 	return p.Node.WaitReady(ctx)
@@ -44,7 +44,7 @@ func (p *Peer) WaitReady(ctx context.Context) error {
 // Status is the node's, but not ready while the first join is still to come.
 func (p *Peer) Status() overlay.Status {
 	status := p.Node.Status()
-	status.Ready = status.Ready && p.seeker.settled.happened()
+	status.Ready = status.Ready && p.joiner.settled.happened()
 	return status
 }
 
@@ -88,10 +88,10 @@ func rank(addr ma.Multiaddr) int {
 //   - "unknown": nothing speaks against it, as is usual on a LAN. This is also
 //     the answer on the application's own host.
 func (p *Peer) Reachability() string {
-	if p.reach == nil {
-		return string(reachUnknown)
+	if p.nat == nil {
+		return string(reachabilityUnknown)
 	}
-	return string(p.reach.current())
+	return string(p.nat.current())
 }
 
 // ReloadLists reads the allow and deny files again. After an error the former
@@ -107,7 +107,7 @@ func (p *Peer) Leave(ctx context.Context) error {
 	if err := p.Node.Leave(ctx); err != nil {
 		return err
 	}
-	p.seeker.tasks.stop()
+	p.joiner.tasks.stop()
 	return errors.Join(p.storage.forgetNetwork(), p.Close())
 }
 

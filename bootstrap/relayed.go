@@ -55,16 +55,16 @@ type relayClient struct {
 	addrs     *relayAddrs
 	strangers bool // may serve as relays
 
-	places   map[peer.ID]place
-	refusals map[peer.ID]visit
-	served   atomic.Bool // by a relay without caps
+	reservations map[peer.ID]reservation
+	refusals     map[peer.ID]retryState
+	served       atomic.Bool // by a relay without caps
 
-	canvasses   int
-	nextCanvass time.Time
+	searches   int
+	nextSearch time.Time
 }
 
 // place is a reservation at a relay, which lasts as long as the connection.
-type place struct {
+type reservation struct {
 	conn    network.Conn
 	addrs   []ma.Multiaddr
 	capped  bool
@@ -72,24 +72,24 @@ type place struct {
 }
 
 func newRelayClient(h host.Host, addrs *relayAddrs, strangers bool) *relayClient {
-	return &relayClient{host: h, addrs: addrs, strangers: strangers, places: map[peer.ID]place{}, refusals: map[peer.ID]visit{}}
+	return &relayClient{host: h, addrs: addrs, strangers: strangers, reservations: map[peer.ID]reservation{}, refusals: map[peer.ID]retryState{}}
 }
 
 func (c *relayClient) release() {
-	for id := range c.places {
+	for id := range c.reservations {
 		c.drop(id)
 	}
 	c.publish()
 }
 
 func (c *relayClient) drop(id peer.ID) {
-	delete(c.places, id)
+	delete(c.reservations, id)
 	c.host.ConnManager().Unprotect(id, relayTag)
 }
 
 // reserve renews the places held, and takes more or better ones.
 func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
-	for id, held := range c.places {
+	for id, held := range c.reservations {
 		if held.conn.IsClosed() || time.Now().After(held.renewAt) {
 			c.take(ctx, id)
 		}
@@ -102,7 +102,7 @@ func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
 	}
 	// A dialler cannot tell the two kinds apart, so it must not be given both.
 	if c.count(false) > 0 {
-		for id, held := range c.places {
+		for id, held := range c.reservations {
 			if held.capped {
 				c.drop(id)
 				c.postpone(id)
@@ -113,7 +113,7 @@ func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
 }
 
 func (c *relayClient) count(capped bool) (n int) {
-	for _, held := range c.places {
+	for _, held := range c.reservations {
 		if held.capped == capped {
 			n++
 		}
@@ -130,10 +130,10 @@ func (c *relayClient) wants(id peer.ID) bool {
 
 // candidates returns the relays worth asking now, members first.
 func (c *relayClient) candidates(node *overlay.Node) []peer.ID {
-	maps.DeleteFunc(c.refusals, func(_ peer.ID, v visit) bool { return time.Since(v.next) > longestIgnore })
+	maps.DeleteFunc(c.refusals, func(_ peer.ID, r retryState) bool { return time.Since(r.next) > longestIgnore })
 	var members, strangers []peer.ID
 	for _, id := range slices.Concat(c.host.Network().Peers(), node.Status().Known) {
-		_, held := c.places[id]
+		_, held := c.reservations[id]
 		relays, _ := c.host.Peerstore().FirstSupportedProtocol(id, proto.ProtoIDv2Hop)
 		switch {
 		case held, relays == "", time.Now().Before(c.refusals[id].next), !c.wants(id), slices.Contains(members, id):
@@ -151,27 +151,27 @@ func (c *relayClient) take(ctx context.Context, id peer.ID) {
 	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "relay"), reserveTimeout)
 	defer cancel()
 	conn, err := c.host.Network().DialPeer(ctx, id)
-	var reservation *client.Reservation
+	var granted *client.Reservation
 	if err == nil {
-		reservation, err = client.Reserve(ctx, c.host, peer.AddrInfo{ID: id})
+		granted, err = client.Reserve(ctx, c.host, peer.AddrInfo{ID: id})
 	}
 	if err != nil {
 		log.Debugw("no place at a relay", "relay", id, "err", err)
 		c.postpone(id)
 		return
 	}
-	held := place{
-		conn: conn, capped: reservation.LimitDuration > 0 || reservation.LimitData > 0,
-		renewAt: time.Now().Add(max(time.Until(reservation.Expiration)/2, time.Minute)),
+	held := reservation{
+		conn: conn, capped: granted.LimitDuration > 0 || granted.LimitData > 0,
+		renewAt: time.Now().Add(max(time.Until(granted.Expiration)/2, time.Minute)),
 	}
 	// A relay vouches only for public addresses; the one in use works in any range.
 	circuit := ma.StringCast("/p2p/" + id.String() + "/p2p-circuit")
-	for _, addr := range append(reservation.Addrs, conn.RemoteMultiaddr()) {
+	for _, addr := range append(granted.Addrs, conn.RemoteMultiaddr()) {
 		if direct, _ := peer.SplitAddr(addr); len(direct) > 0 && !isRelayed(direct) {
 			held.addrs = append(held.addrs, direct.Encapsulate(circuit))
 		}
 	}
-	c.places[id] = held
+	c.reservations[id] = held
 	delete(c.refusals, id)
 	c.host.ConnManager().Protect(id, relayTag)
 }
@@ -188,7 +188,7 @@ func (c *relayClient) postpone(id peer.ID) {
 func (c *relayClient) publish() {
 	c.served.Store(c.count(false) > 0)
 	var addrs []ma.Multiaddr
-	for _, held := range c.places {
+	for _, held := range c.reservations {
 		addrs = append(addrs, held.addrs...)
 	}
 	if addrs = ma.Unique(addrs); sameAddrs(addrs, c.addrs.get()) {
@@ -203,17 +203,17 @@ func (c *relayClient) publish() {
 	log.Infow("the addresses at relays changed", "addrs", addrs, "err", err)
 }
 
-// canvass now and then connects to every member, while none has offered a relay.
+// searchForRelay now and then connects to every member, while none has offered a relay.
 // The graph links a peer to a few members only, and the relay may be another.
-func (c *relayClient) canvass(ctx context.Context, node *overlay.Node) {
+func (c *relayClient) searchForRelay(ctx context.Context, node *overlay.Node) {
 	if c.served.Load() || len(node.Status().Known) == 0 {
-		c.canvasses, c.nextCanvass = 0, time.Now().Add(relaySearchPause.First)
+		c.searches, c.nextSearch = 0, time.Now().Add(relaySearchPause.First)
 	}
-	if time.Now().Before(c.nextCanvass) {
+	if time.Now().Before(c.nextSearch) {
 		return
 	}
-	c.canvasses++
-	c.nextCanvass = time.Now().Add(relaySearchPause.After(c.canvasses))
+	c.searches++
+	c.nextSearch = time.Now().Add(relaySearchPause.After(c.searches))
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	_, _ = node.Loads(ctx) // the connections are what is wanted

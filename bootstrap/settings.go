@@ -13,9 +13,9 @@ import (
 
 func (cfg Config) wantsHybrid() bool { return cfg.Hybrid || cfg.Replicas > 0 }
 
-// insist returns a network's settings, overridden by those that the configuration
+// overrideSettings returns a network's settings, overridden by those that the configuration
 // demands. If that changes them, the member refuses the join and says why.
-func (cfg Config) insist(found overlay.Settings) overlay.Settings {
+func (cfg Config) overrideSettings(found overlay.Settings) overlay.Settings {
 	found.Network = cmp.Or(cfg.Network, found.Network, overlay.DefaultNetwork)
 	if cfg.wantsHybrid() {
 		found.Replicas = cmp.Or(cfg.Replicas, found.Replicas, hybrid.DefaultReplicas)

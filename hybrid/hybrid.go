@@ -36,7 +36,7 @@ var log = logging.Logger("skipgraph/hybrid")
 type Placement struct {
 	replicas int
 
-	guest *guest
+	host  *dhtHost
 	dht   *dht.IpfsDHT
 	life  context.Context
 	end   context.CancelFunc
@@ -45,8 +45,8 @@ type Placement struct {
 	// view is replaced, never changed, so that placing a name takes no lock.
 	view    atomic.Pointer[view]
 	lookups atomic.Uint64
-	// surveying admits one survey at a time, so that callers share its findings.
-	surveying chan struct{}
+	// refreshing admits one refresh at a time, so that callers share its findings.
+	refreshing chan struct{}
 	// stale and unsettled are work for the task that keeps the view fresh.
 	stale     chan region
 	unsettled chan struct{}
@@ -59,7 +59,7 @@ type Placement struct {
 	observed map[peer.ID]bool
 	// met is set once the node has had company. Until then it is a network of
 	// one, whoever else its host is connected to.
-	met bool
+	joined bool
 }
 
 var _ overlay.Placement = (*Placement)(nil)
@@ -75,11 +75,11 @@ func WithReplicas(n int) Option { return func(p *Placement) { p.replicas = n } }
 // resources until the node starts it.
 func New(options ...Option) *Placement {
 	p := &Placement{
-		replicas:  DefaultReplicas,
-		surveying: make(chan struct{}, 1),
-		stale:     make(chan region, queueLength),
-		unsettled: make(chan struct{}, 1),
-		callers:   make(chan peer.ID, queueLength),
+		replicas:   DefaultReplicas,
+		refreshing: make(chan struct{}, 1),
+		stale:      make(chan region, queueLength),
+		unsettled:  make(chan struct{}, 1),
+		callers:    make(chan peer.ID, queueLength),
 	}
 	p.view.Store(&view{})
 	for _, apply := range options {
@@ -102,27 +102,27 @@ func protocolID(s overlay.Settings) protocol.ID {
 
 // Start implements [overlay.Placement].
 func (p *Placement) Start(h host.Host, settings overlay.Settings, allow func(peer.ID) bool) (err error) {
-	if p.guest != nil {
+	if p.host != nil {
 		return errors.New("a hybrid placement serves one node, once: call hybrid.New for each")
 	}
-	p.guest = newGuest(h, protocolID(settings), allow)
+	p.host = newDHTHost(h, protocolID(settings), allow)
 	events, err := h.EventBus().Subscribe([]any{
 		new(event.EvtPeerIdentificationCompleted), new(event.EvtPeerProtocolsUpdated),
 	}, eventbus.Name("skipgraph/hybrid"), eventbus.BufSize(256))
 	if err != nil {
 		return err
 	}
-	p.dht, err = dht.New(p.guest,
-		dht.ProtocolPrefix("/skipgraph"), dht.V1ProtocolOverride(p.guest.protocol),
-		// The guest withholds the handler, which makes the DHT a client, until the node hosts.
+	p.dht, err = dht.New(p.host,
+		dht.ProtocolPrefix("/skipgraph"), dht.V1ProtocolOverride(p.host.protocol),
+		// The dhtHost withholds the handler, which makes the DHT a client, until the node hosts.
 		dht.Mode(dht.ModeServer),
 		dht.BucketSize(bucketSize),
 		dht.DisableValues(), dht.DisableProviders(), dht.RoutingTablePersistence(0),
-		// Surveys and the graph's links keep the routing table filled.
+		// Refreshes and the graph's links keep the routing table filled.
 		dht.DisableAutoRefresh(),
 		dht.QueryFilter(func(_ any, info peer.AddrInfo) bool { return allow(info.ID) }),
 		dht.RoutingTableFilter(func(_ any, id peer.ID) bool { return allow(id) }),
-		dht.AddressFilter(p.guest.dialable),
+		dht.AddressFilter(p.host.dialable),
 		dht.OnRequestHook(p.noteCaller),
 	)
 	if err != nil {
@@ -141,7 +141,7 @@ func (p *Placement) Close() error {
 		return nil
 	}
 	p.end()
-	p.guest.close()
+	p.host.close()
 	p.tasks.Wait()
 	return p.dht.Close()
 }
@@ -158,18 +158,18 @@ func (p *Placement) Known(name string, n int, skip func(peer.ID) bool) []peer.ID
 	return hosts
 }
 
-// place answers from the view, or else says which region to survey first.
+// place answers from the view, or else says which region to refresh first.
 func (p *Placement) place(name point, n int, skip func(peer.ID) bool) (hosts []peer.ID, unknown region, ok bool) {
 	v := p.view.Load()
-	hosts, reach := v.place(name, n, skip)
-	if p.trusts(v, reach) {
+	hosts, searched := v.place(name, n, skip)
+	if p.trusts(v, searched) {
 		return hosts, region{}, true
 	}
 	// With few members known near the name, the reach is far too wide.
 	if home := cellOf(name); !p.trusts(v, home) {
 		return nil, home, false
 	}
-	return nil, reach, false
+	return nil, searched, false
 }
 
 // Hosts implements [overlay.Placement]. It looks up only the parts of the key
@@ -180,7 +180,7 @@ func (p *Placement) Hosts(ctx context.Context, names []string, n int, skip func(
 		if hosts, unknown, ok := p.place(pointOf(names[i]), n, skip); ok {
 			all[i] = hosts
 			i++
-		} else if err := p.survey(ctx, unknown, anyFinding); err != nil {
+		} else if err := p.refresh(ctx, unknown, anyFinding); err != nil {
 			return nil, err
 		}
 	}

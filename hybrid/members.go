@@ -12,20 +12,20 @@ import (
 )
 
 // Members become known in three ways: the graph links to them, libp2p's identify
-// reports that they serve the DHT, or a survey finds them. They are forgotten
-// when they say that they have stopped serving, or when a survey misses them.
+// reports that they serve the DHT, or a refresh finds them. They are forgotten
+// when they say that they have stopped serving, or when a refresh misses them.
 
 // SetHosting implements [overlay.Placement].
 func (p *Placement) SetHosting(hosting bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.hosting = hosting
-	p.guest.serve(p.hosting && p.met)
+	p.host.serve(p.hosting && p.joined)
 	if hosting {
-		p.add(p.guest.ID())
+		p.add(p.host.ID())
 		p.settleLater()
 	} else {
-		p.remove(p.guest.ID())
+		p.remove(p.host.ID())
 	}
 }
 
@@ -39,21 +39,21 @@ func (p *Placement) Observe(members []peer.ID) {
 	var fresh []peer.ID
 	for _, id := range members {
 		p.observed[id] = true
-		if !before[id] && id != p.guest.ID() {
+		if !before[id] && id != p.host.ID() {
 			fresh = append(fresh, id)
 		}
 	}
 	for id := range before {
-		if !p.observed[id] && !p.guest.isServer(id) {
-			p.doubt(id)
+		if !p.observed[id] && !p.host.isServer(id) {
+			p.recheck(id)
 		}
 	}
-	if len(fresh) > 0 && !p.met {
-		p.met = true
-		p.guest.serve(p.hosting)
+	if len(fresh) > 0 && !p.joined {
+		p.joined = true
+		p.host.serve(p.hosting)
 		// What it found while alone says nothing of the network that it has joined.
 		p.view.Store(p.view.Load().withoutFindings())
-		fresh = append(fresh, p.guest.servers()...)
+		fresh = append(fresh, p.host.servers()...)
 	}
 	if p.add(fresh...) {
 		p.settleLater()
@@ -73,7 +73,7 @@ func (p *Placement) follow(events event.Subscription) {
 			case event.EvtPeerIdentificationCompleted:
 				p.identified(e.Peer, false)
 			case event.EvtPeerProtocolsUpdated:
-				p.identified(e.Peer, slices.Contains(e.Removed, p.guest.protocol))
+				p.identified(e.Peer, slices.Contains(e.Removed, p.host.protocol))
 			}
 		}
 	}
@@ -97,8 +97,8 @@ func (p *Placement) callBack() {
 			return
 		case id := <-p.callers:
 			ctx, cancel := context.WithTimeout(network.WithNoDial(p.life, "calling back"), lookupTimeout)
-			if !p.view.Load().has(id) && p.guest.isConnected(id) && p.dht.Ping(ctx, id) == nil {
-				_ = p.guest.Peerstore().AddProtocols(id, p.guest.protocol) // Only a peer with too many fails.
+			if !p.view.Load().has(id) && p.host.isConnected(id) && p.dht.Ping(ctx, id) == nil {
+				_ = p.host.Peerstore().AddProtocols(id, p.host.protocol) // Only a peer with too many fails.
 				p.identified(id, false)
 			}
 			cancel()
@@ -110,16 +110,16 @@ func (p *Placement) identified(id peer.ID, stopped bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch {
-	case p.met && p.guest.isServer(id):
+	case p.joined && p.host.isServer(id):
 		p.add(id)
 	case stopped:
 		p.remove(id)
 	}
 }
 
-// doubt has a survey find out whether a member is still there. Like add, remove
+// recheck has a refresh find out whether a member is still there. Like add, remove
 // and update, it needs p.mu.
-func (p *Placement) doubt(id peer.ID) {
+func (p *Placement) recheck(id peer.ID) {
 	cell := cellOf(memberOf(id).at)
 	if v := p.view.Load(); p.trusts(v, cell) {
 		p.view.Store(v.withFinding(cell, time.Time{}))
@@ -129,7 +129,7 @@ func (p *Placement) doubt(id peer.ID) {
 
 func (p *Placement) add(ids ...peer.ID) (changed bool) {
 	for _, id := range ids {
-		if id != p.guest.ID() {
+		if id != p.host.ID() {
 			// A full bucket has no need of it.
 			_, _ = p.dht.RoutingTable().TryAddPeer(id, true, false)
 		}

@@ -110,8 +110,8 @@ func (v *view) has(id peer.ID) bool {
 // The closest members alone would share the load badly, since some stand in
 // wider gaps than others. A rendezvous hash among many of them evens that out.
 func (v *view) place(name point, n int, skip func(peer.ID) bool) ([]peer.ID, region) {
-	near, reach := v.closest(make([]member, 0, candidates), name)
-	return elect(near, name, n, skip), reach
+	near, searched := v.closest(make([]member, 0, candidates), name)
+	return elect(near, name, n, skip), searched
 }
 
 // elect returns the n candidates that score highest, and spoils near.
@@ -164,8 +164,8 @@ func gather(near, members []member, to point) []member {
 	return gather(gather(near, closer, to), farther, to)
 }
 
-// firstGap returns the first point of r that lies in no finding which is good.
-func (v *view) firstGap(r region, good func(finding) bool) (at point, found bool) {
+// firstUncovered returns the first point of r that lies in no finding which is good.
+func (v *view) firstUncovered(r region, good func(finding) bool) (at point, found bool) {
 	at = r.first
 	i := sort.Search(len(v.findings), func(i int) bool { return v.findings[i].last() >= at })
 	for _, f := range v.findings[i:] {

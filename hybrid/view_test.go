@@ -36,13 +36,13 @@ func TestHostsAreTheBestOfKademliasClosest(t *testing.T) {
 		want = slices.DeleteFunc(want, skip)
 		want = want[:min(len(want), 3)]
 
-		got, reach := view{}.withMembers(ids, nil).place(pointOf(name), 3, skip)
+		got, searched := view{}.withMembers(ids, nil).place(pointOf(name), 3, skip)
 		if !slices.Equal(got, want) {
 			t.Fatalf("got %q, want %q", got, want)
 		}
 		for _, id := range closest {
-			if !reach.contains(memberOf(id).at) {
-				t.Fatalf("candidate %q lies outside the reach %v", id, reach)
+			if !searched.contains(memberOf(id).at) {
+				t.Fatalf("candidate %q lies outside the region %v", id, searched)
 			}
 		}
 	})
@@ -91,9 +91,9 @@ func TestFindingsMatchAPlainTable(t *testing.T) {
 		}
 		asked, after := regions.Draw(t, "asked"), rapid.Uint64Range(0, v.serial).Draw(t, "after")
 		want := slices.IndexFunc(cells(asked), func(serial uint64) bool { return serial <= after })
-		at, gap := v.firstGap(asked, func(f finding) bool { return f.serial > after })
-		if gap != (want >= 0) || gap && int((at-asked.first)>>(64-depth)) != want {
-			t.Fatalf("gap %v at %x, want cell %d of %v", gap, at, want, cells(asked))
+		at, uncovered := v.firstUncovered(asked, func(f finding) bool { return f.serial > after })
+		if uncovered != (want >= 0) || uncovered && int((at-asked.first)>>(64-depth)) != want {
+			t.Fatalf("uncovered %v at %x, want cell %d of %v", uncovered, at, want, cells(asked))
 		}
 	})
 }

@@ -127,7 +127,7 @@ func (n *Node) openIndex() (err error) {
 		Sign:   func(r *protocol.Record) error { return r.Sign(c.Network, key) },
 		Verify: func(r protocol.Record) error { return r.Verify(c.Network) },
 		Allow:  n.transport.Allowed,
-		Caught: n.transport.Shun,
+		Caught: n.transport.Ban,
 	}
 	if c.validator != nil || c.NamesUnderPublisher {
 		settings.Validate = c.validate

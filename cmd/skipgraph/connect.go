@@ -41,7 +41,7 @@ func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		switch {
 		case len(s.Join) > 0 || len(s.Bootstrap) > 0 || s.Public || s.LAN:
-			return daemon.Visit(cmd.Context(), s, p.timeout, p.tell, func(client *api.Client) error {
+			return daemon.WithClient(cmd.Context(), s, p.timeout, p.tell, func(client *api.Client) error {
 				return act(cmd.Context(), client, args)
 			})
 		case s.Network != "" || s.PSKFile != "":

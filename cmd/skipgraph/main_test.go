@@ -103,7 +103,7 @@ func TestASuggestionSurvivesTheShell(t *testing.T) {
 
 func TestACheckBlamesSilentPeersFirst(t *testing.T) {
 	violations := []api.Violation{{Rule: "another", Node: &api.Key{Host: "A"}}, {Rule: check.Answers, Node: &api.Key{Host: "B"}}}
-	if got := blameSilent(violations); !strings.HasPrefix(got, "no answer from B,") || blameSilent(violations[:1]) != "" {
+	if got := explainSilent(violations); !strings.HasPrefix(got, "no answer from B,") || explainSilent(violations[:1]) != "" {
 		t.Errorf("got %q", got)
 	}
 }

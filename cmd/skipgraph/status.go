@@ -120,7 +120,7 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 				p.say("%v", err)
 			}
 			return fmt.Errorf("%s%s among %s; repairs may be under way, so check again in a minute",
-				blameSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked)
+				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked)
 		}
 		if err == nil {
 			p.say("ok: no violations among %s", checked)
@@ -129,8 +129,8 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 	})
 }
 
-// blameSilent opens a summary with the likely cause of the other violations.
-func blameSilent(violations []api.Violation) string {
+// explainSilent opens a summary with the likely cause of the other violations.
+func explainSilent(violations []api.Violation) string {
 	var silent []string
 	for _, v := range violations {
 		if v.Rule == check.Answers && v.Node != nil {

@@ -81,7 +81,7 @@ func (c *Client) Status(ctx context.Context, wait bool) (Status, error) {
 func (c *Client) Peers(ctx context.Context) (Peers, error) {
 	peers, err := call[Peers](ctx, c, http.MethodGet, "/v1/peers", url.Values{}, nil)
 	coverage := peers.Coverage
-	coverage.Gaps = nil // they are among the members, not the names
+	coverage.Holes = nil // they are among the members, not the names
 	return peers, cmp.Or(err, coverage.err())
 }
 

@@ -110,8 +110,8 @@ func coverageOf(err error) (Coverage, error) {
 	if !ok {
 		return Coverage{Missing: []string{}}, err
 	}
-	gaps := convert(partial.Gaps, func(g overlay.Gap) Gap { return Gap{nameOf(g.From), nameOf(g.To)} })
-	return Coverage{Missing: idsOf(partial.Peers), Partial: true, Gaps: gaps}, nil
+	holes := convert(partial.Gaps, func(g overlay.Gap) Hole { return Hole{nameOf(g.From), nameOf(g.To)} })
+	return Coverage{Missing: idsOf(partial.Peers), Partial: true, Holes: holes}, nil
 }
 
 // PartialError is what a Client returns beside an answer that may lack records.
@@ -129,8 +129,8 @@ func (e *PartialError) Error() string {
 	if len(e.Missing) > 0 {
 		message += ": no answer from " + strings.Join(e.Missing, ", ")
 	}
-	if len(e.Gaps) > 0 {
-		from, to := e.Gaps[0].From.Raw(), e.Gaps[len(e.Gaps)-1].To.Raw()
+	if len(e.Holes) > 0 {
+		from, to := e.Holes[0].From.Raw(), e.Holes[len(e.Holes)-1].To.Raw()
 		message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
 	}
 	return message + "; try again: a silent peer is given up within 30 s"

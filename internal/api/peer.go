@@ -126,8 +126,8 @@ func (s *Server) peers(w http.ResponseWriter, r *request) error {
 		return Member{ID: id.String(), Self: id == n.ID, Health: Healthy, Hosted: new(loads[id])}
 	})
 	gone := slices.DeleteFunc(n.Lost, func(id peer.ID) bool { _, listed := loads[id]; return listed })
-	lost := convert(gone, func(id peer.ID) Member { return Member{ID: id.String(), Health: Lost} })
-	return writeJSON(w, Peers{Peers: members, Lost: lost, Coverage: coverage})
+	dead := convert(gone, func(id peer.ID) Member { return Member{ID: id.String(), Health: Dead} })
+	return writeJSON(w, Peers{Peers: members, Lost: dead, Coverage: coverage})
 }
 
 func (s *Server) check(w http.ResponseWriter, r *request) error {

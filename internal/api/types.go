@@ -26,11 +26,11 @@ type Trailer struct {
 type Coverage struct {
 	Missing []string `json:"missing"`
 	Partial bool     `json:"partial,omitempty"`
-	Gaps    []Gap    `json:"gaps,omitempty"`
+	Holes   []Hole   `json:"gaps,omitempty"`
 }
 
-// Gap is the names between two others, both included. An empty one is an open end.
-type Gap struct {
+// Hole is the names between two others, both included. An empty one is an open end.
+type Hole struct {
 	From Name `json:"from"`
 	To   Name `json:"to"`
 }
@@ -128,7 +128,7 @@ type Status struct {
 const (
 	Healthy = "ok"
 	Silent  = "silent" // did not answer, and has not been given up yet
-	Lost    = "lost"   // given up, so no longer a member
+	Dead    = "lost"   // given up, so no longer a member
 )
 
 // Member is a peer that holds, or held, part of the index.

@@ -55,9 +55,9 @@ func poll(ctx context.Context, timeout time.Duration, attempt func() (again bool
 	}
 }
 
-// Visit joins a network as a client with no folder and no address, calls use,
+// WithClient joins a network as a client with no folder and no address, calls use,
 // and goes away again.
-func Visit(ctx context.Context, settings folder.Settings, timeout time.Duration, say func(string), use func(*api.Client) error) error {
+func WithClient(ctx context.Context, settings folder.Settings, timeout time.Duration, say func(string), use func(*api.Client) error) error {
 	cfg, err := bootstrapConfig(settings)
 	if err != nil {
 		return err

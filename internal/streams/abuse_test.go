@@ -75,7 +75,7 @@ var nonsense = map[string][]byte{
 	"garbage":                 []byte("\x10GET / HTTP/1.1\r\n"),
 }
 
-func TestNonsenseInARequestGetsItsSenderShunned(t *testing.T) {
+func TestNonsenseInARequestGetsItsSenderBanned(t *testing.T) {
 	t.Parallel()
 	for name, b := range nonsense {
 		server, honest, abuser := besieged(t, unlimited())
@@ -91,7 +91,7 @@ func TestNonsenseInARequestGetsItsSenderShunned(t *testing.T) {
 	}
 }
 
-func TestNonsenseInAReplyGetsItsSenderShunned(t *testing.T) {
+func TestNonsenseInAReplyGetsItsSenderBanned(t *testing.T) {
 	t.Parallel()
 	client := startReal(t, loopbackTCP, unlimited())
 	for name, b := range nonsense {
@@ -263,7 +263,7 @@ func TestAnIdleStreamIsEnded(t *testing.T) {
 	})
 }
 
-func TestALongHelloGetsItsSenderShunned(t *testing.T) {
+func TestALongHelloGetsItsSenderBanned(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, client, server *Transport) {
 		s := must(openStream(t.Context(), must(client.host.Network().DialPeer(t.Context(), server.host.ID())), protocol.HelloID))
 		defer s.abort()
@@ -277,7 +277,7 @@ func TestALongHelloGetsItsSenderShunned(t *testing.T) {
 func TestStrangersCannotFillTheDirectory(t *testing.T) {
 	d, friend := newDirectory(), ring.PeerOf("friend")
 	d.markMember(friend)
-	strangers := make([]ring.Peer, max(maxContacts, maxMentioned, maxShunned)+1)
+	strangers := make([]ring.Peer, max(maxContacts, maxMentioned, maxBanned)+1)
 	for i := range strangers {
 		strangers[i] = ring.PeerOf(strconv.Itoa(i))
 	}
@@ -286,10 +286,10 @@ func TestStrangersCannotFillTheDirectory(t *testing.T) {
 	}
 	for _, p := range strangers {
 		d.markMember(p)
-		d.shun(p)
+		d.ban(p)
 	}
-	if d.contacts.Len() != maxContacts || d.mentions.Len() != maxMentioned || d.shunned.Len() != maxShunned {
-		t.Errorf("%d contacts, %d mentioned, %d shunned", d.contacts.Len(), d.mentions.Len(), d.shunned.Len())
+	if d.contacts.Len() != maxContacts || d.mentions.Len() != maxMentioned || d.banned.Len() != maxBanned {
+		t.Errorf("%d contacts, %d mentioned, %d banned", d.contacts.Len(), d.mentions.Len(), d.banned.Len())
 	}
 }
 

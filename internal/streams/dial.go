@@ -81,7 +81,7 @@ func (d *dialer) startDialing(r *remote) *dialing {
 	d.pool.tasks.Go(func() {
 		defer close(ended)
 		defer cancel()
-		d.reach(ctx, r)
+		d.findAndDial(ctx, r)
 		failed := !errors.Is(ctx.Err(), context.Canceled) && bestConn(d.host, r.id) == nil
 		d.pool.mu.Lock()
 		defer d.pool.mu.Unlock()
@@ -94,9 +94,9 @@ func (d *dialer) startDialing(r *remote) *dialing {
 	return r.dialing
 }
 
-// reach dials the addresses that are known, then any that members know, and at
+// findAndDial dials the addresses that are known, then any that members know, and at
 // last leaves it to the host's own routing.
-func (d *dialer) reach(ctx context.Context, r *remote) {
+func (d *dialer) findAndDial(ctx context.Context, r *remote) {
 	ctx, connected := context.WithCancel(ctx)
 	defer connected()
 	var dials sync.WaitGroup
@@ -162,7 +162,7 @@ func (d *dialer) askMembers(ctx context.Context, r *remote, dial func()) {
 		}
 		roundCtx, cancel := context.WithTimeout(ctx, locateTimeout)
 		for i, reply := range d.send(roundCtx, calls) {
-			if located, ok := reply.(*wire.Located); ok && d.believe(r, round[i], located) {
+			if located, ok := reply.(*wire.Located); ok && d.addLocatedAddrs(r, round[i], located) {
 				dial()
 			}
 		}
@@ -194,9 +194,9 @@ func (d *dialer) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 	return [][]ring.Peer{first, others[:split], others[split:min(len(others), many)]}
 }
 
-// believe takes the addresses that an informant passed on, and reports whether
+// addLocatedAddrs takes the addresses that an informant passed on, and reports whether
 // any is new.
-func (d *dialer) believe(r *remote, informant ring.Peer, located *wire.Located) bool {
+func (d *dialer) addLocatedAddrs(r *remote, informant ring.Peer, located *wire.Located) bool {
 	conn := bestConn(d.host, idOf(informant))
 	if len(located.PeerRecord) == 0 || conn == nil {
 		return false
@@ -228,16 +228,16 @@ func (d *dialer) askRouting(ctx context.Context, id peer.ID) {
 	_ = ended.Wait(ctx, locateTimeout)
 }
 
-// vet closes a connection on which a request timed out, if nothing is at its other
+// closeIfDead closes a connection on which a request timed out, if nothing is at its other
 // end. Otherwise a peer that was killed and came back on another port would stay
 // out of reach until the transport noticed, which takes QUIC half a minute.
-func (d *dialer) vet(r *remote, conn network.Conn) {
+func (d *dialer) closeIfDead(r *remote, conn network.Conn) {
 	d.pool.mu.Lock()
 	defer d.pool.mu.Unlock()
-	if r.vetting || time.Since(r.answered) < timing.Request {
+	if r.checkingConn || time.Since(r.answered) < timing.Request {
 		return
 	}
-	r.vetting = true
+	r.checkingConn = true
 	d.pool.tasks.Go(func() {
 		if d.isDead(conn) {
 			log.Debugw("closing a dead connection", "peer", r.id)
@@ -245,14 +245,14 @@ func (d *dialer) vet(r *remote, conn network.Conn) {
 		}
 		d.pool.mu.Lock()
 		defer d.pool.mu.Unlock()
-		r.vetting = false
+		r.checkingConn = false
 	})
 }
 
 // isDead starts a protocol negotiation, which the other end's libp2p answers
 // however busy its application is. Any answer will do, a refusal too.
 func (d *dialer) isDead(conn network.Conn) bool {
-	ctx, cancel := context.WithTimeout(d.pool.ctx, vetTimeout)
+	ctx, cancel := context.WithTimeout(d.pool.ctx, livenessTimeout)
 	defer cancel()
 	if raw, err := conn.NewStream(allowRelays(ctx)); err == nil {
 		s := &stream{raw: raw, dead: make(chan struct{})}

@@ -27,7 +27,7 @@ type directory struct {
 	// mentions are kept apart from contacts, because a stranger can name any
 	// number of peers and must not be able to push real ones out that way.
 	mentions *simplelru.LRU[ring.Peer, mentioners]
-	shunned  *simplelru.LRU[ring.Peer, time.Time]
+	banned   *simplelru.LRU[ring.Peer, time.Time]
 }
 
 // contact is how to reach a peer.
@@ -47,7 +47,7 @@ type contact struct {
 type mentioners [2]ring.Peer
 
 func newDirectory() *directory {
-	return &directory{contacts: newLRU[contact](maxContacts), mentions: newLRU[mentioners](maxMentioned), shunned: newLRU[time.Time](maxShunned)}
+	return &directory{contacts: newLRU[contact](maxContacts), mentions: newLRU[mentioners](maxMentioned), banned: newLRU[time.Time](maxBanned)}
 }
 
 func newLRU[V any](size int) *simplelru.LRU[ring.Peer, V] {
@@ -141,21 +141,21 @@ func (d *directory) mentioners(p ring.Peer) mentioners {
 	return last
 }
 
-// shun reports whether p was not shunned already.
-func (d *directory) shun(p ring.Peer) bool {
+// ban reports whether p was not banned already.
+func (d *directory) ban(p ring.Peer) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if until, _ := d.shunned.Peek(p); time.Now().Before(until) {
+	if until, _ := d.banned.Peek(p); time.Now().Before(until) {
 		return false
 	}
-	d.shunned.Add(p, time.Now().Add(shunFor))
+	d.banned.Add(p, time.Now().Add(banDuration))
 	return true
 }
 
-func (d *directory) isShunned(p ring.Peer) bool {
+func (d *directory) isBanned(p ring.Peer) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	until, found := d.shunned.Get(p)
+	until, found := d.banned.Get(p)
 	return found && time.Now().Before(until)
 }
 

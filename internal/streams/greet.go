@@ -31,7 +31,7 @@ var (
 	// ErrExcluded means that the other peer turns this one away.
 	ErrExcluded = errors.New("this peer is excluded by it; ask its operator to allow this peer's ID")
 	// ErrNotAllowed means that this peer turns the other one away.
-	ErrNotAllowed = errors.New("it is excluded by this peer's filter, or shunned for misbehaving")
+	ErrNotAllowed = errors.New("it is excluded by this peer's filter, or banned for misbehaving")
 	// ErrSelf means that the address is this peer's own.
 	ErrSelf = errors.New("that is this peer's own ID; give the address of another member")
 )
@@ -102,7 +102,7 @@ func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (Greeting, er
 	t.directory.recall(t.host, p)
 	w, err := hello(ctx, t.host, info)
 	if conn := bestConn(t.host, info.ID); conn != nil && errors.Is(err, context.DeadlineExceeded) {
-		t.dialer.vet(r, conn)
+		t.dialer.closeIfDead(r, conn)
 	}
 	if err != nil {
 		return Greeting{}, err

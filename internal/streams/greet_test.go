@@ -79,7 +79,7 @@ func TestTwoNetworksShareAHost(t *testing.T) {
 	})
 }
 
-func TestExclusionAndShunningApplyToOpenStreamsInBothDirections(t *testing.T) {
+func TestExclusionAndBanningApplyToOpenStreamsInBothDirections(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var excluded atomic.Bool
 		choosy, hosts := photos, mockHosts(t, 2)
@@ -96,9 +96,9 @@ func TestExclusionAndShunningApplyToOpenStreamsInBothDirections(t *testing.T) {
 		expect("excluded", false)
 		excluded.Store(false)
 		expect("admitted again", true)
-		a.Shun(b.self(), "a test")
-		time.Sleep(shunFor - time.Second)
-		expect("shunned", false)
+		a.Ban(b.self(), "a test")
+		time.Sleep(banDuration - time.Second)
+		expect("banned", false)
 		time.Sleep(time.Second)
 		expect("forgiven", true)
 	})

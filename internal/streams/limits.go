@@ -27,7 +27,7 @@ const (
 	// inboundIdle is how long a stream that has been used may wait for its next
 	// request. It outlasts outboundIdle, so it is the opener who closes.
 	inboundIdle = 2 * time.Minute
-	shunFor     = 10 * time.Minute
+	banDuration = 10 * time.Minute
 )
 
 // What this peer asks of others.
@@ -61,8 +61,8 @@ const (
 	headStart = 500 * time.Millisecond
 	// locateTimeout is how long members get to say where a peer is.
 	locateTimeout = 2 * time.Second
-	// vetTimeout is how long a connection gets to show that it is alive.
-	vetTimeout = 3 * time.Second
+	// livenessTimeout is how long a connection gets to show that it is alive.
+	livenessTimeout = 3 * time.Second
 	// These pauses replace libp2p's dial back-off, which would keep a returned
 	// peer unreachable for up to five minutes.
 	redialPause  = 200 * time.Millisecond
@@ -76,5 +76,5 @@ const (
 const (
 	maxContacts  = 4096
 	maxMentioned = 16384
-	maxShunned   = 16384
+	maxBanned    = 16384
 )

@@ -47,13 +47,13 @@ type remote struct {
 	budget                 *rate.Limiter
 
 	// streamPool.mu guards the rest.
-	users    int
-	lastUsed time.Time
-	streams  map[*stream]struct{}
-	inbound  int
-	idle     []*stream // outbound, the last used last
-	answered time.Time
-	vetting  bool
+	users        int
+	lastUsed     time.Time
+	streams      map[*stream]struct{}
+	inbound      int
+	idle         []*stream // outbound, the last used last
+	answered     time.Time
+	checkingConn bool
 
 	dialing                       *dialing
 	failedAt, locatedAt, routedAt time.Time
@@ -91,7 +91,7 @@ func (pl *streamPool) done(r *remote) {
 	pl.tasks.Done()
 }
 
-// adopt makes s one of the streams that Close and Shun end, or ends it at once
+// adopt makes s one of the streams that Close and Ban end, or ends it at once
 // if there is no room for it.
 func (pl *streamPool) adopt(r *remote, s *stream) bool {
 	pl.mu.Lock()

@@ -132,19 +132,19 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 	t.pool.discard(r, s)
 	switch {
 	case !inTime:
-		t.dialer.vet(r, s.raw.Conn())
+		t.dialer.closeIfDead(r, s.raw.Conn())
 		return nil, false, context.DeadlineExceeded
-	case errors.As(err, new(encodingError)), t.shunIfMalformed(r, err), abortedHere:
+	case errors.As(err, new(encodingError)), t.banIfMalformed(r, err), abortedHere:
 		return nil, false, err
 	}
 	t.pool.dropIdle(r) // Whatever ended this stream has ended the idle ones too.
 	return nil, reused || conn.IsClosed() || errors.As(err, new(*network.ConnError)), err
 }
 
-func (t *Transport) shunIfMalformed(r *remote, err error) bool {
+func (t *Transport) banIfMalformed(r *remote, err error) bool {
 	malformed := errors.Is(err, wire.ErrMalformed)
 	if malformed {
-		t.Shun(r.peer, err.Error())
+		t.Ban(r.peer, err.Error())
 	}
 	return malformed
 }

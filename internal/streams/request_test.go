@@ -96,7 +96,7 @@ func TestSilenceEndsAtTheDeadlineAndRefusalAtOnce(t *testing.T) {
 				t.Errorf("%s gave %v after %v, want nil after %v", request.Kind(), reply, time.Since(began), want)
 			}
 		}
-		time.Sleep(vetTimeout + time.Second)
+		time.Sleep(livenessTimeout + time.Second)
 		if client.host.Network().Connectedness(server.host.ID()) != network.Connected {
 			t.Error("a slow peer's connection was closed")
 		}
@@ -204,7 +204,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 		if a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.pool.tag] != 0 {
 			t.Fatal("a tag outlived Close")
 		}
-		if left := fmt.Sprint(b.Mux().Protocols()); strings.Contains(left, "skipgraph") || lobby.tenants[b.Mux()] != nil {
+		if left := fmt.Sprint(b.Mux().Protocols()); strings.Contains(left, "skipgraph") || helloMux.entries[b.Mux()] != nil {
 			t.Fatalf("a handler outlived Close: %s", left)
 		}
 	}

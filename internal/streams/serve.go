@@ -27,7 +27,7 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 		}
 		return handle(from, request)
 	}
-	lobby.open(t, func(raw network.Stream) {
+	helloMux.open(t, func(raw network.Stream) {
 		if !t.Allowed(peerOf(raw.Conn().RemotePeer())) {
 			_ = raw.ResetWithError(network.StreamGated)
 			return
@@ -51,7 +51,7 @@ func (t *Transport) accept(raw network.Stream, serve func(*remote, *stream) erro
 	defer t.pool.discard(r, s)
 	s.abortAfter(timing.Request)
 	defer s.liftLimit()
-	t.shunIfMalformed(r, serve(r, s))
+	t.banIfMalformed(r, serve(r, s))
 }
 
 func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {

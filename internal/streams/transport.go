@@ -78,17 +78,17 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network),
 	}
 	t.dialer = &dialer{
-		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Shun,
+		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Ban,
 		dialSlots: make(semaphore, maxDials), routingSlots: make(semaphore, maxRoutings),
 	}
-	if err := lobby.claim(t); err != nil {
+	if err := helloMux.claim(t); err != nil {
 		t.pool.stop()
 		return nil, err
 	}
 	moves, err := h.EventBus().Subscribe(new(event.EvtLocalAddressesUpdated))
 	if err != nil {
 		t.pool.stop()
-		lobby.release(t)
+		helloMux.release(t)
 		return nil, fmt.Errorf("following the host's addresses: %w", err)
 	}
 	t.signOwnRecord()
@@ -117,7 +117,7 @@ func (t *Transport) maintain(ctx context.Context, moves event.Subscription) {
 func (t *Transport) Close() error {
 	t.closeOnce.Do(func() {
 		t.pool.stop()
-		lobby.release(t)
+		helloMux.release(t)
 		t.pool.drain()
 		t.Protect(nil)
 	})
@@ -160,19 +160,19 @@ func (t *Transport) Protect(peers []ring.Peer) {
 	t.protected = wanted
 }
 
-// Shun ends p's streams, and neither answers nor asks it for the next shunFor.
+// Ban ends p's streams, and neither answers nor asks it for the next banDuration.
 // Its connections stay, because the host may have other uses for them.
-func (t *Transport) Shun(p ring.Peer, reason string) {
-	if !t.directory.shun(p) {
+func (t *Transport) Ban(p ring.Peer, reason string) {
+	if !t.directory.ban(p) {
 		return
 	}
-	log.Warnw("shunning a peer", "peer", idOf(p), "network", t.cfg.Network, "for", shunFor, "reason", reason)
+	log.Warnw("banning a peer", "peer", idOf(p), "network", t.cfg.Network, "for", banDuration, "reason", reason)
 	t.pool.dropPeer(p)
 }
 
-// Allowed reports whether p is neither excluded nor shunned.
+// Allowed reports whether p is neither excluded nor banned.
 func (t *Transport) Allowed(p ring.Peer) bool {
-	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.directory.isShunned(p)
+	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.directory.isBanned(p)
 }
 
 // Go starts a task that Close cancels and waits for. After Close it does nothing.

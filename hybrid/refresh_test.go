@@ -61,7 +61,7 @@ func mockHosts(t *testing.T, count int, address string) ([]host.Host, []peer.ID)
 }
 
 // With more members than candidates, nobody needs to know them all.
-func TestSurveysFindTheTrueHosts(t *testing.T) {
+func TestRefreshesFindTheTrueHosts(t *testing.T) {
 	size := 70
 	if long {
 		size = 140
@@ -129,7 +129,7 @@ func TestPrivateAddressesCountOnlyAmongPrivateMembers(t *testing.T) {
 			p := start(t, hosts[0], true, everyone, ids[1])
 			start(t, hosts[1], true, everyone, ids[0])
 			time.Sleep(2 * settleDelay)
-			if got := p.guest.dialable(offered); !slices.EqualFunc(got, offered[:i+1], ma.Multiaddr.Equal) {
+			if got := p.host.dialable(offered); !slices.EqualFunc(got, offered[:i+1], ma.Multiaddr.Equal) {
 				t.Errorf("among members at %s it would dial %v", address, got)
 			}
 		})

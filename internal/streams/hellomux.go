@@ -15,33 +15,33 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// lobby is global because a host has one handler for protocol.HelloID, which must
+// helloMux is global because a host has one handler for protocol.HelloID, which must
 // speak for all the networks on it, and their nodes know nothing of each other.
-var lobby = registry{tenants: map[libp2p.Switch][]tenant{}}
+var helloMux = registry{entries: map[libp2p.Switch][]registryEntry{}}
 
 // registry knows the transports of each host. A host is identified by its
 // multiplexer, which its wrappers share.
 type registry struct {
 	mu      sync.Mutex
-	tenants map[libp2p.Switch][]tenant
+	entries map[libp2p.Switch][]registryEntry
 }
 
-type tenant struct {
+type registryEntry struct {
 	transport *Transport
 	serving   bool
 }
 
-func isServing(t tenant) bool { return t.serving }
+func isServing(t registryEntry) bool { return t.serving }
 
 // claim reserves t's network on its host.
 func (g *registry) claim(t *Transport) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	mux := t.host.Mux()
-	if slices.ContainsFunc(g.tenants[mux], func(other tenant) bool { return other.transport.cfg.Network == t.cfg.Network }) {
+	if slices.ContainsFunc(g.entries[mux], func(other registryEntry) bool { return other.transport.cfg.Network == t.cfg.Network }) {
 		return fmt.Errorf("this host already has a node of network %q; close that one first, or share it", t.cfg.Network)
 	}
-	g.tenants[mux] = append(g.tenants[mux], tenant{transport: t})
+	g.entries[mux] = append(g.entries[mux], registryEntry{transport: t})
 	return nil
 }
 
@@ -49,16 +49,16 @@ func (g *registry) claim(t *Transport) error {
 func (g *registry) open(t *Transport, serve network.StreamHandler) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	tenants := g.tenants[t.host.Mux()]
-	i := slices.IndexFunc(tenants, func(other tenant) bool { return other.transport == t })
+	entries := g.entries[t.host.Mux()]
+	i := slices.IndexFunc(entries, func(other registryEntry) bool { return other.transport == t })
 	if i < 0 {
 		return
 	}
 	t.host.SetStreamHandler(t.protocol, serve)
-	if h := t.host; !slices.ContainsFunc(tenants, isServing) {
+	if h := t.host; !slices.ContainsFunc(entries, isServing) {
 		h.SetStreamHandler(protocol.HelloID, func(raw network.Stream) { g.serveHello(h, raw) })
 	}
-	tenants[i].serving = true
+	entries[i].serving = true
 }
 
 // release undoes claim and open.
@@ -66,10 +66,10 @@ func (g *registry) release(t *Transport) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	mux := t.host.Mux()
-	wasServing := slices.Contains(g.tenants[mux], tenant{t, true})
-	rest := slices.DeleteFunc(g.tenants[mux], func(other tenant) bool { return other.transport == t })
-	if g.tenants[mux] = rest; len(rest) == 0 {
-		delete(g.tenants, mux)
+	wasServing := slices.Contains(g.entries[mux], registryEntry{t, true})
+	rest := slices.DeleteFunc(g.entries[mux], func(other registryEntry) bool { return other.transport == t })
+	if g.entries[mux] = rest; len(rest) == 0 {
+		delete(g.entries, mux)
 	}
 	if wasServing {
 		t.host.RemoveStreamHandler(t.protocol)
@@ -82,7 +82,7 @@ func (g *registry) release(t *Transport) {
 func (g *registry) serving(h host.Host) (transports []*Transport) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	for _, t := range g.tenants[h.Mux()] {
+	for _, t := range g.entries[h.Mux()] {
 		if t.serving {
 			transports = append(transports, t.transport)
 		}

@@ -15,14 +15,14 @@ import (
 const (
 	// lookupTimeout keeps dead peers in routing tables from holding up a write.
 	lookupTimeout = 3 * time.Second
-	// parallelLookups bounds the lookups, and so the dials, of one survey.
+	// parallelLookups bounds the lookups, and so the dials, of one refresh.
 	parallelLookups = 4
 	// A finding that is in use is renewed in the background after hostLifetime. A
 	// client's is sooner, since newcomers do not introduce themselves to clients,
 	// and so is one from a lookup that went wrong.
 	hostLifetime   = 5 * time.Minute
 	clientLifetime = 15 * time.Second
-	// A host surveys its neighbourhood every idleInterval, and settleDelay after
+	// A host refreshes its neighbourhood every idleInterval, and settleDelay after
 	// it hears of members that did not introduce themselves, as there may be more.
 	idleInterval = 10 * time.Minute
 	settleDelay  = 3 * time.Second
@@ -35,18 +35,18 @@ const (
 
 var errClosed = errors.New("the placement is closed")
 
-// trusts reports whether all of r has been surveyed. If that was long ago, it
-// has r surveyed again in the background.
+// trusts reports whether all of r has been refreshed. If that was long ago, it
+// has r refreshed again in the background.
 func (p *Placement) trusts(v *view, r region) bool {
 	now, stale := time.Now(), false
-	_, gap := v.firstGap(r, func(f finding) bool {
+	_, uncovered := v.firstUncovered(r, func(f finding) bool {
 		stale = stale || now.After(f.staleAt)
 		return true
 	})
-	if stale && !gap {
+	if stale && !uncovered {
 		p.refreshLater(r)
 	}
-	return !gap
+	return !uncovered
 }
 
 func (p *Placement) refreshLater(r region) {
@@ -56,10 +56,10 @@ func (p *Placement) refreshLater(r region) {
 	}
 }
 
-// settleLater has a host survey its neighbourhood, which also introduces it
+// settleLater has a host refresh its neighbourhood, which also introduces it
 // there. It needs p.mu.
 func (p *Placement) settleLater() {
-	if !p.hosting || !p.met {
+	if !p.hosting || !p.joined {
 		return
 	}
 	select {
@@ -68,16 +68,16 @@ func (p *Placement) settleLater() {
 	}
 }
 
-// keepFresh runs the surveys that no caller waits for.
+// keepFresh runs the refreshes that no caller waits for.
 func (p *Placement) keepFresh() {
 	timer := time.NewTimer(idleInterval)
 	defer timer.Stop()
-	// Surveys fail only when the placement is closed.
+	// Refreshes fail only when the placement is closed.
 	for settling := false; p.life.Err() == nil; {
 		select {
 		case <-p.life.Done():
 		case r := <-p.stale:
-			_ = p.survey(p.life, r, func(f finding) bool { return !time.Now().After(f.staleAt) })
+			_ = p.refresh(p.life, r, func(f finding) bool { return !time.Now().After(f.staleAt) })
 		case <-p.unsettled:
 			if !settling {
 				settling = true
@@ -86,13 +86,13 @@ func (p *Placement) keepFresh() {
 		case <-timer.C:
 			settling = false
 			timer.Reset(idleInterval)
-			_ = p.survey(p.life, p.neighbourhood(), p.fromNowOn())
+			_ = p.refresh(p.life, p.neighbourhood(), p.fromNowOn())
 		}
 	}
 }
 
 func (p *Placement) neighbourhood() region {
-	_, r := p.view.Load().closest(make([]member, 0, neighbours), memberOf(p.guest.ID()).at)
+	_, r := p.view.Load().closest(make([]member, 0, neighbours), memberOf(p.host.ID()).at)
 	return r
 }
 
@@ -104,11 +104,11 @@ func (p *Placement) fromNowOn() func(finding) bool {
 	return func(f finding) bool { return f.serial > latest }
 }
 
-// survey looks up every part of r that has no good finding.
-func (p *Placement) survey(ctx context.Context, r region, good func(finding) bool) error {
+// refresh looks up every part of r that has no good finding.
+func (p *Placement) refresh(ctx context.Context, r region, good func(finding) bool) error {
 	select {
-	case p.surveying <- struct{}{}:
-		defer func() { <-p.surveying }()
+	case p.refreshing <- struct{}{}:
+		defer func() { <-p.refreshing }()
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -119,7 +119,7 @@ func (p *Placement) survey(ctx context.Context, r region, good func(finding) boo
 		var round errgroup.Group
 		round.SetLimit(parallelLookups)
 		for i, r := range todo {
-			if at, gap := p.view.Load().firstGap(r, good); gap {
+			if at, uncovered := p.view.Load().firstUncovered(r, good); uncovered {
 				round.Go(func() error {
 					found, err := p.lookUp(ctx, cellOf(at))
 					rest[i] = found.around(r)
@@ -143,11 +143,11 @@ func (p *Placement) lookUp(ctx context.Context, cell region) (region, error) {
 		return region{}, err
 	}
 	p.mu.Lock()
-	met := p.met
+	joined := p.joined
 	p.mu.Unlock()
 
 	var closest []peer.ID
-	if met {
+	if joined {
 		p.lookups.Add(1)
 		bounded, cancel := context.WithTimeout(ctx, lookupTimeout)
 		defer cancel()
@@ -163,7 +163,7 @@ func (p *Placement) lookUp(ctx context.Context, cell region) (region, error) {
 	// After a failure the members known so far have to do: each side of a split
 	// carries on with those that it can reach.
 	seen := seenRegion(pointOf(key), closest)
-	p.record(seen, closest, met, err)
+	p.record(seen, closest, joined, err)
 	return seen, nil
 }
 
@@ -189,22 +189,22 @@ func seenRegion(key point, closest []peer.ID) region {
 }
 
 // record takes in a lookup's answer.
-func (p *Placement) record(seen region, closest []peer.ID, met bool, failure error) {
+func (p *Placement) record(seen region, closest []peer.ID, joined bool, failure error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if met != p.met {
+	if joined != p.joined {
 		return
 	}
 	// A lookup contacts all that it returns, but returns the dead among them too.
 	alive := slices.DeleteFunc(closest, func(id peer.ID) bool {
-		if p.guest.isServer(id) {
+		if p.host.isServer(id) {
 			return false
 		}
 		p.dht.RoutingTable().RemovePeer(id)
 		return true
 	})
 	gone := func(m member) bool {
-		return seen.contains(m.at) && m.id != p.guest.ID() && !p.observed[m.id] && !p.guest.isServer(m.id)
+		return seen.contains(m.at) && m.id != p.host.ID() && !p.observed[m.id] && !p.host.isServer(m.id)
 	}
 	if errors.Is(failure, context.DeadlineExceeded) {
 		gone = nil // It may not have got round to them.

@@ -1,0 +1,229 @@
+package bootstrap
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// firstLook bounds how long Open looks for members before it goes on alone.
+const firstLook = 20 * time.Second
+
+// joiner finds members and joins them, for as long as the peer lives. It has a
+// task for each peer in Join (contact.go) and each discovery (discover.go).
+// They start before the node does, since the first member to answer decides
+// the node's settings.
+type joiner struct {
+	*plan
+	host    host.Host
+	storage *storage
+	nat     *natMonitor // or nil
+	waits   *waits
+	tasks   *tasks
+
+	contacts []peer.AddrInfo // Join, less this peer: one list can serve all machines
+	resumed  bool            // the same configuration has led to a member before
+
+	learned chan overlay.Settings // from the first member to answer
+	node    *overlay.Node         // may be read once opened has happened
+	opened  *latch
+
+	looking atomic.Int32 // tasks that have yet to finish their first try
+	looked  *latch
+	settled *latch // the peer has joined its network, or founded it
+	refused *latch // by every contact
+
+	mu       sync.Mutex
+	refusals map[peer.ID]error
+	// joining keeps joins apart: after one, most others turn out to be needless.
+	joining chan struct{}
+}
+
+func newJoiner(p *plan, h host.Host, storage *storage, nat *natMonitor, waits *waits) *joiner {
+	return &joiner{
+		plan: p, host: h, storage: storage, nat: nat, waits: waits, tasks: newTasks(),
+		contacts: slices.DeleteFunc(slices.Clone(p.join), func(info peer.AddrInfo) bool { return info.ID == h.ID() }),
+		learned:  make(chan overlay.Settings, 1), joining: make(chan struct{}, 1), refusals: map[peer.ID]error{},
+		opened: newLatch(), looked: newLatch(), settled: newLatch(), refused: newLatch(),
+	}
+}
+
+// learn starts the search, and returns the settings to open the node with.
+func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings, error) {
+	if len(j.contacts) == 0 && len(j.Join) > 0 && j.Network == "" {
+		return overlay.Settings{}, errors.New("the only join address is this peer's own; give another member's, or found a network with --network")
+	}
+	remembered, resumed := j.storage.network(j.request())
+	j.resumed = resumed
+	j.start(sources)
+	if resumed {
+		return remembered, nil
+	}
+	giveUp := j.looked.done
+	if j.needsMember() || j.Network == "" && len(j.contacts) > 0 {
+		giveUp = nil
+	}
+	select {
+	case settings := <-j.learned:
+		return settings, nil
+	case <-giveUp:
+		return j.overrideSettings(overlay.Settings{}), nil
+	case <-j.refused.done:
+		return overlay.Settings{}, j.refusal()
+	case <-ctx.Done():
+		return overlay.Settings{}, j.interrupted(ctx)
+	}
+}
+
+func (j *joiner) start(sources []source) {
+	j.looking.Store(int32(len(j.contacts) + len(sources) + 1))
+	for _, contact := range j.contacts {
+		j.tasks.Go(func() { j.joinContact(contact) })
+	}
+	for _, src := range sources {
+		j.tasks.Go(func() { j.discover(src) })
+	}
+	j.tried()
+	j.tasks.Go(func() {
+		if sleep(j.tasks.ctx, firstLook) {
+			j.looked.open()
+		}
+	})
+}
+
+// tried is called by each task once, after its first try.
+func (j *joiner) tried() {
+	if j.looking.Add(-1) == 0 {
+		j.looked.open()
+	}
+}
+
+func (j *joiner) needsMember() bool { return j.Client && (len(j.contacts) > 0 || j.discovers()) }
+
+// request sums up the part of the configuration that decides which network the
+// peer ends up in.
+func (j *joiner) request() string {
+	var ids []string
+	for _, contact := range j.contacts {
+		ids = append(ids, contact.ID.String())
+	}
+	slices.Sort(ids)
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.Network, j.wantsHybrid(), j.Replicas, j.NamesUnderPublisher, []byte(j.PSK), ids))
+	return fmt.Sprintf("%x", sum[:16])
+}
+
+// join hands the node to the tasks, and waits for the end of the first look.
+func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
+	j.node = node
+	j.opened.open()
+	giveUp := j.looked.done
+	switch {
+	case j.needsMember():
+		giveUp = nil
+	case j.resumed: // the node finds its way back by the peers that it remembers
+		j.settled.open()
+	}
+	select {
+	case <-j.settled.done:
+	case <-j.refused.done:
+	case <-giveUp:
+		if len(j.contacts) == 0 {
+			j.settled.open()
+		}
+	case <-ctx.Done():
+		return j.interrupted(ctx)
+	}
+	return j.refusal()
+}
+
+func (j *joiner) waitSettled(ctx context.Context) error {
+	select {
+	case <-j.settled.done:
+	case <-j.refused.done:
+	case <-j.tasks.ctx.Done():
+		return overlay.ErrClosed
+	case <-ctx.Done():
+		return j.interrupted(ctx)
+	}
+	return j.refusal()
+}
+
+func (j *joiner) interrupted(ctx context.Context) error {
+	return fmt.Errorf("stopped %s: %w", cmp.Or(j.waits.String(), "waiting for a member to answer"), context.Cause(ctx))
+}
+
+// refusal returns why every contact has refused, unless the peer got in anyway.
+func (j *joiner) refusal() error {
+	if j.settled.happened() || !j.refused.happened() {
+		return nil
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	var errs []error
+	for _, contact := range j.contacts {
+		errs = append(errs, j.refusals[contact.ID])
+	}
+	return errors.Join(errs...)
+}
+
+// offer gives a member's settings to Open, and waits for the node.
+func (j *joiner) offer(settings overlay.Settings) error {
+	select {
+	case j.learned <- settings:
+	default:
+	}
+	return j.waitOpened()
+}
+
+func (j *joiner) hasNode() bool { return j.opened.happened() }
+
+func (j *joiner) waitOpened() error {
+	select {
+	case <-j.opened.done:
+		return nil
+	case <-j.tasks.ctx.Done():
+		return overlay.ErrClosed
+	}
+}
+
+// enter joins the graph of a peer that is connected.
+func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
+	ctx, cancel := context.WithTimeout(j.tasks.ctx, joinTimeout)
+	defer cancel()
+	select {
+	case j.joining <- struct{}{}:
+		defer func() { <-j.joining }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if needed() {
+		if j.nat != nil {
+			// Those who hear of this peer should hear of its relay too.
+			j.nat.review(ctx)
+		}
+		if err := j.node.Join(ctx, info); err != nil {
+			return err
+		}
+	}
+	if err := j.storage.rememberNetwork(j.request(), j.node.Status().Settings); err != nil {
+		log.Warnw("the next start will have to ask for the network's settings", "err", err)
+	}
+	j.settled.open()
+	return nil
+}
+
+// alone reports whether the peer has no other member to work with.
+func (j *joiner) alone() bool {
+	return !j.settled.happened() || len(j.node.Status().Known) == 0
+}
