@@ -36,8 +36,8 @@ var (
 	lazyRetry  = timing.Backoff{First: eagerRetry.First, Max: time.Minute}
 )
 
-// joinContact tries a peer in Join until the node has joined it. It goes on after
-// another has let the node in, because the two may be in separate graphs.
+// joinContact tries a peer in Join until the node has joined it. It goes on even
+// if the node has joined another, because the two may be in separate graphs.
 func (j *joiner) joinContact(contact peer.AddrInfo) {
 	j.host.Peerstore().AddAddrs(contact.ID, contact.Addrs, peerstore.PermanentAddrTTL)
 	tried := sync.OnceFunc(j.tried)
@@ -60,7 +60,7 @@ func (j *joiner) joinContact(contact peer.AddrInfo) {
 			retry = lazyRetry
 			j.waits.set(topic, "")
 		case refusal != nil && (!j.looked.happened() || j.refusal() != nil):
-			j.waits.set(topic, "") // it may be final, and is then told as an error
+			j.waits.set(topic, "") // if every contact refuses, Open or WaitReady returns the error
 		case refusal != nil:
 			j.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
 		default:
@@ -110,10 +110,10 @@ func (j *joiner) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Setting
 	return overlay.Networks(ctx, j.host, info)
 }
 
-// askContact is ask, and puts a broken or hanging handshake down to the
-// pre-shared key if that is to blame.
+// askContact is ask. If the handshake breaks or hangs, it also checks whether the
+// two peers have different pre-shared keys.
 func (j *joiner) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
-	if j.Host != nil { // whose key is not known here
+	if j.Host != nil { // the key of the application's host is unknown
 		return j.ask(j.tasks.ctx, info)
 	}
 	ctx, cancel := context.WithTimeout(j.tasks.ctx, askTimeout)

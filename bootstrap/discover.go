@@ -23,12 +23,13 @@ func Rendezvous(network string) string { return "/skipgraph/" + network }
 
 const (
 	roundTimeout = 2 * time.Minute
-	// readvertise makes up for a discovery that has lost the advertisement.
+	// readvertise is the longest time between advertisements, in case a discovery
+	// forgets one.
 	readvertise = 10 * time.Minute
 
 	// These bound what dead entries and strangers can cost.
 	maxCandidates    = 100 // in a round
-	maxParallelTries = 16  // at once
+	maxParallelTries = 16
 	longestIgnore    = 30 * time.Minute
 )
 
@@ -65,11 +66,11 @@ type discoverer struct {
 
 	mu         sync.Mutex
 	candidates map[peer.ID]retryState
-	// mismatch is why the last member found had to be passed over.
+	// mismatch is why the last member found could not be joined.
 	mismatch error
 }
 
-// visit says when a candidate is worth dialling again.
+// retryState says when a peer is worth another try.
 type retryState struct {
 	failures int
 	next     time.Time
@@ -80,7 +81,7 @@ func (r retryState) failed(b timing.Backoff) retryState {
 	return retryState{r.failures + 1, time.Now().Add(b.After(r.failures))}
 }
 
-// candidateJoiner is what an discoverer needs of the joiner.
+// candidateJoiner is what a discoverer needs of the joiner.
 type candidateJoiner interface {
 	joinCandidate(info peer.AddrInfo, network string) error
 	hasNode() bool
@@ -122,7 +123,8 @@ func (d *discoverer) run() {
 	}
 }
 
-// rest pauses, but not past a change of this peer's addresses.
+// rest pauses between rounds. It ends early if this peer's addresses change, so
+// that the new ones are advertised at once.
 func (d *discoverer) rest(left time.Duration) bool {
 	addrs := d.host.Addrs()
 	for ; left > 0 && sameAddrs(addrs, d.host.Addrs()); left -= time.Second {
@@ -167,7 +169,7 @@ func (d *discoverer) advertise() error {
 	return err
 }
 
-// search candidates each candidate as the source yields it.
+// search tries each candidate as the source yields it.
 func (d *discoverer) search() error {
 	ctx, cancel := context.WithTimeout(d.ctx, roundTimeout)
 	defer cancel()
@@ -222,7 +224,7 @@ func (d *discoverer) try(info peer.AddrInfo) error {
 }
 
 func (d *discoverer) record(id peer.ID, err error) {
-	log.Debugw("visited a candidate", "peer", id, "err", err)
+	log.Debugw("tried a candidate", "peer", id, "err", err)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch {
@@ -237,7 +239,7 @@ func (d *discoverer) record(id peer.ID, err error) {
 	}
 	if isMismatch(err) {
 		d.mismatch = err
-		log.Warnw("passing over a member that does not fit", "err", err)
+		log.Warnw("skipping a member that cannot be joined", "err", err)
 	}
 }
 
@@ -259,7 +261,8 @@ func (j *joiner) joinCandidate(info peer.AddrInfo, network string) error {
 	if i < 0 {
 		return errStranger
 	}
-	// Anybody can advertise, so a misfit must not get to choose the settings.
+	// Anybody can advertise, so a peer whose settings conflict with the configuration
+	// must not decide those of the node.
 	theirs := served[i]
 	if ours := j.overrideSettings(theirs); ours != theirs {
 		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})

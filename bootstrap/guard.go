@@ -19,10 +19,10 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// dialGuard is a connection gater that keeps the host from dialling where it
-// has no business. Most peers advertise private addresses too, and a hosting
-// provider takes dials to those for a port scan. So a private range is dialled
-// only once it is known to hold peers of ours.
+// dialGuard is a connection gater that applies the rule of package scope to every
+// dial of the host, those of libp2p and the public DHT included. A hosting
+// provider takes dials to private addresses for a port scan, so the host dials
+// into a private range only once that range is known to hold peers.
 type dialGuard struct {
 	host   atomic.Pointer[host.Host]
 	public bool
@@ -47,7 +47,7 @@ func newDialGuard(p *plan) *dialGuard {
 	return g
 }
 
-// trust opens the private ranges that the addresses lie in.
+// trust allows dials into the private ranges that hold the addresses.
 func (g *dialGuard) trust(addrs []ma.Multiaddr) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -70,14 +70,14 @@ func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
 	if home || online {
 		return home
 	}
-	// What is left is a network that lives in private ranges, seen by a peer
-	// that has just restarted and has only remembered addresses.
+	// No connection has been made yet, as after a restart with only saved addresses.
+	// Allow a peer that has no public address, in a range that this machine is in.
 	h := g.host.Load()
 	return h != nil && !slices.ContainsFunc((*h).Peerstore().Addrs(id), scope.IsPublic) && hasInterfaceIn(block)
 }
 
-// InterceptPeerDial keeps a peer that is not public from being talked into
-// dialling a stranger, who might ask for an AutoNAT probe or a punched hole.
+// InterceptPeerDial stops a connected stranger from making this peer dial it, by
+// asking for an AutoNAT probe or a hole punch. With Public set, that is allowed.
 func (g *dialGuard) InterceptPeerDial(id peer.ID) bool {
 	h := g.host.Load()
 	return g.public || h == nil || len((*h).Network().ConnsToPeer(id)) == 0 || inNetwork(*h, id)

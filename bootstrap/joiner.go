@@ -17,7 +17,7 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// firstLook bounds how long Open looks for members before it goes on alone.
+// firstLook bounds how long Open looks for members before the peer starts alone.
 const firstLook = 20 * time.Second
 
 // joiner finds members and joins them, for as long as the peer lives. It has a
@@ -32,8 +32,8 @@ type joiner struct {
 	waits   *waits
 	tasks   *tasks
 
-	contacts []peer.AddrInfo // Join, less this peer: one list can serve all machines
-	resumed  bool            // the same configuration has led to a member before
+	contacts []peer.AddrInfo // Join without this peer, so that all machines can share one list
+	resumed  bool            // an earlier run joined with the same configuration
 
 	learned chan overlay.Settings // from the first member to answer
 	node    *overlay.Node         // may be read once opened has happened
@@ -70,14 +70,14 @@ func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings,
 	if resumed {
 		return remembered, nil
 	}
-	giveUp := j.looked.done
+	goAlone := j.looked.done
 	if j.needsMember() || j.Network == "" && len(j.contacts) > 0 {
-		giveUp = nil
+		goAlone = nil
 	}
 	select {
 	case settings := <-j.learned:
 		return settings, nil
-	case <-giveUp:
+	case <-goAlone:
 		return j.overrideSettings(overlay.Settings{}), nil
 	case <-j.refused.done:
 		return overlay.Settings{}, j.refusal()
@@ -111,8 +111,8 @@ func (j *joiner) tried() {
 
 func (j *joiner) needsMember() bool { return j.Client && (len(j.contacts) > 0 || j.discovers()) }
 
-// request sums up the part of the configuration that decides which network the
-// peer ends up in.
+// request hashes the part of the configuration that decides which network the peer
+// joins. Saved settings are reused only while it stays the same.
 func (j *joiner) request() string {
 	var ids []string
 	for _, contact := range j.contacts {
@@ -123,21 +123,22 @@ func (j *joiner) request() string {
 	return fmt.Sprintf("%x", sum[:16])
 }
 
-// join hands the node to the tasks, and waits for the end of the first look.
+// join gives the node to the tasks, and waits until the peer has joined, has been
+// refused, or has tried every contact and discovery once.
 func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 	j.node = node
 	j.opened.open()
-	giveUp := j.looked.done
+	goAlone := j.looked.done
 	switch {
 	case j.needsMember():
-		giveUp = nil
-	case j.resumed: // the node finds its way back by the peers that it remembers
+		goAlone = nil
+	case j.resumed: // the node rejoins through its saved peers
 		j.settled.open()
 	}
 	select {
 	case <-j.settled.done:
 	case <-j.refused.done:
-	case <-giveUp:
+	case <-goAlone:
 		if len(j.contacts) == 0 {
 			j.settled.open()
 		}
@@ -163,7 +164,8 @@ func (j *joiner) interrupted(ctx context.Context) error {
 	return fmt.Errorf("stopped %s: %w", cmp.Or(j.waits.String(), "waiting for a member to answer"), context.Cause(ctx))
 }
 
-// refusal returns why every contact has refused, unless the peer got in anyway.
+// refusal returns the errors of the contacts, if all have refused this peer and it
+// has not joined in another way.
 func (j *joiner) refusal() error {
 	if j.settled.happened() || !j.refused.happened() {
 		return nil
@@ -209,7 +211,7 @@ func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
 	}
 	if needed() {
 		if j.nat != nil {
-			// Those who hear of this peer should hear of its relay too.
+			// Reserve at a relay first, so that members learn the relayed address too.
 			j.nat.review(ctx)
 		}
 		if err := j.node.Join(ctx, info); err != nil {

@@ -51,7 +51,7 @@ func checkKey(ctx context.Context, info peer.AddrInfo, ours corepnet.PSK) error 
 	return nil
 }
 
-// listenTo connects, sends nothing, and returns as much as an opener takes.
+// listenTo connects, sends nothing, and returns the listener's first bytes.
 func listenTo(ctx context.Context, addr ma.Multiaddr) []byte {
 	conn, err := new(manet.Dialer).DialContext(ctx, addr)
 	if err != nil {

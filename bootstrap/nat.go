@@ -30,12 +30,13 @@ const (
 
 const reviewInterval = time.Second
 
-// natMonitor works out whether others can dial this peer, and acts on it: it takes
-// places at relays, and in a hybrid network stops hosting while it has none.
+// natMonitor works out whether others can dial this peer. If they cannot, it
+// reserves slots at relays. In a hybrid network it also stops hosting until a
+// member relays for this peer.
 //
-// AutoNAT has the last word, but takes many seconds and is blind among private
-// addresses. So there is a second witness: a peer that sees a connection come
-// from an address which this machine does not have is beyond a NAT.
+// AutoNAT's verdict wins, but it takes many seconds and ignores private addresses.
+// So the monitor also uses identify: if a peer sees this one at an address that
+// this machine does not have, a NAT lies between them.
 type natMonitor struct {
 	host      host.Host
 	announced bool
@@ -50,7 +51,8 @@ type natMonitor struct {
 
 	mu      sync.Mutex
 	autoNAT network.Reachability
-	// beyondNAT holds each directly connected peer's testimony.
+	// beyondNAT says of each directly connected peer whether a NAT lies between it and
+	// this one.
 	beyondNAT map[peer.ID]bool
 	// forwarded is set once a peer beyond the NAT has dialled in.
 	forwarded bool
@@ -105,7 +107,8 @@ func (m *natMonitor) noteObservedAddr(conn network.Conn, seenAs ma.Multiaddr) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.beyondNAT[conn.RemotePeer()] = translated
-	// A punched hole may look like a dial from outside too, but only follows a relay.
+	// An inbound connection through the NAT proves a forwarded port, unless this peer
+	// has a relay: then it may come from a hole punch.
 	if translated && conn.Stat().Direction == network.DirInbound && m.verdict != reachabilityRelayed {
 		m.forwarded = true
 	}
@@ -129,7 +132,8 @@ func (m *natMonitor) start(node *overlay.Node) {
 	})
 }
 
-// review weighs the evidence, and acts on it.
+// review updates the verdict, the reservations at relays, and whether the node
+// hosts.
 func (m *natMonitor) review(ctx context.Context) {
 	if m.relays == nil {
 		return
@@ -155,8 +159,8 @@ func (m *natMonitor) review(ctx context.Context) {
 	case verdict == reachabilityUnknown, verdict == reachabilityPublic, m.relays.served.Load():
 		hosting = true
 	case slices.ContainsFunc(m.host.Network().Peers(), m.isMember):
-		// Stepping back helps only if some member is better placed: peers that
-		// all share one LAN, or all sit behind NATs, have nobody else.
+		// Stop hosting only if a member beyond the NAT can host instead. If all members
+		// share one LAN, or all are behind NATs, none can.
 		hosting = !slices.ContainsFunc(outsiders, m.isOpenMember)
 	}
 	if !hosting {

@@ -15,11 +15,11 @@ import (
 
 // Open starts a peer. The context bounds the call, not the peer's life.
 //
-// It takes one look for members, joins those that answer, and adopts their
+// It searches once for members, joins those that answer, and adopts their
 // settings. If none answers it returns all the same, with a peer that works
 // alone and keeps looking; [Peer.WaitReady] tells when it has joined. Open
-// waits on only where there is no use in being alone: for a client, and while
-// the network's name is still to be learned from a peer in Join.
+// keeps waiting only if the peer cannot work alone: if it is a client, or has
+// yet to learn the network's name from a peer in Join.
 //
 // If every peer in Join refuses, the error says whether the key, the network's
 // name, the placement or the protocol version is wrong.

@@ -55,7 +55,7 @@ func (p *Peer) Waiting() string { return p.waits.String() }
 func (p *Peer) Host() host.Host { return p.host }
 
 // Addrs returns the addresses through which others can join, each with /p2p/.
-// Those that reach furthest come first.
+// Public ones come first, then relayed, private and loopback ones.
 func (p *Peer) Addrs() []ma.Multiaddr {
 	id := ma.StringCast("/p2p/" + p.host.ID().String())
 	addrs := slices.SortedStableFunc(slices.Values(p.host.Addrs()), func(a, b ma.Multiaddr) int {
@@ -83,7 +83,7 @@ func rank(addr ma.Multiaddr) int {
 // Reachability says whether others can dial the peer:
 //
 //   - "public": they can, as a dial from outside has shown;
-//   - "relayed": it is behind a NAT or firewall, and has a place at a relay;
+//   - "relayed": it is behind a NAT or firewall, and has a reservation at a relay;
 //   - "private": it is behind one, and has no relay;
 //   - "unknown": nothing speaks against it, as is usual on a LAN. This is also
 //     the answer on the application's own host.
@@ -94,7 +94,7 @@ func (p *Peer) Reachability() string {
 	return string(p.nat.current())
 }
 
-// ReloadLists reads the allow and deny files again. After an error the former
+// ReloadLists reads the allow and deny files again. After an error the old
 // lists stay in force.
 func (p *Peer) ReloadLists() error { return p.access.load() }
 

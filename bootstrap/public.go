@@ -45,7 +45,7 @@ func newPublicDHT(h host.Host, p *plan) (*publicDHT, error) {
 		h, mode = untagged{h}, dht.ModeClient
 	case p.Client:
 		mode = dht.ModeClient
-	case closed: // where nobody is ever found to be public
+	case closed: // on private addresses, AutoNAT never finds a peer to be public
 		mode = dht.ModeAutoServer
 	}
 	options := []dht.Option{dht.Mode(mode)}

@@ -47,9 +47,10 @@ func (r *relayAddrs) get() []ma.Multiaddr {
 	return nil
 }
 
-// relayClient keeps places at relays: at members', which have no caps, and
-// failing those at public ones, which are good for punching a hole. libp2p's
-// AutoRelay cannot prefer one kind, and ignores a relay on a private address.
+// relayClient keeps reservations at relays. It prefers members' relays, which have
+// no caps, and falls back on public ones, which suffice for hole punching.
+// libp2p's AutoRelay cannot prefer one kind, and ignores a relay on a private
+// address.
 type relayClient struct {
 	host      host.Host
 	addrs     *relayAddrs
@@ -63,7 +64,7 @@ type relayClient struct {
 	nextSearch time.Time
 }
 
-// place is a reservation at a relay, which lasts as long as the connection.
+// reservation is a slot at a relay. It ends with the connection.
 type reservation struct {
 	conn    network.Conn
 	addrs   []ma.Multiaddr
@@ -87,7 +88,7 @@ func (c *relayClient) drop(id peer.ID) {
 	c.host.ConnManager().Unprotect(id, relayTag)
 }
 
-// reserve renews the places held, and takes more or better ones.
+// reserve renews the reservations held, and makes more or better ones.
 func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
 	for id, held := range c.reservations {
 		if held.conn.IsClosed() || time.Now().After(held.renewAt) {
@@ -100,7 +101,8 @@ func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
 			c.take(ctx, id)
 		}
 	}
-	// A dialler cannot tell the two kinds apart, so it must not be given both.
+	// A dialler cannot tell a capped relay from an uncapped one, so this peer
+	// advertises only the uncapped if it has any.
 	if c.count(false) > 0 {
 		for id, held := range c.reservations {
 			if held.capped {
@@ -156,7 +158,7 @@ func (c *relayClient) take(ctx context.Context, id peer.ID) {
 		granted, err = client.Reserve(ctx, c.host, peer.AddrInfo{ID: id})
 	}
 	if err != nil {
-		log.Debugw("no place at a relay", "relay", id, "err", err)
+		log.Debugw("relay reservation failed", "relay", id, "err", err)
 		c.postpone(id)
 		return
 	}
@@ -164,7 +166,8 @@ func (c *relayClient) take(ctx context.Context, id peer.ID) {
 		conn: conn, capped: granted.LimitDuration > 0 || granted.LimitData > 0,
 		renewAt: time.Now().Add(max(time.Until(granted.Expiration)/2, time.Minute)),
 	}
-	// A relay vouches only for public addresses; the one in use works in any range.
+	// A relay lists only its public addresses, so add the one in use, which may be
+	// private.
 	circuit := ma.StringCast("/p2p/" + id.String() + "/p2p-circuit")
 	for _, addr := range append(granted.Addrs, conn.RemoteMultiaddr()) {
 		if direct, _ := peer.SplitAddr(addr); len(direct) > 0 && !isRelayed(direct) {
@@ -184,7 +187,7 @@ func (c *relayClient) postpone(id peer.ID) {
 	c.refusals[id] = c.refusals[id].failed(retry)
 }
 
-// publish makes the host advertise the places held.
+// publish makes the host advertise its addresses at relays.
 func (c *relayClient) publish() {
 	c.served.Store(c.count(false) > 0)
 	var addrs []ma.Multiaddr
@@ -203,8 +206,9 @@ func (c *relayClient) publish() {
 	log.Infow("the addresses at relays changed", "addrs", addrs, "err", err)
 }
 
-// searchForRelay now and then connects to every member, while none has offered a relay.
-// The graph links a peer to a few members only, and the relay may be another.
+// searchForRelay connects to every member now and then, until one relays for this
+// peer. The graph links a peer to only a few members, which may not include the
+// relay.
 func (c *relayClient) searchForRelay(ctx context.Context, node *overlay.Node) {
 	if c.served.Load() || len(node.Status().Known) == 0 {
 		c.searches, c.nextSearch = 0, time.Now().Add(relaySearchPause.First)

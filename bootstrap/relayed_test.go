@@ -63,8 +63,8 @@ func TestMembersBehindACappedRelayPublishAndAreRead(t *testing.T) {
 			}
 			for _, p := range peers {
 				must(t, lists(t, p, names...))
-				if lost := p.Status().Lost; len(lost) > 0 {
-					t.Errorf("gave up %v", lost)
+				if dead := p.Status().Lost; len(dead) > 0 {
+					t.Errorf("declared dead: %v", dead)
 				}
 				if p.Host().Network().Connectedness(peers[0].Host().ID()) == network.Connected {
 					t.Error("a connection went round the relay")

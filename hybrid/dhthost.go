@@ -15,10 +15,10 @@ import (
 	"github.com/skipgraph/skipgraph/internal/scope"
 )
 
-// dhtHost is the application's host as our DHT sees it. On the bare host kad-dht
-// would answer excluded peers, leave its handler and streams behind when closed,
-// and remove the connection tags of the application's own DHT, which have the
-// same name as its own.
+// dhtHost wraps the application's host for the placement's DHT. On the bare host
+// kad-dht would answer excluded peers, leave its handler and streams behind when
+// closed, and remove the connection tags of the application's own DHT, which have
+// the same name as its own.
 type dhtHost struct {
 	host.Host
 	protocol protocol.ID

@@ -50,15 +50,15 @@ type Placement struct {
 	// stale and unsettled are work for the task that keeps the view fresh.
 	stale     chan region
 	unsettled chan struct{}
-	// callers have used the DHT, and are not known to serve it.
+	// callers are peers that have queried this DHT, and are not known to serve it.
 	callers chan peer.ID
 
 	// mu orders the changes to view, and guards what follows.
 	mu       sync.Mutex
 	hosting  bool
 	observed map[peer.ID]bool
-	// met is set once the node has had company. Until then it is a network of
-	// one, whoever else its host is connected to.
+	// joined is set once the node has linked to another member. Until then it is a
+	// network of one, whoever else its host is connected to.
 	joined bool
 }
 
@@ -114,7 +114,8 @@ func (p *Placement) Start(h host.Host, settings overlay.Settings, allow func(pee
 	}
 	p.dht, err = dht.New(p.host,
 		dht.ProtocolPrefix("/skipgraph"), dht.V1ProtocolOverride(p.host.protocol),
-		// The dhtHost withholds the handler, which makes the DHT a client, until the node hosts.
+		// dhtHost installs the handler only while the node hosts. Without it the DHT is a
+		// client.
 		dht.Mode(dht.ModeServer),
 		dht.BucketSize(bucketSize),
 		dht.DisableValues(), dht.DisableProviders(), dht.RoutingTablePersistence(0),
@@ -165,7 +166,8 @@ func (p *Placement) place(name point, n int, skip func(peer.ID) bool) (hosts []p
 	if p.trusts(v, searched) {
 		return hosts, region{}, true
 	}
-	// With few members known near the name, the reach is far too wide.
+	// If few members are known near the name, the searched region is far too wide, so
+	// refresh only the cell of the name first.
 	if home := cellOf(name); !p.trusts(v, home) {
 		return nil, home, false
 	}

@@ -35,7 +35,8 @@ func (p *Placement) Observe(members []peer.ID) {
 	defer p.mu.Unlock()
 	before := p.observed
 	p.observed = make(map[peer.ID]bool, len(members))
-	// Only news counts: the graph still links to a peer that is handing over.
+	// Add only the peers that are newly linked: the graph still links to a peer that
+	// has stopped hosting and is handing over.
 	var fresh []peer.ID
 	for _, id := range members {
 		p.observed[id] = true
@@ -51,7 +52,7 @@ func (p *Placement) Observe(members []peer.ID) {
 	if len(fresh) > 0 && !p.joined {
 		p.joined = true
 		p.host.serve(p.hosting)
-		// What it found while alone says nothing of the network that it has joined.
+		// Findings made while alone say nothing of the network that the node has joined.
 		p.view.Store(p.view.Load().withoutFindings())
 		fresh = append(fresh, p.host.servers()...)
 	}
@@ -79,8 +80,8 @@ func (p *Placement) follow(events event.Subscription) {
 	}
 }
 
-// noteCaller and callBack catch the newcomers that identify misses: when its first
-// answer and an update cross, the older can win.
+// noteCaller and callBack find the newcomers that identify misses. If a peer's
+// first identify answer crosses its update, the peerstore can keep the older one.
 func (p *Placement) noteCaller(_ context.Context, s network.Stream, request *pb.Message) {
 	if id := s.Conn().RemotePeer(); request.GetType() == pb.Message_FIND_NODE && !p.view.Load().has(id) {
 		select {
@@ -117,8 +118,8 @@ func (p *Placement) identified(id peer.ID, stopped bool) {
 	}
 }
 
-// recheck has a refresh find out whether a member is still there. Like add, remove
-// and update, it needs p.mu.
+// recheck schedules a refresh to learn whether a member is still there. Like add,
+// remove and update, it needs p.mu.
 func (p *Placement) recheck(id peer.ID) {
 	cell := cellOf(memberOf(id).at)
 	if v := p.view.Load(); p.trusts(v, cell) {

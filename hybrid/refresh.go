@@ -17,9 +17,9 @@ const (
 	lookupTimeout = 3 * time.Second
 	// parallelLookups bounds the lookups, and so the dials, of one refresh.
 	parallelLookups = 4
-	// A finding that is in use is renewed in the background after hostLifetime. A
-	// client's is sooner, since newcomers do not introduce themselves to clients,
-	// and so is one from a lookup that went wrong.
+	// A finding that is in use is renewed in the background: after hostLifetime on a
+	// host, and after clientLifetime on a client, to which newcomers do not connect. A
+	// finding from a failed lookup also gets the shorter time.
 	hostLifetime   = 5 * time.Minute
 	clientLifetime = 15 * time.Second
 	// A host refreshes its neighbourhood every idleInterval, and settleDelay after
@@ -35,8 +35,8 @@ const (
 
 var errClosed = errors.New("the placement is closed")
 
-// trusts reports whether all of r has been refreshed. If that was long ago, it
-// has r refreshed again in the background.
+// trusts reports whether findings cover all of r. If any is stale, it schedules a
+// refresh.
 func (p *Placement) trusts(v *view, r region) bool {
 	now, stale := time.Now(), false
 	_, uncovered := v.firstUncovered(r, func(f finding) bool {
@@ -56,8 +56,8 @@ func (p *Placement) refreshLater(r region) {
 	}
 }
 
-// settleLater has a host refresh its neighbourhood, which also introduces it
-// there. It needs p.mu.
+// settleLater schedules a refresh of a host's neighbourhood. Its lookups also
+// introduce the host to the members there. It needs p.mu.
 func (p *Placement) settleLater() {
 	if !p.hosting || !p.joined {
 		return
@@ -160,8 +160,8 @@ func (p *Placement) lookUp(ctx context.Context, cell region) (region, error) {
 	if ctx.Err() != nil {
 		return region{}, ctx.Err()
 	}
-	// After a failure the members known so far have to do: each side of a split
-	// carries on with those that it can reach.
+	// If the lookup failed, the members known so far count as all, so that each side
+	// of a partition can go on working.
 	seen := seenRegion(pointOf(key), closest)
 	p.record(seen, closest, joined, err)
 	return seen, nil
@@ -175,8 +175,9 @@ func keyIn(cell region) (string, error) {
 	return string(key), err
 }
 
-// seenRegion is the largest region around a key that lies wholly nearer to it
-// than the farthest of a full answer.
+// seenRegion returns the largest region around key in which a lookup has found
+// every member: all of it is nearer to key than the farthest peer returned. An
+// answer of fewer than bucketSize peers covers the whole space.
 func seenRegion(key point, closest []peer.ID) region {
 	if len(closest) < bucketSize {
 		return region{}
@@ -188,7 +189,7 @@ func seenRegion(key point, closest []peer.ID) region {
 	return regionOf(key, shared+1)
 }
 
-// record takes in a lookup's answer.
+// record updates the view with the answer of a lookup.
 func (p *Placement) record(seen region, closest []peer.ID, joined bool, failure error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -207,7 +208,7 @@ func (p *Placement) record(seen region, closest []peer.ID, joined bool, failure 
 		return seen.contains(m.at) && m.id != p.host.ID() && !p.observed[m.id] && !p.host.isServer(m.id)
 	}
 	if errors.Is(failure, context.DeadlineExceeded) {
-		gone = nil // It may not have got round to them.
+		gone = nil // The lookup timed out, so it may not have asked them.
 	}
 	lifetime := clientLifetime
 	if failure == nil && p.hosting {

@@ -107,14 +107,14 @@ func (v *view) has(id peer.ID) bool {
 // place returns the n best hosts of the name at a point, and the region in which
 // an unknown member could change that.
 //
-// The closest members alone would share the load badly, since some stand in
-// wider gaps than others. A rendezvous hash among many of them evens that out.
+// The closest members alone would share the load badly, since members are unevenly
+// spaced. A rendezvous hash among many of them evens that out.
 func (v *view) place(name point, n int, skip func(peer.ID) bool) ([]peer.ID, region) {
 	near, searched := v.closest(make([]member, 0, candidates), name)
 	return elect(near, name, n, skip), searched
 }
 
-// elect returns the n candidates that score highest, and spoils near.
+// elect returns the n candidates that score highest. It overwrites near.
 func elect(near []member, name point, n int, skip func(peer.ID) bool) []peer.ID {
 	var scores [candidates]uint64
 	for i, m := range near {
@@ -164,7 +164,7 @@ func gather(near, members []member, to point) []member {
 	return gather(gather(near, closer, to), farther, to)
 }
 
-// firstUncovered returns the first point of r that lies in no finding which is good.
+// firstUncovered returns the first point of r that no good finding covers.
 func (v *view) firstUncovered(r region, good func(finding) bool) (at point, found bool) {
 	at = r.first
 	i := sort.Search(len(v.findings), func(i int) bool { return v.findings[i].last() >= at })

@@ -130,7 +130,8 @@ func (p *program) reportImport(report importer.Report, dryRun bool, err error) e
 	return err
 }
 
-// isCutOff reports whether a write may have been under way, and gone on unseen.
+// isCutOff reports whether the import lost track of a write that may still
+// succeed.
 func isCutOff(err error) bool {
 	return errors.Is(err, errInterrupted) || errors.Is(err, api.ErrLost) ||
 		api.HasCode(err, api.Pending) || api.HasCode(err, api.Timeout) || api.HasCode(err, api.Stopping)

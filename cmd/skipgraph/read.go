@@ -69,7 +69,7 @@ func (p *program) listCommand() *cobra.Command {
 		Aliases: []string{"ls"},
 		Short:   "Print records in order",
 		Long: `Prints records in the order of their names' bytes, as they arrive. If part of the
-answer cannot be vouched for, it prints the rest, names the silent peers and exits 3.`,
+answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 		Example: `  skipgraph list photos/ --delimiter /
   skipgraph list posts/ --reverse --limit 20
   skipgraph list --gte 2026-03 --lt 2026-04 --count

@@ -140,7 +140,7 @@ func explainSilent(violations []api.Violation) string {
 	if len(silent) == 0 {
 		return ""
 	}
-	return "no answer from " + strings.Join(silent, ", ") + ", and links to a silent peer count as broken until it is given up: "
+	return "no answer from " + strings.Join(silent, ", ") + ", and links to a silent peer count as broken until it is declared dead: "
 }
 
 func describeNode(k *api.Key) string {

@@ -16,7 +16,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
-// maxTrailer bounds a line of an answer. A trailer lists every gap, so it may be
+// maxTrailer bounds a line of an answer. A trailer lists every hole, so it may be
 // longer than any record.
 const maxTrailer = 64 << 20
 

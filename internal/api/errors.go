@@ -96,7 +96,8 @@ func explain(ctx context.Context, err error) *Error {
 	return &Error{code, err.Error()}
 }
 
-// ofDelete words a pending write for a delete, and returns any other error.
+// ofDelete rewords the error of a pending write for a delete. Other errors pass
+// unchanged.
 func ofDelete(err error) error {
 	if errors.Is(err, overlay.ErrPending) {
 		return &Error{Pending, "deleted here, and still being withdrawn from the network: it will go without being deleted again"}
@@ -133,7 +134,7 @@ func (e *PartialError) Error() string {
 		from, to := e.Holes[0].From.Raw(), e.Holes[len(e.Holes)-1].To.Raw()
 		message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
 	}
-	return message + "; try again: a silent peer is given up within 30 s"
+	return message + "; try again: a silent peer is declared dead within 30 s"
 }
 
 func quoteOr(name, open string) string {

@@ -142,7 +142,7 @@ paths:
         - $ref: "#/components/parameters/timeout"
       responses:
         "200":
-          description: The members in order of ID, and the peers that this one has given up.
+          description: The members in order of ID, and the peers that this one has declared dead.
           content: {application/json: {schema: {$ref: "#/components/schemas/Peers"}}}
         default: {$ref: "#/components/responses/Error"}
   /v1/check:
@@ -357,7 +357,7 @@ components:
         bytes_sent: {type: integer}
         bytes_received: {type: integer}
         suspects: {type: array, items: {type: string}, description: Peers that have fallen silent.}
-        lost: {type: array, items: {type: string}, description: Peers that it has given up.}
+        lost: {type: array, items: {type: string}, description: Peers that it has declared dead.}
     Member:
       type: object
       additionalProperties: false

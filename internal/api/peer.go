@@ -51,7 +51,7 @@ func (s *Server) awaitNode(r *request) error {
 	}
 }
 
-// notReady has a timeout say what the peer is waiting for.
+// notReady adds to a timeout what the peer is waiting for.
 func (s *Server) notReady(r *request, err error) error {
 	if err == nil || explain(r.ctx, err).Code != Timeout {
 		return err
@@ -109,7 +109,7 @@ func (s *Server) peers(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	n := s.node.Status()
-	// A member is listed by its own anchor, so a silent one has to be added.
+	// Loads learns of a member from that member's anchor, so it omits the silent ones.
 	silent := n.Suspects
 	if partial, ok := errors.AsType[*overlay.PartialError](loadsErr); ok {
 		silent = slices.Concat(silent, partial.Peers)

@@ -15,8 +15,8 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// DefaultTimeout outlasts the 30 s in which a silent peer is given up, so that
-// a write next to one succeeds.
+// DefaultTimeout outlasts the 30 s in which a silent peer is declared dead, so
+// that a write which waits for that peer still succeeds.
 const DefaultTimeout = time.Minute
 
 var bounds = []string{"prefix", "gt", "gte", "lt", "lte"}

@@ -22,14 +22,15 @@ type Trailer struct {
 	Error string `json:"error,omitempty"`
 }
 
-// Coverage says what an answer cannot vouch for.
+// Coverage says what an answer may lack.
 type Coverage struct {
 	Missing []string `json:"missing"`
 	Partial bool     `json:"partial,omitempty"`
 	Holes   []Hole   `json:"gaps,omitempty"`
 }
 
-// Hole is the names between two others, both included. An empty one is an open end.
+// Hole is a range of names that a read could not cover, both ends included. An
+// empty name is an open end.
 type Hole struct {
 	From Name `json:"from"`
 	To   Name `json:"to"`
@@ -127,8 +128,8 @@ type Status struct {
 // The health of a Member.
 const (
 	Healthy = "ok"
-	Silent  = "silent" // did not answer, and has not been given up yet
-	Dead    = "lost"   // given up, so no longer a member
+	Silent  = "silent" // did not answer, and has not been declared dead yet
+	Dead    = "lost"   // declared dead, and so no longer a member
 )
 
 // Member is a peer that holds, or held, part of the index.

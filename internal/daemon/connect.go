@@ -56,7 +56,7 @@ func poll(ctx context.Context, timeout time.Duration, attempt func() (again bool
 }
 
 // WithClient joins a network as a client with no folder and no address, calls use,
-// and goes away again.
+// and closes the client.
 func WithClient(ctx context.Context, settings folder.Settings, timeout time.Duration, say func(string), use func(*api.Client) error) error {
 	cfg, err := bootstrapConfig(settings)
 	if err != nil {

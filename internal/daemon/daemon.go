@@ -85,8 +85,8 @@ func (d *daemon) openAndRun(ctx context.Context) error {
 	}
 	defer func() { _ = d.listener.Close() }() // closed already if it was served
 
-	// The folder is ours to write only once bootstrap holds its lock. The first
-	// sign of that is either a wait or the peer itself.
+	// The daemon may write to the folder only once bootstrap holds its lock. It knows
+	// that from the first call of OnWait, or from Open returning.
 	serve := sync.OnceValue(d.serve)
 	peerConfig.OnWait = func(waiting string) {
 		d.waiting.Store(&waiting)

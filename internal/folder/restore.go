@@ -47,8 +47,8 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 	if _, err := staging.Identity(); err != nil {
 		return notBackup(errors.New("it holds no sound identity"))
 	}
-	// The store goes before the key: a folder with only the first does not
-	// open, where one with only the second would pass for an empty peer.
+	// Move the store before the key. After a crash between the two, a folder with no
+	// key refuses to open, whereas one with no store would pass for an empty peer.
 	for _, name := range []string{settingsFile, memoryFile, storeDir, sealFile, keyFile} {
 		if staging.has(name) {
 			if err := os.Rename(staging.path(name), d.path(name)); err != nil {

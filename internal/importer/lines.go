@@ -27,8 +27,8 @@ func (in Input) parseLines(lines *lineReader, emit emit) error {
 	})
 }
 
-// doubter returns a function that notes the first name of each kind that was
-// perhaps not meant as it stands. Names are never cleaned.
+// doubter returns a function that warns of names that look like mistakes, once for
+// each kind of mistake. It never changes a name.
 func (in Input) doubter() func(l line, name string) {
 	noted := map[string]bool{}
 	return func(l line, name string) {

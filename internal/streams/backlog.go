@@ -5,9 +5,10 @@ import (
 	"sync"
 )
 
-// backlog bounds the memory of replies that their askers have yet to read, over
-// all peers. The oldest make room: a correct peer reads at once, so it is those
-// who stall that lose their streams, and nobody waits for them.
+// backlog bounds the memory of the replies that askers have yet to read, over all
+// peers. When it is full, it ends the streams of the oldest replies. A correct
+// peer reads at once, so only stalled peers are hit, and no other reply has to
+// wait.
 type backlog struct {
 	mu      sync.Mutex
 	bytes   int

@@ -39,8 +39,8 @@ type dialer struct {
 	dialSlots, routingSlots semaphore
 }
 
-// dialing is the one attempt to reach a peer that all its requests wait for. It
-// outlives them, so a route that takes longer than a request serves the next.
+// dialing is a dial in progress, which all requests to the peer share. It outlives
+// them, so that a dial which is too slow for one request serves the next.
 type dialing struct {
 	ended  <-chan struct{}
 	cancel context.CancelFunc
@@ -94,8 +94,8 @@ func (d *dialer) startDialing(r *remote) *dialing {
 	return r.dialing
 }
 
-// findAndDial dials the addresses that are known, then any that members know, and at
-// last leaves it to the host's own routing.
+// findAndDial tries the known addresses, then those that other members know, and
+// last the host's own routing.
 func (d *dialer) findAndDial(ctx context.Context, r *remote) {
 	ctx, connected := context.WithCancel(ctx)
 	defer connected()
@@ -194,8 +194,8 @@ func (d *dialer) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 	return [][]ring.Peer{first, others[:split], others[split:min(len(others), many)]}
 }
 
-// addLocatedAddrs takes the addresses that an informant passed on, and reports whether
-// any is new.
+// addLocatedAddrs adds to the peerstore the addresses that an informant passed on,
+// and reports whether any is new.
 func (d *dialer) addLocatedAddrs(r *remote, informant ring.Peer, located *wire.Located) bool {
 	conn := bestConn(d.host, idOf(informant))
 	if len(located.PeerRecord) == 0 || conn == nil {
@@ -228,9 +228,10 @@ func (d *dialer) askRouting(ctx context.Context, id peer.ID) {
 	_ = ended.Wait(ctx, locateTimeout)
 }
 
-// closeIfDead closes a connection on which a request timed out, if nothing is at its other
-// end. Otherwise a peer that was killed and came back on another port would stay
-// out of reach until the transport noticed, which takes QUIC half a minute.
+// closeIfDead tests a connection on which a request timed out, and closes it if
+// nothing answers. Otherwise a peer that was killed and came back on another port
+// would stay unreachable until the connection timed out, which takes QUIC half a
+// minute.
 func (d *dialer) closeIfDead(r *remote, conn network.Conn) {
 	d.pool.mu.Lock()
 	defer d.pool.mu.Unlock()

@@ -37,7 +37,8 @@ type contact struct {
 	seq    uint64
 	// shared is how near the peer is, and so which of its addresses may be dialled.
 	shared scope.Scope
-	// given are addresses at which the application said the peer is, and it was.
+	// given are the addresses that the application gave for the peer, saved once it
+	// has answered there.
 	given []ma.Multiaddr
 	// member is set once the peer has answered as a host of the graph.
 	member bool
@@ -141,7 +142,7 @@ func (d *directory) mentioners(p ring.Peer) mentioners {
 	return last
 }
 
-// ban reports whether p was not banned already.
+// ban bans p, and reports false if it was banned already.
 func (d *directory) ban(p ring.Peer) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -15,8 +15,9 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// helloMux is global because a host has one handler for protocol.HelloID, which must
-// speak for all the networks on it, and their nodes know nothing of each other.
+// helloMux answers Hello for all the networks on a host. It is global because a
+// host has one handler for protocol.HelloID, and its nodes do not know of each
+// other.
 var helloMux = registry{entries: map[libp2p.Switch][]registryEntry{}}
 
 // registry knows the transports of each host. A host is identified by its

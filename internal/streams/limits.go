@@ -33,7 +33,7 @@ const (
 // What this peer asks of others.
 const (
 	// maxRequests and maxProbes are how many requests are in flight to one peer,
-	// each on its own stream. Probes queue apart, or load would look like death.
+	// each on its own stream. Probes queue apart, or a busy peer would be declared dead.
 	maxRequests = 16
 	maxProbes   = 2
 	// maxWave is how many calls of one wave are in flight.
@@ -57,7 +57,7 @@ const (
 const (
 	dialTimeout = 15 * time.Second
 	// headStart is how long a dial runs before other addresses are sought too.
-	// A dial to a port that was given up can hang for seconds.
+	// A dial to a port that the peer no longer uses can hang for seconds.
 	headStart = 500 * time.Millisecond
 	// locateTimeout is how long members get to say where a peer is.
 	locateTimeout = 2 * time.Second

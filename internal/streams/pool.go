@@ -102,7 +102,7 @@ func (pl *streamPool) adopt(r *remote, s *stream) bool {
 			r.inbound++
 		}
 		if r.dialing != nil {
-			r.dialing.cancel() // It has found us first.
+			r.dialing.cancel() // The peer has connected first, so the dial is not needed.
 		}
 	}
 	pl.mu.Unlock()

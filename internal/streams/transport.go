@@ -160,7 +160,7 @@ func (t *Transport) Protect(peers []ring.Peer) {
 	t.protected = wanted
 }
 
-// Ban ends p's streams, and neither answers nor asks it for the next banDuration.
+// Ban ends p's streams, and for banDuration this peer neither answers nor asks it.
 // Its connections stay, because the host may have other uses for them.
 func (t *Transport) Ban(p ring.Peer, reason string) {
 	if !t.directory.ban(p) {

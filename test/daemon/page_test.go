@@ -109,7 +109,7 @@ func TestThePage(t *testing.T) {
 	b.awaitResult(drawnHosts, hosts...)
 	b.awaitResult(drawnLists, sharedLists(t, ids)...)
 	peers[3].Kill()
-	b.awaitTexts(fmt.Sprintf("[data-id=%q] .health", ids[3]), "given up")
+	b.awaitTexts(fmt.Sprintf("[data-id=%q] .health", ids[3]), "declared dead")
 	b.awaitResult(drawnHosts, filter(hosts, func(id string) bool { return id != ids[3] })...)
 	b.awaitResult(drawnLists, sharedLists(t, ids[:3])...)
 	b.awaitTexts(".link.broken, .notice:not([hidden])")

@@ -28,7 +28,7 @@ export function showMembers({ peers, lost }, hybrid) {
   update(byID("load"), `${count(loads.reduce((sum, n) => sum + n, 0), noun)} on ${count(peers.length, "member")}`);
 }
 
-const healthWords = { ok: "ok", silent: "no answer", lost: "given up" };
+const healthWords = { ok: "ok", silent: "no answer", lost: "declared dead" };
 
 function card({ id, self, health, hosted, hue }, most, noun) {
   return html("li", { class: `host ${health}`, "--hue": hue, "--share": (hosted ?? 0) / most, "data-id": id },
