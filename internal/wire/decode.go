@@ -58,7 +58,9 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Offer:
 		bodies := body.Offer.Bodies
-		return &Offer{Records: rows(d, func(i int) protocol.Record { return d.record(bodies[i]) }, len(bodies))}
+		return &Offer{Records: rows(d, func(i int) protocol.Record { return d.record(bodies[i]) }, len(bodies)), Share: body.Offer.Share}
+	case *pb.Frame_Release:
+		return &Release{Last: Head{Key: d.key(), Seq: body.Release.Seq}}
 	case *pb.Frame_Survey:
 		seqs := body.Survey.Seqs
 		return &Survey{Heads: rows(d, func(i int) Head { return Head{Key: d.key(), Seq: seqs[i]} }, len(seqs))}
@@ -202,7 +204,7 @@ func (d *decoder) record(body []byte) protocol.Record {
 }
 
 func (d *decoder) holdings(m *pb.Holdings) *Holdings {
-	out := &Holdings{Epoch: m.Epoch, Verdicts: rows(d, func(i int) Verdict {
+	out := &Holdings{Epoch: m.Epoch, TakesRelease: m.TakesRelease, Verdicts: rows(d, func(i int) Verdict {
 		return Verdict{Standing: enum(d, m.Standings[i], Refused)}
 	}, len(m.Standings))}
 	if m.Horizon != nil {

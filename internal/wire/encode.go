@@ -54,7 +54,10 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Offer:
-		out.Body = &pb.Frame_Offer{Offer: &pb.Offer{Bodies: column(m.Records, e.record)}}
+		out.Body = &pb.Frame_Offer{Offer: &pb.Offer{Bodies: column(m.Records, e.record), Share: m.Share}}
+	case *Release:
+		e.key(m.Last.Key)
+		out.Body = &pb.Frame_Release{Release: &pb.Release{Seq: m.Last.Seq}}
 	case *Survey:
 		out.Body = &pb.Frame_Survey{Survey: e.survey(m)}
 	case *Holdings:
@@ -225,7 +228,7 @@ func (e *encoder) survey(m *Survey) *pb.Survey {
 }
 
 func (e *encoder) holdings(m *Holdings) *pb.Holdings {
-	out := &pb.Holdings{Epoch: m.Epoch, Standings: column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
+	out := &pb.Holdings{Epoch: m.Epoch, TakesRelease: m.TakesRelease, Standings: column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
 	if !m.Horizon.IsZero() {
 		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
 	}

@@ -53,6 +53,7 @@ func samples() []Message {
 		&Subscribe{ID: 5, Window: window, Cancel: true},
 		&Subscribed{Known: true},
 		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
+		&Release{Last: Head{Key: rome.Before(), Seq: 7}},
 		&Hello{},
 		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
 		&Locate{Peer: "peer-q", KnownSeq: 6},

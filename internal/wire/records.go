@@ -8,7 +8,15 @@ import (
 )
 
 // Offer asks a host to keep replicas of records.
-type Offer struct{ Records []protocol.Record }
+type Offer struct {
+	Records []protocol.Record
+	// Share marks the sender's own records as the host's share of a bulk write. The host
+	// stores them, but links them only after a Release.
+	Share bool
+}
+
+// Release has a host link the shares that it holds. It is answered as a Survey of Last is.
+type Release struct{ Last Head }
 
 // Survey asks a host which versions of records it holds. With no heads it asks
 // only for the host's Epoch and Horizon.
@@ -20,7 +28,7 @@ type Head struct {
 	Seq uint64
 }
 
-// Holdings answers Offer and Survey, item by item. It may answer only the first.
+// Holdings answers Offer, Survey and Release, item by item. It may answer only the first.
 type Holdings struct {
 	Verdicts []Verdict
 	// Epoch changes whenever the host may have let go of a record. It is zero while
@@ -28,6 +36,8 @@ type Holdings struct {
 	Epoch uint64
 	// Horizon is the time before which the host no longer remembers deletions.
 	Horizon time.Time
+	// TakesRelease is set by a host that understands Offer.Share and Release.
+	TakesRelease bool
 }
 
 // Verdict is where one version of a record stands at a host.
@@ -78,6 +88,7 @@ type Notify struct {
 }
 
 func (*Offer) Kind() string      { return "offer" }
+func (*Release) Kind() string    { return "release" }
 func (*Survey) Kind() string     { return "survey" }
 func (*Holdings) Kind() string   { return "holdings" }
 func (*Subscribe) Kind() string  { return "subscribe" }

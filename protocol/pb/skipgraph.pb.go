@@ -221,6 +221,7 @@ type Frame struct {
 	//	*Frame_Subscribe
 	//	*Frame_Subscribed
 	//	*Frame_Notify
+	//	*Frame_Release
 	//	*Frame_Hello
 	//	*Frame_Welcome
 	//	*Frame_Locate
@@ -470,6 +471,15 @@ func (x *Frame) GetNotify() *Notify {
 	return nil
 }
 
+func (x *Frame) GetRelease() *Release {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Release); ok {
+			return x.Release
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetHello() *Hello {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Hello); ok {
@@ -594,6 +604,10 @@ type Frame_Notify struct {
 	Notify *Notify `protobuf:"bytes,37,opt,name=notify,proto3,oneof"`
 }
 
+type Frame_Release struct {
+	Release *Release `protobuf:"bytes,38,opt,name=release,proto3,oneof"`
+}
+
 type Frame_Hello struct {
 	Hello *Hello `protobuf:"bytes,64,opt,name=hello,proto3,oneof"`
 }
@@ -651,6 +665,8 @@ func (*Frame_Subscribe) isFrame_Body() {}
 func (*Frame_Subscribed) isFrame_Body() {}
 
 func (*Frame_Notify) isFrame_Body() {}
+
+func (*Frame_Release) isFrame_Body() {}
 
 func (*Frame_Hello) isFrame_Body() {}
 
@@ -1614,8 +1630,11 @@ func (x *Inspected) GetTotal() uint32 {
 
 // Offer asks a host to keep replicas. Keys: each record's name and publisher.
 type Offer struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Bodies        [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bodies [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
+	// The records are the sender's own, and the host's share of a bulk write. The
+	// host stores them, but links them only after a Release.
+	Share         bool `protobuf:"varint,2,opt,name=share,proto3" json:"share,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1657,6 +1676,59 @@ func (x *Offer) GetBodies() [][]byte {
 	return nil
 }
 
+func (x *Offer) GetShare() bool {
+	if x != nil {
+		return x.Share
+	}
+	return false
+}
+
+// Release has a host link the shares that it holds. It is answered as a Survey of
+// one record is. Keys: the name and publisher of the share's last record.
+type Release struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Seq           uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Release) Reset() {
+	*x = Release{}
+	mi := &file_skipgraph_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Release) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Release) ProtoMessage() {}
+
+func (x *Release) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Release.ProtoReflect.Descriptor instead.
+func (*Release) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Release) GetSeq() uint64 {
+	if x != nil {
+		return x.Seq
+	}
+	return 0
+}
+
 // Survey asks which versions a host holds. Keys: each record's name and publisher.
 type Survey struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1667,7 +1739,7 @@ type Survey struct {
 
 func (x *Survey) Reset() {
 	*x = Survey{}
-	mi := &file_skipgraph_proto_msgTypes[18]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1679,7 +1751,7 @@ func (x *Survey) String() string {
 func (*Survey) ProtoMessage() {}
 
 func (x *Survey) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[18]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1692,7 +1764,7 @@ func (x *Survey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Survey.ProtoReflect.Descriptor instead.
 func (*Survey) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{18}
+	return file_skipgraph_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Survey) GetSeqs() []uint64 {
@@ -1710,14 +1782,16 @@ type Holdings struct {
 	Remarks   []*Remark              `protobuf:"bytes,2,rep,name=remarks,proto3" json:"remarks,omitempty"`
 	Epoch     uint64                 `protobuf:"fixed64,3,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	// Absent if the host has forgotten no deletion.
-	Horizon       *Time `protobuf:"bytes,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	Horizon *Time `protobuf:"bytes,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	// The host understands Offer.share and Release.
+	TakesRelease  bool `protobuf:"varint,5,opt,name=takes_release,json=takesRelease,proto3" json:"takes_release,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Holdings) Reset() {
 	*x = Holdings{}
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1729,7 +1803,7 @@ func (x *Holdings) String() string {
 func (*Holdings) ProtoMessage() {}
 
 func (x *Holdings) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1742,7 +1816,7 @@ func (x *Holdings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
 func (*Holdings) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{19}
+	return file_skipgraph_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Holdings) GetStandings() []Standing {
@@ -1773,6 +1847,13 @@ func (x *Holdings) GetHorizon() *Time {
 	return nil
 }
 
+func (x *Holdings) GetTakesRelease() bool {
+	if x != nil {
+		return x.TakesRelease
+	}
+	return false
+}
+
 // Remark adds to the standing of one item.
 type Remark struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1788,7 +1869,7 @@ type Remark struct {
 
 func (x *Remark) Reset() {
 	*x = Remark{}
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1800,7 +1881,7 @@ func (x *Remark) String() string {
 func (*Remark) ProtoMessage() {}
 
 func (x *Remark) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1813,7 +1894,7 @@ func (x *Remark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remark.ProtoReflect.Descriptor instead.
 func (*Remark) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{20}
+	return file_skipgraph_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Remark) GetIndex() uint32 {
@@ -1848,7 +1929,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1860,7 +1941,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1873,7 +1954,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{21}
+	return file_skipgraph_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -1901,7 +1982,7 @@ type Subscribe struct {
 
 func (x *Subscribe) Reset() {
 	*x = Subscribe{}
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1913,7 +1994,7 @@ func (x *Subscribe) String() string {
 func (*Subscribe) ProtoMessage() {}
 
 func (x *Subscribe) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1926,7 +2007,7 @@ func (x *Subscribe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribe.ProtoReflect.Descriptor instead.
 func (*Subscribe) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{22}
+	return file_skipgraph_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Subscribe) GetId() uint64 {
@@ -1953,7 +2034,7 @@ type Subscribed struct {
 
 func (x *Subscribed) Reset() {
 	*x = Subscribed{}
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1965,7 +2046,7 @@ func (x *Subscribed) String() string {
 func (*Subscribed) ProtoMessage() {}
 
 func (x *Subscribed) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1978,7 +2059,7 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
 func (*Subscribed) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{23}
+	return file_skipgraph_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Subscribed) GetKnown() bool {
@@ -1998,7 +2079,7 @@ type Notify struct {
 
 func (x *Notify) Reset() {
 	*x = Notify{}
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2010,7 +2091,7 @@ func (x *Notify) String() string {
 func (*Notify) ProtoMessage() {}
 
 func (x *Notify) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2023,7 +2104,7 @@ func (x *Notify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notify.ProtoReflect.Descriptor instead.
 func (*Notify) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{24}
+	return file_skipgraph_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Notify) GetId() uint64 {
@@ -2042,7 +2123,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2054,7 +2135,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2067,7 +2148,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{25}
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
 }
 
 // Welcome answers Hello.
@@ -2083,7 +2164,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2095,7 +2176,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2108,7 +2189,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -2142,7 +2223,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2154,7 +2235,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2167,7 +2248,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Network) GetName() []byte {
@@ -2224,7 +2305,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2236,7 +2317,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2249,7 +2330,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -2279,7 +2360,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2291,7 +2372,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2304,7 +2385,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -2331,7 +2412,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2343,7 +2424,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2356,7 +2437,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -2380,7 +2461,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2392,7 +2473,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2405,7 +2486,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -2440,7 +2521,7 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\x9a\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\xcd\n" +
 	"\n" +
 	"\x05Frame\x12&\n" +
 	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v1.KeysR\x04keys\x12\x1f\n" +
@@ -2469,7 +2550,8 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
 	"subscribed\x18$ \x01(\v2\x18.skipgraph.v1.SubscribedH\x00R\n" +
 	"subscribed\x12.\n" +
-	"\x06notify\x18% \x01(\v2\x14.skipgraph.v1.NotifyH\x00R\x06notify\x12+\n" +
+	"\x06notify\x18% \x01(\v2\x14.skipgraph.v1.NotifyH\x00R\x06notify\x121\n" +
+	"\arelease\x18& \x01(\v2\x15.skipgraph.v1.ReleaseH\x00R\arelease\x12+\n" +
 	"\x05hello\x18@ \x01(\v2\x13.skipgraph.v1.HelloH\x00R\x05hello\x121\n" +
 	"\awelcome\x18A \x01(\v2\x15.skipgraph.v1.WelcomeH\x00R\awelcome\x12.\n" +
 	"\x06locate\x18B \x01(\v2\x14.skipgraph.v1.LocateH\x00R\x06locate\x121\n" +
@@ -2542,16 +2624,20 @@ const file_skipgraph_proto_rawDesc = "" +
 	"leftCounts\x12!\n" +
 	"\fright_counts\x18\x03 \x03(\rR\vrightCounts\x12\x12\n" +
 	"\x04more\x18\x04 \x01(\bR\x04more\x12\x14\n" +
-	"\x05total\x18\x05 \x01(\rR\x05total\"\x1f\n" +
+	"\x05total\x18\x05 \x01(\rR\x05total\"5\n" +
 	"\x05Offer\x12\x16\n" +
-	"\x06bodies\x18\x01 \x03(\fR\x06bodies\"\x1c\n" +
+	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x14\n" +
+	"\x05share\x18\x02 \x01(\bR\x05share\"\x1b\n" +
+	"\aRelease\x12\x10\n" +
+	"\x03seq\x18\x01 \x01(\x04R\x03seq\"\x1c\n" +
 	"\x06Survey\x12\x12\n" +
-	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\xb4\x01\n" +
+	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\xd9\x01\n" +
 	"\bHoldings\x124\n" +
 	"\tstandings\x18\x01 \x03(\x0e2\x16.skipgraph.v1.StandingR\tstandings\x12.\n" +
 	"\aremarks\x18\x02 \x03(\v2\x14.skipgraph.v1.RemarkR\aremarks\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\x06R\x05epoch\x12,\n" +
-	"\ahorizon\x18\x04 \x01(\v2\x12.skipgraph.v1.TimeR\ahorizon\"L\n" +
+	"\ahorizon\x18\x04 \x01(\v2\x12.skipgraph.v1.TimeR\ahorizon\x12#\n" +
+	"\rtakes_release\x18\x05 \x01(\bR\ftakesRelease\"L\n" +
 	"\x06Remark\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05newer\x18\x02 \x01(\fR\x05newer\x12\x16\n" +
@@ -2626,7 +2712,7 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 }
 
 var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
 var file_skipgraph_proto_goTypes = []any{
 	(State)(0),          // 0: skipgraph.v1.State
 	(Standing)(0),       // 1: skipgraph.v1.Standing
@@ -2649,20 +2735,21 @@ var file_skipgraph_proto_goTypes = []any{
 	(*Inspect)(nil),     // 18: skipgraph.v1.Inspect
 	(*Inspected)(nil),   // 19: skipgraph.v1.Inspected
 	(*Offer)(nil),       // 20: skipgraph.v1.Offer
-	(*Survey)(nil),      // 21: skipgraph.v1.Survey
-	(*Holdings)(nil),    // 22: skipgraph.v1.Holdings
-	(*Remark)(nil),      // 23: skipgraph.v1.Remark
-	(*Time)(nil),        // 24: skipgraph.v1.Time
-	(*Subscribe)(nil),   // 25: skipgraph.v1.Subscribe
-	(*Subscribed)(nil),  // 26: skipgraph.v1.Subscribed
-	(*Notify)(nil),      // 27: skipgraph.v1.Notify
-	(*Hello)(nil),       // 28: skipgraph.v1.Hello
-	(*Welcome)(nil),     // 29: skipgraph.v1.Welcome
-	(*Network)(nil),     // 30: skipgraph.v1.Network
-	(*Locate)(nil),      // 31: skipgraph.v1.Locate
-	(*Located)(nil),     // 32: skipgraph.v1.Located
-	(*AddressBook)(nil), // 33: skipgraph.v1.AddressBook
-	(*Contact)(nil),     // 34: skipgraph.v1.Contact
+	(*Release)(nil),     // 21: skipgraph.v1.Release
+	(*Survey)(nil),      // 22: skipgraph.v1.Survey
+	(*Holdings)(nil),    // 23: skipgraph.v1.Holdings
+	(*Remark)(nil),      // 24: skipgraph.v1.Remark
+	(*Time)(nil),        // 25: skipgraph.v1.Time
+	(*Subscribe)(nil),   // 26: skipgraph.v1.Subscribe
+	(*Subscribed)(nil),  // 27: skipgraph.v1.Subscribed
+	(*Notify)(nil),      // 28: skipgraph.v1.Notify
+	(*Hello)(nil),       // 29: skipgraph.v1.Hello
+	(*Welcome)(nil),     // 30: skipgraph.v1.Welcome
+	(*Network)(nil),     // 31: skipgraph.v1.Network
+	(*Locate)(nil),      // 32: skipgraph.v1.Locate
+	(*Located)(nil),     // 33: skipgraph.v1.Located
+	(*AddressBook)(nil), // 34: skipgraph.v1.AddressBook
+	(*Contact)(nil),     // 35: skipgraph.v1.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
 	4,  // 0: skipgraph.v1.Frame.keys:type_name -> skipgraph.v1.Keys
@@ -2682,29 +2769,30 @@ var file_skipgraph_proto_depIdxs = []int32{
 	18, // 14: skipgraph.v1.Frame.inspect:type_name -> skipgraph.v1.Inspect
 	19, // 15: skipgraph.v1.Frame.inspected:type_name -> skipgraph.v1.Inspected
 	20, // 16: skipgraph.v1.Frame.offer:type_name -> skipgraph.v1.Offer
-	21, // 17: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
-	22, // 18: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
-	25, // 19: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
-	26, // 20: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
-	27, // 21: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
-	28, // 22: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
-	29, // 23: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
-	31, // 24: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
-	32, // 25: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
-	0,  // 26: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
-	0,  // 27: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
-	1,  // 28: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
-	23, // 29: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
-	24, // 30: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
-	30, // 31: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
-	2,  // 32: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
-	34, // 33: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
-	2,  // 34: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	22, // 17: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
+	23, // 18: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
+	26, // 19: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
+	27, // 20: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
+	28, // 21: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
+	21, // 22: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
+	29, // 23: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
+	30, // 24: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
+	32, // 25: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
+	33, // 26: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
+	0,  // 27: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
+	0,  // 28: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
+	1,  // 29: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
+	24, // 30: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
+	25, // 31: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
+	31, // 32: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
+	2,  // 33: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
+	35, // 34: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
+	2,  // 35: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
+	36, // [36:36] is the sub-list for method output_type
+	36, // [36:36] is the sub-list for method input_type
+	36, // [36:36] is the sub-list for extension type_name
+	36, // [36:36] is the sub-list for extension extendee
+	0,  // [0:36] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -2734,6 +2822,7 @@ func file_skipgraph_proto_init() {
 		(*Frame_Subscribe)(nil),
 		(*Frame_Subscribed)(nil),
 		(*Frame_Notify)(nil),
+		(*Frame_Release)(nil),
 		(*Frame_Hello)(nil),
 		(*Frame_Welcome)(nil),
 		(*Frame_Locate)(nil),
@@ -2745,7 +2834,7 @@ func file_skipgraph_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   32,
+			NumMessages:   33,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
