@@ -32,7 +32,7 @@ func (n *Node) Join(ctx context.Context, members ...peer.AddrInfo) error {
 		if err := n.index.Join(ctx, seeds); err != nil {
 			return err
 		}
-		n.review(seeds)
+		n.peers.update(n.life)
 		return nil
 	})
 }

@@ -11,11 +11,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core"
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/layout"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
-	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/streams"
-	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -29,9 +31,9 @@ type Node struct {
 	log       *slog.Logger
 	store     *store.Store
 	transport *streams.Transport
-	index     *records.Index
+	index     *core.Index
 	metrics   *metrics
-	roster    roster
+	peers     *peerTracker
 
 	// life ends when Close begins.
 	life  context.Context
@@ -93,23 +95,21 @@ func (n *Node) open(opened *closers) (err error) {
 	if err := n.openIndex(); err != nil {
 		return err
 	}
-	remembered, err := n.recall()
-	if err != nil {
+	if n.peers, err = newPeerTracker(n.life, n.index, n.transport, n.store, n.config.placement, n.log); err != nil {
 		return err
 	}
-	if p := n.config.placement; p != nil {
-		if err := p.Start(n.host, n.config.Settings, func(id peer.ID) bool { return n.transport.Allowed(peerOf(id)) }); err != nil {
-			return err
-		}
-		*opened = append(*opened, p.Close)
-		n.offerHosting(true)
+	if err := n.config.placement.Start(n.host, n.config.Settings, func(id peer.ID) bool { return n.transport.Allowed(peerOf(id)) }); err != nil {
+		return err
 	}
+	*opened = append(*opened, n.config.placement.Close)
+	n.offerHosting(true)
 	if err := n.metrics.register(); err != nil {
 		return err
 	}
 	*opened = append(*opened, n.metrics.unregister)
 
-	n.start(remembered)
+	n.index.Start(n.peers.start(n.life))
+	n.transport.Serve(n.index.Handle)
 	return nil
 }
 
@@ -119,23 +119,22 @@ func (n *Node) openIndex() (err error) {
 		return fmt.Errorf("the host's peerstore lacks the private key of %s, which signs its records", n.host.ID())
 	}
 	c := &n.config
-	settings := records.Config{
-		Self: peerOf(n.host.ID()), Network: c.Network, Client: c.client,
-		Alphabet: c.Alphabet, Successors: c.Successors, Replicas: c.Replicas,
-		MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage,
-		Store: n.store, Log: n.log,
+	rules := records.Rules{
 		Sign:   func(r *protocol.Record) error { return r.Sign(c.Network, key) },
 		Verify: func(r protocol.Record) error { return r.Verify(c.Network) },
-		Allow:  n.transport.Allowed,
-		Caught: n.transport.Ban,
 	}
 	if c.validator != nil || c.NamesUnderPublisher {
-		settings.Validate = c.validate
+		rules.Validate = c.validate
 	}
-	if c.placement != nil {
-		settings.Placement = &placementAdapter{Placement: c.placement}
-	}
-	n.index, err = records.Open(n.life, settings, n.transport)
+	n.index, err = core.Open(n.life, core.Config{
+		Member: member.Config{
+			Self: peerOf(n.host.ID()), Env: n.transport, Client: c.client,
+			Allow: n.transport.Allowed, ReportMisbehaviour: n.transport.Ban, Log: n.log,
+		},
+		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
+		Layout: layout.Config{Replicas: c.Replicas, Placement: &placementAdapter{Placement: c.placement}},
+		Store:  n.store, Rules: rules, Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
+	})
 	return err
 }
 
@@ -147,14 +146,14 @@ func (n *Node) admits(id peer.ID) bool {
 // WaitReady waits until the node is linked into the graph with all that it
 // hosts, which after a restart takes a moment.
 func (n *Node) WaitReady(ctx context.Context) error {
-	return n.do(ctx, "wait", n.index.WaitReady)
+	return n.do(ctx, "wait", n.index.Graph().WaitReady)
 }
 
 // SetHosting says whether other peers can reach this one. With a [Placement], a
 // peer that they cannot reach acts as a client until they can. Otherwise, and in
 // client mode, it does nothing.
 func (n *Node) SetHosting(reachable bool) {
-	if n.config.placement == nil || n.config.client || !n.gate.enter() {
+	if n.config.client || !n.gate.enter() {
 		return
 	}
 	defer n.gate.exit()
@@ -162,11 +161,7 @@ func (n *Node) SetHosting(reachable bool) {
 	n.index.SetHosting(reachable)
 }
 
-func (n *Node) offerHosting(offer bool) {
-	if p := n.config.placement; p != nil {
-		p.SetHosting(offer && !n.config.client)
-	}
-}
+func (n *Node) offerHosting(offer bool) { n.config.placement.SetHosting(offer && !n.config.client) }
 
 // Leave takes the peer out of the network, and closes the node. Under owner
 // placement its records leave the index with it; with a [Placement] it first hands
@@ -180,7 +175,7 @@ func (n *Node) Leave(ctx context.Context) error {
 			n.offerHosting(true)
 			return err
 		}
-		return n.forget(ctx)
+		return n.peers.forget(ctx)
 	})
 	if err != nil {
 		return err
@@ -197,13 +192,7 @@ func (n *Node) Close() error { return n.close() }
 func (n *Node) pause() error {
 	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
 	defer cancel()
-	err := n.remember(ctx, n.index.Stats())
+	err := n.peers.stop(ctx)
 	n.index.Pause(ctx)
 	return err
-}
-
-func (n *Node) handle(from ring.Peer, request wire.Message) wire.Message {
-	reply := n.index.Handle(from, request)
-	n.roster.noteVisitor()
-	return reply
 }

@@ -46,7 +46,7 @@ type config struct {
 }
 
 func newConfig(options []Option) (config, error) {
-	c := config{Settings: Settings{Network: DefaultNetwork, Alphabet: 2, Successors: 3}}
+	c := config{placement: noPlacement{}, Settings: Settings{Network: DefaultNetwork, Alphabet: 2, Successors: 3}}
 	for _, apply := range options {
 		if err := apply(&c); err != nil {
 			return c, err
@@ -82,11 +82,10 @@ func WithDatastore(ds datastore.Batching) Option {
 // what it publishes. The node starts and closes p.
 func WithPlacement(p Placement) Option {
 	return func(c *config) error {
-		c.placement, c.Replicas = p, 0
-		if p == nil {
+		if c.placement, c.Replicas = (noPlacement{}), 0; p == nil {
 			return nil
 		}
-		c.Replicas = p.Replicas()
+		c.placement, c.Replicas = p, p.Replicas()
 		if c.Replicas < 1 || c.Replicas > maxReplicas {
 			return fmt.Errorf("replicas must be 1 to %d, not %d", maxReplicas, c.Replicas)
 		}

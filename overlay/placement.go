@@ -36,6 +36,15 @@ type Placement interface {
 	Close() error
 }
 
+// noPlacement stands in where each peer hosts what it publishes. With no replicas, the
+// index never asks it for hosts.
+type noPlacement struct{ Placement }
+
+func (noPlacement) Start(host.Host, Settings, func(peer.ID) bool) error { return nil }
+func (noPlacement) SetHosting(bool)                                     {}
+func (noPlacement) Observe([]peer.ID)                                   {}
+func (noPlacement) Close() error                                        { return nil }
+
 // maxInterned bounds the memory that passing members can leave behind.
 const maxInterned = 1 << 14
 

@@ -1,15 +1,18 @@
 package records
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/timing"
 )
 
 const (
-	tick                 = time.Second
 	defaultTombstoneLife = 30 * 24 * time.Hour
 	clockMeta            = "clock"
 	saveClockEvery       = time.Minute
@@ -19,10 +22,13 @@ const (
 	wrongClockTime = 7 * 24 * time.Hour
 )
 
-// clock counts the time for which a peer has run, over all its restarts.
+// Clock counts the time for which a peer has run, over all its restarts.
 // Tombstones age by it, so a network that is switched off forgets nothing.
-type clock struct {
-	life  time.Duration
+type Clock struct {
+	// Life is for how much running time a deletion is remembered.
+	Life  time.Duration
+	store *store.Store
+
 	mu    sync.Mutex
 	state clockState
 	// behind is for how long the wall clock has stood before state.Alive.
@@ -45,40 +51,34 @@ type mark struct {
 	Wall time.Time     `json:"wall"`
 }
 
-func (c *clock) load(ctx context.Context, cfg Config, now time.Time) error {
-	if c.life = cfg.TombstoneLife; c.life == 0 {
-		c.life = defaultTombstoneLife
-	}
-	saved, err := cfg.Store.Meta(ctx, clockMeta)
+// LoadClock returns the stored clock. A tombstone life of zero means 30 days.
+func LoadClock(ctx context.Context, s *store.Store, life time.Duration, now time.Time) (*Clock, error) {
+	c := &Clock{store: s, Life: cmp.Or(life, defaultTombstoneLife)}
+	saved, err := s.Meta(ctx, clockMeta)
 	if err == nil && saved != nil {
 		err = json.Unmarshal(saved, &c.state)
 	}
 	if err != nil {
-		return fmt.Errorf("loading the running time: %w", err)
+		return nil, fmt.Errorf("loading the running time: %w", err)
 	}
 	c.wake(now)
-	return nil
+	return c, nil
 }
 
-// saveClock is needed only where there are tombstones.
-func (ix *Index) saveClock(ctx context.Context) {
-	if !ix.hybrid() {
-		return
+// Save stores the clock.
+func (c *Clock) Save(ctx context.Context) error {
+	c.mu.Lock()
+	saved, err := json.Marshal(c.state)
+	c.mu.Unlock()
+	if err != nil {
+		return err
 	}
-	ix.clock.mu.Lock()
-	saved, err := json.Marshal(ix.clock.state)
-	ix.clock.mu.Unlock()
-	if err == nil {
-		err = ix.cfg.Store.SetMeta(ctx, clockMeta, saved)
-	}
-	if err != nil && ctx.Err() == nil {
-		ix.cfg.Log.Error("cannot save the running time", "err", err)
-	}
+	return c.store.SetMeta(ctx, clockMeta, saved)
 }
 
-func (c *clock) wake(now time.Time) {
+func (c *Clock) wake(now time.Time) {
 	now = now.Round(0) // the monotonic clock stops while a machine sleeps
-	if s := &c.state; !s.Alive.IsZero() && now.Sub(s.Alive) > c.life && s.AwaySince.IsZero() {
+	if s := &c.state; !s.Alive.IsZero() && now.Sub(s.Alive) > c.Life && s.AwaySince.IsZero() {
 		s.AwaySince = s.Alive
 	}
 	// A machine may boot in the past. Setting its clock right must not look like an absence.
@@ -87,54 +87,56 @@ func (c *clock) wake(now time.Time) {
 	}
 }
 
-// advance counts a tick, and reports whether the clock is due to be saved.
-func (c *clock) advance(now time.Time) bool {
+// Advance counts a tick, and reports whether the clock is due to be saved.
+func (c *Clock) Advance(now time.Time) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.wake(now)
 	s := &c.state
-	if s.Ran += tick; now.Before(s.Alive) {
-		c.behind += tick
+	if s.Ran += timing.Tick; now.Before(s.Alive) {
+		c.behind += timing.Tick
 	}
-	marked := len(s.Marks) == 0 || s.Ran-s.Marks[len(s.Marks)-1].Ran >= c.life/marksPerLife
+	marked := len(s.Marks) == 0 || s.Ran-s.Marks[len(s.Marks)-1].Ran >= c.Life/marksPerLife
 	if marked {
 		s.Marks = append(s.Marks, mark{s.Ran, s.Alive})
 	}
-	for len(s.Marks) > 1 && s.Ran-s.Marks[0].Ran > c.life {
+	for len(s.Marks) > 1 && s.Ran-s.Marks[0].Ran > c.Life {
 		s.Marks = s.Marks[1:]
 	}
 	return marked || s.Ran%saveClockEvery == 0
 }
 
-func (c *clock) running() time.Duration {
+// Running returns the time for which the peer has run.
+func (c *Clock) Running() time.Duration {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.state.Ran
 }
 
-// horizon returns the time before which this peer may have forgotten deletions.
-func (c *clock) horizon(now time.Time) time.Time {
+// Horizon returns the time before which this peer may have forgotten deletions.
+func (c *Clock) Horizon(now time.Time) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.state.Ran <= c.life || len(c.state.Marks) == 0 {
+	if c.state.Ran <= c.Life || len(c.state.Marks) == 0 {
 		return time.Time{}
 	}
-	// A mark from a clock that ran fast would condemn deletions that are fresh.
-	if latest := now.Add(-c.life + c.life/marksPerLife); latest.Before(c.state.Marks[0].Wall) {
+	// A mark from a clock that ran fast would make fresh deletions look forgotten.
+	if latest := now.Add(-c.Life + c.Life/marksPerLife); latest.Before(c.state.Marks[0].Wall) {
 		return latest
 	}
 	return c.state.Marks[0].Wall
 }
 
-// awaySince returns the start of a long absence that is still unaccounted for.
-func (c *clock) awaySince(now time.Time) (time.Time, bool) {
+// AwaySince returns the start of an absence longer than Life, until ClearAbsence.
+func (c *Clock) AwaySince(now time.Time) (time.Time, bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.wake(now)
 	return c.state.AwaySince, !c.state.AwaySince.IsZero()
 }
 
-func (c *clock) accountedFor() {
+// ClearAbsence records that the absence has been dealt with.
+func (c *Clock) ClearAbsence() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.state.AwaySince = time.Time{}

@@ -4,9 +4,10 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -14,15 +15,17 @@ const (
 	// maxWatches and maxWatchesPerPeer bound the watches that one host serves.
 	maxWatches        = 4096
 	maxWatchesPerPeer = 256
-	// leaseTicks is how long a watch lasts without being renewed.
-	leaseTicks = 30
 	// maxChanged is how many changed spans are kept apart before they are joined.
 	maxChanged = 64
 )
 
-// subscribers are the watches that this peer serves as a host. They are told only
+// Subscribers are the watches that this peer serves as a host. They are told only
 // where something has changed, so a slow watcher costs a bounded number of spans.
-type subscribers struct {
+type Subscribers struct {
+	Local *member.Local
+	// Own are this peer's watches, which are told without the network.
+	Own *Watchers
+
 	mu  sync.Mutex
 	all []*subscription
 }
@@ -60,7 +63,7 @@ func (s *spanSet) add(span ring.Span) {
 	*s = append(*s, span)
 }
 
-// wholeRecords widens a span so that it parts no record's replicas.
+// wholeRecords widens a span to hold all or none of each record's nodes.
 func wholeRecords(span ring.Span) ring.Span {
 	if span.From = span.From.Before(); span.To.IsNode() {
 		span.To = span.To.After()
@@ -68,7 +71,8 @@ func wholeRecords(span ring.Span) ring.Span {
 	return span
 }
 
-func (s *subscribers) subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
+// Subscribe starts, renews or ends a subscription. It returns nil if there are too many.
+func (s *Subscribers) Subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	held := 0
@@ -77,7 +81,7 @@ func (s *subscribers) subscribe(from ring.Peer, request *wire.Subscribe) wire.Me
 			continue
 		}
 		if held++; sub.id == request.ID {
-			if sub.lease = leaseTicks; request.Cancel {
+			if sub.lease = timing.LeaseTicks; request.Cancel {
 				sub.lease = 0
 			}
 			return &wire.Subscribed{Known: true}
@@ -87,12 +91,13 @@ func (s *subscribers) subscribe(from ring.Peer, request *wire.Subscribe) wire.Me
 		if held >= maxWatchesPerPeer || len(s.all) >= maxWatches {
 			return nil
 		}
-		s.all = append(s.all, &subscription{watcher: from, id: request.ID, window: request.Window, lease: leaseTicks})
+		s.all = append(s.all, &subscription{watcher: from, id: request.ID, window: request.Window, lease: timing.LeaseTicks})
 	}
 	return &wire.Subscribed{}
 }
 
-func (s *subscribers) expire() {
+// Tick counts down the leases.
+func (s *Subscribers) Tick(int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.all = slices.DeleteFunc(s.all, func(sub *subscription) bool {
@@ -101,9 +106,8 @@ func (s *subscribers) expire() {
 	})
 }
 
-// changed tells the watchers of a span to read it again. It does not block.
-func (ix *Index) changed(span ring.Span) {
-	s := &ix.subscribers
+// Changed tells the watchers of a span to read it again. It does not block.
+func (s *Subscribers) Changed(span ring.Span) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.all) == 0 {
@@ -113,14 +117,13 @@ func (ix *Index) changed(span ring.Span) {
 	for _, sub := range s.all {
 		if sub.changed.add(span.Intersect(sub.window)); len(sub.changed) > 0 && !sub.sending && sub.lease > 0 {
 			sub.sending = true
-			ix.env.Go(func(ctx context.Context) { ix.push(ctx, sub) })
+			s.Local.Env.Go(func(ctx context.Context) { s.push(ctx, sub) })
 		}
 	}
 }
 
 // push delivers a subscription's changes until there are none, or it has ended.
-func (ix *Index) push(ctx context.Context, sub *subscription) {
-	s := &ix.subscribers
+func (s *Subscribers) push(ctx context.Context, sub *subscription) {
 	for {
 		s.mu.Lock()
 		notify := &wire.Notify{ID: sub.id, Changed: sub.changed}
@@ -131,12 +134,12 @@ func (ix *Index) push(ctx context.Context, sub *subscription) {
 			return
 		}
 
-		// A watcher may be a client, which the graph's failure detector must not meet.
+		// A watcher may be a client, which must not get into the member table.
 		var reply wire.Message
-		if sub.watcher == ix.cfg.Self {
-			reply = ix.watchers.notify(notify)
+		if sub.watcher == s.Local.Self {
+			reply = s.Own.Notify(notify)
 		} else {
-			reply = ix.env.Wave(ctx, []wire.Call{{To: sub.watcher, Request: notify}})[0]
+			reply = s.Local.Env.Wave(ctx, []wire.Call{{To: sub.watcher, Request: notify}})[0]
 		}
 		answer, delivered := reply.(*wire.Subscribed)
 
@@ -149,7 +152,7 @@ func (ix *Index) push(ctx context.Context, sub *subscription) {
 			sub.lease = 0
 		}
 		s.mu.Unlock()
-		if !delivered && ix.env.Sleep(ctx, time.Second/2) != nil {
+		if !delivered && s.Local.Env.Sleep(ctx, timing.NotifyRetry) != nil {
 			return
 		}
 	}

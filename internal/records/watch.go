@@ -15,6 +15,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -40,13 +41,10 @@ type Event struct {
 	Record protocol.Record
 }
 
-const (
-	renewEvery = 5 * time.Second
-	watchRetry = time.Second / 4
-)
+// Watchers are the watches that this peer runs.
+type Watchers struct {
+	Local *member.Local
 
-// watchers are the watches that this peer runs.
-type watchers struct {
 	mu   sync.Mutex
 	byID map[uint64]*watch
 }
@@ -56,22 +54,24 @@ type watchers struct {
 // When told of a change it reads that span again, and reports the difference
 // from what it has seen. So its events are as good as any other read.
 type watch struct {
-	*Index
-	query Query
-	yield func(Event, error) bool
-	news  env.Signal
-	stale spanSet // guarded by watchers.mu
+	local  *member.Local
+	all    *Watchers
+	source Source
+	query  Query
+	yield  func(Event, error) bool
+	news   env.Signal
+	stale  spanSet // guarded by all.mu
 
 	id        uint64
 	hosts     []ring.Peer
 	renewedAt time.Time
-	seen      *btree.BTreeG[sighting]
+	seen      *btree.BTreeG[seenRecord]
 	// expiry is no later than the first expiry among seen.
 	expiry time.Time
 	quiet  bool
 }
 
-type sighting struct {
+type seenRecord struct {
 	key     ring.Key
 	seq     uint64
 	expires time.Time
@@ -85,11 +85,11 @@ var (
 // Watch yields the changes to a query's window until ctx ends, which is its last
 // error. With initial it first lists the window. Changes to one record that come
 // close together may be reported as one.
-func (ix *Index) Watch(ctx context.Context, q Query, initial bool) iter.Seq2[Event, error] {
+func (ws *Watchers) Watch(ctx context.Context, source Source, q Query, initial bool) iter.Seq2[Event, error] {
 	q.Window, q.Reverse, q.Trace = q.Window.Intersect(allNames), false, nil
 	return func(yield func(Event, error) bool) {
 		for quiet := !initial; ; quiet = false {
-			w := &watch{Index: ix, query: q, yield: yield, news: ix.env.NewSignal(), quiet: quiet}
+			w := &watch{local: ws.Local, all: ws, source: source, query: q, yield: yield, news: ws.Local.Env.NewSignal(), quiet: quiet}
 			err := w.run(ctx)
 			switch {
 			case errors.Is(err, errNoReader):
@@ -104,7 +104,8 @@ func (ix *Index) Watch(ctx context.Context, q Query, initial bool) iter.Seq2[Eve
 	}
 }
 
-func (ws *watchers) notify(request *wire.Notify) wire.Message {
+// Notify takes in a host's notice of changes.
+func (ws *Watchers) Notify(request *wire.Notify) wire.Message {
 	if len(request.Changed) > maxChanged {
 		return nil
 	}
@@ -123,9 +124,9 @@ func (ws *watchers) notify(request *wire.Notify) wire.Message {
 
 // register gives the watch an ID that only its hosts will know.
 func (w *watch) register() (unregister func()) {
-	w.id, w.renewedAt = w.env.Uint64(), w.env.Now()
-	w.seen = btree.NewBTreeGOptions(func(a, b sighting) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})
-	ws := &w.watchers
+	w.id, w.renewedAt = w.local.Env.Uint64(), w.local.Env.Now()
+	w.seen = btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})
+	ws := w.all
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	if ws.byID == nil {
@@ -136,7 +137,7 @@ func (w *watch) register() (unregister func()) {
 		ws.mu.Lock()
 		delete(ws.byID, w.id)
 		ws.mu.Unlock()
-		w.env.Go(func(ctx context.Context) { w.subscribe(ctx, w.hosts, true) })
+		w.local.Env.Go(func(ctx context.Context) { w.subscribe(ctx, w.hosts, true) })
 	}
 }
 
@@ -144,13 +145,13 @@ func (w *watch) run(ctx context.Context) error {
 	defer w.register()()
 	unread := spanSet{w.query.Window}
 	for listing := true; ; {
-		var gaps spanSet
+		var holes spanSet
 		for _, span := range w.coalesce(unread) {
-			if err := w.refresh(ctx, span, &gaps); err != nil {
+			if err := w.refresh(ctx, span, &holes); err != nil {
 				return err
 			}
 		}
-		if listing && len(gaps) == 0 {
+		if listing && len(holes) == 0 {
 			if err := w.emit(Event{Type: Synced}); err != nil {
 				return err
 			}
@@ -162,16 +163,16 @@ func (w *watch) run(ctx context.Context) error {
 		if w.local.Stopped() {
 			return member.ErrStopped
 		}
-		if err := w.news.Wait(ctx, watchRetry); err != nil {
+		if err := w.news.Wait(ctx, timing.WatchRetry); err != nil {
 			return err
 		}
-		if unread = gaps; !listing {
-			w.watchers.mu.Lock()
+		if unread = holes; !listing {
+			w.all.mu.Lock()
 			for _, span := range w.stale {
 				unread.add(span)
 			}
 			w.stale = nil
-			w.watchers.mu.Unlock()
+			w.all.mu.Unlock()
 		}
 	}
 }
@@ -193,7 +194,7 @@ func (w *watch) coalesce(spans spanSet) []ring.Span {
 
 func (w *watch) fewSeen(window ring.Span) bool {
 	count := 0
-	w.seen.Ascend(sighting{key: window.From}, func(s sighting) bool {
+	w.seen.Ascend(seenRecord{key: window.From}, func(s seenRecord) bool {
 		count++
 		return count < firstPage && window.Contains(s.key)
 	})
@@ -207,13 +208,13 @@ func (w *watch) emit(event Event) error {
 	return nil
 }
 
-// refresh reads a span again, and adds to gaps what it could not read or follow.
-// It excuses no silent host, since changes there would go unreported.
-func (w *watch) refresh(ctx context.Context, span ring.Span, gaps *spanSet) error {
-	q := w.query
-	q.Window, q.Brief = span, q.Brief || w.quiet
-	for pages := w.pagerOf(q); !pages.done(); {
-		page, err := pages.read(ctx, w.reader)
+// refresh reads a span again, and adds to holes what it could not read or follow.
+// It tolerates no silent host, since changes there would go unreported.
+func (w *watch) refresh(ctx context.Context, span ring.Span, holes *spanSet) error {
+	q := PageQuery{Query: w.query, Want: firstPage, Strict: true}
+	q.Brief, q.Limit = q.Brief || w.quiet, 0
+	for pager := (scan.Pager{Window: span}); !pager.Done(); {
+		page, err := readPage(ctx, w.source, &pager, q)
 		if err != nil {
 			return err
 		}
@@ -228,28 +229,28 @@ func (w *watch) refresh(ctx context.Context, span ring.Span, gaps *spanSet) erro
 			if len(w.hosts) == held+len(unheard) {
 				continue
 			}
-			gaps.add(page.Window)
+			holes.add(page.Window)
 		}
-		if err := errors.Join(w.compare(page, q), w.renew(ctx)); err != nil {
+		if err := errors.Join(w.compare(page), w.renew(ctx)); err != nil {
 			return err
 		}
-		for _, gap := range page.Holes {
-			gaps.add(wholeRecords(gap).Intersect(page.Window))
+		for _, hole := range page.Holes {
+			holes.add(wholeRecords(hole).Intersect(page.Window))
 		}
-		pages.pass(page)
-		pages.Want = wire.MaxBatch
+		pager.Pass(&page.Page)
+		q.Want = wire.MaxBatch
 	}
 	return nil
 }
 
 // compare reports how a page differs from what was seen in its window.
-func (w *watch) compare(page scan.Page, q Query) error {
+func (w *watch) compare(page *Page) error {
 	present := map[ring.Key]bool{}
-	for r := range w.decode(&page, q, 0) {
-		now := sighting{keyOf(r), r.Seq, r.Expires}
+	for r := range page.Records {
+		now := seenRecord{KeyOf(r), r.Seq, r.Expires}
 		present[now.key] = true
 		before, known := w.seen.Get(now)
-		if known && before.seq == now.seq || known && before.seq > now.seq && inGap(page, now.key) {
+		if known && before.seq == now.seq || known && before.seq > now.seq && inHole(page, now.key) {
 			continue
 		}
 		now.key.Name = strings.Clone(now.key.Name) // not the whole message
@@ -261,19 +262,19 @@ func (w *watch) compare(page scan.Page, q Query) error {
 			return err
 		}
 	}
-	return w.drop(page.Window, func(s sighting) bool { return !present[s.key] && !inGap(page, s.key) })
+	return w.drop(page.Window, func(s seenRecord) bool { return !present[s.key] && !inHole(page, s.key) })
 }
 
-// inGap reports whether a replica of a record may be missing from a page.
-func inGap(page scan.Page, key ring.Key) bool {
-	return slices.ContainsFunc(page.Holes, func(gap ring.Span) bool {
-		return gap.Contains(key) || gap.From.Before() == key
+// inHole reports whether a replica of a record may be missing from a page.
+func inHole(page *Page, key ring.Key) bool {
+	return slices.ContainsFunc(page.Holes, func(hole ring.Span) bool {
+		return hole.Contains(key) || hole.From.Before() == key
 	})
 }
 
-func (w *watch) drop(window ring.Span, gone func(sighting) bool) error {
-	var dropped []sighting
-	w.seen.Ascend(sighting{key: window.From}, func(s sighting) bool {
+func (w *watch) drop(window ring.Span, gone func(seenRecord) bool) error {
+	var dropped []seenRecord
+	w.seen.Ascend(seenRecord{key: window.From}, func(s seenRecord) bool {
 		if window.Contains(s.key) && gone(s) {
 			dropped = append(dropped, s)
 		}
@@ -281,7 +282,7 @@ func (w *watch) drop(window ring.Span, gone func(sighting) bool) error {
 	})
 	for _, s := range dropped {
 		w.seen.Delete(s)
-		if err := w.emit(Event{Delete, protocol.Record{Name: s.key.Name, Publisher: idOf(s.key.Publisher), Seq: s.seq}}); err != nil {
+		if err := w.emit(Event{Delete, protocol.Record{Name: s.key.Name, Publisher: s.key.Publisher.PeerID(), Seq: s.seq}}); err != nil {
 			return err
 		}
 	}
@@ -290,12 +291,12 @@ func (w *watch) drop(window ring.Span, gone func(sighting) bool) error {
 
 // dropExpired goes by this peer's clock, as its listings do.
 func (w *watch) dropExpired() error {
-	now := w.env.Now()
+	now := w.local.Env.Now()
 	if w.expiry.IsZero() || now.Before(w.expiry) {
 		return nil
 	}
 	w.expiry = time.Time{}
-	return w.drop(w.query.Window, func(s sighting) bool {
+	return w.drop(w.query.Window, func(s seenRecord) bool {
 		if s.expires.After(now) && (w.expiry.IsZero() || s.expires.Before(w.expiry)) {
 			w.expiry = s.expires
 		}
@@ -305,10 +306,10 @@ func (w *watch) dropExpired() error {
 
 // renew extends the subscriptions when they are due. A silent host is asked twice.
 func (w *watch) renew(ctx context.Context) error {
-	if w.env.Now().Round(0).Sub(w.renewedAt).Abs() < renewEvery {
+	if w.local.Env.Now().Round(0).Sub(w.renewedAt).Abs() < timing.WatchRenewal {
 		return nil
 	}
-	w.renewedAt = w.env.Now()
+	w.renewedAt = w.local.Env.Now()
 	hosts := w.hosts
 	for range 2 {
 		var silent []ring.Peer
@@ -327,12 +328,8 @@ func (w *watch) renew(ctx context.Context) error {
 }
 
 func (w *watch) subscribe(ctx context.Context, hosts []ring.Peer, cancel bool) []*wire.Subscribed {
-	calls := make([]wire.Call, len(hosts))
-	for i, host := range hosts {
-		calls[i] = wire.Call{To: host, Request: &wire.Subscribe{ID: w.id, Window: w.query.Window, Cancel: cancel}}
-	}
 	replies := make([]*wire.Subscribed, len(hosts))
-	for i, reply := range w.local.Wave(ctx, calls) {
+	for i, reply := range w.source.Subscribe(ctx, hosts, &wire.Subscribe{ID: w.id, Window: w.query.Window, Cancel: cancel}) {
 		replies[i], _ = reply.(*wire.Subscribed)
 	}
 	return replies

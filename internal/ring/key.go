@@ -11,6 +11,7 @@ import (
 	"unique"
 
 	"github.com/cespare/xxhash/v2"
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/mr-tron/base58"
 
 	"github.com/skipgraph/skipgraph/protocol"
@@ -51,6 +52,9 @@ func (p Peer) ID() string {
 	}
 	return p.handle.Value().id
 }
+
+// PeerID returns p as libp2p's type.
+func (p Peer) PeerID() peer.ID { return peer.ID(p.ID()) }
 
 // IsZero reports whether p stands for no peer.
 func (p Peer) IsZero() bool { return p == Peer{} }

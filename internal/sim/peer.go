@@ -11,6 +11,10 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/skipgraph/skipgraph/internal/core"
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/layout"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
@@ -22,7 +26,7 @@ import (
 type Peer struct {
 	ID ring.Peer
 	// Index is that of the latest process.
-	Index *records.Index
+	Index *core.Index
 	// Skew is added to the peer's wall clock, and Lag to each of its messages.
 	Skew, Lag time.Duration
 	// MaxBytes bounds what the peer stores, from its next start.
@@ -105,20 +109,23 @@ func (p *Peer) Restart() {
 	w := p.world
 	w.logf("%v starts", p)
 	p.process = &process{world: w, peer: p}
-	cfg := records.Config{
-		Self: p.ID, Network: Network, Alphabet: w.Alphabet, Successors: w.Successors, Client: p.client,
-		Store: p.disk, Sign: sign, Verify: verify, Replicas: w.Replicas, TombstoneLife: w.TombstoneLife, MaxBytes: p.MaxBytes,
-		Caught: func(liar ring.Peer, reason string) { w.Caught = append(w.Caught, liar.ID()+": "+reason) },
+	cfg := core.Config{
+		Member: member.Config{Self: p.ID, Env: p.process, Client: p.client, ReportMisbehaviour: func(liar ring.Peer, reason string) {
+			w.Reported = append(w.Reported, liar.ID()+": "+reason)
+		}},
+		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
+		Layout: layout.Config{Replicas: w.Replicas, TombstoneLife: w.TombstoneLife},
+		Store:  p.disk, Rules: records.Rules{Sign: sign, Verify: verify}, Quota: records.Quota{MaxBytes: p.MaxBytes},
 	}
 	if w.Log != nil {
-		cfg.Log = slog.New(logHandler{p})
+		cfg.Member.Log = slog.New(logHandler{p})
 	}
 	if w.Replicas > 0 {
 		p.view = &view{}
-		cfg.Placement = p.view
+		cfg.Layout.Placement = p.view
 		w.announce(p)
 	}
-	p.Index = must(records.Open(context.Background(), cfg, p.process))
+	p.Index = must(core.Open(context.Background(), cfg))
 	p.Index.Start(p.remembered)
 }
 

@@ -18,7 +18,7 @@ const (
 	forgetDelay  = time.Minute
 )
 
-// view is a records.Placement: rendezvous hashing over the members that one peer
+// view is a hashed.Placement: rendezvous hashing over the members that one peer
 // has heard of.
 type view struct {
 	members []ring.Peer

@@ -144,8 +144,8 @@ func (r *run) play() error {
 		return err
 	}
 	r.result.Settled = r.now - calmed
-	if len(r.Caught) > 0 {
-		return fmt.Errorf("an honest peer was taken for a liar: %s", r.Caught[0])
+	if len(r.Reported) > 0 {
+		return fmt.Errorf("an honest peer was taken for a liar: %s", r.Reported[0])
 	}
 	return r.compareListings()
 }

@@ -70,9 +70,10 @@ func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int, spread time
 	for _, p := range w.Peers {
 		begun := false
 		p.Lie = func(request, reply wire.Message) wire.Message {
-			if survey, ok := request.(*wire.Survey); ok {
+			switch request.(type) {
+			case *wire.Release, *wire.Survey, *wire.Probe:
 				linking = slices.DeleteFunc(linking, func(p *Peer) bool { return p.Index.Stats().Pending == 0 })
-				if len(survey.Heads) > 0 && !begun {
+				if _, released := request.(*wire.Release); released && !begun {
 					begun, linking = true, append(linking, p)
 					crowds, began = append(crowds, len(linking)), append(began, w.Now())
 				}

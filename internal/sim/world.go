@@ -39,8 +39,8 @@ type World struct {
 	Rand    *rand.Rand
 	Peers   []*Peer
 	Traffic Traffic
-	// Caught lists the peers that others took for liars, and why.
-	Caught []string
+	// Reported lists the peers that others took for liars, and why.
+	Reported []string
 
 	now     time.Duration
 	events  eventHeap

@@ -101,7 +101,7 @@ func (b babbler) garbled(m wire.Message) wire.Message {
 // lie garbles half of the replies, and passes each request on, garbled, as its own.
 func (b babbler) lie(request, reply wire.Message) wire.Message {
 	if _, swap := request.(*wire.Swap); swap && reply == nil {
-		b.Caught = b.Caught[:len(b.Caught)-1] // Its own node blames those who believed it.
+		b.Reported = b.Reported[:len(b.Reported)-1] // Its own node blames those who believed it.
 	}
 	if to, echo := b.Peers[b.Rand.IntN(len(b.Peers))], b.garbled(request); to != b.self && echo != nil {
 		b.After(time.Millisecond, func() { to.Index.Handle(b.self.ID, echo) })
@@ -155,10 +155,10 @@ func babble(seed uint64) error {
 		}
 	}
 	liar := b.self.String() + ": "
-	if i := slices.IndexFunc(w.Caught, func(line string) bool { return !strings.HasPrefix(line, liar) }); i >= 0 {
-		return fmt.Errorf("an honest peer was taken for a liar: %s", w.Caught[i])
+	if i := slices.IndexFunc(w.Reported, func(line string) bool { return !strings.HasPrefix(line, liar) }); i >= 0 {
+		return fmt.Errorf("an honest peer was taken for a liar: %s", w.Reported[i])
 	}
-	if len(w.Caught) == 0 {
+	if len(w.Reported) == 0 {
 		return errors.New("the babbler was never caught")
 	}
 	b.self.Crash(true)

@@ -1,10 +1,11 @@
-package records
+package hashed
 
 import (
 	"context"
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -20,9 +21,9 @@ const (
 )
 
 // gauge tells whether a bulk write holds up other requests, as it does where hosts
-// share processors or a link. It times empty surveys of a host that is not linking.
+// share processors or a link. It times probes of a host that is not linking.
 type gauge struct {
-	ix *Index
+	local *member.Local
 	// bystander is zero while the gauge is stopped.
 	bystander ring.Peer
 	best      time.Duration
@@ -30,11 +31,11 @@ type gauge struct {
 	trips []time.Duration
 }
 
-// watch picks the other host whose turn comes last, and times it before any turn.
-func (g *gauge) watch(ctx context.Context, polls []poll) {
-	for _, p := range polls {
-		if p.To != g.ix.cfg.Self {
-			g.bystander = p.To
+// start picks the other host whose turn comes last, and times it before any turn.
+func (g *gauge) start(ctx context.Context, hosts []ring.Peer) {
+	for _, host := range hosts {
+		if host != g.local.Self {
+			g.bystander = host
 		}
 	}
 	g.best = timing.Request
@@ -49,9 +50,9 @@ func (g *gauge) sample(ctx context.Context) time.Duration {
 	if g.bystander.IsZero() {
 		return 0
 	}
-	began := g.ix.env.Now()
-	reply := g.ix.local.Wave(ctx, []wire.Call{{To: g.bystander, Request: &wire.Survey{}}})[0]
-	trip := g.ix.env.Now().Sub(began)
+	began := g.local.Env.Now()
+	reply := g.local.Ask(ctx, g.bystander, &wire.Probe{})
+	trip := g.local.Env.Now().Sub(began)
 	if reply == nil || trip < 0 { // the clock may be set back
 		g.stop()
 		return 0

@@ -1,4 +1,4 @@
-package records
+package hashed
 
 import (
 	"slices"

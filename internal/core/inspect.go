@@ -1,4 +1,4 @@
-package records
+package core
 
 import (
 	"context"
@@ -11,38 +11,32 @@ import (
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
+var anchors = ring.Span{From: ring.Start, To: ring.FirstName}
+
 // Members lists the anchors. With a *scan.PartialError, the list may lack some.
 func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) {
 	var members []ring.Peer
 	var partial scan.PartialError
-	anchors := pager{Query: scan.Query{Window: ring.Span{From: ring.Start, To: ring.FirstName}, Want: wire.MaxBatch}}
-	for !anchors.done() {
-		page, err := anchors.read(ctx, ix.reader)
+	for pager := (scan.Pager{Window: anchors}); !pager.Done(); {
+		page, err := ix.Reader().Read(ctx, scan.Query{Window: pager.Window, Want: wire.MaxBatch})
 		if err != nil {
 			return members, err
 		}
+		pager.Check(&page)
 		for _, item := range page.Items {
 			members = append(members, item.Key.Host)
 		}
 		partial.Add(&page, page.Window)
-		anchors.pass(page)
+		pager.Pass(&page)
 	}
 	return members, partial.OrNil()
-}
-
-func (ix *Index) askEach(ctx context.Context, peers []ring.Peer, request wire.Message) []wire.Message {
-	calls := make([]wire.Call, len(peers))
-	for i, p := range peers {
-		calls[i] = wire.Call{To: p, Request: request}
-	}
-	return ix.local.Wave(ctx, calls)
 }
 
 // Loads returns how many records, tombstones included, each peer hosts, or -1
 // for a silent one.
 func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {
 	loads := make([]int, len(peers))
-	for i, reply := range ix.askEach(ctx, peers, &wire.Inspect{}) {
+	for i, reply := range ix.local.Wave(ctx, wire.ToEach(peers, &wire.Inspect{})) {
 		loads[i] = -1
 		if inspected, ok := reply.(*wire.Inspected); ok {
 			loads[i] = max(inspected.Total-1, 0)
@@ -53,12 +47,12 @@ func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {
 
 // Inspect returns the first nodes of a window in order, with their links.
 func (ix *Index) Inspect(ctx context.Context, window ring.Span, limit int) ([]wire.NodeLinks, error) {
-	page, err := ix.reader.Read(ctx, scan.Query{Window: window, Want: limit, Brief: true})
+	page, err := ix.Reader().Read(ctx, scan.Query{Window: window, Want: limit, Brief: true})
 	if err != nil {
 		return nil, err
 	}
 	var nodes []wire.NodeLinks
-	for i, reply := range ix.askEach(ctx, page.Hosts, &wire.Inspect{Window: page.Window, Limit: limit}) {
+	for i, reply := range ix.local.Wave(ctx, wire.ToEach(page.Hosts, &wire.Inspect{Window: page.Window, Limit: limit})) {
 		if inspected, ok := reply.(*wire.Inspected); ok && ownedInOrder(page.Hosts[i], page.Window, inspected.Nodes) {
 			nodes = append(nodes, inspected.Nodes...)
 		}
@@ -85,22 +79,15 @@ func (ix *Index) Check(ctx context.Context) (check.Report, error) {
 	}
 	// Peers that this one knows but the ring does not are the sign of a split.
 	members = append(members, ix.local.Members.Snapshot().Up...)
-	if !ix.cfg.Client {
-		members = append(members, ix.cfg.Self)
+	if !ix.local.Client {
+		members = append(members, ix.local.Self)
 	}
 	slices.SortFunc(members, ring.Peer.Compare)
 	members = slices.Compact(members)
 
 	nodes, silent := ix.fetchLinks(ctx, members)
-	network := check.Network{Name: ix.cfg.Network, Alphabet: ix.cfg.Alphabet, Describe: describe}
-	if ix.hybrid() {
-		for _, reply := range ix.askEach(ctx, members, &wire.Survey{}) {
-			if holdings, ok := reply.(*wire.Holdings); ok && holdings.Epoch != 0 {
-				network.Replicas = min(network.Replicas+1, ix.cfg.Replicas)
-			}
-		}
-	}
-	report := check.Graph(network, nodes)
+	network := check.Network{Name: ix.shape.Network, Alphabet: ix.shape.Alphabet, Describe: describe}
+	report := ix.layout.Check(ctx, network, members, nodes)
 	for _, p := range silent {
 		if !ix.local.Members.IsDown(p) {
 			report.Violations = append(report.Violations, check.Violation{Rule: check.Answers, Node: ring.Anchor(p), Detail: "it is silent"})

@@ -1,0 +1,188 @@
+// Package core puts one peer together: the member table, the graph, the stored records
+// and a layout. It routes requests and calls to them, and has no state of its own.
+// Package overlay runs it on libp2p, and package sim in virtual time.
+package core
+
+import (
+	"context"
+	"iter"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/layout"
+	"github.com/skipgraph/skipgraph/internal/member"
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/timing"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// clientContacts is how many members a client likes to know.
+const clientContacts = 8
+
+// Config describes a peer.
+type Config struct {
+	Member member.Config
+	Graph  graph.Config
+	Layout layout.Config
+	Store  *store.Store
+	Rules  records.Rules
+	Quota  records.Quota
+}
+
+// Index is one peer's share of the index. It is safe for concurrent use.
+type Index struct {
+	shape    graph.Config
+	local    *member.Local
+	detector *member.Detector
+	graph    *graph.Graph
+	base     *records.Base
+	watchers *records.Watchers
+	layout   layout.Layout
+}
+
+// Open loads the stored records. Nothing is sent or linked until Start.
+func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
+	local := member.NewLocal(cfg.Member)
+	ix = &Index{shape: cfg.Graph, local: local, watchers: &records.Watchers{Local: local}}
+	subscribers := &records.Subscribers{Local: local, Own: ix.watchers}
+	ix.graph = graph.New(cfg.Graph, local, subscribers.Changed)
+	ix.detector = member.NewDetector(local, ix.graph)
+	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: records.NewDB(cfg.Store, cfg.Quota), Subscribers: subscribers, Rules: cfg.Rules}
+	local.Handler = ix.dispatch
+	local.OnTick(subscribers.Tick)
+	local.OnTick(func(now int) {
+		if now%timing.AuditTicks == 0 {
+			ix.meetMembers()
+		}
+	})
+	ix.layout, err = layout.Open(ctx, ix.base, cfg.Graph, cfg.Layout)
+	return ix, err
+}
+
+// Start runs the peer. It rejoins through those of the saved peers that answer, and
+// founds a ring of its own if none does.
+func (ix *Index) Start(saved []ring.Peer) {
+	ix.detector.Start()
+	ix.local.Env.Go(func(ctx context.Context) {
+		ix.detector.ProbeSavedPeers(ctx, saved)
+		ix.graph.Run(ctx)
+	})
+	ix.layout.Start()
+}
+
+// Graph, Peers and Reader give the parts below the records.
+func (ix *Index) Graph() *graph.Graph  { return ix.graph }
+func (ix *Index) Peers() *member.Table { return ix.local.Members }
+func (ix *Index) Reader() scan.Reader  { return scan.Reader{Local: ix.local, Graph: ix.graph} }
+
+// Handle answers another peer's request, or returns nil to refuse it.
+func (ix *Index) Handle(from ring.Peer, request wire.Message) wire.Message {
+	if notify, ok := request.(*wire.Notify); ok {
+		return ix.watchers.Notify(notify) // the one request that a client answers
+	}
+	return ix.local.Receive(from, request)
+}
+
+func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
+	switch request := request.(type) {
+	case *wire.Probe:
+		return ix.detector.AnswerProbe(from, request)
+	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare, *wire.Inspect:
+		return ix.graph.Handle(from, request)
+	case *wire.Subscribe:
+		return ix.base.Subscribers.Subscribe(from, request)
+	}
+	return ix.layout.Handle(from, request)
+}
+
+// Put publishes records: see [layout.Layout]. Of two writes of one name, the later wins.
+func (ix *Index) Put(ctx context.Context, writes []records.Write) error {
+	return ix.layout.Put(ctx, writes)
+}
+
+// Delete withdraws this peer's records, and returns how many there were.
+func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err error) {
+	keys := make([]ring.Key, len(names))
+	for i, name := range names {
+		if err := protocol.CheckName(name); err != nil {
+			return 0, err
+		}
+		keys[i] = ring.Key{Name: name, Publisher: ix.local.Self}
+	}
+	return ix.layout.Delete(ctx, keys)
+}
+
+// Get is [records.Get].
+func (ix *Index) Get(ctx context.Context, name string, q records.Query) ([]protocol.Record, error) {
+	return records.Get(ctx, ix.layout, name, q)
+}
+
+// Range is [records.Range].
+func (ix *Index) Range(ctx context.Context, q records.Query) iter.Seq2[protocol.Record, error] {
+	return records.Range(ctx, ix.layout, q)
+}
+
+// Watch is [records.Watchers.Watch].
+func (ix *Index) Watch(ctx context.Context, q records.Query, initial bool) iter.Seq2[records.Event, error] {
+	return ix.watchers.Watch(ctx, ix.layout, q, initial)
+}
+
+// Join makes this peer one graph with members that have just been heard from.
+func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
+	defer ix.meetMembers()
+	ix.layout.BeforeJoin(ctx, members)
+	return ix.graph.Join(ctx, members)
+}
+
+// meetMembers keeps a client, which has no links, from depending on one contact.
+func (ix *Index) meetMembers() {
+	if up := len(ix.Peers().Snapshot().Up); ix.local.Client && up > 0 && up < clientContacts {
+		ix.local.Env.Go(func(ctx context.Context) {
+			_, _ = ix.Reader().Read(ctx, scan.Query{Window: anchors, Want: clientContacts}) // whoever answers is met
+		})
+	}
+}
+
+// SetHosting says whether other peers can reach this one.
+func (ix *Index) SetHosting(hosting bool) { ix.layout.SetHosting(hosting) }
+
+// Pause stops the peer, with its records kept, and tells the others.
+func (ix *Index) Pause(ctx context.Context) {
+	if !ix.local.Stopped() {
+		ix.detector.Stop(ctx, false)
+		ix.layout.Stop(context.WithoutCancel(ctx))
+	}
+}
+
+// Leave hands this peer's replicas over, takes its nodes out of the graph, and
+// stops it. The records that it published stay in its store.
+func (ix *Index) Leave(ctx context.Context) error {
+	err := ix.layout.HandOver(ctx)
+	if err == nil {
+		err = ix.graph.Leave(ctx)
+	}
+	if err == nil {
+		ix.detector.Stop(ctx, true)
+	}
+	return err
+}
+
+// Stats is a snapshot of a peer. See [records.DB.Totals] and [layout.Layout] for the counts.
+type Stats struct {
+	graph.Stats
+	member.Snapshot
+	Hosted, Published, Unsettled int
+	Bytes                        int64
+}
+
+// Stats takes time that does not depend on the number of records.
+func (ix *Index) Stats() Stats {
+	held, unsettled := ix.layout.Backlog()
+	s := Stats{Stats: ix.graph.Stats(), Snapshot: ix.Peers().Snapshot(), Unsettled: unsettled}
+	s.Pending += held
+	s.Hosted, s.Published, s.Bytes = ix.base.DB.Totals(ix.local.Self)
+	return s
+}

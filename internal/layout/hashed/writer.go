@@ -1,0 +1,221 @@
+package hashed
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/member"
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/timing"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+const (
+	// deliverySize is how many records are on their way to their hosts at once. Each
+	// host gets only a share, and a round of links costs it as many messages for
+	// a hundred nodes as for a thousand.
+	deliverySize = 8 * records.ChunkSize
+	// bulk is the number of records from which asking after each of them costs
+	// more than waiting does.
+	bulk = 64
+)
+
+// writer brings this peer's writes to their hosts. It runs on its caller's task.
+type writer struct {
+	base   *records.Base
+	placer *placer
+	store  *replicaStore
+}
+
+// delivery is one record on its way to its hosts.
+type delivery struct {
+	protocol.Record
+	hosts     []ring.Peer
+	standings map[ring.Peer]wire.Standing
+	reason    string
+	// superseded is set if a host has a newer version that this peer did not know of.
+	superseded bool
+}
+
+func (d *delivery) head() wire.Head { return wire.Head{Key: records.KeyOf(d.Record), Seq: d.Seq} }
+
+func (d *delivery) tally(standing wire.Standing) (count int) {
+	for _, host := range d.hosts {
+		if d.standings[host] == standing {
+			count++
+		}
+	}
+	return count
+}
+
+// publish stores all of the records before it sends any, so that ErrPending is true of them all.
+func (w writer) publish(ctx context.Context, own []protocol.Record) error {
+	if len(own) >= bulk {
+		defer w.store.index.beginBulkWrite(w.base.Seq.Next(w.base.Local.Env.Now()))()
+	}
+	if err := w.storeOwn(ctx, own); err != nil {
+		return err
+	}
+	for chunk := range slices.Chunk(own, deliverySize) {
+		if err := w.replicate(ctx, chunk); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// storeOwn applies no quota, since that is for the hosts to do.
+func (w writer) storeOwn(ctx context.Context, own []protocol.Record) error {
+	return w.base.StoreOwn(ctx, own, func(_ *records.Batch, old *store.Entry, r protocol.Record) (*store.Entry, error) {
+		return &store.Entry{Record: r, Hosted: old != nil && old.Hosted, Since: w.store.clock.Running()}, nil
+	}, w.store.committed)
+}
+
+// replicate returns once a majority of each record's hosts have linked it. The
+// replicator sees to the others.
+func (w writer) replicate(ctx context.Context, own []protocol.Record) (refusal error) {
+	deliveries := make([]*delivery, len(own))
+	for i, r := range own {
+		deliveries[i] = &delivery{Record: r, standings: make(map[ring.Peer]wire.Standing, w.placer.replicas)}
+	}
+	turns := &turns{placer: w.placer}
+	defer turns.releaseRest()
+	var waited time.Duration
+	for attempt := 0; ; attempt++ {
+		if err := w.deliver(ctx, deliveries, turns); err != nil && ctx.Err() == nil {
+			return err
+		}
+		var refused []*delivery
+		if deliveries, refused = w.unfinished(deliveries, waited); len(refused) > 0 {
+			if refusal = w.retract(ctx, refused); !errors.As(refusal, new(*records.RefusedError)) {
+				return refusal
+			}
+		}
+		if len(deliveries) == 0 {
+			return refusal
+		}
+		if w.base.Local.Stopped() {
+			return records.Pending(member.ErrStopped)
+		}
+		pause := timing.WritePoll.After(attempt)
+		if err := w.base.Local.Env.Sleep(ctx, pause); err != nil {
+			return records.Pending(err)
+		}
+		waited += pause + turns.take(ctx, deliveries)
+	}
+}
+
+// unfinished drops the deliveries that are done, and sets apart those that can no longer
+// get a majority.
+func (w writer) unfinished(deliveries []*delivery, waited time.Duration) (left, refused []*delivery) {
+	for _, d := range deliveries {
+		switch majority := len(d.hosts)/2 + 1; {
+		case len(d.hosts) > 0 && len(d.hosts)-d.tally(wire.Refused) < majority:
+			refused = append(refused, d)
+		case d.tally(wire.Linked) < majority || d.tally(wire.Stored) > 0 && waited < timing.Straggler:
+			left = append(left, d)
+		default:
+			w.store.index.confirm(d.head(), slices.DeleteFunc(d.hosts, func(p ring.Peer) bool { return d.standings[p] != wire.Linked })...)
+		}
+	}
+	return left, refused
+}
+
+// deliver offers each record to the hosts that lack it, and asks those that have
+// stored it whether it is linked.
+func (w writer) deliver(ctx context.Context, deliveries []*delivery, turns *turns) error {
+	names := make([]string, len(deliveries))
+	for i, d := range deliveries {
+		names[i] = d.Name
+	}
+	hosts, err := w.placer.hosts(ctx, names)
+	if err != nil {
+		w.base.Local.Log.Debug("cannot place records yet", "err", err)
+		return nil
+	}
+	x := exchange{placer: w.placer, share: len(deliveries) >= leastForTurns}
+	for i, d := range deliveries {
+		d.hosts = slices.Clone(hosts[i])
+		for _, host := range d.hosts {
+			switch d.standings[host] {
+			case wire.Missing, wire.Misplaced:
+				x.offers.add(host, d.Record, func(v wire.Verdict) { w.hearOffer(d, host, v) })
+				if x.share {
+					turns.offered(host, d)
+				}
+			case wire.Stored:
+				x.surveys.add(host, d.head(), func(v wire.Verdict) {
+					if d.standings[host] = v.Standing; v.Standing == wire.Superseded {
+						d.standings[host] = wire.Linked
+					}
+				})
+			}
+		}
+	}
+	x.send(ctx)
+	return w.renumber(ctx, deliveries)
+}
+
+func (w writer) hearOffer(d *delivery, host ring.Peer, verdict wire.Verdict) {
+	if d.standings[host] = verdict.Standing; verdict.Standing == wire.Refused {
+		d.reason = verdict.Reason
+	}
+	if verdict.Standing != wire.Superseded {
+		return
+	}
+	key, newer := d.head().Key, verdict.Newer
+	if newer == nil || records.KeyOf(*newer) != key || newer.Seq < d.Seq || w.base.Rules.Verify(*newer) != nil {
+		w.base.Local.ReportMisbehaviour(host, "it claimed a newer version that this peer did not sign")
+		d.standings[host] = wire.Missing
+		return
+	}
+	var overtaken bool
+	w.store.index.with(key, func(own *replica) { overtaken = own.seq > d.Seq && own.seq >= newer.Seq })
+	if overtaken {
+		d.standings[host] = wire.Stored // by a concurrent write, whose node will do
+		return
+	}
+	w.base.Seq.Advance(newer.Seq)
+	d.superseded = true
+}
+
+// renumber writes superseded records again. That is how a write wins after the
+// data folder was lost and the clock set back.
+func (w writer) renumber(ctx context.Context, deliveries []*delivery) error {
+	superseded := slices.DeleteFunc(slices.Clone(deliveries), func(d *delivery) bool { return !d.superseded })
+	own := make([]protocol.Record, len(superseded))
+	for i, d := range superseded {
+		own[i] = d.Record
+	}
+	if err := w.storeOwn(ctx, own); err != nil {
+		return err
+	}
+	for i, d := range superseded {
+		d.Record, d.superseded = own[i], false
+		clear(d.standings)
+	}
+	return nil
+}
+
+// retract drops this peer's copies of records that no host took, so as not to
+// offer them again, and returns the first refusal. A record that some host did
+// take has replaced the version before it, and must stay.
+func (w writer) retract(ctx context.Context, refused []*delivery) error {
+	var heads []wire.Head
+	for _, d := range refused {
+		if d.tally(wire.Stored)+d.tally(wire.Linked) == 0 {
+			heads = append(heads, d.head())
+		} else {
+			d.reason += "; another host took it, so readers may see it until it is replaced or deleted"
+		}
+	}
+	if err := w.store.editVersions(ctx, heads, func(_ ring.Key, e store.Entry) (*store.Entry, bool) { return nil, !e.Hosted }); err != nil {
+		return err
+	}
+	return &records.RefusedError{Name: refused[0].Name, Reason: refused[0].reason}
+}

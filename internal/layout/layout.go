@@ -1,0 +1,56 @@
+// Package layout says what a way of placing records on the graph must provide, and
+// chooses one. No other code outside the layouts asks which is in force.
+package layout
+
+import (
+	"context"
+
+	"github.com/skipgraph/skipgraph/internal/check"
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/layout/hashed"
+	"github.com/skipgraph/skipgraph/internal/layout/owner"
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+// Layout decides which peers host a record, and what a node of the graph stands for.
+// It is safe for concurrent use.
+type Layout interface {
+	// Source reads a page, and subscribes to its hosts.
+	records.Source
+	// Put and Delete return once every later read will see the change. If ctx ends
+	// after all are stored, the error is records.ErrPending and the layout carries on.
+	// Delete also returns how many of the records there were.
+	Put(ctx context.Context, writes []records.Write) error
+	Delete(ctx context.Context, keys []ring.Key) (deleted int, err error)
+	// Handle answers scans and the layout's own requests, or returns nil to refuse.
+	Handle(from ring.Peer, request wire.Message) wire.Message
+
+	// Start runs the background tasks, and Stop saves what a restart needs.
+	Start()
+	Stop(ctx context.Context)
+	// BeforeJoin is shown the members that the peer is about to join through.
+	BeforeJoin(ctx context.Context, members []ring.Peer)
+	// SetHosting says whether other peers can reach this one.
+	SetHosting(hosting bool)
+	// HandOver returns once the peer's nodes can leave the graph.
+	HandOver(ctx context.Context) error
+
+	// Check holds all members' nodes against the rules of the graph and of the layout.
+	Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report
+	// Backlog counts the nodes not yet given to the graph, and the records whose
+	// replicas are not yet confirmed.
+	Backlog() (held, unsettled int)
+}
+
+// Config chooses a layout. With no Replicas, each peer hosts what it publishes.
+type Config = hashed.Config
+
+// Open loads the stored records into the layout that cfg calls for.
+func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
+	if cfg.Replicas == 0 {
+		return owner.Open(ctx, base, shape.Network)
+	}
+	return hashed.Open(ctx, base, shape.Successors, cfg)
+}

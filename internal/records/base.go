@@ -1,0 +1,121 @@
+// Package records has what all layouts share: signing and sequence numbers, the stored
+// records with their quotas and expiry, the merging of copies, listings, and watches.
+// It does not know where a record is hosted.
+package records
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/member"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// ChunkSize is how many records are written or examined at a time.
+const ChunkSize = 2048
+
+// Rules say which records are genuine and acceptable. They may be called concurrently.
+type Rules struct {
+	Sign   func(*protocol.Record) error
+	Verify func(protocol.Record) error
+	// Validate is the application's rule for what may be stored and read. It may be nil.
+	Validate func(protocol.Record) error
+}
+
+// Check applies Validate, which tombstones are exempt from.
+func (rules Rules) Check(r protocol.Record) error {
+	if rules.Validate == nil || r.Deleted {
+		return nil
+	}
+	return rules.Validate(r)
+}
+
+// Base is what a layout is built on. Each part guards its own state.
+type Base struct {
+	Local       *member.Local
+	Graph       *graph.Graph
+	DB          *DB
+	Subscribers *Subscribers
+	Rules       Rules
+	Seq         Sequence
+}
+
+// KeyOf returns a record's identity: a key with no host.
+func KeyOf(r protocol.Record) ring.Key {
+	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}
+}
+
+// NodeOf returns this peer's node for a record.
+func (b *Base) NodeOf(key ring.Key) ring.Key {
+	key.Host = b.Local.Self
+	return key
+}
+
+// Load shows each stored record to the layout, and gives the graph the hosted ones.
+func (b *Base) Load(ctx context.Context, visit func(ring.Key, store.Entry) error) error {
+	var nodes []ring.Key
+	for entry, err := range b.DB.Store.All(ctx) {
+		if err != nil {
+			return fmt.Errorf("loading the stored records: %w", err)
+		}
+		key := KeyOf(entry.Record)
+		if err := visit(key, entry); err != nil {
+			return err
+		}
+		if b.DB.count([]Change{{Key: key, New: &entry}}); key.Publisher == b.Local.Self {
+			b.Seq.Advance(entry.Seq)
+		}
+		if entry.Hosted && !b.Local.Client {
+			nodes = append(nodes, b.NodeOf(key))
+		}
+	}
+	b.Graph.Restore(nodes)
+	return nil
+}
+
+// Announce tells watchers of committed changes, and returns the nodes that the layout
+// must add to the graph and remove from it.
+func (b *Base) Announce(changes []Change) (add, remove []ring.Key) {
+	for _, c := range changes {
+		node := b.NodeOf(c.Key)
+		switch {
+		case c.New != nil && c.New.Hosted:
+			add = append(add, node)
+		case c.Old != nil && c.Old.Hosted:
+			remove = append(remove, node)
+		default:
+			continue
+		}
+		// Even a record that is new to the store may find its node still in the graph.
+		b.Subscribers.Changed(ring.Span{From: c.Key, To: node})
+	}
+	return add, remove
+}
+
+// Payload returns the stored body of an own node's record, for a [scan.Host].
+func (b *Base) Payload(node ring.Key, brief bool) ([]byte, bool) {
+	body, err := b.DB.Store.Body(context.Background(), node)
+	if err == nil && body != nil && brief {
+		var r protocol.Record
+		r, err = protocol.ParseBody(node.Name, node.Publisher.PeerID(), body)
+		body = r.Brief().AppendBody(nil)
+	}
+	if err != nil {
+		b.Local.Log.Error("cannot read a record", "err", err)
+	}
+	return body, err == nil
+}
+
+// Scan reads the nodes of one page. See [scan.Query] for spare and replicas.
+func (b *Base) Scan(ctx context.Context, q PageQuery, spare int, replicas []ring.Peer) (scan.Page, error) {
+	return scan.Reader{Local: b.Local, Graph: b.Graph}.Read(ctx, scan.Query{
+		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.brief(q), Spare: spare, Replicas: replicas, Trace: q.Trace,
+	})
+}
+
+// brief reports whether values may stay on their hosts. A validator may want to see them.
+func (b *Base) brief(q PageQuery) bool { return q.Brief && b.Rules.Validate == nil }

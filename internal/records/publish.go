@@ -1,0 +1,136 @@
+package records
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+var (
+	// ErrPending means that a write is stored, and is still being linked.
+	ErrPending = errors.New("stored, and still being linked")
+	// ErrReadOnly means that a client tried to publish where only hosts can.
+	ErrReadOnly = errors.New("a client cannot publish under owner placement")
+)
+
+// Pending returns an ErrPending for a wait that ended with cause.
+func Pending(cause error) error { return fmt.Errorf("%w (%w)", ErrPending, cause) }
+
+// RefusedError says that a record breaks a rule, of this peer or of its hosts.
+type RefusedError struct{ Name, Reason string }
+
+func (e *RefusedError) Error() string { return fmt.Sprintf("%q was refused: %s", e.Name, e.Reason) }
+
+// Write is a record to publish. A TTL of zero never ends.
+type Write struct {
+	Name  string
+	Value []byte
+	TTL   time.Duration
+}
+
+// Sequence numbers this peer's writes.
+type Sequence struct{ last atomic.Uint64 }
+
+// Next returns the time in nanoseconds, or more if that has been used. So a peer that
+// has lost all but its key still supersedes what it wrote before.
+func (s *Sequence) Next(now time.Time) uint64 {
+	s.Advance(uint64(max(now.UnixNano(), 0)))
+	return s.last.Add(1)
+}
+
+// Advance makes later numbers greater than seq.
+func (s *Sequence) Advance(seq uint64) {
+	for last := s.last.Load(); last < seq && !s.last.CompareAndSwap(last, seq); {
+		last = s.last.Load()
+	}
+}
+
+// Prepare turns writes into records that lack only a number and a signature.
+func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
+	prepared := make([]protocol.Record, len(writes))
+	for i, w := range writes {
+		if err := errors.Join(protocol.CheckName(w.Name), protocol.CheckValue(w.Value)); err != nil {
+			return nil, err
+		}
+		prepared[i] = protocol.Record{Name: w.Name, Publisher: b.Local.Self.PeerID(), Value: slices.Clone(w.Value)}
+		if w.TTL > 0 {
+			prepared[i].Expires = time.UnixMilli(b.Local.Env.Now().Add(w.TTL).UnixMilli())
+		}
+		if err := b.Rules.Check(prepared[i]); err != nil {
+			return nil, &RefusedError{w.Name, err.Error()}
+		}
+	}
+	return prepared, nil
+}
+
+// StoreOwn numbers, signs and stores records of this peer, a chunk at a time. entryFor
+// says how each is stored in place of the old one, or refuses it.
+func (b *Base) StoreOwn(ctx context.Context, own []protocol.Record,
+	entryFor func(batch *Batch, old *store.Entry, r protocol.Record) (*store.Entry, error), committed func([]Change),
+) error {
+	for chunk := range slices.Chunk(own, ChunkSize) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := b.sign(chunk); err != nil {
+			return err
+		}
+		err := b.DB.Update(ctx, func(batch *Batch) error {
+			for _, r := range chunk {
+				old, err := batch.Get(KeyOf(r))
+				// If a concurrent write has overtaken this one, it stays, and this one waits for its node.
+				entry := old
+				if err == nil && (old == nil || old.Seq <= r.Seq) {
+					entry, err = entryFor(batch, old, r)
+				}
+				if err != nil {
+					return err
+				}
+				batch.Set(KeyOf(r), old, entry)
+			}
+			return nil
+		}, committed)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *Base) sign(own []protocol.Record) error {
+	for i := range own {
+		own[i].Seq = b.Seq.Next(b.Local.Env.Now())
+	}
+	failures := make([]error, len(own))
+	InParallel(len(own), func(i int) { failures[i] = b.Rules.Sign(&own[i]) })
+	if err := errors.Join(failures...); err != nil {
+		return fmt.Errorf("signing records: %w", err)
+	}
+	return nil
+}
+
+// InParallel spreads signatures over the cores. f must be a pure function of its
+// index, so that a simulated run still replays.
+func InParallel(count int, f func(i int)) {
+	const worthAGoroutine = 16
+	workers := min(runtime.GOMAXPROCS(0), count/worthAGoroutine+1)
+	share := func(worker int) {
+		for i := worker; i < count; i += workers {
+			f(i)
+		}
+	}
+	var others sync.WaitGroup
+	for worker := 1; worker < workers; worker++ {
+		others.Go(func() { share(worker) })
+	}
+	share(0)
+	others.Wait()
+}

@@ -1,0 +1,155 @@
+package overlay
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core"
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/member"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/streams"
+)
+
+const (
+	// updatePause gathers a burst of events into one update, and so one write.
+	updatePause = time.Second / 4
+	// saveInterval is how often peers that stayed are checked for new addresses.
+	saveInterval = time.Minute
+	// maxSaved bounds the peers that a restarted node will try.
+	maxSaved = 256
+	// peersMeta names the saved address book in the store.
+	peersMeta = "peers"
+)
+
+// peerTracker subscribes to the member table and to the anchor's links, and passes their
+// changes on: to the connection manager, to the placement, and to the store for the
+// next start.
+type peerTracker struct {
+	index     *core.Index
+	transport *streams.Transport
+	store     *store.Store
+	placement Placement
+	log       *slog.Logger
+	changed   env.Signal
+
+	mu sync.Mutex
+	// restored stand in for the members until a restarted node is ready.
+	restored            []ring.Peer
+	protected, observed []ring.Peer
+	saved               []ring.Peer
+	savedBook           []byte
+	savedAt             time.Time
+	// unsaved is set while the store refuses the address book, and left after Leave.
+	unsaved, left bool
+}
+
+// newPeerTracker loads the peers that the last run knew, and restores their addresses.
+func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport, s *store.Store, p Placement, log *slog.Logger) (*peerTracker, error) {
+	k := &peerTracker{index: index, transport: t, store: s, placement: p, log: log, changed: t.NewSignal()}
+	index.Peers().Subscribe(func(member.Event) { k.changed.Raise() })
+	index.Graph().OnAnchorChange(k.changed.Raise)
+	book, err := s.Meta(ctx, peersMeta)
+	if err != nil || len(book) == 0 {
+		return k, err
+	}
+	if k.restored, err = t.LoadAddressBook(book); err != nil {
+		// The records matter more, and other members will find this one again.
+		log.Warn("ignoring the saved peers, which are damaged", "err", err)
+	}
+	return k, nil
+}
+
+// start follows changes until ctx ends, and returns the peers of the last run.
+func (k *peerTracker) start(ctx context.Context) []ring.Peer {
+	restored := k.restored
+	k.announce(core.Stats{})
+	k.transport.Go(func(context.Context) {
+		if k.index.Graph().WaitReady(ctx) == nil {
+			k.changed.Raise()
+		}
+	})
+	k.transport.Go(func(context.Context) {
+		for k.changed.Wait(ctx, saveInterval) == nil {
+			k.update(ctx)
+			_ = k.transport.Sleep(ctx, updatePause) // the wait ends with ctx too
+		}
+	})
+	return restored
+}
+
+func (k *peerTracker) update(ctx context.Context) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	stats := k.index.Stats()
+	k.announce(stats)
+	// A full disk stops no reads, and is worth one warning.
+	err := k.save(ctx, stats)
+	if err != nil && !k.unsaved && ctx.Err() == nil {
+		k.log.Warn("a restart may not find the network", "err", err)
+	}
+	k.unsaved = err != nil
+}
+
+// stop saves the latest addresses.
+func (k *peerTracker) stop(ctx context.Context) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.savedAt = time.Time{}
+	return k.save(ctx, k.index.Stats())
+}
+
+func (k *peerTracker) announce(stats core.Stats) {
+	if stats.Ready {
+		k.restored = nil
+	}
+	if links := setOf(stats.AnchorLinks); !slices.Equal(links, k.protected) {
+		k.protected = links
+		k.transport.Protect(links)
+	}
+	if members := setOf(stats.Up, k.restored); !slices.Equal(members, k.observed) {
+		k.observed = members
+		k.placement.Observe(convert(members, idOf))
+	}
+}
+
+// save stores the peers worth trying after a restart, dead ones included. It
+// looks for new addresses of the same peers only once in saveInterval.
+func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
+	var peers []ring.Peer
+	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Up, stats.Dead, k.restored} {
+		peers = setOf(peers, group[:min(len(group), maxSaved/4)])
+	}
+	if current := slices.Equal(peers, k.saved) && time.Since(k.savedAt) < saveInterval; k.left || len(peers) == 0 || current {
+		return nil
+	}
+	book := k.transport.AddressBook(peers)
+	if !bytes.Equal(book, k.savedBook) {
+		if err := k.store.SetMeta(ctx, peersMeta, book); err != nil {
+			return fmt.Errorf("saving the known peers: %w", err)
+		}
+	}
+	k.saved, k.savedBook, k.savedAt = peers, book, time.Now()
+	return nil
+}
+
+// forget keeps a peer that has left from rejoining when it is next opened.
+func (k *peerTracker) forget(ctx context.Context) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.left = true
+	return k.store.SetMeta(ctx, peersMeta, nil)
+}
+
+// setOf returns the groups' peers in order, each once.
+func setOf(groups ...[]ring.Peer) []ring.Peer {
+	peers := slices.Concat(groups...)
+	slices.SortFunc(peers, ring.Peer.Compare)
+	return slices.Compact(peers)
+}
