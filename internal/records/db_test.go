@@ -1,0 +1,147 @@
+package records
+
+import (
+	"math"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+func newDB(t *testing.T, quota Quota) *DB {
+	s, err := store.Open(t.Context(), nil, "test")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return NewDB(s, quota)
+}
+
+// parse reads a publisher's letter and name=value. With no value it is a tombstone.
+func parse(word string) protocol.Record {
+	name, value, live := strings.Cut(word[1:], "=")
+	return protocol.Record{Publisher: peer.ID(word[:1]), Name: name, Value: []byte(value), Deleted: !live}
+}
+
+// write stores entries in one update, and returns the names that a quota refused.
+func write(t *testing.T, db *DB, entries ...store.Entry) (refused string) {
+	err := db.Update(t.Context(), func(b *Batch) error {
+		for _, entry := range entries {
+			old, err := b.Get(KeyOf(entry.Record))
+			if err != nil {
+				return err
+			}
+			if b.OverQuota(old, entry.Record) != "" {
+				refused += entry.Name
+			} else {
+				b.Set(KeyOf(entry.Record), old, &entry)
+			}
+		}
+		return nil
+	}, func([]Change) {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return refused
+}
+
+// Each case must come out the same whether its writes are one update or many.
+func TestQuotas(t *testing.T) {
+	twoRecords, sixBytes := Quota{MaxPerPublisher: 2}, Quota{MaxBytes: 6}
+	for why, test := range map[string]struct {
+		quota           Quota
+		writes, refused string
+	}{
+		"no bound":                          {Quota{}, "Pa=1 Pb=1 Pc=1", ""},
+		"one record too many":               {twoRecords, "Pa=1 Pb=1 Pc=1", "c"},
+		"each publisher has its own count":  {twoRecords, "Pa=1 Pb=1 Qc=1", ""},
+		"an update adds no record":          {twoRecords, "Pa=1 Pb=1 Pa=2", ""},
+		"a delete makes room":               {twoRecords, "Pa=1 Pb=1 Pa Pc=1", ""},
+		"undoing a delete needs room":       {twoRecords, "Pa=1 Pb=1 Pa Pc=1 Pa=2", "a"},
+		"tombstones of nothing are bounded": {twoRecords, "Pa Pb Pc", "c"},
+		"a real delete is never refused":    {twoRecords, "Pa Pb Pc=1 Pc", ""},
+		"names and values count as bytes":   {sixBytes, "Pa=12 Qb=12 Pc=", "c"},
+		"an update counts what it adds":     {sixBytes, "Pa=12 Pa=12345 Pa=123456", "a"},
+		"a smaller value makes room":        {sixBytes, "Pa=12345 Pa=1 Pb=123", ""},
+	} {
+		var entries []store.Entry
+		singly, db := "", newDB(t, test.quota)
+		for _, word := range strings.Fields(test.writes) {
+			entries = append(entries, store.Entry{Record: parse(word)})
+			singly += write(t, db, entries[len(entries)-1])
+		}
+		if together := write(t, newDB(t, test.quota), entries...); singly != test.refused || together != test.refused {
+			t.Errorf("%s: refused %q singly and %q together, want %q", why, singly, together, test.refused)
+		}
+	}
+}
+
+func TestExpiry(t *testing.T) {
+	now := time.UnixMilli(1_000_000)
+	record := func(ttl, since time.Duration) store.Entry {
+		entry := store.Entry{Record: parse("Pa=1"), Since: since}
+		if ttl != 0 {
+			entry.Expires = now.Add(ttl)
+		}
+		return entry
+	}
+	tombstone := func(since time.Duration) store.Entry { return store.Entry{Record: parse("Pa"), Since: since} }
+	for why, test := range map[string]struct {
+		versions     []store.Entry
+		storedBefore time.Duration
+		stays        bool
+	}{
+		"no TTL":                           {[]store.Entry{record(0, 0)}, math.MaxInt64, true},
+		"a TTL that runs":                  {[]store.Entry{record(time.Second, 0)}, math.MaxInt64, true},
+		"a TTL that has run out":           {[]store.Entry{record(-time.Second, 0)}, math.MaxInt64, false},
+		"it was renewed":                   {[]store.Entry{record(-time.Second, 0), record(time.Hour, 0)}, math.MaxInt64, true},
+		"it was shortened":                 {[]store.Entry{record(time.Hour, 0), record(-time.Second, 0)}, math.MaxInt64, false},
+		"expired, but stored too lately":   {[]store.Entry{record(-time.Second, time.Hour)}, time.Minute, true},
+		"a young tombstone":                {[]store.Entry{tombstone(time.Hour)}, time.Minute, true},
+		"an old tombstone":                 {[]store.Entry{tombstone(time.Second)}, time.Minute, false},
+		"an old tombstone that was lifted": {[]store.Entry{tombstone(time.Second), record(0, time.Second)}, time.Minute, true},
+	} {
+		db := newDB(t, Quota{})
+		for _, entry := range test.versions {
+			write(t, db, entry)
+		}
+		announced := 0
+		if err := db.Expire(t.Context(), now, test.storedBefore, func(changes []Change) { announced += len(changes) }); err != nil {
+			t.Fatal(err)
+		}
+		key := KeyOf(test.versions[0].Record)
+		_, stored, _ := db.Store.Get(t.Context(), key)
+		if _, _, bytes := db.Totals(key.Publisher); stored != test.stays || bytes > 0 != test.stays || announced == 0 != test.stays {
+			t.Errorf("%s: stored is %t, with %d bytes and %d changes", why, stored, bytes, announced)
+		}
+	}
+}
+
+func TestAnAbsenceIsTimeAwayNotTimeOnTheClock(t *testing.T) {
+	const life = time.Hour
+	start := time.Unix(1_000_000, 0)
+	for why, test := range map[string]struct {
+		restarts []time.Duration
+		away     bool
+	}{
+		"a short absence":                     {[]time.Duration{life / 2}, false},
+		"a long one":                          {[]time.Duration{2 * life}, true},
+		"which a further restart cannot hide": {[]time.Duration{2 * life, 2*life + time.Second}, true},
+		"booting in the past":                 {[]time.Duration{-10 * life, time.Minute}, false},
+	} {
+		s, away := newDB(t, Quota{}).Store, false
+		for _, at := range append([]time.Duration{0}, test.restarts...) {
+			clock, err := LoadClock(t.Context(), s, life, start.Add(at))
+			if err != nil || clock.Save(t.Context()) != nil {
+				t.Fatal("the clock cannot be loaded or saved", err)
+			}
+			_, away = clock.AwaySince(start.Add(at))
+		}
+		if away != test.away {
+			t.Errorf("%s: away is %t", why, away)
+		}
+	}
+}
