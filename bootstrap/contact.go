@@ -79,12 +79,12 @@ func (j *joiner) contact(info peer.AddrInfo) error {
 	}
 	var theirs overlay.Settings
 	switch i := slices.IndexFunc(served, j.isWanted); {
-	case j.Network == "" && len(served) > 1 && !j.resumed:
+	case j.plan.Network == "" && len(served) > 1 && !j.resumed:
 		return fmt.Errorf("%w; choose one with --network: %s serves %q", errSeveralNetworks, info.ID, namesOf(served))
 	case i >= 0:
 		theirs = served[i]
 	}
-	if err := j.offer(j.overrideSettings(theirs)); err != nil {
+	if err := j.offer(j.plan.overrideSettings(theirs)); err != nil {
 		return err
 	}
 	return j.enter(info, func() bool { return true })
@@ -93,7 +93,7 @@ func (j *joiner) contact(info peer.AddrInfo) error {
 var errSeveralNetworks = errors.New("there are several networks to join")
 
 func (j *joiner) isWanted(settings overlay.Settings) bool {
-	return j.Network == "" || settings.Network == j.Network
+	return j.plan.Network == "" || settings.Network == j.plan.Network
 }
 
 func namesOf(served []overlay.Settings) (names []string) {
@@ -113,12 +113,12 @@ func (j *joiner) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Setting
 // askContact is ask. If the handshake breaks or hangs, it also checks whether the
 // two peers have different pre-shared keys.
 func (j *joiner) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
-	if j.Host != nil { // the key of the application's host is unknown
+	if j.plan.Host != nil { // the key of the application's host is unknown
 		return j.ask(j.tasks.ctx, info)
 	}
 	ctx, cancel := context.WithTimeout(j.tasks.ctx, askTimeout)
 	defer cancel()
-	check := sync.OnceValue(func() error { return checkKey(ctx, info, j.PSK) })
+	check := sync.OnceValue(func() error { return checkKey(ctx, info, j.plan.PSK) })
 	slow := time.AfterFunc(slowAnswer, func() {
 		if check() != nil {
 			cancel()
@@ -138,7 +138,7 @@ func (j *joiner) asRefusal(contact peer.AddrInfo, err error) error {
 			contact.Addrs[0], mismatch.Actual, contact.ID)
 	}
 	if differ, ok := errors.AsType[*streams.SettingsError](err); ok {
-		if flags := j.flagsAgainst(differ.Theirs); len(flags) > 0 {
+		if flags := j.plan.flagsAgainst(differ.Theirs); len(flags) > 0 {
 			return fmt.Errorf("peer %s: %w; drop %s, and the network's settings are taken", contact.ID, differ, strings.Join(flags, " and "))
 		}
 	}

@@ -92,13 +92,13 @@ type candidateJoiner interface {
 func (j *joiner) discover(src source) {
 	d := &discoverer{
 		source: src, joiner: j, ctx: j.tasks.ctx, host: j.host, waits: j.waits,
-		client: j.Client, network: j.Network, candidates: map[peer.ID]retryState{},
+		client: j.plan.Client, network: j.plan.Network, candidates: map[peer.ID]retryState{},
 	}
 	if d.network != "" {
 		d.report(d.search())
 	}
 	j.tried()
-	if !j.Client || d.network == "" {
+	if !j.plan.Client || d.network == "" {
 		// A peer must not advertise before it has a node to answer with.
 		if j.waitOpened() != nil {
 			return
@@ -264,7 +264,7 @@ func (j *joiner) joinCandidate(info peer.AddrInfo, network string) error {
 	// Anybody can advertise, so a peer whose settings conflict with the configuration
 	// must not decide those of the node.
 	theirs := served[i]
-	if ours := j.overrideSettings(theirs); ours != theirs {
+	if ours := j.plan.overrideSettings(theirs); ours != theirs {
 		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})
 	}
 	if err := j.offer(theirs); err != nil {

@@ -25,7 +25,7 @@ const firstLook = 20 * time.Second
 // They start before the node does, since the first member to answer decides
 // the node's settings.
 type joiner struct {
-	*plan
+	plan    *plan
 	host    host.Host
 	storage *storage
 	nat     *natMonitor // or nil
@@ -61,7 +61,7 @@ func newJoiner(p *plan, h host.Host, storage *storage, nat *natMonitor, waits *w
 
 // learn starts the search, and returns the settings to open the node with.
 func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings, error) {
-	if len(j.contacts) == 0 && len(j.Join) > 0 && j.Network == "" {
+	if len(j.contacts) == 0 && len(j.plan.Join) > 0 && j.plan.Network == "" {
 		return overlay.Settings{}, errors.New("the only join address is this peer's own; give another member's, or found a network with --network")
 	}
 	remembered, resumed := j.storage.network(j.request())
@@ -71,14 +71,14 @@ func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings,
 		return remembered, nil
 	}
 	goAlone := j.looked.done
-	if j.needsMember() || j.Network == "" && len(j.contacts) > 0 {
+	if j.needsMember() || j.plan.Network == "" && len(j.contacts) > 0 {
 		goAlone = nil
 	}
 	select {
 	case settings := <-j.learned:
 		return settings, nil
 	case <-goAlone:
-		return j.overrideSettings(overlay.Settings{}), nil
+		return j.plan.overrideSettings(overlay.Settings{}), nil
 	case <-j.refused.done:
 		return overlay.Settings{}, j.refusal()
 	case <-ctx.Done():
@@ -109,7 +109,9 @@ func (j *joiner) tried() {
 	}
 }
 
-func (j *joiner) needsMember() bool { return j.Client && (len(j.contacts) > 0 || j.discovers()) }
+func (j *joiner) needsMember() bool {
+	return j.plan.Client && (len(j.contacts) > 0 || j.plan.discovers())
+}
 
 // request hashes the part of the configuration that decides which network the peer
 // joins. Saved settings are reused only while it stays the same.
@@ -119,7 +121,7 @@ func (j *joiner) request() string {
 		ids = append(ids, contact.ID.String())
 	}
 	slices.Sort(ids)
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.Network, j.wantsHybrid(), j.Replicas, j.NamesUnderPublisher, []byte(j.PSK), ids))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.plan.Network, j.plan.wantsHybrid(), j.plan.Replicas, j.plan.NamesUnderPublisher, []byte(j.plan.PSK), ids))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

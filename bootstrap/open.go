@@ -38,7 +38,7 @@ func Open(ctx context.Context, cfg Config) (*Peer, error) {
 
 // opening is an Open in progress, and later the list of what Close must undo.
 type opening struct {
-	*plan
+	plan   *plan
 	peer   *Peer
 	guard  *dialGuard
 	opened []io.Closer
@@ -53,10 +53,10 @@ func (o *opening) undo() (err error) {
 
 func (o *opening) open(ctx context.Context) (err error) {
 	p := o.peer
-	if p.access, err = newAccess(o.AllowFile, o.DenyFile); err != nil {
+	if p.access, err = newAccess(o.plan.AllowFile, o.plan.DenyFile); err != nil {
 		return err
 	}
-	if p.storage, err = openStorage(o.Config); err != nil {
+	if p.storage, err = openStorage(o.plan.Config); err != nil {
 		return err
 	}
 	o.opened = append(o.opened, p.storage)
@@ -87,7 +87,7 @@ func (o *opening) open(ctx context.Context) (err error) {
 func (o *opening) openHost() (err error) {
 	p := o.peer
 	o.guard = newDialGuard(o.plan)
-	if p.host = o.Host; p.host != nil {
+	if p.host = o.plan.Host; p.host != nil {
 		return nil
 	}
 	relays := new(relayAddrs)
@@ -107,7 +107,7 @@ func (o *opening) openHost() (err error) {
 func (o *opening) openDiscovery() (host.Host, []source, error) {
 	h := o.peer.host
 	var sources []source
-	if o.Public {
+	if o.plan.Public {
 		public, err := newPublicDHT(h, o.plan)
 		if err != nil {
 			return nil, nil, err
@@ -116,26 +116,26 @@ func (o *opening) openDiscovery() (host.Host, []source, error) {
 		sources = append(sources, source{Discovery: public, place: "in the DHT"})
 		h = routedhost.Wrap(h, public) // finds a member that has moved by its ID
 	}
-	if o.LAN {
+	if o.plan.LAN {
 		local := &lan{host: o.peer.host}
 		o.opened = append(o.opened, local)
 		sources = append(sources, source{Discovery: local, place: "on the local network", trust: o.guard.trust})
 	}
-	if o.Discovery != nil {
-		sources = append(sources, source{Discovery: o.Discovery, place: "by the application's discovery", trust: o.guard.trust})
+	if o.plan.Discovery != nil {
+		sources = append(sources, source{Discovery: o.plan.Discovery, place: "by the application's discovery", trust: o.guard.trust})
 	}
 	return h, sources, nil
 }
 
 func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
 	options := append(settingsOptions(s), overlay.WithDatastore(o.peer.storage.datastore))
-	if o.Client {
+	if o.plan.Client {
 		options = append(options, overlay.WithClientMode())
 	}
-	if o.AllowFile != "" || o.DenyFile != "" {
+	if o.plan.AllowFile != "" || o.plan.DenyFile != "" {
 		options = append(options, overlay.WithPeerFilter(o.peer.access.allows))
 	}
-	return append(options, o.Options...)
+	return append(options, o.plan.Options...)
 }
 
 func (o *opening) serveNAT() error {
@@ -144,7 +144,7 @@ func (o *opening) serveNAT() error {
 		p.nat.start(p.Node)
 		o.opened = append(o.opened, p.nat.tasks)
 	}
-	if o.Relay {
+	if o.plan.Relay {
 		relay, err := newRelay(p.host, p.access)
 		if err != nil {
 			return err

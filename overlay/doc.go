@@ -18,8 +18,8 @@
 // asks. One whose Delete succeeded before is not. An answer is not a snapshot:
 // a record that changes meanwhile may appear in either version, or not at all.
 //
-// When part of an answer cannot be vouched for, the caller gets what could be
-// read and a [*PartialError]. Once a silent peer is given up, answers are
+// When part of an answer could not be read, the caller gets what could be
+// read and a [*PartialError]. Once a silent peer is declared dead, answers are
 // complete without it, and [Node.Status] names it as lost. Each side of a
 // network split answers for itself.
 package overlay

@@ -147,7 +147,7 @@ func namesOf(records []overlay.Record) (names []string) {
 	return names
 }
 
-// lists returns nil if the node lists just these names, and vouches for it.
+// lists returns nil if the node lists just these names, and its answer is complete.
 func lists(t *testing.T, node *overlay.Node, want ...string) error {
 	records, err := list(within(t, time.Minute), node)
 	if got := namesOf(records); err == nil && !slices.Equal(got, want) {

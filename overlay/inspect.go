@@ -29,7 +29,7 @@ type Status struct {
 	Repairs, Requests        uint64
 	BytesSent, BytesReceived uint64
 	// Known are the members that it is linked to, Suspects those of them that have
-	// fallen silent, and Lost those that it has given up and tries now and then.
+	// fallen silent, and Lost those that it has declared dead and tries now and then.
 	Known, Suspects, Lost []peer.ID
 }
 

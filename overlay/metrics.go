@@ -42,7 +42,7 @@ var statusMetrics = []struct {
 	{describe("stored_bytes", "Size of the stored records."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.BytesStored) }},
 	{describe("links", "Other peers' graph nodes that this peer points at."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Links) }},
 	{describe("suspect_peers", "Linked members that have fallen silent."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Suspects)) }},
-	{describe("lost_peers", "Members that have been given up."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Lost)) }},
+	{describe("lost_peers", "Members that have been declared dead."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Lost)) }},
 	{describe("repairs_total", "Repairs of the graph that this peer has made."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Repairs) }},
 	{describe("requests_total", "Requests sent to other peers."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Requests) }},
 }

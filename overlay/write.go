@@ -28,7 +28,7 @@ func TTL(d time.Duration) PutOption { return func(e *Entry) { e.TTL = d } }
 // Put publishes this peer's record of a name, or replaces it. When it returns
 // nil, the record is in the datastore and every later query sees it.
 //
-// Put waits for a silent neighbour to answer or be given up. If ctx ends first
+// Put waits for a silent neighbour to answer or be declared dead. If ctx ends first
 // it returns [ErrPending], and the write takes effect later. A record that breaks
 // a rule gives a [*RefusedError].
 func (n *Node) Put(ctx context.Context, name string, value []byte, options ...PutOption) error {

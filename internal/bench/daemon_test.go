@@ -46,7 +46,7 @@ func daemonSection(t *testing.T, r *report) {
 		figures.set("All listed, s", s.title, figure(all.Seconds()))
 		figures.set("Memory added to the listing daemon", s.title, atMost(megabytes(t, reader, "VmHWM")-before, 100, " MB"))
 
-		writer.Kill()
+		writer.Process.Kill()
 		began, last := time.Now(), names[len(names)-1]
 		writer.Launch()
 		await(t, "the last name to be readable", func() bool { return getOverHTTP(ctx, api, importPrefix+last, textOf(last)) == nil })
@@ -124,12 +124,12 @@ func getOverHTTP(ctx context.Context, api, name, value string) error {
 
 // forgetPeakMemory resets VmHWM, which hosting the import may have raised.
 func forgetPeakMemory(t *testing.T, p *testnet.Peer) {
-	must(t, os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", p.PID()), []byte("5"), 0))
+	must(t, os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", p.Process.PID()), []byte("5"), 0))
 }
 
 // megabytes reads a field of a daemon's memory from Linux's /proc.
 func megabytes(t *testing.T, p *testnet.Peer, field string) float64 {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Process.PID()))
 	if err != nil {
 		t.Skipf("this section needs Linux: %v", err)
 	}

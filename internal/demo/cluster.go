@@ -100,11 +100,11 @@ func (c *cluster) label(id peer.ID) string {
 func (t *tour) start(ctx context.Context) error {
 	began := time.Now()
 	for range t.Peers {
-		if err := t.add(ctx, t.Hybrid); err != nil {
+		if err := t.cluster.add(ctx, t.Hybrid); err != nil {
 			return err
 		}
 	}
-	if err := t.each(func(_ int, m member) error { return m.WaitReady(ctx) }); err != nil {
+	if err := t.cluster.each(func(_ int, m member) error { return m.WaitReady(ctx) }); err != nil {
 		return err
 	}
 	placement := "Owner placement: each peer hosts what it publishes."
@@ -117,7 +117,7 @@ func (t *tour) start(ctx context.Context) error {
 
 func (t *tour) publish(ctx context.Context) error {
 	began := time.Now()
-	err := t.each(func(i int, m member) error {
+	err := t.cluster.each(func(i int, m member) error {
 		var share []overlay.Entry
 		for j := i; j < len(t.entries); j += t.Peers {
 			share = append(share, t.entries[j])
@@ -132,7 +132,7 @@ func (t *tour) publish(ctx context.Context) error {
 		Lines: []string{"They were dealt out like cards, so neighbouring names come from different peers."},
 	}
 	if t.Hybrid {
-		step.Lines = append(step.Lines, loads(t.peers)...)
+		step.Lines = append(step.Lines, loads(t.cluster.peers)...)
 	}
 	t.Show(step)
 	return nil

@@ -33,7 +33,7 @@ func until(ctx context.Context, attempt func() error) error {
 // settle waits until the graph meets its constraints, and describes it.
 func (t *tour) settle(ctx context.Context) (verdict string, err error) {
 	err = until(ctx, func() error {
-		report, err := t.peers[0].Check(ctx)
+		report, err := t.cluster.peers[0].Check(ctx)
 		if err == nil && len(report.Violations) > 0 {
 			err = fmt.Errorf("%s, such as %+v", count(len(report.Violations), "violation"), report.Violations[0])
 		}
@@ -52,8 +52,8 @@ func (t *tour) check(ctx context.Context) error {
 }
 
 func (t *tour) crash(ctx context.Context) error {
-	victim := t.peers[t.Peers-1]
-	title := fmt.Sprintf("Crashed %s, which hosted %s, without a word to the others", t.label(victim.host.ID()), count(victim.Status().Hosted, "record"))
+	victim := t.cluster.peers[t.Peers-1]
+	title := fmt.Sprintf("Crashed %s, which hosted %s, without a word to the others", t.cluster.label(victim.host.ID()), count(victim.Status().Hosted, "record"))
 	t.crashed = time.Now()
 	if err := victim.kill(); err != nil {
 		return err
@@ -64,7 +64,7 @@ func (t *tour) crash(ctx context.Context) error {
 	case isPartial:
 		var silent []string
 		for _, id := range partial.Peers {
-			silent = append(silent, t.label(id))
+			silent = append(silent, t.cluster.label(id))
 		}
 		line += fmt.Sprintf(", and says that it is partial: no answer from %s.", strings.Join(silent, ", "))
 	case err != nil:
@@ -76,7 +76,7 @@ func (t *tour) crash(ctx context.Context) error {
 	default:
 		line += ": all of the survivors'."
 	}
-	t.Show(Step{Title: title, Lines: []string{line, "The others take a while to give it up, since it might only be slow."}})
+	t.Show(Step{Title: title, Lines: []string{line, "The others take a while to declare it dead, since it might only be slow."}})
 	return nil
 }
 
@@ -86,10 +86,10 @@ func (t *tour) surviving() []string {
 }
 
 func (t *tour) heal(ctx context.Context) error {
-	survivors, victim := t.peers[:t.Peers-1], t.peers[t.Peers-1].host.ID()
+	survivors, victim := t.cluster.peers[:t.Peers-1], t.cluster.peers[t.Peers-1].host.ID()
 	err := until(ctx, func() error {
 		if slices.ContainsFunc(survivors, func(m member) bool { return slices.Contains(m.Status().Known, victim) }) {
-			return errors.New("the crashed peer has not been given up")
+			return errors.New("the crashed peer has not been declared dead")
 		}
 		return nil
 	})
@@ -107,7 +107,7 @@ func (t *tour) heal(ctx context.Context) error {
 		return err
 	}
 	t.Show(Step{
-		Title: fmt.Sprintf("After %s the others have given %s up, and closed the gaps", since(t.crashed), t.label(victim)),
+		Title: fmt.Sprintf("After %s the others have given %s up, and closed the gaps", since(t.crashed), t.cluster.label(victim)),
 		Lines: []string{fmt.Sprintf("A listing is complete, with %s.", count(len(last.records), "row"))},
 		Cost:  last.cost,
 	})
@@ -124,7 +124,7 @@ func (t *tour) recheck(ctx context.Context) error {
 		step.Lines = append(step.Lines, "The lost replicas have been made anew.")
 	}
 	if t.Hybrid {
-		step.Lines = append(step.Lines, loads(t.peers[:t.Peers-1])...)
+		step.Lines = append(step.Lines, loads(t.cluster.peers[:t.Peers-1])...)
 	}
 	t.Show(step)
 	return nil

@@ -68,7 +68,7 @@ func count(n int, noun string) string {
 
 type tour struct {
 	Config
-	*cluster
+	cluster *cluster
 	entries []overlay.Entry // in order of name; peer i publishes every Peers-th, from the i-th
 	crashed time.Time
 }
@@ -79,7 +79,7 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	if t.entries, err = readPaths(cfg.Folder, cfg.Note); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, t.close()) }()
+	defer func() { err = errors.Join(err, t.cluster.close()) }()
 	starting, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
 	if err := t.start(starting); err != nil {
@@ -102,7 +102,7 @@ func (t *tour) patiently(ctx context.Context, step func(context.Context) error) 
 	defer cancel(nil)
 	done := make(chan error)
 	go func() { done <- step(ctx) }()
-	for most := t.linked(); ; {
+	for most := t.cluster.linked(); ; {
 		select {
 		case err := <-done:
 			if err != nil && ctx.Err() != nil && !errors.Is(err, context.Cause(ctx)) {
@@ -110,7 +110,7 @@ func (t *tour) patiently(ctx context.Context, step func(context.Context) error) 
 			}
 			return err
 		case <-time.After(t.Timeout):
-			now := t.linked()
+			now := t.cluster.linked()
 			if now <= most {
 				cancel(fmt.Errorf("no progress in %v; on a busy machine, allow a longer --timeout", t.Timeout))
 			}
@@ -149,9 +149,9 @@ func (t *tour) serve(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	asker, token := t.peers[0], rand.Text()
+	asker, token := t.cluster.peers[0], rand.Text()
 	server := api.Serve(listener, api.Config{
-		Node: asker, Metrics: t.metrics, Version: t.Version, Token: token,
+		Node: asker, Metrics: t.cluster.metrics, Version: t.Version, Token: token,
 		Host: func() api.HostStatus { return api.HostStatus{Addrs: []string{asker.addr()}, Reachability: "unknown"} },
 	})
 	t.Show(Step{Title: "The page is at " + server.URL(), URL: server.URL(), Lines: []string{

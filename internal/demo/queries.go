@@ -116,7 +116,7 @@ func (a answer) is(names []string) bool {
 func (t *tour) ask(ctx context.Context, options ...overlay.QueryOption) (a answer, err error) {
 	var trace overlay.Trace
 	began := time.Now()
-	for record, rangeErr := range t.peers[0].Range(ctx, append(options, overlay.Traced(&trace))...) {
+	for record, rangeErr := range t.cluster.peers[0].Range(ctx, append(options, overlay.Traced(&trace))...) {
 		if err = rangeErr; err == nil {
 			a.records = append(a.records, record)
 		}
@@ -135,7 +135,7 @@ func (t *tour) describe(records []overlay.Record) []string {
 		if r.Folder {
 			lines = append(lines, row.Escape(r.Name))
 		} else {
-			lines = append(lines, fmt.Sprintf("%-*s  %-15s  from %s", width, row.Escape(r.Name), row.Escape(string(r.Value)), t.label(r.Publisher)))
+			lines = append(lines, fmt.Sprintf("%-*s  %-15s  from %s", width, row.Escape(r.Name), row.Escape(string(r.Value)), t.cluster.label(r.Publisher)))
 		}
 	}
 	if len(records) > len(shown) {

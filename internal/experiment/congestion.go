@@ -54,8 +54,8 @@ func Congestion(ctx context.Context, c Config) (Table, error) {
 // crowd sends searches to one random target. It returns nil if one of them misses.
 func (n *network) crowd(ctx context.Context, sample int, allowedBelow []float64) []band {
 	random := n.random(sample)
-	target := random.Int32N(int32(len(n.nodes)))
-	distance := n.distances(target)
+	target := random.Int32N(int32(len(n.layout.nodes)))
+	distance := n.layout.distances(target)
 	bands := make([]band, bits.Len(uint(n.Peers)))
 	for range searchesPerTarget {
 		from := random.Int32N(int32(n.Peers))
@@ -64,7 +64,7 @@ func (n *network) crowd(ctx context.Context, sample int, allowedBelow []float64)
 			return nil
 		}
 		for _, p := range path {
-			if d := distance[n.number[p]]; d > 0 {
+			if d := distance[n.layout.number[p]]; d > 0 {
 				bands[bits.Len(uint(d))-1].asked++
 			}
 		}

@@ -71,7 +71,7 @@ type world struct {
 
 func newWorld(c Config) *world {
 	return &world{cfg: c, World: sim.New(sim.Config{
-		Seed: c.Seed, Alphabet: c.Alphabets[0], Successors: c.Successors, Weather: sim.Weather{Delay: roundTrip / 2},
+		Seed: c.Seed, Alphabet: c.Alphabets[0], Successors: c.Successors, Net: sim.NetConditions{Delay: roundTrip / 2},
 	})}
 }
 

@@ -35,8 +35,8 @@ func (n *network) cheapestCut(ctx context.Context, edges [][]int32, victims int)
 	try := func(i int) ([]bool, int) {
 		random := n.random(i)
 		// Higher lists are too short, and level 0 always has a stretch.
-		for level := i % len(n.lists); ; level /= 2 {
-			if stretch := n.stretch(level, random.Int32N(int32(len(n.nodes))), victims); len(stretch) == victims {
+		for level := i % len(n.layout.lists); ; level /= 2 {
+			if stretch := n.layout.stretch(level, random.Int32N(int32(len(n.layout.nodes))), victims); len(stretch) == victims {
 				return boundary(edges, stretch)
 			}
 		}

@@ -46,7 +46,7 @@ func (n *network) failedSearches(ctx context.Context, steps []float64) ([]int, e
 	samples, err := gather(ctx, n.Config, "searching among failed peers", n.Samples, func(i int) []bool {
 		random, found := n.random(i), make([]bool, len(steps))
 		from, to := twoOf(random, len(hardy))
-		target := n.hosted[hardy[to]][random.IntN(n.Nodes)]
+		target := n.layout.hosted[hardy[to]][random.IntN(n.Nodes)]
 		for step, p := range steps {
 			_, found[step] = n.search(ctx, n.build(hardy[from], p), target)
 		}

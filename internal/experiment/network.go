@@ -23,7 +23,7 @@ import (
 // network is a finished graph. Its peers are built when they are asked, because
 // they would not all fit in memory at once.
 type network struct {
-	*layout
+	layout *layout
 	Config
 	alphabet int
 	// fate is the share of failures above which each peer is among them.
@@ -65,11 +65,11 @@ func (n *network) random(sample int) *rand.Rand {
 
 // build returns a new instance of a peer, to which that share of the others is silent.
 func (n *network) build(p int32, failed float64) scan.Reader {
-	self := n.nodes[p].Host
+	self := n.layout.nodes[p].Host
 	local := member.NewLocal(member.Config{Self: self, Env: instant{n, self, failed}})
 	g := graph.New(graph.Config{Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}, local, func(ring.Span) {})
-	g.Restore(n.keys(n.hosted[p][1:]))
-	g.Install(n.keys(n.neighbours(p, n.Successors, true)))
+	g.Restore(n.layout.keys(n.layout.hosted[p][1:]))
+	g.Install(n.layout.keys(n.layout.neighbours(p, n.Successors, true)))
 	host := scan.Host{Local: local, Graph: g, Payload: func(ring.Key, bool) ([]byte, bool) { return nil, true }}
 	local.Handler = func(from ring.Peer, request wire.Message) wire.Message {
 		if request, ok := request.(*wire.Scan); ok {
@@ -92,18 +92,18 @@ func (n *network) peer(p int32) scan.Reader {
 
 // search reports whether from finds a node, and which peers it asks.
 func (n *network) search(ctx context.Context, from scan.Reader, node int32) (path []ring.Peer, ok bool) {
-	at, path, found := from.Graph.Search(ctx, n.nodes[node])
-	return path, found && at == n.nodes[node]
+	at, path, found := from.Graph.Search(ctx, n.layout.nodes[node])
+	return path, found && at == n.layout.nodes[node]
 }
 
 // edges returns the peers that each peer links to. It leaves out the links round
 // the ends of the lists, which the paper's graph lacks.
 func (n *network) edges(ctx context.Context) ([][]int32, error) {
 	return gather(ctx, n.Config, "reading every peer's links", n.Peers, func(p int) (hosts []int32) {
-		inPaper := n.keys(n.neighbours(int32(p), n.Successors, false))
+		inPaper := n.layout.keys(n.layout.neighbours(int32(p), n.Successors, false))
 		for _, link := range n.build(int32(p), 0).Graph.Links() {
 			if slices.Contains(inPaper, link) {
-				hosts = append(hosts, n.number[link.Host])
+				hosts = append(hosts, n.layout.number[link.Host])
 			}
 		}
 		slices.Sort(hosts)
@@ -122,7 +122,7 @@ type instant struct {
 func (e instant) Wave(_ context.Context, calls []wire.Call) []wire.Message {
 	replies := make([]wire.Message, len(calls))
 	for i, call := range calls {
-		if to := e.network.number[call.To]; e.network.fate[to] >= e.failed {
+		if to := e.network.layout.number[call.To]; e.network.fate[to] >= e.failed {
 			replies[i] = e.network.peer(to).Local.Receive(e.self, call.Request)
 		}
 	}

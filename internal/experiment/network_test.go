@@ -24,7 +24,7 @@ func TestADirectBuildEqualsWhatInsertsBuild(t *testing.T) {
 			}
 			n := &network{layout: newLayout(w.nodes, c.Alphabets[0]), Config: c, alphabet: c.Alphabets[0]}
 			for _, p := range w.Peers {
-				built, inserted := n.build(n.number[p.ID], 0).Graph.Links(), p.Index.Graph().Links()
+				built, inserted := n.build(n.layout.number[p.ID], 0).Graph.Links(), p.Index.Graph().Links()
 				if len(built) == 0 || !slices.Equal(built, inserted) {
 					t.Fatalf("%v was built with %v\nand inserts gave it %v", p, built, inserted)
 				}
@@ -42,11 +42,11 @@ func TestEdgesAreThePapersLinks(t *testing.T) {
 		t.Fatal(err)
 	}
 	for p, got := range edges {
-		node := n.peer(int32(p)).Graph.Handle(n.nodes[0].Host, &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: 1}).(*wire.Inspected).Nodes[0]
+		node := n.peer(int32(p)).Graph.Handle(n.layout.nodes[0].Host, &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: 1}).(*wire.Inspected).Nodes[0]
 		var want []int32
 		for _, link := range slices.Concat(node.Left, node.Right) {
 			if link.IsNode() {
-				want = append(want, n.number[link.Host])
+				want = append(want, n.layout.number[link.Host])
 			}
 		}
 		if slices.Sort(want); !slices.Equal(got, slices.Compact(want)) {
@@ -71,8 +71,8 @@ func TestAPageOf20Among10000PeersAsksAtMost100(t *testing.T) {
 	asked, most := 0, 0
 	for i := range pages {
 		random := n.random(i)
-		reader, first := n.peer(random.Int32N(int32(n.Peers))), n.Peers+random.IntN(len(n.nodes)-n.Peers-length)
-		q := scan.Query{Window: ring.Span{From: n.nodes[first].Before(), To: ring.End}, Want: length, Trace: &scan.Trace{}}
+		reader, first := n.peer(random.Int32N(int32(n.Peers))), n.Peers+random.IntN(len(n.layout.nodes)-n.Peers-length)
+		q := scan.Query{Window: ring.Span{From: n.layout.nodes[first].Before(), To: ring.End}, Want: length, Trace: &scan.Trace{}}
 		var got []ring.Key
 		for len(got) < length {
 			page, err := reader.Read(t.Context(), q)
@@ -84,7 +84,7 @@ func TestAPageOf20Among10000PeersAsksAtMost100(t *testing.T) {
 			}
 			q.Window.From, q.Want = page.Window.To, 2*(length-len(got))
 		}
-		if want := n.nodes[first:][:length]; !slices.Equal(got[:length], want) {
+		if want := n.layout.nodes[first:][:length]; !slices.Equal(got[:length], want) {
 			t.Fatalf("got %v, want %v", got, want)
 		}
 		asked, most = asked+q.Trace.Requests, max(most, q.Trace.Requests)

@@ -38,7 +38,7 @@ func (n *network) measureSearch(ctx context.Context) ([]float64, error) {
 	samples, err := gather(ctx, n.Config, stage, n.Samples, func(i int) sample {
 		random := n.random(i)
 		from := n.peer(random.Int32N(int32(n.Peers)))
-		path, ok := n.search(ctx, from, random.Int32N(int32(len(n.nodes))))
+		path, ok := n.search(ctx, from, random.Int32N(int32(len(n.layout.nodes))))
 		return sample{len(path), from.Graph.Stats().Links, ok}
 	})
 	if err != nil {

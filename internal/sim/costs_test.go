@@ -98,8 +98,8 @@ func lightInsert(t *testing.T, seed uint64, heavy, each int) (c cost, largest in
 	for _, p := range w.Peers {
 		p.Lie = func(_, reply wire.Message) wire.Message {
 			if walked, ok := reply.(*wire.Walked); ok {
-				for _, view := range walked.Views {
-					largest = max(largest, len(view.Hints))
+				for _, placement := range walked.Views {
+					largest = max(largest, len(placement.Hints))
 				}
 			}
 			return reply

@@ -47,7 +47,7 @@ func TestACrowdOfInsertsLeavesNoLinkMissing(t *testing.T) {
 func TestAStampedeLeavesNoLinkMissing(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(max(*seeds/4, 1)) {
-		w := grown(t, Config{Seed: seed, Successors: 1 + 2*int(seed%2), Weather: Weather{Jitter: 20 * time.Millisecond}}, 30)
+		w := grown(t, Config{Seed: seed, Successors: 1 + 2*int(seed%2), Net: NetConditions{Jitter: 20 * time.Millisecond}}, 30)
 		writing := len(w.Peers)
 		for _, p := range w.Peers {
 			names := randomNames(w, 30)

@@ -8,7 +8,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/ring"
 )
 
-// Faults is how much goes wrong in a scenario, besides the weather.
+// Faults is how much goes wrong in a scenario, besides loss and delay.
 type Faults int
 
 // In all of them, peers also join and leave.
@@ -23,12 +23,12 @@ const (
 )
 
 const (
-	// earliestGiveUp is the least silence for which a peer may be given up.
-	earliestGiveUp = 9 * time.Second
+	// earliestDeath is the least silence for which a peer may be declared dead.
+	earliestDeath = 9 * time.Second
 	// repairTime is how long after a fault the graph may take to be whole again.
 	repairTime = 45 * time.Second
 	// returnTime is how long a peer that is ready again may take to be readable,
-	// where a peer that gave it up must first hear from it.
+	// where a peer that declared it dead must first hear from it.
 	returnTime = 25 * time.Second
 )
 
@@ -36,34 +36,34 @@ const (
 type trouble struct {
 	peers       []*Peer
 	from, until time.Duration
-	// announced troubles get their peers given up at once.
+	// announced troubles get their peers declared dead at once.
 	announced bool
 	// apart is set if the peers run on, as a network of their own.
 	apart bool
 }
 
 func (r *run) trouble(peers ...*Peer) *trouble {
-	t := &trouble{peers: peers, from: r.now, until: Never}
+	t := &trouble{peers: peers, from: r.world.now, until: Never}
 	r.troubles = append(r.troubles, t)
 	return t
 }
 
 // scopeOf returns what is promised of a read, and whether that is completeness.
 func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
-	owner, tolerated := r.World.Replicas == 0, r.World.Successors-1
+	owner, tolerated := r.world.Replicas == 0, r.world.Successors-1
 	if !owner {
-		tolerated = min(tolerated, (r.World.Replicas-1)/2)
+		tolerated = min(tolerated, (r.world.Replicas-1)/2)
 	}
 	var failing, excused, apart []*Peer
 	for _, t := range r.troubles {
-		lasted := min(r.now, t.until) - t.from
+		lasted := min(r.world.now, t.until) - t.from
 		readable := returnTime
 		if t.apart {
 			readable = repairTime // being ready says nothing of a peer that must merge
 		}
-		if (t.announced || lasted >= earliestGiveUp) && began-readable < t.until {
+		if (t.announced || lasted >= earliestDeath) && began-readable < t.until {
 			excused = append(excused, t.peers...)
-			for _, p := range r.World.Peers {
+			for _, p := range r.world.Peers {
 				// Until the sides have merged, either may answer a client or take in a joiner.
 				if t.apart && (slices.Contains(t.peers, p) || p.client || p.born > t.from) {
 					apart, excused = append(apart, p), append(excused, p)
@@ -78,12 +78,12 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 	promised := len(slices.Compact(failing)) <= tolerated && !slices.Contains(apart, reader)
 	if owner {
 		return scope{current: anyone, present: func(publisher ring.Peer) bool {
-			p := r.byID[publisher]
+			p := r.world.byID[publisher]
 			return promised && !r.retired[p] && !slices.Contains(excused, p)
 		}}, promised
 	}
 	// Each side of a split answers for itself, and so acknowledges writes by itself.
-	sameSide := func(publisher ring.Peer) bool { return promised && !slices.Contains(apart, r.byID[publisher]) }
+	sameSide := func(publisher ring.Peer) bool { return promised && !slices.Contains(apart, r.world.byID[publisher]) }
 	return scope{current: sameSide, present: sameSide}, promised
 }
 
@@ -96,15 +96,15 @@ func (r *run) plot() {
 	}[r.Faults]
 	var next func()
 	next = func() {
-		if r.now >= r.until {
+		if r.world.now >= r.until {
 			return
 		}
 		if r.Faults != OneAtATime || r.repaired() {
 			r.strike()
 		}
-		r.After(r.between(gap[0], gap[1]), next)
+		r.world.After(r.between(gap[0], gap[1]), next)
 	}
-	r.After(r.between(gap[0], gap[1]), next)
+	r.world.After(r.between(gap[0], gap[1]), next)
 }
 
 func (r *run) repaired() bool {
@@ -115,28 +115,28 @@ func (r *run) repaired() bool {
 	if last.until == Never && !r.retired[last.peers[0]] {
 		return false
 	}
-	return r.now > last.from+repairTime && (last.until == Never || r.now > last.until+repairTime)
+	return r.world.now > last.from+repairTime && (last.until == Never || r.world.now > last.until+repairTime)
 }
 
 // fit returns the members that nothing is wrong with, shuffled.
 func (r *run) fit() []*Peer {
-	fit := slices.DeleteFunc(r.Live(), func(p *Peer) bool { return r.retired[p] || p.process.suspended || r.busy[p] == 0 })
-	r.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
+	fit := slices.DeleteFunc(r.world.Live(), func(p *Peer) bool { return r.retired[p] || p.process.suspended || r.busy[p] == 0 })
+	r.world.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
 	return fit
 }
 
 func (r *run) strike() {
 	fit := r.fit()
 	kinds := map[Faults]int{NoFaults: 2, OneAtATime: 8, Mixed: 11}[r.Faults]
-	kind := r.Rand.IntN(kinds)
-	if len(fit) <= 2+r.World.Replicas {
+	kind := r.world.Rand.IntN(kinds)
+	if len(fit) <= 2+r.world.Replicas {
 		kind = 0
 	} else if kind > 1 {
 		r.result.Faults++
 	}
 	switch kind {
 	case 0:
-		r.joinLater(r.Add())
+		r.joinLater(r.world.Add())
 	case 1:
 		r.leave(fit[0])
 	case 2, 3:
@@ -146,32 +146,32 @@ func (r *run) strike() {
 	case 5:
 		t, d := r.trouble(fit[0]), r.outage()
 		fit[0].Suspend(d)
-		r.After(d, func() { r.recover(t) })
+		r.world.After(d, func() { r.recover(t) })
 	case 6:
 		jump := r.between(-time.Hour, time.Hour)
-		r.logf("%v's clock jumps by %v", fit[0], jump)
+		r.world.logf("%v's clock jumps by %v", fit[0], jump)
 		fit[0].Skew += jump
 		r.recover(r.trouble(fit[0]))
 	case 7:
 		r.split(fit[:1])
 	case 8, 9:
-		r.split(fit[:1+r.Rand.IntN(len(fit)/2)])
+		r.split(fit[:1+r.world.Rand.IntN(len(fit)/2)])
 	case 10:
-		r.crash(fit[:len(fit)*6/10], r.Rand.IntN(2) == 0)
+		r.crash(fit[:len(fit)*6/10], r.world.Rand.IntN(2) == 0)
 	}
 }
 
 func (r *run) outage() time.Duration {
-	return min(r.between(0, pick[time.Duration](r.World, 3, 20, 60)*time.Second), r.until-r.now)
+	return min(r.between(0, pick[time.Duration](r.world, 3, 20, 60)*time.Second), r.until-r.world.now)
 }
 
 // recover ends a trouble once its peers are ready.
 func (r *run) recover(t *trouble) {
 	if slices.ContainsFunc(t.peers, func(p *Peer) bool { return p.Up() && !p.Index.Stats().Ready }) {
-		r.After(time.Second, func() { r.recover(t) })
+		r.world.After(time.Second, func() { r.recover(t) })
 		return
 	}
-	t.until = r.now
+	t.until = r.world.now
 }
 
 func (r *run) joinLater(p *Peer) {
@@ -181,7 +181,7 @@ func (r *run) joinLater(p *Peer) {
 		return
 	}
 	via := fit[0]
-	r.logf("%v joins through %v", p, via)
+	r.world.logf("%v joins through %v", p, via)
 	r.busy[p] = 0
 	// Until it has heard of others, a joiner is cut off by the loss of its one contact.
 	for _, other := range fit[1:] {
@@ -195,7 +195,7 @@ func (r *run) joinLater(p *Peer) {
 				return
 			}
 		}
-		r.After(0, func() { r.retire(p) })
+		r.world.After(0, func() { r.retire(p) })
 	})
 }
 
@@ -210,13 +210,13 @@ func (r *run) retire(p *Peer) {
 
 func (r *run) down(p *Peer, vanish bool) {
 	p.Crash(vanish)
-	r.abandon(p.ID)
+	r.oracle.abandon(p.ID)
 }
 
 func (r *run) leave(p *Peer) {
-	r.logf("%v leaves", p)
+	r.world.logf("%v leaves", p)
 	r.retired[p] = true
-	t := &trouble{peers: []*Peer{p}, from: r.now, until: Never, announced: true}
+	t := &trouble{peers: []*Peer{p}, from: r.world.now, until: Never, announced: true}
 	if r.Faults != NoFaults {
 		r.troubles = append(r.troubles, t)
 	}
@@ -226,20 +226,20 @@ func (r *run) leave(p *Peer) {
 		}
 		r.busy[p]++
 		_ = p.Index.Leave(WithTimeout(ctx, 2*time.Minute)) // if it fails, it is a crash
-		t.from = r.now
-		r.After(0, func() { r.down(p, false) })
+		t.from = r.world.now
+		r.world.After(0, func() { r.down(p, false) })
 	})
 }
 
 func (r *run) crash(peers []*Peer, forGood bool) {
 	for _, p := range peers {
 		t := r.trouble(p)
-		if r.down(p, r.Rand.IntN(2) == 0); forGood {
+		if r.down(p, r.world.Rand.IntN(2) == 0); forGood {
 			r.retired[p] = true
 			continue
 		}
-		if r.World.Replicas > 0 && r.Rand.IntN(3) == 0 {
-			r.logf("%v loses its disk", p)
+		if r.world.Replicas > 0 && r.world.Rand.IntN(3) == 0 {
+			r.world.logf("%v loses its disk", p)
 			p.Wipe()
 		}
 		r.restartLater(p, t)
@@ -247,13 +247,13 @@ func (r *run) crash(peers []*Peer, forGood bool) {
 }
 
 func (r *run) stop(p *Peer) {
-	r.logf("%v is told to stop", p)
+	r.world.logf("%v is told to stop", p)
 	t := r.trouble(p)
 	t.announced = true
 	r.busy[p] = 0
 	p.Go(func(ctx context.Context) {
 		p.Index.Pause(WithTimeout(ctx, time.Second))
-		r.After(0, func() {
+		r.world.After(0, func() {
 			r.down(p, false)
 			r.restartLater(p, t)
 		})
@@ -261,7 +261,7 @@ func (r *run) stop(p *Peer) {
 }
 
 func (r *run) restartLater(p *Peer, t *trouble) {
-	r.After(max(r.outage(), 0), func() {
+	r.world.After(max(r.outage(), 0), func() {
 		p.Restart()
 		r.employ(p)
 		r.recover(t)
@@ -270,29 +270,29 @@ func (r *run) restartLater(p *Peer, t *trouble) {
 
 // split cuts some peers off from the rest, in one direction or both.
 func (r *run) split(side []*Peer) {
-	if len(r.cuts) > 0 {
+	if len(r.world.cuts) > 0 {
 		return
 	}
-	rest := slices.DeleteFunc(slices.Clone(r.World.Peers), func(p *Peer) bool { return slices.Contains(side, p) })
-	ways, d := r.Rand.IntN(4), r.outage()
-	r.logf("%v are cut off for %v (way %d)", side, d, ways)
+	rest := slices.DeleteFunc(slices.Clone(r.world.Peers), func(p *Peer) bool { return slices.Contains(side, p) })
+	ways, d := r.world.Rand.IntN(4), r.outage()
+	r.world.logf("%v are cut off for %v (way %d)", side, d, ways)
 	if ways != 0 {
-		r.Cut(side, rest)
+		r.world.Cut(side, rest)
 	}
 	if ways != 1 {
-		r.Cut(rest, side)
+		r.world.Cut(rest, side)
 	}
 	t := r.trouble(side...)
 	t.apart = true
-	r.After(d, func() {
-		r.Heal()
+	r.world.After(d, func() {
+		r.world.Heal()
 		r.recover(t)
 	})
 }
 
-// calm ends the weather. Every fault is over by the end of the traffic.
+// calm ends loss and duplication. Every fault is over by the end of the traffic.
 func (r *run) calm() {
-	r.logf("calm")
-	r.Weather.Loss, r.Weather.Duplicates = 0, 0
-	r.World.Run(2 * time.Second)
+	r.world.logf("calm")
+	r.world.Net.Loss, r.world.Net.Duplicates = 0, 0
+	r.world.Run(2 * time.Second)
 }

@@ -55,7 +55,7 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 		"slow":                 func(p *Peer) { p.Lag = 2 * time.Second },
 		"a short pause":        func(p *Peer) { p.Suspend(7 * time.Second) },
 		"a clock that jumps":   func(p *Peer) { p.Skew = time.Hour },
-		"5% of messages lost":  func(p *Peer) { p.world.Weather.Loss = 0.05 },
+		"5% of messages lost":  func(p *Peer) { p.world.Net.Loss = 0.05 },
 		"too slow to be heard": func(p *Peer) { p.Lag = 4 * time.Second },
 	} {
 		w := grown(t, Config{Seed: 2}, 10)
@@ -67,7 +67,7 @@ func TestNobodyIsGivenUpForBeingSlowOrPaused(t *testing.T) {
 			for _, p := range w.Peers {
 				lost := p.Index.Stats().Dead
 				if odd.Lag > timing.Request/2 {
-					// It is as good as cut off, and may give up and be given up.
+					// It is as good as cut off, and may declare others dead and be declared dead.
 					lost = slices.DeleteFunc(lost, func(id ring.Peer) bool { return p == odd || id == odd.ID })
 				}
 				if len(lost) > 0 {
@@ -189,7 +189,7 @@ func TestTheFarSideOfASplitDoesNotHideTheReadersOwn(t *testing.T) {
 	for _, p := range far {
 		put(t, p, "v", randomNames(w, 30)...)
 	}
-	// The near side still hears the far one, and so is slow to give it up.
+	// The near side still hears the far one, and so is slow to declare it dead.
 	w.Cut(near, far)
 	w.Run(25 * time.Second)
 	w.Heal()
@@ -239,7 +239,7 @@ func TestAReturningPeerDoesNotLinkPastASilentOne(t *testing.T) {
 	}
 }
 
-// The far side has given up a peer that the near side still counts on, and which dies
+// The far side has declared dead a peer that the near side still counts on, and which dies
 // just as the split heals.
 func TestTheFarSideOfASplitDoesNotHideASilentPeer(t *testing.T) {
 	t.Parallel()

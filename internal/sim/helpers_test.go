@@ -13,7 +13,7 @@ import (
 // grown returns a settled world of so many members, 10 ms apart.
 func grown(t *testing.T, cfg Config, members int) *World {
 	t.Helper()
-	cfg.Weather.Delay = 5 * time.Millisecond
+	cfg.Net.Delay = 5 * time.Millisecond
 	w := New(cfg)
 	t.Cleanup(w.Close)
 	succeed(t, w.Grow(members))

@@ -9,8 +9,8 @@ import (
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-// Weather is what the network does to each message.
-type Weather struct {
+// NetConditions are what the network does to each message.
+type NetConditions struct {
 	// A message takes from Delay to Delay+Jitter, so messages overtake each other.
 	Delay, Jitter time.Duration
 	// Loss is the share of requests, and of replies, that vanish. Duplicates is
@@ -31,12 +31,12 @@ type Traffic struct {
 }
 
 func (w *World) delay(from, to *Peer) time.Duration {
-	return w.Weather.Delay + time.Duration(w.Rand.Int64N(int64(w.Weather.Jitter)+1)) + from.Lag + to.Lag
+	return w.Net.Delay + time.Duration(w.Rand.Int64N(int64(w.Net.Jitter)+1)) + from.Lag + to.Lag
 }
 
 // transmit runs arrive when a message gets from one peer to another, if it does.
 func (w *World) transmit(from, to *Peer, delay time.Duration, arrive func()) {
-	if w.Rand.Float64() < w.Weather.Loss {
+	if w.Rand.Float64() < w.Net.Loss {
 		return
 	}
 	w.After(delay, func() {
@@ -78,7 +78,7 @@ func (p *process) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
 				})
 			}
 			w.transmit(from, to, w.delay(from, to), arrive)
-			if w.Rand.Float64() < w.Weather.Duplicates {
+			if w.Rand.Float64() < w.Net.Duplicates {
 				w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(maxLateness))>>w.Rand.IntN(12)), arrive)
 			}
 		}

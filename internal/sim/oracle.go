@@ -30,17 +30,17 @@ type Op struct {
 // oracle knows every write, and so what each answer may be.
 type oracle struct {
 	step    int64
-	history *btree.BTreeG[*biography]
+	history *btree.BTreeG[*recordHistory]
 }
 
-type biography struct {
+type recordHistory struct {
 	key    ring.Key
 	writes []*Op
 	gets   []Op
 }
 
 func newOracle() *oracle {
-	return &oracle{history: btree.NewBTreeG(func(a, b *biography) bool { return a.key.Less(b.key) })}
+	return &oracle{history: btree.NewBTreeG(func(a, b *recordHistory) bool { return a.key.Less(b.key) })}
 }
 
 func (o *oracle) tick() int64 {
@@ -48,10 +48,10 @@ func (o *oracle) tick() int64 {
 	return o.step
 }
 
-func (o *oracle) of(key ring.Key) *biography {
-	b, known := o.history.Get(&biography{key: key})
+func (o *oracle) of(key ring.Key) *recordHistory {
+	b, known := o.history.Get(&recordHistory{key: key})
 	if !known {
-		b = &biography{key: key}
+		b = &recordHistory{key: key}
 		o.history.Set(b)
 	}
 	return b
@@ -73,7 +73,7 @@ func (o *oracle) end(op *Op, acked bool) {
 // abandon ends the writes of a publisher that has crashed.
 func (o *oracle) abandon(publisher ring.Peer) {
 	now := o.tick()
-	o.history.Scan(func(b *biography) bool {
+	o.history.Scan(func(b *recordHistory) bool {
 		for _, op := range b.writes {
 			if b.key.Publisher == publisher {
 				op.returned = min(op.returned, now)
@@ -84,7 +84,7 @@ func (o *oracle) abandon(publisher ring.Peer) {
 }
 
 // allows reports whether a read that began at the given step may see value.
-func (b *biography) allows(value string, began int64) bool {
+func (b *recordHistory) allows(value string, began int64) bool {
 	overwritten := func(after int64) bool {
 		return slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Began > after && op.Acked < began })
 	}
@@ -100,7 +100,7 @@ type answer struct {
 	window  ring.Span // the part that the query got through
 	reverse bool
 	records []protocol.Record
-	gaps    []ring.Span
+	holes   []ring.Span
 }
 
 // scope says how much of an answer is promised.
@@ -121,9 +121,9 @@ func keyOf(r protocol.Record) ring.Key {
 // judge holds an answer against promises 1 to 4.
 func (o *oracle) judge(a answer, s scope) error {
 	seen := map[ring.Key]bool{}
-	inGap := func(key ring.Key) bool {
-		return slices.ContainsFunc(a.gaps, func(gap ring.Span) bool {
-			return !gap.Intersect(ring.Span{From: key, To: key.After()}).IsEmpty()
+	inHole := func(key ring.Key) bool {
+		return slices.ContainsFunc(a.holes, func(hole ring.Span) bool {
+			return !hole.Intersect(ring.Span{From: key, To: key.After()}).IsEmpty()
 		})
 	}
 	for i, r := range a.records {
@@ -137,17 +137,17 @@ func (o *oracle) judge(a answer, s scope) error {
 			return fmt.Errorf("%v is repeated or out of order", key)
 		case !slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Value == value }):
 			return fmt.Errorf("%v has the value %q, which its publisher never wrote", key, value)
-		case s.current(key.Publisher) && !inGap(key) && !b.allows(value, a.began):
+		case s.current(key.Publisher) && !inHole(key) && !b.allows(value, a.began):
 			return fmt.Errorf("%v has the value %q, which was replaced or deleted before", key, value)
 		}
 	}
 	var err error
-	o.history.Ascend(&biography{key: a.window.From}, func(b *biography) bool {
+	o.history.Ascend(&recordHistory{key: a.window.From}, func(b *recordHistory) bool {
 		if !a.window.Contains(b.key) {
 			return false
 		}
-		if !seen[b.key] && !b.allows("", a.began) && !inGap(b.key) && s.present(b.key.Publisher) {
-			err = fmt.Errorf("%v is missing, and is in none of the gaps %v", b.key, a.gaps)
+		if !seen[b.key] && !b.allows("", a.began) && !inHole(b.key) && s.present(b.key.Publisher) {
+			err = fmt.Errorf("%v is missing, and is in none of the holes %v", b.key, a.holes)
 		}
 		return err == nil
 	})

@@ -22,13 +22,13 @@ func TestTheOracleCatchesPlantedFaults(t *testing.T) {
 
 	for _, test := range []struct {
 		rows, complaint string
-		gaps            []ring.Span
+		holes           []ring.Span
 	}{
 		{rows: "a1 b3"},
 		{rows: "a1 b3 d5"},
-		{rows: "a1", gaps: []ring.Span{{From: key("b"), To: key("c")}}},
+		{rows: "a1", holes: []ring.Span{{From: key("b"), To: key("c")}}},
 		{rows: "a1", complaint: "is missing"},
-		{rows: "b3", gaps: []ring.Span{{From: key("b"), To: key("c")}}, complaint: "is missing"},
+		{rows: "b3", holes: []ring.Span{{From: key("b"), To: key("c")}}, complaint: "is missing"},
 		{rows: "b3 a1", complaint: "out of order"},
 		{rows: "a1 a1 b3", complaint: "repeated"},
 		{rows: "a1 b2", complaint: "replaced or deleted"},
@@ -36,7 +36,7 @@ func TestTheOracleCatchesPlantedFaults(t *testing.T) {
 		{rows: "a9 b3", complaint: "never wrote"},
 		{rows: "a1 b3 z1", complaint: "outside the window"},
 	} {
-		a := answer{began: o.tick(), window: ring.Span{From: ring.FirstName, To: key("x")}, gaps: test.gaps}
+		a := answer{began: o.tick(), window: ring.Span{From: ring.FirstName, To: key("x")}, holes: test.holes}
 		for _, row := range strings.Fields(test.rows) {
 			a.records = append(a.records, protocol.Record{Name: row[:1], Publisher: peer.ID("p"), Value: []byte(row[1:])})
 		}

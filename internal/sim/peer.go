@@ -41,7 +41,7 @@ type Peer struct {
 	disk       *store.Store
 	remembered []ring.Peer
 	process    *process
-	view       *view
+	placement  *placement
 	// refuses is set if requests fail at once while the peer is down, as when only
 	// its process has died, and not by timing out.
 	refuses bool
@@ -121,8 +121,8 @@ func (p *Peer) Restart() {
 		cfg.Member.Log = slog.New(logHandler{p})
 	}
 	if w.Replicas > 0 {
-		p.view = &view{}
-		cfg.Layout.Placement = p.view
+		p.placement = &placement{}
+		cfg.Layout.Placement = p.placement
 		w.announce(p)
 	}
 	p.Index = must(core.Open(context.Background(), cfg))

@@ -18,14 +18,14 @@ const (
 	forgetDelay  = time.Minute
 )
 
-// view is a hashed.Placement: rendezvous hashing over the members that one peer
+// placement is a hashed.Placement: rendezvous hashing over the members that one peer
 // has heard of.
-type view struct {
+type placement struct {
 	members []ring.Peer
 	version uint64
 }
 
-func (v *view) set(p ring.Peer, member bool) {
+func (v *placement) set(p ring.Peer, member bool) {
 	if slices.Contains(v.members, p) == member {
 		return
 	}
@@ -39,7 +39,7 @@ func (v *view) set(p ring.Peer, member bool) {
 
 func (w *World) announce(started *Peer) {
 	for _, other := range w.Live() {
-		started.view.set(other.ID, true)
+		started.placement.set(other.ID, true)
 	}
 	if !started.client {
 		w.spread(started, 0)
@@ -50,20 +50,20 @@ func (w *World) forget(crashed *Peer) { w.spread(crashed, forgetDelay) }
 
 func (w *World) spread(about *Peer, delay time.Duration) {
 	for _, p := range w.Peers {
-		w.After(delay+time.Duration(w.Rand.Int64N(int64(maxNewsDelay))), func() { p.view.set(about.ID, about.Up() && !about.client) })
+		w.After(delay+time.Duration(w.Rand.Int64N(int64(maxNewsDelay))), func() { p.placement.set(about.ID, about.Up() && !about.client) })
 	}
 }
 
-func (v *view) Version() uint64 { return v.version }
+func (v *placement) Version() uint64 { return v.version }
 
-func (v *view) Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer {
+func (v *placement) Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer {
 	hosts := slices.DeleteFunc(slices.Clone(v.members), skip)
 	rank := func(p ring.Peer) uint64 { return xxhash.Sum64String(p.ID() + name) }
 	slices.SortFunc(hosts, func(a, b ring.Peer) int { return cmp.Compare(rank(a), rank(b)) })
 	return hosts[:min(n, len(hosts))]
 }
 
-func (v *view) Hosts(_ context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error) {
+func (v *placement) Hosts(_ context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error) {
 	hosts := make([][]ring.Peer, len(names))
 	for i, name := range names {
 		hosts[i] = v.Known(name, n, skip)

@@ -50,9 +50,9 @@ const (
 )
 
 type run struct {
-	*World
+	world *World
 	Scenario
-	*oracle
+	oracle *oracle
 	result Result
 	// flawless is set if no peer fails and no message is lost in the whole run.
 	flawless bool
@@ -76,16 +76,16 @@ func (s Scenario) Run() Result {
 	if s.Peers == 0 {
 		s.Peers = 3 + s.Replicas + w.Rand.IntN(8)
 	}
-	w.Weather = Weather{
+	w.Net = NetConditions{
 		Delay: time.Millisecond, Jitter: pick[time.Duration](w, 2, 20, 200) * time.Millisecond,
 		Loss: pick(w, 0, 0.002, 0.01), Duplicates: pick(w, 0, 0.05),
 	}
-	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Weather)
-	r := &run{World: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}, mirrors: map[*Peer]*mirror{}}
-	r.flawless = s.Faults == NoFaults && w.Weather.Loss == 0
+	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Net)
+	r := &run{world: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}, mirrors: map[*Peer]*mirror{}}
+	r.flawless = s.Faults == NoFaults && w.Net.Loss == 0
 	r.fail(r.play())
 	r.result.Peers, r.result.Traffic = len(w.Peers), w.Traffic
-	r.history.Scan(func(b *biography) bool {
+	r.oracle.history.Scan(func(b *recordHistory) bool {
 		if history := b.gets; len(history) > 0 {
 			for _, op := range b.writes {
 				history = append(history, *op)
@@ -100,24 +100,24 @@ func (s Scenario) Run() Result {
 func pick[T any](w *World, choices ...T) T { return choices[w.Rand.IntN(len(choices))] }
 
 func (r *run) between(low, high time.Duration) time.Duration {
-	return low + time.Duration(r.Rand.Int64N(int64(high-low)))
+	return low + time.Duration(r.world.Rand.Int64N(int64(high-low)))
 }
 
 func (r *run) fail(err error) {
 	if err != nil && r.result.Err == nil {
-		r.logf("FAILED: %v", err)
-		r.result.Err = fmt.Errorf("at %v: %w", r.now, err)
+		r.world.logf("FAILED: %v", err)
+		r.result.Err = fmt.Errorf("at %v: %w", r.world.now, err)
 	}
 }
 
 func (r *run) play() error {
-	if err := r.Grow(r.Scenario.Peers); err != nil {
+	if err := r.world.Grow(r.Scenario.Peers); err != nil {
 		return err
 	}
-	if r.until = r.now + faultyTraffic; r.Faults == NoFaults {
-		r.until = r.now + calmTraffic
+	if r.until = r.world.now + faultyTraffic; r.Faults == NoFaults {
+		r.until = r.world.now + calmTraffic
 	}
-	for _, p := range r.Live() {
+	for _, p := range r.world.Live() {
 		if r.employ(p); r.planted != nil {
 			p.Lie = func(_, reply wire.Message) wire.Message {
 				r.planted(reply)
@@ -125,27 +125,27 @@ func (r *run) play() error {
 			}
 		}
 	}
-	r.joinLater(r.AddClient())
+	r.joinLater(r.world.AddClient())
 	r.plot()
-	r.RunUntil(r.until-r.now, func() bool { return r.result.Err != nil })
+	r.world.RunUntil(r.until-r.world.now, func() bool { return r.result.Err != nil })
 	if r.result.Err != nil {
 		return nil
 	}
 
 	r.calm()
-	calmed := r.now
+	calmed := r.world.now
 	idle := func() bool {
-		return !slices.ContainsFunc(r.World.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 })
+		return !slices.ContainsFunc(r.world.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 })
 	}
-	if !r.RunUntil(settleLimit, idle) {
+	if !r.world.RunUntil(settleLimit, idle) {
 		return ErrStuck
 	}
-	if err := r.Settle(settleLimit); err != nil {
+	if err := r.world.Settle(settleLimit); err != nil {
 		return err
 	}
-	r.result.Settled = r.now - calmed
-	if len(r.Reported) > 0 {
-		return fmt.Errorf("an honest peer was taken for a liar: %s", r.Reported[0])
+	r.result.Settled = r.world.now - calmed
+	if len(r.world.Reported) > 0 {
+		return fmt.Errorf("an honest peer was taken for a liar: %s", r.world.Reported[0])
 	}
 	return r.compareListings()
 }
@@ -153,18 +153,18 @@ func (r *run) play() error {
 // compareListings demands of every member the same complete answer, holding all
 // that was acknowledged, and of every watcher the same copy.
 func (r *run) compareListings() error {
-	r.World.Run(watchersCatchUp)
+	r.world.Run(watchersCatchUp)
 	var first map[ring.Key]string
-	for _, p := range r.Live() {
-		a := answer{began: r.tick(), window: everything}
-		err := r.Do(p, opTimeout, func(ctx context.Context) error {
+	for _, p := range r.world.Live() {
+		a := answer{began: r.oracle.tick(), window: everything}
+		err := r.world.Do(p, opTimeout, func(ctx context.Context) error {
 			return r.collect(ctx, p, records.Query{Window: everything}, &a)
 		})
-		if err == nil && len(a.gaps) > 0 {
-			err = fmt.Errorf("it is partial: %v", a.gaps)
+		if err == nil && len(a.holes) > 0 {
+			err = fmt.Errorf("it is partial: %v", a.holes)
 		}
-		present := func(publisher ring.Peer) bool { return r.World.Replicas > 0 || r.byID[publisher].Up() }
-		if err = errors.Join(err, r.judge(a, scope{current: anyone, present: present})); err != nil {
+		present := func(publisher ring.Peer) bool { return r.world.Replicas > 0 || r.world.byID[publisher].Up() }
+		if err = errors.Join(err, r.oracle.judge(a, scope{current: anyone, present: present})); err != nil {
 			return fmt.Errorf("the last listing at %v: %w", p, err)
 		}
 
@@ -178,7 +178,7 @@ func (r *run) compareListings() error {
 			return fmt.Errorf("%v lists %d records, and another member a different %d", p, len(listing), len(first))
 		}
 	}
-	for _, p := range r.World.Peers {
+	for _, p := range r.world.Peers {
 		if m := r.mirrors[p]; m != nil && p.Up() {
 			if err := m.equals(first); err != nil {
 				return fmt.Errorf("the watcher at %v: %w", p, err)

@@ -120,14 +120,14 @@ func (p *process) Now() time.Time { return epoch.Add(p.world.now + p.peer.Skew) 
 func (p *process) NewSignal() env.Signal { return &signal{process: p} }
 
 type signal struct {
-	*process
-	raised bool
-	wake   func()
+	process *process
+	raised  bool
+	wake    func()
 }
 
 func (s *signal) Raise() {
 	if s.raised = true; s.wake != nil {
-		s.after(0, s.wake)
+		s.process.after(0, s.wake)
 		s.wake = nil
 	}
 }
@@ -136,7 +136,7 @@ func (s *signal) Wait(ctx context.Context, d time.Duration) error {
 	if s.raised {
 		d = 0
 	}
-	err := s.wait(ctx, d, func(wake func()) { s.wake = wake })
+	err := s.process.wait(ctx, d, func(wake func()) { s.wake = wake })
 	s.raised, s.wake = false, nil
 	return err
 }

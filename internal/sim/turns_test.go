@@ -64,7 +64,7 @@ func joinedClient(t *testing.T, w *World) *Peer {
 // and how long after the first the last one did.
 func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int, spread time.Duration) {
 	w := grown(t, Config{Seed: 6, Replicas: 3}, 30)
-	client, calm := joinedClient(t, w), w.Weather.Delay
+	client, calm := joinedClient(t, w), w.Net.Delay
 	var linking []*Peer
 	var began []time.Duration
 	for _, p := range w.Peers {
@@ -77,7 +77,7 @@ func crowdsOfAWrite(t *testing.T, toll time.Duration) (crowds []int, spread time
 					begun, linking = true, append(linking, p)
 					crowds, began = append(crowds, len(linking)), append(began, w.Now())
 				}
-				w.Weather.Delay = calm + toll*time.Duration(len(linking))
+				w.Net.Delay = calm + toll*time.Duration(len(linking))
 			}
 			return reply
 		}

@@ -30,9 +30,9 @@ func (r *run) employ(p *Peer) {
 	r.busy[p] = workers
 	for range workers {
 		p.Go(func(ctx context.Context) {
-			for Sleep(ctx, r.between(0, pause)) == nil && r.now < r.until && !r.retired[p] {
+			for Sleep(ctx, r.between(0, pause)) == nil && r.world.now < r.until && !r.retired[p] {
 				// Bursts make operations of different peers meet.
-				_ = Sleep(ctx, time.Second/2-r.now%(time.Second/2))
+				_ = Sleep(ctx, time.Second/2-r.world.now%(time.Second/2))
 				r.work(WithTimeout(ctx, opTimeout), p)
 			}
 			r.busy[p]--
@@ -45,36 +45,36 @@ func (r *run) employ(p *Peer) {
 
 // name picks from fewer names where there are replicas, to keep the graph as large.
 func (r *run) name() string {
-	return fmt.Sprintf("%c/%02d", 'a'+r.Rand.IntN(3), r.Rand.IntN(30/max(r.World.Replicas, 1)))
+	return fmt.Sprintf("%c/%02d", 'a'+r.world.Rand.IntN(3), r.world.Rand.IntN(30/max(r.world.Replicas, 1)))
 }
 
 func (r *run) work(ctx context.Context, p *Peer) {
-	choice := r.Rand.IntN(100)
-	if p.client && r.World.Replicas == 0 {
+	choice := r.world.Rand.IntN(100)
+	if p.client && r.world.Replicas == 0 {
 		choice = 60 + choice%40
 	}
 	var names []string
 	switch {
-	case choice == 0 && r.World.Replicas > 0 && r.Rand.IntN(2) == 0: // enough for hosts to hold their shares
-		for i, first := 0, r.Rand.IntN(40); i < 80; i++ {
+	case choice == 0 && r.world.Replicas > 0 && r.world.Rand.IntN(2) == 0: // enough for hosts to hold their shares
+		for i, first := 0, r.world.Rand.IntN(40); i < 80; i++ {
 			names = append(names, fmt.Sprintf("m/%03d", first+i))
 		}
 		r.write(ctx, p, names, false)
 	case choice < 12:
 		r.write(ctx, p, []string{r.name()}, false)
 	case choice < 20:
-		for range 2 + r.Rand.IntN(15) {
+		for range 2 + r.world.Rand.IntN(15) {
 			names = append(names, r.name())
 		}
 		r.write(ctx, p, names, false)
-	case choice < 30: // time-ordered appends all fall into one gap
-		for range 1 + r.Rand.IntN(3) {
+	case choice < 30: // time-ordered appends all fall into one hole
+		for range 1 + r.world.Rand.IntN(3) {
 			r.appends++
 			names = append(names, fmt.Sprintf("t/%05d", r.appends))
 		}
 		r.write(ctx, p, names, false)
 	case choice < 45: // neighbouring names, so that deletes are adjacent too
-		r.history.Ascend(&biography{key: ring.Key{Name: pick(r.World, r.name(), "t/")}}, func(b *biography) bool {
+		r.oracle.history.Ascend(&recordHistory{key: ring.Key{Name: pick(r.world, r.name(), "t/")}}, func(b *recordHistory) bool {
 			if b.key.Publisher == p.ID {
 				names = append(names, b.key.Name)
 			}
@@ -84,7 +84,7 @@ func (r *run) work(ctx context.Context, p *Peer) {
 	case choice < 60:
 		r.write(ctx, p, []string{hotName}, choice < 52)
 	case choice < 75:
-		r.get(ctx, p, pick(r.World, hotName, hotName, r.name()))
+		r.get(ctx, p, pick(r.world, hotName, hotName, r.name()))
 	default:
 		r.page(ctx, p)
 	}
@@ -97,7 +97,7 @@ func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
 		if r.values++; !remove {
 			value = fmt.Sprint(r.values)
 		}
-		ops[i] = r.begin(ring.Key{Name: name, Publisher: p.ID}, value)
+		ops[i] = r.oracle.begin(ring.Key{Name: name, Publisher: p.ID}, value)
 		writes[i] = records.Write{Name: name, Value: []byte(value)}
 	}
 	var err error
@@ -106,17 +106,17 @@ func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
 	} else {
 		err = p.Index.Put(ctx, writes)
 	}
-	r.logf("%v wrote %v (remove: %v): %v", p, names, remove, err)
+	r.world.logf("%v wrote %v (remove: %v): %v", p, names, remove, err)
 	for _, op := range ops {
-		r.end(op, err == nil)
+		r.oracle.end(op, err == nil)
 	}
 	r.result.Writes += len(ops)
-	if err != nil && r.flawless && !r.retired[p] && r.now < r.until {
+	if err != nil && r.flawless && !r.retired[p] && r.world.now < r.until {
 		r.fail(fmt.Errorf("a write at %v failed though nothing is wrong: %w", p, err))
 	}
 }
 
-// collect adds a query's records and gaps to a.
+// collect adds a query's records and holes to a.
 func (r *run) collect(ctx context.Context, p *Peer, q records.Query, a *answer) error {
 	for record, err := range p.Index.Range(ctx, q) {
 		if err != nil {
@@ -132,30 +132,30 @@ func (a *answer) note(err error) error {
 	if !errors.As(err, &partial) {
 		return err
 	}
-	a.gaps = append(a.gaps, partial.Holes...)
+	a.holes = append(a.holes, partial.Holes...)
 	return nil
 }
 
 func (r *run) get(ctx context.Context, p *Peer, name string) {
-	began := r.now
-	a := answer{began: r.tick(), window: ring.Span{From: ring.Key{Name: name}, To: ring.Key{Name: name + "\x00"}}}
+	began := r.world.now
+	a := answer{began: r.oracle.tick(), window: ring.Span{From: ring.Key{Name: name}, To: ring.Key{Name: name + "\x00"}}}
 	found, err := p.Index.Get(ctx, name, records.Query{})
 	if a.records = found; a.note(err) != nil {
 		return
 	}
 	r.review(p, began, a)
-	if name != hotName || len(a.gaps) > 0 {
+	if name != hotName || len(a.holes) > 0 {
 		return
 	}
-	ended := r.tick()
-	for _, publisher := range r.World.Peers {
+	ended := r.oracle.tick()
+	for _, publisher := range r.world.Peers {
 		op := Op{Read: true, Began: a.began, Acked: ended}
 		for _, record := range found {
 			if keyOf(record).Publisher == publisher.ID {
 				op.Value = string(record.Value)
 			}
 		}
-		if b := r.of(ring.Key{Name: name, Publisher: publisher.ID}); !r.retired[publisher] {
+		if b := r.oracle.of(ring.Key{Name: name, Publisher: publisher.ID}); !r.retired[publisher] {
 			b.gets = append(b.gets, op)
 		}
 	}
@@ -163,12 +163,12 @@ func (r *run) get(ctx context.Context, p *Peer, name string) {
 
 // page reads a range by cursor, in either direction, as one answer.
 func (r *run) page(ctx context.Context, p *Peer) {
-	q := records.Query{Window: everything, Reverse: r.Rand.IntN(2) == 0, Limit: pick(r.World, 0, 0, 1, 5, 20)}
-	if r.Rand.IntN(3) > 0 {
-		q.Window = ring.Span{From: ring.Key{Name: r.name()}, To: pick(r.World, ring.End, ring.Key{Name: r.name()})}
+	q := records.Query{Window: everything, Reverse: r.world.Rand.IntN(2) == 0, Limit: pick(r.world, 0, 0, 1, 5, 20)}
+	if r.world.Rand.IntN(3) > 0 {
+		q.Window = ring.Span{From: ring.Key{Name: r.name()}, To: pick(r.world, ring.End, ring.Key{Name: r.name()})}
 	}
-	began := r.now
-	a := answer{began: r.tick(), window: q.Window, reverse: q.Reverse}
+	began := r.world.now
+	a := answer{began: r.oracle.tick(), window: q.Window, reverse: q.Reverse}
 	for pages := 0; ; pages++ {
 		held := len(a.records)
 		if r.collect(ctx, p, q, &a) != nil {
@@ -197,13 +197,13 @@ func (r *run) review(reader *Peer, began time.Duration, a answer) {
 	if r.result.Reads++; promised {
 		r.result.InScope++
 	}
-	if len(a.gaps) > 0 {
+	if len(a.holes) > 0 {
 		r.result.Partial++
 		if r.flawless {
-			r.fail(fmt.Errorf("a read at %v is partial though nothing is wrong: %v", reader, a.gaps))
+			r.fail(fmt.Errorf("a read at %v is partial though nothing is wrong: %v", reader, a.holes))
 		}
 	}
-	if err := r.judge(a, s); err != nil {
+	if err := r.oracle.judge(a, s); err != nil {
 		r.fail(fmt.Errorf("a read at %v from %v: %w", reader, began, err))
 	}
 }
@@ -215,7 +215,7 @@ type mirror struct {
 }
 
 func (r *run) watch(p *Peer) {
-	m := &mirror{pick(r.World, everything, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}}), map[ring.Key]string{}}
+	m := &mirror{pick(r.world, everything, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}}), map[ring.Key]string{}}
 	r.mirrors[p] = m
 	p.Go(func(ctx context.Context) {
 		for event, err := range p.Index.Watch(ctx, records.Query{Window: m.window}, true) {

@@ -27,7 +27,7 @@ type Config struct {
 	// Replicas is zero for owner placement.
 	Replicas      int
 	TombstoneLife time.Duration
-	Weather       Weather
+	Net           NetConditions
 	// Log, if set, gets a line for each fault and each peer's log message.
 	Log io.Writer
 }

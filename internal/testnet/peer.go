@@ -17,7 +17,7 @@ const Loopback = "/ip4/127.0.0.1/tcp/0"
 
 // Peer is a data folder, and the commands and the daemon that use it.
 type Peer struct {
-	*Process // the daemon last started, if any
+	Process *Process // the daemon last started, if any
 
 	Dir string
 	Env []string // added to the environment of each command
@@ -140,7 +140,7 @@ func (p *Peer) Status() Status {
 // WaitStatus waits for a status that meets the condition.
 func (p *Peer) WaitStatus(condition func(Status) bool) (status Status) {
 	p.t.Helper()
-	p.await(func() error {
+	p.Process.await(func() error {
 		result := p.Run("status", "--json")
 		status = Status{}
 		if err := errors.Join(result.Err(), json.Unmarshal([]byte(result.Stdout), &status)); err != nil {

@@ -313,7 +313,7 @@ func FuzzFrame(f *testing.F) {
 		f.Add(marshal(f, frame))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		new(census).count(b, new(pb.Frame).ProtoReflect().Descriptor()) // Decode skips it for short frames.
+		new(counter).count(b, new(pb.Frame).ProtoReflect().Descriptor()) // Decode skips it for short frames.
 		if frame, _, err := Decode(b); err == nil {
 			roundTrip(t, frame.Message)
 		}

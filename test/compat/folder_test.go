@@ -11,7 +11,7 @@ import (
 // stop, one after a crash, and a backup. The peer is alone, since in a network
 // the other hosts would make up for records that it failed to read.
 func testFolder(t *testing.T, place placement, old, current program) {
-	var l ledger
+	var l model
 	p := newPeer(t, "alone", old).start(place.founding...)
 	l.publish(p)
 	if place.replicas > 0 {
@@ -54,7 +54,7 @@ func (p *peer) heir(with program, note string) *peer {
 }
 
 // takeOver starts another program on the folder of a stopped daemon.
-func (l *ledger) takeOver(p *peer, with program, place placement) {
+func (l *model) takeOver(p *peer, with program, place placement) {
 	p.t.Helper()
 	p.program = with
 	p.resume()

@@ -15,7 +15,7 @@ func testNetwork(t *testing.T, place placement, old, current, founder program) {
 	c := newPeer(t, "c", founder).start("--join", b.addr())
 	d := newPeer(t, "d", other).start("--join", c.addr())
 	peers := []*peer{a, b, c, d}
-	var l ledger
+	var l model
 	l.settle(peers...)
 
 	for _, p := range peers {

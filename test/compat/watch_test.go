@@ -14,7 +14,7 @@ type watcher struct {
 }
 
 // verifyWatches has each peer watch the changes of each, which are of both versions.
-func (l *ledger) verifyWatches(peers ...*peer) {
+func (l *model) verifyWatches(peers ...*peer) {
 	var watchers []watcher
 	for _, p := range peers {
 		l.put(p, "watched/before/"+p.name, "listed")
@@ -40,7 +40,7 @@ func (l *ledger) verifyWatches(peers ...*peer) {
 		allSee()
 	}
 
-	// These end by themselves, so the ledger never holds them.
+	// These end by themselves, so the model never holds them.
 	for _, p := range peers {
 		p.must("", "put", "watched/brief/"+p.name, "expiring", "--ttl", "3s")
 	}

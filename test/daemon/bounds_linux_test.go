@@ -158,7 +158,7 @@ func TestUnderAMemoryCap(t *testing.T) {
 		answersOthers(t)
 	})
 
-	status, err := os.ReadFile(filepath.Join("/proc", strconv.Itoa(p.PID()), "status"))
+	status, err := os.ReadFile(filepath.Join("/proc", strconv.Itoa(p.Process.PID()), "status"))
 	must(t, err)
 	t.Logf("the daemon's peak: %s", regexp.MustCompile(`VmHWM:.*`).Find(status))
 }

@@ -18,7 +18,7 @@ func TestAClientsRecordsStayOnTheReplicas(t *testing.T) {
 	if status := client.Status(); status.Hosted != 0 || status.Members != len(hosts) {
 		t.Errorf("the client's status is %+v", status)
 	}
-	client.Stop()
+	client.Process.Stop()
 	awaitSettled(t, hosts, names)
 	hosts[0].WaitStatus(func(s testnet.Status) bool {
 		return s.Hosted+hosts[1].Status().Hosted+hosts[2].Status().Hosted == 2*len(names)
@@ -35,7 +35,7 @@ func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 	expect(t, client.Run("rm", "a"), 1, "drop --client")
 
 	refused := testnet.NewPeer(t)
-	result := refused.Launch("--join", member.Addr(), "--hybrid").Wait()
+	result := refused.Launch("--join", member.Addr(), "--hybrid").Process.Wait()
 	expect(t, result, 1, "placement", "drop --hybrid")
 	if saved, err := folder.Dir(refused.Dir).Settings(); err != nil || saved.Hybrid || strings.Count(result.Stderr, "drop --hybrid") != 1 {
 		t.Errorf("it saved %+v (%v), and said %q", saved, err, result.Stderr)
@@ -45,7 +45,7 @@ func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 func TestAClientWithNoWayInSaysWhatItNeeds(t *testing.T) {
 	t.Parallel()
 	client := testnet.NewPeer(t).Launch("--client")
-	client.WaitOutput("a client needs --join")
+	client.Process.WaitOutput("a client needs --join")
 	expect(t, client.Run("status", "--wait", "--timeout", "2s"), 1, "a client needs --join")
 }
 
@@ -53,8 +53,8 @@ func TestAStrayFlagSaysThatItChangesTheNetwork(t *testing.T) {
 	t.Parallel()
 	founder := testnet.Daemon(t, "--network", "photos")
 	for _, p := range []*testnet.Peer{testnet.Daemon(t, "--join", founder.Addr()), founder} {
-		p.Stop()
-		p.Launch("--max-storage", "1GB").WaitOutput(`leaving "photos" for "default"`)
+		p.Process.Stop()
+		p.Launch("--max-storage", "1GB").Process.WaitOutput(`leaving "photos" for "default"`)
 	}
 }
 

@@ -20,10 +20,10 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 	witness := testnet.Daemon(t)
 	victim := testnet.Daemon(t, "--join", witness.Addr())
 	names := numbered(3000)
-	ledgers := []*ledger{newLedger(share(names, 3, 0)), newLedger(share(names, 3, 1)), newLedger(share(names, 3, 2))}
+	models := []*model{newModel(share(names, 3, 0)), newModel(share(names, 3, 1)), newModel(share(names, 3, 2))}
 	auditAt := func(p *testnet.Peer) error {
 		listed, err := values(t, p)
-		return cmp.Or(err, audit(listed, ledgers...))
+		return cmp.Or(err, audit(listed, models...))
 	}
 
 	for kill := range kills {
@@ -31,8 +31,8 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 		must(t, err)
 		var writers sync.WaitGroup
 		// The fuse is lit by an answer, so that even a slow machine is killed at work.
-		light := sync.OnceFunc(func() { time.AfterFunc(rand.N(100*time.Millisecond), victim.Kill) })
-		for _, l := range ledgers {
+		light := sync.OnceFunc(func() { time.AfterFunc(rand.N(100*time.Millisecond), victim.Process.Kill) })
+		for _, l := range models {
 			writers.Go(func() {
 				for err := error(nil); err == nil; light() {
 					_, err = l.write(t.Context(), client)
@@ -40,12 +40,12 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 			})
 		}
 		writers.Wait()
-		victim.Wait()
+		victim.Process.Wait()
 		client.Close()
 
 		if kill%4 == 3 { // and once more, somewhere in its recovery
-			time.AfterFunc(rand.N(150*time.Millisecond), victim.Launch().Kill)
-			if result := victim.Wait(); result.Code != -1 {
+			time.AfterFunc(rand.N(150*time.Millisecond), victim.Launch().Process.Kill)
+			if result := victim.Process.Wait(); result.Code != -1 {
 				t.Fatalf("after kill %d the folder did not open: %s", kill, result.Stderr)
 			}
 		}
@@ -53,7 +53,7 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 		testnet.Eventually(t, healingTime, func() error { return auditAt(witness) })
 	}
 	testnet.Eventually(t, healingTime, func() error { return witness.Run("check").Err() })
-	acknowledged := ledgers[0].acknowledged + ledgers[1].acknowledged + ledgers[2].acknowledged
+	acknowledged := models[0].acknowledged + models[1].acknowledged + models[2].acknowledged
 	if t.Logf("%d kills among %d acknowledged writes", kills, acknowledged); acknowledged == 0 {
 		t.Error("no write was ever acknowledged")
 	}

@@ -24,7 +24,7 @@ func TestNamesAreNeverCleaned(t *testing.T) {
 			want[name] = fmt.Sprint(i)
 			peers[0].Must("put", name, want[name])
 		}
-		peers[0].Stop()
+		peers[0].Process.Stop()
 		peers[0].Start()
 		awaitSettled(t, peers, slices.Sorted(maps.Keys(want)))
 		if got, err := values(t, peers[1]); err != nil || !maps.Equal(got, want) {

@@ -108,7 +108,7 @@ func TestThePage(t *testing.T) {
 	hosts := slices.Concat(ids[:1], slices.Repeat(ids, len(names)/len(ids)), ids[:1])
 	b.awaitResult(drawnHosts, hosts...)
 	b.awaitResult(drawnLists, sharedLists(t, ids)...)
-	peers[3].Kill()
+	peers[3].Process.Kill()
 	b.awaitTexts(fmt.Sprintf("[data-id=%q] .health", ids[3]), "declared dead")
 	b.awaitResult(drawnHosts, filter(hosts, func(id string) bool { return id != ids[3] })...)
 	b.awaitResult(drawnLists, sharedLists(t, ids[:3])...)
@@ -120,6 +120,6 @@ func TestThePage(t *testing.T) {
 	b.awaitResult(`[...document.querySelectorAll('header *, section, section > *')].filter(e => e.getBoundingClientRect().right > 360).map(e => e.outerHTML)`)
 
 	t.Log("a daemon that has stopped is not shown as well")
-	peers[0].Stop()
+	peers[0].Process.Stop()
 	b.awaitTexts("#state", "offline")
 }

@@ -25,7 +25,7 @@ func TestAWriteSurvivesKillAndARestartOnAnotherPort(t *testing.T) {
 		before := peers[1].Addr()
 		peers[1].Must("delete", names[1])
 		peers[1].Must("put", "the last word")
-		peers[1].Kill()
+		peers[1].Process.Kill()
 
 		// With no --join, it has only the peers that it remembers.
 		if peers[1].Start(append(founding, "--listen", fixedAddress(t))...).Addr() == before {
@@ -50,7 +50,7 @@ func TestAllAreKilledAndStartInAnyOrder(t *testing.T) {
 		}
 		deal(t, peers, names)
 		for _, p := range peers {
-			p.Kill()
+			p.Process.Kill()
 		}
 		order := rand.Perm(len(peers))
 		t.Logf("starting in the order %v", order)
@@ -74,7 +74,7 @@ func TestThreeOfNineAreKilled(t *testing.T) {
 		dead = append(dead, p.Status().ID)
 	}
 	for _, p := range peers[6:] {
-		p.Kill()
+		p.Process.Kill()
 	}
 	killed, survivors, surviving, partials := time.Now(), peers[:6], share(names, 9, 0, 1, 2, 3, 4, 5), 0
 	testnet.Eventually(t, healingTime, func() error {
@@ -99,7 +99,7 @@ func TestASuspendedPeerRejoinsUnaided(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, founding ...string) {
 		peers, names := testnet.Cluster(t, 4, founding...), numbered(400)
 		deal(t, peers, names)
-		peers[3].Suspend()
+		peers[3].Process.Suspend()
 		for _, p := range peers[:3] {
 			p.WaitMembers(3)
 		}
@@ -107,7 +107,7 @@ func TestASuspendedPeerRejoinsUnaided(t *testing.T) {
 		peers[0].Must("put", meanwhile)
 		// Waiting on the sleeper takes it past the timeouts of its own side too.
 		expect(t, peers[3].Run("status", "--timeout", "20s"), 1, "suspended")
-		peers[3].Resume()
+		peers[3].Process.Resume()
 		awaitSettled(t, peers, slices.Insert(names, 4, meanwhile))
 	})
 }
@@ -133,7 +133,7 @@ func TestACrashDuringAScanIsCompleteOrTold(t *testing.T) {
 		for lines := bufio.NewScanner(output); lines.Scan(); {
 			name, _, _ := strings.Cut(lines.Text(), "\t")
 			if got = append(got, name); len(got) == 1 {
-				peers[2].Kill()
+				peers[2].Process.Kill()
 			}
 		}
 

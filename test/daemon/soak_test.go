@@ -27,7 +27,7 @@ var (
 const (
 	soakNames    = 200 // a daemon; writes reuse them, so a level load is a level state
 	soakPause    = 250 * time.Millisecond
-	longestDown  = 40 * time.Second // some return before they are given up, some after
+	longestDown  = 40 * time.Second // some return before they are declared dead, some after
 	sampleEvery  = 5 * time.Second
 	allowedDrift = 1.25
 )
@@ -38,7 +38,7 @@ type soak struct {
 	*testing.T
 	peers     []*testnet.Peer
 	witnesses []*testnet.Peer // the first peers
-	ledgers   []*ledger
+	models    []*model
 
 	kills, reads, partial atomic.Int64
 }
@@ -57,7 +57,7 @@ func TestSoak(t *testing.T) {
 	s := &soak{T: t, peers: testnet.Cluster(t, n, fmt.Sprint("--hybrid=", *soakHybrid))}
 	s.witnesses = s.peers[:max(2, n/4)]
 	for i := range s.peers {
-		s.ledgers = append(s.ledgers, newLedger(share(numbered(soakNames*n), n, i)))
+		s.models = append(s.models, newModel(share(numbered(soakNames*n), n, i)))
 	}
 
 	ctx, stop := context.WithTimeout(t.Context(), *soakDuration)
@@ -95,7 +95,7 @@ func (s *soak) killAtRandom(ctx context.Context) {
 		rand.Shuffle(len(mortal), func(i, j int) { mortal[i], mortal[j] = mortal[j], mortal[i] })
 		victims := mortal[:1+rand.IntN(2)]
 		for _, p := range victims {
-			p.Kill()
+			p.Process.Kill()
 			s.kills.Add(1)
 		}
 		for _, p := range victims {
@@ -111,10 +111,10 @@ func (s *soak) work(ctx context.Context, i int) {
 		if err != nil {
 			continue // it is down
 		}
-		name, err := s.ledgers[i].write(ctx, client)
+		name, err := s.models[i].write(ctx, client)
 		client.Close()
 		if err == nil && i < len(s.witnesses) {
-			if err := s.readBack(ctx, s.ledgers[i], name); err != nil {
+			if err := s.readBack(ctx, s.models[i], name); err != nil {
 				s.Errorf("%s: after a write by peer %d: %v", time.Now().Format(time.TimeOnly), i, err)
 			}
 		}
@@ -123,7 +123,7 @@ func (s *soak) work(ctx context.Context, i int) {
 
 // readBack lists a page at some witness. Unless that says that it is partial,
 // it must be in order and show the write.
-func (s *soak) readBack(ctx context.Context, l *ledger, name string) error {
+func (s *soak) readBack(ctx context.Context, l *model, name string) error {
 	client, err := connect(ctx, s.witnesses[rand.IntN(len(s.witnesses))])
 	if err != nil {
 		return err
@@ -152,7 +152,7 @@ func (s *soak) auditAll() {
 	testnet.Eventually(s, testnet.Patience, func() error {
 		for i, p := range s.peers {
 			listed, err := values(s.T, p)
-			if err := cmp.Or(err, audit(listed, s.ledgers...)); err != nil {
+			if err := cmp.Or(err, audit(listed, s.models...)); err != nil {
 				return fmt.Errorf("peer %d: %w", i, err)
 			}
 			records = len(listed)
@@ -164,7 +164,7 @@ func (s *soak) auditAll() {
 		return nil
 	})
 	acknowledged := 0
-	for _, l := range s.ledgers {
+	for _, l := range s.models {
 		acknowledged += l.acknowledged
 	}
 	s.Logf("%d daemons list the right %d records, and check passes, after %d kills, %d acknowledged writes and %d reads (%d partial)",

@@ -18,22 +18,22 @@ func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {
 		first := testnet.NewPeer(t).Launch(append(founding, "--network", "photos")...)
 		first.Must("status", "--wait")
 		first.Must("put", "early", "bird")
-		first.WaitOutput("skipgraph daemon --join")
-		second := testnet.Daemon(t, strings.Fields(first.Stdout())[2:]...)
+		first.Process.WaitOutput("skipgraph daemon --join")
+		second := testnet.Daemon(t, strings.Fields(first.Process.Stdout())[2:]...)
 		if got := second.Must("get", "early").Stdout; got != "early\tbird\n" {
 			t.Errorf("the joiner read %q", got)
 		}
 
 		second.Must("put", "late")
 		expect(t, second.Run("leave"), 0, "publishes them again")
-		must(t, second.Wait().Err())
+		must(t, second.Process.Wait().Err())
 		first.WaitMembers(1)
 		if founding == nil {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early"})
 		} else {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early", "late"})
 			expect(t, first.Run("leave"), 0, "nobody took its replicas", "the only copy")
-			must(t, first.Wait().Err())
+			must(t, first.Process.Wait().Err())
 			awaitSettled(t, []*testnet.Peer{first.Start()}, []string{"early", "late"})
 		}
 	})
@@ -45,10 +45,10 @@ func TestAJoinerWaitsForALateMember(t *testing.T) {
 	member := testnet.Daemon(t, "--network", "photos")
 	addr := member.Addr()
 	member.Must("put", "a")
-	member.Stop()
+	member.Process.Stop()
 
 	joiner := testnet.NewPeer(t).Launch("--join", addr)
-	joiner.WaitOutput("waiting")
+	joiner.Process.WaitOutput("waiting")
 	expect(t, joiner.Run("status", "--wait", "--timeout", "30s"), 1, "not ready", "waiting")
 	member.Start("--network", "photos", "--listen", addr[:strings.Index(addr, "/p2p/")])
 	joiner.Must("status", "--wait")
@@ -74,7 +74,7 @@ func TestMistakesNameTheCauseAndTheNextStep(t *testing.T) {
 	expect(t, p.Run("list", "absent"), 0)
 	expect(t, p.Run("import", "-", "--sync", "--prefix", "p/"), 1, "`skipgraph delete --prefix p/`")
 	expect(t, p.Run("delete", "--prefix", "p/"), 0)
-	p.Kill()
+	p.Process.Kill()
 	expect(t, p.Run("list"), 1, "no daemon")
 }
 
@@ -82,8 +82,8 @@ func TestARefusedJoinKeepsTheSavedSettings(t *testing.T) {
 	t.Parallel()
 	other, p := testnet.Daemon(t, "--network", "films"), testnet.Daemon(t, "--network", "photos")
 	p.Must("put", "kept")
-	p.Stop()
-	expect(t, p.Launch("--network", "photos", "--join", other.Addr()).Wait(), 1, "films", "earlier settings stay")
+	p.Process.Stop()
+	expect(t, p.Launch("--network", "photos", "--join", other.Addr()).Process.Wait(), 1, "films", "earlier settings stay")
 	must(t, p.Start().Lists([]string{"kept"}))
 }
 
@@ -160,7 +160,7 @@ func TestABackupOfARunningDaemonRestores(t *testing.T) {
 	deal(t, []*testnet.Peer{original}, names)
 	original.Must("backup", file)
 	original.Must("put", "too late")
-	original.Stop()
+	original.Process.Stop()
 	expect(t, original.Run("restore", file), 1)
 
 	restored := testnet.NewPeer(t)

@@ -71,10 +71,10 @@ func resumes(t *testing.T, p *testnet.Peer, id string, replicas int, want []reco
 	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), want)
 	p.Must("put", "changed", "newer")
 	if got := p.Must("list", "changed", "--publisher", id).Stdout; got != "changed\tnewer\n" {
-		t.Errorf("a new value does not outrank the stored one: %q", got)
+		t.Errorf("a new value does not supersede the stored one: %q", got)
 	}
-	if p.Stop(); strings.Contains(p.Stderr(), "damaged") {
-		t.Errorf("something was not understood:\n%s", p.Stderr())
+	if p.Process.Stop(); strings.Contains(p.Process.Stderr(), "damaged") {
+		t.Errorf("something was not understood:\n%s", p.Process.Stderr())
 	}
 }
 
@@ -138,7 +138,7 @@ func wantTombstones(t *testing.T, p *testnet.Peer, publishers map[string]string)
 func TestReplicasAreNotOpenedUnderOwnerPlacement(t *testing.T) {
 	t.Parallel()
 	p := fixture(t, "hybrid")
-	result := p.Launch("--network", "photos").Wait()
+	result := p.Launch("--network", "photos").Process.Wait()
 	if result.Code != 1 || !strings.Contains(result.Stderr, "--hybrid") {
 		t.Fatalf("exit status %d: %s", result.Code, result.Stderr)
 	}

@@ -49,7 +49,7 @@ func TestRecordsFillTheDisk(t *testing.T) {
 			t.Fatalf("%d records were acknowledged, and %d are listed", acknowledged, len(names))
 		}
 
-		p.Stop()
+		p.Process.Stop()
 		p.Start()
 		if count := len(p.Must("list", "--names-only").Lines()); count < len(names) {
 			t.Fatalf("%d of %d records are left after a restart", count, len(names))
@@ -69,8 +69,8 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 		wantFailure(t, p.Run("put", "b"), "disk is full", "free some space")
 		must(t, testnet.Daemon(t, "--join", p.Addr()).Lists([]string{"a"}))
 		p.Must("backup", filepath.Join(t.TempDir(), "backup"))
-		p.Kill()
-		wantFailure(t, p.Launch().Wait(), "disk is full", "free some space")
+		p.Process.Kill()
+		wantFailure(t, p.Launch().Process.Wait(), "disk is full", "free some space")
 
 		must(t, os.Remove(hog))
 		p.Start().Must("put", "c")

@@ -31,8 +31,8 @@ func TestANewerFolderIsRefusedAndLeftAlone(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(p.Dir, "format"), []byte("1000\n"), 0o600))
 	everything := []string{filepath.Join(p.Dir, "*"), filepath.Join(p.Dir, "*", "*")}
 	before := contents(t, everything...)
-	wantFailure(t, p.Launch().Wait(), "newer release", "upgrade")
-	wantFailure(t, p.Launch("--network", "music").Wait(), "newer release", "upgrade")
+	wantFailure(t, p.Launch().Process.Wait(), "newer release", "upgrade")
+	wantFailure(t, p.Launch("--network", "music").Process.Wait(), "newer release", "upgrade")
 	for _, command := range [][]string{{"init"}, {"put", "a"}, {"backup", "-"}} {
 		wantFailure(t, p.Run(command...), "newer release", "upgrade")
 	}
@@ -54,7 +54,7 @@ func TestADamagedStoreIsRefusedUntilMended(t *testing.T) {
 			}
 			// A refusal must not make way for the damage to pass at the second try.
 			for range 2 {
-				wantFailure(t, p.Launch().Wait(), "damaged", "backup")
+				wantFailure(t, p.Launch().Process.Wait(), "damaged", "backup")
 			}
 			backup := filepath.Join(t.TempDir(), "backup")
 			wantFailure(t, p.Run("backup", backup), "damaged")

@@ -21,7 +21,7 @@ import (
 var babbleSeeds = flag.Uint64("seeds", 20, "how many seeds of a babbling peer to simulate")
 
 // babbler is a simulated member that says anything which the codec lets through.
-// The simulator shuns nobody, so it is heard to the end.
+// The simulator bans nobody, so it is heard to the end.
 type babbler struct {
 	*sim.World
 	self *sim.Peer
@@ -137,7 +137,7 @@ func (b babbler) act(p *sim.Peer) error {
 }
 
 func babble(seed uint64) error {
-	w := sim.New(sim.Config{Seed: seed, Replicas: int(seed % 2 * 3), Weather: sim.Weather{Delay: time.Millisecond, Jitter: 5 * time.Millisecond}})
+	w := sim.New(sim.Config{Seed: seed, Replicas: int(seed % 2 * 3), Net: sim.NetConditions{Delay: time.Millisecond, Jitter: 5 * time.Millisecond}})
 	defer w.Close()
 	if err := w.Grow(6); err != nil {
 		return err
@@ -159,7 +159,7 @@ func babble(seed uint64) error {
 		return fmt.Errorf("an honest peer was taken for a liar: %s", w.Reported[i])
 	}
 	if len(w.Reported) == 0 {
-		return errors.New("the babbler was never caught")
+		return errors.New("the babbler was never reported")
 	}
 	b.self.Crash(true)
 	return w.Settle(10 * time.Minute)

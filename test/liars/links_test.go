@@ -38,7 +38,7 @@ func TestASwapByAPeerThatHostsNeitherEndIsRefused(t *testing.T) {
 				if after := bystander.place(honest, "b"); after.Right != before.Right {
 					t.Errorf("the link went from %v to %v", before.Right, after.Right)
 				}
-				honest.mustShun(liar)
+				honest.mustBan(liar)
 				honest.mustList("a=genuine", "c=genuine", "e=genuine")
 			})
 		})
@@ -61,7 +61,7 @@ func TestANodeAnnouncedForAnotherHostIsNotBelieved(t *testing.T) {
 		honest, bystander, liar := w.join("a"), w.join("z"), w.join()
 		liar.ask(honest, &wire.Walk{Gaps: []wire.Gap{{Left: bystander.node("invented"), Right: bystander.node("z")}}})
 		honest.mustNotLinkTo("invented", bystander)
-		honest.mustShun(liar)
+		honest.mustBan(liar)
 	})
 }
 
@@ -77,7 +77,7 @@ func TestAWalkAnsweredForAnotherHostIsNotBelieved(t *testing.T) {
 		})
 		honest.put("a", "genuine")
 		honest.mustNotLinkTo("invented", bystander)
-		honest.mustShun(liar)
+		honest.mustBan(liar)
 	})
 }
 
@@ -92,7 +92,7 @@ func TestASearchAnsweredForAnotherHostIsNotBelieved(t *testing.T) {
 		if err := honest.Put(w.context(), "b", []byte("genuine")); err != nil {
 			t.Error(err)
 		}
-		honest.mustShun(liar)
+		honest.mustBan(liar)
 	})
 }
 
@@ -107,7 +107,7 @@ func TestALiarCannotGetAnHonestPeerShunned(t *testing.T) {
 			}
 		})
 		honest.put("c", "genuine")
-		honest.mustShun(liar)
+		honest.mustBan(liar)
 	})
 }
 
@@ -117,9 +117,9 @@ func TestAShunnedPeerIsLeftOutAndLaterTakenBack(t *testing.T) {
 		liar.ask(honest, &wire.Walk{Gaps: []wire.Gap{{Left: honest.node("x"), Right: honest.node("y")}}})
 		honest.mustList("a=genuine", "c=genuine")
 		time.Sleep(10*time.Minute - time.Second)
-		honest.mustShun(liar)
+		honest.mustBan(liar)
 		time.Sleep(patience)
-		honest.mustShun(nil)
+		honest.mustBan(nil)
 		honest.mustList("a=genuine", "b=genuine", "c=genuine")
 	})
 }

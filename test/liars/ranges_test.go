@@ -38,13 +38,13 @@ func TestAnImpossibleRangeIsNotBelieved(t *testing.T) {
 				if want := []string{"a=genuine", "c=genuine", "e=genuine"}; err != nil || !slices.Equal(got, want) {
 					t.Errorf("listed %q, %v; want %q", got, err, want)
 				}
-				reader.mustShun(liar)
+				reader.mustBan(liar)
 			})
 		})
 	}
 }
 
-// hides has m vouch that no node follows its own first record, and name nobody.
+// hides has m claim that no node follows its own first record, and name nobody.
 func (m *member) hides() {
 	lies(m, func(_ *wire.Scan, reply *wire.Scanned) {
 		reply.Hints = nil
@@ -54,7 +54,7 @@ func (m *member) hides() {
 	})
 }
 
-// A node may be newer than the interval, so this gets nobody shunned.
+// A node may be newer than the interval, so this gets nobody banned.
 func TestAnIntervalDoesNotHideNodesThatOthersReport(t *testing.T) {
 	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
 		witness, liar, _ := w.join("a"), w.join("b"), w.join("c")

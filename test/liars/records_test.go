@@ -66,7 +66,7 @@ func TestAForgedRecordIsNotStored(t *testing.T) {
 				r := liar.copyFrom(honest)
 				forge(&r, publisher, liar)
 				liar.ask(honest, &wire.Offer{Records: []protocol.Record{r}})
-				honest.mustShun(liar)
+				honest.mustBan(liar)
 				honest.mustList("a=genuine")
 			})
 		})
@@ -81,7 +81,7 @@ func TestAForgedRecordIsNotRead(t *testing.T) {
 				reader := w.client()
 				liar.serves(func(r *protocol.Record) { forge(r, publisher, liar) })
 				reader.mustList("a=genuine")
-				reader.mustShun(liar)
+				reader.mustBan(liar)
 			})
 		})
 	}
@@ -93,7 +93,7 @@ func TestAnAlteredOnlyCopyIsAGap(t *testing.T) {
 		publisher.put("a", "genuine")
 		liar.serves(func(r *protocol.Record) { r.Value = []byte("forged") })
 		reader.mustBlame(liar.ID())
-		reader.mustShun(liar)
+		reader.mustBan(liar)
 	})
 }
 
@@ -104,7 +104,7 @@ func TestARecordStrippedOfItsValueIsNotStored(t *testing.T) {
 		r := protocol.Record{Name: "b", Seq: 1, Value: []byte("genuine")}
 		w.check(r.Sign(networkName, publisher.key))
 		liar.ask(honest, &wire.Offer{Records: []protocol.Record{r.Brief()}})
-		honest.mustShun(liar)
+		honest.mustBan(liar)
 		honest.mustList("a=genuine")
 	})
 }
@@ -115,11 +115,11 @@ func TestARecordStrippedOfItsValueIsNotRead(t *testing.T) {
 		publisher.put("a", "genuine")
 		liar.serves(func(r *protocol.Record) { *r = r.Brief() })
 		reader.mustBlame(liar.ID())
-		reader.mustShun(liar)
+		reader.mustBan(liar)
 	})
 }
 
-// An honest replica can be behind too, so an old version gets nobody shunned.
+// An honest replica can be behind too, so an old version gets nobody banned.
 func TestAReplayedRecordIsNotStored(t *testing.T) {
 	inWorld(t, 2, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
@@ -163,7 +163,7 @@ func TestADeletedRecordCannotBeServedByAnother(t *testing.T) {
 			reply.Items = append(reply.Items, revived)
 		})
 		publisher.mustList("a=genuine")
-		publisher.mustShun(liar)
+		publisher.mustBan(liar)
 	})
 }
 
@@ -180,7 +180,7 @@ func TestAHostCannotInventANewerVersion(t *testing.T) {
 			}
 		})
 		publisher.put("a", "newer")
-		publisher.mustShun(liar)
+		publisher.mustBan(liar)
 		if held := liar.copyFrom(honest); held.Seq == lastSeq || string(held.Value) != "newer" {
 			t.Errorf("the publisher wrote %q as version %d", held.Value, held.Seq)
 		}

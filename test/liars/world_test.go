@@ -169,14 +169,14 @@ func (m *member) mustBlame(culprit peer.ID) {
 	}
 }
 
-func (m *member) shuns(other *member) bool { return other.ask(m, &wire.Probe{}) == nil }
+func (m *member) bans(other *member) bool { return other.ask(m, &wire.Probe{}) == nil }
 
-// mustShun demands that m shun the liar, and nobody else.
-func (m *member) mustShun(liar *member) {
+// mustBan demands that m ban the liar, and nobody else.
+func (m *member) mustBan(liar *member) {
 	m.world.t.Helper()
 	for _, other := range m.world.peers {
-		if other != m && m.shuns(other) != (other == liar) {
-			m.world.t.Errorf("shunned: %v, for a peer that lied: %v", other != liar, other == liar)
+		if other != m && m.bans(other) != (other == liar) {
+			m.world.t.Errorf("banned: %v, for a peer that lied: %v", other != liar, other == liar)
 		}
 	}
 }

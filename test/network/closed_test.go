@@ -33,7 +33,7 @@ func TestAPrivateNetworkSaysWhyItRefuses(t *testing.T) {
 		"network name": {"--psk", key, "--network", "music"},
 		"placement":    {"--psk", key, "--hybrid"},
 	} {
-		wantRefusal(t, visitor.Launch(append(flags, "--join", addr)...).Wait(), phrase)
+		wantRefusal(t, visitor.Launch(append(flags, "--join", addr)...).Process.Wait(), phrase)
 	}
 	// None of the mistakes has marked the folder.
 	must(t, visitor.Start("--join", addr, "--psk", key).Lists([]string{"a"}))
@@ -50,7 +50,7 @@ func TestTheAllowListIsReadAgainOnHangup(t *testing.T) {
 	wantRefusal(t, testnet.NewPeer(t).Run("list", "--join", member.Addr()), "excluded")
 
 	must(t, os.WriteFile(list, nil, 0o600))
-	member.Signal(syscall.SIGHUP)
-	member.WaitOutput("read the allow and deny lists again")
+	member.Process.Signal(syscall.SIGHUP)
+	member.Process.WaitOutput("read the allow and deny lists again")
 	must(t, member.Lists([]string{"a"}))
 }

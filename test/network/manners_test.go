@@ -40,7 +40,7 @@ func TestOnlyMembersAreDialled(t *testing.T) {
 		names := publish(t, "photo", 100, first, second, third)
 		must(t, second.Lists(names))
 		first.WaitStatus(hasReachability("public")) // AutoNAT has had its turn
-		third.Kill()
+		third.Process.Kill()
 		waitMembers(first, second) // after every way to reach it has been tried
 		if packets := stray(); packets > 0 {
 			t.Fatalf("%d packets went to others than members", packets)

@@ -71,12 +71,12 @@ func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
 	outside := fmt.Sprintf("/ip4/%s/tcp/4001", home.Forward(4001, machine))
 	founder := machine.Peer().Start("--hybrid", "--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
 	addr := outside + "/p2p/" + founder.Status().ID
-	founder.WaitOutput("skipgraph daemon --join " + addr)
+	founder.Process.WaitOutput("skipgraph daemon --join " + addr)
 
 	joiner := net.Machine().Peer().Start("--join", addr)
 	founder.WaitStatus(hasReachability("public"))
 	names := publish(t, "photo", 100, joiner)
-	joiner.Stop()
+	joiner.Process.Stop()
 	eventuallyList(t, names, founder)
 }
 
@@ -86,7 +86,7 @@ func TestHybridPeerHostsOnlyOnceItCanBeReached(t *testing.T) {
 	_, open := members(net, 2, []string{"--hybrid"})
 	hidden := net.NAT("192.168.1.0/24", testnet.Symmetric).Machine().Peer().Start("--join", open[0].Addr())
 	hidden.WaitStatus(hasReachability("private"))
-	hidden.WaitOutput("waiting for a member with --relay")
+	hidden.Process.WaitOutput("waiting for a member with --relay")
 
 	names := publish(t, "photo", 200, hidden)
 	must(t, open[1].Lists(names))

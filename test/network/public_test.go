@@ -57,7 +57,7 @@ func TestStrangersMeetThroughKubo(t *testing.T) {
 		}
 
 		other.WaitMembers(1)
-		other.WaitOutput(`looking for members of "music" in the DHT`)
+		other.Process.WaitOutput(`looking for members of "music" in the DHT`)
 		other.Must("put", "tune")
 		names := publish(t, "before", 100, peers...)
 		eventuallyList(t, names, peers...)

@@ -13,7 +13,7 @@ import (
 )
 
 func TestARecordIsANodeFromItsPutUntilItsDeleteOrExpiry(t *testing.T) {
-	w := sim.New(sim.Config{Weather: sim.Weather{Delay: time.Millisecond}})
+	w := sim.New(sim.Config{Net: sim.NetConditions{Delay: time.Millisecond}})
 	defer w.Close()
 	if err := w.Grow(2); err != nil {
 		t.Fatal(err)

@@ -14,8 +14,8 @@ const (
 	maxNumbers = 6 * maxKeys
 )
 
-// census counts a frame's elements without allocating any.
-type census struct {
+// counter counts a frame's elements without allocating any.
+type counter struct {
 	inspection
 	fields, numbers int
 }
@@ -25,13 +25,13 @@ func checkCounts(frame []byte) error {
 	if len(frame) <= maxFields {
 		return nil // Every element takes at least a byte.
 	}
-	var c census
+	var c counter
 	c.count(frame, (*pb.Frame)(nil).ProtoReflect().Descriptor())
 	return c.err
 }
 
 // count recurses only as deep as the schema, which has no cycle.
-func (c *census) count(b []byte, message protoreflect.MessageDescriptor) {
+func (c *counter) count(b []byte, message protoreflect.MessageDescriptor) {
 	for len(b) > 0 {
 		number, wireType, size := protowire.ConsumeField(b)
 		c.fields++
@@ -46,7 +46,7 @@ func (c *census) count(b []byte, message protoreflect.MessageDescriptor) {
 	}
 }
 
-func (c *census) countInside(content []byte, field protoreflect.FieldDescriptor) {
+func (c *counter) countInside(content []byte, field protoreflect.FieldDescriptor) {
 	switch {
 	case field.Message() != nil:
 		c.count(content, field.Message())

@@ -10,17 +10,17 @@ import (
 // bulk is past the 512 records at which a write goes in batches and hosts take turns.
 const bulk = 600
 
-// ledger makes writes, and knows what every reader must then see.
-type ledger struct {
+// model makes writes, and knows what every reader must then see.
+type model struct {
 	records []record // sorted by name and publisher
 	deleted []string
 }
 
-func (l *ledger) clone() *ledger { return &ledger{slices.Clone(l.records), slices.Clone(l.deleted)} }
+func (l *model) clone() *model { return &model{slices.Clone(l.records), slices.Clone(l.deleted)} }
 
 // publish makes each kind of write. Names end in the peer's, so that the nodes
 // of different peers are neighbours in the graph.
-func (l *ledger) publish(p *peer) {
+func (l *model) publish(p *peer) {
 	p.t.Helper()
 	l.put(p, "shared", "from "+p.name)
 	l.put(p, "binary/\xff\x01/"+p.name, "\x00\xfe\n")
@@ -35,13 +35,13 @@ func (l *ledger) publish(p *peer) {
 }
 
 // revise changes and withdraws records of publish, which another version may have signed.
-func (l *ledger) revise(p *peer) {
+func (l *model) revise(p *peer) {
 	p.t.Helper()
 	l.put(p, "updated/"+p.name, "third")
 	l.delete(p, "empty/"+p.name)
 }
 
-func (l *ledger) put(p *peer, name, value string, flags ...string) {
+func (l *model) put(p *peer, name, value string, flags ...string) {
 	p.t.Helper()
 	p.must(value, append([]string{"put", name, "-"}, flags...)...)
 	l.enter(p, []record{{Name: name, Value: value, Publisher: p.id}}, "get", name)
@@ -50,7 +50,7 @@ func (l *ledger) put(p *peer, name, value string, flags ...string) {
 	}
 }
 
-func (l *ledger) importBulk(p *peer) {
+func (l *model) importBulk(p *peer) {
 	p.t.Helper()
 	var lines strings.Builder
 	var written []record
@@ -65,7 +65,7 @@ func (l *ledger) importBulk(p *peer) {
 
 // enter notes records with the sequence numbers and expiry times that their
 // publisher chose, which no other version may then read differently.
-func (l *ledger) enter(p *peer, written []record, query ...string) {
+func (l *model) enter(p *peer, written []record, query ...string) {
 	p.t.Helper()
 	got, err := p.query(append(query, "--publisher", p.id)...)
 	must(p.t, err)
@@ -84,7 +84,7 @@ func (l *ledger) enter(p *peer, written []record, query ...string) {
 	}
 }
 
-func (l *ledger) delete(p *peer, name string) {
+func (l *model) delete(p *peer, name string) {
 	p.t.Helper()
 	p.must("", "delete", name)
 	i := l.find(p, name)
@@ -92,16 +92,16 @@ func (l *ledger) delete(p *peer, name string) {
 	l.deleted = append(l.deleted, name)
 }
 
-func (l *ledger) find(p *peer, name string) int {
+func (l *model) find(p *peer, name string) int {
 	return slices.IndexFunc(l.records, func(r record) bool { return r.Name == name && r.Publisher == p.id })
 }
 
-func (l *ledger) under(prefix string) []record {
+func (l *model) under(prefix string) []record {
 	return slices.DeleteFunc(slices.Clone(l.records), func(r record) bool { return !strings.HasPrefix(r.Name, prefix) })
 }
 
 // verify asks a reader each kind of question, once: a query sees every finished write.
-func (l *ledger) verify(p *peer) {
+func (l *model) verify(p *peer) {
 	p.t.Helper()
 	must(p.t, p.answers(l.records, "list"))
 	must(p.t, p.answers(l.under("bulk/01"), "list", "bulk/01", "--reverse"))
@@ -121,7 +121,7 @@ func (l *ledger) verify(p *peer) {
 }
 
 // settle waits until every peer counts the others and lists all, and check passes on each.
-func (l *ledger) settle(peers ...*peer) {
+func (l *model) settle(peers ...*peer) {
 	for _, p := range peers {
 		p.t.Helper()
 		p.await(func() error {

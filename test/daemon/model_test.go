@@ -18,17 +18,17 @@ import (
 // absent stands for no record. No write has the empty value.
 const absent = ""
 
-// ledger makes one publisher's random writes, and knows what each name may hold:
+// model makes one publisher's random writes, and knows what each name may hold:
 // the last write that was acknowledged, or a later one that got no answer.
-type ledger struct {
+type model struct {
 	names        []string
 	possible     map[string][]string
 	writes       int
 	acknowledged int
 }
 
-func newLedger(names []string) *ledger {
-	l := &ledger{names: names, possible: map[string][]string{}}
+func newModel(names []string) *model {
+	l := &model{names: names, possible: map[string][]string{}}
 	for _, name := range names {
 		l.possible[name] = []string{absent}
 	}
@@ -36,7 +36,7 @@ func newLedger(names []string) *ledger {
 }
 
 // write puts one name, puts a batch or deletes one, and returns a name that it wrote.
-func (l *ledger) write(ctx context.Context, client *api.Client) (string, error) {
+func (l *model) write(ctx context.Context, client *api.Client) (string, error) {
 	l.writes++
 	from, value := rand.IntN(len(l.names)), fmt.Sprint(l.writes)
 	names := l.names[from:][:1]
@@ -67,18 +67,18 @@ func (l *ledger) write(ctx context.Context, client *api.Client) (string, error) 
 	return names[0], err
 }
 
-func (l *ledger) allows(name, value string) error {
+func (l *model) allows(name, value string) error {
 	if !slices.Contains(l.possible[name], value) {
 		return fmt.Errorf("%s holds %q, but the writes allow only %q", name, value, l.possible[name])
 	}
 	return nil
 }
 
-// audit holds a complete listing to the ledgers.
-func audit(listed map[string]string, ledgers ...*ledger) error {
+// audit holds a complete listing to the models.
+func audit(listed map[string]string, models ...*model) error {
 	var wrong []error
 	written := 0
-	for _, l := range ledgers {
+	for _, l := range models {
 		for _, name := range l.names {
 			value, present := listed[name]
 			if present {
@@ -101,7 +101,7 @@ func connect(ctx context.Context, p *testnet.Peer) (*api.Client, error) {
 }
 
 func TestTheAuditCatchesPlantedFaults(t *testing.T) {
-	l := newLedger([]string{"kept", "unsure", "deleted"})
+	l := newModel([]string{"kept", "unsure", "deleted"})
 	l.possible["kept"], l.possible["unsure"] = []string{"2"}, []string{absent, "3"}
 	must(t, audit(map[string]string{"kept": "2"}, l))
 	for fault, listed := range map[string]map[string]string{
