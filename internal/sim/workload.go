@@ -67,7 +67,7 @@ func (r *run) work(ctx context.Context, p *Peer) {
 			names = append(names, r.name())
 		}
 		r.write(ctx, p, names, false)
-	case choice < 30: // time-ordered appends all fall into one hole
+	case choice < 30: // time-ordered appends all fall into one interval
 		for range 1 + r.world.Rand.IntN(3) {
 			r.appends++
 			names = append(names, fmt.Sprintf("t/%05d", r.appends))
