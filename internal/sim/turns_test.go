@@ -195,3 +195,30 @@ func TestASlowHostDoesNotStallABulkWrite(t *testing.T) {
 		}
 	}
 }
+
+// Readers cannot see a replica that is stored and not yet linked, but a delete must.
+func TestADeleteAfterALostDiskCoversAWriteThatIsStillBeingLinked(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3}, 6)
+	client := joinedClient(t, w)
+	names := randomNames(w, 600)
+	client.Go(func(ctx context.Context) { _ = client.Index.Put(ctx, writesOf("v", names)) })
+	w.RunUntil(time.Second, func() bool { return lastInTurn(w).Index.Stats().Pending > 0 })
+	client.Crash(false)
+	client.Wipe()
+	client.Restart()
+	w.Run(time.Second)
+	remove(t, client, names[:20]...)
+	settle(t, w)
+	wantCount(t, w.Peers[0], len(names)-20)
+}
+
+func TestDeletingUnknownNamesTakesAFewWaves(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3}, 10)
+	scatter(t, w, 100)
+	c := costOf(w, func() { remove(t, w.Peers[0], randomNames(w, 300)...) })
+	if stats := w.Peers[0].Index.Stats(); c.waves > 10 || c.requests > 60 || stats.Unsettled > 0 {
+		t.Errorf("it took %+v, and wrote %d tombstones", c, stats.Unsettled)
+	}
+}

@@ -8,7 +8,6 @@ package hashed
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -20,7 +19,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Config describes the layout.
@@ -73,47 +71,6 @@ func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
 		return err
 	}
 	return writer{l.base, l.placer, l.store}.publish(ctx, own)
-}
-
-// Delete writes tombstones. Where the store has no live record the network is asked,
-// since the record may be from before a lost data folder.
-func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err error) {
-	var tombstones []protocol.Record
-	seen := map[ring.Key]bool{}
-	for _, key := range keys {
-		if seen[key] {
-			continue
-		}
-		seen[key] = true
-		entry, stored, err := l.base.DB.Store.Get(ctx, key)
-		exists := stored && !entry.Deleted && !records.Expired(entry.Record, l.base.Local.Env.Now())
-		if err == nil && !exists {
-			exists, err = l.mayExist(ctx, key)
-		}
-		if err != nil {
-			return 0, err
-		}
-		if exists {
-			deleted++
-		}
-		// A tombstone that is stored may still be pending, so it is written again.
-		if exists || stored {
-			tombstones = append(tombstones, protocol.Record{Name: key.Name, Publisher: key.Publisher.PeerID(), Deleted: true})
-		}
-	}
-	return deleted, writer{l.base, l.placer, l.store}.publish(ctx, tombstones)
-}
-
-// mayExist looks for an own record, and makes sure that the next write supersedes it.
-func (l *Layout) mayExist(ctx context.Context, key ring.Key) (bool, error) {
-	found, err := records.Get(ctx, l, key.Name, records.Query{Publisher: key.Publisher, Brief: true})
-	for _, r := range found {
-		l.base.Seq.Advance(r.Seq)
-	}
-	if _, partial := errors.AsType[*scan.PartialError](err); partial {
-		return true, nil
-	}
-	return len(found) > 0, err
 }
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
