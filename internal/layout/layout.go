@@ -4,6 +4,7 @@ package layout
 
 import (
 	"context"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/graph"
@@ -45,12 +46,19 @@ type Layout interface {
 }
 
 // Config chooses a layout. With no Replicas, each peer hosts what it publishes.
-type Config = hashed.Config
+type Config struct {
+	Replicas int
+	// Placement and TombstoneLife are as in [hashed.Config].
+	Placement     hashed.Placement
+	TombstoneLife time.Duration
+}
 
 // Open loads the stored records into the layout that cfg calls for.
 func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
 	if cfg.Replicas == 0 {
 		return owner.Open(ctx, base, shape.Network)
 	}
-	return hashed.Open(ctx, base, shape.Successors, cfg)
+	return hashed.Open(ctx, base, hashed.Config{
+		Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife,
+	})
 }

@@ -23,8 +23,8 @@ import (
 
 // Config describes the layout.
 type Config struct {
-	Placement Placement
-	Replicas  int
+	Placement            Placement
+	Replicas, Successors int
 	// TombstoneLife is for how much running time a deletion is remembered. Zero means 30 days.
 	TombstoneLife time.Duration
 }
@@ -40,12 +40,12 @@ type Layout struct {
 }
 
 // Open loads the stored records.
-func Open(ctx context.Context, base *records.Base, successors int, cfg Config) (*Layout, error) {
+func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) {
 	clock, err := records.LoadClock(ctx, base.DB.Store, cfg.TombstoneLife, base.Local.Env.Now())
 	if err != nil {
 		return nil, err
 	}
-	l := &Layout{base: base, spare: min(cfg.Replicas, successors) - 1, placer: newPlacer(base.Local, cfg), store: newReplicaStore(base, clock)}
+	l := &Layout{base: base, spare: min(cfg.Replicas, cfg.Successors) - 1, placer: newPlacer(base.Local, cfg), store: newReplicaStore(base, clock)}
 	l.grace = &tombstoneGrace{store: l.store, placer: l.placer}
 	return l, base.Load(ctx, func(key ring.Key, entry store.Entry) error {
 		l.store.index.track([]records.Change{{Key: key, New: &entry}}, false)
@@ -99,7 +99,7 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 	case *wire.Survey:
 		return h.answerSurvey(request.Heads)
 	case *wire.Release:
-		l.store.held.release()
+		l.store.held.releaseFor(from)
 		return h.answerSurvey([]wire.Head{request.Last})
 	}
 	return nil

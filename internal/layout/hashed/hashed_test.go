@@ -51,7 +51,7 @@ func newPeer(t *testing.T, hosts fixed, answer func(wire.Call) wire.Message) pee
 		Local: local, DB: records.NewDB(s, records.Quota{}), Subscribers: &records.Subscribers{Local: local},
 		Graph: graph.New(graph.Config{Alphabet: 2, Successors: 3}, local, func(ring.Span) {}),
 		Rules: records.Rules{Sign: func(*protocol.Record) error { return nil }, Verify: func(protocol.Record) error { return nil }},
-	}, 3, Config{Placement: hosts, Replicas: 3})
+	}, Config{Placement: hosts, Replicas: 3, Successors: 3})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -106,7 +106,8 @@ func TestWhatHoldsAndReleasesAShare(t *testing.T) {
 		"nor is another peer's":        {[]func(peer){func(p peer) { p.offer(x, true, many...) }}, 0},
 		"a survey does not release":    {[]func(peer){share, func(p peer) { p.Handle(publisher, &wire.Survey{Heads: []wire.Head{last}}) }}, 100},
 		"a release does":               {[]func(peer){share, func(p peer) { p.Handle(publisher, &wire.Release{Last: last}) }}, 0},
-		"and a write of a held name":   {[]func(peer){share, func(p peer) { p.offer(publisher, false, version("7", 2)) }}, 0},
+		"but not a stranger's":         {[]func(peer){share, func(p peer) { p.Handle(x, &wire.Release{Last: last}) }}, 100},
+		"a write of a held name does":  {[]func(peer){share, func(p peer) { p.offer(publisher, false, version("7", 2)) }}, 0},
 		"but not a write of another":   {[]func(peer){share, func(p peer) { p.offer(publisher, false, version("other", 2)) }}, 100},
 		"a share waits for a while":    {[]func(peer){share, func(p peer) { p.tick(timing.HoldTicks - 1) }}, 100},
 		"but not for a dead publisher": {[]func(peer){share, func(p peer) { p.tick(timing.HoldTicks) }}, 0},
@@ -125,8 +126,10 @@ func TestWhatHoldsAndReleasesAShare(t *testing.T) {
 // scriptedHost links what it is offered when the request that it waits for arrives.
 type scriptedHost struct {
 	format1, refuses bool
-	holding          bool
-	heard            []string
+	// lateShares is how many times a repeated offer lands just after a release.
+	lateShares int
+	holding    bool
+	heard      []string
 }
 
 func (h *scriptedHost) answer(request wire.Message) wire.Message {
@@ -142,7 +145,8 @@ func (h *scriptedHost) answer(request wire.Message) wire.Message {
 		if h.format1 {
 			return nil
 		}
-		h.holding = false
+		h.holding = h.lateShares > 0
+		h.lateShares--
 	}
 	if h.refuses {
 		standing = wire.Refused
@@ -178,6 +182,12 @@ func TestEachHostIsReleasedInTheWayThatItUnderstands(t *testing.T) {
 		if got := fmt.Sprint(hosts[host].heard); got != want {
 			t.Errorf("%v heard %s, want %s", host, got, want)
 		}
+	}
+}
+
+func TestAShareThatLandsAfterItsReleaseIsReleasedToo(t *testing.T) {
+	if _, err := publish(t, leastForTurns, map[ring.Peer]*scriptedHost{x: {lateShares: 1}, y: {lateShares: 1}, z: {}}); err != nil {
+		t.Fatal(err)
 	}
 }
 

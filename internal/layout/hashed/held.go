@@ -19,7 +19,9 @@ type heldShares struct {
 	mu     sync.Mutex
 	nodes  []ring.Key
 	isHeld map[ring.Key]bool
-	until  int // the tick at which the nodes are linked without a release
+	// publishers are those of the nodes. Only they may ask for a release.
+	publishers map[ring.Peer]bool
+	until      int // the tick at which the nodes are linked without a release
 }
 
 // hold keeps new nodes back. Those that the graph has already gain nothing by waiting.
@@ -27,20 +29,22 @@ func (h *heldShares) hold(nodes []ring.Key) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if len(h.nodes) == 0 {
-		h.isHeld, h.until = map[ring.Key]bool{}, h.local.Members.Now()+timing.HoldTicks
+		h.isHeld, h.publishers, h.until = map[ring.Key]bool{}, map[ring.Peer]bool{}, h.local.Members.Now()+timing.HoldTicks
 	}
 	var known []ring.Key
 	for _, node := range nodes {
 		if inGraph, _ := h.graph.Lookup(node); inGraph {
 			known = append(known, node)
 		} else if !h.isHeld[node] {
-			h.isHeld[node], h.nodes = true, append(h.nodes, node)
+			h.isHeld[node], h.publishers[node.Publisher], h.nodes = true, true, append(h.nodes, node)
 		}
 	}
 	h.graph.Add(known)
 }
 
 func (h *heldShares) release() { h.releaseIf(func() bool { return true }) }
+
+func (h *heldShares) releaseFor(p ring.Peer) { h.releaseIf(func() bool { return h.publishers[p] }) }
 
 // releaseWith releases all nodes if one of the given ones is among them.
 func (h *heldShares) releaseWith(nodes []ring.Key) {

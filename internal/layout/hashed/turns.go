@@ -29,13 +29,16 @@ const (
 // offer says that it is a share, and its host holds it until a wire.Release.
 type turns struct {
 	placer *placer
+	// shared is set once a share has been offered. One that timed out may land after its
+	// host's turn, so from then on every poll is a Release.
+	shared bool
 	// holding has the last record of each host's share, until the host is released.
 	holding map[ring.Peer]*delivery
 }
 
 func (t *turns) offered(host ring.Peer, d *delivery) {
-	if t.holding == nil {
-		t.holding = map[ring.Peer]*delivery{}
+	if !t.shared {
+		t.shared, t.holding = true, map[ring.Peer]*delivery{}
 	}
 	t.holding[host] = d
 }
@@ -44,7 +47,7 @@ func (t *turns) offered(host ring.Peer, d *delivery) {
 // A write too small for shares has one turn, since polling a host is cheaper than asking
 // after each record.
 func (t *turns) take(ctx context.Context, deliveries []*delivery) (waited time.Duration) {
-	if len(deliveries) < bulk && len(t.holding) == 0 {
+	if len(deliveries) < bulk && !t.shared {
 		return 0
 	}
 	// A host links in the order of arrival, so it is asked only about its last record.
@@ -103,13 +106,13 @@ func (t *turns) await(ctx context.Context, hosts []ring.Peer, last map[ring.Peer
 	return waited
 }
 
-// release releases the hosts that are still holding, and returns those that are linking.
+// release releases hosts, and returns those that are still linking.
 // A host of format 1 knows no Release, but takes its publisher's Survey for one.
 func (t *turns) release(ctx context.Context, hosts []ring.Peer, last map[ring.Peer]*delivery) (linking []ring.Peer) {
 	calls := make([]wire.Call, len(hosts))
 	for i, host := range hosts {
 		calls[i] = wire.Call{To: host, Request: &wire.Survey{Heads: []wire.Head{last[host].head()}}}
-		if t.holding[host] != nil && t.placer.takesRelease(host) {
+		if t.shared && t.placer.takesRelease(host) {
 			calls[i].Request = &wire.Release{Last: last[host].head()}
 		}
 	}
