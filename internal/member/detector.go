@@ -30,13 +30,18 @@ func NewDetector(local *Local, delegate Delegate) *Detector {
 }
 
 func (d *Detector) onEvent(e Event) {
+	log := func(message string) { d.local.Log.Info(message, "peer", e.Peer.String(), "reason", string(e.Reason)) }
 	switch {
 	case e.Reason == missedReply:
 		d.startProbe(e.Peer)
 	case e.To == Stopping:
 		d.local.Env.Go(func(ctx context.Context) { d.confirmFarewell(ctx, e.Peer) })
-	case e.Died():
-		d.local.Log.Info("peer declared dead", "peer", e.Peer.String(), "reason", string(e.Reason))
+	case e.From.IsUp() && e.To == Dead:
+		log("peer declared dead")
+	case e.From.IsUp() && e.To == Left:
+		log("peer left")
+	case e.Revived():
+		log("peer is back")
 	}
 }
 
@@ -94,7 +99,7 @@ func (d *Detector) AnswerProbe(from ring.Peer, request *wire.Probe) wire.Message
 func (d *Detector) confirmFarewell(ctx context.Context, p ring.Peer) {
 	sent := d.local.Members.stamp()
 	if isProbed(d.local.Env.Wave(ctx, []wire.Call{{To: p, Request: &wire.Probe{}}})[0]) {
-		d.local.Members.Answered(p)
+		d.local.Members.answered(p, true)
 	} else if ctx.Err() == nil {
 		d.local.Members.gone(p, sent)
 	}

@@ -104,6 +104,9 @@ func (tr *transcript) run(t *testing.T, command string, args []string) {
 			members.Admit(p)
 		case "farewell", "leave":
 			tr.local.Receive(p, &wire.Probe{Rumours: []ring.Peer{p}, ForGood: command == "leave"})
+		case "leave-during-reply":
+			tr.local.Receive(p, &wire.Probe{Rumours: []ring.Peer{p}, ForGood: true})
+			members.Answered(p)
 		case "named":
 			tr.printf("%v is absent: %t", p, members.Absent(p))
 		case "status":

@@ -7,8 +7,7 @@ package member
 
 import "github.com/skipgraph/skipgraph/internal/ring"
 
-// State is what the table believes about a peer. A reply makes a peer Alive,
-// whatever its state. docs/architecture.md draws the other transitions.
+// State is what the table believes about a peer. docs/architecture.md draws the transitions.
 type State uint8
 
 const (

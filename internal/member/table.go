@@ -97,12 +97,15 @@ func (t *Table) declareDead(e *entry, reason Reason) {
 	}
 }
 
-// Answered records a reply.
-func (t *Table) Answered(p ring.Peer) {
+// Answered records a reply. It does not disprove a farewell, since the peer may have
+// sent the reply first.
+func (t *Table) Answered(p ring.Peer) { t.answered(p, false) }
+
+func (t *Table) answered(p ring.Peer, afterFarewell bool) {
 	t.mu.Lock()
 	defer t.unlock()
 	e := t.entry(p)
-	if e.heard, e.misses = t.Now(), 0; e.state != Alive {
+	if e.heard, e.misses = t.Now(), 0; e.state != Alive && (e.state != Stopping || afterFarewell) {
 		t.move(e, Alive, answered)
 	}
 }
@@ -181,9 +184,9 @@ func (t *Table) farewell(p ring.Peer, reason Reason) {
 	defer t.unlock()
 	switch e := t.entries[p]; {
 	case e == nil:
-	case !e.state.IsDown():
+	case e.state.IsUp():
 		t.move(e, Stopping, reason)
-	case reason == saidLeaving:
+	case e.state.IsDown() && reason == saidLeaving:
 		t.move(e, Left, reason)
 	}
 }
