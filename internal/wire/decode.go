@@ -23,7 +23,7 @@ func (d *decoder) message(in *pb.Frame) Message {
 	case *pb.Frame_Probe:
 		return d.probe(body.Probe)
 	case *pb.Frame_Probed:
-		return &Probed{Digest: body.Probed.Digest, Merging: body.Probed.Merging}
+		return &Probed{Digest: body.Probed.Digest, Merging: body.Probed.Merging, Rejoining: body.Probed.Rejoining, Kept: body.Probed.Kept, Dropped: body.Probed.Dropped}
 	case *pb.Frame_Find:
 		return &Find{Targets: d.remainingKeys(), Wide: body.Find.Wide, Linked: body.Find.Linked}
 	case *pb.Frame_Found:
@@ -103,7 +103,7 @@ func mark[T any](d *decoder, items []T, positions []uint32, set func(*T)) {
 
 func (d *decoder) probe(m *pb.Probe) *Probe {
 	d.require(len(m.Rumours) <= MaxRumours, "it has too many rumours")
-	return &Probe{ForGood: m.ForGood, Rumours: rows(d, func(i int) ring.Peer { return d.peer(m.Rumours[i]) }, len(m.Rumours))}
+	return &Probe{ForGood: m.ForGood, Rejoining: m.Rejoining, Rumours: rows(d, func(i int) ring.Peer { return d.peer(m.Rumours[i]) }, len(m.Rumours))}
 }
 
 func (d *decoder) found(m *pb.Found) *Found {
@@ -155,7 +155,7 @@ func (d *decoder) walked(m *pb.Walked) *Walked {
 func (d *decoder) scan(m *pb.Scan) *Scan {
 	d.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
 	return &Scan{
-		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked,
+		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Lenient: m.Lenient,
 		Asked: rows(d, func(i int) uint64 { return m.Asked[i] }, len(m.Asked)),
 	}
 }
@@ -167,7 +167,7 @@ func (d *decoder) scanned(m *pb.Scanned) *Scanned {
 		}
 		return Item{Key: d.key(), Right: d.key(), Payload: payload}
 	}
-	d.require(len(m.Strays) <= MaxPartitioned, "it has too many partitioned peers")
+	d.require(max(len(m.Strays), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
 	return &Scanned{
 		Window:      d.span(),
 		Before:      item(nil),
@@ -175,6 +175,7 @@ func (d *decoder) scanned(m *pb.Scanned) *Scanned {
 		Hints:       d.remainingKeys(),
 		Unsure:      m.Unsure,
 		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
+		Rejoining:   rows(d, func(i int) ring.Peer { return d.peer(m.Rejoining[i]) }, len(m.Rejoining)),
 	}
 }
 

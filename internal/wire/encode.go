@@ -15,7 +15,7 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 	case *Probe:
 		out.Body = &pb.Frame_Probe{Probe: e.probe(m)}
 	case *Probed:
-		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, Merging: m.Merging}}
+		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, Merging: m.Merging, Rejoining: m.Rejoining, Kept: m.Kept, Dropped: m.Dropped}}
 	case *Find:
 		e.keys(m.Targets)
 		out.Body = &pb.Frame_Find{Find: &pb.Find{Wide: m.Wide, Linked: m.Linked}}
@@ -109,7 +109,7 @@ func clamp(n int) uint32 { return uint32(min(max(n, 0), math.MaxInt32)) }
 
 func (e *encoder) probe(m *Probe) *pb.Probe {
 	e.require(len(m.Rumours) <= MaxRumours, "it has too many rumours")
-	return &pb.Probe{Rumours: column(m.Rumours, e.peer), ForGood: m.ForGood}
+	return &pb.Probe{Rumours: column(m.Rumours, e.peer), ForGood: m.ForGood, Rejoining: m.Rejoining}
 }
 
 func (e *encoder) found(m *Found) *pb.Found {
@@ -179,7 +179,7 @@ func (e *encoder) walked(m *Walked) *pb.Walked {
 func (e *encoder) scan(m *Scan) *pb.Scan {
 	e.span(m.Window)
 	e.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
-	return &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked}
+	return &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked, Lenient: m.Lenient}
 }
 
 func (e *encoder) scanned(m *Scanned) *pb.Scanned {
@@ -190,8 +190,8 @@ func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 		return item.Payload
 	})
 	e.keys(m.Hints)
-	e.require(len(m.Partitioned) <= MaxPartitioned, "it has too many partitioned peers")
-	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Partitioned, e.peer)}
+	e.require(max(len(m.Partitioned), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
+	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
 }
 
 func (e *encoder) compared(m *Compared) *pb.Compared {

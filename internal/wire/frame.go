@@ -128,7 +128,7 @@ func references(in *pb.Frame) int {
 	if in.Body == nil {
 		return roomForAsked
 	}
-	return min(len(in.GetProbe().GetRumours())+len(in.GetWalk().GetAsked())+len(in.GetScanned().GetStrays()), roomForAsked)
+	return min(len(in.GetProbe().GetRumours())+len(in.GetWalk().GetAsked())+len(in.GetScanned().GetStrays())+len(in.GetScanned().GetRejoining()), roomForAsked)
 }
 
 // inspection keeps the first thing found wrong with a frame, so that the code that

@@ -154,6 +154,9 @@ type Scan struct {
 	// Asked are the hashes of peers that the reader has asked or is asking, and so
 	// needs no hints of.
 	Asked []uint64
+	// Lenient lets the host list its rejoining nodes too, with no Right, and send an
+	// expired record without its value. A reader of format 1 would ban it for either.
+	Lenient bool
 }
 
 // Scanned answers Scan.
@@ -174,6 +177,8 @@ type Scanned struct {
 	// Partitioned are peers whose nodes the host's intervals may hide: it declared
 	// them dead, and now suspects a split. On the wire the field is named strays.
 	Partitioned []ring.Peer
+	// Rejoining are those of them that have said so. Their nodes are hidden for certain.
+	Rejoining []ring.Peer
 }
 
 // Item is a live node, and its claim that no node lies between it and Right.
@@ -190,6 +195,8 @@ type Probe struct {
 	Rumours []ring.Peer
 	// ForGood is set by a sender that is leaving the network.
 	ForGood bool
+	// Rejoining is set while the sender has nodes that other peers' intervals may hide.
+	Rejoining bool
 }
 
 // Probed answers Probe.
@@ -198,6 +205,11 @@ type Probed struct {
 	Digest uint64
 	// Merging is set if the host has just found two graphs where there should be one.
 	Merging bool
+	// Rejoining is as in Probe.
+	Rejoining bool
+	// Kept is set if the host takes the asker for a member and has not declared it dead
+	// lately, and Dropped if it has. A host that does not know the asker sets neither.
+	Kept, Dropped bool
 }
 
 // Compare asks for the links that a host shares with the asker, and whose left

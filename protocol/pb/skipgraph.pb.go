@@ -772,8 +772,10 @@ func (x *Keys) GetHosts() []uint32 {
 type Probe struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// References to peers.
-	Rumours       []uint32 `protobuf:"varint,1,rep,packed,name=rumours,proto3" json:"rumours,omitempty"`
-	ForGood       bool     `protobuf:"varint,2,opt,name=for_good,json=forGood,proto3" json:"for_good,omitempty"`
+	Rumours []uint32 `protobuf:"varint,1,rep,packed,name=rumours,proto3" json:"rumours,omitempty"`
+	ForGood bool     `protobuf:"varint,2,opt,name=for_good,json=forGood,proto3" json:"for_good,omitempty"`
+	// The sender has nodes that other peers' intervals may hide.
+	Rejoining     bool `protobuf:"varint,3,opt,name=rejoining,proto3" json:"rejoining,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -822,11 +824,24 @@ func (x *Probe) GetForGood() bool {
 	return false
 }
 
+func (x *Probe) GetRejoining() bool {
+	if x != nil {
+		return x.Rejoining
+	}
+	return false
+}
+
 // Probed answers Probe.
 type Probed struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Digest        uint64                 `protobuf:"fixed64,1,opt,name=digest,proto3" json:"digest,omitempty"`
-	Merging       bool                   `protobuf:"varint,2,opt,name=merging,proto3" json:"merging,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Digest  uint64                 `protobuf:"fixed64,1,opt,name=digest,proto3" json:"digest,omitempty"`
+	Merging bool                   `protobuf:"varint,2,opt,name=merging,proto3" json:"merging,omitempty"`
+	// As in Probe.
+	Rejoining bool `protobuf:"varint,3,opt,name=rejoining,proto3" json:"rejoining,omitempty"`
+	// The host takes the asker for a member, and has not declared it dead lately; or
+	// it has. A host that does not know the asker sets neither.
+	Kept          bool `protobuf:"varint,4,opt,name=kept,proto3" json:"kept,omitempty"`
+	Dropped       bool `protobuf:"varint,5,opt,name=dropped,proto3" json:"dropped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -871,6 +886,27 @@ func (x *Probed) GetDigest() uint64 {
 func (x *Probed) GetMerging() bool {
 	if x != nil {
 		return x.Merging
+	}
+	return false
+}
+
+func (x *Probed) GetRejoining() bool {
+	if x != nil {
+		return x.Rejoining
+	}
+	return false
+}
+
+func (x *Probed) GetKept() bool {
+	if x != nil {
+		return x.Kept
+	}
+	return false
+}
+
+func (x *Probed) GetDropped() bool {
+	if x != nil {
+		return x.Dropped
 	}
 	return false
 }
@@ -1237,7 +1273,10 @@ type Scan struct {
 	Brief    bool                   `protobuf:"varint,4,opt,name=brief,proto3" json:"brief,omitempty"`
 	Linked   bool                   `protobuf:"varint,5,opt,name=linked,proto3" json:"linked,omitempty"`
 	// Peers that need no hints, each as the first 8 bytes of its ID's SHA-256.
-	Asked         []uint64 `protobuf:"fixed64,6,rep,packed,name=asked,proto3" json:"asked,omitempty"`
+	Asked []uint64 `protobuf:"fixed64,6,rep,packed,name=asked,proto3" json:"asked,omitempty"`
+	// The host may list its rejoining nodes too, with no right link, and may send an
+	// expired record without its value.
+	Lenient       bool `protobuf:"varint,7,opt,name=lenient,proto3" json:"lenient,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1314,6 +1353,13 @@ func (x *Scan) GetAsked() []uint64 {
 	return nil
 }
 
+func (x *Scan) GetLenient() bool {
+	if x != nil {
+		return x.Lenient
+	}
+	return false
+}
+
 // Scanned answers Scan. Keys: from, to; the node before the window and its
 // right link; node and right link for each item; the rest are hints.
 type Scanned struct {
@@ -1322,7 +1368,9 @@ type Scanned struct {
 	Payloads [][]byte `protobuf:"bytes,1,rep,name=payloads,proto3" json:"payloads,omitempty"`
 	Unsure   bool     `protobuf:"varint,2,opt,name=unsure,proto3" json:"unsure,omitempty"`
 	// References to peers.
-	Strays        []uint32 `protobuf:"varint,3,rep,packed,name=strays,proto3" json:"strays,omitempty"`
+	Strays []uint32 `protobuf:"varint,3,rep,packed,name=strays,proto3" json:"strays,omitempty"`
+	// Peers that the host had declared dead, and that have said that they are rejoining.
+	Rejoining     []uint32 `protobuf:"varint,4,rep,packed,name=rejoining,proto3" json:"rejoining,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1374,6 +1422,13 @@ func (x *Scanned) GetUnsure() bool {
 func (x *Scanned) GetStrays() []uint32 {
 	if x != nil {
 		return x.Strays
+	}
+	return nil
+}
+
+func (x *Scanned) GetRejoining() []uint32 {
+	if x != nil {
+		return x.Rejoining
 	}
 	return nil
 }
@@ -2565,13 +2620,17 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
 	"publishers\x18\x05 \x03(\rR\n" +
 	"publishers\x12\x14\n" +
-	"\x05hosts\x18\x06 \x03(\rR\x05hosts\"<\n" +
+	"\x05hosts\x18\x06 \x03(\rR\x05hosts\"Z\n" +
 	"\x05Probe\x12\x18\n" +
 	"\arumours\x18\x01 \x03(\rR\arumours\x12\x19\n" +
-	"\bfor_good\x18\x02 \x01(\bR\aforGood\":\n" +
+	"\bfor_good\x18\x02 \x01(\bR\aforGood\x12\x1c\n" +
+	"\trejoining\x18\x03 \x01(\bR\trejoining\"\x86\x01\n" +
 	"\x06Probed\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\x12\x18\n" +
-	"\amerging\x18\x02 \x01(\bR\amerging\"2\n" +
+	"\amerging\x18\x02 \x01(\bR\amerging\x12\x1c\n" +
+	"\trejoining\x18\x03 \x01(\bR\trejoining\x12\x12\n" +
+	"\x04kept\x18\x04 \x01(\bR\x04kept\x12\x18\n" +
+	"\adropped\x18\x05 \x01(\bR\adropped\"2\n" +
 	"\x04Find\x12\x12\n" +
 	"\x04wide\x18\x01 \x01(\bR\x04wide\x12\x16\n" +
 	"\x06linked\x18\x02 \x01(\bR\x06linked\"q\n" +
@@ -2599,18 +2658,20 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\x12\x12\n" +
-	"\x04busy\x18\x04 \x03(\rR\x04busy\"\x95\x01\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xaf\x01\n" +
 	"\x04Scan\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\rR\bmaxBytes\x12\x14\n" +
 	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
 	"\x06linked\x18\x05 \x01(\bR\x06linked\x12\x14\n" +
-	"\x05asked\x18\x06 \x03(\x06R\x05asked\"U\n" +
+	"\x05asked\x18\x06 \x03(\x06R\x05asked\x12\x18\n" +
+	"\alenient\x18\a \x01(\bR\alenient\"s\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
 	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12\x16\n" +
-	"\x06strays\x18\x03 \x03(\rR\x06strays\"!\n" +
+	"\x06strays\x18\x03 \x03(\rR\x06strays\x12\x1c\n" +
+	"\trejoining\x18\x04 \x03(\rR\trejoining\"!\n" +
 	"\aCompare\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\"\x1e\n" +
 	"\bCompared\x12\x12\n" +
