@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
@@ -34,6 +35,8 @@ type Node struct {
 	index     *core.Index
 	metrics   *metrics
 	peers     *peerTracker
+	// unreachable is what SetHosting was last told.
+	unreachable atomic.Bool
 
 	// life ends when Close begins.
 	life  context.Context
@@ -157,6 +160,7 @@ func (n *Node) SetHosting(reachable bool) {
 		return
 	}
 	defer n.gate.exit()
+	n.unreachable.Store(!reachable)
 	n.offerHosting(reachable)
 	n.index.SetHosting(reachable)
 }
@@ -172,7 +176,7 @@ func (n *Node) Leave(ctx context.Context) error {
 	err := n.do(ctx, "leave", func(ctx context.Context) error {
 		n.offerHosting(false)
 		if err := n.index.Leave(ctx); err != nil {
-			n.offerHosting(true)
+			n.offerHosting(!n.unreachable.Load())
 			return err
 		}
 		return n.peers.forget(ctx)

@@ -5,7 +5,9 @@ package core
 
 import (
 	"context"
+	"fmt"
 	"iter"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/layout"
@@ -46,11 +48,11 @@ type Index struct {
 // Open loads the stored records. Nothing is sent or linked until Start.
 func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local := member.NewLocal(cfg.Member)
-	ix = &Index{shape: cfg.Graph, local: local, watchers: &records.Watchers{Local: local}}
+	ix = &Index{shape: cfg.Graph, local: local, watchers: records.NewWatchers(local)}
 	subscribers := &records.Subscribers{Local: local, Own: ix.watchers}
 	ix.graph = graph.New(cfg.Graph, local, subscribers.Changed)
 	ix.detector = member.NewDetector(local, ix.graph)
-	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: records.NewDB(cfg.Store, cfg.Quota), Subscribers: subscribers, Rules: cfg.Rules}
+	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: records.NewDB(cfg.Store, local.Env, cfg.Quota), Subscribers: subscribers, Rules: cfg.Rules}
 	local.Handler = ix.dispatch
 	local.OnTick(subscribers.Tick)
 	local.OnTick(func(now int) {
@@ -99,8 +101,20 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 }
 
 // Put publishes records: see [layout.Layout]. Of two writes of one name, the later wins.
+// It fails if a record has expired before anybody could be sure to see it.
 func (ix *Index) Put(ctx context.Context, writes []records.Write) error {
-	return ix.layout.Put(ctx, writes)
+	began := ix.local.Env.Now()
+	if err := ix.layout.Put(ctx, writes); err != nil {
+		return err
+	}
+	took := ix.local.Env.Now().Sub(began)
+	for _, w := range writes {
+		if w.TTL > 0 && took >= max(w.TTL, timing.MinHedge) {
+			reason := fmt.Sprintf("its TTL of %v ran out while it was being written, which took %v; write it again, or give it longer", w.TTL, took.Round(time.Millisecond))
+			return &records.RefusedError{Name: w.Name, Reason: reason}
+		}
+	}
+	return nil
 }
 
 // Delete withdraws this peer's records, and returns how many there were.

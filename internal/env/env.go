@@ -17,6 +17,10 @@ type Env interface {
 	// silence may still arrive, later and more than once. A message must not be
 	// changed after it is sent.
 	Wave(ctx context.Context, calls []wire.Call) []wire.Message
+	// Send is Wave for a caller that does not wait. It calls hear once for each of the
+	// calls, as the reply or the silence comes, unless the peer stops first. There must
+	// be at least one call. hear may run concurrently, and must not block.
+	Send(ctx context.Context, calls []wire.Call, hear func(call int, reply wire.Message))
 	// Sleep waits for d, or until ctx ends, and returns ctx's error.
 	Sleep(ctx context.Context, d time.Duration) error
 	// Go starts a task, whose context ends when the peer stops.

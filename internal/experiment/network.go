@@ -70,7 +70,7 @@ func (n *network) build(p int32, failed float64) scan.Reader {
 	g := graph.New(graph.Config{Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}, local, func(ring.Span) {})
 	g.Restore(n.layout.keys(n.layout.hosted[p][1:]))
 	g.Install(n.layout.keys(n.layout.neighbours(p, n.Successors, true)))
-	host := scan.Host{Local: local, Graph: g, Payload: func(ring.Key, bool) ([]byte, bool) { return nil, true }}
+	host := scan.Host{Local: local, Graph: g, Payload: func(ring.Key, *wire.Scan) ([]byte, bool) { return nil, true }}
 	local.Handler = func(from ring.Peer, request wire.Message) wire.Message {
 		if request, ok := request.(*wire.Scan); ok {
 			return host.Answer(from, request)
@@ -127,6 +127,12 @@ func (e instant) Wave(_ context.Context, calls []wire.Call) []wire.Message {
 		}
 	}
 	return replies
+}
+
+func (e instant) Send(ctx context.Context, calls []wire.Call, hear func(int, wire.Message)) {
+	for i, reply := range e.Wave(ctx, calls) {
+		hear(i, reply)
+	}
 }
 
 func (instant) Sleep(ctx context.Context, _ time.Duration) error  { return ctx.Err() }

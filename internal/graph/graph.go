@@ -49,8 +49,8 @@ func New(cfg Config, local *member.Local, changed func(ring.Span)) *Graph {
 	g := &Graph{local, t, &auditor{topo: t}, &reconciler{topo: t, differences: map[ring.Peer]uint64{}}}
 	local.Members.Subscribe(g.onMemberEvent)
 	local.OnTick(g.onTick)
-	local.OnResume(func() { t.update(func() { t.beginRejoin(timing.RestartTicks) }) })
 	if !local.Client {
+		local.OnResume(t.onResume)
 		g.Restore([]ring.Key{ring.Anchor(local.Self)})
 	}
 	return g
@@ -79,7 +79,8 @@ func (g *Graph) onMemberEvent(e member.Event) {
 	case e.To == member.Unknown:
 		g.reconciler.forget(e.Peer)
 	case e.Revived() || e.To == member.Alive && e.From != member.Unknown:
-		g.topo.work.Raise() // the linker may have been waiting for this peer
+		g.topo.peerReturned.Store(true)
+		g.topo.work.Raise()
 	}
 }
 
@@ -88,6 +89,9 @@ func (g *Graph) onTick(now int) {
 	t.update(func() {
 		g.local.Members.Trim(func(p ring.Peer) bool { return t.index.neighbours[p] != nil })
 		t.repairs.tick(now)
+		if t.ops.unpark(g.local.Members, now%timing.ParkTicks == 0); len(t.ops.queue) > 0 || t.repairs.hasVacancies(t.restarting()) {
+			t.work.Raise()
+		}
 	})
 	if !g.local.Client {
 		g.auditor.tick(now)
@@ -115,9 +119,7 @@ func (g *Graph) Handle(from ring.Peer, request wire.Message) wire.Message {
 // ReplyToProbe implements [member.Delegate].
 func (g *Graph) ReplyToProbe(from ring.Peer) *wire.Probed {
 	t := g.topo
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return &wire.Probed{Digest: t.index.digestWith(from), Merging: g.local.Members.Now() < t.repairs.sweep.newsUntil}
+	return &wire.Probed{Digest: t.index.digestWith(from), Merging: int64(g.local.Members.Now()) < t.mergeNewsUntil.Load(), Rejoining: t.isRejoining()}
 }
 
 // HearProbed implements [member.Delegate].
@@ -126,7 +128,10 @@ func (g *Graph) HearProbed(ctx context.Context, from ring.Peer, reply *wire.Prob
 		if reply.Merging {
 			t.update(func() { t.repairs.sweep.wanted = true })
 		}
-		g.reconciler.compare(ctx, from, reply.Digest^g.ReplyToProbe(from).Digest)
+		// While spare links are left open, the two ends of a link need not agree on it.
+		if t.restarting().IsZero() {
+			g.reconciler.compare(ctx, from, reply.Digest^t.index.digestWith(from))
+		}
 	}
 }
 
@@ -196,7 +201,7 @@ func (g *Graph) Stats() Stats {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	s.Nodes, s.Pending, s.Links = t.index.tree.Len(), len(t.ops.byKey), t.index.linkCount
-	s.Walks, s.Repairs = len(t.repairs.due), t.repaired
+	s.Walks, s.Repairs = len(t.repairs.due)+len(t.repairs.vacancies), t.repaired
 	if anchor := t.index.get(ring.Anchor(g.local.Self)); anchor != nil {
 		s.AnchorLinks = anchor.linkedHosts()
 	}

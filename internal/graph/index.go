@@ -83,6 +83,8 @@ type nodeIndex struct {
 	neighbours map[ring.Peer]*neighbour
 	linked     []*neighbour // the same, in an order that replays
 	linkCount  int
+	// digests points at each neighbour's, so that probes need not wait for the graph's lock.
+	digests *sync.Map
 	// anchorChanged is called when the links of the anchor may have changed.
 	anchorChanged func()
 }
@@ -90,7 +92,7 @@ type nodeIndex struct {
 func newNodeIndex(l levels, self ring.Peer) nodeIndex {
 	less := func(a, b *node) bool { return a.key.Less(b.key) }
 	return nodeIndex{
-		levels: l, self: self, anchorChanged: func() {}, order: &order{}, neighbours: map[ring.Peer]*neighbour{},
+		levels: l, self: self, anchorChanged: func() {}, digests: &sync.Map{}, order: &order{}, neighbours: map[ring.Peer]*neighbour{},
 		tree: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}),
 	}
 }
@@ -308,12 +310,14 @@ func (x *nodeIndex) toggle(n *node, l link, of ends) {
 		return
 	}
 	nb, hash := x.neighbour(l.Host), l.hash()
+	digest := nb.digest.Load()
 	if of&leftEnd != 0 {
-		nb.digest ^= pairHash(linkTo(n.key).hash(), hash)
+		digest ^= pairHash(linkTo(n.key).hash(), hash)
 	}
 	if of&rightEnd != 0 {
-		nb.digest ^= pairHash(hash, linkTo(n.next.key).hash())
+		digest ^= pairHash(hash, linkTo(n.next.key).hash())
 	}
+	nb.digest.Store(digest)
 }
 
 // appendPairs appends the one or two pairs that a link of n's gap stands for.

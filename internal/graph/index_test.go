@@ -139,7 +139,7 @@ func TestNeighboursStayInStepWithTheLinks(t *testing.T) {
 					t.Fatalf("%d links to %d peers are counted as %d to %d", count, len(gaps), x.linkCount, len(x.linked))
 				}
 				for _, nb := range x.linked {
-					if nb.digest != digests[nb.peer] || !slices.Equal(nb.allGaps(), gaps[nb.peer]) {
+					if x.digestWith(nb.peer) != digests[nb.peer] || !slices.Equal(nb.allGaps(), gaps[nb.peer]) {
 						t.Fatalf("the digest or the gaps of %v are off", nb.peer)
 					}
 				}

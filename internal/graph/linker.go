@@ -23,7 +23,7 @@ func (g *Graph) Run(ctx context.Context) {
 		progress := runRound(ctx, t)
 
 		t.mu.RLock()
-		ops, repairs := len(t.ops.queue) > 0, t.repairs.hasWork()
+		ops, repairs := len(t.ops.queue) > 0, t.repairs.hasWork() || t.repairs.hasVacancies(t.restarting())
 		t.mu.RUnlock()
 		if progress || !ops {
 			failures = 0

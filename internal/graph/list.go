@@ -16,7 +16,7 @@ func (g *Graph) List(request *wire.Scan) *wire.Scanned {
 	t := g.topo
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	s := lister{request: request, reply: &wire.Scanned{Window: request.Window}, want: min(request.Want, wire.MaxBatch)}
+	s := lister{resuming: t.resuming.Load() > 0, request: request, reply: &wire.Scanned{Window: request.Window}, want: min(request.Want, wire.MaxBatch)}
 	switch {
 	case t.index.tree.Len() == 0:
 		return nil
@@ -39,7 +39,7 @@ func (g *Graph) LocateStart(reply *wire.Scanned) {
 		return
 	}
 	n := owner(before, start)
-	if n.state == wire.Live {
+	if t.stateOf(n) == wire.Live {
 		reply.Before = wire.Item{Key: n.key, Right: n.right}
 	} else if nearest := t.index.leftOf(before, start, 1); len(nearest) == 0 || ring.NearerLeft(start, n.key, nearest[0]) < 0 {
 		reply.Unsure = true
@@ -51,11 +51,12 @@ func (g *Graph) LocateStart(reply *wire.Scanned) {
 
 // lister reads own nodes and links together, from the near end of a window.
 type lister struct {
-	request *wire.Scan
-	reply   *wire.Scanned
-	want    int  // how many more records the reply may span
-	last    link // the last node met
-	hinted  map[ring.Peer]bool
+	resuming bool
+	request  *wire.Scan
+	reply    *wire.Scanned
+	want     int  // how many more records the reply may span
+	last     link // the last node met
+	hinted   map[ring.Peer]bool
 }
 
 // forward and backward start in n's gap. The last node's gap holds both ends of
@@ -139,10 +140,13 @@ func (s *lister) meetNode(n *node) bool {
 	if !s.admit(linkTo(n.key)) {
 		return false
 	}
-	if n.state == wire.Live {
+	if n.state == wire.Live && !s.resuming {
 		s.reply.Items = append(s.reply.Items, wire.Item{Key: n.key, Right: n.right})
-	} else {
-		s.reply.Unsure = true
+		return true
+	}
+	// A node that was live before a restart or a pause claims no interval, but it exists.
+	if s.reply.Unsure = true; s.request.Lenient && (n.state == wire.Live || n.state == wire.Rejoining) {
+		s.reply.Items = append(s.reply.Items, wire.Item{Key: n.key})
 	}
 	return true
 }

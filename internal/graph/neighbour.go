@@ -3,6 +3,7 @@ package graph
 import (
 	"iter"
 	"slices"
+	"sync/atomic"
 
 	"github.com/tidwall/btree"
 
@@ -18,7 +19,7 @@ type neighbour struct {
 	gaps *btree.BTreeG[slot]
 	// digest is the XOR of all pairs linked with the peer. Links are symmetric,
 	// so the peer should come to the same number.
-	digest uint64
+	digest atomic.Uint64
 }
 
 func (x *nodeIndex) neighbour(p ring.Peer) *neighbour {
@@ -26,14 +27,16 @@ func (x *nodeIndex) neighbour(p ring.Peer) *neighbour {
 	if nb == nil {
 		nb = &neighbour{peer: p, order: x.order, gaps: btree.NewBTreeGOptions(x.order.less, btree.Options{NoLocks: true})}
 		x.neighbours[p] = nb
+		x.digests.Store(p, &nb.digest)
 		x.linked = append(x.linked, nb)
 	}
 	return nb
 }
 
+// digestWith needs no lock. In the midst of a change it may give a passing value.
 func (x *nodeIndex) digestWith(p ring.Peer) uint64 {
-	if nb := x.neighbours[p]; nb != nil {
-		return nb.digest
+	if digest, linked := x.digests.Load(p); linked {
+		return digest.(*atomic.Uint64).Load()
 	}
 	return 0
 }
@@ -46,6 +49,7 @@ func (x *nodeIndex) release(p ring.Peer, n *node) {
 	}
 	if nb.gaps.Delete(n.slot); nb.gaps.Len() == 0 {
 		delete(x.neighbours, p)
+		x.digests.Delete(p)
 		x.linked = slices.DeleteFunc(x.linked, func(other *neighbour) bool { return other == nb })
 	}
 }

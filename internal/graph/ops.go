@@ -16,6 +16,9 @@ import (
 type opQueue struct {
 	byKey map[ring.Key]*linkOp
 	queue []*linkOp // those that the linker is not working on
+	// parked are those that wait for a silent peer. They are set aside, so that their
+	// searches do not slow the rounds of the others.
+	parked []*linkOp
 	// closed is set once the peer is leaving, and takes no more inserts.
 	closed bool
 }
@@ -32,6 +35,8 @@ type linkOp struct {
 	walked bool
 	// contended is set when the node's predecessor was leaving at the same time.
 	contended bool
+	// waitsFor is the silent peer that the node's last round could not do without.
+	waitsFor ring.Peer
 	// near is where the next search starts, after one that came close.
 	near ring.Key
 }
@@ -71,6 +76,18 @@ func (q *opQueue) take(limit int) []*linkOp {
 	return batch
 }
 
+// unpark queues the parked operations whose peers have answered or died. With all set it
+// queues the rest too, since the graph may have changed around them.
+func (q *opQueue) unpark(members *member.Table, all bool) {
+	q.parked = slices.DeleteFunc(q.parked, func(op *linkOp) bool {
+		if s := members.Status(op.waitsFor); !all && !s.State.IsDown() && (s.Late || s.Failing) {
+			return false
+		}
+		op.waitsFor, q.queue = ring.Peer{}, append(q.queue, op)
+		return true
+	})
+}
+
 // settle ends the operations that are done, queues the rest again, and reports whether
 // any was done.
 func (q *opQueue) settle(batch []*linkOp, index *nodeIndex) (progress bool) {
@@ -80,8 +97,11 @@ func (q *opQueue) settle(batch []*linkOp, index *nodeIndex) (progress bool) {
 		if op.present {
 			done = n != nil && n.state == wire.Live && op.walked
 		}
-		if !done {
+		if !done && op.waitsFor.IsZero() {
 			q.queue = append(q.queue, op)
+			continue
+		} else if !done {
+			q.parked = append(q.parked, op)
 			continue
 		}
 		progress = true

@@ -23,12 +23,16 @@ type walkReason struct {
 	// on the way from the resumed ends. It goes on from them, and skips those passed.
 	unfinished, passed []ring.Peer
 	resumed            ends
+	// successorOnly corrects the level-0 link by asking only the node that it will point
+	// at. Any other reason for the walk overrides it.
+	successorOnly bool
 	// notBefore is the tick until which the walk waits, unless it gets another reason.
 	notBefore int
 }
 
 func (r *walkReason) merge(other walkReason) {
 	r.full |= other.full
+	r.successorOnly = r.successorOnly && other.successorOnly
 	r.resumed |= other.resumed
 	r.notBefore = min(r.notBefore, other.notBefore)
 	r.ask = union(r.ask, other.ask)
@@ -75,8 +79,16 @@ type repairQueue struct {
 	// links. Postponed ones become one or the other at a later tick.
 	urgent, routine, postponed []*node
 	sweep                      sweep
+	// vacancies are the gaps that lost spare links with a dead peer, the oldest first.
+	vacancies []vacancy
 	// deleters are the peers that have announced deletes since the walks' last wave.
 	deleters []ring.Peer
+}
+
+// vacancy is a gap as it was when a peer's nodes were dropped from it.
+type vacancy struct {
+	peer ring.Peer
+	gap  ring.Arc
 }
 
 // sweep is a walk of every gap, each also asking one member picked at random.
@@ -84,8 +96,7 @@ type repairQueue struct {
 type sweep struct {
 	wanted, running bool
 	next            ring.Key
-	// In ticks: the earliest next start, and the end of telling others to sweep.
-	notBefore, newsUntil int
+	notBefore       int // the tick
 }
 
 // note merges a reason into the gap's, and reports whether the gap was not yet due.
@@ -95,7 +106,7 @@ func (q *repairQueue) note(n *node, reason walkReason) bool {
 		if q.due == nil {
 			q.due = map[*node]*walkReason{}
 		}
-		due = &walkReason{notBefore: reason.notBefore}
+		due = &walkReason{notBefore: reason.notBefore, successorOnly: reason.successorOnly}
 		q.due[n] = due
 	}
 	due.merge(reason)
@@ -152,6 +163,35 @@ func (q *repairQueue) resume(now int) {
 	}
 	if q.hasWork() {
 		q.work.Raise()
+	}
+}
+
+// hasVacancies reports whether any vacancy is due. Those of a restarting peer are not.
+func (q *repairQueue) hasVacancies(restarting ring.Peer) bool {
+	return len(q.vacancies) > 0 && q.vacancies[0].peer != restarting
+}
+
+// fillVacancies queues walks for the next vacancies, but for those that the dead peer has
+// come back and filled itself.
+func (q *repairQueue) fillVacancies(limit int, index *nodeIndex, restarting ring.Peer) {
+	for ; limit > 0 && q.hasVacancies(restarting); limit-- {
+		v := q.vacancies[0]
+		q.vacancies = q.vacancies[1:]
+		first := index.get(v.gap.From)
+		if first == nil {
+			first = index.before(v.gap.From)
+		}
+		for n := first; n != nil; {
+			if !n.links.hasHost(v.peer) {
+				q.add(n, walkReason{full: bothEnds})
+			}
+			if n = n.next; n == first || !v.gap.Contains(n.key) {
+				break
+			}
+		}
+	}
+	if len(q.vacancies) == 0 {
+		q.vacancies = nil
 	}
 }
 

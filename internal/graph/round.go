@@ -2,7 +2,6 @@ package graph
 
 import (
 	"context"
-	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
@@ -38,6 +37,9 @@ func runRound(ctx context.Context, t *topology) (progress bool) {
 	r := &round{topo: t, plans: map[*node]*walkPlan{}, planned: map[*node]bool{}}
 	var searches []*search
 	t.update(func() {
+		if t.peerReturned.Swap(false) {
+			t.ops.unpark(t.local.Members, false)
+		}
 		r.incarnation, r.batch = t.incarnation, t.ops.take(roundSize)
 		searches = r.searches()
 	})
@@ -74,10 +76,8 @@ func (r *round) attempt(ctx context.Context, searches []*search) (again []*searc
 				r.left(s, outcomes[i])
 			}
 		}
-		// Another attempt lets refused nodes share this round's walks. It is not worth it
-		// if there are none, or if a silent peer would make them wait for another timeout.
-		silence := slices.Contains(outcomes, nil) || slices.ContainsFunc(searches, func(s *search) bool { return len(s.Silent) > 0 })
-		if len(r.order) > 0 && !silence {
+		// Another attempt lets refused nodes share this round's walks, if there are any.
+		if len(r.order) > 0 {
 			again = r.retries(searches)
 		}
 	})
@@ -88,7 +88,7 @@ func (r *round) attempt(ctx context.Context, searches []*search) (again []*searc
 func (r *round) retries(searches []*search) (again []*search) {
 	for _, s := range searches {
 		n, op := r.topo.index.get(s.target), r.topo.ops.byKey[s.target]
-		if op.present && (n == nil || n.state == wire.Pending && !r.planned[n]) {
+		if op.present && op.waitsFor.IsZero() && (n == nil || n.state == wire.Pending && !r.planned[n]) {
 			if !s.found {
 				op.near = s.nearest.Node
 			}
@@ -99,9 +99,13 @@ func (r *round) retries(searches []*search) (again []*search) {
 }
 
 // step runs f with the graph locked, unless the peer has stopped or has had to
-// rejoin since the round began: what the round had learned is then void.
+// rejoin since the round began: what the round had learned is then void. After a pause
+// it first waits to learn which.
 func (r *round) step(ctx context.Context, f func()) {
 	r.topo.local.CheckPause()
+	if r.topo.local.Await(ctx, func() bool { return r.topo.resuming.Load() == 0 }) != nil {
+		return
+	}
 	r.topo.mu.Lock()
 	defer r.topo.mu.Unlock()
 	if ctx.Err() == nil && r.incarnation == r.topo.incarnation {
@@ -134,6 +138,9 @@ func (r *round) plan(searches []*search) {
 	// New nodes enter the index before their swaps are sent. From then on this
 	// peer will not deny having them, whatever becomes of the replies.
 	for _, s := range searches {
+		if !s.found && s.blocked() {
+			r.topo.ops.byKey[s.target].waitsFor = s.blocker.Host
+		}
 		if s.found && r.topo.ops.byKey[s.target].present && r.topo.index.get(s.target) == nil {
 			r.split(s.target)
 		}
@@ -171,15 +178,20 @@ func (r *round) prepareWalks() []*walk {
 		r.planFor(n.prev).full |= rightEnd
 		r.planFor(n).full |= leftEnd
 	}
+	ownWalks := len(r.order)
+	if len(r.topo.repairs.urgent)+len(r.topo.repairs.routine) == 0 {
+		r.topo.repairs.fillVacancies(repairsPerRound, &r.topo.index, r.topo.restarting())
+	}
 	r.topo.repairs.advanceSweep(repairsPerRound, &r.topo.index, r.topo.randomMember)
 	for _, n := range r.topo.repairs.take(repairsPerRound) {
 		r.planFor(n).repair = true
 	}
 
 	walks := make([]*walk, 0, len(r.order))
-	for _, n := range r.order {
+	for i, n := range r.order {
 		if e := r.plans[n]; e != nil {
 			if c := r.topo.repairs.due[n]; c != nil && e.repair {
+				e.successorOnly = i >= ownWalks
 				e.merge(*c)
 				e.fullRepair = c.full != 0
 				delete(r.topo.repairs.due, n)
@@ -201,6 +213,9 @@ func (r *round) conclude(walks []*walk) {
 		if n := r.topo.index.get(op.key); n != nil && n.state == wire.Live && !op.walked {
 			left, right := byGap[n.prev], byGap[n]
 			op.walked = left != nil && right != nil && left.full&rightEnd != 0 && left.predecessorAgrees()
+			if left != nil && len(left.leads) > 0 && !left.leads[len(left.leads)-1].confirmed {
+				op.waitsFor = left.leads[len(left.leads)-1].Host
+			}
 		}
 	}
 }

@@ -65,13 +65,19 @@ func (s *search) hear(local *member.Local, lead ring.Key, place *wire.Place) {
 	if lead.Host != local.Self && s.isNearer(place.Node, s.nearest.Node) {
 		s.nearest = *place
 	}
-	s.AddLead(place.Right)
-	for _, hint := range place.Hints {
-		s.AddLead(hint)
+	for _, lead := range place.Hints {
+		s.hearOf(lead)
 	}
+	s.hearOf(place.Right)
 	if len(s.Leads) > maxLeads { // keep the nearest on each side
 		slices.SortFunc(s.Leads, func(a, b ring.Key) int { return ring.NearerLeft(s.target, a, b) })
 		s.Leads = slices.Delete(s.Leads, maxLeads/2, len(s.Leads)-maxLeads/2)
+	}
+}
+
+func (s *search) hearOf(lead ring.Key) {
+	if s.AddLead(lead); slices.Contains(s.Silent, lead.Host) && s.isNearer(lead, s.blocker) {
+		s.blocker = lead
 	}
 }
 
@@ -186,8 +192,8 @@ func (t *topology) place(target ring.Key, wide bool) (wire.Place, bool) {
 		return wire.Place{}, false
 	}
 	n := owner(before, target)
-	place := wire.Place{Node: n.key, State: n.state}
-	if n.state == wire.Live {
+	place := wire.Place{Node: n.key, State: t.stateOf(n)}
+	if place.State == wire.Live {
 		place.Version, place.Right = n.version, n.right
 	}
 	switch {

@@ -44,7 +44,7 @@ func (t *topology) swap(from ring.Peer, r wire.Relink) (outcome wire.Outcome, ho
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	n := t.index.get(r.Node)
-	if n == nil || n.state == wire.Pending || n.state == wire.Rejoining {
+	if n == nil || t.stateOf(n) == wire.Pending || n.state == wire.Rejoining {
 		return wire.Outcome{}, true
 	}
 	if n.state != wire.Live || n.version != r.Version {

@@ -1,7 +1,9 @@
 package graph
 
 import (
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/member"
@@ -17,6 +19,15 @@ type topology struct {
 	changed func(ring.Span)
 	work    env.Signal // wakes the linker
 
+	// These change under the lock, and probes read them without it. rejoining counts the
+	// nodes in that state, and resuming the pauses that have yet to be checked.
+	rejoining, resuming atomic.Int64
+	// mergeNewsUntil is the tick until which those who probe this peer are told to sweep.
+	mergeNewsUntil atomic.Int64
+
+	// peerReturned tells the linker that parked operations may be able to go on.
+	peerReturned atomic.Bool
+
 	mu      sync.RWMutex
 	index   nodeIndex
 	ops     opQueue
@@ -26,10 +37,10 @@ type topology struct {
 	version uint64
 	// incarnation counts rejoins. What the linker learned in one is void in the next.
 	incarnation uint64
-	// rejoining counts the nodes in that state. From the tick rejoinDeadline they stop
-	// waiting for predecessors that are rejoining too.
-	rejoining, rejoinDeadline int
-	repaired                  uint64
+	// rejoinDeadline is the tick from which nodes stop waiting for predecessors that are
+	// rejoining too.
+	rejoinDeadline int
+	repaired       uint64
 }
 
 func newTopology(cfg Config, local *member.Local, changed func(ring.Span)) *topology {
@@ -54,13 +65,15 @@ func (t *topology) hasLinks() bool {
 	return !t.index.alone()
 }
 
+func (t *topology) isRejoining() bool { return t.rejoining.Load()+t.resuming.Load() > 0 }
+
 func (t *topology) ready() bool {
 	if t.local.Client {
 		return !t.local.Members.Pick(0, nil).IsZero()
 	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return t.rejoining == 0 && t.ops.byKey[ring.Anchor(t.local.Self)] == nil && !t.local.Stopped()
+	return !t.isRejoining() && t.ops.byKey[ring.Anchor(t.local.Self)] == nil && !t.local.Stopped()
 }
 
 // rejoinIfAlone joins the graph of a member that has just been heard from, if this
@@ -77,7 +90,7 @@ func (t *topology) rejoinIfAlone(p ring.Peer) bool {
 		return false
 	}
 	t.local.Members.DoubtDeaths()
-	if t.rejoining < t.index.tree.Len() {
+	if int(t.rejoining.Load()) < t.index.tree.Len() {
 		t.beginRejoin(timing.JoinTicks)
 	} else {
 		t.incarnation++ // a search that found nobody must not found a ring now
@@ -86,21 +99,62 @@ func (t *topology) rejoinIfAlone(p ring.Peer) bool {
 }
 
 // onPeerDead drops the links to a peer. With fewer than k dead, the nearest link at
-// every level is among those that remain.
+// every level is among those that remain, so only level 0 is urgent.
 func (t *topology) onPeerDead(p ring.Peer) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if nb := t.index.neighbours[p]; nb != nil {
-		for _, n := range nb.allGaps() {
-			t.index.forget(n, p, func(ring.Key) bool { return true })
-			t.repairs.add(n, walkReason{full: bothEnds})
+	const gapsPerLock = 1024
+	var gaps []*node
+	t.update(func() {
+		if nb := t.index.neighbours[p]; nb != nil {
+			gaps = nb.allGaps()
 		}
+	})
+	urgent := walkReason{full: bothEnds}
+	if t.restarting() == p {
+		urgent = walkReason{successorOnly: true}
 	}
-	t.repairs.resume(t.local.Members.Now())
+	for chunk := range slices.Chunk(gaps, gapsPerLock) {
+		t.update(func() {
+			for _, n := range chunk {
+				if t.index.get(n.key) != n {
+					n = t.index.before(n.key) // it has been deleted, and its gap joined to this one
+				}
+				if n == nil || !t.index.forget(n, p, func(ring.Key) bool { return true }) {
+					continue
+				}
+				if n.mayBeMislinked() {
+					t.repairs.add(n, urgent)
+				}
+				if !n.mayBeMislinked() || urgent.successorOnly {
+					t.repairs.vacancies = append(t.repairs.vacancies, vacancy{p, n.gap()})
+				}
+			}
+		})
+	}
+	t.update(func() {
+		t.ops.unpark(t.local.Members, true)
+		t.repairs.resume(t.local.Members.Now())
+	})
 	t.work.Raise()
 }
 
+// restarting returns the peer whose vacancies can wait. With one successor no link is spare.
+func (t *topology) restarting() (p ring.Peer) {
+	if t.index.successors > 1 {
+		return t.local.Members.Restarting()
+	}
+	return p
+}
+
 // The methods below need the lock held.
+
+// stateOf is a node's state as others are told it. While a pause is being checked, no
+// node owns an interval or takes a swap.
+func (t *topology) stateOf(n *node) wire.State {
+	if n.state == wire.Live && t.resuming.Load() > 0 {
+		return wire.Pending
+	}
+	return n.state
+}
 
 // beginRejoin gives up every interval until its node has been linked again.
 func (t *topology) beginRejoin(patience int) {
@@ -119,10 +173,10 @@ func (t *topology) beginRejoin(patience int) {
 // setState also takes a new version, so that no swap prepared earlier applies.
 func (t *topology) setState(n *node, state wire.State) {
 	if n.state == wire.Rejoining {
-		t.rejoining--
+		t.rejoining.Add(-1)
 	}
 	if state == wire.Rejoining {
-		t.rejoining++
+		t.rejoining.Add(1)
 	}
 	t.version++
 	n.state, n.version = state, t.version
@@ -151,5 +205,5 @@ func (t *topology) ownerChanged(from, to ring.Key) {
 // suspectSplit starts a sweep here, and at the peers that probe this one.
 func (t *topology) suspectSplit() {
 	t.repairs.sweep.wanted = true
-	t.repairs.sweep.newsUntil = t.local.Members.Now() + timing.MergeNewsTicks
+	t.mergeNewsUntil.Store(int64(t.local.Members.Now() + timing.MergeNewsTicks))
 }

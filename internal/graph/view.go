@@ -93,8 +93,8 @@ func (t *topology) introduce(n *node, hints []ring.Key) {
 func (t *topology) view(a ring.Arc, gap wire.Gap, start, end *node, known []link) wire.View {
 	var view wire.View
 	if first := start.next; a.Contains(first.key) {
-		view = wire.View{First: first.key, Last: end.key, FirstLive: first.state == wire.Live}
-		view.Skips = end.state == wire.Live && ring.ArcOf(end.key, end.right).Contains(a.To)
+		view = wire.View{First: first.key, Last: end.key, FirstLive: t.stateOf(first) == wire.Live}
+		view.Skips = t.stateOf(end) == wire.Live && ring.ArcOf(end.key, end.right).Contains(a.To)
 		view.Busy = t.ops.isLinking(first) || t.ops.isLinking(end)
 	}
 	asker := a.From.Host

@@ -138,6 +138,9 @@ func (w *walk) next() []ring.Peer {
 	w.topo.index.classify(w.topo.local.Self, w.sought|w.full, len(w.leads), hostAt, func(i int, end ends, r role) {
 		l := &w.leads[i]
 		unexplored := w.witnessed || w.resumed&end != 0 && !slices.Contains(w.passed, l.Host)
+		if w.successorOnly && i > 0 {
+			return
+		}
 		if w.full&end != 0 || !l.held && (r&asLink != 0 || unexplored) {
 			visit(l.Host)
 		}
@@ -213,7 +216,7 @@ func (w *walk) hearWave(views []*wire.View) {
 		}
 	}
 	if len(stale) > 0 {
-		w.denied, w.full = true, bothEnds
+		w.denied, w.full, w.successorOnly = true, bothEnds, false
 		w.rightDenied = w.rightDenied || slices.Contains(stale, w.right)
 	}
 

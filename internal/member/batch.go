@@ -23,7 +23,7 @@ type Batching[Q, A any] struct {
 	Unpack func(ring.Peer, wire.Message) []A
 }
 
-// Ask puts all the questions, in waves of one message a peer. Answer i is nil
+// Ask puts all the questions, in hedged waves of one message a peer. Answer i is nil
 // if question i met silence.
 func (b Batching[Q, A]) Ask(ctx context.Context, l *Local, questions []Question[Q]) []*A {
 	type queue struct {
@@ -53,7 +53,7 @@ func (b Batching[Q, A]) Ask(ctx context.Context, l *Local, questions []Question[
 			calls[i], q.sent = wire.Call{To: q.to, Request: b.Pack(items)}, len(items)
 		}
 		var unfinished []*queue
-		for i, reply := range l.Wave(ctx, calls) {
+		for i, reply := range l.Hedged(ctx, calls) {
 			q, got := queues[i], b.Unpack(calls[i].To, reply)
 			if len(got) == 0 || len(got) > q.sent {
 				continue

@@ -3,6 +3,7 @@ package member
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/timing"
@@ -11,20 +12,28 @@ import (
 
 // Delegate fills in and reads the replies to probes, which carry the graph's digests.
 type Delegate interface {
+	// ReplyToProbe must take no lock that long work may hold.
 	ReplyToProbe(from ring.Peer) *wire.Probed
 	// HearProbed runs on the probe's own task, and may block.
 	HearProbed(ctx context.Context, from ring.Peer, reply *wire.Probed)
 }
 
-// Detector is the failure detector. All of its state is in the table.
+// maxLateness bounds how much longer a peer that is late itself gives its suspects.
+const maxLateness = 3
+
+// Detector is the failure detector.
 type Detector struct {
 	local    *Local
 	delegate Delegate
+	// lateness rises with each tick that comes late, and falls with each that does not. A
+	// peer that is short of processor time misses replies through no fault of the others.
+	// Only the ticking task uses it.
+	lateness int
 }
 
 // NewDetector returns a detector that does nothing until Start.
 func NewDetector(local *Local, delegate Delegate) *Detector {
-	d := &Detector{local, delegate}
+	d := &Detector{local: local, delegate: delegate}
 	local.Members.Subscribe(d.onEvent)
 	return d
 }
@@ -60,8 +69,13 @@ func (d *Detector) Start() {
 func (d *Detector) Tick() {
 	l := d.local
 	l.CheckPause()
-	l.lastTick.Store(l.Env.Now().UnixNano())
-	for _, p := range l.Members.tick() {
+	now := l.Env.Now().UnixNano()
+	if last := l.lastTick.Swap(now); last != 0 && time.Duration(now-last) > timing.Tick*3/2 {
+		d.lateness = min(d.lateness+1, maxLateness)
+	} else {
+		d.lateness = max(d.lateness-1, 0)
+	}
+	for _, p := range l.Members.tick(1 + d.lateness) {
 		d.startProbe(p)
 	}
 	for _, f := range l.onTick {
@@ -71,8 +85,7 @@ func (d *Detector) Tick() {
 
 func (d *Detector) startProbe(p ring.Peer) {
 	d.local.Env.Go(func(ctx context.Context) {
-		probe := wire.Call{To: p, Request: &wire.Probe{Rumours: d.local.Members.rumours()}}
-		if reply, alive := d.local.send(ctx, []wire.Call{probe})[0].(*wire.Probed); alive {
+		if reply := d.local.probe(ctx, p, &wire.Probe{Rumours: d.local.Members.rumours()}); reply != nil {
 			d.delegate.HearProbed(ctx, p, reply)
 		}
 	})
@@ -93,7 +106,15 @@ func (d *Detector) AnswerProbe(from ring.Peer, request *wire.Probe) wire.Message
 			d.local.Members.farewell(p, saidStopping)
 		}
 	}
-	return d.delegate.ReplyToProbe(from)
+	if request.Rejoining && d.local.Members.IsDown(from) {
+		d.local.Members.Admit(from)
+	}
+	if request.Rejoining {
+		d.local.Members.saidRejoining(from, true)
+	}
+	reply, asker := d.delegate.ReplyToProbe(from), d.local.Members.Status(from)
+	reply.Kept, reply.Dropped = asker.Established(), asker.State.IsDown() || asker.Revived
+	return reply
 }
 
 func (d *Detector) confirmFarewell(ctx context.Context, p ring.Peer) {
@@ -116,7 +137,7 @@ func isProbed(reply wire.Message) bool {
 func (d *Detector) ProbeSavedPeers(ctx context.Context, saved []ring.Peer) {
 	l := d.local
 	saved = slices.DeleteFunc(slices.Clone(saved), func(p ring.Peer) bool { return p == l.Self || !l.Allow(p) })
-	replies, silent := l.Env.Wave(ctx, wire.ToEach(saved, &wire.Probe{})), Dead
+	replies, silent := l.Env.Wave(ctx, wire.ToEach(saved, &wire.Probe{Rejoining: !l.Client})), Dead
 	if slices.ContainsFunc(replies, isProbed) {
 		silent = Suspect
 	}

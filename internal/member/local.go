@@ -86,7 +86,7 @@ func (l *Local) CheckPause() {
 	l.resuming.Lock()
 	defer l.resuming.Unlock()
 	if paused() {
-		l.Log.Info("resumed after a long pause; linking again")
+		l.Log.Info("resumed after a long pause")
 		for _, f := range l.onResume {
 			f()
 		}
@@ -102,54 +102,6 @@ func (l *Local) Receive(from ring.Peer, request wire.Message) wire.Message {
 	l.CheckPause()
 	l.Members.heardFrom(from)
 	return l.Handler(from, request)
-}
-
-// Wave is Env.Wave for members. It answers this peer's own requests itself, and takes
-// a peer that is excluded or failing for silent without asking it.
-func (l *Local) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
-	replies := make([]wire.Message, len(calls))
-	var remote []wire.Call
-	var slots []int
-	for i, call := range calls {
-		if call.To == l.Self {
-			replies[i] = l.Handler(l.Self, call.Request)
-		} else if s := l.Members.Status(call.To); !s.Excluded && !s.Failing {
-			remote, slots = append(remote, call), append(slots, i)
-		}
-	}
-	for i, reply := range l.send(ctx, remote) {
-		replies[slots[i]] = reply
-	}
-	return replies
-}
-
-// Ask is a wave of one request.
-func (l *Local) Ask(ctx context.Context, to ring.Peer, request wire.Message) wire.Message {
-	return l.Wave(ctx, []wire.Call{{To: to, Request: request}})[0]
-}
-
-// send asks every peer, whatever its state, and records the outcomes.
-func (l *Local) send(ctx context.Context, calls []wire.Call) []wire.Message {
-	if len(calls) == 0 {
-		return nil
-	}
-	sent := l.Members.stamp()
-	replies := l.Env.Wave(ctx, calls)
-	l.CheckPause()
-	for i, reply := range replies {
-		switch to := calls[i].To; reply.(type) {
-		case nil:
-			if ctx.Err() == nil { // a caller's own deadline says nothing about the peer
-				l.Members.missed(to)
-			}
-		case *wire.Gone:
-			replies[i] = nil
-			l.Members.gone(to, sent)
-		default:
-			l.Members.Answered(to)
-		}
-	}
-	return replies
 }
 
 // Await polls until the condition holds, ctx ends or the peer stops.

@@ -88,6 +88,15 @@ func (tr *transcript) run(t *testing.T, command string, args []string) {
 	case "doubt-deaths":
 		members.DoubtDeaths()
 		return
+	case "restarting":
+		tr.printf("restarting: %q", members.Restarting().ID())
+		return
+	case "late-ticks":
+		for range count {
+			tr.env.Time = tr.env.Time.Add(timing.Tick)
+			tr.tick(1, nil)
+		}
+		return
 	case "snapshot":
 		tr.printf("%+v", members.Snapshot())
 		return
@@ -112,7 +121,10 @@ func (tr *transcript) run(t *testing.T, command string, args []string) {
 		case "status":
 			tr.printf("%v: %+v", p, members.Status(p))
 		case "partitioned":
-			tr.printf("partitioned, as told to %v: %v", p, members.Partitioned(p))
+			all, rejoining := members.Partitioned(p)
+			tr.printf("partitioned, as told to %v: %v, of which rejoining: %v", p, all, rejoining)
+		case "rejoining":
+			tr.local.Receive(p, &wire.Probe{Rejoining: true})
 		case "probes":
 			tr.printf("%v was asked at ticks %v", p, tr.probes[p])
 			delete(tr.probes, p)

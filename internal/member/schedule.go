@@ -18,8 +18,9 @@ const (
 	keptContacts, keptDead = 128, 256
 )
 
-// tick counts a tick, declares peers dead, and returns those to probe.
-func (t *Table) tick() (probe []ring.Peer) {
+// tick counts a tick, declares peers dead, and returns those to probe. Suspects get
+// stretch times as long as usual.
+func (t *Table) tick(stretch int) (probe []ring.Peer) {
 	t.mu.Lock()
 	defer t.unlock()
 	now := int(t.ticks.Add(1))
@@ -31,7 +32,7 @@ func (t *Table) tick() (probe []ring.Peer) {
 			}
 			continue
 		}
-		if e.suspicionExpired(now) {
+		if e.suspicionExpired(now, stretch) {
 			t.declareDead(e, suspicionExpired)
 		}
 		switch {
@@ -59,9 +60,9 @@ func mostOverdue(entries []*entry, limit int) []*entry {
 	return entries[:min(limit, len(entries))]
 }
 
-func (e *entry) suspicionExpired(now int) bool {
+func (e *entry) suspicionExpired(now, stretch int) bool {
 	return (e.state == Suspect || e.state == Unconfirmed) && e.misses >= fatalMisses &&
-		(now-max(e.since, e.heard) >= timing.SuspectTicks || now-e.since >= timing.TalkingSuspectTicks)
+		(now-max(e.since, e.heard) >= stretch*timing.SuspectTicks || now-e.since >= stretch*timing.TalkingSuspectTicks)
 }
 
 // Trim forgets the peers beyond the table's bounds, but no live one that is linked to.
@@ -102,14 +103,16 @@ func (t *Table) rumours() []ring.Peer {
 
 // Partitioned returns the members that may be running on the other side of a split:
 // those that are dead or just revived. It returns none unless there is a sign of a
-// split, which is that a peer has just revived or that the asker is down.
-func (t *Table) Partitioned(asker ring.Peer) []ring.Peer {
+// split, which is that a peer has just revived or that the asker is down. It also
+// returns those of them that say that they are rejoining.
+func (t *Table) Partitioned(asker ring.Peer) (all, rejoining []ring.Peer) {
 	t.mu.Lock()
 	defer t.unlock()
 	if e := t.entries[asker]; t.Now() >= t.revivedUntil && (e == nil || !e.state.IsDown()) {
-		return nil
+		return nil, nil
 	}
-	return t.filter(wire.MaxPartitioned, func(e *entry) bool { return e.state == Dead || e.state.IsUp() && t.Now() < e.revivedUntil })
+	return t.filter(wire.MaxPartitioned, func(e *entry) bool { return e.state == Dead || e.state.IsUp() && t.Now() < e.revivedUntil }),
+		t.filter(wire.MaxPartitioned, func(e *entry) bool { return e.rejoining })
 }
 
 func (t *Table) filter(limit int, match func(*entry) bool) (peers []ring.Peer) {

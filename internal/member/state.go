@@ -21,7 +21,7 @@ const (
 	// Stopping is a member that has said that it is stopping. The message may be a late
 	// one from an earlier run, so one probe decides.
 	Stopping
-	// Unconfirmed is a peer that only others have named, and that has missed a reply.
+	// Unconfirmed is a peer that only others have named, and that has not answered in time.
 	// It is probed as a suspect is.
 	Unconfirmed
 	// Dead is a member that has stopped, or stayed silent. Nobody waits for it, but it
@@ -49,6 +49,7 @@ const (
 	answered         Reason = "it answered"
 	requested        Reason = "it sent a request"
 	missedReply      Reason = "it missed a reply"
+	overdueReply     Reason = "its reply is overdue"
 	suspicionExpired Reason = "it stayed silent"
 	silentAtStart    Reason = "it was silent when this peer started"
 	saidStopping     Reason = "it said that it is stopping"
@@ -69,6 +70,11 @@ type Event struct {
 // Died reports whether the peer has just been declared dead, or has left.
 func (e Event) Died() bool { return !e.From.IsDown() && e.To.IsDown() }
 
+// Announced reports whether the peer went down by its own word, and not by silence.
+func (e Event) Announced() bool {
+	return e.Reason == saidStopping || e.Reason == saidLeaving || e.Reason == saidGone
+}
+
 // Revived reports whether the peer was down and is back.
 func (e Event) Revived() bool { return e.From.IsDown() && e.To.IsUp() }
 
@@ -80,6 +86,9 @@ type Status struct {
 	// Failing is set for a peer that is down or has missed two replies in a row.
 	// Only probes wait for such a peer.
 	Failing bool
+	// Late is set for a peer that has let a request and a probe go unanswered for several
+	// of its round trips. Hedged waves do not wait for it until it answers.
+	Late bool
 	// Revived is set for timing.RevivedTicks after a peer that was down came back.
 	// It may have run in a graph of its own, which may not have merged with ours yet.
 	Revived bool

@@ -24,8 +24,9 @@ type Table struct {
 	entries map[ring.Peer]*entry
 	order   []*entry // the same, in an order that replays
 	unsent  []Event
-	// requests counts those received, to tell which came after a wave went out.
-	requests uint64
+	// messages counts those received, to tell which came after a wave went out.
+	messages uint64
+	restart  restart
 	// revivedUntil is the latest of the entries' own.
 	revivedUntil int
 }
@@ -39,9 +40,12 @@ type entry struct {
 	// misses counts the requests that failed in a row, and probes those made while down.
 	misses, probes int
 	// In ticks: the last transition, the last message, and the next probe.
-	since, heard, probeAt int
-	revivedUntil          int
-	lastRequest           uint64
+	since, heard, probeAt  int
+	revivedUntil           int
+	lastRequest, lastReply uint64
+	// rejoining is set on a revived peer for as long as it says that it is.
+	rejoining bool
+	pace      pace
 }
 
 // Subscribe has f told of every transition. It must be called before the peer starts.
@@ -82,6 +86,10 @@ func (t *Table) move(e *entry, to State, reason Reason) {
 		e.revivedUntil = t.Now() + timing.RevivedTicks
 		e.misses, t.revivedUntil = 0, e.revivedUntil
 	}
+	if event.Died() {
+		e.rejoining = false
+		t.restart.onDeath(event, t.Now())
+	}
 	e.state, e.reason, e.since, e.probes, e.doubtful = to, reason, t.Now(), 0, false
 	if event.From != to {
 		t.unsent = append(t.unsent, event)
@@ -105,7 +113,9 @@ func (t *Table) answered(p ring.Peer, afterFarewell bool) {
 	t.mu.Lock()
 	defer t.unlock()
 	e := t.entry(p)
-	if e.heard, e.misses = t.Now(), 0; e.state != Alive && (e.state != Stopping || afterFarewell) {
+	t.messages++
+	e.heard, e.misses, e.lastReply, e.pace = t.Now(), 0, t.messages, pace{roundTrip: e.pace.roundTrip}
+	if e.state != Alive && (e.state != Stopping || afterFarewell) {
 		t.move(e, Alive, answered)
 	}
 }
@@ -135,8 +145,8 @@ func (t *Table) heardFrom(p ring.Peer) {
 	t.mu.Lock()
 	defer t.unlock()
 	if e := t.entries[p]; e != nil {
-		t.requests++
-		if e.heard, e.lastRequest = t.Now(), t.requests; e.state.IsDown() {
+		t.messages++
+		if e.heard, e.lastRequest = t.Now(), t.messages; e.state.IsDown() {
 			e.probeAt = t.Now()
 		}
 	}
@@ -158,11 +168,11 @@ func (t *Table) missed(p ring.Peer) {
 	}
 }
 
-// stamp returns the count of requests received, to be passed to gone.
+// stamp returns the count of messages received, to be passed to gone.
 func (t *Table) stamp() uint64 {
 	t.mu.Lock()
 	defer t.unlock()
-	return t.requests
+	return t.messages
 }
 
 // gone records that a peer has stopped, as shown by a question sent at the given
@@ -256,6 +266,7 @@ func (t *Table) Status(p ring.Peer) Status {
 	defer t.unlock()
 	if e := t.entries[p]; e != nil {
 		s.State, s.Failing, s.Revived = e.state, e.state.IsDown() || e.misses >= 2, t.Now() < e.revivedUntil
+		s.Late = e.pace.late
 	}
 	return s
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -28,7 +29,7 @@ type Rules struct {
 
 // Check applies Validate, which tombstones are exempt from.
 func (rules Rules) Check(r protocol.Record) error {
-	if rules.Validate == nil || r.Deleted {
+	if rules.Validate == nil || IsTombstone(r) {
 		return nil
 	}
 	return rules.Validate(r)
@@ -96,24 +97,30 @@ func (b *Base) Announce(changes []Change) (add, remove []ring.Key) {
 	return add, remove
 }
 
-// Payload returns the stored body of an own node's record, for a [scan.Host].
-func (b *Base) Payload(node ring.Key, brief bool) ([]byte, bool) {
+// Payload returns the stored body of an own node's record, for a [scan.Host]. It parses
+// the body first, since a reader would ban this peer for serving a damaged one.
+func (b *Base) Payload(node ring.Key, request *wire.Scan) ([]byte, bool) {
 	body, err := b.DB.Store.Body(context.Background(), node)
-	if err == nil && body != nil && brief {
-		var r protocol.Record
+	var r protocol.Record
+	if err == nil && body != nil {
 		r, err = protocol.ParseBody(node.Name, node.Publisher.PeerID(), body)
-		body = r.Brief().AppendBody(nil)
 	}
-	if err != nil {
-		b.Local.Log.Error("cannot read a record", "err", err)
+	switch {
+	case err != nil:
+		b.Local.Log.Error("cannot read a record", "name", node.Name, "err", err)
+		return nil, false
+	case body != nil && request.Brief:
+		return r.Brief().AppendBody(nil), true
+	case r.ValueHash != nil && !request.Lenient:
+		return nil, true
 	}
-	return body, err == nil
+	return body, true
 }
 
 // Scan reads the nodes of one page. See [scan.Query] for spare and replicas.
 func (b *Base) Scan(ctx context.Context, q PageQuery, spare int, replicas []ring.Peer) (scan.Page, error) {
 	return scan.Reader{Local: b.Local, Graph: b.Graph}.Read(ctx, scan.Query{
-		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.brief(q), Spare: spare, Replicas: replicas, Trace: q.Trace,
+		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.brief(q), Spare: spare, Replicas: replicas, Hasty: q.Hasty, Trace: q.Trace,
 	})
 }
 

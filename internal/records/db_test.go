@@ -1,13 +1,14 @@
 package records
 
 import (
-	"math"
+	"errors"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/env/envtest"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -17,7 +18,7 @@ func newDB(t *testing.T, quota Quota) *DB {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return NewDB(s, quota)
+	return NewDB(s, envtest.New(nil), quota)
 }
 
 // parse reads a publisher's letter and name=value. With no value it is a tombstone.
@@ -70,7 +71,7 @@ func TestQuotas(t *testing.T) {
 		var entries []store.Entry
 		singly, db := "", newDB(t, test.quota)
 		for _, word := range strings.Fields(test.writes) {
-			entries = append(entries, store.Entry{Record: parse(word)})
+			entries = append(entries, store.Entry{Record: parse(word), Hosted: true})
 			singly += write(t, db, entries[len(entries)-1])
 		}
 		if together := write(t, newDB(t, test.quota), entries...); singly != test.refused || together != test.refused {
@@ -80,42 +81,47 @@ func TestQuotas(t *testing.T) {
 }
 
 func TestExpiry(t *testing.T) {
+	const ran, life = time.Hour, time.Minute
 	now := time.UnixMilli(1_000_000)
-	record := func(ttl, since time.Duration) store.Entry {
-		entry := store.Entry{Record: parse("Pa=1"), Since: since}
+	record := func(ttl time.Duration) store.Entry {
+		entry := store.Entry{Record: parse("Pa=1"), Hosted: true}
 		if ttl != 0 {
 			entry.Expires = now.Add(ttl)
 		}
 		return entry
 	}
-	tombstone := func(since time.Duration) store.Entry { return store.Entry{Record: parse("Pa"), Since: since} }
+	tombstone := func(age time.Duration) store.Entry { return store.Entry{Record: parse("Pa"), Since: ran - age} }
+	remains := func(e store.Entry) *store.Entry { return &store.Entry{Record: e.Brief(), Hosted: true, Since: ran} }
 	for why, test := range map[string]struct {
-		versions     []store.Entry
-		storedBefore time.Duration
-		stays        bool
+		versions []store.Entry
+		want     string
 	}{
-		"no TTL":                           {[]store.Entry{record(0, 0)}, math.MaxInt64, true},
-		"a TTL that runs":                  {[]store.Entry{record(time.Second, 0)}, math.MaxInt64, true},
-		"a TTL that has run out":           {[]store.Entry{record(-time.Second, 0)}, math.MaxInt64, false},
-		"it was renewed":                   {[]store.Entry{record(-time.Second, 0), record(time.Hour, 0)}, math.MaxInt64, true},
-		"it was shortened":                 {[]store.Entry{record(time.Hour, 0), record(-time.Second, 0)}, math.MaxInt64, false},
-		"expired, but stored too lately":   {[]store.Entry{record(-time.Second, time.Hour)}, time.Minute, true},
-		"a young tombstone":                {[]store.Entry{tombstone(time.Hour)}, time.Minute, true},
-		"an old tombstone":                 {[]store.Entry{tombstone(time.Second)}, time.Minute, false},
-		"an old tombstone that was lifted": {[]store.Entry{tombstone(time.Second), record(0, time.Second)}, time.Minute, true},
+		"no TTL":                           {[]store.Entry{record(0)}, "record"},
+		"a TTL that runs":                  {[]store.Entry{record(time.Millisecond)}, "record"},
+		"a TTL that has run out":           {[]store.Entry{record(-time.Second)}, "tombstone"},
+		"it was renewed":                   {[]store.Entry{record(-time.Second), record(time.Hour)}, "record"},
+		"it was shortened":                 {[]store.Entry{record(time.Hour), record(-time.Second)}, "tombstone"},
+		"it ran out longer ago than life":  {[]store.Entry{record(-2 * life)}, "tombstone"},
+		"a young tombstone":                {[]store.Entry{tombstone(life / 2)}, "tombstone"},
+		"an old tombstone":                 {[]store.Entry{tombstone(2 * life)}, "nothing"},
+		"an old tombstone that was lifted": {[]store.Entry{tombstone(2 * life), record(0)}, "record"},
 	} {
-		db := newDB(t, Quota{})
+		db, updates := newDB(t, Quota{MaxPerPublisher: 1}), 0
 		for _, entry := range test.versions {
 			write(t, db, entry)
 		}
-		announced := 0
-		if err := db.Expire(t.Context(), now, test.storedBefore, func(changes []Change) { announced += len(changes) }); err != nil {
-			t.Fatal(err)
+		for range 2 {
+			updates = 0
+			count := func([]Change) { updates++ }
+			if err := errors.Join(db.Expire(t.Context(), now, remains, count), db.Collect(t.Context(), ran-life, count)); err != nil {
+				t.Fatal(err)
+			}
 		}
-		key := KeyOf(test.versions[0].Record)
-		_, stored, _ := db.Store.Get(t.Context(), key)
-		if _, _, bytes := db.Totals(key.Publisher); stored != test.stays || bytes > 0 != test.stays || announced == 0 != test.stays {
-			t.Errorf("%s: stored is %t, with %d bytes and %d changes", why, stored, bytes, announced)
+		entry, stored, _ := db.Store.Get(t.Context(), KeyOf(test.versions[0].Record))
+		got := map[[2]bool]string{{false, false}: "nothing", {true, false}: "record", {true, true}: "tombstone"}[[2]bool{stored, IsTombstone(entry.Record)}]
+		full := write(t, db, store.Entry{Record: parse("Pb=1"), Hosted: true}) != ""
+		if got != test.want || full != (got == "record") || updates > 0 {
+			t.Errorf("%s: got %s, with the quota full: %t, and %d updates for nothing", why, got, full, updates)
 		}
 	}
 }

@@ -36,8 +36,9 @@ func newest(copies []wire.Item, self ring.Peer, brief bool, verify func(protocol
 		}
 		key := item.Key
 		r, err := protocol.ParseBody(key.Name, key.Publisher.PeerID(), item.Payload)
-		// A signature holds without the value too, so withholding that is a lie of its own.
-		if err != nil || r.ValueHash != nil && !brief {
+		// A signature holds without the value too, so withholding that is a lie of its own,
+		// unless the record may have expired by the host's clock.
+		if err != nil || r.ValueHash != nil && !brief && r.Expires.IsZero() {
 			v.liars = append(v.liars, key.Host)
 			continue
 		}
@@ -46,7 +47,7 @@ func newest(copies []wire.Item, self ring.Peer, brief bool, verify func(protocol
 			candidates[0], candidates[len(candidates)-1] = c, candidates[0]
 		}
 	}
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Compare(b.Seq, a.Seq) })
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return cmp.Or(cmp.Compare(b.Seq, a.Seq), len(a.ValueHash)-len(b.ValueHash)) })
 	for _, c := range candidates {
 		if c.trusted || verify(c.Record) == nil {
 			v.Record, v.found = c.Record, true
@@ -62,6 +63,9 @@ func newest(copies []wire.Item, self ring.Peer, brief bool, verify func(protocol
 // so it goes no further ahead than the query's limit.
 func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 	page, groups, ahead := &Page{Page: nodes}, b.group(nodes.Items, q.Query), decodeAhead
+	if len(nodes.Holes) > 0 {
+		page.Removed = map[ring.Key]uint64{}
+	}
 	if q.Limit > 0 {
 		ahead = min(ahead, q.Limit)
 	}
@@ -73,12 +77,15 @@ func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 				for _, liar := range v.liars {
 					b.Local.ReportMisbehaviour(liar, "it served a record that its publisher did not sign")
 				}
-				// Forgers may be hiding the true record, unless the publisher itself is one.
-				if key := chunk[i][0].Key; !v.found && len(v.liars) > 0 && !slices.Contains(v.liars, key.Publisher) {
+				if key := chunk[i][0].Key; !v.found && len(v.liars) > 0 { // they may be hiding the true record
 					page.Holes = append(page.Holes, ring.Span{From: key.Before(), To: key.After()})
 					page.Silent = append(page.Silent, v.liars...)
 				}
-				if v.found && !v.Deleted && !Expired(v.Record, now) && b.Rules.Check(v.Record) == nil && !yield(v.Record) {
+				gone := v.Deleted || Expired(v.Record, now) || v.ValueHash != nil && !b.brief(q)
+				if v.found && gone && len(nodes.Holes) > 0 {
+					page.Removed[KeyOf(v.Record)] = v.Seq
+				}
+				if v.found && !gone && b.Rules.Check(v.Record) == nil && !yield(v.Record) {
 					return
 				}
 			}

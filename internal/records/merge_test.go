@@ -29,6 +29,7 @@ func TestMerge(t *testing.T) {
 	forged := func(r *protocol.Record) { r.Signature = []byte("forged") }
 	deleted := func(r *protocol.Record) { r.Deleted, r.Value = true, nil }
 	expired := func(r *protocol.Record) { r.Expires = world.Time }
+	expiring := func(r *protocol.Record) { r.Expires = world.Time.Add(time.Second) }
 	valueless := func(r *protocol.Record) { *r = r.Brief() }
 	invalid := func(r *protocol.Record) { r.Value = []byte("spam") }
 
@@ -46,8 +47,10 @@ func TestMerge(t *testing.T) {
 		"but a newer one beats it":               {copies: copies{"self": version(1), "x": version(2)}, value: "v2", checks: 1},
 		"a forgery gives way to the next":        {copies: copies{"x": version(1), "y": version(9, forged)}, value: "v1", liars: "y", checks: 2},
 		"forgeries alone may hide the record":    {copies: copies{"y": version(9, forged)}, liars: "y", checks: 1, hole: true},
-		"a publisher's rubbish hides nothing":    {copies: copies{"publisher": {0xff}}, liars: "publisher"},
+		"so may a publisher's rubbish":           {copies: copies{"publisher": {0xff}}, liars: "publisher", hole: true},
 		"a value that is withheld is a lie":      {copies: copies{"x": version(1), "y": version(1, valueless)}, value: "v1", liars: "y", checks: 1},
+		"but not if it may have expired":         {copies: copies{"x": version(1), "y": version(2, expiring, valueless)}, checks: 1},
+		"a copy with the value is preferred":     {copies: copies{"self": version(2, expiring, valueless), "y": version(2, expiring)}, value: "v2", checks: 1},
 		"a tombstone hides older versions":       {copies: copies{"x": version(1), "y": version(2, deleted)}, checks: 1},
 		"and gives way to newer ones":            {copies: copies{"x": version(3), "y": version(2, deleted)}, value: "v3", checks: 1},
 		"an expired version hides older ones":    {copies: copies{"x": version(1), "y": version(2, expired)}, checks: 1},

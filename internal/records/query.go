@@ -34,15 +34,17 @@ type PageQuery struct {
 	Want int
 	// Name is set if the window holds that name alone.
 	Name string
-	// Strict makes every silent host leave a hole, even where others have its records.
-	Strict bool
+	// Hasty reports holes after a moment, for a caller that asks again by itself.
+	Hasty bool
 }
 
-// Page is the records in the near part of a window, in the query's order. Holes may
-// grow while Records is read.
+// Page is the records in the near part of a window, in the query's order. Holes and
+// Removed may grow while Records is read.
 type Page struct {
 	scan.Page
 	Records iter.Seq[protocol.Record]
+	// Removed has the numbers of the tombstones that were met, if the page has holes.
+	Removed map[ring.Key]uint64
 }
 
 // Source is the part of a layout that listings and watches use.

@@ -17,16 +17,23 @@ type Quota struct {
 	MaxBytes        int64
 }
 
-// refusal says which bound would be broken by storing r in place of old, given what
-// the host holds of r's publisher and its bytes in all.
-func (q Quota) refusal(held holding, bytes int64, old *store.Entry, r protocol.Record) string {
-	count, growth := held.records, SizeOf(r)
-	if old != nil {
+// refusal says which bound would be broken by hosting r in place of old, given what is
+// stored and what the batch adds to that.
+func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record) string {
+	publisher := KeyOf(r).Publisher
+	held, more := stored.byPublisher[publisher], added.byPublisher[publisher]
+	count, bytes, growth := held.hosted+more.hosted, stored.bytes+added.bytes, SizeOf(r)
+	adds := !IsTombstone(r) && (old == nil || !old.Hosted || IsTombstone(old.Record))
+	switch {
+	case old == nil && IsTombstone(r):
+		count, adds = held.tombstones+more.tombstones, true // or tombstones would be a way round the bound
+	case old != nil && old.Hosted:
 		growth -= SizeOf(old.Record)
-	}
-	adds := !r.Deleted && (old == nil || old.Deleted)
-	if r.Deleted && old == nil {
-		count, adds = held.tombstones, true // or tombstones would be a way round the bound
+	case old != nil && IsTombstone(r):
+		growth = 0
+	case old != nil:
+		// A publisher stores a whole write before it offers any of it, also to itself.
+		bytes = stored.hostedBytes + added.hostedBytes
 	}
 	if q.MaxPerPublisher > 0 && adds && count >= q.MaxPerPublisher {
 		return fmt.Sprintf("a host keeps at most %d records of one publisher", q.MaxPerPublisher)
@@ -40,14 +47,20 @@ func (q Quota) refusal(held holding, bytes int64, old *store.Entry, r protocol.R
 // SizeOf returns the bytes that a record counts for in a quota.
 func SizeOf(r protocol.Record) int64 { return int64(len(r.Name) + len(r.Value)) }
 
+// IsTombstone reports whether a stored record only hides its older versions: it is a
+// deletion, or what remains of a record that has expired.
+func IsTombstone(r protocol.Record) bool { return r.Deleted || r.ValueHash != nil }
+
 // usage adds up stored records.
 type usage struct {
-	hosted      int
-	bytes       int64
-	byPublisher map[ring.Peer]holding
+	hosted             int
+	bytes, hostedBytes int64
+	byPublisher        map[ring.Peer]holding
 }
 
-type holding struct{ records, tombstones int }
+type holding struct{ records, hosted, tombstones int }
+
+func newUsage() usage { return usage{byPublisher: map[ring.Peer]holding{}} }
 
 func (u *usage) apply(c Change) {
 	u.add(c.Key.Publisher, c.Old, -1)
@@ -60,10 +73,13 @@ func (u *usage) add(publisher ring.Peer, entry *store.Entry, sign int) {
 	}
 	u.bytes += int64(sign) * SizeOf(entry.Record)
 	held := u.byPublisher[publisher]
-	if entry.Deleted {
+	if entry.Hosted {
+		u.hostedBytes += int64(sign) * SizeOf(entry.Record)
+	}
+	if IsTombstone(entry.Record) {
 		held.tombstones += sign
 	} else if held.records += sign; entry.Hosted {
-		u.hosted += sign
+		held.hosted, u.hosted = held.hosted+sign, u.hosted+sign
 	}
 	if u.byPublisher[publisher] = held; held == (holding{}) {
 		delete(u.byPublisher, publisher)
@@ -96,27 +112,12 @@ func (x expiryIndex) apply(c Change) {
 
 func (x expiryIndex) deadlineOf(key ring.Key, entry *store.Entry) (*btree.BTreeG[deadline], deadline) {
 	switch {
-	case entry != nil && entry.Deleted:
+	case entry != nil && IsTombstone(entry.Record):
 		return x.tombstones, deadline{int64(entry.Since), key}
 	case entry != nil && !entry.Expires.IsZero():
 		return x.expiring, deadline{entry.Expires.UnixMilli(), key}
 	}
 	return nil, deadline{}
-}
-
-// due returns about a chunk of the keys that [DB.Expire] should look at.
-func (x expiryIndex) due(expiredBy time.Time, storedBefore time.Duration) (keys []ring.Key) {
-	gather := func(until int64) func(deadline) bool {
-		return func(d deadline) bool {
-			if d.at < until {
-				keys = append(keys, d.key)
-			}
-			return d.at < until && len(keys) < ChunkSize
-		}
-	}
-	x.tombstones.Scan(gather(int64(storedBefore)))
-	x.expiring.Scan(gather(expiredBy.UnixMilli()))
-	return keys
 }
 
 // Expired reports whether a record's TTL has run out.

@@ -1,7 +1,6 @@
 package scan
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -15,6 +14,7 @@ import (
 type evidence struct {
 	Query
 	replies []*reply // in the order of their passes
+	claims  []claim  // those of the replies, by key and then by pass
 	// pass is the current one, leads the nodes named in it, and passDone is set when it
 	// has nobody left to ask. waited is the time spent between passes.
 	pass     int
@@ -34,7 +34,7 @@ type reply struct {
 	afterSplit bool
 }
 
-// claim is a live node and its interval, as its host saw them during the read.
+// claim is a node and its interval, as its host saw them during the read.
 type claim struct {
 	*wire.Item
 	reply *reply
@@ -43,14 +43,18 @@ type claim struct {
 // listed reports whether the node lies in its reply's window, and so has its payload.
 func (c claim) listed() bool { return c.Item != &c.reply.Before }
 
+// live is false for a rejoining node, which has no interval.
+func (c claim) live() bool { return c.Right.IsNode() }
+
 // coverage is what the evidence shows.
 type coverage struct {
-	claims []claim // by key, and then by pass
-	holes  []ring.Span
+	holes, tolerated []ring.Span
 	// silent and unsure are the hosts of the current pass that did not answer in full.
 	silent, unsure []ring.Peer
 	// unheard are the nodes of silent hosts that live nodes point at, in order.
 	unheard []ring.Key
+	// hidden are the rejoining peers that have not answered.
+	hidden []ring.Peer
 	// stuck is set if another pass would only wait for peers that keep failing.
 	stuck bool
 }
@@ -58,25 +62,33 @@ type coverage struct {
 // cover decides which parts of a window are holes. A read with a hole is partial.
 //
 // A key is covered if it lies in a live node's interval, within the window of that
-// node's reply. Two rules keep a host in another ring, or a liar, from hiding nodes:
+// node's reply. Three rules keep a host in another ring, or a liar, from hiding nodes:
 //
 //  1. An interval stops at any node that the same pass saw live, or that is unheard.
 //  2. A reply that is afterSplit covers nothing if it names as partitioned a peer that
 //     we count as an established member, and that peer is silent.
+//  3. Nothing is covered while a peer that a reply names as rejoining is silent, unless
+//     rule 5 does without it. Its nodes may lie in any interval.
 //
 // What is left is holes, unless none of it can hide a record:
 //
-//  3. All Replicas have answered, and only the keys before the first of them are left.
-//  4. The pass is done, and each hole is owned by an excluded peer, or by one of at
-//     most Spare peers that did not answer in full.
-func cover(e evidence) coverage {
+//  4. All Replicas have answered, and only the keys before the first of them are left.
+//  5. The pass is done, and each hole is owned by an excluded peer, or by one of at
+//     most Spare peers that did not answer in full. If one of those is only late, the
+//     limit is a minority of the replicas, so that a write's majority is always met.
+func cover(e *evidence) coverage {
 	c := gather(e)
 	void, overlooked := e.distrusted()
-	c.holes = c.uncovered(e.Window, void)
+	c.holes = e.uncovered(c.unheard, void)
+	spared := c.spared(e)
+	if c.hidden = slices.DeleteFunc(e.unansweredRejoiners(), func(p ring.Peer) bool { return slices.Contains(spared, p) }); len(c.hidden) > 0 {
+		c.holes, overlooked = []ring.Span{e.Window}, append(overlooked, c.hidden...)
+	}
 	switch {
-	case len(c.holes) == 0:
-	case c.replicasSuffice(e), e.passDone && c.ownAllHoles(e, c.tolerated(e)):
+	case len(c.holes) == 0 || len(c.hidden) == 0 && c.replicasSuffice(e):
 		c.holes = nil
+	case len(c.hidden) == 0 && e.passDone && c.ownAllHoles(e, spared):
+		c.holes, c.tolerated = nil, c.holes
 	case e.passDone && e.waited >= timing.SilentWait:
 		failing := slices.DeleteFunc(slices.Clone(c.silent), func(p ring.Peer) bool { s := e.status(p); return s.Excluded || !s.Failing })
 		// Who owns the window's start goes by hints, which an unsure host may yet prove stale.
@@ -86,8 +98,27 @@ func cover(e evidence) coverage {
 	return c
 }
 
-// gather sorts the replies into claims and hosts.
-func gather(e evidence) (c coverage) {
+// add takes in replies of the current pass.
+func (e *evidence) add(replies ...*reply) {
+	var fresh []claim
+	for _, r := range replies {
+		if e.replies = append(e.replies, r); r.Scanned != nil {
+			fresh = r.appendClaims(fresh)
+		}
+	}
+	slices.SortFunc(fresh, func(a, b claim) int { return a.Key.Compare(b.Key) })
+	old, merged := e.claims, make([]claim, 0, len(e.claims)+len(fresh))
+	for _, c := range fresh {
+		for len(old) > 0 && !c.Key.Less(old[0].Key) {
+			merged, old = append(merged, old[0]), old[1:]
+		}
+		merged = append(merged, c)
+	}
+	e.claims = append(merged, old...)
+}
+
+// gather finds the hosts that did not answer in full, and their nodes.
+func gather(e *evidence) (c coverage) {
 	for i, r := range e.replies {
 		if r.Scanned == nil {
 			c.unheard = append(c.unheard, e.unheardOf(r, e.replies[i+1:])...)
@@ -99,9 +130,7 @@ func gather(e evidence) (c coverage) {
 		if r.Unsure && r.pass == e.pass {
 			c.unsure = append(c.unsure, r.host)
 		}
-		c.claims = r.appendClaims(c.claims)
 	}
-	slices.SortFunc(c.claims, func(a, b claim) int { return cmp.Or(a.Key.Compare(b.Key), a.reply.pass-b.reply.pass) })
 	slices.SortFunc(c.unheard, ring.Key.Compare)
 	c.unheard = slices.Compact(c.unheard)
 	return c
@@ -120,7 +149,7 @@ func (r *reply) appendClaims(claims []claim) []claim {
 
 // unheardOf returns a silent host's nodes that were pointed at in the same pass. It
 // returns none if the host has answered since, or has been declared dead.
-func (e evidence) unheardOf(silence *reply, later []*reply) (nodes []ring.Key) {
+func (e *evidence) unheardOf(silence *reply, later []*reply) (nodes []ring.Key) {
 	if e.status(silence.host).State.IsDown() || slices.ContainsFunc(later, func(r *reply) bool { return r.host == silence.host && r.Scanned != nil }) {
 		return nil
 	}
@@ -138,7 +167,7 @@ func (e evidence) unheardOf(silence *reply, later []*reply) (nodes []ring.Key) {
 
 // distrusted returns the replies that rule 2 voids, and the silent peers of the
 // current pass that it does so for.
-func (e evidence) distrusted() (void []*reply, overlooked []ring.Peer) {
+func (e *evidence) distrusted() (void []*reply, overlooked []ring.Peer) {
 	for _, r := range e.replies {
 		if !r.afterSplit {
 			continue
@@ -154,21 +183,44 @@ func (e evidence) distrusted() (void []*reply, overlooked []ring.Peer) {
 	return void, overlooked
 }
 
-// uncovered returns the parts of window that lie in no interval, by rule 1.
-func (c *coverage) uncovered(window ring.Span, void []*reply) (holes []ring.Span) {
-	covered := make([]ring.Span, 0, 8)
-	for i, claim := range c.claims {
-		if slices.Contains(void, claim.reply) {
+// unansweredRejoiners returns the peers of rule 3: named, asked, and never heard.
+func (e *evidence) unansweredRejoiners() (peers []ring.Peer) {
+	for _, silence := range e.replies {
+		p := silence.host
+		if silence.Scanned != nil || slices.Contains(peers, p) || e.status(p).Excluded {
 			continue
 		}
-		for _, span := range ring.SpansOf(claim.Key, c.intervalEnd(i)) {
+		named := slices.ContainsFunc(e.replies, func(r *reply) bool { return r.Scanned != nil && slices.Contains(r.Rejoining, p) })
+		if named && !slices.ContainsFunc(e.replies, func(r *reply) bool { return r.Scanned != nil && r.host == p }) {
+			peers = append(peers, p)
+		}
+	}
+	return peers
+}
+
+// uncovered returns the parts of the window that lie in no interval, by rule 1.
+func (e *evidence) uncovered(unheard []ring.Key, void []*reply) (holes []ring.Span) {
+	window := e.Window
+	covered := make([]ring.Span, 0, 8)
+	for i, claim := range e.claims {
+		if !claim.live() || slices.Contains(void, claim.reply) {
+			continue
+		}
+		for _, span := range ring.SpansOf(claim.Key, e.intervalEnd(i, unheard)) {
+			if span.To == (ring.Key{}) {
+				continue
+			}
 			if !claim.listed() && span.From == claim.Key && !claim.Key.Less(claim.reply.Window.From) {
 				span.From = claim.Key.After() // it lies round the ring, and its payload was not sent
 			}
 			span = span.Intersect(claim.reply.Window)
-			if last := len(covered) - 1; last >= 0 && covered[last].To == span.From && !span.IsEmpty() {
+			switch last := len(covered) - 1; {
+			case span.IsEmpty():
+			case last >= 0 && covered[last].To == span.From:
 				covered[last].To = span.To
-			} else if !span.IsEmpty() {
+			case last >= 0 && covered[last].Contains(span.From):
+				covered[last] = covered[last].Hull(span)
+			default:
 				covered = append(covered, span)
 			}
 		}
@@ -187,76 +239,32 @@ func (c *coverage) uncovered(window ring.Span, void []*reply) (holes []ring.Span
 
 // intervalEnd returns how far claim i counts. Mostly a node that cuts it short is
 // simply newer than the claim, and its own interval covers the rest.
-func (c *coverage) intervalEnd(i int) ring.Key {
+func (e *evidence) intervalEnd(i int, unheard []ring.Key) ring.Key {
 	const lookAhead = 64
-	claim, end := c.claims[i], c.claims[i].Right
+	claim, end := e.claims[i], e.claims[i].Right
 	stopAt := func(next ring.Key) {
 		if next != end && ring.ArcOf(claim.Key, end).Contains(next) {
 			end = next
 		}
 	}
-	for step := 1; step < min(len(c.claims), lookAhead); step++ {
-		if next := c.claims[(i+step)%len(c.claims)]; next.reply.pass == claim.reply.pass && next.Key != claim.Key {
+	for step := 1; step < min(len(e.claims), lookAhead); step++ {
+		if next := e.claims[(i+step)%len(e.claims)]; next.reply.pass == claim.reply.pass && next.Key != claim.Key && next.live() {
 			stopAt(next.Key)
 			break
 		}
 	}
-	if len(c.unheard) > 0 {
-		next, _ := slices.BinarySearchFunc(c.unheard, claim.Key, ring.Key.Compare)
-		stopAt(c.unheard[next%len(c.unheard)])
+	if len(unheard) > 0 {
+		next, _ := slices.BinarySearchFunc(unheard, claim.Key, ring.Key.Compare)
+		stopAt(unheard[next%len(unheard)])
 	}
 	return end
 }
 
-// replicasSuffice is rule 3. A finished write before the first replica would have been
-// announced to that replica's host, which would have named it.
-func (c *coverage) replicasSuffice(e evidence) bool {
-	unasked := func(p ring.Peer) bool {
-		return !slices.ContainsFunc(e.replies, func(r *reply) bool { return r.host == p && r.pass == e.pass })
-	}
-	return len(e.Replicas) > 0 && len(c.silent)+len(c.unsure) == 0 && !slices.ContainsFunc(e.Replicas, unasked) &&
-		len(c.holes) == 1 && c.holes[0].From == e.Window.From && c.holes[0].To != e.Window.To &&
-		!slices.ContainsFunc(e.leads, func(lead ring.Key) bool { return e.Window.Contains(lead) && unasked(lead.Host) })
-}
-
-// tolerated returns the peers of rule 4. Whatever follows one of their holes was hinted
-// at by the live peers before it, and those have all been asked. A silent peer gets a
-// second pass first, and an unsure one some time.
-func (c *coverage) tolerated(e evidence) (peers []ring.Peer) {
-	missing := slices.Clone(c.unsure)
-	for _, p := range c.silent {
-		if e.status(p).Excluded {
-			peers = append(peers, p)
-		} else {
-			missing = append(missing, p)
-		}
-	}
-	if e.pass > 0 && len(missing) <= e.Spare && (len(c.unsure) == 0 || e.waited >= timing.SilentWait) {
-		peers = append(peers, missing...)
-	}
-	return peers
-}
-
-// ownAllHoles reports whether each hole begins in the interval of one of the peers. A
-// hole begins at its owner's node, except at the window's start. There it goes by a
-// lead that is nearer than any node seen live.
-func (c *coverage) ownAllHoles(e evidence, peers []ring.Peer) bool {
-	return !slices.ContainsFunc(c.holes, func(hole ring.Span) bool {
-		if hole.From.IsNode() {
-			return !slices.Contains(peers, hole.From.Host)
-		}
-		nearest := c.nearestLive(hole.From, e.pass)
-		return !slices.ContainsFunc(e.leads, func(lead ring.Key) bool {
-			return slices.Contains(peers, lead.Host) && (!nearest.IsNode() || ring.NearerLeft(hole.From, lead, nearest) < 0)
-		})
-	})
-}
-
 // nearestLive returns the nearest node left of target that a pass saw live.
-func (c *coverage) nearestLive(target ring.Key, pass int) ring.Key {
-	after, _ := slices.BinarySearchFunc(c.claims, target, func(c claim, k ring.Key) int { return c.Key.Compare(k) })
-	for step := range c.claims {
-		if claim := c.claims[(after-1-step+len(c.claims))%len(c.claims)]; claim.reply.pass == pass {
+func (e *evidence) nearestLive(target ring.Key, pass int) ring.Key {
+	after, _ := slices.BinarySearchFunc(e.claims, target, func(c claim, k ring.Key) int { return c.Key.Compare(k) })
+	for step := range e.claims {
+		if claim := e.claims[(after-1-step+len(e.claims))%len(e.claims)]; claim.reply.pass == pass && claim.live() {
 			return claim.Key
 		}
 	}

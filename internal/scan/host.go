@@ -6,6 +6,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -16,7 +17,7 @@ type Host struct {
 	// Payload returns what a reply carries for an own node, which is nil if its record
 	// is gone. If it fails, the node is left out and the reader is told that some are.
 	// It is called with no lock held.
-	Payload func(node ring.Key, brief bool) (payload []byte, ok bool)
+	Payload func(node ring.Key, request *wire.Scan) (payload []byte, ok bool)
 }
 
 // Answer returns nil for a request that is malformed.
@@ -35,23 +36,25 @@ func (h Host) Answer(from ring.Peer, request *wire.Scan) wire.Message {
 		slices.Reverse(reply.Items)
 	}
 	h.Graph.LocateStart(reply)
-	reply.Partitioned = h.Local.Members.Partitioned(from)
+	reply.Partitioned, reply.Rejoining = h.Local.Members.Partitioned(from)
 	return reply
 }
 
-// fill adds the payloads, and ends the window early when the reply is full.
+// fill adds the payloads, and ends the window early when the reply is full or its time is up.
 func (h Host) fill(request *wire.Scan, reply *wire.Scanned) {
 	budget, listed := min(request.MaxBytes, wire.MessageBudget), reply.Items
 	reply.Items = listed[:0]
+	began := h.Local.Env.Now()
 	for i, item := range listed {
 		ok := true
 		if item.Key.Name != "" {
-			item.Payload, ok = h.Payload(item.Key, request.Brief)
+			item.Payload, ok = h.Payload(item.Key, request)
 		}
 		if reply.Unsure = reply.Unsure || !ok; ok {
 			reply.Items = append(reply.Items, item)
 		}
-		if budget -= item.Key.Weight() + item.Right.Weight() + len(item.Payload); budget <= 0 && i < len(listed)-1 {
+		budget -= item.Key.Weight() + item.Right.Weight() + len(item.Payload)
+		if i < len(listed)-1 && (budget <= 0 || h.Local.Env.Now().Sub(began) >= timing.Reply) {
 			if request.Reverse {
 				reply.Window.From = item.Key.Before()
 			} else {

@@ -37,7 +37,9 @@ type Query struct {
 	// Replicas are the peers thought to hold all of the window. If they bear that
 	// out, the owner of its start is not looked for.
 	Replicas []ring.Peer
-	Trace    *Trace
+	// Hasty reports holes after a moment, for a caller that asks again by itself.
+	Hasty bool
+	Trace *Trace
 }
 
 // Trace adds up the cost of reads.
@@ -58,6 +60,8 @@ type Page struct {
 	// should have.
 	Holes  []ring.Span
 	Silent []ring.Peer
+	// Tolerated are the parts that no host covered, but that can hide no record.
+	Tolerated []ring.Span
 	// Hosts are the peers whose intervals reach into Window, and Cutters those that
 	// ended it early.
 	Hosts, Cutters []ring.Peer
@@ -102,10 +106,13 @@ func (reader Reader) Read(ctx context.Context, q Query) (Page, error) {
 		if r.runPass(ctx); len(r.holes) > 0 && ctx.Err() != nil {
 			return r.page(), ctx.Err()
 		}
-		if len(r.holes) == 0 || r.stuck || r.waited >= timing.UnsureWait {
+		if len(r.holes) == 0 || r.stuck || r.waited >= timing.UnsureWait || r.Hasty && r.waited >= timing.SilentWait {
 			return r.page(), nil
 		}
 		pause := timing.ReadRetry.After(r.pass)
+		if r.Hasty && r.pass > 0 {
+			pause = timing.SilentWait
+		}
 		if err := r.local.Env.Sleep(ctx, pause); err != nil {
 			return r.page(), err
 		}
@@ -116,6 +123,7 @@ func (reader Reader) Read(ctx context.Context, q Query) (Page, error) {
 
 func (r *reading) runPass(ctx context.Context) {
 	r.route, r.passDone = graph.Route{Asked: []ring.Peer{r.local.Self}, Leads: slices.Clone(r.unheard)}, false
+	r.partitioned = slices.Clone(r.hidden)
 	r.focus = ring.Span{From: r.holes[0].From, To: r.holes[len(r.holes)-1].To}
 	if r.local.CheckPause(); !r.local.Client {
 		r.ask(ctx, r.route.Asked)
@@ -142,7 +150,7 @@ func (r *reading) runPass(ctx context.Context) {
 
 func (r *reading) judge() {
 	r.leads = r.route.Leads
-	r.coverage = cover(r.evidence)
+	r.coverage = cover(&r.evidence)
 }
 
 // located reports whether the near end of the window is covered.
@@ -192,12 +200,13 @@ func (r *reading) choose(wave int) []ring.Peer {
 func (r *reading) ask(ctx context.Context, hosts []ring.Peer) {
 	request := &wire.Scan{
 		Window: r.focus, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief,
-		MaxBytes: waveBudget / len(hosts), Linked: r.graph.HasLinks(),
+		MaxBytes: waveBudget / len(hosts), Linked: r.graph.HasLinks(), Lenient: true,
 	}
 	for _, host := range wire.LastAsked(r.route.Asked) {
 		request.Asked = append(request.Asked, host.Hash())
 	}
-	for i, message := range r.local.Wave(ctx, wire.ToEach(hosts, request)) {
+	var replies []*reply
+	for i, message := range r.local.Hedged(ctx, wire.ToEach(hosts, request)) {
 		host := hosts[i]
 		scanned, _ := message.(*wire.Scanned)
 		if scanned != nil && !plausible(host, request, scanned) {
@@ -205,19 +214,20 @@ func (r *reading) ask(ctx context.Context, hosts []ring.Peer) {
 			scanned = nil
 		}
 		if answer := (&reply{Scanned: scanned, host: host, pass: r.pass}); scanned != nil {
-			r.replies = append(r.replies, answer)
+			replies = append(replies, answer)
 			r.hear(request, answer)
 		} else if host != r.local.Self {
-			r.replies, r.route.Silent = append(r.replies, answer), append(r.route.Silent, host)
+			replies, r.route.Silent = append(replies, answer), append(r.route.Silent, host)
 			r.local.Members.Absent(host) // if it is down, have it probed
 		}
 	}
+	r.add(replies...)
 	r.judge()
 }
 
 func plausible(host ring.Peer, request *wire.Scan, reply *wire.Scanned) bool {
 	asked, window := request.Window, reply.Window
-	if len(reply.Items) > wire.MaxBatch || len(reply.Hints) > wire.MaxHints || len(reply.Partitioned) > wire.MaxPartitioned ||
+	if len(reply.Items) > wire.MaxBatch || len(reply.Hints) > wire.MaxHints || max(len(reply.Partitioned), len(reply.Rejoining)) > wire.MaxPartitioned ||
 		window.IsEmpty() || window.Intersect(asked) != window || request.Reverse && window.To != asked.To || !request.Reverse && window.From != asked.From {
 		return false
 	}
@@ -225,7 +235,7 @@ func plausible(host ring.Peer, request *wire.Scan, reply *wire.Scanned) bool {
 		return false
 	}
 	for i, item := range reply.Items {
-		if item.Key.Host != host || !item.Key.IsValidNode() || !item.Right.IsNode() || !window.Contains(item.Key) ||
+		if item.Key.Host != host || !item.Key.IsValidNode() || item.Right != (ring.Key{}) && !item.Right.IsNode() || !window.Contains(item.Key) ||
 			i > 0 && !reply.Items[i-1].Key.Less(item.Key) {
 			return false
 		}
@@ -240,7 +250,8 @@ func (r *reading) hear(request *wire.Scan, reply *reply) {
 			r.cutters = append(r.cutters, reply.host)
 		}
 	}
-	reply.afterSplit = len(reply.Partitioned) > 0 && r.Spare == 0 && r.status(reply.host).Revived
+	reply.afterSplit = max(len(reply.Partitioned), len(reply.Rejoining)) > 0 && r.Spare == 0 && r.status(reply.host).Revived
+	r.partitioned = append(r.partitioned, reply.Rejoining...)
 	for _, p := range reply.Partitioned {
 		if s := r.status(p); s.State == member.Alive || reply.afterSplit && s.Established() {
 			r.partitioned = append(r.partitioned, p)
@@ -305,7 +316,7 @@ func (r *reading) shrink() {
 
 // page keeps the latest word on each node.
 func (r *reading) page() Page {
-	page := Page{Window: r.Window, Items: make([]wire.Item, 0, len(r.claims)), Holes: r.holes, Cutters: r.cutters}
+	page := Page{Window: r.Window, Items: make([]wire.Item, 0, len(r.claims)), Holes: r.holes, Tolerated: r.tolerated, Cutters: r.cutters}
 	seen := map[ring.Peer]bool{}
 	for _, c := range r.claims {
 		inside := r.Window.Contains(c.Key)

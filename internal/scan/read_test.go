@@ -38,7 +38,7 @@ func newNetwork(nodes string) *network {
 		g := graph.New(graph.Config{Alphabet: 2, Successors: 3}, local, func(ring.Span) {})
 		g.Restore(slices.DeleteFunc(slices.Clone(all), func(k ring.Key) bool { return k.Host != p || k.Name == "" }))
 		g.Install(slices.DeleteFunc(slices.Clone(all), func(k ring.Key) bool { return k.Host == p }))
-		n.hosts[p] = Host{local, g, func(k ring.Key, _ bool) ([]byte, bool) { return make([]byte, 1000), k != n.unreadable }}
+		n.hosts[p] = Host{local, g, func(k ring.Key, _ *wire.Scan) ([]byte, bool) { return make([]byte, 1000), k != n.unreadable }}
 		local.Handler = func(from ring.Peer, request wire.Message) wire.Message {
 			return n.hosts[p].Answer(from, request.(*wire.Scan))
 		}

@@ -20,6 +20,12 @@ const (
 	OneAtATime
 	// Mixed has them overlap, and adds splits and crashes of 60% of the peers.
 	Mixed
+	// Stalls has slow disks, slow processors, and pauses that all peers share. Nobody
+	// may be declared dead for those.
+	Stalls
+	// Stress has slow and failing disks, slow processors, pauses that some peers share,
+	// and restarts of up to three peers at once. They overlap, and watches begin during them.
+	Stress
 )
 
 const (
@@ -40,6 +46,8 @@ type trouble struct {
 	announced bool
 	// apart is set if the peers run on, as a network of their own.
 	apart bool
+	// slow is set if the peers may miss replies, but not so many as to be declared dead.
+	slow bool
 }
 
 func (r *run) trouble(peers ...*Peer) *trouble {
@@ -61,7 +69,7 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 		if t.apart {
 			readable = repairTime // being ready says nothing of a peer that must merge
 		}
-		if (t.announced || lasted >= earliestDeath) && began-readable < t.until {
+		if (t.announced || lasted >= earliestDeath && !t.slow) && began-readable < t.until {
 			excused = append(excused, t.peers...)
 			for _, p := range r.world.Peers {
 				// Until the sides have merged, either may answer a client or take in a joiner.
@@ -93,13 +101,17 @@ func (r *run) plot() {
 		NoFaults:   {0, 6 * time.Second},
 		OneAtATime: {0, 10 * time.Second},
 		Mixed:      {0, 50 * time.Second},
+		Stalls:     {0, 30 * time.Second},
+		Stress:     {0, 50 * time.Second},
 	}[r.Faults]
 	var next func()
 	next = func() {
 		if r.world.now >= r.until {
 			return
 		}
-		if r.Faults != OneAtATime || r.repaired() {
+		if r.Faults >= Stalls {
+			r.stall()
+		} else if r.Faults != OneAtATime || r.repaired() {
 			r.strike()
 		}
 		r.world.After(r.between(gap[0], gap[1]), next)
@@ -238,7 +250,7 @@ func (r *run) crash(peers []*Peer, forGood bool) {
 			r.retired[p] = true
 			continue
 		}
-		if r.world.Replicas > 0 && r.world.Rand.IntN(3) == 0 {
+		if r.world.Replicas > 0 && r.Faults == OneAtATime && r.world.Rand.IntN(3) == 0 {
 			r.world.logf("%v loses its disk", p)
 			p.Wipe()
 		}

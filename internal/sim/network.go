@@ -25,6 +25,8 @@ type Traffic struct {
 	// ByKind counts requests. Waves counts those that were not only probes.
 	ByKind map[string]int
 	Waves  int
+	// Bytes is the size of the frames of all requests and replies.
+	Bytes int
 	// Trace is a hash of every delivery and its time. Two runs agree on it only if
 	// they were the same run.
 	Trace uint64
@@ -48,42 +50,60 @@ func (w *World) transmit(from, to *Peer, delay time.Duration, arrive func()) {
 }
 
 func (p *process) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
-	w, from := p.world, p.peer
-	replies := make([]wire.Message, len(calls))
-	if len(calls) == 0 {
-		return replies
+	replies, waiting := make([]wire.Message, len(calls)), len(calls)
+	if waiting > 0 {
+		_ = p.wait(ctx, time.Hour, func(wake func()) { // what has not come when ctx ends is silence
+			p.Send(ctx, calls, func(i int, reply wire.Message) {
+				if replies[i], waiting = reply, waiting-1; waiting == 0 {
+					wake()
+				}
+			})
+		})
 	}
+	return slices.Clone(replies)
+}
+
+func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire.Message)) {
+	w, from := p.world, p.peer
 	if _, probe := calls[0].Request.(*wire.Probe); !probe {
 		w.Traffic.Waves++
 	}
-	answered, waiting := make([]bool, len(calls)), len(calls)
-	_ = p.wait(ctx, timing.Request, func(wake func()) { // what has not come by then is silence
-		for i, call := range calls {
-			w.Traffic.ByKind[call.Request.Kind()]++
-			to := w.byID[call.To]
-			if to == nil {
-				continue
-			}
-			hear := func(reply wire.Message) {
-				if !answered[i] {
-					replies[i], answered[i] = reply, true
-					if waiting--; waiting == 0 {
-						wake()
-					}
-				}
-			}
-			arrive := func() {
-				to.serve(from, call.Request, func(reply wire.Message) {
-					w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { hear(reply) }) })
-				})
-			}
-			w.transmit(from, to, w.delay(from, to), arrive)
-			if w.Rand.Float64() < w.Net.Duplicates {
-				w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(maxLateness))>>w.Rand.IntN(12)), arrive)
-			}
+	answered := make([]bool, len(calls))
+	once := func(i int, reply wire.Message) {
+		if !answered[i] {
+			answered[i] = true
+			hear(i, reply)
+		}
+	}
+	p.after(timing.Request, func() {
+		for i := range calls {
+			once(i, nil)
 		}
 	})
-	return slices.Clone(replies)
+	for i, call := range calls {
+		w.Traffic.ByKind[call.Request.Kind()]++
+		w.weigh(call.Request)
+		to := w.byID[call.To]
+		if to == nil {
+			continue
+		}
+		arrive := func() {
+			to.serve(from, call.Request, func(reply wire.Message) {
+				w.weigh(reply)
+				w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { once(i, reply) }) })
+			})
+		}
+		w.transmit(from, to, w.delay(from, to), arrive)
+		if w.Rand.Float64() < w.Net.Duplicates {
+			w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(maxLateness))>>w.Rand.IntN(12)), arrive)
+		}
+	}
+}
+
+func (w *World) weigh(m wire.Message) {
+	if w.CountBytes && m != nil {
+		w.Traffic.Bytes += len(must(wire.Append(nil, wire.Frame{Message: m})))
+	}
 }
 
 func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message)) {
@@ -93,12 +113,23 @@ func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message
 		}
 		return
 	}
-	p.process.deliver(func() {
+	handle := func(context.Context) {
 		reply := p.Index.Handle(from.ID, request)
 		if p.Lie != nil {
 			reply = p.Lie(request, reply)
 		}
 		respond(reply)
+	}
+	process := p.process
+	process.deliver(func() {
+		switch request.(type) {
+		case *wire.Scan, *wire.Offer:
+			if p.Disk != nil {
+				process.start(handle) // only a task can wait for the disk
+				return
+			}
+		}
+		handle(context.Background())
 	})
 }
 

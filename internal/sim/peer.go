@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
+	"github.com/ipfs/go-datastore"
 
 	"github.com/skipgraph/skipgraph/internal/core"
 	"github.com/skipgraph/skipgraph/internal/graph"
@@ -29,6 +30,10 @@ type Peer struct {
 	Index *core.Index
 	// Skew is added to the peer's wall clock, and Lag to each of its messages.
 	Skew, Lag time.Duration
+	// Starved is the longest that a timer or a message waits for the processor.
+	Starved time.Duration
+	// Disk is nil unless the world has Disks.
+	Disk *Disk
 	// MaxBytes bounds what the peer stores, from its next start.
 	MaxBytes int64
 	// Lie, if set, replaces the peer's replies.
@@ -38,7 +43,7 @@ type Peer struct {
 	number     int
 	client     bool
 	born       time.Duration
-	disk       *store.Store
+	store      *store.Store
 	remembered []ring.Peer
 	process    *process
 	placement  *placement
@@ -94,7 +99,14 @@ func (p *Peer) Up() bool { return p.process != nil && !p.process.dead }
 func (p *Peer) Go(task func(ctx context.Context)) { p.process.Go(task) }
 
 // Wipe gives a peer that is down an empty disk.
-func (p *Peer) Wipe() { p.disk = must(store.Open(context.Background(), nil, Network)) }
+func (p *Peer) Wipe() {
+	var disk datastore.Batching
+	if p.world.Disks {
+		p.Disk = &Disk{Batching: datastore.NewMapDatastore(), world: p.world}
+		disk = p.Disk
+	}
+	p.store = must(store.Open(context.Background(), disk, Network))
+}
 
 // must is for errors that only a broken simulator can cause.
 func must[T any](value T, err error) T {
@@ -109,13 +121,16 @@ func (p *Peer) Restart() {
 	w := p.world
 	w.logf("%v starts", p)
 	p.process = &process{world: w, peer: p}
+	if p.Disk != nil {
+		p.Disk.FailReads = false // or it could not start
+	}
 	cfg := core.Config{
 		Member: member.Config{Self: p.ID, Env: p.process, Client: p.client, ReportMisbehaviour: func(liar ring.Peer, reason string) {
 			w.Reported = append(w.Reported, liar.ID()+": "+reason)
 		}},
 		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
 		Layout: layout.Config{Replicas: w.Replicas, TombstoneLife: w.TombstoneLife},
-		Store:  p.disk, Rules: records.Rules{Sign: sign, Verify: verify}, Quota: records.Quota{MaxBytes: p.MaxBytes},
+		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
 	}
 	if w.Log != nil {
 		cfg.Member.Log = slog.New(logHandler{p})
@@ -126,6 +141,11 @@ func (p *Peer) Restart() {
 		w.announce(p)
 	}
 	p.Index = must(core.Open(context.Background(), cfg))
+	p.Index.Peers().Subscribe(func(e member.Event) {
+		if e.To == member.Dead && e.From.IsUp() && !e.Announced() {
+			w.Verdicts = append(w.Verdicts, fmt.Sprintf("at %v %v declared %v dead", w.now, p, e.Peer))
+		}
+	})
 	p.Index.Start(p.remembered)
 }
 
@@ -153,14 +173,14 @@ func (p *Peer) Crash(vanish bool) {
 func (p *Peer) Suspend(d time.Duration) {
 	p.world.logf("%v sleeps for %v", p, d)
 	process := p.process
-	process.suspended = true
+	process.suspended, process.wakes = true, p.world.now+d
 	p.world.After(d, func() {
 		frozen := process.frozen
 		process.suspended, process.frozen = false, nil
 		// After a real resume, timers and sockets race.
 		p.world.Rand.Shuffle(len(frozen), func(i, j int) { frozen[i], frozen[j] = frozen[j], frozen[i] })
 		for _, f := range frozen {
-			process.deliver(f)
+			process.run(f)
 		}
 	})
 }

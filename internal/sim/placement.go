@@ -23,6 +23,8 @@ const (
 type placement struct {
 	members []ring.Peer
 	version uint64
+	// err, if set, is what every lookup returns.
+	err error
 }
 
 func (v *placement) set(p ring.Peer, member bool) {
@@ -68,5 +70,5 @@ func (v *placement) Hosts(_ context.Context, names []string, n int, skip func(ri
 	for i, name := range names {
 		hosts[i] = v.Known(name, n, skip)
 	}
-	return hosts, nil
+	return hosts, v.err
 }

@@ -27,12 +27,16 @@ type Scenario struct {
 
 	// planted spoils the first members' replies, to show that runs can fail.
 	planted func(reply wire.Message)
+	// losesEvent does the same for watches.
+	losesEvent func(records.Event) bool
 }
 
 // Result is what a run did, and what was wrong with it.
 type Result struct {
 	Peers, Faults                   int
 	Writes, Reads, Partial, InScope int
+	// Events counts the writes that a watch was held to, and Resets the resets.
+	Events, Resets int
 	// Settled is how long after the last fault the checker first passed.
 	Settled time.Duration
 	Traffic Traffic
@@ -61,14 +65,14 @@ type run struct {
 	// busy counts each peer's workers, and retired marks those that left for good.
 	busy    map[*Peer]int
 	retired map[*Peer]bool
-	mirrors map[*Peer]*mirror
+	mirrors []*mirror
 	values  int
 	appends int
 }
 
 // Run plays the scenario.
 func (s Scenario) Run() Result {
-	w := New(Config{Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, Log: s.Log})
+	w := New(Config{Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, Log: s.Log, Disks: s.Faults >= Stalls})
 	defer w.Close()
 	if s.Alphabet == 0 {
 		w.Alphabet = pick(w, 2, 2, 4, 16)
@@ -76,12 +80,15 @@ func (s Scenario) Run() Result {
 	if s.Peers == 0 {
 		s.Peers = 3 + s.Replicas + w.Rand.IntN(8)
 	}
+	if s.Faults >= Stalls {
+		s.Peers = max(s.Peers, 5)
+	}
 	w.Net = NetConditions{
 		Delay: time.Millisecond, Jitter: pick[time.Duration](w, 2, 20, 200) * time.Millisecond,
 		Loss: pick(w, 0, 0.002, 0.01), Duplicates: pick(w, 0, 0.05),
 	}
 	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Net)
-	r := &run{world: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}, mirrors: map[*Peer]*mirror{}}
+	r := &run{world: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}}
 	r.flawless = s.Faults == NoFaults && w.Net.Loss == 0
 	r.fail(r.play())
 	r.result.Peers, r.result.Traffic = len(w.Peers), w.Traffic
@@ -147,6 +154,9 @@ func (r *run) play() error {
 	if len(r.world.Reported) > 0 {
 		return fmt.Errorf("an honest peer was taken for a liar: %s", r.world.Reported[0])
 	}
+	if r.Faults == Stalls && len(r.world.Verdicts) > 0 {
+		return fmt.Errorf("slow was taken for dead: %s", r.world.Verdicts[0])
+	}
 	return r.compareListings()
 }
 
@@ -178,10 +188,10 @@ func (r *run) compareListings() error {
 			return fmt.Errorf("%v lists %d records, and another member a different %d", p, len(listing), len(first))
 		}
 	}
-	for _, p := range r.world.Peers {
-		if m := r.mirrors[p]; m != nil && p.Up() {
+	for _, m := range r.mirrors {
+		if !m.process.dead {
 			if err := m.equals(first); err != nil {
-				return fmt.Errorf("the watcher at %v: %w", p, err)
+				return fmt.Errorf("the watcher at %v: %w", m.process.peer, err)
 			}
 		}
 	}

@@ -6,10 +6,13 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/anishathalye/porcupine"
+
+	"github.com/skipgraph/skipgraph/internal/records"
 )
 
 var (
@@ -63,11 +66,12 @@ func runSeeds(t *testing.T, s Scenario) {
 		}
 		total.Writes, total.Reads, total.Faults = total.Writes+result.Writes, total.Reads+result.Reads, total.Faults+result.Faults
 		total.InScope, total.Partial = total.InScope+result.InScope, total.Partial+result.Partial
+		total.Events, total.Resets = total.Events+result.Events, total.Resets+result.Resets
 		settled = append(settled, result.Settled)
 	}
 	slices.Sort(settled)
-	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial); settled in %v at the median, %v at worst",
-		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, settled[count/2], settled[count-1])
+	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets; settled in %v at the median, %v at worst",
+		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, settled[count/2], settled[count-1])
 	if total.InScope == 0 && *onlySeed == 0 {
 		t.Error("no read was held to completeness")
 	}
@@ -79,9 +83,27 @@ func TestSeedsMixedFaults(t *testing.T)     { runSeeds(t, Scenario{Faults: Mixed
 func TestSeedsHybridCalm(t *testing.T)      { runSeeds(t, Scenario{Replicas: 3}) }
 func TestSeedsHybridChurn(t *testing.T)     { runSeeds(t, Scenario{Replicas: 3, Faults: OneAtATime}) }
 
+func TestSeedsStalls(t *testing.T)       { runSeeds(t, Scenario{Faults: Stalls}) }
+func TestSeedsStress(t *testing.T)       { runSeeds(t, Scenario{Faults: Stress}) }
+func TestSeedsHybridStalls(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stalls}) }
+func TestSeedsHybridStress(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stress}) }
+
+func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
+	t.Parallel()
+	lost := false
+	result := Scenario{Seed: 1, Faults: Stalls, losesEvent: func(e records.Event) bool {
+		first := !lost && e.Type == records.Put && strings.HasPrefix(e.Record.Name, "a/")
+		lost = lost || first
+		return first
+	}}.Run()
+	if result.Err == nil || !strings.Contains(result.Err.Error(), "and no reset") {
+		t.Errorf("got %v", result.Err)
+	}
+}
+
 func TestOneSeedGivesOneTrace(t *testing.T) {
 	t.Parallel()
-	for _, s := range []Scenario{{Seed: 1}, {Seed: 2, Faults: Mixed}, {Seed: 3, Replicas: 3, Faults: OneAtATime}} {
+	for _, s := range []Scenario{{Seed: 1}, {Seed: 2, Faults: Mixed}, {Seed: 3, Replicas: 3, Faults: OneAtATime}, {Seed: 4, Replicas: 3, Faults: Stress}} {
 		first, again := s.Run().Traffic.Trace, s.Run().Traffic.Trace
 		s.Seed += 100
 		if other := s.Run().Traffic.Trace; first != again || first == other {

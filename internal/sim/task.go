@@ -20,14 +20,16 @@ type process struct {
 	// frozen holds what happened to a suspended process, for when it resumes.
 	suspended bool
 	frozen    []func()
+	wakes     time.Duration // when the last suspension ends
 }
 
 // task is a coroutine. Exactly one runs at a time, and only the event loop
 // switches between them.
 type task struct {
-	resume func() (struct{}, bool)
-	stop   func()
-	yield  func(struct{}) bool
+	process *process
+	resume  func() (struct{}, bool)
+	stop    func()
+	yield   func(struct{}) bool
 	// waits counts the task's waits, so that a late wake-up is told from a due one.
 	waits uint64
 }
@@ -36,8 +38,17 @@ type task struct {
 // the code after its last wait runs.
 type killed struct{}
 
-// deliver runs f as the process: never if it is dead, later if it is suspended.
+// deliver runs f as the process: never if it is dead, and later if it is suspended or
+// its processor is slow.
 func (p *process) deliver(f func()) {
+	if p.peer != nil && p.peer.Starved > 0 {
+		p.world.After(time.Duration(p.world.Rand.Int64N(int64(p.peer.Starved))), func() { p.run(f) })
+	} else {
+		p.run(f)
+	}
+}
+
+func (p *process) run(f func()) {
 	switch {
 	case p.dead:
 	case p.suspended:
@@ -49,21 +60,22 @@ func (p *process) deliver(f func()) {
 
 func (p *process) after(d time.Duration, f func()) { p.world.After(d, func() { p.deliver(f) }) }
 
-func (p *process) Go(f func(ctx context.Context)) {
-	p.after(0, func() {
-		t := &task{}
-		t.resume, t.stop = iter.Pull(func(yield func(struct{}) bool) {
-			defer func() {
-				if cause := recover(); cause != nil && cause != (killed{}) {
-					panic(cause)
-				}
-			}()
-			t.yield = yield
-			f(deadline{context.Background(), p, math.MaxInt64})
-		})
-		p.tasks = append(p.tasks, t)
-		p.switchTo(t)
+func (p *process) Go(f func(ctx context.Context)) { p.after(0, func() { p.start(f) }) }
+
+// start runs a new task at once. It must be called from the event loop.
+func (p *process) start(f func(ctx context.Context)) {
+	t := &task{process: p}
+	t.resume, t.stop = iter.Pull(func(yield func(struct{}) bool) {
+		defer func() {
+			if cause := recover(); cause != nil && cause != (killed{}) {
+				panic(cause)
+			}
+		}()
+		t.yield = yield
+		f(deadline{context.Background(), p, math.MaxInt64})
 	})
+	p.tasks = append(p.tasks, t)
+	p.switchTo(t)
 }
 
 func (p *process) switchTo(t *task) {
@@ -88,7 +100,10 @@ func (p *process) wait(ctx context.Context, d time.Duration, arm func(wake func(
 			p.switchTo(t)
 		}
 	}
-	p.after(min(d, ctx.(deadline).at-p.world.now), wake)
+	if limit, ok := ctx.(deadline); ok {
+		d = min(d, limit.at-p.world.now)
+	}
+	p.after(d, wake)
 	arm(wake)
 	if !t.yield(struct{}{}) {
 		panic(killed{})

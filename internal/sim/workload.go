@@ -16,8 +16,6 @@ var everything = ring.Span{From: ring.FirstName, To: ring.End}
 const (
 	// hotName is written by every peer, by several tasks at once.
 	hotName = "hot"
-	// watchersCatchUp covers a renewal that fails twice, and a fresh listing.
-	watchersCatchUp = 20 * time.Second
 )
 
 // employ starts a peer's workers.
@@ -38,8 +36,8 @@ func (r *run) employ(p *Peer) {
 			r.busy[p]--
 		})
 	}
-	if delete(r.mirrors, p); p.number%4 == 0 {
-		r.watch(p)
+	if p.number%4 == 0 {
+		r.watch(p, true)
 	}
 }
 
@@ -107,8 +105,10 @@ func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
 		err = p.Index.Put(ctx, writes)
 	}
 	r.world.logf("%v wrote %v (remove: %v): %v", p, names, remove, err)
-	for _, op := range ops {
-		r.oracle.end(op, err == nil)
+	for i, op := range ops {
+		if r.oracle.end(op, err == nil); err == nil {
+			r.expectEvent(ring.Key{Name: names[i], Publisher: p.ID}, op)
+		}
 	}
 	r.result.Writes += len(ops)
 	if err != nil && r.flawless && !r.retired[p] && r.world.now < r.until {
@@ -206,44 +206,4 @@ func (r *run) review(reader *Peer, began time.Duration, a answer) {
 	if err := r.oracle.judge(a, s); err != nil {
 		r.fail(fmt.Errorf("a read at %v from %v: %w", reader, began, err))
 	}
-}
-
-// mirror is a watcher's copy of its window.
-type mirror struct {
-	window ring.Span
-	copy   map[ring.Key]string
-}
-
-func (r *run) watch(p *Peer) {
-	m := &mirror{pick(r.world, everything, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}}), map[ring.Key]string{}}
-	r.mirrors[p] = m
-	p.Go(func(ctx context.Context) {
-		for event, err := range p.Index.Watch(ctx, records.Query{Window: m.window}, true) {
-			switch {
-			case err != nil:
-			case event.Type == records.Put:
-				m.copy[keyOf(event.Record)] = string(event.Record.Value)
-			case event.Type == records.Delete:
-				delete(m.copy, keyOf(event.Record))
-			case event.Type == records.Reset:
-				clear(m.copy)
-			}
-		}
-	})
-}
-
-func (m *mirror) equals(listing map[ring.Key]string) error {
-	inWindow := 0
-	for key, value := range listing {
-		if !m.window.Contains(key) {
-			continue
-		}
-		if inWindow++; m.copy[key] != value {
-			return fmt.Errorf("it has %q for %v, and a listing has %q", m.copy[key], key, value)
-		}
-	}
-	if len(m.copy) != inWindow {
-		return fmt.Errorf("it has %d records, and a listing has %d", len(m.copy), inWindow)
-	}
-	return nil
 }

@@ -25,9 +25,12 @@ type Config struct {
 	Seed                 uint64
 	Alphabet, Successors int
 	// Replicas is zero for owner placement.
-	Replicas      int
-	TombstoneLife time.Duration
-	Net           NetConditions
+	Replicas        int
+	TombstoneLife   time.Duration
+	Net             NetConditions
+	MaxPerPublisher int
+	// Disks gives each peer a Disk, and CountBytes fills in Traffic.Bytes. Both slow a run.
+	Disks, CountBytes bool
 	// Log, if set, gets a line for each fault and each peer's log message.
 	Log io.Writer
 }
@@ -41,6 +44,8 @@ type World struct {
 	Traffic Traffic
 	// Reported lists the peers that others took for liars, and why.
 	Reported []string
+	// Verdicts lists each time that a member was declared dead for its silence.
+	Verdicts []string
 
 	now     time.Duration
 	events  eventHeap

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -24,28 +25,33 @@ func (t *Transport) Wave(ctx context.Context, calls []wire.Call) []wire.Message 
 	return replies
 }
 
-// replies sends the calls, and yields each one's index and reply as it comes.
+// Send sends the calls, maxWave at a time, and gives each reply to hear as it comes.
 //
-// When ctx ends it returns at once, and sends no more. Requests in flight run on
-// to their deadline, so that their streams can be used again: resetting them
-// would let a caller that keeps cancelling pile up work at the other end.
+// When ctx ends it sends no more. Requests in flight run on to their deadline, so that
+// their streams can be used again: resetting them would let a caller that keeps
+// cancelling pile up work at the other end.
+func (t *Transport) Send(ctx context.Context, calls []wire.Call, hear func(int, wire.Message)) {
+	calls = slices.Clone(calls) // The senders may outlive the caller's slice.
+	var next atomic.Int64
+	send := func(context.Context) {
+		for i := int(next.Add(1)) - 1; i < len(calls); i = int(next.Add(1)) - 1 {
+			hear(i, t.call(ctx, calls[i]))
+		}
+	}
+	for range min(len(calls), maxWave) {
+		t.Go(send)
+	}
+}
+
+// replies sends the calls, and yields each one's index and reply until ctx ends.
 func (t *Transport) replies(ctx context.Context, calls []wire.Call) iter.Seq2[int, wire.Message] {
 	type result struct {
 		index int
 		reply wire.Message
 	}
 	return func(yield func(int, wire.Message) bool) {
-		calls := append([]wire.Call(nil), calls...) // The senders may outlive the caller's slice.
 		results := make(chan result, len(calls))
-		var next atomic.Int64
-		send := func(context.Context) {
-			for i := int(next.Add(1)) - 1; i < len(calls); i = int(next.Add(1)) - 1 {
-				results <- result{i, t.call(ctx, calls[i])}
-			}
-		}
-		for range min(len(calls), maxWave) {
-			t.Go(send)
-		}
+		t.Send(ctx, calls, func(i int, reply wire.Message) { results <- result{i, reply} })
 		for range calls {
 			select {
 			case r := <-results:

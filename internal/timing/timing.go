@@ -13,6 +13,11 @@ const (
 	Request = 5 * time.Second
 	// Batch is how long a peer may go on answering one batch piece by piece.
 	Batch = 6 * Request
+	// Reply is how long a host works on one request, before it answers with what it has.
+	Reply = Request / 5
+	// A request is hedged after twice the peer's round trip, within these bounds: the peer
+	// is probed, and is late if that takes as long again.
+	MinHedge, MaxHedge = Request / 20, Request / 2
 )
 
 // Failure detection. Among 50 peers a crashed one is probed within 10 ticks,
@@ -34,6 +39,10 @@ const (
 	// RevivedTicks is how long a peer that was dead may need to merge its graph
 	// with ours. Readers treat its intervals with care for that long.
 	RevivedTicks = 45
+	// RestartGraceTicks is how long the repairs that can wait do so, after a peer has
+	// said that it is stopping. If it is back by then they are not needed. They wait on
+	// while it rejoins, up to RejoinGraceTicks.
+	RestartGraceTicks, RejoinGraceTicks = 20, 120
 	// ForgetTicks is how long a peer that is not a member stays in the table.
 	ForgetTicks = 120
 )
@@ -46,6 +55,8 @@ const (
 	JoinTicks    = 12
 	// BusyTicks is how long a walk leaves a peer that is linking, before it asks again.
 	BusyTicks = 3
+	// ParkTicks is how often inserts and deletes are tried while they wait for a silent peer.
+	ParkTicks = 5
 	// AuditTicks is the time between two audits.
 	AuditTicks = 10
 	// SweepTicks is the least time between the starts of two sweeps, and
@@ -67,9 +78,10 @@ const (
 	// for LeaseTicks without one.
 	WatchRenewal = 5 * time.Second
 	LeaseTicks   = 6 * int(WatchRenewal/Tick)
-	// WatchRetry is how soon a watch reads its holes again, and NotifyRetry how soon
-	// a host repeats a notice that was not answered.
-	WatchRetry  = time.Second / 4
+	// WatchBehind is how long a change may go unread before its watches are reset. It is
+	// within the 30 s of promise 10, and outlasts a renewal and the repair of a crash.
+	WatchBehind = 28 * time.Second
+	// NotifyRetry is how soon a host repeats a notice that was not answered.
 	NotifyRetry = time.Second / 2
 )
 

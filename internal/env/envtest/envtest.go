@@ -45,6 +45,12 @@ func (e *Env) Wave(_ context.Context, calls []wire.Call) []wire.Message {
 	return replies
 }
 
+func (e *Env) Send(ctx context.Context, calls []wire.Call, hear func(int, wire.Message)) {
+	for i, reply := range e.Wave(ctx, calls) {
+		hear(i, reply)
+	}
+}
+
 func (e *Env) Sleep(ctx context.Context, d time.Duration) error {
 	if e.Time = e.Time.Add(d); e.Slept != nil {
 		e.Slept()

@@ -26,7 +26,7 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 			return 0, err
 		case !stored:
 			unknown = append(unknown, key)
-		case entry.Deleted || records.Expired(entry.Record, l.base.Local.Env.Now()):
+		case records.IsTombstone(entry.Record) || records.Expired(entry.Record, l.base.Local.Env.Now()):
 			doubtful = append(doubtful, key) // it may still be pending, so it is written again
 		default:
 			deleted++

@@ -2,6 +2,7 @@ package hashed
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync/atomic"
 
@@ -21,15 +22,19 @@ type tombstoneGrace struct {
 	isolated atomic.Bool
 }
 
-// run is the task that counts running time. An expired record is kept as long as a
-// tombstone, since it too hides older versions.
+// run is the task that counts running time. An expired record loses its value and
+// becomes a tombstone, since it must still hide older versions.
 func (g *tombstoneGrace) run(ctx context.Context) {
 	local, clock := g.store.base.Local, g.store.clock
+	remains := func(e store.Entry) *store.Entry {
+		return &store.Entry{Record: e.Brief(), Hosted: e.Hosted, Since: clock.Running()}
+	}
 	for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
 		if clock.Advance(local.Env.Now()) {
 			g.saveClock(ctx)
 		}
-		err := g.store.base.DB.Expire(ctx, local.Env.Now().Add(-clock.Life), clock.Running()-clock.Life, g.store.committed)
+		db := g.store.base.DB
+		err := errors.Join(db.Expire(ctx, local.Env.Now(), remains, g.store.committed), db.Collect(ctx, clock.Running()-clock.Life, g.store.committed))
 		if err != nil && ctx.Err() == nil {
 			local.Log.Error("cannot remove expired records", "err", err)
 		}

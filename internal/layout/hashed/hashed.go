@@ -60,7 +60,7 @@ func (l *Layout) Start() {
 
 func (l *Layout) Stop(ctx context.Context)                            { l.grace.saveClock(ctx) }
 func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.grace.check(ctx, members) }
-func (l *Layout) SetHosting(hosting bool)                             { l.placer.setHosting(hosting) }
+func (l *Layout) SetHosting(hosting bool)                             { l.placer.set(&l.placer.reachable, hosting) }
 func (l *Layout) Backlog() (held, unsettled int) {
 	return l.store.held.count(), l.store.index.backlog()
 }
@@ -74,19 +74,16 @@ func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
 }
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
-	spare, replicas := l.spare, []ring.Peer(nil)
-	if q.Strict {
-		spare = 0
-	}
+	var replicas []ring.Peer
 	if q.Name != "" {
 		replicas = l.placer.known(q.Name, 0)
 	}
-	nodes, err := l.base.Scan(ctx, q, spare, replicas)
+	nodes, err := l.base.Scan(ctx, q, l.spare, replicas)
 	return l.base.Merge(nodes, q), err
 }
 
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
-	return l.base.Local.Wave(ctx, wire.ToEach(hosts, request))
+	return l.base.Local.Hedged(ctx, wire.ToEach(hosts, request))
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
@@ -108,14 +105,14 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 // HandOver waits until every replica has found other hosts, if there are any.
 func (l *Layout) HandOver(ctx context.Context) error {
 	local := l.base.Local
-	l.placer.setLeaving(true)
+	l.placer.set(&l.placer.leaving, true)
 	for {
 		empty := l.store.backlog() == 0 && l.base.Graph.Stats().Nodes <= 1
 		if empty || !slices.ContainsFunc(local.Members.Snapshot().Up, func(p ring.Peer) bool { return !l.placer.skip(p) }) {
 			return nil
 		}
 		if err := local.Env.Sleep(ctx, timing.Tick/4); err != nil {
-			l.placer.setLeaving(false) // the peer stays, so it must go on doing its share
+			l.placer.set(&l.placer.leaving, false) // the peer stays, so it must go on doing its share
 			return fmt.Errorf("handing replicas over: %w", err)
 		}
 	}

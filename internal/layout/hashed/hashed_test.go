@@ -48,7 +48,7 @@ func newPeer(t *testing.T, hosts fixed, answer func(wire.Call) wire.Message) pee
 		t.Fatal(err)
 	}
 	l, err := Open(t.Context(), &records.Base{
-		Local: local, DB: records.NewDB(s, records.Quota{}), Subscribers: &records.Subscribers{Local: local},
+		Local: local, DB: records.NewDB(s, env, records.Quota{}), Subscribers: &records.Subscribers{Local: local},
 		Graph: graph.New(graph.Config{Alphabet: 2, Successors: 3}, local, func(ring.Span) {}),
 		Rules: records.Rules{Sign: func(*protocol.Record) error { return nil }, Verify: func(protocol.Record) error { return nil }},
 	}, Config{Placement: hosts, Replicas: 3, Successors: 3})

@@ -33,11 +33,11 @@ type host struct {
 	grace  *tombstoneGrace
 }
 
-func (h host) payload(node ring.Key, brief bool) ([]byte, bool) {
+func (h host) payload(node ring.Key, request *wire.Scan) ([]byte, bool) {
 	if node.Publisher != h.base.Local.Self && h.grace.quarantined() {
 		return nil, false // it may have been deleted while this peer was away
 	}
-	return h.base.Payload(node, brief)
+	return h.base.Payload(node, request)
 }
 
 func (h host) holdings(verdicts []wire.Verdict) *wire.Holdings {
@@ -105,9 +105,10 @@ func (h host) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 	err := h.base.DB.Update(context.Background(), func(batch *records.Batch) (err error) {
 		for i, newer := 0, 0; i < len(verdicts) && err == nil; i++ {
 			if verdicts[i], err = h.consider(batch, from, offered[i]); verdicts[i].Newer != nil {
-				if newer++; newer == maxNewer {
-					verdicts = verdicts[:i+1]
-				}
+				newer++
+			}
+			if newer == maxNewer || batch.Overdue() {
+				verdicts = verdicts[:i+1]
 			}
 		}
 		return err
@@ -130,7 +131,9 @@ func (h host) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 
 func (h host) genuine(offered []protocol.Record) bool {
 	forged := make([]bool, len(offered))
-	records.InParallel(len(offered), func(i int) { forged[i] = offered[i].ValueHash != nil || h.base.Rules.Verify(offered[i]) != nil })
+	records.InParallel(len(offered), func(i int) {
+		forged[i] = offered[i].ValueHash != nil && offered[i].Expires.IsZero() || h.base.Rules.Verify(offered[i]) != nil
+	})
 	return !slices.Contains(forged, true)
 }
 
@@ -154,6 +157,9 @@ func (h host) consider(batch *records.Batch, from ring.Peer, r protocol.Record) 
 	reason := batch.OverQuota(old, r)
 	if err := h.base.Rules.Check(r); err != nil {
 		reason = err.Error()
+	}
+	if r.ValueHash != nil && !records.Expired(r, local.Env.Now()) {
+		reason = "it has no value, and has not expired by a host's clock"
 	}
 	if key.Publisher != local.Self && !local.Allow(key.Publisher) {
 		reason = "a host excludes its publisher"

@@ -34,7 +34,8 @@ type placer struct {
 	replicas  int
 	wake      env.Signal // wakes the replicator
 
-	hosting, leaving atomic.Bool
+	// hosting is set for a member that is reachable and not leaving.
+	hosting, reachable, leaving atomic.Bool
 	// epoch is this host's: see wire.Holdings. It is always odd, and so never zero.
 	epoch atomic.Uint64
 	// revision counts what, besides the placement, can move a record.
@@ -58,6 +59,7 @@ type coHost struct {
 func newPlacer(local *member.Local, cfg Config) *placer {
 	p := &placer{local: local, placement: cfg.Placement, replicas: cfg.Replicas, wake: local.Env.NewSignal(), coHosts: map[ring.Peer]coHost{}}
 	p.hosting.Store(!local.Client)
+	p.reachable.Store(true)
 	p.epoch.Store(local.Env.Uint64()>>1 | 1)
 	p.declining.Store(new([]ring.Peer))
 	local.Members.Subscribe(p.onMemberEvent)
@@ -86,18 +88,16 @@ func (p *placer) version() [2]uint64 { return [...]uint64{p.placement.Version(),
 // newEpoch makes the other hosts ask again what this one holds.
 func (p *placer) newEpoch() { p.epoch.Add(2) }
 
-// setHosting says whether this peer takes replicas. One that does not hands over its own.
-func (p *placer) setHosting(hosting bool) {
-	if hosting = hosting && !p.local.Client && !p.leaving.Load(); p.hosting.Swap(hosting) != hosting {
+// set changes reachable or leaving. A peer that stops hosting hands over its replicas.
+func (p *placer) set(condition *atomic.Bool, value bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	condition.Store(value)
+	if hosting := !p.local.Client && p.reachable.Load() && !p.leaving.Load(); p.hosting.Swap(hosting) != hosting {
 		p.newEpoch()
 		p.revision.Add(1)
 		p.wake.Raise()
 	}
-}
-
-func (p *placer) setLeaving(leaving bool) {
-	p.leaving.Store(leaving)
-	p.setHosting(!leaving)
 }
 
 func (p *placer) onMemberEvent(e member.Event) {

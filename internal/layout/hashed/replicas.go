@@ -145,10 +145,8 @@ func (x *replicaIndex) enqueue(rep *replica, ticks int) {
 	}
 }
 
-// recheck withdraws the confirmations of the void hosts, and queues the replicas that
-// had one, or with all set every replica. Shares become due at once, because their
-// publisher may be the member that has gone.
-func (x *replicaIndex) recheck(void []ring.Peer, all bool) {
+// hurry makes shares due at once, because their publisher may be the member that has gone.
+func (x *replicaIndex) hurry() {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	now := x.local.Members.Now()
@@ -156,13 +154,26 @@ func (x *replicaIndex) recheck(void []ring.Peer, all bool) {
 		x.queue[now] = append(x.queue[now], x.queue[at]...)
 		delete(x.queue, at)
 	}
-	x.byKey.Scan(func(rep *replica) bool {
+}
+
+// recheck withdraws the confirmations of the void hosts, and queues the replicas that
+// had one, or with all set every replica. It does one chunk, and returns where to go on.
+func (x *replicaIndex) recheck(from ring.Key, void []ring.Peer, all bool) (next ring.Key, more bool) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	left := records.ChunkSize
+	x.byKey.Ascend(&replica{key: from}, func(rep *replica) bool {
+		if left--; left < 0 {
+			next, more = rep.key, true
+			return false
+		}
 		before := len(rep.holders)
 		if rep.holders = slices.DeleteFunc(rep.holders, func(p ring.Peer) bool { return slices.Contains(void, p) }); all || len(rep.holders) < before {
 			x.enqueue(rep, 0)
 		}
 		return true
 	})
+	return next, more
 }
 
 // takeDue returns the replicas that are due. They stay queued until they are concluded.

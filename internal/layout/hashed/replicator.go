@@ -67,8 +67,20 @@ func (r *replicator) poll() {
 	}
 }
 
-// due returns the replicas to check now.
+// due returns the replicas to check now. Those of a member that is restarting are left
+// with fewer copies for the while, since copying them would be undone on its return.
 func (r *replicator) due() []*replica {
+	if r.local.Members.Restarting().IsZero() || !r.placer.hosting.Load() {
+		r.followChanges()
+	}
+	busy := r.store.backlog() >= bulk
+	return slices.DeleteFunc(r.store.index.takeDue(), func(rep *replica) bool {
+		return r.store.index.postpone(rep, busy && !r.store.isLinked(rep.key))
+	})
+}
+
+// followChanges queues the replicas whose hosts may have changed, or lost them.
+func (r *replicator) followChanges() {
 	version, void := r.placer.version(), r.placer.takeVoid()
 	moved := version != r.placed
 	if moved && r.evicted {
@@ -82,12 +94,11 @@ func (r *replicator) due() []*replica {
 	}
 	if all || len(void) > 0 {
 		r.store.held.release()
-		r.store.index.recheck(void, all)
+		r.store.index.hurry()
+		for from, more := ring.Start, true; more; {
+			from, more = r.store.index.recheck(from, void, all)
+		}
 	}
-	busy := r.store.backlog() >= bulk
-	return slices.DeleteFunc(r.store.index.takeDue(), func(rep *replica) bool {
-		return r.store.index.postpone(rep, busy && !r.store.isLinked(rep.key))
-	})
 }
 
 // replicaCheck is one look at a replica.
@@ -135,14 +146,19 @@ func (r *replicator) hearSurvey(ctx context.Context, x *exchange, c *replicaChec
 		if err != nil || !found {
 			return
 		}
-		x.offers.add(host, entry.Record, func(v wire.Verdict) {
+		hear := func(v wire.Verdict) {
 			if v.Standing == wire.Linked {
 				r.store.index.confirm(c.head, host)
 			} else if v.Standing == wire.Refused {
 				c.refusals++
 				r.retryAt = cmp.Or(r.retryAt, r.local.Members.Now()+timing.RefusalTicks)
 			}
-		})
+		}
+		if entry.ValueHash != nil && !r.placer.takesRelease(host) {
+			hear(wire.Verdict{Standing: wire.Refused}) // a host of format 1 would take it for a forgery
+		} else {
+			x.offers.add(host, entry.Record, hear)
+		}
 	}
 }
 

@@ -116,7 +116,7 @@ func (t *turns) release(ctx context.Context, hosts []ring.Peer, last map[ring.Pe
 			calls[i].Request = &wire.Release{Last: last[host].head()}
 		}
 	}
-	for i, reply := range t.placer.local.Wave(ctx, calls) {
+	for i, reply := range t.placer.local.Hedged(ctx, calls) {
 		verdicts := t.placer.hear(hosts[i], reply)
 		if len(verdicts) != 1 {
 			continue

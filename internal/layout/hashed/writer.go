@@ -3,6 +3,7 @@ package hashed
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -69,10 +70,14 @@ func (w writer) publish(ctx context.Context, own []protocol.Record) error {
 	return nil
 }
 
-// storeOwn applies no quota, since that is for the hosts to do.
+// storeOwn leaves quotas to the hosts, but for a record that is hosted here already.
 func (w writer) storeOwn(ctx context.Context, own []protocol.Record) error {
-	return w.base.StoreOwn(ctx, own, func(_ *records.Batch, old *store.Entry, r protocol.Record) (*store.Entry, error) {
-		return &store.Entry{Record: r, Hosted: old != nil && old.Hosted, Since: w.store.clock.Running()}, nil
+	return w.base.StoreOwn(ctx, own, func(batch *records.Batch, old *store.Entry, r protocol.Record) (*store.Entry, error) {
+		hosted := old != nil && old.Hosted
+		if reason := batch.OverQuota(old, r); hosted && reason != "" {
+			return nil, &records.RefusedError{Name: r.Name, Reason: reason}
+		}
+		return &store.Entry{Record: r, Hosted: hosted, Since: w.store.clock.Running()}, nil
 	}, w.store.committed)
 }
 
@@ -87,8 +92,11 @@ func (w writer) replicate(ctx context.Context, own []protocol.Record) (refusal e
 	defer turns.releaseRest()
 	var waited time.Duration
 	for attempt := 0; ; attempt++ {
-		if err := w.deliver(ctx, deliveries, turns); err != nil && ctx.Err() == nil {
-			return err
+		unplaced := w.place(ctx, deliveries)
+		if unplaced == nil {
+			if err := w.deliver(ctx, deliveries, turns); err != nil && ctx.Err() == nil {
+				return err
+			}
 		}
 		var refused []*delivery
 		if deliveries, refused = w.unfinished(deliveries, waited); len(refused) > 0 {
@@ -104,6 +112,9 @@ func (w writer) replicate(ctx context.Context, own []protocol.Record) (refusal e
 		}
 		pause := timing.WritePoll.After(attempt)
 		if err := w.base.Local.Env.Sleep(ctx, pause); err != nil {
+			if unplaced != nil && !errors.Is(unplaced, err) {
+				err = fmt.Errorf("%w; %w", err, unplaced)
+			}
 			return records.Pending(err)
 		}
 		waited += pause + turns.take(ctx, deliveries)
@@ -126,21 +137,27 @@ func (w writer) unfinished(deliveries []*delivery, waited time.Duration) (left, 
 	return left, refused
 }
 
-// deliver offers each record to the hosts that lack it, and asks those that have
-// stored it whether it is linked.
-func (w writer) deliver(ctx context.Context, deliveries []*delivery, turns *turns) error {
+// place finds each record's hosts. If that fails it may succeed later.
+func (w writer) place(ctx context.Context, deliveries []*delivery) error {
 	names := make([]string, len(deliveries))
 	for i, d := range deliveries {
 		names[i] = d.Name
 	}
 	hosts, err := w.placer.hosts(ctx, names)
 	if err != nil {
-		w.base.Local.Log.Debug("cannot place records yet", "err", err)
-		return nil
+		return fmt.Errorf("finding its hosts: %w", err)
 	}
-	x := exchange{placer: w.placer, share: len(deliveries) >= leastForTurns}
 	for i, d := range deliveries {
 		d.hosts = slices.Clone(hosts[i])
+	}
+	return nil
+}
+
+// deliver offers each record to the hosts that lack it, and asks those that have
+// stored it whether it is linked.
+func (w writer) deliver(ctx context.Context, deliveries []*delivery, turns *turns) error {
+	x := exchange{placer: w.placer, share: len(deliveries) >= leastForTurns}
+	for _, d := range deliveries {
 		for _, host := range d.hosts {
 			switch d.standings[host] {
 			case wire.Missing, wire.Misplaced:

@@ -5,7 +5,6 @@ package owner
 import (
 	"context"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/check"
@@ -25,7 +24,7 @@ type Layout struct{ base *records.Base }
 // Open refuses a store that holds anything but this peer's own live records.
 func Open(ctx context.Context, base *records.Base, network string) (*Layout, error) {
 	return &Layout{base}, base.Load(ctx, func(key ring.Key, entry store.Entry) error {
-		if key.Publisher != base.Local.Self || !entry.Hosted || entry.Deleted {
+		if key.Publisher != base.Local.Self || !entry.Hosted || records.IsTombstone(entry.Record) {
 			return fmt.Errorf("the stored records of network %q are from hybrid placement, or from another identity; "+
 				"start as before (with --hybrid, if it had that), or use a new data folder", network)
 		}
@@ -113,7 +112,7 @@ func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Pa
 }
 
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
-	return l.base.Local.Wave(ctx, wire.ToEach(hosts, request))
+	return l.base.Local.Hedged(ctx, wire.ToEach(hosts, request))
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
@@ -129,7 +128,7 @@ func (l *Layout) Start() {
 	local.Env.Go(func(ctx context.Context) {
 		for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
 			links := linking{base: l.base}
-			if err := l.base.DB.Expire(ctx, local.Env.Now(), math.MaxInt64, links.committed); err != nil && ctx.Err() == nil {
+			if err := l.base.DB.Expire(ctx, local.Env.Now(), func(store.Entry) *store.Entry { return nil }, links.committed); err != nil && ctx.Err() == nil {
 				local.Log.Error("cannot remove expired records", "err", err)
 			}
 		}

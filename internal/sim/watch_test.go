@@ -1,0 +1,181 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+)
+
+// follow starts a plain watch, and returns the list of its events, which grows.
+func follow(p *Peer, window ring.Span) *[]string {
+	events := new([]string)
+	p.Go(func(ctx context.Context) {
+		for event, err := range p.Index.Watch(ctx, records.Query{Window: window}, false) {
+			text := [...]string{"put ", "delete ", "synced", "reset"}[event.Type] + event.Record.Name
+			if err != nil {
+				text = "error"
+			}
+			*events = append(*events, text)
+		}
+	})
+	return events
+}
+
+func wantEvents(t *testing.T, events *[]string, want ...string) {
+	t.Helper()
+	if !slices.Equal(*events, want) {
+		t.Fatalf("got the events %q, want %q", *events, want)
+	}
+	*events = nil
+}
+
+func TestAWatchBegunJustAfterACrashMissesNothing(t *testing.T) {
+	eachPlacement(t, func(t *testing.T, replicas int) {
+		for _, vanish := range []bool{false, true} {
+			w := grown(t, Config{Seed: 1, Replicas: replicas}, 5)
+			names := randomNames(w, 16)
+			put(t, w.Peers[1], "v", names...)
+			scatter(t, w, 16)
+			w.Peers[4].Crash(vanish)
+			events := follow(w.Peers[0], everything)
+			var want []string
+			for _, name := range names {
+				w.Run(time.Second / 10)
+				put(t, w.Peers[1], "w", name)
+				want = append(want, "put "+name)
+			}
+			w.Run(time.Minute)
+			slices.Sort(*events)
+			wantEvents(t, events, slices.Sorted(slices.Values(want))...)
+		}
+	})
+}
+
+func TestWatchesOfOneWindowShareTheirCost(t *testing.T) {
+	eachPlacement(t, func(t *testing.T, replicas int) {
+		costWith := func(watches int) (requests int) {
+			w := grown(t, Config{Seed: 1, Replicas: replicas}, 5)
+			scatter(t, w, 10)
+			var all []*[]string
+			for range watches {
+				all = append(all, follow(w.Peers[0], everything))
+			}
+			w.Run(time.Minute)
+			before := w.Traffic.ByKind["scan"] + w.Traffic.ByKind["notify"] + w.Traffic.ByKind["subscribe"]
+			put(t, w.Peers[1], "v", "new")
+			w.Run(5 * time.Second)
+			for _, events := range all {
+				wantEvents(t, events, "put new")
+			}
+			return w.Traffic.ByKind["scan"] + w.Traffic.ByKind["notify"] + w.Traffic.ByKind["subscribe"] - before
+		}
+		one, many := costWith(1), costWith(300)
+		if t.Logf("a put costs %d requests with one watch, and %d with 300", one, many); many > one {
+			t.Fail()
+		}
+	})
+}
+
+func TestAWatchPastAHostsLimitGetsAnError(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 2)
+	put(t, w.Peers[1], "v", "a")
+	var all []*[]string
+	for i := range 300 {
+		all = append(all, follow(w.Peers[0], ring.Span{From: ring.Key{Name: "a"}, To: ring.Key{Name: fmt.Sprint("b", i)}}))
+	}
+	w.Run(time.Second)
+	put(t, w.Peers[1], "w", "a")
+	w.Run(time.Second)
+	heard := map[string]int{}
+	for _, events := range all {
+		heard[fmt.Sprint(*events)]++
+	}
+	if heard["[put a]"] != 256 || heard["[error]"] != 44 {
+		t.Errorf("the watches heard %v", heard)
+	}
+}
+
+func TestAChangeOfHostsIsNoReasonForAReset(t *testing.T) {
+	eachPlacement(t, func(t *testing.T, replicas int) {
+		w := grown(t, Config{Seed: 1, Replicas: replicas}, 7)
+		publishOneEach(t, w.Peers)
+		events := follow(w.Peers[0], everything)
+		w.Run(time.Second)
+
+		leaver := w.Peers[1]
+		remove(t, leaver, "n01")
+		succeed(t, w.Do(leaver, time.Minute, leaver.Index.Leave))
+		leaver.Crash(false)
+		w.Run(time.Minute)
+		wantEvents(t, events, "delete n01")
+
+		w.Peers[2].Crash(true)
+		remove(t, w.Peers[4], "n04")
+		if w.Run(time.Minute); replicas > 0 {
+			wantEvents(t, events, "delete n04")
+		} else {
+			wantEvents(t, events, "delete n04", "delete n02")
+		}
+	})
+}
+
+func TestAWatchThatIsCutOffSaysSoAndRecovers(t *testing.T) {
+	eachPlacement(t, func(t *testing.T, replicas int) {
+		w := grown(t, Config{Seed: 1, Replicas: replicas}, 4)
+		put(t, w.Peers[0], "v", "a")
+		members, client := slices.Clone(w.Peers), joinedClient(t, w)
+		events := follow(client, everything)
+		w.Run(time.Second)
+
+		w.Cut([]*Peer{client}, members)
+		w.Cut(members, []*Peer{client})
+		w.Run(watchBound)
+		wantEvents(t, events, "reset")
+		put(t, w.Peers[0], "v", "b")
+		w.Run(5 * time.Minute)
+		wantEvents(t, events)
+
+		w.Heal()
+		w.Run(watchBound)
+		wantEvents(t, events, "put a", "put b", "synced")
+	})
+}
+
+func TestAWatchAtAMemberThatIsLeftAloneSaysSo(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 3)
+	events := follow(w.Peers[0], everything)
+	w.Run(time.Second)
+	w.Cut(w.Peers[:1], w.Peers[1:])
+	w.Cut(w.Peers[1:], w.Peers[:1])
+	w.Run(watchBound)
+	wantEvents(t, events, "reset", "synced")
+}
+
+func TestASlowWatchHoldsUpNoOtherAndCatchesUp(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 3)
+	quick, slow := follow(w.Peers[0], everything), map[string]bool{}
+	w.Peers[0].Go(func(ctx context.Context) {
+		for event := range w.Peers[0].Index.Watch(ctx, records.Query{Window: everything}, false) {
+			if slow[event.Record.Name] = true; len(slow) == 1 {
+				_ = Sleep(ctx, 5*time.Minute)
+			}
+		}
+	})
+	for _, name := range randomNames(w, 100) {
+		w.Run(time.Second)
+		put(t, w.Peers[1], "v", name)
+		w.Run(time.Second)
+		wantEvents(t, quick, "put "+name)
+	}
+	if w.Run(2 * time.Minute); len(slow) != 100 {
+		t.Errorf("the slow watch heard of %d names", len(slow))
+	}
+}
