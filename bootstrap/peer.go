@@ -41,11 +41,25 @@ func (p *Peer) WaitReady(ctx context.Context) error {
 	return p.Node.WaitReady(ctx)
 }
 
-// Status is the node's, but not ready while the first join is still to come.
+// Status is the node's, but not ready while the first join is still to come,
+// nor once the store has failed.
 func (p *Peer) Status() overlay.Status {
 	status := p.Node.Status()
-	status.Ready = status.Ready && p.joiner.settled.happened()
+	status.Ready = status.Ready && p.joiner.settled.happened() && p.storage.health().Err() == nil
 	return status
+}
+
+// WaitFailed waits until the data folder's store fails, and returns the cause, or
+// else ctx's error. That happens when the disk refuses a write to the store's log.
+// Every call that needs the store then returns the cause too: close the peer, and
+// open it again once the disk is mended. No acknowledged write is lost.
+func (p *Peer) WaitFailed(ctx context.Context) error {
+	health := p.storage.health()
+	select {
+	case <-health.Done():
+	case <-ctx.Done():
+	}
+	return cmp.Or(context.Cause(health), ctx.Err())
 }
 
 // Waiting says what the peer is waiting for, and is empty if there is nothing.

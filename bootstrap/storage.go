@@ -50,6 +50,14 @@ func (s *storage) Close() error {
 	return s.folder.Close()
 }
 
+// health ends, with the cause, when the folder's store fails.
+func (s *storage) health() context.Context {
+	if s.folder == nil {
+		return context.Background()
+	}
+	return s.folder.Health()
+}
+
 func (s *storage) backup(ctx context.Context, w io.Writer) error {
 	if s.folder == nil || s.datastore != s.folder.Datastore() {
 		return errors.New("only a peer that keeps its records in a data folder can be backed up")

@@ -55,7 +55,8 @@ type daemon struct {
 	replaced *folder.Settings
 }
 
-// Run runs the peer until ctx ends, which is a pause, or until it has left.
+// Run runs the peer until ctx ends, which is a pause, or until it has left
+// or its store has failed.
 func Run(ctx context.Context, cfg Config) error {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
@@ -104,7 +105,11 @@ func (d *daemon) openAndRun(ctx context.Context) error {
 		d.server.Attach(p)
 		err = outcome(ctx, d.run(ctx, p))
 	}
-	return errors.Join(err, d.closeServer(), p.Close())
+	serverErr, peerErr := d.closeServer(), p.Close()
+	if errors.Is(peerErr, err) { // a store that has failed says so again
+		peerErr = nil
+	}
+	return errors.Join(err, serverErr, peerErr)
 }
 
 // outcome is nil for a daemon that was asked to stop.
@@ -166,6 +171,7 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 	if findsNobody(d.Settings) {
 		d.Say(needsAMember)
 	}
+	go func() { d.stop(p.WaitFailed(ctx)) }()
 	ready := make(chan error, 1)
 	go func() { ready <- p.WaitReady(ctx) }()
 	for {

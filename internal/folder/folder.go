@@ -17,6 +17,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/gofrs/flock"
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -104,7 +105,7 @@ func (f *Folder) load() (err error) {
 	if f.key, err = f.Identity(); err != nil {
 		return err
 	}
-	f.store, err = openStore(f.Dir)
+	f.store, err = openStore(f.Dir, vfs.Default)
 	return err
 }
 
@@ -114,6 +115,10 @@ func (f *Folder) Key() crypto.PrivKey { return f.key }
 // Datastore returns the store, which the folder closes. A write followed by
 // Sync survives a crash of the process or the machine.
 func (f *Folder) Datastore() datastore.Batching { return f.store }
+
+// Health ends, with the cause, when a write has failed in such a way that the
+// store is of no use until the folder is opened again.
+func (f *Folder) Health() context.Context { return f.store.health }
 
 // Close closes the store and gives up the lock.
 func (f *Folder) Close() error {

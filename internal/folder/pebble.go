@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,18 +19,19 @@ import (
 
 var log = logging.Logger("skipgraph/folder")
 
-func openStore(d Dir) (*store, error) {
-	usage, err := vfs.Default.GetDiskUsage(string(d))
+func openStore(d Dir, disk vfs.FS) (*store, error) {
+	usage, err := disk.GetDiskUsage(string(d))
 	if err != nil {
 		return nil, err
 	}
-	s := &store{dir: d, memTable: memTableSize(usage.TotalBytes)}
+	s := &store{dir: d, disk: disk, memTable: memTableSize(usage.TotalBytes)}
+	s.health, s.endHealth = context.WithCancelCause(context.Background())
 	if err := s.needSpace(upkeepMargin, 0); err != nil {
 		return nil, err
 	}
 	if !d.has(storeDir) {
 		if err := s.create(); err != nil {
-			return nil, d.writeError(err)
+			return nil, cmp.Or(s.failure(), d.writeError(err))
 		}
 	}
 	if err := d.unsealStore(); err != nil {
@@ -37,15 +39,25 @@ func openStore(d Dir) (*store, error) {
 	}
 	options := s.options()
 	options.ErrorIfNotExists = true // or Pebble would start afresh, and delete the old tables
-	switch s.db, err = pebble.Open(d.path(storeDir), options); {
+	switch s.db, err = s.openPebble(d.path(storeDir), options); {
 	case err == nil:
 		s.life, s.end = context.WithCancel(context.Background())
 		return s, nil
+	case s.failure() != nil:
+		return nil, s.failure()
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, fs.ErrPermission):
 		return nil, d.writeError(err)
 	default:
 		return nil, d.damaged(err)
 	}
+}
+
+func (s *store) openPebble(path string, options *pebble.Options) (*pebble.DB, error) {
+	db, err := pebble.Open(path, options)
+	if err == nil && s.failure() != nil {
+		return nil, errors.Join(s.failure(), db.Close())
+	}
+	return db, err
 }
 
 // create makes an empty store in one step, so that a store that exists but
@@ -55,11 +67,11 @@ func (s *store) create() error {
 	if err := errors.Join(os.RemoveAll(tmp), s.dir.remove(sealFile)); err != nil {
 		return err
 	}
-	db, err := pebble.Open(tmp, s.options())
+	db, err := s.openPebble(tmp, s.options())
 	if err != nil {
 		return err
 	}
-	if err := db.Close(); err != nil {
+	if err := errors.Join(db.Close(), s.failure()); err != nil {
 		return err
 	}
 	if err := os.Rename(tmp, s.dir.path(storeDir)); err != nil {
@@ -75,10 +87,10 @@ func (s *store) options() *pebble.Options {
 		FormatMajorVersion: pebble.FormatTableFormatV6,
 		MemTableSize:       s.memTable,
 		CacheSize:          64 << 20, // memory tables count against it
-		FS:                 frugalFS{vfs.Default, s},
+		FS:                 &failStopFS{FS: frugalFS{s.disk, s}, health: s.health, fail: s.fail},
 		// By default writes wait for compactions, and those may wait for disk space.
 		L0StopWritesThreshold: 1000,
-		Logger:                pebbleLog{s.dir},
+		Logger:                pebbleLog{s},
 		EventListener: &pebble.EventListener{
 			// The read that met the damage fails; the default is to end the process.
 			DataCorruption:  func(pebble.DataCorruptionInfo) {},
@@ -103,13 +115,13 @@ func quietly() func(error) {
 	}
 }
 
-type pebbleLog struct{ dir Dir }
+type pebbleLog struct{ store *store }
 
 func (pebbleLog) Infof(format string, args ...any)  { log.Debugf(format, args...) }
 func (pebbleLog) Errorf(format string, args ...any) { log.Warnf(format, args...) }
 
-// Fatalf must not return: Pebble no longer knows what is on the disk.
+// Fatalf must not return. No error of the disk leads here, only a broken invariant.
 func (l pebbleLog) Fatalf(format string, args ...any) {
-	panic(fmt.Sprintf("the store in %s cannot go on: %s; acknowledged writes are kept: check the disk and its free space, then start again",
-		l.dir, fmt.Sprintf(format, args...)))
+	l.store.fail(fmt.Errorf(format, args...))
+	panic(l.store.failure())
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/ipfs/go-datastore"
 )
 
@@ -37,7 +38,7 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 	}
 	defer func() { _ = os.RemoveAll(string(staging)) }() // or the next restore does
 
-	s, err := openStore(staging)
+	s, err := openStore(staging, vfs.Default)
 	if err != nil {
 		return err
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// Pebble ends the process when it cannot write its log, so the store stops
+// The store fails for good when Pebble cannot write its log, so it stops
 // short of a full disk. These are the margins, in memory tables.
 const (
 	// recordMargin must be free to store records.
@@ -26,7 +26,7 @@ func memTableSize(diskSize uint64) uint64 {
 
 // needSpace fails unless margin memory tables are left free by writing size bytes.
 func (s *store) needSpace(margin uint64, size int) error {
-	usage, err := vfs.Default.GetDiskUsage(string(s.dir))
+	usage, err := s.disk.GetDiskUsage(string(s.dir))
 	if err != nil {
 		return s.dir.writeError(err)
 	}

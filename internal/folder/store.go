@@ -2,12 +2,15 @@ package folder
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"sync"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
 )
@@ -19,8 +22,12 @@ var errClosed = errors.New("the data folder is closed")
 // waits for ever on a full disk.
 type store struct {
 	dir      Dir
+	disk     vfs.FS
 	memTable uint64
 	db       *pebble.DB
+
+	health    context.Context // ends when the store fails, with the cause
+	endHealth context.CancelCauseFunc
 
 	life       context.Context // ends when Close begins
 	end        context.CancelFunc
@@ -30,12 +37,25 @@ type store struct {
 	users sync.WaitGroup // Pebble panics when it is used after Close
 }
 
+// fail refuses all further use. Reads end too: memory may hold a write that the disk lacks.
+func (s *store) fail(cause error) {
+	if errors.Is(cause, syscall.ENOSPC) {
+		cause = fmt.Errorf("%w: %w", ErrDiskFull, cause)
+	}
+	s.endHealth(fmt.Errorf("the store in %s cannot go on: %w; acknowledged writes are kept: check the disk and its free space, then start again", s.dir, cause))
+}
+
+func (s *store) failure() error { return context.Cause(s.health) }
+
 // enter admits a user of the database, who must call s.users.Done.
 func (s *store) enter() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.life.Err() != nil {
 		return errClosed
+	}
+	if err := s.failure(); err != nil {
+		return err
 	}
 	s.users.Add(1)
 	return nil
@@ -51,7 +71,7 @@ func (s *store) Close() error {
 		return nil
 	}
 	s.users.Wait()
-	if err := s.db.Close(); err != nil {
+	if err := errors.Join(s.db.Close(), s.failure()); err != nil {
 		return err
 	}
 	return s.dir.sealStore()
@@ -161,7 +181,7 @@ func (s *store) Sync(context.Context, datastore.Key) error {
 		return err
 	}
 	defer s.users.Done()
-	return s.db.LogData(nil, pebble.Sync)
+	return cmp.Or(s.db.LogData(nil, pebble.Sync), s.failure())
 }
 
 func (s *store) Batch(context.Context) (datastore.Batch, error) {
@@ -195,5 +215,5 @@ func (b *batch) Commit(context.Context) error {
 	}
 	err := s.db.Apply(b.writes, pebble.NoSync)
 	*b = *s.newBatch()
-	return err
+	return cmp.Or(err, s.failure())
 }
