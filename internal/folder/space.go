@@ -6,6 +6,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+
+	rows "github.com/skipgraph/skipgraph/internal/store"
 )
 
 // The store fails for good when Pebble cannot write its log, so it stops
@@ -71,6 +73,7 @@ func (s *store) reclaim() {
 // Upkeep is what a peer must write in order to start, or to delete: counters,
 // and tombstones in place of records.
 const (
+	// upkeepSize does not bind a tombstone, which is as long as its key and signature.
 	upkeepSize = 512
 	// upkeepGrowth is less than a signature, so no new record passes.
 	upkeepGrowth = 63
@@ -79,7 +82,7 @@ const (
 func (s *store) isUpkeep(writes *pebble.Batch) bool {
 	for reader := writes.Reader(); ; {
 		_, key, value, more, err := reader.Next()
-		if !more || len(value) > upkeepSize {
+		if !more || len(value) > upkeepSize && !rows.IsTombstone(key, value) {
 			return !more && err == nil
 		}
 		if len(value) > upkeepGrowth && len(value) > upkeepGrowth+s.sizeOf(key) {

@@ -68,6 +68,16 @@ func parseRecordKey(path string) (rowKey, error) {
 	return rowKey{string(name), ring.PeerOf(string(publisher))}, nil
 }
 
+// IsTombstone reports whether a datastore's key and value are those of a tombstone.
+func IsTombstone(path, value []byte) bool {
+	key, err := parseRecordKey(string(path))
+	if err != nil {
+		return false
+	}
+	entry, err := row{key, value}.parse()
+	return err == nil && entry.Deleted
+}
+
 func (t *datastoreTable) metaKey(name string) datastore.Key {
 	return datastore.RawKey(t.root + "/meta/m" + segment.EncodeToString([]byte(name)))
 }
