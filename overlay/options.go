@@ -70,6 +70,10 @@ func WithNetwork(name string) Option {
 // WithDatastore keeps records and known peers in ds, so that they outlive the
 // process. The node uses a namespace of its own and does not close ds. The
 // default is memory.
+//
+// The node reads ds while it writes, so ds must be safe for concurrent use. A bare
+// [datastore.MapDatastore] is not, and the node locks it; wrap it with go-datastore's
+// sync.MutexWrap if anything else uses it meanwhile.
 func WithDatastore(ds datastore.Batching) Option {
 	return func(c *config) error {
 		c.datastore = ds

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/ipfs/go-datastore"
+	dssync "github.com/ipfs/go-datastore/sync"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
@@ -62,10 +63,14 @@ type row struct {
 func rowKeyOf(k ring.Key) rowKey { return rowKey{k.Name, k.Publisher} }
 
 // Open returns the store of one network in ds, which the caller goes on owning.
-// With a nil ds the entries are kept in memory.
+// With a nil ds the entries are kept in memory. A bare MapDatastore gets a lock;
+// any other ds must be safe for concurrent use.
 func Open(ctx context.Context, ds datastore.Batching, network string) (*Store, error) {
 	if ds == nil {
 		return &Store{newMemoryTable()}, nil
+	}
+	if _, unlocked := ds.(*datastore.MapDatastore); unlocked {
+		ds = dssync.MutexWrap(ds)
 	}
 	rows, err := openDatastoreTable(ctx, ds, network)
 	if err != nil {
