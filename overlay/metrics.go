@@ -10,9 +10,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 )
 
-// membersTimeout bounds the one query that a scrape makes.
-const membersTimeout = 2 * time.Second
-
 // metrics is a node's Prometheus collector. A nil *metrics measures nothing.
 type metrics struct {
 	node       *Node
@@ -24,7 +21,7 @@ type metrics struct {
 	traffic    *prometheus.CounterVec
 }
 
-// statusMetrics are read off the node's Status at each scrape.
+// statusMetrics are read off the node's Status at each scrape, which asks no other peer.
 var statusMetrics = []struct {
 	desc  *prometheus.Desc
 	kind  prometheus.ValueType
@@ -41,13 +38,20 @@ var statusMetrics = []struct {
 	{describe("pending_nodes", "Graph nodes that are not linked yet."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Pending) }},
 	{describe("stored_bytes", "Size of the stored records."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.BytesStored) }},
 	{describe("links", "Other peers' graph nodes that this peer points at."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Links) }},
+	{describe("members", "Members that this peer knows and that answer, this one included."), prometheus.GaugeValue, answeringMembers},
 	{describe("suspect_peers", "Linked members that have fallen silent."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Suspects)) }},
 	{describe("lost_peers", "Members that have been declared dead."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Lost)) }},
 	{describe("repairs_total", "Repairs of the graph that this peer has made."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Repairs) }},
 	{describe("requests_total", "Requests sent to other peers."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Requests) }},
 }
 
-var membersMetric = describe("members", "Members of the network that answered, this one included.")
+func answeringMembers(s Status) float64 {
+	others := len(s.Known) - len(s.Suspects)
+	if s.Client {
+		return float64(others)
+	}
+	return float64(others + 1)
+}
 
 func describe(name, help string) *prometheus.Desc {
 	return prometheus.NewDesc("skipgraph_"+name, help, nil, nil)
@@ -102,7 +106,6 @@ func (m *metrics) Describe(descs chan<- *prometheus.Desc) {
 	for _, s := range statusMetrics {
 		descs <- s.desc
 	}
-	descs <- membersMetric
 }
 
 func (m *metrics) Collect(samples chan<- prometheus.Metric) {
@@ -117,11 +120,6 @@ func (m *metrics) Collect(samples chan<- prometheus.Metric) {
 	status := n.Status()
 	for _, s := range statusMetrics {
 		samples <- prometheus.MustNewConstMetric(s.desc, s.kind, s.value(status))
-	}
-	ctx, cancel := context.WithTimeout(n.life, membersTimeout)
-	defer cancel()
-	if members, _ := n.index.Members(ctx); len(members) > 0 {
-		samples <- prometheus.MustNewConstMetric(membersMetric, prometheus.GaugeValue, float64(len(members)))
 	}
 }
 
