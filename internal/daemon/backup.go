@@ -41,13 +41,25 @@ func BackupToFile(ctx context.Context, dir folder.Dir, timeout time.Duration, pa
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a regular file; name one, or - for standard output", path)
 	}
+	return replaceFile(path, func(w io.Writer) error { return Backup(ctx, dir, timeout, w) }, folder.SyncDir)
+}
+
+// replaceFile returns once both the content and the name would survive a power cut.
+func replaceFile(path string, write func(io.Writer) error, syncDir func(string) error) error {
 	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+"-*")
 	if err != nil {
 		return fmt.Errorf("cannot write %s: %w", path, cmp.Or(errors.Unwrap(err), err))
 	}
 	defer func() { _ = os.Remove(file.Name()) }() // gone already after the rename
-	if err := errors.Join(Backup(ctx, dir, timeout, file), file.Sync(), file.Close()); err != nil {
+	if err := errors.Join(write(file), file.Sync(), file.Close()); err != nil {
 		return err
 	}
-	return os.Rename(file.Name(), path)
+	if err := os.Rename(file.Name(), path); err != nil {
+		return err
+	}
+	// A drop folder can be written to but not opened, and the file is whole all the same.
+	if err := syncDir(filepath.Dir(path)); err != nil && !errors.Is(err, os.ErrPermission) {
+		return fmt.Errorf("%s is written, but may not survive a power cut: %w", path, err)
+	}
+	return nil
 }

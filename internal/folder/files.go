@@ -65,12 +65,14 @@ func (d Dir) place(name string, content []byte, move func(from, to string) error
 	return d.sync()
 }
 
-// sync makes the folder's list of files durable.
-func (d Dir) sync() error {
+func (d Dir) sync() error { return SyncDir(string(d)) }
+
+// SyncDir makes a directory's list of files durable.
+func SyncDir(path string) error {
 	if runtime.GOOS == "windows" { // which cannot sync a folder
 		return nil
 	}
-	dir, err := os.Open(string(d))
+	dir, err := os.Open(path)
 	if err != nil {
 		return err
 	}
