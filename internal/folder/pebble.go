@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"sync"
@@ -19,12 +20,29 @@ import (
 
 var log = logging.Logger("skipgraph/folder")
 
-func openStore(d Dir, disk vfs.FS) (*store, error) {
+// stallTime is how long one write or sync may take before it is logged.
+const stallTime = 5 * time.Second
+
+// logStalls adds Pebble's health checks, which it leaves out when it is given a file system.
+func logStalls(disk vfs.FS) (vfs.FS, io.Closer) {
+	stalled := quietly("the disk is stalled, and writes wait for it")
+	return vfs.WithDiskHealthChecks(disk, stallTime, nil, func(info vfs.DiskSlowInfo) {
+		stalled(fmt.Errorf("%s of %s has taken %v so far", info.OpType, info.Path, info.Duration.Round(time.Second)))
+	})
+}
+
+func openStore(d Dir, disk vfs.FS) (_ *store, err error) {
+	disk, stallChecks := logStalls(disk)
+	defer func() {
+		if err != nil {
+			_ = stallChecks.Close() // only stops a ticker
+		}
+	}()
 	usage, err := disk.GetDiskUsage(string(d))
 	if err != nil {
 		return nil, err
 	}
-	s := &store{dir: d, disk: disk, memTable: memTableSize(usage.TotalBytes)}
+	s := &store{dir: d, disk: disk, stallChecks: stallChecks, memTable: memTableSize(usage.TotalBytes)}
 	s.health, s.endHealth = context.WithCancelCause(context.Background())
 	if err := s.needSpace(upkeepMargin, 0); err != nil {
 		return nil, err
@@ -94,15 +112,16 @@ func (s *store) options() *pebble.Options {
 		EventListener: &pebble.EventListener{
 			// The read that met the damage fails; the default is to end the process.
 			DataCorruption:  func(pebble.DataCorruptionInfo) {},
-			BackgroundError: quietly(),
+			BackgroundError: quietly("the store's upkeep failed"),
 		},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	return options
 }
 
-// quietly logs an error a minute: Pebble retries failed upkeep without pause.
-func quietly() func(error) {
+// quietly logs an error a minute: Pebble retries failed upkeep without pause, and
+// reports a stall every few seconds.
+func quietly(message string) func(error) {
 	var mu sync.Mutex
 	var last time.Time
 	return func(err error) {
@@ -110,7 +129,7 @@ func quietly() func(error) {
 		defer mu.Unlock()
 		if time.Since(last) > time.Minute {
 			last = time.Now()
-			log.Errorw("the store's upkeep failed", "err", err.Error())
+			log.Errorw(message, "err", err.Error())
 		}
 	}
 }

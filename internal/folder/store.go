@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"sync"
 	"syscall"
 
@@ -21,10 +22,11 @@ var errClosed = errors.New("the data folder is closed")
 // end at a damaged block as if that were the last record, and whose Close
 // waits for ever on a full disk.
 type store struct {
-	dir      Dir
-	disk     vfs.FS
-	memTable uint64
-	db       *pebble.DB
+	dir         Dir
+	disk        vfs.FS
+	stallChecks io.Closer
+	memTable    uint64
+	db          *pebble.DB
 
 	health    context.Context // ends when the store fails, with the cause
 	endHealth context.CancelCauseFunc
@@ -71,7 +73,7 @@ func (s *store) Close() error {
 		return nil
 	}
 	s.users.Wait()
-	if err := errors.Join(s.db.Close(), s.failure()); err != nil {
+	if err := errors.Join(s.db.Close(), s.stallChecks.Close(), s.failure()); err != nil {
 		return err
 	}
 	return s.dir.sealStore()
