@@ -133,11 +133,40 @@ func (p *program) watchCommand() *cobra.Command {
 			defer cancel()
 		}
 		q.Prefix = optional(args, 0)
-		if err := client.Watch(ctx, q, p.printEvent); ctx.Err() == nil {
+		w := &watcher{program: p}
+		client.OnSilence = w.saySilence
+		if err := client.Watch(ctx, q, w.show); ctx.Err() == nil {
 			return err
 		}
 		return nil
 	})
+}
+
+// watcher prints a watch, and says on standard error while it cannot be trusted.
+type watcher struct {
+	*program
+	behind bool
+}
+
+func (w *watcher) saySilence(silent bool) {
+	if silent {
+		w.say("no word from the daemon for %v; is it suspended? The watch goes on when it answers", api.SilenceLimit)
+	} else {
+		w.say("the daemon answers again")
+	}
+}
+
+func (w *watcher) show(event api.Event) error {
+	err := w.printEvent(event)
+	switch {
+	case event.Type == overlay.EventReset:
+		w.behind = true
+		w.say("the watch has lost touch with members and may have missed changes; it lists the range again as they answer")
+	case event.Type == overlay.EventSynced && w.behind:
+		w.behind = false
+		w.say("the watch has caught up with the members that can be reached")
+	}
+	return err
 }
 
 func (p *program) printEvent(event api.Event) error {

@@ -25,6 +25,10 @@ var ErrUnreachable = errors.New("cannot reach the daemon")
 // Client calls a Server. Its errors are an *Error if the server gave one, and a
 // *PartialError beside an answer that may lack something.
 type Client struct {
+	// OnSilence, if set, is told when a watch has heard nothing from the server for
+	// SilenceLimit, and when it hears from it again.
+	OnSilence func(silent bool)
+
 	url, token string
 	timeout    time.Duration
 	transport  *http.Transport
@@ -37,7 +41,7 @@ func NewClient(serverURL, token string, timeout time.Duration) *Client {
 
 func newClient(serverURL, token string, timeout time.Duration, dial func(context.Context, string, string) (net.Conn, error)) *Client {
 	// No proxy, whatever the environment says: requests carry the token.
-	return &Client{serverURL, token, timeout, &http.Transport{DialContext: dial, DisableCompression: true}}
+	return &Client{url: serverURL, token: token, timeout: timeout, transport: &http.Transport{DialContext: dial, DisableCompression: true}}
 }
 
 // Close drops the client's idle connections.

@@ -111,35 +111,6 @@ func (c *Client) Published(ctx context.Context, prefix string) iter.Seq2[row.Row
 	}
 }
 
-// Watch calls each for every event, until that fails or ctx ends.
-func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) error {
-	response, err := c.send(ctx, http.MethodGet, "/v1/watch", q.parameters(), nil)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = response.Body.Close() }()
-	lines, failed := linesOf(response), false
-	for lines.Scan() && lines.Err() == nil {
-		failed = failed || string(lines.Bytes()) == "event: "+errorEvent
-		data, isData := bytes.CutPrefix(lines.Bytes(), []byte("data: "))
-		if !isData {
-			continue
-		}
-		if failed {
-			failure := new(Error)
-			return cmp.Or(json.Unmarshal(data, failure), error(failure))
-		}
-		var event Event
-		if err := json.Unmarshal(data, &event); err != nil {
-			return err
-		}
-		if err := each(event); err != nil {
-			return err
-		}
-	}
-	return brokenOff(ctx, cmp.Or(lines.Err(), io.ErrUnexpectedEOF))
-}
-
 func linesOf(response *http.Response) *bufio.Scanner {
 	lines := bufio.NewScanner(response.Body)
 	lines.Buffer(make([]byte, 64<<10), maxTrailer)

@@ -13,7 +13,8 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// heartbeat keeps proxies from closing a quiet stream.
+// heartbeat keeps proxies from closing a quiet stream, and shows a client that the
+// server is running. Clients rely on its length.
 const heartbeat = 15 * time.Second
 
 // errorEvent ends a stream. It is not "error", which is EventSource's own.
