@@ -41,11 +41,12 @@ func (p *Peer) WaitReady(ctx context.Context) error {
 	return p.Node.WaitReady(ctx)
 }
 
-// Status is the node's, but not ready while the first join is still to come,
-// nor once the store has failed.
+// Status is the node's, but not ready while the first join is still to come.
+// A store that has failed is a Fault too.
 func (p *Peer) Status() overlay.Status {
 	status := p.Node.Status()
-	status.Ready = status.Ready && p.joiner.settled.happened() && p.storage.health().Err() == nil
+	status.Fault = cmp.Or(status.Fault, context.Cause(p.storage.health()))
+	status.Ready = status.Ready && p.joiner.settled.happened() && status.Fault == nil
 	return status
 }
 
@@ -63,7 +64,12 @@ func (p *Peer) WaitFailed(ctx context.Context) error {
 }
 
 // Waiting says what the peer is waiting for, and is empty if there is nothing.
-func (p *Peer) Waiting() string { return p.waits.String() }
+func (p *Peer) Waiting() string {
+	if p.Status().Fault != nil {
+		return ""
+	}
+	return p.waits.String()
+}
 
 // Host returns the libp2p host, which can carry the application's protocols too.
 func (p *Peer) Host() host.Host { return p.host }

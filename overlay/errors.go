@@ -10,6 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
+	"github.com/skipgraph/skipgraph/internal/streams"
 )
 
 // Errors to test for with [errors.Is]. A name or value that is too long gives
@@ -24,6 +25,10 @@ var (
 	ErrPending = records.ErrPending
 	// ErrReadOnly means that a client tried to write under owner placement.
 	ErrReadOnly = records.ErrReadOnly
+	// ErrDuplicateIdentity means that a peer with the same key started earlier in this
+	// network, and ran beside this one. The node takes no further part, and every call
+	// returns this error: close it.
+	ErrDuplicateIdentity = streams.ErrDuplicateIdentity
 	// ErrInvalidQuery means that a query option is malformed, or does not apply.
 	ErrInvalidQuery = errors.New("invalid query")
 )

@@ -18,6 +18,8 @@ type Status struct {
 	Client bool
 	// Ready is whether the node is linked into the graph with all that it hosts.
 	Ready bool
+	// Fault is why the node has stopped working for good, such as [ErrDuplicateIdentity].
+	Fault error
 	// Hosted counts the records that this peer serves, Published those that it
 	// signed, and Pending the graph nodes that it has yet to link.
 	Hosted, Published, Pending int
@@ -37,9 +39,10 @@ type Status struct {
 func (n *Node) Status() Status {
 	stats := n.index.Stats()
 	sent, received, requests := n.transport.Traffic()
+	fault := context.Cause(n.transport.Standing())
 	return Status{
 		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
-		Ready:  stats.Ready && n.life.Err() == nil,
+		Ready: stats.Ready && n.life.Err() == nil && fault == nil, Fault: fault,
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Requests: requests, BytesSent: sent, BytesReceived: received,

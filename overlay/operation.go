@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -83,16 +84,20 @@ func stream[T any](ctx context.Context, n *Node, operation string, run func(ctx 
 // measure runs an operation with a context that Close ends too, counts it, and
 // translates its error.
 func (n *Node) measure(ctx context.Context, operation string, run func(context.Context) error) error {
-	if err := ctx.Err(); err != nil {
+	standing := n.transport.Standing()
+	if err := cmp.Or(ctx.Err(), context.Cause(standing)); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.life, cancel)()
+	defer context.AfterFunc(standing, cancel)()
 
 	began := time.Now()
 	err := publicError(run(ctx))
-	if err != nil && n.life.Err() != nil {
+	if standing.Err() != nil {
+		err = context.Cause(standing) // even a success may rest on the silence of all others
+	} else if err != nil && n.life.Err() != nil {
 		if errors.Is(err, ErrPending) {
 			err = errors.Join(ErrClosed, ErrPending)
 		} else {

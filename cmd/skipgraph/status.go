@@ -54,7 +54,7 @@ func (p *program) printStatus(s api.Status) {
 		placement += fmt.Sprintf(", %d replicas", s.Replicas)
 	}
 	field("id", s.ID)
-	field("state", state, s.Waiting)
+	field("state", state, s.Fault, s.Waiting)
 	field("network", s.Network)
 	field("placement", placement)
 	field("members", fmt.Sprint(s.Members))

@@ -340,6 +340,7 @@ components:
         addrs: {type: array, items: {type: string}, description: "Addresses to join through, each with /p2p/."}
         reachability: {type: string, enum: [unknown, public, private, relayed]}
         waiting: {type: string, description: "What the peer is waiting for, if anything."}
+        fault: {type: string, description: "Why the peer has stopped working, and what to do, if it has."}
         api: {type: string, description: The URL of this API.}
         version: {type: string}
         network: {type: string}

@@ -78,8 +78,12 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 	n := s.node.Status()
 	host := s.hostStatus()
 	host.ID = n.ID.String()
+	var fault string
+	if n.Fault != nil {
+		fault = n.Fault.Error()
+	}
 	return writeJSON(w, Status{
-		HostStatus: host, API: s.url, Version: s.cfg.Version,
+		HostStatus: host, Fault: fault, API: s.url, Version: s.cfg.Version,
 		Network: n.Network, Placement: wire.Settings(n.Settings).Placement(), Replicas: n.Replicas, Client: n.Client, Ready: n.Ready,
 		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,

@@ -112,6 +112,7 @@ type Status struct {
 	Replicas      int      `json:"replicas"`
 	Client        bool     `json:"client"`
 	Ready         bool     `json:"ready"`
+	Fault         string   `json:"fault,omitempty"`
 	Members       int      `json:"members"`
 	Hosted        int      `json:"hosted"`
 	Published     int      `json:"published"`

@@ -179,10 +179,11 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 		case <-ctx.Done():
 			return nil
 		case err := <-ready:
+			// A duplicate stays up to say so: a supervisor would only start it again.
 			if err == nil {
 				d.replaced = nil
 				d.Say("ready")
-			} else if !errors.Is(err, overlay.ErrClosed) {
+			} else if !errors.Is(err, overlay.ErrClosed) && !errors.Is(err, overlay.ErrDuplicateIdentity) {
 				return err
 			}
 		case <-d.Reload:

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
@@ -160,7 +161,11 @@ func hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome,
 	if err := h.Connect(allowRelays(dialCtx), info); err != nil {
 		return nil, err
 	}
-	reply, err := sayHello(ctx, h, info.ID)
+	conn := bestConn(h, info.ID)
+	if conn == nil {
+		return nil, errors.New("it closed the connection")
+	}
+	reply, err := sayHello(ctx, conn, &wire.Hello{})
 	w, welcomed := reply.(*wire.Welcome)
 	switch {
 	case errors.Is(err, multistream.ErrNotSupported[libp2p.ID]{}):
@@ -175,13 +180,9 @@ func hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome,
 	return w, nil
 }
 
-func sayHello(ctx context.Context, h host.Host, id peer.ID) (wire.Message, error) {
+func sayHello(ctx context.Context, conn network.Conn, hello *wire.Hello) (wire.Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, timing.Request)
 	defer cancel()
-	conn := bestConn(h, id)
-	if conn == nil {
-		return nil, errors.New("it closed the connection")
-	}
 	s, err := openStream(ctx, conn, protocol.HelloID)
 	if err != nil {
 		return nil, err
@@ -192,7 +193,7 @@ func sayHello(ctx context.Context, h host.Host, id peer.ID) (wire.Message, error
 	// the stream on seeing the request, and its refusal could be lost with that.
 	var in received
 	if _, err = s.negotiated.Read(nil); err == nil {
-		in, err = s.exchange(&wire.Hello{}, nil)
+		in, err = s.exchange(hello, nil)
 	}
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("it did not answer: %w", ctx.Err())

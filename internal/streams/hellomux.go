@@ -107,7 +107,7 @@ func (g *registry) serveHello(h host.Host, raw network.Stream) {
 		if size > smallFrame { // Even excluded peers get this far, so they get little.
 			return fmt.Errorf("%w: a hello of %d bytes", wire.ErrMalformed, size)
 		}
-		if err := first.serveRequest(r, s, size, func(received) wire.Message { return welcome(transports, r.peer) }, nil); err != nil {
+		if err := first.serveRequest(r, s, size, func(in received) wire.Message { return welcome(transports, r.peer, in.Message) }, nil); err != nil {
 			return err
 		}
 		// A reset could overtake the reply, so the asker ends the stream.
@@ -116,11 +116,14 @@ func (g *registry) serveHello(h host.Host, raw network.Stream) {
 	})
 }
 
-func welcome(transports []*Transport, asker ring.Peer) *wire.Welcome {
+func welcome(transports []*Transport, asker ring.Peer, request wire.Message) *wire.Welcome {
 	var w wire.Welcome
 	for _, t := range transports {
 		if t.Allowed(asker) {
 			w.Networks = append(w.Networks, Greeting{Settings: t.cfg.Settings, Client: t.cfg.Client})
+			if hello, ok := request.(*wire.Hello); ok && hello.Fingerprint == t.cfg.Fingerprint() {
+				w.Instance = t.answerWitness(hello.Other)
+			}
 		} else {
 			w.ExcludedFrom = append(w.ExcludedFrom, sha256.Sum256([]byte(t.cfg.Network)))
 		}

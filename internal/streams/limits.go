@@ -72,6 +72,14 @@ const (
 	maxAddrs = 32
 )
 
+// How the connections of one peer ID are compared.
+const (
+	maxWitnessed = 4
+	// maxWitnessTries and witnessPause apply while one of them does not answer.
+	maxWitnessTries = 12
+	witnessPause    = 5 * time.Second
+)
+
 // How many peers are remembered. The least recently used make room.
 const (
 	maxContacts  = 4096

@@ -54,6 +54,7 @@ type remote struct {
 	idle         []*stream // outbound, the last used last
 	answered     time.Time
 	checkingConn bool
+	witnessing   witnessing
 
 	dialing                       *dialing
 	failedAt, locatedAt, routedAt time.Time

@@ -68,7 +68,7 @@ func (t *Transport) replies(ctx context.Context, calls []wire.Call) iter.Seq2[in
 }
 
 func (t *Transport) call(ctx context.Context, c wire.Call) wire.Message {
-	if ctx.Err() != nil || !t.Allowed(c.To) {
+	if ctx.Err() != nil || t.Standing().Err() != nil || !t.Allowed(c.To) {
 		return nil
 	}
 	r := t.pool.use(c.To)

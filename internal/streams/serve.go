@@ -2,6 +2,7 @@ package streams
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -32,7 +33,10 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 			_ = raw.ResetWithError(network.StreamGated)
 			return
 		}
-		t.accept(raw, func(r *remote, s *stream) error { return t.serveRequests(r, s, answer) })
+		t.accept(raw, func(r *remote, s *stream) error {
+			t.witness(r)
+			return t.serveRequests(r, s, answer)
+		})
 	})
 }
 
@@ -63,6 +67,10 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 		s.abortAfter(timing.Request)
 		if !t.Allowed(r.peer) {
 			return ErrNotAllowed
+		}
+		if t.Standing().Err() != nil {
+			// The asker sends on its newest connection, and so turns to the other peer only when this one closes.
+			return errors.Join(ErrDuplicateIdentity, s.raw.Conn().Close())
 		}
 		err = t.serveRequest(r, s, size, func(in received) wire.Message {
 			t.learn(r, s, in)

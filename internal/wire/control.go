@@ -46,7 +46,24 @@ func (s Settings) Fingerprint() string {
 func (s Settings) ProtocolID() libp2p.ID { return libp2p.ID(protocol.GraphPrefix + s.Fingerprint()) }
 
 // Hello asks which networks a peer serves.
-type Hello struct{}
+type Hello struct {
+	// Fingerprint, if set, also asks for the peer's Instance in that network.
+	Fingerprint string
+	// Other is what the same peer ID has answered on another connection.
+	Other *Instance
+}
+
+// Instance is what one run of a peer says of itself, to any other that has its key.
+type Instance struct {
+	ID uint64
+	// Started is in Unix nanoseconds.
+	Started int64
+	// Heard is the ID of the Hello's Other, if that was genuine.
+	Heard uint64
+	// Stopped is set once this run has given way to another.
+	Stopped bool
+	MAC     []byte
+}
 
 // Welcome answers Hello.
 type Welcome struct {
@@ -55,6 +72,8 @@ type Welcome struct {
 	// ExcludedFrom has the hashed names of those that do not, so that an excluded
 	// peer can be told why without being told a name.
 	ExcludedFrom [][sha256.Size]byte
+	// Instance is set if the Hello asked for it.
+	Instance *Instance
 }
 
 // Greeting is a network as one of its peers presents it.

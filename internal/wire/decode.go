@@ -73,7 +73,7 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 	case *pb.Frame_Notify:
 		return &Notify{ID: body.Notify.Id, Changed: rows(d, func(int) ring.Span { return d.span() }, len(d.rest)/2)}
 	case *pb.Frame_Hello:
-		return &Hello{}
+		return &Hello{Fingerprint: string(body.Hello.GetFingerprint()), Other: d.instance(body.Hello.GetOther())}
 	case *pb.Frame_Welcome:
 		return d.welcome(body.Welcome)
 	case *pb.Frame_Locate:
@@ -237,8 +237,17 @@ func printable(text []byte) string {
 	}, string(text))
 }
 
+func (d *decoder) instance(m *pb.Instance) *Instance {
+	if m == nil {
+		return nil
+	}
+	// A witness passes it on, and would be banned for a hello that is too long.
+	d.require(len(m.Mac) <= 2*sha256.Size, "an instance's MAC is too long")
+	return &Instance{ID: m.Id, Started: m.Started, Heard: m.Heard, Stopped: m.Stopped, MAC: m.Mac}
+}
+
 func (d *decoder) welcome(m *pb.Welcome) *Welcome {
-	out := &Welcome{Networks: rows(d, func(i int) Greeting {
+	out := &Welcome{Instance: d.instance(m.Instance), Networks: rows(d, func(i int) Greeting {
 		n := m.Networks[i]
 		d.require(len(n.Name) <= protocol.MaxNetwork, "a network's name is too long")
 		return Greeting{Client: n.Client, Settings: Settings{

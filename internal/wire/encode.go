@@ -73,7 +73,7 @@ func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 		}
 		out.Body = &pb.Frame_Notify{Notify: &pb.Notify{Id: m.ID}}
 	case *Hello:
-		out.Body = &pb.Frame_Hello{Hello: &pb.Hello{}}
+		out.Body = &pb.Frame_Hello{Hello: &pb.Hello{Fingerprint: []byte(m.Fingerprint), Other: encodeInstance(m.Other)}}
 	case *Welcome:
 		out.Body = &pb.Frame_Welcome{Welcome: encodeWelcome(m)}
 	case *Locate:
@@ -245,8 +245,15 @@ func (e *encoder) holdings(m *Holdings) *pb.Holdings {
 	return out
 }
 
+func encodeInstance(m *Instance) *pb.Instance {
+	if m == nil {
+		return nil
+	}
+	return &pb.Instance{Id: m.ID, Started: m.Started, Heard: m.Heard, Stopped: m.Stopped, Mac: m.MAC}
+}
+
 func encodeWelcome(m *Welcome) *pb.Welcome {
-	out := &pb.Welcome{Networks: column(m.Networks, func(g Greeting) *pb.Network {
+	out := &pb.Welcome{Instance: encodeInstance(m.Instance), Networks: column(m.Networks, func(g Greeting) *pb.Network {
 		return &pb.Network{
 			Name: []byte(g.Network), Replicas: clamp(g.Replicas), Alphabet: clamp(g.Alphabet), Successors: clamp(g.Successors),
 			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client,

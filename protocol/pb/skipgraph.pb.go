@@ -2171,7 +2171,11 @@ func (x *Notify) GetId() uint64 {
 
 // Hello asks which networks a peer serves. It has a protocol ID of its own.
 type Hello struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Asks for the receiver's Instance in the network whose protocol ID ends in this.
+	Fingerprint []byte `protobuf:"bytes,1,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	// What the receiver's peer ID has answered on another connection.
+	Other         *Instance `protobuf:"bytes,2,opt,name=other,proto3" json:"other,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2206,20 +2210,118 @@ func (*Hello) Descriptor() ([]byte, []int) {
 	return file_skipgraph_proto_rawDescGZIP(), []int{26}
 }
 
+func (x *Hello) GetFingerprint() []byte {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return nil
+}
+
+func (x *Hello) GetOther() *Instance {
+	if x != nil {
+		return x.Other
+	}
+	return nil
+}
+
+// Instance is what one run of a peer says of itself, to any other that has its key.
+type Instance struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Random, and not 0.
+	Id uint64 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	// In Unix nanoseconds. Of two runs, the one with the greater (started, id) stops.
+	Started int64 `protobuf:"varint,2,opt,name=started,proto3" json:"started,omitempty"`
+	// The id in the Hello that this answers, if that was genuine.
+	Heard uint64 `protobuf:"fixed64,3,opt,name=heard,proto3" json:"heard,omitempty"`
+	// The sender has stopped for another run.
+	Stopped bool `protobuf:"varint,4,opt,name=stopped,proto3" json:"stopped,omitempty"`
+	// Authenticates the rest, under a secret derived from the private key.
+	Mac           []byte `protobuf:"bytes,5,opt,name=mac,proto3" json:"mac,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Instance) Reset() {
+	*x = Instance{}
+	mi := &file_skipgraph_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Instance) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Instance) ProtoMessage() {}
+
+func (x *Instance) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Instance.ProtoReflect.Descriptor instead.
+func (*Instance) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Instance) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Instance) GetStarted() int64 {
+	if x != nil {
+		return x.Started
+	}
+	return 0
+}
+
+func (x *Instance) GetHeard() uint64 {
+	if x != nil {
+		return x.Heard
+	}
+	return 0
+}
+
+func (x *Instance) GetStopped() bool {
+	if x != nil {
+		return x.Stopped
+	}
+	return false
+}
+
+func (x *Instance) GetMac() []byte {
+	if x != nil {
+		return x.Mac
+	}
+	return nil
+}
+
 // Welcome answers Hello.
 type Welcome struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The networks that admit the asker.
 	Networks []*Network `protobuf:"bytes,1,rep,name=networks,proto3" json:"networks,omitempty"`
 	// The SHA-256 of the name of each network that excludes the asker.
-	ExcludedFrom  [][]byte `protobuf:"bytes,2,rep,name=excluded_from,json=excludedFrom,proto3" json:"excluded_from,omitempty"`
+	ExcludedFrom [][]byte `protobuf:"bytes,2,rep,name=excluded_from,json=excludedFrom,proto3" json:"excluded_from,omitempty"`
+	// Set if the Hello had the fingerprint of one of the networks.
+	Instance      *Instance `protobuf:"bytes,3,opt,name=instance,proto3" json:"instance,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2231,7 +2333,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2244,7 +2346,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -2257,6 +2359,13 @@ func (x *Welcome) GetNetworks() []*Network {
 func (x *Welcome) GetExcludedFrom() [][]byte {
 	if x != nil {
 		return x.ExcludedFrom
+	}
+	return nil
+}
+
+func (x *Welcome) GetInstance() *Instance {
+	if x != nil {
+		return x.Instance
 	}
 	return nil
 }
@@ -2278,7 +2387,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2290,7 +2399,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2303,7 +2412,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Network) GetName() []byte {
@@ -2360,7 +2469,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2372,7 +2481,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2385,7 +2494,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -2415,7 +2524,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2427,7 +2536,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2440,7 +2549,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -2467,7 +2576,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2479,7 +2588,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2492,7 +2601,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -2516,7 +2625,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2528,7 +2637,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2541,7 +2650,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -2713,11 +2822,20 @@ const file_skipgraph_proto_rawDesc = "" +
 	"Subscribed\x12\x14\n" +
 	"\x05known\x18\x01 \x01(\bR\x05known\"\x18\n" +
 	"\x06Notify\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x06R\x02id\"\a\n" +
-	"\x05Hello\"a\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\"W\n" +
+	"\x05Hello\x12 \n" +
+	"\vfingerprint\x18\x01 \x01(\fR\vfingerprint\x12,\n" +
+	"\x05other\x18\x02 \x01(\v2\x16.skipgraph.v1.InstanceR\x05other\"v\n" +
+	"\bInstance\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x18\n" +
+	"\astarted\x18\x02 \x01(\x03R\astarted\x12\x14\n" +
+	"\x05heard\x18\x03 \x01(\x06R\x05heard\x12\x18\n" +
+	"\astopped\x18\x04 \x01(\bR\astopped\x12\x10\n" +
+	"\x03mac\x18\x05 \x01(\fR\x03mac\"\x95\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bnetworks\x18\x01 \x03(\v2\x15.skipgraph.v1.NetworkR\bnetworks\x12#\n" +
-	"\rexcluded_from\x18\x02 \x03(\fR\fexcludedFrom\"\xc1\x01\n" +
+	"\rexcluded_from\x18\x02 \x03(\fR\fexcludedFrom\x122\n" +
+	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v1.InstanceR\binstance\"\xc1\x01\n" +
 	"\aNetwork\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x1a\n" +
@@ -2773,7 +2891,7 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 }
 
 var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 33)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_skipgraph_proto_goTypes = []any{
 	(State)(0),          // 0: skipgraph.v1.State
 	(Standing)(0),       // 1: skipgraph.v1.Standing
@@ -2805,12 +2923,13 @@ var file_skipgraph_proto_goTypes = []any{
 	(*Subscribed)(nil),  // 27: skipgraph.v1.Subscribed
 	(*Notify)(nil),      // 28: skipgraph.v1.Notify
 	(*Hello)(nil),       // 29: skipgraph.v1.Hello
-	(*Welcome)(nil),     // 30: skipgraph.v1.Welcome
-	(*Network)(nil),     // 31: skipgraph.v1.Network
-	(*Locate)(nil),      // 32: skipgraph.v1.Locate
-	(*Located)(nil),     // 33: skipgraph.v1.Located
-	(*AddressBook)(nil), // 34: skipgraph.v1.AddressBook
-	(*Contact)(nil),     // 35: skipgraph.v1.Contact
+	(*Instance)(nil),    // 30: skipgraph.v1.Instance
+	(*Welcome)(nil),     // 31: skipgraph.v1.Welcome
+	(*Network)(nil),     // 32: skipgraph.v1.Network
+	(*Locate)(nil),      // 33: skipgraph.v1.Locate
+	(*Located)(nil),     // 34: skipgraph.v1.Located
+	(*AddressBook)(nil), // 35: skipgraph.v1.AddressBook
+	(*Contact)(nil),     // 36: skipgraph.v1.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
 	4,  // 0: skipgraph.v1.Frame.keys:type_name -> skipgraph.v1.Keys
@@ -2837,23 +2956,25 @@ var file_skipgraph_proto_depIdxs = []int32{
 	28, // 21: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
 	21, // 22: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
 	29, // 23: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
-	30, // 24: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
-	32, // 25: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
-	33, // 26: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
+	31, // 24: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
+	33, // 25: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
+	34, // 26: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
 	0,  // 27: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
 	0,  // 28: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
 	1,  // 29: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
 	24, // 30: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
 	25, // 31: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
-	31, // 32: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
-	2,  // 33: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
-	35, // 34: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
-	2,  // 35: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
-	36, // [36:36] is the sub-list for method output_type
-	36, // [36:36] is the sub-list for method input_type
-	36, // [36:36] is the sub-list for extension type_name
-	36, // [36:36] is the sub-list for extension extendee
-	0,  // [0:36] is the sub-list for field type_name
+	30, // 32: skipgraph.v1.Hello.other:type_name -> skipgraph.v1.Instance
+	32, // 33: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
+	30, // 34: skipgraph.v1.Welcome.instance:type_name -> skipgraph.v1.Instance
+	2,  // 35: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
+	36, // 36: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
+	2,  // 37: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
+	38, // [38:38] is the sub-list for method output_type
+	38, // [38:38] is the sub-list for method input_type
+	38, // [38:38] is the sub-list for extension type_name
+	38, // [38:38] is the sub-list for extension extendee
+	0,  // [0:38] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -2895,7 +3016,7 @@ func file_skipgraph_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   33,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

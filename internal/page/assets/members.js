@@ -10,7 +10,7 @@ export function showStatus(status) {
     status.network && fact("placement", status.replicas ? `hybrid, ${count(status.replicas, "replica")}` : status.placement),
     fact(status.client ? "client" : "peer", shortID(status.id)));
   update(byID("version"), status.version);
-  showState(status.ready ? "ready" : "waiting", status.ready ? "" : status.waiting);
+  showState(status.ready ? "ready" : "waiting", status.ready ? "" : status.fault || status.waiting);
   document.title = status.network ? `${status.network} · skipgraph` : "skipgraph";
 }
 
