@@ -144,27 +144,27 @@ func (p *program) watchCommand() *cobra.Command {
 
 // watcher prints a watch, and says on standard error while it cannot be trusted.
 type watcher struct {
-	*program
-	behind bool
+	program *program
+	behind  bool
 }
 
 func (w *watcher) saySilence(silent bool) {
 	if silent {
-		w.say("no word from the daemon for %v; is it suspended? The watch goes on when it answers", api.SilenceLimit)
+		w.program.say("no word from the daemon for %v; is it suspended? The watch goes on when it answers", api.SilenceLimit)
 	} else {
-		w.say("the daemon answers again")
+		w.program.say("the daemon answers again")
 	}
 }
 
 func (w *watcher) show(event api.Event) error {
-	err := w.printEvent(event)
+	err := w.program.printEvent(event)
 	switch {
 	case event.Type == overlay.EventReset:
 		w.behind = true
-		w.say("the watch has lost touch with members and may have missed changes; it lists the range again as they answer")
+		w.program.say("the watch has lost touch with members and may have missed changes; it lists the range again as they answer")
 	case event.Type == overlay.EventSynced && w.behind:
 		w.behind = false
-		w.say("the watch has caught up with the members that can be reached")
+		w.program.say("the watch has caught up with the members that can be reached")
 	}
 	return err
 }

@@ -122,7 +122,7 @@ func welcome(transports []*Transport, asker ring.Peer, request wire.Message) *wi
 		if t.Allowed(asker) {
 			w.Networks = append(w.Networks, Greeting{Settings: t.cfg.Settings, Client: t.cfg.Client})
 			if hello, ok := request.(*wire.Hello); ok && hello.Fingerprint == t.cfg.Fingerprint() {
-				w.Instance = t.answerWitness(hello.Other)
+				w.Instance = t.instance.answerWitness(hello.Other)
 			}
 		} else {
 			w.ExcludedFrom = append(w.ExcludedFrom, sha256.Sum256([]byte(t.cfg.Network)))

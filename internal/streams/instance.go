@@ -11,6 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
+
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
@@ -28,6 +30,9 @@ type instance struct {
 	id      uint64
 	started int64
 	secret  []byte // nil if the host does not give its key out
+	network string
+	// announce sends this run's addresses out again.
+	announce func()
 
 	standing context.Context // ends when this run gives way
 	giveWay  context.CancelCauseFunc
@@ -37,12 +42,13 @@ type instance struct {
 	outlasted wire.Instance
 }
 
-func (t *Transport) newInstance() *instance {
-	in := &instance{id: rand.Uint64() | 1, started: time.Now().UnixNano()} // An ID of 0 means none.
+func newInstance(key crypto.PrivKey, s Settings, announce func()) *instance {
+	// An ID of 0 would mean none.
+	in := &instance{id: rand.Uint64() | 1, started: time.Now().UnixNano(), network: s.Network, announce: announce}
 	in.standing, in.giveWay = context.WithCancelCause(context.Background())
-	if key := t.host.Peerstore().PrivKey(t.host.ID()); key != nil {
+	if key != nil {
 		if raw, err := key.Raw(); err == nil {
-			in.secret = authenticate(raw, "skipgraph instance "+t.cfg.Fingerprint())
+			in.secret = authenticate(raw, "skipgraph instance "+s.Fingerprint())
 		}
 	}
 	return in
@@ -80,15 +86,14 @@ func (in *instance) outlast(other *wire.Instance) bool {
 func (t *Transport) Standing() context.Context { return t.instance.standing }
 
 // answerWitness takes in another run's statement, if there is one, and returns this run's.
-func (t *Transport) answerWitness(other *wire.Instance) *wire.Instance {
-	in := t.instance
+func (in *instance) answerWitness(other *wire.Instance) *wire.Instance {
 	if in.secret == nil {
 		return nil
 	}
 	own := &wire.Instance{ID: in.id, Started: in.started}
 	if other != nil && other.ID != in.id && hmac.Equal(other.MAC, in.mac(other)) {
 		if own.Heard = other.ID; other.Heard == in.id {
-			t.settleDuplicate(own, other)
+			in.settleDuplicate(own, other)
 		}
 	}
 	own.Stopped = in.standing.Err() != nil
@@ -96,17 +101,17 @@ func (t *Transport) answerWitness(other *wire.Instance) *wire.Instance {
 	return own
 }
 
-func (t *Transport) settleDuplicate(own, other *wire.Instance) {
-	in, since := t.instance, time.Unix(0, other.Started).UTC().Format(time.RFC3339)
+func (in *instance) settleDuplicate(own, other *wire.Instance) {
+	since := time.Unix(0, other.Started).UTC().Format(time.RFC3339)
 	switch {
 	case in.standing.Err() != nil:
 	case other.Stopped:
 		if in.outlast(other) {
-			log.Errorw("this peer's identity is in use twice; the other peer has stopped itself, and needs a new data folder or key", "network", t.cfg.Network, "other_started", since)
-			t.signOwnRecord() // Members have taken the other's addresses for this peer's.
+			log.Errorw("this peer's identity is in use twice; the other peer has stopped itself, and needs a new data folder or key", "network", in.network, "other_started", since)
+			in.announce() // Members have taken the other's addresses for this peer's.
 		}
 	case compareStarts(other, own) < 0:
 		in.giveWay(ErrDuplicateIdentity)
-		log.Errorw(ErrDuplicateIdentity.Error(), "network", t.cfg.Network, "other_started", since)
+		log.Errorw(ErrDuplicateIdentity.Error(), "network", in.network, "other_started", since)
 	}
 }

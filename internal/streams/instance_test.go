@@ -22,11 +22,11 @@ func twins(t *testing.T) (earlier, later *Transport) {
 
 func TestAWitnessStopsTheLaterTwin(t *testing.T) {
 	earlier, later := twins(t)
-	witness := start(t, realHost(t, loopbackTCP), photos, echo)
-	meet(t, later, witness)
-	meet(t, earlier, witness)
+	third := start(t, realHost(t, loopbackTCP), photos, echo)
+	meet(t, later, third)
+	meet(t, earlier, third)
 	eventually(t, time.Minute, "the later one stops", func() bool { return later.Standing().Err() != nil })
-	if later.reaches(witness) || !earlier.reaches(witness) || !witness.reaches(earlier) {
+	if later.reaches(third) || !earlier.reaches(third) || !third.reaches(earlier) {
 		t.Error("the network does not deal with the earlier one alone")
 	}
 }
@@ -34,22 +34,22 @@ func TestAWitnessStopsTheLaterTwin(t *testing.T) {
 func TestOnlyProofOfATwinStopsAPeer(t *testing.T) {
 	earlier, later := twins(t)
 	stranger := start(t, realHost(t, loopbackTCP), photos, echo)
-	own := later.answerWitness(nil)
-	altered := earlier.answerWitness(nil)
+	own := later.instance.answerWitness(nil)
+	altered := earlier.instance.answerWitness(nil)
 	altered.Heard = own.ID
 	foreign := &wire.Instance{ID: 1, Heard: own.ID}
 	foreign.MAC = stranger.instance.mac(foreign)
 	for name, statement := range map[string]*wire.Instance{
-		"from before a restart": earlier.answerWitness(nil),
+		"from before a restart": earlier.instance.answerWitness(nil),
 		"altered":               altered,
 		"made with another key": foreign,
-		"its own":               later.answerWitness(own),
+		"its own":               later.instance.answerWitness(own),
 	} {
-		if later.answerWitness(statement).Stopped {
+		if later.instance.answerWitness(statement).Stopped {
 			t.Fatalf("stopped by a statement that is %s", name)
 		}
 	}
-	later.answerWitness(earlier.answerWitness(own))
+	later.instance.answerWitness(earlier.instance.answerWitness(own))
 	if !errors.Is(context.Cause(later.Standing()), ErrDuplicateIdentity) {
 		t.Error("not stopped by proof")
 	}

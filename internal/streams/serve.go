@@ -34,7 +34,7 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 			return
 		}
 		t.accept(raw, func(r *remote, s *stream) error {
-			t.witness(r)
+			t.witness.look(r)
 			return t.serveRequests(r, s, answer)
 		})
 	})

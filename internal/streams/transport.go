@@ -51,6 +51,7 @@ type Transport struct {
 	pool      *streamPool
 	dialer    *dialer
 	backlog   backlog
+	witness   *witness
 	instance  *instance
 	// ownRecord is this peer's signed addresses. A new pointer is a new version.
 	ownRecord atomic.Pointer[[]byte]
@@ -78,7 +79,8 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		directory: newDirectory(),
 		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network),
 	}
-	t.instance = t.newInstance()
+	t.instance = newInstance(h.Peerstore().PrivKey(h.ID()), cfg.Settings, t.signOwnRecord)
+	t.witness = &witness{host: h, pool: t.pool, fingerprint: cfg.Fingerprint()}
 	t.dialer = &dialer{
 		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Ban,
 		dialSlots: make(semaphore, maxDials), routingSlots: make(semaphore, maxRoutings),
