@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale")
+	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen")
 	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,kad,kad-quorum,kad-3")
 	peerCount   = flag.Int("peers", 50, "hosts on loopback")
 	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, and trips a twentieth")
@@ -39,6 +39,8 @@ var sections = []section{
 	{"busy", false, busySection},
 	{"daemon", false, daemonSection},
 	{"scale", false, scaleSection},
+	{"stalls", false, stallsSection},
+	{"frozen", false, frozenSection},
 }
 
 func TestMain(m *testing.M) { testnet.Main(m) }
