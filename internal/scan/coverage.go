@@ -1,6 +1,7 @@
 package scan
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -156,13 +157,21 @@ func (e *evidence) unheardOf(silence *reply, later []*reply) (nodes []ring.Key) 
 	for _, r := range e.replies {
 		if r.pass == silence.pass && r.Scanned != nil {
 			for _, c := range r.appendClaims(nil) {
-				if c.Right.Host == silence.host {
+				if c.Right.Host == silence.host && !e.withdrawn(c) {
 					nodes = append(nodes, c.Right)
 				}
 			}
 		}
 	}
 	return nodes
+}
+
+// withdrawn reports whether a node has pointed elsewhere in a later pass, as it does once
+// its neighbour has left. A read that began then would never have heard of that neighbour.
+func (e *evidence) withdrawn(c claim) bool {
+	after, _ := slices.BinarySearchFunc(e.claims, c.Key, func(other claim, k ring.Key) int { return cmp.Or(other.Key.Compare(k), -1) })
+	last := e.claims[after-1]
+	return last.live() && last.Right != c.Right
 }
 
 // distrusted returns the replies that rule 2 voids, and the silent peers of the

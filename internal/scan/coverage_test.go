@@ -72,6 +72,7 @@ func TestCover(t *testing.T) {
 		"the last node owns the start, round the ring": {passes: "P zP-dQ; Q dQ-zP"},
 		"a lone node owns everything":                  {passes: "P aP-aP"},
 		"a host is silent":                             {passes: crashedQ, want: "d-g"},
+		"its predecessor has let it go since":          {passes: crashedQ + "| P aP-gR; Q silent"},
 		"it answers in the next pass":                  {passes: crashedQ + "| Q dQ-gR"},
 
 		"1: an interval stops at a node of the same pass": {passes: "P aP-zP; Q dQ-gR", want: "g-p"},
