@@ -31,6 +31,9 @@ var (
 	// WritePoll separates a publisher's questions to its hosts. It grows slowly,
 	// because the last pause adds to the write's latency.
 	WritePoll = Backoff{First: 2 * time.Millisecond, Max: time.Second / 4, Factor: 1.5}
+	// RefusalRetry separates the offers of a refused replica. A disk may soon work again,
+	// and a quota mostly stays.
+	RefusalRetry = Backoff{First: 10 * Tick, Max: 300 * Tick}
 	// WatchRetry separates a watch's reads of its holes.
 	WatchRetry = Backoff{First: time.Second / 4, Max: 2 * time.Second}
 	// Poll is for conditions that change too rarely to deserve a signal.

@@ -92,10 +92,8 @@ const (
 	// FreshTicks is how long background replication leaves a new version alone, so
 	// that its publisher can finish the write first.
 	FreshTicks = 3
-	// ReplicaRetryTicks is how soon an unconfirmed replica is checked again, and
-	// RefusalTicks how soon a refused one is.
+	// ReplicaRetryTicks is how soon an unconfirmed replica is checked again.
 	ReplicaRetryTicks = 2
-	RefusalTicks      = 300
 	// HandoffGraceTicks is how long a replica stays after its new hosts have linked
 	// theirs. A read that began before then must still find it.
 	HandoffGraceTicks = 2 * int(UnsureWait/Tick)

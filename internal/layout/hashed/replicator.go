@@ -34,8 +34,9 @@ type replicator struct {
 	placed [2]uint64 // the placer's version when all replicas were last queued
 	// evicted is set if replicas were dropped since the epoch last changed.
 	evicted bool
-	// retryAt is the tick at which refused replicas are offered again, or zero.
-	retryAt int
+	// retryAt is the tick at which refused replicas are offered again, or zero. retries
+	// counts how often in a row they have been.
+	retryAt, retries int
 }
 
 func (r *replicator) run(ctx context.Context) {
@@ -89,6 +90,11 @@ func (r *replicator) followChanges() {
 		r.evicted = false
 	}
 	all := moved || r.retryAt != 0 && r.local.Members.Now() >= r.retryAt
+	if moved {
+		r.retries = 0
+	} else if all {
+		r.retries++
+	}
 	if all {
 		r.placed, r.retryAt = version, 0
 	}
@@ -147,11 +153,13 @@ func (r *replicator) hearSurvey(ctx context.Context, x *exchange, c *replicaChec
 			return
 		}
 		hear := func(v wire.Verdict) {
-			if v.Standing == wire.Linked {
+			if v.Standing == wire.Stored {
+				r.retries = 0
+			} else if v.Standing == wire.Linked {
 				r.store.index.confirm(c.head, host)
 			} else if v.Standing == wire.Refused {
 				c.refusals++
-				r.retryAt = cmp.Or(r.retryAt, r.local.Members.Now()+timing.RefusalTicks)
+				r.retryAt = cmp.Or(r.retryAt, r.local.Members.Now()+int(timing.RefusalRetry.After(r.retries)/timing.Tick))
 			}
 		}
 		if entry.ValueHash != nil && !r.placer.takesRelease(host) {
