@@ -92,6 +92,18 @@ func (f *feed) changed(since time.Time, spans ...ring.Span) {
 	})
 }
 
+// notified is changed on a host's word.
+func (f *feed) notified(spans []ring.Span) {
+	f.update(func() {
+		for _, in := range f.inboxes {
+			for i := 0; i < len(spans) && in.quiet; i++ {
+				in.unread.add(spans[i].Intersect(in.pass))
+			}
+		}
+	})
+	f.changed(f.local.Env.Now(), spans...)
+}
+
 func (f *feed) cutOff() {
 	f.update(func() {
 		for _, in := range f.inboxes {
@@ -177,6 +189,10 @@ func (f *feed) plan() (own *ownRead, err error) {
 
 	current := len(f.retries.ages()) == 0 && now.Sub(f.asOf) < timing.WatchBehind/2
 	for _, in := range f.inboxes {
+		in.unheard = slices.DeleteFunc(in.unheard, func(p ring.Peer) bool { return f.local.Members.Status(p).State.IsDown() })
+		if slices.ContainsFunc(in.unheard, f.answers) {
+			in.reset(f.query.Window)
+		}
 		if current && in.pass.IsEmpty() && in.skipped.IsEmpty() {
 			in.sync()
 		}
@@ -190,6 +206,11 @@ func (f *feed) plan() (own *ownRead, err error) {
 		return nil, member.ErrStopped
 	}
 	return own, f.err
+}
+
+func (f *feed) answers(p ring.Peer) bool {
+	s := f.local.Members.Status(p)
+	return p == f.local.Self || s.State == member.Alive && !s.Late
 }
 
 // refill takes on the changes that have been reported, and the retries if they are due.
@@ -245,13 +266,21 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 		if in.warned && !then.warned {
 			return // it has been reset, and begins again
 		}
+		var news []ring.Key
 		page.records = slices.DeleteFunc(page.records, func(r protocol.Record) bool {
-			news := then.quiet && began < r.Seq && r.Seq <= now
-			if news {
+			isNews := then.quiet && began < r.Seq && r.Seq <= now
+			if isNews {
+				news = append(news, KeyOf(r))
 				in.skip(ring.Span{From: KeyOf(r), To: KeyOf(r).After()})
 			}
-			return news
+			return isNews
 		})
+		if then.quiet && in.mayHideDelete(page, news) {
+			in.reset(f.query.Window)
+			return
+		} else if then.quiet && len(in.unheard) < wire.MaxPartitioned {
+			in.unheard = append(in.unheard, page.silent...)
+		}
 		in.advance(page)
 	})
 	return nil
@@ -270,7 +299,7 @@ func (f *feed) read(ctx context.Context, s *subscriber, q PageQuery, since time.
 		f.pager = scan.Pager{} // only the pages of one span count as empty in a row
 	}
 	whole := &wholePage{window: page.Window, records: slices.Collect(page.Records), degraded: len(page.Tolerated) > 0}
-	whole.holes, whole.removed = page.Holes, page.Removed
+	whole.holes, whole.silent, whole.removed = page.Holes, page.Silent, page.Removed
 
 	// A page is the last word only if its hosts were already reporting changes.
 	added, all, err := s.add(ctx, page.Hosts)

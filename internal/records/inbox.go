@@ -1,6 +1,7 @@
 package records
 
 import (
+	"slices"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
@@ -21,6 +22,10 @@ type inbox struct {
 	pass, skipped ring.Span
 	// listing is set during the first pass, and quiet if that is to report nothing.
 	listing, quiet bool
+	// unread is where hosts have reported changes that the quiet listing has yet to reach.
+	unread spanSet
+	// unheard are the hosts behind its holes. One that turns out to be alive may have deleted there.
+	unheard []ring.Peer
 	// owesSynced is set until the watch has read its whole window, and holed if its
 	// listing had holes. warned is set from a Reset until then.
 	owesSynced, holed, warned bool
@@ -58,12 +63,21 @@ func (in *inbox) wantsRead() bool {
 	return !in.pass.IsEmpty()
 }
 
+// mayHideDelete reports whether a page of the quiet listing may lack a record that was there
+// when the watch began: a change was reported that no new version explains.
+func (in *inbox) mayHideDelete(page *wholePage, news []ring.Key) bool {
+	return slices.ContainsFunc(in.unread, func(span ring.Span) bool {
+		span = span.Intersect(page.window)
+		return !span.IsEmpty() && !slices.ContainsFunc(news, span.Contains)
+	})
+}
+
 // advance gives the watch the next page of its own pass.
 func (in *inbox) advance(page *wholePage) {
 	in.push(delivery{page: page, quiet: in.quiet})
 	in.pass.From, in.holed = page.window.To, in.holed || len(page.holes) > 0
 	if in.listing && in.pass.IsEmpty() {
-		if in.listing, in.quiet = false, false; !in.holed && !in.warned {
+		if in.listing, in.quiet, in.unread = false, false, nil; !in.holed && !in.warned {
 			in.sync()
 		}
 	}

@@ -75,6 +75,7 @@ type wholePage struct {
 	window  ring.Span
 	records []protocol.Record
 	holes   []ring.Span
+	silent  []ring.Peer
 	removed map[ring.Key]uint64
 	// degraded is set if a host was done without.
 	degraded bool

@@ -69,7 +69,7 @@ func (ws *Watchers) Notify(request *wire.Notify) wire.Message {
 	defer ws.mu.Unlock()
 	i := slices.IndexFunc(ws.feeds, func(f *feed) bool { return f.id == request.ID })
 	if i >= 0 {
-		ws.feeds[i].changed(ws.Local.Env.Now(), request.Changed...)
+		ws.feeds[i].notified(request.Changed)
 	}
 	return &wire.Subscribed{Known: i >= 0}
 }

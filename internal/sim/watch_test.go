@@ -179,3 +179,25 @@ func TestASlowWatchHoldsUpNoOtherAndCatchesUp(t *testing.T) {
 		t.Errorf("the slow watch heard of %d names", len(slow))
 	}
 }
+
+func TestAPlainWatchSaysSoIfItsFirstReadMayHideADelete(t *testing.T) {
+	t.Parallel()
+	for fault, plant := range map[string]func(w *World, host *Peer){
+		"a long read":   func(w *World, _ *Peer) { w.Run(time.Second / 10) },
+		"a frozen host": func(w *World, host *Peer) { host.Suspend(3 * time.Second); w.Run(3 * time.Second) },
+	} {
+		w := grown(t, Config{Seed: 1, Disks: true}, 3)
+		host, names, told := w.Peers[0], slices.Sorted(slices.Values(randomNames(w, 6000))), false
+		put(t, host, "v", names...)
+		host.Disk.ReadTime = time.Second / 20000
+		w.Peers[1].Go(func(ctx context.Context) {
+			for event := range w.Peers[1].Index.Watch(ctx, records.Query{Window: everything}, false) {
+				told = told || event.Type == records.Reset || event.Type == records.Delete
+			}
+		})
+		plant(w, host)
+		if remove(t, host, names[len(names)-1]); !w.RunUntil(watchBound, func() bool { return told }) {
+			t.Errorf("with %s, the watch said nothing", fault)
+		}
+	}
+}
