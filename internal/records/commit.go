@@ -132,9 +132,19 @@ func (b *Batch) Overdue() bool { return b.db.env.Now().Sub(b.began) >= timing.Re
 
 // OverQuota says which quota would be broken by hosting r in place of old, if any.
 func (b *Batch) OverQuota(old *store.Entry, r protocol.Record) string {
+	return b.OverQuotaFrom(KeyOf(r).Publisher, old, r)
+}
+
+// OverQuotaFrom is OverQuota for a record that a peer has sent. A tombstone that another host
+// passes on is not counted, or a host could never hand over those that it was left with.
+func (b *Batch) OverQuotaFrom(sender ring.Peer, old *store.Entry, r protocol.Record) string {
+	quota := b.db.quota
+	if IsTombstone(r) && sender.PeerID() != r.Publisher {
+		quota.MaxPerPublisher = 0
+	}
 	b.db.mu.Lock()
 	defer b.db.mu.Unlock()
-	return b.db.quota.refusal(&b.db.usage, &b.growth, old, r)
+	return quota.refusal(&b.db.usage, &b.growth, old, r)
 }
 
 func (b *Batch) write() error {

@@ -144,3 +144,15 @@ func TestAPlacementErrorReachesTheCaller(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAHostHandsOverMoreTombstonesThanTheQuota(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, MaxPerPublisher: 5}, 3)
+	for range 3 {
+		names := randomNames(w, 5)
+		put(t, w.Peers[1], "v", names...)
+		remove(t, w.Peers[1], names...)
+	}
+	succeed(t, w.Grow(1))
+	succeed(t, w.Do(w.Peers[0], time.Minute, w.Peers[0].Index.Leave))
+}

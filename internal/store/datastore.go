@@ -75,7 +75,7 @@ func IsTombstone(path, value []byte) bool {
 		return false
 	}
 	entry, err := row{key, value}.parse()
-	return err == nil && entry.Deleted
+	return err == nil && (entry.Deleted || entry.ValueHash != nil)
 }
 
 func (t *datastoreTable) metaKey(name string) datastore.Key {

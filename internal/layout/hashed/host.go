@@ -154,7 +154,7 @@ func (h host) consider(batch *records.Batch, from ring.Peer, r protocol.Record) 
 		return wire.Verdict{Standing: wire.Linked}, nil
 	}
 
-	reason := batch.OverQuota(old, r)
+	reason := batch.OverQuotaFrom(from, old, r)
 	if err := h.base.Rules.Check(r); err != nil {
 		reason = err.Error()
 	}
