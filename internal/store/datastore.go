@@ -26,13 +26,19 @@ var segment = base32.HexEncoding.WithPadding(base32.NoPadding)
 //	/skipgraph/n<network>/format
 //	/skipgraph/n<network>/meta/m<name>
 //	/skipgraph/n<network>/records/<name>.<publisher>
+//	/skipgraph/n<network>/buckets/<name>.<publisher>
+//	/skipgraph/n<network>/usage/.<publisher>
 type datastoreTable struct {
 	ds   datastore.Batching
 	root string
+	// keys has the records' keys, once KeepOrder has found that ds cannot seek.
+	keys *rowTree
 }
 
+var sectionPaths = [sections]string{recordSection: "/records", Buckets: "/buckets", Usage: "/usage"}
+
 func openDatastoreTable(ctx context.Context, ds datastore.Batching, network string) (*datastoreTable, error) {
-	t := &datastoreTable{ds, "/skipgraph/n" + segment.EncodeToString([]byte(network))}
+	t := &datastoreTable{ds: ds, root: "/skipgraph/n" + segment.EncodeToString([]byte(network))}
 	formatKey := datastore.RawKey(t.root + "/format")
 	found, err := t.get(ctx, formatKey)
 	switch {
@@ -49,13 +55,17 @@ func openDatastoreTable(ctx context.Context, ds datastore.Batching, network stri
 	return t, nil
 }
 
-func (t *datastoreTable) recordsPrefix() string { return t.root + "/records" }
+func (t *datastoreTable) prefix(in Section) string { return t.root + sectionPaths[in] }
 
-func (t *datastoreTable) recordKey(key rowKey) datastore.Key {
-	var room [256]byte
-	b := append(append(room[:0], t.recordsPrefix()...), '/')
+func (t *datastoreTable) appendPath(b []byte, in Section, key rowKey) []byte {
+	b = append(append(append(b, t.root...), sectionPaths[in]...), '/')
 	b = append(segment.AppendEncode(b, []byte(key.name)), '.')
-	return datastore.RawKey(string(segment.AppendEncode(b, []byte(key.publisher.ID()))))
+	return segment.AppendEncode(b, []byte(key.publisher.ID()))
+}
+
+func (t *datastoreTable) path(in Section, key rowKey) datastore.Key {
+	var room [256]byte
+	return datastore.RawKey(string(t.appendPath(room[:0], in, key)))
 }
 
 func parseRecordKey(path string) (rowKey, error) {
@@ -82,34 +92,40 @@ func (t *datastoreTable) metaKey(name string) datastore.Key {
 	return datastore.RawKey(t.root + "/meta/m" + segment.EncodeToString([]byte(name)))
 }
 
-func (t *datastoreTable) write(ctx context.Context, puts []row, deletes []rowKey) error {
+func (t *datastoreTable) write(ctx context.Context, edits []edit) error {
 	batch, err := t.ds.Batch(ctx)
+	for i := 0; i < len(edits) && err == nil; i++ {
+		if e := edits[i]; e.value != nil {
+			err = batch.Put(ctx, t.path(e.in, e.key), e.value)
+		} else {
+			err = batch.Delete(ctx, t.path(e.in, e.key))
+		}
+	}
 	if err != nil {
 		return err
-	}
-	for _, r := range puts {
-		if err := batch.Put(ctx, t.recordKey(r.key), r.value); err != nil {
-			return err
-		}
-	}
-	for _, key := range deletes {
-		if err := batch.Delete(ctx, t.recordKey(key)); err != nil {
-			return err
-		}
 	}
 	if err := batch.Commit(ctx); err != nil {
 		return err
 	}
-	return t.ds.Sync(ctx, datastore.RawKey(t.recordsPrefix()))
+	for _, e := range edits {
+		if t.keys != nil && e.in == recordSection {
+			t.keys.apply(row{key: e.key}, e.value != nil)
+		}
+	}
+	return t.ds.Sync(ctx, datastore.RawKey(t.root))
 }
 
 func (t *datastoreTable) read(ctx context.Context, key rowKey) ([]byte, error) {
-	return t.get(ctx, t.recordKey(key))
+	return t.get(ctx, t.path(recordSection, key))
 }
 
-func (t *datastoreTable) all(ctx context.Context) iter.Seq2[row, error] {
+func (t *datastoreTable) all(ctx context.Context, in Section) iter.Seq2[row, error] {
+	return t.query(ctx, query.Query{Prefix: t.prefix(in)})
+}
+
+func (t *datastoreTable) query(ctx context.Context, q query.Query) iter.Seq2[row, error] {
 	return func(yield func(row, error) bool) {
-		for found, err := range datastore.QueryIter(ctx, t.ds, query.Query{Prefix: t.recordsPrefix()}) {
+		for found, err := range datastore.QueryIter(ctx, t.ds, q) {
 			if err != nil {
 				yield(row{}, fmt.Errorf("reading the store: %w", err))
 				return

@@ -41,10 +41,12 @@ type Store struct{ rows table }
 
 // table is where the encoded entries lie.
 type table interface {
-	write(ctx context.Context, puts []row, deletes []rowKey) error
-	// read returns nil for a row that is absent.
+	write(ctx context.Context, edits []edit) error
+	// read returns nil for a record that is absent.
 	read(ctx context.Context, key rowKey) ([]byte, error)
-	all(ctx context.Context) iter.Seq2[row, error]
+	// scan shows visit the records of a span in order, until it returns false.
+	scan(ctx context.Context, span ring.Span, reverse bool, visit func(row) bool) error
+	all(ctx context.Context, in Section) iter.Seq2[row, error]
 	meta(ctx context.Context, name string) ([]byte, error)
 	setMeta(ctx context.Context, name string, value []byte) error
 }
@@ -60,7 +62,40 @@ type row struct {
 	value []byte
 }
 
+// edit stores a row, or deletes it if it has no value.
+type edit struct {
+	row
+	in Section
+}
+
 func rowKeyOf(k ring.Key) rowKey { return rowKey{k.Name, k.Publisher} }
+
+func (k rowKey) ring() ring.Key { return ring.Key{Name: k.name, Publisher: k.publisher} }
+
+func (k rowKey) less(other rowKey) bool {
+	return k.name < other.name || k.name == other.name && k.publisher.Compare(other.publisher) < 0
+}
+
+// Section is a set of rows. Besides the records, a store has notes about them, which
+// are written in the same batches.
+type Section uint8
+
+// The sections.
+const (
+	recordSection Section = iota
+	// Buckets has a note for each bucket that this peer holds a replica of.
+	Buckets
+	// Usage has a note for each publisher, where its records are too many to count at each start.
+	Usage
+	sections
+)
+
+// Note is a row of a section other than the records. One with no Value is deleted.
+type Note struct {
+	In    Section
+	Key   ring.Key
+	Value []byte
+}
 
 // Open returns the store of one network in ds, which the caller goes on owning.
 // With a nil ds the entries are kept in memory. A bare MapDatastore gets a lock;
@@ -79,27 +114,29 @@ func Open(ctx context.Context, ds datastore.Batching, network string) (*Store, e
 	return &Store{rows}, nil
 }
 
-// Write stores puts and then removes deletes, in one batch that is on disk when
+// Write stores puts and notes and then removes deletes, in one batch that is on disk when
 // Write returns. The keys' hosts are ignored.
-func (s *Store) Write(ctx context.Context, puts []Entry, deletes []ring.Key) error {
-	if len(puts)+len(deletes) == 0 {
+func (s *Store) Write(ctx context.Context, puts []Entry, deletes []ring.Key, notes ...Note) error {
+	edits := make([]edit, 0, len(puts)+len(deletes)+len(notes))
+	if cap(edits) == 0 {
 		return nil
 	}
-	rows := make([]row, len(puts))
 	var scratch []byte
-	for i, entry := range puts {
+	for _, entry := range puts {
 		// What could not be read back must not be written.
 		if err := errors.Join(protocol.CheckName(entry.Name), protocol.CheckValue(entry.Value)); err != nil {
 			return err
 		}
 		scratch = entry.appendTo(scratch[:0])
-		rows[i] = row{rowKey{entry.Name, ring.PeerOf(string(entry.Publisher))}, slices.Clone(scratch)}
+		edits = append(edits, edit{row: row{rowKey{entry.Name, ring.PeerOf(string(entry.Publisher))}, slices.Clone(scratch)}})
 	}
-	keys := make([]rowKey, len(deletes))
-	for i, k := range deletes {
-		keys[i] = rowKeyOf(k)
+	for _, n := range notes {
+		edits = append(edits, edit{row{rowKeyOf(n.Key), n.Value}, n.In})
 	}
-	if err := s.rows.write(ctx, rows, keys); err != nil {
+	for _, k := range deletes {
+		edits = append(edits, edit{row: row{key: rowKeyOf(k)}})
+	}
+	if err := s.rows.write(ctx, edits); err != nil {
 		return fmt.Errorf("writing to the store: %w", err)
 	}
 	return nil
@@ -129,7 +166,7 @@ func (s *Store) Body(ctx context.Context, k ring.Key) ([]byte, error) {
 // write to the store, and may or may not see those writes.
 func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		for r, err := range s.rows.all(ctx) {
+		for r, err := range s.rows.all(ctx, recordSection) {
 			var entry Entry
 			if err == nil {
 				err = ctx.Err()
@@ -142,6 +179,33 @@ func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
 			}
 		}
 	}
+}
+
+// Scan shows visit the entries of a span in order, until it returns false. The span's
+// ends must be bounds. It sees every write that was done before it began.
+func (s *Store) Scan(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
+	if span.IsEmpty() {
+		return nil
+	}
+	var damage error
+	err := s.rows.scan(ctx, span, reverse, func(r row) bool {
+		var entry Entry
+		entry, damage = r.parse()
+		return damage == nil && visit(r.key.ring(), entry)
+	})
+	return errors.Join(err, damage)
+}
+
+// Notes returns all the notes of a section, in order.
+func (s *Store) Notes(ctx context.Context, in Section) (notes []Note, err error) {
+	for r, err := range s.rows.all(ctx, in) {
+		if err != nil {
+			return nil, err
+		}
+		notes = append(notes, Note{in, r.key.ring(), r.value})
+	}
+	slices.SortFunc(notes, func(a, b Note) int { return a.Key.Compare(b.Key) })
+	return notes, nil
 }
 
 // Meta returns what SetMeta stored under name, or nil.
