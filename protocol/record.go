@@ -58,7 +58,7 @@ func (r *Record) Sign(network string, key crypto.PrivKey) error {
 			return fmt.Errorf("encoding the publisher's key: %w", err)
 		}
 	}
-	if r.Signature, err = key.Sign(r.signedBytes(network)); err != nil {
+	if r.Signature, err = key.Sign(r.SignedBytes(network)); err != nil {
 		return fmt.Errorf("signing the record: %w", err)
 	}
 	return nil
@@ -74,7 +74,7 @@ func (r Record) Verify(network string) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	if ok, err := key.Verify(r.signedBytes(network), r.Signature); err != nil || !ok {
+	if ok, err := key.Verify(r.SignedBytes(network), r.Signature); err != nil || !ok {
 		return fmt.Errorf("%w: %s did not sign %q as it stands for network %q", ErrInvalid, r.Publisher, r.Name, network)
 	}
 	return nil
@@ -121,7 +121,8 @@ func (r Record) publisherKey() (crypto.PubKey, error) {
 	return key, nil
 }
 
-func (r Record) signedBytes(network string) []byte {
+// SignedBytes returns what the publisher signs for a network.
+func (r Record) SignedBytes(network string) []byte {
 	const fixedParts = 96
 	b := make([]byte, 0, fixedParts+len(network)+len(r.Name)+len(r.Publisher))
 	b = append(b, signingDomain...)
