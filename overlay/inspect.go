@@ -27,6 +27,9 @@ type Status struct {
 	BytesStored int64
 	// Links counts the other peers' graph nodes that it points at.
 	Links int
+	// Buckets counts the replicas of buckets here. Unconverted counts the stored records
+	// that have yet to be sorted into buckets, after a start that turned those on.
+	Buckets, Unconverted int
 	// Repairs, Requests and the byte counts are totals since the node was opened.
 	Repairs, Requests        uint64
 	BytesSent, BytesReceived uint64
@@ -45,6 +48,7 @@ func (n *Node) Status() Status {
 		Ready: stats.Ready && n.life.Err() == nil && fault == nil, Fault: fault,
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
+		Buckets: stats.Buckets, Unconverted: stats.Unconverted,
 		Requests: requests, BytesSent: sent, BytesReceived: received,
 		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(stats.Dead, idOf),
 	}

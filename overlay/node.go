@@ -17,6 +17,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/layout"
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/signature"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/streams"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -125,6 +126,8 @@ func (n *Node) openIndex() (err error) {
 	rules := records.Rules{
 		Sign:   func(r *protocol.Record) error { return r.Sign(c.Network, key) },
 		Verify: func(r protocol.Record) error { return r.Verify(c.Network) },
+
+		VerifyBatch: func(batch []protocol.Record) bool { return signature.VerifyAll(c.Network, batch) },
 	}
 	if c.validator != nil || c.NamesUnderPublisher {
 		rules.Validate = c.validate
@@ -135,7 +138,7 @@ func (n *Node) openIndex() (err error) {
 			Allow: n.transport.Allowed, ReportMisbehaviour: n.transport.Ban, Log: n.log,
 		},
 		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
-		Layout: layout.Config{Replicas: c.Replicas, Placement: &placementAdapter{Placement: c.placement}},
+		Layout: layout.Config{Replicas: c.Replicas, BucketSize: c.BucketSize, Placement: &placementAdapter{Placement: c.placement}},
 		Store:  n.store, Rules: rules, Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
 	})
 	return err

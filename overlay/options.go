@@ -12,12 +12,17 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
+// DefaultBucketSize is the size that suits most networks: see [WithBuckets].
+const DefaultBucketSize = 256
+
 // DefaultNetwork is the network of a node that was not given one.
 const DefaultNetwork = "default"
 
 const (
 	maxSuccessors = 8
 	maxReplicas   = 16
+
+	minBucketSize, maxBucketSize = 2, 4096
 )
 
 // Settings are what all members of a network must agree on.
@@ -28,6 +33,8 @@ type Settings struct {
 	Alphabet            int
 	Successors          int
 	NamesUnderPublisher bool
+	// BucketSize is 0 unless the placement is in buckets.
+	BucketSize int
 }
 
 // Option configures a node in [New].
@@ -51,6 +58,9 @@ func newConfig(options []Option) (config, error) {
 		if err := apply(&c); err != nil {
 			return c, err
 		}
+	}
+	if c.BucketSize > 0 && c.Replicas == 0 {
+		return c, errors.New("buckets need a placement to choose their hosts: add WithPlacement(hybrid.New())")
 	}
 	return c, nil
 }
@@ -93,6 +103,20 @@ func WithPlacement(p Placement) Option {
 		if c.Replicas < 1 || c.Replicas > maxReplicas {
 			return fmt.Errorf("replicas must be 1 to %d, not %d", maxReplicas, c.Replicas)
 		}
+		return nil
+	}
+}
+
+// WithBuckets has the [Placement] choose the hosts of ranges of records, and not of each
+// one. A write then takes one round trip, and records stay on disk. A bucket splits past
+// size records, or 1 MiB: larger ones need less memory, and spread the load less evenly.
+// A datastore that was used with a placement alone is converted in the background.
+func WithBuckets(size int) Option {
+	return func(c *config) error {
+		if size < minBucketSize || size > maxBucketSize {
+			return fmt.Errorf("the bucket size must be %d to %d, not %d", minBucketSize, maxBucketSize, size)
+		}
+		c.BucketSize = size
 		return nil
 	}
 }

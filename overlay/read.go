@@ -42,6 +42,12 @@ func (n *Node) Range(ctx context.Context, options ...QueryOption) iter.Seq2[Reco
 // Count returns how many rows [Node.Range] would list, without moving values.
 // With a [*PartialError] the count is a lower bound.
 func (n *Node) Count(ctx context.Context, options ...QueryOption) (int, error) {
+	q, err := newQuery(options)
+	// The hosts can count only what this node would not have to look at.
+	if err == nil && q.delimiter == "" && q.Limit == 0 && n.config.validator == nil && n.config.filter == nil {
+		defer n.finish(q)
+		return call(ctx, n, "count", func(ctx context.Context) (int, error) { return n.index.Count(ctx, q.Query) })
+	}
 	count := 0
 	for _, err := range n.list(ctx, "count", options, NamesOnly()) {
 		if err != nil {

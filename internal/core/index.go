@@ -139,6 +139,11 @@ func (ix *Index) Range(ctx context.Context, q records.Query) iter.Seq2[protocol.
 	return records.Range(ctx, ix.layout, q)
 }
 
+// Count is [records.Count].
+func (ix *Index) Count(ctx context.Context, q records.Query) (int, error) {
+	return records.Count(ctx, ix.layout, q)
+}
+
 // Watch is [records.Watchers.Watch].
 func (ix *Index) Watch(ctx context.Context, q records.Query, initial bool) iter.Seq2[records.Event, error] {
 	return ix.watchers.Watch(ctx, ix.layout, q, initial)
@@ -184,19 +189,19 @@ func (ix *Index) Leave(ctx context.Context) error {
 	return err
 }
 
-// Stats is a snapshot of a peer. See [records.DB.Totals] and [layout.Layout] for the counts.
+// Stats is a snapshot of a peer. See [records.DB.Totals] and [records.Progress] for the counts.
 type Stats struct {
 	graph.Stats
 	member.Snapshot
-	Hosted, Published, Unsettled int
-	Bytes                        int64
+	records.Progress
+	Hosted, Published int
+	Bytes             int64
 }
 
 // Stats takes time that does not depend on the number of records.
 func (ix *Index) Stats() Stats {
-	held, unsettled := ix.layout.Backlog()
-	s := Stats{Stats: ix.graph.Stats(), Snapshot: ix.Peers().Snapshot(), Unsettled: unsettled}
-	s.Pending += held
+	s := Stats{Stats: ix.graph.Stats(), Snapshot: ix.Peers().Snapshot(), Progress: ix.layout.Progress()}
+	s.Pending += s.Held
 	s.Hosted, s.Published, s.Bytes = ix.base.DB.Totals(ix.local.Self)
 	return s
 }

@@ -32,17 +32,9 @@ func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) {
 	return members, partial.OrNil()
 }
 
-// Loads returns how many records, tombstones included, each peer hosts, or -1
-// for a silent one.
+// Loads returns how many records each peer hosts, or -1 for a silent one.
 func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {
-	loads := make([]int, len(peers))
-	for i, reply := range ix.local.Wave(ctx, wire.ToEach(peers, &wire.Inspect{})) {
-		loads[i] = -1
-		if inspected, ok := reply.(*wire.Inspected); ok {
-			loads[i] = max(inspected.Total-1, 0)
-		}
-	}
-	return loads
+	return ix.layout.Loads(ctx, peers)
 }
 
 // Inspect returns the first nodes of a window in order, with their links.

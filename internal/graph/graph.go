@@ -161,6 +161,9 @@ func (g *Graph) HasLinks() bool { return g.topo.hasLinks() }
 // ready once it knows a member.
 func (g *Graph) Ready() bool { return g.topo.ready() }
 
+// Incarnation changes whenever this peer's nodes have to be linked anew. It takes no lock.
+func (g *Graph) Incarnation() uint64 { return g.topo.incarnation.Load() }
+
 // WaitReady waits until Ready.
 func (g *Graph) WaitReady(ctx context.Context) error { return g.local.Await(ctx, g.Ready) }
 

@@ -40,7 +40,7 @@ func runRound(ctx context.Context, t *topology) (progress bool) {
 		if t.peerReturned.Swap(false) {
 			t.ops.unpark(t.local.Members, false)
 		}
-		r.incarnation, r.batch = t.incarnation, t.ops.take(roundSize)
+		r.incarnation, r.batch = t.incarnation.Load(), t.ops.take(roundSize)
 		searches = r.searches()
 	})
 	for attempts := 0; len(searches) > 0 && attempts < maxAttempts; attempts++ {
@@ -108,7 +108,7 @@ func (r *round) step(ctx context.Context, f func()) {
 	}
 	r.topo.mu.Lock()
 	defer r.topo.mu.Unlock()
-	if ctx.Err() == nil && r.incarnation == r.topo.incarnation {
+	if ctx.Err() == nil && r.incarnation == r.topo.incarnation.Load() {
 		f()
 	}
 }

@@ -36,7 +36,7 @@ type topology struct {
 	// aimed at an earlier run of this peer cannot match.
 	version uint64
 	// incarnation counts rejoins. What the linker learned in one is void in the next.
-	incarnation uint64
+	incarnation atomic.Uint64
 	// rejoinDeadline is the tick from which nodes stop waiting for predecessors that are
 	// rejoining too.
 	rejoinDeadline int
@@ -93,7 +93,7 @@ func (t *topology) rejoinIfAlone(p ring.Peer) bool {
 	if int(t.rejoining.Load()) < t.index.tree.Len() {
 		t.beginRejoin(timing.JoinTicks)
 	} else {
-		t.incarnation++ // a search that found nobody must not found a ring now
+		t.incarnation.Add(1) // a search that found nobody must not found a ring now
 	}
 	return true
 }
@@ -158,7 +158,7 @@ func (t *topology) stateOf(n *node) wire.State {
 
 // beginRejoin gives up every interval until its node has been linked again.
 func (t *topology) beginRejoin(patience int) {
-	t.incarnation++
+	t.incarnation.Add(1)
 	t.rejoinDeadline = t.local.Members.Now() + patience
 	t.index.tree.Scan(func(n *node) bool {
 		n.right = ring.Key{}

@@ -8,8 +8,10 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/layout/bucket"
 	"github.com/skipgraph/skipgraph/internal/layout/hashed"
 	"github.com/skipgraph/skipgraph/internal/layout/owner"
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -40,21 +42,32 @@ type Layout interface {
 
 	// Check holds all members' nodes against the rules of the graph and of the layout.
 	Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report
-	// Backlog counts the nodes not yet given to the graph, and the records whose
-	// replicas are not yet confirmed.
-	Backlog() (held, unsettled int)
+	// Loads returns how many records each peer hosts, or -1 for a silent one.
+	Loads(ctx context.Context, peers []ring.Peer) []int
+	// Progress takes time that does not depend on the number of records.
+	Progress() records.Progress
 }
 
 // Config chooses a layout. With no Replicas, each peer hosts what it publishes.
 type Config struct {
 	Replicas int
+	// BucketSize is zero unless a node stands for a range of records.
+	BucketSize int
 	// Placement and TombstoneLife are as in [hashed.Config].
-	Placement     hashed.Placement
+	Placement     placed.Placement
 	TombstoneLife time.Duration
 }
 
 // Open loads the stored records into the layout that cfg calls for.
 func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
+	if cfg.BucketSize > 0 {
+		return bucket.Open(ctx, base, bucket.Config{
+			Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Size: cfg.BucketSize,
+		})
+	}
+	if err := bucket.Undo(ctx, base); err != nil {
+		return nil, err
+	}
 	if cfg.Replicas == 0 {
 		return owner.Open(ctx, base, shape.Network)
 	}

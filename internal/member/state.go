@@ -5,7 +5,11 @@
 // [Detector] counts the ticks and probes.
 package member
 
-import "github.com/skipgraph/skipgraph/internal/ring"
+import (
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+)
 
 // State is what the table believes about a peer. docs/architecture.md draws the transitions.
 type State uint8
@@ -89,6 +93,8 @@ type Status struct {
 	// Late is set for a peer that has let a request and a probe go unanswered for several
 	// of its round trips. Hedged waves do not wait for it until it answers.
 	Late bool
+	// RoundTrip is that of its probes, or zero if it has answered none.
+	RoundTrip time.Duration
 	// Revived is set for timing.RevivedTicks after a peer that was down came back.
 	// It may have run in a graph of its own, which may not have merged with ours yet.
 	Revived bool

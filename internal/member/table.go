@@ -266,7 +266,7 @@ func (t *Table) Status(p ring.Peer) Status {
 	defer t.unlock()
 	if e := t.entries[p]; e != nil {
 		s.State, s.Failing, s.Revived = e.state, e.state.IsDown() || e.misses >= 2, t.Now() < e.revivedUntil
-		s.Late = e.pace.late
+		s.Late, s.RoundTrip = e.pace.late, e.pace.roundTrip
 	}
 	return s
 }

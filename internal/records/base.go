@@ -6,6 +6,7 @@ package records
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/member"
@@ -23,6 +24,9 @@ const ChunkSize = 2048
 type Rules struct {
 	Sign   func(*protocol.Record) error
 	Verify func(protocol.Record) error
+	// VerifyBatch reports whether all the records are genuine, in less time. It accepts a few
+	// crafted signatures that Verify does not, so all peers of a network must use the same one.
+	VerifyBatch func([]protocol.Record) bool
 	// Validate is the application's rule for what may be stored and read. It may be nil.
 	Validate func(protocol.Record) error
 }
@@ -45,6 +49,27 @@ type Base struct {
 	Seq         Sequence
 }
 
+// Progress is what a layout has, and has left to do.
+type Progress struct {
+	// Held counts the nodes not yet given to the graph, and Unsettled what is not yet
+	// known to be on all of its hosts.
+	Held, Unsettled int
+	// Buckets counts the replicas of buckets, and Unconverted the records of another
+	// layout that have yet to be sorted into them.
+	Buckets, Unconverted int
+}
+
+// NodeCounts returns how many nodes each peer has besides its anchor, or -1 for a silent one.
+func (b *Base) NodeCounts(ctx context.Context, peers []ring.Peer) []int {
+	counts := slices.Repeat([]int{-1}, len(peers))
+	for i, reply := range b.Local.Wave(ctx, wire.ToEach(peers, &wire.Inspect{})) {
+		if inspected, ok := reply.(*wire.Inspected); ok {
+			counts[i] = max(inspected.Total-1, 0)
+		}
+	}
+	return counts
+}
+
 // KeyOf returns a record's identity: a key with no host.
 func KeyOf(r protocol.Record) ring.Key {
 	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}
@@ -59,6 +84,18 @@ func (b *Base) NodeOf(key ring.Key) ring.Key {
 // Load shows each stored record to the layout, and gives the graph the hosted ones.
 func (b *Base) Load(ctx context.Context, visit func(ring.Key, store.Entry) error) error {
 	var nodes []ring.Key
+	err := b.readAll(ctx, func(key ring.Key, entry store.Entry) error {
+		if entry.Hosted && !b.Local.Client {
+			nodes = append(nodes, b.NodeOf(key))
+		}
+		return visit(key, entry)
+	})
+	b.Graph.Restore(nodes)
+	return err
+}
+
+// readAll counts the stored records, and shows each to visit.
+func (b *Base) readAll(ctx context.Context, visit func(ring.Key, store.Entry) error) error {
 	for entry, err := range b.DB.Store.All(ctx) {
 		if err != nil {
 			return fmt.Errorf("loading the stored records: %w", err)
@@ -70,11 +107,7 @@ func (b *Base) Load(ctx context.Context, visit func(ring.Key, store.Entry) error
 		if b.DB.count([]Change{{Key: key, New: &entry}}); key.Publisher == b.Local.Self {
 			b.Seq.Advance(entry.Seq)
 		}
-		if entry.Hosted && !b.Local.Client {
-			nodes = append(nodes, b.NodeOf(key))
-		}
 	}
-	b.Graph.Restore(nodes)
 	return nil
 }
 
@@ -120,9 +153,9 @@ func (b *Base) Payload(node ring.Key, request *wire.Scan) ([]byte, bool) {
 // Scan reads the nodes of one page. See [scan.Query] for spare and replicas.
 func (b *Base) Scan(ctx context.Context, q PageQuery, spare int, replicas []ring.Peer) (scan.Page, error) {
 	return scan.Reader{Local: b.Local, Graph: b.Graph}.Read(ctx, scan.Query{
-		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.brief(q), Spare: spare, Replicas: replicas, Hasty: q.Hasty, Trace: q.Trace,
+		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.Brief(q), Spare: spare, Replicas: replicas, Hasty: q.Hasty, Trace: q.Trace,
 	})
 }
 
-// brief reports whether values may stay on their hosts. A validator may want to see them.
-func (b *Base) brief(q PageQuery) bool { return q.Brief && b.Rules.Validate == nil }
+// Brief reports whether values may stay on their hosts. A validator may want to see them.
+func (b *Base) Brief(q PageQuery) bool { return q.Brief && b.Rules.Validate == nil }

@@ -67,10 +67,10 @@ func (db *DB) commit(ctx context.Context, group []*update) {
 	b := &Batch{db: db, ctx: ctx, began: db.env.Now(), slots: map[ring.Key]int{}, growth: newUsage()}
 	var filled []*update
 	for taken < len(group) && (taken == 0 || len(b.changes) < ChunkSize && !b.Overdue()) {
-		u, first := group[taken], len(b.changes)
+		u, first, notes := group[taken], len(b.changes), len(b.notes)
 		taken++
 		if err := u.fill(b); err != nil {
-			u.err = err
+			u.err, b.notes = err, b.notes[:notes]
 			b.undo(first)
 		} else {
 			u.changes, filled = slices.Clip(b.changes[first:]), append(filled, u)
@@ -95,6 +95,7 @@ type Batch struct {
 	// slots has the position of each record's last change.
 	slots  map[ring.Key]int
 	growth usage
+	notes  []store.Note
 }
 
 // Get returns a record as it will be after the changes so far, or nil.
@@ -116,6 +117,9 @@ func (b *Batch) Set(key ring.Key, old, entry *store.Entry) {
 	b.slots[key], b.changes = len(b.changes), append(b.changes, Change{key, old, entry})
 }
 
+// Note adds a note to the commit.
+func (b *Batch) Note(note store.Note) { b.notes = append(b.notes, note) }
+
 // undo takes back the changes from a position on.
 func (b *Batch) undo(first int) {
 	b.changes, b.growth = b.changes[:first], newUsage()
@@ -132,13 +136,14 @@ func (b *Batch) Overdue() bool { return b.db.env.Now().Sub(b.began) >= timing.Re
 
 // OverQuota says which quota would be broken by hosting r in place of old, if any.
 func (b *Batch) OverQuota(old *store.Entry, r protocol.Record) string {
-	return b.OverQuotaFrom(KeyOf(r).Publisher, old, r)
+	return b.OverQuotaFrom(KeyOf(r).Publisher, 1, old, r)
 }
 
-// OverQuotaFrom is OverQuota for a record that a peer has sent. A tombstone that another host
-// passes on is not counted, or a host could never hand over those that it was left with.
-func (b *Batch) OverQuotaFrom(sender ring.Peer, old *store.Entry, r protocol.Record) string {
-	quota := b.db.quota
+// OverQuotaFrom is OverQuota for a record that a peer has sent, and so many times the quotas.
+// A tombstone that another host passes on is not counted, or a host could never hand over
+// those that it was left with.
+func (b *Batch) OverQuotaFrom(sender ring.Peer, factor int, old *store.Entry, r protocol.Record) string {
+	quota := b.db.quota.times(factor)
 	if IsTombstone(r) && sender.PeerID() != r.Publisher {
 		quota.MaxPerPublisher = 0
 	}
@@ -160,7 +165,7 @@ func (b *Batch) write() error {
 			puts[len(puts)-1].Name = c.Key.Name // a store in memory then shares it with the graph
 		}
 	}
-	if err := b.db.Store.Write(b.ctx, puts, deletes); err != nil {
+	if err := b.db.Store.Write(b.ctx, puts, deletes, append(b.notes, b.usageNotes()...)...); err != nil {
 		return fmt.Errorf("storing records: %w", err)
 	}
 	return nil

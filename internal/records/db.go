@@ -10,6 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // DB is the stored records, and the totals that are kept in memory about them. Anyone
@@ -24,6 +25,8 @@ type DB struct {
 	waiting []*update
 	usage   usage
 	expiry  expiryIndex
+	// saved is set by [Base.LoadTotals]: usage is stored, and there is no expiry index.
+	saved *savedTotals
 }
 
 // NewDB returns a DB that knows nothing of what is stored until [Base.Load].
@@ -41,8 +44,9 @@ func (db *DB) count(changes []Change) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	for _, c := range changes {
-		db.usage.apply(c)
-		db.expiry.apply(c)
+		if db.usage.apply(c); db.saved == nil {
+			db.expiry.apply(c)
+		}
 	}
 }
 
@@ -65,6 +69,18 @@ func (db *DB) Edit(ctx context.Context, keys []ring.Key, edit Editor, committed 
 			}
 		}
 		return nil
+	}, committed)
+}
+
+// EditVersions is Edit of those of the given versions that are still the stored ones.
+func (db *DB) EditVersions(ctx context.Context, heads []wire.Head, edit Editor, committed func([]Change)) error {
+	keys, seqs := make([]ring.Key, len(heads)), make(map[ring.Key]uint64, len(heads))
+	for i, head := range heads {
+		keys[i], seqs[head.Key] = head.Key, head.Seq
+	}
+	return db.Edit(ctx, keys, func(key ring.Key, e store.Entry) (*store.Entry, bool) {
+		entry, changed := edit(key, e)
+		return entry, changed && e.Seq == seqs[key]
 	}, committed)
 }
 
@@ -105,7 +121,21 @@ func (db *DB) sweep(ctx context.Context, deadlines *btree.BTreeG[deadline], unti
 	}
 }
 
-// Totals returns how many records have a node here and how many the publisher signed,
+// Rows returns how many records and tombstones are stored.
+func (db *DB) Rows() int {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.usage.records + db.usage.tombstones
+}
+
+// RowsOf is Rows for one publisher.
+func (db *DB) RowsOf(publisher ring.Peer) int {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.usage.byPublisher[publisher].records + db.usage.byPublisher[publisher].tombstones
+}
+
+// Totals returns how many records are hosted here and how many the publisher signed,
 // tombstones aside, and the size of all stored names and values.
 func (db *DB) Totals(publisher ring.Peer) (hosted, published int, bytes int64) {
 	db.mu.Lock()

@@ -72,7 +72,7 @@ func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 	page.Records = func(yield func(protocol.Record) bool) {
 		now, versions := b.Local.Env.Now(), make([]version, min(ahead, len(groups)))
 		for chunk := range slices.Chunk(groups, ahead) {
-			InParallel(len(chunk), func(i int) { versions[i] = newest(chunk[i], b.Local.Self, b.brief(q), b.Rules.Verify) })
+			InParallel(len(chunk), func(i int) { versions[i] = newest(chunk[i], b.Local.Self, b.Brief(q), b.Rules.Verify) })
 			for i, v := range versions[:len(chunk)] {
 				for _, liar := range v.liars {
 					b.Local.ReportMisbehaviour(liar, "it served a record that its publisher did not sign")
@@ -81,7 +81,7 @@ func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 					page.Holes = append(page.Holes, ring.Span{From: key.Before(), To: key.After()})
 					page.Silent = append(page.Silent, v.liars...)
 				}
-				gone := v.Deleted || Expired(v.Record, now) || v.ValueHash != nil && !b.brief(q)
+				gone := v.Deleted || Expired(v.Record, now) || v.ValueHash != nil && !b.Brief(q)
 				if v.found && gone && len(nodes.Holes) > 0 {
 					page.Removed[KeyOf(v.Record)] = v.Seq
 				}
@@ -94,6 +94,11 @@ func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 	return page
 }
 
+// Wanted reports whether a query asks for a publisher, and this peer does not exclude it.
+func (b *Base) Wanted(q Query, publisher ring.Peer) bool {
+	return (q.Publisher.IsZero() || publisher == q.Publisher) && (publisher == b.Local.Self || b.Local.Allow(publisher))
+}
+
 // group returns the copies of each record that the query wants, in the query's order.
 func (b *Base) group(items []wire.Item, q Query) (groups [][]wire.Item) {
 	for len(items) > 0 {
@@ -101,7 +106,7 @@ func (b *Base) group(items []wire.Item, q Query) (groups [][]wire.Item) {
 		for size < len(items) && items[size].Key.Before() == items[0].Key.Before() {
 			size++
 		}
-		if p := items[0].Key.Publisher; (q.Publisher.IsZero() || p == q.Publisher) && (p == b.Local.Self || b.Local.Allow(p)) {
+		if b.Wanted(q, items[0].Key.Publisher) {
 			groups = append(groups, items[:size])
 		}
 		items = items[size:]

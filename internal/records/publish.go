@@ -46,6 +46,9 @@ func (s *Sequence) Next(now time.Time) uint64 {
 	return s.last.Add(1)
 }
 
+// Last returns the highest number that has been used.
+func (s *Sequence) Last() uint64 { return s.last.Load() }
+
 // Advance makes later numbers greater than seq.
 func (s *Sequence) Advance(seq uint64) {
 	for last := s.last.Load(); last < seq && !s.last.CompareAndSwap(last, seq); {

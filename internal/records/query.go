@@ -36,6 +36,8 @@ type PageQuery struct {
 	Name string
 	// Hasty reports holes after a moment, for a caller that asks again by itself.
 	Hasty bool
+	// Counting lets a layout count records in place of listing them.
+	Counting bool
 }
 
 // Page is the records in the near part of a window, in the query's order. Holes and
@@ -45,6 +47,8 @@ type Page struct {
 	Records iter.Seq[protocol.Record]
 	// Removed has the numbers of the tombstones that were met, if the page has holes.
 	Removed map[ring.Key]uint64
+	// Counted is how many records were counted and not listed.
+	Counted int
 }
 
 // Source is the part of a layout that listings and watches use.
@@ -59,7 +63,7 @@ type Source interface {
 // a *scan.PartialError comes after all that could be read.
 func Range(ctx context.Context, source Source, q Query) iter.Seq2[protocol.Record, error] {
 	return func(yield func(protocol.Record, error) bool) {
-		if err := list(ctx, source, PageQuery{Query: q}, func(r protocol.Record) bool { return yield(r, nil) }); err != nil {
+		if _, err := list(ctx, source, PageQuery{Query: q}, func(r protocol.Record) bool { return yield(r, nil) }); err != nil {
 			yield(protocol.Record{}, err)
 		}
 	}
@@ -73,15 +77,22 @@ func Get(ctx context.Context, source Source, name string, q Query) (found []prot
 		window = window.Intersect(q.Window)
 	}
 	q.Window = window
-	err = list(ctx, source, PageQuery{Query: q, Name: name}, func(r protocol.Record) bool {
+	_, err = list(ctx, source, PageQuery{Query: q, Name: name}, func(r protocol.Record) bool {
 		found = append(found, r)
 		return true
 	})
 	return found, err
 }
 
+// Count returns how many records Range would yield with no limit. The hosts may do the
+// counting, and then this peer's filter and validator are not asked.
+func Count(ctx context.Context, source Source, q Query) (int, error) {
+	q.Brief, q.Reverse, q.Limit = true, false, 0
+	return list(ctx, source, PageQuery{Query: q, Counting: true}, func(protocol.Record) bool { return true })
+}
+
 // list returns no error once emit has refused a record.
-func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Record) bool) error {
+func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Record) bool) (count int, err error) {
 	pager := scan.Pager{Window: q.Window.Intersect(allNames), Reverse: q.Reverse}
 	if q.Want = q.Limit; q.Limit == 0 {
 		q.Want = firstPage
@@ -90,15 +101,16 @@ func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Re
 	for first := true; !pager.Done(); first = false {
 		page, err := readPage(ctx, source, &pager, q)
 		if err != nil {
-			return err
+			return count, err
 		}
+		count += page.Counted
 		for r := range page.Records {
-			if !emit(r) {
-				return nil
+			if count++; !emit(r) {
+				return count, nil
 			}
 			if q.Limit == 1 {
 				partial.Add(&page.Page, upTo(page.Window, KeyOf(r), q.Reverse))
-				return partial.OrNil()
+				return count, partial.OrNil()
 			}
 			q.Limit = max(q.Limit-1, 0)
 		}
@@ -109,7 +121,7 @@ func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Re
 			q.Want = min(q.Want, 2*q.Limit)
 		}
 	}
-	return partial.OrNil()
+	return count, partial.OrNil()
 }
 
 // readPage returns the pager's next page, and the same one again until that is passed.

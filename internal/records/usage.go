@@ -17,6 +17,10 @@ type Quota struct {
 	MaxBytes        int64
 }
 
+func (q Quota) times(factor int) Quota {
+	return Quota{q.MaxPerPublisher * factor, q.MaxBytes * int64(factor)}
+}
+
 // refusal says which bound would be broken by hosting r in place of old, given what is
 // stored and what the batch adds to that.
 func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record) string {
@@ -53,12 +57,21 @@ func IsTombstone(r protocol.Record) bool { return r.Deleted || r.ValueHash != ni
 
 // usage adds up stored records.
 type usage struct {
-	hosted             int
-	bytes, hostedBytes int64
-	byPublisher        map[ring.Peer]holding
+	holding
+	byPublisher map[ring.Peer]holding
 }
 
-type holding struct{ records, hosted, tombstones int }
+type holding struct {
+	records, hosted, tombstones int
+	bytes, hostedBytes          int64
+}
+
+func (h holding) plus(other holding, sign int) holding {
+	return holding{
+		h.records + sign*other.records, h.hosted + sign*other.hosted, h.tombstones + sign*other.tombstones,
+		h.bytes + int64(sign)*other.bytes, h.hostedBytes + int64(sign)*other.hostedBytes,
+	}
+}
 
 func newUsage() usage { return usage{byPublisher: map[ring.Peer]holding{}} }
 
@@ -71,17 +84,21 @@ func (u *usage) add(publisher ring.Peer, entry *store.Entry, sign int) {
 	if entry == nil {
 		return
 	}
-	u.bytes += int64(sign) * SizeOf(entry.Record)
-	held := u.byPublisher[publisher]
+	h := holding{bytes: SizeOf(entry.Record)}
 	if entry.Hosted {
-		u.hostedBytes += int64(sign) * SizeOf(entry.Record)
+		h.hostedBytes = h.bytes
 	}
 	if IsTombstone(entry.Record) {
-		held.tombstones += sign
-	} else if held.records += sign; entry.Hosted {
-		held.hosted, u.hosted = held.hosted+sign, u.hosted+sign
+		h.tombstones = 1
+	} else if h.records = 1; entry.Hosted {
+		h.hosted = 1
 	}
-	if u.byPublisher[publisher] = held; held == (holding{}) {
+	u.addHolding(publisher, h, sign)
+}
+
+func (u *usage) addHolding(publisher ring.Peer, h holding, sign int) {
+	u.holding = u.plus(h, sign)
+	if u.byPublisher[publisher] = u.byPublisher[publisher].plus(h, sign); u.byPublisher[publisher] == (holding{}) {
 		delete(u.byPublisher, publisher)
 	}
 }

@@ -85,6 +85,21 @@ const (
 	NotifyRetry = time.Second / 2
 )
 
+// Buckets.
+const (
+	// Attempt is the longest that the answers to one read of a bucket may lie apart. A
+	// replica that has handed over stays for HandoffGraceTicks, which is longer.
+	Attempt = 2 * Request
+	// SplitTicks is how long a replica leaves a split to a sibling, or to its own last try.
+	SplitTicks = 3
+	// DirtyTicks is how long a bucket that keeps changing goes without being compared.
+	DirtyTicks = 30
+	// RetireTicks is how long a bucket may be empty.
+	RetireTicks = 30
+	// SaveTicks is how often a publisher stores how far its writes are confirmed.
+	SaveTicks = 60
+)
+
 // Replication.
 const (
 	// Straggler is how long a write that has its majority waits for its other hosts.

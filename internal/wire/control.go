@@ -18,6 +18,8 @@ type Settings struct {
 	Replicas             int
 	Alphabet, Successors int
 	NamesUnderPublisher  bool
+	// BucketSize is 0 unless hybrid placement is in buckets.
+	BucketSize int
 }
 
 // Placement names the placement for people, and in the status of the HTTP API.
@@ -38,7 +40,11 @@ func (s Settings) DescribePlacement() string {
 
 // Fingerprint identifies the settings in a protocol ID.
 func (s Settings) Fingerprint() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
+	var text []byte
+	if s.BucketSize > 0 {
+		text = fmt.Appendf(nil, "buckets %d ", s.BucketSize)
+	}
+	sum := sha256.Sum256(fmt.Appendf(text, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

@@ -82,7 +82,7 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 		d.require(len(body.Located.PeerRecord) <= maxPeerRecord, "the peer record is too long")
 		return &Located{PeerRecord: body.Located.PeerRecord, Reach: enum(d, body.Located.Reach, scope.Loopback)}
 	}
-	return nil
+	return d.bucketMessage(in)
 }
 
 func count(n uint32) int { return int(min(n, math.MaxInt32)) }
@@ -205,7 +205,7 @@ func (d *decoder) record(body []byte) protocol.Record {
 }
 
 func (d *decoder) holdings(m *pb.Holdings) *Holdings {
-	out := &Holdings{Epoch: m.Epoch, TakesRelease: m.TakesRelease, Verdicts: rows(d, func(i int) Verdict {
+	out := &Holdings{Epoch: m.Epoch, Hosted: count(m.Hosted), TakesRelease: m.TakesRelease, Verdicts: rows(d, func(i int) Verdict {
 		return Verdict{Standing: enum(d, m.Standings[i], Refused)}
 	}, len(m.Standings))}
 	if m.Horizon != nil {
@@ -252,7 +252,7 @@ func (d *decoder) welcome(m *pb.Welcome) *Welcome {
 		d.require(len(n.Name) <= protocol.MaxNetwork, "a network's name is too long")
 		return Greeting{Client: n.Client, Settings: Settings{
 			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(n.Successors),
-			NamesUnderPublisher: n.NamesUnderPublisher,
+			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: count(n.BucketSize),
 		}}
 	}, len(m.Networks))}
 	for _, hash := range m.ExcludedFrom {

@@ -81,7 +81,7 @@ func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	case *Located:
 		out.Body = &pb.Frame_Located{Located: &pb.Located{PeerRecord: m.PeerRecord, Reach: pb.Reach(m.Reach)}}
 	default:
-		e.require(false, "its kind has no encoding")
+		e.bucketMessage(out, m)
 	}
 }
 
@@ -228,7 +228,7 @@ func (e *encoder) survey(m *Survey) *pb.Survey {
 }
 
 func (e *encoder) holdings(m *Holdings) *pb.Holdings {
-	out := &pb.Holdings{Epoch: m.Epoch, TakesRelease: m.TakesRelease, Standings: column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
+	out := &pb.Holdings{Epoch: m.Epoch, Hosted: clamp(m.Hosted), TakesRelease: m.TakesRelease, Standings: column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
 	if !m.Horizon.IsZero() {
 		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
 	}
@@ -256,7 +256,7 @@ func encodeWelcome(m *Welcome) *pb.Welcome {
 	out := &pb.Welcome{Instance: encodeInstance(m.Instance), Networks: column(m.Networks, func(g Greeting) *pb.Network {
 		return &pb.Network{
 			Name: []byte(g.Network), Replicas: clamp(g.Replicas), Alphabet: clamp(g.Alphabet), Successors: clamp(g.Successors),
-			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client,
+			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client, BucketSize: clamp(g.BucketSize),
 		}
 	})}
 	for _, hash := range m.ExcludedFrom {

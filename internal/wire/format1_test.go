@@ -20,14 +20,15 @@ var recordNew = flag.Bool("record", false, "record the samples that have no file
 // recorded from them, and are never changed: every release must read them so.
 func samples() []Message {
 	var (
-		p, q   = ring.PeerOf("peer-p"), ring.PeerOf("peer-q")
-		rome   = ring.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
-		rose   = ring.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
-		anchor = ring.Anchor(q)
-		window = ring.Span{From: rome.After(), To: ring.End}
-		hints  = []ring.Key{anchor, rose}
-		record = protocol.Record{Name: rome.Name, Publisher: "peer-p", Seq: 7, Expires: time.Unix(1_800_000_000, 5), Value: []byte("hi"), Signature: []byte("sig")}
-		tomb   = protocol.Record{Name: rose.Name, Publisher: "peer-q", Seq: 8, Deleted: true, Signature: []byte("sig"), PublicKey: []byte("key")}
+		p, q    = ring.PeerOf("peer-p"), ring.PeerOf("peer-q")
+		rome    = ring.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
+		rose    = ring.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
+		anchor  = ring.Anchor(q)
+		window  = ring.Span{From: rome.After(), To: ring.End}
+		replica = Replica{State: Ready, End: rose.Before(), Siblings: []ring.Peer{p, q}}
+		hints   = []ring.Key{anchor, rose}
+		record  = protocol.Record{Name: rome.Name, Publisher: "peer-p", Seq: 7, Expires: time.Unix(1_800_000_000, 5), Value: []byte("hi"), Signature: []byte("sig")}
+		tomb    = protocol.Record{Name: rose.Name, Publisher: "peer-q", Seq: 8, Deleted: true, Signature: []byte("sig"), PublicKey: []byte("key")}
 	)
 	return []Message{
 		&Probe{Rumours: []ring.Peer{q}, ForGood: true},
@@ -54,6 +55,10 @@ func samples() []Message {
 		&Subscribed{Known: true},
 		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
 		&Release{Last: Head{Key: rome.Before(), Seq: 7}},
+		&Fetch{Reads: []Read{{Start: rome.Before(), Window: window, Intent: Fence, Reverse: true, Want: 20, Tally: true, Brief: true, Tombstones: true, Publisher: q}}},
+		&Fetched{Epoch: 4, Slices: []Slice{{Replica: replica, Window: window, Records: []protocol.Record{record, tomb}, Count: 2, Digest: Digest{1, 2}}, {}}},
+		&Deliver{Parcels: []Parcel{{Start: ring.FirstName, Records: []protocol.Record{record}}, {Start: rome.Before(), Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
+		&Delivered{Epoch: 4, Receipts: []Receipt{{Replica: replica, Verdicts: []Verdict{{Standing: Linked}, {Standing: Superseded, Newer: &tomb}}}}},
 		&Hello{},
 		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
 		&Locate{Peer: "peer-q", KnownSeq: 6},

@@ -62,6 +62,20 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case *Scanned:
 		fillByKind(random, v)
 		target.Before.Payload = nil
+	case *Read:
+		fillByKind(random, v)
+		target.Start, target.Window = target.Start.Before(), bounds(target.Window)
+	case *Replica:
+		fillByKind(random, v)
+		target.End, target.Siblings = target.End.Before(), pick(random, nil, []ring.Peer{ring.PeerOf("p"), ring.PeerOf("q")})
+	case *Slice:
+		fillByKind(random, v)
+		target.Window = bounds(target.Window)
+	case *Parcel:
+		fillByKind(random, v)
+		if target.Start, target.Heads = target.Start.Before(), nil; target.Records == nil {
+			target.Heads = []Head{{Key: ring.Key{Name: someName(), Publisher: somePeer()}, Seq: random.Uint64()}}
+		}
 	case *protocol.Record:
 		*target = protocol.Record{Name: someName(), Publisher: "p", Seq: random.Uint64(), Value: []byte(someName())}
 	case *time.Time:
@@ -70,6 +84,8 @@ func fill(random *rand.Rand, v reflect.Value) {
 		fillByKind(random, v)
 	}
 }
+
+func bounds(s ring.Span) ring.Span { return ring.Span{From: s.From.Before(), To: s.To.Before()} }
 
 func fillByKind(random *rand.Rand, v reflect.Value) {
 	switch v.Kind() {

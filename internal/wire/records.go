@@ -38,6 +38,8 @@ type Holdings struct {
 	Horizon time.Time
 	// TakesRelease is set by a host that understands Offer.Share and Release.
 	TakesRelease bool
+	// Hosted is how many records a host of buckets has.
+	Hosted int
 }
 
 // Verdict is where one version of a record stands at a host.

@@ -140,6 +140,124 @@ func (Standing) EnumDescriptor() ([]byte, []int) {
 	return file_skipgraph_proto_rawDescGZIP(), []int{1}
 }
 
+// ReplicaState is where a replica of a bucket stands.
+type ReplicaState int32
+
+const (
+	ReplicaState_REPLICA_STATE_ABSENT     ReplicaState = 0
+	ReplicaState_REPLICA_STATE_FRESH      ReplicaState = 1
+	ReplicaState_REPLICA_STATE_RETURNING  ReplicaState = 2
+	ReplicaState_REPLICA_STATE_READY      ReplicaState = 3
+	ReplicaState_REPLICA_STATE_LEAVING    ReplicaState = 4
+	ReplicaState_REPLICA_STATE_UNREADABLE ReplicaState = 5
+)
+
+// Enum value maps for ReplicaState.
+var (
+	ReplicaState_name = map[int32]string{
+		0: "REPLICA_STATE_ABSENT",
+		1: "REPLICA_STATE_FRESH",
+		2: "REPLICA_STATE_RETURNING",
+		3: "REPLICA_STATE_READY",
+		4: "REPLICA_STATE_LEAVING",
+		5: "REPLICA_STATE_UNREADABLE",
+	}
+	ReplicaState_value = map[string]int32{
+		"REPLICA_STATE_ABSENT":     0,
+		"REPLICA_STATE_FRESH":      1,
+		"REPLICA_STATE_RETURNING":  2,
+		"REPLICA_STATE_READY":      3,
+		"REPLICA_STATE_LEAVING":    4,
+		"REPLICA_STATE_UNREADABLE": 5,
+	}
+)
+
+func (x ReplicaState) Enum() *ReplicaState {
+	p := new(ReplicaState)
+	*p = x
+	return p
+}
+
+func (x ReplicaState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (ReplicaState) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[2].Descriptor()
+}
+
+func (ReplicaState) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[2]
+}
+
+func (x ReplicaState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use ReplicaState.Descriptor instead.
+func (ReplicaState) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{2}
+}
+
+// Intent is what a Read does besides reading.
+type Intent int32
+
+const (
+	Intent_INTENT_QUERY    Intent = 0
+	Intent_INTENT_OPEN     Intent = 1
+	Intent_INTENT_ANNOUNCE Intent = 2
+	Intent_INTENT_FENCE    Intent = 3
+	Intent_INTENT_RETIRE   Intent = 4
+	Intent_INTENT_COPY     Intent = 5
+)
+
+// Enum value maps for Intent.
+var (
+	Intent_name = map[int32]string{
+		0: "INTENT_QUERY",
+		1: "INTENT_OPEN",
+		2: "INTENT_ANNOUNCE",
+		3: "INTENT_FENCE",
+		4: "INTENT_RETIRE",
+		5: "INTENT_COPY",
+	}
+	Intent_value = map[string]int32{
+		"INTENT_QUERY":    0,
+		"INTENT_OPEN":     1,
+		"INTENT_ANNOUNCE": 2,
+		"INTENT_FENCE":    3,
+		"INTENT_RETIRE":   4,
+		"INTENT_COPY":     5,
+	}
+)
+
+func (x Intent) Enum() *Intent {
+	p := new(Intent)
+	*p = x
+	return p
+}
+
+func (x Intent) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Intent) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[3].Descriptor()
+}
+
+func (Intent) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[3]
+}
+
+func (x Intent) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Intent.Descriptor instead.
+func (Intent) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{3}
+}
+
 // Reach is the widest kind of network between two peers.
 type Reach int32
 
@@ -174,11 +292,11 @@ func (x Reach) String() string {
 }
 
 func (Reach) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[2].Descriptor()
+	return file_skipgraph_proto_enumTypes[4].Descriptor()
 }
 
 func (Reach) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[2]
+	return &file_skipgraph_proto_enumTypes[4]
 }
 
 func (x Reach) Number() protoreflect.EnumNumber {
@@ -187,7 +305,7 @@ func (x Reach) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Reach.Descriptor instead.
 func (Reach) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{2}
+	return file_skipgraph_proto_rawDescGZIP(), []int{4}
 }
 
 // Frame is a request or a reply. On a stream, its length goes before it as an
@@ -222,6 +340,10 @@ type Frame struct {
 	//	*Frame_Subscribed
 	//	*Frame_Notify
 	//	*Frame_Release
+	//	*Frame_Fetch
+	//	*Frame_Fetched
+	//	*Frame_Deliver
+	//	*Frame_Delivered
 	//	*Frame_Hello
 	//	*Frame_Welcome
 	//	*Frame_Locate
@@ -480,6 +602,42 @@ func (x *Frame) GetRelease() *Release {
 	return nil
 }
 
+func (x *Frame) GetFetch() *Fetch {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Fetch); ok {
+			return x.Fetch
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetFetched() *Fetched {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Fetched); ok {
+			return x.Fetched
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetDeliver() *Deliver {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Deliver); ok {
+			return x.Deliver
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetDelivered() *Delivered {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Delivered); ok {
+			return x.Delivered
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetHello() *Hello {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Hello); ok {
@@ -608,6 +766,22 @@ type Frame_Release struct {
 	Release *Release `protobuf:"bytes,38,opt,name=release,proto3,oneof"`
 }
 
+type Frame_Fetch struct {
+	Fetch *Fetch `protobuf:"bytes,48,opt,name=fetch,proto3,oneof"`
+}
+
+type Frame_Fetched struct {
+	Fetched *Fetched `protobuf:"bytes,49,opt,name=fetched,proto3,oneof"`
+}
+
+type Frame_Deliver struct {
+	Deliver *Deliver `protobuf:"bytes,50,opt,name=deliver,proto3,oneof"`
+}
+
+type Frame_Delivered struct {
+	Delivered *Delivered `protobuf:"bytes,51,opt,name=delivered,proto3,oneof"`
+}
+
 type Frame_Hello struct {
 	Hello *Hello `protobuf:"bytes,64,opt,name=hello,proto3,oneof"`
 }
@@ -667,6 +841,14 @@ func (*Frame_Subscribed) isFrame_Body() {}
 func (*Frame_Notify) isFrame_Body() {}
 
 func (*Frame_Release) isFrame_Body() {}
+
+func (*Frame_Fetch) isFrame_Body() {}
+
+func (*Frame_Fetched) isFrame_Body() {}
+
+func (*Frame_Deliver) isFrame_Body() {}
+
+func (*Frame_Delivered) isFrame_Body() {}
 
 func (*Frame_Hello) isFrame_Body() {}
 
@@ -1839,7 +2021,9 @@ type Holdings struct {
 	// Absent if the host has forgotten no deletion.
 	Horizon *Time `protobuf:"bytes,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
 	// The host understands Offer.share and Release.
-	TakesRelease  bool `protobuf:"varint,5,opt,name=takes_release,json=takesRelease,proto3" json:"takes_release,omitempty"`
+	TakesRelease bool `protobuf:"varint,5,opt,name=takes_release,json=takesRelease,proto3" json:"takes_release,omitempty"`
+	// How many records a host of buckets has.
+	Hosted        uint32 `protobuf:"varint,6,opt,name=hosted,proto3" json:"hosted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1907,6 +2091,13 @@ func (x *Holdings) GetTakesRelease() bool {
 		return x.TakesRelease
 	}
 	return false
+}
+
+func (x *Holdings) GetHosted() uint32 {
+	if x != nil {
+		return x.Hosted
+	}
+	return 0
 }
 
 // Remark adds to the standing of one item.
@@ -2169,6 +2360,531 @@ func (x *Notify) GetId() uint64 {
 	return 0
 }
 
+// Replica is what a host says of its replica of a bucket. Keys: its end, then the
+// anchor of each sibling.
+type Replica struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	State         ReplicaState           `protobuf:"varint,1,opt,name=state,proto3,enum=skipgraph.v1.ReplicaState" json:"state,omitempty"`
+	Siblings      uint32                 `protobuf:"varint,2,opt,name=siblings,proto3" json:"siblings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Replica) Reset() {
+	*x = Replica{}
+	mi := &file_skipgraph_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Replica) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Replica) ProtoMessage() {}
+
+func (x *Replica) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Replica.ProtoReflect.Descriptor instead.
+func (*Replica) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *Replica) GetState() ReplicaState {
+	if x != nil {
+		return x.State
+	}
+	return ReplicaState_REPLICA_STATE_ABSENT
+}
+
+func (x *Replica) GetSiblings() uint32 {
+	if x != nil {
+		return x.Siblings
+	}
+	return 0
+}
+
+// Fetch asks a host about windows of its buckets.
+type Fetch struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Reads         []*Read                `protobuf:"bytes,1,rep,name=reads,proto3" json:"reads,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fetch) Reset() {
+	*x = Fetch{}
+	mi := &file_skipgraph_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fetch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fetch) ProtoMessage() {}
+
+func (x *Fetch) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
+func (*Fetch) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Fetch) GetReads() []*Read {
+	if x != nil {
+		return x.Reads
+	}
+	return nil
+}
+
+// Read asks for the near end of a window. Keys: the bucket's boundary; from, to;
+// and a key whose publisher, if it has one, picks out that publisher's records.
+type Read struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Intent  Intent                 `protobuf:"varint,1,opt,name=intent,proto3,enum=skipgraph.v1.Intent" json:"intent,omitempty"`
+	Reverse bool                   `protobuf:"varint,2,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	// The most records to return. With 0 and tally, the whole window is counted.
+	Want uint32 `protobuf:"varint,3,opt,name=want,proto3" json:"want,omitempty"`
+	// Leave the records out of the reply.
+	Tally bool `protobuf:"varint,4,opt,name=tally,proto3" json:"tally,omitempty"`
+	Brief bool `protobuf:"varint,5,opt,name=brief,proto3" json:"brief,omitempty"`
+	// Include tombstones, and records that have expired.
+	Tombstones    bool `protobuf:"varint,6,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Read) Reset() {
+	*x = Read{}
+	mi := &file_skipgraph_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Read) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Read) ProtoMessage() {}
+
+func (x *Read) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Read.ProtoReflect.Descriptor instead.
+func (*Read) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Read) GetIntent() Intent {
+	if x != nil {
+		return x.Intent
+	}
+	return Intent_INTENT_QUERY
+}
+
+func (x *Read) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *Read) GetWant() uint32 {
+	if x != nil {
+		return x.Want
+	}
+	return 0
+}
+
+func (x *Read) GetTally() bool {
+	if x != nil {
+		return x.Tally
+	}
+	return false
+}
+
+func (x *Read) GetBrief() bool {
+	if x != nil {
+		return x.Brief
+	}
+	return false
+}
+
+func (x *Read) GetTombstones() bool {
+	if x != nil {
+		return x.Tombstones
+	}
+	return false
+}
+
+// Fetched answers Fetch.
+type Fetched struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"fixed64,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Slices        []*Slice               `protobuf:"bytes,2,rep,name=slices,proto3" json:"slices,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fetched) Reset() {
+	*x = Fetched{}
+	mi := &file_skipgraph_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fetched) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fetched) ProtoMessage() {}
+
+func (x *Fetched) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
+func (*Fetched) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Fetched) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Fetched) GetSlices() []*Slice {
+	if x != nil {
+		return x.Slices
+	}
+	return nil
+}
+
+// Slice answers a Read. Keys: those of the replica; from, to; then the name and
+// publisher of each record.
+type Slice struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Replica *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
+	Bodies  [][]byte               `protobuf:"bytes,2,rep,name=bodies,proto3" json:"bodies,omitempty"`
+	Count   uint32                 `protobuf:"varint,3,opt,name=count,proto3" json:"count,omitempty"`
+	// 16 bytes, or none for no records.
+	Digest        []byte `protobuf:"bytes,4,opt,name=digest,proto3" json:"digest,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Slice) Reset() {
+	*x = Slice{}
+	mi := &file_skipgraph_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Slice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Slice) ProtoMessage() {}
+
+func (x *Slice) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Slice.ProtoReflect.Descriptor instead.
+func (*Slice) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Slice) GetReplica() *Replica {
+	if x != nil {
+		return x.Replica
+	}
+	return nil
+}
+
+func (x *Slice) GetBodies() [][]byte {
+	if x != nil {
+		return x.Bodies
+	}
+	return nil
+}
+
+func (x *Slice) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+func (x *Slice) GetDigest() []byte {
+	if x != nil {
+		return x.Digest
+	}
+	return nil
+}
+
+// Deliver asks a host to keep records in its buckets.
+type Deliver struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Parcels       []*Parcel              `protobuf:"bytes,1,rep,name=parcels,proto3" json:"parcels,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Deliver) Reset() {
+	*x = Deliver{}
+	mi := &file_skipgraph_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Deliver) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Deliver) ProtoMessage() {}
+
+func (x *Deliver) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Deliver.ProtoReflect.Descriptor instead.
+func (*Deliver) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *Deliver) GetParcels() []*Parcel {
+	if x != nil {
+		return x.Parcels
+	}
+	return nil
+}
+
+// Parcel has bodies, or else sequence numbers to ask after. Keys: the bucket's
+// boundary, then the name and publisher of each item.
+type Parcel struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bodies        [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
+	Seqs          []uint64               `protobuf:"fixed64,2,rep,packed,name=seqs,proto3" json:"seqs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Parcel) Reset() {
+	*x = Parcel{}
+	mi := &file_skipgraph_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Parcel) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Parcel) ProtoMessage() {}
+
+func (x *Parcel) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
+func (*Parcel) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *Parcel) GetBodies() [][]byte {
+	if x != nil {
+		return x.Bodies
+	}
+	return nil
+}
+
+func (x *Parcel) GetSeqs() []uint64 {
+	if x != nil {
+		return x.Seqs
+	}
+	return nil
+}
+
+// Delivered answers Deliver.
+type Delivered struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epoch         uint64                 `protobuf:"fixed64,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Receipts      []*Receipt             `protobuf:"bytes,2,rep,name=receipts,proto3" json:"receipts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Delivered) Reset() {
+	*x = Delivered{}
+	mi := &file_skipgraph_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Delivered) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Delivered) ProtoMessage() {}
+
+func (x *Delivered) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Delivered.ProtoReflect.Descriptor instead.
+func (*Delivered) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *Delivered) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Delivered) GetReceipts() []*Receipt {
+	if x != nil {
+		return x.Receipts
+	}
+	return nil
+}
+
+// Receipt answers a Parcel. Keys: those of the replica, then as in Holdings.
+type Receipt struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Replica       *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
+	Standings     []Standing             `protobuf:"varint,2,rep,packed,name=standings,proto3,enum=skipgraph.v1.Standing" json:"standings,omitempty"`
+	Remarks       []*Remark              `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Receipt) Reset() {
+	*x = Receipt{}
+	mi := &file_skipgraph_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Receipt) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Receipt) ProtoMessage() {}
+
+func (x *Receipt) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
+func (*Receipt) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *Receipt) GetReplica() *Replica {
+	if x != nil {
+		return x.Replica
+	}
+	return nil
+}
+
+func (x *Receipt) GetStandings() []Standing {
+	if x != nil {
+		return x.Standings
+	}
+	return nil
+}
+
+func (x *Receipt) GetRemarks() []*Remark {
+	if x != nil {
+		return x.Remarks
+	}
+	return nil
+}
+
 // Hello asks which networks a peer serves. It has a protocol ID of its own.
 type Hello struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2182,7 +2898,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2194,7 +2910,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2207,7 +2923,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Hello) GetFingerprint() []byte {
@@ -2243,7 +2959,7 @@ type Instance struct {
 
 func (x *Instance) Reset() {
 	*x = Instance{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2255,7 +2971,7 @@ func (x *Instance) String() string {
 func (*Instance) ProtoMessage() {}
 
 func (x *Instance) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2268,7 +2984,7 @@ func (x *Instance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Instance.ProtoReflect.Descriptor instead.
 func (*Instance) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Instance) GetId() uint64 {
@@ -2321,7 +3037,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2333,7 +3049,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2346,7 +3062,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -2380,14 +3096,16 @@ type Network struct {
 	Successors          uint32 `protobuf:"varint,4,opt,name=successors,proto3" json:"successors,omitempty"`
 	NamesUnderPublisher bool   `protobuf:"varint,5,opt,name=names_under_publisher,json=namesUnderPublisher,proto3" json:"names_under_publisher,omitempty"`
 	// The sender hosts nothing.
-	Client        bool `protobuf:"varint,6,opt,name=client,proto3" json:"client,omitempty"`
+	Client bool `protobuf:"varint,6,opt,name=client,proto3" json:"client,omitempty"`
+	// 0 unless hybrid placement is in buckets.
+	BucketSize    uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2399,7 +3117,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2412,7 +3130,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Network) GetName() []byte {
@@ -2457,6 +3175,13 @@ func (x *Network) GetClient() bool {
 	return false
 }
 
+func (x *Network) GetBucketSize() uint32 {
+	if x != nil {
+		return x.BucketSize
+	}
+	return 0
+}
+
 // Locate asks for a member's signed peer record.
 type Locate struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2469,7 +3194,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2481,7 +3206,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2494,7 +3219,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -2524,7 +3249,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2536,7 +3261,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2549,7 +3274,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -2576,7 +3301,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2588,7 +3313,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2601,7 +3326,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -2625,7 +3350,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2637,7 +3362,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2650,7 +3375,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{33}
+	return file_skipgraph_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -2685,8 +3410,7 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\xcd\n" +
-	"\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\x99\f\n" +
 	"\x05Frame\x12&\n" +
 	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v1.KeysR\x04keys\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
@@ -2716,6 +3440,10 @@ const file_skipgraph_proto_rawDesc = "" +
 	"subscribed\x12.\n" +
 	"\x06notify\x18% \x01(\v2\x14.skipgraph.v1.NotifyH\x00R\x06notify\x121\n" +
 	"\arelease\x18& \x01(\v2\x15.skipgraph.v1.ReleaseH\x00R\arelease\x12+\n" +
+	"\x05fetch\x180 \x01(\v2\x13.skipgraph.v1.FetchH\x00R\x05fetch\x121\n" +
+	"\afetched\x181 \x01(\v2\x15.skipgraph.v1.FetchedH\x00R\afetched\x121\n" +
+	"\adeliver\x182 \x01(\v2\x15.skipgraph.v1.DeliverH\x00R\adeliver\x127\n" +
+	"\tdelivered\x183 \x01(\v2\x17.skipgraph.v1.DeliveredH\x00R\tdelivered\x12+\n" +
 	"\x05hello\x18@ \x01(\v2\x13.skipgraph.v1.HelloH\x00R\x05hello\x121\n" +
 	"\awelcome\x18A \x01(\v2\x15.skipgraph.v1.WelcomeH\x00R\awelcome\x12.\n" +
 	"\x06locate\x18B \x01(\v2\x14.skipgraph.v1.LocateH\x00R\x06locate\x121\n" +
@@ -2801,13 +3529,14 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\aRelease\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\"\x1c\n" +
 	"\x06Survey\x12\x12\n" +
-	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\xd9\x01\n" +
+	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\xf1\x01\n" +
 	"\bHoldings\x124\n" +
 	"\tstandings\x18\x01 \x03(\x0e2\x16.skipgraph.v1.StandingR\tstandings\x12.\n" +
 	"\aremarks\x18\x02 \x03(\v2\x14.skipgraph.v1.RemarkR\aremarks\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\x06R\x05epoch\x12,\n" +
 	"\ahorizon\x18\x04 \x01(\v2\x12.skipgraph.v1.TimeR\ahorizon\x12#\n" +
-	"\rtakes_release\x18\x05 \x01(\bR\ftakesRelease\"L\n" +
+	"\rtakes_release\x18\x05 \x01(\bR\ftakesRelease\x12\x16\n" +
+	"\x06hosted\x18\x06 \x01(\rR\x06hosted\"L\n" +
 	"\x06Remark\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05newer\x18\x02 \x01(\fR\x05newer\x12\x16\n" +
@@ -2823,6 +3552,40 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05known\x18\x01 \x01(\bR\x05known\"\x18\n" +
 	"\x06Notify\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\"W\n" +
+	"\aReplica\x120\n" +
+	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v1.ReplicaStateR\x05state\x12\x1a\n" +
+	"\bsiblings\x18\x02 \x01(\rR\bsiblings\"1\n" +
+	"\x05Fetch\x12(\n" +
+	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v1.ReadR\x05reads\"\xae\x01\n" +
+	"\x04Read\x12,\n" +
+	"\x06intent\x18\x01 \x01(\x0e2\x14.skipgraph.v1.IntentR\x06intent\x12\x18\n" +
+	"\areverse\x18\x02 \x01(\bR\areverse\x12\x12\n" +
+	"\x04want\x18\x03 \x01(\rR\x04want\x12\x14\n" +
+	"\x05tally\x18\x04 \x01(\bR\x05tally\x12\x14\n" +
+	"\x05brief\x18\x05 \x01(\bR\x05brief\x12\x1e\n" +
+	"\n" +
+	"tombstones\x18\x06 \x01(\bR\n" +
+	"tombstones\"L\n" +
+	"\aFetched\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12+\n" +
+	"\x06slices\x18\x02 \x03(\v2\x13.skipgraph.v1.SliceR\x06slices\"~\n" +
+	"\x05Slice\x12/\n" +
+	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v1.ReplicaR\areplica\x12\x16\n" +
+	"\x06bodies\x18\x02 \x03(\fR\x06bodies\x12\x14\n" +
+	"\x05count\x18\x03 \x01(\rR\x05count\x12\x16\n" +
+	"\x06digest\x18\x04 \x01(\fR\x06digest\"9\n" +
+	"\aDeliver\x12.\n" +
+	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v1.ParcelR\aparcels\"4\n" +
+	"\x06Parcel\x12\x16\n" +
+	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x12\n" +
+	"\x04seqs\x18\x02 \x03(\x06R\x04seqs\"T\n" +
+	"\tDelivered\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x121\n" +
+	"\breceipts\x18\x02 \x03(\v2\x15.skipgraph.v1.ReceiptR\breceipts\"\xa0\x01\n" +
+	"\aReceipt\x12/\n" +
+	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v1.ReplicaR\areplica\x124\n" +
+	"\tstandings\x18\x02 \x03(\x0e2\x16.skipgraph.v1.StandingR\tstandings\x12.\n" +
+	"\aremarks\x18\x03 \x03(\v2\x14.skipgraph.v1.RemarkR\aremarks\"W\n" +
 	"\x05Hello\x12 \n" +
 	"\vfingerprint\x18\x01 \x01(\fR\vfingerprint\x12,\n" +
 	"\x05other\x18\x02 \x01(\v2\x16.skipgraph.v1.InstanceR\x05other\"v\n" +
@@ -2835,7 +3598,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\aWelcome\x121\n" +
 	"\bnetworks\x18\x01 \x03(\v2\x15.skipgraph.v1.NetworkR\bnetworks\x12#\n" +
 	"\rexcluded_from\x18\x02 \x03(\fR\fexcludedFrom\x122\n" +
-	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v1.InstanceR\binstance\"\xc1\x01\n" +
+	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v1.InstanceR\binstance\"\xe2\x01\n" +
 	"\aNetwork\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x1a\n" +
@@ -2844,7 +3607,9 @@ const file_skipgraph_proto_rawDesc = "" +
 	"successors\x18\x04 \x01(\rR\n" +
 	"successors\x122\n" +
 	"\x15names_under_publisher\x18\x05 \x01(\bR\x13namesUnderPublisher\x12\x16\n" +
-	"\x06client\x18\x06 \x01(\bR\x06client\"9\n" +
+	"\x06client\x18\x06 \x01(\bR\x06client\x12\x1f\n" +
+	"\vbucket_size\x18\a \x01(\rR\n" +
+	"bucketSize\"9\n" +
 	"\x06Locate\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1b\n" +
 	"\tknown_seq\x18\x02 \x01(\x04R\bknownSeq\"U\n" +
@@ -2872,7 +3637,21 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x0fSTANDING_LINKED\x10\x02\x12\x17\n" +
 	"\x13STANDING_SUPERSEDED\x10\x03\x12\x16\n" +
 	"\x12STANDING_MISPLACED\x10\x04\x12\x14\n" +
-	"\x10STANDING_REFUSED\x10\x05*@\n" +
+	"\x10STANDING_REFUSED\x10\x05*\xb0\x01\n" +
+	"\fReplicaState\x12\x18\n" +
+	"\x14REPLICA_STATE_ABSENT\x10\x00\x12\x17\n" +
+	"\x13REPLICA_STATE_FRESH\x10\x01\x12\x1b\n" +
+	"\x17REPLICA_STATE_RETURNING\x10\x02\x12\x17\n" +
+	"\x13REPLICA_STATE_READY\x10\x03\x12\x19\n" +
+	"\x15REPLICA_STATE_LEAVING\x10\x04\x12\x1c\n" +
+	"\x18REPLICA_STATE_UNREADABLE\x10\x05*v\n" +
+	"\x06Intent\x12\x10\n" +
+	"\fINTENT_QUERY\x10\x00\x12\x0f\n" +
+	"\vINTENT_OPEN\x10\x01\x12\x13\n" +
+	"\x0fINTENT_ANNOUNCE\x10\x02\x12\x10\n" +
+	"\fINTENT_FENCE\x10\x03\x12\x11\n" +
+	"\rINTENT_RETIRE\x10\x04\x12\x0f\n" +
+	"\vINTENT_COPY\x10\x05*@\n" +
 	"\x05Reach\x12\x10\n" +
 	"\fREACH_PUBLIC\x10\x00\x12\x11\n" +
 	"\rREACH_PRIVATE\x10\x01\x12\x12\n" +
@@ -2890,91 +3669,116 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 	return file_skipgraph_proto_rawDescData
 }
 
-var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
 var file_skipgraph_proto_goTypes = []any{
 	(State)(0),          // 0: skipgraph.v1.State
 	(Standing)(0),       // 1: skipgraph.v1.Standing
-	(Reach)(0),          // 2: skipgraph.v1.Reach
-	(*Frame)(nil),       // 3: skipgraph.v1.Frame
-	(*Keys)(nil),        // 4: skipgraph.v1.Keys
-	(*Probe)(nil),       // 5: skipgraph.v1.Probe
-	(*Probed)(nil),      // 6: skipgraph.v1.Probed
-	(*Find)(nil),        // 7: skipgraph.v1.Find
-	(*Found)(nil),       // 8: skipgraph.v1.Found
-	(*Swap)(nil),        // 9: skipgraph.v1.Swap
-	(*Swapped)(nil),     // 10: skipgraph.v1.Swapped
-	(*Walk)(nil),        // 11: skipgraph.v1.Walk
-	(*Walked)(nil),      // 12: skipgraph.v1.Walked
-	(*Scan)(nil),        // 13: skipgraph.v1.Scan
-	(*Scanned)(nil),     // 14: skipgraph.v1.Scanned
-	(*Compare)(nil),     // 15: skipgraph.v1.Compare
-	(*Compared)(nil),    // 16: skipgraph.v1.Compared
-	(*Gone)(nil),        // 17: skipgraph.v1.Gone
-	(*Inspect)(nil),     // 18: skipgraph.v1.Inspect
-	(*Inspected)(nil),   // 19: skipgraph.v1.Inspected
-	(*Offer)(nil),       // 20: skipgraph.v1.Offer
-	(*Release)(nil),     // 21: skipgraph.v1.Release
-	(*Survey)(nil),      // 22: skipgraph.v1.Survey
-	(*Holdings)(nil),    // 23: skipgraph.v1.Holdings
-	(*Remark)(nil),      // 24: skipgraph.v1.Remark
-	(*Time)(nil),        // 25: skipgraph.v1.Time
-	(*Subscribe)(nil),   // 26: skipgraph.v1.Subscribe
-	(*Subscribed)(nil),  // 27: skipgraph.v1.Subscribed
-	(*Notify)(nil),      // 28: skipgraph.v1.Notify
-	(*Hello)(nil),       // 29: skipgraph.v1.Hello
-	(*Instance)(nil),    // 30: skipgraph.v1.Instance
-	(*Welcome)(nil),     // 31: skipgraph.v1.Welcome
-	(*Network)(nil),     // 32: skipgraph.v1.Network
-	(*Locate)(nil),      // 33: skipgraph.v1.Locate
-	(*Located)(nil),     // 34: skipgraph.v1.Located
-	(*AddressBook)(nil), // 35: skipgraph.v1.AddressBook
-	(*Contact)(nil),     // 36: skipgraph.v1.Contact
+	(ReplicaState)(0),   // 2: skipgraph.v1.ReplicaState
+	(Intent)(0),         // 3: skipgraph.v1.Intent
+	(Reach)(0),          // 4: skipgraph.v1.Reach
+	(*Frame)(nil),       // 5: skipgraph.v1.Frame
+	(*Keys)(nil),        // 6: skipgraph.v1.Keys
+	(*Probe)(nil),       // 7: skipgraph.v1.Probe
+	(*Probed)(nil),      // 8: skipgraph.v1.Probed
+	(*Find)(nil),        // 9: skipgraph.v1.Find
+	(*Found)(nil),       // 10: skipgraph.v1.Found
+	(*Swap)(nil),        // 11: skipgraph.v1.Swap
+	(*Swapped)(nil),     // 12: skipgraph.v1.Swapped
+	(*Walk)(nil),        // 13: skipgraph.v1.Walk
+	(*Walked)(nil),      // 14: skipgraph.v1.Walked
+	(*Scan)(nil),        // 15: skipgraph.v1.Scan
+	(*Scanned)(nil),     // 16: skipgraph.v1.Scanned
+	(*Compare)(nil),     // 17: skipgraph.v1.Compare
+	(*Compared)(nil),    // 18: skipgraph.v1.Compared
+	(*Gone)(nil),        // 19: skipgraph.v1.Gone
+	(*Inspect)(nil),     // 20: skipgraph.v1.Inspect
+	(*Inspected)(nil),   // 21: skipgraph.v1.Inspected
+	(*Offer)(nil),       // 22: skipgraph.v1.Offer
+	(*Release)(nil),     // 23: skipgraph.v1.Release
+	(*Survey)(nil),      // 24: skipgraph.v1.Survey
+	(*Holdings)(nil),    // 25: skipgraph.v1.Holdings
+	(*Remark)(nil),      // 26: skipgraph.v1.Remark
+	(*Time)(nil),        // 27: skipgraph.v1.Time
+	(*Subscribe)(nil),   // 28: skipgraph.v1.Subscribe
+	(*Subscribed)(nil),  // 29: skipgraph.v1.Subscribed
+	(*Notify)(nil),      // 30: skipgraph.v1.Notify
+	(*Replica)(nil),     // 31: skipgraph.v1.Replica
+	(*Fetch)(nil),       // 32: skipgraph.v1.Fetch
+	(*Read)(nil),        // 33: skipgraph.v1.Read
+	(*Fetched)(nil),     // 34: skipgraph.v1.Fetched
+	(*Slice)(nil),       // 35: skipgraph.v1.Slice
+	(*Deliver)(nil),     // 36: skipgraph.v1.Deliver
+	(*Parcel)(nil),      // 37: skipgraph.v1.Parcel
+	(*Delivered)(nil),   // 38: skipgraph.v1.Delivered
+	(*Receipt)(nil),     // 39: skipgraph.v1.Receipt
+	(*Hello)(nil),       // 40: skipgraph.v1.Hello
+	(*Instance)(nil),    // 41: skipgraph.v1.Instance
+	(*Welcome)(nil),     // 42: skipgraph.v1.Welcome
+	(*Network)(nil),     // 43: skipgraph.v1.Network
+	(*Locate)(nil),      // 44: skipgraph.v1.Locate
+	(*Located)(nil),     // 45: skipgraph.v1.Located
+	(*AddressBook)(nil), // 46: skipgraph.v1.AddressBook
+	(*Contact)(nil),     // 47: skipgraph.v1.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
-	4,  // 0: skipgraph.v1.Frame.keys:type_name -> skipgraph.v1.Keys
-	5,  // 1: skipgraph.v1.Frame.probe:type_name -> skipgraph.v1.Probe
-	6,  // 2: skipgraph.v1.Frame.probed:type_name -> skipgraph.v1.Probed
-	7,  // 3: skipgraph.v1.Frame.find:type_name -> skipgraph.v1.Find
-	8,  // 4: skipgraph.v1.Frame.found:type_name -> skipgraph.v1.Found
-	9,  // 5: skipgraph.v1.Frame.swap:type_name -> skipgraph.v1.Swap
-	10, // 6: skipgraph.v1.Frame.swapped:type_name -> skipgraph.v1.Swapped
-	11, // 7: skipgraph.v1.Frame.walk:type_name -> skipgraph.v1.Walk
-	12, // 8: skipgraph.v1.Frame.walked:type_name -> skipgraph.v1.Walked
-	13, // 9: skipgraph.v1.Frame.scan:type_name -> skipgraph.v1.Scan
-	14, // 10: skipgraph.v1.Frame.scanned:type_name -> skipgraph.v1.Scanned
-	15, // 11: skipgraph.v1.Frame.compare:type_name -> skipgraph.v1.Compare
-	16, // 12: skipgraph.v1.Frame.compared:type_name -> skipgraph.v1.Compared
-	17, // 13: skipgraph.v1.Frame.gone:type_name -> skipgraph.v1.Gone
-	18, // 14: skipgraph.v1.Frame.inspect:type_name -> skipgraph.v1.Inspect
-	19, // 15: skipgraph.v1.Frame.inspected:type_name -> skipgraph.v1.Inspected
-	20, // 16: skipgraph.v1.Frame.offer:type_name -> skipgraph.v1.Offer
-	22, // 17: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
-	23, // 18: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
-	26, // 19: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
-	27, // 20: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
-	28, // 21: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
-	21, // 22: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
-	29, // 23: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
-	31, // 24: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
-	33, // 25: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
-	34, // 26: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
-	0,  // 27: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
-	0,  // 28: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
-	1,  // 29: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
-	24, // 30: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
-	25, // 31: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
-	30, // 32: skipgraph.v1.Hello.other:type_name -> skipgraph.v1.Instance
-	32, // 33: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
-	30, // 34: skipgraph.v1.Welcome.instance:type_name -> skipgraph.v1.Instance
-	2,  // 35: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
-	36, // 36: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
-	2,  // 37: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
-	38, // [38:38] is the sub-list for method output_type
-	38, // [38:38] is the sub-list for method input_type
-	38, // [38:38] is the sub-list for extension type_name
-	38, // [38:38] is the sub-list for extension extendee
-	0,  // [0:38] is the sub-list for field type_name
+	6,  // 0: skipgraph.v1.Frame.keys:type_name -> skipgraph.v1.Keys
+	7,  // 1: skipgraph.v1.Frame.probe:type_name -> skipgraph.v1.Probe
+	8,  // 2: skipgraph.v1.Frame.probed:type_name -> skipgraph.v1.Probed
+	9,  // 3: skipgraph.v1.Frame.find:type_name -> skipgraph.v1.Find
+	10, // 4: skipgraph.v1.Frame.found:type_name -> skipgraph.v1.Found
+	11, // 5: skipgraph.v1.Frame.swap:type_name -> skipgraph.v1.Swap
+	12, // 6: skipgraph.v1.Frame.swapped:type_name -> skipgraph.v1.Swapped
+	13, // 7: skipgraph.v1.Frame.walk:type_name -> skipgraph.v1.Walk
+	14, // 8: skipgraph.v1.Frame.walked:type_name -> skipgraph.v1.Walked
+	15, // 9: skipgraph.v1.Frame.scan:type_name -> skipgraph.v1.Scan
+	16, // 10: skipgraph.v1.Frame.scanned:type_name -> skipgraph.v1.Scanned
+	17, // 11: skipgraph.v1.Frame.compare:type_name -> skipgraph.v1.Compare
+	18, // 12: skipgraph.v1.Frame.compared:type_name -> skipgraph.v1.Compared
+	19, // 13: skipgraph.v1.Frame.gone:type_name -> skipgraph.v1.Gone
+	20, // 14: skipgraph.v1.Frame.inspect:type_name -> skipgraph.v1.Inspect
+	21, // 15: skipgraph.v1.Frame.inspected:type_name -> skipgraph.v1.Inspected
+	22, // 16: skipgraph.v1.Frame.offer:type_name -> skipgraph.v1.Offer
+	24, // 17: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
+	25, // 18: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
+	28, // 19: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
+	29, // 20: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
+	30, // 21: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
+	23, // 22: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
+	32, // 23: skipgraph.v1.Frame.fetch:type_name -> skipgraph.v1.Fetch
+	34, // 24: skipgraph.v1.Frame.fetched:type_name -> skipgraph.v1.Fetched
+	36, // 25: skipgraph.v1.Frame.deliver:type_name -> skipgraph.v1.Deliver
+	38, // 26: skipgraph.v1.Frame.delivered:type_name -> skipgraph.v1.Delivered
+	40, // 27: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
+	42, // 28: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
+	44, // 29: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
+	45, // 30: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
+	0,  // 31: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
+	0,  // 32: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
+	1,  // 33: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
+	26, // 34: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
+	27, // 35: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
+	2,  // 36: skipgraph.v1.Replica.state:type_name -> skipgraph.v1.ReplicaState
+	33, // 37: skipgraph.v1.Fetch.reads:type_name -> skipgraph.v1.Read
+	3,  // 38: skipgraph.v1.Read.intent:type_name -> skipgraph.v1.Intent
+	35, // 39: skipgraph.v1.Fetched.slices:type_name -> skipgraph.v1.Slice
+	31, // 40: skipgraph.v1.Slice.replica:type_name -> skipgraph.v1.Replica
+	37, // 41: skipgraph.v1.Deliver.parcels:type_name -> skipgraph.v1.Parcel
+	39, // 42: skipgraph.v1.Delivered.receipts:type_name -> skipgraph.v1.Receipt
+	31, // 43: skipgraph.v1.Receipt.replica:type_name -> skipgraph.v1.Replica
+	1,  // 44: skipgraph.v1.Receipt.standings:type_name -> skipgraph.v1.Standing
+	26, // 45: skipgraph.v1.Receipt.remarks:type_name -> skipgraph.v1.Remark
+	41, // 46: skipgraph.v1.Hello.other:type_name -> skipgraph.v1.Instance
+	43, // 47: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
+	41, // 48: skipgraph.v1.Welcome.instance:type_name -> skipgraph.v1.Instance
+	4,  // 49: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
+	47, // 50: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
+	4,  // 51: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
+	52, // [52:52] is the sub-list for method output_type
+	52, // [52:52] is the sub-list for method input_type
+	52, // [52:52] is the sub-list for extension type_name
+	52, // [52:52] is the sub-list for extension extendee
+	0,  // [0:52] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -3005,6 +3809,10 @@ func file_skipgraph_proto_init() {
 		(*Frame_Subscribed)(nil),
 		(*Frame_Notify)(nil),
 		(*Frame_Release)(nil),
+		(*Frame_Fetch)(nil),
+		(*Frame_Fetched)(nil),
+		(*Frame_Deliver)(nil),
+		(*Frame_Delivered)(nil),
 		(*Frame_Hello)(nil),
 		(*Frame_Welcome)(nil),
 		(*Frame_Locate)(nil),
@@ -3015,8 +3823,8 @@ func file_skipgraph_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   34,
+			NumEnums:      5,
+			NumMessages:   43,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
@@ -14,7 +15,7 @@ import (
 // exchange gathers offers and surveys for many hosts, and sends them in batches. The
 // writer and the replicator both talk to hosts through it.
 type exchange struct {
-	placer *placer
+	placer *placed.Placer
 	// share marks the offers as shares of a bulk write.
 	share   bool
 	offers  requests[protocol.Record]
@@ -45,17 +46,17 @@ func (r *requests[Q]) send(ctx context.Context, local *member.Local, batching me
 
 // send sends the surveys and then the offers, to which a survey's verdict may add.
 func (x *exchange) send(ctx context.Context) {
-	x.surveys.send(ctx, x.placer.local, member.Batching[wire.Head, wire.Verdict]{
+	x.surveys.send(ctx, x.placer.Local, member.Batching[wire.Head, wire.Verdict]{
 		Weight: func(h wire.Head) int { return h.Key.Weight() },
 		Pack:   func(heads []wire.Head) wire.Message { return &wire.Survey{Heads: heads} },
-		Unpack: x.placer.hear,
+		Unpack: x.placer.Hear,
 	}, len(x.surveys.questions)+1)
 	// A wave is kept to the signatures that one busy machine can check in time.
-	x.offers.send(ctx, x.placer.local, member.Batching[protocol.Record, wire.Verdict]{
+	x.offers.send(ctx, x.placer.Local, member.Batching[protocol.Record, wire.Verdict]{
 		Weight: func(r protocol.Record) int {
 			return max(int(records.SizeOf(r))+len(r.PublicKey)+len(r.Signature), wire.MessageBudget/maxOffer)
 		},
 		Pack:   func(offered []protocol.Record) wire.Message { return &wire.Offer{Records: offered, Share: x.share} },
-		Unpack: x.placer.hear,
-	}, records.ChunkSize*x.placer.replicas)
+		Unpack: x.placer.Hear,
+	}, records.ChunkSize*x.placer.Replicas)
 }

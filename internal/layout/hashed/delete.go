@@ -48,7 +48,7 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 		}
 		writeTombstone(key)
 	}
-	return deleted, writer{l.base, l.placer, l.store}.publish(ctx, tombstones)
+	return deleted, writer{l.base, l.placer, l.store, l.keeper}.publish(ctx, tombstones)
 }
 
 // mayBeHosted drops the keys of which the graph has no node, and no host has a replica.
@@ -59,7 +59,7 @@ func (l *Layout) mayBeHosted(ctx context.Context, keys []ring.Key) (hosted []rin
 	for i, key := range keys {
 		names[i], ends[i] = key.Name, key.After()
 	}
-	hosts, err := l.placer.hosts(ctx, names)
+	hosts, err := l.placer.Hosts(ctx, names)
 	if err != nil {
 		return keys
 	}

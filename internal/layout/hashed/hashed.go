@@ -8,22 +8,21 @@ package hashed
 
 import (
 	"context"
-	"fmt"
-	"slices"
+	"errors"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/check"
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/store"
-	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // Config describes the layout.
 type Config struct {
-	Placement            Placement
+	Placement            placed.Placement
 	Replicas, Successors int
 	// TombstoneLife is for how much running time a deletion is remembered. Zero means 30 days.
 	TombstoneLife time.Duration
@@ -34,9 +33,9 @@ type Layout struct {
 	base *records.Base
 	// spare is how many peers may be silent with every record still seen.
 	spare  int
-	placer *placer
+	placer *placed.Placer
 	store  *replicaStore
-	grace  *tombstoneGrace
+	keeper *placed.Keeper
 }
 
 // Open loads the stored records.
@@ -45,8 +44,8 @@ func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) 
 	if err != nil {
 		return nil, err
 	}
-	l := &Layout{base: base, spare: min(cfg.Replicas, cfg.Successors) - 1, placer: newPlacer(base.Local, cfg), store: newReplicaStore(base, clock)}
-	l.grace = &tombstoneGrace{store: l.store, placer: l.placer}
+	l := &Layout{base: base, spare: min(cfg.Replicas, cfg.Successors) - 1, placer: placed.NewPlacer(base.Local, cfg.Placement, cfg.Replicas), store: newReplicaStore(base)}
+	l.keeper = &placed.Keeper{Base: base, Clock: clock, Placer: l.placer, Discard: l.store.discard}
 	return l, base.Load(ctx, func(key ring.Key, entry store.Entry) error {
 		l.store.index.track([]records.Change{{Key: key, New: &entry}}, false)
 		return nil
@@ -54,15 +53,25 @@ func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) 
 }
 
 func (l *Layout) Start() {
-	l.base.Local.Env.Go(l.grace.run)
-	l.base.Local.Env.Go((&replicator{local: l.base.Local, placer: l.placer, store: l.store, grace: l.grace}).run)
+	l.base.Local.Env.Go(func(ctx context.Context) { l.keeper.Run(ctx, l.expire) })
+	l.base.Local.Env.Go((&replicator{local: l.base.Local, placer: l.placer, store: l.store, keeper: l.keeper}).run)
 }
 
-func (l *Layout) Stop(ctx context.Context)                            { l.grace.saveClock(ctx) }
-func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.grace.check(ctx, members) }
-func (l *Layout) SetHosting(hosting bool)                             { l.placer.set(&l.placer.reachable, hosting) }
-func (l *Layout) Backlog() (held, unsettled int) {
-	return l.store.held.count(), l.store.index.backlog()
+func (l *Layout) expire(ctx context.Context) error {
+	db, committed := l.base.DB, l.store.committed
+	return errors.Join(db.Expire(ctx, l.base.Local.Env.Now(), l.keeper.Remains, committed), db.Collect(ctx, l.keeper.Collectable(), committed))
+}
+
+func (l *Layout) Stop(ctx context.Context)                            { l.keeper.SaveClock(ctx) }
+func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.keeper.Check(ctx, members) }
+func (l *Layout) SetHosting(hosting bool)                             { l.placer.SetReachable(hosting) }
+
+func (l *Layout) Progress() records.Progress {
+	return records.Progress{Held: l.store.held.count(), Unsettled: l.store.index.backlog()}
+}
+
+func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
+	return l.base.NodeCounts(ctx, peers)
 }
 
 func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
@@ -70,13 +79,13 @@ func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
 	if err != nil {
 		return err
 	}
-	return writer{l.base, l.placer, l.store}.publish(ctx, own)
+	return writer{l.base, l.placer, l.store, l.keeper}.publish(ctx, own)
 }
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	var replicas []ring.Peer
 	if q.Name != "" {
-		replicas = l.placer.known(q.Name, 0)
+		replicas = l.placer.Known(q.Name, 0)
 	}
 	nodes, err := l.base.Scan(ctx, q, l.spare, replicas)
 	return l.base.Merge(nodes, q), err
@@ -87,7 +96,7 @@ func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
-	h := host{l.base, l.placer, l.store, l.grace}
+	h := host{l.base, l.placer, l.store, l.keeper}
 	switch request := request.(type) {
 	case *wire.Scan:
 		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: h.payload}.Answer(from, request)
@@ -104,26 +113,10 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 
 // HandOver waits until every replica has found other hosts, if there are any.
 func (l *Layout) HandOver(ctx context.Context) error {
-	local := l.base.Local
-	l.placer.set(&l.placer.leaving, true)
-	for {
-		empty := l.store.backlog() == 0 && l.base.Graph.Stats().Nodes <= 1
-		if empty || !slices.ContainsFunc(local.Members.Snapshot().Up, func(p ring.Peer) bool { return !l.placer.skip(p) }) {
-			return nil
-		}
-		if err := local.Env.Sleep(ctx, timing.Tick/4); err != nil {
-			l.placer.set(&l.placer.leaving, false) // the peer stays, so it must go on doing its share
-			return fmt.Errorf("handing replicas over: %w", err)
-		}
-	}
+	return l.placer.HandOver(ctx, func() bool { return l.store.backlog() == 0 && l.base.Graph.Stats().Nodes <= 1 })
 }
 
-// Check expects of each record as many replicas as there are members that host, up to the setting.
 func (l *Layout) Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report {
-	for _, reply := range l.base.Local.Wave(ctx, wire.ToEach(members, &wire.Survey{})) {
-		if holdings, ok := reply.(*wire.Holdings); ok && holdings.Epoch != 0 {
-			network.Replicas = min(network.Replicas+1, l.placer.replicas)
-		}
-	}
+	network.Replicas = l.placer.Expected(ctx, members)
 	return check.Graph(network, nodes)
 }

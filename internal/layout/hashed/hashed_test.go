@@ -117,7 +117,7 @@ func TestWhatHoldsAndReleasesAShare(t *testing.T) {
 			step(p)
 		}
 		known, _ := p.base.Graph.Lookup(p.base.NodeOf(records.KeyOf(many[0])))
-		if held, _ := p.Backlog(); held != test.held || known != (test.held == 0) {
+		if held, _ := p.Progress().Held, 0; held != test.held || known != (test.held == 0) {
 			t.Errorf("%s: %d nodes are held, and the graph has the first: %t", why, held, known)
 		}
 	}
@@ -209,7 +209,7 @@ func TestHandOff(t *testing.T) {
 		return &wire.Holdings{Epoch: 1, Verdicts: []wire.Verdict{{Standing: standings[call.To]}}}
 	})
 	p.offer(publisher, false, version("a", 1))
-	r := &replicator{local: p.base.Local, placer: p.placer, store: p.store, grace: p.grace}
+	r := &replicator{local: p.base.Local, placer: p.placer, store: p.store, keeper: p.keeper}
 	storedAfter := func(ticks int) bool {
 		for range ticks {
 			p.tick(1)

@@ -1,14 +1,13 @@
 package hashed
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"slices"
-	"time"
 
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -20,32 +19,21 @@ const (
 	maxNewer = 16
 	// maxUnlinked is the backlog of nodes at which a host takes no more.
 	maxUnlinked = 1 << 16
-	// leeway is how far down a record's ranking a host may stand and still take
-	// it, since the sender may know of deaths that the host does not.
-	leeway = 4
 )
 
 // host answers the requests of publishers, and of other hosts' replicators.
 type host struct {
 	base   *records.Base
-	placer *placer
+	placer *placed.Placer
 	store  *replicaStore
-	grace  *tombstoneGrace
+	keeper *placed.Keeper
 }
 
 func (h host) payload(node ring.Key, request *wire.Scan) ([]byte, bool) {
-	if node.Publisher != h.base.Local.Self && h.grace.quarantined() {
+	if node.Publisher != h.base.Local.Self && h.keeper.Quarantined() {
 		return nil, false // it may have been deleted while this peer was away
 	}
 	return h.base.Payload(node, request)
-}
-
-func (h host) holdings(verdicts []wire.Verdict) *wire.Holdings {
-	reply := &wire.Holdings{Verdicts: verdicts, Horizon: h.store.clock.Horizon(h.base.Local.Env.Now()), TakesRelease: true}
-	if h.placer.hosting.Load() {
-		reply.Epoch = h.placer.epoch.Load()
-	}
-	return reply
 }
 
 func (h host) answerSurvey(heads []wire.Head) wire.Message {
@@ -56,13 +44,13 @@ func (h host) answerSurvey(heads []wire.Head) wire.Message {
 	for i, head := range heads {
 		verdicts[i].Standing = h.standing(head)
 	}
-	return h.holdings(verdicts)
+	return h.keeper.Holdings(verdicts)
 }
 
 // standing is a promise when it is Linked or Superseded: the asker may evict its own
 // replica on the strength of it, so this peer puts off evicting its own.
 func (h host) standing(head wire.Head) wire.Standing {
-	if !h.placer.hosting.Load() {
+	if !h.placer.Hosting() {
 		return wire.Misplaced
 	}
 	var held, newer bool
@@ -74,7 +62,7 @@ func (h host) standing(head wire.Head) wire.Standing {
 	switch {
 	case !held:
 		return wire.Missing
-	case !h.store.isLinked(head.Key) || h.grace.quarantined():
+	case !h.store.isLinked(head.Key) || h.keeper.Quarantined():
 		return wire.Stored
 	case newer:
 		return wire.Superseded
@@ -89,7 +77,7 @@ func (h host) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 	local, offered := h.base.Local, request.Records[:min(len(request.Records), maxOffer)]
 	verdicts := make([]wire.Verdict, len(offered))
 	if h.store.backlog() > maxUnlinked {
-		return h.holdings(verdicts) // Missing: the sender tries again
+		return h.keeper.Holdings(verdicts) // Missing: the sender tries again
 	}
 	// A publisher's own records are checked too: readers blame a host for what it serves.
 	if from != local.Self && !h.genuine(offered) {
@@ -114,25 +102,20 @@ func (h host) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 		return err
 	}, committed)
 	if err != nil {
-		local.Log.Error("cannot store replicas", "err", err)
-		refusal := wire.Verdict{Standing: wire.Refused, Reason: "a host cannot write to its disk; its log says why"}
-		if from == local.Self {
-			refusal.Reason = err.Error() // not for others, since it may name local paths
-		}
-		return h.holdings(slices.Repeat([]wire.Verdict{refusal}, len(verdicts)))
+		return h.keeper.Holdings(slices.Repeat([]wire.Verdict{h.keeper.DiskRefusal(from, err)}, len(verdicts)))
 	}
 	for i := range verdicts {
 		if verdicts[i].Standing == wire.Stored && h.store.isLinked(records.KeyOf(offered[i])) {
 			verdicts[i].Standing = wire.Linked
 		}
 	}
-	return h.holdings(verdicts)
+	return h.keeper.Holdings(verdicts)
 }
 
 func (h host) genuine(offered []protocol.Record) bool {
 	forged := make([]bool, len(offered))
 	records.InParallel(len(offered), func(i int) {
-		forged[i] = offered[i].ValueHash != nil && offered[i].Expires.IsZero() || h.base.Rules.Verify(offered[i]) != nil
+		forged[i] = placed.Stripped(offered[i]) || h.base.Rules.Verify(offered[i]) != nil
 	})
 	return !slices.Contains(forged, true)
 }
@@ -144,44 +127,19 @@ func (h host) consider(batch *records.Batch, from ring.Peer, r protocol.Record) 
 	switch {
 	case err != nil:
 		return wire.Verdict{}, err
-	case old != nil && (old.Seq > r.Seq || old.Seq == r.Seq && !bytes.Equal(old.Signature, r.Signature)):
+	case placed.Supersedes(old, r):
 		return wire.Verdict{Standing: wire.Superseded, Newer: &old.Record}, nil
-	case !h.placer.hosting.Load() || (old == nil || !old.Hosted) && !h.ranksFor(r.Name):
+	case !h.placer.Hosting() || (old == nil || !old.Hosted) && !h.placer.Ranks(local.Self, r.Name):
 		return wire.Verdict{Standing: wire.Misplaced}, nil
 	case old != nil && old.Seq == r.Seq && old.Hosted:
 		return wire.Verdict{Standing: wire.Stored}, nil
-	case old == nil && from != key.Publisher && h.forgotten(r):
+	case old == nil && from != key.Publisher && h.keeper.Forgotten(r):
 		return wire.Verdict{Standing: wire.Linked}, nil
 	}
 
-	reason := batch.OverQuotaFrom(from, old, r)
-	if err := h.base.Rules.Check(r); err != nil {
-		reason = err.Error()
-	}
-	if r.ValueHash != nil && !records.Expired(r, local.Env.Now()) {
-		reason = "it has no value, and has not expired by a host's clock"
-	}
-	if key.Publisher != local.Self && !local.Allow(key.Publisher) {
-		reason = "a host excludes its publisher"
-	}
-	if reason != "" {
+	if reason := cmp.Or(h.keeper.Objection(r), batch.OverQuotaFrom(from, 1, old, r)); reason != "" {
 		return wire.Verdict{Standing: wire.Refused, Reason: reason}, nil
 	}
-	if key.Publisher == local.Self {
-		h.base.Seq.Advance(r.Seq)
-	}
-	batch.Set(key, old, &store.Entry{Record: r, Hosted: true, Since: h.store.clock.Running()})
+	h.keeper.Host(batch, old, r)
 	return wire.Verdict{Standing: wire.Stored}, nil
-}
-
-func (h host) ranksFor(name string) bool {
-	hosts := h.placer.known(name, leeway)
-	return len(hosts) == 0 || slices.Contains(hosts, h.base.Local.Self)
-}
-
-// forgotten reports whether r ended before this peer's horizon. Taking it back
-// from a host that got it later would pass it to and fro for ever.
-func (h host) forgotten(r protocol.Record) bool {
-	horizon := h.store.clock.Horizon(h.base.Local.Env.Now())
-	return !horizon.IsZero() && (records.Expired(r, horizon) || r.Deleted && time.Unix(0, int64(r.Seq)).Before(horizon))
 }

@@ -18,14 +18,13 @@ import (
 // replicaStore keeps the replica index, the held shares and the graph in step with the DB.
 type replicaStore struct {
 	base  *records.Base
-	clock *records.Clock
 	index *replicaIndex
 	held  *heldShares
 }
 
-func newReplicaStore(base *records.Base, clock *records.Clock) *replicaStore {
+func newReplicaStore(base *records.Base) *replicaStore {
 	byKey := btree.NewBTreeGOptions(func(a, b *replica) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})
-	s := &replicaStore{base, clock, &replicaIndex{local: base.Local, byKey: byKey, queue: map[int][]*replica{}}, &heldShares{local: base.Local, graph: base.Graph}}
+	s := &replicaStore{base, &replicaIndex{local: base.Local, byKey: byKey, queue: map[int][]*replica{}}, &heldShares{local: base.Local, graph: base.Graph}}
 	base.Local.OnTick(s.held.tick)
 	return s
 }
@@ -48,14 +47,17 @@ func (s *replicaStore) committedShare(changes []records.Change) {
 
 // editVersions edits those of the given versions that are still the stored ones.
 func (s *replicaStore) editVersions(ctx context.Context, heads []wire.Head, edit records.Editor) error {
-	keys, seqs := make([]ring.Key, len(heads)), make(map[ring.Key]uint64, len(heads))
-	for i, head := range heads {
-		keys[i], seqs[head.Key] = head.Key, head.Seq
+	return s.base.DB.EditVersions(ctx, heads, edit, s.committed)
+}
+
+// discard deletes the replicas of other publishers' records.
+func (s *replicaStore) discard(ctx context.Context) error {
+	for chunk := range slices.Chunk(s.index.foreign(), records.ChunkSize) {
+		if err := s.editVersions(ctx, chunk, func(ring.Key, store.Entry) (*store.Entry, bool) { return nil, true }); err != nil {
+			return err
+		}
 	}
-	return s.base.DB.Edit(ctx, keys, func(key ring.Key, e store.Entry) (*store.Entry, bool) {
-		entry, changed := edit(key, e)
-		return entry, changed && e.Seq == seqs[key]
-	}, s.committed)
+	return nil
 }
 
 func (s *replicaStore) isLinked(key ring.Key) bool {

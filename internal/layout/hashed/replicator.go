@@ -6,20 +6,15 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-const (
-	// repairBatch, with timing.RepairPause, bounds the rate of copying.
-	repairBatch = 512
-	// pollsPerTick is how many co-hosts are asked for their epochs. It is all that
-	// settled replicas cost, however many there are.
-	pollsPerTick = 2
-)
+// repairBatch, with timing.RepairPause, bounds the rate of copying.
+const repairBatch = 512
 
 // replicator is the task that keeps each stored record on all of its hosts.
 //
@@ -27,11 +22,11 @@ const (
 // membership changes, or when one of those hosts changes its epoch.
 type replicator struct {
 	local  *member.Local
-	placer *placer
+	placer *placed.Placer
 	store  *replicaStore
-	grace  *tombstoneGrace
+	keeper *placed.Keeper
 
-	placed [2]uint64 // the placer's version when all replicas were last queued
+	version [2]uint64 // the placer's version when all replicas were last queued
 	// evicted is set if replicas were dropped since the epoch last changed.
 	evicted bool
 	// retryAt is the tick at which refused replicas are offered again, or zero. retries
@@ -40,12 +35,12 @@ type replicator struct {
 }
 
 func (r *replicator) run(ctx context.Context) {
-	for r.placer.wake.Wait(ctx, timing.Tick) == nil && !r.local.Stopped() {
-		if r.grace.pending() {
-			r.grace.check(ctx, r.local.Members.Snapshot().Up)
+	for r.placer.Wake.Wait(ctx, timing.Tick) == nil && !r.local.Stopped() {
+		if r.keeper.Pending() {
+			r.keeper.Check(ctx, r.local.Members.Snapshot().Up)
 			continue
 		}
-		r.poll()
+		r.placer.Poll()
 		// Until the peer is back in the graph it may know too few members.
 		if !r.store.base.Graph.Ready() {
 			continue
@@ -58,20 +53,10 @@ func (r *replicator) run(ctx context.Context) {
 	}
 }
 
-func (r *replicator) poll() {
-	if hosts := r.placer.nextToPoll(pollsPerTick); len(hosts) > 0 {
-		r.local.Env.Go(func(ctx context.Context) {
-			for i, reply := range r.local.Wave(ctx, wire.ToEach(hosts, &wire.Survey{})) {
-				r.placer.hear(hosts[i], reply)
-			}
-		})
-	}
-}
-
 // due returns the replicas to check now. Those of a member that is restarting are left
 // with fewer copies for the while, since copying them would be undone on its return.
 func (r *replicator) due() []*replica {
-	if r.local.Members.Restarting().IsZero() || !r.placer.hosting.Load() {
+	if r.local.Members.Restarting().IsZero() || !r.placer.Hosting() {
 		r.followChanges()
 	}
 	busy := r.store.backlog() >= bulk
@@ -82,11 +67,11 @@ func (r *replicator) due() []*replica {
 
 // followChanges queues the replicas whose hosts may have changed, or lost them.
 func (r *replicator) followChanges() {
-	version, void := r.placer.version(), r.placer.takeVoid()
-	moved := version != r.placed
+	version, void := r.placer.Version(), r.placer.TakeVoid()
+	moved := version != r.version
 	if moved && r.evicted {
 		// What was handed over may be this peer's again, and others think it still has it.
-		r.placer.newEpoch()
+		r.placer.NewEpoch()
 		r.evicted = false
 	}
 	all := moved || r.retryAt != 0 && r.local.Members.Now() >= r.retryAt
@@ -96,7 +81,7 @@ func (r *replicator) followChanges() {
 		r.retries++
 	}
 	if all {
-		r.placed, r.retryAt = version, 0
+		r.version, r.retryAt = version, 0
 	}
 	if all || len(void) > 0 {
 		r.store.held.release()
@@ -124,7 +109,7 @@ func (r *replicator) repair(ctx context.Context, batch []*replica) error {
 	for i, rep := range batch {
 		names[i], checks[i].rep = rep.key.Name, rep
 	}
-	hosts, err := r.placer.hosts(ctx, names)
+	hosts, err := r.placer.Hosts(ctx, names)
 	x := exchange{placer: r.placer}
 	for i := range checks {
 		c := &checks[i]
@@ -162,7 +147,7 @@ func (r *replicator) hearSurvey(ctx context.Context, x *exchange, c *replicaChec
 				r.retryAt = cmp.Or(r.retryAt, r.local.Members.Now()+int(timing.RefusalRetry.After(r.retries)/timing.Tick))
 			}
 		}
-		if entry.ValueHash != nil && !r.placer.takesRelease(host) {
+		if entry.ValueHash != nil && !r.placer.TakesRelease(host) {
 			hear(wire.Verdict{Standing: wire.Refused}) // a host of format 1 would take it for a forgery
 		} else {
 			x.offers.add(host, entry.Record, hear)
@@ -170,19 +155,13 @@ func (r *replicator) hearSurvey(ctx context.Context, x *exchange, c *replicaChec
 	}
 }
 
-// evict drops replicas that are safe elsewhere. A publisher keeps its own copy, unhosted.
+// evict drops replicas that are safe elsewhere.
 func (r *replicator) evict(ctx context.Context, heads []wire.Head) error {
 	if len(heads) == 0 {
 		return nil
 	}
 	r.evicted = true
-	return r.store.editVersions(ctx, heads, func(key ring.Key, e store.Entry) (*store.Entry, bool) {
-		if key.Publisher == r.local.Self && e.Hosted {
-			e.Hosted = false
-			return &e, true
-		}
-		return nil, true
-	})
+	return r.store.editVersions(ctx, heads, r.keeper.Evict)
 }
 
 // begin fills in a check, and returns the hosts that have yet to confirm. Before an

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -28,7 +29,7 @@ const (
 // walks would lead through nodes that know nothing yet and have to be repeated. So an
 // offer says that it is a share, and its host holds it until a wire.Release.
 type turns struct {
-	placer *placer
+	placer *placed.Placer
 	// shared is set once a share has been offered. One that timed out may land after its
 	// host's turn, so from then on every poll is a Release.
 	shared bool
@@ -62,7 +63,7 @@ func (t *turns) take(ctx context.Context, deliveries []*delivery) (waited time.D
 	// All publishers order the hosts alike, so that one turn serves all who are writing.
 	hosts := slices.SortedFunc(maps.Keys(last), ring.Peer.Compare)
 	narrowest, widest := turnSizes(len(hosts), len(deliveries))
-	load := &gauge{local: t.placer.local}
+	load := &gauge{local: t.placer.Local}
 	if narrowest < widest {
 		load.start(ctx, hosts)
 	}
@@ -89,7 +90,7 @@ func turnSizes(hosts, records int) (narrowest, widest int) {
 
 // await releases a group of hosts, and waits until they have linked their shares.
 func (t *turns) await(ctx context.Context, hosts []ring.Peer, last map[ring.Peer]*delivery, load *gauge) (waited time.Duration) {
-	env := t.placer.local.Env
+	env := t.placer.Local.Env
 	began := env.Now()
 	hosts = t.release(ctx, hosts, last)
 	for waited = max(env.Now().Sub(began), 0); len(hosts) > 0 && waited < timing.Turn; {
@@ -112,16 +113,16 @@ func (t *turns) release(ctx context.Context, hosts []ring.Peer, last map[ring.Pe
 	calls := make([]wire.Call, len(hosts))
 	for i, host := range hosts {
 		calls[i] = wire.Call{To: host, Request: &wire.Survey{Heads: []wire.Head{last[host].head()}}}
-		if t.shared && t.placer.takesRelease(host) {
+		if t.shared && t.placer.TakesRelease(host) {
 			calls[i].Request = &wire.Release{Last: last[host].head()}
 		}
 	}
-	for i, reply := range t.placer.local.Hedged(ctx, calls) {
-		verdicts := t.placer.hear(hosts[i], reply)
+	for i, reply := range t.placer.Local.Hedged(ctx, calls) {
+		verdicts := t.placer.Hear(hosts[i], reply)
 		if len(verdicts) != 1 {
 			continue
 		}
-		if _, said := calls[i].Request.(*wire.Release); said || !t.placer.takesRelease(hosts[i]) {
+		if _, said := calls[i].Request.(*wire.Release); said || !t.placer.TakesRelease(hosts[i]) {
 			delete(t.holding, hosts[i])
 		}
 		if verdicts[0].Standing == wire.Stored {
@@ -135,7 +136,7 @@ func (t *turns) release(ctx context.Context, hosts []ring.Peer, last map[ring.Pe
 // first wave may only show that a host takes a Release.
 func (t *turns) releaseRest() {
 	if len(t.holding) > 0 {
-		t.placer.local.Env.Go(func(ctx context.Context) {
+		t.placer.Local.Env.Go(func(ctx context.Context) {
 			for range 2 {
 				t.release(ctx, slices.SortedFunc(maps.Keys(t.holding), ring.Peer.Compare), t.holding)
 			}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
@@ -29,8 +30,9 @@ const (
 // writer brings this peer's writes to their hosts. It runs on its caller's task.
 type writer struct {
 	base   *records.Base
-	placer *placer
+	placer *placed.Placer
 	store  *replicaStore
+	keeper *placed.Keeper
 }
 
 // delivery is one record on its way to its hosts.
@@ -59,7 +61,7 @@ func (w writer) publish(ctx context.Context, own []protocol.Record) error {
 	if len(own) >= bulk {
 		defer w.store.index.beginBulkWrite(w.base.Seq.Next(w.base.Local.Env.Now()))()
 	}
-	if err := w.storeOwn(ctx, own); err != nil {
+	if err := w.keeper.StoreOwn(ctx, own, w.store.committed); err != nil {
 		return err
 	}
 	for chunk := range slices.Chunk(own, deliverySize) {
@@ -70,23 +72,12 @@ func (w writer) publish(ctx context.Context, own []protocol.Record) error {
 	return nil
 }
 
-// storeOwn leaves quotas to the hosts, but for a record that is hosted here already.
-func (w writer) storeOwn(ctx context.Context, own []protocol.Record) error {
-	return w.base.StoreOwn(ctx, own, func(batch *records.Batch, old *store.Entry, r protocol.Record) (*store.Entry, error) {
-		hosted := old != nil && old.Hosted
-		if reason := batch.OverQuota(old, r); hosted && reason != "" {
-			return nil, &records.RefusedError{Name: r.Name, Reason: reason}
-		}
-		return &store.Entry{Record: r, Hosted: hosted, Since: w.store.clock.Running()}, nil
-	}, w.store.committed)
-}
-
 // replicate returns once a majority of each record's hosts have linked it. The
 // replicator sees to the others.
 func (w writer) replicate(ctx context.Context, own []protocol.Record) (refusal error) {
 	deliveries := make([]*delivery, len(own))
 	for i, r := range own {
-		deliveries[i] = &delivery{Record: r, standings: make(map[ring.Peer]wire.Standing, w.placer.replicas)}
+		deliveries[i] = &delivery{Record: r, standings: make(map[ring.Peer]wire.Standing, w.placer.Replicas)}
 	}
 	turns := &turns{placer: w.placer}
 	defer turns.releaseRest()
@@ -143,7 +134,7 @@ func (w writer) place(ctx context.Context, deliveries []*delivery) error {
 	for i, d := range deliveries {
 		names[i] = d.Name
 	}
-	hosts, err := w.placer.hosts(ctx, names)
+	hosts, err := w.placer.Hosts(ctx, names)
 	if err != nil {
 		return fmt.Errorf("finding its hosts: %w", err)
 	}
@@ -209,7 +200,7 @@ func (w writer) renumber(ctx context.Context, deliveries []*delivery) error {
 	for i, d := range superseded {
 		own[i] = d.Record
 	}
-	if err := w.storeOwn(ctx, own); err != nil {
+	if err := w.keeper.StoreOwn(ctx, own, w.store.committed); err != nil {
 		return err
 	}
 	for i, d := range superseded {
@@ -228,7 +219,7 @@ func (w writer) retract(ctx context.Context, refused []*delivery) error {
 		if d.tally(wire.Stored)+d.tally(wire.Linked) == 0 {
 			heads = append(heads, d.head())
 		} else {
-			d.reason += "; another host took it, so readers may see it until it is replaced or deleted"
+			d.reason += placed.PartlyTaken
 		}
 	}
 	if err := w.store.editVersions(ctx, heads, func(_ ring.Key, e store.Entry) (*store.Entry, bool) { return nil, !e.Hosted }); err != nil {

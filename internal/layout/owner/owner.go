@@ -139,10 +139,14 @@ func (*Layout) Check(_ context.Context, network check.Network, _ []ring.Peer, no
 	return check.Graph(network, nodes)
 }
 
+func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
+	return l.base.NodeCounts(ctx, peers)
+}
+
 // With no replicas, there is nothing to save, hand over or catch up on.
 
 func (*Layout) Stop(context.Context)                    {}
 func (*Layout) BeforeJoin(context.Context, []ring.Peer) {}
 func (*Layout) SetHosting(bool)                         {}
 func (*Layout) HandOver(context.Context) error          { return nil }
-func (*Layout) Backlog() (held, unsettled int)          { return 0, 0 }
+func (*Layout) Progress() records.Progress              { return records.Progress{} }

@@ -1,0 +1,392 @@
+package bucket
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/store"
+	"github.com/skipgraph/skipgraph/internal/timing"
+	"github.com/skipgraph/skipgraph/internal/wire"
+)
+
+// maxEmptyPerOpener and maxEmptyInAll bound the replicas that were opened and hold no row yet.
+const maxEmptyPerOpener, maxEmptyInAll = 256, 8192
+
+// replicaTable is this peer's replicas.
+//
+// A replica never reaches past the next filled one here. So those that cover a key are
+// the last filled one before it, and any fresh ones between.
+type replicaTable struct {
+	base   *records.Base
+	size   int
+	strays *strayQueue
+
+	mu      sync.Mutex
+	byStart *btree.BTreeG[*replica]
+	probe   replica // a key for byStart
+	queue   workQueue
+	// opened counts the replicas that each peer is charged for, and empty all of them.
+	opened map[ring.Peer]int
+	empty  int
+}
+
+func newReplicaTable(base *records.Base, size int, strays *strayQueue) *replicaTable {
+	byStart := btree.NewBTreeGOptions(func(a, b *replica) bool { return a.start.Less(b.start) }, btree.Options{NoLocks: true})
+	return &replicaTable{base: base, size: size, strays: strays, byStart: byStart, opened: map[ring.Peer]int{}}
+}
+
+// restore takes up the replicas of an earlier run. Until each has read the graph, it may
+// hold anything up to the next.
+func (t *replicaTable) restore(boundaries []store.Note) {
+	nodes, end := make([]ring.Key, len(boundaries)), ring.End
+	for i, note := range slices.Backward(boundaries) {
+		t.byStart.Set(&replica{start: note.Key, end: end, state: wire.Returning, deadlines: noDeadlines, work: work{tasks: measure, retryAt: 1}})
+		nodes[i], end = t.base.NodeOf(note.Key), note.Key
+	}
+	t.base.Graph.Restore(nodes)
+	t.strays.add(ring.Span{From: ring.FirstName, To: end}, 0)
+}
+
+// now is never zero, which stands for no tick.
+func (t *replicaTable) now() int { return t.base.Local.Members.Now() + 1 }
+
+// with calls f on a replica, if there is one, with the lock held.
+func (t *replicaTable) with(start ring.Key, f func(*replica)) (exists bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.probe.start = start
+	r, exists := t.byStart.Get(&t.probe)
+	if exists {
+		t.checkIncarnation(r)
+		f(r)
+	}
+	return exists
+}
+
+func (t *replicaTable) get(start ring.Key) (copied replica, exists bool) {
+	exists = t.with(start, func(r *replica) { copied = *r })
+	return copied, exists
+}
+
+// each calls f on every replica, with the lock held for a few at a time.
+func (t *replicaTable) each(f func(*replica)) {
+	const perLock = 1024
+	for from, more := (ring.Key{}), true; more; {
+		t.mu.Lock()
+		seen := 0
+		more = false
+		t.byStart.Ascend(&replica{start: from}, func(r *replica) bool {
+			if from, more = r.start, seen == perLock; !more {
+				t.checkIncarnation(r)
+				f(r)
+			}
+			seen++
+			return !more
+		})
+		t.mu.Unlock()
+	}
+}
+
+// counts returns how many replicas there are, and how many of them have work left.
+func (t *replicaTable) counts() (replicas, unsettled int) {
+	t.each(func(r *replica) {
+		if replicas++; r.state != wire.Ready || r.dirtySince != 0 || r.reviewAt != 0 || r.work.pending() {
+			unsettled++
+		}
+	})
+	return replicas, unsettled
+}
+
+// open makes a replica, if it may. One that exists looks at the graph again.
+func (t *replicaTable) open(start ring.Key, opener ring.Peer, may bool) {
+	if t.with(start, func(r *replica) { t.prompt(r, review|reconcile) }) || !may {
+		return
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r := &replica{start: start.Clone(), state: wire.Fresh, opener: opener, deadlines: noDeadlines, ceiling: ring.End}
+	if _, exists := t.byStart.Get(r); exists || t.opened[opener] >= maxEmptyPerOpener || t.empty >= maxEmptyInAll {
+		return
+	}
+	r.end = t.nextFilled(r)
+	t.opened[opener]++
+	t.empty++
+	t.byStart.Set(r)
+	linking := t.base.Graph.Add([]ring.Key{t.base.NodeOf(r.start)})
+	r.work.tasks = measure
+	t.base.Local.Env.Go(func(ctx context.Context) {
+		_ = linking.Wait(ctx) // if it fails, so does the fill
+		t.with(r.start, func(r *replica) { t.schedule(r, measure) })
+	})
+}
+
+// announce takes in a sibling, and where it says the bucket ends.
+func (t *replicaTable) announce(start ring.Key, sibling ring.Peer, end ring.Key) {
+	t.with(start, func(r *replica) {
+		if len(r.announced) < wire.MaxSiblings && r.work.running {
+			r.announced = union(r.announced, []ring.Peer{sibling})
+		}
+		switch t.addSiblings(r, sibling); {
+		case sibling == t.base.Local.Self:
+		case r.state == wire.Fresh && !r.work.running:
+			r.work.failures = 0
+			t.prompt(r, measure)
+		case r.state == wire.Ready && end != r.end:
+			t.doubtEnd(r)
+		}
+	})
+}
+
+// siblingWent has a replica ask its siblings, and retire at once if all are empty.
+func (t *replicaTable) siblingWent(start ring.Key, sibling ring.Peer) {
+	t.with(start, func(r *replica) {
+		if slices.Contains(r.siblings, sibling) {
+			if r.emptySince != 0 {
+				r.emptySince = -timing.RetireTicks
+			}
+			t.prompt(r, reconcile)
+		}
+	})
+}
+
+// hearSiblings takes in the answers to a ballot that began with a copy of the replica.
+func (t *replicaTable) hearSiblings(then replica, b *readBallot) {
+	restarting := t.base.Local.Members.Restarting()
+	var gone []ring.Peer
+	for _, v := range b.voters {
+		if v.answer != nil && !v.present() || v.answer == nil && v.host != restarting && b.rule.down(v.host) {
+			gone = append(gone, v.host)
+		}
+	}
+	hosts := b.hosts()
+	t.with(then.start, func(r *replica) {
+		t.addSiblings(r, hosts...)
+		r.siblings = slices.DeleteFunc(slices.Clone(r.siblings), func(p ring.Peer) bool {
+			return slices.Contains(gone, p) && !slices.Contains(r.announced, p)
+		})
+		if r.state == wire.Ready && b.count(func(v *readVoter) bool { return isReady(v.State) && v.End != r.end }) > 0 {
+			t.doubtEnd(r)
+		}
+	})
+}
+
+// fence ends a replica at a new bucket's boundary.
+func (t *replicaTable) fence(start, at ring.Key) {
+	t.with(start, func(r *replica) {
+		if at.Less(r.ceiling) {
+			r.ceiling = at
+		}
+		// A replica that waits for that bucket to be filled need not wait much longer.
+		if at.Less(r.end) || at == r.awaited.start {
+			t.moveEnd(r, r.end)
+			r.splitAfter, r.work.failures = 0, 0
+			t.schedule(r, measure)
+		}
+	})
+}
+
+// doubt is for when a member returns from the dead. It may bring a bucket with it, so the
+// replicas that may have taken its range vouch for nothing until they are filled again.
+func (t *replicaTable) doubt() {
+	t.each(func(r *replica) {
+		if r.doubtful && r.state == wire.Ready {
+			r.state = wire.Returning
+			t.schedule(r, measure)
+		}
+	})
+}
+
+// track takes in committed changes.
+func (t *replicaTable) track(changes []records.Change) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, c := range changes {
+		was, is := c.Old != nil && c.Old.Hosted, c.New != nil && c.New.Hosted
+		if !was && !is {
+			continue
+		}
+		covered := t.covering(c.Key, func(r *replica) {
+			r.tally, r.version = nil, r.version+1
+			if was {
+				r.rows, r.bytes = r.rows-1, r.bytes-int(records.SizeOf(c.Old.Record))
+			}
+			if is {
+				r.rows, r.bytes, r.emptySince = r.rows+1, r.bytes+int(records.SizeOf(c.New.Record)), 0
+				r.add(c.New)
+				t.discharge(r)
+			}
+			if t.markDirty(r); t.shouldSplit(r) {
+				t.schedule(r, measure)
+			}
+		})
+		if is && !covered {
+			t.strays.add(ring.Span{From: c.Key, To: c.Key.After()}, timing.FreshTicks)
+		}
+	}
+}
+
+// covers reports whether some replica here has a key in its range.
+func (t *replicaTable) covers(key ring.Key) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.covering(key, func(r *replica) { r.shelters = true })
+}
+
+// setTally keeps a tally that was made from a copy of a replica, unless it is outdated.
+func (t *replicaTable) setTally(from replica, made *tally) {
+	t.with(from.start, func(r *replica) {
+		if r.end != from.end {
+			return
+		}
+		r.rows, r.bytes = made.all.Count, made.bytes
+		if r.version != from.version {
+			r.rows += r.version - from.version
+			r.expiry, r.tombstone = min(r.expiry, made.expiry), min(r.tombstone, made.tombstone)
+			return
+		}
+		if r.tally, r.deadlines = made, made.deadlines; r.rows > 0 {
+			r.emptySince = 0
+			t.discharge(r)
+		} else if r.emptySince == 0 {
+			r.emptySince = t.now()
+		}
+	})
+}
+
+// becomeReady ends a fill.
+func (t *replicaTable) becomeReady(start ring.Key, incarnation uint64, doubtful bool) {
+	t.with(start, func(r *replica) {
+		r.state, r.incarnation, r.handedAt, r.doubtful = wire.Ready, incarnation, 0, doubtful
+		t.byStart.Descend(r, func(left *replica) bool {
+			if left != r && r.start.Less(left.end) {
+				t.setEnd(left, r.start)
+			}
+			return left == r || !left.state.Filled()
+		})
+		t.markDirty(r)
+		t.base.Subscribers.Changed(r.span())
+	})
+}
+
+// remove forgets a replica whose node has left the graph. Its rows become strays.
+func (t *replicaTable) remove(start ring.Key) {
+	t.with(start, func(r *replica) {
+		t.discharge(r)
+		t.byStart.Delete(r)
+		r.state = wire.Absent
+		t.strays.add(r.span(), 0)
+		t.base.Subscribers.Changed(r.span())
+	})
+}
+
+// The methods below need the lock held.
+
+// checkIncarnation finds a replica whose host has had to rejoin the graph since it was filled.
+func (t *replicaTable) checkIncarnation(r *replica) {
+	if r.state == wire.Ready && r.incarnation != t.base.Graph.Incarnation() {
+		r.state = wire.Returning
+		t.schedule(r, measure)
+	}
+}
+
+func (t *replicaTable) covering(key ring.Key, f func(*replica)) (covered bool) {
+	t.probe.start = key
+	t.byStart.Descend(&t.probe, func(r *replica) bool {
+		if key.Less(r.end) {
+			covered = true
+			f(r)
+		}
+		return !r.state.Filled()
+	})
+	return covered
+}
+
+func (t *replicaTable) nextFilled(r *replica) ring.Key {
+	next := ring.End
+	t.byStart.Ascend(r, func(other *replica) bool {
+		if other != r && other.state.Filled() {
+			next = other.start
+		}
+		return next == ring.End
+	})
+	return next
+}
+
+// moveEnd sets the end to what the graph has shown, unless a fence has come meanwhile.
+func (t *replicaTable) moveEnd(r *replica, end ring.Key) {
+	t.setEnd(r, slices.MinFunc([]ring.Key{end, r.ceiling, t.nextFilled(r)}, ring.Key.Compare))
+}
+
+func (t *replicaTable) setEnd(r *replica, end ring.Key) {
+	moved := ring.Span{From: r.end, To: end}
+	if end.Less(r.end) {
+		moved = ring.Span{From: end, To: r.end}
+		// A fresh replica's first end is a guess, and mostly it holds nothing up to there.
+		if r.state != wire.Fresh || r.version > 0 || r.shelters {
+			t.strays.push(straySpan{Span: moved, due: t.now() + timing.FreshTicks, atBoundary: true})
+		}
+	}
+	if !moved.IsEmpty() {
+		r.end, r.tally, r.reviewAt = end, nil, 0
+		t.markDirty(r)
+		t.base.Subscribers.Changed(moved)
+	}
+}
+
+func (t *replicaTable) addSiblings(r *replica, peers ...ring.Peer) {
+	for _, p := range peers {
+		if p != t.base.Local.Self && !slices.Contains(r.siblings, p) && len(r.siblings) < wire.MaxSiblings {
+			r.siblings = append(slices.Clip(r.siblings), p)
+			if r.state != wire.Fresh {
+				t.base.Subscribers.Changed(r.span()) // so that watchers subscribe there too
+			}
+		}
+	}
+}
+
+func (t *replicaTable) doubtEnd(r *replica) {
+	if r.reviewAt == 0 {
+		r.reviewAt = t.now() + timing.FreshTicks
+	}
+}
+
+func (t *replicaTable) markDirty(r *replica) {
+	if r.writtenAt = t.now(); r.dirtySince == 0 {
+		r.dirtySince = r.writtenAt
+	}
+}
+
+// shouldSplit lets the first of the siblings split at once, and the others only if it
+// has not, since they might choose other boundaries.
+func (t *replicaTable) shouldSplit(r *replica) bool {
+	if r.state != wire.Ready || !r.oversize(t.size) {
+		return false
+	}
+	if r.splitAfter == 0 {
+		if r.splitAfter = t.now(); slices.ContainsFunc(r.siblings, func(p ring.Peer) bool { return p.Compare(t.base.Local.Self) < 0 }) {
+			r.splitAfter += timing.SplitTicks
+		}
+	}
+	return t.now() >= r.splitAfter
+}
+
+func (t *replicaTable) discharge(r *replica) {
+	if r.opener.IsZero() {
+		return
+	}
+	if t.opened[r.opener]--; t.opened[r.opener] == 0 {
+		delete(t.opened, r.opener)
+	}
+	r.opener, t.empty = ring.Peer{}, t.empty-1
+}
+
+// placedAs reports whether a replica and its live siblings are just the wanted hosts.
+func (t *replicaTable) placedAs(r *replica, wanted []ring.Peer) bool {
+	return len(wanted) == len(r.siblings)+1 &&
+		!slices.ContainsFunc(wanted, func(p ring.Peer) bool { return p != t.base.Local.Self && !slices.Contains(r.siblings, p) })
+}
