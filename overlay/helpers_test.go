@@ -17,24 +17,37 @@ import (
 	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 )
 
-// placement is a number of replicas, which is 0 for owner placement.
 type placement int
+
+const (
+	owner placement = iota
+	hashed
+	// buckets are small, so that every test has several.
+	buckets
+)
 
 func (p placement) network(t *testing.T, size int, options ...overlay.Option) *overlaytest.Network {
 	t.Helper()
-	return overlaytest.New(t, size, overlaytest.WithHybrid(int(p)), overlaytest.WithNodeOptions(options...))
+	if p == buckets {
+		options = append(options, overlay.WithBuckets(16))
+	}
+	return overlaytest.New(t, size, overlaytest.WithHybrid(min(int(p), 1)*hybrid.DefaultReplicas), overlaytest.WithNodeOptions(options...))
 }
 
-func (p placement) option() overlay.Option {
-	if p == 0 {
-		return overlay.WithPlacement(nil)
+func (p placement) options(more ...overlay.Option) []overlay.Option {
+	switch p {
+	case hashed:
+		return append(more, overlay.WithPlacement(hybrid.New()))
+	case buckets:
+		return append(more, overlay.WithPlacement(hybrid.New()), overlay.WithBuckets(16))
 	}
-	return overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(int(p))))
+	return append(more, overlay.WithPlacement(nil))
 }
 
 func eachPlacement(t *testing.T, test func(*testing.T, placement)) {
-	t.Run("owner", func(t *testing.T) { test(t, 0) })
-	t.Run("hybrid", func(t *testing.T) { test(t, hybrid.DefaultReplicas) })
+	t.Run("owner", func(t *testing.T) { test(t, owner) })
+	t.Run("hybrid", func(t *testing.T) { test(t, hashed) })
+	t.Run("buckets", func(t *testing.T) { test(t, buckets) })
 }
 
 // simulate runs a test under each placement, in virtual time.
@@ -95,7 +108,7 @@ func loopbackNetwork(t *testing.T, p placement, size int) (nodes []*overlay.Node
 	t.Helper()
 	for i := range size {
 		hosts = append(hosts, loopbackHost(t))
-		nodes = append(nodes, open(t, hosts[i], p.option()))
+		nodes = append(nodes, open(t, hosts[i], p.options()...))
 		if i > 0 {
 			must(t, nodes[i].Join(within(t, time.Minute), *host.InfoFromHost(hosts[0])))
 		}

@@ -34,7 +34,7 @@ func TestIdleTrafficDoesNotGrowWithNames(t *testing.T) {
 			return float64(sent()-before) / idle.Seconds() / float64(len(net.Peers))
 		}
 		publishers := nodesOf(net.Peers)
-		if p != 0 {
+		if p != owner {
 			publishers = publishers[:1] // The placement scatters them.
 		}
 		scatter(t, publishers, names[:1000])

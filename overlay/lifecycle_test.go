@@ -37,18 +37,18 @@ func TestNetworksShareAHost(t *testing.T) {
 	eachPlacement(t, func(t *testing.T, p placement) {
 		ctx, a, b := within(t, time.Minute), loopbackHost(t), loopbackHost(t)
 		for _, network := range []string{"music", "photos"} {
-			must(t, open(t, a, p.option(), overlay.WithNetwork(network)).Put(ctx, network, nil))
+			must(t, open(t, a, p.options(overlay.WithNetwork(network))...).Put(ctx, network, nil))
 		}
 		served, err := overlay.Networks(ctx, b, *host.InfoFromHost(a))
 		if err != nil || len(served) != 2 {
 			t.Fatalf("got %+v, %v", served, err)
 		}
 		for _, settings := range served {
-			node := open(t, b, placement(settings.Replicas).option(), overlay.WithNetwork(settings.Network))
+			node := open(t, b, p.options(overlay.WithNetwork(settings.Network))...)
 			must(t, node.Join(ctx, *host.InfoFromHost(a)))
 			must(t, lists(t, node, settings.Network))
 		}
-		if _, err := overlay.New(a, p.option(), overlay.WithNetwork("music")); err == nil {
+		if _, err := overlay.New(a, p.options(overlay.WithNetwork("music"))...); err == nil {
 			t.Error("one host took two nodes of one network")
 		}
 	})
@@ -150,7 +150,7 @@ func TestLeave(t *testing.T) {
 		want := []string{"a", "b", "c", "d", "e"}
 		scatter(t, nodesOf(peers), want)
 		must(t, peers[4].Leave(ctx))
-		if p == 0 {
+		if p == owner {
 			want = want[:4]
 		}
 		must(t, lists(t, peers[0].Node, want...))

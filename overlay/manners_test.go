@@ -47,7 +47,7 @@ func TestOpenAndCloseAHundredTimes(t *testing.T) {
 		must(t, h.Connect(ctx, *host.InfoFromHost(other)))
 		registry, running := prometheus.NewRegistry(), goleak.IgnoreCurrent()
 		for i := range 100 {
-			member, node := open(t, other, p.option()), open(t, h, p.option(), overlay.WithMetrics(registry))
+			member, node := open(t, other, p.options()...), open(t, h, p.options(overlay.WithMetrics(registry))...)
 			must(t, node.Join(ctx, *host.InfoFromHost(other)))
 			must(t, node.Put(ctx, "round", fmt.Append(nil, i)))
 			must(t, holds(t, member, "round", fmt.Sprint(i)))
@@ -70,7 +70,7 @@ func TestFailedNewUndoesItsWork(t *testing.T) {
 		h, registry := loopbackHost(t), prometheus.NewRegistry()
 		open(t, loopbackHost(t), overlay.WithMetrics(registry))
 		running := goleak.IgnoreCurrent()
-		if _, err := overlay.New(h, p.option(), overlay.WithMetrics(registry)); err == nil {
+		if _, err := overlay.New(h, p.options(overlay.WithMetrics(registry))...); err == nil {
 			t.Fatal("two nodes registered the same metrics")
 		}
 		// A new host starts this goroutine of its own from another, and so sometimes late.
@@ -79,7 +79,7 @@ func TestFailedNewUndoesItsWork(t *testing.T) {
 		if left := traces(h); len(left) > 0 {
 			t.Errorf("left behind: %q", left)
 		}
-		open(t, h, p.option())
+		open(t, h, p.options()...)
 	})
 }
 
@@ -141,7 +141,7 @@ func TestScanOutlastsTheConnectionManager(t *testing.T) {
 		manager, err := connmgr.NewConnManager(1, 2, connmgr.WithGracePeriod(0))
 		must(t, err)
 		h := loopbackHost(t, libp2p.ConnectionManager(manager))
-		reader := open(t, h, p.option(), overlay.WithClientMode())
+		reader := open(t, h, p.options(overlay.WithClientMode())...)
 		must(t, reader.Join(within(t, time.Minute), *host.InfoFromHost(hosts[0])))
 
 		var got []string

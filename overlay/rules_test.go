@@ -10,7 +10,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -48,7 +47,7 @@ func TestValidatorGuardsWritersAndReaders(t *testing.T) {
 
 func TestHostsTellAPublisherWhyNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net := placement(hybrid.DefaultReplicas).network(t, 3, noSpam, overlay.WithMaxRecordsPerPublisher(2))
+		net := hashed.network(t, 3, noSpam, overlay.WithMaxRecordsPerPublisher(2))
 		publisher := net.Add(overlay.WithClientMode(), overlay.WithValidator(nil), overlay.WithMaxRecordsPerPublisher(0))
 		ctx := within(t, time.Minute)
 		refused(t, publisher.Put(ctx, "spam", []byte("spam")), "only ham")
@@ -63,7 +62,7 @@ func TestHostsStorageIsBounded(t *testing.T) {
 	simulate(t, func(t *testing.T, p placement) {
 		ctx, net := within(t, time.Minute), p.network(t, 1, overlay.WithMaxStorage(10_000))
 		node := net.Peers[0]
-		if p != 0 {
+		if p != owner {
 			node = net.Add(overlay.WithClientMode(), overlay.WithMaxStorage(0))
 		}
 		must(t, node.Put(ctx, "a", make([]byte, 6000)))
@@ -111,7 +110,7 @@ func TestClients(t *testing.T) {
 			t.Errorf("joining through a client gave %v", err)
 		}
 		err := client.Put(ctx, "note", []byte("left behind"))
-		if p == 0 {
+		if p == owner {
 			if !errors.Is(err, overlay.ErrReadOnly) {
 				t.Errorf("got %v", err)
 			}

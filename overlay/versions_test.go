@@ -127,7 +127,7 @@ func reopen(t *testing.T, p placement, keys []crypto.PrivKey, stores []datastore
 	for i, key := range keys {
 		id, err := peer.IDFromPrivateKey(key)
 		must(t, err)
-		nodes = append(nodes, open(t, wires.Host(id), p.option(), overlay.WithDatastore(stores[i])))
+		nodes = append(nodes, open(t, wires.Host(id), p.options(overlay.WithDatastore(stores[i]))...))
 		if i == 0 {
 			first = wires.Host(id)
 		} else {

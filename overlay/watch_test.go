@@ -153,7 +153,7 @@ func TestWatcherThatStallsOrLosesAHostCatchesUp(t *testing.T) {
 		eventually(t, time.Minute, func() error { return copied.equals(names) })
 
 		net.Peers[3].Crash()
-		if p == 0 {
+		if p == owner {
 			names = names[:50]
 		}
 		must(t, net.Peers[1].Delete(within(t, time.Minute), names[20]))

@@ -3,10 +3,16 @@ package sim
 import (
 	"context"
 	"errors"
+	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
+
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // ErrDisk is what a failing disk returns.
@@ -21,6 +27,35 @@ type Disk struct {
 
 	datastore.Batching
 	world *World
+}
+
+// stored returns the newest version of each record that a running peer has.
+func (w *World) stored() map[ring.Key]protocol.Record {
+	newest := map[ring.Key]protocol.Record{}
+	for _, p := range w.Peers {
+		for entry, err := range p.store.All(context.Background()) {
+			if key := keyOf(entry.Record); err == nil && p.Up() && entry.Seq > newest[key].Seq {
+				newest[key] = entry.Record
+			}
+		}
+	}
+	return newest
+}
+
+// keepsWhatSurvived holds a whole listing against the disks. Only a write that was under
+// way when the faults ended may have replaced what they had.
+func (w *World) keepsWhatSurvived(survived map[ring.Key]protocol.Record, a answer) error {
+	listed, now := map[ring.Key]uint64{}, w.stored()
+	for _, record := range a.records {
+		listed[keyOf(record)] = record.Seq
+	}
+	for _, key := range slices.SortedFunc(maps.Keys(survived), ring.Key.Compare) {
+		then, last := survived[key], now[key]
+		if last.Seq < then.Seq || last.Deleted && listed[key] != 0 || !last.Deleted && listed[key] != last.Seq {
+			return fmt.Errorf("%v is listed at version %d, though a disk had %d and one has %d (deleted: %t)", key, listed[key], then.Seq, last.Seq, last.Deleted)
+		}
+	}
+	return nil
 }
 
 func (d *Disk) take(duration time.Duration) {

@@ -83,7 +83,9 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 		}
 	}
 	slices.SortFunc(failing, func(a, b *Peer) int { return a.number - b.number })
-	promised := len(slices.Compact(failing)) <= tolerated && !slices.Contains(apart, reader)
+	few := len(slices.Compact(failing)) <= tolerated
+	r.overwhelmed = r.overwhelmed || !few && !owner && r.Faults == Mixed
+	promised := few && !r.overwhelmed && !slices.Contains(apart, reader)
 	if owner {
 		return scope{current: anyone, present: func(publisher ring.Peer) bool {
 			p := r.world.byID[publisher]
@@ -113,6 +115,7 @@ func (r *run) plot() {
 			r.stall()
 		} else if r.Faults != OneAtATime || r.repaired() {
 			r.strike()
+			r.scopeOf(r.world.Peers[0], r.world.now) // no read may come while the faults overlap
 		}
 		r.world.After(r.between(gap[0], gap[1]), next)
 	}

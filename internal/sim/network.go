@@ -107,8 +107,8 @@ func (w *World) weigh(m wire.Message) {
 }
 
 func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message)) {
-	if !p.Up() {
-		if p.refuses {
+	if !p.Up() || p.Refuse != nil && p.Refuse(from, request) {
+		if p.refuses || p.Up() {
 			respond(nil)
 		}
 		return
@@ -123,7 +123,7 @@ func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message
 	process := p.process
 	process.deliver(func() {
 		switch request.(type) {
-		case *wire.Scan, *wire.Offer:
+		case *wire.Scan, *wire.Offer, *wire.Fetch, *wire.Deliver:
 			if p.Disk != nil {
 				process.start(handle) // only a task can wait for the disk
 				return

@@ -114,6 +114,8 @@ type scope struct {
 
 func anyone(ring.Peer) bool { return true }
 
+func nobody(ring.Peer) bool { return false }
+
 func keyOf(r protocol.Record) ring.Key {
 	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}
 }

@@ -36,6 +36,8 @@ type Peer struct {
 	Disk *Disk
 	// MaxBytes bounds what the peer stores, from its next start.
 	MaxBytes int64
+	// Refuse, if set, picks the requests that the peer leaves undone and unanswered.
+	Refuse func(from *Peer, request wire.Message) bool
 	// Lie, if set, replaces the peer's replies.
 	Lie func(request, reply wire.Message) wire.Message
 
@@ -129,14 +131,14 @@ func (p *Peer) Restart() {
 			w.Reported = append(w.Reported, liar.ID()+": "+reason)
 		}},
 		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
-		Layout: layout.Config{Replicas: w.Replicas, TombstoneLife: w.TombstoneLife},
-		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
+		Layout: layout.Config{Replicas: w.Replicas, BucketSize: w.BucketSize, TombstoneLife: w.TombstoneLife},
+		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
 	}
 	if w.Log != nil {
 		cfg.Member.Log = slog.New(logHandler{p})
 	}
 	if w.Replicas > 0 {
-		p.placement = &placement{}
+		p.placement = &placement{pinned: w.pinned}
 		cfg.Layout.Placement = p.placement
 		w.announce(p)
 	}
@@ -196,6 +198,10 @@ func verify(r protocol.Record) error {
 		return protocol.ErrInvalid
 	}
 	return nil
+}
+
+func verifyBatch(batch []protocol.Record) bool {
+	return !slices.ContainsFunc(batch, func(r protocol.Record) bool { return verify(r) != nil })
 }
 
 func fingerprint(r protocol.Record) []byte {

@@ -18,11 +18,13 @@ const (
 	forgetDelay  = time.Minute
 )
 
-// placement is a hashed.Placement: rendezvous hashing over the members that one peer
+// placement is a placed.Placement: rendezvous hashing over the members that one peer
 // has heard of.
 type placement struct {
 	members []ring.Peer
 	version uint64
+	// pinned has the names whose first hosts are given.
+	pinned map[string][]ring.Peer
 	// err, if set, is what every lookup returns.
 	err error
 }
@@ -36,6 +38,17 @@ func (v *placement) set(p ring.Peer, member bool) {
 		v.members = append(v.members, p)
 	} else {
 		v.members = slices.DeleteFunc(v.members, func(other ring.Peer) bool { return other == p })
+	}
+}
+
+// Pin has every peer rank some hosts first for a name.
+func (w *World) Pin(name string, hosts ...*Peer) {
+	w.pinned[name] = nil
+	for _, p := range hosts {
+		w.pinned[name] = append(w.pinned[name], p.ID)
+	}
+	for _, p := range w.Peers {
+		p.placement.version++
 	}
 }
 
@@ -62,6 +75,10 @@ func (v *placement) Known(name string, n int, skip func(ring.Peer) bool) []ring.
 	hosts := slices.DeleteFunc(slices.Clone(v.members), skip)
 	rank := func(p ring.Peer) uint64 { return xxhash.Sum64String(p.ID() + name) }
 	slices.SortFunc(hosts, func(a, b ring.Peer) int { return cmp.Compare(rank(a), rank(b)) })
+	if first := v.pinned[name]; first != nil {
+		place := func(p ring.Peer) uint { return uint(slices.Index(first, p)) } // the others come last
+		slices.SortStableFunc(hosts, func(a, b ring.Peer) int { return cmp.Compare(place(a), place(b)) })
+	}
 	return hosts[:min(n, len(hosts))]
 }
 

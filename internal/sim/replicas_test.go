@@ -16,8 +16,8 @@ import (
 const shortLife = 5 * time.Minute
 
 // published returns a hybrid world, and a client that has put "doomed" and "kept".
-func published(t *testing.T) (*World, *Peer) {
-	w := grown(t, Config{Seed: 1, Replicas: 3, TombstoneLife: shortLife}, 6)
+func published(t *testing.T, bucketSize int) (*World, *Peer) {
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize, TombstoneLife: shortLife}, 6)
 	client := w.AddClient()
 	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
 	put(t, client, "v", "doomed", "kept")
@@ -26,45 +26,54 @@ func published(t *testing.T) (*World, *Peer) {
 }
 
 func hostsOf(w *World, name string) (hosts []*Peer) {
-	for _, node := range w.Links() {
-		if node.Key.Name == name {
-			hosts = append(hosts, w.byID[node.Key.Host])
+	for _, p := range w.Live() {
+		for entry := range p.store.All(context.Background()) {
+			if entry.Name == name && entry.Hosted {
+				hosts = append(hosts, p)
+			}
 		}
 	}
 	return hosts
 }
 
-func TestADeletedNameStaysDeleted(t *testing.T) {
+func eachHybrid(t *testing.T, test func(t *testing.T, bucketSize int)) {
 	t.Parallel()
-	for _, away := range []time.Duration{time.Second, time.Minute, 3 * shortLife} {
-		w, client := published(t)
-		absentee := hostsOf(w, "doomed")[0]
-		absentee.Crash(false)
-		remove(t, client, "doomed")
-		client.Crash(false)
-		w.Run(away)
-		if tombstones := hostsOf(w, "doomed"); (len(tombstones) == 0) != (away > shortLife) {
-			t.Fatalf("after %v the tombstone is at %v", away, tombstones)
-		}
+	t.Run("hybrid", func(t *testing.T) { test(t, 0) })
+	t.Run("buckets", func(t *testing.T) { test(t, 16) })
+}
 
-		absentee.Restart()
-		for range 40 {
-			// An answer may be partial while it returns, but must never hold the name.
-			for _, reader := range w.Live() {
-				if rows, _ := list(reader, records.Query{}); slices.Contains(rows, "doomed=v") {
-					t.Fatalf("away for %v: %v lists the deleted name", away, reader)
-				}
+func TestADeletedNameStaysDeleted(t *testing.T) {
+	eachHybrid(t, func(t *testing.T, bucketSize int) {
+		for _, away := range []time.Duration{time.Second, time.Minute, 3 * shortLife} {
+			w, client := published(t, bucketSize)
+			absentee := hostsOf(w, "doomed")[0]
+			absentee.Crash(false)
+			remove(t, client, "doomed")
+			client.Crash(false)
+			w.Run(away)
+			if tombstones := hostsOf(w, "doomed"); (len(tombstones) == 0) != (away > shortLife) {
+				t.Fatalf("after %v the tombstone is at %v", away, tombstones)
 			}
-			w.Run(time.Second / 2)
+
+			absentee.Restart()
+			for range 40 {
+				// An answer may be partial while it returns, but must never hold the name.
+				for _, reader := range w.Live() {
+					if rows, _ := list(reader, records.Query{}); slices.Contains(rows, "doomed=v") {
+						t.Fatalf("away for %v: %v lists the deleted name", away, reader)
+					}
+				}
+				w.Run(time.Second / 2)
+			}
+			settle(t, w)
+			wantListing(t, absentee, "kept=v")
 		}
-		settle(t, w)
-		wantListing(t, absentee, "kept=v")
-	}
+	})
 }
 
 func TestAHostThatWithholdsOldReplicasLogsNoError(t *testing.T) {
 	t.Parallel()
-	w, client := published(t)
+	w, client := published(t, 0)
 	absentee := hostsOf(w, "kept")[0]
 	absentee.Crash(false)
 	client.Crash(false)
@@ -83,32 +92,34 @@ func TestAHostThatWithholdsOldReplicasLogsNoError(t *testing.T) {
 }
 
 func TestANetworkThatWasSwitchedOffLosesNothing(t *testing.T) {
-	t.Parallel()
-	w, client := published(t)
-	remove(t, client, "doomed")
-	members := w.Live()
-	for _, p := range w.Peers {
-		p.Crash(false)
-	}
-	w.Run(100 * shortLife)
-	for _, p := range members {
-		p.Restart()
-		w.Run(3 * time.Second)
-	}
-	settle(t, w)
-	wantListing(t, members[0], "kept=v")
+	eachHybrid(t, func(t *testing.T, bucketSize int) {
+		w, client := published(t, bucketSize)
+		remove(t, client, "doomed")
+		members := w.Live()
+		for _, p := range w.Peers {
+			p.Crash(false)
+		}
+		w.Run(100 * shortLife)
+		for _, p := range members {
+			p.Restart()
+			w.Run(3 * time.Second)
+		}
+		settle(t, w)
+		wantListing(t, members[0], "kept=v")
+	})
 }
 
 func TestANewValueWinsWithOnlyTheKeyAndAClockSetBack(t *testing.T) {
-	t.Parallel()
-	w, client := published(t)
-	client.Crash(false)
-	client.Wipe()
-	client.Skew = -24 * time.Hour
-	client.Restart()
-	put(t, client, "new", "kept")
-	remove(t, client, "doomed")
-	wantListing(t, w.Peers[0], "kept=new")
+	eachHybrid(t, func(t *testing.T, bucketSize int) {
+		w, client := published(t, bucketSize)
+		client.Crash(false)
+		client.Wipe()
+		client.Skew = -24 * time.Hour
+		client.Restart()
+		put(t, client, "new", "kept")
+		remove(t, client, "doomed")
+		wantListing(t, w.Peers[0], "kept=new")
+	})
 }
 
 func TestAnyTwoHostsMayDieAtOnce(t *testing.T) {
@@ -167,7 +178,7 @@ func TestIdleReplicasCostTheSameHoweverMany(t *testing.T) {
 
 func TestBootingInThePastIsNoAbsence(t *testing.T) {
 	t.Parallel()
-	w, client := published(t)
+	w, client := published(t, 0)
 	client.Crash(false)
 	w.Run(2 * shortLife)
 	members := w.Live()

@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Scenario is one run: peers that write, read, watch, join and leave, while
@@ -22,8 +23,10 @@ type Scenario struct {
 	Peers, Alphabet, Successors int
 	// Replicas is zero for owner placement.
 	Replicas int
-	Faults   Faults
-	Log      io.Writer
+	// Buckets has the replicas be of buckets, of a few records each.
+	Buckets bool
+	Faults  Faults
+	Log     io.Writer
 
 	// planted spoils the first members' replies, to show that runs can fail.
 	planted func(reply wire.Message)
@@ -60,14 +63,19 @@ type run struct {
 	result Result
 	// flawless is set if no peer fails and no message is lost in the whole run.
 	flawless bool
-	until    time.Duration
-	troubles []*trouble
+	// overwhelmed is set once more hosts have failed together than the replicas allow for.
+	// Records may then be lost, and all that is promised is to keep what a disk still holds.
+	overwhelmed bool
+	until       time.Duration
+	troubles    []*trouble
 	// busy counts each peer's workers, and retired marks those that left for good.
 	busy    map[*Peer]int
 	retired map[*Peer]bool
 	mirrors []*mirror
-	values  int
-	appends int
+	// survived has the newest version of each record on any disk when the faults ended.
+	survived map[ring.Key]protocol.Record
+	values   int
+	appends  int
 }
 
 // Run plays the scenario.
@@ -76,6 +84,9 @@ func (s Scenario) Run() Result {
 	defer w.Close()
 	if s.Alphabet == 0 {
 		w.Alphabet = pick(w, 2, 2, 4, 16)
+	}
+	if s.Buckets {
+		w.BucketSize = pick(w, 4, 8, 8, 24)
 	}
 	if s.Peers == 0 {
 		s.Peers = 3 + s.Replicas + w.Rand.IntN(8)
@@ -141,6 +152,7 @@ func (r *run) play() error {
 
 	r.calm()
 	calmed := r.world.now
+	r.survived = r.world.stored()
 	idle := func() bool {
 		return !slices.ContainsFunc(r.world.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 })
 	}
@@ -174,7 +186,11 @@ func (r *run) compareListings() error {
 			err = fmt.Errorf("it is partial: %v", a.holes)
 		}
 		present := func(publisher ring.Peer) bool { return r.world.Replicas > 0 || r.world.byID[publisher].Up() }
-		if err = errors.Join(err, r.oracle.judge(a, scope{current: anyone, present: present})); err != nil {
+		s := scope{current: anyone, present: present}
+		if r.overwhelmed {
+			s, err = scope{current: nobody, present: nobody}, errors.Join(err, r.world.keepsWhatSurvived(r.survived, a))
+		}
+		if err = errors.Join(err, r.oracle.judge(a, s)); err != nil {
 			return fmt.Errorf("the last listing at %v: %w", p, err)
 		}
 

@@ -88,6 +88,20 @@ func TestSeedsStress(t *testing.T)       { runSeeds(t, Scenario{Faults: Stress})
 func TestSeedsHybridStalls(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stalls}) }
 func TestSeedsHybridStress(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stress}) }
 
+func TestSeedsBucketsCalm(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Buckets: true}) }
+func TestSeedsBucketsChurn(t *testing.T) {
+	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: OneAtATime})
+}
+func TestSeedsBucketsMixed(t *testing.T) {
+	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: Mixed})
+}
+func TestSeedsBucketsStalls(t *testing.T) {
+	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: Stalls})
+}
+func TestSeedsBucketsStress(t *testing.T) {
+	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: Stress})
+}
+
 func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	t.Parallel()
 	lost := false

@@ -14,12 +14,12 @@ import (
 	"github.com/skipgraph/skipgraph/internal/scan"
 )
 
-func eachPlacement(t *testing.T, test func(t *testing.T, replicas int)) {
+func eachPlacement(t *testing.T, test func(t *testing.T, layout Config)) {
 	t.Parallel()
-	for name, replicas := range map[string]int{"owner": 0, "hybrid": 3} {
+	for name, layout := range map[string]Config{"owner": {}, "hybrid": {Replicas: 3}, "buckets": {Replicas: 3, BucketSize: 32}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, replicas)
+			test(t, layout)
 		})
 	}
 }
@@ -36,8 +36,8 @@ const eight, namesEach = 8, 500
 
 // imported returns eight peers with scattered names, and the traffic of importing
 // them, which all do at once.
-func imported(t *testing.T, replicas int) (w *World, traffic int) {
-	w = grown(t, Config{Seed: 1, Replicas: replicas, CountBytes: true}, eight)
+func imported(t *testing.T, layout Config) (w *World, traffic int) {
+	w = grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize, CountBytes: true}, eight)
 	return w, bytesOf(t, w, func() {
 		for _, p := range w.Peers {
 			writes := writesOf("v", randomNames(w, namesEach))
@@ -48,8 +48,8 @@ func imported(t *testing.T, replicas int) (w *World, traffic int) {
 }
 
 func TestAPauseThatAllShareCostsAlmostNothing(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w, importing := imported(t, replicas)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w, importing := imported(t, layout)
 		recovering := bytesOf(t, w, func() {
 			for i, p := range w.Peers {
 				p.Suspend(15*time.Second + time.Duration(i)*50*time.Millisecond)
@@ -65,8 +65,8 @@ func TestAPauseThatAllShareCostsAlmostNothing(t *testing.T) {
 }
 
 func TestReadsAreWholeOrSaySoAfterHalfThePeersWake(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w, _ := imported(t, replicas)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w, _ := imported(t, layout)
 		client := joinedClient(t, w)
 		for _, p := range w.Peers[:4] {
 			p.Suspend(25 * time.Second)
@@ -87,15 +87,11 @@ func TestReadsAreWholeOrSaySoAfterHalfThePeersWake(t *testing.T) {
 }
 
 func TestACleanRestartCostsLittleMoreThanThePeersShare(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w, importing := imported(t, replicas)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w, importing := imported(t, layout)
 		p := w.Peers[3]
 		restarting := bytesOf(t, w, func() {
-			succeed(t, w.Do(p, time.Second, func(ctx context.Context) error {
-				p.Index.Pause(ctx)
-				return nil
-			}))
-			p.Crash(false)
+			stopCleanly(t, p)
 			w.Run(3 * time.Second)
 			p.Restart()
 		})
@@ -114,8 +110,8 @@ func needs(nodes []ring.Key, name string, p *Peer) bool {
 }
 
 func TestAFrozenPeerDelaysOnlyTheWorkThatNeedsIt(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w := grown(t, Config{Seed: 2, Replicas: replicas}, 10)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 2, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 10)
 		frozen, caller, own := w.Peers[9], w.Peers[0], randomNames(w, 200)
 		put(t, caller, "v", own...)
 		scatter(t, w, 100)
@@ -138,7 +134,7 @@ func TestAFrozenPeerDelaysOnlyTheWorkThatNeedsIt(t *testing.T) {
 			})
 		}
 		for i, fresh := range randomNames(w, len(own)) {
-			start("get", replicas == 0 && needs(nodes, own[i], frozen), func(ctx context.Context) error {
+			start("get", layout.Replicas == 0 && needs(nodes, own[i], frozen), func(ctx context.Context) error {
 				_, err := caller.Index.Get(ctx, own[i], records.Query{})
 				return err
 			})
@@ -169,8 +165,8 @@ func TestAListingNamesAFrozenPeerWithinEightSeconds(t *testing.T) {
 }
 
 func TestASlowDiskServesAPageAndStaysInTheGraph(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w := grown(t, Config{Seed: 1, Replicas: replicas, Disks: true}, 3)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize, Disks: true}, 3)
 		host := w.Peers[0]
 		put(t, host, "v", randomNames(w, 1024)...)
 		settle(t, w)
@@ -187,8 +183,8 @@ func TestASlowDiskServesAPageAndStaysInTheGraph(t *testing.T) {
 }
 
 func TestConcurrentPutsShareTheirSyncs(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w := grown(t, Config{Seed: 1, Replicas: replicas, Disks: true}, 3)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize, Disks: true}, 3)
 		for _, p := range w.Peers {
 			p.Disk.SyncTime, p.Disk.Syncs = 2*time.Millisecond, 0
 		}

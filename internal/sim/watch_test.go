@@ -35,9 +35,9 @@ func wantEvents(t *testing.T, events *[]string, want ...string) {
 }
 
 func TestAWatchBegunJustAfterACrashMissesNothing(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
+	eachPlacement(t, func(t *testing.T, layout Config) {
 		for _, vanish := range []bool{false, true} {
-			w := grown(t, Config{Seed: 1, Replicas: replicas}, 5)
+			w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 5)
 			names := randomNames(w, 16)
 			put(t, w.Peers[1], "v", names...)
 			scatter(t, w, 16)
@@ -57,9 +57,9 @@ func TestAWatchBegunJustAfterACrashMissesNothing(t *testing.T) {
 }
 
 func TestWatchesOfOneWindowShareTheirCost(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
+	eachPlacement(t, func(t *testing.T, layout Config) {
 		costWith := func(watches int) (requests int) {
-			w := grown(t, Config{Seed: 1, Replicas: replicas}, 5)
+			w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 5)
 			scatter(t, w, 10)
 			var all []*[]string
 			for range watches {
@@ -102,8 +102,8 @@ func TestAWatchPastAHostsLimitGetsAnError(t *testing.T) {
 }
 
 func TestAChangeOfHostsIsNoReasonForAReset(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w := grown(t, Config{Seed: 1, Replicas: replicas}, 7)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 7)
 		publishOneEach(t, w.Peers)
 		events := follow(w.Peers[0], everything)
 		w.Run(time.Second)
@@ -117,7 +117,7 @@ func TestAChangeOfHostsIsNoReasonForAReset(t *testing.T) {
 
 		w.Peers[2].Crash(true)
 		remove(t, w.Peers[4], "n04")
-		if w.Run(time.Minute); replicas > 0 {
+		if w.Run(time.Minute); layout.Replicas > 0 {
 			wantEvents(t, events, "delete n04")
 		} else {
 			wantEvents(t, events, "delete n04", "delete n02")
@@ -126,8 +126,8 @@ func TestAChangeOfHostsIsNoReasonForAReset(t *testing.T) {
 }
 
 func TestAWatchThatIsCutOffSaysSoAndRecovers(t *testing.T) {
-	eachPlacement(t, func(t *testing.T, replicas int) {
-		w := grown(t, Config{Seed: 1, Replicas: replicas}, 4)
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 4)
 		put(t, w.Peers[0], "v", "a")
 		members, client := slices.Clone(w.Peers), joinedClient(t, w)
 		events := follow(client, everything)

@@ -9,6 +9,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 var everything = ring.Span{From: ring.FirstName, To: ring.End}
@@ -58,6 +59,8 @@ func (r *run) work(ctx context.Context, p *Peer) {
 			names = append(names, fmt.Sprintf("m/%03d", first+i))
 		}
 		r.write(ctx, p, names, false)
+	case choice < 3 && r.world.BucketSize > 0:
+		r.openBoundary(ctx, p)
 	case choice < 12:
 		r.write(ctx, p, []string{r.name()}, false)
 	case choice < 20:
@@ -86,6 +89,14 @@ func (r *run) work(ctx context.Context, p *Peer) {
 	default:
 		r.page(ctx, p)
 	}
+}
+
+// openBoundary does what anybody may. Mostly the bucket stays empty, and later retires.
+func (r *run) openBoundary(ctx context.Context, p *Peer) {
+	start := ring.Key{Name: r.name() + pick(r.world, "", "~")}
+	r.world.logf("%v opens %v", p, start)
+	hosts := p.placement.Known(start.Name, 1+r.world.Rand.IntN(r.world.Replicas), func(ring.Peer) bool { return false })
+	p.process.Wave(ctx, wire.ToEach(hosts, &wire.Fetch{Reads: []wire.Read{{Start: start, Intent: wire.Open}}}))
 }
 
 func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {

@@ -25,7 +25,9 @@ type Config struct {
 	Seed                 uint64
 	Alphabet, Successors int
 	// Replicas is zero for owner placement.
-	Replicas        int
+	Replicas int
+	// BucketSize is zero unless the replicas are of buckets.
+	BucketSize      int
 	TombstoneLife   time.Duration
 	Net             NetConditions
 	MaxPerPublisher int
@@ -53,6 +55,7 @@ type World struct {
 	current *task
 	byID    map[ring.Peer]*Peer
 	cuts    map[[2]*Peer]bool
+	pinned  map[string][]ring.Peer
 	// fate is the process of the tasks that belong to no peer.
 	fate *process
 }
@@ -67,7 +70,7 @@ func New(cfg Config) *World {
 	}
 	w := &World{
 		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
-		byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
+		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
 	}
 	w.fate = &process{world: w}
 	return w
@@ -167,7 +170,18 @@ func (w *World) Links() []wire.NodeLinks {
 // Check runs the checker over the live members.
 func (w *World) Check() check.Report {
 	replicas := min(w.Replicas, len(w.Live()))
-	return check.Graph(check.Network{Name: Network, Alphabet: w.Alphabet, Replicas: replicas}, w.Links())
+	nodes := w.Links()
+	report := check.Graph(check.Network{Name: Network, Alphabet: w.Alphabet, Replicas: replicas}, nodes)
+	if w.BucketSize > 0 {
+		reads := check.BucketReads(nodes)
+		for i, r := range reads {
+			if reply, ok := w.byID[r.Host].Index.Handle(r.Host, &wire.Fetch{Reads: []wire.Read{r.Read}}).(*wire.Fetched); ok {
+				reads[i].Answer = &reply.Slices[0]
+			}
+		}
+		report.Violations = append(report.Violations, check.Buckets(reads)...)
+	}
+	return report
 }
 
 // Settle runs until no peer has work left and the checker passes.

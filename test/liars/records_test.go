@@ -19,11 +19,33 @@ func recordIn(item wire.Item) protocol.Record {
 
 // copyFrom reads the first record that a host serves, signature and all.
 func (m *member) copyFrom(host *member) protocol.Record {
+	if m.world.settings.BucketSize > 0 {
+		read := wire.Read{Start: ring.FirstName, Window: allNames, Want: 10, Tombstones: true}
+		return m.ask(host, &wire.Fetch{Reads: []wire.Read{read}}).(*wire.Fetched).Slices[0].Records[0]
+	}
 	return recordIn(m.ask(host, &wire.Scan{Window: allNames, Want: 10, MaxBytes: 1 << 20}).(*wire.Scanned).Items[0])
+}
+
+func (m *member) offer(to *member, r protocol.Record) {
+	if m.world.settings.BucketSize > 0 {
+		m.ask(to, &wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: []protocol.Record{r}}}})
+	} else {
+		m.ask(to, &wire.Offer{Records: []protocol.Record{r}})
+	}
 }
 
 // serves has m pass each record that it serves through alter.
 func (m *member) serves(alter func(*protocol.Record)) {
+	if m.world.settings.BucketSize > 0 {
+		lies(m, func(_ *wire.Fetch, reply *wire.Fetched) {
+			s := &reply.Slices[0]
+			for i := range s.Records {
+				alter(&s.Records[i])
+			}
+			s.Digest[0]++ // so that it is asked for its records
+		})
+		return
+	}
 	lies(m, func(_ *wire.Scan, reply *wire.Scanned) {
 		for i, item := range reply.Items {
 			r := recordIn(item)
@@ -65,7 +87,7 @@ func TestAForgedRecordIsNotStored(t *testing.T) {
 				honest, liar, publisher := replicated(w)
 				r := liar.copyFrom(honest)
 				forge(&r, publisher, liar)
-				liar.ask(honest, &wire.Offer{Records: []protocol.Record{r}})
+				liar.offer(honest, r)
 				honest.mustBan(liar)
 				honest.mustList("a=genuine")
 			})
@@ -103,7 +125,7 @@ func TestARecordStrippedOfItsValueIsNotStored(t *testing.T) {
 		honest, liar, publisher := replicated(w)
 		r := protocol.Record{Name: "b", Seq: 1, Value: []byte("genuine")}
 		w.check(r.Sign(networkName, publisher.key))
-		liar.ask(honest, &wire.Offer{Records: []protocol.Record{r.Brief()}})
+		liar.offer(honest, r.Brief())
 		honest.mustBan(liar)
 		honest.mustList("a=genuine")
 	})
@@ -127,7 +149,7 @@ func TestAReplayedRecordIsNotStored(t *testing.T) {
 		replay := func() {
 			t.Helper()
 			current := liar.copyFrom(honest)
-			liar.ask(honest, &wire.Offer{Records: []protocol.Record{old}})
+			liar.offer(honest, old)
 			if held := liar.copyFrom(honest); held.Seq == old.Seq || !bytes.Equal(held.Signature, current.Signature) {
 				t.Errorf("the host went back from %+v to %+v", current, held)
 			}
@@ -171,12 +193,17 @@ func TestAHostCannotInventANewerVersion(t *testing.T) {
 	inWorld(t, 2, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		const lastSeq = 1<<64 - 1
-		lies(liar, func(request wire.Message, reply *wire.Holdings) {
-			if offer, ok := request.(*wire.Offer); ok {
-				invented := offer.Records[0]
-				invented.Seq = lastSeq - 1
-				reply.Verdicts[0] = wire.Verdict{Standing: wire.Superseded, Newer: &invented}
-				liar.lie.Store(nil)
+		invent := func(offered protocol.Record, verdicts []wire.Verdict) {
+			offered.Seq = lastSeq - 1
+			verdicts[0] = wire.Verdict{Standing: wire.Superseded, Newer: &offered}
+			liar.lie.Store(nil)
+		}
+		lies(liar, func(request, reply wire.Message) {
+			switch request := request.(type) {
+			case *wire.Offer:
+				invent(request.Records[0], reply.(*wire.Holdings).Verdicts)
+			case *wire.Deliver:
+				invent(request.Parcels[0].Records[0], reply.(*wire.Delivered).Receipts[0].Verdicts)
 			}
 		})
 		publisher.put("a", "newer")
