@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/pnet"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -64,6 +65,16 @@ type Config struct {
 	// Replicas is the number of copies under hybrid placement, and implies
 	// Hybrid. Zero means that of the network joined, or else 3.
 	Replicas int
+
+	// Buckets is the bucket size, such as [overlay.DefaultBucketSize], and implies
+	// Hybrid: see [overlay.WithBuckets]. Zero means that of the network joined, or
+	// else no buckets. If Dir has been in a hybrid network without buckets, the
+	// peer converts its records, and works with the members that do the same.
+	Buckets int
+
+	// NoBuckets refuses to join a network with buckets, and converts Dir back
+	// if it has been in one.
+	NoBuckets bool
 
 	// NamesUnderPublisher founds a network in which every name starts with its
 	// publisher's ID, and refuses to join one without that rule.
@@ -124,6 +135,10 @@ func (cfg Config) check() error {
 	switch {
 	case cfg.Replicas < 0:
 		return fmt.Errorf("%d replicas: there must be at least one", cfg.Replicas)
+	case cfg.Buckets != 0 && (cfg.Buckets < wire.MinBucketSize || cfg.Buckets > wire.MaxBucketSize):
+		return fmt.Errorf("the bucket size must be %d to %d, not %d", wire.MinBucketSize, wire.MaxBucketSize, cfg.Buckets)
+	case cfg.Buckets != 0 && cfg.NoBuckets:
+		return errors.New("the settings Buckets and NoBuckets contradict each other")
 	case cfg.discovers() && cfg.Network == "" && len(cfg.Join) == 0:
 		return errors.New("members are found by the network's name, and there is none; give one with --network")
 	case cfg.PSK != nil && len(cfg.PSK) != pskSize:

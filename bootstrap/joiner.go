@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/streams"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -64,10 +65,12 @@ func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings,
 	if len(j.contacts) == 0 && len(j.plan.Join) > 0 && j.plan.Network == "" {
 		return overlay.Settings{}, errors.New("the only join address is this peer's own; give another member's, or found a network with --network")
 	}
-	remembered, resumed := j.storage.network(j.request())
-	j.resumed = resumed
+	remembered, err := j.recall()
+	if err != nil {
+		return overlay.Settings{}, err
+	}
 	j.start(sources)
-	if resumed {
+	if j.resumed {
 		return remembered, nil
 	}
 	goAlone := j.looked.done
@@ -84,6 +87,24 @@ func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings,
 	case <-ctx.Done():
 		return overlay.Settings{}, j.interrupted(ctx)
 	}
+}
+
+// recall looks for the settings that an earlier run joined with, and sets resumed. Buckets
+// may be turned on or off meanwhile: the first member to convert has nobody to learn from.
+func (j *joiner) recall() (remembered overlay.Settings, err error) {
+	remembered, j.resumed = j.storage.network(j.request())
+	if !j.plan.decidesBuckets() {
+		return remembered, nil
+	}
+	if !j.resumed { // Buckets imply Hybrid, so a conversion may add or drop that.
+		_, j.resumed = j.storage.network(j.requestWith(!j.plan.wantsHybrid()))
+		j.resumed = j.resumed && (remembered.Replicas > 0 || j.plan.Buckets > 0)
+	}
+	if j.resumed {
+		err = streams.Settings(remembered).CheckBuckets(j.plan.Buckets)
+	}
+	remembered.BucketSize = j.plan.Buckets
+	return remembered, err
 }
 
 func (j *joiner) start(sources []source) {
@@ -115,13 +136,15 @@ func (j *joiner) needsMember() bool {
 
 // request hashes the part of the configuration that decides which network the peer
 // joins. Saved settings are reused only while it stays the same.
-func (j *joiner) request() string {
+func (j *joiner) request() string { return j.requestWith(j.plan.wantsHybrid()) }
+
+func (j *joiner) requestWith(hybrid bool) string {
 	var ids []string
 	for _, contact := range j.contacts {
 		ids = append(ids, contact.ID.String())
 	}
 	slices.Sort(ids)
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.plan.Network, j.plan.wantsHybrid(), j.plan.Replicas, j.plan.NamesUnderPublisher, []byte(j.plan.PSK), ids))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.plan.Network, hybrid, j.plan.Replicas, j.plan.NamesUnderPublisher, []byte(j.plan.PSK), ids))
 	return fmt.Sprintf("%x", sum[:16])
 }
 
@@ -135,6 +158,7 @@ func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 	case j.needsMember():
 		goAlone = nil
 	case j.resumed: // the node rejoins through its saved peers
+		j.remember() // it may have converted
 		j.settled.open()
 	}
 	select {
@@ -220,11 +244,15 @@ func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
 			return err
 		}
 	}
+	j.remember()
+	j.settled.open()
+	return nil
+}
+
+func (j *joiner) remember() {
 	if err := j.storage.rememberNetwork(j.request(), j.node.Status().Settings); err != nil {
 		log.Warnw("the next start will have to ask for the network's settings", "err", err)
 	}
-	j.settled.open()
-	return nil
 }
 
 // alone reports whether the peer has no other member to work with.

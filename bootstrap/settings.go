@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"cmp"
+	"fmt"
 
 	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/internal/streams"
@@ -11,7 +12,9 @@ import (
 // This file turns a Config into a network's settings, and those into a node's
 // options. Nothing else in the package asks which placement is in force.
 
-func (cfg Config) wantsHybrid() bool { return cfg.Hybrid || cfg.Replicas > 0 }
+func (cfg Config) wantsHybrid() bool { return cfg.Hybrid || cfg.Replicas > 0 || cfg.Buckets > 0 }
+
+func (cfg Config) decidesBuckets() bool { return cfg.Buckets > 0 || cfg.NoBuckets }
 
 // overrideSettings returns a network's settings, overridden by those that the configuration
 // demands. If that changes them, the member refuses the join and says why.
@@ -20,22 +23,45 @@ func (cfg Config) overrideSettings(found overlay.Settings) overlay.Settings {
 	if cfg.wantsHybrid() {
 		found.Replicas = cmp.Or(cfg.Replicas, found.Replicas, hybrid.DefaultReplicas)
 	}
+	if cfg.decidesBuckets() {
+		found.BucketSize = cfg.Buckets
+	}
 	found.NamesUnderPublisher = found.NamesUnderPublisher || cfg.NamesUnderPublisher
 	return found
 }
 
 // flagsAgainst returns the flags that keep this peer out of a network.
 func (cfg Config) flagsAgainst(theirs streams.Settings) (flags []string) {
-	if cfg.wantsHybrid() && theirs.Replicas == 0 {
+	if (cfg.Hybrid || cfg.Replicas > 0) && theirs.Replicas == 0 {
 		flags = append(flags, "--hybrid")
 	}
 	if cfg.Replicas > 0 && cfg.Replicas != theirs.Replicas {
 		flags = append(flags, "--replicas")
 	}
+	switch {
+	case cfg.Buckets > 0 && cfg.Buckets != theirs.BucketSize:
+		flags = append(flags, "--buckets or --bucket-size")
+	case cfg.NoBuckets && theirs.BucketSize > 0:
+		flags = append(flags, "--buckets=false")
+	}
 	if cfg.NamesUnderPublisher && !theirs.NamesUnderPublisher {
 		flags = append(flags, "--names-under-publisher")
 	}
 	return flags
+}
+
+// conversionFlag returns the flag that makes a peer follow its network into buckets or
+// out of them, or "" if that would not make the settings equal.
+func conversionFlag(ours, theirs streams.Settings) string {
+	converted := ours
+	converted.BucketSize = theirs.BucketSize
+	switch {
+	case converted != theirs || ours.BucketSize > 0 && theirs.BucketSize > 0:
+		return ""
+	case theirs.BucketSize == 0:
+		return "--buckets=false"
+	}
+	return fmt.Sprint("--bucket-size ", theirs.BucketSize)
 }
 
 // settingsOptions returns the options that give a node these settings. A zero
@@ -48,6 +74,7 @@ func settingsOptions(s overlay.Settings) []overlay.Option {
 		}
 	}
 	add(s.Replicas > 0, overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(s.Replicas))))
+	add(s.BucketSize > 0, overlay.WithBuckets(s.BucketSize))
 	add(s.Alphabet > 0, overlay.WithAlphabet(s.Alphabet))
 	add(s.Successors > 0, overlay.WithSuccessors(s.Successors))
 	add(s.NamesUnderPublisher, overlay.WithNamesUnderPublisher())

@@ -93,7 +93,7 @@ func (s *storage) network(asked string) (_ overlay.Settings, ok bool) {
 	j := s.memory.Joined
 	return overlay.Settings{
 		Network: j.Network, Replicas: j.Replicas, Alphabet: j.Alphabet, Successors: j.Successors,
-		NamesUnderPublisher: j.NamesUnderPublisher,
+		NamesUnderPublisher: j.NamesUnderPublisher, BucketSize: j.BucketSize,
 	}, j.Asked == asked
 }
 
@@ -101,7 +101,7 @@ func (s *storage) rememberNetwork(asked string, n overlay.Settings) error {
 	return s.update(func(m *folder.Memory) {
 		m.Joined = folder.Joined{
 			Asked: asked, Network: n.Network, Replicas: n.Replicas, Alphabet: n.Alphabet, Successors: n.Successors,
-			NamesUnderPublisher: n.NamesUnderPublisher,
+			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: n.BucketSize,
 		}
 	})
 }

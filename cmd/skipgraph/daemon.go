@@ -24,15 +24,17 @@ const maxReplicas = 16
 
 func (p *program) daemonCommand() *cobra.Command {
 	var given folder.Settings
+	var buckets bucketFlags
 	cmd := &cobra.Command{
 		Use:   "daemon",
 		Short: "Run a peer",
 		Long: `Runs a peer, and prints the command that another machine runs to join it.
 
 A bare "daemon" resumes with the saved settings and peers. Any network flag, which
-is any but --api and --api-origin, replaces all saved settings. SIGTERM is a pause,
-with the records kept; SIGHUP reads --allow and --deny again.`,
-		Example: `  skipgraph daemon --network photos
+is any but --api and --api-origin, replaces all saved settings. Only --buckets and
+--bucket-size, given alone, keep the rest: they convert a member of a hybrid network.
+SIGTERM is a pause, with the records kept; SIGHUP reads --allow and --deny again.`,
+		Example: `  skipgraph daemon --network photos --buckets
   skipgraph daemon --join /ip4/192.0.2.7/tcp/4001/p2p/12D3KooW…
   skipgraph daemon --network photos --public --hybrid`,
 		Args: arguments(0, 0),
@@ -40,11 +42,12 @@ with the records kept; SIGHUP reads --allow and --deny again.`,
 	network := networkFlags(&given)
 	cmd.Flags().SortFlags = false
 	cmd.Flags().AddFlagSet(network)
+	buckets.add(cmd.Flags())
 	cmd.Flags().StringVar(&given.API, "api", "", "`host:port` of the HTTP API and page (default a free port on loopback)")
 	cmd.Flags().StringSliceVar(&given.APIOrigins, "api-origin", nil, "web `origin` that may read the API; repeat for more")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := normalize(&given, network); err != nil {
+		if err := cmp.Or(normalize(&given, network), buckets.check()); err != nil {
 			return usageError{err}
 		}
 		dir, err := p.dir()
@@ -57,6 +60,7 @@ with the records kept; SIGHUP reads --allow and --deny again.`,
 				return err
 			}
 		}
+		buckets.apply(&settings, dir)
 		reload := make(chan os.Signal, 1)
 		signal.Notify(reload, syscall.SIGHUP)
 		signal.Ignore(syscall.SIGPIPE) // a peer outlives whatever reads its log

@@ -17,7 +17,7 @@ func (p *program) demoCommand() *cobra.Command {
 the current one) over them, runs queries, crashes a peer and shows the repair.
 Every answer is checked. Nothing is written to disk, and nothing leaves the machine.`,
 		Example: `  skipgraph demo "$(go env GOROOT)" --peers 16
-  skipgraph demo --hybrid --serve`,
+  skipgraph demo --buckets --serve`,
 		Args: arguments(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if cfg.Peers < demo.MinPeers || cfg.Peers > demo.MaxPeers {
@@ -30,6 +30,7 @@ Every answer is checked. Nothing is written to disk, and nothing leaves the mach
 	}
 	cmd.Flags().IntVar(&cfg.Peers, "peers", 8, "`number` of peers")
 	cmd.Flags().BoolVar(&cfg.Hybrid, "hybrid", false, "use hybrid placement, and show each peer's load")
+	cmd.Flags().BoolVar(&cfg.Buckets, "buckets", false, "use hybrid placement in buckets; implies --hybrid")
 	cmd.Flags().BoolVar(&cfg.Serve, "serve", false, "stay up afterwards, and print the page's address")
 	return cmd
 }

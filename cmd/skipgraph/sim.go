@@ -66,6 +66,7 @@ func (p *program) simCommand() *cobra.Command {
 	flags.Uint64Var(&cfg.Seed, "seed", 1, "the `seed`")
 	flags.StringVar(&svg, "svg", "", "also draw the result in this `file`")
 	flags.BoolVar(&hybrid, "hybrid", false, "churn: use hybrid placement")
+	flags.BoolVar(&cfg.Buckets, "buckets", false, "churn: use hybrid placement in buckets of a few records")
 	flags.BoolVar(&verbose, "log", false, "churn: print each fault and the peers' logs")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -77,7 +78,10 @@ func (p *program) simCommand() *cobra.Command {
 		if s.name != "churn" && (hybrid || verbose) {
 			return usagef("--hybrid and --log are for churn only")
 		}
-		if hybrid {
+		if s.name != "churn" && cfg.Buckets {
+			return usagef("--buckets is for churn only")
+		}
+		if hybrid || cfg.Buckets {
 			cfg.Replicas = 3
 		}
 		if verbose {

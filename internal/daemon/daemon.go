@@ -76,6 +76,9 @@ func (d *daemon) openAndRun(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if err := d.checkConversion(); err != nil {
+		return err
+	}
 	peerConfig.Dir = string(d.Dir)
 	peerConfig.Options = append(peerConfig.Options, overlay.WithMetrics(prometheus.DefaultRegisterer))
 	if d.id, err = Identity(d.Dir); err != nil {

@@ -38,6 +38,12 @@ func (d *daemon) sayReplaced(saved folder.Settings) {
 	if reflect.ValueOf(saved).IsZero() {
 		return
 	}
+	amended := saved
+	amended.Buckets, amended.NoBuckets, amended.Hybrid = d.Settings.Buckets, d.Settings.NoBuckets, d.Settings.Hybrid
+	if converts := saved.Buckets != amended.Buckets || saved.NoBuckets != amended.NoBuckets; converts && reflect.DeepEqual(amended, d.Settings) {
+		d.Say("the setting of buckets has changed: this peer works only with members that have the same")
+		return
+	}
 	was, _ := json.Marshal(saved)
 	d.Say("these flags replace the saved settings, which were " + string(was))
 	if d.Settings.Network != "" || len(d.Settings.Join) > 0 {
@@ -80,6 +86,7 @@ func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {
 	cfg = bootstrap.Config{
 		Network: s.Network, Join: s.Join, Listen: s.Listen, Announce: s.Announce, Bootstrap: s.Bootstrap,
 		Hybrid: s.Hybrid, Replicas: s.Replicas, Client: s.Client, Public: s.Public, LAN: s.LAN, Relay: s.Relay,
+		Buckets: s.Buckets, NoBuckets: s.NoBuckets,
 		AllowFile: s.AllowFile, DenyFile: s.DenyFile, NamesUnderPublisher: s.NamesUnderPublisher,
 		Options: []overlay.Option{
 			overlay.WithMaxRecordsPerPublisher(s.MaxRecordsPerPublisher),

@@ -33,7 +33,7 @@ type cluster struct {
 
 func newCluster() *cluster { return &cluster{metrics: prometheus.NewRegistry()} }
 
-func (c *cluster) add(ctx context.Context, withHybrid bool) error {
+func (c *cluster) add(ctx context.Context, withHybrid bool, bucketSize int) error {
 	h, err := libp2p.New(
 		libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.Transport(tcp.NewTCPTransport),
 		libp2p.DisableRelay(), libp2p.DisableMetrics(),
@@ -44,6 +44,9 @@ func (c *cluster) add(ctx context.Context, withHybrid bool) error {
 	options := []overlay.Option{overlay.WithNetwork("demo")}
 	if withHybrid {
 		options = append(options, overlay.WithPlacement(hybrid.New()))
+	}
+	if bucketSize > 0 {
+		options = append(options, overlay.WithBuckets(bucketSize))
 	}
 	if len(c.peers) == 0 {
 		options = append(options, overlay.WithMetrics(c.metrics))
@@ -100,7 +103,7 @@ func (c *cluster) label(id peer.ID) string {
 func (t *tour) start(ctx context.Context) error {
 	began := time.Now()
 	for range t.Peers {
-		if err := t.cluster.add(ctx, t.Hybrid); err != nil {
+		if err := t.cluster.add(ctx, t.Hybrid, t.bucketSize()); err != nil {
 			return err
 		}
 	}
@@ -108,7 +111,10 @@ func (t *tour) start(ctx context.Context) error {
 		return err
 	}
 	placement := "Owner placement: each peer hosts what it publishes."
-	if t.Hybrid {
+	switch {
+	case t.Buckets:
+		placement = fmt.Sprintf("Buckets: neighbouring names share a bucket of up to %d records, and a DHT picks %d hosts for each.", t.bucketSize(), hybrid.DefaultReplicas)
+	case t.Hybrid:
 		placement = fmt.Sprintf("Hybrid placement: a DHT picks %d hosts for each record.", hybrid.DefaultReplicas)
 	}
 	t.Show(Step{Title: fmt.Sprintf("Started %d libp2p peers on loopback in %s", t.Peers, since(began)), Lines: []string{placement}})
@@ -141,14 +147,18 @@ func (t *tour) publish(ctx context.Context) error {
 // loads draws a bar for each peer's load.
 func loads(peers []member) []string {
 	const widest = 40
-	hosted, most := make([]int, len(peers)), 1
+	statuses, most := make([]overlay.Status, len(peers)), 1
 	for i, m := range peers {
-		hosted[i] = m.Status().Hosted
-		most = max(most, hosted[i])
+		statuses[i] = m.Status()
+		most = max(most, statuses[i].Hosted)
 	}
 	var bars []string
-	for i, n := range hosted {
-		bars = append(bars, fmt.Sprintf("peer %-3d %-*s %s", i+1, widest, strings.Repeat("#", n*widest/most), count(n, "record")))
+	for i, s := range statuses {
+		load := count(s.Hosted, "record")
+		if s.BucketSize > 0 {
+			load += " in " + count(s.Buckets, "bucket")
+		}
+		bars = append(bars, fmt.Sprintf("peer %-3d %-*s %s", i+1, widest, strings.Repeat("#", s.Hosted*widest/most), load))
 	}
 	return bars
 }

@@ -33,6 +33,7 @@ type Config struct {
 	Folder  string
 	Peers   int
 	Hybrid  bool
+	Buckets bool          // implies Hybrid
 	Serve   bool          // keep the peers up until the context ends
 	Timeout time.Duration // without progress
 	Version string
@@ -73,8 +74,18 @@ type tour struct {
 	crashed time.Time
 }
 
+// bucketSize is small enough for a small folder to spread over all peers, or 0 for no buckets.
+func (t *tour) bucketSize() int {
+	const bucketsPerPeer, least = 4, 8
+	if !t.Buckets {
+		return 0
+	}
+	return min(max(len(t.entries)/(bucketsPerPeer*t.Peers), least), overlay.DefaultBucketSize)
+}
+
 // Run shows the tour.
 func Run(ctx context.Context, cfg Config) (err error) {
+	cfg.Hybrid = cfg.Hybrid || cfg.Buckets
 	t := &tour{Config: cfg, cluster: newCluster()}
 	if t.entries, err = readPaths(cfg.Folder, cfg.Note); err != nil {
 		return err

@@ -16,6 +16,10 @@ type Settings struct {
 	LAN      bool `json:"lan,omitempty"`
 	Relay    bool `json:"relay,omitempty"`
 
+	// Buckets is the bucket size. NoBuckets is --buckets=false, which overrules a remembered one.
+	Buckets   int  `json:"buckets,omitempty"`
+	NoBuckets bool `json:"no_buckets,omitempty"`
+
 	PSKFile   string `json:"psk,omitempty"`
 	AllowFile string `json:"allow,omitempty"`
 	DenyFile  string `json:"deny,omitempty"`
@@ -54,6 +58,7 @@ type Joined struct {
 	Alphabet            int    `json:"alphabet"`
 	Successors          int    `json:"successors"`
 	NamesUnderPublisher bool   `json:"names_under_publisher"`
+	BucketSize          int    `json:"bucket_size,omitempty"`
 }
 
 // Memory returns what was last remembered, which is zero at first.

@@ -11,6 +11,9 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
+// The bounds of a bucket size.
+const MinBucketSize, MaxBucketSize = 2, 4096
+
 // Settings are what all members of a network must agree on.
 type Settings struct {
 	Network string
@@ -30,12 +33,30 @@ func (s Settings) Placement() string {
 	return "hybrid"
 }
 
-// DescribePlacement is Placement with the number of replicas, if it keeps any.
+// DescribePlacement is Placement with the replicas, if it keeps any.
 func (s Settings) DescribePlacement() string {
 	if s.Replicas == 0 {
 		return s.Placement()
 	}
+	if s.BucketSize > 0 {
+		return fmt.Sprintf("%s with %d replicas in buckets", s.Placement(), s.Replicas)
+	}
 	return fmt.Sprintf("%s with %d replicas", s.Placement(), s.Replicas)
+}
+
+// CheckBuckets says why a member of this network cannot restart with buckets of the
+// given size, if it cannot. Zero, for none, is always possible.
+func (s Settings) CheckBuckets(size int) error {
+	switch {
+	case size == 0:
+	case s.Replicas == 0:
+		return fmt.Errorf("the network %q has owner placement, which cannot be converted to buckets; "+
+			"found another network with --buckets, and import the records there", s.Network)
+	case s.BucketSize > 0 && s.BucketSize != size:
+		return fmt.Errorf("the bucket size of the network %q is %d, not %d; "+
+			"to change it, first restart every member with --buckets=false", s.Network, s.BucketSize, size)
+	}
+	return nil
 }
 
 // Fingerprint identifies the settings in a protocol ID.

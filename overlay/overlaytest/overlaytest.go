@@ -6,6 +6,7 @@
 package overlaytest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -34,10 +35,11 @@ type Network struct {
 	// Peers are all that were added, in order, crashed ones included.
 	Peers []*Peer
 
-	t        testing.TB
-	wires    mocknet.Mocknet
-	options  []overlay.Option
-	replicas int
+	t          testing.TB
+	wires      mocknet.Mocknet
+	options    []overlay.Option
+	replicas   int
+	bucketSize int
 }
 
 // Peer is a node with its host. Restart replaces all three fields.
@@ -62,6 +64,10 @@ type Option func(*Network)
 // placement stays the default, owner.
 func WithHybrid(replicas int) Option { return func(n *Network) { n.replicas = replicas } }
 
+// WithBuckets selects hybrid placement in buckets of that size, with the default
+// number of replicas unless [WithHybrid] gives one. With 0 there are no buckets.
+func WithBuckets(size int) Option { return func(n *Network) { n.bucketSize = size } }
+
 // WithNodeOptions passes options to every node.
 func WithNodeOptions(options ...overlay.Option) Option {
 	return func(n *Network) { n.options = append(n.options, options...) }
@@ -73,6 +79,10 @@ func New(t testing.TB, size int, options ...Option) *Network {
 	n := &Network{t: t, wires: mocknet.New()}
 	for _, apply := range options {
 		apply(n)
+	}
+	if n.bucketSize != 0 {
+		n.replicas = cmp.Or(n.replicas, hybrid.DefaultReplicas)
+		n.options = append(n.options, overlay.WithBuckets(n.bucketSize))
 	}
 	t.Cleanup(func() {
 		for _, p := range n.Peers {

@@ -1,0 +1,33 @@
+package daemon
+
+import (
+	"cmp"
+	"reflect"
+
+	"github.com/skipgraph/skipgraph/hybrid"
+	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// checkConversion refuses buckets that would only cut a founder off from its network.
+// A peer that has joined remembers the network's settings, and bootstrap checks those.
+func (d *daemon) checkConversion() error {
+	saved, _ := d.Dir.Settings() // what cannot be read is replaced, or reported by bootstrap
+	memory, _ := d.Dir.Memory()
+	was := foundedWith(saved)
+	founded := !reflect.ValueOf(saved).IsZero() && len(saved.Join) == 0 && memory.Joined.Asked == ""
+	stays := len(d.Settings.Join) == 0 && was.Network == cmp.Or(d.Settings.Network, overlay.DefaultNetwork)
+	if !founded || !stays {
+		return nil
+	}
+	return was.CheckBuckets(d.Settings.Buckets)
+}
+
+func foundedWith(s folder.Settings) wire.Settings {
+	founded := wire.Settings{Network: cmp.Or(s.Network, overlay.DefaultNetwork), Replicas: s.Replicas, BucketSize: s.Buckets}
+	if s.Hybrid || s.Buckets > 0 {
+		founded.Replicas = cmp.Or(s.Replicas, hybrid.DefaultReplicas)
+	}
+	return founded
+}
