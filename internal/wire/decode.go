@@ -250,8 +250,12 @@ func (d *decoder) welcome(m *pb.Welcome) *Welcome {
 	out := &Welcome{Instance: d.instance(m.Instance), Networks: rows(d, func(i int) Greeting {
 		n := m.Networks[i]
 		d.require(len(n.Name) <= protocol.MaxNetwork, "a network's name is too long")
+		successors := n.Successors
+		if n.BucketSize > 0 {
+			successors = n.BucketSuccessors
+		}
 		return Greeting{Client: n.Client, Settings: Settings{
-			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(n.Successors),
+			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(successors),
 			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: count(n.BucketSize),
 		}}
 	}, len(m.Networks))}

@@ -254,10 +254,16 @@ func encodeInstance(m *Instance) *pb.Instance {
 
 func encodeWelcome(m *Welcome) *pb.Welcome {
 	out := &pb.Welcome{Instance: encodeInstance(m.Instance), Networks: column(m.Networks, func(g Greeting) *pb.Network {
-		return &pb.Network{
+		n := &pb.Network{
 			Name: []byte(g.Network), Replicas: clamp(g.Replicas), Alphabet: clamp(g.Alphabet), Successors: clamp(g.Successors),
 			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client, BucketSize: clamp(g.BucketSize),
 		}
+		if g.BucketSize > 0 {
+			// A release without buckets would take the other settings, find them equal to its
+			// own, and then get no answers. No peer can match 0 successors.
+			n.Successors, n.BucketSuccessors = 0, n.Successors
+		}
+		return n
 	})}
 	for _, hash := range m.ExcludedFrom {
 		out.ExcludedFrom = append(out.ExcludedFrom, hash[:])

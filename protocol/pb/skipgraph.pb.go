@@ -3091,16 +3091,20 @@ type Network struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// 0 means owner placement.
-	Replicas            uint32 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`
-	Alphabet            uint32 `protobuf:"varint,3,opt,name=alphabet,proto3" json:"alphabet,omitempty"`
+	Replicas uint32 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	Alphabet uint32 `protobuf:"varint,3,opt,name=alphabet,proto3" json:"alphabet,omitempty"`
+	// 0 in a network with buckets, so that a peer which knows nothing of those sees a
+	// setting that it cannot match.
 	Successors          uint32 `protobuf:"varint,4,opt,name=successors,proto3" json:"successors,omitempty"`
 	NamesUnderPublisher bool   `protobuf:"varint,5,opt,name=names_under_publisher,json=namesUnderPublisher,proto3" json:"names_under_publisher,omitempty"`
 	// The sender hosts nothing.
 	Client bool `protobuf:"varint,6,opt,name=client,proto3" json:"client,omitempty"`
 	// 0 unless hybrid placement is in buckets.
-	BucketSize    uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	BucketSize uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
+	// Stands in for successors if bucket_size is set.
+	BucketSuccessors uint32 `protobuf:"varint,8,opt,name=bucket_successors,json=bucketSuccessors,proto3" json:"bucket_successors,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Network) Reset() {
@@ -3178,6 +3182,13 @@ func (x *Network) GetClient() bool {
 func (x *Network) GetBucketSize() uint32 {
 	if x != nil {
 		return x.BucketSize
+	}
+	return 0
+}
+
+func (x *Network) GetBucketSuccessors() uint32 {
+	if x != nil {
+		return x.BucketSuccessors
 	}
 	return 0
 }
@@ -3598,7 +3609,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\aWelcome\x121\n" +
 	"\bnetworks\x18\x01 \x03(\v2\x15.skipgraph.v1.NetworkR\bnetworks\x12#\n" +
 	"\rexcluded_from\x18\x02 \x03(\fR\fexcludedFrom\x122\n" +
-	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v1.InstanceR\binstance\"\xe2\x01\n" +
+	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v1.InstanceR\binstance\"\x8f\x02\n" +
 	"\aNetwork\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x1a\n" +
@@ -3609,7 +3620,8 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x15names_under_publisher\x18\x05 \x01(\bR\x13namesUnderPublisher\x12\x16\n" +
 	"\x06client\x18\x06 \x01(\bR\x06client\x12\x1f\n" +
 	"\vbucket_size\x18\a \x01(\rR\n" +
-	"bucketSize\"9\n" +
+	"bucketSize\x12+\n" +
+	"\x11bucket_successors\x18\b \x01(\rR\x10bucketSuccessors\"9\n" +
 	"\x06Locate\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1b\n" +
 	"\tknown_seq\x18\x02 \x01(\x04R\bknownSeq\"U\n" +
