@@ -35,6 +35,8 @@ var statusMetrics = []struct {
 	}},
 	{describe("hosted_records", "Records that this peer serves."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Hosted) }},
 	{describe("published_records", "Records that this peer has published."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Published) }},
+	{describe("buckets", "Replicas of buckets that this peer hosts."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Buckets) }},
+	{describe("unconverted_records", "Stored records that have yet to be sorted into buckets."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Unconverted) }},
 	{describe("pending_nodes", "Graph nodes that are not linked yet."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Pending) }},
 	{describe("stored_bytes", "Size of the stored records."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.BytesStored) }},
 	{describe("links", "Other peers' graph nodes that this peer points at."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Links) }},

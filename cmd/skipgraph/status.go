@@ -14,6 +14,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/daemon"
 	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
@@ -53,6 +54,9 @@ func (p *program) printStatus(s api.Status) {
 	if s.Replicas > 0 {
 		placement += fmt.Sprintf(", %d replicas", s.Replicas)
 	}
+	if s.BucketSize > 0 {
+		placement += fmt.Sprintf(", in buckets of up to %d records", s.BucketSize)
+	}
 	field("id", s.ID)
 	field("state", state, s.Fault, s.Waiting)
 	field("network", s.Network)
@@ -61,6 +65,12 @@ func (p *program) printStatus(s api.Status) {
 	field("silent", s.Suspects...)
 	field("lost", s.Lost...)
 	field("records", fmt.Sprintf("%d hosted, %d published, %s", s.Hosted, s.Published, humanize.Bytes(uint64(s.BytesStored))))
+	if s.BucketSize > 0 {
+		field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
+	}
+	if s.Unconverted > 0 {
+		field("converting", english.Plural(s.Unconverted, "record", "")+" left to sort into buckets")
+	}
 	field("graph", fmt.Sprintf("%d links, %d nodes pending, %d repairs", s.Links, s.Pending, s.Repairs))
 	field("traffic", fmt.Sprintf("%s sent, %s received", humanize.Bytes(s.BytesSent), humanize.Bytes(s.BytesReceived)))
 	field("reachability", s.Reachability)
@@ -98,7 +108,8 @@ func (p *program) checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Check the skip graph's constraints on the live network",
 		Long: `Reads every link of every member, lists each violation of the skip graph's six
-constraints and each record with too few replicas, and exits 1 if there is one.
+constraints, each record with too few replicas, and each bucket whose replicas are
+not ready, differ or leave names uncovered. It exits 1 if there is one.
 Writes and repairs under way show up too, so check a network that is at rest.`,
 		Args: arguments(0, 0),
 	}
@@ -109,9 +120,11 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 		}
 		if p.json {
 			err = errors.Join(err, printJSON(p, report))
-		} else {
+		} else if len(report.Violations) > 0 {
+			status, _ := client.Status(ctx, false) // without it, nodes go by their bare names
+			inBuckets := status.BucketSize > 0
 			for _, v := range report.Violations {
-				p.printf("%s\t%s\tlevel %d\t%s", v.Rule, describeNode(v.Node), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
+				p.printf("%s\t%s\tlevel %d\t%s", v.Rule, describeNode(v.Node, inBuckets), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
 			}
 		}
 		checked := english.Plural(report.Nodes, "node", "") + " on " + english.Plural(report.Peers, "peer", "")
@@ -143,12 +156,16 @@ func explainSilent(violations []api.Violation) string {
 	return "no answer from " + strings.Join(silent, ", ") + ", and links to a silent peer count as broken until it is declared dead: "
 }
 
-func describeNode(k *api.Key) string {
+func describeNode(k *api.Key, inBuckets bool) string {
 	switch {
 	case k == nil:
 		return "-"
 	case k.Raw() == "":
 		return "the anchor of " + k.Host
+	case inBuckets && k.Raw() == ring.FirstName.Name:
+		return "the first bucket on " + k.Host
+	case inBuckets:
+		return "the bucket from " + row.Escape(k.Raw()) + " on " + k.Host
 	}
 	return row.Escape(k.Raw()) + " on " + k.Host
 }

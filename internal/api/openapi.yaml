@@ -333,8 +333,8 @@ components:
     Status:
       type: object
       additionalProperties: false
-      required: [id, addrs, reachability, api, version, network, placement, replicas, client, ready, members, hosted,
-                 published, pending, links, repairs, bytes_stored, bytes_sent, bytes_received, suspects, lost]
+      required: [id, addrs, reachability, api, version, network, placement, replicas, bucket_size, client, ready, members, hosted,
+                 buckets, unconverted, published, pending, links, repairs, bytes_stored, bytes_sent, bytes_received, suspects, lost]
       properties:
         id: {type: string}
         addrs: {type: array, items: {type: string}, description: "Addresses to join through, each with /p2p/."}
@@ -346,10 +346,13 @@ components:
         network: {type: string}
         placement: {type: string, enum: [owner, hybrid, unknown], description: Unknown until a member has told it.}
         replicas: {type: integer, description: 0 under owner placement.}
+        bucket_size: {type: integer, description: 0 unless hybrid placement is in buckets.}
         client: {type: boolean}
         ready: {type: boolean, description: It is linked into the graph with all that it hosts.}
         members: {type: integer, description: "Itself included, clients not."}
         hosted: {type: integer, description: Records that it serves.}
+        buckets: {type: integer, description: Replicas of buckets that it hosts.}
+        unconverted: {type: integer, description: Stored records that a conversion has yet to sort into buckets.}
         published: {type: integer, description: Records that it signed.}
         pending: {type: integer, description: Nodes that it has yet to link.}
         links: {type: integer, description: Other peers' nodes that it points at.}

@@ -110,11 +110,14 @@ type Status struct {
 	Network       string   `json:"network"`
 	Placement     string   `json:"placement"`
 	Replicas      int      `json:"replicas"`
+	BucketSize    int      `json:"bucket_size"`
 	Client        bool     `json:"client"`
 	Ready         bool     `json:"ready"`
 	Fault         string   `json:"fault,omitempty"`
 	Members       int      `json:"members"`
 	Hosted        int      `json:"hosted"`
+	Buckets       int      `json:"buckets"`
+	Unconverted   int      `json:"unconverted"`
 	Published     int      `json:"published"`
 	Pending       int      `json:"pending"`
 	Links         int      `json:"links"`

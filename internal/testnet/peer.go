@@ -125,6 +125,9 @@ type Status struct {
 	Reachability string   `json:"reachability"`
 	Network      string   `json:"network"`
 	Replicas     int      `json:"replicas"`
+	BucketSize   int      `json:"bucket_size"`
+	Buckets      int      `json:"buckets"`
+	Unconverted  int      `json:"unconverted"`
 	Members      int      `json:"members"`
 	Hosted       int      `json:"hosted"`
 	Links        int      `json:"links"`
