@@ -99,6 +99,21 @@ func (p *Peer) Launch(flags ...string) *Peer {
 	if p.machine == nil && !resumes && !listens {
 		flags = append([]string{"--listen", Loopback}, flags...)
 	}
+	return p.launch(flags)
+}
+
+// Amend is Launch with flags that keep the saved settings, such as --buckets, and so
+// adds no --listen.
+func (p *Peer) Amend(flags ...string) *Peer {
+	p.t.Helper()
+	if saved, err := os.ReadFile(filepath.Join(p.Dir, "settings.json")); !strings.Contains(string(saved), `"listen"`) {
+		p.t.Fatalf("the settings %q would have the daemon listen on every interface: %v", saved, err)
+	}
+	return p.launch(flags)
+}
+
+func (p *Peer) launch(flags []string) *Peer {
+	p.t.Helper()
 	daemon := Start(p.t, p.Command(append([]string{"daemon"}, flags...)...))
 	p.t.Cleanup(func() {
 		if p.t.Failed() {

@@ -21,6 +21,7 @@ func TestReleases(t *testing.T) {
 			source := r.checkOut(t)
 			old := build(t, source)
 			inParallel(t, "api", func(t *testing.T) { testAPI(t, source) })
+			inParallel(t, "buckets", func(t *testing.T) { testBuckets(t, old, current) })
 			for _, place := range []placement{owner, hybrid} {
 				// The founder chooses the settings, so each version has a turn.
 				inParallel(t, place.name+"/old_founder", func(t *testing.T) { testNetwork(t, place, old, current, old) })

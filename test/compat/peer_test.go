@@ -65,14 +65,14 @@ func (p *peer) start(flags ...string) *peer {
 	return p
 }
 
-// resume runs a bare daemon, which has only the folder to say who and where it is.
-func (p *peer) resume() {
+// resume runs a daemon that has only the folder to say who and where it is.
+func (p *peer) resume(flags ...string) {
 	p.t.Helper()
 	// Without its settings it would listen on every interface.
 	if saved, err := os.ReadFile(filepath.Join(p.dir, "settings.json")); !strings.Contains(string(saved), testnet.Loopback) {
 		p.t.Fatalf("%s has lost its settings: %q, %v", p, saved, err)
 	}
-	if s := p.serve(); s.ID != p.id || s.Network != "compat" {
+	if s := p.serve(flags...); s.ID != p.id || s.Network != "compat" {
 		p.t.Fatalf("%s resumed as %s in the network %q, want %s in \"compat\"", p, s.ID, s.Network, p.id)
 	}
 }

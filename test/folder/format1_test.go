@@ -97,6 +97,20 @@ func TestFormat1UnderHybridPlacement(t *testing.T) {
 	wantTombstones(t, p, map[string]string{"deleted": host, "withdrawn": guest})
 }
 
+func TestFormat1ConvertsToBucketsAndBack(t *testing.T) {
+	t.Parallel()
+	p := fixture(t, "hybrid")
+	p.Amend("--bucket-size", "4").WaitStatus(func(s testnet.Status) bool { return s.Ready && s.Buckets > 0 && s.Unconverted == 0 })
+	wantPeer(t, p, host, 2)
+	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), hosted())
+	p.Process.Stop()
+
+	p.Amend("--buckets=false").WaitStatus(func(s testnet.Status) bool { return s.Ready && s.BucketSize == 0 })
+	p.Process.Stop()
+	resumes(t, p, host, 2, hosted())
+	wantTombstones(t, p, map[string]string{"deleted": host, "withdrawn": guest})
+}
+
 func TestFormat1Backup(t *testing.T) {
 	t.Parallel()
 	p := testnet.NewPeer(t)
