@@ -123,3 +123,20 @@ func TestThePage(t *testing.T) {
 	peers[0].Process.Stop()
 	b.awaitTexts("#state", "offline")
 }
+
+func TestThePageDrawsBuckets(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	peers, names := testnet.Cluster(t, 2, "--bucket-size", "4"), numbered(40)
+	deal(t, peers, names)
+	awaitSettled(t, peers, names)
+	b := openBrowser(t, peers[0].Status().API)
+	b.awaitTexts(".label.found", "first bucket")
+	b.awaitResult(`[...document.querySelectorAll('.hint:not([hidden])')].map(hint => hint.id)`, "bucket-hint")
+
+	t.Log("the last name is in the last bucket, which begins before it")
+	b.pressSlash()
+	b.press(names[39])
+	b.awaitTexts("#route code", names[39])
+	b.awaitResult(`[...document.querySelectorAll('.label')].map(label => String(label.classList.contains('found')))`, "false", "true")
+}

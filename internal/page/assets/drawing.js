@@ -1,6 +1,7 @@
 // Draws a window of the skip graph: a column for each node, a band for each
 // level, and in each band a lane for each list.
 
+import { columnOfBucket, firstBucket } from "./buckets.js";
 import { folderOf, toText } from "./bytes.js";
 import { count, svg } from "./dom.js";
 import { lookOf } from "./hosts.js";
@@ -22,10 +23,10 @@ const labelLength = 19;
 export const columnsThatFit = (width) => Math.max(4, Math.floor((width - gutter - margin) / leastColumn) + 1);
 
 // draw returns the picture of the nodes, and of a search for name by way of hosts.
-export function draw({ nodes, name, prefix, hosts }, width) {
+export function draw({ nodes, name, prefix, hosts, inBuckets }, width) {
   const step = Math.min(widestColumn, (width - gutter - margin) / Math.max(1, nodes.length - 1));
   const x = (column) => gutter + column * step;
-  const view = { nodes, width, x, columns: new Map(nodes.map((node, column) => [node.id, column])) };
+  const view = { nodes, width, x, inBuckets, columns: new Map(nodes.map((node, column) => [node.id, column])) };
 
   const levels = levelsOf(nodes);
   const bands = [];
@@ -36,9 +37,9 @@ export function draw({ nodes, name, prefix, hosts }, width) {
     y += height + bandGap;
   }
 
-  const found = nodes.findIndex((node) => node.name >= name);
+  const found = inBuckets ? columnOfBucket(nodes, name) : nodes.findIndex((node) => node.name >= name);
   const stops = stopsOf(nodes, hosts, name);
-  const summary = `${count(nodes.length, "node")} on ${count(new Set(nodes.map((node) => node.host)).size, "host")}, in ${count(levels.length, "level")}`;
+  const summary = `${count(nodes.length, inBuckets ? "bucket replica" : "node")} on ${count(new Set(nodes.map((node) => node.host)).size, "host")}, in ${count(levels.length, "level")}`;
   return svg("svg", { viewBox: `0 0 ${width} ${y + labelHeight}`, role: "img", "aria-label": `The skip graph around ${toText(name)}: ${summary}` },
     bands.map((band) => backdrop(view, band)),
     [...stops.map((stop) => stop.column), found].filter((column) => column >= 0).map((column) =>
@@ -58,11 +59,21 @@ function drawList(view, { level, lists, top, height }, list, i) {
   const y = top + height / 2 + (i - (lists.length - 1) / 2) * lane;
   const links = list.flatMap((node) => [link(view, node, neighbour(node.left, level), -1, y), link(view, node, neighbour(node.right, level), 1, y)]);
   return svg("g", {}, links, list.map((node) => {
-    const title = `${toText(node.name)}\non ${node.host}${node.live ? "" : "\nbeing linked or unlinked"}`;
+    const title = `${describe(node.name, view.inBuckets)}\non ${node.host}${node.live ? "" : "\nbeing linked or unlinked"}`;
     const dot = hostDot(node.host, view.x(view.columns.get(node.id)), y, level === 0, title);
     dot.classList.add("node", node.live ? "live" : "pending");
     return dot;
   }));
+}
+
+/**
+ * @param {string} name a node's
+ * @param {boolean} inBuckets
+ * @returns {string}
+ */
+function describe(name, inBuckets) {
+  if (!inBuckets) return toText(name);
+  return name === firstBucket ? "the first bucket" : `the bucket from ${toText(name)}`;
 }
 
 // link draws one side of a node. Two nodes that agree draw the same line.
@@ -99,13 +110,14 @@ function drawSearch({ x }, stops, found) {
 }
 
 // labels leave out the folder that all names share, and name replicas once.
-function labels({ nodes, x }, y, prefix, found) {
-  let shared = folderOf(nodes[0].name);
+function labels({ nodes, x, inBuckets }, y, prefix, found) {
+  const isFirst = (node) => inBuckets && node.name === firstBucket;
+  let shared = folderOf(nodes.find((node) => !isFirst(node))?.name ?? "");
   while (!nodes.at(-1).name.startsWith(shared)) shared = folderOf(shared.slice(0, -1));
   return nodes.map((node, column) => node.name !== nodes[column - 1]?.name && svg("text", {
     class: `label ${column === found ? "found" : node.name.startsWith(prefix) ? "listed" : ""}`,
     transform: `translate(${x(column)} ${y}) rotate(-58)`,
-  }, shorten(toText(node.name.slice(shared.length) || node.name))));
+  }, isFirst(node) ? "first bucket" : shorten(toText(node.name.slice(shared.length) || node.name))));
 }
 
 // shorten drops a long name's folders, and then its middle.

@@ -1,6 +1,7 @@
 // Searches for a name, and shows the skip graph around it.
 
 import * as api from "./api.js";
+import { startAround } from "./buckets.js";
 import { toText } from "./bytes.js";
 import { byID, count, html, update } from "./dom.js";
 import { columnsThatFit, draw } from "./drawing.js";
@@ -17,14 +18,14 @@ async function load(signal) {
   const width = drawing.clientWidth;
   if (!peer || !sought || width === 0) return;
   const { name, prefix } = sought;
-  const limit = columnsThatFit(width);
-  // A search comes from the left, so half of the picture lies there.
-  const namesBefore = Math.max(1, Math.floor(limit / 2 / (peer.replicas || 1)));
-  const [search, before] = await Promise.all([
+  const inBuckets = peer.bucket_size > 0;
+  // However narrow, the picture reaches the bucket of the name, which is its second.
+  const limit = Math.max(columnsThatFit(width), inBuckets ? 2 * peer.replicas : 0);
+  const [search, start] = await Promise.all([
     api.list({ gte: name, limit: 1, "names-only": true, trace: true }, signal),
-    name && api.list({ lt: name, reverse: true, limit: namesBefore, "names-only": true }, signal),
+    inBuckets ? startAround(name, peer.bucket_size, signal) : recordsBefore(name, limit, signal),
   ]);
-  const nodes = await api.nodes({ gte: before?.rows?.at(-1)?.name ?? name, limit }, signal);
+  const nodes = await api.nodes({ gte: start, limit }, signal);
   if (nodes.length === 0) {
     update(byID("route"));
     update(drawing, html("p", { class: "empty" }, "The graph appears here once there are records."));
@@ -35,7 +36,20 @@ async function load(signal) {
     html("span", { class: "sought" }, "Search for ", html("code", {}, toText(name))),
     html("span", { class: "hops" }, hosts.map(badge)),
     html("b", {}, count(search.trace.hops, "hop")));
-  update(drawing, draw({ nodes, name, prefix, hosts }, width));
+  update(drawing, draw({ nodes, name, prefix, hosts, inBuckets }, width));
+}
+
+/**
+ * Finds where a picture of records begins. A search comes from the left, so half of it lies there.
+ * @param {string} name
+ * @param {number} columns
+ * @param {AbortSignal} signal
+ * @returns {Promise<string>}
+ */
+async function recordsBefore(name, columns, signal) {
+  const limit = Math.max(1, Math.floor(columns / 2 / (peer.replicas || 1)));
+  const before = name && (await api.list({ lt: name, reverse: true, limit, "names-only": true }, signal));
+  return before?.rows?.at(-1)?.name ?? name;
 }
 
 export function lookAt(name, prefix) {
@@ -47,6 +61,8 @@ export function lookAt(name, prefix) {
 
 export function setPeer(status) {
   peer = status;
+  byID("record-hint").hidden = status.bucket_size > 0;
+  byID("bucket-hint").hidden = !status.bucket_size;
 }
 
 window.addEventListener("resize", () => loader.refresh());

@@ -8,6 +8,7 @@ export function showStatus(status) {
   update(byID("facts"),
     status.network && fact("network", status.network),
     status.network && fact("placement", status.replicas ? `hybrid, ${count(status.replicas, "replica")}` : status.placement),
+    status.bucket_size > 0 && fact("buckets", `up to ${count(status.bucket_size, "record")}`),
     fact(status.client ? "client" : "peer", shortID(status.id)));
   update(byID("version"), status.version);
   showState(status.ready ? "ready" : "waiting", status.ready ? "" : status.fault || status.waiting);
