@@ -46,7 +46,7 @@ func pages(p *testnet.Peer, args ...string) (names []string) {
 }
 
 func TestEightDaemonsListAsASortedSlice(t *testing.T) {
-	underBothPlacements(t, func(t *testing.T, founding ...string) {
+	underEachLayout(t, func(t *testing.T, founding ...string) {
 		paths := sourcePaths(t)
 		if founding != nil {
 			testnet.Long(t)
@@ -102,6 +102,13 @@ func demoShows(t *testing.T, args []string, phrases ...string) {
 func TestDemoOnGosOwnTree(t *testing.T) {
 	testnet.Long(t)
 	demoShows(t, []string{goroot(t), "--peers", "16"}, "Started 16", "Crashed peer 16", "on 15 peers")
+}
+
+func TestBucketsDemo(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	demoShows(t, []string{filepath.Join(goroot(t), "src", "net"), "--buckets"},
+		"records in", "all of them, from the other replicas", "replicas have been made anew")
 }
 
 func TestHybridDemo(t *testing.T) {

@@ -22,6 +22,7 @@ var (
 	soakDuration = flag.Duration("soak", 0, "run TestSoak for this long")
 	soakDaemons  = flag.Int("soak.daemons", 20, "daemons in the soak, at least 6")
 	soakHybrid   = flag.Bool("soak.hybrid", false, "soak a network with hybrid placement")
+	soakBuckets  = flag.Bool("soak.buckets", false, "soak a network with hybrid placement in small buckets")
 )
 
 const (
@@ -54,7 +55,11 @@ func TestSoak(t *testing.T) {
 	if n < 6 {
 		t.Fatal("the soak needs at least 6 daemons")
 	}
-	s := &soak{T: t, peers: testnet.Cluster(t, n, fmt.Sprint("--hybrid=", *soakHybrid))}
+	founding := []string{fmt.Sprint("--hybrid=", *soakHybrid)}
+	if *soakBuckets {
+		founding = smallBuckets
+	}
+	s := &soak{T: t, peers: testnet.Cluster(t, n, founding...)}
 	s.witnesses = s.peers[:max(2, n/4)]
 	for i := range s.peers {
 		s.models = append(s.models, newModel(share(numbered(soakNames*n), n, i)))
