@@ -5,13 +5,12 @@ import (
 	"bytes"
 	"context"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
-	"net/http"
-	"net/url"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -71,17 +70,35 @@ func tableOf(names []string) []byte {
 // runUntil runs a command for as long as ctx allows, which may be longer than
 // testnet would.
 func runUntil(ctx context.Context, p *testnet.Peer, stdout io.Writer, args ...string) error {
-	var stderr bytes.Buffer
 	cmd := p.Command(args...)
-	cmd.Stdout, cmd.Stderr = stdout, &stderr
+	cmd.Stdout = stdout
+	return runCommand(ctx, cmd)
+}
+
+func runCommand(ctx context.Context, cmd *exec.Cmd) error {
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
 	if err := cmd.Start(); err != nil {
 		return err
 	}
 	defer context.AfterFunc(ctx, func() { _ = cmd.Process.Kill() })()
 	if err := cmd.Wait(); err != nil {
-		return fmt.Errorf("skipgraph %s: %w: %s", args[0], err, &stderr)
+		return fmt.Errorf("skipgraph %s: %w: %s", cmd.Args[1], err, &stderr)
 	}
 	return nil
+}
+
+// cacheDirectories has each daemon count the names, which under buckets shows it the
+// whole directory and moves no records. It returns the last count.
+func cacheDirectories(ctx context.Context, t *testing.T, peers ...*testnet.Peer) (names int) {
+	for _, p := range peers {
+		var out bytes.Buffer
+		err := runUntil(ctx, p, &out, "list", "--count", "--timeout", "10m")
+		must(t, err)
+		names, err = strconv.Atoi(strings.TrimSpace(out.String()))
+		must(t, err)
+	}
+	return names
 }
 
 // listAll checks a whole listing, and returns when its first and last lines came.
@@ -103,23 +120,6 @@ func listAll(ctx context.Context, t *testing.T, p *testnet.Peer, names []string)
 		t.Fatalf("listed %d of %d names: %v", listed, len(names), lines.Err())
 	}
 	return first, time.Since(began)
-}
-
-func getOverHTTP(ctx context.Context, api, name, value string) error {
-	query := url.Values{"gte": {name}, "lte": {name}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, api+"/v1/records?"+query.Encode(), nil)
-	if err != nil {
-		return err
-	}
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return err
-	}
-	body, err := io.ReadAll(response.Body)
-	if !bytes.Contains(body, fmt.Appendf(nil, `"value":%q`, value)) {
-		err = errors.Join(err, fmt.Errorf("the answer for %q is %s", name, body))
-	}
-	return errors.Join(err, response.Body.Close())
 }
 
 // forgetPeakMemory resets VmHWM, which hosting the import may have raised.

@@ -1,4 +1,4 @@
-// Package bench measures skipgraph beside kad-dht, and checks every answer.
+// Package bench measures skipgraph beside kad-dht and etcd, and checks every answer.
 //
 //	go test ./internal/bench -v -run Report -timeout 1h -sections all
 //

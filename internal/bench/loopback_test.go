@@ -52,6 +52,7 @@ func publishOnLoopback(ctx context.Context, t *testing.T, s system, names []stri
 	if *profileDir != "" {
 		must(t, pprof.WriteHeapProfile(createProfile(t, "publish.heap")))
 	}
+	cacheDirectory(ctx, t, net)
 	return load{net, names, bulk, heap}
 }
 
@@ -84,7 +85,7 @@ type rates struct {
 	system
 	bulk, put, fetch cost
 	get              getCost
-	heap             float64
+	heap, links      float64
 }
 
 func measureRates(ctx context.Context, t *testing.T, s system) rates {
@@ -94,7 +95,7 @@ func measureRates(ctx context.Context, t *testing.T, s system) rates {
 	}
 	names, later := holdOut(realNames(t, size+singlePuts), singlePuts)
 	l := publishOnLoopback(ctx, t, s, names)
-	r := rates{system: s, bulk: l.bulk, heap: l.heap}
+	r := rates{system: s, bulk: l.bulk, heap: l.heap, links: float64(linksOf(l.network)) / float64(len(names))}
 	r.get = l.gets(ctx, t)
 	r.fetch = measure(t, l, "range", func() int {
 		return repeat(t, ctx, 1, func(ctx context.Context) error {
@@ -138,6 +139,22 @@ func loopbackSection(t *testing.T, r *report) {
 		ratios.set("The same, with all upkeep meanwhile charged to the gets", ours.title, atMost(ours.get.requestsEach(), target.requests, ""))
 		ratios.set("Heap a name", ours.title, atMost(ours.heap/1000, target.heap, " kB"))
 	}
+	if ours, ok := measured[bucketed.flag]; ok {
+		ours.judgeBuckets(r.table("Buckets against their targets"), measured)
+	}
+}
+
+func (r rates) judgeBuckets(t *table, measured map[string]rates) {
+	if theirs, ok := measured[kadFew.flag]; ok {
+		t.set("Bulk publish, against kad-dht with 3 copies", r.title, atLeast(r.bulk.rate()/theirs.bulk.rate(), 6, "×"))
+		t.set("Single puts, against the same", r.title, atLeast(r.put.rate()/theirs.put.rate(), 1.2, "×"))
+		t.set("Gets, against the same", r.title, atLeast(r.get.rate()/theirs.get.rate(), 3, "×"))
+		t.set("Range of 1,000, against its 1,000 known keys", r.title, atLeast(r.fetch.rate()/theirs.fetch.rate(), 20, "×"))
+	}
+	t.set("Requests for a put", r.title, atMost(r.put.requestsEach(), 4, ""))
+	t.set("Requests for a get", r.title, atMost(r.get.requestsEach(), 2.2, ""))
+	t.set("Requests for a range of 1,000", r.title, atMost(r.fetch.requestsEach(), 20, ""))
+	t.set("Links a name", r.title, atMost(r.links, 0.3, ""))
 }
 
 func (r rates) fill(t *table) {
@@ -156,5 +173,8 @@ func (r rates) fill(t *table) {
 		set("CPU for a range of 1,000, ms", 1e3*r.fetch.cpuEach())
 	}
 	set("Heap a name over all peers, values aside, kB", r.heap/1000)
+	if !r.baseline {
+		set("Links a name", r.links)
+	}
 	set("Gets that found nothing, %", 100*r.get.missed)
 }

@@ -38,10 +38,14 @@ func realNames(t *testing.T, n int) []string {
 	must(t, err)
 	names := make([]string, n)
 	for i := range names {
-		names[i] = fmt.Sprintf("go1.%d/%s", i/len(paths), paths[i%len(paths)])
+		names[i] = nthName(paths, i)
 	}
 	slices.Sort(names)
 	return names
+}
+
+func nthName(paths []string, i int) string {
+	return fmt.Sprintf("go1.%d/%s", i/len(paths), paths[i%len(paths)])
 }
 
 // scatter deals the names out at random, which is the worst case for links.

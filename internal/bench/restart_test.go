@@ -20,7 +20,7 @@ func restartSection(t *testing.T, r *report) {
 	figures := r.table("A restart, with %s names scattered among as many", count(*nameCount))
 	eachSystem(t, placements, func(ctx context.Context, t *testing.T, s system) {
 		peers := *peerCount
-		if s.flag == replicated.flag {
+		if s.flag != owner.flag {
 			peers = 5
 		}
 		net, hosts := onLoopback(t, s, peers)

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -40,7 +38,8 @@ func stallsSection(t *testing.T, r *report) {
 			restarted.Process.Stop()
 			restarted.Start()
 		})
-		figures.set("One restarts cleanly: traffic, over its share of the import's", s.title, atMost(restarting/(importing/daemons), 1.5, "×"))
+		figures.set("One restarts cleanly: traffic, MB", s.title, figure(restarting/1e6))
+		figures.set("That, over its share of the import's", s.title, atMost(restarting/(importing/daemons), 1.5, "×"))
 
 		suspend(peers[:daemons/2], 25*time.Second)
 		var whole, partial, short int
@@ -71,9 +70,9 @@ func frozenSection(t *testing.T, r *report) {
 		caller.Must("put", "own/", "so that the caller owns the interval")
 		awaitQuiet(peers)
 		api, elsewhere := caller.Status().API, slices.Concat(shares[1:daemons-1]...)
-		token, err := os.ReadFile(filepath.Join(caller.Dir, "token"))
-		must(t, err)
-		put := func(name string) error { return putOverHTTP(ctx, api, strings.TrimSpace(string(token)), name) }
+		token := tokenOf(t, caller)
+		cacheDirectories(ctx, t, caller)
+		put := func(name string) error { return putOverHTTP(ctx, api, token, name) }
 		kinds := []struct {
 			title string
 			call  func(i int) error
@@ -165,21 +164,4 @@ func sentBy(peers []*testnet.Peer) (sent float64) {
 		sent += float64(p.WaitStatus(func(s testnet.Status) bool { return s.Ready }).BytesSent)
 	}
 	return sent
-}
-
-func putOverHTTP(ctx context.Context, api, token, name string) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPut, api+"/v1/records?"+url.Values{"name": {name}}.Encode(), strings.NewReader(textOf(name)))
-	if err != nil {
-		return err
-	}
-	request.Header.Set("Authorization", "Bearer "+token)
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return err
-	}
-	body, err := io.ReadAll(response.Body)
-	if response.StatusCode/100 != 2 {
-		err = errors.Join(err, fmt.Errorf("the put of %q got %s: %s", name, response.Status, body))
-	}
-	return errors.Join(err, response.Body.Close())
 }

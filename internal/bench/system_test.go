@@ -8,6 +8,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 const (
@@ -15,6 +17,8 @@ const (
 	callers = 32
 	// rangeSize is the length of a range.
 	rangeSize = 1000
+	// replicas is how many copies the placements keep that keep several.
+	replicas = 3
 )
 
 // errMissed is a published name that a lookup did not find. It is counted against
@@ -50,14 +54,15 @@ type system struct {
 }
 
 var (
-	owner      = system{flag: "owner", title: "Owner", open: skipgraphWith(0)}
-	replicated = system{flag: "hybrid", title: "Hybrid", open: skipgraphWith(3), daemonFlags: []string{"--hybrid"}}
+	owner      = system{flag: "owner", title: "Owner", open: skipgraphWith(0, 0)}
+	replicated = system{flag: "hybrid", title: "Hybrid", open: skipgraphWith(replicas, 0), daemonFlags: []string{"--hybrid"}}
+	bucketed   = system{flag: "buckets", title: "Buckets", open: skipgraphWith(replicas, overlay.DefaultBucketSize), daemonFlags: []string{"--buckets"}}
 	kadDefault = system{flag: "kad", title: "kad-dht", open: kadWith(20, 0), baseline: true}
 	kadQuorum  = system{flag: "kad-quorum", title: "kad-dht, `Quorum(1)`", open: kadWith(20, 1), baseline: true}
 	kadFew     = system{flag: "kad-3", title: "kad-dht, 3 copies", open: kadWith(3, 1), baseline: true}
 
-	placements = []system{owner, replicated}
-	systems    = []system{owner, replicated, kadDefault, kadQuorum, kadFew}
+	placements = []system{owner, replicated, bucketed}
+	systems    = []system{owner, replicated, bucketed, kadDefault, kadQuorum, kadFew}
 )
 
 // each calls do for 0 to n-1, so many at a time, and stops at the first error.

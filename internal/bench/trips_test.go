@@ -6,6 +6,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/host"
+
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -35,11 +37,12 @@ func countTrips(t *testing.T, s system, peers, size int) (result trips) {
 		connect(t, hosts[peers-readers:], hosts)
 		names, later := holdOut(realNames(t, size+4*readers), 4*readers)
 		shares := scatter(names, peers)
-		if s.flag == replicated.flag {
+		if s.flag != owner.flag && !s.baseline {
 			shares = [][]string{names} // The placement scatters them, and one batch is quickest.
 		}
 		must(t, net.publish(ctx, shares))
 		settle(t, net)
+		cacheDirectory(ctx, t, net)
 
 		// Requests are counted with no delay, so that no time passes for upkeep to add any.
 		sample := func(calls int, call func(ctx context.Context, peer, i int) error) (result trip) {
@@ -75,6 +78,42 @@ func countTrips(t *testing.T, s system, peers, size int) (result trips) {
 	return result
 }
 
+// countFirstTrips counts the round trips of a client that has just joined, and so has
+// nothing cached. Its connections are open.
+func countFirstTrips(t *testing.T, s system, peers, size int) (result trips) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
+		defer cancel()
+		hosts, delay := mockHosts(t, peers+readers)
+		members, visitors := hosts[:peers], hosts[peers:]
+		net := s.open(t, members).(*skipgraph)
+		connect(t, visitors, members)
+		names, later := holdOut(realNames(t, size+readers), readers)
+		must(t, net.publish(ctx, [][]string{names}))
+		settle(t, net)
+
+		sample := func(call func(client *skipgraph, i int) error) trip {
+			took := make([]time.Duration, readers)
+			for i, h := range visitors {
+				node := net.open(t, h, overlay.WithClientMode())
+				must(t, node.Join(ctx, *host.InfoFromHost(members[i%peers])))
+				delay(roundTrip)
+				took[i] = timed(t, func() error { return call(&skipgraph{nodes: []*overlay.Node{node}}, i) })
+				delay(0)
+				must(t, node.Close())
+			}
+			return trip{rounds: float64(median(took)) / float64(roundTrip)}
+		}
+		result.get = sample(func(client *skipgraph, _ int) error { return client.get(ctx, 0, anyOf(names)) })
+		result.page = sample(func(client *skipgraph, _ int) error {
+			run := anyRun(names, 20)
+			return client.list(ctx, 0, run, overlay.GTE(run[0]), overlay.Limit(len(run)))
+		})
+		result.put = sample(func(client *skipgraph, i int) error { return client.put(ctx, 0, later[i]) })
+	})
+	return result
+}
+
 func tripsSection(peers int) func(*testing.T, *report) {
 	return func(t *testing.T, r *report) {
 		size := max(*nameCount/20, sampleSize)
@@ -93,18 +132,26 @@ func tripsSection(peers int) func(*testing.T, *report) {
 				return atMost(got.rounds, target.rounds, "")
 			}
 			figures.set("Get", s.title, judge(got.get, target.get))
-			figures.set("Put", s.title, figure(got.put.rounds))
+			figures.set("Put", s.title, judge(got.put, target.put))
 			if !s.baseline {
 				figures.set("Range of 1,000", s.title, judge(got.fetch, target.fetch))
-				figures.set("Page of 20", s.title, figure(got.page.rounds))
+				figures.set("Page of 20", s.title, judge(got.page, target.page))
+			}
+			if s.flag == bucketed.flag {
+				const most = 5
+				got := countFirstTrips(t, s, peers, size)
+				figures.set("A new client's first get", s.title, judge(got.get, trip{rounds: most}))
+				figures.set("A new client's first put", s.title, judge(got.put, trip{rounds: most}))
+				figures.set("A new client's first page of 20", s.title, judge(got.page, trip{rounds: most}))
 			}
 		})
 	}
 }
 
-// tripTargets hold at 50 hosts. Those for a put, a page and a range's requests are
-// what they take today, with room for the luck of the peer IDs.
+// tripTargets hold at 50 hosts. Without buckets, those for a put, a page and a range's
+// requests are what they take today, with room for the luck of the peer IDs.
 var tripTargets = map[string]trips{
 	owner.flag:      {get: trip{3, 4}, put: trip{8, 25}, fetch: trip{7, 100}, page: trip{7, 50}},
 	replicated.flag: {get: trip{1, 3}, put: trip{18, 90}, fetch: trip{7, 100}, page: trip{7, 60}},
+	bucketed.flag:   {get: trip{1, 2.2}, put: trip{1, 4}, fetch: trip{7, 20}, page: trip{1, 6}},
 }
