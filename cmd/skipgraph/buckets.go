@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/pflag"
 
@@ -40,14 +41,17 @@ func (b *bucketFlags) check() error {
 }
 
 func (b *bucketFlags) apply(s *folder.Settings, dir folder.Dir) {
+	// What cannot be read is reported when the peer opens.
+	saved, _ := dir.Settings()
+	memory, _ := dir.Memory()
+	if s.Network != saved.Network || !slices.Equal(s.Join, saved.Join) { // it may be moving to another network
+		saved, memory = folder.Settings{}, folder.Memory{}
+	}
 	switch {
 	case b.off():
-		s.Hybrid = s.Hybrid || s.Buckets > 0 // which the buckets had implied
+		s.Hybrid = s.Hybrid || saved.Buckets > 0 // which the buckets had implied
 		s.Buckets, s.NoBuckets = 0, true
 	case b.on || b.size > 0:
-		// What cannot be read is reported when the peer opens.
-		saved, _ := dir.Settings()
-		memory, _ := dir.Memory()
 		s.Buckets, s.NoBuckets = cmp.Or(b.size, saved.Buckets, memory.Joined.BucketSize, overlay.DefaultBucketSize), false
 	}
 }

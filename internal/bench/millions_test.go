@@ -73,7 +73,10 @@ func grow(ctx context.Context, t *testing.T, peers []*testnet.Peer, nameOf func(
 		})
 	})
 	t.Logf("%s names after another %.0f s", count(end), s.importing.Seconds())
-	awaitQuiet(peers)
+	// This does not wait for quiet: the upkeep of so many buckets may never fall below the mark.
+	for _, p := range peers {
+		p.WaitStatus(func(s testnet.Status) bool { return s.Ready })
+	}
 	if counted := cacheDirectories(ctx, t, peers[0]); counted != end {
 		t.Errorf("counted %d names, want %d", counted, end)
 	}
