@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -21,8 +22,6 @@ const DefaultNetwork = "default"
 const (
 	maxSuccessors = 8
 	maxReplicas   = 16
-
-	minBucketSize, maxBucketSize = 2, 4096
 )
 
 // Settings are what all members of a network must agree on.
@@ -113,8 +112,8 @@ func WithPlacement(p Placement) Option {
 // A datastore that was used with a placement alone is converted in the background.
 func WithBuckets(size int) Option {
 	return func(c *config) error {
-		if size < minBucketSize || size > maxBucketSize {
-			return fmt.Errorf("the bucket size must be %d to %d, not %d", minBucketSize, maxBucketSize, size)
+		if size < wire.MinBucketSize || size > wire.MaxBucketSize {
+			return fmt.Errorf("the bucket size must be %d to %d, not %d", wire.MinBucketSize, wire.MaxBucketSize, size)
 		}
 		c.BucketSize = size
 		return nil

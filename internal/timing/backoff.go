@@ -31,7 +31,7 @@ var (
 	// WritePoll separates a publisher's questions to its hosts. It grows slowly,
 	// because the last pause adds to the write's latency.
 	WritePoll = Backoff{First: 2 * time.Millisecond, Max: time.Second / 4, Factor: 1.5}
-	// FillPoll separates the looks at a new bucket, by its hosts and by a writer that waits for it.
+	// FillPoll separates the first attempts at filling a replica.
 	FillPoll = Backoff{First: 2 * time.Millisecond, Max: time.Second / 4, Factor: 3}
 	// RefusalRetry separates the offers of a refused replica. A disk may soon work again,
 	// and a quota mostly stays.

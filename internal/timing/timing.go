@@ -92,6 +92,10 @@ const (
 	Attempt = 2 * Request
 	// SplitTicks is how long a replica leaves a split to a sibling, or to its own last try.
 	SplitTicks = 3
+	// BurstTicks is how long a bucket must have stopped growing before it splits at its size.
+	BurstTicks = 2
+	// StrayTicks is how long a fenced replica leaves the new bucket to copy by itself.
+	StrayTicks = 8
 	// DirtyTicks is how long a bucket that keeps changing goes without being compared.
 	DirtyTicks = 30
 	// RetireTicks is how long a bucket may be empty.

@@ -123,7 +123,7 @@ func (u upkeep) fill(ctx context.Context, r replica) error {
 	wanted, _ := u.caller.wanted(ctx, r.start) // without them, it reconciles
 	table.with(r.start, func(own *replica) {
 		// What it copied from past a later fence must be handed over too.
-		table.strays.push(straySpan{Span: ring.Span{From: own.end, To: r.end}, due: table.now() + timing.FreshTicks, atBoundary: true})
+		table.strays.push(straySpan{Span: ring.Span{From: own.end, To: r.end}, due: table.now() + timing.StrayTicks, atBoundary: true})
 		if table.schedule(own, measure); len(wanted) == 0 || !table.placedAs(own, wanted[0]) {
 			table.schedule(own, reconcile)
 		}

@@ -38,7 +38,7 @@ type replica struct {
 	deadlines
 
 	// The rest is in ticks. dirtySince is set until the siblings are known to hold the same.
-	dirtySince, writtenAt int
+	dirtySince, writtenAt, grewAt int
 	// emptySince is set while it has no row, and handedAt once it has handed over.
 	emptySince, handedAt int
 	splitAfter           int
@@ -61,7 +61,9 @@ func (r *replica) report() wire.Replica {
 // is written after it has copied.
 func (r *replica) takesWrites() bool { return r.state != wire.Absent && r.state != wire.HandingOver }
 
-func (r *replica) oversize(size int) bool { return r.rows > size || r.bytes > maxBytes && r.rows > 1 }
+func (r *replica) oversize(size, times int) bool {
+	return r.rows > times*size || r.bytes > times*maxBytes && r.rows > 1
+}
 
 // tallied answers a count of the whole replica from memory, if it can.
 func (r *replica) tallied(read wire.Read, window ring.Span, now time.Time) (wire.Slice, bool) {

@@ -17,6 +17,9 @@ import (
 // maxEmptyPerOpener and maxEmptyInAll bound the replicas that were opened and hold no row yet.
 const maxEmptyPerOpener, maxEmptyInAll = 256, 8192
 
+// burstGrowth is how many times its size a bucket may grow to while writes keep coming.
+const burstGrowth = 4
+
 // replicaTable is this peer's replicas.
 //
 // A replica never reaches past the next filled one here. So those that cover a key are
@@ -95,7 +98,7 @@ func (t *replicaTable) each(f func(*replica)) {
 // counts returns how many replicas there are, and how many of them have work left.
 func (t *replicaTable) counts() (replicas, unsettled int) {
 	t.each(func(r *replica) {
-		if replicas++; r.state != wire.Ready || r.dirtySince != 0 || r.reviewAt != 0 || r.work.pending() {
+		if replicas++; r.state != wire.Ready || r.oversize(t.size, 1) || r.dirtySince != 0 || r.reviewAt != 0 || r.work.pending() {
 			unsettled++
 		}
 	})
@@ -217,7 +220,9 @@ func (t *replicaTable) track(changes []records.Change) {
 			}
 			if is {
 				r.rows, r.bytes, r.emptySince = r.rows+1, r.bytes+int(records.SizeOf(c.New.Record)), 0
-				r.add(c.New)
+				if r.add(c.New); !was && r.state == wire.Ready {
+					r.grewAt = t.now()
+				}
 				t.discharge(r)
 			}
 			if t.markDirty(r); t.shouldSplit(r) {
@@ -328,7 +333,7 @@ func (t *replicaTable) setEnd(r *replica, end ring.Key) {
 		moved = ring.Span{From: end, To: r.end}
 		// A fresh replica's first end is a guess, and mostly it holds nothing up to there.
 		if r.state != wire.Fresh || r.version > 0 || r.shelters {
-			t.strays.push(straySpan{Span: moved, due: t.now() + timing.FreshTicks, atBoundary: true})
+			t.strays.push(straySpan{Span: moved, due: t.now() + timing.StrayTicks, atBoundary: true})
 		}
 	}
 	if !moved.IsEmpty() {
@@ -361,10 +366,10 @@ func (t *replicaTable) markDirty(r *replica) {
 	}
 }
 
-// shouldSplit lets the first of the siblings split at once, and the others only if it
-// has not, since they might choose other boundaries.
+// shouldSplit lets a burst of writes pass first, within bounds, since a split holds writers
+// up. Then the first of the siblings splits at once, and the others only if it has not.
 func (t *replicaTable) shouldSplit(r *replica) bool {
-	if r.state != wire.Ready || !r.oversize(t.size) {
+	if r.state != wire.Ready || !r.oversize(t.size, 1) || t.now() < r.grewAt+timing.BurstTicks && !r.oversize(t.size, burstGrowth) {
 		return false
 	}
 	if r.splitAfter == 0 {

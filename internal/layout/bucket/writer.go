@@ -212,7 +212,7 @@ func (w writer) awaitReady(ctx context.Context, buckets []bucket) bool {
 				unready = append(unready, buckets[i])
 			}
 		}
-		pause := timing.FillPoll.After(pauses)
+		pause := timing.WritePoll.After(pauses + 2)
 		if buckets, waited = unready, waited+pause; len(buckets) == 0 || caller.local.Env.Sleep(ctx, pause) != nil {
 			break
 		}
