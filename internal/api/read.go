@@ -8,6 +8,8 @@ import (
 	"math"
 	"net/http"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/skipgraph/skipgraph/internal/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -19,8 +21,11 @@ type listing struct {
 	request  *request
 	lines    *row.Writer // nil until the first line
 	scratch  []byte
-	trace    overlay.Trace
-	trailer  Trailer
+	// publisher is that of the last row. Spelling it out costs more than the rest of a row.
+	publisher     peer.ID
+	publisherText string
+	trace         overlay.Trace
+	trailer       Trailer
 }
 
 func (l *listing) options() []overlay.QueryOption {
@@ -36,7 +41,10 @@ func (l *listing) line(text []byte) error {
 }
 
 func (l *listing) add(r overlay.Record) error {
-	l.scratch = rowOf(r, l.request.flag("names-only")).AppendJSON(l.scratch[:0])
+	if r.Publisher != l.publisher {
+		l.publisher, l.publisherText = r.Publisher, r.Publisher.String()
+	}
+	l.scratch = rowWith(r, l.publisherText, l.request.flag("names-only")).AppendJSON(l.scratch[:0])
 	return l.line(l.scratch)
 }
 

@@ -189,8 +189,12 @@ type Graph struct {
 }
 
 func rowOf(r overlay.Record, nameOnly bool) row.Row {
+	return rowWith(r, r.Publisher.String(), nameOnly)
+}
+
+func rowWith(r overlay.Record, publisher string, nameOnly bool) row.Row {
 	return row.Row{
-		Name: r.Name, Value: r.Value, Publisher: r.Publisher.String(), Seq: r.Seq,
+		Name: r.Name, Value: r.Value, Publisher: publisher, Seq: r.Seq,
 		Expires: r.Expires, Folder: r.Folder, NameOnly: nameOnly,
 	}
 }

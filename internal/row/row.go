@@ -83,7 +83,12 @@ func AppendBytesField(dst []byte, key, s string) []byte {
 // controls and the marks that reorder text.
 func appendQuoted(dst []byte, s string) []byte {
 	dst = append(dst, '"')
-	for _, c := range s {
+	plain := 0
+	for plain < len(s) && s[plain] >= ' ' && s[plain] <= '~' && s[plain] != '"' && s[plain] != '\\' {
+		plain++
+	}
+	dst = append(dst, s[:plain]...)
+	for _, c := range s[plain:] {
 		switch c {
 		case '"', '\\':
 			dst = append(dst, '\\', byte(c))
