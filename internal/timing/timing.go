@@ -90,10 +90,11 @@ const (
 	// Attempt is the longest that the answers to one read of a bucket may lie apart. A
 	// replica that has handed over stays for HandoffGraceTicks, which is longer.
 	Attempt = 2 * Request
-	// SplitTicks is how long a replica leaves a split to a sibling, or to its own last try.
-	SplitTicks = 3
+	// SplitTicks is how long a replica leaves a split to a sibling, or to its own last try, and
+	// how long it waits for the fence of a boundary that it has seen.
+	SplitTicks = 8
 	// BurstTicks is how long a bucket must have stopped growing before it splits at its size.
-	BurstTicks = 2
+	BurstTicks = 5
 	// StrayTicks is how long a fenced replica leaves the new bucket to copy by itself.
 	StrayTicks = 8
 	// DirtyTicks is how long a bucket that keeps changing goes without being compared.

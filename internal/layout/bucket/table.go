@@ -356,7 +356,7 @@ func (t *replicaTable) addSiblings(r *replica, peers ...ring.Peer) {
 
 func (t *replicaTable) doubtEnd(r *replica) {
 	if r.reviewAt == 0 {
-		r.reviewAt = t.now() + timing.FreshTicks
+		r.reviewAt = t.now() + timing.SplitTicks
 	}
 }
 
