@@ -285,6 +285,9 @@ func TestAnEmptyBucketStaysUntilTheNextHasCopiedFromIt(t *testing.T) {
 	s.await(wire.Ready, atM, s.mid...)
 	settle(t, s.World)
 	refuse(s.mid, wire.Copy, s.end...)
+	for _, p := range s.end { // or the strays would reach them by that way
+		p.Refuse = func(_ *Peer, request wire.Message) bool { return request.Kind() == "deliver" }
+	}
 	s.open(atP, s.end...)
 	s.Run(3 * time.Duration(timing.RetireTicks) * timing.Tick)
 	s.admitAll()

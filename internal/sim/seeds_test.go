@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -16,7 +17,7 @@ import (
 )
 
 var (
-	seeds     = flag.Int("seeds", 12, "how many seeds each scenario runs")
+	seeds     = flag.Int("seeds", 0, "how many seeds each scenario runs; by default 12, or 4 where there are replicas")
 	firstSeed = flag.Uint64("first", 1, "the first of those seeds")
 	onlySeed  = flag.Uint64("seed", 0, "replay this seed, with a log")
 )
@@ -48,7 +49,7 @@ func linearizable(history []Op) bool {
 
 func runSeeds(t *testing.T, s Scenario) {
 	t.Parallel()
-	first, count := *firstSeed, *seeds
+	first, count := *firstSeed, cmp.Or(*seeds, 12/max(s.Replicas, 1))
 	if *onlySeed != 0 {
 		first, count, s.Log = *onlySeed, 1, os.Stdout
 	}

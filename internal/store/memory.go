@@ -99,7 +99,7 @@ func (t *memoryTable) read(_ context.Context, key rowKey) ([]byte, error) {
 	return r.value, nil
 }
 
-func (t *memoryTable) scan(_ context.Context, span ring.Span, reverse bool, visit func(row) bool) error {
+func (t *memoryTable) scan(_ context.Context, span ring.Span, reverse, _ bool, visit func(row) bool) error {
 	t.trees[recordSection].scan(span, reverse, visit)
 	return nil
 }

@@ -37,9 +37,9 @@ func (s *Store) KeepOrder(ctx context.Context) error {
 	return nil
 }
 
-func (t *datastoreTable) scan(ctx context.Context, span ring.Span, reverse bool, visit func(row) bool) (err error) {
+func (t *datastoreTable) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (err error) {
 	if t.keys == nil {
-		return t.seek(span, reverse, visit)
+		return t.seek(span, reverse, hostedOnly, visit)
 	}
 	t.keys.scan(span, reverse, func(r row) bool {
 		r.value, err = t.read(ctx, r.key)
@@ -48,13 +48,16 @@ func (t *datastoreTable) scan(ctx context.Context, span ring.Span, reverse bool,
 	return err
 }
 
-func (t *datastoreTable) seek(span ring.Span, reverse bool, visit func(row) bool) (damage error) {
+func (t *datastoreTable) seek(span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (damage error) {
 	from, to := t.appendPath(nil, recordSection, rowKeyOf(span.From)), t.appendPath(nil, recordSection, rowKeyOf(span.To))
 	skip := len(t.prefix(recordSection)) + 1
 	// Neighbouring rows mostly share their publisher, which is then decoded once.
 	var name, lastPublisher []byte
 	var key rowKey
 	err := t.ds.(Seeker).Seek(from, to, reverse, func(path, value []byte) bool {
+		if hostedOnly && isUnhosted(value) {
+			return true
+		}
 		encodedName, encodedPublisher, _ := bytes.Cut(path[skip:], []byte("."))
 		var err error
 		if name, err = segment.AppendDecode(name[:0], encodedName); err == nil && lastPublisher != nil && bytes.Equal(encodedPublisher, lastPublisher) {

@@ -44,8 +44,9 @@ type table interface {
 	write(ctx context.Context, edits []edit) error
 	// read returns nil for a record that is absent.
 	read(ctx context.Context, key rowKey) ([]byte, error)
-	// scan shows visit the records of a span in order, until it returns false.
-	scan(ctx context.Context, span ring.Span, reverse bool, visit func(row) bool) error
+	// scan shows visit the records of a span in order, until it returns false. With
+	// hostedOnly it may leave out the others.
+	scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) error
 	all(ctx context.Context, in Section) iter.Seq2[row, error]
 	meta(ctx context.Context, name string) ([]byte, error)
 	setMeta(ctx context.Context, name string, value []byte) error
@@ -184,11 +185,23 @@ func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
 // Scan shows visit the entries of a span in order, until it returns false. The span's
 // ends must be bounds. It sees every write that was done before it began.
 func (s *Store) Scan(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
+	return s.scan(ctx, span, reverse, false, visit)
+}
+
+// ScanHosted is Scan for the entries that are Hosted. It passes the others over unparsed.
+func (s *Store) ScanHosted(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
+	return s.scan(ctx, span, reverse, true, visit)
+}
+
+func (s *Store) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(ring.Key, Entry) bool) error {
 	if span.IsEmpty() {
 		return nil
 	}
 	var damage error
-	err := s.rows.scan(ctx, span, reverse, func(r row) bool {
+	err := s.rows.scan(ctx, span, reverse, hostedOnly, func(r row) bool {
+		if hostedOnly && isUnhosted(r.value) {
+			return true
+		}
 		var entry Entry
 		entry, damage = r.parse()
 		return damage == nil && visit(r.key.ring(), entry)
@@ -228,6 +241,8 @@ func (e Entry) appendTo(dst []byte) []byte {
 	}
 	return e.AppendBody(binary.AppendVarint(append(dst, hosted), int64(e.Since)))
 }
+
+func isUnhosted(value []byte) bool { return len(value) > 0 && value[0] == 0 }
 
 // split returns the entry without its record, and the record's body.
 func (r row) split() (Entry, []byte, error) {

@@ -150,7 +150,7 @@ func (a *auditor) run(ctx context.Context) {
 func (a *auditor) step(ctx context.Context, p pass) (rest ring.Span, err error) {
 	base, now := a.keeper.Base, momentOf(a.keeper)
 	var due []ring.Key
-	items, _, rest, err := gather(ctx, base.DB.Store, p.span, func(key ring.Key, e *store.Entry) bool {
+	items, _, rest, err := gather(ctx, base.DB.Store.Scan, p.span, func(key ring.Key, e *store.Entry) bool {
 		if key.Publisher != base.Local.Self {
 			return false
 		}

@@ -250,9 +250,9 @@ func (u upkeep) copyOne(ctx context.Context, host ring.Peer, read wire.Read) (wi
 func (u upkeep) store(ctx context.Context, from ring.Peer, s *wire.Slice) error {
 	base, news := u.held.keeper.Base, []protocol.Record(nil)
 	rest := s.Records
-	err := base.DB.Store.Scan(ctx, s.Window, false, func(key ring.Key, e store.Entry) bool {
+	err := base.DB.Store.ScanHosted(ctx, s.Window, false, func(key ring.Key, e store.Entry) bool {
 		for ; len(rest) > 0 && !key.Less(records.KeyOf(rest[0])); rest = rest[1:] {
-			if records.KeyOf(rest[0]) != key || !e.Hosted || e.Seq < rest[0].Seq {
+			if records.KeyOf(rest[0]) != key || e.Seq < rest[0].Seq {
 				news = append(news, rest[0])
 			}
 		}

@@ -87,9 +87,9 @@ func (h holdings) slice(ctx context.Context, read wire.Read, window ring.Span, d
 	}
 	var sum digester
 	now, budget, scanned := env.Now(), wire.MessageBudget, 0
-	err := h.keeper.Base.DB.Store.Scan(ctx, window, read.Reverse, func(key ring.Key, e store.Entry) bool {
+	err := h.keeper.Base.DB.Store.ScanHosted(ctx, window, read.Reverse, func(key ring.Key, e store.Entry) bool {
 		live := !records.IsTombstone(e.Record) && !records.Expired(e.Record, now)
-		if e.Hosted && (live || read.Tombstones) && (read.Publisher.IsZero() || read.Publisher == key.Publisher) {
+		if (live || read.Tombstones) && (read.Publisher.IsZero() || read.Publisher == key.Publisher) {
 			if sum.add(&e.Record); read.Brief {
 				budget += len(e.Value)
 			}
@@ -166,6 +166,7 @@ type tally struct {
 	// all has the tombstones too, and live holds until the first expiry.
 	all, live wire.Slice
 	bytes     int
+	highest   ring.Key
 	deadlines
 	// partial is set if there were too many rows to look at.
 	partial bool
@@ -173,20 +174,18 @@ type tally struct {
 
 // measure returns the tally of a span, and the rows there that are due.
 func (h holdings) measure(ctx context.Context, span ring.Span) (t *tally, due []ring.Key, err error) {
-	t = &tally{deadlines: noDeadlines}
+	t = &tally{deadlines: noDeadlines, highest: span.From}
 	var all, live digester
 	now, scanned := momentOf(h.keeper), 0
-	err = h.keeper.Base.DB.Store.Scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
-		if e.Hosted {
-			if all.add(&e.Record); !records.IsTombstone(e.Record) {
-				live.add(&e.Record)
-			}
-			if t.add(&e); isDue(&e, now) {
-				due = append(due, key)
-			}
-			t.bytes += int(records.SizeOf(e.Record))
-			scanned++
+	err = h.keeper.Base.DB.Store.ScanHosted(ctx, span, false, func(key ring.Key, e store.Entry) bool {
+		if all.add(&e.Record); !records.IsTombstone(e.Record) {
+			live.add(&e.Record)
 		}
+		if t.add(&e); isDue(&e, now) {
+			due = append(due, key)
+		}
+		t.bytes += int(records.SizeOf(e.Record))
+		t.highest, scanned = key, scanned+1
 		t.partial = scanned == maxScan
 		return !t.partial
 	})
@@ -214,12 +213,14 @@ func (h holdings) tallyOf(ctx context.Context, r replica) (*tally, error) {
 
 // gather returns the first hosted records of a span that pick wants, and the rest of the span.
 func (h holdings) gather(ctx context.Context, span ring.Span, pick func(ring.Key, *store.Entry) bool) (items []*item, scanned int, rest ring.Span, err error) {
-	return gather(ctx, h.keeper.Base.DB.Store, span, func(key ring.Key, e *store.Entry) bool { return e.Hosted && pick(key, e) })
+	return gather(ctx, h.keeper.Base.DB.Store.ScanHosted, span, pick)
 }
 
-func gather(ctx context.Context, db *store.Store, span ring.Span, pick func(ring.Key, *store.Entry) bool) (items []*item, scanned int, rest ring.Span, err error) {
+type scanner func(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, store.Entry) bool) error
+
+func gather(ctx context.Context, scan scanner, span ring.Span, pick func(ring.Key, *store.Entry) bool) (items []*item, scanned int, rest ring.Span, err error) {
 	budget := 4 * wire.MessageBudget
-	err = db.Scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
+	err = scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
 		if pick(key, &e) {
 			items, budget = append(items, &item{Record: e.Record, key: key}), budget-weightOf(&e.Record)
 		}

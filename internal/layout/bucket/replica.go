@@ -35,6 +35,8 @@ type replica struct {
 	tally       *tally
 	version     int
 	rows, bytes int
+	// highest is no less than the last key of its rows. It is the zero key until a tally has shown one.
+	highest ring.Key
 	deadlines
 
 	// The rest is in ticks. dirtySince is set until the siblings are known to hold the same.

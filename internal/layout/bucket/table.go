@@ -223,7 +223,9 @@ func (t *replicaTable) track(changes []records.Change) {
 				if r.add(c.New); !was && r.state == wire.Ready {
 					r.grewAt = t.now()
 				}
-				t.discharge(r)
+				if t.discharge(r); r.highest != (ring.Key{}) && r.highest.Less(c.Key) {
+					r.highest = c.Key
+				}
 			}
 			if t.markDirty(r); t.shouldSplit(r) {
 				t.schedule(r, measure)
@@ -253,6 +255,9 @@ func (t *replicaTable) setTally(from replica, made *tally) {
 			r.rows += r.version - from.version
 			r.expiry, r.tombstone = min(r.expiry, made.expiry), min(r.tombstone, made.tombstone)
 			return
+		}
+		if r.highest = made.highest; made.partial {
+			r.highest = ring.Key{}
 		}
 		if r.tally, r.deadlines = made, made.deadlines; r.rows > 0 {
 			r.emptySince = 0
@@ -332,9 +337,16 @@ func (t *replicaTable) setEnd(r *replica, end ring.Key) {
 	if end.Less(r.end) {
 		moved = ring.Span{From: end, To: r.end}
 		// A fresh replica's first end is a guess, and mostly it holds nothing up to there.
-		if r.state != wire.Fresh || r.version > 0 || r.shelters {
-			t.strays.push(straySpan{Span: moved, due: t.now() + timing.StrayTicks, atBoundary: true})
+		strays := moved
+		if r.highest != (ring.Key{}) {
+			strays = strays.Intersect(ring.Span{To: r.highest.After()})
 		}
+		if r.state != wire.Fresh || r.version > 0 || r.shelters {
+			t.strays.push(straySpan{Span: strays, due: t.now() + timing.StrayTicks, atBoundary: true})
+		}
+	}
+	if r.end.Less(end) {
+		r.highest = ring.Key{}
 	}
 	if !moved.IsEmpty() {
 		r.end, r.tally, r.reviewAt = end, nil, 0

@@ -96,10 +96,8 @@ func (u upkeep) split(ctx context.Context, start ring.Key) error {
 		return err
 	}
 	var keys []ring.Key
-	err := table.base.DB.Store.Scan(ctx, span, true, func(key ring.Key, e store.Entry) bool {
-		if e.Hosted {
-			keys = append(keys, key)
-		}
+	err := table.base.DB.Store.ScanHosted(ctx, span, true, func(key ring.Key, _ store.Entry) bool {
+		keys = append(keys, key)
 		return len(keys) < splitSample*table.size
 	})
 	if err != nil || len(keys) < 2 {
