@@ -166,12 +166,12 @@ func (e *evidence) unheardOf(silence *reply, later []*reply) (nodes []ring.Key) 
 	return nodes
 }
 
-// withdrawn reports whether a node has pointed elsewhere in a later pass, as it does once
+// withdrawn reports whether a node has pointed past its link in a later pass, as it does once
 // its neighbour has left. A read that began then would never have heard of that neighbour.
 func (e *evidence) withdrawn(c claim) bool {
 	after, _ := slices.BinarySearchFunc(e.claims, c.Key, func(other claim, k ring.Key) int { return cmp.Or(other.Key.Compare(k), -1) })
 	last := e.claims[after-1]
-	return last.live() && last.Right != c.Right
+	return last.live() && ring.ArcOf(c.Key, last.Right).Contains(c.Right)
 }
 
 // distrusted returns the replies that rule 2 voids, and the silent peers of the

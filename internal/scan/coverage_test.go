@@ -73,6 +73,7 @@ func TestCover(t *testing.T) {
 		"a lone node owns everything":                  {passes: "P aP-aP"},
 		"a host is silent":                             {passes: crashedQ, want: "d-g"},
 		"its predecessor has let it go since":          {passes: crashedQ + "| P aP-gR; Q silent"},
+		"a node has only come in before it":            {passes: crashedQ + "| P aP-bS; S bS-gR; Q silent", want: "d-g"},
 		"it answers in the next pass":                  {passes: crashedQ + "| Q dQ-gR"},
 
 		"1: an interval stops at a node of the same pass": {passes: "P aP-zP; Q dQ-gR", want: "g-p"},
