@@ -93,7 +93,11 @@ func (f *feed) changed(since time.Time, spans ...ring.Span) {
 }
 
 // notified is changed on a host's word.
-func (f *feed) notified(spans []ring.Span) {
+func (f *feed) notified(told []ring.Span) {
+	spans := make([]ring.Span, len(told))
+	for i, span := range told {
+		spans[i] = wholeRecords(span) // as an honest host has made it
+	}
 	f.update(func() {
 		for _, in := range f.inboxes {
 			for i := 0; i < len(spans) && in.quiet; i++ {

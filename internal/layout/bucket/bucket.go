@@ -152,10 +152,15 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 
 // HandOver waits until every record has found other hosts, if there are any.
 func (l *Layout) HandOver(ctx context.Context) error {
-	return l.keeper.Placer.HandOver(ctx, func() bool {
+	err := l.keeper.Placer.HandOver(ctx, func() bool {
 		replicas, _ := l.host.held.table.counts()
 		return replicas == 0 && l.host.held.table.strays.empty()
 	})
+	if err != nil {
+		return err
+	}
+	// The store may next be used in another network, which has none of this peer's records.
+	return l.saved.set(ctx, progress{Converting: l.mover.unconverted() > 0})
 }
 
 func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {

@@ -87,8 +87,7 @@ func (d *directory) list(ctx context.Context, window ring.Span, reverse bool, le
 		found.buckets = bucketsOf(nodes, found.window.To)
 		pager.Pass(&page)
 	}
-	// A host that ends its reply among the nodes of one boundary leaves that bucket short of
-	// hosts, and the window's edge is then still a bound.
+	// A host may have ended its reply at a node, and a bucket is asked only between bounds.
 	found.window = ring.Span{From: found.window.From.Before(), To: found.window.To.Before()}
 	return found, nil
 }
@@ -113,29 +112,32 @@ func bucketsOf(nodes []ring.Key, end ring.Key) (buckets []bucket) {
 // cover returns up to count buckets in a row, from the near end of a window. If it finds
 // none, it returns the graph's listing of the near end, where there is then no bucket.
 func (d *directory) cover(ctx context.Context, window ring.Span, reverse bool, count int, trace *scan.Trace) (run []bucket, none listing, err error) {
-	for loaded := false; len(run) < count && !window.IsEmpty(); {
+	for steps := 0; len(run) < count && steps < 2*count+1 && !window.IsEmpty(); steps++ {
 		b, covers := d.floor(window, reverse)
-		if covers {
-			if last := len(run) - 1; last >= 0 && run[last].start == b.start {
-				run = run[:last] // it goes further than was known
+		if !covers && !reverse && b.end == window.From {
+			if _, err := d.load(ctx, window, reverse, true, count-len(run), trace); err != nil {
+				return nil, none, err
 			}
-			run, loaded = append(run, b), false
-			_, window = cutAt(window, far(b.span(), reverse), reverse)
-			continue
+			b, covers = d.floor(window, reverse)
 		}
-		if loaded {
-			break
+		if !covers {
+			// Only the graph can show that there is no bucket. Others change the cache meanwhile.
+			if none, err = d.load(ctx, window, reverse, false, count-len(run), trace); err != nil || len(none.buckets) == 0 {
+				break
+			}
+			b = none.buckets[len(none.buckets)-1]
 		}
-		if none, err = d.load(ctx, window, reverse, !reverse && b.end == window.From, count-len(run), trace); err != nil {
-			return nil, none, err
+		if last := len(run) - 1; last >= 0 && run[last].start == b.start {
+			run = run[:last] // it goes further than was known
 		}
-		loaded = true
+		run = append(run, b)
+		_, window = cutAt(window, far(b.span(), reverse), reverse)
 	}
-	if len(run) > 0 || reverse {
-		return run, none, nil
+	if len(run) > 0 || reverse || err != nil {
+		return run, none, err
 	}
 	right, err := d.list(ctx, window, false, 1, 1, trace)
-	right.whole, right.certain = right.whole && none.whole, right.certain && none.certain && len(none.buckets) == 0
+	right.whole, right.certain = right.whole && none.whole, right.certain && none.certain
 	right.owners, right.silent = append(right.owners, none.owners...), append(right.silent, none.silent...)
 	if len(right.buckets) > 0 {
 		right.window.To = right.buckets[0].start

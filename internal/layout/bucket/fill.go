@@ -73,7 +73,7 @@ func (u upkeep) filling(ctx context.Context, b bucket) bool {
 // fill makes a fresh or returning replica ready.
 func (u upkeep) fill(ctx context.Context, r replica) error {
 	base, table := u.held.keeper.Base, u.held.table
-	incarnation, doubtful := base.Graph.Incarnation(), u.held.deaths.many()
+	incarnation, doubt := base.Graph.Incarnation(), u.doubt()
 	ranks := u.caller.placer.Ranks(base.Local.Self, placementName(r.start))
 	if r.state == wire.Fresh && !ranks {
 		return u.unlink(ctx, r)
@@ -119,7 +119,7 @@ func (u upkeep) fill(ctx context.Context, r replica) error {
 			return err
 		}
 	}
-	table.becomeReady(r.start, incarnation, doubtful)
+	table.becomeReady(r.start, incarnation, doubt)
 	wanted, _ := u.caller.wanted(ctx, r.start) // without them, it reconciles
 	table.with(r.start, func(own *replica) {
 		// What it copied from past a later fence must be handed over too.
@@ -129,6 +129,14 @@ func (u upkeep) fill(ctx context.Context, r replica) error {
 		}
 	})
 	return nil
+}
+
+// doubt returns a replica's doubt, for a range that it is about to take on.
+func (u upkeep) doubt() uint64 {
+	if next := u.held.table.revivals.Load() + 1; u.held.deaths.many() {
+		return next
+	}
+	return 0
 }
 
 // note stores that this peer has a replica, or with no value that it has none.

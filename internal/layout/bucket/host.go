@@ -44,7 +44,12 @@ func (h host) answerFetch(from ring.Peer, request *wire.Fetch) wire.Message {
 	return reply
 }
 
-func isBoundary(k ring.Key) bool { return !k.IsNode() && protocol.CheckName(k.Name) == nil }
+// maxPublisher fits every peer ID, and leaves room in a message for the bound after it.
+const maxPublisher = 48
+
+func isBoundary(k ring.Key) bool {
+	return !k.IsNode() && protocol.CheckName(k.Name) == nil && len(k.Publisher.ID()) <= maxPublisher
+}
 
 // heed acts on a read's intent, or refuses to.
 func (h host) heed(from ring.Peer, read wire.Read) bool {

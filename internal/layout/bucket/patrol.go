@@ -40,7 +40,7 @@ func newPatrol(caller *caller, held holdings) *patrol {
 	p.placed.Store(new([2]uint64))
 	caller.local.Members.Subscribe(func(e member.Event) {
 		if e.Revived() {
-			held.table.doubt()
+			held.table.revivals.Add(1)
 		}
 		if e.Revived() || e.Died() {
 			held.deaths.set(e.Peer, e.To == member.Dead)
@@ -100,7 +100,7 @@ func (p *patrol) followMembers(ctx context.Context) {
 		table.each(func(r *replica) {
 			if slices.ContainsFunc(r.siblings, func(s ring.Peer) bool { return slices.Contains(touched, s) }) {
 				table.markDirty(r)
-				r.dirtySince -= timing.DirtyTicks
+				r.dirtySince = -timing.DirtyTicks // which is due at once
 			}
 			if r.state == wire.Fresh { // it may wait for long before it asks them
 				r.siblings = slices.DeleteFunc(slices.Clone(r.siblings), func(s ring.Peer) bool { return slices.Contains(gone, s) })

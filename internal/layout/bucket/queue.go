@@ -110,7 +110,7 @@ func (t *replicaTable) take(ctx context.Context) *replica {
 func (t *replicaTable) begin(r *replica) (copied replica, todo tasks) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.checkIncarnation(r)
+	t.checkCurrent(r)
 	todo, r.work.tasks, r.announced = r.work.tasks, 0, nil
 	return *r, todo
 }

@@ -14,9 +14,9 @@ type replica struct {
 	start, end ring.Key
 	// ceiling is the lowest fence since upkeep last began to read the graph for the end.
 	ceiling ring.Key
-	// doubtful is set if it took on a range just after so many members died that a whole
-	// bucket there may be with them.
-	doubtful bool
+	// doubt is set if it took on a range just after so many members died that a whole bucket
+	// there may be with them. It is the count of revivals at which it must be filled again.
+	doubt uint64
 	// awaited is the bucket at its end, while that has yet to be filled.
 	awaited bucket
 	state   wire.ReplicaState

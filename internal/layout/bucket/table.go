@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/tidwall/btree"
 
@@ -28,6 +29,9 @@ type replicaTable struct {
 	base   *records.Base
 	size   int
 	strays *strayQueue
+	// revivals counts the members that came back. Their events may come with the graph
+	// locked, and so must not wait for this table.
+	revivals atomic.Uint64
 
 	mu      sync.Mutex
 	byStart *btree.BTreeG[*replica]
@@ -65,7 +69,7 @@ func (t *replicaTable) with(start ring.Key, f func(*replica)) (exists bool) {
 	t.probe.start = start
 	r, exists := t.byStart.Get(&t.probe)
 	if exists {
-		t.checkIncarnation(r)
+		t.checkCurrent(r)
 		f(r)
 	}
 	return exists
@@ -85,7 +89,7 @@ func (t *replicaTable) each(f func(*replica)) {
 		more = false
 		t.byStart.Ascend(&replica{start: from}, func(r *replica) bool {
 			if from, more = r.start, seen == perLock; !more {
-				t.checkIncarnation(r)
+				t.checkCurrent(r)
 				f(r)
 			}
 			seen++
@@ -193,17 +197,6 @@ func (t *replicaTable) fence(start, at ring.Key) {
 	})
 }
 
-// doubt is for when a member returns from the dead. It may bring a bucket with it, so the
-// replicas that may have taken its range vouch for nothing until they are filled again.
-func (t *replicaTable) doubt() {
-	t.each(func(r *replica) {
-		if r.doubtful && r.state == wire.Ready {
-			r.state = wire.Returning
-			t.schedule(r, measure)
-		}
-	})
-}
-
 // track takes in committed changes.
 func (t *replicaTable) track(changes []records.Change) {
 	t.mu.Lock()
@@ -269,9 +262,9 @@ func (t *replicaTable) setTally(from replica, made *tally) {
 }
 
 // becomeReady ends a fill.
-func (t *replicaTable) becomeReady(start ring.Key, incarnation uint64, doubtful bool) {
+func (t *replicaTable) becomeReady(start ring.Key, incarnation uint64, doubt uint64) {
 	t.with(start, func(r *replica) {
-		r.state, r.incarnation, r.handedAt, r.doubtful = wire.Ready, incarnation, 0, doubtful
+		r.state, r.incarnation, r.handedAt, r.doubt = wire.Ready, incarnation, 0, doubt
 		t.byStart.Descend(r, func(left *replica) bool {
 			if left != r && r.start.Less(left.end) {
 				t.setEnd(left, r.start)
@@ -296,9 +289,10 @@ func (t *replicaTable) remove(start ring.Key) {
 
 // The methods below need the lock held.
 
-// checkIncarnation finds a replica whose host has had to rejoin the graph since it was filled.
-func (t *replicaTable) checkIncarnation(r *replica) {
-	if r.state == wire.Ready && r.incarnation != t.base.Graph.Incarnation() {
+// checkCurrent finds a replica whose host has had to rejoin the graph since it was filled,
+// or that may have taken the range of a bucket whose host is now back from the dead.
+func (t *replicaTable) checkCurrent(r *replica) {
+	if r.state == wire.Ready && (r.incarnation != t.base.Graph.Incarnation() || r.doubt != 0 && r.doubt <= t.revivals.Load()) {
 		r.state = wire.Returning
 		t.schedule(r, measure)
 	}

@@ -62,6 +62,7 @@ func (u upkeep) step(ctx context.Context, r replica, todo tasks) error {
 // review moves the end to the next boundary in the graph. The end grows only if no node
 // can be hidden there. It shrinks only for a bucket that is filled: a fresh one fences.
 func (u upkeep) review(ctx context.Context, r replica) error {
+	doubt := u.doubt()
 	n, err := u.locate(ctx, r.start)
 	switch {
 	case err != nil:
@@ -72,7 +73,9 @@ func (u upkeep) review(ctx context.Context, r replica) error {
 		return nil
 	}
 	u.held.table.with(r.start, func(own *replica) {
-		own.doubtful = own.doubtful || own.end.Less(n.next.start) && u.held.deaths.many()
+		if own.doubt == 0 && own.end.Less(n.next.start) {
+			own.doubt = doubt
+		}
 		u.held.table.moveEnd(own, n.next.start)
 	})
 	return nil
