@@ -101,6 +101,8 @@ const (
 	DirtyTicks = 30
 	// RetireTicks is how long a bucket may be empty.
 	RetireTicks = 30
+	// ChargeTicks is how long a small bucket counts against the peer that opened it.
+	ChargeTicks = 3600
 	// SaveTicks is how often a publisher stores how far its writes are confirmed.
 	SaveTicks = 60
 )

@@ -124,9 +124,6 @@ func conduct[Q, A any](ctx context.Context, local *member.Local, batching member
 			}
 		}
 		if len(questions) == 0 {
-			for _, p := range polls {
-				p.discount()
-			}
 			return
 		}
 		count(trace, local.Self, questions)

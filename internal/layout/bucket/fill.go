@@ -48,11 +48,18 @@ func (u upkeep) locate(ctx context.Context, start ring.Key) (n neighbourhood, er
 	case len(found.buckets) == 0 || found.buckets[0].start != start || !slices.Contains(found.buckets[0].hosts, u.caller.local.Self):
 		return n, errUnlinked
 	}
+	restarting := u.caller.local.Members.Restarting()
 	n = neighbourhood{hosts: found.buckets[0].hosts, next: bucket{start: ring.End}, certain: found.certain}
 	if len(found.buckets) > 1 {
 		n.next = found.buckets[1]
 	}
-	u.held.table.with(start, func(r *replica) { u.held.table.addSiblings(r, n.hosts...) })
+	u.held.table.with(start, func(r *replica) {
+		// A sibling links before it announces itself, so one with no node is none.
+		r.siblings = slices.DeleteFunc(slices.Clone(r.siblings), func(p ring.Peer) bool {
+			return n.certain && p != restarting && !slices.Contains(n.hosts, p) && !slices.Contains(r.announced, p)
+		})
+		u.held.table.addSiblings(r, n.hosts...)
+	})
 	return n, nil
 }
 
@@ -108,7 +115,7 @@ func (u upkeep) fill(ctx context.Context, r replica) error {
 		table.with(r.start, func(own *replica) { own.awaited = n.next })
 		return errRightFirst
 	}
-	if err := u.copyAll(ctx, r); errors.Is(err, errOverQuota) && r.state == wire.Fresh {
+	if err := u.copyAll(ctx, r, n.hosts); errors.Is(err, errOverQuota) && r.state == wire.Fresh {
 		base.Local.Log.Warn("cannot take on a bucket", "err", err)
 		return u.unlink(ctx, r)
 	} else if err != nil {
@@ -149,7 +156,7 @@ func (u upkeep) note(ctx context.Context, start ring.Key, value []byte) error {
 
 // copyAll fetches every acknowledged write in a replica's range. A majority of ready siblings
 // have them all. Otherwise the buckets on the left may, and those must stop taking more.
-func (u upkeep) copyAll(ctx context.Context, r replica) error {
+func (u upkeep) copyAll(ctx context.Context, r replica, linked []ring.Peer) error {
 	siblings := u.askDigests(ctx, wire.Announce, r.span(), u.withSelf(r))[0]
 	if err := u.copyFrom(ctx, siblings, r.span()); err != nil {
 		return err
@@ -158,7 +165,7 @@ func (u upkeep) copyAll(ctx context.Context, r replica) error {
 	if !heardEnough(siblings) {
 		return fmt.Errorf("%w: %v did not", errUnheard, siblings.missing(anyAnswer))
 	}
-	if siblings.count(func(v *readVoter) bool { return isReady(v.State) }) >= u.caller.rule.majority() {
+	if siblings.count(func(v *readVoter) bool { return isReady(v.State) && slices.Contains(linked, v.host) }) >= u.caller.rule.majority() {
 		return nil
 	}
 	// Behind a row of unfilled buckets, it fences more of them at a time.
@@ -236,19 +243,22 @@ func (u upkeep) copyFrom(ctx context.Context, asked *readBallot, window ring.Spa
 // copyOne stores what one replica has in a window, and returns the digest of that.
 func (u upkeep) copyOne(ctx context.Context, host ring.Peer, read wire.Read) (wire.Digest, error) {
 	var sum digester
-	for emptyPages := 0; !read.Window.IsEmpty(); {
+	// A host that cuts its pages short could otherwise keep this going for ever.
+	for shortPages := 0; !read.Window.IsEmpty(); {
 		s := u.caller.askOne(ctx, host, read)
-		if s == nil || s.Window.IsEmpty() || emptyPages == maxRun {
+		if s == nil || s.Window.IsEmpty() || shortPages == maxRun {
 			return wire.Digest{}, errUnheard
 		}
 		if err := u.store(ctx, host, s); err != nil {
 			return wire.Digest{}, err
 		}
+		weight := 0
 		for i := range s.Records {
 			sum.add(&s.Records[i])
+			weight += weightOf(&s.Records[i])
 		}
-		if read.Window.From = s.Window.To; len(s.Records) == 0 {
-			emptyPages++
+		if read.Window.From = s.Window.To; weight < wire.MessageBudget/4 {
+			shortPages++
 		}
 	}
 	return sum.digest(), nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"hash"
 	"math"
 	"time"
@@ -235,6 +236,14 @@ func gather(ctx context.Context, scan scanner, span ring.Span, pick func(ring.Ke
 // discard implements [placed.Keeper.Discard].
 func (h holdings) discard(ctx context.Context) error {
 	base := h.keeper.Base
+	// First, or after a crash the replicas would count as filled.
+	boundaries, err := base.DB.Store.Notes(ctx, store.Buckets)
+	for i := range boundaries {
+		boundaries[i].Value = nil
+	}
+	if err := errors.Join(err, base.DB.Store.Write(ctx, nil, nil, boundaries...)); err != nil {
+		return err
+	}
 	for span := allNames; !span.IsEmpty(); {
 		items, _, rest, err := h.gather(ctx, span, func(key ring.Key, _ *store.Entry) bool { return key.Publisher != base.Local.Self })
 		if err == nil {

@@ -54,16 +54,19 @@ func isBoundary(k ring.Key) bool {
 // heed acts on a read's intent, or refuses to.
 func (h host) heed(from ring.Peer, read wire.Read) bool {
 	table, placer := h.held.table, h.held.keeper.Placer
+	ranks := func(start ring.Key) bool {
+		return from == placer.Local.Self || placer.Ranks(from, placementName(start))
+	}
 	switch read.Intent {
 	case wire.Open:
 		table.open(read.Start, from, placer.Hosting() && placer.Ranks(placer.Local.Self, placementName(read.Start)))
 	case wire.Announce:
-		table.announce(read.Start, from, read.Window.To)
+		return !table.announce(read.Start, from, ranks(read.Start), read.Window.To)
 	case wire.Retire:
 		table.siblingWent(read.Start, from)
 	case wire.Fence:
 		at := read.Window.From
-		if !isBoundary(at) || !read.Start.Less(at) || from != placer.Local.Self && !placer.Ranks(from, placementName(at)) {
+		if !isBoundary(at) || !read.Start.Less(at) || !ranks(at) {
 			return false
 		}
 		table.fence(read.Start, at.Clone())

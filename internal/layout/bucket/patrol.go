@@ -175,6 +175,9 @@ func (p *patrol) visit() (changed []ring.Key) {
 	}
 	idleTurn := now%timing.AuditTicks == 0 && room > 0
 	table.each(func(r *replica) {
+		if r.rows > 0 {
+			table.discharge(r, false)
+		}
 		switch ready := r.state == wire.Ready; {
 		case r.work.retryAt != 0 && now >= r.work.retryAt:
 			table.schedule(r, measure)

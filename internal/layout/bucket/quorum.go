@@ -66,24 +66,6 @@ func (b *ballot[A]) hear(v *voter[A], answer *A, replica wire.Replica) {
 	}
 }
 
-// discount takes back an answer that alone names too many silent siblings for any quorum.
-// The ballot is then as if that replica had been silent, so a liar costs no more than that.
-func (b *ballot[A]) discount() {
-	for _, witness := range b.voters {
-		invented := func(v *voter[A]) bool {
-			return v.hearsay && v.asked && v.answer == nil && !b.rule.down(v.host) && slices.Contains(witness.Siblings, v.host) &&
-				!slices.ContainsFunc(b.voters, func(other *voter[A]) bool { return other != witness && slices.Contains(other.Siblings, v.host) })
-		}
-		if len(witness.Siblings) < b.rule.replicas {
-			continue
-		}
-		if rest := slices.DeleteFunc(slices.Clone(b.voters), invented); len(b.voters)-len(rest) > b.rule.minority() {
-			b.voters, witness.answer, witness.Replica = rest, nil, wire.Replica{}
-			return
-		}
-	}
-}
-
 // missing returns the replicas that are unheard, or whose answers do not serve.
 func (b *ballot[A]) missing(serves func(*voter[A]) bool) (hosts []ring.Peer) {
 	for _, v := range b.voters {
@@ -113,11 +95,26 @@ func (b *ballot[A]) carried(serves func(*voter[A]) bool) bool {
 // carriedBy is carried with another kind of replica in the majority. A network with
 // too few hosts needs a majority of those, and then nobody may be missing.
 func (b *ballot[A]) carriedBy(counts func(wire.ReplicaState) bool, serves func(*voter[A]) bool) bool {
-	votes, missing := b.count(func(v *voter[A]) bool { return counts(v.State) && serves(v) }), len(b.missing(serves))
-	if votes >= b.rule.majority() {
-		return missing <= b.rule.minority()
+	votes := func(v *voter[A]) bool { return counts(v.State) && serves(v) }
+	inFavour, missing := b.count(votes), b.missing(serves)
+	if inFavour < b.rule.majority() {
+		return inFavour > 0 && len(missing) == 0 && inFavour >= b.rule.need(b.start)
 	}
-	return votes > 0 && missing == 0 && votes >= b.rule.need(b.start)
+	// The rule may also hold with one replica taken for silent, and the siblings that only
+	// it has named left out. So a liar costs no more than its silence would.
+	return len(missing) <= b.rule.minority() || slices.ContainsFunc(b.voters, func(witness *voter[A]) bool {
+		rest := 1
+		for _, v := range b.voters {
+			if v != witness && slices.Contains(missing, v.host) && !b.namedOnlyBy(witness, v) {
+				rest++
+			}
+		}
+		return witness.present() && rest <= b.rule.minority() && (!votes(witness) || inFavour > b.rule.majority())
+	})
+}
+
+func (b *ballot[A]) namedOnlyBy(witness, v *voter[A]) bool {
+	return v.hearsay && !slices.ContainsFunc(b.voters, func(other *voter[A]) bool { return other != witness && slices.Contains(other.Siblings, v.host) })
 }
 
 func isReady(s wire.ReplicaState) bool { return s == wire.Ready }
@@ -141,8 +138,9 @@ func (b *ballot[A]) reach(edge func(*voter[A]) ring.Key, reverse bool) (best rin
 // hosts returns the replicas that exist, as far as the answers show.
 func (b *ballot[A]) hosts() (hosts []ring.Peer) {
 	for _, v := range b.voters {
-		names := func(other *voter[A]) bool { return slices.Contains(other.Siblings, v.host) }
-		if v.present() || v.answer == nil && slices.ContainsFunc(b.voters, names) && !b.rule.down(v.host) {
+		// One replica's word alone would let a liar's inventions into the cache.
+		witnesses := b.count(func(other *voter[A]) bool { return slices.Contains(other.Siblings, v.host) })
+		if v.present() || v.answer == nil && (witnesses > 1 || witnesses == 1 && !v.hearsay) && !b.rule.down(v.host) {
 			hosts = append(hosts, v.host)
 		}
 	}

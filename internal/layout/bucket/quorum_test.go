@@ -39,6 +39,8 @@ func TestTheQuorumRule(t *testing.T) {
 		"one of three is outvoted":             {answers: "A ready m BC; B ready z AC; C ready z AB", want: "z"},
 		"and so is one that claims more":       {answers: "A ready m BC; B ready m AC; C ready z AB", want: "m"},
 		"invented siblings lose one its voice": {answers: "A ready z DEFG; B ready z AC; C ready z AB", want: "z"},
+		"however few":                          {answers: "A ready z DE; B ready z AC; C ready z AB", want: "z"},
+		"or one, if it is no help itself":      {answers: "A fresh z D; B ready z AC; C ready z AB; D fresh a -", want: "z"},
 		"which may leave too few":              {answers: "A ready z CDEFG; B ready z AC"},
 		"a lone host is a majority":            {answers: "A ready z -", dead: "BC", hosts: 1, want: "z"},
 		"but not while another is unheard":     {answers: "A ready z -", dead: "B", hosts: 1},
@@ -51,10 +53,6 @@ func TestTheQuorumRule(t *testing.T) {
 			v := b.voters[slices.IndexFunc(b.voters, func(v *readVoter) bool { return v.host.ID() == words[0] })]
 			b.hear(v, &wire.Slice{}, wire.Replica{State: states[words[1]], End: ring.Key{Name: words[2]}, Siblings: peers(strings.Trim(words[3], "-"))})
 		}
-		for _, v := range b.voters {
-			v.asked = true
-		}
-		b.discount()
 		if end, _ := b.reach(func(v *readVoter) ring.Key { return v.End }, false); end.Name != test.want {
 			t.Errorf("%s: it is carried up to %q, want %q", why, end.Name, test.want)
 		}

@@ -27,8 +27,10 @@ type replica struct {
 	siblings, announced []ring.Peer
 	// shelters is set if it has kept a row from being handed over as a stray.
 	shelters bool
-	// opener is charged for the replica until it holds a row.
-	opener ring.Peer
+	// opener is charged for the replica, from the tick openedAt until it is worth a node.
+	opener    ring.Peer
+	openedAt  int
+	neverHeld bool
 
 	// tally is nil if the rows have changed since, which version counts. rows, bytes and
 	// the deadlines are those of the last tally, with the later writes.

@@ -15,8 +15,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
-// maxEmptyPerOpener and maxEmptyInAll bound the replicas that were opened and hold no row yet.
-const maxEmptyPerOpener, maxEmptyInAll = 256, 8192
+// maxPerOpener bounds the replicas that one peer has opened lately and that hold too little
+// to be worth a node. maxEmptyReplicas bounds those of all peers that have never held a row.
+const maxPerOpener, maxEmptyReplicas = 256, 8192
 
 // burstGrowth is how many times its size a bucket may grow to while writes keep coming.
 const burstGrowth = 4
@@ -37,7 +38,7 @@ type replicaTable struct {
 	byStart *btree.BTreeG[*replica]
 	probe   replica // a key for byStart
 	queue   workQueue
-	// opened counts the replicas that each peer is charged for, and empty all of them.
+	// opened counts the replicas that each peer is charged for, and empty those that never held a row.
 	opened map[ring.Peer]int
 	empty  int
 }
@@ -52,7 +53,7 @@ func newReplicaTable(base *records.Base, size int, strays *strayQueue) *replicaT
 func (t *replicaTable) restore(boundaries []store.Note) {
 	nodes, end := make([]ring.Key, len(boundaries)), ring.End
 	for i, note := range slices.Backward(boundaries) {
-		t.byStart.Set(&replica{start: note.Key, end: end, state: wire.Returning, deadlines: noDeadlines, work: work{tasks: measure, retryAt: 1}})
+		t.byStart.Set(&replica{start: note.Key, end: end, ceiling: ring.End, state: wire.Returning, deadlines: noDeadlines, work: work{tasks: measure, retryAt: 1}})
 		nodes[i], end = t.base.NodeOf(note.Key), note.Key
 	}
 	t.base.Graph.Restore(nodes)
@@ -116,8 +117,8 @@ func (t *replicaTable) open(start ring.Key, opener ring.Peer, may bool) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	r := &replica{start: start.Clone(), state: wire.Fresh, opener: opener, deadlines: noDeadlines, ceiling: ring.End}
-	if _, exists := t.byStart.Get(r); exists || t.opened[opener] >= maxEmptyPerOpener || t.empty >= maxEmptyInAll {
+	r := &replica{start: start.Clone(), state: wire.Fresh, opener: opener, openedAt: t.now(), neverHeld: true, deadlines: noDeadlines, ceiling: ring.End}
+	if _, exists := t.byStart.Get(r); exists || t.opened[opener] >= maxPerOpener || t.empty >= maxEmptyReplicas {
 		return
 	}
 	r.end = t.nextFilled(r)
@@ -132,9 +133,14 @@ func (t *replicaTable) open(start ring.Key, opener ring.Peer, may bool) {
 	})
 }
 
-// announce takes in a sibling, and where it says the bucket ends.
-func (t *replicaTable) announce(start ring.Key, sibling ring.Peer, end ring.Key) {
+// announce takes in a sibling, and where it says the bucket ends. It refuses one that does
+// not rank for the bucket, until the graph has shown its node.
+func (t *replicaTable) announce(start ring.Key, sibling ring.Peer, ranks bool, end ring.Key) (refused bool) {
 	t.with(start, func(r *replica) {
+		if refused = !ranks && !slices.Contains(r.siblings, sibling); refused {
+			t.prompt(r, review)
+			return
+		}
 		if len(r.announced) < wire.MaxSiblings && r.work.running {
 			r.announced = union(r.announced, []ring.Peer{sibling})
 		}
@@ -147,6 +153,7 @@ func (t *replicaTable) announce(start ring.Key, sibling ring.Peer, end ring.Key)
 			t.doubtEnd(r)
 		}
 	})
+	return refused
 }
 
 // siblingWent has a replica ask its siblings, and retire at once if all are empty.
@@ -216,7 +223,7 @@ func (t *replicaTable) track(changes []records.Change) {
 				if r.add(c.New); !was && r.state == wire.Ready {
 					r.grewAt = t.now()
 				}
-				if t.discharge(r); r.highest != (ring.Key{}) && r.highest.Less(c.Key) {
+				if t.discharge(r, false); r.highest != (ring.Key{}) && r.highest.Less(c.Key) {
 					r.highest = c.Key
 				}
 			}
@@ -254,7 +261,7 @@ func (t *replicaTable) setTally(from replica, made *tally) {
 		}
 		if r.tally, r.deadlines = made, made.deadlines; r.rows > 0 {
 			r.emptySince = 0
-			t.discharge(r)
+			t.discharge(r, false)
 		} else if r.emptySince == 0 {
 			r.emptySince = t.now()
 		}
@@ -279,125 +286,10 @@ func (t *replicaTable) becomeReady(start ring.Key, incarnation uint64, doubt uin
 // remove forgets a replica whose node has left the graph. Its rows become strays.
 func (t *replicaTable) remove(start ring.Key) {
 	t.with(start, func(r *replica) {
-		t.discharge(r)
+		t.discharge(r, true)
 		t.byStart.Delete(r)
 		r.state = wire.Absent
 		t.strays.add(r.span(), 0)
 		t.base.Subscribers.Changed(r.span())
 	})
-}
-
-// The methods below need the lock held.
-
-// checkCurrent finds a replica whose host has had to rejoin the graph since it was filled,
-// or that may have taken the range of a bucket whose host is now back from the dead.
-func (t *replicaTable) checkCurrent(r *replica) {
-	if r.state == wire.Ready && (r.incarnation != t.base.Graph.Incarnation() || r.doubt != 0 && r.doubt <= t.revivals.Load()) {
-		r.state = wire.Returning
-		t.schedule(r, measure)
-	}
-}
-
-func (t *replicaTable) covering(key ring.Key, f func(*replica)) (covered bool) {
-	t.probe.start = key
-	t.byStart.Descend(&t.probe, func(r *replica) bool {
-		if key.Less(r.end) {
-			covered = true
-			f(r)
-		}
-		return !r.state.Filled()
-	})
-	return covered
-}
-
-func (t *replicaTable) nextFilled(r *replica) ring.Key {
-	next := ring.End
-	t.byStart.Ascend(r, func(other *replica) bool {
-		if other != r && other.state.Filled() {
-			next = other.start
-		}
-		return next == ring.End
-	})
-	return next
-}
-
-// moveEnd sets the end to what the graph has shown, unless a fence has come meanwhile.
-func (t *replicaTable) moveEnd(r *replica, end ring.Key) {
-	t.setEnd(r, slices.MinFunc([]ring.Key{end, r.ceiling, t.nextFilled(r)}, ring.Key.Compare))
-}
-
-func (t *replicaTable) setEnd(r *replica, end ring.Key) {
-	moved := ring.Span{From: r.end, To: end}
-	if end.Less(r.end) {
-		moved = ring.Span{From: end, To: r.end}
-		// A fresh replica's first end is a guess, and mostly it holds nothing up to there.
-		strays := moved
-		if r.highest != (ring.Key{}) {
-			strays = strays.Intersect(ring.Span{To: r.highest.After()})
-		}
-		if r.state != wire.Fresh || r.version > 0 || r.shelters {
-			t.strays.push(straySpan{Span: strays, due: t.now() + timing.StrayTicks, atBoundary: true})
-		}
-	}
-	if r.end.Less(end) {
-		r.highest = ring.Key{}
-	}
-	if !moved.IsEmpty() {
-		r.end, r.tally, r.reviewAt = end, nil, 0
-		t.markDirty(r)
-		t.base.Subscribers.Changed(moved)
-	}
-}
-
-func (t *replicaTable) addSiblings(r *replica, peers ...ring.Peer) {
-	for _, p := range peers {
-		if p != t.base.Local.Self && !slices.Contains(r.siblings, p) && len(r.siblings) < wire.MaxSiblings {
-			r.siblings = append(slices.Clip(r.siblings), p)
-			if r.state != wire.Fresh {
-				t.base.Subscribers.Changed(r.span()) // so that watchers subscribe there too
-			}
-		}
-	}
-}
-
-func (t *replicaTable) doubtEnd(r *replica) {
-	if r.reviewAt == 0 {
-		r.reviewAt = t.now() + timing.SplitTicks
-	}
-}
-
-func (t *replicaTable) markDirty(r *replica) {
-	if r.writtenAt = t.now(); r.dirtySince == 0 {
-		r.dirtySince = r.writtenAt
-	}
-}
-
-// shouldSplit lets a burst of writes pass first, within bounds, since a split holds writers
-// up. Then the first of the siblings splits at once, and the others only if it has not.
-func (t *replicaTable) shouldSplit(r *replica) bool {
-	if r.state != wire.Ready || !r.oversize(t.size, 1) || t.now() < r.grewAt+timing.BurstTicks && !r.oversize(t.size, burstGrowth) {
-		return false
-	}
-	if r.splitAfter == 0 {
-		if r.splitAfter = t.now(); slices.ContainsFunc(r.siblings, func(p ring.Peer) bool { return p.Compare(t.base.Local.Self) < 0 }) {
-			r.splitAfter += timing.SplitTicks
-		}
-	}
-	return t.now() >= r.splitAfter
-}
-
-func (t *replicaTable) discharge(r *replica) {
-	if r.opener.IsZero() {
-		return
-	}
-	if t.opened[r.opener]--; t.opened[r.opener] == 0 {
-		delete(t.opened, r.opener)
-	}
-	r.opener, t.empty = ring.Peer{}, t.empty-1
-}
-
-// placedAs reports whether a replica and its live siblings are just the wanted hosts.
-func (t *replicaTable) placedAs(r *replica, wanted []ring.Peer) bool {
-	return len(wanted) == len(r.siblings)+1 &&
-		!slices.ContainsFunc(wanted, func(p ring.Peer) bool { return p != t.base.Local.Self && !slices.Contains(r.siblings, p) })
 }
