@@ -107,7 +107,7 @@ func (b *Batch) Get(key ring.Key) (*store.Entry, error) {
 	if err != nil || !found {
 		return nil, err
 	}
-	return &entry, nil
+	return new(entry), nil // a copy, so that a miss allocates nothing
 }
 
 // Set replaces old, which Get returned, by entry.
@@ -153,7 +153,7 @@ func (b *Batch) OverQuotaFrom(sender ring.Peer, factor int, old *store.Entry, r 
 }
 
 func (b *Batch) write() error {
-	var puts []store.Entry
+	puts := make([]store.Entry, 0, len(b.changes))
 	var deletes []ring.Key
 	for i, c := range b.changes {
 		switch {
