@@ -44,7 +44,11 @@ func (w writer) publish(ctx context.Context, own []protocol.Record) (err error) 
 	if err := w.held.keeper.StoreOwn(ctx, own, w.held.committed); err != nil {
 		return err
 	}
-	chunks := slices.Collect(slices.Chunk(sortedItems(itemsOf(own)), deliverySize))
+	items := sortedItems(itemsOf(own))
+	if len(items) > max(w.size, bulk) {
+		w.presplit(ctx, items)
+	}
+	chunks := slices.Collect(slices.Chunk(items, deliverySize))
 	failures := make([]error, len(chunks))
 	w.inParallel(ctx, len(chunks), func(i int) { failures[i] = w.deliver(ctx, chunks[i]) })
 	if i := slices.IndexFunc(failures, func(err error) bool { return err != nil }); i >= 0 {
@@ -75,9 +79,6 @@ func (w writer) inParallel(ctx context.Context, count int, do func(i int)) {
 // deliver returns once a quorum of each record's bucket has it, or has refused it.
 func (w writer) deliver(ctx context.Context, items []*item) (refusal error) {
 	local := w.post.caller.local
-	if len(items) > max(w.size, bulk) {
-		w.presplit(ctx, items)
-	}
 	var outdated []*item
 	m := manner{outdated: func(it *item, host ring.Peer, newer *protocol.Record) bool {
 		counts, renumber := w.judgeNewer(ctx, it, host, newer)
@@ -200,7 +201,7 @@ func (w writer) presplit(ctx context.Context, items []*item) {
 // awaitReady asks buckets where they end, and reports whether all gave a quorum soon.
 func (w writer) awaitReady(ctx context.Context, buckets []bucket) bool {
 	caller := w.post.caller
-	for waited, pauses := time.Duration(0), 0; waited < timing.Straggler; pauses++ {
+	for waited, pauses := time.Duration(0), 0; waited < timing.Request; pauses++ {
 		polls := make([]readPoll, len(buckets))
 		for i, b := range buckets {
 			polls[i] = caller.toAll(b, wire.Read{})
