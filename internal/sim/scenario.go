@@ -129,7 +129,7 @@ func (r *run) fail(err error) {
 }
 
 func (r *run) play() error {
-	if err := r.world.Grow(r.Scenario.Peers); err != nil {
+	if err := r.world.Grow(r.Peers); err != nil {
 		return err
 	}
 	if r.until = r.world.now + faultyTraffic; r.Faults == NoFaults {

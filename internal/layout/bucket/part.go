@@ -182,7 +182,7 @@ func (r reader) merge(ctx context.Context, q records.PageQuery, parts []*part) {
 			repairs, repaired = append(repairs, item), append(repaired, p)
 		}
 	}
-	r.post.attempt(ctx, sortedItems(repairs), manner{})
+	_ = r.post.attempt(ctx, sortedItems(repairs), manner{}) // the items show what failed
 	for i, item := range repairs {
 		repaired[i].unrepaired = repaired[i].unrepaired || !item.done
 	}

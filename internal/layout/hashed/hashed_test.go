@@ -156,7 +156,7 @@ func (h *scriptedHost) answer(request wire.Message) wire.Message {
 	return &wire.Holdings{Epoch: 1, TakesRelease: !h.format1, Verdicts: slices.Repeat([]wire.Verdict{{Standing: standing}}, count)}
 }
 
-func publish(t *testing.T, count int, hosts map[ring.Peer]*scriptedHost) (peer, error) {
+func publish(t *testing.T, count int, hosts map[ring.Peer]*scriptedHost) error {
 	p := newPeer(t, fixed{x, y, z}, func(call wire.Call) wire.Message { return hosts[call.To].answer(call.Request) })
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -170,12 +170,12 @@ func publish(t *testing.T, count int, hosts map[ring.Peer]*scriptedHost) (peer, 
 	for i := range writes {
 		writes[i].Name = fmt.Sprint(i)
 	}
-	return p, p.Put(ctx, writes)
+	return p.Put(ctx, writes)
 }
 
 func TestEachHostIsReleasedInTheWayThatItUnderstands(t *testing.T) {
 	hosts := map[ring.Peer]*scriptedHost{x: {}, y: {format1: true}, z: {}}
-	if _, err := publish(t, leastForTurns, hosts); err != nil {
+	if err := publish(t, leastForTurns, hosts); err != nil {
 		t.Fatal(err)
 	}
 	for host, want := range map[ring.Peer]string{x: "[offer release survey]", y: "[offer survey survey]"} {
@@ -186,16 +186,16 @@ func TestEachHostIsReleasedInTheWayThatItUnderstands(t *testing.T) {
 }
 
 func TestAShareThatLandsAfterItsReleaseIsReleasedToo(t *testing.T) {
-	if _, err := publish(t, leastForTurns, map[ring.Peer]*scriptedHost{x: {lateShares: 1}, y: {lateShares: 1}, z: {}}); err != nil {
+	if err := publish(t, leastForTurns, map[ring.Peer]*scriptedHost{x: {lateShares: 1}, y: {lateShares: 1}, z: {}}); err != nil {
 		t.Fatal(err)
 	}
 }
 
 func TestAWriteNeedsAMajority(t *testing.T) {
-	if _, err := publish(t, 1, map[ring.Peer]*scriptedHost{x: {}, y: {}, z: {refuses: true}}); err != nil {
+	if err := publish(t, 1, map[ring.Peer]*scriptedHost{x: {}, y: {}, z: {refuses: true}}); err != nil {
 		t.Errorf("with one refusal: %v", err)
 	}
-	_, err := publish(t, 1, map[ring.Peer]*scriptedHost{x: {}, y: {refuses: true}, z: {refuses: true}})
+	err := publish(t, 1, map[ring.Peer]*scriptedHost{x: {}, y: {refuses: true}, z: {refuses: true}})
 	if !errors.As(err, new(*records.RefusedError)) {
 		t.Errorf("with two refusals: %v", err)
 	}

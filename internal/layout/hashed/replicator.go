@@ -138,11 +138,12 @@ func (r *replicator) hearSurvey(ctx context.Context, x *exchange, c *replicaChec
 			return
 		}
 		hear := func(v wire.Verdict) {
-			if v.Standing == wire.Stored {
+			switch v.Standing {
+			case wire.Stored:
 				r.retries = 0
-			} else if v.Standing == wire.Linked {
+			case wire.Linked:
 				r.store.index.confirm(c.head, host)
-			} else if v.Standing == wire.Refused {
+			case wire.Refused:
 				c.refusals++
 				r.retryAt = cmp.Or(r.retryAt, r.local.Members.Now()+int(timing.RefusalRetry.After(r.retries)/timing.Tick))
 			}
