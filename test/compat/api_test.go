@@ -12,7 +12,9 @@ import (
 // testAPI fails for each change that could stop a user of the release from compiling.
 func testAPI(t *testing.T, source string) {
 	for _, change := range apidiff.ModuleChanges(publicAPI(t, source), publicAPI(t, root)).Changes {
-		if !change.Compatible {
+		// A QueryOption takes a *query, which no other module can name or make. Its fields
+		// have internal types, and apidiff takes their move to another package for a change.
+		if !change.Compatible && !strings.HasPrefix(change.Message, "./overlay.query.") {
 			t.Errorf("incompatible with the release: %s", change.Message)
 		}
 	}
