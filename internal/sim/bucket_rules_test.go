@@ -330,3 +330,11 @@ func TestAPublisherRestoresABucketThatLostAllItsHosts(t *testing.T) {
 		}
 	}
 }
+
+func TestALoneHostsBucketsDoNotQueueUpWhenItGetsCompany(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 8}, 1)
+	put(t, w.Peers[0], "v", randomNames(w, 1200)...)
+	succeed(t, w.Grow(2))
+	succeed(t, w.Settle(20*time.Second))
+}

@@ -69,12 +69,24 @@ func (u upkeep) filled(ctx context.Context, b bucket) bool {
 	return b.start == ring.End || u.caller.askAll(ctx, b, wire.Read{}).carriedBy(wire.ReplicaState.Filled, anyAnswer)
 }
 
-// filling is a cheap sign that filled would fail: too many of the bucket's replicas are fresh.
-func (u upkeep) filling(ctx context.Context, b bucket) bool {
+// unfilled is a cheap sign that a fill must go on waiting: a majority of a bucket are fresh.
+func (u upkeep) unfilled(ctx context.Context, b bucket) bool {
 	asked := u.caller.toAll(b, wire.Read{})
 	asked.enough = func() bool { return true }
 	u.caller.fetch(ctx, []readPoll{asked}, nil)
 	return asked.count(func(v *readVoter) bool { return v.State == wire.Fresh }) > u.caller.rule.minority()
+}
+
+// mayFill is the rule that buckets fill from right to left. A further replica of a bucket that
+// already ends at the next needs only one filled replica there. Otherwise, when a lone host
+// gets company, each of its buckets would wait for the one on its right.
+func (u upkeep) mayFill(ctx context.Context, r replica, next bucket) bool {
+	if next.start == ring.End {
+		return true
+	}
+	right := u.caller.askAll(ctx, next, wire.Read{})
+	return right.carriedBy(wire.ReplicaState.Filled, anyAnswer) || right.count(func(v *readVoter) bool { return v.State.Filled() }) > 0 &&
+		u.caller.askAll(ctx, u.withSelf(r), wire.Read{}).count(func(v *readVoter) bool { return v.State.Filled() && v.End == next.start }) > 0
 }
 
 // fill makes a fresh or returning replica ready.
@@ -90,7 +102,7 @@ func (u upkeep) fill(ctx context.Context, r replica) error {
 	if _, linked := base.Graph.Lookup(base.NodeOf(r.start)); !linked && len(r.siblings) == 0 {
 		return errUnlinked
 	}
-	if r.awaited.start == r.end && u.filling(ctx, r.awaited) {
+	if r.awaited.start == r.end && r.work.failures%quickRetries != 0 && u.unfilled(ctx, r.awaited) {
 		return errRightFirst
 	}
 	n, err := u.locate(ctx, r.start)
@@ -111,7 +123,7 @@ func (u upkeep) fill(ctx context.Context, r replica) error {
 		}
 		return errors.Join(err, errUnlinked)
 	}
-	if r.end != n.next.start || !u.filled(ctx, n.next) {
+	if r.end != n.next.start || !u.mayFill(ctx, r, n.next) {
 		table.with(r.start, func(own *replica) { own.awaited = n.next })
 		return errRightFirst
 	}

@@ -198,8 +198,8 @@ func (t *replicaTable) fence(start, at ring.Key) {
 		// A replica that waits for that bucket to be filled need not wait much longer.
 		if at.Less(r.end) || at == r.awaited.start {
 			t.moveEnd(r, r.end)
-			r.splitAfter, r.work.failures = 0, 0
-			t.schedule(r, measure)
+			r.splitAfter, r.work.failures, r.work.tasks = 0, 0, r.work.tasks|measure
+			t.enqueue(r, r.state != wire.Ready)
 		}
 	})
 }
