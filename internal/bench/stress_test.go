@@ -2,9 +2,11 @@ package bench
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -67,7 +69,7 @@ func frozenSection(t *testing.T, r *report) {
 		peers := testnet.Cluster(t, daemons, s.daemonFlags...)
 		caller, frozen, names := peers[0], peers[daemons-1], realNames(t, *nameCount/10)
 		shares := importScattered(ctx, t, peers, names)
-		caller.Must("put", "own/", "so that the caller owns the interval")
+		prefix := prefixAvoiding(ctx, t, caller, frozen)
 		awaitQuiet(peers)
 		api, elsewhere := caller.Status().API, slices.Concat(shares[1:daemons-1]...)
 		token := tokenOf(t, caller)
@@ -80,7 +82,7 @@ func frozenSection(t *testing.T, r *report) {
 		}{
 			{title: "Gets", call: func(int) error { name := anyOf(elsewhere); return getOverHTTP(ctx, api, name, textOf(name)) }},
 			{title: "Updates", call: func(int) error { return put(anyOf(shares[0])) }},
-			{title: "Puts", call: func(i int) error { return put(fmt.Sprintf("own/%d", i)) }},
+			{title: "Puts", call: func(i int) error { return put(fmt.Sprint(prefix, i)) }},
 		}
 
 		frozen.Process.Suspend()
@@ -106,6 +108,24 @@ func frozenSection(t *testing.T, r *report) {
 			figures.set(kind.title+" that take over 1.5 s", s.title, atMost(100*float64(calls-quick)/calls, 2.5, "%"))
 		}
 	})
+}
+
+// prefixAvoiding publishes a name that has no node at a peer, which so does not own the
+// interval after it. A put there would have to wait for that peer.
+func prefixAvoiding(ctx context.Context, t *testing.T, caller, avoided *testnet.Peer) string {
+	for i := 0; ; i++ {
+		prefix := fmt.Sprintf("own%d/", i)
+		caller.Must("put", prefix)
+		request, err := http.NewRequestWithContext(ctx, http.MethodGet, caller.Status().API+"/v1/graph?prefix="+prefix, nil)
+		must(t, err)
+		response, err := http.DefaultClient.Do(request)
+		must(t, err)
+		var graph struct{ Nodes []struct{ Host string } }
+		must(t, errors.Join(json.NewDecoder(response.Body).Decode(&graph), response.Body.Close()))
+		if !slices.Contains(graph.Nodes, struct{ Host string }{avoided.Status().ID}) {
+			return prefix
+		}
+	}
 }
 
 // importScattered has all daemons import their shares at once, and returns those.
