@@ -44,29 +44,32 @@ func CreatePSK(path string) error {
 	return errors.Join(err, file.Sync(), file.Close())
 }
 
-// access applies the allow and deny files. It guards the network's protocols
+// access applies the allow, deny and writers files. It guards the network's protocols
 // and not connections, which the public DHT needs to strangers.
 type access struct {
-	allowFile, denyFile string
-	lists               atomic.Pointer[peerLists]
+	allowFile, denyFile, writersFile string
+	lists                            atomic.Pointer[peerLists]
 }
 
-type peerLists struct{ allow, deny map[peer.ID]bool } // nil for no file
+type peerLists struct{ allow, deny, writers map[peer.ID]bool } // nil for no file
 
-func newAccess(allowFile, denyFile string) (*access, error) {
-	a := &access{allowFile: allowFile, denyFile: denyFile}
+func newAccess(cfg Config) (*access, error) {
+	a := &access{allowFile: cfg.AllowFile, denyFile: cfg.DenyFile, writersFile: cfg.WritersFile}
 	return a, a.load()
 }
 
 func (a *access) load() error {
 	allow, allowErr := readList(a.allowFile)
 	deny, denyErr := readList(a.denyFile)
-	if err := errors.Join(allowErr, denyErr); err != nil {
+	writers, writersErr := readList(a.writersFile)
+	if err := errors.Join(allowErr, denyErr, writersErr); err != nil {
 		return err
 	}
-	a.lists.Store(&peerLists{allow, deny})
+	a.lists.Store(&peerLists{allow, deny, writers})
 	return nil
 }
+
+func (a *access) isWriter(id peer.ID) bool { return a.lists.Load().writers[id] }
 
 func (a *access) allows(id peer.ID) bool {
 	l := a.lists.Load()

@@ -92,6 +92,10 @@ type Config struct {
 	// neither read nor write. [Peer.ReloadLists] reads them again.
 	AllowFile, DenyFile string
 
+	// WritersFile names such a file of the only peers that may publish. Anybody may
+	// read: see [overlay.WithWriters].
+	WritersFile string
+
 	// Host is the application's own host, which it closes after the Peer.
 	// Listening, keys and NAT traversal are then the application's business.
 	// Its DHT is left alone: to find members there, give a Discovery.

@@ -18,6 +18,8 @@ import (
 	"github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/skipgraph/skipgraph/internal/release"
 )
 
 // newHost makes a host that does not listen yet.
@@ -27,7 +29,7 @@ func newHost(p *plan, key crypto.PrivKey, guard *dialGuard, relays *relayAddrs) 
 		return nil, err
 	}
 	options := []libp2p.Option{
-		libp2p.UserAgent("skipgraph"),
+		libp2p.UserAgent(release.Agent()),
 		libp2p.NoListenAddrs, libp2p.EnableRelay(),
 		libp2p.Transport(tcp.NewTCPTransport), libp2p.Transport(websocket.New),
 		libp2p.ResourceManager(resources), libp2p.ConnectionGater(guard),

@@ -53,7 +53,7 @@ func (o *opening) undo() (err error) {
 
 func (o *opening) open(ctx context.Context) (err error) {
 	p := o.peer
-	if p.access, err = newAccess(o.plan.AllowFile, o.plan.DenyFile); err != nil {
+	if p.access, err = newAccess(o.plan.Config); err != nil {
 		return err
 	}
 	if p.storage, err = openStorage(o.plan.Config); err != nil {
@@ -134,6 +134,9 @@ func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
 	}
 	if o.plan.AllowFile != "" || o.plan.DenyFile != "" {
 		options = append(options, overlay.WithPeerFilter(o.peer.access.allows))
+	}
+	if o.plan.WritersFile != "" {
+		options = append(options, overlay.WithWriters(o.peer.access.isWriter))
 	}
 	return append(options, o.plan.Options...)
 }

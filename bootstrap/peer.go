@@ -114,7 +114,7 @@ func (p *Peer) Reachability() string {
 	return string(p.nat.current())
 }
 
-// ReloadLists reads the allow and deny files again. After an error the old
+// ReloadLists reads the allow, deny and writers files again. After an error the old
 // lists stay in force.
 func (p *Peer) ReloadLists() error { return p.access.load() }
 

@@ -23,6 +23,10 @@ var (
 	// ErrPending means that the context ended after a write was stored but before
 	// others could see it. The node keeps trying.
 	ErrPending = records.ErrPending
+	// ErrConflict means that a write's condition did not hold, and nothing was written.
+	ErrConflict = records.ErrConflict
+	// ErrNotDenied means that [Node.Evict] was asked about a publisher that is welcome.
+	ErrNotDenied = errors.New("the publisher is not denied here")
 	// ErrReadOnly means that a client tried to write under owner placement.
 	ErrReadOnly = records.ErrReadOnly
 	// ErrDuplicateIdentity means that a peer with the same key started earlier in this

@@ -23,7 +23,7 @@ type Status struct {
 	// Hosted counts the records that this peer serves, Published those that it
 	// signed, and Pending the graph nodes that it has yet to link.
 	Hosted, Published, Pending int
-	// BytesStored is the size of its records.
+	// BytesStored is what its records count for in [WithMaxStorage].
 	BytesStored int64
 	// Links counts the other peers' graph nodes that it points at.
 	Links int

@@ -165,6 +165,8 @@ func outcomeOf(err error) string {
 		return "refused"
 	case errors.Is(err, ErrNotFound):
 		return "not_found"
+	case errors.Is(err, ErrConflict):
+		return "conflict"
 	case errors.Is(err, ErrPending):
 		return "pending"
 	case errors.Is(err, context.Canceled), errors.Is(err, ErrClosed):

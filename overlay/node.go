@@ -17,10 +17,8 @@ import (
 	"github.com/skipgraph/skipgraph/internal/layout"
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
-	"github.com/skipgraph/skipgraph/internal/signature"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/streams"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // farewellTimeout bounds how long Close spends telling neighbours.
@@ -123,15 +121,6 @@ func (n *Node) openIndex() (err error) {
 		return fmt.Errorf("the host's peerstore lacks the private key of %s, which signs its records", n.host.ID())
 	}
 	c := &n.config
-	rules := records.Rules{
-		Sign:   func(r *protocol.Record) error { return r.Sign(c.Network, key) },
-		Verify: func(r protocol.Record) error { return r.Verify(c.Network) },
-
-		VerifyBatch: func(batch []protocol.Record) bool { return signature.VerifyAll(c.Network, batch) },
-	}
-	if c.validator != nil || c.NamesUnderPublisher {
-		rules.Validate = c.validate
-	}
 	n.index, err = core.Open(n.life, core.Config{
 		Member: member.Config{
 			Self: peerOf(n.host.ID()), Env: n.transport, Client: c.client,
@@ -139,14 +128,9 @@ func (n *Node) openIndex() (err error) {
 		},
 		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
 		Layout: layout.Config{Replicas: c.Replicas, BucketSize: c.BucketSize, Placement: &placementAdapter{Placement: c.placement}},
-		Store:  n.store, Rules: rules, Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
+		Store:  n.store, Rules: n.rules(key), Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
 	})
 	return err
-}
-
-// admits applies the peer filter, which never excludes this peer itself.
-func (n *Node) admits(id peer.ID) bool {
-	return n.config.filter == nil || id == n.host.ID() || n.config.filter(id)
 }
 
 // WaitReady waits until the node is linked into the graph with all that it

@@ -3,7 +3,7 @@ package overlay
 import (
 	"errors"
 	"fmt"
-	"strings"
+	"time"
 
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -49,6 +49,8 @@ type config struct {
 	registerer      prometheus.Registerer
 	maxPerPublisher int
 	maxStorage      int64
+	writers         func(peer.ID) bool
+	maxTTL          time.Duration
 }
 
 func newConfig(options []Option) (config, error) {
@@ -131,7 +133,7 @@ func WithClientMode() Option {
 }
 
 // WithValidator sets a rule for records. The node refuses to publish or host a
-// record for which validate returns an error, and leaves it out of answers.
+// record for which validate returns an error, and neither serves nor shows it.
 // The function must be quick, safe for concurrent use, and the same on all
 // members. It needs values, so [NamesOnly] no longer saves their transfer.
 func WithValidator(validate func(Record) error) Option {
@@ -142,12 +144,37 @@ func WithValidator(validate func(Record) error) Option {
 }
 
 // WithPeerFilter excludes every peer for which allow returns false: it can
-// neither read nor write here, and its records are left out of answers. The
+// neither read nor write here, and its records are neither served nor shown. The
 // function may change its mind. It must be quick, be safe for concurrent use, and
 // not call the node, whose locks may be held.
 func WithPeerFilter(allow func(peer.ID) bool) Option {
 	return func(c *config) error {
 		c.filter = allow
+		return nil
+	}
+}
+
+// WithWriters lets anybody read, and only the peers for which mayPublish returns true
+// publish, this one included. The node refuses the records of others, and neither serves
+// nor shows them. The function is as for [WithPeerFilter].
+//
+// Under owner placement each peer serves its own records, so the rule hides a stranger's
+// only from the readers that have it.
+func WithWriters(mayPublish func(peer.ID) bool) Option {
+	return func(c *config) error {
+		c.writers = mayPublish
+		return nil
+	}
+}
+
+// WithMaxTTL demands that every record expire, and within d. The node refuses any other,
+// and neither serves nor shows it. The default, 0, is no such rule.
+func WithMaxTTL(d time.Duration) Option {
+	return func(c *config) error {
+		if d < 0 {
+			return errors.New("the longest TTL cannot be negative; 0 means no bound")
+		}
+		c.maxTTL = d
 		return nil
 	}
 }
@@ -207,8 +234,8 @@ func WithMaxRecordsPerPublisher(n int) Option {
 	}
 }
 
-// WithMaxStorage bounds the bytes of records that the node stores. The default,
-// 0, is no bound.
+// WithMaxStorage bounds the bytes of records that the node stores. A record counts for
+// its name, its value and about 100 bytes. The default, 0, is no bound.
 func WithMaxStorage(bytes int64) Option {
 	return func(c *config) error {
 		if bytes < 0 {
@@ -217,17 +244,4 @@ func WithMaxStorage(bytes int64) Option {
 		c.maxStorage = bytes
 		return nil
 	}
-}
-
-// validate applies the network's rules to a record.
-func (c *config) validate(r protocol.Record) error {
-	if c.NamesUnderPublisher {
-		if home := r.Publisher.String() + "/"; !strings.HasPrefix(r.Name, home) {
-			return fmt.Errorf("on this network a name must begin with its publisher's ID: %s", home)
-		}
-	}
-	if c.validator == nil {
-		return nil
-	}
-	return c.validator(recordOf(r))
 }

@@ -33,6 +33,9 @@ type query struct {
 	cursor    string
 	initial   bool
 	traced    *Trace
+	// resumable is set by Resume, and nobody by Publishers with no IDs.
+	resumable, nobody bool
+	resumeAfter       string
 }
 
 var allNames = ring.Span{From: ring.FirstName, To: ring.End}
@@ -69,8 +72,26 @@ func Limit(n int) QueryOption { return func(q *query) { q.Limit = n } }
 // from, in the direction of this query. The empty cursor is the beginning.
 func Cursor(cursor string) QueryOption { return func(q *query) { q.cursor = cursor } }
 
-// Publisher keeps the records of one publisher.
-func Publisher(id peer.ID) QueryOption { return func(q *query) { q.Publisher = peerOf(id) } }
+// Publisher keeps the records of one publisher. It adds up as [Publishers] does.
+func Publisher(id peer.ID) QueryOption {
+	if id == "" {
+		return func(*query) {}
+	}
+	return Publishers(id)
+}
+
+// Publishers keeps the records of these publishers, and of any that another such option
+// names. With none named at all, the answer is empty. The hosts pick out up to 256, so the
+// records of others cost little; past that, this node does.
+func Publishers(ids ...peer.ID) QueryOption {
+	return func(q *query) {
+		q.Publishers = setOf(q.Publishers, convert(ids, peerOf))
+		q.nobody = len(q.Publishers) == 0
+	}
+}
+
+// Proofs gives each record a [Record.Proof], with which anybody can [Verify] it later.
+func Proofs() QueryOption { return func(q *query) { q.Proofs = true } }
 
 // NamesOnly leaves values on their hosts.
 func NamesOnly() QueryOption { return func(q *query) { q.Brief = true } }
@@ -83,6 +104,14 @@ func Delimiter(delimiter string) QueryOption { return func(q *query) { q.delimit
 
 // Initial makes [Node.Watch] begin with the records that exist already.
 func Initial() QueryOption { return func(q *query) { q.initial = true } }
+
+// Resume makes a [Node.Watch] that can be taken up again: each event has an ID, and an
+// [EventBookmark] comes first. The empty ID begins a new watch. With the ID of an event, the
+// watch yields just what came after that event, if it has the same options and the loop
+// stopped within the last 5 minutes on this node. Otherwise it begins with [EventReset].
+//
+// For those 5 minutes the node goes on following the range.
+func Resume(id string) QueryOption { return func(q *query) { q.resumable, q.resumeAfter = true, id } }
 
 // Traced fills t with the query's cost once the query has ended.
 func Traced(t *Trace) QueryOption { return func(q *query) { q.traced = t } }
@@ -132,7 +161,9 @@ func newQuery(options []QueryOption, forced ...QueryOption) (*query, error) {
 		}
 		q.seekPast(last)
 	}
-	q.Trace = new(scan.Trace)
+	if q.Trace = new(scan.Trace); q.nobody {
+		q.Window = ring.Span{From: ring.End, To: ring.End}
+	}
 	return q, nil
 }
 

@@ -3,13 +3,15 @@ package overlay
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Get returns every publisher's record of a name, in order of publisher, or
-// [ErrNotFound]. Of the options, [Publisher] and [NamesOnly] are the useful ones.
+// [ErrNotFound]. Of the options, [Publishers], [NamesOnly] and [Proofs] are the useful ones.
 func (n *Node) Get(ctx context.Context, name string, options ...QueryOption) ([]Record, error) {
 	if err := protocol.CheckName(name); err != nil {
 		return nil, err
@@ -25,6 +27,34 @@ func (n *Node) Get(ctx context.Context, name string, options ...QueryOption) ([]
 			return nil, ErrNotFound
 		}
 		return convert(found, q.row), err
+	})
+}
+
+// GetMany is [Node.Get] for many names, in waves of one message a peer. The records come in
+// the order of the names, and a name that has none is no error. With a [*PartialError]
+// come all that could be read.
+func (n *Node) GetMany(ctx context.Context, names []string, options ...QueryOption) ([]Record, error) {
+	for _, name := range names {
+		if err := protocol.CheckName(name); err != nil {
+			return nil, err
+		}
+	}
+	q, err := newQuery(options)
+	if err != nil {
+		return nil, err
+	}
+	defer n.finish(q)
+	if q.Limit != 0 || q.delimiter != "" || q.cursor != "" {
+		return nil, fmt.Errorf("%w: a get of many names takes no limit, no cursor and no delimiter", ErrInvalidQuery)
+	}
+	asked := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(names))), func(name string) bool { return !q.Window.Contains(before(name)) })
+	return call(ctx, n, "get", func(ctx context.Context) (rows []Record, err error) {
+		found, err := n.index.GetMany(ctx, asked, q.Query)
+		for _, name := range names {
+			rows = append(rows, convert(found[name], q.row)...)
+			delete(found, name) // a name that is given twice comes once
+		}
+		return rows, err
 	})
 }
 
@@ -44,7 +74,7 @@ func (n *Node) Range(ctx context.Context, options ...QueryOption) iter.Seq2[Reco
 func (n *Node) Count(ctx context.Context, options ...QueryOption) (int, error) {
 	q, err := newQuery(options)
 	// The hosts can count only what this node would not have to look at.
-	if err == nil && q.delimiter == "" && q.Limit == 0 && n.config.validator == nil && n.config.filter == nil {
+	if err == nil && q.delimiter == "" && q.Limit == 0 && !n.config.ownPolicy() {
 		defer n.finish(q)
 		return call(ctx, n, "count", func(ctx context.Context) (int, error) { return n.index.Count(ctx, q.Query) })
 	}
@@ -129,10 +159,17 @@ func (n *Node) list(ctx context.Context, operation string, options []QueryOption
 }
 
 func (q *query) row(r protocol.Record) Record {
-	if q.Brief {
-		r.Value = nil
+	if q.Brief && q.Proofs && len(r.Signature) > 0 {
+		r = r.Brief() // hosts may have sent the value all the same
 	}
-	return recordOf(r)
+	row := recordOf(r)
+	if q.Brief {
+		row.Value = nil
+	}
+	if q.Proofs && len(r.Signature) > 0 {
+		row.Proof = r.Proof()
+	}
+	return row
 }
 
 func (n *Node) finish(q *query) {

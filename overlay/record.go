@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"bytes"
+	"fmt"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -23,6 +24,19 @@ type Record struct {
 	// Folder marks a row that stands for all names that begin with Name, and has
 	// no other field set. See [Delimiter].
 	Folder bool
+	// Proof is set under [Proofs]. docs/protocol.md has its form.
+	Proof []byte
+}
+
+// Verify returns an error that wraps protocol.ErrInvalid unless r's publisher signed it, just
+// as it stands, for the named network. It needs r's Proof and nothing else, not even a clock:
+// it shows that the record was published, not that it is still the latest.
+func Verify(network string, r Record) error {
+	signed := protocol.Record{Name: r.Name, Value: r.Value, Publisher: r.Publisher, Seq: r.Seq, Expires: r.Expires}
+	if r.Folder {
+		return fmt.Errorf("%w: a folder is signed by nobody", protocol.ErrInvalid)
+	}
+	return signed.VerifyProof(network, r.Proof)
 }
 
 // recordOf copies the value, which may lie in the store or in a whole message.

@@ -15,7 +15,7 @@ type EventType string
 const (
 	// EventPut is a record that is new or has changed.
 	EventPut EventType = "put"
-	// EventDelete is a record that was deleted or has expired. Rely only on its
+	// EventDelete is a record that has gone, for the event's Reason. Rely only on its
 	// name and publisher.
 	EventDelete EventType = "delete"
 	// EventSynced ends a listing: the watcher's copy is now complete.
@@ -23,25 +23,66 @@ const (
 	// EventReset says that changes may have been missed. Drop the copy: a fresh
 	// listing follows, and then EventSynced.
 	EventReset EventType = "reset"
+	// EventBookmark opens a watch under [Resume], and has only an ID.
+	EventBookmark EventType = "bookmark"
+)
+
+// Reason says why a record went.
+type Reason string
+
+// The reasons.
+const (
+	// ReasonWithdrawn means that its publisher deleted it.
+	ReasonWithdrawn Reason = "withdrawn"
+	// ReasonExpired means that its TTL ran out.
+	ReasonExpired Reason = "expired"
+	// ReasonUnavailable means that its hosts have gone, or no longer serve it. It may come back.
+	ReasonUnavailable Reason = "unavailable"
 )
 
 // Event is one step of a watch. Record is set for a put and a delete.
 type Event struct {
 	Type   EventType
 	Record Record
+	// Reason is set for a delete, and ID under [Resume].
+	Reason Reason
+	ID     string
 }
 
 var eventTypes = map[records.EventType]EventType{
-	records.Put:    EventPut,
-	records.Delete: EventDelete,
-	records.Synced: EventSynced,
-	records.Reset:  EventReset,
+	records.Put:      EventPut,
+	records.Delete:   EventDelete,
+	records.Synced:   EventSynced,
+	records.Reset:    EventReset,
+	records.Bookmark: EventBookmark,
+}
+
+var reasons = map[records.Reason]Reason{
+	records.Withdrawn: ReasonWithdrawn, records.Lapsed: ReasonExpired, records.Unavailable: ReasonUnavailable,
+}
+
+const eventIDFormat = "%016x-%d"
+
+func eventID(p records.Position) string {
+	if p == (records.Position{}) {
+		return ""
+	}
+	return fmt.Sprintf(eventIDFormat, p.Watch, p.Event)
+}
+
+// positionOf takes a damaged ID for one of a watch that has ended.
+func positionOf(id string) (p records.Position) {
+	if _, _ = fmt.Sscanf(id, eventIDFormat, &p.Watch, &p.Event); eventID(p) != id {
+		return records.Position{Event: 1}
+	}
+	return p
 }
 
 // Watch reports changes to the records that the options select, as their hosts
 // push them, until the loop stops or ctx ends. With [Initial] it first lists the
 // records as puts, and no change falls between the listing and the stream.
-// Changes to one record in quick succession may arrive as one.
+// Changes to one record in quick succession may arrive as one, and a
+// [Renewal] does not arrive. With [Resume] a later call can go on from any event.
 //
 // An error comes last. [Limit] and [Delimiter] do not apply.
 func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Event, error] {
@@ -54,8 +95,12 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 			return fmt.Errorf("%w: a watch takes no limit and no delimiter", ErrInvalidQuery)
 		}
 		q.Trace = nil // It would grow for as long as the watch runs.
-		for event, err := range n.index.Watch(ctx, q.Query, q.initial) {
-			if err != nil || !emit(Event{Type: eventTypes[event.Type], Record: q.row(event.Record)}) {
+		events := n.index.Watch(ctx, q.Query, q.initial)
+		if q.resumable {
+			events = n.index.Resume(ctx, q.Query, q.initial, positionOf(q.resumeAfter))
+		}
+		for e, err := range events {
+			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: q.row(e.Record), Reason: reasons[e.Reason], ID: eventID(e.Position)}) {
 				return err
 			}
 		}

@@ -17,6 +17,11 @@ type Entry struct {
 	Value []byte
 	// TTL is how long the record lasts. With 0 it stays until it is deleted.
 	TTL time.Duration
+
+	// The rest are set by options, and are for [Node.Put] alone.
+	condition *records.Condition
+	renewal   bool
+	reportSeq *uint64
 }
 
 // PutOption configures one [Node.Put].
@@ -25,6 +30,28 @@ type PutOption func(*Entry)
 // TTL makes the record expire after d.
 func TTL(d time.Duration) PutOption { return func(e *Entry) { e.TTL = d } }
 
+// IfSeq writes only if this peer's record of the name has that [Record.Seq]. Otherwise the
+// error is [ErrConflict], and nothing changes.
+//
+// A condition is atomic among all callers of this node, and holds after a restart or a
+// restore from an old backup. It is no lock between publishers: each has its own record of
+// a name. If the record's hosts cannot be read, the error is a [*PartialError].
+func IfSeq(seq uint64) PutOption {
+	return func(e *Entry) { e.condition = &records.Condition{Seq: seq} }
+}
+
+// IfAbsent is like [IfSeq], and writes only if this peer has no record of the name.
+func IfAbsent() PutOption {
+	return func(e *Entry) { e.condition = &records.Condition{Absent: true} }
+}
+
+// ReportSeq sets *seq to the new record's [Record.Seq], also with [ErrPending].
+func ReportSeq(seq *uint64) PutOption { return func(e *Entry) { e.reportSeq = seq } }
+
+// Renewal marks a put that only prolongs a record, and needs [TTL]. A watch that has
+// reported the same value, with an expiry, reports nothing.
+func Renewal() PutOption { return func(e *Entry) { e.renewal = true } }
+
 // Put publishes this peer's record of a name, or replaces it. When it returns
 // nil, the record is in the datastore and every later query sees it.
 //
@@ -32,11 +59,35 @@ func TTL(d time.Duration) PutOption { return func(e *Entry) { e.TTL = d } }
 // it returns [ErrPending], and the write takes effect later. A record that breaks
 // a rule gives a [*RefusedError].
 func (n *Node) Put(ctx context.Context, name string, value []byte, options ...PutOption) error {
+	e := entryOf(name, value, options)
+	seq, err := n.put(ctx, e)
+	if e.reportSeq != nil && seq != 0 {
+		*e.reportSeq = seq
+	}
+	return err
+}
+
+func entryOf(name string, value []byte, options []PutOption) Entry {
 	entry := Entry{Name: name, Value: value}
 	for _, apply := range options {
 		apply(&entry)
 	}
-	return n.PutMany(ctx, []Entry{entry})
+	return entry
+}
+
+func (n *Node) put(ctx context.Context, e Entry) (seq uint64, err error) {
+	if err := e.check(); err != nil {
+		return 0, err
+	}
+	seq, err = call(ctx, n, "put", func(ctx context.Context) (uint64, error) { return n.index.PutOne(ctx, e.write(), e.condition) })
+	if err != nil && !errors.Is(err, ErrPending) {
+		seq = 0
+	}
+	return seq, err
+}
+
+func (e Entry) write() records.Write {
+	return records.Write{Name: e.Name, Value: e.Value, TTL: e.TTL, Renewal: e.renewal}
 }
 
 // PutMany is [Node.Put] for a batch, at the cost of a few messages for each peer
@@ -45,6 +96,9 @@ func (n *Node) Put(ctx context.Context, name string, value []byte, options ...Pu
 // and it is safe to repeat the call.
 func (n *Node) PutMany(ctx context.Context, entries []Entry) error {
 	for i, e := range entries {
+		if e.condition != nil || e.reportSeq != nil {
+			return fmt.Errorf("entry %d: IfSeq, IfAbsent and ReportSeq are for Put", i)
+		}
 		if err := e.check(); err != nil {
 			if len(entries) > 1 {
 				return fmt.Errorf("entry %d: %w", i, err)
@@ -53,7 +107,7 @@ func (n *Node) PutMany(ctx context.Context, entries []Entry) error {
 		}
 	}
 	return n.do(ctx, "put", func(ctx context.Context) error {
-		return n.index.Put(ctx, convert(entries, func(e Entry) records.Write { return records.Write(e) }))
+		return n.index.Put(ctx, convert(entries, Entry.write))
 	})
 }
 
@@ -63,6 +117,9 @@ func (e Entry) check() error {
 	}
 	if e.TTL < 0 {
 		return fmt.Errorf("the TTL cannot be negative, as %v is; 0 means no expiry", e.TTL)
+	}
+	if e.renewal && e.TTL == 0 {
+		return errors.New("a renewal needs a TTL")
 	}
 	return protocol.CheckValue(e.Value)
 }
@@ -77,6 +134,14 @@ func (n *Node) Delete(ctx context.Context, name string) error {
 	return err
 }
 
+// DeleteIf is [Node.Delete] under the condition of [IfSeq].
+func (n *Node) DeleteIf(ctx context.Context, name string, seq uint64) error {
+	if err := protocol.CheckName(name); err != nil {
+		return err
+	}
+	return ofDelete(n.do(ctx, "delete", func(ctx context.Context) error { return n.index.DeleteIf(ctx, name, seq) }))
+}
+
 // DeleteMany withdraws this peer's records of the names, and returns how many
 // there were.
 func (n *Node) DeleteMany(ctx context.Context, names []string) (int, error) {
@@ -88,10 +153,14 @@ func (n *Node) DeleteMany(ctx context.Context, names []string) (int, error) {
 	deleted, err := call(ctx, n, "delete", func(ctx context.Context) (int, error) {
 		return n.index.Delete(ctx, names)
 	})
+	return deleted, ofDelete(err)
+}
+
+func ofDelete(err error) error {
 	if errors.Is(err, ErrPending) {
-		err = pendingDelete{err}
+		return pendingDelete{err}
 	}
-	return deleted, err
+	return err
 }
 
 // pendingDelete words an [ErrPending] for a delete.

@@ -60,7 +60,8 @@ func (r Record) appendVersion(dst []byte, flags byte) []byte {
 }
 
 // ParseBody is the inverse of AppendBody. It checks form and limits, but not
-// the signature. The record's byte slices alias body.
+// the signature. The record's byte slices alias body. With an error that wraps
+// [ErrLimit] it still returns the record.
 func ParseBody(name string, publisher peer.ID, body []byte) (Record, error) {
 	if len(body) < versionSize || body[0]&^knownFlags != 0 {
 		return malformed("header")
@@ -86,10 +87,7 @@ func ParseBody(name string, publisher peer.ID, body []byte) (Record, error) {
 	} else if r.ValueHash = prefix(rest, len(rest)); len(rest) != sha256.Size {
 		return malformed("value hash")
 	}
-	if err := r.check(); err != nil {
-		return Record{}, err
-	}
-	return r, nil
+	return r, r.check()
 }
 
 func malformed(part string) (Record, error) {

@@ -5,9 +5,7 @@ package core
 
 import (
 	"context"
-	"fmt"
 	"iter"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/layout"
@@ -43,12 +41,13 @@ type Index struct {
 	base     *records.Base
 	watchers *records.Watchers
 	layout   layout.Layout
+	locks    *records.NameLocks
 }
 
 // Open loads the stored records. Nothing is sent or linked until Start.
 func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local := member.NewLocal(cfg.Member)
-	ix = &Index{shape: cfg.Graph, local: local, watchers: records.NewWatchers(local)}
+	ix = &Index{shape: cfg.Graph, local: local, watchers: records.NewWatchers(local), locks: &records.NameLocks{Env: local.Env}}
 	subscribers := &records.Subscribers{Local: local, Own: ix.watchers}
 	ix.graph = graph.New(cfg.Graph, local, subscribers.Changed)
 	ix.detector = member.NewDetector(local, ix.graph)
@@ -73,6 +72,9 @@ func (ix *Index) Start(saved []ring.Peer) {
 		ix.graph.Run(ctx)
 	})
 	ix.layout.Start()
+	if ix.base.Rules.Admit != nil {
+		ix.local.Env.Go(ix.base.FollowPolicy)
+	}
 }
 
 // Graph, Peers and Reader give the parts below the records.
@@ -100,38 +102,14 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 	return ix.layout.Handle(from, request)
 }
 
-// Put publishes records: see [layout.Layout]. Of two writes of one name, the later wins.
-// It fails if a record has expired before anybody could be sure to see it.
-func (ix *Index) Put(ctx context.Context, writes []records.Write) error {
-	began := ix.local.Env.Now()
-	if err := ix.layout.Put(ctx, writes); err != nil {
-		return err
-	}
-	took := ix.local.Env.Now().Sub(began)
-	for _, w := range writes {
-		if w.TTL > 0 && took >= max(w.TTL, timing.MinHedge) {
-			reason := fmt.Sprintf("its TTL of %v ran out while it was being written, which took %v; write it again, or give it longer", w.TTL, took.Round(time.Millisecond))
-			return &records.RefusedError{Name: w.Name, Reason: reason}
-		}
-	}
-	return nil
-}
-
-// Delete withdraws this peer's records, and returns how many there were.
-func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err error) {
-	keys := make([]ring.Key, len(names))
-	for i, name := range names {
-		if err := protocol.CheckName(name); err != nil {
-			return 0, err
-		}
-		keys[i] = ring.Key{Name: name, Publisher: ix.local.Self}
-	}
-	return ix.layout.Delete(ctx, keys)
-}
-
 // Get is [records.Get].
 func (ix *Index) Get(ctx context.Context, name string, q records.Query) ([]protocol.Record, error) {
 	return records.Get(ctx, ix.layout, name, q)
+}
+
+// GetMany is [records.GetMany].
+func (ix *Index) GetMany(ctx context.Context, names []string, q records.Query) (map[string][]protocol.Record, error) {
+	return records.GetMany(ctx, ix.layout, names, q)
 }
 
 // Range is [records.Range].
@@ -147,6 +125,11 @@ func (ix *Index) Count(ctx context.Context, q records.Query) (int, error) {
 // Watch is [records.Watchers.Watch].
 func (ix *Index) Watch(ctx context.Context, q records.Query, initial bool) iter.Seq2[records.Event, error] {
 	return ix.watchers.Watch(ctx, ix.layout, q, initial)
+}
+
+// Resume is [records.Watchers.Resume].
+func (ix *Index) Resume(ctx context.Context, q records.Query, initial bool, from records.Position) iter.Seq2[records.Event, error] {
+	return ix.watchers.Resume(ctx, ix.layout, q, initial, from)
 }
 
 // Join makes this peer one graph with members that have just been heard from.
@@ -178,8 +161,14 @@ func (ix *Index) Pause(ctx context.Context) {
 
 // Leave hands this peer's replicas over, takes its nodes out of the graph, and
 // stops it. The records that it published stay in its store.
-func (ix *Index) Leave(ctx context.Context) error {
-	err := ix.layout.HandOver(ctx)
+func (ix *Index) Leave(ctx context.Context) (err error) {
+	// Hosts with the same policy would never take what this one rejects.
+	if ix.base.Rules.Selective() {
+		err = ix.layout.Evict(ctx, func(r protocol.Record) bool { return ix.base.Objection(r) != nil })
+	}
+	if err == nil {
+		err = ix.layout.HandOver(ctx)
+	}
 	if err == nil {
 		err = ix.graph.Leave(ctx)
 	}

@@ -1,5 +1,7 @@
 package folder
 
+import "time"
+
 // Settings are the daemon's flags, saved so that a bare `daemon` resumes.
 // Files are named by absolute paths.
 type Settings struct {
@@ -20,13 +22,15 @@ type Settings struct {
 	Buckets   int  `json:"buckets,omitempty"`
 	NoBuckets bool `json:"no_buckets,omitempty"`
 
-	PSKFile   string `json:"psk,omitempty"`
-	AllowFile string `json:"allow,omitempty"`
-	DenyFile  string `json:"deny,omitempty"`
+	PSKFile     string `json:"psk,omitempty"`
+	AllowFile   string `json:"allow,omitempty"`
+	DenyFile    string `json:"deny,omitempty"`
+	WritersFile string `json:"writers,omitempty"`
 
-	NamesUnderPublisher    bool  `json:"names_under_publisher,omitempty"`
-	MaxRecordsPerPublisher int   `json:"max_records_per_publisher,omitempty"`
-	MaxStorage             int64 `json:"max_storage,omitempty"`
+	NamesUnderPublisher    bool          `json:"names_under_publisher,omitempty"`
+	MaxRecordsPerPublisher int           `json:"max_records_per_publisher,omitempty"`
+	MaxStorage             int64         `json:"max_storage,omitempty"`
+	MaxTTL                 time.Duration `json:"max_ttl,omitempty"`
 
 	API        string   `json:"api,omitempty"`
 	APIOrigins []string `json:"api_origins,omitempty"`

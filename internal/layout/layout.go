@@ -15,6 +15,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Layout decides which peers host a record, and what a node of the graph stands for.
@@ -24,9 +25,11 @@ type Layout interface {
 	records.Source
 	// Put and Delete return once every later read will see the change. If ctx ends
 	// after all are stored, the error is records.ErrPending and the layout carries on.
-	// Delete also returns how many of the records there were.
-	Put(ctx context.Context, writes []records.Write) error
+	// Put numbers and signs the records in place. Delete returns how many there were.
+	Put(ctx context.Context, own []protocol.Record) error
 	Delete(ctx context.Context, keys []ring.Key) (deleted int, err error)
+	// Evict drops the replicas that pick wants, without handing them over.
+	Evict(ctx context.Context, pick func(protocol.Record) bool) error
 	// Handle answers scans and the layout's own requests, or returns nil to refuse.
 	Handle(from ring.Peer, request wire.Message) wire.Message
 
@@ -44,6 +47,8 @@ type Layout interface {
 	Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report
 	// Loads returns how many records each peer hosts, or -1 for a silent one.
 	Loads(ctx context.Context, peers []ring.Peer) []int
+	// Replicated reports whether other peers host this one's records.
+	Replicated() bool
 	// Progress takes time that does not depend on the number of records.
 	Progress() records.Progress
 }

@@ -20,25 +20,6 @@ import (
 // ChunkSize is how many records are written or examined at a time.
 const ChunkSize = 2048
 
-// Rules say which records are genuine and acceptable. They may be called concurrently.
-type Rules struct {
-	Sign   func(*protocol.Record) error
-	Verify func(protocol.Record) error
-	// VerifyBatch reports whether all the records are genuine, in less time. It accepts a few
-	// crafted signatures that Verify does not, so all peers of a network must use the same one.
-	VerifyBatch func([]protocol.Record) bool
-	// Validate is the application's rule for what may be stored and read. It may be nil.
-	Validate func(protocol.Record) error
-}
-
-// Check applies Validate, which tombstones are exempt from.
-func (rules Rules) Check(r protocol.Record) error {
-	if rules.Validate == nil || IsTombstone(r) {
-		return nil
-	}
-	return rules.Validate(r)
-}
-
 // Base is what a layout is built on. Each part guards its own state.
 type Base struct {
 	Local       *member.Local
@@ -142,7 +123,9 @@ func (b *Base) Payload(node ring.Key, request *wire.Scan) ([]byte, bool) {
 	case err != nil:
 		b.Local.Log.Error("cannot read a record", "name", node.Name, "err", err)
 		return nil, false
-	case body != nil && request.Brief:
+	case body == nil || !b.Serves(r):
+		return nil, true
+	case request.Brief:
 		return r.Brief().AppendBody(nil), true
 	case r.ValueHash != nil && !request.Lenient:
 		return nil, true
@@ -152,9 +135,20 @@ func (b *Base) Payload(node ring.Key, request *wire.Scan) ([]byte, bool) {
 
 // Scan reads the nodes of one page. See [scan.Query] for spare and replicas.
 func (b *Base) Scan(ctx context.Context, q PageQuery, spare int, replicas []ring.Peer) (scan.Page, error) {
-	return scan.Reader{Local: b.Local, Graph: b.Graph}.Read(ctx, scan.Query{
-		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.Brief(q), Spare: spare, Replicas: replicas, Hasty: q.Hasty, Trace: q.Trace,
-	})
+	nodes := b.scanQuery(q, spare)
+	nodes.Replicas = replicas
+	return scan.Reader{Local: b.Local, Graph: b.Graph}.Read(ctx, nodes)
+}
+
+// ScanNames is Scan for many names. See [scan.Reader.ReadNames].
+func (b *Base) ScanNames(ctx context.Context, q PageQuery, names []string, spare int, replicas func(string) []ring.Peer) ([]scan.Page, error) {
+	return scan.Reader{Local: b.Local, Graph: b.Graph}.ReadNames(ctx, b.scanQuery(q, spare), names, replicas)
+}
+
+func (b *Base) scanQuery(q PageQuery, spare int) scan.Query {
+	return scan.Query{
+		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: b.Brief(q), Publishers: q.HostFilter(), Spare: spare, Hasty: q.Hasty, Trace: q.Trace,
+	}
 }
 
 // Brief reports whether values may stay on their hosts. A validator may want to see them.

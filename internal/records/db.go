@@ -1,7 +1,10 @@
 package records
 
 import (
+	"cmp"
 	"context"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -128,17 +131,41 @@ func (db *DB) Rows() int {
 	return db.usage.records + db.usage.tombstones
 }
 
-// RowsOf is Rows for one publisher.
-func (db *DB) RowsOf(publisher ring.Peer) int {
-	db.mu.Lock()
-	defer db.mu.Unlock()
-	return db.usage.byPublisher[publisher].records + db.usage.byPublisher[publisher].tombstones
-}
-
 // Totals returns how many records are hosted here and how many the publisher signed,
-// tombstones aside, and the size of all stored names and values.
+// tombstones aside, and the cost of all that is stored.
 func (db *DB) Totals(publisher ring.Peer) (hosted, published int, bytes int64) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	return db.usage.hosted, db.usage.byPublisher[publisher].records, db.usage.bytes
+}
+
+// Share is what one publisher has stored here.
+type Share struct {
+	Publisher           ring.Peer
+	Records, Tombstones int
+	Bytes               int64
+}
+
+// ShareOf returns a publisher's share.
+func (db *DB) ShareOf(publisher ring.Peer) Share {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	h := db.usage.byPublisher[publisher]
+	return Share{publisher, h.records, h.tombstones, h.bytes}
+}
+
+// Shares returns those of all publishers, the largest first.
+func (db *DB) Shares() []Share {
+	var shares []Share
+	for _, p := range db.publishers() {
+		shares = append(shares, db.ShareOf(p))
+	}
+	slices.SortFunc(shares, func(a, b Share) int { return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), a.Publisher.Compare(b.Publisher)) })
+	return shares
+}
+
+func (db *DB) publishers() []ring.Peer {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return slices.Collect(maps.Keys(db.usage.byPublisher))
 }

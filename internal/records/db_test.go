@@ -51,7 +51,8 @@ func write(t *testing.T, db *DB, entries ...store.Entry) (refused string) {
 
 // Each case must come out the same whether its writes are one update or many.
 func TestQuotas(t *testing.T) {
-	twoRecords, sixBytes := Quota{MaxPerPublisher: 2}, Quota{MaxBytes: 6}
+	twoRecords := Quota{MaxPerPublisher: 2}
+	sixBytes := func(rows int64) Quota { return Quota{MaxBytes: 6 + rows*rowOverhead} }
 	for why, test := range map[string]struct {
 		quota           Quota
 		writes, refused string
@@ -64,9 +65,10 @@ func TestQuotas(t *testing.T) {
 		"undoing a delete needs room":       {twoRecords, "Pa=1 Pb=1 Pa Pc=1 Pa=2", "a"},
 		"tombstones of nothing are bounded": {twoRecords, "Pa Pb Pc", "c"},
 		"a real delete is never refused":    {twoRecords, "Pa Pb Pc=1 Pc", ""},
-		"names and values count as bytes":   {sixBytes, "Pa=12 Qb=12 Pc=", "c"},
-		"an update counts what it adds":     {sixBytes, "Pa=12 Pa=12345 Pa=123456", "a"},
-		"a smaller value makes room":        {sixBytes, "Pa=12345 Pa=1 Pb=123", ""},
+		"a row counts, however short":       {sixBytes(2), "Pa= Pb= Pc=", "c"},
+		"names and values count as bytes":   {sixBytes(3), "Pa=12 Qb=12 Pc=", "c"},
+		"an update counts what it adds":     {sixBytes(1), "Pa=12 Pa=12345 Pa=123456", "a"},
+		"a smaller value makes room":        {sixBytes(2), "Pa=12345 Pa=1 Pb=123", ""},
 	} {
 		var entries []store.Entry
 		singly, db := "", newDB(t, test.quota)

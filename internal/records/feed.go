@@ -131,6 +131,7 @@ func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
 			f.wake.Raise()
 		}
 	}
+	d.last = in.drained()
 	f.mu.Unlock()
 	switch {
 	case waiting:
@@ -138,7 +139,10 @@ func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
 	case err != nil:
 		return d, err
 	}
-	return d, in.wake.Wait(ctx, timing.WatchRetry.First)
+	err = in.wake.Wait(ctx, timing.WatchRetry.First)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return delivery{last: in.drained()}, err
 }
 
 func (f *feed) run(ctx context.Context, s *subscriber) {
@@ -237,7 +241,7 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 	if f.dense {
 		span.To = f.todo[before-1].To
 	}
-	page, err := f.read(ctx, s, PageQuery{Query: Query{Window: span}, Want: firstPage}, f.todoSince)
+	page, err := f.read(ctx, s, PageQuery{Query: Query{Window: span, Tombstones: true}, Want: firstPage}, f.todoSince)
 	if err != nil {
 		return err
 	}
@@ -257,7 +261,7 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 // was written after it began, which sequence numbers show as well as clocks agree.
 func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 	in, then := own.in, own.then
-	q := PageQuery{Query: Query{Window: then.pass, Brief: then.quiet}, Want: wire.MaxBatch}
+	q := PageQuery{Query: Query{Window: then.pass, Brief: then.quiet, Tombstones: !then.listing}, Want: wire.MaxBatch}
 	if then.pass.From == f.query.Window.From {
 		q.Want = firstPage
 	}
@@ -293,7 +297,7 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 // read reads the first page of a span that may have changed since the given time, and
 // sees to it that no later change there is missed.
 func (f *feed) read(ctx context.Context, s *subscriber, q PageQuery, since time.Time) (*wholePage, error) {
-	q.Publisher, q.Brief, q.Hasty = f.query.Publisher, q.Brief || f.query.Brief, true
+	q.Publishers, q.Proofs, q.Brief, q.Hasty = f.query.Publishers, f.query.Proofs, q.Brief || f.query.Brief, true
 	f.pager.Window = q.Window
 	page, err := readPage(ctx, f.source, &f.pager, q)
 	if err != nil {
@@ -302,8 +306,7 @@ func (f *feed) read(ctx context.Context, s *subscriber, q PageQuery, since time.
 	if page.Window == q.Window {
 		f.pager = scan.Pager{} // only the pages of one span count as empty in a row
 	}
-	whole := &wholePage{window: page.Window, records: slices.Collect(page.Records), degraded: len(page.Tolerated) > 0}
-	whole.holes, whole.silent, whole.removed = page.Holes, page.Silent, page.Removed
+	whole := wholeOf(page)
 
 	// A page is the last word only if its hosts were already reporting changes.
 	added, all, err := s.add(ctx, page.Hosts)

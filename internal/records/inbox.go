@@ -36,6 +36,10 @@ func (in *inbox) push(d delivery) {
 	in.wake.Raise()
 }
 
+func (in *inbox) drained() bool {
+	return len(in.queue) == 0 && in.pass.IsEmpty() && in.skipped.IsEmpty()
+}
+
 // offer gives the watch a page of changes, or notes that it has yet to read that span.
 func (in *inbox) offer(page *wholePage) {
 	if in.listing || len(in.queue) >= inboxSize || !in.skipped.IsEmpty() {

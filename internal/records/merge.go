@@ -3,6 +3,7 @@ package records
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
@@ -59,13 +60,10 @@ func newest(copies []wire.Item, self ring.Peer, brief bool, verify func(protocol
 }
 
 // Merge turns a page of nodes into a page of records: the newest genuine copy of each,
-// unless that is deleted, expired or invalid. Checking signatures is most of the cost,
+// as [Base.Show] has it. Checking signatures is most of the cost,
 // so it goes no further ahead than the query's limit.
 func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 	page, groups, ahead := &Page{Page: nodes}, b.group(nodes.Items, q.Query), decodeAhead
-	if len(nodes.Holes) > 0 {
-		page.Removed = map[ring.Key]uint64{}
-	}
 	if q.Limit > 0 {
 		ahead = min(ahead, q.Limit)
 	}
@@ -81,11 +79,10 @@ func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 					page.Holes = append(page.Holes, ring.Span{From: key.Before(), To: key.After()})
 					page.Silent = append(page.Silent, v.liars...)
 				}
-				gone := v.Deleted || Expired(v.Record, now) || v.ValueHash != nil && !b.Brief(q)
-				if v.found && gone && len(nodes.Holes) > 0 {
-					page.Removed[KeyOf(v.Record)] = v.Seq
+				if !v.found {
+					continue
 				}
-				if v.found && !gone && b.Rules.Check(v.Record) == nil && !yield(v.Record) {
+				if r, shown := b.Show(q, v.Record, now); shown && !yield(r) {
 					return
 				}
 			}
@@ -94,9 +91,23 @@ func (b *Base) Merge(nodes scan.Page, q PageQuery) *Page {
 	return page
 }
 
+// Show returns what a query gets for the newest genuine version of a record, if anything.
+func (b *Base) Show(q PageQuery, r protocol.Record, now time.Time) (protocol.Record, bool) {
+	if r.Deleted || Expired(r, now) || r.ValueHash != nil && !b.Brief(q) {
+		tombstone := protocol.Record{Name: r.Name, Publisher: r.Publisher, Seq: r.Seq, Deleted: true}
+		if !r.Deleted {
+			tombstone.Expires = r.Expires
+		}
+		return tombstone, q.Tombstones
+	}
+	judged := r
+	judged.ValueHash = nil // or a brief record would pass for a tombstone
+	return r, b.Objection(judged) == nil && (!q.Proofs || b.Rules.Verify(r) == nil)
+}
+
 // Wanted reports whether a query asks for a publisher, and this peer does not exclude it.
 func (b *Base) Wanted(q Query, publisher ring.Peer) bool {
-	return (q.Publisher.IsZero() || publisher == q.Publisher) && (publisher == b.Local.Self || b.Local.Allow(publisher))
+	return q.Selects(publisher) && (publisher == b.Local.Self || b.Local.Allow(publisher))
 }
 
 // group returns the copies of each record that the query wants, in the query's order.

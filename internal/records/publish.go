@@ -34,6 +34,16 @@ type Write struct {
 	Name  string
 	Value []byte
 	TTL   time.Duration
+	// Renewal marks a write that only prolongs a record. It needs a TTL.
+	Renewal bool
+}
+
+// renewalMark is added to the expiry of a renewal, which is otherwise whole milliseconds.
+// There it is signed, and peers of format 1 carry it unchanged.
+const renewalMark = time.Nanosecond
+
+func isRenewal(r protocol.Record) bool {
+	return time.Duration(r.Expires.Nanosecond())%time.Millisecond == renewalMark
 }
 
 // Sequence numbers this peer's writes.
@@ -60,14 +70,17 @@ func (s *Sequence) Advance(seq uint64) {
 func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
 	prepared := make([]protocol.Record, len(writes))
 	for i, w := range writes {
-		if err := errors.Join(protocol.CheckName(w.Name), protocol.CheckValue(w.Value)); err != nil {
+		prepared[i] = protocol.Record{Name: w.Name, Publisher: b.Local.Self.PeerID(), Value: slices.Clone(w.Value)}
+		if err := CheckLimits(prepared[i]); err != nil {
 			return nil, err
 		}
-		prepared[i] = protocol.Record{Name: w.Name, Publisher: b.Local.Self.PeerID(), Value: slices.Clone(w.Value)}
 		if w.TTL > 0 {
 			prepared[i].Expires = time.UnixMilli(b.Local.Env.Now().Add(w.TTL).UnixMilli())
 		}
-		if err := b.Rules.Check(prepared[i]); err != nil {
+		if w.TTL > 0 && w.Renewal {
+			prepared[i].Expires = prepared[i].Expires.Add(renewalMark)
+		}
+		if err := b.Objection(prepared[i]); err != nil {
 			return nil, &RefusedError{w.Name, err.Error()}
 		}
 	}

@@ -2,7 +2,9 @@ package records
 
 import (
 	"context"
+	"errors"
 	"iter"
+	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/scan"
@@ -16,15 +18,41 @@ const firstPage = 1024
 
 var allNames = ring.Span{From: ring.FirstName, To: ring.End}
 
-// Query selects records. A Limit of zero is none, and a zero Publisher is any.
+// Query selects records. A Limit of zero is none.
 type Query struct {
-	Window    ring.Span
-	Reverse   bool
-	Limit     int
-	Publisher ring.Peer
+	Window  ring.Span
+	Reverse bool
+	Limit   int
+	// Publishers are in order, and with none it is all.
+	Publishers []ring.Peer
 	// Brief lets records come without their values.
 	Brief bool
-	Trace *scan.Trace
+	// Proofs has each signature checked on its own, also that of a record that comes
+	// straight from its publisher, since others will rely on it.
+	Proofs bool
+	// Tombstones also yields what the layout remembers of records that have ended. Those
+	// are Deleted, and have an expiry if that is what ended them.
+	Tombstones bool
+	Trace      *scan.Trace
+}
+
+// Selects reports whether the query asks for a publisher.
+func (q Query) Selects(publisher ring.Peer) bool {
+	_, found := slices.BinarySearchFunc(q.Publishers, publisher, ring.Peer.Compare)
+	return found || len(q.Publishers) == 0
+}
+
+// HostFilter returns the publishers for hosts to pick out: none, if they fit in no request.
+func (q Query) HostFilter() []ring.Peer {
+	if len(q.Publishers) > wire.MaxPublishers {
+		return nil
+	}
+	return q.Publishers
+}
+
+// sameWatch reports whether two watches can share their reads.
+func (q Query) sameWatch(other Query) bool {
+	return q.Window == other.Window && q.Brief == other.Brief && q.Proofs == other.Proofs && slices.Equal(q.Publishers, other.Publishers)
 }
 
 // PageQuery asks for the near end of a query's window.
@@ -40,13 +68,13 @@ type PageQuery struct {
 	Counting bool
 }
 
-// Page is the records in the near part of a window, in the query's order. Holes and
-// Removed may grow while Records is read.
+// Page is the records in the near part of a window, in the query's order. Holes may
+// grow while Records is read.
 type Page struct {
 	scan.Page
 	Records iter.Seq[protocol.Record]
-	// Removed has the numbers of the tombstones that were met, if the page has holes.
-	Removed map[ring.Key]uint64
+	// Forgetful is set by a layout that has no tombstones.
+	Forgetful bool
 	// Counted is how many records were counted and not listed.
 	Counted int
 }
@@ -55,6 +83,9 @@ type Page struct {
 type Source interface {
 	// ReadPage returns every record that was there throughout, unless it is in a hole.
 	ReadPage(ctx context.Context, q PageQuery) (*Page, error)
+	// ReadNames returns a page for each name, in waves of one message a peer. One that
+	// is nil, or has a narrower window, is for the caller to read by itself.
+	ReadNames(ctx context.Context, q PageQuery, names []string) ([]*Page, error)
 	// Subscribe puts a request to some of a page's Hosts, and returns their replies.
 	Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message
 }
@@ -72,7 +103,10 @@ func Range(ctx context.Context, source Source, q Query) iter.Seq2[protocol.Recor
 // Get returns each publisher's record of a name, if it lies in the query's
 // window or the query has none.
 func Get(ctx context.Context, source Source, name string, q Query) (found []protocol.Record, err error) {
-	window := ring.Span{From: ring.Key{Name: name}, To: ring.Key{Name: name + "\x00"}}
+	window := ring.SpanOfName(name)
+	if last := len(q.Publishers) - 1; last >= 0 {
+		window = ring.Span{From: ring.Key{Name: name, Publisher: q.Publishers[0]}, To: ring.Key{Name: name, Publisher: q.Publishers[last]}.After()}
+	}
 	if q.Window != (ring.Span{}) {
 		window = window.Intersect(q.Window)
 	}
@@ -82,6 +116,32 @@ func Get(ctx context.Context, source Source, name string, q Query) (found []prot
 		return true
 	})
 	return found, err
+}
+
+// GetMany is Get for names that are in order, each once. It returns the records by name.
+func GetMany(ctx context.Context, source Source, names []string, q Query) (map[string][]protocol.Record, error) {
+	found := make(map[string][]protocol.Record, len(names))
+	var partial scan.PartialError
+	for chunk := range slices.Chunk(names, wire.MaxBatch) {
+		pages, err := source.ReadNames(ctx, PageQuery{Query: q, Want: firstPage}, chunk)
+		if err != nil {
+			return found, err
+		}
+		for i, name := range chunk {
+			if page := pages[i]; page != nil && page.Window == ring.SpanOfName(name) {
+				found[name] = slices.Collect(page.Records)
+				partial.Add(&page.Page, page.Window)
+				continue
+			}
+			found[name], err = Get(ctx, source, name, q)
+			if missed, ok := errors.AsType[*scan.PartialError](err); ok {
+				partial.Add(&scan.Page{Holes: missed.Holes, Silent: missed.Peers}, allNames)
+			} else if err != nil {
+				return found, err
+			}
+		}
+	}
+	return found, partial.OrNil()
 }
 
 // Count returns how many records Range would yield with no limit. The hosts may do the

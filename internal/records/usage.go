@@ -26,15 +26,15 @@ func (q Quota) times(factor int) Quota {
 func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record) string {
 	publisher := KeyOf(r).Publisher
 	held, more := stored.byPublisher[publisher], added.byPublisher[publisher]
-	count, bytes, growth := held.hosted+more.hosted, stored.bytes+added.bytes, SizeOf(r)
+	count, bytes, growth := held.hosted+more.hosted, stored.bytes+added.bytes, costOf(r)
 	adds := !IsTombstone(r) && (old == nil || !old.Hosted || IsTombstone(old.Record))
 	switch {
 	case old == nil && IsTombstone(r):
 		count, adds = held.tombstones+more.tombstones, true // or tombstones would be a way round the bound
-	case old != nil && old.Hosted:
-		growth -= SizeOf(old.Record)
 	case old != nil && IsTombstone(r):
 		growth = 0
+	case old != nil && old.Hosted:
+		growth -= costOf(old.Record)
 	case old != nil:
 		// A publisher stores a whole write before it offers any of it, also to itself.
 		bytes = stored.hostedBytes + added.hostedBytes
@@ -48,8 +48,17 @@ func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record
 	return ""
 }
 
-// SizeOf returns the bytes that a record counts for in a quota.
+// SizeOf returns the bytes of a record's name and value.
 func SizeOf(r protocol.Record) int64 { return int64(len(r.Name) + len(r.Value)) }
+
+// rowOverhead is about what a row takes on disk for its version, its expiry, its
+// publisher and the store's own bookkeeping, once that is compressed.
+const rowOverhead = 32
+
+// costOf returns the bytes that a record counts for in a quota.
+func costOf(r protocol.Record) int64 {
+	return SizeOf(r) + int64(len(r.ValueHash)+len(r.Signature)+len(r.PublicKey)) + rowOverhead
+}
 
 // IsTombstone reports whether a stored record only hides its older versions: it is a
 // deletion, or what remains of a record that has expired.
@@ -84,7 +93,7 @@ func (u *usage) add(publisher ring.Peer, entry *store.Entry, sign int) {
 	if entry == nil {
 		return
 	}
-	h := holding{bytes: SizeOf(entry.Record)}
+	h := holding{bytes: costOf(entry.Record)}
 	if entry.Hosted {
 		h.hostedBytes = h.bytes
 	}

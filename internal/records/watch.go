@@ -2,13 +2,14 @@ package records
 
 import (
 	"context"
+	"encoding/binary"
 	"iter"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/tidwall/btree"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -26,12 +27,29 @@ const (
 	Synced
 	// Reset means that changes may have been missed. A fresh listing follows.
 	Reset
+	// Bookmark only gives the Position from which a watch that can be resumed begins.
+	Bookmark
 )
 
-// Event is one step of a watch.
+// Reason says why a record went.
+type Reason uint8
+
+// The reasons.
+const (
+	// Withdrawn: its publisher deleted it.
+	Withdrawn Reason = iota + 1
+	// Lapsed: its TTL ran out.
+	Lapsed
+	// Unavailable: its hosts have gone, or no longer serve it. It may come back.
+	Unavailable
+)
+
+// Event is one step of a watch. Reason is set for a Delete, and Position by [Watchers.Resume].
 type Event struct {
-	Type   EventType
-	Record protocol.Record
+	Type     EventType
+	Record   protocol.Record
+	Reason   Reason
+	Position Position
 }
 
 // Watch yields the changes to a query's window until ctx ends, which is its last
@@ -41,24 +59,33 @@ type Event struct {
 // It gets pages from the window's feed, and reports how each differs from what it has
 // seen. So its events are as good as any other read.
 func (ws *Watchers) Watch(ctx context.Context, source Source, q Query, initial bool) iter.Seq2[Event, error] {
-	q = Query{Window: q.Window.Intersect(allNames), Publisher: q.Publisher, Brief: q.Brief}
 	return func(yield func(Event, error) bool) {
-		f, in := ws.attach(source, q, initial)
-		defer ws.detach(f, in)
-		w := &watch{seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
+		w := ws.open(source, q, initial)
+		defer ws.detach(w.feed, w.inbox)
 		for {
-			d, err := f.receive(ctx, in)
+			events, err := w.next(ctx)
 			if err != nil {
 				yield(Event{}, err)
 				return
 			}
-			for _, event := range append(w.apply(d), w.dropExpired(ws.Local.Env.Now())...) {
+			for _, event := range events {
 				if !yield(event, nil) {
 					return
 				}
 			}
 		}
 	}
+}
+
+func (ws *Watchers) open(source Source, q Query, initial bool) *watch {
+	w := &watch{local: ws.Local, seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
+	w.feed, w.inbox = ws.attach(source, watched(q), initial)
+	return w
+}
+
+// watched keeps the parts of a query that matter to a watch.
+func watched(q Query) Query {
+	return Query{Window: q.Window.Intersect(allNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs}
 }
 
 // delivery is what a feed gives a watch: a page, or else Synced or Reset. The zero
@@ -68,27 +95,16 @@ type delivery struct {
 	// quiet is set on the first pages of a watch that lists nothing.
 	quiet  bool
 	marker EventType
+	// last is set if the feed has nothing more for the watch.
+	last bool
 }
 
-// wholePage is a page that has been read to its end. Watches share it, and do not change it.
-type wholePage struct {
-	window  ring.Span
-	records []protocol.Record
-	holes   []ring.Span
-	silent  []ring.Peer
-	removed map[ring.Key]uint64
-	// degraded is set if a host was done without.
-	degraded bool
-}
-
-// inHole reports whether a replica of a record may be missing from the page.
-func (p *wholePage) inHole(key ring.Key) bool {
-	return slices.ContainsFunc(p.holes, func(hole ring.Span) bool { return hole.Contains(key) || hole.From.Before() == key })
-}
-
-// watch is what one caller of Watch has been told.
+// watch is what one caller has been told. One task uses it.
 type watch struct {
-	seen *btree.BTreeG[seenRecord]
+	local *member.Local
+	feed  *feed
+	inbox *inbox
+	seen  *btree.BTreeG[seenRecord]
 	// expiry is no later than the first expiry among seen.
 	expiry time.Time
 }
@@ -97,36 +113,86 @@ type seenRecord struct {
 	key     ring.Key
 	seq     uint64
 	expires time.Time
+	// value is a hash, for a record that expires and so may be renewed.
+	value uint64
 }
 
-func (w *watch) apply(d delivery) (events []Event) {
+func seenOf(r protocol.Record) seenRecord {
+	s := seenRecord{key: KeyOf(r), seq: r.Seq, expires: r.Expires}
+	if !r.Expires.IsZero() {
+		s.value = binary.BigEndian.Uint64(r.Brief().ValueHash)
+	}
+	return s
+}
+
+func (s seenRecord) deleted(reason Reason) Event {
+	return Event{Type: Delete, Reason: reason, Record: protocol.Record{Name: s.key.Name, Publisher: s.key.Publisher.PeerID(), Seq: s.seq}}
+}
+
+// next returns the next events, or after a short while none.
+func (w *watch) next(ctx context.Context) (events []Event, err error) {
+	d, err := w.feed.receive(ctx, w.inbox)
 	switch {
+	case err != nil:
+		return nil, err
 	case d.marker == Reset:
 		w.seen.Clear()
 		fallthrough
 	case d.marker == Synced:
-		return []Event{{Type: d.marker}}
-	case d.page == nil:
-		return nil
+		events = []Event{{Type: d.marker}}
+	case d.page != nil:
+		events = w.apply(ctx, d.page, d.quiet)
 	}
-	present := make(map[ring.Key]bool, len(d.page.records))
-	for _, r := range d.page.records {
-		now := seenRecord{KeyOf(r), r.Seq, r.Expires}
-		present[now.key] = true
-		before, known := w.seen.Get(now)
-		if known && (before.seq == now.seq || before.seq > now.seq && (d.page.degraded || d.page.inHole(now.key))) {
+	// A watch that is behind may have a renewal still to come.
+	if d.last {
+		events = append(events, w.dropExpired(w.local.Env.Now())...)
+	}
+	return events, nil
+}
+
+func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events []Event) {
+	present := make(map[ring.Key]bool, len(page.records))
+	for _, r := range page.records {
+		before, known := w.seen.Get(seenRecord{key: KeyOf(r)})
+		if r.Deleted {
+			if known && before.seq <= r.Seq {
+				w.seen.Delete(before)
+				events = append(events, before.deleted(reasonOf(r)))
+			}
 			continue
 		}
+		present[KeyOf(r)] = true
+		if known && (before.seq == r.Seq || before.seq > r.Seq && (page.degraded || page.inHole(before.key))) {
+			continue
+		}
+		now := seenOf(r)
 		now.key.Name = strings.Clone(now.key.Name) // not the whole message
 		w.seen.Set(now)
-		if w.noteExpiry(r.Expires); !d.quiet {
-			events = append(events, Event{Put, r})
+		if w.noteExpiry(r.Expires); !quiet && (!known || !isRenewal(r) || before.value != now.value) {
+			events = append(events, Event{Type: Put, Record: r})
 		}
 	}
-	return append(events, w.drop(d.page.window, func(s seenRecord) bool {
-		return !present[s.key] && (!d.page.inHole(s.key) || d.page.removed[s.key] > s.seq)
-	})...)
+	now := w.local.Env.Now()
+	for _, s := range w.drop(page.window, func(s seenRecord) bool { return !present[s.key] && !page.inHole(s.key) }) {
+		reason := Unavailable
+		if s.expired(now) {
+			reason = Lapsed
+		} else if page.withdrewFrom(ctx, w.local, s.key.Publisher) {
+			reason = Withdrawn
+		}
+		events = append(events, s.deleted(reason))
+	}
+	return events
 }
+
+func reasonOf(tombstone protocol.Record) Reason {
+	if tombstone.Expires.IsZero() {
+		return Withdrawn
+	}
+	return Lapsed
+}
+
+func (s seenRecord) expired(now time.Time) bool { return !s.expires.IsZero() && !s.expires.After(now) }
 
 func (w *watch) noteExpiry(at time.Time) {
 	if !at.IsZero() && (w.expiry.IsZero() || at.Before(w.expiry)) {
@@ -134,29 +200,32 @@ func (w *watch) noteExpiry(at time.Time) {
 	}
 }
 
-func (w *watch) drop(window ring.Span, gone func(seenRecord) bool) (events []Event) {
+func (w *watch) drop(window ring.Span, gone func(seenRecord) bool) (dropped []seenRecord) {
 	w.seen.Ascend(seenRecord{key: window.From}, func(s seenRecord) bool {
 		if window.Contains(s.key) && gone(s) {
-			events = append(events, Event{Delete, protocol.Record{Name: s.key.Name, Publisher: s.key.Publisher.PeerID(), Seq: s.seq}})
+			dropped = append(dropped, s)
 		}
 		return window.Contains(s.key)
 	})
-	for _, event := range events {
-		w.seen.Delete(seenRecord{key: KeyOf(event.Record)})
+	for _, s := range dropped {
+		w.seen.Delete(s)
 	}
-	return events
+	return dropped
 }
 
 // dropExpired goes by this peer's clock, as its listings do.
-func (w *watch) dropExpired(now time.Time) []Event {
+func (w *watch) dropExpired(now time.Time) (events []Event) {
 	if w.expiry.IsZero() || now.Before(w.expiry) {
 		return nil
 	}
 	w.expiry = time.Time{}
-	return w.drop(allNames, func(s seenRecord) bool {
+	for _, s := range w.drop(allNames, func(s seenRecord) bool {
 		if s.expires.After(now) {
 			w.noteExpiry(s.expires)
 		}
-		return !s.expires.IsZero() && !s.expires.After(now)
-	})
+		return s.expired(now)
+	}) {
+		events = append(events, s.deleted(Lapsed))
+	}
+	return events
 }

@@ -22,6 +22,8 @@ type Watchers struct {
 	feeds []*feed
 	// subscriptions counts the feeds that are subscribed at each host.
 	subscriptions map[ring.Peer]int
+
+	journals journals
 }
 
 // NewWatchers returns a peer's watches, of which there are none yet.
@@ -43,8 +45,11 @@ func NewWatchers(local *member.Local) *Watchers {
 func (ws *Watchers) attach(source Source, q Query, initial bool) (*feed, *inbox) {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
-	i := slices.IndexFunc(ws.feeds, func(f *feed) bool { return f.query == q })
+	i := slices.IndexFunc(ws.feeds, func(f *feed) bool { return f.query.sameWatch(q) })
 	if i < 0 {
+		if len(ws.feeds) >= crowdedFeeds {
+			ws.journals.dropIdle(0)
+		}
 		f := newFeed(ws.Local, source, q)
 		i, ws.feeds = len(ws.feeds), append(ws.feeds, f)
 		ws.Local.Env.Go(func(ctx context.Context) { f.run(ctx, &subscriber{watchers: ws, feed: f}) })

@@ -152,6 +152,9 @@ func (k Key) Weight() int { return len(k.Name) + 96 }
 // Span is the keys from From up to, but not including, To.
 type Span struct{ From, To Key }
 
+// SpanOfName returns the keys that have a name.
+func SpanOfName(name string) Span { return Span{From: Key{Name: name}, To: Key{Name: name + "\x00"}} }
+
 // Contains reports whether k lies in s.
 func (s Span) Contains(k Key) bool { return !k.Less(s.From) && k.Less(s.To) }
 

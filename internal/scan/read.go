@@ -7,6 +7,7 @@ package scan
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/graph"
@@ -31,6 +32,8 @@ type Query struct {
 	// fewer if hosts cut it short.
 	Want  int
 	Brief bool
+	// Publishers, if any, are those whose nodes and payloads are wanted.
+	Publishers []ring.Peer
 	// Spare is how many peers may be silent without leaving a hole, because each
 	// record has more replicas than that.
 	Spare int
@@ -86,65 +89,115 @@ type reading struct {
 	route       graph.Route
 	focus       ring.Span // what hosts are asked about
 	partitioned []ring.Peer
+	asking      []ring.Peer // the hosts of the current wave
 }
 
 // Read returns the first page of a query. Every node that was live throughout is on it,
 // unless it lies in one of the page's holes. The error is ctx's, or member.ErrStopped.
-//
-// A pass asks each host at most once. A host that changed after it answered can leave
-// a hole, which the next pass asks about again.
 func (reader Reader) Read(ctx context.Context, q Query) (Page, error) {
 	if q.Window.IsEmpty() {
 		return Page{Window: q.Window}, nil
 	}
+	r := reader.begin(q)
+	err := reader.run(ctx, []*reading{r}, func([]*reading) { r.ask(ctx) })
+	if errors.Is(err, member.ErrStopped) {
+		return Page{}, err
+	}
+	return r.page(), err
+}
+
+func (reader Reader) begin(q Query) *reading {
 	if q.Trace == nil {
 		q.Trace = &Trace{}
 	}
 	q.Want = min(max(q.Want, 1), wire.MaxBatch)
 	r := &reading{local: reader.Local, graph: reader.Graph, evidence: evidence{Query: q, status: reader.Local.Members.Status}}
-	for r.holes = []ring.Span{q.Window}; !r.local.Stopped(); r.pass++ {
-		if r.runPass(ctx); len(r.holes) > 0 && ctx.Err() != nil {
-			return r.page(), ctx.Err()
-		}
-		if len(r.holes) == 0 || r.stuck || r.waited >= timing.UnsureWait || r.Hasty && r.waited >= timing.SilentWait {
-			return r.page(), nil
-		}
-		pause := timing.ReadRetry.After(r.pass)
-		if r.Hasty && r.pass > 0 {
-			pause = timing.SilentWait
-		}
-		if err := r.local.Env.Sleep(ctx, pause); err != nil {
-			return r.page(), err
-		}
-		r.waited += pause
-	}
-	return Page{}, member.ErrStopped
+	r.holes = []ring.Span{q.Window}
+	return r
 }
 
-func (r *reading) runPass(ctx context.Context) {
-	r.route, r.passDone = graph.Route{Asked: []ring.Peer{r.local.Self}, Leads: slices.Clone(r.unheard)}, false
-	r.partitioned = slices.Clone(r.hidden)
-	r.focus = ring.Span{From: r.holes[0].From, To: r.holes[len(r.holes)-1].To}
-	if r.local.CheckPause(); !r.local.Client {
-		r.ask(ctx, r.route.Asked)
-	}
-	for wave := 0; wave < maxWaves && len(r.route.Asked) < maxAsked && ctx.Err() == nil; wave++ {
-		if r.Trace.located = r.Trace.located || r.located(); len(r.holes) > 0 {
-			r.shrink()
+// run takes readings through their passes side by side. ask puts each one's question to
+// the hosts that it is asking.
+//
+// A pass asks each host at most once. A host that changed after it answered can leave
+// a hole, which the next pass asks about again.
+func (reader Reader) run(ctx context.Context, open []*reading, ask func([]*reading)) error {
+	for !reader.Local.Stopped() {
+		reader.runPass(ctx, open, ask)
+		if open = slices.DeleteFunc(open, func(r *reading) bool { return len(r.holes) == 0 }); len(open) > 0 && ctx.Err() != nil {
+			return ctx.Err()
 		}
-		hosts := r.choose(wave)
-		if len(hosts) == 0 {
+		if open = slices.DeleteFunc(open, (*reading).givesUp); len(open) == 0 {
+			return nil
+		}
+		pause := timing.ReadRetry.After(open[0].pass)
+		if open[0].Hasty && open[0].pass > 0 {
+			pause = timing.SilentWait
+		}
+		if err := reader.Local.Env.Sleep(ctx, pause); err != nil {
+			return err
+		}
+		for _, r := range open {
+			r.pass, r.waited = r.pass+1, r.waited+pause
+		}
+	}
+	return member.ErrStopped
+}
+
+func (r *reading) givesUp() bool {
+	return r.stuck || r.waited >= timing.UnsureWait || r.Hasty && r.waited >= timing.SilentWait
+}
+
+func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func([]*reading)) {
+	for _, r := range readings {
+		r.route, r.passDone = graph.Route{Asked: []ring.Peer{r.local.Self}, Leads: slices.Clone(r.unheard)}, false
+		r.partitioned, r.asking = slices.Clone(r.hidden), r.route.Asked
+		r.focus = ring.Span{From: r.holes[0].From, To: r.holes[len(r.holes)-1].To}
+	}
+	if reader.Local.CheckPause(); !reader.Local.Client {
+		ask(readings)
+	}
+	active := slices.Clone(readings)
+	for wave := 0; wave < maxWaves && ctx.Err() == nil; wave++ {
+		if active = slices.DeleteFunc(active, func(r *reading) bool { return !r.plan(wave) }); len(active) == 0 {
 			break
 		}
-		r.Trace.Waves++
-		if r.Trace.Requests += len(hosts); !r.Trace.located {
-			r.Trace.Hops++
-			r.Trace.Path = append(r.Trace.Path, hosts[0])
-		}
-		r.ask(ctx, hosts)
+		active[0].Trace.count(active)
+		ask(active)
 	}
-	if r.passDone = ctx.Err() == nil; len(r.holes) > 0 {
-		r.judge()
+	for _, r := range readings {
+		if r.passDone = ctx.Err() == nil; len(r.holes) > 0 {
+			r.judge()
+		}
+	}
+}
+
+// plan picks the hosts of the next wave, and reports whether there are any.
+func (r *reading) plan(wave int) bool {
+	if len(r.route.Asked) >= maxAsked {
+		return false
+	}
+	if r.Trace.located = r.Trace.located || r.located(); len(r.holes) > 0 {
+		r.shrink()
+	}
+	r.asking = r.choose(wave)
+	return len(r.asking) > 0
+}
+
+// count adds a wave, in which the readings share one request to each host.
+func (t *Trace) count(readings []*reading) {
+	hosts := slices.Clip(readings[0].asking)
+	for _, r := range readings[1:] {
+		for _, host := range r.asking {
+			if !slices.Contains(hosts, host) {
+				hosts = append(hosts, host)
+			}
+		}
+	}
+	t.Waves++
+	if t.Requests += len(hosts); !t.located {
+		t.Hops++
+		t.Path = append(t.Path, hosts[0])
 	}
 }
 
@@ -197,18 +250,30 @@ func (r *reading) choose(wave int) []ring.Peer {
 	return chosen()
 }
 
-func (r *reading) ask(ctx context.Context, hosts []ring.Peer) {
-	request := &wire.Scan{
-		Window: r.focus, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief,
-		MaxBytes: waveBudget / len(hosts), Linked: r.graph.HasLinks(), Lenient: true,
+func (r *reading) question(window ring.Span, maxBytes int) *wire.Scan {
+	return &wire.Scan{
+		Window: window, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief, Publishers: r.Publishers,
+		MaxBytes: maxBytes, Linked: r.graph.HasLinks(), Lenient: true,
 	}
+}
+
+func (r *reading) ask(ctx context.Context) {
+	request := r.question(r.focus, waveBudget/len(r.asking))
 	for _, host := range wire.LastAsked(r.route.Asked) {
 		request.Asked = append(request.Asked, host.Hash())
 	}
+	answers := make([]*wire.Scanned, len(r.asking))
+	for i, message := range r.local.Hedged(ctx, wire.ToEach(r.asking, request)) {
+		answers[i], _ = message.(*wire.Scanned)
+	}
+	r.take(request, answers)
+}
+
+// take hears the hosts that were being asked. An answer is nil for silence.
+func (r *reading) take(request *wire.Scan, answers []*wire.Scanned) {
 	var replies []*reply
-	for i, message := range r.local.Hedged(ctx, wire.ToEach(hosts, request)) {
-		host := hosts[i]
-		scanned, _ := message.(*wire.Scanned)
+	for i, scanned := range answers {
+		host := r.asking[i]
 		if scanned != nil && !plausible(host, request, scanned) {
 			r.local.ReportMisbehaviour(host, "it answered a range with nodes out of order, out of range, or not its own")
 			scanned = nil

@@ -276,7 +276,7 @@ func TestALongHelloGetsItsSenderBanned(t *testing.T) {
 
 func TestStrangersCannotFillTheDirectory(t *testing.T) {
 	d, friend := newDirectory(), ring.PeerOf("friend")
-	d.markMember(friend)
+	d.markHeard(friend, true)
 	strangers := make([]ring.Peer, max(maxContacts, maxMentioned, maxBanned)+1)
 	for i := range strangers {
 		strangers[i] = ring.PeerOf(strconv.Itoa(i))
@@ -285,7 +285,7 @@ func TestStrangersCannotFillTheDirectory(t *testing.T) {
 		t.Error("peers that were only named pushed out a member")
 	}
 	for _, p := range strangers {
-		d.markMember(p)
+		d.markHeard(p, true)
 		d.ban(p)
 	}
 	if d.contacts.Len() != maxContacts || d.mentions.Len() != maxMentioned || d.banned.Len() != maxBanned {

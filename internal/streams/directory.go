@@ -42,6 +42,8 @@ type contact struct {
 	given []ma.Multiaddr
 	// member is set once the peer has answered as a host of the graph.
 	member bool
+	// heard is when its last message came.
+	heard time.Time
 }
 
 // mentioners are the last peers to have named a peer, the latest first.
@@ -75,7 +77,9 @@ func (d *directory) seq(p ring.Peer) uint64 { return d.contact(p).seq }
 
 func (d *directory) isMember(p ring.Peer) bool { return d.contact(p).member }
 
-func (d *directory) markMember(p ring.Peer) { d.update(p, func(c *contact) { c.member = true }) }
+func (d *directory) markHeard(p ring.Peer, asMember bool) {
+	d.update(p, func(c *contact) { c.heard, c.member = time.Now(), c.member || asMember })
+}
 
 // heardFrom keeps a record that its owner sent. It replaces any other, because a
 // clock that was set back makes a new record look old.

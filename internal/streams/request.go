@@ -161,8 +161,6 @@ func (t *Transport) learn(r *remote, s *stream, in received) {
 		t.directory.heardFrom(r.peer, in.PeerRecord, scope.OfConn(s.raw.Conn()))
 	}
 	_, gone := in.Message.(*wire.Gone)
-	if !s.inbound && in.Message != nil && !gone {
-		t.directory.markMember(r.peer)
-	}
+	t.directory.markHeard(r.peer, !s.inbound && in.Message != nil && !gone)
 	t.directory.mentioned(in.hosts, r.peer)
 }

@@ -57,8 +57,8 @@ type Read struct {
 	Tally, Brief bool
 	// Tombstones includes those, and records that have expired.
 	Tombstones bool
-	// Publisher, if set, picks out its records.
-	Publisher ring.Peer
+	// Publishers, if any, picks out their records.
+	Publishers []ring.Peer
 }
 
 // Intent is what a Read does besides reading.

@@ -48,14 +48,19 @@ func (d *decoder) bound() ring.Key {
 func (e *encoder) read(r Read) *pb.Read {
 	e.key(r.Start)
 	e.span(r.Window)
-	e.key(ring.Key{Publisher: r.Publisher})
-	return &pb.Read{Intent: pb.Intent(r.Intent), Reverse: r.Reverse, Want: clamp(r.Want), Tally: r.Tally, Brief: r.Brief, Tombstones: r.Tombstones}
+	e.require(len(r.Publishers) <= MaxPublishers, "it has too many publishers")
+	return &pb.Read{
+		Intent: pb.Intent(r.Intent), Reverse: r.Reverse, Want: clamp(r.Want), Tally: r.Tally, Brief: r.Brief, Tombstones: r.Tombstones,
+		Publishers: e.keys(column(r.Publishers, func(p ring.Peer) ring.Key { return ring.Key{Publisher: p} })),
+	}
 }
 
 func (d *decoder) read(m *pb.Read) Read {
+	d.require(m.Publishers <= MaxPublishers, "it has too many publishers")
 	return Read{
-		Start: d.bound(), Window: ring.Span{From: d.bound(), To: d.bound()}, Publisher: d.key().Publisher,
-		Intent: enum(d, m.Intent, Copy), Reverse: m.Reverse, Want: count(m.Want), Tally: m.Tally, Brief: m.Brief, Tombstones: m.Tombstones,
+		Start: d.bound(), Window: ring.Span{From: d.bound(), To: d.bound()},
+		Publishers: each(d, d.keys(m.Publishers), func(k ring.Key) ring.Peer { return k.Publisher }),
+		Intent:     enum(d, m.Intent, Copy), Reverse: m.Reverse, Want: count(m.Want), Tally: m.Tally, Brief: m.Brief, Tombstones: m.Tombstones,
 	}
 }
 
@@ -102,7 +107,7 @@ func (d *decoder) parcel(m *pb.Parcel) Parcel {
 	d.require(len(m.Bodies) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
 	return Parcel{
 		Start:   d.bound(),
-		Records: each(d, m.Bodies, d.record),
+		Records: each(d, m.Bodies, d.offered),
 		Heads:   each(d, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
 	}
 }

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"crypto/sha256"
+	"errors"
 	"math"
 	"strings"
 	"time"
@@ -39,7 +40,12 @@ func (d *decoder) message(in *pb.Frame) Message {
 	case *pb.Frame_Scan:
 		return d.scan(body.Scan)
 	case *pb.Frame_Scanned:
-		return d.scanned(body.Scanned)
+		return d.scanned(body.Scanned, d.remainingKeys)
+	case *pb.Frame_ScannedEach:
+		answers, hints := body.ScannedEach.Answers, body.ScannedEach.HintCounts
+		return &ScannedEach{Answers: rows(d, func(i int) Scanned {
+			return *d.scanned(answers[i], func() []ring.Key { return d.keys(hints[i]) })
+		}, len(answers), len(hints))}
 	case *pb.Frame_Compare:
 		return &Compare{Window: d.span(), Digest: body.Compare.Digest}
 	case *pb.Frame_Compared:
@@ -57,8 +63,7 @@ func (d *decoder) message(in *pb.Frame) Message {
 func (d *decoder) upperMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Offer:
-		bodies := body.Offer.Bodies
-		return &Offer{Records: rows(d, func(i int) protocol.Record { return d.record(bodies[i]) }, len(bodies)), Share: body.Offer.Share}
+		return &Offer{Records: each(d, body.Offer.Bodies, d.offered), Share: body.Offer.Share}
 	case *pb.Frame_Release:
 		return &Release{Last: Head{Key: d.key(), Seq: body.Release.Seq}}
 	case *pb.Frame_Survey:
@@ -154,13 +159,24 @@ func (d *decoder) walked(m *pb.Walked) *Walked {
 
 func (d *decoder) scan(m *pb.Scan) *Scan {
 	d.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
+	d.require(len(m.Publishers) <= MaxPublishers && len(m.Names) < MaxBatch, "it has too many publishers or names")
 	return &Scan{
 		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Lenient: m.Lenient,
 		Asked: rows(d, func(i int) uint64 { return m.Asked[i] }, len(m.Asked)),
+		Publishers: each(d, m.Publishers, func(id []byte) ring.Peer {
+			if !d.require(len(id) > 0 && len(id) <= maxPeerID, "a peer ID is empty or too long") {
+				return ring.Peer{}
+			}
+			return ring.PeerOf(string(id))
+		}),
+		Names: each(d, m.Names, func(name []byte) string {
+			d.require(len(name) > 0 && len(name) <= protocol.MaxName, "a name is empty or too long")
+			return string(name)
+		}),
 	}
 }
 
-func (d *decoder) scanned(m *pb.Scanned) *Scanned {
+func (d *decoder) scanned(m *pb.Scanned, hints func() []ring.Key) *Scanned {
 	item := func(payload []byte) Item {
 		if len(payload) == 0 {
 			payload = nil
@@ -172,7 +188,7 @@ func (d *decoder) scanned(m *pb.Scanned) *Scanned {
 		Window:      d.span(),
 		Before:      item(nil),
 		Items:       rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
-		Hints:       d.remainingKeys(),
+		Hints:       hints(),
 		Unsure:      m.Unsure,
 		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
 		Rejoining:   rows(d, func(i int) ring.Peer { return d.peer(m.Rejoining[i]) }, len(m.Rejoining)),
@@ -194,14 +210,29 @@ func (d *decoder) inspected(m *pb.Inspected) *Inspected {
 	}, len(m.States), len(m.LeftCounts), len(m.RightCounts))}
 }
 
-// record joins the next key to a body. Stores keep records, so the name is cloned.
+// record joins the next key to a body.
 func (d *decoder) record(body []byte) protocol.Record {
-	k := d.key()
-	r, err := protocol.ParseBody(strings.Clone(k.Name), peer.ID(k.Publisher.ID()), body)
+	r, err := d.parseRecord(body)
 	if err != nil {
 		d.require(false, err.Error())
 	}
 	return r
+}
+
+// offered is record, but lets one through that is past a limit. That is an honest
+// client's mistake, and the host answers it with the reason.
+func (d *decoder) offered(body []byte) protocol.Record {
+	r, err := d.parseRecord(body)
+	if err != nil && !errors.Is(err, protocol.ErrLimit) {
+		d.require(false, err.Error())
+	}
+	return r
+}
+
+// parseRecord clones the name, since stores keep records.
+func (d *decoder) parseRecord(body []byte) (protocol.Record, error) {
+	k := d.key()
+	return protocol.ParseBody(strings.Clone(k.Name), peer.ID(k.Publisher.ID()), body)
 }
 
 func (d *decoder) holdings(m *pb.Holdings) *Holdings {

@@ -33,6 +33,11 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 		out.Body = &pb.Frame_Scan{Scan: e.scan(m)}
 	case *Scanned:
 		out.Body = &pb.Frame_Scanned{Scanned: e.scanned(m)}
+	case *ScannedEach:
+		out.Body = &pb.Frame_ScannedEach{ScannedEach: &pb.ScannedEach{
+			Answers:    column(m.Answers, func(s Scanned) *pb.Scanned { return e.scanned(&s) }),
+			HintCounts: column(m.Answers, func(s Scanned) uint32 { return uint32(len(s.Hints)) }),
+		}}
 	case *Compare:
 		e.span(m.Window)
 		out.Body = &pb.Frame_Compare{Compare: &pb.Compare{Digest: m.Digest}}
@@ -179,7 +184,13 @@ func (e *encoder) walked(m *Walked) *pb.Walked {
 func (e *encoder) scan(m *Scan) *pb.Scan {
 	e.span(m.Window)
 	e.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
-	return &pb.Scan{Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked, Lenient: m.Lenient}
+	e.require(len(m.Publishers) <= MaxPublishers && len(m.Names) < MaxBatch, "it has too many publishers or names")
+	// These are not among the keys, since a peer of format 1 refuses a frame with keys left over.
+	return &pb.Scan{
+		Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked, Lenient: m.Lenient,
+		Publishers: column(m.Publishers, func(p ring.Peer) []byte { return []byte(p.ID()) }),
+		Names:      column(m.Names, func(name string) []byte { return []byte(name) }),
+	}
 }
 
 func (e *encoder) scanned(m *Scanned) *pb.Scanned {

@@ -43,6 +43,10 @@ func samples() []Message {
 		&Scanned{Window: window, Before: Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []Item{
 			{Key: rome, Right: rose, Payload: []byte("body")}, {Key: rose, Right: anchor},
 		}},
+		&ScannedEach{Answers: []Scanned{
+			{Window: window, Items: []Item{{Key: rome, Right: rose, Payload: []byte("body")}}, Hints: []ring.Key{anchor}},
+			{Window: window, Before: Item{Key: anchor, Right: rome}, Unsure: true, Partitioned: []ring.Peer{q}},
+		}},
 		&Compare{Window: window, Digest: 99},
 		&Compared{Same: true, To: ring.End, Pairs: []Pair{{Left: rome, Right: rose}}},
 		&Gone{},
@@ -55,7 +59,7 @@ func samples() []Message {
 		&Subscribed{Known: true},
 		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
 		&Release{Last: Head{Key: rome.Before(), Seq: 7}},
-		&Fetch{Reads: []Read{{Start: rome.Before(), Window: window, Intent: Fence, Reverse: true, Want: 20, Tally: true, Brief: true, Tombstones: true, Publisher: q}}},
+		&Fetch{Reads: []Read{{Start: rome.Before(), Window: window, Intent: Fence, Reverse: true, Want: 20, Tally: true, Brief: true, Tombstones: true, Publishers: []ring.Peer{q}}}},
 		&Fetched{Epoch: 4, Slices: []Slice{{Replica: replica, Window: window, Records: []protocol.Record{record, tomb}, Count: 2, Digest: Digest{1, 2}}, {}}},
 		&Deliver{Parcels: []Parcel{{Start: ring.FirstName, Records: []protocol.Record{record}}, {Start: rome.Before(), Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
 		&Delivered{Epoch: 4, Receipts: []Receipt{{Replica: replica, Verdicts: []Verdict{{Standing: Linked}, {Standing: Superseded, Newer: &tomb}}}}},

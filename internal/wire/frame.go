@@ -128,7 +128,11 @@ func references(in *pb.Frame) int {
 	if in.Body == nil {
 		return roomForAsked
 	}
-	return min(len(in.GetProbe().GetRumours())+len(in.GetWalk().GetAsked())+len(in.GetScanned().GetStrays())+len(in.GetScanned().GetRejoining()), roomForAsked)
+	count := len(in.GetProbe().GetRumours()) + len(in.GetWalk().GetAsked()) + len(in.GetScanned().GetStrays()) + len(in.GetScanned().GetRejoining())
+	for _, answer := range in.GetScannedEach().GetAnswers() {
+		count += len(answer.GetStrays()) + len(answer.GetRejoining())
+	}
+	return min(count, roomForAsked)
 }
 
 // inspection keeps the first thing found wrong with a frame, so that the code that

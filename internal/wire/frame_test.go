@@ -62,6 +62,9 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case *Scanned:
 		fillByKind(random, v)
 		target.Before.Payload = nil
+	case *Scan:
+		fillByKind(random, v)
+		target.Publishers, target.Names = pick(random, nil, []ring.Peer{ring.PeerOf("p"), ring.PeerOf("q")}), pick(random, nil, []string{"a", someName()})
 	case *Read:
 		fillByKind(random, v)
 		target.Start, target.Window = target.Start.Before(), bounds(target.Window)

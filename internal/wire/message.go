@@ -43,6 +43,8 @@ const (
 	MaxAsked = 64
 	// MaxPartitioned is the most peers that one Scanned names as partitioned.
 	MaxPartitioned = 64
+	// MaxPublishers is the most publishers that one Scan or Read picks out.
+	MaxPublishers = 256
 	// MaxRumours is the most peers that one Probe may cast doubt on.
 	MaxRumours = 8
 	// MessageBudget is the estimated size at which a message takes no more items.
@@ -157,7 +159,16 @@ type Scan struct {
 	// Lenient lets the host list its rejoining nodes too, with no Right, and send an
 	// expired record without its value. A reader of format 1 would ban it for either.
 	Lenient bool
+	// Publishers, if any, are those whose payloads the reader wants. An own node of
+	// another may be folded into the interval of the own node just before it.
+	Publishers []ring.Peer
+	// Names are further windows, of one name each, and ask for a ScannedEach. A host
+	// of format 1 overlooks them, as it does Publishers.
+	Names []string
 }
+
+// ScannedEach answers a Scan's window, and then its first Names.
+type ScannedEach struct{ Answers []Scanned }
 
 // Scanned answers Scan.
 type Scanned struct {
@@ -260,18 +271,19 @@ type NodeLinks struct {
 // it is stopping, has left, or is a client.
 type Gone struct{}
 
-func (*Find) Kind() string      { return "find" }
-func (*Found) Kind() string     { return "found" }
-func (*Swap) Kind() string      { return "swap" }
-func (*Swapped) Kind() string   { return "swapped" }
-func (*Walk) Kind() string      { return "walk" }
-func (*Walked) Kind() string    { return "walked" }
-func (*Scan) Kind() string      { return "scan" }
-func (*Scanned) Kind() string   { return "scanned" }
-func (*Probe) Kind() string     { return "probe" }
-func (*Probed) Kind() string    { return "probed" }
-func (*Compare) Kind() string   { return "compare" }
-func (*Compared) Kind() string  { return "compared" }
-func (*Inspect) Kind() string   { return "inspect" }
-func (*Inspected) Kind() string { return "inspected" }
-func (*Gone) Kind() string      { return "gone" }
+func (*Find) Kind() string        { return "find" }
+func (*Found) Kind() string       { return "found" }
+func (*Swap) Kind() string        { return "swap" }
+func (*Swapped) Kind() string     { return "swapped" }
+func (*Walk) Kind() string        { return "walk" }
+func (*Walked) Kind() string      { return "walked" }
+func (*Scan) Kind() string        { return "scan" }
+func (*Scanned) Kind() string     { return "scanned" }
+func (*ScannedEach) Kind() string { return "scanned_each" }
+func (*Probe) Kind() string       { return "probe" }
+func (*Probed) Kind() string      { return "probed" }
+func (*Compare) Kind() string     { return "compare" }
+func (*Compared) Kind() string    { return "compared" }
+func (*Inspect) Kind() string     { return "inspect" }
+func (*Inspected) Kind() string   { return "inspected" }
+func (*Gone) Kind() string        { return "gone" }

@@ -14,11 +14,12 @@
 package pb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -333,6 +334,7 @@ type Frame struct {
 	//	*Frame_Gone
 	//	*Frame_Inspect
 	//	*Frame_Inspected
+	//	*Frame_ScannedEach
 	//	*Frame_Offer
 	//	*Frame_Survey
 	//	*Frame_Holdings
@@ -539,6 +541,15 @@ func (x *Frame) GetInspected() *Inspected {
 	return nil
 }
 
+func (x *Frame) GetScannedEach() *ScannedEach {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_ScannedEach); ok {
+			return x.ScannedEach
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetOffer() *Offer {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Offer); ok {
@@ -738,6 +749,10 @@ type Frame_Inspected struct {
 	Inspected *Inspected `protobuf:"bytes,17,opt,name=inspected,proto3,oneof"`
 }
 
+type Frame_ScannedEach struct {
+	ScannedEach *ScannedEach `protobuf:"bytes,18,opt,name=scanned_each,json=scannedEach,proto3,oneof"`
+}
+
 type Frame_Offer struct {
 	Offer *Offer `protobuf:"bytes,32,opt,name=offer,proto3,oneof"`
 }
@@ -827,6 +842,8 @@ func (*Frame_Gone) isFrame_Body() {}
 func (*Frame_Inspect) isFrame_Body() {}
 
 func (*Frame_Inspected) isFrame_Body() {}
+
+func (*Frame_ScannedEach) isFrame_Body() {}
 
 func (*Frame_Offer) isFrame_Body() {}
 
@@ -1458,7 +1475,13 @@ type Scan struct {
 	Asked []uint64 `protobuf:"fixed64,6,rep,packed,name=asked,proto3" json:"asked,omitempty"`
 	// The host may list its rejoining nodes too, with no right link, and may send an
 	// expired record without its value.
-	Lenient       bool `protobuf:"varint,7,opt,name=lenient,proto3" json:"lenient,omitempty"`
+	Lenient bool `protobuf:"varint,7,opt,name=lenient,proto3" json:"lenient,omitempty"`
+	// Peer IDs. If there are any, the host may leave out the payloads of other
+	// publishers, and fold their nodes into the interval of its own node before them.
+	Publishers [][]byte `protobuf:"bytes,8,rep,name=publishers,proto3" json:"publishers,omitempty"`
+	// Further names to look up in the same way. A host that knows this field answers
+	// with ScannedEach.
+	Names         [][]byte `protobuf:"bytes,9,rep,name=names,proto3" json:"names,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1542,6 +1565,74 @@ func (x *Scan) GetLenient() bool {
 	return false
 }
 
+func (x *Scan) GetPublishers() [][]byte {
+	if x != nil {
+		return x.Publishers
+	}
+	return nil
+}
+
+func (x *Scan) GetNames() [][]byte {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+// ScannedEach answers a Scan that has names: first its window, and then as many of
+// the names as fit. Keys: those of each answer in turn.
+type ScannedEach struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Answers       []*Scanned             `protobuf:"bytes,1,rep,name=answers,proto3" json:"answers,omitempty"`
+	HintCounts    []uint32               `protobuf:"varint,2,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ScannedEach) Reset() {
+	*x = ScannedEach{}
+	mi := &file_skipgraph_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ScannedEach) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ScannedEach) ProtoMessage() {}
+
+func (x *ScannedEach) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ScannedEach.ProtoReflect.Descriptor instead.
+func (*ScannedEach) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ScannedEach) GetAnswers() []*Scanned {
+	if x != nil {
+		return x.Answers
+	}
+	return nil
+}
+
+func (x *ScannedEach) GetHintCounts() []uint32 {
+	if x != nil {
+		return x.HintCounts
+	}
+	return nil
+}
+
 // Scanned answers Scan. Keys: from, to; the node before the window and its
 // right link; node and right link for each item; the rest are hints.
 type Scanned struct {
@@ -1559,7 +1650,7 @@ type Scanned struct {
 
 func (x *Scanned) Reset() {
 	*x = Scanned{}
-	mi := &file_skipgraph_proto_msgTypes[11]
+	mi := &file_skipgraph_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1571,7 +1662,7 @@ func (x *Scanned) String() string {
 func (*Scanned) ProtoMessage() {}
 
 func (x *Scanned) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[11]
+	mi := &file_skipgraph_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1584,7 +1675,7 @@ func (x *Scanned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Scanned.ProtoReflect.Descriptor instead.
 func (*Scanned) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{11}
+	return file_skipgraph_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Scanned) GetPayloads() [][]byte {
@@ -1625,7 +1716,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_skipgraph_proto_msgTypes[12]
+	mi := &file_skipgraph_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1637,7 +1728,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[12]
+	mi := &file_skipgraph_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1650,7 +1741,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{12}
+	return file_skipgraph_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Compare) GetDigest() uint64 {
@@ -1670,7 +1761,7 @@ type Compared struct {
 
 func (x *Compared) Reset() {
 	*x = Compared{}
-	mi := &file_skipgraph_proto_msgTypes[13]
+	mi := &file_skipgraph_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1682,7 +1773,7 @@ func (x *Compared) String() string {
 func (*Compared) ProtoMessage() {}
 
 func (x *Compared) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[13]
+	mi := &file_skipgraph_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1695,7 +1786,7 @@ func (x *Compared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compared.ProtoReflect.Descriptor instead.
 func (*Compared) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{13}
+	return file_skipgraph_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Compared) GetSame() bool {
@@ -1714,7 +1805,7 @@ type Gone struct {
 
 func (x *Gone) Reset() {
 	*x = Gone{}
-	mi := &file_skipgraph_proto_msgTypes[14]
+	mi := &file_skipgraph_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1726,7 +1817,7 @@ func (x *Gone) String() string {
 func (*Gone) ProtoMessage() {}
 
 func (x *Gone) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[14]
+	mi := &file_skipgraph_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1739,7 +1830,7 @@ func (x *Gone) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Gone.ProtoReflect.Descriptor instead.
 func (*Gone) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{14}
+	return file_skipgraph_proto_rawDescGZIP(), []int{15}
 }
 
 // Inspect asks for the host's nodes with their links. Keys: from, to.
@@ -1752,7 +1843,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_skipgraph_proto_msgTypes[15]
+	mi := &file_skipgraph_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1764,7 +1855,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[15]
+	mi := &file_skipgraph_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1777,7 +1868,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{15}
+	return file_skipgraph_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Inspect) GetLimit() uint32 {
@@ -1802,7 +1893,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_skipgraph_proto_msgTypes[16]
+	mi := &file_skipgraph_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1814,7 +1905,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[16]
+	mi := &file_skipgraph_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1827,7 +1918,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{16}
+	return file_skipgraph_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Inspected) GetStates() []State {
@@ -1878,7 +1969,7 @@ type Offer struct {
 
 func (x *Offer) Reset() {
 	*x = Offer{}
-	mi := &file_skipgraph_proto_msgTypes[17]
+	mi := &file_skipgraph_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1890,7 +1981,7 @@ func (x *Offer) String() string {
 func (*Offer) ProtoMessage() {}
 
 func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[17]
+	mi := &file_skipgraph_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1903,7 +1994,7 @@ func (x *Offer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Offer.ProtoReflect.Descriptor instead.
 func (*Offer) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{17}
+	return file_skipgraph_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Offer) GetBodies() [][]byte {
@@ -1931,7 +2022,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_skipgraph_proto_msgTypes[18]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1943,7 +2034,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[18]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1956,7 +2047,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{18}
+	return file_skipgraph_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Release) GetSeq() uint64 {
@@ -1976,7 +2067,7 @@ type Survey struct {
 
 func (x *Survey) Reset() {
 	*x = Survey{}
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1988,7 +2079,7 @@ func (x *Survey) String() string {
 func (*Survey) ProtoMessage() {}
 
 func (x *Survey) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2001,7 +2092,7 @@ func (x *Survey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Survey.ProtoReflect.Descriptor instead.
 func (*Survey) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{19}
+	return file_skipgraph_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Survey) GetSeqs() []uint64 {
@@ -2030,7 +2121,7 @@ type Holdings struct {
 
 func (x *Holdings) Reset() {
 	*x = Holdings{}
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2042,7 +2133,7 @@ func (x *Holdings) String() string {
 func (*Holdings) ProtoMessage() {}
 
 func (x *Holdings) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2055,7 +2146,7 @@ func (x *Holdings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
 func (*Holdings) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{20}
+	return file_skipgraph_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Holdings) GetStandings() []Standing {
@@ -2115,7 +2206,7 @@ type Remark struct {
 
 func (x *Remark) Reset() {
 	*x = Remark{}
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2127,7 +2218,7 @@ func (x *Remark) String() string {
 func (*Remark) ProtoMessage() {}
 
 func (x *Remark) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2140,7 +2231,7 @@ func (x *Remark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remark.ProtoReflect.Descriptor instead.
 func (*Remark) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{21}
+	return file_skipgraph_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Remark) GetIndex() uint32 {
@@ -2175,7 +2266,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2187,7 +2278,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2200,7 +2291,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{22}
+	return file_skipgraph_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -2228,7 +2319,7 @@ type Subscribe struct {
 
 func (x *Subscribe) Reset() {
 	*x = Subscribe{}
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2240,7 +2331,7 @@ func (x *Subscribe) String() string {
 func (*Subscribe) ProtoMessage() {}
 
 func (x *Subscribe) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2253,7 +2344,7 @@ func (x *Subscribe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribe.ProtoReflect.Descriptor instead.
 func (*Subscribe) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{23}
+	return file_skipgraph_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Subscribe) GetId() uint64 {
@@ -2280,7 +2371,7 @@ type Subscribed struct {
 
 func (x *Subscribed) Reset() {
 	*x = Subscribed{}
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2292,7 +2383,7 @@ func (x *Subscribed) String() string {
 func (*Subscribed) ProtoMessage() {}
 
 func (x *Subscribed) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2305,7 +2396,7 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
 func (*Subscribed) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{24}
+	return file_skipgraph_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Subscribed) GetKnown() bool {
@@ -2325,7 +2416,7 @@ type Notify struct {
 
 func (x *Notify) Reset() {
 	*x = Notify{}
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2337,7 +2428,7 @@ func (x *Notify) String() string {
 func (*Notify) ProtoMessage() {}
 
 func (x *Notify) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2350,7 +2441,7 @@ func (x *Notify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notify.ProtoReflect.Descriptor instead.
 func (*Notify) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{25}
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Notify) GetId() uint64 {
@@ -2372,7 +2463,7 @@ type Replica struct {
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2384,7 +2475,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2397,7 +2488,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Replica) GetState() ReplicaState {
@@ -2424,7 +2515,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +2527,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +2540,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Fetch) GetReads() []*Read {
@@ -2460,7 +2551,7 @@ func (x *Fetch) GetReads() []*Read {
 }
 
 // Read asks for the near end of a window. Keys: the bucket's boundary; from, to;
-// and a key whose publisher, if it has one, picks out that publisher's records.
+// and a key for each of the publishers.
 type Read struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Intent  Intent                 `protobuf:"varint,1,opt,name=intent,proto3,enum=skipgraph.v1.Intent" json:"intent,omitempty"`
@@ -2471,14 +2562,16 @@ type Read struct {
 	Tally bool `protobuf:"varint,4,opt,name=tally,proto3" json:"tally,omitempty"`
 	Brief bool `protobuf:"varint,5,opt,name=brief,proto3" json:"brief,omitempty"`
 	// Include tombstones, and records that have expired.
-	Tombstones    bool `protobuf:"varint,6,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
+	Tombstones bool `protobuf:"varint,6,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
+	// How many publishers' records to pick out. With 0, those of all.
+	Publishers    uint32 `protobuf:"varint,7,opt,name=publishers,proto3" json:"publishers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2490,7 +2583,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2503,7 +2596,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Read) GetIntent() Intent {
@@ -2548,6 +2641,13 @@ func (x *Read) GetTombstones() bool {
 	return false
 }
 
+func (x *Read) GetPublishers() uint32 {
+	if x != nil {
+		return x.Publishers
+	}
+	return 0
+}
+
 // Fetched answers Fetch.
 type Fetched struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2559,7 +2659,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2571,7 +2671,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2584,7 +2684,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Fetched) GetEpoch() uint64 {
@@ -2616,7 +2716,7 @@ type Slice struct {
 
 func (x *Slice) Reset() {
 	*x = Slice{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2628,7 +2728,7 @@ func (x *Slice) String() string {
 func (*Slice) ProtoMessage() {}
 
 func (x *Slice) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2641,7 +2741,7 @@ func (x *Slice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slice.ProtoReflect.Descriptor instead.
 func (*Slice) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Slice) GetReplica() *Replica {
@@ -2682,7 +2782,7 @@ type Deliver struct {
 
 func (x *Deliver) Reset() {
 	*x = Deliver{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2694,7 +2794,7 @@ func (x *Deliver) String() string {
 func (*Deliver) ProtoMessage() {}
 
 func (x *Deliver) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2707,7 +2807,7 @@ func (x *Deliver) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deliver.ProtoReflect.Descriptor instead.
 func (*Deliver) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Deliver) GetParcels() []*Parcel {
@@ -2729,7 +2829,7 @@ type Parcel struct {
 
 func (x *Parcel) Reset() {
 	*x = Parcel{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2741,7 +2841,7 @@ func (x *Parcel) String() string {
 func (*Parcel) ProtoMessage() {}
 
 func (x *Parcel) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2754,7 +2854,7 @@ func (x *Parcel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
 func (*Parcel) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Parcel) GetBodies() [][]byte {
@@ -2782,7 +2882,7 @@ type Delivered struct {
 
 func (x *Delivered) Reset() {
 	*x = Delivered{}
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2794,7 +2894,7 @@ func (x *Delivered) String() string {
 func (*Delivered) ProtoMessage() {}
 
 func (x *Delivered) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2807,7 +2907,7 @@ func (x *Delivered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delivered.ProtoReflect.Descriptor instead.
 func (*Delivered) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{33}
+	return file_skipgraph_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Delivered) GetEpoch() uint64 {
@@ -2836,7 +2936,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2848,7 +2948,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2861,7 +2961,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{34}
+	return file_skipgraph_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Receipt) GetReplica() *Replica {
@@ -2898,7 +2998,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2910,7 +3010,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2923,7 +3023,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{35}
+	return file_skipgraph_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Hello) GetFingerprint() []byte {
@@ -2959,7 +3059,7 @@ type Instance struct {
 
 func (x *Instance) Reset() {
 	*x = Instance{}
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2971,7 +3071,7 @@ func (x *Instance) String() string {
 func (*Instance) ProtoMessage() {}
 
 func (x *Instance) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2984,7 +3084,7 @@ func (x *Instance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Instance.ProtoReflect.Descriptor instead.
 func (*Instance) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{36}
+	return file_skipgraph_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Instance) GetId() uint64 {
@@ -3037,7 +3137,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3049,7 +3149,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3062,7 +3162,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{37}
+	return file_skipgraph_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -3109,7 +3209,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3121,7 +3221,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3134,7 +3234,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{38}
+	return file_skipgraph_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Network) GetName() []byte {
@@ -3205,7 +3305,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3217,7 +3317,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3230,7 +3330,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{39}
+	return file_skipgraph_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -3260,7 +3360,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3272,7 +3372,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3285,7 +3385,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{40}
+	return file_skipgraph_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -3312,7 +3412,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3324,7 +3424,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3337,7 +3437,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{41}
+	return file_skipgraph_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -3361,7 +3461,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3373,7 +3473,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3386,7 +3486,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{42}
+	return file_skipgraph_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -3421,7 +3521,7 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\x99\f\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\xd9\f\n" +
 	"\x05Frame\x12&\n" +
 	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v1.KeysR\x04keys\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
@@ -3441,7 +3541,8 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\bcompared\x18\x0e \x01(\v2\x16.skipgraph.v1.ComparedH\x00R\bcompared\x12(\n" +
 	"\x04gone\x18\x0f \x01(\v2\x12.skipgraph.v1.GoneH\x00R\x04gone\x121\n" +
 	"\ainspect\x18\x10 \x01(\v2\x15.skipgraph.v1.InspectH\x00R\ainspect\x127\n" +
-	"\tinspected\x18\x11 \x01(\v2\x17.skipgraph.v1.InspectedH\x00R\tinspected\x12+\n" +
+	"\tinspected\x18\x11 \x01(\v2\x17.skipgraph.v1.InspectedH\x00R\tinspected\x12>\n" +
+	"\fscanned_each\x18\x12 \x01(\v2\x19.skipgraph.v1.ScannedEachH\x00R\vscannedEach\x12+\n" +
 	"\x05offer\x18  \x01(\v2\x13.skipgraph.v1.OfferH\x00R\x05offer\x12.\n" +
 	"\x06survey\x18! \x01(\v2\x14.skipgraph.v1.SurveyH\x00R\x06survey\x124\n" +
 	"\bholdings\x18\" \x01(\v2\x16.skipgraph.v1.HoldingsH\x00R\bholdings\x127\n" +
@@ -3506,7 +3607,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\x12\x12\n" +
-	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xaf\x01\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xe5\x01\n" +
 	"\x04Scan\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
@@ -3514,7 +3615,15 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
 	"\x06linked\x18\x05 \x01(\bR\x06linked\x12\x14\n" +
 	"\x05asked\x18\x06 \x03(\x06R\x05asked\x12\x18\n" +
-	"\alenient\x18\a \x01(\bR\alenient\"s\n" +
+	"\alenient\x18\a \x01(\bR\alenient\x12\x1e\n" +
+	"\n" +
+	"publishers\x18\b \x03(\fR\n" +
+	"publishers\x12\x14\n" +
+	"\x05names\x18\t \x03(\fR\x05names\"_\n" +
+	"\vScannedEach\x12/\n" +
+	"\aanswers\x18\x01 \x03(\v2\x15.skipgraph.v1.ScannedR\aanswers\x12\x1f\n" +
+	"\vhint_counts\x18\x02 \x03(\rR\n" +
+	"hintCounts\"s\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
 	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12\x16\n" +
@@ -3567,7 +3676,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v1.ReplicaStateR\x05state\x12\x1a\n" +
 	"\bsiblings\x18\x02 \x01(\rR\bsiblings\"1\n" +
 	"\x05Fetch\x12(\n" +
-	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v1.ReadR\x05reads\"\xae\x01\n" +
+	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v1.ReadR\x05reads\"\xce\x01\n" +
 	"\x04Read\x12,\n" +
 	"\x06intent\x18\x01 \x01(\x0e2\x14.skipgraph.v1.IntentR\x06intent\x12\x18\n" +
 	"\areverse\x18\x02 \x01(\bR\areverse\x12\x12\n" +
@@ -3576,7 +3685,10 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05brief\x18\x05 \x01(\bR\x05brief\x12\x1e\n" +
 	"\n" +
 	"tombstones\x18\x06 \x01(\bR\n" +
-	"tombstones\"L\n" +
+	"tombstones\x12\x1e\n" +
+	"\n" +
+	"publishers\x18\a \x01(\rR\n" +
+	"publishers\"L\n" +
 	"\aFetched\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12+\n" +
 	"\x06slices\x18\x02 \x03(\v2\x13.skipgraph.v1.SliceR\x06slices\"~\n" +
@@ -3682,7 +3794,7 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 }
 
 var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
 var file_skipgraph_proto_goTypes = []any{
 	(State)(0),          // 0: skipgraph.v1.State
 	(Standing)(0),       // 1: skipgraph.v1.Standing
@@ -3700,38 +3812,39 @@ var file_skipgraph_proto_goTypes = []any{
 	(*Walk)(nil),        // 13: skipgraph.v1.Walk
 	(*Walked)(nil),      // 14: skipgraph.v1.Walked
 	(*Scan)(nil),        // 15: skipgraph.v1.Scan
-	(*Scanned)(nil),     // 16: skipgraph.v1.Scanned
-	(*Compare)(nil),     // 17: skipgraph.v1.Compare
-	(*Compared)(nil),    // 18: skipgraph.v1.Compared
-	(*Gone)(nil),        // 19: skipgraph.v1.Gone
-	(*Inspect)(nil),     // 20: skipgraph.v1.Inspect
-	(*Inspected)(nil),   // 21: skipgraph.v1.Inspected
-	(*Offer)(nil),       // 22: skipgraph.v1.Offer
-	(*Release)(nil),     // 23: skipgraph.v1.Release
-	(*Survey)(nil),      // 24: skipgraph.v1.Survey
-	(*Holdings)(nil),    // 25: skipgraph.v1.Holdings
-	(*Remark)(nil),      // 26: skipgraph.v1.Remark
-	(*Time)(nil),        // 27: skipgraph.v1.Time
-	(*Subscribe)(nil),   // 28: skipgraph.v1.Subscribe
-	(*Subscribed)(nil),  // 29: skipgraph.v1.Subscribed
-	(*Notify)(nil),      // 30: skipgraph.v1.Notify
-	(*Replica)(nil),     // 31: skipgraph.v1.Replica
-	(*Fetch)(nil),       // 32: skipgraph.v1.Fetch
-	(*Read)(nil),        // 33: skipgraph.v1.Read
-	(*Fetched)(nil),     // 34: skipgraph.v1.Fetched
-	(*Slice)(nil),       // 35: skipgraph.v1.Slice
-	(*Deliver)(nil),     // 36: skipgraph.v1.Deliver
-	(*Parcel)(nil),      // 37: skipgraph.v1.Parcel
-	(*Delivered)(nil),   // 38: skipgraph.v1.Delivered
-	(*Receipt)(nil),     // 39: skipgraph.v1.Receipt
-	(*Hello)(nil),       // 40: skipgraph.v1.Hello
-	(*Instance)(nil),    // 41: skipgraph.v1.Instance
-	(*Welcome)(nil),     // 42: skipgraph.v1.Welcome
-	(*Network)(nil),     // 43: skipgraph.v1.Network
-	(*Locate)(nil),      // 44: skipgraph.v1.Locate
-	(*Located)(nil),     // 45: skipgraph.v1.Located
-	(*AddressBook)(nil), // 46: skipgraph.v1.AddressBook
-	(*Contact)(nil),     // 47: skipgraph.v1.Contact
+	(*ScannedEach)(nil), // 16: skipgraph.v1.ScannedEach
+	(*Scanned)(nil),     // 17: skipgraph.v1.Scanned
+	(*Compare)(nil),     // 18: skipgraph.v1.Compare
+	(*Compared)(nil),    // 19: skipgraph.v1.Compared
+	(*Gone)(nil),        // 20: skipgraph.v1.Gone
+	(*Inspect)(nil),     // 21: skipgraph.v1.Inspect
+	(*Inspected)(nil),   // 22: skipgraph.v1.Inspected
+	(*Offer)(nil),       // 23: skipgraph.v1.Offer
+	(*Release)(nil),     // 24: skipgraph.v1.Release
+	(*Survey)(nil),      // 25: skipgraph.v1.Survey
+	(*Holdings)(nil),    // 26: skipgraph.v1.Holdings
+	(*Remark)(nil),      // 27: skipgraph.v1.Remark
+	(*Time)(nil),        // 28: skipgraph.v1.Time
+	(*Subscribe)(nil),   // 29: skipgraph.v1.Subscribe
+	(*Subscribed)(nil),  // 30: skipgraph.v1.Subscribed
+	(*Notify)(nil),      // 31: skipgraph.v1.Notify
+	(*Replica)(nil),     // 32: skipgraph.v1.Replica
+	(*Fetch)(nil),       // 33: skipgraph.v1.Fetch
+	(*Read)(nil),        // 34: skipgraph.v1.Read
+	(*Fetched)(nil),     // 35: skipgraph.v1.Fetched
+	(*Slice)(nil),       // 36: skipgraph.v1.Slice
+	(*Deliver)(nil),     // 37: skipgraph.v1.Deliver
+	(*Parcel)(nil),      // 38: skipgraph.v1.Parcel
+	(*Delivered)(nil),   // 39: skipgraph.v1.Delivered
+	(*Receipt)(nil),     // 40: skipgraph.v1.Receipt
+	(*Hello)(nil),       // 41: skipgraph.v1.Hello
+	(*Instance)(nil),    // 42: skipgraph.v1.Instance
+	(*Welcome)(nil),     // 43: skipgraph.v1.Welcome
+	(*Network)(nil),     // 44: skipgraph.v1.Network
+	(*Locate)(nil),      // 45: skipgraph.v1.Locate
+	(*Located)(nil),     // 46: skipgraph.v1.Located
+	(*AddressBook)(nil), // 47: skipgraph.v1.AddressBook
+	(*Contact)(nil),     // 48: skipgraph.v1.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
 	6,  // 0: skipgraph.v1.Frame.keys:type_name -> skipgraph.v1.Keys
@@ -3744,53 +3857,55 @@ var file_skipgraph_proto_depIdxs = []int32{
 	13, // 7: skipgraph.v1.Frame.walk:type_name -> skipgraph.v1.Walk
 	14, // 8: skipgraph.v1.Frame.walked:type_name -> skipgraph.v1.Walked
 	15, // 9: skipgraph.v1.Frame.scan:type_name -> skipgraph.v1.Scan
-	16, // 10: skipgraph.v1.Frame.scanned:type_name -> skipgraph.v1.Scanned
-	17, // 11: skipgraph.v1.Frame.compare:type_name -> skipgraph.v1.Compare
-	18, // 12: skipgraph.v1.Frame.compared:type_name -> skipgraph.v1.Compared
-	19, // 13: skipgraph.v1.Frame.gone:type_name -> skipgraph.v1.Gone
-	20, // 14: skipgraph.v1.Frame.inspect:type_name -> skipgraph.v1.Inspect
-	21, // 15: skipgraph.v1.Frame.inspected:type_name -> skipgraph.v1.Inspected
-	22, // 16: skipgraph.v1.Frame.offer:type_name -> skipgraph.v1.Offer
-	24, // 17: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
-	25, // 18: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
-	28, // 19: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
-	29, // 20: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
-	30, // 21: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
-	23, // 22: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
-	32, // 23: skipgraph.v1.Frame.fetch:type_name -> skipgraph.v1.Fetch
-	34, // 24: skipgraph.v1.Frame.fetched:type_name -> skipgraph.v1.Fetched
-	36, // 25: skipgraph.v1.Frame.deliver:type_name -> skipgraph.v1.Deliver
-	38, // 26: skipgraph.v1.Frame.delivered:type_name -> skipgraph.v1.Delivered
-	40, // 27: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
-	42, // 28: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
-	44, // 29: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
-	45, // 30: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
-	0,  // 31: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
-	0,  // 32: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
-	1,  // 33: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
-	26, // 34: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
-	27, // 35: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
-	2,  // 36: skipgraph.v1.Replica.state:type_name -> skipgraph.v1.ReplicaState
-	33, // 37: skipgraph.v1.Fetch.reads:type_name -> skipgraph.v1.Read
-	3,  // 38: skipgraph.v1.Read.intent:type_name -> skipgraph.v1.Intent
-	35, // 39: skipgraph.v1.Fetched.slices:type_name -> skipgraph.v1.Slice
-	31, // 40: skipgraph.v1.Slice.replica:type_name -> skipgraph.v1.Replica
-	37, // 41: skipgraph.v1.Deliver.parcels:type_name -> skipgraph.v1.Parcel
-	39, // 42: skipgraph.v1.Delivered.receipts:type_name -> skipgraph.v1.Receipt
-	31, // 43: skipgraph.v1.Receipt.replica:type_name -> skipgraph.v1.Replica
-	1,  // 44: skipgraph.v1.Receipt.standings:type_name -> skipgraph.v1.Standing
-	26, // 45: skipgraph.v1.Receipt.remarks:type_name -> skipgraph.v1.Remark
-	41, // 46: skipgraph.v1.Hello.other:type_name -> skipgraph.v1.Instance
-	43, // 47: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
-	41, // 48: skipgraph.v1.Welcome.instance:type_name -> skipgraph.v1.Instance
-	4,  // 49: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
-	47, // 50: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
-	4,  // 51: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
-	52, // [52:52] is the sub-list for method output_type
-	52, // [52:52] is the sub-list for method input_type
-	52, // [52:52] is the sub-list for extension type_name
-	52, // [52:52] is the sub-list for extension extendee
-	0,  // [0:52] is the sub-list for field type_name
+	17, // 10: skipgraph.v1.Frame.scanned:type_name -> skipgraph.v1.Scanned
+	18, // 11: skipgraph.v1.Frame.compare:type_name -> skipgraph.v1.Compare
+	19, // 12: skipgraph.v1.Frame.compared:type_name -> skipgraph.v1.Compared
+	20, // 13: skipgraph.v1.Frame.gone:type_name -> skipgraph.v1.Gone
+	21, // 14: skipgraph.v1.Frame.inspect:type_name -> skipgraph.v1.Inspect
+	22, // 15: skipgraph.v1.Frame.inspected:type_name -> skipgraph.v1.Inspected
+	16, // 16: skipgraph.v1.Frame.scanned_each:type_name -> skipgraph.v1.ScannedEach
+	23, // 17: skipgraph.v1.Frame.offer:type_name -> skipgraph.v1.Offer
+	25, // 18: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
+	26, // 19: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
+	29, // 20: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
+	30, // 21: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
+	31, // 22: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
+	24, // 23: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
+	33, // 24: skipgraph.v1.Frame.fetch:type_name -> skipgraph.v1.Fetch
+	35, // 25: skipgraph.v1.Frame.fetched:type_name -> skipgraph.v1.Fetched
+	37, // 26: skipgraph.v1.Frame.deliver:type_name -> skipgraph.v1.Deliver
+	39, // 27: skipgraph.v1.Frame.delivered:type_name -> skipgraph.v1.Delivered
+	41, // 28: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
+	43, // 29: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
+	45, // 30: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
+	46, // 31: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
+	0,  // 32: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
+	17, // 33: skipgraph.v1.ScannedEach.answers:type_name -> skipgraph.v1.Scanned
+	0,  // 34: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
+	1,  // 35: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
+	27, // 36: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
+	28, // 37: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
+	2,  // 38: skipgraph.v1.Replica.state:type_name -> skipgraph.v1.ReplicaState
+	34, // 39: skipgraph.v1.Fetch.reads:type_name -> skipgraph.v1.Read
+	3,  // 40: skipgraph.v1.Read.intent:type_name -> skipgraph.v1.Intent
+	36, // 41: skipgraph.v1.Fetched.slices:type_name -> skipgraph.v1.Slice
+	32, // 42: skipgraph.v1.Slice.replica:type_name -> skipgraph.v1.Replica
+	38, // 43: skipgraph.v1.Deliver.parcels:type_name -> skipgraph.v1.Parcel
+	40, // 44: skipgraph.v1.Delivered.receipts:type_name -> skipgraph.v1.Receipt
+	32, // 45: skipgraph.v1.Receipt.replica:type_name -> skipgraph.v1.Replica
+	1,  // 46: skipgraph.v1.Receipt.standings:type_name -> skipgraph.v1.Standing
+	27, // 47: skipgraph.v1.Receipt.remarks:type_name -> skipgraph.v1.Remark
+	42, // 48: skipgraph.v1.Hello.other:type_name -> skipgraph.v1.Instance
+	44, // 49: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
+	42, // 50: skipgraph.v1.Welcome.instance:type_name -> skipgraph.v1.Instance
+	4,  // 51: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
+	48, // 52: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
+	4,  // 53: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
+	54, // [54:54] is the sub-list for method output_type
+	54, // [54:54] is the sub-list for method input_type
+	54, // [54:54] is the sub-list for extension type_name
+	54, // [54:54] is the sub-list for extension extendee
+	0,  // [0:54] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -3814,6 +3929,7 @@ func file_skipgraph_proto_init() {
 		(*Frame_Gone)(nil),
 		(*Frame_Inspect)(nil),
 		(*Frame_Inspected)(nil),
+		(*Frame_ScannedEach)(nil),
 		(*Frame_Offer)(nil),
 		(*Frame_Survey)(nil),
 		(*Frame_Holdings)(nil),
@@ -3836,7 +3952,7 @@ func file_skipgraph_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   43,
+			NumMessages:   44,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

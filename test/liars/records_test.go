@@ -2,12 +2,14 @@ package liars_test
 
 import (
 	"bytes"
+	"strings"
 	"testing"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -210,6 +212,43 @@ func TestAHostCannotInventANewerVersion(t *testing.T) {
 		publisher.mustBan(liar)
 		if held := liar.copyFrom(honest); held.Seq == lastSeq || string(held.Value) != "newer" {
 			t.Errorf("the publisher wrote %q as version %d", held.Value, held.Seq)
+		}
+	})
+}
+
+// A client that was written from the manual may get a limit wrong, and must be told so.
+func TestARecordPastALimitIsRefusedWithTheReason(t *testing.T) {
+	inWorld(t, 1, func(t *testing.T, w *world) {
+		host, client := w.join("a"), w.client()
+		for reason, r := range map[string]protocol.Record{
+			"65537 bytes": {Name: "b", Value: make([]byte, protocol.MaxValue+1)},
+			"1025 bytes":  {Name: strings.Repeat("b", protocol.MaxName+1)},
+			"has 0 bytes": {},
+		} {
+			r.Publisher, r.Seq = client.ID(), 1
+			r.Signature = must(client.key.Sign(r.SignedBytes(networkName)))
+			var verdicts []wire.Verdict
+			if w.settings.BucketSize > 0 {
+				verdicts = client.ask(host, &wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: []protocol.Record{r}}}}).(*wire.Delivered).Receipts[0].Verdicts
+			} else {
+				verdicts = client.ask(host, &wire.Offer{Records: []protocol.Record{r}}).(*wire.Holdings).Verdicts
+			}
+			if verdicts[0].Standing != wire.Refused || !strings.Contains(verdicts[0].Reason, reason) || host.bans(client) {
+				t.Errorf("got %+v, want a refusal with %q and no ban", verdicts[0], reason)
+			}
+		}
+		client.mustList("a=genuine")
+	})
+}
+
+// Readers take a record from its own publisher on trust, but others will rely on a proof.
+func TestAProofIsCheckedEvenFromItsPublisher(t *testing.T) {
+	inWorld(t, ownerPlacement, func(t *testing.T, w *world) {
+		liar, reader := w.join("a"), w.client()
+		liar.serves(func(r *protocol.Record) { r.Signature = bytes.Repeat([]byte{1}, len(r.Signature)) })
+		reader.mustList("a=genuine")
+		if rows, _ := reader.list(overlay.Proofs()); len(rows) > 0 {
+			t.Errorf("listed %q, whose proof does not hold", rows)
 		}
 	})
 }

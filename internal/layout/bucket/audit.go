@@ -52,7 +52,7 @@ func newAuditor(keeper *placed.Keeper, post courier, from uint64) *auditor {
 }
 
 func (a *auditor) want(span ring.Span, from uint64) {
-	if a.keeper.Base.DB.RowsOf(a.keeper.Base.Local.Self) == 0 {
+	if a.keeper.Base.DB.ShareOf(a.keeper.Base.Local.Self).Bytes == 0 {
 		return
 	}
 	a.mu.Lock()

@@ -21,6 +21,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // maxBytes is the size of names and values past which a bucket splits.
@@ -117,16 +118,24 @@ func (l *Layout) Stop(ctx context.Context) {
 func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.keeper.Check(ctx, members) }
 func (l *Layout) SetHosting(hosting bool)                             { l.keeper.Placer.SetReachable(hosting) }
 
-func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
-	own, err := l.base.Prepare(writes)
-	if err != nil {
-		return err
-	}
+func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	return l.writer.publish(ctx, own)
 }
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	return l.reader.page(ctx, q)
+}
+
+func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) ([]*records.Page, error) {
+	windows := make([]ring.Span, len(names))
+	for i, name := range names {
+		windows[i] = ring.SpanOfName(name)
+	}
+	return l.reader.readEach(ctx, q, windows)
+}
+
+func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
+	return l.keeper.EvictAll(ctx, pick, l.host.held.committed)
 }
 
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
@@ -172,6 +181,8 @@ func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
 	}
 	return loads
 }
+
+func (*Layout) Replicated() bool { return true }
 
 func (l *Layout) Progress() records.Progress {
 	held := l.host.held

@@ -14,7 +14,7 @@ import (
 
 const (
 	// maxReads and maxSignatures bound the work that one request asks for.
-	maxReads      = 512
+	maxReads      = 1024
 	maxSignatures = 2048
 )
 
@@ -37,7 +37,7 @@ func newCaller(local *member.Local, placer *placed.Placer) *caller {
 	}}
 	c.reads = member.Batching[wire.Read, wire.Slice]{
 		Weight: func(r wire.Read) int {
-			return max(r.Start.Weight()+r.Window.From.Weight()+r.Window.To.Weight(), wire.MessageBudget/maxReads)
+			return max(r.Start.Weight()+r.Window.From.Weight()+r.Window.To.Weight()+len(r.Publishers)*ring.Key{}.Weight(), wire.MessageBudget/maxReads)
 		},
 		Pack: func(reads []wire.Read) wire.Message { return &wire.Fetch{Reads: reads} },
 		Unpack: func(host ring.Peer, message wire.Message) []wire.Slice {

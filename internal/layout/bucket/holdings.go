@@ -7,6 +7,7 @@ import (
 	"errors"
 	"hash"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/layout/placed"
@@ -78,6 +79,10 @@ func (d *digester) digest() (sum wire.Digest) {
 	return sum
 }
 
+// sumsUpAll reports whether a read is for the digest by which replicas compare their disks.
+// Every other read leaves out what this host's policy rejects.
+func sumsUpAll(read wire.Read) bool { return read.Tally && read.Want == 0 && read.Tombstones }
+
 // slice reads the near end of a window. Hosts that hold the same records end it at the same
 // place, whether they send them or not, unless the time is up.
 func (h holdings) slice(ctx context.Context, read wire.Read, window ring.Span, deadline time.Time) (wire.Slice, error) {
@@ -90,7 +95,8 @@ func (h holdings) slice(ctx context.Context, read wire.Read, window ring.Span, d
 	now, budget, scanned := env.Now(), wire.MessageBudget, 0
 	err := h.keeper.Base.DB.Store.ScanHosted(ctx, window, read.Reverse, func(key ring.Key, e store.Entry) bool {
 		live := !records.IsTombstone(e.Record) && !records.Expired(e.Record, now)
-		if (live || read.Tombstones) && (read.Publisher.IsZero() || read.Publisher == key.Publisher) {
+		asked := len(read.Publishers) == 0 || slices.Contains(read.Publishers, key.Publisher)
+		if asked && (live || read.Tombstones) && (sumsUpAll(read) || h.keeper.Base.Serves(e.Record)) {
 			if sum.add(&e.Record); read.Brief {
 				budget += len(e.Value)
 			}

@@ -91,7 +91,7 @@ func (h host) read(read wire.Read, deadline time.Time) wire.Slice {
 		window = ring.Span{}
 	}
 	s, tallied := before.tallied(read, window, h.held.keeper.Base.Local.Env.Now())
-	if !tallied {
+	if !tallied || h.held.keeper.Base.Rules.Selective() && !sumsUpAll(read) {
 		var err error
 		if s, err = h.held.slice(context.Background(), read, window, deadline); err != nil {
 			h.held.keeper.Base.Local.Log.Error("cannot read a bucket", "err", err)
@@ -121,7 +121,9 @@ func (h host) answerDeliver(from ring.Peer, request *wire.Deliver) wire.Message 
 		if r, _ := h.held.table.get(p.Start); r.takesWrites() && !keeper.Quarantined() {
 			receipts[i].Verdicts = make([]wire.Verdict, len(p.Records)+len(p.Heads))
 			for j := range p.Records {
-				if r.span().Contains(records.KeyOf(p.Records[j])) {
+				if err := records.CheckLimits(p.Records[j]); err != nil {
+					receipts[i].Verdicts[j] = wire.Verdict{Standing: wire.Refused, Reason: err.Error()}
+				} else if r.span().Contains(records.KeyOf(p.Records[j])) {
 					offered = append(offered, p.Records[j])
 				} else {
 					receipts[i].Verdicts[j].Standing = wire.Misplaced
@@ -177,6 +179,10 @@ func (h host) consider(batch *records.Batch, from ring.Peer, p wire.Parcel, rece
 	}
 	for i := range receipt.Verdicts {
 		verdict := &receipt.Verdicts[i]
+		if verdict.Standing == wire.Refused {
+			weight += len(verdict.Reason)
+			continue
+		}
 		var head wire.Head
 		if len(p.Heads) > 0 {
 			head = p.Heads[i]

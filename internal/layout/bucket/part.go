@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/records"
@@ -30,7 +31,7 @@ type part struct {
 }
 
 func (p *part) question(q records.PageQuery) wire.Read {
-	return wire.Read{Start: p.bucket.start, Window: p.asked, Reverse: q.Reverse, Want: q.Want, Brief: q.Brief, Publisher: q.Publisher}
+	return wire.Read{Start: p.bucket.start, Window: p.asked, Reverse: q.Reverse, Want: q.Want, Brief: q.Brief, Tombstones: q.Tombstones, Publishers: q.HostFilter()}
 }
 
 // reach returns the window for which a ballot is carried.
@@ -45,7 +46,7 @@ func (p *part) reach(b *readBallot, reverse bool) (ring.Span, bool) {
 	return window, carried && !window.IsEmpty()
 }
 
-// read makes one attempt at each part. It asks the nearest replica for the live records
+// read makes one attempt at each part. It asks the nearest replica for the records
 // and the next for their digest. Only if those differ does it fetch all, and merge.
 func (r reader) read(ctx context.Context, q records.PageQuery, parts []*part) {
 	polls := make([]readPoll, len(parts))
@@ -68,7 +69,7 @@ func (r reader) read(ctx context.Context, q records.PageQuery, parts []*part) {
 		b := polls[i].ballot
 		learn(r.dir, b)
 		p.hosts, p.silent = b.hosts(), b.missing(func(v *readVoter) bool { return isReady(v.State) })
-		if window, carried := p.reach(b, q.Reverse); carried && agree(b, window, q) {
+		if window, carried := p.reach(b, q.Reverse); carried && agree(b, window, q, r.base.Local.Env.Now()) {
 			if p.done, p.window, p.records = true, window, b.voters[0].answer.Records; q.Counting {
 				p.counted = b.voters[0].answer.Count
 			}
@@ -96,7 +97,7 @@ func sameEnds(b *readBallot) bool {
 }
 
 // agree reports whether all answers are about the window, and sum up the first one's records.
-func agree(b *readBallot, window ring.Span, q records.PageQuery) bool {
+func agree(b *readBallot, window ring.Span, q records.PageQuery, now time.Time) bool {
 	source := b.voters[0]
 	if !source.present() {
 		return false
@@ -106,7 +107,7 @@ func agree(b *readBallot, window ring.Span, q records.PageQuery) bool {
 		var sum digester
 		for i := range source.answer.Records {
 			record := &source.answer.Records[i]
-			if record.Deleted || record.ValueHash != nil && !q.Brief {
+			if record.Deleted && !q.Tombstones || record.ValueHash != nil && !q.Brief && !records.Expired(*record, now) {
 				return false
 			}
 			sum.add(record)

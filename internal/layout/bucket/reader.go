@@ -9,6 +9,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -67,17 +68,14 @@ func (r reader) add(page *records.Page, found []protocol.Record, p *part, q reco
 	page.Counted += p.counted
 	page.Hosts = union(page.Hosts, p.hosts)
 	if p.hole {
-		page.Holes, page.Silent, page.Removed = append(page.Holes, p.window), union(page.Silent, p.silent), map[ring.Key]uint64{}
+		page.Holes, page.Silent = append(page.Holes, p.window), union(page.Silent, p.silent)
 	} else if p.unrepaired {
 		page.Tolerated = append(page.Tolerated, p.window)
 	}
 	now := r.base.Local.Env.Now()
 	found = slices.Grow(found, len(p.records))
 	for _, record := range p.records {
-		key := records.KeyOf(record)
-		if gone := record.Deleted || records.Expired(record, now) || record.ValueHash != nil && !q.Brief; gone && p.hole {
-			page.Removed[key] = record.Seq
-		} else if !gone && r.base.Wanted(q.Query, key.Publisher) && r.base.Rules.Check(record) == nil {
+		if record, shown := r.base.Show(q, record, now); shown && r.base.Wanted(q.Query, records.KeyOf(record).Publisher) {
 			found = append(found, record)
 		}
 	}
@@ -195,35 +193,59 @@ func (r reader) nearestFirst(hosts []ring.Peer) []ring.Peer {
 	return hosts
 }
 
-// readEach reads many narrow windows, with one message to each host. A window that this
-// does not cover whole has a nil page, and is for the caller to read by itself.
+// readEach reads many narrow windows, which are in order, with one message to each host.
+// One that this does not cover whole has a nil page, and is for the caller to read by itself.
 func (r reader) readEach(ctx context.Context, q records.PageQuery, windows []ring.Span) ([]*records.Page, error) {
 	q.Want, q.Brief = min(max(q.Want, 1), wire.MaxBatch), r.base.Brief(q)
-	parts := make([]*part, len(windows))
-	var void listing
-	for i, window := range windows {
-		parts[i] = &part{asked: window}
-		if void.certain && void.window.Intersect(window) == window {
-			parts[i].done, parts[i].window = true, window
-			continue
-		}
-		run, none, err := r.dir.cover(ctx, ring.Span{From: window.From, To: ring.End}, false, 1, q.Trace)
+	pages := make([]*records.Page, len(windows))
+	// What a stale directory spoils in one attempt, it has learnt for the next.
+	for range promptAfter {
+		plans, err := r.planEach(ctx, q, windows, pages)
 		if err != nil {
 			return nil, err
 		}
-		if len(run) > 0 {
-			parts[i].bucket = run[0]
-		} else {
-			void = none
-		}
-	}
-	r.read(ctx, q, slices.DeleteFunc(slices.Clone(parts), func(p *part) bool { return len(p.bucket.hosts) == 0 }))
-	pages := make([]*records.Page, len(windows))
-	for i, p := range parts {
-		if p.done && p.window == p.asked {
-			pages[i] = &records.Page{}
-			pages[i].Records = slices.Values(r.add(pages[i], nil, p, q))
+		r.read(ctx, q, slices.DeleteFunc(slices.Concat(plans...), func(p *part) bool { return p.done }))
+		for i, parts := range plans {
+			if len(parts) > 0 && !slices.ContainsFunc(parts, func(p *part) bool { return !p.done || p.window != p.asked }) {
+				pages[i] = r.pageOf(windows[i], parts, q)
+			}
 		}
 	}
 	return pages, ctx.Err()
+}
+
+// planEach returns the parts of each window that has no page yet. A boundary can fall
+// between two publishers of one name, so even a narrow window may have several.
+func (r reader) planEach(ctx context.Context, q records.PageQuery, windows []ring.Span, pages []*records.Page) ([][]*part, error) {
+	const mostParts = 4
+	plans := make([][]*part, len(windows))
+	var void listing
+	for i, window := range windows {
+		if pages[i] != nil {
+			continue
+		}
+		if void.certain && void.window.Intersect(window) == window {
+			plans[i] = []*part{{done: true, asked: window, window: window}}
+			continue
+		}
+		run, _, err := r.dir.cover(ctx, window, false, mostParts, q.Trace)
+		if err == nil && len(run) == 0 { // learn how far there is no bucket
+			_, void, err = r.dir.cover(ctx, ring.Span{From: window.From, To: ring.End}, false, 1, q.Trace)
+		}
+		if err != nil {
+			return nil, err
+		}
+		plans[i] = plan(run, window, false)
+	}
+	return plans, nil
+}
+
+func (r reader) pageOf(window ring.Span, parts []*part, q records.PageQuery) *records.Page {
+	page := &records.Page{Page: scan.Page{Window: window}}
+	var found []protocol.Record
+	for _, p := range parts {
+		found = r.add(page, found, p, q)
+	}
+	page.Records = slices.Values(found)
+	return page
 }

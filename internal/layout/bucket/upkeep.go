@@ -189,12 +189,12 @@ func (u upkeep) pushDifferences(ctx context.Context, start ring.Key, siblings *r
 
 func reofferTicks(refusals int) int { return int(timing.RefusalRetry.After(refusals) / timing.Tick) }
 
-// push brings all that is hosted in a span to all of its hosts. It reports whether any host
+// push brings all that is served in a span to all of its hosts. It reports whether any host
 // refused a record, and whether too many did.
 func (u upkeep) push(ctx context.Context, span ring.Span) (spurned, refused bool, err error) {
 	for !span.IsEmpty() {
 		var items []*item
-		if items, _, span, err = u.held.gather(ctx, span, func(ring.Key, *store.Entry) bool { return true }); err != nil {
+		if items, _, span, err = u.held.gather(ctx, span, func(_ ring.Key, e *store.Entry) bool { return u.held.keeper.Base.Serves(e.Record) }); err != nil {
 			return spurned, refused, err
 		}
 		if !u.post.copy(ctx, items) {

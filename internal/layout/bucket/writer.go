@@ -44,7 +44,13 @@ func (w writer) publish(ctx context.Context, own []protocol.Record) (err error) 
 	if err := w.held.keeper.StoreOwn(ctx, own, w.held.committed); err != nil {
 		return err
 	}
-	items := sortedItems(itemsOf(own))
+	given := itemsOf(own)
+	defer func() {
+		for i, it := range given {
+			own[i] = it.Record // it may have been numbered again
+		}
+	}()
+	items := sortedItems(given)
 	if len(items) > max(w.size, bulk) {
 		w.presplit(ctx, items)
 	}

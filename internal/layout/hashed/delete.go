@@ -37,7 +37,7 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 		doubtful = append(doubtful, l.mayBeHosted(ctx, chunk)...)
 	}
 	for _, key := range doubtful {
-		found, err := records.Get(ctx, l, key.Name, records.Query{Publisher: key.Publisher, Brief: true})
+		found, err := records.Get(ctx, l, key.Name, records.Query{Publishers: []ring.Peer{key.Publisher}, Brief: true})
 		if _, partial := errors.AsType[*scan.PartialError](err); partial || len(found) > 0 {
 			deleted++
 		} else if err != nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Config describes the layout.
@@ -66,6 +67,8 @@ func (l *Layout) Stop(ctx context.Context)                            { l.keeper
 func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.keeper.Check(ctx, members) }
 func (l *Layout) SetHosting(hosting bool)                             { l.placer.SetReachable(hosting) }
 
+func (*Layout) Replicated() bool { return true }
+
 func (l *Layout) Progress() records.Progress {
 	return records.Progress{Held: l.store.held.count(), Unsettled: l.store.index.backlog()}
 }
@@ -74,11 +77,7 @@ func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
 	return l.base.NodeCounts(ctx, peers)
 }
 
-func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
-	own, err := l.base.Prepare(writes)
-	if err != nil {
-		return err
-	}
+func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	return writer{l.base, l.placer, l.store, l.keeper}.publish(ctx, own)
 }
 
@@ -89,6 +88,18 @@ func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Pa
 	}
 	nodes, err := l.base.Scan(ctx, q, l.spare, replicas)
 	return l.base.Merge(nodes, q), err
+}
+
+func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
+	all, err := l.base.ScanNames(ctx, q, names, l.spare, func(name string) []ring.Peer { return l.placer.Known(name, 0) })
+	for _, nodes := range all {
+		pages = append(pages, l.base.Merge(nodes, q))
+	}
+	return pages, err
+}
+
+func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
+	return l.keeper.EvictAll(ctx, pick, l.store.committed)
 }
 
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {

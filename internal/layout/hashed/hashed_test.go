@@ -166,11 +166,11 @@ func publish(t *testing.T, count int, hosts map[ring.Peer]*scriptedHost) error {
 			cancel()
 		}
 	}
-	writes := make([]records.Write, count)
-	for i := range writes {
-		writes[i].Name = fmt.Sprint(i)
+	own := make([]protocol.Record, count)
+	for i := range own {
+		own[i] = protocol.Record{Name: fmt.Sprint(i), Publisher: self.PeerID()}
 	}
-	return p.Put(ctx, writes)
+	return p.Put(ctx, own)
 }
 
 func TestEachHostIsReleasedInTheWayThatItUnderstands(t *testing.T) {

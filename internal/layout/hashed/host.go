@@ -115,13 +115,17 @@ func (h host) answerOffer(from ring.Peer, request *wire.Offer) wire.Message {
 func (h host) genuine(offered []protocol.Record) bool {
 	forged := make([]bool, len(offered))
 	records.InParallel(len(offered), func(i int) {
-		forged[i] = placed.Stripped(offered[i]) || h.base.Rules.Verify(offered[i]) != nil
+		forged[i] = records.CheckLimits(offered[i]) == nil && (placed.Stripped(offered[i]) || h.base.Rules.Verify(offered[i]) != nil)
 	})
 	return !slices.Contains(forged, true)
 }
 
-// consider adds a genuine record to the batch, if it is this peer's to hold.
+// consider adds a record to the batch, if it is this peer's to hold. One that is within
+// the limits is genuine.
 func (h host) consider(batch *records.Batch, from ring.Peer, r protocol.Record) (wire.Verdict, error) {
+	if err := records.CheckLimits(r); err != nil {
+		return wire.Verdict{Standing: wire.Refused, Reason: err.Error()}, nil
+	}
 	key, local := records.KeyOf(r), h.base.Local
 	old, err := batch.Get(key)
 	switch {

@@ -79,6 +79,11 @@ func (w writer) replicate(ctx context.Context, own []protocol.Record) (refusal e
 	for i, r := range own {
 		deliveries[i] = &delivery{Record: r, standings: make(map[ring.Peer]wire.Standing, w.placer.Replicas)}
 	}
+	defer func(all []*delivery) {
+		for i, d := range all {
+			own[i] = d.Record // it may have been numbered again
+		}
+	}(slices.Clone(deliveries))
 	turns := &turns{placer: w.placer}
 	defer turns.releaseRest()
 	var waited time.Duration

@@ -53,13 +53,9 @@ func (l *linking) wait(ctx context.Context) error {
 }
 
 // Put stores all of the records before it waits for any, so that ErrPending is true of them all.
-func (l *Layout) Put(ctx context.Context, writes []records.Write) error {
+func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	if l.base.Local.Client {
 		return records.ErrReadOnly
-	}
-	own, err := l.base.Prepare(writes)
-	if err != nil {
-		return err
 	}
 	links := linking{base: l.base}
 	if err := l.base.StoreOwn(ctx, own, hostedEntry, links.committed); err != nil {
@@ -96,6 +92,18 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	nodes, err := l.base.Scan(ctx, q, 0, nil)
+	return l.merge(nodes, q), err
+}
+
+func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
+	all, err := l.base.ScanNames(ctx, q, names, 0, nil)
+	for _, nodes := range all {
+		pages = append(pages, l.merge(nodes, q))
+	}
+	return pages, err
+}
+
+func (l *Layout) merge(nodes scan.Page, q records.PageQuery) *records.Page {
 	var liars []ring.Peer
 	nodes.Items = slices.DeleteFunc(nodes.Items, func(item wire.Item) bool {
 		foreign := item.Key.Host != item.Key.Publisher && len(item.Payload) > 0
@@ -105,10 +113,11 @@ func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Pa
 		return foreign
 	})
 	page := l.base.Merge(nodes, q)
+	page.Forgetful = true
 	for _, liar := range liars {
 		l.base.Local.ReportMisbehaviour(liar, "it served another publisher's record")
 	}
-	return page, err
+	return page
 }
 
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
@@ -143,10 +152,12 @@ func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
 	return l.base.NodeCounts(ctx, peers)
 }
 
-// With no replicas, there is nothing to save, hand over or catch up on.
+// With no replicas, there is nothing to save, evict, hand over or catch up on.
 
-func (*Layout) Stop(context.Context)                    {}
-func (*Layout) BeforeJoin(context.Context, []ring.Peer) {}
-func (*Layout) SetHosting(bool)                         {}
-func (*Layout) HandOver(context.Context) error          { return nil }
-func (*Layout) Progress() records.Progress              { return records.Progress{} }
+func (*Layout) Replicated() bool                                        { return false }
+func (*Layout) Evict(context.Context, func(protocol.Record) bool) error { return nil }
+func (*Layout) Stop(context.Context)                                    {}
+func (*Layout) BeforeJoin(context.Context, []ring.Peer)                 {}
+func (*Layout) SetHosting(bool)                                         {}
+func (*Layout) HandOver(context.Context) error                          { return nil }
+func (*Layout) Progress() records.Progress                              { return records.Progress{} }

@@ -40,7 +40,7 @@ func (k *Keeper) Objection(r protocol.Record) string {
 	if r.ValueHash != nil && !records.Expired(r, local.Env.Now()) {
 		return "it has no value, and has not expired by a host's clock"
 	}
-	if err := k.Base.Rules.Check(r); err != nil {
+	if err := k.Base.Objection(r); err != nil {
 		return err.Error()
 	}
 	return ""
@@ -85,6 +85,13 @@ func (k *Keeper) Evict(key ring.Key, e store.Entry) (*store.Entry, bool) {
 		return &e, true
 	}
 	return nil, true
+}
+
+// EvictAll drops the replicas that pick wants. Other hosts may think that this one still
+// has them, so its epoch changes.
+func (k *Keeper) EvictAll(ctx context.Context, pick func(protocol.Record) bool, committed func([]records.Change)) error {
+	defer k.Placer.NewEpoch()
+	return k.Base.Evict(ctx, pick, k.Evict, committed)
 }
 
 // PartlyTaken ends the reason for a refusal that some host did not share.

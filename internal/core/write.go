@@ -1,0 +1,122 @@
+package core
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Put publishes records: see [layout.Layout]. Of two writes of one name, the later wins.
+func (ix *Index) Put(ctx context.Context, writes []records.Write) error {
+	names := make([]string, len(writes))
+	for i, w := range writes {
+		names[i] = w.Name
+	}
+	unlock, err := ix.locks.Share(ctx, names)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	_, err = ix.put(ctx, writes)
+	return err
+}
+
+// PutOne publishes a record if a condition holds, or if there is none. It returns the
+// record's number, also with records.ErrPending.
+func (ix *Index) PutOne(ctx context.Context, w records.Write, c *records.Condition) (seq uint64, err error) {
+	unlock, err := ix.lock(ctx, w.Name, c)
+	if err != nil {
+		return 0, err
+	}
+	defer unlock()
+	own, err := ix.put(ctx, []records.Write{w})
+	if len(own) == 0 {
+		return 0, err
+	}
+	return own[0].Seq, err
+}
+
+// lock returns once a write of the name may go ahead.
+func (ix *Index) lock(ctx context.Context, name string, c *records.Condition) (unlock func(), err error) {
+	if c == nil {
+		return ix.locks.Share(ctx, []string{name})
+	}
+	var hosts records.Source
+	if ix.layout.Replicated() {
+		hosts = ix.layout
+	} else if ix.local.Client {
+		return nil, records.ErrReadOnly
+	}
+	if unlock, err = ix.locks.Own(ctx, name); err != nil {
+		return nil, err
+	}
+	if err := ix.base.Test(ctx, *c, name, hosts); err != nil {
+		unlock()
+		return nil, err
+	}
+	return unlock, nil
+}
+
+// put fails if a record has expired before anybody could be sure to see it.
+func (ix *Index) put(ctx context.Context, writes []records.Write) ([]protocol.Record, error) {
+	began := ix.local.Env.Now()
+	own, err := ix.base.Prepare(writes)
+	if err == nil {
+		err = ix.layout.Put(ctx, own)
+	}
+	took := ix.local.Env.Now().Sub(began)
+	for _, w := range writes {
+		if err == nil && w.TTL > 0 && took >= max(w.TTL, timing.MinHedge) {
+			reason := fmt.Sprintf("its TTL of %v ran out while it was being written, which took %v; write it again, or give it longer", w.TTL, took.Round(time.Millisecond))
+			err = &records.RefusedError{Name: w.Name, Reason: reason}
+		}
+	}
+	return own, err
+}
+
+// Delete withdraws this peer's records, and returns how many there were.
+func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err error) {
+	keys := make([]ring.Key, len(names))
+	for i, name := range names {
+		if err := protocol.CheckName(name); err != nil {
+			return 0, err
+		}
+		keys[i] = ring.Key{Name: name, Publisher: ix.local.Self}
+	}
+	unlock, err := ix.locks.Share(ctx, names)
+	if err != nil {
+		return 0, err
+	}
+	defer unlock()
+	return ix.layout.Delete(ctx, keys)
+}
+
+// DeleteIf withdraws this peer's record if it is the given version.
+func (ix *Index) DeleteIf(ctx context.Context, name string, seq uint64) error {
+	unlock, err := ix.lock(ctx, name, &records.Condition{Seq: seq})
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	_, err = ix.layout.Delete(ctx, []ring.Key{{Name: name, Publisher: ix.local.Self}})
+	return err
+}
+
+// Shares is [records.DB.Shares].
+func (ix *Index) Shares() []records.Share { return ix.base.DB.Shares() }
+
+// Evict drops a publisher's replicas, and returns what that freed.
+func (ix *Index) Evict(ctx context.Context, publisher ring.Peer) (freed records.Share, err error) {
+	freed = ix.base.DB.ShareOf(publisher)
+	if freed.Bytes > 0 {
+		err = ix.layout.Evict(ctx, func(r protocol.Record) bool { return r.Publisher == publisher.PeerID() })
+	}
+	left := ix.base.DB.ShareOf(publisher)
+	freed.Records, freed.Tombstones, freed.Bytes = freed.Records-left.Records, freed.Tombstones-left.Tombstones, freed.Bytes-left.Bytes
+	return freed, err
+}

@@ -1,0 +1,132 @@
+package records
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/timing"
+)
+
+const (
+	// maxIdle bounds the watches that run on without a caller.
+	maxIdle = 512
+	// From crowdedFeeds on, those give way to a new watch, before hosts would refuse it.
+	crowdedFeeds = maxWatchesPerPeer * 3 / 4
+)
+
+var errLost = errors.New("the watch no longer has the events after this position")
+
+// Position names an event of a watch that can be resumed. The zero Position begins a new one.
+type Position struct{ Watch, Event uint64 }
+
+// Resume is Watch with a Position on each event, and a Bookmark first. The watch runs on
+// for a while after its caller has gone, and a call with one of its positions and the same
+// query yields just the events after that. If it cannot, it begins anew with a Reset.
+func (ws *Watchers) Resume(ctx context.Context, source Source, q Query, initial bool, from Position) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		for err := errLost; errors.Is(err, errLost); {
+			reader := ws.Local.Env.NewSignal()
+			j := ws.journals.find(from.Watch)
+			if j == nil || !j.query.sameWatch(watched(q)) || !j.enter(reader, from.Event) {
+				j = ws.startJournal(source, q, initial, from != Position{}, reader)
+				from = Position{Watch: j.id}
+			}
+			if err = ws.replay(ctx, j, reader, &from, yield); err != nil && !errors.Is(err, errLost) {
+				yield(Event{}, err)
+			}
+		}
+	}
+}
+
+// replay yields a journal's events, and moves the position along. It returns nil if yield does.
+func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, at *Position, yield func(Event, error) bool) error {
+	defer func() {
+		j.exit(reader, ws.Local.Env.Now())
+		ws.journals.dropIdle(maxIdle)
+	}()
+	e, ok, err := Event{Type: Bookmark, Position: *at}, true, error(nil)
+	for ; err == nil; e, ok, err = j.read(at.Event) {
+		if !ok {
+			_ = reader.Wait(ctx, time.Hour) // ctx is looked at below
+		} else if *at = e.Position; !yield(e, nil) {
+			return nil
+		}
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+	}
+	return err
+}
+
+func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, reader env.Signal) *journal {
+	world := ws.Local.Env
+	j := &journal{id: world.Uint64() | 1, query: watched(q), room: world.NewSignal(), readers: []env.Signal{reader}}
+	if reset {
+		j.write([]Event{{Type: Reset}}, nil)
+	}
+	w := ws.open(source, q, initial || reset)
+	ws.journals.add(j)
+	world.Go(func(ctx context.Context) {
+		defer ws.journals.remove(j)
+		defer ws.detach(w.feed, w.inbox)
+		for !j.endIfIdle(world.Now().Add(-timing.WatchLinger)) {
+			if j.full() {
+				j.write(nil, j.room.Wait(ctx, timing.Tick))
+			} else {
+				j.write(w.next(ctx))
+			}
+		}
+	})
+	return j
+}
+
+// journals are those of all watches that can be resumed.
+type journals struct {
+	mu  sync.Mutex
+	all []*journal
+}
+
+func (js *journals) add(j *journal) {
+	js.mu.Lock()
+	defer js.mu.Unlock()
+	js.all = append(js.all, j)
+}
+
+func (js *journals) remove(j *journal) {
+	js.mu.Lock()
+	defer js.mu.Unlock()
+	js.all = slices.DeleteFunc(js.all, func(other *journal) bool { return other == j })
+}
+
+func (js *journals) find(id uint64) *journal {
+	js.mu.Lock()
+	defer js.mu.Unlock()
+	if i := slices.IndexFunc(js.all, func(j *journal) bool { return j.id == id }); i >= 0 {
+		return js.all[i]
+	}
+	return nil
+}
+
+// dropIdle ends the journals that have had no reader for longest, until so many are left.
+func (js *journals) dropIdle(keep int) {
+	js.mu.Lock()
+	defer js.mu.Unlock()
+	var times []time.Time
+	for i := 0; i < len(js.all) && len(js.all) > keep; i++ {
+		if since, idle := js.all[i].idle(); idle {
+			times = append(times, since)
+		}
+	}
+	if len(times) <= keep {
+		return
+	}
+	slices.SortFunc(times, time.Time.Compare)
+	for _, j := range js.all {
+		j.endIfIdle(times[len(times)-keep-1])
+	}
+}
