@@ -30,16 +30,18 @@ type Scenario struct {
 
 	// planted spoils the first members' replies, to show that runs can fail.
 	planted func(reply wire.Message)
-	// losesEvent does the same for watches.
-	losesEvent func(records.Event) bool
+	// losesEvent and resumesWrongly do the same for watches.
+	losesEvent     func(records.Event) bool
+	resumesWrongly bool
 }
 
 // Result is what a run did, and what was wrong with it.
 type Result struct {
 	Peers, Faults                   int
 	Writes, Reads, Partial, InScope int
-	// Events counts the writes that a watch was held to, and Resets the resets.
-	Events, Resets int
+	// Events counts the writes that a watch was held to, Resets the resets, and Resumes how
+	// often a watcher came back.
+	Events, Resets, Resumes int
 	// Settled is how long after the last fault the checker first passed.
 	Settled time.Duration
 	Traffic Traffic

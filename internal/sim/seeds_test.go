@@ -67,12 +67,12 @@ func runSeeds(t *testing.T, s Scenario) {
 		}
 		total.Writes, total.Reads, total.Faults = total.Writes+result.Writes, total.Reads+result.Reads, total.Faults+result.Faults
 		total.InScope, total.Partial = total.InScope+result.InScope, total.Partial+result.Partial
-		total.Events, total.Resets = total.Events+result.Events, total.Resets+result.Resets
+		total.Events, total.Resets, total.Resumes = total.Events+result.Events, total.Resets+result.Resets, total.Resumes+result.Resumes
 		settled = append(settled, result.Settled)
 	}
 	slices.Sort(settled)
-	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets; settled in %v at the median, %v at worst",
-		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, settled[count/2], settled[count-1])
+	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets, %d resumes; settled in %v at the median, %v at worst",
+		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, total.Resumes, settled[count/2], settled[count-1])
 	if total.InScope == 0 && *onlySeed == 0 {
 		t.Error("no read was held to completeness")
 	}
@@ -113,6 +113,13 @@ func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	}}.Run()
 	if result.Err == nil || !strings.Contains(result.Err.Error(), "and no reset") {
 		t.Errorf("got %v", result.Err)
+	}
+}
+
+func TestAWrongResumeIsCaught(t *testing.T) {
+	t.Parallel()
+	if result := (Scenario{Seed: 1, Peers: 12, resumesWrongly: true}).Run(); result.Err == nil || !strings.Contains(result.Err.Error(), "came back in time") {
+		t.Errorf("got %v after %d resumes", result.Err, result.Resumes)
 	}
 }
 

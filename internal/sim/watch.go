@@ -26,6 +26,8 @@ type mirror struct {
 	// began and warned are the oracle's steps at the start and at the last reset. A
 	// watch stays warned until it is synced again.
 	began, warned int64
+	// back is when its last absence ends, for a watcher that comes and goes.
+	back time.Duration
 }
 
 func (r *run) watch(p *Peer, initial bool) {
@@ -33,9 +35,14 @@ func (r *run) watch(p *Peer, initial bool) {
 	m := &mirror{process: p.process, window: window, copy: map[ring.Key]string{}, whole: initial, began: Never}
 	r.mirrors = append(r.mirrors, m)
 	r.world.logf("%v watches %v (initial: %v)", p, window, initial)
+	reconnects := len(r.mirrors)%2 == 0
 	p.Go(func(ctx context.Context) {
 		m.began = r.oracle.tick()
-		for event, err := range p.Index.Watch(ctx, records.Query{Window: window}, initial) {
+		events := p.Index.Watch(ctx, records.Query{Window: window}, initial)
+		if reconnects {
+			events = m.reconnecting(ctx, r, initial)
+		}
+		for event, err := range events {
 			switch {
 			case err != nil:
 				m.warned = Never
@@ -66,7 +73,7 @@ func (r *run) expectEvent(key ring.Key, op *Op) {
 		r.world.After(watchBound, func() {
 			p := m.process.peer
 			s, _ := r.scopeOf(p, acked)
-			if m.process.dead || m.process.wakes > acked || r.wasSlow(p, acked) || !s.present(key.Publisher) {
+			if m.process.dead || m.process.wakes > acked || m.back > acked || r.wasSlow(p, acked) || !s.present(key.Publisher) {
 				return
 			}
 			if r.result.Events++; m.warned < op.Began && !r.oracle.of(key).allows(m.copy[key], now) {
