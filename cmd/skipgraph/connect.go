@@ -17,19 +17,24 @@ type action func(ctx context.Context, client *api.Client, args []string) error
 // viaDaemon has the command run its action on the data folder's daemon.
 func (p *program) viaDaemon(cmd *cobra.Command, act action) *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		dir, err := p.dir()
-		if err != nil {
-			return err
-		}
 		wait, _ := cmd.Flags().GetBool("wait") // only status has it
-		client, err := daemon.Connect(cmd.Context(), dir, p.timeout, wait)
-		if err != nil {
-			return err
-		}
-		defer client.Close()
-		return act(cmd.Context(), client, args)
+		return p.withDaemon(cmd.Context(), wait, func(client *api.Client) error { return act(cmd.Context(), client, args) })
 	}
 	return cmd
+}
+
+// withDaemon calls use with a client of the data folder's daemon. See [daemon.Connect] for expected.
+func (p *program) withDaemon(ctx context.Context, expected bool, use func(*api.Client) error) error {
+	dir, err := p.dir()
+	if err != nil {
+		return err
+	}
+	client, err := daemon.Connect(ctx, dir, p.timeout, expected)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	return use(client)
 }
 
 // viaAnyPeer is viaDaemon for a command that only reads. Told how to find a

@@ -17,6 +17,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/daemon"
 	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/internal/release"
 )
 
 // maxReplicas is the bound of hybrid.WithReplicas.
@@ -33,7 +34,7 @@ func (p *program) daemonCommand() *cobra.Command {
 A bare "daemon" resumes with the saved settings and peers. Any network flag, which
 is any but --api and --api-origin, replaces all saved settings. Only --buckets and
 --bucket-size, given alone, keep the rest: they convert a member of a hybrid network.
-SIGTERM is a pause, with the records kept; SIGHUP reads --allow and --deny again.`,
+SIGTERM is a pause, with the records kept; SIGHUP reads --allow, --deny and --writers again.`,
 		Example: `  skipgraph daemon --network photos --buckets
   skipgraph daemon --join /ip4/192.0.2.7/tcp/4001/p2p/12D3KooW…
   skipgraph daemon --network photos --public --hybrid`,
@@ -66,9 +67,10 @@ SIGTERM is a pause, with the records kept; SIGHUP reads --allow and --deny again
 		signal.Ignore(syscall.SIGPIPE) // a peer outlives whatever reads its log
 		if os.Getenv("GOLOG_LOG_LEVEL") == "" {
 			_ = logging.SetLogLevel("skipgraph", "info")
+			_ = logging.SetLogLevel("skipgraph/streams", "warn") // which is every ban
 		}
 		return daemon.Run(cmd.Context(), daemon.Config{
-			Dir: dir, Settings: settings, Version: version(), Reload: reload, Say: p.tell,
+			Dir: dir, Settings: settings, Version: release.Version(), Reload: reload, Say: p.tell,
 			Started: func(started daemon.Started) { p.printStarted(started, settings) },
 		})
 	}
@@ -87,6 +89,8 @@ func networkFlags(s *folder.Settings) *pflag.FlagSet {
 	flags.BoolVar(&s.Client, "client", false, "query, and in a hybrid network publish, but host nothing")
 	flags.StringVar(&s.AllowFile, "allow", "", "`file` of the only peer IDs to deal with")
 	flags.StringVar(&s.DenyFile, "deny", "", "`file` of peer IDs to exclude")
+	flags.StringVar(&s.WritersFile, "writers", "", "`file` of the only peer IDs that may publish; anybody may read")
+	flags.DurationVar(&s.MaxTTL, "max-ttl", 0, "records must expire, and within this long")
 	flags.BoolVar(&s.NamesUnderPublisher, "names-under-publisher", false, "every name must begin with its publisher's ID and a slash")
 	flags.IntVar(&s.MaxRecordsPerPublisher, "max-records-per-publisher", 0, "host at most this `number` of any one publisher's records")
 	flags.Var((*byteSize)(&s.MaxStorage), "max-storage", "store at most this much, such as 500MB or 2GiB")
@@ -107,6 +111,9 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 	if s.MaxRecordsPerPublisher < 0 {
 		return errors.New("--max-records-per-publisher cannot be negative")
 	}
+	if s.MaxTTL < 0 {
+		return errors.New("--max-ttl cannot be negative")
+	}
 	if _, _, err := net.SplitHostPort(cmp.Or(s.API, daemon.DefaultAPI)); err != nil {
 		return errors.New("--api takes a host and a port, such as 127.0.0.1:8080")
 	}
@@ -115,7 +122,7 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 			return err
 		}
 	}
-	for _, path := range []*string{&s.PSKFile, &s.AllowFile, &s.DenyFile} {
+	for _, path := range []*string{&s.PSKFile, &s.AllowFile, &s.DenyFile, &s.WritersFile} {
 		if *path == "" {
 			continue
 		}
@@ -136,9 +143,9 @@ func resumed(dir folder.Dir, given folder.Settings) (folder.Settings, error) {
 	return saved, err
 }
 
-func (p *program) printStarted(started daemon.Started, s folder.Settings) {
+func (p *console) printStarted(started daemon.Started, s folder.Settings) {
 	if p.json {
-		_ = printJSON(p, started)
+		_ = printJSON(p.results, started)
 		return
 	}
 	p.say("peer %s of the network %q", started.ID, started.Network)

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/demo"
+	"github.com/skipgraph/skipgraph/internal/release"
 )
 
 func (p *program) demoCommand() *cobra.Command {
@@ -23,7 +24,7 @@ Every answer is checked. Nothing is written to disk, and nothing leaves the mach
 			if cfg.Peers < demo.MinPeers || cfg.Peers > demo.MaxPeers {
 				return usagef("--peers must be from %d to %d", demo.MinPeers, demo.MaxPeers)
 			}
-			cfg.Folder, cfg.Timeout, cfg.Version = cmp.Or(optional(args, 0), "."), p.timeout, version()
+			cfg.Folder, cfg.Timeout, cfg.Version = cmp.Or(optional(args, 0), "."), p.timeout, release.Version()
 			cfg.Note, cfg.Show = p.tell, p.printStep
 			return demo.Run(cmd.Context(), cfg)
 		},
@@ -35,9 +36,9 @@ Every answer is checked. Nothing is written to disk, and nothing leaves the mach
 	return cmd
 }
 
-func (p *program) printStep(step demo.Step) {
+func (p *console) printStep(step demo.Step) {
 	if p.json {
-		_ = printJSON(p, step) // the last Flush reports a failure
+		_ = printJSON(p.results, step) // the last Flush reports a failure
 		return
 	}
 	p.printf("%s", step.Title)

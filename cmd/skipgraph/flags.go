@@ -45,7 +45,7 @@ func checkName(name string) error {
 // refuseEmpty catches an unset shell variable where it would widen a query,
 // open a network that was meant to be closed, or choose another peer.
 func refuseEmpty(flags *pflag.FlagSet) error {
-	for _, name := range []string{"dir", "network", "psk", "allow", "deny", "publisher", "new-psk"} {
+	for _, name := range []string{"dir", "network", "psk", "allow", "deny", "writers", "new-psk"} {
 		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
 			return usagef("--%s is empty; give it a value, or leave the flag out", name)
 		}
@@ -77,6 +77,33 @@ func (a addresses) Set(texts string) error {
 			return errors.New("it lacks its last part, /p2p/ and the peer's ID, as in " + example)
 		}
 		*a.list = append(*a.list, addr.String())
+	}
+	return nil
+}
+
+// peerIDs is a flag of peer IDs: repeated, or with commas between them.
+type peerIDs []string
+
+func (ids *peerIDs) Type() string { return "ID" }
+
+func (ids *peerIDs) String() string { return strings.Join(*ids, ",") }
+
+func (ids *peerIDs) Set(texts string) error {
+	if texts == "" {
+		return errors.New("--publisher is empty; give it a value, or leave the flag out")
+	}
+	for text := range strings.SplitSeq(texts, ",") {
+		if err := checkPeerID(text); err != nil {
+			return err
+		}
+		*ids = append(*ids, text)
+	}
+	return nil
+}
+
+func checkPeerID(text string) error {
+	if _, err := peer.Decode(text); err != nil {
+		return usagef("%.60q is not a peer ID such as 12D3KooW…; `skipgraph list --long` shows each record's publisher", text)
 	}
 	return nil
 }

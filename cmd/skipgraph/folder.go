@@ -1,13 +1,13 @@
 package main
 
 import (
-	"os"
-
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/daemon"
 	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // onFolder has the command work on the data folder, with or without a daemon.
@@ -46,16 +46,47 @@ does that too; init is for knowing the ID beforehand, as an allow list needs.`,
 	})
 }
 
-func (p *program) printIdentity(dir folder.Dir) error {
+func (p *console) printIdentity(dir folder.Dir) error {
 	id, err := daemon.Identity(dir)
 	if err != nil {
 		return err
 	}
 	if p.json {
-		return printJSON(p, map[string]string{"id": id.String(), "dir": string(dir)})
+		return printJSON(p.results, map[string]string{"id": id.String(), "dir": string(dir)})
 	}
 	p.printf("%s", id)
 	return nil
+}
+
+func (p *program) tokenCommand() *cobra.Command {
+	var prefix string
+	cmd := &cobra.Command{
+		Use:   "token --prefix PREFIX",
+		Short: "Print a token of the HTTP API that writes only under a prefix",
+		Long: `Prints a token for the HTTP API that can put and delete names with a prefix, and do
+nothing else that needs a token. To revoke all such tokens, delete the file "token" in
+the data folder and restart the daemon.`,
+		Example: `  skipgraph token --prefix services/print/`,
+		Args:    arguments(0, 0),
+		PreRunE: func(*cobra.Command, []string) error {
+			if prefix == "" || len(prefix) > protocol.MaxName {
+				return usagef(`give a --prefix of 1 to %d bytes; the token with no limit is the file "token" in the data folder`, protocol.MaxName)
+			}
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&prefix, "prefix", "", "the `text` with which each name must begin")
+	return p.onFolder(cmd, func(dir folder.Dir, _ []string) error {
+		own, err := dir.Token()
+		switch {
+		case err != nil:
+			return err
+		case p.json:
+			return printJSON(p.results, map[string]string{"token": api.PrefixToken(own, prefix)})
+		}
+		p.printf("%s", api.PrefixToken(own, prefix))
+		return nil
+	})
 }
 
 func (p *program) backupCommand() *cobra.Command {
@@ -90,15 +121,11 @@ standard input. Do not run the restored peer beside the one that it was taken fr
 		Args: arguments(1, 1),
 	}
 	return p.onFolder(cmd, func(dir folder.Dir, args []string) error {
-		backup := p.stdin
-		if args[0] != "-" {
-			file, err := os.Open(args[0])
-			if err != nil {
-				return err
-			}
-			defer func() { _ = file.Close() }()
-			backup = file
+		backup, err := p.open(args[0])
+		if err != nil {
+			return err
 		}
+		defer func() { _ = backup.Close() }()
 		if err := dir.Restore(cmd.Context(), backup); err != nil {
 			return err
 		}

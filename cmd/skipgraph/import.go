@@ -86,7 +86,7 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 }
 
 // printChange prints what a watcher would see if the import were made.
-func (p *program) printChange(r row.Row, withdraw bool) {
+func (p *console) printChange(r row.Row, withdraw bool) {
 	event := api.Event{Type: overlay.EventPut, Record: r}
 	if withdraw {
 		event.Type = overlay.EventDelete
@@ -97,7 +97,7 @@ func (p *program) printChange(r row.Row, withdraw bool) {
 // clearLine lets the next message overwrite the progress on a terminal.
 const clearLine = "\r\x1b[K"
 
-func (p *program) progress() func(importer.Report) {
+func (p *console) progress() func(importer.Report) {
 	last := time.Now()
 	return func(report importer.Report) {
 		if isTerminal(p.stderr) {
@@ -109,7 +109,7 @@ func (p *program) progress() func(importer.Report) {
 	}
 }
 
-func (p *program) reportImport(report importer.Report, dryRun bool, err error) error {
+func (p *console) reportImport(report importer.Report, dryRun bool, err error) error {
 	if isTerminal(p.stderr) {
 		fmt.Fprint(p.stderr, clearLine)
 	}
@@ -125,7 +125,7 @@ func (p *program) reportImport(report importer.Report, dryRun bool, err error) e
 		p.say("%s", describe(report))
 	}
 	if p.json && !dryRun {
-		return errors.Join(err, printJSON(p, report))
+		return errors.Join(err, printJSON(p.results, report))
 	}
 	return err
 }

@@ -25,6 +25,7 @@ const (
 	exitUsage
 	exitPartial
 	exitNotFound
+	exitConflict
 )
 
 func main() {
@@ -35,7 +36,7 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	p := &program{stdin: stdin, stdout: stdout, stderr: stderr, results: row.NewWriter(stdout)}
+	p := &program{console: console{stdin: stdin, stdout: stdout, stderr: stderr, results: row.NewWriter(stdout)}}
 	root := p.rootCommand()
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)
@@ -71,6 +72,8 @@ func exitStatus(err error) int {
 		return exitPartial
 	case api.HasCode(err, api.NotFound):
 		return exitNotFound
+	case api.HasCode(err, api.Conflict):
+		return exitConflict
 	}
 	return exitFailed
 }

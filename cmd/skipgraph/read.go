@@ -1,8 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"math"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize/english"
@@ -11,44 +15,74 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/row"
-	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func (p *program) getCommand() *cobra.Command {
 	var q api.Query
 	var valueOnly bool
 	cmd := &cobra.Command{
-		Use:   "get NAME",
-		Short: "Print every publisher's record of a name",
-		Args:  arguments(1, 1),
+		Use:   "get NAME...",
+		Short: "Print every publisher's record of each name",
+		Long: `Prints every publisher's record of each name, in the order given. If a name has no
+record, it prints the rest and exits 4.`,
+		Args: arguments(1, math.MaxInt),
 	}
 	cmd.Flags().BoolVar(&valueOnly, "value-only", false, "print the value alone: its exact bytes, unless to a terminal")
-	addPublisherFlag(cmd.Flags(), &q)
+	addPublisherFlags(cmd.Flags(), &q)
+	p.addLongFlag(cmd.Flags())
 	addTraceFlag(cmd.Flags(), &q)
-	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if valueOnly && p.json {
-			return usagef("--value-only does not go with --json")
+	cmd.PreRunE = func(_ *cobra.Command, names []string) error {
+		if valueOnly && (p.json || p.long || len(names) > 1) {
+			return usagef("--value-only does not go with --json, --proof, --long or several names")
 		}
 		return nil
 	}
-	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		if err := checkName(args[0]); err != nil {
-			return err
+	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+		for _, name := range names {
+			if err := checkName(name); err != nil {
+				return err
+			}
 		}
-		q.Name = &args[0]
-		if !valueOnly {
-			return p.list(ctx, client, q, p.printRow)
+		if len(names) > 1 {
+			return p.getMany(ctx, client, names, q)
+		}
+		if q.Name = &names[0]; !valueOnly {
+			return p.sayTrailer(client.List(ctx, q, p.printRow))
 		}
 		var values [][]byte
-		err := p.list(ctx, client, q, func(r row.Row) error {
+		err := p.sayTrailer(client.List(ctx, q, func(r row.Row) error {
 			values = append(values, r.Value)
 			return nil
-		})
+		}))
 		return errors.Join(err, p.printValues(values))
 	})
 }
 
-func (p *program) printValues(values [][]byte) error {
+func (p *console) getMany(ctx context.Context, client *api.Client, names []string, q api.Query) (partial error) {
+	found := map[string]bool{}
+	for batch := range slices.Chunk(names, api.MaxBatchRecords) {
+		err := p.sayTrailer(client.GetMany(ctx, batch, q, func(r row.Row) error {
+			found[r.Name] = true
+			return p.printRow(r)
+		}))
+		if _, isPartial := errors.AsType[*api.PartialError](err); err != nil && !isPartial {
+			return err
+		}
+		partial = cmp.Or(partial, err)
+	}
+	missing := slices.DeleteFunc(slices.Clone(names), func(name string) bool { return found[name] })
+	if partial != nil || len(missing) == 0 {
+		return partial
+	}
+	const mostNamed = 10
+	message := "no record is named " + strings.Trim(fmt.Sprintf("%q", missing[:min(len(missing), mostNamed)]), "[]")
+	if len(missing) > mostNamed {
+		message += fmt.Sprintf(", nor has any of %d other names one", len(missing)-mostNamed)
+	}
+	return &api.Error{Code: api.NotFound, Message: message}
+}
+
+func (p *console) printValues(values [][]byte) error {
 	if len(values) == 1 && !isTerminal(p.stdout) {
 		_, err := p.stdout.Write(values[0])
 		return err
@@ -83,6 +117,7 @@ answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 	flags.StringVar(&q.Cursor, "cursor", "", "go on after the page that gave this `token`")
 	flags.BoolVar(&q.Count, "count", false, "print only how many rows there are")
 	flags.StringVar(&q.Delimiter, "delimiter", "", "one row for each subfolder, which ends at this `text`")
+	p.addLongFlag(flags)
 	addTraceFlag(flags, &q)
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if q.Limit < 0 {
@@ -92,12 +127,12 @@ answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 	}
 	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		q.Prefix = optional(args, 0)
-		return p.list(ctx, client, q, p.printRow)
+		return p.sayTrailer(client.List(ctx, q, p.printRow))
 	})
 }
 
-func (p *program) list(ctx context.Context, client *api.Client, q api.Query, each func(row.Row) error) error {
-	trailer, err := client.List(ctx, q, each)
+// sayTrailer reports how a listing ended, and passes its error on.
+func (p *console) sayTrailer(trailer api.Trailer, err error) error {
 	if trailer.Count != nil {
 		p.printf("%d", *trailer.Count)
 	}
@@ -109,75 +144,6 @@ func (p *program) list(ctx context.Context, client *api.Client, q api.Query, eac
 		p.say("next page: --cursor %s", *trailer.Cursor)
 	}
 	return err
-}
-
-func (p *program) watchCommand() *cobra.Command {
-	var q api.Query
-	cmd := &cobra.Command{
-		Use:   "watch [PREFIX]",
-		Short: "Print changes as they happen",
-		Long: `Prints one event a line until it is interrupted, or for as long as --timeout if given.
-
-  put      a record is new or has changed
-  delete   a record was withdrawn or has expired
-  synced   a listing is done
-  reset    changes may have been missed; a fresh listing follows`,
-		Args: arguments(0, 1),
-	}
-	addBoundFlags(cmd.Flags(), &q)
-	cmd.Flags().BoolVar(&q.Initial, "initial", false, "begin with the records that exist already")
-	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		if cmd.Flags().Changed("timeout") {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, p.timeout)
-			defer cancel()
-		}
-		q.Prefix = optional(args, 0)
-		w := &watcher{program: p}
-		client.OnSilence = w.saySilence
-		if err := client.Watch(ctx, q, w.show); ctx.Err() == nil {
-			return err
-		}
-		return nil
-	})
-}
-
-// watcher prints a watch, and says on standard error while it cannot be trusted.
-type watcher struct {
-	program *program
-	behind  bool
-}
-
-func (w *watcher) saySilence(silent bool) {
-	if silent {
-		w.program.say("no word from the daemon for %v; is it suspended? The watch goes on when it answers", api.SilenceLimit)
-	} else {
-		w.program.say("the daemon answers again")
-	}
-}
-
-func (w *watcher) show(event api.Event) error {
-	err := w.program.printEvent(event)
-	switch {
-	case event.Type == overlay.EventReset:
-		w.behind = true
-		w.program.say("the watch has lost touch with members and may have missed changes; it lists the range again as they answer")
-	case event.Type == overlay.EventSynced && w.behind:
-		w.behind = false
-		w.program.say("the watch has caught up with the members that can be reached")
-	}
-	return err
-}
-
-func (p *program) printEvent(event api.Event) error {
-	if p.json {
-		return printJSON(p, event)
-	}
-	line := []byte(event.Type)
-	if event.Type == overlay.EventPut || event.Type == overlay.EventDelete {
-		line = event.Record.AppendPlain(append(line, '\t'))
-	}
-	return p.results.Line(line)
 }
 
 func addBoundFlags(flags *pflag.FlagSet, q *api.Query) {
@@ -192,12 +158,17 @@ func addBoundFlags(flags *pflag.FlagSet, q *api.Query) {
 	bound("gte", "only names from this `name` on", &q.GTE)
 	bound("lt", "only names less than this `name`", &q.LT)
 	bound("lte", "only names up to this `name`", &q.LTE)
-	addPublisherFlag(flags, q)
+	addPublisherFlags(flags, q)
 	flags.BoolVar(&q.NamesOnly, "names-only", false, "leave the values on their hosts")
 }
 
-func addPublisherFlag(flags *pflag.FlagSet, q *api.Query) {
-	flags.StringVar(&q.Publisher, "publisher", "", "only the records of the peer with this `ID`")
+func addPublisherFlags(flags *pflag.FlagSet, q *api.Query) {
+	flags.Var((*peerIDs)(&q.Publishers), "publisher", "only the records of the peer with this `ID`; repeat for more")
+	flags.BoolVar(&q.Proof, "proof", false, "give each record a proof, for the command verify; implies --json")
+}
+
+func (p *console) addLongFlag(flags *pflag.FlagSet) {
+	flags.BoolVar(&p.long, "long", false, "add each record's publisher and expiry as columns")
 }
 
 func addTraceFlag(flags *pflag.FlagSet, q *api.Query) {

@@ -2,34 +2,22 @@ package main
 
 import (
 	"cmp"
-	"encoding/json"
-	"fmt"
-	"io"
-	"os"
 	"runtime"
-	"runtime/debug"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/folder"
-	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/internal/release"
 )
 
 // program is what all commands share: the common flags, and where to print.
 type program struct {
+	console
 	dirFlag string
 	timeout time.Duration
-	json    bool
-
-	stdin          io.Reader
-	stdout, stderr io.Writer
-	results        *row.Writer // lines for stdout
-	scratch        []byte
-	started        bool // the command line has been accepted
+	started bool // the command line has been accepted
 }
 
 func (p *program) rootCommand() *cobra.Command {
@@ -39,17 +27,21 @@ func (p *program) rootCommand() *cobra.Command {
 		Long: `An ordered index that libp2p peers hold together: publish names on any peer,
 and list them in order, by prefix or by range, from any other.
 
-Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not found.`,
+Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not found,
+5 a condition failed.`,
 		Example: `  skipgraph demo
   skipgraph daemon &
   skipgraph put photos/2026/rome.jpg bafy…
   skipgraph list photos/`,
-		Version:       version(),
+		Version:       release.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			if p.timeout <= 0 {
 				return usagef("--timeout must be a positive duration, such as 30s")
+			}
+			if proof, _ := cmd.Flags().GetBool("proof"); proof {
+				p.json = true // the one form that keeps every byte
 			}
 			err := cmp.Or(refuseEmpty(cmd.Flags()), cmd.ValidateFlagGroups())
 			p.started = err == nil
@@ -66,9 +58,9 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Try it:", p.demoCommand(), p.simCommand())
-	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.watchCommand())
-	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.checkCommand(), p.leaveCommand())
-	addGroup(root, "The data folder:", p.initCommand(), p.backupCommand(), p.restoreCommand())
+	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.watchCommand(), p.verifyCommand())
+	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.publishersCommand(), p.evictCommand(), p.checkCommand(), p.leaveCommand())
+	addGroup(root, "The data folder:", p.initCommand(), p.tokenCommand(), p.backupCommand(), p.restoreCommand())
 	root.AddCommand(p.versionCommand())
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})
@@ -100,50 +92,6 @@ func (p *program) dir() (folder.Dir, error) {
 	return folder.Default()
 }
 
-// say prints a message on standard error, after the results so far.
-func (p *program) say(format string, args ...any) {
-	_ = p.results.Flush()
-	fmt.Fprintln(p.stderr, row.Defuse(fmt.Sprintf(format, args...)))
-}
-
-func (p *program) tell(message string) { p.say("%s", message) }
-
-// printf prints a line of the result. Callers escape what came from others.
-func (p *program) printf(format string, args ...any) {
-	_ = p.results.Line(fmt.Appendf(nil, format, args...)) // the last Flush reports a failure
-}
-
-func (p *program) printRow(r row.Row) error {
-	if p.json {
-		p.scratch = r.AppendJSON(p.scratch[:0])
-	} else {
-		p.scratch = r.AppendPlain(p.scratch[:0])
-	}
-	return p.results.Line(p.scratch)
-}
-
-func printJSON[Result any](p *program, result Result) error {
-	var text strings.Builder
-	encoder := json.NewEncoder(&text)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(result); err != nil {
-		return err
-	}
-	return p.results.Line(row.DefuseJSON(strings.TrimSuffix(text.String(), "\n")))
-}
-
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd()))
-}
-
-func version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
-		return info.Main.Version
-	}
-	return "(devel)"
-}
-
 func (p *program) versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
@@ -152,9 +100,9 @@ func (p *program) versionCommand() *cobra.Command {
 		RunE: func(*cobra.Command, []string) error {
 			platform := runtime.GOOS + "/" + runtime.GOARCH
 			if p.json {
-				return printJSON(p, map[string]string{"version": version(), "go": runtime.Version(), "platform": platform})
+				return printJSON(p.results, map[string]string{"version": release.Version(), "go": runtime.Version(), "platform": platform})
 			}
-			p.printf("skipgraph %s %s %s", version(), runtime.Version(), platform)
+			p.printf("skipgraph %s %s %s", release.Version(), runtime.Version(), platform)
 			return nil
 		},
 	}

@@ -156,7 +156,7 @@ func (p *program) simulate(ctx context.Context, s simulation, cfg experiment.Con
 	return err
 }
 
-func (p *program) simProgress() func(stage string, done, total int) {
+func (p *console) simProgress() func(stage string, done, total int) {
 	terminal, last := isTerminal(p.stderr), time.Now()
 	return func(stage string, done, total int) {
 		switch waited := time.Since(last); {

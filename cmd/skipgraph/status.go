@@ -28,14 +28,14 @@ func (p *program) statusCommand() *cobra.Command {
 			return err
 		}
 		if p.json {
-			return printJSON(p, status)
+			return printJSON(p.results, status)
 		}
 		p.printStatus(status)
 		return nil
 	})
 }
 
-func (p *program) printStatus(s api.Status) {
+func (p *console) printStatus(s api.Status) {
 	field := func(label string, values ...string) {
 		for _, value := range values {
 			if value != "" {
@@ -78,31 +78,6 @@ func (p *program) printStatus(s api.Status) {
 	field("api", s.API)
 }
 
-func (p *program) peersCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "peers",
-		Short: "List the members, and how many records each hosts",
-		Args:  arguments(0, 0),
-	}
-	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		peers, err := client.Peers(ctx)
-		for _, member := range peers.Peers {
-			switch {
-			case p.json:
-				err = errors.Join(err, printJSON(p, member))
-			case member.Hosted == nil:
-				p.printf("%s\t%s", member.ID, member.Health)
-			default:
-				p.printf("%s\t%d", member.ID, *member.Hosted)
-			}
-		}
-		for _, member := range peers.Lost {
-			p.say("lost: %s", member.ID)
-		}
-		return err
-	})
-}
-
 func (p *program) checkCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
@@ -119,7 +94,7 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 			return err
 		}
 		if p.json {
-			err = errors.Join(err, printJSON(p, report))
+			err = errors.Join(err, printJSON(p.results, report))
 		} else if len(report.Violations) > 0 {
 			status, _ := client.Status(ctx, false) // without it, nodes go by their bare names
 			inBuckets := status.BucketSize > 0
@@ -199,7 +174,7 @@ a peer instead, stop its daemon.`,
 	})
 }
 
-func (p *program) sayLeft(before api.Status, dir folder.Dir) {
+func (p *console) sayLeft(before api.Status, dir folder.Dir) {
 	p.say("left the network; the daemon has stopped")
 	if away := len(before.Suspects); before.Replicas > 0 && before.Hosted > 0 && before.Members-away <= 1 {
 		holds := "holds"

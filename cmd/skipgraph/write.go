@@ -2,39 +2,105 @@ package main
 
 import (
 	"context"
+	"errors"
+	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/lease"
+	"github.com/skipgraph/skipgraph/internal/records"
 )
 
 func (p *program) putCommand() *cobra.Command {
-	var ttl time.Duration
+	var w api.Write
+	var ifAbsent, keepAlive bool
 	cmd := &cobra.Command{
 		Use:   "put NAME [VALUE]",
 		Short: "Publish or update a record",
 		Long: `Publishes this peer's record of a name, or replaces it. A VALUE of - is standard
-input. Once put has succeeded the record is on disk, and every peer's queries see it.`,
+input. Once put has succeeded the record is on disk, and every peer's queries see it.
+
+A condition is about this peer's own record, and is no lock between publishers. If it
+fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 		Example: `  skipgraph put photos/2026/rome.jpg bafy…
-  skipgraph put services/print/lobby 10.0.0.7:631 --ttl 5m`,
+  skipgraph put services/print/lobby 10.0.0.7:631 --ttl 30s --keep-alive
+  skipgraph put counter 8 --if-seq 1767225600000000001`,
 		Args: arguments(1, 2),
 	}
-	addTTLFlag(cmd, &ttl)
+	addTTLFlag(cmd, &w.TTL)
+	addIfSeqFlag(cmd, &w.If)
+	cmd.Flags().BoolVar(&ifAbsent, "if-absent", false, "only if this peer has no record of the name")
+	cmd.Flags().BoolVar(&keepAlive, "keep-alive", false, "renew the record until interrupted, and then withdraw it; needs --ttl")
+	cmd.MarkFlagsMutuallyExclusive("if-seq", "if-absent")
+	checkTTL := cmd.PreRunE
+	cmd.PreRunE = func(cmd *cobra.Command, args []string) error {
+		if keepAlive && w.TTL < lease.MinTTL {
+			return usagef("--keep-alive needs a --ttl of at least %v: how long the record outlives this command if that is killed", lease.MinTTL)
+		}
+		return checkTTL(cmd, args)
+	}
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) (err error) {
-		name, value := args[0], []byte(optional(args, 1))
-		if err := checkName(name); err != nil {
+		if w.Name, w.Value = args[0], []byte(optional(args, 1)); ifAbsent {
+			w.If = &records.Condition{Absent: true}
+		}
+		if err := checkName(w.Name); err != nil {
 			return err
 		}
-		if string(value) == "-" {
-			if value, err = api.ReadValue(p.stdin); err != nil {
+		if string(w.Value) == "-" {
+			if w.Value, err = api.ReadValue(p.stdin); err != nil {
 				return err
 			}
 		}
-		if err := client.Put(ctx, name, value, ttl); err != nil || !p.json {
+		began := time.Now()
+		seq, err := client.Put(ctx, w)
+		if err == nil && p.json {
+			err = printJSON(p.results, api.Written{Stored: new(1), Seq: seq})
+		}
+		if err != nil || !keepAlive {
 			return err
 		}
-		return printJSON(p, api.Written{Stored: new(1)})
+		p.say("keeping %q alive; interrupt this command to withdraw it", w.Name)
+		return p.leaseOf(w).Keep(ctx, seq, began)
+	})
+}
+
+// leaseOf finds the daemon anew for each write, since it may restart on another port.
+func (p *program) leaseOf(w api.Write) lease.Lease {
+	return lease.Lease{
+		TTL: w.TTL,
+		Put: func(ctx context.Context, c *records.Condition, renewal bool) (seq uint64, err error) {
+			w.If, w.Renewal = c, renewal
+			err = p.withDaemon(ctx, false, func(client *api.Client) error {
+				seq, err = client.Put(ctx, w)
+				return err
+			})
+			return seq, err
+		},
+		Delete: func(ctx context.Context, seq uint64) error {
+			return p.withDaemon(ctx, false, func(client *api.Client) error {
+				_, err := client.Delete(ctx, w.Name, &records.Condition{Seq: seq})
+				return err
+			})
+		},
+		Report: func(err error) {
+			if err != nil {
+				p.say("cannot renew the record, and trying again: %v", err)
+			} else {
+				p.say("renewed the record")
+			}
+		},
+	}
+}
+
+func addIfSeqFlag(cmd *cobra.Command, condition **records.Condition) {
+	cmd.Flags().Func("if-seq", "only if this peer's record of the name has this `seq`, as --json shows it", func(text string) error {
+		seq, err := strconv.ParseUint(text, 10, 64)
+		if *condition = (&records.Condition{Seq: seq}); err != nil {
+			return errors.New("not a record's seq; `skipgraph get NAME --json` shows it")
+		}
+		return nil
 	})
 }
 
@@ -50,6 +116,7 @@ func addTTLFlag(cmd *cobra.Command, ttl *time.Duration) {
 
 func (p *program) deleteCommand() *cobra.Command {
 	var prefix bool
+	var condition *records.Condition
 	cmd := &cobra.Command{
 		Use:     "delete NAME",
 		Aliases: []string{"rm"},
@@ -58,8 +125,10 @@ func (p *program) deleteCommand() *cobra.Command {
 		Args:    arguments(1, 1),
 	}
 	cmd.Flags().BoolVar(&prefix, "prefix", false, "withdraw all of this peer's records whose names begin with NAME")
+	addIfSeqFlag(cmd, &condition)
+	cmd.MarkFlagsMutuallyExclusive("if-seq", "prefix")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		withdraw := client.Delete
+		withdraw := func(ctx context.Context, name string) (int, error) { return client.Delete(ctx, name, condition) }
 		if prefix {
 			withdraw = client.DeletePrefix
 		}
@@ -68,7 +137,7 @@ func (p *program) deleteCommand() *cobra.Command {
 		case err != nil:
 			return err
 		case p.json:
-			return printJSON(p, api.Written{Deleted: &deleted})
+			return printJSON(p.results, api.Written{Deleted: &deleted})
 		case prefix:
 			p.say("%d withdrawn", deleted)
 		}

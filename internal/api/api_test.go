@@ -12,6 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/skipgraph/skipgraph/internal/row"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/overlay/overlaytest"
@@ -19,6 +21,9 @@ import (
 )
 
 const testToken = "secret"
+
+// deniedID is a peer that the fixture's nodes exclude.
+const deniedID = "12D3KooWD3eckifWpRn9wQpMG9R9hX3sD158z7EqHWmweQAJU5SA"
 
 // fixture is three peers, with the API on the first. It runs in virtual time.
 type fixture struct {
@@ -30,7 +35,7 @@ type fixture struct {
 
 func withFixture(t *testing.T, cfg Config, test func(fixture)) {
 	synctest.Test(t, func(t *testing.T) {
-		f := fixture{T: t, Network: overlaytest.New(t, 3)}
+		f := fixture{T: t, Network: overlaytest.New(t, 3, overlaytest.WithNodeOptions(overlay.WithPeerFilter(func(id peer.ID) bool { return id.String() != deniedID })))}
 		cfg.Node, cfg.Token = f.Peers[0], testToken
 		f.serve(cfg)
 		test(f)
@@ -133,7 +138,7 @@ func TestQueries(t *testing.T) {
 			{Query{Prefix: "d/", Delimiter: "/"}, "d/1 d/2 d/e/"},
 			{Query{GT: new("a"), LTE: new("d/2")}, "d/1 d/2"},
 			{Query{LT: new("")}, ""},
-			{Query{Publisher: f.Peers[1].ID().String()}, "d/1 z"},
+			{Query{Publishers: []string{f.Peers[1].ID().String()}}, "d/1 z"},
 			{Query{Name: new("d/2")}, "d/2"},
 		} {
 			names, _, err := f.names(c.query)
@@ -167,7 +172,7 @@ func TestASilentPeerMakesAnAnswerPartial(t *testing.T) {
 		if _, _, err := f.names(Query{Name: new("b")}); HasCode(err, NotFound) || err == nil {
 			f.Errorf("the silent peer's name gave %v", err)
 		}
-		if peers, _ := f.client.Peers(f.Context()); !slices.Contains(peers.Peers, Member{ID: silent, Health: Silent}) {
+		if peers, _ := f.client.Peers(f.Context()); !slices.ContainsFunc(peers.Peers, func(m Member) bool { return m.ID == silent && m.Health == Silent && m.Hosted == nil }) {
 			f.Errorf("the members are %+v", peers)
 		}
 	})
@@ -192,7 +197,7 @@ func TestAPendingDeleteIsWordedAsOne(t *testing.T) {
 func TestBulkWrites(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		f.deal("kept", "p/of another")
-		rows := make([]row.Row, maxBatchRecords+1)
+		rows := make([]row.Row, MaxBatchRecords+1)
 		for i := range rows {
 			rows[i] = row.Row{Name: fmt.Sprintf("p/%05d", i)}
 		}
@@ -243,7 +248,7 @@ func TestBeforeThePeerHasItsNetwork(t *testing.T) {
 		if status, err := f.client.Status(f.Context(), false); err != nil || status.Ready || status.Waiting != waiting {
 			f.Errorf("the status is %+v, %v", status, err)
 		}
-		if err := f.client.Put(f.Context(), "a", nil, 0); !HasCode(err, Timeout) || !strings.Contains(err.Error(), waiting) {
+		if _, err := f.client.Put(f.Context(), Write{Name: "a"}); !HasCode(err, Timeout) || !strings.Contains(err.Error(), waiting) {
 			f.Errorf("a put gave %v", err)
 		}
 		time.AfterFunc(time.Second, func() { f.server.Attach(f.Peers[0]) })

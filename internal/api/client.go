@@ -1,18 +1,18 @@
 package api
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/url"
+	"sync/atomic"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
@@ -29,9 +29,10 @@ type Client struct {
 	// SilenceLimit, and when it hears from it again.
 	OnSilence func(silent bool)
 
-	url, token string
-	timeout    time.Duration
-	transport  *http.Transport
+	url, token      string
+	timeout         time.Duration
+	transport       *http.Transport
+	knowsConditions atomic.Bool
 }
 
 // NewClient returns a client whose calls give up after timeout without progress.
@@ -47,57 +48,115 @@ func newClient(serverURL, token string, timeout time.Duration, dial func(context
 // Close drops the client's idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
-// Put publishes a record. With a ttl of 0 it stays until it is deleted.
-func (c *Client) Put(ctx context.Context, name string, value []byte, ttl time.Duration) error {
-	_, err := call[Written](ctx, c, http.MethodPut, "/v1/records", url.Values{"name": {name}, "ttl": {ttl.String()}}, value)
+// Write is one record to publish.
+type Write struct {
+	Name  string
+	Value []byte
+	// TTL is 0 for a record that stays until it is deleted.
+	TTL     time.Duration
+	If      *records.Condition
+	Renewal bool
+}
+
+// Put publishes a record, and returns its seq. So it does with the code Pending.
+func (c *Client) Put(ctx context.Context, w Write) (seq uint64, err error) {
+	parameters := url.Values{"name": {w.Name}, "ttl": {w.TTL.String()}}
+	if w.Renewal {
+		parameters.Set("renewal", "true")
+	}
+	if err := c.mustKnowConditions(ctx, w.If); err != nil {
+		return 0, err
+	}
+	response, err := c.ask(ctx, message{method: http.MethodPut, path: "/v1/records", parameters: parameters, header: headerOf(w.If), body: w.Value})
+	if response != nil {
+		seq, _ = parseETag(response.Header.Get("ETag"))
+	}
+	_, err = decode[Written](response, err)
+	return seq, err
+}
+
+// mustKnowConditions keeps a condition from a daemon of an earlier release, which would
+// write without looking at it. Such a daemon lacks a route that came with them.
+func (c *Client) mustKnowConditions(ctx context.Context, condition *records.Condition) error {
+	if condition == nil || c.knowsConditions.Load() {
+		return nil
+	}
+	_, err := c.GetMany(ctx, nil, Query{}, nil)
+	if HasCode(err, NotFound) {
+		return &Error{Unsupported, "the daemon is of a release that has no conditional writes; restart it with this one"}
+	}
+	c.knowsConditions.Store(err == nil)
 	return err
 }
 
 // PutMany publishes one batch of records.
 func (c *Client) PutMany(ctx context.Context, records []row.Row) error {
-	_, err := call[Written](ctx, c, http.MethodPost, "/v1/records/put", url.Values{}, jsonLines(records))
+	_, err := call[Written](ctx, c, post("/v1/records/put", jsonLines(records)))
 	return err
 }
 
-// Delete withdraws the peer's record of a name.
-func (c *Client) Delete(ctx context.Context, name string) (int, error) {
-	return deleted(call[Written](ctx, c, http.MethodDelete, "/v1/records", url.Values{"name": {name}}, nil))
+// Delete withdraws the peer's record of a name, under a condition unless that is nil.
+func (c *Client) Delete(ctx context.Context, name string, condition *records.Condition) (int, error) {
+	if err := c.mustKnowConditions(ctx, condition); err != nil {
+		return 0, err
+	}
+	return deleted(call[Written](ctx, c, message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"name": {name}}, header: headerOf(condition)}))
 }
 
 // DeletePrefix withdraws all of the peer's records under a prefix.
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
 	// The server's timeout is for each batch, so the whole has none here.
-	return deleted(decode[Written](c.send(ctx, http.MethodDelete, "/v1/records", c.timed(url.Values{"prefix": {prefix}}), nil)))
+	return deleted(decode[Written](c.send(ctx, c.timed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"prefix": {prefix}}}))))
 }
 
 // DeleteMany withdraws the peer's records of one batch of names.
 func (c *Client) DeleteMany(ctx context.Context, names []string) (int, error) {
-	rows := convert(names, func(name string) row.Row { return row.Row{Name: name, NameOnly: true} })
-	return deleted(call[Written](ctx, c, http.MethodPost, "/v1/records/delete", url.Values{}, jsonLines(rows)))
+	return deleted(call[Written](ctx, c, post("/v1/records/delete", nameLines(names))))
 }
 
 // Status describes the peer, with wait once it is ready.
 func (c *Client) Status(ctx context.Context, wait bool) (Status, error) {
-	return call[Status](ctx, c, http.MethodGet, "/v1/status", url.Values{"wait": {fmt.Sprint(wait)}}, nil)
+	return call[Status](ctx, c, get("/v1/status", url.Values{"wait": {fmt.Sprint(wait)}}))
 }
 
 // Peers lists the members.
-func (c *Client) Peers(ctx context.Context) (Peers, error) {
-	peers, err := call[Peers](ctx, c, http.MethodGet, "/v1/peers", url.Values{}, nil)
+func (c *Client) Peers(ctx context.Context) (Peers, error) { return c.peers(ctx, url.Values{}) }
+
+// Contacts lists the members with where they are, or just the peer with an ID.
+func (c *Client) Contacts(ctx context.Context, id string) (Peers, error) {
+	if id != "" {
+		return c.peers(ctx, url.Values{"id": {id}})
+	}
+	return c.peers(ctx, url.Values{"long": {"true"}})
+}
+
+func (c *Client) peers(ctx context.Context, parameters url.Values) (Peers, error) {
+	peers, err := call[Peers](ctx, c, get("/v1/peers", parameters))
 	coverage := peers.Coverage
 	coverage.Holes = nil // they are among the members, not the names
 	return peers, cmp.Or(err, coverage.err())
 }
 
+// Publishers says who uses the peer's space.
+func (c *Client) Publishers(ctx context.Context) ([]Usage, error) {
+	all, err := decode[Publishers](c.bounded(ctx, get("/v1/publishers", nil)))
+	return all.Publishers, err
+}
+
+// Evict frees what a denied publisher has at the peer.
+func (c *Client) Evict(ctx context.Context, publisher string) (Usage, error) {
+	return decode[Usage](c.send(ctx, message{method: http.MethodPost, path: "/v1/evict", parameters: url.Values{"publisher": {publisher}}}))
+}
+
 // Check holds the live network to the skip graph's constraints.
 func (c *Client) Check(ctx context.Context) (Report, error) {
-	report, err := call[Report](ctx, c, http.MethodGet, "/v1/check", url.Values{}, nil)
+	report, err := call[Report](ctx, c, get("/v1/check", url.Values{}))
 	return report, cmp.Or(err, report.err())
 }
 
 // Leave takes the peer out of its network.
 func (c *Client) Leave(ctx context.Context) error {
-	response, err := c.ask(ctx, http.MethodPost, "/v1/leave", url.Values{}, nil)
+	response, err := c.ask(ctx, post("/v1/leave", nil))
 	if err != nil {
 		return err
 	}
@@ -106,7 +165,7 @@ func (c *Client) Leave(ctx context.Context) error {
 
 // Backup writes the peer's identity, settings and records to w.
 func (c *Client) Backup(ctx context.Context, w io.Writer) error {
-	response, err := c.send(ctx, http.MethodGet, "/v1/backup", nil, nil)
+	response, err := c.send(ctx, get("/v1/backup", nil))
 	if err != nil {
 		return err
 	}
@@ -118,101 +177,4 @@ func (c *Client) Backup(ctx context.Context, w io.Writer) error {
 		return &Error{Failed, "the backup broke off: " + failure}
 	}
 	return nil
-}
-
-func (c *Client) timed(parameters url.Values) url.Values {
-	parameters.Set("timeout", c.timeout.String())
-	return parameters
-}
-
-// ask is send for a request that the server answers within its timeout, unless
-// the server itself is stuck.
-func (c *Client) ask(ctx context.Context, method, path string, parameters url.Values, body []byte) (*http.Response, error) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	stuck := time.AfterFunc(c.timeout+answerMargin, func() {
-		cancel(&Error{Timeout, fmt.Sprintf("the daemon at %s did not answer within %v; is it suspended?", c.url, c.timeout)})
-	})
-	defer stuck.Stop()
-	response, err := c.send(ctx, method, path, c.timed(parameters), body)
-	if err != nil {
-		cancel(nil)
-		return nil, err
-	}
-	response.Body = cancelOnClose{response.Body, cancel}
-	return response, nil
-}
-
-type cancelOnClose struct {
-	io.ReadCloser
-	cancel context.CancelCauseFunc
-}
-
-func (c cancelOnClose) Close() error {
-	defer c.cancel(nil)
-	return c.ReadCloser.Close()
-}
-
-// send returns a successful response, whose body the caller closes.
-func (c *Client) send(ctx context.Context, method, path string, parameters url.Values, body []byte) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, method, c.url+path+"?"+parameters.Encode(), bytes.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	request.Header.Set("Authorization", "Bearer "+c.token)
-	response, err := c.transport.RoundTrip(request)
-	if network, ok := errors.AsType[*net.OpError](err); ok && network.Op == "dial" && ctx.Err() == nil {
-		return nil, fmt.Errorf("%w at %s: %w", ErrUnreachable, c.url, network.Err)
-	}
-	if err != nil {
-		return nil, brokenOff(ctx, err)
-	}
-	if response.StatusCode < http.StatusMultipleChoices {
-		return response, nil
-	}
-	defer func() { _ = response.Body.Close() }()
-	refusal := new(Error)
-	if json.NewDecoder(io.LimitReader(response.Body, row.MaxLine)).Decode(refusal) != nil || refusal.Code == "" {
-		refusal = &Error{Failed, fmt.Sprintf("%s answered %q; is it a skipgraph daemon?", c.url, response.Status)}
-	}
-	return nil, refusal
-}
-
-func brokenOff(ctx context.Context, err error) error {
-	return cmp.Or(context.Cause(ctx), fmt.Errorf("%w: %w", ErrLost, err))
-}
-
-type answer interface {
-	Written | Status | Peers | Report | Graph
-}
-
-func call[Answer answer](ctx context.Context, c *Client, method, path string, parameters url.Values, body []byte) (Answer, error) {
-	return decode[Answer](c.ask(ctx, method, path, parameters, body))
-}
-
-func decode[Answer answer](response *http.Response, err error) (Answer, error) {
-	var body Answer
-	if err != nil {
-		return body, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	text, err := io.ReadAll(response.Body)
-	if err != nil {
-		return body, brokenOff(response.Request.Context(), err)
-	}
-	return body, json.Unmarshal(text, &body)
-}
-
-func deleted(written Written, err error) (int, error) {
-	if written.Deleted == nil {
-		return 0, err
-	}
-	return *written.Deleted, err
-}
-
-func jsonLines(rows []row.Row) []byte {
-	var text []byte
-	for _, r := range rows {
-		text = append(r.AppendJSON(text), '\n')
-	}
-	return text
 }

@@ -25,7 +25,7 @@ type Query struct {
 	Name             *string // exactly this name
 	GT, GTE, LT, LTE *string // nil is no bound, unlike the empty name
 	Prefix           string
-	Publisher        string
+	Publishers       []string
 	Cursor           string
 	Delimiter        string
 	Limit            int
@@ -34,21 +34,24 @@ type Query struct {
 	Count            bool
 	Trace            bool
 	Initial          bool
+	Proof            bool
+	// After is the ID of the event after which a watch resumes.
+	After string
 }
 
 func (q Query) parameters() url.Values {
-	values := url.Values{}
+	values := url.Values{"publisher": q.Publishers}
 	for key, name := range map[string]*string{"name": q.Name, "gt": q.GT, "gte": q.GTE, "lt": q.LT, "lte": q.LTE} {
 		if name != nil {
 			values.Set(key, *name)
 		}
 	}
-	for key, text := range map[string]string{"prefix": q.Prefix, "publisher": q.Publisher, "cursor": q.Cursor, "delimiter": q.Delimiter} {
+	for key, text := range map[string]string{"prefix": q.Prefix, "cursor": q.Cursor, "delimiter": q.Delimiter} {
 		if text != "" {
 			values.Set(key, text)
 		}
 	}
-	for key, set := range map[string]bool{"reverse": q.Reverse, "names-only": q.NamesOnly, "count": q.Count, "trace": q.Trace, "initial": q.Initial} {
+	for key, set := range map[string]bool{"reverse": q.Reverse, "names-only": q.NamesOnly, "count": q.Count, "trace": q.Trace, "initial": q.Initial, "proof": q.Proof} {
 		if set {
 			values.Set(key, "true")
 		}
@@ -61,7 +64,18 @@ func (q Query) parameters() url.Values {
 
 // List calls each for every row as it arrives, and stops if that fails.
 func (c *Client) List(ctx context.Context, q Query, each func(row.Row) error) (Trailer, error) {
-	response, err := c.ask(ctx, http.MethodGet, "/v1/records", q.parameters(), nil)
+	return c.list(ctx, get("/v1/records", q.parameters()), each)
+}
+
+// GetMany is List for the records of one batch of names, in their order.
+func (c *Client) GetMany(ctx context.Context, names []string, q Query, each func(row.Row) error) (Trailer, error) {
+	m := post("/v1/records/get", nameLines(names))
+	m.parameters = q.parameters()
+	return c.list(ctx, m, each)
+}
+
+func (c *Client) list(ctx context.Context, m message, each func(row.Row) error) (Trailer, error) {
+	response, err := c.ask(ctx, m)
 	if err != nil {
 		return Trailer{}, err
 	}
@@ -98,7 +112,7 @@ func (c *Client) Published(ctx context.Context, prefix string) iter.Seq2[row.Row
 		stopped := errors.New("the loop stopped")
 		status, err := c.Status(ctx, true)
 		if err == nil {
-			_, err = c.List(ctx, Query{Prefix: prefix, Publisher: status.ID}, func(r row.Row) error {
+			_, err = c.List(ctx, Query{Prefix: prefix, Publishers: []string{status.ID}}, func(r row.Row) error {
 				if !yield(r, nil) {
 					return stopped
 				}

@@ -30,7 +30,7 @@ func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) err
 	ticks := time.NewTicker(time.Second)
 	defer ticks.Stop()
 	quiet := silence{report: c.OnSilence}
-	for failed := false; ; {
+	for failed, id := false, ""; ; {
 		select {
 		case err := <-ended:
 			return err
@@ -39,8 +39,11 @@ func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) err
 		case line := <-lines:
 			quiet.end(line)
 			failed = failed || string(line) == "event: "+errorEvent
+			if text, isID := bytes.CutPrefix(line, []byte("id: ")); isID {
+				id = string(text)
+			}
 			if data, isData := bytes.CutPrefix(line, []byte("data: ")); isData {
-				if err := deliver(data, failed, each); err != nil {
+				if err := deliver(data, id, failed, each); err != nil {
 					return err
 				}
 			}
@@ -50,7 +53,11 @@ func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) err
 
 // readWatch passes on an empty line for the header, and then the stream's lines.
 func (c *Client) readWatch(ctx context.Context, q Query, to chan<- []byte) error {
-	response, err := c.send(ctx, http.MethodGet, "/v1/watch", q.parameters(), nil)
+	m := get("/v1/watch", q.parameters())
+	if q.After != "" {
+		m.header = http.Header{lastEventID: {q.After}}
+	}
+	response, err := c.send(ctx, m)
 	if err != nil {
 		return err
 	}
@@ -66,7 +73,7 @@ func (c *Client) readWatch(ctx context.Context, q Query, to chan<- []byte) error
 	return brokenOff(ctx, cmp.Or(lines.Err(), io.ErrUnexpectedEOF))
 }
 
-func deliver(data []byte, failed bool, each func(Event) error) error {
+func deliver(data []byte, id string, failed bool, each func(Event) error) error {
 	if failed {
 		failure := new(Error)
 		return cmp.Or(json.Unmarshal(data, failure), error(failure))
@@ -75,6 +82,7 @@ func deliver(data []byte, failed bool, each func(Event) error) error {
 	if err := json.Unmarshal(data, &event); err != nil {
 		return err
 	}
+	event.ID = id
 	return each(event)
 }
 

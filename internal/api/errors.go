@@ -21,6 +21,7 @@ const (
 	Forbidden    Code = "forbidden"
 	NotFound     Code = "not_found"
 	WrongMethod  Code = "wrong_method"
+	Conflict     Code = "conflict"
 	TooLarge     Code = "too_large"
 	Refused      Code = "refused"
 	Unsupported  Code = "unsupported"
@@ -36,6 +37,7 @@ var statusOfCode = map[Code]int{
 	Forbidden:    http.StatusForbidden,
 	NotFound:     http.StatusNotFound,
 	WrongMethod:  http.StatusMethodNotAllowed,
+	Conflict:     http.StatusPreconditionFailed,
 	TooLarge:     http.StatusRequestEntityTooLarge,
 	Refused:      http.StatusUnprocessableEntity,
 	Unsupported:  http.StatusNotImplemented,
@@ -52,6 +54,9 @@ type Error struct {
 }
 
 func (e *Error) Error() string { return e.Message }
+
+// Is lets a client's caller test for a failed condition as a node's does.
+func (e *Error) Is(target error) bool { return e.Code == Conflict && target == overlay.ErrConflict }
 
 // HasCode reports whether err is an Error of that kind.
 func HasCode(err error, code Code) bool {
@@ -80,6 +85,10 @@ func explain(ctx context.Context, err error) *Error {
 		return &Error{Pending, "stored, and still being linked: it will be seen without being written again; `skipgraph status` counts what is pending"}
 	case errors.Is(err, overlay.ErrNotFound):
 		code = NotFound
+	case errors.Is(err, overlay.ErrConflict):
+		code = Conflict
+	case errors.Is(err, overlay.ErrNotDenied):
+		return &Error{Refused, err.Error() + "; to evict a publisher, first put its ID in the --deny file, or take it off --writers, and send the daemon SIGHUP"}
 	case errors.Is(err, overlay.ErrInvalidQuery):
 		code = Invalid
 	case errors.Is(err, overlay.ErrClosed):
@@ -101,6 +110,14 @@ func explain(ctx context.Context, err error) *Error {
 func ofDelete(err error) error {
 	if errors.Is(err, overlay.ErrPending) {
 		return &Error{Pending, "deleted here, and still being withdrawn from the network: it will go without being deleted again"}
+	}
+	return err
+}
+
+// ofCondition rewords the error of a condition that could not be tested.
+func ofCondition(err error) error {
+	if _, partial := errors.AsType[*overlay.PartialError](err); partial {
+		return &Error{Timeout, "nothing was written, since the condition could not be tested: " + err.Error()}
 	}
 	return err
 }

@@ -27,6 +27,7 @@ paths:
         - $ref: "#/components/parameters/cursor"
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
+        - $ref: "#/components/parameters/proof"
         - {name: count, in: query, schema: {type: boolean}, description: "No rows, only the trailer with their number."}
         - {name: delimiter, in: query, schema: {type: string}, description: One row for all names that share a subfolder after the prefix.}
         - $ref: "#/components/parameters/trace"
@@ -41,6 +42,9 @@ paths:
       parameters:
         - $ref: "#/components/parameters/name"
         - {name: ttl, in: query, schema: {type: string, example: 24h}, description: How long the record lasts. By default until it is deleted.}
+        - {name: renewal, in: query, schema: {type: boolean}, description: "The put only prolongs the record, so watchers that have its value hear nothing. Needs ttl."}
+        - $ref: "#/components/parameters/if-match"
+        - {name: If-None-Match, in: header, schema: {type: string, enum: ["*"]}, description: "Write only if this peer has no record of the name, or else 412."}
         - $ref: "#/components/parameters/timeout"
       requestBody:
         description: The value, up to 64 KiB.
@@ -55,10 +59,25 @@ paths:
       security: [{token: []}]
       parameters:
         - {name: name, in: query, schema: {type: string}, description: Gives 404 if the peer has no such record.}
+        - $ref: "#/components/parameters/if-match"
         - $ref: "#/components/parameters/prefix"
         - $ref: "#/components/parameters/timeout"
       responses:
         "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/records/get:
+    post:
+      operationId: getMany
+      summary: The records of a batch of names, in their order. A name that has none gives no row.
+      parameters:
+        - $ref: "#/components/parameters/publisher"
+        - $ref: "#/components/parameters/names-only"
+        - $ref: "#/components/parameters/proof"
+        - $ref: "#/components/parameters/trace"
+        - $ref: "#/components/parameters/timeout"
+      requestBody: {$ref: "#/components/requestBodies/Batch"}
+      responses:
+        "200": {$ref: "#/components/responses/Listing"}
         default: {$ref: "#/components/responses/Error"}
   /v1/records/put:
     post:
@@ -96,6 +115,7 @@ paths:
         - $ref: "#/components/parameters/lte"
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
+        - $ref: "#/components/parameters/proof"
         - $ref: "#/components/parameters/trace"
         - $ref: "#/components/parameters/timeout"
       responses:
@@ -113,10 +133,12 @@ paths:
         - $ref: "#/components/parameters/lte"
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
+        - $ref: "#/components/parameters/proof"
         - {name: initial, in: query, schema: {type: boolean}, description: "Begin with the records that exist, as puts."}
+        - {name: Last-Event-ID, in: header, schema: {type: string}, description: "Go on after this event of the same query, or else begin with a reset. It holds for 5 minutes, on this daemon."}
       responses:
         "200":
-          description: Server-sent events, each named after its type. The last is named `failure`, and holds an Error.
+          description: Server-sent events, each with an id and named after its type. The first has only an id. The last is named `failure`, and holds an Error.
           content:
             text/event-stream:
               schema:
@@ -139,11 +161,41 @@ paths:
       operationId: peers
       summary: The members with their load and health. Asks each of them.
       parameters:
+        - {name: long, in: query, schema: {type: boolean}, description: "Add each one's addresses, round trip, release and last contact."}
+        - {name: id, in: query, schema: {type: string}, description: "Only this peer, as with long but without its load, or 404. It may be a client that has published."}
         - $ref: "#/components/parameters/timeout"
       responses:
         "200":
           description: The members in order of ID, and the peers that this one has declared dead.
           content: {application/json: {schema: {$ref: "#/components/schemas/Peers"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/publishers:
+    get:
+      operationId: publishers
+      summary: Who uses this peer's space, the largest first.
+      responses:
+        "200":
+          description: The publishers.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [publishers]
+                properties:
+                  publishers: {type: array, items: {$ref: "#/components/schemas/Usage"}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/evict:
+    post:
+      operationId: evict
+      summary: Delete what a denied publisher has stored here. For one that is not denied, 422.
+      security: [{token: []}]
+      parameters:
+        - {name: publisher, in: query, required: true, schema: {type: string}}
+      responses:
+        "200":
+          description: What was freed.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Usage"}}}
         default: {$ref: "#/components/responses/Error"}
   /v1/check:
     get:
@@ -214,7 +266,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
 components:
   securitySchemes:
-    token: {type: http, scheme: bearer, description: The token in the peer's data folder.}
+    token: {type: http, scheme: bearer, description: "The token in the peer's data folder. One from `skipgraph token --prefix` only writes records, under that prefix."}
   parameters:
     name: {name: name, in: query, required: true, schema: {type: string, minLength: 1}, description: "1 to 1,024 bytes."}
     prefix: {name: prefix, in: query, schema: {type: string}, description: Names that begin with this.}
@@ -223,13 +275,15 @@ components:
     lt: {name: lt, in: query, schema: {type: string}, description: Names less than this.}
     lte: {name: lte, in: query, schema: {type: string}, description: Names not greater than this.}
     cursor: {name: cursor, in: query, schema: {type: string}, description: "From a trailer, to go on after that page. It works on any peer, and never expires."}
-    publisher: {name: publisher, in: query, schema: {type: string}, description: Only the records of this peer ID.}
+    publisher: {name: publisher, in: query, schema: {type: array, items: {type: string}}, description: Only the records of this peer ID. Repeat it for more.}
+    proof: {name: proof, in: query, schema: {type: boolean}, description: "Give each record a proof, for `skipgraph verify`."}
+    if-match: {name: If-Match, in: header, schema: {type: string, pattern: '^"[0-9]+"$'}, description: "Write only if this peer's record of the name has this seq, or else 412."}
     names-only: {name: names-only, in: query, schema: {type: boolean}, description: Leave the values on their hosts.}
     trace: {name: trace, in: query, schema: {type: boolean}, description: Put the search's path and cost in the trailer.}
     timeout: {name: timeout, in: query, schema: {type: string, default: 1m}, description: How long to wait for the network without progress.}
   requestBodies:
     Batch:
-      description: Up to 10,000 lines and 64 MiB. One faulty line refuses them all. Publisher and seq are ignored.
+      description: Up to 10,000 lines and 64 MiB. One faulty line or unknown field refuses them all. Publisher, seq and proof are ignored.
       content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/Row"}}}
   responses:
     Listing:
@@ -248,6 +302,7 @@ components:
             properties:
               stored: {type: integer}
               deleted: {type: integer}
+              seq: {type: string, pattern: "^[0-9]+$", description: "That of a single put. It is also the header ETag, which comes with `pending` too."}
     Error:
       description: The request failed.
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
@@ -259,7 +314,7 @@ components:
       properties:
         code:
           type: string
-          enum: [invalid, unauthorized, forbidden, not_found, wrong_method, too_large, refused, unsupported, pending, timeout, stopping, failed]
+          enum: [invalid, unauthorized, forbidden, not_found, wrong_method, conflict, too_large, refused, unsupported, pending, timeout, stopping, failed]
           description: "`pending` means that the write or delete is on disk, and will take effect without being repeated."
         error: {type: string, description: The cause and the next step.}
     Row:
@@ -274,6 +329,8 @@ components:
         publisher: {type: string}
         seq: {type: string, pattern: "^[0-9]+$", description: Grows with each change. It has 64 bits.}
         expires: {type: string, format: date-time}
+        ttl: {type: string, example: 24h, writeOnly: true, description: "In a batch, in place of expires."}
+        proof: {type: string, format: byte}
         folder: {type: boolean, description: The row stands for all names that begin with its name.}
     Event:
       type: object
@@ -291,6 +348,18 @@ components:
         publisher: {type: string}
         seq: {type: string, pattern: "^[0-9]+$"}
         expires: {type: string, format: date-time}
+        proof: {type: string, format: byte}
+        reason: {type: string, enum: [withdrawn, expired, unavailable], description: Why a deleted record went.}
+    Usage:
+      type: object
+      additionalProperties: false
+      required: [publisher, records, tombstones, bytes, denied]
+      properties:
+        publisher: {type: string}
+        records: {type: integer}
+        tombstones: {type: integer, description: What remains of records that were deleted or have expired.}
+        bytes: {type: integer, description: What both count for against --max-storage.}
+        denied: {type: boolean}
     Trailer:
       type: object
       additionalProperties: false
@@ -371,6 +440,10 @@ components:
         self: {type: boolean}
         health: {type: string, enum: [ok, silent, lost]}
         hosted: {type: integer, nullable: true}
+        addrs: {type: array, items: {type: string}, description: Each with /p2p/.}
+        round_trip_ms: {type: number, description: Absent if it did not answer.}
+        release: {type: string}
+        last_contact: {type: string, format: date-time}
     Peers:
       type: object
       additionalProperties: false

@@ -35,11 +35,12 @@ func TestOpenAPIDescribesEveryRoute(t *testing.T) {
 	for path, item := range loadOpenAPI(t).Paths.Map() {
 		for method, operation := range item.Operations() {
 			names := convert(operation.Parameters, func(p *openapi3.ParameterRef) string { return p.Value.Name })
+			names = slices.DeleteFunc(names, func(name string) bool { return operation.Parameters.GetByInAndName("header", name) != nil })
 			described[method+" "+path] = summary(names, operation.Security != nil)
 		}
 	}
 	for _, route := range new(Server).routes() {
-		served[route.pattern] = summary(route.parameters, route.needs == nodeAndToken)
+		served[route.pattern] = summary(route.parameters, route.needs >= nodeAndWriter)
 	}
 	if !maps.Equal(described, served) {
 		t.Errorf("openapi.yaml has\n%v\nbut the server has\n%v", described, served)
@@ -105,11 +106,15 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 		try(200, "POST /v1/records/delete", `{"name":"x"}`)
 		try(200, "DELETE /v1/records?name=y", "")
 		try(404, "GET /v1/records?name=y", "")
+		try(200, "POST /v1/records/get?proof", `{"name":"a"}`)
+		try(200, "POST /v1/evict?publisher="+deniedID, "")
+		try(422, "POST /v1/evict?publisher="+f.Peers[1].ID().String(), "")
+		try(200, "GET /v1/peers?id="+f.Peers[1].ID().String(), "")
 		try(204, "POST /v1/leave", "")
 		reads := []string{
 			"/v1/records?trace", "/v1/records?limit=3&delimiter=/&names-only=true", "/v1/records?count", "/v1/records?name=d/1",
 			"/v1/nearest?name=c&side=ceiling", "/v1/status", "/v1/peers", "/v1/check", "/v1/graph", "/v1/backup",
-			"/v1/openapi.yaml", "/metrics", "/v1/watch?initial",
+			"/v1/openapi.yaml", "/metrics", "/v1/watch?initial&proof", "/v1/records?proof", "/v1/peers?long", "/v1/publishers",
 		}
 		for _, target := range reads {
 			try(200, "GET "+target, "")

@@ -3,14 +3,10 @@ package api
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"maps"
 	"net/http"
 	"slices"
 	"time"
-
-	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
@@ -105,34 +101,6 @@ func (s *Server) countMembers(ctx context.Context) int {
 		slices.Sort(members)
 	}
 	return len(slices.Compact(members))
-}
-
-func (s *Server) peers(w http.ResponseWriter, r *request) error {
-	loads, loadsErr := s.node.Loads(r.ctx)
-	coverage, err := coverageOf(loadsErr)
-	if err != nil {
-		return err
-	}
-	n := s.node.Status()
-	// Loads learns of a member from that member's anchor, so it omits the silent ones.
-	silent := n.Suspects
-	if partial, ok := errors.AsType[*overlay.PartialError](loadsErr); ok {
-		silent = slices.Concat(silent, partial.Peers)
-	}
-	for _, id := range silent {
-		if _, listed := loads[id]; !listed {
-			loads[id] = -1
-		}
-	}
-	members := convert(slices.Sorted(maps.Keys(loads)), func(id peer.ID) Member {
-		if loads[id] < 0 {
-			return Member{ID: id.String(), Health: Silent}
-		}
-		return Member{ID: id.String(), Self: id == n.ID, Health: Healthy, Hosted: new(loads[id])}
-	})
-	gone := slices.DeleteFunc(n.Lost, func(id peer.ID) bool { _, listed := loads[id]; return listed })
-	dead := convert(gone, func(id peer.ID) Member { return Member{ID: id.String(), Health: Dead} })
-	return writeJSON(w, Peers{Peers: members, Lost: dead, Coverage: coverage})
 }
 
 func (s *Server) check(w http.ResponseWriter, r *request) error {

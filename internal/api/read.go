@@ -138,6 +138,22 @@ func (s *Server) get(l *listing) error {
 	return err
 }
 
+// getMany lists the records of a batch of names in their order. A name with none has no row.
+func (s *Server) getMany(w http.ResponseWriter, r *request) error {
+	rows, err := readBatch(w, r)
+	if err != nil {
+		return err
+	}
+	l := &listing{response: w, request: r}
+	records, err := s.node.GetMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }), l.options()...)
+	for _, record := range records {
+		if err := l.add(record); err != nil {
+			return l.end(err)
+		}
+	}
+	return l.end(err)
+}
+
 var finders = map[string]func(Node, context.Context, string, ...overlay.QueryOption) (overlay.Record, error){
 	"floor": Node.Floor, "ceiling": Node.Ceiling,
 	"lower": Node.Lower, "higher": Node.Higher,

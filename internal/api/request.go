@@ -29,7 +29,9 @@ type request struct {
 	parameters map[string]string
 	limit      int
 	ttl        time.Duration
-	publisher  peer.ID
+	publishers []peer.ID
+	id         peer.ID
+	scope      scope
 
 	// ctx ends once the request has waited for timeout without progress.
 	ctx      context.Context
@@ -51,11 +53,13 @@ func parseRequest(raw *http.Request, allowed []string) (*request, error) {
 		if !slices.Contains(allowed, key) {
 			return nil, &Error{Invalid, fmt.Sprintf("unknown parameter %q; this takes %v", key, allowed)}
 		}
-		if len(given) > 1 || r.has(key) {
+		if key != "publisher" && (len(given) > 1 || r.has(key)) {
 			return nil, &Error{Invalid, fmt.Sprintf("%s is given twice", key)}
 		}
-		if expected := r.set(key, given[0]); expected != "" {
-			return nil, &Error{Invalid, fmt.Sprintf("%s is %q, not %s", key, given[0], expected)}
+		for _, value := range given {
+			if expected := r.set(key, value); expected != "" {
+				return nil, &Error{Invalid, fmt.Sprintf("%s is %q, not %s", key, value, expected)}
+			}
 		}
 	}
 	r.ctx, r.cancel = context.WithCancelCause(raw.Context())
@@ -83,10 +87,15 @@ func (r *request) set(key, value string) (expected string) {
 			return "a duration such as 30s"
 		}
 	case "publisher":
-		if r.publisher, err = peer.Decode(value); err != nil {
+		id, err := peer.Decode(value)
+		if r.publishers = append(r.publishers, id); err != nil {
 			return "a peer ID"
 		}
-	case "reverse", "names-only", "count", "trace", "initial", "wait":
+	case "id":
+		if r.id, err = peer.Decode(value); err != nil {
+			return "a peer ID"
+		}
+	case "reverse", "names-only", "count", "trace", "initial", "wait", "proof", "renewal", "long":
 		if _, err = strconv.ParseBool(value); err != nil && value != "" {
 			return "true or false"
 		}
@@ -124,7 +133,7 @@ var (
 		"cursor": overlay.Cursor, "delimiter": overlay.Delimiter,
 	}
 	flagOptions = map[string]func() overlay.QueryOption{
-		"reverse": overlay.Reverse, "names-only": overlay.NamesOnly, "initial": overlay.Initial,
+		"reverse": overlay.Reverse, "names-only": overlay.NamesOnly, "initial": overlay.Initial, "proof": overlay.Proofs,
 	}
 )
 
@@ -140,7 +149,7 @@ func (r *request) options() []overlay.QueryOption {
 		}
 	}
 	if r.has("publisher") {
-		options = append(options, overlay.Publisher(r.publisher))
+		options = append(options, overlay.Publishers(r.publishers...))
 	}
 	return options
 }

@@ -35,8 +35,10 @@ type Node interface {
 	Put(context.Context, string, []byte, ...overlay.PutOption) error
 	PutMany(context.Context, []overlay.Entry) error
 	Delete(context.Context, string) error
+	DeleteIf(context.Context, string, uint64) error
 	DeleteMany(context.Context, []string) (int, error)
 	Get(context.Context, string, ...overlay.QueryOption) ([]overlay.Record, error)
+	GetMany(context.Context, []string, ...overlay.QueryOption) ([]overlay.Record, error)
 	Range(context.Context, ...overlay.QueryOption) iter.Seq2[overlay.Record, error]
 	Count(context.Context, ...overlay.QueryOption) (int, error)
 	Floor(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
@@ -47,6 +49,9 @@ type Node interface {
 	Inspect(context.Context, int, ...overlay.QueryOption) ([]overlay.GraphNode, error)
 	Members(context.Context) ([]peer.ID, error)
 	Loads(context.Context) (map[peer.ID]int, error)
+	FindPeer(context.Context, peer.ID) (overlay.PeerInfo, error)
+	Usage() []overlay.Usage
+	Evict(context.Context, peer.ID) (overlay.Usage, error)
 	Check(context.Context) (overlay.Report, error)
 	WaitReady(context.Context) error
 	Status() overlay.Status
@@ -85,6 +90,8 @@ type needs int
 const (
 	nothing needs = iota
 	node
+	// nodeAndWriter takes a token that is limited to a prefix too, and the route checks its names.
+	nodeAndWriter
 	nodeAndToken
 )
 
@@ -97,17 +104,20 @@ type route struct {
 }
 
 func (s *Server) routes() []route {
-	listing := with(bounds, "name", "reverse", "limit", "cursor", "publisher", "names-only", "count", "delimiter", "trace", "timeout")
+	listing := with(bounds, "name", "reverse", "limit", "cursor", "publisher", "names-only", "proof", "count", "delimiter", "trace", "timeout")
 	return []route{
 		{"GET /v1/records", node, listing, s.list},
-		{"PUT /v1/records", nodeAndToken, []string{"name", "ttl", "timeout"}, s.put},
-		{"DELETE /v1/records", nodeAndToken, []string{"name", "prefix", "timeout"}, s.delete},
-		{"POST /v1/records/put", nodeAndToken, []string{"timeout"}, s.putMany},
-		{"POST /v1/records/delete", nodeAndToken, []string{"timeout"}, s.deleteMany},
-		{"GET /v1/nearest", node, with(bounds, "name", "side", "publisher", "names-only", "trace", "timeout"), s.nearest},
-		{"GET /v1/watch", node, with(bounds, "initial", "publisher", "names-only"), s.watch},
+		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "timeout"}, s.put},
+		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "timeout"}, s.delete},
+		{"POST /v1/records/get", node, []string{"publisher", "names-only", "proof", "trace", "timeout"}, s.getMany},
+		{"POST /v1/records/put", nodeAndWriter, []string{"timeout"}, s.putMany},
+		{"POST /v1/records/delete", nodeAndWriter, []string{"timeout"}, s.deleteMany},
+		{"GET /v1/nearest", node, with(bounds, "name", "side", "publisher", "names-only", "proof", "trace", "timeout"), s.nearest},
+		{"GET /v1/watch", node, with(bounds, "initial", "publisher", "names-only", "proof"), s.watch},
+		{"GET /v1/publishers", node, nil, s.publishers},
+		{"POST /v1/evict", nodeAndToken, []string{"publisher"}, s.evict},
 		{"GET /v1/status", nothing, []string{"wait", "timeout"}, s.status},
-		{"GET /v1/peers", node, []string{"timeout"}, s.peers},
+		{"GET /v1/peers", node, []string{"id", "long", "timeout"}, s.peers},
 		{"GET /v1/check", node, []string{"timeout"}, s.check},
 		{"GET /v1/graph", node, with(bounds, "cursor", "limit", "timeout"), s.graph},
 		{"GET /v1/backup", nodeAndToken, nil, s.backup},
@@ -178,9 +188,12 @@ func urlOf(addr net.Addr) string {
 // written nothing.
 func (s *Server) handler(route route) http.HandlerFunc {
 	return func(w http.ResponseWriter, raw *http.Request) {
-		if route.needs == nodeAndToken && !s.authorized(raw) {
-			w.Header().Set("WWW-Authenticate", "Bearer")
-			writeError(w, &Error{Unauthorized, "this needs the header `Authorization: Bearer TOKEN`, with the token from the peer's data folder"})
+		scope, refusal := s.authorize(raw, route.needs)
+		if refusal != nil {
+			if refusal.Code == Unauthorized {
+				w.Header().Set("WWW-Authenticate", "Bearer")
+			}
+			writeError(w, refusal)
 			return
 		}
 		r, err := parseRequest(raw, route.parameters)
@@ -189,6 +202,7 @@ func (s *Server) handler(route route) http.HandlerFunc {
 			return
 		}
 		defer r.finish()
+		r.scope = scope
 		w.Header().Set("Cache-Control", "no-store")
 		if route.needs != nothing {
 			err = s.awaitNode(r)

@@ -3,6 +3,7 @@ package api
 import (
 	"encoding/json"
 	"strconv"
+	"time"
 	"unicode/utf8"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -62,14 +63,18 @@ type Trace struct {
 
 // Written is the answer to a write.
 type Written struct {
-	Stored  *int `json:"stored,omitempty"`
-	Deleted *int `json:"deleted,omitempty"`
+	Stored  *int   `json:"stored,omitempty"`
+	Deleted *int   `json:"deleted,omitempty"`
+	Seq     uint64 `json:"seq,omitempty,string"`
 }
 
 // Event is one step of a watch. Record is set for a put and a delete.
 type Event struct {
 	Type   overlay.EventType
 	Record row.Row
+	Reason overlay.Reason
+	// ID travels beside the data of a server-sent event, and not in it.
+	ID string
 }
 
 // MarshalJSON puts the type beside the record's fields.
@@ -78,16 +83,25 @@ func (e Event) MarshalJSON() ([]byte, error) {
 	if e.Record.Name != "" {
 		object = e.Record.AppendFields(append(object, ','))
 	}
+	if e.Reason != "" {
+		object = strconv.AppendQuote(append(object, `,"reason":`...), string(e.Reason))
+	}
+	if e.ID != "" {
+		object = row.AppendBytesField(append(object, ','), "id", e.ID)
+	}
 	return append(object, '}'), nil
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (e *Event) UnmarshalJSON(object []byte) error {
-	var head struct{ Type overlay.EventType }
+	var head struct {
+		Type   overlay.EventType
+		Reason overlay.Reason
+	}
 	if err := json.Unmarshal(object, &head); err != nil {
 		return err
 	}
-	*e = Event{Type: head.Type}
+	*e = Event{Type: head.Type, Reason: head.Reason}
 	if e.Type != overlay.EventPut && e.Type != overlay.EventDelete {
 		return nil
 	}
@@ -141,7 +155,31 @@ type Member struct {
 	ID     string `json:"id"`
 	Self   bool   `json:"self"`
 	Health string `json:"health"`
-	Hosted *int   `json:"hosted"` // nil if it did not answer
+	Hosted *int   `json:"hosted"` // nil if it did not answer, or is no member
+	Contact
+}
+
+// Contact says where a peer is. It is zero unless it was asked for.
+type Contact struct {
+	Addrs []string `json:"addrs,omitzero"`
+	// RoundTrip is in milliseconds, and nil if the peer did not answer.
+	RoundTrip   *float64  `json:"round_trip_ms,omitzero"`
+	Release     string    `json:"release,omitzero"`
+	LastContact time.Time `json:"last_contact,omitzero"`
+}
+
+// Usage is what one publisher has stored at the peer.
+type Usage struct {
+	Publisher  string `json:"publisher"`
+	Records    int    `json:"records"`
+	Tombstones int    `json:"tombstones"`
+	Bytes      int64  `json:"bytes"`
+	Denied     bool   `json:"denied"`
+}
+
+// Publishers lists them, the largest first.
+type Publishers struct {
+	Publishers []Usage `json:"publishers"`
 }
 
 // Peers lists the members.
@@ -195,7 +233,7 @@ func rowOf(r overlay.Record, nameOnly bool) row.Row {
 func rowWith(r overlay.Record, publisher string, nameOnly bool) row.Row {
 	return row.Row{
 		Name: r.Name, Value: r.Value, Publisher: publisher, Seq: r.Seq,
-		Expires: r.Expires, Folder: r.Folder, NameOnly: nameOnly,
+		Expires: r.Expires, Folder: r.Folder, NameOnly: nameOnly, Proof: r.Proof,
 	}
 }
 

@@ -20,6 +20,8 @@ const heartbeat = 15 * time.Second
 // errorEvent ends a stream. It is not "error", which is EventSource's own.
 const errorEvent = "failure"
 
+const lastEventID = "Last-Event-ID"
+
 func (s *Server) watch(w http.ResponseWriter, r *request) error {
 	r.patience.Stop()
 	w.Header().Set("Content-Type", "text/event-stream")
@@ -32,23 +34,27 @@ func (s *Server) watch(w http.ResponseWriter, r *request) error {
 	beating.Go(func() { beat(r.ctx, lines) })
 
 	var failure error
-	for event, err := range s.node.Watch(r.ctx, r.options()...) {
+	for event, err := range s.node.Watch(r.ctx, append(r.options(), overlay.Resume(r.Header.Get(lastEventID)))...) {
 		if failure = err; err != nil {
 			break
 		}
-		nameOnly := r.flag("names-only") || event.Type == overlay.EventDelete
-		data, _ := Event{event.Type, rowOf(event.Record, nameOnly)}.MarshalJSON()
-		if failure = sendEvent(lines, string(event.Type), data); failure != nil {
+		text := fmt.Appendf(nil, "id: %s\n", event.ID)
+		if event.Type != overlay.EventBookmark {
+			nameOnly := r.flag("names-only") || event.Type == overlay.EventDelete
+			data, _ := Event{Type: event.Type, Record: rowOf(event.Record, nameOnly), Reason: event.Reason}.MarshalJSON()
+			text = appendEvent(text, string(event.Type), data)
+		}
+		if failure = lines.Line(text); failure != nil {
 			break
 		}
 	}
 	data, _ := json.Marshal(explain(r.ctx, cmp.Or(failure, context.Cause(r.ctx), overlay.ErrClosed)))
-	_ = sendEvent(lines, errorEvent, data)
+	_ = lines.Line(appendEvent(nil, errorEvent, data))
 	return nil
 }
 
-func sendEvent(lines *row.Writer, name string, data []byte) error {
-	return lines.Line(fmt.Appendf(nil, "event: %s\ndata: %s\n", name, data))
+func appendEvent(text []byte, name string, data []byte) []byte {
+	return fmt.Appendf(text, "event: %s\ndata: %s\n", name, data)
 }
 
 // beat sends its first comment at once, which also sends the header.

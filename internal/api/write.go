@@ -3,12 +3,14 @@ package api
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/row"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -17,23 +19,45 @@ import (
 // The bounds of one bulk write. The bytes admit 8,192 of the longest names with
 // every byte escaped.
 const (
-	maxBatchRecords = 10_000
+	MaxBatchRecords = 10_000
 	maxBatchBytes   = 64 << 20
 )
 
 func (s *Server) put(w http.ResponseWriter, r *request) error {
-	name, err := r.name()
+	name, condition, err := r.target()
 	if err != nil {
 		return err
+	}
+	var seq uint64
+	options := []overlay.PutOption{overlay.TTL(r.ttl), overlay.ReportSeq(&seq)}
+	if condition != nil && condition.Absent {
+		options = append(options, overlay.IfAbsent())
+	} else if condition != nil {
+		options = append(options, overlay.IfSeq(condition.Seq))
+	}
+	if r.flag("renewal") && r.ttl == 0 {
+		return &Error{Invalid, "a renewal needs a ttl"}
+	} else if r.flag("renewal") {
+		options = append(options, overlay.Renewal())
 	}
 	value, err := ReadValue(r.Body)
 	if err != nil {
 		return err
 	}
-	if err := s.node.Put(r.ctx, name, value, overlay.TTL(r.ttl)); err != nil {
-		return err
+	if err = s.node.Put(r.ctx, name, value, options...); seq != 0 {
+		w.Header().Set("ETag", etag(seq))
 	}
-	return writeJSON(w, Written{Stored: new(1)})
+	if err != nil {
+		return ofCondition(err)
+	}
+	return writeJSON(w, Written{Stored: new(1), Seq: seq})
+}
+
+// target returns the one name that a request writes, and its condition or nil.
+func (r *request) target() (string, *records.Condition, error) {
+	name, nameErr := r.name()
+	condition, err := r.condition()
+	return name, condition, cmp.Or(nameErr, r.scope.check(name), err)
 }
 
 // ReadValue reads a record's value, and stops as soon as it is too long.
@@ -47,12 +71,12 @@ func ReadValue(r io.Reader) ([]byte, error) {
 }
 
 func (s *Server) putMany(w http.ResponseWriter, r *request) error {
-	rows, err := readBatch(w, r)
+	rows, err := readWrites(w, r)
 	if err != nil {
 		return err
 	}
 	entries := convert(rows, func(r row.Row) overlay.Entry {
-		entry := overlay.Entry{Name: r.Name, Value: r.Value}
+		entry := overlay.Entry{Name: r.Name, Value: r.Value, TTL: r.TTL}
 		if !r.Expires.IsZero() {
 			// A time that has passed makes a record that is gone at once.
 			entry.TTL = max(time.Until(r.Expires), time.Millisecond)
@@ -72,11 +96,17 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 	if r.has("prefix") {
 		return s.deletePrefix(w, r)
 	}
-	name, err := r.name()
-	if err != nil {
+	name, condition, err := r.target()
+	switch {
+	case err != nil:
 		return err
+	case condition == nil:
+		err = ofDelete(s.node.Delete(r.ctx, name))
+	case condition.Absent:
+		return &Error{Invalid, "a delete takes If-Match, and not If-None-Match"}
+	default:
+		err = ofCondition(ofDelete(s.node.DeleteIf(r.ctx, name, condition.Seq)))
 	}
-	err = ofDelete(s.node.Delete(r.ctx, name))
 	if errors.Is(err, overlay.ErrNotFound) {
 		return &Error{NotFound, fmt.Sprintf("this peer has published no record named %q, and it cannot withdraw another's", name)}
 	}
@@ -87,8 +117,11 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 }
 
 func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
+	if err := cmp.Or(r.scope.check(r.parameters["prefix"]), r.refuseCondition()); err != nil {
+		return err
+	}
 	node := s.node
-	own := append(r.options(), overlay.Publisher(node.Status().ID), overlay.NamesOnly(), overlay.Limit(maxBatchRecords))
+	own := append(r.options(), overlay.Publisher(node.Status().ID), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords))
 	deleted, cursor := 0, ""
 	for {
 		var names []string
@@ -103,7 +136,7 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
 		if err := errors.Join(listErr, ofDelete(err)); err != nil {
 			return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, explain(r.ctx, err))
 		}
-		if len(names) < maxBatchRecords {
+		if len(names) < MaxBatchRecords {
 			return writeJSON(w, Written{Deleted: &deleted})
 		}
 		r.patience.Reset(r.timeout)
@@ -111,7 +144,7 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
 }
 
 func (s *Server) deleteMany(w http.ResponseWriter, r *request) error {
-	rows, err := readBatch(w, r)
+	rows, err := readWrites(w, r)
 	if err != nil {
 		return err
 	}
@@ -122,10 +155,21 @@ func (s *Server) deleteMany(w http.ResponseWriter, r *request) error {
 	return writeJSON(w, Written{Deleted: &deleted})
 }
 
-// readBatch reads all of a bulk write, so that a faulty one changes nothing.
+// readWrites reads all of a bulk write, so that a faulty one changes nothing.
+func readWrites(w http.ResponseWriter, r *request) ([]row.Row, error) {
+	if err := r.refuseCondition(); err != nil {
+		return nil, err
+	}
+	rows, err := readBatch(w, r)
+	for i := 0; i < len(rows) && err == nil; i++ {
+		err = r.scope.check(rows[i].Name)
+	}
+	return rows, err
+}
+
 func readBatch(w http.ResponseWriter, r *request) ([]row.Row, error) {
 	tooLarge := &Error{TooLarge, fmt.Sprintf("a request is limited to %d records and %d MiB, and a line to %d MiB",
-		maxBatchRecords, maxBatchBytes>>20, row.MaxLine>>20)}
+		MaxBatchRecords, maxBatchBytes>>20, row.MaxLine>>20)}
 	lines := bufio.NewScanner(http.MaxBytesReader(w, r.Body, maxBatchBytes))
 	lines.Buffer(nil, row.MaxLine)
 	var rows []row.Row
@@ -134,10 +178,10 @@ func readBatch(w http.ResponseWriter, r *request) ([]row.Row, error) {
 			continue
 		}
 		parsed, err := row.Parse(lines.Bytes())
-		if err != nil {
+		if err := cmp.Or(row.CheckKeys(lines.Bytes(), row.Fields), err); err != nil {
 			return nil, &Error{Invalid, fmt.Sprintf("line %d: %v", number, err)}
 		}
-		if rows = append(rows, parsed); len(rows) > maxBatchRecords {
+		if rows = append(rows, parsed); len(rows) > MaxBatchRecords {
 			return nil, tooLarge
 		}
 	}

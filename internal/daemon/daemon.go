@@ -10,6 +10,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -27,7 +28,7 @@ type Config struct {
 	Dir      folder.Dir
 	Settings folder.Settings // saved in Dir for the next start
 	Version  string
-	Reload   <-chan os.Signal // read the allow and deny lists again
+	Reload   <-chan os.Signal // read the lists of peers again
 	Say      func(string)     // progress, for the user
 	Started  func(Started)    // the peer listens, though it may not have joined yet
 }
@@ -190,12 +191,27 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 				return err
 			}
 		case <-d.Reload:
-			if err := p.ReloadLists(); err != nil {
-				d.Say(fmt.Sprintf("keeping the old allow and deny lists: %v", err))
-			} else {
-				d.Say("read the allow and deny lists again")
-			}
+			d.reload(p)
 		}
+	}
+}
+
+func (d *daemon) reload(p *bootstrap.Peer) {
+	var lists []string
+	if s := d.Settings; s.AllowFile != "" || s.DenyFile != "" {
+		lists = append(lists, "the allow and deny lists")
+	}
+	if d.Settings.WritersFile != "" {
+		lists = append(lists, "the list of writers")
+	}
+	which := strings.Join(lists, " and ")
+	switch err := p.ReloadLists(); {
+	case which == "":
+		d.Say("nothing to read again: this daemon has no --allow, --deny or --writers; to change a setting, restart it")
+	case err != nil:
+		d.Say(fmt.Sprintf("keeping the old %s: %v", strings.TrimPrefix(which, "the "), err))
+	default:
+		d.Say("read " + which + " again")
 	}
 }
 

@@ -87,10 +87,11 @@ func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {
 		Network: s.Network, Join: s.Join, Listen: s.Listen, Announce: s.Announce, Bootstrap: s.Bootstrap,
 		Hybrid: s.Hybrid, Replicas: s.Replicas, Client: s.Client, Public: s.Public, LAN: s.LAN, Relay: s.Relay,
 		Buckets: s.Buckets, NoBuckets: s.NoBuckets,
-		AllowFile: s.AllowFile, DenyFile: s.DenyFile, NamesUnderPublisher: s.NamesUnderPublisher,
+		AllowFile: s.AllowFile, DenyFile: s.DenyFile, WritersFile: s.WritersFile, NamesUnderPublisher: s.NamesUnderPublisher,
 		Options: []overlay.Option{
 			overlay.WithMaxRecordsPerPublisher(s.MaxRecordsPerPublisher),
 			overlay.WithMaxStorage(s.MaxStorage),
+			overlay.WithMaxTTL(s.MaxTTL),
 		},
 	}
 	if s.PSKFile != "" {

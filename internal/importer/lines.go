@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"unicode"
@@ -53,8 +52,6 @@ func doubtAbout(name string) string {
 	return ""
 }
 
-var knownKeys = []string{"name", "name_base64", "value", "value_base64", "expires", "publisher", "seq"}
-
 // parseJSONLines reads what `list --json` and GET /v1/records write.
 func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
 	first := true
@@ -98,12 +95,8 @@ func checkTrailer(object []byte) error {
 }
 
 func (in Input) noteUnknownKeys(l line) {
-	var fields map[string]json.RawMessage
-	if json.Unmarshal(l.text, &fields) != nil {
-		return
-	}
-	unknown := slices.DeleteFunc(slices.Sorted(maps.Keys(fields)), func(key string) bool {
-		return slices.Contains(knownKeys, strings.ToLower(key))
+	unknown := slices.DeleteFunc(slices.Sorted(slices.Values(row.Keys(l.text))), func(key string) bool {
+		return slices.Contains(row.Fields, strings.ToLower(key))
 	})
 	if len(unknown) > 0 {
 		in.note(fmt.Sprintf("line %d: ignoring %s", l.number, quoteAll(unknown)))

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -111,8 +112,8 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 	now := time.Now()
 	var changes []row.Row
 	for _, r := range batch {
-		if r.Expires.IsZero() && j.TTL > 0 {
-			r.Expires = now.Add(j.TTL)
+		if ttl := cmp.Or(r.TTL, j.TTL); r.Expires.IsZero() && ttl > 0 {
+			r.Expires = now.Add(ttl)
 		}
 		switch {
 		case !r.Expires.IsZero() && !r.Expires.After(now):

@@ -96,6 +96,16 @@ func FromReader(r io.Reader, in Input) Source {
 	return in.source(func(emit emit) error { return in.parse(r, emit) })
 }
 
+// EachLine calls take for each line of a text that is not blank, however it was saved.
+// An error from take ends it, and comes back with the line's number.
+func EachLine(r io.Reader, take func(number int, text []byte) error) error {
+	text, err := decode(bufio.NewReader(r), "")
+	if err != nil {
+		return err
+	}
+	return newLineReader(text).each(func(l line) error { return take(l.number, l.text) })
+}
+
 // source puts the prefix and the limits between a parser and its consumer.
 func (in Input) source(parse func(emit) error) Source {
 	return func(yield func(row.Row, error) bool) {
@@ -103,7 +113,7 @@ func (in Input) source(parse func(emit) error) Source {
 			if r.Name == "" {
 				return errors.New("the name is empty")
 			}
-			r = row.Row{Name: in.Prefix + r.Name, Value: r.Value, Expires: r.Expires}
+			r = row.Row{Name: in.Prefix + r.Name, Value: r.Value, Expires: r.Expires, TTL: r.TTL}
 			if err := errors.Join(protocol.CheckName(r.Name), protocol.CheckValue(r.Value)); err != nil {
 				return err
 			}

@@ -2,6 +2,7 @@ package row
 
 import (
 	"fmt"
+	"time"
 	"unicode"
 	"unicode/utf8"
 )
@@ -13,6 +14,19 @@ func (r Row) AppendPlain(dst []byte) []byte {
 		return dst
 	}
 	return appendEscaped(append(dst, '\t'), string(r.Value))
+}
+
+// AppendLong appends r as name, value, publisher and expiry, with tabs between them. The
+// value is left out as in AppendPlain.
+func (r Row) AppendLong(dst []byte) []byte {
+	if dst = r.AppendPlain(dst); r.Folder {
+		return dst
+	}
+	dst = append(appendEscaped(append(dst, '\t'), r.Publisher), '\t')
+	if r.Expires.IsZero() {
+		return append(dst, "never"...)
+	}
+	return r.Expires.UTC().AppendFormat(dst, time.RFC3339)
 }
 
 // Escape returns s with control characters, backslashes and bytes that are not

@@ -33,6 +33,9 @@ type Row struct {
 	Expires   time.Time // zero: never
 	Folder    bool
 	NameOnly  bool // the value was not asked for
+	Proof     []byte
+	// TTL is only read, from a row that says how long it is to last in place of until when.
+	TTL time.Duration
 }
 
 // AppendJSON appends r as a JSON object.
@@ -56,6 +59,9 @@ func (r Row) AppendFields(dst []byte) []byte {
 	}
 	if !r.Expires.IsZero() {
 		dst = append(r.Expires.UTC().AppendFormat(append(dst, `,"expires":"`...), time.RFC3339Nano), '"')
+	}
+	if len(r.Proof) > 0 {
+		dst = append(base64.StdEncoding.AppendEncode(append(dst, `,"proof":"`...), r.Proof), '"')
 	}
 	return dst
 }
@@ -132,6 +138,8 @@ func Parse(object []byte) (Row, error) {
 		Seq         json.Number     `json:"seq"`
 		Expires     *string         `json:"expires"`
 		Folder      bool            `json:"folder"`
+		Proof       string          `json:"proof"`
+		TTL         string          `json:"ttl"`
 	}
 	if !utf8.Valid(object) {
 		return Row{}, errors.New(`not UTF-8; other bytes go in "name_base64" or "value_base64"`)
@@ -160,6 +168,19 @@ func Parse(object []byte) (Row, error) {
 		if r.Expires, err = time.Parse(time.RFC3339, *fields.Expires); err != nil {
 			return Row{}, fmt.Errorf(`"expires" is %.40q, not a time such as 2030-01-31T12:00:00Z`, *fields.Expires)
 		}
+	}
+	if fields.Proof != "" {
+		if r.Proof, err = base64.StdEncoding.Strict().DecodeString(fields.Proof); err != nil {
+			return Row{}, fmt.Errorf(`"proof": %w`, err)
+		}
+	}
+	if fields.TTL != "" {
+		if r.TTL, err = time.ParseDuration(fields.TTL); err != nil || r.TTL < 0 {
+			return Row{}, fmt.Errorf(`"ttl" is %.40q, not a duration such as 90s or 24h`, fields.TTL)
+		}
+	}
+	if r.TTL > 0 && !r.Expires.IsZero() {
+		return Row{}, errors.New(`both "ttl" and "expires"; keep one`)
 	}
 	return r, nil
 }

@@ -53,7 +53,7 @@ func (l *model) write(ctx context.Context, client *api.Client) (string, error) {
 		}
 		err = client.PutMany(ctx, batch)
 	default:
-		err = client.Put(ctx, names[0], []byte(value), 0)
+		_, err = client.Put(ctx, api.Write{Name: names[0], Value: []byte(value)})
 	}
 	for _, name := range names {
 		if err == nil {
