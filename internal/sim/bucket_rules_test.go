@@ -270,6 +270,18 @@ func TestOnlyAnEmptyBucketRetiresAndItsNeighbourExtends(t *testing.T) {
 	s.wantAt(s.end, atP, "x", "1")
 }
 
+func TestAReadIsWholeJustAfterABucketHasRetired(t *testing.T) {
+	s := newStage(t)
+	s.open(atP, s.end...)
+	s.open(atM, s.mid...)
+	s.await(wire.Ready, atM, s.mid...)
+	wantListing(t, s.writer, "a=1", "x=1")
+	s.await(wire.Absent, atM, s.mid...)
+	if rows, err := list(s.writer, records.Query{Window: ring.Span{From: atM, To: ring.End}}); len(rows) != 1 || err != nil {
+		t.Errorf("got %q, %v", rows, err)
+	}
+}
+
 func TestTheFirstBucketNeverRetires(t *testing.T) {
 	s := newStage(t)
 	s.open(ring.Key{Name: "0"}, s.Live()...)

@@ -121,7 +121,9 @@ func (r reader) readRun(ctx context.Context, q records.PageQuery, window ring.Sp
 			first.silent = union(first.silent, liars)
 			return []*part{r.salvage(ctx, q, first, window)}, ctx.Err()
 		}
-		if attempt == promptAfter && len(parts) > 0 {
+		// Each time, since attempts may go to and fro between a bucket that has retired and
+		// the one on its left, which has yet to see that.
+		if attempt >= promptAfter && len(parts) > 0 {
 			r.caller.tell(ctx, wire.Open, bucket{start: first.bucket.start, hosts: first.hosts})
 		}
 		// The second bucket shows where the first ends, should that be a hole.
