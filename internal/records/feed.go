@@ -62,7 +62,7 @@ func (f *feed) update(change func()) {
 
 func (f *feed) attach(initial bool) *inbox {
 	in := &inbox{wake: f.local.Env.NewSignal(), began: f.local.Env.Now(), pass: f.query.Window, listing: true, quiet: !initial, owesSynced: initial}
-	if in.pass.IsEmpty() {
+	if in.passSince = in.began; in.pass.IsEmpty() {
 		in.sync()
 	}
 	f.update(func() { f.inboxes = append(f.inboxes, in) })
@@ -120,7 +120,7 @@ func (f *feed) cutOff() {
 func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
 	f.mu.Lock()
 	// The watch looks for itself, since the task may be held up in a read.
-	if now := f.local.Env.Now(); min(now.Sub(f.asOf).Abs(), now.Sub(in.began).Abs()) >= timing.WatchBehind {
+	if now := f.local.Env.Now(); min(now.Sub(f.asOf).Abs(), now.Sub(in.began).Abs()) >= timing.WatchBehind || in.behind(now) {
 		in.reset(f.query.Window)
 	}
 	err, waiting := f.err, len(in.queue) > 0
@@ -251,7 +251,7 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 	f.dense = f.dense && len(f.todo) < before-1
 	f.update(func() {
 		for _, in := range f.inboxes {
-			in.offer(page)
+			in.offer(page, f.todoSince)
 		}
 	})
 	return nil
@@ -279,7 +279,7 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 			isNews := then.quiet && began < r.Seq && r.Seq <= now
 			if isNews {
 				news = append(news, KeyOf(r))
-				in.skip(ring.Span{From: KeyOf(r), To: KeyOf(r).After()})
+				in.skip(ring.Span{From: KeyOf(r), To: KeyOf(r).After()}, then.began)
 			}
 			return isNews
 		})

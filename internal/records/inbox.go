@@ -6,10 +6,15 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/timing"
 )
 
 // inboxSize is how many pages a watch may fall behind its feed, before it is skipped.
 const inboxSize = 16
+
+// longListing is the number of records from which a listing may take its time. Beginning
+// it again would only take longer, and the watch hears of its end anyway.
+const longListing = 1 << 16
 
 // inbox is one watch's place in a feed. The feed's lock guards it.
 type inbox struct {
@@ -20,6 +25,10 @@ type inbox struct {
 	// pass is what is left of a read for this watch alone: first its listing, and later
 	// what it was skipped for. skipped is what the next such read must cover.
 	pass, skipped ring.Span
+	// passSince and skippedSince are when changes there may have begun to wait for the
+	// network. listed counts the records of the passes.
+	passSince, skippedSince time.Time
+	listed                  int
 	// listing is set during the first pass, and quiet if that is to report nothing.
 	listing, quiet bool
 	// unread is where hosts have reported changes that the quiet listing has yet to reach.
@@ -41,19 +50,35 @@ func (in *inbox) drained() bool {
 }
 
 // offer gives the watch a page of changes, or notes that it has yet to read that span.
-func (in *inbox) offer(page *wholePage) {
+func (in *inbox) offer(page *wholePage, since time.Time) {
 	if in.listing || len(in.queue) >= inboxSize || !in.skipped.IsEmpty() {
-		in.skip(page.window)
+		in.skip(page.window, since)
 	} else {
 		in.push(delivery{page: page})
 	}
 }
 
-func (in *inbox) skip(span ring.Span) {
-	if !in.skipped.IsEmpty() {
-		span = span.Hull(in.skipped)
+func (in *inbox) skip(span ring.Span, since time.Time) {
+	if in.skipped.IsEmpty() {
+		in.skipped, in.skippedSince = span, since
 	}
-	in.skipped = span
+	in.skipped = span.Hull(in.skipped)
+}
+
+// behind reports whether its own reads have kept a change from the watch for too long.
+// The time that it takes over its own pages does not count.
+func (in *inbox) behind(now time.Time) bool {
+	long := in.listing && in.listed >= longListing
+	if len(in.queue) > 1 || long {
+		in.passSince = now
+	}
+	if len(in.queue) > 1 || long && !in.quiet {
+		in.skippedSince = now
+	}
+	overdue := func(span ring.Span, since time.Time) bool {
+		return !span.IsEmpty() && now.Sub(since).Abs() >= timing.WatchBehind
+	}
+	return overdue(in.pass, in.passSince) || overdue(in.skipped, in.skippedSince)
 }
 
 // wantsRead reports whether the watch is ready for a page of its own pass.
@@ -62,7 +87,7 @@ func (in *inbox) wantsRead() bool {
 		return false
 	}
 	if in.pass.IsEmpty() {
-		in.pass, in.skipped = in.skipped, ring.Span{}
+		in.pass, in.passSince, in.skipped = in.skipped, in.skippedSince, ring.Span{}
 	}
 	return !in.pass.IsEmpty()
 }
@@ -79,7 +104,7 @@ func (in *inbox) mayHideDelete(page *wholePage, news []ring.Key) bool {
 // advance gives the watch the next page of its own pass.
 func (in *inbox) advance(page *wholePage) {
 	in.push(delivery{page: page, quiet: in.quiet})
-	in.pass.From, in.holed = page.window.To, in.holed || len(page.holes) > 0
+	in.pass.From, in.holed, in.listed = page.window.To, in.holed || len(page.holes) > 0, in.listed+len(page.records)
 	if in.listing && in.pass.IsEmpty() {
 		if in.listing, in.quiet, in.unread = false, false, nil; !in.holed && !in.warned {
 			in.sync()

@@ -56,6 +56,20 @@ func TestAWatchBegunJustAfterACrashMissesNothing(t *testing.T) {
 	})
 }
 
+func TestAWatchWhoseFirstReadIsSlowSaysSo(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 4}, 3)
+	put(t, w.Peers[1], "v", randomNames(w, 6000)...)
+	settle(t, w)
+	w.Peers[0].Lag = time.Second / 2
+	events := follow(w.Peers[0], everything)
+	w.Run(3 * time.Second)
+	put(t, w.Peers[1], "v", "last")
+	if w.Run(watchBound); !slices.Contains(*events, "put last") && !slices.Contains(*events, "reset") {
+		t.Errorf("got the events %q", *events)
+	}
+}
+
 func TestWatchesOfOneWindowShareTheirCost(t *testing.T) {
 	eachPlacement(t, func(t *testing.T, layout Config) {
 		costWith := func(watches int) (requests int) {
