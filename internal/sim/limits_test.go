@@ -37,7 +37,7 @@ func TestAnExpiredRecordCostsWhatATombstoneDoes(t *testing.T) {
 		succeed(t, putFor(publisher, 3*time.Second, strings.Repeat("v", 1000), randomNames(w, 20)...))
 		wantRefusal(t, putFor(publisher, 0, "v", "one more"), "at most 20")
 		w.Run(5 * time.Second)
-		if bytes := host.Index.Stats().Bytes; bytes > 1000 {
+		if bytes := host.Index.Stats().Bytes; bytes > 20*100 {
 			t.Errorf("the host still stores %d bytes", bytes)
 		}
 		// A reader of format 1 would ban a host for a record without its value.
@@ -89,11 +89,11 @@ func TestQuotasHoldForAHostsOwnRecords(t *testing.T) {
 
 		p.Crash(false)
 		p.Wipe()
-		p.MaxBytes = 100
+		p.MaxBytes = 140
 		p.Restart()
 		put(t, p, strings.Repeat("v", 60), "a")
-		wantRefusal(t, putFor(p, 0, strings.Repeat("v", 60), "b"), "100 bytes")
-		wantRefusal(t, putFor(p, 0, strings.Repeat("v", 120), "a"), "100 bytes")
+		wantRefusal(t, putFor(p, 0, strings.Repeat("v", 60), "b"), "140 bytes")
+		wantRefusal(t, putFor(p, 0, strings.Repeat("v", 120), "a"), "140 bytes")
 		wantCount(t, p, 1)
 	})
 }

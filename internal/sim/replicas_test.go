@@ -196,10 +196,10 @@ func TestBootingInThePastIsNoAbsence(t *testing.T) {
 }
 
 // addSmallHost adds a member with room for one short record.
-func addSmallHost(t *testing.T, w *World) {
+func addSmallHost(t *testing.T, w *World, maxBytes int64) {
 	p := w.Add()
 	p.Crash(false)
-	p.MaxBytes = 15
+	p.MaxBytes = maxBytes
 	p.Restart()
 	succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error { return p.Join(ctx, w.Peers[0]) }))
 	w.Run(30 * time.Second)
@@ -210,7 +210,7 @@ func TestARefusedOverwriteLeavesARecord(t *testing.T) {
 	w := grown(t, Config{Seed: 1, Replicas: 3}, 1)
 	p := w.Peers[0]
 	put(t, p, "the first long value", "n")
-	addSmallHost(t, w)
+	addSmallHost(t, w, 55)
 	err := w.Do(p, time.Minute, func(ctx context.Context) error {
 		return p.Index.Put(ctx, writesOf("the second long value", []string{"n"}))
 	})
@@ -225,7 +225,7 @@ func TestARefusedOverwriteLeavesARecord(t *testing.T) {
 func TestARefusedReplicaIsOfferedAgain(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3}, 2)
-	addSmallHost(t, w)
+	addSmallHost(t, w, 95) // a record and a tombstone
 	put(t, w.Peers[0], "ten bytes.", "a", "b")
 	w.Run(30 * time.Second)
 	if hosts := hostsOf(w, "b"); len(hosts) != 2 {
