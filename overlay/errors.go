@@ -70,14 +70,8 @@ func (e *PartialError) Error() string {
 	return fmt.Sprintf("the answer is partial: no reply from %s; try again shortly", strings.Join(silent, ", "))
 }
 
-func gapOf(s ring.Span) Gap {
-	gap := Gap{From: s.From.Name, To: s.To.Name}
-	if !ring.FirstName.Less(s.From) {
-		gap.From = ""
-	}
-	if !s.To.Less(ring.End) {
-		gap.To = ""
-	}
+func gapOf(s ring.Span) (gap Gap) {
+	gap.From, gap.To = s.Names()
 	return gap
 }
 

@@ -30,6 +30,9 @@ type Status struct {
 	// Buckets counts the replicas of buckets here. Unconverted counts the stored records
 	// that have yet to be sorted into buckets, after a start that turned those on.
 	Buckets, Unconverted int
+	// GatewayClients counts the thin clients that have a request or a watch under way, and
+	// GatewayWatches their watches. See [WithGateway].
+	GatewayClients, GatewayWatches int
 	// Repairs, Requests and the byte counts are totals since the node was opened.
 	Repairs, Requests        uint64
 	BytesSent, BytesReceived uint64
@@ -43,7 +46,12 @@ func (n *Node) Status() Status {
 	stats := n.index.Stats()
 	sent, received, requests := n.transport.Traffic()
 	fault := context.Cause(n.transport.Standing())
+	var clients, watches int
+	if g := n.gateway.Load(); g != nil {
+		clients, watches = g.Load()
+	}
 	return Status{
+		GatewayClients: clients, GatewayWatches: watches,
 		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
 		Ready: stats.Ready && n.life.Err() == nil && fault == nil, Fault: fault,
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,

@@ -43,6 +43,8 @@ var statusMetrics = []struct {
 	{describe("members", "Members that this peer knows and that answer, this one included."), prometheus.GaugeValue, answeringMembers},
 	{describe("suspect_peers", "Linked members that have fallen silent."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Suspects)) }},
 	{describe("lost_peers", "Members that have been declared dead."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Lost)) }},
+	{describe("gateway_clients", "Thin clients that have a request or a watch under way."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.GatewayClients) }},
+	{describe("gateway_watches", "Watches of thin clients."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.GatewayWatches) }},
 	{describe("repairs_total", "Repairs of the graph that this peer has made."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Repairs) }},
 	{describe("requests_total", "Requests sent to other peers."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Requests) }},
 }

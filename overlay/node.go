@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core"
+	"github.com/skipgraph/skipgraph/internal/gateway"
 	"github.com/skipgraph/skipgraph/internal/graph"
 	"github.com/skipgraph/skipgraph/internal/layout"
 	"github.com/skipgraph/skipgraph/internal/member"
@@ -34,6 +35,8 @@ type Node struct {
 	index     *core.Index
 	metrics   *metrics
 	peers     *peerTracker
+	// gateway is nil without WithGateway. Metrics may look before it is set.
+	gateway atomic.Pointer[gateway.Gateway]
 	// unreachable is what SetHosting was last told.
 	unreachable atomic.Bool
 
@@ -59,10 +62,11 @@ func New(h host.Host, options ...Option) (*Node, error) {
 		end()
 		return nil, errors.Join(err, opened.close())
 	}
+	n.openGateway()
 	n.close = sync.OnceValue(func() error {
 		end()
 		n.gate.close()
-		return errors.Join(n.pause(), opened.close())
+		return errors.Join(n.closeGateway(), n.pause(), opened.close())
 	})
 	return n, nil
 }

@@ -44,6 +44,7 @@ type config struct {
 	datastore       datastore.Batching
 	placement       Placement
 	client          bool
+	gateway         bool
 	validator       func(Record) error
 	filter          func(peer.ID) bool
 	registerer      prometheus.Registerer
@@ -128,6 +129,17 @@ func WithBuckets(size int) Option {
 func WithClientMode() Option {
 	return func(c *config) error {
 		c.client = true
+		return nil
+	}
+}
+
+// WithGateway has the node run queries, watches and publishes for thin clients, such as web
+// pages, which then need only their connection to it. They sign their own records and check
+// all signatures, so they need not trust it. [WithPeerFilter] applies to them too.
+// docs/browsers.md has the bounds.
+func WithGateway() Option {
+	return func(c *config) error {
+		c.gateway = true
 		return nil
 	}
 }

@@ -61,23 +61,6 @@ var reasons = map[records.Reason]Reason{
 	records.Withdrawn: ReasonWithdrawn, records.Lapsed: ReasonExpired, records.Unavailable: ReasonUnavailable,
 }
 
-const eventIDFormat = "%016x-%d"
-
-func eventID(p records.Position) string {
-	if p == (records.Position{}) {
-		return ""
-	}
-	return fmt.Sprintf(eventIDFormat, p.Watch, p.Event)
-}
-
-// positionOf takes a damaged ID for one of a watch that has ended.
-func positionOf(id string) (p records.Position) {
-	if _, _ = fmt.Sscanf(id, eventIDFormat, &p.Watch, &p.Event); eventID(p) != id {
-		return records.Position{Event: 1}
-	}
-	return p
-}
-
 // Watch reports changes to the records that the options select, as their hosts
 // push them, until the loop stops or ctx ends. With [Initial] it first lists the
 // records as puts, and no change falls between the listing and the stream.
@@ -97,10 +80,10 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 		q.Trace = nil // It would grow for as long as the watch runs.
 		events := n.index.Watch(ctx, q.Query, q.initial)
 		if q.resumable {
-			events = n.index.Resume(ctx, q.Query, q.initial, positionOf(q.resumeAfter))
+			events = n.index.Resume(ctx, q.Query, q.initial, records.PositionOf(q.resumeAfter))
 		}
 		for e, err := range events {
-			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: q.row(e.Record), Reason: reasons[e.Reason], ID: eventID(e.Position)}) {
+			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: q.row(e.Record), Reason: reasons[e.Reason], ID: e.Position.String()}) {
 				return err
 			}
 		}

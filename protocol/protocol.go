@@ -4,6 +4,7 @@
 package protocol
 
 import (
+	"crypto/sha256"
 	"errors"
 	"fmt"
 
@@ -22,6 +23,12 @@ const (
 	// Service is the name under which a resource manager accounts for the streams.
 	Service = "skipgraph"
 )
+
+// GatewayID returns the protocol on which a gateway serves a network to thin clients.
+func GatewayID(network string) libp2p.ID {
+	sum := sha256.Sum256([]byte(network))
+	return libp2p.ID(fmt.Sprintf("/skipgraph/%s/gateway/%x", Version, sum[:16]))
+}
 
 // Limits, in bytes.
 const (

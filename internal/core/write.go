@@ -79,6 +79,24 @@ func (ix *Index) put(ctx context.Context, writes []records.Write) ([]protocol.Re
 	return own, err
 }
 
+// Relay brings a record that another peer has signed to its hosts: see [layout.Layout].
+// One that is not genuine gives an error that wraps protocol.ErrInvalid.
+func (ix *Index) Relay(ctx context.Context, r protocol.Record) error {
+	if !ix.layout.Replicated() {
+		return records.ErrReadOnly
+	}
+	if r.ValueHash != nil || r.Deleted && len(r.Value) > 0 || r.Publisher == ix.local.Self.PeerID() {
+		return fmt.Errorf("%w: it must be a client's own, and have its value unless it is a tombstone", protocol.ErrInvalid)
+	}
+	if err := ix.base.Rules.Verify(r); err != nil {
+		return err
+	}
+	if err := ix.base.Objection(r); err != nil {
+		return &records.RefusedError{Name: r.Name, Reason: err.Error()}
+	}
+	return ix.layout.Relay(ctx, r)
+}
+
 // Delete withdraws this peer's records, and returns how many there were.
 func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err error) {
 	keys := make([]ring.Key, len(names))

@@ -28,6 +28,9 @@ type Layout interface {
 	// Put numbers and signs the records in place. Delete returns how many there were.
 	Put(ctx context.Context, own []protocol.Record) error
 	Delete(ctx context.Context, keys []ring.Key) (deleted int, err error)
+	// Relay is Put for a genuine record of another peer. It stores nothing that would let
+	// it carry on after ctx, and may return a *records.SupersededError.
+	Relay(ctx context.Context, r protocol.Record) error
 	// Evict drops the replicas that pick wants, without handing them over.
 	Evict(ctx context.Context, pick func(protocol.Record) bool) error
 	// Handle answers scans and the layout's own requests, or returns nil to refuse.

@@ -29,6 +29,14 @@ type RefusedError struct{ Name, Reason string }
 
 func (e *RefusedError) Error() string { return fmt.Sprintf("%q was refused: %s", e.Name, e.Reason) }
 
+// SupersededError says that a host has a newer version of another peer's record, which
+// only that peer can sign again. Newer is genuine.
+type SupersededError struct{ Newer protocol.Record }
+
+func (e *SupersededError) Error() string {
+	return fmt.Sprintf("a host has version %d of %q", e.Newer.Seq, e.Newer.Name)
+}
+
 // Write is a record to publish. A TTL of zero never ends.
 type Write struct {
 	Name  string

@@ -23,6 +23,8 @@ type Query struct {
 	Window  ring.Span
 	Reverse bool
 	Limit   int
+	// MaxBytes, unless zero, ends the answer with the record whose name and value reach it.
+	MaxBytes int64
 	// Publishers are in order, and with none it is all.
 	Publishers []ring.Peer
 	// Brief lets records come without their values.
@@ -34,6 +36,8 @@ type Query struct {
 	// are Deleted, and have an expiry if that is what ended them.
 	Tombstones bool
 	Trace      *scan.Trace
+	// Budget may be nil, and is for a watch.
+	Budget *Budget
 }
 
 // Selects reports whether the query asks for a publisher.
@@ -158,6 +162,7 @@ func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Re
 		q.Want = firstPage
 	}
 	var partial scan.PartialError
+	var size int64
 	for first := true; !pager.Done(); first = false {
 		page, err := readPage(ctx, source, &pager, q)
 		if err != nil {
@@ -168,7 +173,7 @@ func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Re
 			if count++; !emit(r) {
 				return count, nil
 			}
-			if q.Limit == 1 {
+			if size += SizeOf(r); q.Limit == 1 || q.MaxBytes > 0 && size >= q.MaxBytes {
 				partial.Add(&page.Page, upTo(page.Window, KeyOf(r), q.Reverse))
 				return count, partial.OrNil()
 			}

@@ -3,6 +3,7 @@ package records
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"slices"
 	"sync"
@@ -23,6 +24,24 @@ var errLost = errors.New("the watch no longer has the events after this position
 
 // Position names an event of a watch that can be resumed. The zero Position begins a new one.
 type Position struct{ Watch, Event uint64 }
+
+const positionFormat = "%016x-%d"
+
+// String is the ID of the event, and empty for the zero Position.
+func (p Position) String() string {
+	if p == (Position{}) {
+		return ""
+	}
+	return fmt.Sprintf(positionFormat, p.Watch, p.Event)
+}
+
+// PositionOf is the inverse of String. It takes a damaged ID for one of a watch that has ended.
+func PositionOf(id string) (p Position) {
+	if _, _ = fmt.Sscanf(id, positionFormat, &p.Watch, &p.Event); p.String() != id {
+		return Position{Event: 1}
+	}
+	return p
+}
 
 // Resume is Watch with a Position on each event, and a Bookmark first. The watch runs on
 // for a while after its caller has gone, and a call with one of its positions and the same
@@ -73,7 +92,7 @@ func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, re
 	ws.journals.add(j)
 	world.Go(func(ctx context.Context) {
 		defer ws.journals.remove(j)
-		defer ws.detach(w.feed, w.inbox)
+		defer w.close()
 		for !j.endIfIdle(world.Now().Add(-timing.WatchLinger)) {
 			if j.full() {
 				j.write(nil, j.room.Wait(ctx, timing.Tick))
@@ -113,7 +132,8 @@ func (js *journals) find(id uint64) *journal {
 }
 
 // dropIdle ends the journals that have had no reader for longest, until so many are left.
-func (js *journals) dropIdle(keep int) {
+// It reports whether there were any.
+func (js *journals) dropIdle(keep int) bool {
 	js.mu.Lock()
 	defer js.mu.Unlock()
 	var times []time.Time
@@ -123,10 +143,11 @@ func (js *journals) dropIdle(keep int) {
 		}
 	}
 	if len(times) <= keep {
-		return
+		return false
 	}
 	slices.SortFunc(times, time.Time.Compare)
 	for _, j := range js.all {
 		j.endIfIdle(times[len(times)-keep-1])
 	}
+	return true
 }

@@ -3,8 +3,8 @@ package records
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"iter"
-	"strings"
 	"time"
 
 	"github.com/tidwall/btree"
@@ -61,7 +61,7 @@ type Event struct {
 func (ws *Watchers) Watch(ctx context.Context, source Source, q Query, initial bool) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		w := ws.open(source, q, initial)
-		defer ws.detach(w.feed, w.inbox)
+		defer w.close()
 		for {
 			events, err := w.next(ctx)
 			if err != nil {
@@ -78,7 +78,7 @@ func (ws *Watchers) Watch(ctx context.Context, source Source, q Query, initial b
 }
 
 func (ws *Watchers) open(source Source, q Query, initial bool) *watch {
-	w := &watch{local: ws.Local, seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
+	w := &watch{watchers: ws, local: ws.Local, budget: q.Budget, seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
 	w.feed, w.inbox = ws.attach(source, watched(q), initial)
 	return w
 }
@@ -101,10 +101,14 @@ type delivery struct {
 
 // watch is what one caller has been told. One task uses it.
 type watch struct {
-	local *member.Local
-	feed  *feed
-	inbox *inbox
-	seen  *btree.BTreeG[seenRecord]
+	watchers *Watchers
+	local    *member.Local
+	// budget has been charged for so many records.
+	budget  *Budget
+	charged int
+	feed    *feed
+	inbox   *inbox
+	seen    *btree.BTreeG[seenRecord]
 	// expiry is no later than the first expiry among seen.
 	expiry time.Time
 }
@@ -147,7 +151,17 @@ func (w *watch) next(ctx context.Context) (events []Event, err error) {
 	if d.last {
 		events = append(events, w.dropExpired(w.local.Env.Now())...)
 	}
-	return events, nil
+	err, w.charged = w.budget.charge(w.charged, w.seen.Len()), w.seen.Len()
+	// Watches whose callers have gone make room first.
+	if errors.Is(err, errAllOverBudget) && w.watchers.journals.dropIdle(0) {
+		err = nil
+	}
+	return events, err
+}
+
+func (w *watch) close() {
+	w.watchers.detach(w.feed, w.inbox)
+	_ = w.budget.charge(w.charged, 0) // giving back cannot fail
 }
 
 func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events []Event) {
@@ -166,7 +180,6 @@ func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events 
 			continue
 		}
 		now := seenOf(r)
-		now.key.Name = strings.Clone(now.key.Name) // not the whole message
 		w.seen.Set(now)
 		if w.noteExpiry(r.Expires); !quiet && (!known || !isRenewal(r) || before.value != now.value) {
 			events = append(events, Event{Type: Put, Record: r})

@@ -3,6 +3,7 @@ package records
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/member"
@@ -28,6 +29,9 @@ type wholePage struct {
 
 func wholeOf(page *Page) *wholePage {
 	records := slices.Collect(page.Records) // first, since that may add holes
+	for i := range records {
+		records[i].Name = strings.Clone(records[i].Name) // watches keep it, and must not keep a whole message
+	}
 	return &wholePage{
 		window: page.Window, records: records, holes: page.Holes, hosts: page.Hosts, silent: page.Silent,
 		degraded: len(page.Tolerated) > 0, forgetful: page.Forgetful, serving: map[ring.Peer]*bool{},

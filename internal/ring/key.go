@@ -158,6 +158,17 @@ func SpanOfName(name string) Span { return Span{From: Key{Name: name}, To: Key{N
 // Contains reports whether k lies in s.
 func (s Span) Contains(k Key) bool { return !k.Less(s.From) && k.Less(s.To) }
 
+// Names returns the first and last name that s may hold. An open end is empty.
+func (s Span) Names() (from, to string) {
+	if FirstName.Less(s.From) {
+		from = s.From.Name
+	}
+	if s.To.Less(End) {
+		to = s.To.Name
+	}
+	return from, to
+}
+
 // IsEmpty reports whether no key lies in s.
 func (s Span) IsEmpty() bool { return !s.From.Less(s.To) }
 

@@ -22,7 +22,7 @@ const module = "github.com/skipgraph/skipgraph/"
 var order = strings.Fields(`
 	cmd/skipgraph internal/daemon internal/demo internal/api internal/page internal/importer internal/row
 	internal/experiment internal/sim
-	bootstrap internal/folder hybrid overlay internal/lease internal/release internal/streams internal/signature
+	bootstrap internal/folder hybrid overlay internal/gateway internal/gateway/pb internal/lease internal/release internal/streams internal/signature
 	internal/core internal/layout internal/layout/owner internal/layout/hashed internal/layout/bucket internal/layout/placed
 	internal/records internal/store internal/scan internal/check internal/graph internal/member
 	internal/env internal/timing internal/wire internal/scope internal/ring protocol protocol/pb`)

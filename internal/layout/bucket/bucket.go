@@ -122,6 +122,10 @@ func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	return l.writer.publish(ctx, own)
 }
 
+func (l *Layout) Relay(ctx context.Context, r protocol.Record) error {
+	return l.writer.deliver(ctx, itemsOf([]protocol.Record{r}))
+}
+
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	return l.reader.page(ctx, q)
 }

@@ -38,6 +38,8 @@ type item struct {
 	// spurned if any has refused.
 	refusal        string
 	taken, spurned bool
+	// newer is a version that a host has, and that the writer did not know of.
+	newer *protocol.Record
 }
 
 func (it *item) head() wire.Head { return wire.Head{Key: it.key, Seq: it.Seq} }

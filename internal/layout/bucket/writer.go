@@ -87,16 +87,19 @@ func (w writer) deliver(ctx context.Context, items []*item) (refusal error) {
 	local := w.post.caller.local
 	var outdated []*item
 	m := manner{outdated: func(it *item, host ring.Peer, newer *protocol.Record) bool {
-		counts, renumber := w.judgeNewer(ctx, it, host, newer)
-		if renumber && (len(outdated) == 0 || outdated[len(outdated)-1] != it) {
+		counts, beaten := w.judgeNewer(ctx, it, host, newer)
+		if beaten && it.newer == nil {
 			outdated = append(outdated, it)
+		}
+		if beaten && (it.newer == nil || it.newer.Seq < newer.Seq) {
+			it.newer = newer
 		}
 		return counts
 	}}
 	for attempt := 0; ; attempt++ {
 		m.askFirst, m.prompt, outdated = attempt > 0 && len(items) > fewItems, attempt%fewItems == promptAfter, nil
 		unsent := w.post.attempt(ctx, items, m)
-		if err := w.renumber(ctx, outdated); err != nil && ctx.Err() == nil {
+		if err := w.renumber(ctx, outdated); err != nil && (ctx.Err() == nil || errors.As(err, new(*records.SupersededError))) {
 			return err
 		}
 		if err := w.retract(ctx, items); errors.As(err, new(*records.RefusedError)) {
@@ -119,27 +122,33 @@ func (w writer) deliver(ctx context.Context, items []*item) (refusal error) {
 	}
 }
 
-// judgeNewer hears a host say that it has a later version of an own record. That counts if
+// judgeNewer hears a host say that it has a later version of a record. That counts if
 // a concurrent write has overtaken this one. Otherwise the data folder was lost and the
 // clock set back, and the write must be numbered again to win.
-func (w writer) judgeNewer(ctx context.Context, it *item, host ring.Peer, newer *protocol.Record) (counts, renumber bool) {
+func (w writer) judgeNewer(ctx context.Context, it *item, host ring.Peer, newer *protocol.Record) (counts, beaten bool) {
 	base := w.held.keeper.Base
 	if records.KeyOf(*newer) != it.key || newer.Seq < it.Seq || base.Rules.Verify(*newer) != nil {
-		base.Local.ReportMisbehaviour(host, "it claimed a newer version that this peer did not sign")
+		base.Local.ReportMisbehaviour(host, "it claimed a newer version that its publisher did not sign")
 		return false, false
+	}
+	if it.key.Publisher != base.Local.Self {
+		return false, true
 	}
 	own, _, err := base.DB.Store.Get(ctx, it.key)
 	if err != nil || own.Seq > it.Seq && own.Seq >= newer.Seq {
 		return err == nil, false
 	}
-	base.Seq.Advance(newer.Seq)
 	return false, true
 }
 
 func (w writer) renumber(ctx context.Context, items []*item) error {
 	own := make([]protocol.Record, len(items))
 	for i, it := range items {
-		own[i], it.done = it.Record, false
+		if it.key.Publisher != w.post.caller.local.Self {
+			return &records.SupersededError{Newer: *it.newer}
+		}
+		w.held.keeper.Base.Seq.Advance(it.newer.Seq)
+		own[i], it.done, it.newer = it.Record, false, nil
 	}
 	if err := w.held.keeper.StoreOwn(ctx, own, w.held.committed); err != nil {
 		return err

@@ -81,6 +81,10 @@ func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	return writer{l.base, l.placer, l.store, l.keeper}.publish(ctx, own)
 }
 
+func (l *Layout) Relay(ctx context.Context, r protocol.Record) error {
+	return writer{l.base, l.placer, l.store, l.keeper}.replicate(ctx, []protocol.Record{r})
+}
+
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	var replicas []ring.Peer
 	if q.Name != "" {

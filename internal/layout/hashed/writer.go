@@ -41,8 +41,8 @@ type delivery struct {
 	hosts     []ring.Peer
 	standings map[ring.Peer]wire.Standing
 	reason    string
-	// superseded is set if a host has a newer version that this peer did not know of.
-	superseded bool
+	// newer is a version that a host has, and that this peer did not know of.
+	newer *protocol.Record
 }
 
 func (d *delivery) head() wire.Head { return wire.Head{Key: records.KeyOf(d.Record), Seq: d.Seq} }
@@ -183,33 +183,37 @@ func (w writer) hearOffer(d *delivery, host ring.Peer, verdict wire.Verdict) {
 	}
 	key, newer := d.head().Key, verdict.Newer
 	if newer == nil || records.KeyOf(*newer) != key || newer.Seq < d.Seq || w.base.Rules.Verify(*newer) != nil {
-		w.base.Local.ReportMisbehaviour(host, "it claimed a newer version that this peer did not sign")
+		w.base.Local.ReportMisbehaviour(host, "it claimed a newer version that its publisher did not sign")
 		d.standings[host] = wire.Missing
 		return
 	}
 	var overtaken bool
 	w.store.index.with(key, func(own *replica) { overtaken = own.seq > d.Seq && own.seq >= newer.Seq })
-	if overtaken {
+	if overtaken && key.Publisher == w.base.Local.Self {
 		d.standings[host] = wire.Stored // by a concurrent write, whose node will do
 		return
 	}
-	w.base.Seq.Advance(newer.Seq)
-	d.superseded = true
+	if d.newer == nil || d.newer.Seq < newer.Seq {
+		d.newer = newer
+	}
 }
 
 // renumber writes superseded records again. That is how a write wins after the
 // data folder was lost and the clock set back.
 func (w writer) renumber(ctx context.Context, deliveries []*delivery) error {
-	superseded := slices.DeleteFunc(slices.Clone(deliveries), func(d *delivery) bool { return !d.superseded })
+	superseded := slices.DeleteFunc(slices.Clone(deliveries), func(d *delivery) bool { return d.newer == nil })
 	own := make([]protocol.Record, len(superseded))
 	for i, d := range superseded {
-		own[i] = d.Record
+		if own[i] = d.Record; d.Publisher != w.base.Local.Self.PeerID() {
+			return &records.SupersededError{Newer: *d.newer}
+		}
+		w.base.Seq.Advance(d.newer.Seq)
 	}
 	if err := w.keeper.StoreOwn(ctx, own, w.store.committed); err != nil {
 		return err
 	}
 	for i, d := range superseded {
-		d.Record, d.superseded = own[i], false
+		d.Record, d.newer = own[i], nil
 		clear(d.standings)
 	}
 	return nil

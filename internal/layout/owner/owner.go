@@ -71,6 +71,8 @@ func hostedEntry(batch *records.Batch, old *store.Entry, r protocol.Record) (*st
 	return &store.Entry{Record: r, Hosted: true}, nil
 }
 
+func (*Layout) Relay(context.Context, protocol.Record) error { return records.ErrReadOnly }
+
 func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err error) {
 	if l.base.Local.Client {
 		return 0, records.ErrReadOnly

@@ -1,0 +1,110 @@
+package gateway
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/gateway/pb"
+	"github.com/skipgraph/skipgraph/internal/records"
+)
+
+const (
+	// heartbeat is the longest that a watch is silent. Clients rely on it.
+	heartbeat = 10 * time.Second
+	// watchTokens is what a watch costs, since it begins by reading its range.
+	watchTokens = 20
+)
+
+var (
+	eventTypes = map[records.EventType]pb.EventType{
+		records.Put: pb.EventType_PUT, records.Delete: pb.EventType_DELETE, records.Synced: pb.EventType_SYNCED,
+		records.Reset: pb.EventType_RESET, records.Bookmark: pb.EventType_BOOKMARK,
+	}
+	reasons = map[records.Reason]pb.Reason{
+		records.Withdrawn: pb.Reason_WITHDRAWN, records.Lapsed: pb.Reason_EXPIRED, records.Unavailable: pb.Reason_UNAVAILABLE,
+	}
+)
+
+func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
+	q, err := queryOf(request.Range)
+	if err != nil {
+		return err
+	}
+	end, err := g.clients.beginWatch(c)
+	if err != nil {
+		return err
+	}
+	defer end()
+	c.owe(watchTokens)
+
+	ctx, cancel := context.WithCancel(g.life)
+	defer cancel()
+	// The read ends when the client ends the stream, or when the handler closes it.
+	g.streams.Go(func() {
+		_, _ = s.reader.ReadByte()
+		cancel()
+	})
+	out := &eventWriter{stream: s}
+	defer out.stop()
+	q.Budget, q.MaxBytes = g.budget, 0
+	for e, err := range g.cfg.Index.Resume(ctx, q, request.Initial, records.PositionOf(request.After)) {
+		if err == nil && !g.cfg.Allow(c.id) {
+			err = excluded(c.id)
+		}
+		if err == nil {
+			err = out.send(eventOf(e, q.Brief))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func eventOf(e records.Event, brief bool) *pb.Event {
+	event := &pb.Event{Type: eventTypes[e.Type], Id: e.Position.String(), Reason: reasons[e.Reason]}
+	switch e.Type {
+	case records.Put:
+		event.Record = signedOf(e.Record, brief)
+	case records.Delete:
+		event.Key = &pb.Key{Name: []byte(e.Record.Name), Publisher: []byte(e.Record.Publisher)}
+	}
+	return event
+}
+
+// eventWriter sends events, and between them bookmarks that show the gateway is alive.
+type eventWriter struct {
+	stream *stream
+
+	mu      sync.Mutex
+	lastID  string
+	beat    *time.Timer
+	stopped bool
+}
+
+func (w *eventWriter) send(event *pb.Event) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.lastID = event.Id; w.beat == nil {
+		w.beat = time.AfterFunc(heartbeat, w.sendBookmark)
+	}
+	w.beat.Reset(heartbeat)
+	return w.stream.send(&pb.Reply{Event: event})
+}
+
+func (w *eventWriter) sendBookmark() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.stopped && w.stream.send(&pb.Reply{Event: &pb.Event{Id: w.lastID}}) == nil {
+		w.beat.Reset(heartbeat)
+	}
+}
+
+func (w *eventWriter) stop() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.stopped = true; w.beat != nil {
+		w.beat.Stop()
+	}
+}

@@ -1,0 +1,35 @@
+package records
+
+import (
+	"errors"
+	"fmt"
+	"sync/atomic"
+)
+
+// ErrOverBudget is wrapped by the error of a watch whose window has too many records.
+var ErrOverBudget = errors.New("too many records to watch")
+
+// Budget bounds the memory of watches that run for strangers. A watch remembers each
+// record in its window, at about 100 bytes.
+type Budget struct {
+	// Each is the most records for one watch, and All for all of them.
+	Each, All int
+	used      atomic.Int64
+}
+
+// charge takes note that a watch has gone from one number of records to another. A nil
+// Budget has no bounds.
+func (b *Budget) charge(from, to int) error {
+	if b == nil {
+		return nil
+	}
+	switch used := int(b.used.Add(int64(to - from))); {
+	case to > b.Each:
+		return fmt.Errorf("%w: a watch may cover %d; watch a narrower range", ErrOverBudget, b.Each)
+	case used > b.All && to > from:
+		return errAllOverBudget
+	}
+	return nil
+}
+
+var errAllOverBudget = fmt.Errorf("%w: the watches here cover all that there is memory for; try again, or elsewhere", ErrOverBudget)
