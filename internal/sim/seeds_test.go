@@ -105,12 +105,8 @@ func TestSeedsBucketsStress(t *testing.T) {
 
 func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	t.Parallel()
-	var lost uint64 // one version, by all watches
 	result := Scenario{Seed: 1, Faults: Stalls, losesEvent: func(e records.Event) bool {
-		if lost == 0 && e.Type == records.Put && e.Record.Name > "t/00020" {
-			lost = e.Record.Seq
-		}
-		return e.Type == records.Put && e.Record.Seq == lost
+		return e.Type == records.Put && strings.HasPrefix(e.Record.Name, "a/0")
 	}}.Run()
 	if result.Err == nil || !strings.Contains(result.Err.Error(), "and no reset") {
 		t.Errorf("got %v", result.Err)
