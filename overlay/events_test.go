@@ -159,7 +159,7 @@ func TestAWatchResumes(t *testing.T) {
 		want(last, anew, overlay.NamesOnly())
 		want(last+"0", anew)
 		want("damaged", anew)
-		time.Sleep(5*time.Minute + time.Second)
+		time.Sleep(5*time.Minute + 3*time.Second)
 		want(last, anew)
 	})
 }

@@ -3,7 +3,6 @@ package records
 import (
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
 )
@@ -30,9 +29,9 @@ type journal struct {
 	handed  int
 	// weight is that of all events so far.
 	weight int
-	// readers wake at each event. idleSince is when the last of them went.
+	// readers wake at each event. idleSince is the tick at which the last of them went.
 	readers   []env.Signal
-	idleSince time.Time
+	idleSince int
 	// err is set once nothing more will be written.
 	err error
 }
@@ -102,24 +101,24 @@ func (j *journal) enter(reader env.Signal, position uint64) bool {
 	return true
 }
 
-func (j *journal) exit(reader env.Signal, now time.Time) {
+func (j *journal) exit(reader env.Signal, now int) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.readers, j.idleSince = slices.DeleteFunc(j.readers, func(other env.Signal) bool { return other == reader }), now
 }
 
-// endIfIdle ends a journal that has had no reader since a time, and reports whether it has ended.
-func (j *journal) endIfIdle(since time.Time) (ended bool) {
+// endIfIdle ends a journal that has had no reader since a tick, and reports whether it has ended.
+func (j *journal) endIfIdle(since int) (ended bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if len(j.readers) == 0 && !j.idleSince.After(since) {
+	if len(j.readers) == 0 && j.idleSince <= since {
 		j.err = errLost
 	}
 	return j.err != nil
 }
 
 // idle returns since when it has had no reader.
-func (j *journal) idle() (since time.Time, idle bool) {
+func (j *journal) idle() (since int, idle bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.idleSince, len(j.readers) == 0 && j.err == nil

@@ -46,7 +46,7 @@ func (ws *Watchers) Resume(ctx context.Context, source Source, q Query, initial 
 // replay yields a journal's events, and moves the position along. It returns nil if yield does.
 func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, at *Position, yield func(Event, error) bool) error {
 	defer func() {
-		j.exit(reader, ws.Local.Env.Now())
+		j.exit(reader, ws.Local.Members.Now())
 		ws.journals.dropIdle(maxIdle)
 	}()
 	e, ok, err := Event{Type: Bookmark, Position: *at}, true, error(nil)
@@ -74,7 +74,7 @@ func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, re
 	world.Go(func(ctx context.Context) {
 		defer ws.journals.remove(j)
 		defer ws.detach(w.feed, w.inbox)
-		for !j.endIfIdle(world.Now().Add(-timing.WatchLinger)) {
+		for !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks) {
 			if j.full() {
 				j.write(nil, j.room.Wait(ctx, timing.Tick))
 			} else {
@@ -116,17 +116,18 @@ func (js *journals) find(id uint64) *journal {
 func (js *journals) dropIdle(keep int) {
 	js.mu.Lock()
 	defer js.mu.Unlock()
-	var times []time.Time
-	for i := 0; i < len(js.all) && len(js.all) > keep; i++ {
-		if since, idle := js.all[i].idle(); idle {
-			times = append(times, since)
-		}
-	}
-	if len(times) <= keep {
+	if len(js.all) <= keep {
 		return
 	}
-	slices.SortFunc(times, time.Time.Compare)
+	var idle []*journal
+	since := map[*journal]int{}
 	for _, j := range js.all {
-		j.endIfIdle(times[len(times)-keep-1])
+		if tick, isIdle := j.idle(); isIdle {
+			idle, since[j] = append(idle, j), tick
+		}
+	}
+	slices.SortStableFunc(idle, func(a, b *journal) int { return since[a] - since[b] })
+	for _, j := range idle[:max(len(idle)-keep, 0)] {
+		j.endIfIdle(since[j])
 	}
 }
