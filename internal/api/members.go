@@ -12,6 +12,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/skipgraph/skipgraph/internal/release"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -57,7 +58,7 @@ func (s *Server) addContacts(ctx context.Context, members []Member) {
 		lookups.Go(func() error {
 			id, _ := peer.Decode(members[i].ID)
 			info, _ := s.node.FindPeer(ctx, id) // an empty contact says it
-			members[i].Contact = contactOf(info)
+			members[i].Contact = contactOf(info, members[i].Self)
 			return nil
 		})
 	}
@@ -70,14 +71,18 @@ func (s *Server) findPeer(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	found := Member{ID: r.id.String(), Self: r.id == s.node.Status().ID, Health: Healthy, Contact: contactOf(info)}
+	self := r.id == s.node.Status().ID
+	found := Member{ID: r.id.String(), Self: self, Health: Healthy, Contact: contactOf(info, self)}
 	if info.RoundTrip == 0 {
 		found.Health = Silent
 	}
 	return writeJSON(w, Peers{Peers: []Member{found}, Lost: []Member{}, Coverage: Coverage{Missing: []string{}}})
 }
 
-func contactOf(info overlay.PeerInfo) Contact {
+func contactOf(info overlay.PeerInfo, self bool) Contact {
+	if self { // libp2p keeps the agent versions only of other peers
+		info.Release = release.Agent()
+	}
 	addrs, _ := peer.AddrInfoToP2pAddrs(&info.AddrInfo) // it fails for the empty ID, which has none
 	c := Contact{Addrs: convert(addrs[:min(len(addrs), len(info.Addrs))], ma.Multiaddr.String), Release: info.Release}
 	c.LastContact = info.LastContact.UTC().Truncate(time.Millisecond)
