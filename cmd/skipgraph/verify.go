@@ -88,14 +88,14 @@ func verifyLine(network string, text []byte) (signed bool, err error) {
 	}
 	switch {
 	case slices.Contains(otherEvents, head.Type):
-		return false, row.CheckKeys(text, eventKeys)
+		return false, checkSpelling(text, eventKeys)
 	case head.Folder:
-		return false, row.CheckKeys(text, folderKeys)
+		return false, checkSpelling(text, folderKeys)
 	case head.Missing != nil:
-		return false, row.CheckKeys(text, trailerKeys)
+		return false, checkSpelling(text, trailerKeys)
 	}
 	r, err := row.Parse(text)
-	if err := cmp.Or(row.CheckKeys(text, signedKeys), err); err != nil {
+	if err := cmp.Or(checkSpelling(text, signedKeys), err); err != nil {
 		return false, err
 	}
 	publisher, err := peer.Decode(r.Publisher)
@@ -110,6 +110,20 @@ func verifyLine(network string, text []byte) (signed bool, err error) {
 		return false, fmt.Errorf("%q: %w", r.Name, err)
 	}
 	return true, nil
+}
+
+// checkSpelling is row.CheckKeys that minds case, as most readers of JSON do. To them a
+// record with "Expires" never expires.
+func checkSpelling(text []byte, known []string) error {
+	if err := row.CheckKeys(text, known); err != nil {
+		return err
+	}
+	for _, key := range row.Keys(text) {
+		if !slices.Contains(known, key) {
+			return fmt.Errorf("the field %q is not in lower case, so other programs would overlook it", key)
+		}
+	}
+	return nil
 }
 
 func (p *console) reportVerdicts(v verdicts, network string) (err error) {
