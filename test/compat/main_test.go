@@ -27,6 +27,7 @@ func TestReleases(t *testing.T) {
 				inParallel(t, place.name+"/old_founder", func(t *testing.T) { testNetwork(t, place, old, current, old) })
 				inParallel(t, place.name+"/new_founder", func(t *testing.T) { testNetwork(t, place, old, current, current) })
 				inParallel(t, place.name+"/folder", func(t *testing.T) { testFolder(t, place, old, current) })
+				inParallel(t, place.name+"/new_requests", func(t *testing.T) { testNewRequests(t, place, old, current) })
 			}
 		})
 	}

@@ -180,3 +180,17 @@ func (s stranger) stall(t *testing.T, inFrame bool) error {
 	}
 	return refused(stream)
 }
+
+func TestABanIsLoggedByDefault(t *testing.T) {
+	t.Parallel()
+	p := testnet.NewPeer(t)
+	p.Env = []string{"GOLOG_LOG_LEVEL="}
+	s := newStranger(t, p.Start())
+	stream, err := s.NewStream(t.Context(), s.daemon, s.graph)
+	must(t, err)
+	_, err = stream.Write([]byte{3, 0xff, 0xff, 0xff}) // a frame that is no protobuf
+	must(t, err)
+	for _, text := range []string{"banning a peer", s.ID().String(), "reason"} {
+		p.Process.WaitOutput(text)
+	}
+}
