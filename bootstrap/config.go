@@ -48,7 +48,14 @@ type Config struct {
 	// Listen holds the multiaddresses to listen on. The default is TCP and
 	// QUIC on all interfaces, on one free port that Dir remembers. A client
 	// with no Dir listens nowhere by default.
+	//
+	// A browser can dial …/udp/N/webrtc-direct, …/udp/N/quic-v1/webtransport and
+	// …/tcp/N/tls/ws. The first two get certificates that follow from the peer's key.
 	Listen []string
+
+	// TLSCertFile and TLSKeyFile name the PEM files for a /tls/ws address in Listen:
+	// the certificate with its chain, and its key. They are read again when they change.
+	TLSCertFile, TLSKeyFile string
 
 	// Announce holds the addresses that others are told, in place of those
 	// listened on: a forwarded port, say, or a DNS name.
@@ -84,7 +91,7 @@ type Config struct {
 	Client bool
 
 	// PSK makes the network private: a peer without the key cannot connect.
-	// It rules out QUIC and the built-in DHT. [ReadPSK] reads a key file.
+	// It rules out UDP and the built-in DHT. [ReadPSK] reads a key file.
 	PSK pnet.PSK
 
 	// AllowFile and DenyFile name files of peer IDs, one a line, with # for
@@ -119,6 +126,7 @@ type plan struct {
 	Config
 	join, bootstrap  []peer.AddrInfo
 	listen, announce []ma.Multiaddr
+	certificate      *certificate // or nil
 }
 
 func newPlan(cfg Config) (*plan, error) {
@@ -132,7 +140,11 @@ func newPlan(cfg Config) (*plan, error) {
 	p.bootstrap, errs[1] = parsePeers("bootstrap", cfg.Bootstrap, cfg.PSK != nil)
 	p.listen, errs[2] = parseAddrs("listen", cfg.Listen, cfg.PSK != nil)
 	p.announce, errs[3] = parseAddrs("announce", cfg.Announce, cfg.PSK != nil)
-	return p, errors.Join(errs[:]...)
+	err := errors.Join(errs[:]...)
+	if err == nil {
+		p.certificate, err = newCertificate(cfg, p.listen)
+	}
+	return p, err
 }
 
 func (cfg Config) check() error {
@@ -168,8 +180,8 @@ func parseAddrs(role string, texts []string, private bool) ([]ma.Multiaddr, erro
 		if err != nil {
 			return nil, fmt.Errorf("the %s address %q is not a multiaddress such as /ip4/192.0.2.7/tcp/4001: %w", role, text, err)
 		}
-		if private && has(addr, ma.P_QUIC_V1) {
-			return nil, fmt.Errorf("the %s address %s is QUIC, which cannot carry a pre-shared key; use a /tcp/ address", role, addr)
+		if name := udpTransport(addr); private && name != "" {
+			return nil, fmt.Errorf("the %s address %s is %s, which cannot carry a pre-shared key; use a /tcp/ address", role, addr, name)
 		}
 		addrs = append(addrs, addr)
 	}
@@ -192,8 +204,8 @@ func parsePeers(role string, texts []string, private bool) ([]peer.AddrInfo, err
 		if len(info.Addrs) == 0 {
 			return nil, fmt.Errorf("the %s address %s has no address before the peer's ID, as in %s", role, addr, examplePeerAddr)
 		}
-		if private && has(addr, ma.P_QUIC_V1) {
-			return nil, fmt.Errorf("the %s address %s is QUIC, which cannot carry a pre-shared key; use that peer's /tcp/ address", role, addr)
+		if name := udpTransport(addr); private && name != "" {
+			return nil, fmt.Errorf("the %s address %s is %s, which cannot carry a pre-shared key; use that peer's /tcp/ address", role, addr, name)
 		}
 		peers = merge(peers, *info)
 	}

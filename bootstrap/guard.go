@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
 	manet "github.com/multiformats/go-multiaddr/net"
@@ -109,15 +110,24 @@ func hasInterfaceIn(block netip.Prefix) bool {
 
 func isRelayed(addr ma.Multiaddr) bool { return has(addr, ma.P_CIRCUIT) }
 
-// inNetwork reports whether a peer has said that it serves a network which
-// this host serves too.
+// inNetwork reports whether a peer has said that it serves a network which this
+// host serves too, or is speaking that network's protocol. What identify says may be
+// stale: libp2p drops pushes beyond a burst of 10 from one /24, and none is sent again.
 func inNetwork(h host.Host, id peer.ID) bool {
 	for _, ours := range h.Mux().Protocols() {
 		if strings.HasPrefix(string(ours), protocol.GraphPrefix) {
-			if shared, _ := h.Peerstore().FirstSupportedProtocol(id, ours); shared != "" {
+			if shared, _ := h.Peerstore().FirstSupportedProtocol(id, ours); shared != "" || speaks(h, id, ours) {
 				return true
 			}
 		}
 	}
 	return false
+}
+
+func speaks(h host.Host, id peer.ID, proto libp2pprotocol.ID) bool {
+	return slices.ContainsFunc(h.Network().ConnsToPeer(id), func(conn network.Conn) bool {
+		return slices.ContainsFunc(conn.GetStreams(), func(s network.Stream) bool {
+			return s.Protocol() == proto && s.Stat().Direction == network.DirInbound
+		})
+	})
 }

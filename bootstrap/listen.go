@@ -14,7 +14,8 @@ import (
 
 func (p *plan) listenAddrs() (addrs []ma.Multiaddr) {
 	if len(p.listen) > 0 || p.Client && p.Dir == "" {
-		return p.listen
+		// WebRTC can share a port that QUIC has opened, but not the other way round.
+		return append(ma.FilterAddrs(p.listen, func(a ma.Multiaddr) bool { return !isWebRTC(a) }), ma.FilterAddrs(p.listen, isWebRTC)...)
 	}
 	for _, ip := range []string{"/ip4/0.0.0.0", "/ip6/::"} {
 		addrs = append(addrs, ma.StringCast(ip+"/tcp/0"))

@@ -91,10 +91,13 @@ func (o *opening) openHost() (err error) {
 		return nil
 	}
 	relays := new(relayAddrs)
-	if p.host, err = newHost(o.plan, p.storage.key, o.guard, relays); err != nil {
+	evictor := &evictor{limits: newLimits(o.plan, machineMemory()), access: p.access, wake: make(chan struct{}, 1)}
+	if p.host, err = newHost(o.plan, p.storage.key, o.guard, relays, evictor); err != nil {
 		return err
 	}
-	o.opened = append(o.opened, p.host)
+	upkeep := newTasks()
+	upkeep.Go(func() { evictor.run(upkeep) })
+	o.opened = append(o.opened, p.host, upkeep)
 	if p.nat, err = newNATMonitor(o.plan, p.host, p.waits, relays); err != nil {
 		return err
 	}

@@ -75,7 +75,8 @@ func (p *Peer) Waiting() string {
 func (p *Peer) Host() host.Host { return p.host }
 
 // Addrs returns the addresses through which others can join, each with /p2p/.
-// Public ones come first, then relayed, private and loopback ones.
+// Public ones come first, then relayed, private and loopback ones. Of each kind,
+// those for browsers come last.
 func (p *Peer) Addrs() []ma.Multiaddr {
 	id := ma.StringCast("/p2p/" + p.host.ID().String())
 	addrs := slices.SortedStableFunc(slices.Values(p.host.Addrs()), func(a, b ma.Multiaddr) int {
@@ -88,6 +89,13 @@ func (p *Peer) Addrs() []ma.Multiaddr {
 }
 
 func rank(addr ma.Multiaddr) int {
+	if isForBrowsers(addr) {
+		return 2*rankOfScope(addr) + 1
+	}
+	return 2 * rankOfScope(addr)
+}
+
+func rankOfScope(addr ma.Multiaddr) int {
 	switch s := scope.Of(addr); {
 	case s == scope.Loopback:
 		return 3

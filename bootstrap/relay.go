@@ -3,9 +3,6 @@ package bootstrap
 import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/protocol"
-	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
-	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
 )
@@ -26,19 +23,6 @@ func newRelay(h host.Host, access *access) (*relay.Relay, error) {
 	resources.MaxReservationsPerIP = connsPerAddress
 	resources.MaxCircuits, resources.BufferSize = circuitsPerMember, relayBuffer
 	return relay.New(h, relay.WithResources(resources), relay.WithInfiniteLimits(), relay.WithACL(membersOnly{h, access}))
-}
-
-// raiseRelayLimits makes room for the two streams of each circuit.
-func raiseRelayLimits(limits *rcmgr.ScalingLimitConfig) {
-	room := func(circuits int) rcmgr.BaseLimit {
-		return rcmgr.BaseLimit{Streams: 2 * circuits, StreamsInbound: circuits, StreamsOutbound: circuits, Memory: int64(circuits) * 4 * relayBuffer}
-	}
-	limits.AddServiceLimit(relay.ServiceName, room(circuits), rcmgr.BaseLimitIncrease{})
-	limits.AddServicePeerLimit(relay.ServiceName, room(circuitsPerMember), rcmgr.BaseLimitIncrease{})
-	for _, id := range []protocol.ID{proto.ProtoIDv2Hop, proto.ProtoIDv2Stop} {
-		limits.AddProtocolLimit(id, room(circuits), rcmgr.BaseLimitIncrease{})
-		limits.AddProtocolPeerLimit(id, room(circuitsPerMember), rcmgr.BaseLimitIncrease{})
-	}
 }
 
 type membersOnly struct {

@@ -83,6 +83,8 @@ func networkFlags(s *folder.Settings) *pflag.FlagSet {
 	addDiscoveryFlags(flags, s)
 	flags.Var(addresses{list: &s.Listen}, "listen", "`multiaddr` to listen on (default TCP and QUIC on all interfaces, on a port that is then remembered)")
 	flags.Var(addresses{list: &s.Announce}, "announce", "`multiaddr` to give out in place of those listened on")
+	flags.StringVar(&s.TLSCertFile, "tls-cert", "", "PEM `file` with the certificate for a --listen address that ends in /tls/ws")
+	flags.StringVar(&s.TLSKeyFile, "tls-key", "", "PEM `file` with that certificate's key")
 	flags.BoolVar(&s.Relay, "relay", false, "relay, without caps, for members that are behind a NAT")
 	flags.BoolVar(&s.Hybrid, "hybrid", false, "found the network with hybrid placement, so that records outlive their publisher")
 	flags.IntVar(&s.Replicas, "replicas", 0, "`number` of copies of each record (default 3); implies --hybrid")
@@ -122,7 +124,7 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 			return err
 		}
 	}
-	for _, path := range []*string{&s.PSKFile, &s.AllowFile, &s.DenyFile, &s.WritersFile} {
+	for _, path := range []*string{&s.PSKFile, &s.AllowFile, &s.DenyFile, &s.WritersFile, &s.TLSCertFile, &s.TLSKeyFile} {
 		if *path == "" {
 			continue
 		}

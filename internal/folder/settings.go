@@ -11,6 +11,9 @@ type Settings struct {
 	Announce  []string `json:"announce,omitempty"`
 	Bootstrap []string `json:"bootstrap,omitempty"`
 
+	TLSCertFile string `json:"tls_cert,omitempty"`
+	TLSKeyFile  string `json:"tls_key,omitempty"`
+
 	Hybrid   bool `json:"hybrid,omitempty"`
 	Replicas int  `json:"replicas,omitempty"`
 	Client   bool `json:"client,omitempty"`
