@@ -82,7 +82,12 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 		if q.resumable {
 			events = n.index.Resume(ctx, q.Query, q.initial, records.PositionOf(q.resumeAfter))
 		}
+		var last records.Position
 		for e, err := range events {
+			if e.Type == records.Bookmark && e.Position == last {
+				continue
+			}
+			last = e.Position
 			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: q.row(e.Record), Reason: reasons[e.Reason], ID: e.Position.String()}) {
 				return err
 			}

@@ -86,6 +86,7 @@ func networkFlags(s *folder.Settings) *pflag.FlagSet {
 	flags.StringVar(&s.TLSCertFile, "tls-cert", "", "PEM `file` with the certificate for a --listen address that ends in /tls/ws")
 	flags.StringVar(&s.TLSKeyFile, "tls-key", "", "PEM `file` with that certificate's key")
 	flags.BoolVar(&s.Relay, "relay", false, "relay, without caps, for members that are behind a NAT")
+	flags.BoolVar(&s.Gateway, "gateway", false, "run queries, watches and publishes for thin clients, such as web pages")
 	flags.BoolVar(&s.Hybrid, "hybrid", false, "found the network with hybrid placement, so that records outlive their publisher")
 	flags.IntVar(&s.Replicas, "replicas", 0, "`number` of copies of each record (default 3); implies --hybrid")
 	flags.BoolVar(&s.Client, "client", false, "query, and in a hybrid network publish, but host nothing")

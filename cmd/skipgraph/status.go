@@ -71,6 +71,9 @@ func (p *console) printStatus(s api.Status) {
 	if s.Unconverted > 0 {
 		field("converting", english.Plural(s.Unconverted, "record", "")+" left to sort into buckets")
 	}
+	if s.GatewayClients > 0 {
+		field("gateway", english.Plural(s.GatewayClients, "client", "")+", "+english.Plural(s.GatewayWatches, "watch", ""))
+	}
 	field("graph", fmt.Sprintf("%d links, %d nodes pending, %d repairs", s.Links, s.Pending, s.Repairs))
 	field("traffic", fmt.Sprintf("%s sent, %s received", humanize.Bytes(s.BytesSent), humanize.Bytes(s.BytesReceived)))
 	field("reachability", s.Reachability)

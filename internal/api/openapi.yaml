@@ -424,6 +424,8 @@ components:
         unconverted: {type: integer, description: Stored records that a conversion has yet to sort into buckets.}
         published: {type: integer, description: Records that it signed.}
         pending: {type: integer, description: Nodes that it has yet to link.}
+        gateway_clients: {type: integer, description: "Thin clients that have a request or a watch under way, if any."}
+        gateway_watches: {type: integer, description: Their watches.}
         links: {type: integer, description: Other peers' nodes that it points at.}
         repairs: {type: integer}
         bytes_stored: {type: integer}

@@ -82,7 +82,7 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 		HostStatus: host, Fault: fault, API: s.url, Version: s.cfg.Version,
 		Network: n.Network, Placement: wire.Settings(n.Settings).Placement(), Replicas: n.Replicas, Client: n.Client, Ready: n.Ready,
 		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
-		BucketSize: n.BucketSize, Buckets: n.Buckets, Unconverted: n.Unconverted,
+		BucketSize: n.BucketSize, Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
 		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),
 	})

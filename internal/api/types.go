@@ -119,28 +119,30 @@ type HostStatus struct {
 // Status describes the peer behind the API.
 type Status struct {
 	HostStatus
-	API           string   `json:"api"`
-	Version       string   `json:"version"`
-	Network       string   `json:"network"`
-	Placement     string   `json:"placement"`
-	Replicas      int      `json:"replicas"`
-	BucketSize    int      `json:"bucket_size"`
-	Client        bool     `json:"client"`
-	Ready         bool     `json:"ready"`
-	Fault         string   `json:"fault,omitempty"`
-	Members       int      `json:"members"`
-	Hosted        int      `json:"hosted"`
-	Buckets       int      `json:"buckets"`
-	Unconverted   int      `json:"unconverted"`
-	Published     int      `json:"published"`
-	Pending       int      `json:"pending"`
-	Links         int      `json:"links"`
-	Repairs       uint64   `json:"repairs"`
-	BytesStored   int64    `json:"bytes_stored"`
-	BytesSent     uint64   `json:"bytes_sent"`
-	BytesReceived uint64   `json:"bytes_received"`
-	Suspects      []string `json:"suspects"`
-	Lost          []string `json:"lost"`
+	API            string   `json:"api"`
+	Version        string   `json:"version"`
+	Network        string   `json:"network"`
+	Placement      string   `json:"placement"`
+	Replicas       int      `json:"replicas"`
+	BucketSize     int      `json:"bucket_size"`
+	Client         bool     `json:"client"`
+	Ready          bool     `json:"ready"`
+	Fault          string   `json:"fault,omitempty"`
+	Members        int      `json:"members"`
+	Hosted         int      `json:"hosted"`
+	Buckets        int      `json:"buckets"`
+	Unconverted    int      `json:"unconverted"`
+	Published      int      `json:"published"`
+	Pending        int      `json:"pending"`
+	GatewayClients int      `json:"gateway_clients,omitzero"`
+	GatewayWatches int      `json:"gateway_watches,omitzero"`
+	Links          int      `json:"links"`
+	Repairs        uint64   `json:"repairs"`
+	BytesStored    int64    `json:"bytes_stored"`
+	BytesSent      uint64   `json:"bytes_sent"`
+	BytesReceived  uint64   `json:"bytes_received"`
+	Suspects       []string `json:"suspects"`
+	Lost           []string `json:"lost"`
 }
 
 // The health of a Member.

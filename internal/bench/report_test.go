@@ -41,6 +41,7 @@ var sections = []section{
 	{"scale", false, scaleSection},
 	{"stalls", false, stallsSection},
 	{"frozen", false, frozenSection},
+	{"gateway", false, gatewaySection},
 	{"etcd", false, etcdSection},
 	{"millions", false, millionsSection},
 }

@@ -95,6 +95,9 @@ func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {
 			overlay.WithMaxTTL(s.MaxTTL),
 		},
 	}
+	if s.Gateway {
+		cfg.Options = append(cfg.Options, overlay.WithGateway())
+	}
 	if s.PSKFile != "" {
 		cfg.PSK, err = bootstrap.ReadPSK(s.PSKFile)
 	}

@@ -20,6 +20,7 @@ type Settings struct {
 	Public   bool `json:"public,omitempty"`
 	LAN      bool `json:"lan,omitempty"`
 	Relay    bool `json:"relay,omitempty"`
+	Gateway  bool `json:"gateway,omitempty"`
 
 	// Buckets is the bucket size. NoBuckets is --buckets=false, which overrules a remembered one.
 	Buckets   int  `json:"buckets,omitempty"`

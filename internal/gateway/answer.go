@@ -136,12 +136,12 @@ func signedOf(r protocol.Record, brief bool) *pb.Signed {
 }
 
 // partialOf turns the error of a partial answer into its message, and returns any other.
-func partialOf(err error) (*pb.Partial, error) {
+func partialOf(err error) (*pb.Missing, error) {
 	missed, ok := errors.AsType[*scan.PartialError](err)
 	if !ok {
 		return nil, err
 	}
-	partial := new(pb.Partial)
+	partial := new(pb.Missing)
 	for _, p := range missed.Peers {
 		partial.Peers = append(partial.Peers, []byte(p.ID()))
 	}

@@ -2,19 +2,13 @@ package gateway
 
 import (
 	"context"
-	"sync"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/gateway/pb"
 	"github.com/skipgraph/skipgraph/internal/records"
 )
 
-const (
-	// heartbeat is the longest that a watch is silent. Clients rely on it.
-	heartbeat = 10 * time.Second
-	// watchTokens is what a watch costs, since it begins by reading its range.
-	watchTokens = 20
-)
+// watchTokens is what a watch costs, since it begins by reading its range.
+const watchTokens = 20
 
 var (
 	eventTypes = map[records.EventType]pb.EventType{
@@ -45,15 +39,13 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 		_, _ = s.reader.ReadByte()
 		cancel()
 	})
-	out := &eventWriter{stream: s}
-	defer out.stop()
 	q.Budget, q.MaxBytes = g.budget, 0
 	for e, err := range g.cfg.Index.Resume(ctx, q, request.Initial, records.PositionOf(request.After)) {
 		if err == nil && !g.cfg.Allow(c.id) {
 			err = excluded(c.id)
 		}
 		if err == nil {
-			err = out.send(eventOf(e, q.Brief))
+			err = s.send(&pb.Reply{Event: eventOf(e, q.Brief)})
 		}
 		if err != nil {
 			return err
@@ -71,40 +63,4 @@ func eventOf(e records.Event, brief bool) *pb.Event {
 		event.Key = &pb.Key{Name: []byte(e.Record.Name), Publisher: []byte(e.Record.Publisher)}
 	}
 	return event
-}
-
-// eventWriter sends events, and between them bookmarks that show the gateway is alive.
-type eventWriter struct {
-	stream *stream
-
-	mu      sync.Mutex
-	lastID  string
-	beat    *time.Timer
-	stopped bool
-}
-
-func (w *eventWriter) send(event *pb.Event) error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.lastID = event.Id; w.beat == nil {
-		w.beat = time.AfterFunc(heartbeat, w.sendBookmark)
-	}
-	w.beat.Reset(heartbeat)
-	return w.stream.send(&pb.Reply{Event: event})
-}
-
-func (w *eventWriter) sendBookmark() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !w.stopped && w.stream.send(&pb.Reply{Event: &pb.Event{Id: w.lastID}}) == nil {
-		w.beat.Reset(heartbeat)
-	}
-}
-
-func (w *eventWriter) stop() {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.stopped = true; w.beat != nil {
-		w.beat.Stop()
-	}
 }

@@ -7,7 +7,6 @@ import (
 	"iter"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/timing"
@@ -43,9 +42,10 @@ func PositionOf(id string) (p Position) {
 	return p
 }
 
-// Resume is Watch with a Position on each event, and a Bookmark first. The watch runs on
-// for a while after its caller has gone, and a call with one of its positions and the same
-// query yields just the events after that. If it cannot, it begins anew with a Reset.
+// Resume is Watch with a Position on each event, and a Bookmark first and after each
+// timing.WatchHeartbeat with no event. The watch runs on for a while after its caller has
+// gone, and a call with one of its positions and the same query yields just the events after
+// that. If it cannot, it begins anew with a Reset.
 func (ws *Watchers) Resume(ctx context.Context, source Source, q Query, initial bool, from Position) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		for err := errLost; errors.Is(err, errLost); {
@@ -69,10 +69,14 @@ func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, a
 		ws.journals.dropIdle(maxIdle)
 	}()
 	e, ok, err := Event{Type: Bookmark, Position: *at}, true, error(nil)
-	for ; err == nil; e, ok, err = j.read(at.Event) {
+	for last := ws.Local.Env.Now(); err == nil; e, ok, err = j.read(at.Event) {
+		now := ws.Local.Env.Now()
+		if !ok && now.Sub(last).Abs() >= timing.WatchHeartbeat {
+			e, ok = Event{Type: Bookmark, Position: *at}, true
+		}
 		if !ok {
-			_ = reader.Wait(ctx, time.Hour) // ctx is looked at below
-		} else if *at = e.Position; !yield(e, nil) {
+			_ = reader.Wait(ctx, timing.WatchHeartbeat-now.Sub(last).Abs()) // ctx is looked at below
+		} else if *at, last = e.Position, now; !yield(e, nil) {
 			return nil
 		}
 		if ctx.Err() != nil {

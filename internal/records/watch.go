@@ -27,7 +27,7 @@ const (
 	Synced
 	// Reset means that changes may have been missed. A fresh listing follows.
 	Reset
-	// Bookmark only gives the Position from which a watch that can be resumed begins.
+	// Bookmark only gives the Position that a watch which can be resumed has reached.
 	Bookmark
 )
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -68,6 +69,43 @@ func TestAWatchWhoseFirstReadIsSlowSaysSo(t *testing.T) {
 	if w.Run(watchBound); !slices.Contains(*events, "put last") && !slices.Contains(*events, "reset") {
 		t.Errorf("got the events %q", *events)
 	}
+}
+
+func TestWatchesKeepWithinTheirBudget(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 2)
+	p, budget := w.Peers[0], &records.Budget{Each: 10, All: 25}
+	put(t, w.Peers[1], "v", randomNames(w, 10)...)
+	var failures []string
+	watch := func(leaves bool) {
+		p.Go(func(ctx context.Context) {
+			for e, err := range p.Index.Resume(ctx, records.Query{Window: everything, Budget: budget}, true, records.Position{}) {
+				if err != nil {
+					failures = append(failures, err.Error())
+				}
+				if leaves && e.Type == records.Synced {
+					return
+				}
+			}
+		})
+		w.Run(time.Second)
+	}
+	want := func(reason string, count int) {
+		t.Helper()
+		if len(failures) != count || count > 0 && !strings.Contains(failures[0], reason) {
+			t.Fatalf("got %q, want %d with %q", failures, count, reason)
+		}
+		failures = nil
+	}
+	for _, leaves := range []bool{true, true, false, false} { // those that have gone make room
+		watch(leaves)
+	}
+	want("", 0)
+	watch(false)
+	want("all that there is memory for", 1)
+	put(t, w.Peers[1], "v", "eleventh")
+	w.Run(time.Second)
+	want("a watch may cover 10", 2)
 }
 
 func TestWatchesOfOneWindowShareTheirCost(t *testing.T) {

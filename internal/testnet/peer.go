@@ -133,20 +133,22 @@ func (p *Peer) Start(flags ...string) *Peer {
 
 // Status is the output of `status --json`.
 type Status struct {
-	ID           string   `json:"id"`
-	Addrs        []string `json:"addrs"`
-	API          string   `json:"api"`
-	Ready        bool     `json:"ready"`
-	Reachability string   `json:"reachability"`
-	Network      string   `json:"network"`
-	Replicas     int      `json:"replicas"`
-	BucketSize   int      `json:"bucket_size"`
-	Buckets      int      `json:"buckets"`
-	Unconverted  int      `json:"unconverted"`
-	Members      int      `json:"members"`
-	Hosted       int      `json:"hosted"`
-	Links        int      `json:"links"`
-	BytesSent    uint64   `json:"bytes_sent"`
+	ID             string   `json:"id"`
+	Addrs          []string `json:"addrs"`
+	API            string   `json:"api"`
+	Ready          bool     `json:"ready"`
+	Reachability   string   `json:"reachability"`
+	Network        string   `json:"network"`
+	Replicas       int      `json:"replicas"`
+	BucketSize     int      `json:"bucket_size"`
+	Buckets        int      `json:"buckets"`
+	Unconverted    int      `json:"unconverted"`
+	Members        int      `json:"members"`
+	Hosted         int      `json:"hosted"`
+	GatewayClients int      `json:"gateway_clients"`
+	GatewayWatches int      `json:"gateway_watches"`
+	Links          int      `json:"links"`
+	BytesSent      uint64   `json:"bytes_sent"`
 }
 
 // Status asks the daemon, which has to answer.

@@ -81,6 +81,8 @@ const (
 	// WatchBehind is how long a change may go unread before its watches are reset. It is
 	// within the 30 s of promise 10, and outlasts a renewal and the repair of a crash.
 	WatchBehind = 28 * time.Second
+	// WatchHeartbeat is the longest that a watch which can be resumed is silent. Thin clients rely on it.
+	WatchHeartbeat = 10 * time.Second
 	// LingerTicks is how long a watch that can be resumed runs on without its caller.
 	LingerTicks = 5*60 + 1
 	// NotifyRetry is how soon a host repeats a notice that was not answered.

@@ -28,7 +28,7 @@ var order = strings.Fields(`
 	internal/env internal/timing internal/wire internal/scope internal/ring protocol protocol/pb`)
 
 // unlisted are packages that only tests and applications import.
-var unlisted = strings.Fields(`examples test internal/bench internal/testnet internal/env/envtest overlay/overlaytest overlay/keys`)
+var unlisted = strings.Fields(`examples test internal/bench internal/testnet internal/env/envtest internal/gateway/gatewaytest overlay/overlaytest overlay/keys`)
 
 // A rule returns what is wrong with the files of one package.
 type rule func(pkg string, files []*ast.File) []string
@@ -123,6 +123,9 @@ func noHelperEmbedsItsParent(_ string, files []*ast.File) (faults []string) {
 func parse(t *testing.T, tree fs.FS) map[string][]*ast.File {
 	packages := map[string][]*ast.File{}
 	err := fs.WalkDir(tree, ".", func(name string, _ fs.DirEntry, err error) error {
+		if path.Base(name) == "node_modules" {
+			return fs.SkipDir
+		}
 		if err != nil || path.Ext(name) != ".go" || strings.HasSuffix(name, "_test.go") || strings.HasSuffix(name, ".pb.go") {
 			return err
 		}

@@ -669,7 +669,7 @@ type Page struct {
 	// There may be records after the last.
 	More bool `protobuf:"varint,2,opt,name=more,proto3" json:"more,omitempty"`
 	// Absent if the page is complete.
-	Partial       *Partial `protobuf:"bytes,3,opt,name=partial,proto3" json:"partial,omitempty"`
+	Partial       *Missing `protobuf:"bytes,3,opt,name=partial,proto3" json:"partial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -718,15 +718,15 @@ func (x *Page) GetMore() bool {
 	return false
 }
 
-func (x *Page) GetPartial() *Partial {
+func (x *Page) GetPartial() *Missing {
 	if x != nil {
 		return x.Partial
 	}
 	return nil
 }
 
-// Partial says what an answer may lack.
-type Partial struct {
+// Missing says what an answer may lack.
+type Missing struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The peers that did not answer.
 	Peers         [][]byte `protobuf:"bytes,1,rep,name=peers,proto3" json:"peers,omitempty"`
@@ -735,20 +735,20 @@ type Partial struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Partial) Reset() {
-	*x = Partial{}
+func (x *Missing) Reset() {
+	*x = Missing{}
 	mi := &file_gateway_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Partial) String() string {
+func (x *Missing) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Partial) ProtoMessage() {}
+func (*Missing) ProtoMessage() {}
 
-func (x *Partial) ProtoReflect() protoreflect.Message {
+func (x *Missing) ProtoReflect() protoreflect.Message {
 	mi := &file_gateway_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -760,19 +760,19 @@ func (x *Partial) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Partial.ProtoReflect.Descriptor instead.
-func (*Partial) Descriptor() ([]byte, []int) {
+// Deprecated: Use Missing.ProtoReflect.Descriptor instead.
+func (*Missing) Descriptor() ([]byte, []int) {
 	return file_gateway_proto_rawDescGZIP(), []int{8}
 }
 
-func (x *Partial) GetPeers() [][]byte {
+func (x *Missing) GetPeers() [][]byte {
 	if x != nil {
 		return x.Peers
 	}
 	return nil
 }
 
-func (x *Partial) GetHoles() []*Hole {
+func (x *Missing) GetHoles() []*Hole {
 	if x != nil {
 		return x.Holes
 	}
@@ -880,7 +880,7 @@ func (x *Count) GetRange() *Range {
 type Counted struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Count         uint64                 `protobuf:"varint,1,opt,name=count,proto3" json:"count,omitempty"`
-	Partial       *Partial               `protobuf:"bytes,2,opt,name=partial,proto3" json:"partial,omitempty"`
+	Partial       *Missing               `protobuf:"bytes,2,opt,name=partial,proto3" json:"partial,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -922,7 +922,7 @@ func (x *Counted) GetCount() uint64 {
 	return 0
 }
 
-func (x *Counted) GetPartial() *Partial {
+func (x *Counted) GetPartial() *Missing {
 	if x != nil {
 		return x.Partial
 	}
@@ -1262,8 +1262,8 @@ const file_gateway_proto_rawDesc = "" +
 	"\x04Page\x123\n" +
 	"\arecords\x18\x01 \x03(\v2\x19.skipgraph.gateway.SignedR\arecords\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\x124\n" +
-	"\apartial\x18\x03 \x01(\v2\x1a.skipgraph.gateway.PartialR\apartial\"N\n" +
-	"\aPartial\x12\x14\n" +
+	"\apartial\x18\x03 \x01(\v2\x1a.skipgraph.gateway.MissingR\apartial\"N\n" +
+	"\aMissing\x12\x14\n" +
 	"\x05peers\x18\x01 \x03(\fR\x05peers\x12-\n" +
 	"\x05holes\x18\x02 \x03(\v2\x17.skipgraph.gateway.HoleR\x05holes\"*\n" +
 	"\x04Hole\x12\x12\n" +
@@ -1273,7 +1273,7 @@ const file_gateway_proto_rawDesc = "" +
 	"\x05range\x18\x01 \x01(\v2\x18.skipgraph.gateway.RangeR\x05range\"U\n" +
 	"\aCounted\x12\x14\n" +
 	"\x05count\x18\x01 \x01(\x04R\x05count\x124\n" +
-	"\apartial\x18\x02 \x01(\v2\x1a.skipgraph.gateway.PartialR\apartial\"g\n" +
+	"\apartial\x18\x02 \x01(\v2\x1a.skipgraph.gateway.MissingR\apartial\"g\n" +
 	"\x05Watch\x12.\n" +
 	"\x05range\x18\x01 \x01(\v2\x18.skipgraph.gateway.RangeR\x05range\x12\x18\n" +
 	"\ainitial\x18\x02 \x01(\bR\ainitial\x12\x14\n" +
@@ -1337,7 +1337,7 @@ var file_gateway_proto_goTypes = []any{
 	(*Get)(nil),       // 8: skipgraph.gateway.Get
 	(*List)(nil),      // 9: skipgraph.gateway.List
 	(*Page)(nil),      // 10: skipgraph.gateway.Page
-	(*Partial)(nil),   // 11: skipgraph.gateway.Partial
+	(*Missing)(nil),   // 11: skipgraph.gateway.Missing
 	(*Hole)(nil),      // 12: skipgraph.gateway.Hole
 	(*Count)(nil),     // 13: skipgraph.gateway.Count
 	(*Counted)(nil),   // 14: skipgraph.gateway.Counted
@@ -1361,10 +1361,10 @@ var file_gateway_proto_depIdxs = []int32{
 	7,  // 10: skipgraph.gateway.List.range:type_name -> skipgraph.gateway.Range
 	6,  // 11: skipgraph.gateway.List.after:type_name -> skipgraph.gateway.Key
 	5,  // 12: skipgraph.gateway.Page.records:type_name -> skipgraph.gateway.Signed
-	11, // 13: skipgraph.gateway.Page.partial:type_name -> skipgraph.gateway.Partial
-	12, // 14: skipgraph.gateway.Partial.holes:type_name -> skipgraph.gateway.Hole
+	11, // 13: skipgraph.gateway.Page.partial:type_name -> skipgraph.gateway.Missing
+	12, // 14: skipgraph.gateway.Missing.holes:type_name -> skipgraph.gateway.Hole
 	7,  // 15: skipgraph.gateway.Count.range:type_name -> skipgraph.gateway.Range
-	11, // 16: skipgraph.gateway.Counted.partial:type_name -> skipgraph.gateway.Partial
+	11, // 16: skipgraph.gateway.Counted.partial:type_name -> skipgraph.gateway.Missing
 	7,  // 17: skipgraph.gateway.Watch.range:type_name -> skipgraph.gateway.Range
 	0,  // 18: skipgraph.gateway.Event.type:type_name -> skipgraph.gateway.EventType
 	5,  // 19: skipgraph.gateway.Event.record:type_name -> skipgraph.gateway.Signed

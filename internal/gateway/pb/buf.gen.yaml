@@ -1,5 +1,5 @@
 version: v2
 plugins:
   - local: [go, tool, protoc-gen-go]
-    out: ../../internal/gateway/pb
+    out: .
     opt: paths=source_relative
