@@ -1,0 +1,156 @@
+import type { PrivateKey } from '@libp2p/interface'
+import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
+import { bytesOf, textOf, type Bytes } from './bytes.js'
+import { ForgeryError, PartialError } from './errors.js'
+import type { Dialer, Request } from './exchange.js'
+import type { Missing, Page, Reply } from './gateway_pb.js'
+import { Gateways } from './gateways.js'
+import { nanosOf, peerIdText, recordOf, type IndexRecord, type RecordKey } from './record.js'
+import { Selection, compareKeys, peerIdBytes, type Key, type RangeOptions, type ReadOptions } from './selection.js'
+import { MAX_NAME, MAX_VALUE, type Version } from './signing.js'
+import { watch, type WatchEvent, type WatchOptions } from './watch.js'
+import { Writer } from './writer.js'
+
+/** Small enough for a long listing to begin at once. */
+const PAGE_SIZE = 512
+
+export interface SkipGraphInit {
+  /** The network's name, which every signature covers. */
+  network: string
+  /** The addresses of its gateways, as `skipgraph status` prints them. They are tried in this order. */
+  gateways: Array<string | Multiaddr>
+  /** Signs this client's records. Without it the client only reads. */
+  key?: PrivateKey
+}
+
+export interface ListOptions extends RangeOptions {
+  reverse?: boolean
+  /** At most this many records. */
+  limit?: number
+  /** Go on after this record, in the direction of the listing. It need not exist any more. */
+  after?: Pick<RecordKey, 'nameBytes' | 'publisher'>
+}
+
+export interface PutOptions {
+  /** How long the record lasts, in milliseconds. By default until it is deleted. */
+  ttl?: number
+  signal?: AbortSignal
+}
+
+function nameOf (name: Bytes): Uint8Array {
+  const bytes = bytesOf(name)
+  if (bytes.length === 0 || bytes.length > MAX_NAME) throw new RangeError(`the name has ${bytes.length} bytes, and a name must have 1 to ${MAX_NAME}`)
+  return bytes
+}
+
+function errorOf (partials: Missing[]): PartialError {
+  const peers = new Set(partials.flatMap(partial => partial.peers.map(peerIdText)))
+  return new PartialError([...peers], partials.flatMap(partial => partial.holes.map(hole => ({ from: textOf(hole.from), to: textOf(hole.to) }))))
+}
+
+/**
+ * A thin client of one network, on the application's own libp2p node. It checks every
+ * signature, so a gateway can withhold records but never forge them.
+ */
+export class SkipGraph {
+  readonly #network: string
+  readonly #gateways: Gateways
+  readonly #writer: Writer | undefined
+
+  constructor (node: Dialer, { network, gateways, key }: SkipGraphInit) {
+    if (typeof network !== 'string' || network === '') throw new TypeError("give the network's name as `network`")
+    if (!Array.isArray(gateways) || gateways.length === 0) throw new TypeError('give at least one address in `gateways`')
+    this.#network = network
+    this.#gateways = new Gateways(node, network, gateways.map(address => multiaddr(address.toString())))
+    this.#writer = key && new Writer(this.#gateways, network, key)
+  }
+
+  /** Every publisher's record of a name, which may be none. */
+  async get (name: Bytes, { publishers, namesOnly, signal }: ReadOptions = {}): Promise<IndexRecord[]> {
+    const options = { publishers, namesOnly, signal, gte: nameOf(name), lte: name }
+    const records: IndexRecord[] = []
+    try {
+      for await (const record of this.#list(options, options.gte)) records.push(record)
+    } catch (err) {
+      if (err instanceof PartialError) err.records = records
+      throw err
+    }
+    return records
+  }
+
+  /** The records in order of name and then publisher. It fetches a page at a time, as the loop goes on. */
+  list (options: ListOptions = {}): AsyncGenerator<IndexRecord, void> {
+    return this.#list(options, undefined)
+  }
+
+  async * #list (options: ListOptions, onlyName: Uint8Array | undefined): AsyncGenerator<IndexRecord, void> {
+    const { reverse = false, signal } = options
+    const selection = new Selection(this.#network, options)
+    const { range } = selection
+    let left = options.limit ?? Infinity
+    if (left !== Infinity && (!Number.isInteger(left) || left < 0)) throw new RangeError('the limit must be a whole number')
+    let after: Key | undefined = options.after && { name: options.after.nameBytes, publisher: peerIdBytes(options.after.publisher) }
+    const partials: Missing[] = []
+    for (let more = !selection.empty; more && left > 0;) {
+      const request: Request = onlyName !== undefined && after === undefined
+        ? { get: { name: onlyName, publishers: range.publishers, namesOnly: range.namesOnly } }
+        : { list: { range, reverse, after, limit: Math.min(left, PAGE_SIZE) } }
+      const [page, versions] = await this.#gateways.ask(request, async reply => await checkPage(reply, selection, after, reverse), signal)
+      if (page.partial !== undefined) partials.push(page.partial)
+      for (const v of versions) {
+        signal?.throwIfAborted()
+        if ((v.expires === undefined || v.expires > nanosOf(Date.now())) && left-- > 0) yield recordOf(v)
+      }
+      const last = versions.at(-1)
+      after = last && { name: last.name, publisher: last.publisher }
+      more = page.more
+    }
+    if (partials.length > 0) throw errorOf(partials)
+  }
+
+  /** How many records `list` would yield. No signature shows that, so it is the gateway's word. */
+  async count (options: RangeOptions = {}): Promise<number> {
+    const { range, empty } = new Selection(this.#network, options)
+    if (empty) return 0
+    const { count, partial } = await this.#gateways.ask({ count: { range } }, ({ counted }) => {
+      if (counted === undefined) throw new ForgeryError('it answered a count with something else')
+      return counted
+    }, options.signal)
+    if (partial !== undefined) throw Object.assign(errorOf([partial]), { count: Number(count) })
+    return Number(count)
+  }
+
+  /** The changes in a range, until the loop stops or the signal is raised. When a gateway fails it turns to another. */
+  watch (options: WatchOptions = {}): AsyncGenerator<WatchEvent, void> {
+    const selection = new Selection(this.#network, options)
+    if (selection.empty) throw new RangeError('the watch selects nothing: its bounds cross, or its list of publishers is empty')
+    return watch(this.#gateways, selection, options)
+  }
+
+  /** Publishes this key's record of a name, or replaces it. */
+  async put (name: Bytes, value: Bytes, { ttl, signal }: PutOptions = {}): Promise<IndexRecord> {
+    const content = bytesOf(value).slice()
+    if (content.length > MAX_VALUE) throw new RangeError(`the value has ${content.length} bytes, and may have at most ${MAX_VALUE}; publish a link to the data instead`)
+    if (ttl !== undefined && !(ttl >= 1 && Number.isSafeInteger(Math.round(ttl)))) throw new RangeError('the ttl must be a positive number of milliseconds')
+    return recordOf(await this.#needWriter().write({ name: nameOf(name), content, deleted: false, ttl }, signal))
+  }
+
+  /** Withdraws this key's record of a name, if there is one. Other publishers' stay. */
+  async delete (name: Bytes, { signal }: { signal?: AbortSignal } = {}): Promise<void> {
+    await this.#needWriter().write({ name: nameOf(name), content: new Uint8Array(), deleted: true, ttl: undefined }, signal)
+  }
+
+  #needWriter (): Writer {
+    if (this.#writer === undefined) throw new TypeError('this client only reads; give it a `key` to write with')
+    return this.#writer
+  }
+}
+
+async function checkPage ({ page }: Reply, selection: Selection, after: Key | undefined, reverse: boolean): Promise<[Page, Version[]]> {
+  if (page === undefined || (page.more && page.records.length === 0)) throw new ForgeryError('it answered with no page, or an empty one that is not the last')
+  for (const record of page.records) {
+    if (after !== undefined && compareKeys(record, after) * (reverse ? -1 : 1) <= 0) throw new ForgeryError('it sent a page out of order')
+    after = record
+  }
+  return [page, await Promise.all(page.records.map(async record => await selection.check(record)))]
+}

@@ -1,0 +1,39 @@
+import type { IndexRecord } from './record.js'
+
+/** A gateway refused a request, and another would too. The message gives its reason. */
+export class RefusedError extends Error {
+  override name = 'RefusedError'
+}
+
+/** No gateway could serve a request. `errors` has the reason for each. A write may yet take effect, and is safe to repeat. */
+export class UnavailableError extends AggregateError {
+  override name = 'UnavailableError'
+}
+
+/** A gateway sent what no honest one does, and is not asked again. This is thrown once none is left. */
+export class ForgeryError extends Error {
+  override name = 'ForgeryError'
+}
+
+/** Names that could not be read, both ends included. An empty end is open. */
+export interface Hole {
+  from: string
+  to: string
+}
+
+/** An answer may lack records, because peers were silent. A listing throws it after all that could be read. */
+export class PartialError extends Error {
+  override name = 'PartialError'
+  readonly peers: string[]
+  readonly holes: Hole[]
+  /** What `get` could read. */
+  records: IndexRecord[] = []
+  /** What `count` could read, which is a lower bound. */
+  count = 0
+
+  constructor (peers: string[], holes: Hole[]) {
+    super(`the answer is partial${peers.length > 0 ? ': no reply from ' + peers.join(', ') : ''}; try again shortly`)
+    this.peers = peers
+    this.holes = holes
+  }
+}

@@ -1,0 +1,66 @@
+import { ForgeryError, UnavailableError } from './errors.js'
+import { sleep } from './exchange.js'
+import { EventType, Reason, type Event } from './gateway_pb.js'
+import { backoff, type Gateways } from './gateways.js'
+import { keyOf, recordOf, type IndexRecord, type RecordKey } from './record.js'
+import type { RangeOptions, Selection } from './selection.js'
+
+export interface WatchOptions extends RangeOptions {
+  /** Begin with the records that exist, as puts, and then `synced`. */
+  initial?: boolean
+  /** Told of each failure of a gateway. The watch goes on trying, and is behind until one answers. */
+  onError?: (error: Error) => void
+}
+
+/** After `reset`, drop your copy: a fresh listing follows, and then `synced`. Nobody signs a `delete`. */
+export type WatchEvent =
+  | { type: 'put', record: IndexRecord }
+  | { type: 'delete', record: RecordKey, reason: 'withdrawn' | 'expired' | 'unavailable' }
+  | { type: 'synced' }
+  | { type: 'reset' }
+
+async function eventOf (event: Event, selection: Selection): Promise<WatchEvent | undefined> {
+  switch (event.type) {
+    case EventType.PUT:
+      return { type: 'put', record: recordOf(await selection.check(event.record)) }
+    case EventType.DELETE: {
+      const { name, publisher } = selection.checkKey(event.key)
+      const reason = event.reason === Reason.WITHDRAWN ? 'withdrawn' : event.reason === Reason.EXPIRED ? 'expired' : 'unavailable'
+      return { type: 'delete', record: keyOf(name, publisher), reason }
+    }
+    case EventType.SYNCED:
+      return { type: 'synced' }
+    case EventType.RESET:
+      return { type: 'reset' }
+    default:
+      return undefined
+  }
+}
+
+/** A gateway that knows the last event's ID goes on from there, and any other begins with a reset. */
+export async function * watch (gateways: Gateways, selection: Selection, options: WatchOptions): AsyncGenerator<WatchEvent, void> {
+  const { signal, initial } = options
+  const errors: Error[] = []
+  let after = ''
+  let failures = 0
+  for (;;) {
+    const address = gateways.current()
+    try {
+      for await (const { event } of gateways.open(address, { watch: { range: selection.range, initial, after } }, signal)) {
+        if (event === undefined || event.id === '') throw new ForgeryError('it answered a watch with something else')
+        const checked = await eventOf(event, selection)
+        if (checked !== undefined || event.id === after) failures = 0
+        after = event.id
+        if (checked !== undefined) yield checked
+      }
+    } catch (err) {
+      const error = gateways.failed(address, err, signal)
+      // A watch that has never begun may have a wrong address or network, which must not go unsaid.
+      if (after === '' && errors.push(error) >= gateways.size && gateways.size > 0) {
+        throw new UnavailableError(errors, errors.map(err => err.message).join('; '))
+      }
+      options.onError?.(error)
+    }
+    if (++failures >= gateways.size) await sleep(backoff(failures - gateways.size), signal)
+  }
+}

@@ -1,0 +1,116 @@
+import assert from 'node:assert/strict'
+import { test } from 'node:test'
+import { generateKeyPair } from '@libp2p/crypto/keys'
+import { PartialError, RefusedError, SkipGraph, UnavailableError, verify, type Row } from 'skipgraph'
+import { NETWORK, connect, namesOf, startDaemon, startNetwork, startNode, take } from './helpers.ts'
+
+const numbered = (count: number): string[] => Array.from({ length: count }, (_, i) => `n/${String(i).padStart(4, '0')}`)
+
+for (const placement of ['--buckets', '--hybrid']) {
+  test(`writes and reads with ${placement}`, async t => {
+    const [first, second, third] = await startNetwork(t, placement)
+    const key = await generateKeyPair('Ed25519')
+    const [index, other] = [await connect(t, [first], key), await connect(t, [second])]
+
+    const written = await index.put('a', 'mine', { ttl: 60_000 })
+    await other.put('a', Uint8Array.of(0xff))
+    await index.put(Uint8Array.of(0x62, 0xff), '')
+    assert.equal((await other.get('a')).length, 2)
+    const [mine] = await other.get('a', { publishers: [written.publisher] })
+    assert.deepEqual([mine?.text, mine?.seq, mine?.expires], ['mine', written.seq, written.expires])
+
+    await t.test('Go and TypeScript accept each other\'s proofs', async () => {
+      const rows = (await third.run(['list', '--proof'])).trim().split('\n').map(line => JSON.parse(line) as Row)
+      const ours = []
+      for await (const record of index.list()) ours.push(record.toJSON())
+      assert.deepEqual(ours, rows)
+      assert.deepEqual(await Promise.all(rows.map(async row => await verify(NETWORK, row))), [true, true, true])
+      await third.run(['verify', '--network', NETWORK, '-'], JSON.stringify((await index.get('a', { namesOnly: true }))[0]))
+    })
+
+    await t.test('a page that has lost its state and its clock still wins', async t => {
+      t.mock.method(Date, 'now', () => 1000)
+      const reloaded = await connect(t, [second], key)
+      assert.ok((await reloaded.put('a', 'later')).seq > written.seq)
+      assert.equal((await other.get('a', { publishers: [written.publisher] }))[0]?.text, 'later')
+      await (await connect(t, [third], key)).delete('a')
+      assert.equal((await other.get('a')).length, 1)
+    })
+
+    await t.test('of many writes at once, the last wins', async () => {
+      await Promise.all(numbered(30).flatMap(name => [index.put('contested', name), index.put(name, '')]))
+      assert.equal((await other.get('contested'))[0]?.text, 'n/0029')
+      assert.equal(await other.count({ prefix: 'n/' }), 30)
+    })
+  })
+}
+
+test('pages, bounds, refusals and holes under owner placement', async t => {
+  const [first, second, third] = await startNetwork(t)
+  const names = numbered(1300)
+  await second.run(['import', '-'], names.join('\n'))
+  await third.run(['put', 'z'])
+  const index = await connect(t, [first])
+
+  assert.deepEqual(await namesOf(index.list({ prefix: 'n/' })), names)
+  assert.deepEqual(await namesOf(index.list({ prefix: 'n/', reverse: true, limit: 600, namesOnly: true })), names.toReversed().slice(0, 600))
+  assert.deepEqual(await namesOf(index.list({ gt: 'n/0001', lte: 'n/0003', lt: 'z' })), ['n/0002', 'n/0003'])
+  assert.deepEqual(await namesOf(index.list({ after: (await index.get('n/0007'))[0], reverse: true, gte: 'n/0005' })), ['n/0006', 'n/0005'])
+  for (const nothing of [{ lt: '' }, { gt: 'b', lt: 'a' }, { publishers: [] }, { limit: 0 }, { prefix: Uint8Array.of(0xff) }]) {
+    assert.deepEqual(await namesOf(index.list(nothing)), [])
+  }
+  assert.deepEqual(await index.get('absent'), [])
+
+  await assert.rejects(index.put('a', ''), (err: Error) => err instanceof RefusedError && err.message.includes('owner placement'))
+  await assert.rejects(index.put('a', new Uint8Array(65537)), /65537 bytes/)
+  await assert.rejects(index.put('', ''), /0 bytes/)
+  await assert.rejects(index.get('a', { signal: AbortSignal.abort(new Error('stop')) }), /stop/)
+  const lost = new SkipGraph(await startNode(t), { network: 'videos', gateways: [first.address] })
+  const misdirected = (err: Error): boolean => err instanceof UnavailableError && err.message.includes('no gateway of the network "videos"')
+  await assert.rejects(lost.get('a'), misdirected)
+  await assert.rejects(lost.watch().next(), misdirected)
+
+  await third.kill()
+  let listed = 0
+  await assert.rejects(async () => {
+    for await (const record of index.list({ gte: 'n/1290' })) listed += record.name.startsWith('n/') ? 1 : 0
+  }, (err: Error) => err instanceof PartialError && third.address.endsWith(err.peers.join()) && err.holes.length > 0)
+  assert.equal(listed, 10)
+})
+
+test('a watch outlives its connection and its gateway', async t => {
+  const [first, second, third] = await startNetwork(t, '--buckets')
+  const node = await startNode(t)
+  const stop = new AbortController()
+  const index = new SkipGraph(node, { network: NETWORK, gateways: [first.address, second.address] })
+  const writer = await connect(t, [third])
+  await writer.put('a', '')
+  const events = index.watch({ initial: true, signal: stop.signal })
+  assert.deepEqual(await take(events, 2), ['put a', 'synced'])
+  await writer.put('b', '', { ttl: 700 })
+  assert.deepEqual(await take(events, 2), ['put b', 'delete b expired'])
+  assert.equal(node.getConnections().length, 1)
+
+  await first.kill()
+  await writer.put('c', '')
+  assert.deepEqual(await take(events, 4), ['reset', 'put a', 'put c', 'synced'])
+
+  // The only gateway that answers is the one that knows the watch.
+  await Promise.all(node.getConnections().map(async connection => { await connection.close() }))
+  await writer.delete('a')
+  assert.deepEqual(await take(events, 1), ['delete a withdrawn'])
+
+  const waiting = events.next()
+  stop.abort(new Error('enough'))
+  await assert.rejects(waiting, /enough/)
+
+  const orphaned = assert.rejects(index.watch().next(), /not running/)
+  await node.stop()
+  await orphaned
+})
+
+test('a client that is too quick is slowed, not failed', async t => {
+  const daemon = await startDaemon(t)
+  const index = await connect(t, [daemon])
+  assert.deepEqual(new Set(await Promise.all(Array.from({ length: 30 }, async () => await index.count()))), new Set([0]))
+})
