@@ -8,6 +8,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/lease"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // KeepAlive is [Node.Put] for a record that lives while this process does. Once that has
@@ -49,7 +50,14 @@ func (n *Node) KeepAlive(ctx context.Context, name string, value []byte, ttl tim
 
 func (n *Node) leaseOf(e Entry) lease.Lease {
 	return lease.Lease{
-		TTL: e.TTL,
+		TTL: e.TTL, Value: e.Value,
+		Read: func(ctx context.Context) (protocol.Record, error) {
+			found, err := n.GetMany(ctx, []string{e.Name}, Publisher(n.host.ID()))
+			if len(found) == 0 {
+				return protocol.Record{}, err
+			}
+			return protocol.Record{Value: found[0].Value, Seq: found[0].Seq, Expires: found[0].Expires}, err
+		},
 		Put: func(ctx context.Context, c *records.Condition, renewal bool) (uint64, error) {
 			e.condition, e.renewal = c, renewal
 			return n.put(ctx, e)

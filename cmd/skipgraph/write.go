@@ -11,6 +11,8 @@ import (
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/lease"
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 func (p *program) putCommand() *cobra.Command {
@@ -69,7 +71,20 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 // leaseOf finds the daemon anew for each write, since it may restart on another port.
 func (p *program) leaseOf(w api.Write) lease.Lease {
 	return lease.Lease{
-		TTL: w.TTL,
+		TTL: w.TTL, Value: w.Value,
+		Read: func(ctx context.Context) (own protocol.Record, err error) {
+			err = p.withDaemon(ctx, false, func(client *api.Client) error {
+				status, err := client.Status(ctx, false)
+				if err == nil {
+					_, err = client.GetMany(ctx, []string{w.Name}, api.Query{Publishers: []string{status.ID}}, func(r row.Row) error {
+						own = protocol.Record{Value: r.Value, Seq: r.Seq, Expires: r.Expires}
+						return nil
+					})
+				}
+				return err
+			})
+			return own, err
+		},
 		Put: func(ctx context.Context, c *records.Condition, renewal bool) (seq uint64, err error) {
 			w.If, w.Renewal = c, renewal
 			err = p.withDaemon(ctx, false, func(client *api.Client) error {

@@ -3,12 +3,14 @@
 package lease
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 const (
@@ -20,14 +22,17 @@ const (
 	maxRetry = time.Second
 )
 
-// Lease is a record that has been put, and the means to write it again. Both functions
+// Lease is a record that has been put, and the means to write it again. Put and Delete
 // fail with records.ErrConflict if their condition does.
 type Lease struct {
-	TTL time.Duration
-	// Put writes the record, under a condition unless that is nil. It returns the new
+	TTL   time.Duration
+	Value []byte
+	// Put writes the record under a condition. It returns the new
 	// version's number whenever it knows it, also with an error.
 	Put    func(ctx context.Context, c *records.Condition, renewal bool) (seq uint64, err error)
 	Delete func(ctx context.Context, seq uint64) error
+	// Read returns this peer's record of the name, or the zero Record.
+	Read func(ctx context.Context) (protocol.Record, error)
 	// Report is told when renewals begin to fail, and with nil when they work again.
 	Report func(error)
 }
@@ -77,17 +82,31 @@ func (k *keeper) renew(ctx context.Context) error {
 	defer cancel()
 	began := time.Now()
 	seq, err := k.Put(ctx, &records.Condition{Seq: k.seq}, true)
-	conflict := errors.Is(err, records.ErrConflict)
-	switch {
-	case conflict && k.unsure:
-		seq, err = k.Put(ctx, nil, true)
-	case conflict && time.Now().Round(0).Sub(k.written) >= k.TTL-time.Millisecond: // by the wall clock, as it expires
+	if errors.Is(err, records.ErrConflict) && k.unsure {
+		seq, err = k.renewLostVersion(ctx, err)
+	}
+	lapsed := time.Now().Round(0).Sub(k.written) >= k.TTL-time.Millisecond // by the wall clock, as it expires
+	if errors.Is(err, records.ErrConflict) && lapsed {
 		seq, err = k.Put(ctx, &records.Condition{Absent: true}, false)
 	}
 	if k.unsure = seq == 0; seq != 0 {
 		k.seq, k.written = seq, began
 	}
 	return err
+}
+
+// renewLostVersion follows a conflict that an own renewal may have caused, if its answer
+// was lost. Only a renewal of the same value is taken for that.
+func (k *keeper) renewLostVersion(ctx context.Context, conflict error) (seq uint64, err error) {
+	switch r, err := k.Read(ctx); {
+	case err != nil:
+		return 0, err
+	case records.IsRenewal(r) && bytes.Equal(r.Value, k.Value) && r.Seq != k.seq:
+		return k.Put(ctx, &records.Condition{Seq: r.Seq}, true)
+	case r.Seq == k.seq:
+		return 0, errors.New("a later write of the record has yet to reach its hosts")
+	}
+	return 0, conflict
 }
 
 func (k *keeper) withdraw(ctx context.Context) error {

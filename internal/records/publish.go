@@ -42,7 +42,8 @@ type Write struct {
 // There it is signed, and peers of format 1 carry it unchanged.
 const renewalMark = time.Nanosecond
 
-func isRenewal(r protocol.Record) bool {
+// IsRenewal reports whether a version was written only to prolong its record.
+func IsRenewal(r protocol.Record) bool {
 	return time.Duration(r.Expires.Nanosecond())%time.Millisecond == renewalMark
 }
 

@@ -168,7 +168,7 @@ func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events 
 		now := seenOf(r)
 		now.key.Name = strings.Clone(now.key.Name) // not the whole message
 		w.seen.Set(now)
-		if w.noteExpiry(r.Expires); !quiet && (!known || !isRenewal(r) || before.value != now.value) {
+		if w.noteExpiry(r.Expires); !quiet && (!known || !IsRenewal(r) || before.value != now.value) {
 			events = append(events, Event{Type: Put, Record: r})
 		}
 	}
