@@ -13,6 +13,8 @@ const (
 	journalWeight = 1 << 20
 	// eventWeight is about what an event takes in memory, besides its name and value.
 	eventWeight = 256
+	// seenWeight is about what a watch takes to remember a record.
+	seenWeight = 200
 )
 
 // journal is the latest events of a watch that can be resumed.
@@ -29,6 +31,8 @@ type journal struct {
 	handed  int
 	// weight is that of all events so far.
 	weight int
+	// seen is how many records the watch remembers.
+	seen int
 	// readers wake at each event. idleSince is the tick at which the last of them went.
 	readers   []env.Signal
 	idleSince int
@@ -117,11 +121,23 @@ func (j *journal) endIfIdle(since int) (ended bool) {
 	return j.err != nil
 }
 
-// idle returns since when it has had no reader.
-func (j *journal) idle() (since int, idle bool) {
+// idleness is since when a journal has had no reader, and the memory that it holds meanwhile.
+type idleness struct {
+	journal       *journal
+	since, weight int
+}
+
+func (j *journal) idle() (_ idleness, idle bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return j.idleSince, len(j.readers) == 0 && j.err == nil
+	return idleness{j, j.idleSince, j.weight - j.weightAt(0) + j.seen*seenWeight}, len(j.readers) == 0 && j.err == nil
+}
+
+// weigh notes how many records the watch remembers.
+func (j *journal) weigh(seen int) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.seen = seen
 }
 
 func (j *journal) full() bool {

@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	// maxIdle bounds the watches that run on without a caller.
-	maxIdle = 512
+	// maxIdle and maxIdleWeight bound the watches that run on without a caller. The one
+	// whose caller went last is kept whatever it weighs.
+	maxIdle, maxIdleWeight = 512, 64 << 20
 	// From crowdedFeeds on, those give way to a new watch, before hosts would refuse it.
 	crowdedFeeds = maxWatchesPerPeer * 3 / 4
 )
@@ -74,7 +75,13 @@ func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, re
 	world.Go(func(ctx context.Context) {
 		defer ws.journals.remove(j)
 		defer ws.detach(w.feed, w.inbox)
-		for !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks) {
+		for weighedAt := 0; !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks); {
+			j.weigh(w.seen.Len())
+			// An idle watch may still be reading its window.
+			if grown := w.seen.Len() - weighedAt; grown >= ChunkSize {
+				weighedAt += grown
+				ws.journals.dropIdle(maxIdle)
+			}
 			if j.full() {
 				j.write(nil, j.room.Wait(ctx, timing.Tick))
 			} else {
@@ -112,22 +119,23 @@ func (js *journals) find(id uint64) *journal {
 	return nil
 }
 
-// dropIdle ends the journals that have had no reader for longest, until so many are left.
-func (js *journals) dropIdle(keep int) {
+// dropIdle ends the journals that have had no reader for longest, until at most so many are
+// left and those are within maxIdleWeight. It reports whether there were any.
+func (js *journals) dropIdle(keep int) (dropped bool) {
 	js.mu.Lock()
 	defer js.mu.Unlock()
-	if len(js.all) <= keep {
-		return
-	}
-	var idle []*journal
-	since := map[*journal]int{}
-	for _, j := range js.all {
-		if tick, isIdle := j.idle(); isIdle {
-			idle, since[j] = append(idle, j), tick
+	var idle []idleness
+	for _, j := range slices.Backward(js.all) {
+		if state, isIdle := j.idle(); isIdle {
+			idle = append(idle, state)
 		}
 	}
-	slices.SortStableFunc(idle, func(a, b *journal) int { return since[a] - since[b] })
-	for _, j := range idle[:max(len(idle)-keep, 0)] {
-		j.endIfIdle(since[j])
+	slices.SortStableFunc(idle, func(a, b idleness) int { return b.since - a.since })
+	weight := 0
+	for i, state := range idle {
+		if weight += state.weight; i >= keep || i > 0 && weight > maxIdleWeight {
+			dropped = state.journal.endIfIdle(state.since) || dropped
+		}
 	}
+	return dropped
 }
