@@ -116,6 +116,11 @@ func (ix *Index) Evict(ctx context.Context, publisher ring.Peer) (freed records.
 	if freed.Bytes > 0 {
 		err = ix.layout.Evict(ctx, func(r protocol.Record) bool { return r.Publisher == publisher.PeerID() })
 	}
+	if freed.Bytes > 0 && err == nil {
+		if err := ix.base.DB.Store.Reclaim(ctx); err != nil {
+			ix.local.Log.Warn("the space of evicted records is freed only as later writes come", "err", err)
+		}
+	}
 	left := ix.base.DB.ShareOf(publisher)
 	freed.Records, freed.Tombstones, freed.Bytes = freed.Records-left.Records, freed.Tombstones-left.Tombstones, freed.Bytes-left.Bytes
 	return freed, err

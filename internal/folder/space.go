@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -62,12 +63,29 @@ func (s *store) reclaim() {
 	s.users.Go(func() {
 		defer s.reclaiming.Unlock()
 		began := time.Now()
-		_ = s.db.Compact(s.life, []byte("/"), []byte("0"), false) // a failure is logged as upkeep
+		_ = s.compact(s.life) // a failure is logged as upkeep
 		select {
 		case <-time.After(compactionPause + 9*time.Since(began)):
 		case <-s.life.Done():
 		}
 	})
+}
+
+// CollectGarbage implements datastore.GCDatastore: it gives the space of what has been
+// deleted back to the disk.
+func (s *store) CollectGarbage(ctx context.Context) error {
+	if err := s.enter(); err != nil {
+		return err
+	}
+	defer s.users.Done()
+	if err := s.needSpace(compactionMargin, 0); err != nil {
+		return err
+	}
+	return s.compact(ctx)
+}
+
+func (s *store) compact(ctx context.Context) error {
+	return s.db.Compact(ctx, []byte("/"), []byte("0"), false) // '0' follows '/'
 }
 
 // Upkeep is what a peer must write in order to start, or to delete: counters,

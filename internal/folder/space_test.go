@@ -1,6 +1,9 @@
 package folder
 
 import (
+	"crypto/rand"
+	"errors"
+	"fmt"
 	"sync/atomic"
 	"testing"
 
@@ -8,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/ring"
 	rows "github.com/skipgraph/skipgraph/internal/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -42,4 +46,23 @@ func TestANearlyFullDiskTakesAnRSATombstone(t *testing.T) {
 	wantError(t, write(protocol.Record{Name: "a", Seq: 2, Value: []byte("2")}), ErrDiskFull)
 	wantError(t, write(protocol.Record{Name: "b", Seq: 2, Deleted: true}), ErrDiskFull)
 	must(t, write(protocol.Record{Name: "a", Seq: 2, Deleted: true}))
+}
+
+func TestReclaimingGivesBackTheSpaceOfDeletedRecords(t *testing.T) {
+	f := open(t, newDir(t))
+	records, err := rows.Open(t.Context(), f.Datastore(), "photos")
+	must(t, err)
+	var entries []rows.Entry
+	var keys []ring.Key
+	for i := range 100 {
+		r := protocol.Record{Name: fmt.Sprint(i), Publisher: "p", Value: make([]byte, 60<<10)}
+		rand.Read(r.Value)
+		entries, keys = append(entries, rows.Entry{Record: r}), append(keys, ring.Key{Name: r.Name, Publisher: ring.PeerOf("p")})
+	}
+	inTables := func() int64 { return f.store.db.Metrics().Total().TablesSize }
+	must(t, errors.Join(records.Write(t.Context(), entries, nil), f.store.db.Flush(), records.Write(t.Context(), nil, keys)))
+	before := inTables()
+	if must(t, records.Reclaim(t.Context())); before < 6e6 || inTables() > 1e5 {
+		t.Errorf("the tables went from %d bytes to %d", before, inTables())
+	}
 }

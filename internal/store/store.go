@@ -221,6 +221,16 @@ func (s *Store) Notes(ctx context.Context, in Section) (notes []Note, err error)
 	return notes, nil
 }
 
+// Reclaim has a datastore that can do so give back the space of what has been deleted.
+func (s *Store) Reclaim(ctx context.Context) error {
+	if t, ok := s.rows.(*datastoreTable); ok {
+		if ds, ok := t.ds.(datastore.GCDatastore); ok {
+			return ds.CollectGarbage(ctx)
+		}
+	}
+	return nil
+}
+
 // Meta returns what SetMeta stored under name, or nil.
 func (s *Store) Meta(ctx context.Context, name string) ([]byte, error) {
 	return s.rows.meta(ctx, name)
