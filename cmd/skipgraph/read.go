@@ -123,6 +123,9 @@ answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 		if q.Limit < 0 {
 			return usagef("--limit cannot be negative")
 		}
+		if q.Count && q.Proof {
+			return usagef("--proof does not go with --count, since nobody signs a count")
+		}
 		return nil
 	}
 	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, args []string) error {

@@ -100,6 +100,8 @@ func verifyLine(network string, text []byte) (signed bool, err error) {
 	}
 	publisher, err := peer.Decode(r.Publisher)
 	switch {
+	case head.Type != "" && head.Type != overlay.EventPut, r.Expires.IsZero() && slices.Contains(row.Keys(text), "expires"):
+		return false, fmt.Errorf("%q has a type or an expiry that no signed record has", r.Name)
 	case len(r.Proof) == 0:
 		return false, fmt.Errorf("%q has no proof; read it with --proof", r.Name)
 	case err != nil:

@@ -41,7 +41,7 @@ the same bounds, --resume prints just what came after that event. Otherwise it r
 			defer cancel()
 		}
 		q.Prefix = optional(args, 0)
-		w := &watcher{program: p, ids: ids || cmd.Flags().Changed("resume")}
+		w := &watcher{program: p, ids: ids || cmd.Flags().Changed("resume"), resumed: q.After}
 		client.OnSilence = w.saySilence
 		if err := client.Watch(ctx, q, w.show); ctx.Err() == nil {
 			return err
@@ -54,6 +54,8 @@ the same bounds, --resume prints just what came after that event. Otherwise it r
 type watcher struct {
 	program *program
 	ids     bool
+	// resumed is the ID to go on from, until the first event.
+	resumed string
 	behind  bool
 }
 
@@ -70,7 +72,10 @@ func (w *watcher) show(event api.Event) error {
 		event.ID = ""
 	}
 	err := w.program.printEvent(event)
+	defer func() { w.resumed = "" }()
 	switch {
+	case event.Type == overlay.EventReset && w.resumed != "":
+		w.program.say("cannot go on from %q: it is over 5 minutes old, or of another daemon or range; listing the range again", w.resumed)
 	case event.Type == overlay.EventReset:
 		w.behind = true
 		w.program.say("the watch has lost touch with members and may have missed changes; it lists the range again as they answer")

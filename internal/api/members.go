@@ -104,6 +104,9 @@ func (s *Server) evict(w http.ResponseWriter, r *request) error {
 	if len(r.publishers) != 1 {
 		return &Error{Invalid, "give one publisher"}
 	}
+	if r.publishers[0] == s.node.Status().ID {
+		return &Error{Refused, "that is this peer's own ID; withdraw its records with `skipgraph delete --prefix`"}
+	}
 	r.patience.Stop() // it waits for the disk alone
 	freed, err := s.node.Evict(r.ctx, r.publishers[0])
 	if err != nil {
