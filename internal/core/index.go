@@ -55,8 +55,8 @@ func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local.Handler = ix.dispatch
 	local.OnTick(subscribers.Tick)
 	local.OnTick(func(now int) {
-		if now%timing.AuditTicks == 0 {
-			ix.meetMembers()
+		if now%timing.AuditTicks == 0 && ix.needsContacts() {
+			local.Env.Go(ix.meetMembers)
 		}
 	})
 	ix.layout, err = layout.Open(ctx, ix.base, cfg.Graph, cfg.Layout)
@@ -134,18 +134,22 @@ func (ix *Index) Resume(ctx context.Context, q records.Query, initial bool, from
 
 // Join makes this peer one graph with members that have just been heard from.
 func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
-	defer ix.meetMembers()
 	ix.layout.BeforeJoin(ctx, members)
-	return ix.graph.Join(ctx, members)
+	err := ix.graph.Join(ctx, members)
+	if err == nil && ix.needsContacts() {
+		ix.meetMembers(ctx)
+	}
+	return err
+}
+
+func (ix *Index) needsContacts() bool {
+	up := len(ix.Peers().Snapshot().Up)
+	return ix.local.Client && up > 0 && up < clientContacts
 }
 
 // meetMembers keeps a client, which has no links, from depending on one contact.
-func (ix *Index) meetMembers() {
-	if up := len(ix.Peers().Snapshot().Up); ix.local.Client && up > 0 && up < clientContacts {
-		ix.local.Env.Go(func(ctx context.Context) {
-			_, _ = ix.Reader().Read(ctx, scan.Query{Window: anchors, Want: clientContacts}) // whoever answers is met
-		})
-	}
+func (ix *Index) meetMembers(ctx context.Context) {
+	_, _ = ix.Reader().Read(ctx, scan.Query{Window: anchors, Want: clientContacts, Hasty: true}) // whoever answers is met
 }
 
 // SetHosting says whether other peers can reach this one.

@@ -236,6 +236,15 @@ func TestARefusedReplicaIsOfferedAgain(t *testing.T) {
 	settle(t, w)
 }
 
+func TestAClientOutlivesTheMemberThatItJoinedThrough(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 16}, 4)
+	client := w.AddClient()
+	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
+	w.Peers[0].Crash(false)
+	succeed(t, putFor(client, 0, "v", "a"))
+}
+
 func TestAHostThatLeftIsForgotten(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3}, 6)
