@@ -12,5 +12,7 @@ export default defineConfig(
       // The test runner waits for its tests.
       '@typescript-eslint/no-floating-promises': ['error', { allowForKnownSafeCalls: [{ from: 'package', package: 'node:test', name: 'test' }] }]
     }
-  }
+  },
+  // The daemon's page is typed in JSDoc. tsc checks its types and names.
+  { files: ['**/*.js'], extends: [ts.configs.disableTypeChecked], rules: { 'no-undef': 'off' } }
 )

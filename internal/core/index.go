@@ -94,8 +94,10 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 	switch request := request.(type) {
 	case *wire.Probe:
 		return ix.detector.AnswerProbe(from, request)
-	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare, *wire.Inspect:
+	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare:
 		return ix.graph.Handle(from, request)
+	case *wire.Inspect:
+		return ix.answerInspect(from, request)
 	case *wire.Subscribe:
 		return ix.base.Subscribers.Subscribe(from, request)
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
@@ -21,6 +22,7 @@ import (
 type member struct {
 	*overlay.Node
 	host host.Host
+	key  crypto.PrivKey
 }
 
 func (m member) addr() string { return fmt.Sprintf("%s/p2p/%s", m.host.Addrs()[0], m.host.ID()) }
@@ -33,8 +35,14 @@ type cluster struct {
 
 func newCluster() *cluster { return &cluster{metrics: prometheus.NewRegistry()} }
 
-func (c *cluster) add(ctx context.Context, withHybrid bool, bucketSize int) error {
+// start starts the peer at a place: a new one after the last, or the last one again.
+func (c *cluster) start(ctx context.Context, place int, withHybrid bool, bucketSize int) error {
+	identity := libp2p.RandomIdentity
+	if place < len(c.peers) {
+		identity = libp2p.Identity(c.peers[place].key)
+	}
 	h, err := libp2p.New(
+		identity,
 		libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0"), libp2p.Transport(tcp.NewTCPTransport),
 		libp2p.DisableRelay(), libp2p.DisableMetrics(),
 	)
@@ -48,7 +56,7 @@ func (c *cluster) add(ctx context.Context, withHybrid bool, bucketSize int) erro
 	if bucketSize > 0 {
 		options = append(options, overlay.WithBuckets(bucketSize))
 	}
-	if len(c.peers) == 0 {
+	if place == 0 {
 		options = append(options, overlay.WithMetrics(c.metrics))
 	}
 	node, err := overlay.New(h, options...)
@@ -56,7 +64,7 @@ func (c *cluster) add(ctx context.Context, withHybrid bool, bucketSize int) erro
 		_ = h.Close()
 		return err
 	}
-	c.peers = append(c.peers, member{node, h})
+	c.peers = append(c.peers[:place], member{node, h, h.Peerstore().PrivKey(h.ID())})
 	if first := c.peers[0].host; first != h {
 		return node.Join(ctx, peer.AddrInfo{ID: first.ID(), Addrs: first.Addrs()})
 	}
@@ -102,8 +110,8 @@ func (c *cluster) label(id peer.ID) string {
 
 func (t *tour) start(ctx context.Context) error {
 	began := time.Now()
-	for range t.Peers {
-		if err := t.cluster.add(ctx, t.Hybrid, t.bucketSize()); err != nil {
+	for place := range t.Peers {
+		if err := t.cluster.start(ctx, place, t.Hybrid, t.bucketSize()); err != nil {
 			return err
 		}
 	}
@@ -121,15 +129,16 @@ func (t *tour) start(ctx context.Context) error {
 	return nil
 }
 
+func (t *tour) shareOf(place int) (share []overlay.Entry) {
+	for i := place; i < len(t.entries); i += t.Peers {
+		share = append(share, t.entries[i])
+	}
+	return share
+}
+
 func (t *tour) publish(ctx context.Context) error {
 	began := time.Now()
-	err := t.cluster.each(func(i int, m member) error {
-		var share []overlay.Entry
-		for j := i; j < len(t.entries); j += t.Peers {
-			share = append(share, t.entries[j])
-		}
-		return m.PutMany(ctx, share)
-	})
+	err := t.cluster.each(func(i int, m member) error { return m.PutMany(ctx, t.shareOf(i)) })
 	if err != nil {
 		return err
 	}

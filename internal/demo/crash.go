@@ -129,3 +129,25 @@ func (t *tour) recheck(ctx context.Context) error {
 	t.Show(step)
 	return nil
 }
+
+// revive starts the crashed peer again, so that the page shows the whole folder.
+func (t *tour) revive(ctx context.Context) error {
+	place := t.Peers - 1
+	if err := t.cluster.start(ctx, place, t.Hybrid, t.bucketSize()); err != nil {
+		return err
+	}
+	back := t.cluster.peers[place]
+	if err := back.WaitReady(ctx); err != nil {
+		return err
+	}
+	line := "It takes over its share of the replicas."
+	if !t.Hybrid {
+		share := t.shareOf(place)
+		if err := back.PutMany(ctx, share); err != nil {
+			return err
+		}
+		line = fmt.Sprintf("It has published its %s again.", count(len(share), "path"))
+	}
+	t.Show(Step{Title: fmt.Sprintf("Started %s again", t.cluster.label(back.host.ID())), Lines: []string{line}})
+	return nil
+}

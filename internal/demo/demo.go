@@ -96,7 +96,11 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	if err := t.start(starting); err != nil {
 		return err
 	}
-	for _, step := range []func(context.Context) error{t.publish, t.query, t.check, t.crash, t.heal, t.recheck} {
+	steps := []func(context.Context) error{t.publish, t.query, t.check, t.crash, t.heal, t.recheck}
+	if cfg.Serve {
+		steps = append(steps, t.revive)
+	}
+	for _, step := range steps {
 		if err := t.patiently(ctx, step); err != nil {
 			return cmp.Or(context.Cause(ctx), err)
 		}

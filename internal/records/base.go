@@ -40,12 +40,12 @@ type Progress struct {
 	Buckets, Unconverted int
 }
 
-// NodeCounts returns how many nodes each peer has besides its anchor, or -1 for a silent one.
-func (b *Base) NodeCounts(ctx context.Context, peers []ring.Peer) []int {
+// LiveNodes returns how many of each peer's nodes stand for records, or -1 for a silent peer.
+func (b *Base) LiveNodes(ctx context.Context, peers []ring.Peer) []int {
 	counts := slices.Repeat([]int{-1}, len(peers))
 	for i, reply := range b.Local.Wave(ctx, wire.ToEach(peers, &wire.Inspect{})) {
 		if inspected, ok := reply.(*wire.Inspected); ok {
-			counts[i] = max(inspected.Total-1, 0)
+			counts[i] = max(inspected.Total-1-inspected.Tombstones, 0)
 		}
 	}
 	return counts

@@ -202,7 +202,7 @@ func (d *decoder) compared(m *pb.Compared) *Compared {
 }
 
 func (d *decoder) inspected(m *pb.Inspected) *Inspected {
-	return &Inspected{More: m.More, Total: count(m.Total), Nodes: rows(d, func(i int) NodeLinks {
+	return &Inspected{More: m.More, Total: count(m.Total), Tombstones: count(m.Tombstones), Nodes: rows(d, func(i int) NodeLinks {
 		return NodeLinks{
 			Key: d.key(), Owns: d.key(), Left: d.keys(m.LeftCounts[i]), Right: d.keys(m.RightCounts[i]),
 			State: enum(d, m.States[i], Rejoining),

@@ -214,7 +214,7 @@ func (e *encoder) compared(m *Compared) *pb.Compared {
 }
 
 func (e *encoder) inspected(m *Inspected) *pb.Inspected {
-	out := &pb.Inspected{More: m.More, Total: clamp(m.Total)}
+	out := &pb.Inspected{More: m.More, Total: clamp(m.Total), Tombstones: clamp(m.Tombstones)}
 	for _, n := range m.Nodes {
 		e.pair(n.Key, n.Owns)
 		out.States = append(out.States, pb.State(n.State))

@@ -254,6 +254,8 @@ type Inspected struct {
 	More bool
 	// Total is how many nodes the host has in all, its anchor included.
 	Total int
+	// Tombstones is how many of them stand for deleted or expired records.
+	Tombstones int
 }
 
 // NodeLinks is a node as the paper draws it.

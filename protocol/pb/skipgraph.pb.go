@@ -14,12 +14,11 @@
 package pb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -1881,12 +1880,14 @@ func (x *Inspect) GetLimit() uint32 {
 // Inspected answers Inspect. Keys for each node: the node, its stored right
 // link, its left neighbours by level, its right neighbours by level.
 type Inspected struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	States        []State                `protobuf:"varint,1,rep,packed,name=states,proto3,enum=skipgraph.v1.State" json:"states,omitempty"`
-	LeftCounts    []uint32               `protobuf:"varint,2,rep,packed,name=left_counts,json=leftCounts,proto3" json:"left_counts,omitempty"`
-	RightCounts   []uint32               `protobuf:"varint,3,rep,packed,name=right_counts,json=rightCounts,proto3" json:"right_counts,omitempty"`
-	More          bool                   `protobuf:"varint,4,opt,name=more,proto3" json:"more,omitempty"`
-	Total         uint32                 `protobuf:"varint,5,opt,name=total,proto3" json:"total,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	States      []State                `protobuf:"varint,1,rep,packed,name=states,proto3,enum=skipgraph.v1.State" json:"states,omitempty"`
+	LeftCounts  []uint32               `protobuf:"varint,2,rep,packed,name=left_counts,json=leftCounts,proto3" json:"left_counts,omitempty"`
+	RightCounts []uint32               `protobuf:"varint,3,rep,packed,name=right_counts,json=rightCounts,proto3" json:"right_counts,omitempty"`
+	More        bool                   `protobuf:"varint,4,opt,name=more,proto3" json:"more,omitempty"`
+	Total       uint32                 `protobuf:"varint,5,opt,name=total,proto3" json:"total,omitempty"`
+	// How many of those nodes stand for deleted or expired records.
+	Tombstones    uint32 `protobuf:"varint,6,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1952,6 +1953,13 @@ func (x *Inspected) GetMore() bool {
 func (x *Inspected) GetTotal() uint32 {
 	if x != nil {
 		return x.Total
+	}
+	return 0
+}
+
+func (x *Inspected) GetTombstones() uint32 {
+	if x != nil {
+		return x.Tombstones
 	}
 	return 0
 }
@@ -3635,14 +3643,17 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04same\x18\x01 \x01(\bR\x04same\"\x06\n" +
 	"\x04Gone\"\x1f\n" +
 	"\aInspect\x12\x14\n" +
-	"\x05limit\x18\x01 \x01(\rR\x05limit\"\xa6\x01\n" +
+	"\x05limit\x18\x01 \x01(\rR\x05limit\"\xc6\x01\n" +
 	"\tInspected\x12+\n" +
 	"\x06states\x18\x01 \x03(\x0e2\x13.skipgraph.v1.StateR\x06states\x12\x1f\n" +
 	"\vleft_counts\x18\x02 \x03(\rR\n" +
 	"leftCounts\x12!\n" +
 	"\fright_counts\x18\x03 \x03(\rR\vrightCounts\x12\x12\n" +
 	"\x04more\x18\x04 \x01(\bR\x04more\x12\x14\n" +
-	"\x05total\x18\x05 \x01(\rR\x05total\"5\n" +
+	"\x05total\x18\x05 \x01(\rR\x05total\x12\x1e\n" +
+	"\n" +
+	"tombstones\x18\x06 \x01(\rR\n" +
+	"tombstones\"5\n" +
 	"\x05Offer\x12\x16\n" +
 	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x14\n" +
 	"\x05share\x18\x02 \x01(\bR\x05share\"\x1b\n" +

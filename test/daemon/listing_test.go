@@ -121,10 +121,14 @@ func TestHybridDemo(t *testing.T) {
 func TestDemoServesItsPage(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
-	demo := testnet.Start(t, testnet.NewPeer(t).Command("demo", "--peers", "3", "--serve"))
+	folder := t.TempDir()
+	for _, name := range []string{"a", "b", "c"} { // the peer that crashes publishes the last
+		must(t, os.WriteFile(filepath.Join(folder, name), nil, 0o600))
+	}
+	demo := testnet.Start(t, testnet.NewPeer(t).Command("demo", "--peers", "3", "--serve", folder))
 	demo.WaitOutput("Ctrl-C")
 	address := regexp.MustCompile(`The page is at (\S+)`).FindStringSubmatch(demo.Stdout())[1]
-	for path, want := range map[string]string{"/": "<title>skipgraph", "/v1/records": `_test.go"`, "/metrics": "skipgraph_members"} {
+	for path, want := range map[string]string{"/": "<title>skipgraph", "/v1/records": `"name":"c"`, "/metrics": "skipgraph_members"} {
 		request, err := http.NewRequest(http.MethodGet, address+path, nil)
 		must(t, err)
 		if _, body, err := fetch(request); !strings.Contains(body, want) {

@@ -74,7 +74,7 @@ func (l *Layout) Progress() records.Progress {
 }
 
 func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
-	return l.base.NodeCounts(ctx, peers)
+	return l.base.LiveNodes(ctx, peers)
 }
 
 func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {

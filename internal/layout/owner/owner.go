@@ -151,7 +151,7 @@ func (*Layout) Check(_ context.Context, network check.Network, _ []ring.Peer, no
 }
 
 func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
-	return l.base.NodeCounts(ctx, peers)
+	return l.base.LiveNodes(ctx, peers)
 }
 
 // With no replicas, there is nothing to save, evict, hand over or catch up on.

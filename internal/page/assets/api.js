@@ -2,54 +2,77 @@
 
 import { fromJSON, toURL } from "./bytes.js";
 
+/** @typedef {Record<string, string | number | boolean>} Parameters those that are empty, 0 or false are left out */
+/** @typedef {{name?: string, name_base64?: string, publisher: string, host: string}} KeyJSON */
+/** @typedef {{name: string, publisher: string, host: string, id: string}} Key */
+/** @typedef {Key & {live: boolean, tombstone?: boolean, left: (Key | null)[], right: (Key | null)[]}} GraphNode */
+/** @typedef {{name: string, value: string, publisher: string, folder?: boolean, seq?: string, expires?: string}} Row */
+/** @typedef {{rows: Row[], cursor: string | null, missing: string[], partial?: boolean, count?: number, trace?: {hops: number, path: string[]}}} Listing */
+/** @typedef {{id: string, self: boolean, health: "ok" | "silent" | "lost", hosted: number | null}} Member */
+/**
+ * @typedef {{id: string, version: string, network: string, placement: string, replicas: number, bucket_size: number,
+ *   client: boolean, ready: boolean, fault?: string, waiting?: string}} Status
+ */
+
 // A page would rather show an error soon, and ask again.
 const timeout = "15s";
 
+/** @type {(path: string, parameters: Parameters) => string} */
 function url(path, parameters) {
   const given = Object.entries(parameters).filter(([, value]) => value);
   return `v1/${path}?${given.map(([key, value]) => `${key}=${toURL(String(value))}`).join("&")}`;
 }
 
+/** @type {(path: string, parameters: Parameters, signal: AbortSignal) => Promise<Response>} */
 async function get(path, parameters, signal) {
   const response = await fetch(url(path, { ...parameters, timeout }), { signal }).catch(() => {
-    throw new Error("The peer does not answer. If its daemon was restarted, `skipgraph status` prints the page's new address.");
+    throw new Error("The peer does not answer. The page goes on by itself when it is back.");
   });
   if (!response.ok) throw new Error((await response.json()).error);
   return response;
 }
 
+/** @type {(signal: AbortSignal) => Promise<Status>} */
 export const status = async (signal) => (await get("status", {}, signal)).json();
 
+/** @type {(signal: AbortSignal) => Promise<{peers: Member[], lost: Member[]}>} */
 export const peers = async (signal) => (await get("peers", {}, signal)).json();
 
-// list returns a listing's trailer, with its rows.
+/** @type {(parameters: Parameters, signal: AbortSignal) => Promise<Listing>} */
 export async function list(parameters, signal) {
   const text = await (await get("records", parameters, signal)).text();
   const rows = text.trimEnd().split("\n").map((line) => JSON.parse(line));
   const trailer = rows.pop();
   if (trailer.error) throw new Error(trailer.error);
-  return { ...trailer, rows: rows.map((row) => ({ ...row, name: fromJSON(row, "name"), value: fromJSON(row, "value") })) };
+  return { ...trailer, rows: rows.map((row) => ({ ...row, name: fromJSON(row.name, row.name_base64), value: fromJSON(row.value, row.value_base64) })) };
 }
 
-function keyOf(key) {
-  if (!key) return null;
-  const name = fromJSON(key, "name");
-  return { name, host: key.host, id: `${key.host} ${key.publisher} ${name}` };
+/** @type {(key: KeyJSON) => Key} */
+function keyOf({ name: text, name_base64, publisher, host }) {
+  const name = fromJSON(text, name_base64);
+  return { name, publisher, host, id: `${host} ${publisher} ${name}` };
 }
 
+/** @type {(parameters: Parameters, signal: AbortSignal) => Promise<GraphNode[]>} */
 export async function nodes(parameters, signal) {
+  /** @type {{nodes: (KeyJSON & {live: boolean, left: (KeyJSON | null)[], right: (KeyJSON | null)[]})[]}} */
   const graph = await (await get("graph", parameters, signal)).json();
-  return graph.nodes.map((node) => ({ ...keyOf(node), live: node.live, left: node.left.map(keyOf), right: node.right.map(keyOf) }));
+  const keysOf = (/** @type {(KeyJSON | null)[]} */ keys) => keys.map((key) => key && keyOf(key));
+  return graph.nodes.map((node) => ({ ...keyOf(node), live: node.live, left: keysOf(node.left), right: keysOf(node.right) }));
 }
 
+/** @type {{address: string, source: EventSource} | null} */
 let stream = null;
 
-// watch calls changed whenever names within the bounds may have changed. It ends
-// the watch before it, and null bounds begin no other.
+/**
+ * Calls changed whenever names within the bounds may have changed. It ends the watch before it.
+ * @param {Parameters | null} bounds null for no watch
+ * @param {() => void} changed
+ */
 export function watch(bounds, changed) {
   const address = bounds && url("watch", { ...bounds, "names-only": true, initial: true });
   if (address === stream?.address) return;
   stream?.source.close();
-  stream = address && { address, source: new EventSource(address) };
+  stream = address ? { address, source: new EventSource(address) } : null;
   for (const type of ["put", "delete", "synced"]) stream?.source.addEventListener(type, changed);
 }

@@ -4,31 +4,63 @@
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-const hex = (character, digits) => character.codePointAt(0).toString(16).padStart(digits, "0");
+// What cannot be seen, or would reorder the text around it.
+const hidden = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 
+/** @type {(character: string, digits: number) => string} */
+const hex = (character, digits) => character.charCodeAt(0).toString(16).padStart(digits, "0");
+
+/** @param {string} character */
+const escape = (character) => (character <= "\xff" ? `\\x${hex(character, 2)}` : `\\u${hex(character, 4)}`);
+
+/** @param {string} text */
 export const fromText = (text) => Array.from(encoder.encode(text), (byte) => String.fromCharCode(byte)).join("");
 
-// fromJSON reads a field that comes either as text or, with _base64, as bytes.
-export function fromJSON(object, field) {
-  const base64 = object[`${field}_base64`];
-  return base64 ? atob(base64) : fromText(object[field] ?? "");
-}
+/**
+ * Reads a field that comes either as text or as base64.
+ * @param {string | undefined} text
+ * @param {string | undefined} base64
+ */
+export const fromJSON = (text, base64) => (base64 ? atob(base64) : fromText(text ?? ""));
 
+/** @param {string} bytes */
 export const toURL = (bytes) => bytes.replace(/[^\w.~/-]/g, (byte) => `%${hex(byte, 2)}`);
 
+/** @param {string} text */
 export const fromURL = (text) => fromText(text).replace(/%([\da-f]{2})/gi, (_, digits) => String.fromCharCode(parseInt(digits, 16)));
 
-// toText spells out what cannot be seen, or would reorder the text around it.
-export function toText(bytes) {
-  const escape = (character) => (character <= "\xff" ? `\\x${hex(character, 2)}` : `\\u${hex(character, 4)}`);
-  let text;
+/** @param {string} bytes */
+export const toArray = (bytes) => Uint8Array.from(bytes, (byte) => byte.charCodeAt(0));
+
+/**
+ * @param {string} bytes
+ * @returns {string | null} null if they are not UTF-8
+ */
+function decode(bytes) {
   try {
-    text = decoder.decode(Uint8Array.from(bytes, (byte) => byte.charCodeAt(0)));
+    return decoder.decode(toArray(bytes));
   } catch {
-    text = bytes.replace(/[\x80-\xff]/g, escape);
+    return null;
   }
-  return text.replace(/[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu, escape);
 }
 
-// folderOf returns a name up to its last slash.
+/**
+ * Returns text for one line, with all that is hidden spelled out.
+ * @param {string} bytes
+ */
+export const toText = (bytes) => (decode(bytes) ?? bytes.replace(/[\x80-\xff]/g, escape)).replace(hidden, escape);
+
+/**
+ * Returns the exact text, or null if it cannot be shown as it is. Tabs and line ends can.
+ * @param {string} bytes
+ */
+export function toExactText(bytes) {
+  const text = decode(bytes);
+  return text?.replace(/\t|\r?\n/g, "").search(hidden) === -1 ? text : null;
+}
+
+/**
+ * Returns a name up to its last slash.
+ * @param {string} name
+ */
 export const folderOf = (name) => name.slice(0, name.lastIndexOf("/") + 1);

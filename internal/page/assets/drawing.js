@@ -7,6 +7,11 @@ import { count, svg } from "./dom.js";
 import { lookOf } from "./hosts.js";
 import { levelsOf, neighbour, stopsOf } from "./layout.js";
 
+/** @import { GraphNode, Key } from "./api.js" */
+/** @import { Stop } from "./layout.js" */
+/** @typedef {{nodes: GraphNode[], width: number, x: (column: number) => number, inBuckets: boolean, columns: Map<string, number>}} View */
+/** @typedef {{level: number, lists: GraphNode[][], top: number, height: number}} Band */
+
 // Sizes in pixels.
 const gutter = 62; // left of the first column, for the levels' numbers
 const margin = 26; // right of the last
@@ -20,12 +25,17 @@ const labelHeight = 118;
 
 const labelLength = 19;
 
+/** @param {number} width */
 export const columnsThatFit = (width) => Math.max(4, Math.floor((width - gutter - margin) / leastColumn) + 1);
 
-// draw returns the picture of the nodes, and of a search for name by way of hosts.
-export function draw({ nodes, name, prefix, hosts, inBuckets }, width) {
+/**
+ * Returns the picture of the nodes, and of a search for name by way of hosts. Its match is the first name that begins so.
+ * @param {{nodes: GraphNode[], name: string, match: string | null, prefix: string, hosts: string[], inBuckets: boolean}} search
+ * @param {number} width
+ */
+export function draw({ nodes, name, match, prefix, hosts, inBuckets }, width) {
   const step = Math.min(widestColumn, (width - gutter - margin) / Math.max(1, nodes.length - 1));
-  const x = (column) => gutter + column * step;
+  const x = (/** @type {number} */ column) => gutter + column * step;
   const view = { nodes, width, x, inBuckets, columns: new Map(nodes.map((node, column) => [node.id, column])) };
 
   const levels = levelsOf(nodes);
@@ -37,7 +47,7 @@ export function draw({ nodes, name, prefix, hosts, inBuckets }, width) {
     y += height + bandGap;
   }
 
-  const found = inBuckets ? columnOfBucket(nodes, name) : nodes.findIndex((node) => node.name >= name);
+  const found = inBuckets ? columnOfBucket(nodes, name) : nodes.findIndex((node) => node.name === match && !node.tombstone);
   const stops = stopsOf(nodes, hosts, name);
   const summary = `${count(nodes.length, inBuckets ? "bucket replica" : "node")} on ${count(new Set(nodes.map((node) => node.host)).size, "host")}, in ${count(levels.length, "level")}`;
   return svg("svg", { viewBox: `0 0 ${width} ${y + labelHeight}`, role: "img", "aria-label": `The skip graph around ${toText(name)}: ${summary}` },
@@ -49,19 +59,21 @@ export function draw({ nodes, name, prefix, hosts, inBuckets }, width) {
     labels(view, y + 6, prefix, found));
 }
 
+/** @type {(view: View, band: Band) => SVGElement} */
 function backdrop({ width }, { level, top, height }) {
   return svg("g", { class: "band" },
     svg("rect", { x: 0, y: top, width, height, rx: 7 }),
     svg("text", { x: 8, y: top + height / 2 }, `L${level}`));
 }
 
+/** @type {(view: View, band: Band, list: GraphNode[], i: number) => SVGElement} */
 function drawList(view, { level, lists, top, height }, list, i) {
   const y = top + height / 2 + (i - (lists.length - 1) / 2) * lane;
   const links = list.flatMap((node) => [link(view, node, neighbour(node.left, level), -1, y), link(view, node, neighbour(node.right, level), 1, y)]);
   return svg("g", {}, links, list.map((node) => {
-    const title = `${describe(node.name, view.inBuckets)}\non ${node.host}${node.live ? "" : "\nbeing linked or unlinked"}`;
-    const dot = hostDot(node.host, view.x(view.columns.get(node.id)), y, level === 0, title);
-    dot.classList.add("node", node.live ? "live" : "pending");
+    const title = `${describe(node.name, view.inBuckets)}${node.tombstone ? " (deleted)" : ""}\non ${node.host}${node.live ? "" : "\nbeing linked or unlinked"}`;
+    const dot = hostDot(node.host, view.x(view.nodes.indexOf(node)), y, level === 0, title);
+    dot.classList.add("node", node.tombstone ? "tombstone" : node.live ? "live" : "pending");
     return dot;
   }));
 }
@@ -76,16 +88,22 @@ function describe(name, inBuckets) {
   return name === firstBucket ? "the first bucket" : `the bucket from ${toText(name)}`;
 }
 
-// link draws one side of a node. Two nodes that agree draw the same line.
+/**
+ * Draws one side of a node. Two nodes that agree draw the same line.
+ * @type {(view: View, node: GraphNode, to: Key | null, direction: number, y: number) => SVGElement | null}
+ */
 function link({ nodes, columns, width, x }, node, to, direction, y) {
   if (!to) return null;
-  const from = x(columns.get(node.id));
+  const from = x(nodes.indexOf(node));
+  /** @type {(kind: string, end: number) => SVGElement} */
   const line = (kind, end) => svg("line", { class: `link ${kind}`, x1: from, x2: end, y1: y, y2: y });
-  if (columns.has(to.id)) return line("inside", x(columns.get(to.id)));
-  if (to.name > nodes[0].name && to.name < nodes.at(-1).name) return line("broken", from + direction * (leastColumn - 6));
+  const column = columns.get(to.id);
+  if (column !== undefined) return line("inside", x(column));
+  if (to.name > nodes[0].name && to.name < nodes[nodes.length - 1].name) return line("broken", from + direction * (leastColumn - 6));
   return line("beyond", direction < 0 ? gutter - 30 : width - 6);
 }
 
+/** @type {(host: string, x: number, y: number, lettered: boolean, title: string) => SVGElement} */
 function hostDot(host, x, y, lettered, title) {
   const { letter, hue } = lookOf(host);
   return svg("g", { class: "host", "--hue": hue, "data-host": host },
@@ -94,33 +112,48 @@ function hostDot(host, x, y, lettered, title) {
     lettered && svg("text", { x, y }, letter));
 }
 
-// drawSearch arcs from each host asked to the next, and then to the name found.
+/**
+ * Arcs from each host asked to the next, and then to the name found.
+ * @type {(view: View, stops: Stop[], found: number) => SVGElement}
+ */
 function drawSearch({ x }, stops, found) {
   const y = searchHeight - 18;
   const outside = stops.filter((stop) => stop.column < 0);
-  const at = (stop) => (stop.column >= 0 ? x(stop.column) : 12 + (outside.indexOf(stop) * (gutter - 36)) / Math.max(1, outside.length - 1));
+  const at = (/** @type {Stop} */ stop) => (stop.column >= 0 ? x(stop.column) : 12 + (outside.indexOf(stop) * (gutter - 36)) / Math.max(1, outside.length - 1));
+  /** @type {(kind: string, from: number, to: number) => SVGElement} */
   const arc = (kind, from, to) => {
     const rise = Math.min(54, 24 + Math.abs(to - from) / 5);
     return svg("path", { class: kind, d: `M${from} ${y}C${from} ${y - rise} ${to} ${y - rise} ${to} ${y}` });
   };
   return svg("g", { class: "search-path" },
     stops.slice(1).map((stop, i) => arc("hop", at(stops[i]), at(stop))),
-    found >= 0 && [arc("last", at(stops.at(-1)), x(found)), svg("circle", { class: "goal", cx: x(found), cy: y, r: 6 })],
+    found >= 0 && [arc("last", at(stops[stops.length - 1]), x(found)), svg("circle", { class: "goal", cx: x(found), cy: y, r: 6 })],
     stops.map((stop, i) => hostDot(stop.host, at(stop), y, true, i === 0 ? "the search starts at this peer" : `hop ${i}`)));
 }
 
-// labels leave out the folder that all names share, and name replicas once.
+/**
+ * Labels leave out the folder that all names share, and name replicas once.
+ * @type {(view: View, y: number, prefix: string, found: number) => (SVGElement | false)[]}
+ */
 function labels({ nodes, x, inBuckets }, y, prefix, found) {
-  const isFirst = (node) => inBuckets && node.name === firstBucket;
+  const isFirst = (/** @type {GraphNode} */ node) => inBuckets && node.name === firstBucket;
   let shared = folderOf(nodes.find((node) => !isFirst(node))?.name ?? "");
-  while (!nodes.at(-1).name.startsWith(shared)) shared = folderOf(shared.slice(0, -1));
+  while (!nodes[nodes.length - 1].name.startsWith(shared)) shared = folderOf(shared.slice(0, -1));
+  const kindOf = (/** @type {string} */ name) => {
+    if (name === nodes[found]?.name) return "found";
+    if (nodes.every((node) => node.name !== name || node.tombstone)) return "tombstone";
+    return name.startsWith(prefix) ? "listed" : "";
+  };
   return nodes.map((node, column) => node.name !== nodes[column - 1]?.name && svg("text", {
-    class: `label ${column === found ? "found" : node.name.startsWith(prefix) ? "listed" : ""}`,
+    class: `label ${kindOf(node.name)}`,
     transform: `translate(${x(column)} ${y}) rotate(-58)`,
   }, isFirst(node) ? "first bucket" : shorten(toText(node.name.slice(shared.length) || node.name))));
 }
 
-// shorten drops a long name's folders, and then its middle.
+/**
+ * Drops a long name's folders, and then its middle.
+ * @param {string} text
+ */
 function shorten(text) {
   if ([...text].length <= labelLength) return text;
   const characters = [...text.replace(/^.+\/(?=.)/, "…/")];

@@ -8,50 +8,94 @@ import { columnsThatFit, draw } from "./drawing.js";
 import { badge } from "./hosts.js";
 import { Loader } from "./loader.js";
 
-const drawing = byID("drawing");
-const loader = new Loader(load);
+/** @import { GraphNode, Status } from "./api.js" */
 
-let peer = null; // its status
+// The most nodes that one host gives at once.
+const mostNodes = 256;
+// A search that has to go round a silent peer can be long. Only its ends are shown.
+const mostStops = 6;
+
+const drawing = byID("drawing");
+const loader = new Loader(byID("graph-mark"), load, () => show(null));
+
+/** @type {Status | null} */
+let peer = null;
+/** @type {{name: string, prefix: string} | null} */
 let sought = null;
 
+/** @param {AbortSignal} signal */
 async function load(signal) {
   const width = drawing.clientWidth;
   if (!peer || !sought || width === 0) return;
+  const { id, replicas, bucket_size: bucketSize } = peer;
   const { name, prefix } = sought;
-  const inBuckets = peer.bucket_size > 0;
-  // However narrow, the picture reaches the bucket of the name, which is its second.
-  const limit = Math.max(columnsThatFit(width), inBuckets ? 2 * peer.replicas : 0);
-  const [search, start] = await Promise.all([
+  const columns = columnsThatFit(width);
+  const [{ rows, trace, partial }, nodes] = await Promise.all([
     api.list({ gte: name, limit: 1, "names-only": true, trace: true }, signal),
-    inBuckets ? startAround(name, peer.bucket_size, signal) : recordsBefore(name, limit, signal),
+    bucketSize > 0
+      // However narrow, the picture reaches the bucket of the name, which is its second.
+      ? startAround(name, bucketSize, signal).then((gte) => api.nodes({ gte, limit: Math.max(columns, 2 * replicas) }, signal))
+      : recordsAround(name, columns, replicas, signal),
   ]);
-  const nodes = await api.nodes({ gte: start, limit }, signal);
-  if (nodes.length === 0) {
-    update(byID("route"));
-    update(drawing, html("p", { class: "empty" }, "The graph appears here once there are records."));
-    return;
-  }
-  const hosts = [peer.id, ...search.trace.path];
-  update(byID("route"),
-    html("span", { class: "sought" }, "Search for ", html("code", {}, toText(name))),
-    html("span", { class: "hops" }, hosts.map(badge)),
-    html("b", {}, count(search.trace.hops, "hop")));
-  update(drawing, draw({ nodes, name, prefix, hosts, inBuckets }, width));
+  if (nodes.length === 0 || !trace) return show(html("p", { class: "empty" }, "The graph appears here once there are records."));
+  const match = rows[0]?.name.startsWith(name) ? rows[0].name : null;
+  const path = [id, ...trace.path];
+  const hosts = path.length > mostStops ? [...path.slice(0, mostStops / 2), ...path.slice(-mostStops / 2)] : path;
+  const badges = hosts.map(badge);
+  if (hosts !== path) badges.splice(mostStops / 2, 0, html("span", {}, "…"));
+  show(draw({ nodes, name, match, prefix, hosts, inBuckets: bucketSize > 0 }, width),
+    html("span", { class: "sought" }, match === null && !partial ? "No match for " : "Search for ", html("code", {}, toText(name))),
+    html("span", { class: "hops" }, badges),
+    html("b", {}, count(trace.hops, "hop")));
+}
+
+/** @type {(picture: Element | null, ...route: Element[]) => void} */
+function show(picture, ...route) {
+  update(drawing, picture);
+  update(byID("route"), route);
 }
 
 /**
- * Finds where a picture of records begins. A search comes from the left, so half of it lies there.
+ * Returns the nodes around a name. A search comes from the left, so half of them lie there.
  * @param {string} name
  * @param {number} columns
+ * @param {number} replicas 0 under owner placement
  * @param {AbortSignal} signal
- * @returns {Promise<string>}
  */
-async function recordsBefore(name, columns, signal) {
-  const limit = Math.max(1, Math.floor(columns / 2 / (peer.replicas || 1)));
-  const before = name && (await api.list({ lt: name, reverse: true, limit, "names-only": true }, signal));
-  return before?.rows?.at(-1)?.name ?? name;
+async function recordsAround(name, columns, replicas, signal) {
+  const half = Math.floor(columns / 2);
+  const [left, right] = await Promise.all([nodesBefore(name, half, replicas || 1, signal), api.nodes({ gte: name, limit: columns }, signal)]);
+  const nodes = [...left, ...right].slice(0, columns);
+  return replicas > 0 && nodes.length > 0 ? markTombstones(nodes, signal) : nodes;
 }
 
+/**
+ * The graph is read only forwards, so this starts at an earlier record. Tombstones may lie between.
+ * @param {string} name
+ * @param {number} columns
+ * @param {number} copies of a record
+ * @param {AbortSignal} signal
+ */
+async function nodesBefore(name, columns, copies, signal) {
+  if (!name) return [];
+  const records = Math.max(1, Math.floor(columns / copies));
+  const { rows } = await api.list({ lt: name, reverse: true, limit: records, "names-only": true }, signal);
+  const nodes = await api.nodes({ gte: rows[records - 1]?.name ?? "", lt: name, limit: mostNodes }, signal);
+  return nodes.length < mostNodes ? nodes.slice(-records * copies) : []; // or they do not reach the name
+}
+
+/**
+ * A delete leaves a record's nodes in the graph for a while. They are those that a whole listing lacks.
+ * @param {GraphNode[]} nodes
+ * @param {AbortSignal} signal
+ */
+async function markTombstones(nodes, signal) {
+  const { rows, partial, cursor } = await api.list({ gte: nodes[0].name, lte: nodes[nodes.length - 1].name, limit: mostNodes, "names-only": true }, signal);
+  if (partial || cursor) return nodes;
+  return nodes.map((node) => ({ ...node, tombstone: !rows.some((row) => row.name === node.name && row.publisher === node.publisher) }));
+}
+
+/** @type {(name: string, prefix: string) => void} */
 export function lookAt(name, prefix) {
   const same = name === sought?.name && prefix === sought.prefix;
   sought = { name, prefix };
@@ -59,10 +103,13 @@ export function lookAt(name, prefix) {
   else loader.restart();
 }
 
+/** @param {Status} status */
 export function setPeer(status) {
   peer = status;
   byID("record-hint").hidden = status.bucket_size > 0;
   byID("bucket-hint").hidden = !status.bucket_size;
 }
 
-window.addEventListener("resize", () => loader.refresh());
+export const refresh = () => loader.refresh();
+
+window.addEventListener("resize", refresh);

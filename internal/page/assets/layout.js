@@ -1,14 +1,22 @@
 // Works out which lists a window of nodes is in, from their links alone.
 
-// Above the last level given, a node's neighbours are on its own host.
+/** @import { GraphNode, Key } from "./api.js" */
+
+/**
+ * Above the last level given, a node's neighbours are on its own host.
+ * @type {(links: (Key | null)[], level: number) => Key | null}
+ */
 export const neighbour = (links, level) => links[Math.min(level, links.length - 1)] ?? null;
 
-// listsAt groups the nodes' hosts by the list that they share at one level.
-// A list that a host has to itself is left out, except at level 0.
+/**
+ * Groups the nodes by the list that their hosts share at one level.
+ * A list that a host has to itself is left out, except at level 0.
+ * @type {(nodes: GraphNode[], level: number) => GraphNode[][]}
+ */
 function listsAt(nodes, level) {
   const groups = new Map();
   for (const node of nodes) {
-    const hosts = [node, neighbour(node.left, level), neighbour(node.right, level)].filter(Boolean).map((key) => key.host);
+    const hosts = [node, neighbour(node.left, level), neighbour(node.right, level)].flatMap((key) => (key ? [key.host] : []));
     const group = new Set(hosts.flatMap((host) => [...(groups.get(host) ?? [host])]));
     for (const host of group) groups.set(host, group);
   }
@@ -16,7 +24,10 @@ function listsAt(nodes, level) {
   return [...lists].filter((hosts) => level === 0 || hosts.size > 1).map((hosts) => nodes.filter((node) => hosts.has(node.host)));
 }
 
-// levelsOf returns, for each level from 0 up, its lists as arrays of nodes.
+/**
+ * Returns the lists of each level, from 0 up.
+ * @param {GraphNode[]} nodes
+ */
 export function levelsOf(nodes) {
   const levels = [];
   for (let lists; (lists = listsAt(nodes, levels.length)).length > 0; ) {
@@ -26,8 +37,13 @@ export function levelsOf(nodes) {
   return levels;
 }
 
-// stopsOf places a search in the window. A host answers from its last node
-// before the name sought, whose column is -1 if it lies left of the window.
+/** @typedef {{host: string, column: number}} Stop */
+
+/**
+ * Places a search in the window. A host answers from its last node
+ * before the name sought, whose column is -1 if it lies left of the window.
+ * @type {(nodes: GraphNode[], hosts: string[], name: string) => Stop[]}
+ */
 export function stopsOf(nodes, hosts, name) {
   return hosts.map((host) => ({ host, column: nodes.findLastIndex((node) => node.host === host && node.name < name) }));
 }

@@ -3,7 +3,11 @@
 import { byID, count, html, update } from "./dom.js";
 import { badge, lookOf, shortID } from "./hosts.js";
 
+/** @import { Member, Status } from "./api.js" */
+
+/** @param {Status} status */
 export function showStatus(status) {
+  /** @type {(term: string, value: string) => HTMLElement} */
   const fact = (term, value) => html("div", {}, html("dt", {}, term), html("dd", {}, value));
   update(byID("facts"),
     status.network && fact("network", status.network),
@@ -15,11 +19,13 @@ export function showStatus(status) {
   document.title = status.network ? `${status.network} · skipgraph` : "skipgraph";
 }
 
+/** @type {(state: string, detail?: string) => void} */
 export function showState(state, detail) {
   byID("state").className = state;
   update(byID("state"), detail || state);
 }
 
+/** @type {(answer: {peers: Member[], lost: Member[]}, hybrid: boolean) => void} */
 export function showMembers({ peers, lost }, hybrid) {
   const noun = hybrid ? "replica" : "record";
   const loads = peers.map((member) => member.hosted ?? 0);
@@ -31,6 +37,7 @@ export function showMembers({ peers, lost }, hybrid) {
 
 const healthWords = { ok: "ok", silent: "no answer", lost: "declared dead" };
 
+/** @type {(member: Member & {hue: number}, most: number, noun: string) => HTMLElement} */
 function card({ id, self, health, hosted, hue }, most, noun) {
   return html("li", { class: `host ${health}`, "--hue": hue, "--share": (hosted ?? 0) / most, "data-id": id },
     badge(id),

@@ -1,126 +1,142 @@
 // The browser of names: a prefix, and one page of what lies under it.
 
 import * as api from "./api.js";
-import { folderOf, fromText, fromURL, toText, toURL } from "./bytes.js";
+import { folderOf, fromText, toText } from "./bytes.js";
 import { byID, count, html, tell, update } from "./dom.js";
-import { badge, lookOf } from "./hosts.js";
+import { lookOf } from "./hosts.js";
 import { Loader } from "./loader.js";
+import { addressOf, firstPage, readPlace } from "./place.js";
+import { act, item, keyOf } from "./rows.js";
+
+/** @import { Listing, Row } from "./api.js" */
+/** @import { Place } from "./place.js" */
 
 const pageRows = 15;
 const mostCounted = 1000; // counting reads every name that it counts
-const previewLength = 120;
 const typingMilliseconds = 100;
+const turningMilliseconds = 15000;
 
-const input = byID("prefix");
-const folders = byID("folders");
+const input = /** @type {HTMLInputElement} */ (byID("prefix"));
+const folders = /** @type {HTMLInputElement} */ (byID("folders"));
 const list = byID("rows");
 
-let prefix = "";
-let cursors = [""]; // of each page up to this one
-let page = null; // the listing on show, null while another question is under way
-let opened = null; // the key of the row that shows its details
-let chosen = null; // the name that the graph is drawn around, if not the first
+let place = readPlace();
+/** @type {(Listing & {total: number, fresh: Set<Row>}) | null} the listing on show, null while another question is under way */
+let page = null;
+/** @type {(name: string, prefix: string) => void} */
 let look = () => {};
 
-const loader = new Loader(load);
+const loader = new Loader(byID("names-mark"), load, clear);
 
-const keyOf = (row) => `${row.publisher ?? "folder"}/${toURL(row.name)}`;
+/** @param {Place} place */
+const queryOf = ({ prefix, cursor, folders }) => ({ prefix, cursor, delimiter: folders && "/", limit: pageRows });
+
+/** @param {Row} row */
 const versionOf = (row) => `${keyOf(row)} ${row.seq}`;
 
+/** @param {AbortSignal} signal */
 async function load(signal) {
   const [listing, total] = await Promise.all([
-    api.list({ prefix, cursor: cursors.at(-1), delimiter: folders.checked && "/", limit: pageRows }, signal),
-    api.list({ prefix, count: true, limit: mostCounted + 1 }, signal),
+    api.list(queryOf(place), signal),
+    api.list({ prefix: place.prefix, count: true, limit: mostCounted + 1 }, signal),
   ]);
   const before = page && new Set(page.rows.map(versionOf));
-  for (const row of listing.rows) row.fresh = before?.has(versionOf(row)) === false;
-  page = { ...listing, total: total.count };
+  page = { ...listing, total: total.count ?? 0, fresh: new Set(listing.rows.filter((row) => before?.has(versionOf(row)) === false)) };
   show();
   watch();
-  look(chosen ?? page.rows[0]?.name ?? prefix, prefix);
 }
 
 function show() {
-  const focused = list.contains(document.activeElement) && document.activeElement.dataset.key;
-  update(list, page.rows.map(item));
-  const buttons = [...list.querySelectorAll("button")];
-  if (focused) (buttons.find((button) => button.dataset.key === focused) ?? buttons[0] ?? input).focus();
+  if (!page) return;
+  const { rows, fresh, missing, partial, total, cursor } = page;
+  showRows(rows.map((row) => item(row, place, fresh.has(row))));
+  const silent = missing.map((id) => lookOf(id).letter).join(", ");
+  tell(byID("partial"), partial && `Names may be missing${silent && `: no answer from ${silent}`}.`);
+  tell(byID("empty"), rows.length === 0 && !partial && emptyMessage());
+  showPager(total > mostCounted ? ` · over ${count(mostCounted, "record")}` : ` · ${count(total, "record")}`, Boolean(cursor));
+  look((rows.find((row) => keyOf(row) === place.opened) ?? rows[0])?.name ?? place.prefix, place.prefix);
+}
 
-  const silent = page.missing.map((id) => lookOf(id).letter).join(", ");
-  tell(byID("partial"), page.partial && `Names may be missing${silent && `: no answer from ${silent}`}.`);
-  tell(byID("empty"), page.rows.length === 0 && emptyMessage());
-  const total = page.total > mostCounted ? `over ${count(mostCounted, "record")}` : count(page.total, "record");
-  update(byID("position"), `Page ${cursors.length} · ${total}`);
-  byID("previous").ariaDisabled = cursors.length === 1;
-  byID("next").ariaDisabled = !page.cursor;
+function clear() {
+  showRows([]);
+  for (const id of ["partial", "empty"]) tell(byID(id), null);
+  showPager("", false);
+}
+
+/** @param {HTMLElement[]} items */
+function showRows(items) {
+  const hadFocus = list.contains(document.activeElement);
+  update(list, items);
+  // The list itself keeps the focus while it has no rows, so that the keys go on working.
+  if (hadFocus && !document.activeElement?.matches("#rows *")) (list.querySelector("button") ?? list).focus();
+}
+
+/** @type {(total: string, hasNext: boolean) => void} */
+function showPager(total, hasNext) {
+  update(byID("position"), `Page ${place.page}${total}`);
+  byID("previous").ariaDisabled = String(!place.cursor);
+  byID("next").ariaDisabled = String(!hasNext);
 }
 
 function emptyMessage() {
-  if (cursors.length > 1) return "Nothing is left on this page.";
-  if (prefix) return `No name begins with “${toText(prefix)}”.`;
+  if (place.cursor) return "Nothing is left on this page.";
+  if (place.prefix) return `No name begins with “${toText(place.prefix)}”.`;
   return ["Nothing is published yet. Try ", html("code", {}, "skipgraph put hello world")];
 }
 
-function item(row) {
-  const key = keyOf(row);
-  const stem = folderOf(prefix).length;
-  const [typed, rest] = [row.name.slice(stem, prefix.length), row.name.slice(prefix.length)];
-  const classes = [row.folder ? "folder" : "record", row.fresh && "fresh", row.name === chosen && "chosen"];
-  return html("li", { class: classes.filter(Boolean).join(" ") },
-    html("button", { type: "button", "data-key": key, "aria-expanded": row.folder ? undefined : key === opened, click: () => open(row) },
-      row.folder ? html("span", { class: "icon" }) : badge(row.publisher),
-      html("span", { class: "name" }, typed && html("mark", {}, toText(typed)), toText(rest), !typed && !rest && toText(row.name)),
-      html("span", { class: "value" }, preview(row.value))),
-    key === opened && details(row));
-}
-
-// preview cuts after decoding, so that no character is cut in two.
-const preview = (value) => [...toText(value)].slice(0, previewLength).join("");
-
-function details(row) {
-  const value = row.value.split(/\r?\n/).map(toText).join("\n");
-  const fields = { name: toText(row.name), value, publisher: row.publisher, seq: row.seq, expires: row.expires };
-  return html("dl", {}, Object.entries(fields).flatMap(([term, text]) => (text ? [html("dt", {}, term), html("dd", {}, text)] : [])));
-}
-
-function open(row) {
-  if (row.folder) return visit(row.name);
-  opened = opened === keyOf(row) ? null : keyOf(row);
-  look((chosen = row.name), prefix);
-  if (page) show();
-}
-
 function showCrumbs() {
-  const crumbs = [html("a", { href: "#" }, "all names")];
+  const crumb = (/** @type {string} */ path, /** @type {string} */ text) => html("a", { href: addressOf(firstPage(place, path)) }, text);
   let path = "";
-  for (const part of prefix.match(/[^/]*\//g) ?? []) {
-    crumbs.push(html("a", { href: `#${toURL((path += part))}` }, toText(part.slice(0, -1)) || "/"));
-  }
-  update(byID("crumbs"), crumbs);
+  const parts = place.prefix.match(/[^/]*\//g) ?? [];
+  update(byID("crumbs"), crumb("", "all names"), parts.map((part) => crumb((path += part), toText(part.slice(0, -1)) || "/")));
 }
 
-function ask(nextCursors) {
-  [cursors, page, opened, chosen] = [nextCursors, null, null, null];
+/** @param {Place} next */
+function visit(next) {
+  history.pushState(null, "", addressOf(next));
+  followAddress();
+}
+
+function followAddress() {
+  const before = place;
+  place = readPlace();
+  if (fromText(input.value) !== place.prefix) input.value = toText(place.prefix);
+  folders.checked = place.folders;
+  showCrumbs();
+  update(byID("outcome"));
+  if (page && addressOf({ ...before, opened: "" }) === addressOf({ ...place, opened: "" })) return show();
+  page = null;
   loader.restart();
 }
 
-function turn(forward) {
-  if (forward && page?.cursor) ask([...cursors, page.cursor]);
-  if (!forward && cursors.length > 1) ask(cursors.slice(0, -1));
+function next() {
+  if (page?.cursor) visit({ ...place, cursor: page.cursor, page: place.page + 1, opened: "" });
 }
 
-function setPrefix(next) {
-  prefix = next;
-  showCrumbs();
-  ask([""]);
+// The page before is found by reading backwards, so that it ends where this one begins, whatever names have arrived.
+async function previous() {
+  const from = place;
+  if (!from.cursor) return;
+  const signal = AbortSignal.timeout(turningMilliseconds);
+  const query = { ...queryOf(from), "names-only": true };
+  try {
+    // The row of the cursor is left out, and is the last of the page wanted.
+    let { rows, cursor } = await api.list({ ...query, reverse: true }, signal);
+    if (!cursor && rows.length === pageRows) ({ cursor } = await api.list({ ...query, cursor: "", limit: 1 }, signal));
+    if (place === from) visit({ ...from, cursor: cursor ?? "", page: from.page - 1, opened: "" });
+  } catch (error) {
+    update(byID("outcome"), /** @type {Error} */ (error).message);
+  }
 }
 
-// The prefix lives in the address, so that links and the Back button work.
-const visit = (next) => { location.hash = toURL(next); };
-
-function readAddress() {
-  setPrefix(fromURL(location.hash.slice(1)));
-  input.value = toText(prefix);
+/** @param {MouseEvent} event */
+function onRowClick(event) {
+  const button = /** @type {Element} */ (event.target).closest("button");
+  const key = button?.closest("li")?.dataset.key;
+  const row = page?.rows.find((row) => keyOf(row) === key);
+  if (!button || !key || !row) return;
+  if (button.dataset.verb) void act(button, row, byID("outcome"));
+  else visit(row.folder ? firstPage(place, row.name) : { ...place, opened: key === place.opened ? "" : key });
 }
 
 // A watch costs the peer as much as a listing of its range, so it covers only the
@@ -129,45 +145,51 @@ function readAddress() {
 function watch() {
   let bounds = null;
   if (page && !document.hidden) {
-    if (page.total <= mostCounted) bounds = { prefix };
-    else if (page.rows.length > 0 && !page.rows.some((row) => row.folder)) bounds = { gte: page.rows[0].name, lte: page.rows.at(-1).name };
+    const { rows, total } = page;
+    if (total <= mostCounted) bounds = { prefix: place.prefix };
+    else if (rows.length > 0 && !rows.some((row) => row.folder)) bounds = { gte: rows[0].name, lte: rows[rows.length - 1].name };
   }
-  api.watch(bounds, refresh);
+  api.watch(/** @type {api.Parameters | null} */ (bounds), refresh);
 }
 
+/** @param {KeyboardEvent} event */
 function onListKey(event) {
-  const buttons = [input, ...list.querySelectorAll("button")];
-  const at = buttons.indexOf(document.activeElement);
-  const act = {
-    ArrowDown: () => buttons[at + 1]?.focus(),
-    ArrowUp: () => buttons[at - 1]?.focus(),
-    ...(at > 0 && {
-      ArrowRight: () => turn(true),
-      ArrowLeft: () => turn(false),
-      Backspace: () => visit(folderOf(prefix.slice(0, -1))),
+  const target = /** @type {HTMLElement} */ (event.target);
+  const stops = [input, .../** @type {NodeListOf<HTMLElement>} */ (list.querySelectorAll(".row"))];
+  const at = stops.indexOf(target);
+  if (at < 0 && target !== list) return;
+  /** @type {Record<string, (() => unknown) | undefined>} */
+  const keys = {
+    ArrowDown: () => stops[at + 1]?.focus(),
+    ArrowUp: () => stops[at - 1]?.focus(),
+    ...(target !== input && {
+      ArrowRight: next,
+      ArrowLeft: previous,
+      Backspace: () => visit(firstPage(place, folderOf(place.prefix.slice(0, -1)))),
       Escape: () => input.focus(),
     }),
-  }[event.key];
-  if (act && at >= 0 && !event.altKey && !event.metaKey && !event.isComposing) {
+  };
+  if (keys[event.key] && !event.altKey && !event.metaKey && !event.isComposing) {
     event.preventDefault();
-    act();
+    keys[event.key]?.();
   }
 }
 
-// start calls lookAt with the name that the graph should be drawn around.
+/** @param {typeof look} lookAt is called with the name that the graph should be drawn around */
 export function start(lookAt) {
   look = lookAt;
-  let typing;
+  let typing = 0;
   input.addEventListener("input", () => {
     clearTimeout(typing);
     typing = setTimeout(() => {
-      setPrefix(fromText(input.value));
-      history.replaceState(null, "", `#${toURL(prefix)}`);
+      history.replaceState(null, "", addressOf(firstPage(place, fromText(input.value))));
+      followAddress();
     }, typingMilliseconds);
   });
-  folders.addEventListener("change", () => ask([""]));
-  byID("previous").addEventListener("click", () => turn(false));
-  byID("next").addEventListener("click", () => turn(true));
+  folders.addEventListener("change", () => visit({ ...firstPage(place, place.prefix), folders: folders.checked }));
+  list.addEventListener("click", onRowClick);
+  byID("previous").addEventListener("click", previous);
+  byID("next").addEventListener("click", next);
   byID("names").addEventListener("keydown", onListKey);
   document.addEventListener("keydown", (event) => {
     if (event.key === "/" && event.target !== input) {
@@ -176,9 +198,9 @@ export function start(lookAt) {
     }
   });
   document.addEventListener("visibilitychange", watch);
-  window.addEventListener("hashchange", readAddress);
-  readAddress();
+  window.addEventListener("hashchange", followAddress);
+  followAddress();
 }
 
-// refresh is called regularly, for the changes that watch leaves out.
+/** Is called regularly, for the changes that the watch leaves out. */
 export const refresh = () => loader.refresh();

@@ -1,0 +1,120 @@
+package daemon_test
+
+import (
+	"encoding/base64"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	cdpbrowser "github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+const valueShown = "#rows dd:nth-of-type(2)"
+
+func TestThePageKeepsItsPlace(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	peers, names := testnet.Cluster(t, 1, "--bucket-size", "64"), numbered(7*pageRows)
+	deal(t, peers, names)
+	onPage := func(first int) (texts []string) {
+		for _, name := range names[first : first+pageRows] {
+			texts = append(texts, strings.TrimPrefix(name, "name/"))
+		}
+		return texts
+	}
+	b := openBrowser(t, peers[0].Status().API)
+	b.awaitTexts(rows, "name/")
+	b.do(chromedp.Click("#rows .row"))
+	for page := range 6 {
+		b.awaitTexts(rows, onPage(page*pageRows)...)
+		b.do(chromedp.Click("#next"))
+	}
+	b.awaitTexts(rows, onPage(6*pageRows)...)
+	b.do(chromedp.Click("#rows .row"))
+	atThePlace := func() {
+		t.Helper()
+		b.awaitTexts("#position", "Page 7 · 105 records")
+		b.awaitTexts("#rows dd:nth-of-type(1)", names[6*pageRows])
+	}
+	atThePlace()
+
+	t.Log("Back and a reload return to the page and the open record")
+	b.do(chromedp.Click("#crumbs a"))
+	b.awaitTexts(rows, "name/")
+	b.awaitResult(`(history.back(), [])`)
+	atThePlace()
+	b.do(chromedp.Reload())
+	atThePlace()
+
+	t.Log("Previous skips no name, though one has arrived")
+	peers[0].Must("put", names[5*pageRows]+"x")
+	b.do(chromedp.Click("#previous"))
+	b.awaitTexts(rows, slices.Concat([]string{onPage(5 * pageRows)[0] + "x"}, onPage(5 * pageRows)[1:])...)
+	for page := 4; page >= 0; page-- {
+		b.do(chromedp.Click("#previous"))
+		b.awaitTexts(rows, onPage(page*pageRows+1)...)
+	}
+	b.do(chromedp.Click("#previous"))
+	b.awaitTexts(rows, onPage(0)...)
+}
+
+func TestThePageGivesExactValues(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	p := testnet.Daemon(t)
+	text, binary := "{\r\n\t\"é\": 1\r\n}\r\n"+strings.Repeat("line\n", 40), "\x00\xff\r\n\x80"
+	for name, value := range map[string]string{"b-text": text, "c-binary": binary} {
+		line := fmt.Sprintf(`{"name":%q,"value_base64":%q}`, name, base64.StdEncoding.EncodeToString([]byte(value)))
+		must(t, p.Pipe(line, "import", "-").Err())
+	}
+	b, downloads := openBrowser(t, p.Status().API), t.TempDir()
+	_, err := chromedp.Call(b.tab, cdpbrowser.SetDownloadBehavior, cdpbrowser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: downloads})
+	must(t, err)
+	b.awaitTexts(rows, "b-text", "c-binary")
+
+	t.Log("text is shown and copied as it is, by keyboard")
+	b.awaitResult(`(window.copied = [], navigator.clipboard.writeText = async text => copied.push(text), [])`)
+	b.pressSlash()
+	b.press(kb.ArrowDown + kb.Enter)
+	b.awaitTexts(valueShown, text)
+	b.press(kb.Tab + kb.Enter + kb.Tab + kb.Enter)
+	b.awaitResult("copied", "b-text", text)
+	b.awaitTexts("#outcome", "Copied the value.")
+	b.awaitResult(`(document.querySelector('[data-field=publisher]').focus(), [])`)
+	b.press(kb.Enter)
+	b.awaitResult("copied", "b-text", text, p.Status().ID)
+
+	t.Log("selection, focus and scroll outlast a change to another row")
+	b.awaitResult(fmt.Sprintf(`(window.shown = document.querySelector(%q), shown.scrollTop = 100, getSelection().setBaseAndExtent(shown.firstChild, 4, shown.firstChild, 7), [])`, valueShown))
+	p.Must("put", "a-new", "row")
+	b.awaitTexts(rows, "a-new", "b-text", "c-binary")
+	b.awaitResult(`[shown.isConnected, shown.scrollTop, getSelection(), document.activeElement.ariaLabel].map(String)`, "true", "100", `"é"`, "Copy the publisher")
+
+	t.Log("other bytes are downloaded")
+	b.do(chromedp.Click("#rows li:last-child .row"))
+	b.awaitTexts(valueShown, `\x00\xff\x0d\x0a\x80`)
+	b.awaitTexts("[data-field=value]", "Download")
+	b.do(chromedp.Click("[data-field=value]"))
+	testnet.Eventually(t, testnet.Patience, func() error {
+		got, err := os.ReadFile(filepath.Join(downloads, "c-binary"))
+		if err == nil && string(got) != binary {
+			err = fmt.Errorf("the file holds %q", got)
+		}
+		return err
+	})
+
+	t.Log("on a phone, long names show the end in which they differ")
+	stem := strings.Repeat("m", 37)
+	p.Must("put", stem+"20260101")
+	p.Must("put", stem+"20260102")
+	b.do(chromedp.EmulateViewport(360, 740))
+	b.awaitResult(`[...document.querySelectorAll('#rows .name :last-child')].filter(end => end.getBoundingClientRect().right <= end.closest('li').getBoundingClientRect().right).slice(3).map(end => end.textContent)`,
+		"mmmm20260101", "mmmm20260102")
+}

@@ -1,0 +1,86 @@
+package daemon_test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/skipgraph/skipgraph/internal/testnet"
+)
+
+// marks gives each part of the page that says it is behind, with the first word of what it says.
+const marks = `[...document.querySelectorAll('.mark:not([hidden])')].map(mark => mark.id + ' ' + mark.textContent.split(' ')[0])`
+
+func TestThePageTellsTombstonesFromRecords(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	peers := testnet.Cluster(t, 3, "--hybrid")
+	names := []string{"a/0", "c/0", "c/1"}
+	for i := range 12 {
+		names = append(names, fmt.Sprintf("b/%02d", i))
+	}
+	slices.Sort(names)
+	deal(t, peers[:1], names)
+	awaitSettled(t, peers, names)
+	peers[0].Must("delete", "--prefix", "b/")
+
+	b := openBrowser(t, peers[0].Status().API)
+	b.awaitTexts(rows, "a/", "c/")
+	b.do(chromedp.Click("#rows li:last-child .row"))
+	b.awaitTexts(".label.found, .label.listed", "c/0", "c/1")
+	b.awaitTexts(".label.tombstone", "b/08", "b/09", "b/10", "b/11")
+	b.awaitResult(`[...document.querySelectorAll('[data-level="0"] .node')].map(node => String(node.matches('.tombstone')))`,
+		slices.Concat(slices.Repeat([]string{"true"}, 12), slices.Repeat([]string{"false"}, 6))...)
+	b.awaitTexts("#load", "9 replicas on 3 members")
+
+	t.Log("a search with no match finds nothing")
+	b.awaitResult(`(location.hash = 'b/', [])`)
+	b.awaitTexts("#route .sought", "No match for b/")
+	b.awaitTexts(".label.found, .goal")
+}
+
+func TestThePageSaysWhenItIsBehind(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	peers := testnet.Cluster(t, 3)
+	deal(t, peers, []string{"a/0", "a/1", "a/2", "b/0", "b/1", "b/2"})
+	b := openBrowser(t, peers[0].Status().API)
+	b.awaitTexts(rows, "a/", "b/")
+	b.awaitTexts("#member-list .badge", "A", "B", "C")
+
+	t.Log("the page's daemon is frozen")
+	peers[0].Process.Suspend()
+	b.awaitTexts("#state", "offline")
+	b.awaitResult(marks, "names-mark stale", "graph-mark stale", "members-mark stale")
+	b.do(chromedp.Click("#rows .row"))
+	b.awaitResult(marks, "names-mark loading", "graph-mark stale", "members-mark stale")
+	b.awaitTexts(rows)
+	peers[0].Process.Resume()
+	b.awaitTexts(rows, "0", "1", "2")
+	b.awaitTexts("#state", "ready")
+	b.awaitResult(marks)
+
+	t.Log("it is restarted, and the page goes on")
+	peers[0].Process.Stop()
+	b.awaitTexts("#state", "offline")
+	peers[0].Start()
+	b.awaitTexts("#state", "ready")
+	b.awaitTexts(rows, "0", "1", "2")
+
+	t.Log("a peer that the page needs is frozen")
+	second, err := chromedp.Run(b.tab, chromedp.Evaluate[string](`document.querySelectorAll('#member-list li')[1].dataset.id`))
+	must(t, err)
+	frozen := peers[slices.IndexFunc(peers, func(p *testnet.Peer) bool { return p.Status().ID == second })]
+	frozen.Process.Suspend()
+	b.awaitTexts("#partial:not([hidden])", "Names may be missing: no answer from B.")
+	b.do(chromedp.EmulateViewport(360, 740))
+	b.awaitResult(`[...document.querySelectorAll('#route *')].filter(e => e.getBoundingClientRect().right > 360 && !e.matches('code')).map(e => e.outerHTML)`)
+
+	t.Log("it dies, and keeps its letter after a reload")
+	frozen.Process.Kill()
+	b.awaitTexts(fmt.Sprintf("[data-id=%q] .health", second), "declared dead")
+	b.do(chromedp.Reload())
+	b.awaitTexts(fmt.Sprintf("[data-id=%q] .badge", second), "B")
+}
