@@ -9,6 +9,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
+// sizeField begins the value of a file's record.
+const sizeField = `{"size":`
+
 // walkFolder emits the path of each regular file, relative to root and with
 // forward slashes. A subfolder that cannot be read is an error: passing over it
 // would make a sync withdraw its names.
@@ -47,7 +50,7 @@ func emitFile(root, path string, entry fs.DirEntry, emit emit) error {
 	}
 	name, err := filepath.Rel(root, path)
 	if err == nil {
-		err = emit(row.Row{Name: filepath.ToSlash(name), Value: fmt.Appendf(nil, `{"size":%d}`, info.Size())})
+		err = emit(row.Row{Name: filepath.ToSlash(name), Value: fmt.Appendf(nil, "%s%d}", sizeField, info.Size())})
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)

@@ -13,12 +13,15 @@ import (
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
-// parseLines takes each line as a name, byte for byte.
-func (in Input) parseLines(lines *lineReader, emit emit) error {
+// parseLines takes each line that passes check as a name, byte for byte.
+func (in Input) parseLines(lines *lineReader, emit emit, check func(line) error) error {
 	noteDoubt := in.doubter()
 	return lines.each(func(l line) error {
 		if bytes.IndexByte(l.text, 0) >= 0 {
 			return errors.New("a NUL byte, so this is not a list of lines; binary names need JSON Lines")
+		}
+		if err := check(l); err != nil {
+			return err
 		}
 		name := string(l.text)
 		noteDoubt(l, name)
@@ -54,10 +57,13 @@ func doubtAbout(name string) string {
 
 // parseJSONLines reads what `list --json` and GET /v1/records write.
 func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
-	first := true
+	noted := map[string]bool{}
 	return lines.each(func(l line) error {
 		if bytes.HasPrefix(bytes.TrimSpace(l.text), []byte("[")) {
-			return errors.New("a JSON array, not one object a line; convert it with: jq -c '.[]'")
+			return errors.New("a JSON array, not one object a line; convert it with: jq -c '.[]', or if this is a name, pass --format lines")
+		}
+		if string(bytes.TrimSpace(l.text)) == "{" {
+			return errors.New("indented JSON, not one object a line; convert it with: jq -c .")
 		}
 		r, err := row.Parse(l.text)
 		if errors.Is(err, row.ErrNoName) {
@@ -69,10 +75,7 @@ func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
 		if r.Folder {
 			return errors.New("a folder, not a record; list without --delimiter")
 		}
-		if first {
-			first = false
-			in.noteUnknownKeys(l)
-		}
+		in.noteIgnoredKeys(l, noted)
 		return emit(r)
 	})
 }
@@ -94,12 +97,26 @@ func checkTrailer(object []byte) error {
 	return nil
 }
 
-func (in Input) noteUnknownKeys(l line) {
-	unknown := slices.DeleteFunc(slices.Sorted(slices.Values(row.Keys(l.text))), func(key string) bool {
-		return slices.Contains(row.Fields, strings.ToLower(key))
-	})
-	if len(unknown) > 0 {
-		in.note(fmt.Sprintf("line %d: ignoring %s", l.number, quoteAll(unknown)))
+// maxNotedKeys bounds the notes, and their memory, where each line has keys of its own.
+const maxNotedKeys = 100
+
+// noteIgnoredKeys names each key whose value is passed over, on the first line that has it.
+func (in Input) noteIgnoredKeys(l line, noted map[string]bool) {
+	var ignored []string
+	keys := row.Keys(l.text)
+	for i, key := range keys {
+		same := func(other string) bool { return strings.EqualFold(key, other) }
+		switch {
+		case noted[key] || len(noted) == maxNotedKeys:
+		case !slices.ContainsFunc(row.Fields, same):
+			noted[key], ignored = true, append(ignored, key)
+		case slices.ContainsFunc(keys[i+1:], same):
+			noted[key] = true
+			in.note(fmt.Sprintf("line %d: %q is given twice, and the last counts", l.number, key))
+		}
+	}
+	if len(ignored) > 0 {
+		in.note(fmt.Sprintf("line %d: ignoring %s", l.number, quoteAll(ignored)))
 	}
 }
 

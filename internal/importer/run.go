@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
@@ -13,9 +14,12 @@ import (
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
-// expirySlack is how far two expiry times may differ and still be the same: a
-// time becomes a lifetime on its way in, and a time again once it is signed.
-const expirySlack = 5 * time.Second
+// A time becomes a lifetime on its way in, and a time again once it is signed. So a
+// stored expiry may be this much later than the one asked for, or by rounding earlier.
+const (
+	expirySlack    = 5 * time.Second
+	expiryRounding = 2 * time.Millisecond
+)
 
 // ErrEmptySync is returned for a sync whose input has no records.
 var ErrEmptySync = errors.New("the input is empty, so --sync would withdraw everything")
@@ -34,6 +38,7 @@ type Options struct {
 	// withdraws the peer's other names under Prefix.
 	Sync   bool
 	Prefix string
+	Folder bool          // the source is a folder's paths
 	TTL    time.Duration // for records that carry no expiry of their own
 	// Timeout is what the target allows one write. Zero means a minute.
 	Timeout time.Duration
@@ -71,13 +76,19 @@ type job struct {
 type version struct {
 	digest  [sha256.Size]byte
 	expires time.Time
+	ofFile  bool // the value is one that a folder gives
 	inInput bool
 }
 
-func (j *job) run(ctx context.Context, source Source) error {
+func (j *job) run(ctx context.Context, source Source) (err error) {
 	if j.Sync {
 		if err := j.loadPublished(ctx); err != nil {
 			return fmt.Errorf("listing what this peer has published: %w", err)
+		}
+	}
+	if j.Sync && j.Folder && endsInWord(j.Prefix) {
+		if source, err = j.spareSiblings(source); err != nil {
+			return err
 		}
 	}
 	for batch, readErr := range batches(ctx, source, j.Timeout) {
@@ -103,7 +114,7 @@ func (j *job) loadPublished(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		j.published[r.Name] = version{digest: sha256.Sum256(r.Value), expires: r.Expires}
+		j.published[r.Name] = version{digest: sha256.Sum256(r.Value), expires: r.Expires, ofFile: bytes.HasPrefix(r.Value, []byte(sizeField))}
 	}
 	return nil
 }
@@ -112,13 +123,15 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 	now := time.Now()
 	var changes []row.Row
 	for _, r := range batch {
-		if ttl := cmp.Or(r.TTL, j.TTL); r.Expires.IsZero() && ttl > 0 {
+		ttl := cmp.Or(r.TTL, j.TTL)
+		renews := r.Expires.IsZero() && ttl > 0 // a lifetime counts from each run
+		if renews {
 			r.Expires = now.Add(ttl)
 		}
 		switch {
 		case !r.Expires.IsZero() && !r.Expires.After(now):
 			j.report.Expired++
-		case j.Sync && !j.differs(r):
+		case j.Sync && !j.differs(r) && !renews:
 			j.report.Unchanged++
 		default:
 			changes = append(changes, r)
@@ -143,7 +156,8 @@ func (j *job) differs(r row.Row) bool {
 	old, known := j.published[r.Name]
 	next := version{digest: sha256.Sum256(r.Value), expires: r.Expires, inInput: true}
 	j.published[r.Name] = next
-	return !known || old.digest != next.digest || old.expires.Sub(next.expires).Abs() > expirySlack
+	later := old.expires.Sub(next.expires)
+	return !known || old.digest != next.digest || later > expirySlack || later < -expiryRounding
 }
 
 func (j *job) withdrawOthers(ctx context.Context) error {

@@ -7,9 +7,12 @@ import (
 	"io"
 	"iter"
 	"maps"
+	"os"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
+	"testing/fstest"
 	"testing/synctest"
 	"time"
 
@@ -21,6 +24,7 @@ var errFull = errors.New("disk full")
 // mapTarget is a peer's own records.
 type mapTarget struct {
 	values   map[string]string
+	expires  time.Time // of them all
 	written  int
 	capacity int // 0: no bound
 }
@@ -46,7 +50,7 @@ func (m *mapTarget) DeleteMany(_ context.Context, names []string) (int, error) {
 func (m *mapTarget) Published(_ context.Context, prefix string) iter.Seq2[row.Row, error] {
 	return func(yield func(row.Row, error) bool) {
 		for name, value := range m.values {
-			if strings.HasPrefix(name, prefix) && !yield(row.Row{Name: name, Value: []byte(value)}, nil) {
+			if strings.HasPrefix(name, prefix) && !yield(row.Row{Name: name, Value: []byte(value), Expires: m.expires}, nil) {
 				return
 			}
 		}
@@ -135,11 +139,66 @@ func TestASlowPipeIsPublishedAsItComes(t *testing.T) {
 	})
 }
 
-func TestTTLIsRenewedByASync(t *testing.T) {
-	target := &mapTarget{values: map[string]string{"p/same": "1"}}
-	report, err := Run(t.Context(), target, table("same,1\n"), Options{Sync: true, Prefix: "p/", TTL: time.Hour})
-	if err != nil || report != (Report{Stored: 1}) {
-		t.Errorf("%+v, %v", report, err)
+func TestAHeaderThatComesLateStopsASync(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, w := io.Pipe()
+		go fmt.Fprintln(w, "Stock in March")
+		rest := sync.OnceFunc(func() {
+			fmt.Fprintln(w, "name,value\nsame,1")
+			_ = w.Close()
+		})
+		report, err := Run(t.Context(), &mapTarget{values: published()}, FromReader(r, Input{}), Options{Sync: true, Progress: func(Report) { rest() }})
+		if err == nil || !strings.Contains(err.Error(), "line 2: a table's header") || report.Withdrawn > 0 {
+			t.Errorf("%+v, %v", report, err)
+		}
+	})
+}
+
+func TestASyncLetsNoRecordExpireEarly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) { // whose clock begins at 2000-01-01T00:00:00Z
+		for fields, want := range map[string]Report{
+			`"value":""`:                           {Stored: 1},
+			`"ttl":"4s"`:                           {Stored: 1},
+			`"expires":"2000-01-01T00:00:06Z"`:     {Stored: 1},
+			`"expires":"2000-01-01T00:00:04Z"`:     {Unchanged: 1},
+			`"expires":"2000-01-01 00:00:04Z"`:     {Unchanged: 1},
+			`"expires":"2000-01-01t00:00:04z"`:     {Unchanged: 1},
+			`"expires":"2000-01-01 02:00:04+02"`:   {Unchanged: 1},
+			`"expires":"2000-01-01T01:30:04+0130"`: {Unchanged: 1},
+		} {
+			target := &mapTarget{values: map[string]string{"a": ""}, expires: time.Now().Add(4 * time.Second)}
+			source := FromReader(strings.NewReader(`{"name":"a",`+fields+"}"), Input{})
+			if report, err := Run(t.Context(), target, source, Options{Sync: true, TTL: 5 * time.Second}); err != nil || report != want {
+				t.Errorf("%s: %+v, %v; want %+v", fields, report, err, want)
+			}
+		}
+	})
+}
+
+func TestAFoldersSyncSparesWhatItDidNotWrite(t *testing.T) {
+	root := t.TempDir()
+	if err := os.CopyFS(root, fstest.MapFS{"cat.jpg": {}, "sub/new.jpg": {}}); err != nil {
+		t.Fatal(err)
+	}
+	const file = `{"size":0}`
+	for _, c := range []struct {
+		prefix    string
+		published map[string]string
+		stops     bool
+	}{
+		{"pics", map[string]string{"pics-2019/dog.jpg": file, "picscat.jpg": file}, true},
+		{"pics", map[string]string{"pics/cat.jpg": file}, true},
+		{"pics", map[string]string{"pics.zip": file}, true},
+		{"pics", map[string]string{"pics-owner": "alice", "picscat.jpg": file}, true},
+		{"pics", map[string]string{"picssub/gone.jpg": file, "picscat.jpg": file}, false},
+		{"pics/", map[string]string{"pics/2019/dog.jpg": "x"}, false},
+	} {
+		target := &mapTarget{values: maps.Clone(c.published)}
+		report, err := Run(t.Context(), target, FromPath(root, Input{Prefix: c.prefix}), Options{Sync: true, Folder: true, Prefix: c.prefix})
+		stopped := err != nil && strings.Contains(err.Error(), "--prefix pics/") && maps.Equal(target.values, c.published)
+		if stopped != c.stops || !c.stops && report.Withdrawn != 1 {
+			t.Errorf("%s beside %v: %+v, %v", c.prefix, c.published, report, err)
+		}
 	}
 }
 

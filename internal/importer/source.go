@@ -8,7 +8,6 @@ package importer
 
 import (
 	"bufio"
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -45,6 +44,7 @@ type Input struct {
 	Encoding string // of a file with no byte-order mark; default UTF-8
 	Prefix   string // goes before each name
 	Columns  Columns
+	Strict   bool         // refuse input whose format is in doubt, in place of a note
 	Note     func(string) // told of what is passed over; may be nil
 }
 
@@ -134,41 +134,15 @@ func (in Input) parse(r io.Reader, emit emit) error {
 		return err
 	}
 	lines := newLineReader(text)
-	format := in.Format
-	if format == "" {
-		format = in.sniff(lines)
-	}
-	switch format {
+	switch in.Format {
+	case "":
+		return in.parseUnstated(lines, emit)
 	case CSV, TSV:
-		return in.parseTable(lines, format, emit)
+		return in.parseTable(lines, in.Format, emit)
 	case JSONL:
 		return in.parseJSONLines(lines, emit)
 	}
-	return in.parseLines(lines, emit)
-}
-
-// sniff tells the format from the first line that is not empty. It looks no
-// further, so that a slow pipe is imported as it comes.
-func (in Input) sniff(lines *lineReader) Format {
-	for range maxTitleRows {
-		line, ok := lines.peek()
-		if !ok {
-			break
-		}
-		if len(line.text) == 0 {
-			lines.next()
-			continue
-		}
-		if rest, ok := bytes.CutPrefix(bytes.TrimSpace(line.text), []byte("{")); ok && bytes.HasPrefix(bytes.TrimSpace(rest), []byte(`"`)) {
-			return JSONL
-		}
-		_, declared := declaredSeparator(line.text)
-		if declared || in.Columns != (Columns{}) || in.Columns.match(line, separators(CSV)).complete() {
-			return CSV
-		}
-		break
-	}
-	return Lines
+	return in.parseLines(lines, emit, func(line) error { return nil })
 }
 
 func (in Input) note(message string) {

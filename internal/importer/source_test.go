@@ -80,9 +80,13 @@ var savedTables = map[string]struct {
 func TestSavedTablesReadAsTheCleanOne(t *testing.T) {
 	for name, c := range savedTables {
 		t.Run(name, func(t *testing.T) {
-			for _, r := range []io.Reader{strings.NewReader(c.text), iotest.OneByteReader(strings.NewReader(c.text))} {
-				if got, err := readAll(FromReader(r, c.in)); err != nil || !slices.Equal(got, cleanRecords) {
-					t.Errorf("got %q, %v; want %q", got, err, cleanRecords)
+			piped := c.in
+			piped.Format = ""
+			for _, in := range []Input{c.in, piped} {
+				for _, r := range []io.Reader{strings.NewReader(c.text), iotest.OneByteReader(strings.NewReader(c.text))} {
+					if got, err := readAll(FromReader(r, in)); err != nil || !slices.Equal(got, cleanRecords) {
+						t.Errorf("as %q: got %q, %v; want %q", in.Format, got, err, cleanRecords)
+					}
 				}
 			}
 		})
@@ -105,6 +109,11 @@ func TestLinesAndJSONLines(t *testing.T) {
 		{Input{Format: Lines}, `{"name":"a"}`, []string{`{"name":"a"}=`}, ""},
 		{Input{}, "\n" + `{"name":"a","value":7.50}` + "\n" + `{"name_base64":"/w==","value":{"x": 1}}`, []string{"a=7.50", "\xff" + `={"x": 1}`}, ""},
 		{Input{}, `{"name":"a","val":"b"}` + "\n" + `{"cursor":null,"missing":[]}`, []string{"a="}, `ignoring "val"`},
+		{Input{}, `{"name":"a"}` + "\n" + `{"name":"b","vaule":"x"}`, []string{"a=", "b="}, `line 2: ignoring "vaule"`},
+		{Input{}, `{"name":"a","value":"x","Value":"y"}`, []string{"a=y"}, `"value" is given twice`},
+		{Input{Strict: true}, "[id].tsx\nSmith, J\n", []string{"[id].tsx=", "Smith, J="}, ""},
+		{Input{}, "a,1\nb,2\n", []string{"a,1=", "b,2="}, "looks like a table"},
+		{Input{}, "Name\na\n", []string{"Name=", "a="}, "if it is a heading"},
 		{Input{Format: CSV}, "Name\na\nb\n", []string{"a=", "b="}, ""},
 		{Input{Format: CSV, Columns: Columns{NoValues: true}}, "size,name\n1,a\n", []string{"a="}, ""},
 		{Input{Format: CSV}, "name,value\na ,1\n", []string{"a =1"}, "line 2: the name begins or ends with a space"},
@@ -136,6 +145,15 @@ var faultyInputs = []struct {
 	{CSV, "PK\x03\x04....", "save the sheet as CSV"},
 	{JSONL, "{\"name\":\"a\"}\n\n{\"name\":", "line 3: not one whole JSON object"},
 	{JSONL, `[{"name":"a"}]`, "line 1: a JSON array"},
+	{"", "[\n  {\n    \"name\": \"a\"\n  }\n]\n", "line 1: a JSON array"},
+	{"", " \n" + `[{"name":"a"},` + "\n", "line 2: a JSON array"},
+	{"", "[]", "line 1: a JSON array"},
+	{"", "{\n  \"name\": \"a\"\n}\n", "line 1: indented JSON"},
+	{"", "name,size\na,1\n", `line 1: no column "value" among "size"`},
+	{"", "SKU;Price\na;1\n", "line 1: this looks like a table"},
+	{"", "a\t1\n", "--format tsv"},
+	{"", "<!DOCTYPE html>\n<title>502</title>\n", "line 1: this looks like HTML"},
+	{JSONL, `{"name":"a","expires":"2099-01-02 03:04:05"}`, "with its zone"},
 	{JSONL, `{"name":"a/","folder":true}`, "line 1: a folder"},
 	{JSONL, `{"cursor":null,"missing":["P"]}`, "line 1: the listing says that it is incomplete"},
 	{Lines, "a\nbin\x00ary", "line 2: a NUL byte"},
@@ -143,7 +161,7 @@ var faultyInputs = []struct {
 
 func TestFaultsNameTheLineAndTheCause(t *testing.T) {
 	for _, c := range faultyInputs {
-		if _, err := readAll(FromReader(strings.NewReader(c.text), Input{Format: c.format})); err == nil || !strings.Contains(err.Error(), c.fault) {
+		if _, err := readAll(FromReader(strings.NewReader(c.text), Input{Format: c.format, Strict: true})); err == nil || !strings.Contains(err.Error(), c.fault) {
 			t.Errorf("%q gave %v, want %q", c.text, err, c.fault)
 		}
 	}

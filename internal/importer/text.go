@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/htmlindex"
@@ -98,6 +99,7 @@ type lineReader struct {
 	count     int
 	lineFeeds bool // the first line ended in LF, so a lone CR is text
 	failure   error
+	scanning  chan bool // the outcome of a Scan that arrives has begun
 }
 
 func newLineReader(r io.Reader) *lineReader {
@@ -135,7 +137,7 @@ func (r *lineReader) split(data []byte, atEOF bool) (int, []byte, error) {
 // lookAhead returns the line that comes after i others, without taking it.
 func (r *lineReader) lookAhead(i int) (line, bool) {
 	for len(r.ahead) <= i {
-		if r.failure != nil || !r.scanner.Scan() {
+		if r.failure != nil || !r.scan() {
 			r.noteFailure()
 			return line{}, false
 		}
@@ -145,6 +147,32 @@ func (r *lineReader) lookAhead(i int) (line, bool) {
 		r.ahead = append(r.ahead, line{r.count, bytes.Clone(text)})
 	}
 	return r.ahead[i], true
+}
+
+// arrives reports whether lookAhead(i) can answer before the limit. The lines before
+// that one must have been read.
+func (r *lineReader) arrives(i int, limit <-chan time.Time) bool {
+	if i < len(r.ahead) || r.failure != nil {
+		return true
+	}
+	scanning := make(chan bool, 1)
+	r.scanning = scanning
+	go func() { scanning <- r.scanner.Scan() }()
+	select {
+	case found := <-scanning:
+		scanning <- found
+		return true
+	case <-limit:
+		return false
+	}
+}
+
+func (r *lineReader) scan() bool {
+	if scanning := r.scanning; scanning != nil {
+		r.scanning = nil
+		return <-scanning
+	}
+	return r.scanner.Scan()
 }
 
 func (r *lineReader) noteFailure() {

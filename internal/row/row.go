@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -165,8 +166,8 @@ func Parse(object []byte) (Row, error) {
 		}
 	}
 	if fields.Expires != nil && *fields.Expires != "" {
-		if r.Expires, err = time.Parse(time.RFC3339, *fields.Expires); err != nil {
-			return Row{}, fmt.Errorf(`"expires" is %.40q, not a time such as 2030-01-31T12:00:00Z`, *fields.Expires)
+		if r.Expires, err = parseTime(*fields.Expires); err != nil {
+			return Row{}, fmt.Errorf(`"expires" is %.40q, not a time with its zone, such as 2030-01-31T12:00:00Z`, *fields.Expires)
 		}
 	}
 	if fields.Proof != "" {
@@ -183,6 +184,18 @@ func Parse(object []byte) (Row, error) {
 		return Row{}, errors.New(`both "ttl" and "expires"; keep one`)
 	}
 	return r, nil
+}
+
+// parseTime reads RFC 3339 with the space and the lower case that it permits, and with
+// an offset as date(1) and SQL write it.
+func parseTime(text string) (t time.Time, err error) {
+	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		if t, err = time.Parse("2006-01-02T15:04:05"+zone, text); err == nil {
+			break
+		}
+	}
+	return t, err
 }
 
 // parseBytes returns nil only if the field is absent in both spellings.

@@ -1,0 +1,89 @@
+package importer
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"time"
+)
+
+var (
+	// jsonStart fits indented JSON too, and not a name such as [id].tsx or {braces}.
+	jsonStart   = regexp.MustCompile(`^\s*(\{\s*("|$)|\[\s*(["{\[]|$))`)
+	markupStart = regexp.MustCompile(`(?i)^\s*<(!doctype|\?xml|html)`)
+)
+
+// firstLines returns those that may hold a header, without taking them. It waits only
+// a moment for them, so that a slow pipe is imported as it comes.
+func firstLines(lines *lineReader) (head []line) {
+	if _, ok := skipBlank(lines); !ok {
+		return nil
+	}
+	limit := time.After(batchLinger)
+	for i := 0; i < maxTitleRows && lines.arrives(i, limit); i++ {
+		l, ok := lines.lookAhead(i)
+		if !ok {
+			break
+		}
+		if !isBlank(l.text) {
+			head = append(head, l)
+		}
+	}
+	return head
+}
+
+// parseUnstated reads input whose format neither a flag nor an extension gives.
+func (in Input) parseUnstated(lines *lineReader, emit emit) error {
+	head := firstLines(lines)
+	if len(head) == 0 {
+		return lines.failure
+	}
+	first := head[0]
+	_, declared := declaredSeparator(first.text)
+	switch {
+	case isJSON(first.text):
+		return in.parseJSONLines(lines, emit)
+	case declared, in.Columns != (Columns{}), slices.ContainsFunc(head, isHeader), len(Columns{}.match(first, separators(CSV)).headings) > 1:
+		return in.parseTable(lines, CSV, emit)
+	}
+	if kind, remedy := lookalike(head); kind != "" {
+		doubt := fmt.Sprintf("this looks like %s, not a list of names; %s, or pass --format lines", kind, remedy)
+		if in.Strict {
+			return first.fail(errors.New(doubt))
+		}
+		in.note(fmt.Sprintf("line %d: taking each line as a name, though %s", first.number, doubt))
+	} else if isHeading("name")(string(first.text)) {
+		in.note(fmt.Sprintf("line %d: taking %q as a name; if it is a heading, pass --format csv", first.number, first.text))
+	}
+	return in.parseLines(lines, emit, func(l line) error {
+		if l.number < first.number+maxTitleRows && isHeader(l) {
+			return errors.New("a table's header, which came after the lines above were taken as names; withdraw those, and pass --format csv")
+		}
+		return nil
+	})
+}
+
+func isJSON(text []byte) bool {
+	return jsonStart.Match(text) || bytes.IndexAny(bytes.TrimSpace(text), "[{") == 0 && json.Valid(text)
+}
+
+func isHeader(l line) bool { return Columns{}.match(l, separators(CSV)).complete() }
+
+// lookalike says what else than names the lines seem to be, if anything.
+func lookalike(head []line) (kind, remedy string) {
+	if markupStart.Match(head[0].text) {
+		return "HTML or XML", "check what wrote it"
+	}
+	for _, separator := range separators(TSV) {
+		lacks := func(l line) bool { return bytes.IndexByte(l.text, separator) < 0 }
+		if (len(head) > 1 || separator == '\t') && !slices.ContainsFunc(head, lacks) {
+			format := cmp.Or(map[byte]Format{'\t': TSV}[separator], CSV)
+			return "a table", fmt.Sprintf("pass --format %s with --no-header or --name-column", format)
+		}
+	}
+	return "", ""
+}
