@@ -49,6 +49,8 @@ func (in Input) parseUnstated(lines *lineReader, emit emit) error {
 		return in.parseJSONLines(lines, emit)
 	case declared, in.Columns != (Columns{}), slices.ContainsFunc(head, isHeader), len(Columns{}.match(first, separators(CSV)).headings) > 1:
 		return in.parseTable(lines, CSV, emit)
+	case slices.ContainsFunc(head, func(l line) bool { return jsonStart.Match(l.text) }): // below a comment or a code fence
+		return in.parseJSONLines(lines, emit)
 	}
 	if kind, remedy := lookalike(head); kind != "" {
 		doubt := fmt.Sprintf("this looks like %s, not a list of names; %s, or pass --format lines", kind, remedy)
@@ -77,6 +79,9 @@ func isHeader(l line) bool { return Columns{}.match(l, separators(CSV)).complete
 func lookalike(head []line) (kind, remedy string) {
 	if markupStart.Match(head[0].text) {
 		return "HTML or XML", "check what wrote it"
+	}
+	if isHeading("value")(string(head[0].text)) {
+		return "a table with no names", `give it a column "name"`
 	}
 	for _, separator := range separators(TSV) {
 		lacks := func(l line) bool { return bytes.IndexByte(l.text, separator) < 0 }

@@ -147,6 +147,8 @@ var faultyInputs = []struct {
 	{JSONL, `[{"name":"a"}]`, "line 1: a JSON array"},
 	{"", "[\n  {\n    \"name\": \"a\"\n  }\n]\n", "line 1: a JSON array"},
 	{"", " \n" + `[{"name":"a"},` + "\n", "line 2: a JSON array"},
+	{"", "// exported today\n" + `{"name":"a"}`, "line 1: not one whole JSON object"},
+	{"", "value\n007\n", "line 1: this looks like a table with no names"},
 	{"", "[]", "line 1: a JSON array"},
 	{"", "{\n  \"name\": \"a\"\n}\n", "line 1: indented JSON"},
 	{"", "name,size\na,1\n", `line 1: no column "value" among "size"`},
