@@ -240,7 +240,10 @@ func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
 			// Reserve at a relay first, so that members learn the relayed address too.
 			j.nat.review(ctx)
 		}
-		if err := j.node.Join(ctx, info); err != nil {
+		err := j.node.Join(ctx, info)
+		if differ, ok := errors.AsType[*streams.SettingsError](err); ok { // Join's advice is for callers of overlay.New
+			return fmt.Errorf("peer %s: %w", info.ID, differ.WithFlags())
+		} else if err != nil {
 			return err
 		}
 	}

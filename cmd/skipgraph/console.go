@@ -17,10 +17,11 @@ type console struct {
 	json bool
 	long bool // only some commands have the flag
 
-	stdin          io.Reader
-	stdout, stderr io.Writer
-	results        *row.Writer // lines for stdout
-	scratch        []byte
+	stdin   input
+	stdout  output
+	stderr  io.Writer
+	results *row.Writer // lines for stdout
+	scratch []byte
 }
 
 // open returns a file, or for - standard input.
@@ -28,7 +29,14 @@ func (p *console) open(path string) (io.ReadCloser, error) {
 	if path == "-" {
 		return io.NopCloser(p.stdin), nil
 	}
-	return os.Open(path)
+	file, err := await(p.stdin.stop, func() (*os.File, error) { return os.Open(path) }) // it may be a named pipe
+	if err != nil {
+		return nil, err
+	}
+	return struct {
+		io.Reader
+		io.Closer
+	}{input{file, p.stdin.stop}, file}, nil
 }
 
 // say prints a message on standard error, after the results so far.
@@ -67,6 +75,9 @@ func printJSON[Result any](results *row.Writer, result Result) error {
 }
 
 func isTerminal(w io.Writer) bool {
+	if out, ok := w.(output); ok {
+		w = out.file
+	}
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }

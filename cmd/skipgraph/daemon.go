@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 
 	logging "github.com/ipfs/go-log/v2"
@@ -32,23 +33,30 @@ func (p *program) daemonCommand() *cobra.Command {
 		Long: `Runs a peer, and prints the command that another machine runs to join it.
 
 A bare "daemon" resumes with the saved settings and peers. Any network flag, which
-is any but --api and --api-origin, replaces all saved settings. Only --buckets and
+is any but those of the API, replaces all saved settings. Only --buckets and
 --bucket-size, given alone, keep the rest: they convert a member of a hybrid network.
+
+To change one setting at a time, keep them all in a file for --config. Variables such
+as SKIPGRAPH_MAX_STORAGE overrule that file, and flags overrule both.
 SIGTERM is a pause, with the records kept; SIGHUP reads --allow, --deny and --writers again.`,
 		Example: `  skipgraph daemon --network photos --buckets
   skipgraph daemon --join /ip4/192.0.2.7/tcp/4001/p2p/12D3KooW…
-  skipgraph daemon --network photos --public --hybrid`,
+  skipgraph daemon --network photos --public --hybrid
+  skipgraph daemon --config /etc/skipgraph.toml`,
 		Args: arguments(0, 0),
 	}
 	network := networkFlags(&given)
 	cmd.Flags().SortFlags = false
+	cmd.Flags().String("config", "", "TOML `file` of settings, with the names of these flags as keys")
 	cmd.Flags().AddFlagSet(network)
 	buckets.add(cmd.Flags())
-	cmd.Flags().StringVar(&given.API, "api", "", "`host:port` of the HTTP API and page (default a free port on loopback)")
+	cmd.Flags().StringVar(&given.API, "api", "", "`host:port` of the HTTP API and page (default a free port on loopback, which is then remembered)")
 	cmd.Flags().StringSliceVar(&given.APIOrigins, "api-origin", nil, "web `origin` that may read the API; repeat for more")
+	cmd.Flags().StringSliceVar(&given.APIHosts, "api-host", nil, "a further `name` by which the API is reached, such as a container's; repeat for more")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := cmp.Or(normalize(&given, network), buckets.check()); err != nil {
+		check := func() error { return cmp.Or(p.checkCommon(cmd.Flags()), normalize(&given, network), buckets.check()) }
+		if err := (layers{flags: cmd.Flags(), check: check, note: p.tell}).load(); err != nil {
 			return usageError{err}
 		}
 		dir, err := p.dir()
@@ -71,6 +79,7 @@ SIGTERM is a pause, with the records kept; SIGHUP reads --allow, --deny and --wr
 		}
 		return daemon.Run(cmd.Context(), daemon.Config{
 			Dir: dir, Settings: settings, Version: release.Version(), Reload: reload, Say: p.tell,
+			WayBack: func(replaced folder.Settings) string { return p.wayBack(replaced, cmd.Flags().Changed("config")) },
 			Started: func(started daemon.Started) { p.printStarted(started, settings) },
 		})
 	}
@@ -124,6 +133,11 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 			return err
 		}
 	}
+	for i, host := range s.APIHosts {
+		if s.APIHosts[i], err = api.ParseHost(host); err != nil {
+			return err
+		}
+	}
 	for _, path := range []*string{&s.PSKFile, &s.AllowFile, &s.DenyFile, &s.WritersFile, &s.TLSCertFile, &s.TLSKeyFile} {
 		if *path == "" {
 			continue
@@ -142,7 +156,47 @@ func resumed(dir folder.Dir, given folder.Settings) (folder.Settings, error) {
 	if given.APIOrigins != nil {
 		saved.APIOrigins = given.APIOrigins
 	}
+	if given.APIHosts != nil {
+		saved.APIHosts = given.APIHosts
+	}
 	return saved, err
+}
+
+func (p *program) wayBack(replaced folder.Settings, hasConfig bool) string {
+	command := p.suggest(strings.Join(append([]string{"daemon"}, flagsOf(replaced)...), " "))
+	message := "these settings replace all the saved ones; to go back, stop this daemon and run " + command
+	if !hasConfig {
+		message += "; to change one setting at a time, keep them all in a file for --config"
+	}
+	return message
+}
+
+// flagsOf returns the words of a command line that gives these settings.
+func flagsOf(s folder.Settings) (words []string) {
+	var bound folder.Settings
+	flags := networkFlags(&bound)
+	flags.IntVar(&bound.Buckets, "bucket-size", 0, "")
+	flags.StringVar(&bound.API, "api", "", "")
+	bound = s
+	flags.VisitAll(func(flag *pflag.Flag) {
+		switch value := flag.Value.String(); {
+		case value == flag.DefValue:
+		case flag.Value.Type() == "bool":
+			words = append(words, "--"+flag.Name)
+		default:
+			words = append(words, "--"+flag.Name, shellWord(value))
+		}
+	})
+	if s.NoBuckets {
+		words = append(words, "--buckets=false")
+	}
+	for _, origin := range s.APIOrigins {
+		words = append(words, "--api-origin", shellWord(origin))
+	}
+	for _, host := range s.APIHosts {
+		words = append(words, "--api-host", shellWord(host))
+	}
+	return words
 }
 
 func (p *console) printStarted(started daemon.Started, s folder.Settings) {

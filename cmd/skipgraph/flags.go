@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"math"
+	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -42,10 +43,12 @@ func checkName(name string) error {
 	return protocol.CheckName(name)
 }
 
-// refuseEmpty catches an unset shell variable where it would widen a query,
-// open a network that was meant to be closed, or choose another peer.
+// neverEmpty are the flags where an unset shell variable would widen a query, open a
+// network that was meant to be closed, or choose another peer.
+var neverEmpty = []string{"dir", "network", "psk", "allow", "deny", "writers", "new-psk", "config"}
+
 func refuseEmpty(flags *pflag.FlagSet) error {
-	for _, name := range []string{"dir", "network", "psk", "allow", "deny", "writers", "new-psk"} {
+	for _, name := range neverEmpty {
 		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
 			return usagef("--%s is empty; give it a value, or leave the flag out", name)
 		}
@@ -113,7 +116,7 @@ type byteSize int64
 
 func (b *byteSize) Type() string { return "size" }
 
-func (b *byteSize) String() string { return humanize.Comma(int64(*b)) }
+func (b *byteSize) String() string { return strconv.FormatInt(int64(*b), 10) }
 
 func (b *byteSize) Set(text string) error {
 	size, err := humanize.ParseBytes(text)

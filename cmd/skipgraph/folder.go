@@ -1,6 +1,8 @@
 package main
 
 import (
+	"io"
+
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
@@ -98,13 +100,17 @@ The backup holds the private key. A FILE of - is standard output.`,
 		Args: arguments(1, 1),
 	}
 	return p.onFolder(cmd, func(dir folder.Dir, args []string) error {
-		if args[0] == "-" {
-			if isTerminal(p.stdout) {
-				return usagef("a backup is binary and holds the private key; send it to a file or a pipe")
-			}
-			return daemon.Backup(cmd.Context(), dir, p.timeout, p.stdout)
+		if args[0] == "-" && isTerminal(p.stdout) {
+			return usagef("a backup is binary and holds the private key; send it to a file or a pipe")
 		}
-		if err := daemon.BackupToFile(cmd.Context(), dir, p.timeout, args[0]); err != nil {
+		var written byteCount
+		done := p.showProgress(cmd.Context(), "backing up", written.read)
+		if args[0] == "-" {
+			defer done()
+			return daemon.Backup(cmd.Context(), dir, p.timeout, io.MultiWriter(p.stdout, &written))
+		}
+		err := daemon.BackupToFile(cmd.Context(), dir, p.timeout, args[0], &written)
+		if done(); err != nil {
 			return err
 		}
 		p.say("saved %s, which holds the peer's private key", args[0])
@@ -126,7 +132,10 @@ standard input. Do not run the restored peer beside the one that it was taken fr
 			return err
 		}
 		defer func() { _ = backup.Close() }()
-		if err := dir.Restore(cmd.Context(), backup); err != nil {
+		var taken byteCount
+		done := p.showProgress(cmd.Context(), "restoring", taken.read)
+		err = dir.Restore(cmd.Context(), io.TeeReader(backup, &taken))
+		if done(); err != nil {
 			return err
 		}
 		p.say("restored to %s; %s resumes there", dir, p.suggest("daemon"))

@@ -13,17 +13,24 @@ import (
 
 // explainFlagError adds the next step to the mistakes that are easily made.
 func explainFlagError(cmd *cobra.Command, err error) error {
-	if unknown, ok := errors.AsType[*pflag.NotExistError](err); ok && unknown.GetSpecifiedShortnames() != "" && strings.Contains(cmd.Use, " ") {
-		return fmt.Errorf("%w; an argument that begins with a dash goes after --, as in `skipgraph put -- offset -5`", err)
+	_, unknown := errors.AsType[*pflag.NotExistError](err)
+	_, malformed := errors.AsType[*pflag.InvalidSyntaxError](err)
+	if (unknown || malformed) && strings.Contains(cmd.Use, " ") {
+		start, _, _ := strings.Cut(err.Error(), "\n") // the rest may be a private key
+		return fmt.Errorf("%.80s; an argument that begins with a dash goes after --, as in `skipgraph put -- offset -5`", start)
 	}
+	if invalid, ok := errors.AsType[*pflag.InvalidValueError](err); ok && invalid.GetFlag().Name == "prefix" && invalid.GetFlag().Value.Type() == "bool" {
+		return fmt.Errorf("--prefix takes no value here; write `skipgraph %s %s --prefix`", cmd.CalledAs(), shellWord(invalid.GetValue()))
+	}
+	return explainValue(err)
+}
+
+func explainValue(err error) error {
 	invalid, ok := errors.AsType[*pflag.InvalidValueError](err)
 	if !ok {
 		return err
 	}
 	flag, value := invalid.GetFlag(), invalid.GetValue()
-	if flag.Name == "prefix" && flag.Value.Type() == "bool" {
-		return fmt.Errorf("--prefix takes no value here; write `skipgraph %s %s --prefix`", cmd.CalledAs(), shellWord(value))
-	}
 	if number, inDays := strings.CutSuffix(value, "d"); inDays && flag.Value.Type() == "duration" {
 		if days, notNumber := strconv.ParseFloat(number, 64); notNumber == nil {
 			return fmt.Errorf("the largest unit of --%s is the hour; write %s as %.10gh", flag.Name, value, 24*days)

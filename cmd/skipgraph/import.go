@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"time"
@@ -15,9 +16,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
-
-// progressInterval spaces the lines of progress in a log.
-const progressInterval = 5 * time.Second
 
 var errInterrupted = errors.New("the import was interrupted")
 
@@ -47,7 +45,7 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 	flags.BoolVar(&opts.Sync, "sync", false, "write only differences, and withdraw this peer's other names under the prefix")
 	flags.BoolVar(&dryRun, "dry-run", false, "print the changes, and make none")
 	addTTLFlag(cmd, &opts.TTL)
-	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first line)", func(text string) error {
+	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first lines)", func(text string) error {
 		if in.Format = importer.Format(strings.ToLower(text)); !slices.Contains(importer.Formats, in.Format) {
 			return fmt.Errorf("not one of %v", importer.Formats)
 		}
@@ -63,10 +61,12 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 	cmd.MarkFlagsMutuallyExclusive("names-only", "value-column")
 
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		in.Note, opts.Prefix = p.tell, in.Prefix
+		in.Note, in.Strict, opts.Prefix = p.tell, opts.Sync, in.Prefix
 		source := importer.FromPath(args[0], in)
 		if args[0] == "-" {
 			source = importer.FromReader(p.stdin, in)
+		} else if info, err := os.Stat(args[0]); err == nil {
+			opts.Folder = info.IsDir()
 		}
 		if dryRun {
 			opts.DryRun = p.printChange
@@ -93,9 +93,6 @@ func (p *console) printChange(r row.Row, withdraw bool) {
 	}
 	_ = p.printEvent(event) // the last Flush reports a failure
 }
-
-// clearLine lets the next message overwrite the progress on a terminal.
-const clearLine = "\r\x1b[K"
 
 func (p *console) progress() func(importer.Report) {
 	last := time.Now()

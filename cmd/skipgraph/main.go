@@ -36,7 +36,8 @@ func main() {
 }
 
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	p := &program{console: console{stdin: stdin, stdout: stdout, stderr: stderr, results: row.NewWriter(stdout)}}
+	out := output{stdout, ctx}
+	p := &program{console: console{stdin: input{stdin, ctx.Done()}, stdout: out, stderr: stderr, results: row.NewWriter(out)}}
 	root := p.rootCommand()
 	root.SetArgs(args)
 	command, err := root.ExecuteContextC(ctx)

@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/check"
+	"github.com/skipgraph/skipgraph/internal/row"
 )
 
 // The commands that need a daemon are tested on real ones, in test/daemon.
@@ -32,6 +34,8 @@ func TestWrongUsageExitsWith2(t *testing.T) {
 		"put a b --ttl 5":                      "missing unit",
 		"put a b --ttl 7d":                     "168h",
 		"put offset -5":                        "put -- offset -5",
+		"put k -----BEGIN":                     "put -- offset -5",
+		"put k --flag-like":                    "put -- offset -5",
 		"rm --prefix=2026/":                    "rm 2026/ --prefix",
 		"help nope":                            `unknown command "nope"`,
 		daemon + "--replicas 99":               "at most 16",
@@ -105,5 +109,16 @@ func TestACheckBlamesSilentPeersFirst(t *testing.T) {
 	violations := []api.Violation{{Rule: "another", Node: &api.Key{Host: "A"}}, {Rule: check.Answers, Node: &api.Key{Host: "B"}}}
 	if got := explainSilent(violations); !strings.HasPrefix(got, "no answer from B,") || explainSilent(violations[:1]) != "" {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestViolationsAreWordedAsSuchAndSummedUp(t *testing.T) {
+	var out, errs strings.Builder
+	violations := append(slices.Repeat([]api.Violation{{Rule: check.Replicated}}, 20_000), api.Violation{Rule: check.LeftPointsBack})
+	p := &console{stderr: &errs, results: row.NewWriter(&out)}
+	p.printViolations(violations, false)
+	if got := out.String(); strings.Count(got, "too few replicas\t") != shownOfEachRule || !strings.Contains(got, "does not point back") ||
+		!strings.HasPrefix(errs.String(), "too few replicas: 20000 in all") {
+		t.Errorf("it printed %.2000q and %q", got, errs.String())
 	}
 }

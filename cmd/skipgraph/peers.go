@@ -49,7 +49,11 @@ which may be a running client that has published.`,
 			}
 		}
 		for _, member := range peers.Lost {
-			p.say("lost: %s", member.ID)
+			if member.Reason != "" {
+				p.say("lost: %s is running, but %s", member.ID, member.Reason)
+			} else {
+				p.say("lost: %s", member.ID)
+			}
 		}
 		return err
 	})
@@ -104,7 +108,9 @@ func (p *program) evictCommand() *cobra.Command {
 		},
 	}
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+		done := p.showProgress(ctx, "evicting", ofPublisher(client, args[0]))
 		freed, err := client.Evict(ctx, args[0])
+		done()
 		switch {
 		case err != nil:
 			return err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/skipgraph/skipgraph/internal/api"
 	"github.com/skipgraph/skipgraph/internal/folder"
@@ -37,13 +38,10 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
-			if p.timeout <= 0 {
-				return usagef("--timeout must be a positive duration, such as 30s")
-			}
 			if proof, _ := cmd.Flags().GetBool("proof"); proof {
 				p.json = true // the one form that keeps every byte
 			}
-			err := cmp.Or(refuseEmpty(cmd.Flags()), cmd.ValidateFlagGroups())
+			err := cmp.Or(p.checkCommon(cmd.Flags()), cmd.ValidateFlagGroups())
 			p.started = err == nil
 			return err
 		},
@@ -57,8 +55,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 	flags.BoolVar(&p.json, "json", false, "print one JSON object a line")
 
 	cobra.EnableCommandSorting = false
-	addGroup(root, "Try it:", p.demoCommand(), p.simCommand())
-	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.watchCommand(), p.verifyCommand())
+	addGroup(root, "Try it:", p.whileRead(p.demoCommand()), p.whileRead(p.simCommand()))
+	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.whileRead(p.watchCommand()), p.verifyCommand())
 	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.publishersCommand(), p.evictCommand(), p.checkCommand(), p.leaveCommand())
 	addGroup(root, "The data folder:", p.initCommand(), p.tokenCommand(), p.backupCommand(), p.restoreCommand())
 	root.AddCommand(p.versionCommand())
@@ -75,6 +73,13 @@ Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not fou
 		return err
 	}
 	return root
+}
+
+func (p *program) checkCommon(flags *pflag.FlagSet) error {
+	if p.timeout <= 0 {
+		return usagef("--timeout must be a positive duration, such as 30s")
+	}
+	return refuseEmpty(flags)
 }
 
 func addGroup(root *cobra.Command, title string, commands ...*cobra.Command) {

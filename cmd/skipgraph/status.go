@@ -2,19 +2,15 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/daemon"
 	"github.com/skipgraph/skipgraph/internal/folder"
-	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
@@ -64,6 +60,9 @@ func (p *console) printStatus(s api.Status) {
 	field("members", fmt.Sprint(s.Members))
 	field("silent", s.Suspects...)
 	field("lost", s.Lost...)
+	for _, m := range s.Mismatches {
+		field("mismatch", m.ID+": "+m.Reason)
+	}
 	field("records", fmt.Sprintf("%d hosted, %d published, %s", s.Hosted, s.Published, humanize.Bytes(uint64(s.BytesStored))))
 	if s.BucketSize > 0 {
 		field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
@@ -76,73 +75,6 @@ func (p *console) printStatus(s api.Status) {
 	field("reachability", s.Reachability)
 	field("addrs", s.Addrs...)
 	field("api", s.API)
-}
-
-func (p *program) checkCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "check",
-		Short: "Check the skip graph's constraints on the live network",
-		Long: `Reads every link of every member, lists each violation of the skip graph's six
-constraints, each record with too few replicas, and each bucket whose replicas are
-not ready, differ or leave names uncovered. It exits 1 if there is one.
-Writes and repairs under way show up too, so check a network that is at rest.`,
-		Args: arguments(0, 0),
-	}
-	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		report, err := client.Check(ctx)
-		if err != nil && !report.Partial {
-			return err
-		}
-		if p.json {
-			err = errors.Join(err, printJSON(p.results, report))
-		} else if len(report.Violations) > 0 {
-			status, _ := client.Status(ctx, false) // without it, nodes go by their bare names
-			inBuckets := status.BucketSize > 0
-			for _, v := range report.Violations {
-				p.printf("%s\t%s\tlevel %d\t%s", v.Rule, describeNode(v.Node, inBuckets), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
-			}
-		}
-		checked := english.Plural(report.Nodes, "node", "") + " on " + english.Plural(report.Peers, "peer", "")
-		if len(report.Violations) > 0 {
-			if err != nil {
-				p.say("%v", err)
-			}
-			return fmt.Errorf("%s%s among %s; repairs may be under way, so check again in a minute",
-				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked)
-		}
-		if err == nil {
-			p.say("ok: no violations among %s", checked)
-		}
-		return err
-	})
-}
-
-// explainSilent opens a summary with the likely cause of the other violations.
-func explainSilent(violations []api.Violation) string {
-	var silent []string
-	for _, v := range violations {
-		if v.Rule == check.Answers && v.Node != nil {
-			silent = append(silent, v.Node.Host)
-		}
-	}
-	if len(silent) == 0 {
-		return ""
-	}
-	return "no answer from " + strings.Join(silent, ", ") + ", and links to a silent peer count as broken until it is declared dead: "
-}
-
-func describeNode(k *api.Key, inBuckets bool) string {
-	switch {
-	case k == nil:
-		return "-"
-	case k.Raw() == "":
-		return "the anchor of " + k.Host
-	case inBuckets && k.Raw() == ring.FirstName.Name:
-		return "the first bucket on " + k.Host
-	case inBuckets:
-		return "the bucket from " + row.Escape(k.Raw()) + " on " + k.Host
-	}
-	return row.Escape(k.Raw()) + " on " + k.Host
 }
 
 func (p *program) leaveCommand() *cobra.Command {
@@ -160,7 +92,11 @@ a peer instead, stop its daemon.`,
 		if err != nil {
 			return err
 		}
-		if err := client.Leave(ctx); err != nil {
+		done := p.showProgress(ctx, "leaving", ofStatus(client, func(s api.Status) string {
+			return fmt.Sprintf("%d of %d records and %d links are still here", s.Hosted, before.Hosted, s.Links)
+		}))
+		err = client.Leave(ctx)
+		if done(); err != nil {
 			return err
 		}
 		dir, err := p.dir()

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -52,6 +53,8 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 			if w.Value, err = api.ReadValue(p.stdin); err != nil {
 				return err
 			}
+		} else if len(args) == 1 && p.stdin.isOffered() {
+			p.say("the value is empty, since none is given; to take it from standard input, end with -, as in %s", p.suggest("put", w.Name, "-"))
 		}
 		began := time.Now()
 		seq, err := client.Put(ctx, w)
@@ -130,7 +133,12 @@ func (p *program) deleteCommand() *cobra.Command {
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		withdraw := func(ctx context.Context, name string) (int, error) { return client.Delete(ctx, name, condition) }
 		if prefix {
-			withdraw = client.DeletePrefix
+			withdraw = func(ctx context.Context, prefix string) (int, error) {
+				defer p.showProgress(ctx, "withdrawing", ofStatus(client, func(s api.Status) string {
+					return fmt.Sprintf("this peer still publishes %d records, under all prefixes", s.Published)
+				}))()
+				return client.DeletePrefix(ctx, prefix)
+			}
 		}
 		deleted, err := withdraw(ctx, args[0])
 		switch {

@@ -156,7 +156,8 @@ func (c *Client) Check(ctx context.Context) (Report, error) {
 
 // Leave takes the peer out of its network.
 func (c *Client) Leave(ctx context.Context) error {
-	response, err := c.ask(ctx, post("/v1/leave", nil))
+	// The server's timeout is for each step of the hand-over, so the whole has none here.
+	response, err := c.send(ctx, c.timed(post("/v1/leave", nil)))
 	if err != nil {
 		return err
 	}

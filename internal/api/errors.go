@@ -27,6 +27,7 @@ const (
 	Unsupported  Code = "unsupported"
 	Pending      Code = "pending"
 	Timeout      Code = "timeout"
+	NotReady     Code = "not_ready"
 	Stopping     Code = "stopping"
 	Failed       Code = "failed"
 )
@@ -43,6 +44,7 @@ var statusOfCode = map[Code]int{
 	Unsupported:  http.StatusNotImplemented,
 	Pending:      http.StatusGatewayTimeout,
 	Timeout:      http.StatusGatewayTimeout,
+	NotReady:     http.StatusServiceUnavailable,
 	Stopping:     http.StatusServiceUnavailable,
 	Failed:       http.StatusInternalServerError,
 }

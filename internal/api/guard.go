@@ -20,8 +20,10 @@ func (s *Server) guard(next http.Handler) http.HandlerFunc {
 		origin := r.Header.Get("Origin")
 		foreign := origin != "" && !isOwnOrigin(origin, r.Host)
 		switch {
+		case isProbe(r) && origin == "":
+			next.ServeHTTP(w, r)
 		case !s.knowsHost(r):
-			writeError(w, &Error{Forbidden, fmt.Sprintf("unknown host %q; use localhost, or the address given to --api", r.Host)})
+			writeError(w, &Error{Forbidden, fmt.Sprintf("unknown host %q; use localhost or the address given to --api, or start the daemon with --api-host", r.Host)})
 		case foreign && !slices.Contains(s.cfg.Origins, origin):
 			writeError(w, &Error{Forbidden, fmt.Sprintf("foreign origin %q; start the daemon with --api-origin to let it read", origin)})
 		case foreign:
@@ -81,4 +83,16 @@ func ParseOrigin(text string) (string, error) {
 	}
 	defaultPort := map[string]string{"http": ":80", "https": ":443"}[u.Scheme]
 	return u.Scheme + "://" + strings.TrimSuffix(strings.ToLower(u.Host), defaultPort), nil
+}
+
+// ParseHost returns the name in a Host header, as Config.Hosts takes it.
+func ParseHost(text string) (string, error) {
+	if _, err := netip.ParseAddr(text); err == nil {
+		return text, nil
+	}
+	u, err := url.Parse("//" + text)
+	if err != nil || u.Host != text || u.Hostname() == "" || strings.Contains(text, "*") {
+		return "", fmt.Errorf("%q is not a host name such as skipgraph or index.example.com", text)
+	}
+	return u.Hostname(), nil
 }

@@ -44,6 +44,11 @@ func (s *Server) peers(w http.ResponseWriter, r *request) error {
 	})
 	gone := slices.DeleteFunc(n.Lost, func(id peer.ID) bool { _, listed := loads[id]; return listed })
 	dead := convert(gone, func(id peer.ID) Member { return Member{ID: id.String(), Health: Dead} })
+	for _, mismatch := range s.hostStatus().Mismatches {
+		if i := slices.IndexFunc(dead, func(m Member) bool { return m.ID == mismatch.ID }); i >= 0 {
+			dead[i].Reason = mismatch.Reason
+		}
+	}
 	if r.flag("long") {
 		s.addContacts(r.ctx, members)
 	}

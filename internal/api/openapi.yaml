@@ -264,6 +264,25 @@ paths:
           description: The text exposition format.
           content: {text/plain: {schema: {type: string}}}
         default: {$ref: "#/components/responses/Error"}
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether the daemon is alive. Takes any `Host`.
+      responses:
+        "200":
+          description: It is.
+          content: {text/plain: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /readyz:
+    get:
+      operationId: readiness
+      summary: Whether the peer is linked into the graph and serving. Takes any `Host`.
+      responses:
+        "200":
+          description: It is.
+          content: {text/plain: {schema: {type: string}}}
+        "503": {$ref: "#/components/responses/Error"}
+        default: {$ref: "#/components/responses/Error"}
 components:
   securitySchemes:
     token: {type: http, scheme: bearer, description: "The token in the peer's data folder. One from `skipgraph token --prefix` only writes records, under that prefix."}
@@ -314,7 +333,7 @@ components:
       properties:
         code:
           type: string
-          enum: [invalid, unauthorized, forbidden, not_found, wrong_method, conflict, too_large, refused, unsupported, pending, timeout, stopping, failed]
+          enum: [invalid, unauthorized, forbidden, not_found, wrong_method, conflict, too_large, refused, unsupported, pending, timeout, not_ready, stopping, failed]
           description: "`pending` means that the write or delete is on disk, and will take effect without being repeated."
         error: {type: string, description: The cause and the next step.}
     Row:
@@ -409,6 +428,14 @@ components:
         addrs: {type: array, items: {type: string}, description: "Addresses to join through, each with /p2p/."}
         reachability: {type: string, enum: [unknown, public, private, relayed]}
         waiting: {type: string, description: "What the peer is waiting for, if anything."}
+        mismatches:
+          type: array
+          description: Peers that count as silent or lost, but are running with other settings.
+          items:
+            type: object
+            additionalProperties: false
+            required: [id, reason]
+            properties: {id: {type: string}, reason: {type: string}}
         fault: {type: string, description: "Why the peer has stopped working, and what to do, if it has."}
         api: {type: string, description: The URL of this API.}
         version: {type: string}
@@ -440,6 +467,7 @@ components:
         self: {type: boolean}
         health: {type: string, enum: [ok, silent, lost]}
         hosted: {type: integer, nullable: true}
+        reason: {type: string, description: "Why a peer that is running counts as lost."}
         addrs: {type: array, items: {type: string}, description: Each with /p2p/.}
         round_trip_ms: {type: number, description: Absent if it did not answer.}
         release: {type: string}

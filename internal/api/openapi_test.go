@@ -114,7 +114,7 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 		reads := []string{
 			"/v1/records?trace", "/v1/records?limit=3&delimiter=/&names-only=true", "/v1/records?count", "/v1/records?name=d/1",
 			"/v1/nearest?name=c&side=ceiling", "/v1/status", "/v1/peers", "/v1/check", "/v1/graph", "/v1/backup",
-			"/v1/openapi.yaml", "/metrics", "/v1/watch?initial&proof", "/v1/records?proof", "/v1/peers?long", "/v1/publishers",
+			"/v1/openapi.yaml", "/metrics", "/healthz", "/readyz", "/v1/watch?initial&proof", "/v1/records?proof", "/v1/peers?long", "/v1/publishers",
 		}
 		for _, target := range reads {
 			try(200, "GET "+target, "")

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -133,11 +134,39 @@ func (s *Server) leave(w http.ResponseWriter, r *request) error {
 	if s.cfg.Leave == nil {
 		return &Error{Unsupported, "this peer cannot be made to leave"}
 	}
+	s.leaving.Add(1)
+	defer s.leaving.Add(-1)
+	defer s.extendWhileShedding(r)()
 	if err := s.cfg.Leave(r.ctx); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil
+}
+
+// extendWhileShedding restarts the request's timeout whenever the peer has less left to
+// hand over, until stop is called.
+func (s *Server) extendWhileShedding(r *request) (stop func()) {
+	left := func() int { n := s.node.Status(); return n.Hosted + n.Links }
+	done := make(chan struct{})
+	var task sync.WaitGroup
+	task.Go(func() {
+		for least, ticks := left(), time.Tick(r.timeout/4); ; {
+			select {
+			case <-done:
+				return
+			case <-ticks:
+			}
+			if now := left(); now < least {
+				least = now
+				r.patience.Reset(r.timeout)
+			}
+		}
+	})
+	return func() {
+		close(done)
+		task.Wait()
+	}
 }
 
 // backupFailure is the HTTP trailer that says why a backup broke off.

@@ -14,6 +14,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -82,6 +83,7 @@ type Server struct {
 
 	node     Node
 	attached chan struct{} // closed once node is set
+	leaving  atomic.Int32  // requests to leave that are under way
 }
 
 // needs says what a route cannot do without.
@@ -124,6 +126,8 @@ func (s *Server) routes() []route {
 		{"POST /v1/leave", nodeAndToken, []string{"timeout"}, s.leave},
 		{"GET /v1/openapi.yaml", nothing, nil, serveOpenAPI},
 		{"GET /metrics", nothing, nil, s.metrics},
+		{"GET " + healthPath, nothing, nil, serveHealth},
+		{"GET " + readyPath, nothing, nil, s.serveReadiness},
 	}
 }
 

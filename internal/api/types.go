@@ -110,10 +110,17 @@ func (e *Event) UnmarshalJSON(object []byte) error {
 
 // HostStatus is the part of Status that comes from the libp2p host.
 type HostStatus struct {
-	ID           string   `json:"id"`
-	Addrs        []string `json:"addrs"`
-	Reachability string   `json:"reachability"`
-	Waiting      string   `json:"waiting,omitempty"`
+	ID           string     `json:"id"`
+	Addrs        []string   `json:"addrs"`
+	Reachability string     `json:"reachability"`
+	Waiting      string     `json:"waiting,omitempty"`
+	Mismatches   []Mismatch `json:"mismatches,omitempty"`
+}
+
+// Mismatch is a peer that counts as silent or lost, but is running with other settings.
+type Mismatch struct {
+	ID     string `json:"id"`
+	Reason string `json:"reason"`
 }
 
 // Status describes the peer behind the API.
@@ -156,6 +163,8 @@ type Member struct {
 	Self   bool   `json:"self"`
 	Health string `json:"health"`
 	Hosted *int   `json:"hosted"` // nil if it did not answer, or is no member
+	// Reason is that of its Mismatch, if it has one.
+	Reason string `json:"reason,omitempty"`
 	Contact
 }
 

@@ -24,24 +24,19 @@ func Backup(ctx context.Context, dir folder.Dir, timeout time.Duration, w io.Wri
 		defer client.Close()
 		return client.Backup(ctx, w)
 	}
-	// Opening would make a new peer, and a backup of that would pass for the real one.
-	if entries, _ := os.ReadDir(string(dir)); len(entries) == 0 {
-		return fmt.Errorf("there is no peer in %s to back up; name its data folder with --dir", dir)
-	}
-	opened, err := dir.Open()
-	if err != nil {
-		return err
-	}
-	return errors.Join(opened.Backup(ctx, w), opened.Close())
+	return dir.Backup(ctx, w)
 }
 
 // BackupToFile is Backup to a file that only its owner can read. An older file
-// of that name is replaced only by a whole backup.
-func BackupToFile(ctx context.Context, dir folder.Dir, timeout time.Duration, path string) error {
+// of that name is replaced only by a whole backup. It copies what it writes to meter.
+func BackupToFile(ctx context.Context, dir folder.Dir, timeout time.Duration, path string, meter io.Writer) error {
+	if dir.Owns(path) {
+		return fmt.Errorf("%s is part of the data folder; name another file", path)
+	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a regular file; name one, or - for standard output", path)
 	}
-	return replaceFile(path, func(w io.Writer) error { return Backup(ctx, dir, timeout, w) }, folder.SyncDir)
+	return replaceFile(path, func(w io.Writer) error { return Backup(ctx, dir, timeout, io.MultiWriter(w, meter)) }, folder.SyncDir)
 }
 
 // replaceFile returns once both the content and the name would survive a power cut.

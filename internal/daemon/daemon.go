@@ -10,6 +10,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -28,9 +29,11 @@ type Config struct {
 	Dir      folder.Dir
 	Settings folder.Settings // saved in Dir for the next start
 	Version  string
-	Reload   <-chan os.Signal // read the lists of peers again
-	Say      func(string)     // progress, for the user
-	Started  func(Started)    // the peer listens, though it may not have joined yet
+	// WayBack says how to run the peer with the settings that these replace.
+	WayBack func(replaced folder.Settings) string
+	Reload  <-chan os.Signal // read the lists of peers again
+	Say     func(string)     // progress, for the user
+	Started func(Started)    // the peer listens, though it may not have joined yet
 }
 
 // Started describes a daemon that has opened its network.
@@ -48,9 +51,10 @@ type daemon struct {
 	listener net.Listener
 	stop     context.CancelCauseFunc
 
-	peer    atomic.Pointer[bootstrap.Peer] // nil while it learns its network
-	waiting atomic.Pointer[string]         // for what, until then
-	server  *api.Server                    // set by serve
+	peer       atomic.Pointer[bootstrap.Peer] // nil while it learns its network
+	waiting    atomic.Pointer[string]         // for what, until then
+	mismatches atomic.Pointer[[]api.Mismatch]
+	server     *api.Server // set by serve
 
 	// replaced holds the folder's earlier settings until the new ones have worked.
 	replaced *folder.Settings
@@ -76,6 +80,9 @@ func (d *daemon) openAndRun(ctx context.Context) error {
 	peerConfig, err := bootstrapConfig(d.Settings)
 	if err != nil {
 		return err
+	}
+	if _, err := d.Dir.Settings(); errors.Is(err, folder.ErrUnknownKey) {
+		return err // somebody meant something by it, so flags do not erase it either
 	}
 	if err := d.checkConversion(); err != nil {
 		return err
@@ -130,6 +137,12 @@ func outcome(ctx context.Context, err error) error {
 // listen comes before the peer opens, so that a bad address disturbs no network.
 func (d *daemon) listen() (err error) {
 	address := cmp.Or(d.Settings.API, DefaultAPI)
+	if host, _, _ := net.SplitHostPort(address); d.picksPort() && d.Dir.APIPort() > 0 {
+		// The same port again, so that an open page finds the daemon. If it is taken, any will do.
+		if d.listener, err = net.Listen("tcp", net.JoinHostPort(host, strconv.Itoa(d.Dir.APIPort()))); err == nil {
+			return nil
+		}
+	}
 	if d.listener, err = net.Listen("tcp", address); err == nil {
 		return nil
 	}
@@ -139,6 +152,8 @@ func (d *daemon) listen() (err error) {
 	return fmt.Errorf("cannot serve the HTTP API: %w; choose another address with --api", err)
 }
 
+func (d *daemon) picksPort() bool { return strings.HasSuffix(cmp.Or(d.Settings.API, DefaultAPI), ":0") }
+
 func (d *daemon) serve() error {
 	token, err := d.Dir.Token()
 	if err != nil {
@@ -147,17 +162,23 @@ func (d *daemon) serve() error {
 	if err := d.saveSettings(); err != nil {
 		return err
 	}
+	addr := d.listener.Addr().(*net.TCPAddr)
+	if d.picksPort() && addr.Port != d.Dir.APIPort() {
+		if err := d.Dir.RememberAPIPort(addr.Port); err != nil {
+			return err
+		}
+	}
 	cfg := api.Config{
 		Host: d.hostStatus, Metrics: prometheus.DefaultGatherer, Version: d.Version,
-		Token: token, Origins: d.Settings.APIOrigins,
+		Token: token, Origins: d.Settings.APIOrigins, Hosts: d.Settings.APIHosts,
 		Backup: func(ctx context.Context, w io.Writer) error { return d.peer.Load().Backup(ctx, w) },
 		Leave:  d.leave,
 	}
 	if host, _, _ := net.SplitHostPort(d.Settings.API); host != "" {
-		cfg.Hosts = []string{host}
+		cfg.Hosts = append([]string{host}, cfg.Hosts...)
 	}
 	d.server = api.Serve(d.listener, cfg)
-	if !d.listener.Addr().(*net.TCPAddr).IP.IsLoopback() {
+	if !addr.IP.IsLoopback() {
 		d.Say("the HTTP API is open to other machines: whoever reaches it can read the whole index")
 	}
 	return d.Dir.PublishAPI(d.server.URL())
@@ -176,6 +197,7 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 		d.Say(needsAMember)
 	}
 	go func() { d.stop(p.WaitFailed(ctx)) }()
+	defer d.explainLost(ctx, p)()
 	ready := make(chan error, 1)
 	go func() { ready <- p.WaitReady(ctx) }()
 	for {
@@ -235,6 +257,9 @@ func (d *daemon) hostStatus() api.HostStatus {
 		status.Addrs = append(status.Addrs, addr.String())
 	}
 	status.Reachability, status.Waiting = p.Reachability(), p.Waiting()
+	if found := d.mismatches.Load(); found != nil {
+		status.Mismatches = *found
+	}
 	if findsNobody(d.Settings) && len(p.Status().Known) == 0 {
 		status.Waiting = needsAMember
 	}

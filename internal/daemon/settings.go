@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"reflect"
@@ -39,13 +38,16 @@ func (d *daemon) sayReplaced(saved folder.Settings) {
 		return
 	}
 	amended := saved
+	amended.API, amended.APIOrigins, amended.APIHosts = d.Settings.API, d.Settings.APIOrigins, d.Settings.APIHosts
+	if reflect.DeepEqual(amended, d.Settings) {
+		return
+	}
 	amended.Buckets, amended.NoBuckets, amended.Hybrid = d.Settings.Buckets, d.Settings.NoBuckets, d.Settings.Hybrid
 	if converts := saved.Buckets != amended.Buckets || saved.NoBuckets != amended.NoBuckets; converts && reflect.DeepEqual(amended, d.Settings) {
 		d.Say("the setting of buckets has changed: this peer works only with members that have the same")
 		return
 	}
-	was, _ := json.Marshal(saved)
-	d.Say("these flags replace the saved settings, which were " + string(was))
+	d.Say(d.WayBack(saved))
 	if d.Settings.Network != "" || len(d.Settings.Join) > 0 {
 		return
 	}
@@ -55,7 +57,7 @@ func (d *daemon) sayReplaced(saved folder.Settings) {
 		former = memory.Joined.Network
 	}
 	if former != "" && former != overlay.DefaultNetwork {
-		d.Say(fmt.Sprintf("leaving %q for %q; give --join or --network to stay", former, overlay.DefaultNetwork))
+		d.Say(fmt.Sprintf("leaving %q for %q, since neither --join nor --network is given; the records of %[1]q stay in the folder, out of sight until the peer is back there", former, overlay.DefaultNetwork))
 	}
 }
 

@@ -28,15 +28,20 @@ var backedUp = []string{formatFile, keyFile, settingsFile, memoryFile}
 
 // Backup writes the identity, the settings and the records as they are at this
 // moment. Writes go on meanwhile.
-func (f *Folder) Backup(ctx context.Context, w io.Writer) error {
+func (f *Folder) Backup(ctx context.Context, w io.Writer) error { return f.archive(ctx, w, f.store) }
+
+// archive writes a backup. The store is nil if the folder has none.
+func (d Dir) archive(ctx context.Context, w io.Writer, s *store) error {
 	zipped, err := gzip.NewWriterLevel(w, gzip.BestSpeed)
 	if err != nil {
 		return err
 	}
 	archive := tar.NewWriter(zipped)
 	for _, name := range backedUp {
-		content, err := os.ReadFile(f.path(name))
-		if errors.Is(err, fs.ErrNotExist) {
+		content, err := os.ReadFile(d.path(name))
+		if missing := errors.Is(err, fs.ErrNotExist); missing && name == formatFile {
+			content = fmt.Appendln(nil, Format)
+		} else if missing {
 			continue
 		} else if err != nil {
 			return err
@@ -45,13 +50,15 @@ func (f *Folder) Backup(ctx context.Context, w io.Writer) error {
 			return err
 		}
 	}
-	if err := f.addRecords(ctx, archive); err != nil {
-		return err // with no ending, what was written cannot pass for a backup
+	if s != nil {
+		if err := addRecords(ctx, archive, s); err != nil {
+			return err // with no ending, what was written cannot pass for a backup
+		}
 	}
 	return errors.Join(archive.Close(), zipped.Close())
 }
 
-func (f *Folder) addRecords(ctx context.Context, archive *tar.Writer) error {
+func addRecords(ctx context.Context, archive *tar.Writer, s *store) error {
 	var chunk []byte
 	chunks := 0
 	flush := func() error {
@@ -60,7 +67,7 @@ func (f *Folder) addRecords(ctx context.Context, archive *tar.Writer) error {
 		chunk = chunk[:0]
 		return errors.Join(err, ctx.Err())
 	}
-	for entry, err := range datastore.QueryIter(ctx, f.store, query.Query{}) {
+	for entry, err := range datastore.QueryIter(ctx, s, query.Query{}) {
 		if err != nil {
 			return err
 		}

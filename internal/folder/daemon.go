@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"strconv"
 	"strings"
 )
 
@@ -36,6 +37,16 @@ func (d Dir) Token() (string, error) {
 func (d Dir) PublishAPI(url string) error {
 	return d.write(apiFile, fmt.Appendln(nil, url))
 }
+
+// APIPort returns the port that the API was last given by the system, or 0.
+func (d Dir) APIPort() int {
+	text, _ := os.ReadFile(d.path(apiPortFile))
+	port, _ := strconv.Atoi(strings.TrimSpace(string(text)))
+	return port
+}
+
+// RememberAPIPort is for the process that has the folder open.
+func (d Dir) RememberAPIPort(port int) error { return d.write(apiPortFile, fmt.Appendln(nil, port)) }
 
 // Daemon finds the daemon that has the folder open. The error is
 // [ErrNoDaemon] if there is none, or if it does not listen yet.

@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"syscall"
 )
 
@@ -59,6 +61,7 @@ func (d Dir) place(name string, content []byte, move func(from, to string) error
 	if err := errors.Join(err, tmp.Sync(), tmp.Close()); err != nil {
 		return d.writeError(err)
 	}
+	d.keepOwner(filepath.Base(tmp.Name()))
 	if err := move(tmp.Name(), d.path(name)); err != nil {
 		return d.writeError(err)
 	}
@@ -104,6 +107,13 @@ func readJSON[T Settings | Memory | seal](d Dir, name string) (v T, err error) {
 	if err := json.Unmarshal(text, &v); err != nil {
 		return v, fmt.Errorf("%s is %w (%w); mend or delete that file, which holds no records", d.path(name), ErrDamaged, err)
 	}
+	// People edit the settings, and a misspelt "allow" would open the network.
+	strict := json.NewDecoder(bytes.NewReader(text))
+	if strict.DisallowUnknownFields(); name == settingsFile {
+		if err := strict.Decode(&v); err != nil {
+			return v, fmt.Errorf("%s has %w (%w); mend or remove that line", d.path(name), ErrUnknownKey, err)
+		}
+	}
 	return v, nil
 }
 
@@ -113,4 +123,15 @@ func writeJSON[T Settings | Memory | seal](d Dir, name string, v T) error {
 		return err
 	}
 	return d.write(name, append(text, '\n'))
+}
+
+// Owns reports whether a path leads to one of the folder's own files, or into its store.
+func (d Dir) Owns(path string) bool {
+	same := func(path, name string) bool {
+		a, errA := os.Stat(path)
+		b, errB := os.Stat(d.path(name))
+		return errA == nil && errB == nil && os.SameFile(a, b)
+	}
+	own := append([]string{lockFile, tokenFile, apiFile, apiPortFile, sealFile}, backedUp...)
+	return same(filepath.Dir(path), storeDir) || slices.ContainsFunc(own, func(name string) bool { return same(path, name) })
 }

@@ -32,6 +32,7 @@ const (
 	keyFile      = "identity.key"
 	tokenFile    = "token"
 	apiFile      = "api"
+	apiPortFile  = "api.port"
 	settingsFile = "settings.json"
 	memoryFile   = "peer.json"
 	storeDir     = "store"
@@ -40,11 +41,12 @@ const (
 
 // The causes that callers may want to tell apart, with [errors.Is].
 var (
-	ErrLocked   = errors.New("in use by another daemon")
-	ErrNoDaemon = errors.New("no daemon is running")
-	ErrNewer    = errors.New("written by a newer release of skipgraph")
-	ErrDamaged  = errors.New("damaged")
-	ErrDiskFull = errors.New("the disk is full")
+	ErrLocked     = errors.New("in use by another daemon")
+	ErrNoDaemon   = errors.New("no daemon is running")
+	ErrNewer      = errors.New("written by a newer release of skipgraph")
+	ErrDamaged    = errors.New("damaged")
+	ErrUnknownKey = errors.New("a key that is no setting")
+	ErrDiskFull   = errors.New("the disk is full")
 )
 
 // Dir is the path of a data folder, which need not exist yet.
@@ -122,7 +124,9 @@ func (f *Folder) Health() context.Context { return f.store.health }
 
 // Close closes the store and gives up the lock.
 func (f *Folder) Close() error {
-	return errors.Join(f.remove(apiFile), f.store.Close(), f.lock.Close())
+	err := errors.Join(f.remove(apiFile), f.store.Close())
+	f.keepOwner(storeDir)
+	return errors.Join(err, f.lock.Close())
 }
 
 // lockPatience covers a command that is probing the lock, and a killed daemon
@@ -142,6 +146,7 @@ func (d Dir) acquire() (*flock.Flock, error) {
 	case err != nil:
 		return nil, d.writeError(err)
 	}
+	d.keepOwner(lockFile)
 	return lock, nil
 }
 

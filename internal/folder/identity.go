@@ -16,8 +16,7 @@ func (d Dir) Identity() (crypto.PrivKey, error) {
 		return nil, err
 	}
 	if d.has(storeDir) && !d.has(keyFile) {
-		// A new key could neither update nor delete the stored records.
-		return nil, fmt.Errorf("the data folder %s is %w: it has records but no %s; put that file back, or use another folder with --dir", d, ErrDamaged, keyFile)
+		return nil, d.lacksKey() // a new one could neither update nor delete the stored records
 	}
 	fresh, err := newKey()
 	if err != nil {
@@ -27,6 +26,14 @@ func (d Dir) Identity() (crypto.PrivKey, error) {
 	if err != nil {
 		return nil, err
 	}
+	return d.parseKey(stored)
+}
+
+func (d Dir) lacksKey() error {
+	return fmt.Errorf("the data folder %s is %w: it has records but no %s; put that file back, or use another folder with --dir", d, ErrDamaged, keyFile)
+}
+
+func (d Dir) parseKey(stored []byte) (crypto.PrivKey, error) {
 	key, err := crypto.UnmarshalPrivateKey(stored)
 	if err != nil {
 		return nil, fmt.Errorf("%s is %w (%w); restore a backup into a new folder", d.path(keyFile), ErrDamaged, err)

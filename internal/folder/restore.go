@@ -2,6 +2,7 @@ package folder
 
 import (
 	"archive/tar"
+	"cmp"
 	"compress/gzip"
 	"context"
 	"errors"
@@ -43,7 +44,7 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 		return err
 	}
 	if err := errors.Join(unpack(ctx, backup, s), s.Close()); err != nil {
-		return err
+		return cmp.Or(context.Cause(ctx), err) // an interrupted read says nothing of the backup
 	}
 	if _, err := staging.Identity(); err != nil {
 		return notBackup(errors.New("it holds no sound identity"))
@@ -55,6 +56,7 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 			if err := os.Rename(staging.path(name), d.path(name)); err != nil {
 				return d.writeError(err)
 			}
+			d.keepOwner(name)
 		}
 	}
 	return d.sync()

@@ -42,6 +42,13 @@ func (d Dir) sealStore() error {
 
 // unsealStore checks the seal, if there is one, and removes it.
 func (d Dir) unsealStore() error {
+	if err := d.checkSeal(); err != nil {
+		return err
+	}
+	return errors.Join(d.remove(sealFile), d.sync())
+}
+
+func (d Dir) checkSeal() error {
 	sums, err := readJSON[seal](d, sealFile)
 	if err != nil {
 		return err
@@ -56,7 +63,7 @@ func (d Dir) unsealStore() error {
 			return d.damaged(fmt.Errorf("%s/%s has changed since the store was closed", storeDir, name))
 		}
 	}
-	return errors.Join(d.remove(sealFile), d.sync())
+	return nil
 }
 
 func checksum(path string) (string, error) {

@@ -37,6 +37,7 @@ type Settings struct {
 
 	API        string   `json:"api,omitempty"`
 	APIOrigins []string `json:"api_origins,omitempty"`
+	APIHosts   []string `json:"api_hosts,omitempty"`
 }
 
 // Settings returns the saved settings, which are zero if there are none.

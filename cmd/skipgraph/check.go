@@ -1,0 +1,121 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize/english"
+	"github.com/spf13/cobra"
+
+	"github.com/skipgraph/skipgraph/internal/api"
+	"github.com/skipgraph/skipgraph/internal/check"
+	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/row"
+)
+
+// shownOfEachRule keeps one cause from burying the others.
+const shownOfEachRule = 10
+
+// breaches words each rule as what is wrong when it is broken.
+var breaches = map[string]string{
+	check.RightIsGreater:   "1: right link is not greater",
+	check.LeftIsSmaller:    "2: left link is not smaller",
+	check.RightPointsBack:  "3: right link does not point back",
+	check.LeftPointsBack:   "4: left link does not point back",
+	check.RightFollowsDown: "5: right link does not follow from the level below",
+	check.LeftFollowsDown:  "6: left link does not follow from the level below",
+	check.OneRing:          "the ring at level 0 is broken",
+	check.Answers:          "a member does not answer",
+	check.Replicated:       "too few replicas",
+	check.BucketsReady:     "a bucket's replica is not ready",
+	check.BucketsTile:      "buckets overlap or leave names uncovered",
+	check.BucketsAgree:     "a bucket's replicas differ",
+}
+
+func breach(rule string) string { return cmp.Or(breaches[rule], "broken: "+rule) }
+
+func (p *console) printViolations(violations []api.Violation, inBuckets bool) {
+	counts := map[string]int{}
+	for _, v := range violations {
+		if counts[v.Rule]++; counts[v.Rule] <= shownOfEachRule {
+			p.printf("%s\t%s\tlevel %d\t%s", breach(v.Rule), describeNode(v.Node, inBuckets), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
+		}
+	}
+	for _, rule := range slices.Sorted(maps.Keys(counts)) {
+		if counts[rule] > shownOfEachRule {
+			p.say("%s: %d in all, of which %d are shown; --json has each", breach(rule), counts[rule], shownOfEachRule)
+		}
+	}
+}
+
+func (p *program) checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check",
+		Short: "Check the skip graph's constraints on the live network",
+		Long: `Reads every link of every member, lists each violation of the skip graph's six
+constraints, each record with too few replicas, and each bucket whose replicas are
+not ready, differ or leave names uncovered. It exits 1 if there is one. Of each
+kind it prints the first ten and the total; --json has them all.
+Writes and repairs under way show up too, so check a network that is at rest.`,
+		Args: arguments(0, 0),
+	}
+	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
+		done := p.showProgress(ctx, "checking", ofTraffic(client))
+		report, err := client.Check(ctx)
+		done()
+		if err != nil && !report.Partial {
+			return err
+		}
+		if p.json {
+			err = errors.Join(err, printJSON(p.results, report))
+		} else if len(report.Violations) > 0 {
+			status, _ := client.Status(ctx, false) // without it, nodes go by their bare names
+			p.printViolations(report.Violations, status.BucketSize > 0)
+		}
+		checked := english.Plural(report.Nodes, "node", "") + " on " + english.Plural(report.Peers, "peer", "")
+		if len(report.Violations) > 0 {
+			if err != nil {
+				p.say("%v", err)
+			}
+			return fmt.Errorf("%s%s among %s; repairs may be under way, so check again in a minute",
+				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked)
+		}
+		if err == nil {
+			p.say("ok: no violations among %s", checked)
+		}
+		return err
+	})
+}
+
+// explainSilent opens a summary with the likely cause of the other violations.
+func explainSilent(violations []api.Violation) string {
+	var silent []string
+	for _, v := range violations {
+		if v.Rule == check.Answers && v.Node != nil {
+			silent = append(silent, v.Node.Host)
+		}
+	}
+	if len(silent) == 0 {
+		return ""
+	}
+	return "no answer from " + strings.Join(silent, ", ") + ", and links to a silent peer count as broken until it is declared dead: "
+}
+
+func describeNode(k *api.Key, inBuckets bool) string {
+	switch {
+	case k == nil:
+		return "-"
+	case k.Raw() == "":
+		return "the anchor of " + k.Host
+	case inBuckets && k.Raw() == ring.FirstName.Name:
+		return "the first bucket on " + k.Host
+	case inBuckets:
+		return "the bucket from " + row.Escape(k.Raw()) + " on " + k.Host
+	}
+	return row.Escape(k.Raw()) + " on " + k.Host
+}
