@@ -7,15 +7,15 @@ import (
 	"iter"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/timing"
 )
 
 const (
-	// maxIdle bounds the watches that run on without a caller.
-	maxIdle = 512
+	// maxIdle and maxIdleWeight bound the watches that run on without a caller. The one
+	// whose caller went last is kept whatever it weighs.
+	maxIdle, maxIdleWeight = 512, 64 << 20
 	// From crowdedFeeds on, those give way to a new watch, before hosts would refuse it.
 	crowdedFeeds = maxWatchesPerPeer * 3 / 4
 )
@@ -43,9 +43,10 @@ func PositionOf(id string) (p Position) {
 	return p
 }
 
-// Resume is Watch with a Position on each event, and a Bookmark first. The watch runs on
-// for a while after its caller has gone, and a call with one of its positions and the same
-// query yields just the events after that. If it cannot, it begins anew with a Reset.
+// Resume is Watch with a Position on each event, and a Bookmark first and after each
+// timing.WatchHeartbeat with no event. The watch runs on for a while after its caller has
+// gone, and a call with one of its positions and the same query yields just the events after
+// that. If it cannot, it begins anew with a Reset.
 func (ws *Watchers) Resume(ctx context.Context, source Source, q Query, initial bool, from Position) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		for err := errLost; errors.Is(err, errLost); {
@@ -69,10 +70,14 @@ func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, a
 		ws.journals.dropIdle(maxIdle)
 	}()
 	e, ok, err := Event{Type: Bookmark, Position: *at}, true, error(nil)
-	for ; err == nil; e, ok, err = j.read(at.Event) {
+	for last := ws.Local.Env.Now(); err == nil; e, ok, err = j.read(at.Event) {
+		now := ws.Local.Env.Now()
+		if !ok && now.Sub(last).Abs() >= timing.WatchHeartbeat {
+			e, ok = Event{Type: Bookmark, Position: *at}, true
+		}
 		if !ok {
-			_ = reader.Wait(ctx, time.Hour) // ctx is looked at below
-		} else if *at = e.Position; !yield(e, nil) {
+			_ = reader.Wait(ctx, timing.WatchHeartbeat-now.Sub(last).Abs()) // ctx is looked at below
+		} else if *at, last = e.Position, now; !yield(e, nil) {
 			return nil
 		}
 		if ctx.Err() != nil {
@@ -93,7 +98,13 @@ func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, re
 	world.Go(func(ctx context.Context) {
 		defer ws.journals.remove(j)
 		defer w.close()
-		for !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks) {
+		for weighedAt := 0; !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks); {
+			j.weigh(w.seen.Len())
+			// An idle watch may still be reading its window.
+			if grown := w.seen.Len() - weighedAt; grown >= ChunkSize {
+				weighedAt += grown
+				ws.journals.dropIdle(maxIdle)
+			}
 			if j.full() {
 				j.write(nil, j.room.Wait(ctx, timing.Tick))
 			} else {
@@ -131,24 +142,23 @@ func (js *journals) find(id uint64) *journal {
 	return nil
 }
 
-// dropIdle ends the journals that have had no reader for longest, until so many are left.
-// It reports whether there were any.
-func (js *journals) dropIdle(keep int) bool {
+// dropIdle ends the journals that have had no reader for longest, until at most so many are
+// left and those are within maxIdleWeight. It reports whether there were any.
+func (js *journals) dropIdle(keep int) (dropped bool) {
 	js.mu.Lock()
 	defer js.mu.Unlock()
-	if len(js.all) <= keep {
-		return false
-	}
-	var idle []*journal
-	since := map[*journal]int{}
-	for _, j := range js.all {
-		if tick, isIdle := j.idle(); isIdle {
-			idle, since[j] = append(idle, j), tick
+	var idle []idleness
+	for _, j := range slices.Backward(js.all) {
+		if state, isIdle := j.idle(); isIdle {
+			idle = append(idle, state)
 		}
 	}
-	slices.SortStableFunc(idle, func(a, b *journal) int { return since[a] - since[b] })
-	for _, j := range idle[:max(len(idle)-keep, 0)] {
-		j.endIfIdle(since[j])
+	slices.SortStableFunc(idle, func(a, b idleness) int { return b.since - a.since })
+	weight := 0
+	for i, state := range idle {
+		if weight += state.weight; i >= keep || i > 0 && weight > maxIdleWeight {
+			dropped = state.journal.endIfIdle(state.since) || dropped
+		}
 	}
-	return len(idle) > keep
+	return dropped
 }

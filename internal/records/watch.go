@@ -27,7 +27,7 @@ const (
 	Synced
 	// Reset means that changes may have been missed. A fresh listing follows.
 	Reset
-	// Bookmark only gives the Position from which a watch that can be resumed begins.
+	// Bookmark only gives the Position that a watch which can be resumed has reached.
 	Bookmark
 )
 
@@ -181,7 +181,7 @@ func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events 
 		}
 		now := seenOf(r)
 		w.seen.Set(now)
-		if w.noteExpiry(r.Expires); !quiet && (!known || !isRenewal(r) || before.value != now.value) {
+		if w.noteExpiry(r.Expires); !quiet && (!known || !IsRenewal(r) || before.value != now.value) {
 			events = append(events, Event{Type: Put, Record: r})
 		}
 	}
