@@ -3,6 +3,7 @@ package bootstrap
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/discovery"
@@ -10,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/pnet"
 	ma "github.com/multiformats/go-multiaddr"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/skipgraph/skipgraph/internal/wire"
 	"github.com/skipgraph/skipgraph/overlay"
@@ -37,6 +39,10 @@ type Config struct {
 
 	// Bootstrap replaces the DHT's built-in entry points, and implies Public.
 	Bootstrap []string
+
+	// DHTClient uses the DHT without serving it. By default a peer that others can
+	// dial keeps a bounded share of their records, and answers their lookups.
+	DHTClient bool
 
 	// LAN finds the members on the local network by mDNS.
 	LAN bool
@@ -112,6 +118,10 @@ type Config struct {
 	// closes it after the Peer.
 	Datastore datastore.Batching
 
+	// Metrics takes the node's metrics, as with [overlay.WithMetrics], and those of
+	// libp2p unless Host is set. libp2p's are sums over all hosts of the process.
+	Metrics prometheus.Registerer
+
 	// Options go to [overlay.New], after those that follow from the above.
 	Options []overlay.Option
 
@@ -127,6 +137,7 @@ type plan struct {
 	join, bootstrap  []peer.AddrInfo
 	listen, announce []ma.Multiaddr
 	certificate      *certificate // or nil
+	firstLook        time.Duration
 }
 
 func newPlan(cfg Config) (*plan, error) {
@@ -134,7 +145,7 @@ func newPlan(cfg Config) (*plan, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	p := &plan{Config: cfg}
+	p := &plan{Config: cfg, firstLook: firstLook}
 	var errs [4]error
 	p.join, errs[0] = parsePeers("join", cfg.Join, cfg.PSK != nil)
 	p.bootstrap, errs[1] = parsePeers("bootstrap", cfg.Bootstrap, cfg.PSK != nil)
@@ -163,6 +174,8 @@ func (cfg Config) check() error {
 		return errors.New("a peer with a pre-shared key cannot reach the public DHT; use --join, --lan, or --bootstrap with a DHT that has the key")
 	case cfg.Host != nil && (cfg.PSK != nil || len(cfg.Listen) > 0 || len(cfg.Announce) > 0):
 		return errors.New("the settings PSK, Listen and Announce cannot apply to a Host that exists; give them to libp2p.New")
+	case cfg.DHTClient && !cfg.Public:
+		return errors.New("--dht-client applies to the DHT, which this peer does not use; add --public or --bootstrap, or drop it")
 	case cfg.Relay && cfg.Client:
 		return errors.New("a client cannot be a relay; drop --client or --relay")
 	}

@@ -95,7 +95,7 @@ func (j *joiner) discover(src source) {
 		client: j.plan.Client, network: j.plan.Network, candidates: map[peer.ID]retryState{},
 	}
 	if d.network != "" {
-		d.report(d.search())
+		j.lookFirst(d)
 	}
 	j.tried()
 	if !j.plan.Client || d.network == "" {
@@ -106,6 +106,29 @@ func (j *joiner) discover(src source) {
 		d.network = j.node.Status().Network
 	}
 	d.run()
+}
+
+// lookFirst searches once. A search that fails says nothing of who is there, and a
+// source that has just come back may not have heard from the members yet. So after a
+// failure it goes on until a member answers, or the time for the first look is over.
+func (j *joiner) lookFirst(d *discoverer) {
+	err := d.search()
+	d.report(err)
+	if err == nil {
+		return
+	}
+	for round := 0; ; round++ {
+		select {
+		case <-time.After(eagerRetry.After(round)):
+			d.report(d.search())
+		case <-j.looked.done:
+			return
+		case <-j.opened.done:
+			return
+		case <-d.ctx.Done():
+			return
+		}
+	}
 }
 
 // run goes on after the peer has joined, so that groups which were founded apart merge.

@@ -82,8 +82,8 @@ func TestJunkInTheDiscoveryIsPassedOver(t *testing.T) {
 }
 
 // newDHT serves /ipfs/kad/1.0.0 on loopback.
-func newDHT(t *testing.T, h host.Host) *dht.IpfsDHT {
-	d, err := dht.New(h, dht.Mode(dht.ModeServer))
+func newDHT(t *testing.T, h host.Host, options ...dht.Option) *dht.IpfsDHT {
+	d, err := dht.New(h, append(options, dht.Mode(dht.ModeServer))...)
 	must(t, err)
 	t.Cleanup(func() { must(t, d.Close()) })
 	return d
@@ -115,14 +115,30 @@ func TestMembersMeetInADHT(t *testing.T) {
 	must(t, asker.Ping(patient(t), cfg.Host.ID()))
 }
 
+// impatient opens a peer that soon gives up on a discovery that fails.
+func impatient(t *testing.T, cfg Config) *Peer {
+	cfg.Listen = []string{testnet.Loopback}
+	plan, err := newPlan(cfg)
+	must(t, err)
+	plan.firstLook = time.Second
+	p, err := plan.open(patient(t))
+	must(t, err)
+	t.Cleanup(func() { must(t, p.Close()) })
+	must(t, p.WaitReady(patient(t)))
+	return p
+}
+
 func TestADeadEntryPointIsReportedAndTriedAgain(t *testing.T) {
 	t.Parallel()
 	entry := newLoopbackHost(t) // which serves no DHT yet
 	cfg := Config{Network: "photos", Bootstrap: addrOfHost(entry)}
-	first, second := ready(t, cfg), ready(t, cfg)
-	if waiting := first.Waiting(); !strings.Contains(waiting, "no entry point") {
-		t.Errorf("the peer is %q", waiting)
-	}
+	first, second := impatient(t, cfg), impatient(t, cfg)
+	testnet.Eventually(t, testnet.Patience, func() error {
+		if waiting := first.Waiting(); !strings.Contains(waiting, "no entry point") {
+			return fmt.Errorf("the peer is %q", waiting)
+		}
+		return nil
+	})
 	put(t, first, "a")
 	put(t, second, "b")
 	newDHT(t, entry)

@@ -5,14 +5,17 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/scope"
+	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -27,6 +30,11 @@ type evictor struct {
 	limits limits
 	access *access
 	wake   chan struct{}
+	node   atomic.Pointer[overlay.Node] // nil until it is open
+
+	allowlist *rcmgr.Allowlist
+	allowed   []ma.Multiaddr
+	allowedAt time.Time
 }
 
 func (e *evictor) signal() {
@@ -43,19 +51,13 @@ type watchedResources struct {
 }
 
 func (r watchedResources) OpenStream(id peer.ID, dir network.Direction) (network.StreamManagementScope, error) {
-	// Every new connection comes here too, as identify opens a stream on it.
+	// A connection that has finished its handshake comes here too, for identify.
 	defer r.evictor.signal()
 	return r.ResourceManager.OpenStream(id, dir)
 }
 
-var anyCircuit = ma.StringCast("/p2p-circuit")
-
-// OpenConnection does not charge a relayed connection to the relay's IP address,
-// which all members behind that relay would have to share.
 func (r watchedResources) OpenConnection(dir network.Direction, useFD bool, remote ma.Multiaddr) (network.ConnManagementScope, error) {
-	if isRelayed(remote) {
-		remote = anyCircuit
-	}
+	defer r.evictor.signal()
 	return r.ResourceManager.OpenConnection(dir, useFD, remote)
 }
 
@@ -64,12 +66,45 @@ func (e *evictor) run(t *tasks) {
 		select {
 		case <-t.ctx.Done():
 		case <-e.wake:
+			e.allowMembers()
 			for _, conn := range slices.Concat(e.surplusConns(), e.heaviestConns()) {
 				log.Debugw("evicting a stranger", "peer", conn.RemotePeer(), "addr", conn.RemoteMultiaddr())
 				_ = conn.Close() // CloseWithError would wait for the stranger to read
 			}
 		}
 	}
+}
+
+// allowMembers gives the known members' addresses room of their own when handshakes
+// pile up. Those cannot be evicted: until one is over, the host does not have it.
+func (e *evictor) allowMembers() {
+	var pending int
+	_ = e.host.Network().ResourceManager().ViewTransient(func(s network.ResourceScope) error { pending = s.Stat().NumConnsInbound; return nil })
+	node := e.node.Load()
+	if node == nil || pending < e.limits.handshakes/2 || time.Since(e.allowedAt) < time.Second {
+		return
+	}
+	var ips []ma.Multiaddr
+	for _, id := range node.Status().Known {
+		addrs := e.host.Peerstore().Addrs(id)
+		for _, conn := range e.host.Network().ConnsToPeer(id) {
+			addrs = append(addrs, conn.RemoteMultiaddr())
+		}
+		for _, addr := range addrs {
+			if _, ok := scope.IP(addr); ok && !isRelayed(addr) {
+				ips = append(ips, addr[:1])
+			}
+		}
+	}
+	// The list counts repeats, so no address is missing between the two steps.
+	ips = ma.Unique(ips)
+	for _, ip := range ips {
+		_ = e.allowlist.Add(ip)
+	}
+	for _, ip := range e.allowed {
+		_ = e.allowlist.Remove(ip)
+	}
+	e.allowed, e.allowedAt = ips, time.Now()
 }
 
 func (e *evictor) isMember(id peer.ID) bool { return e.access.allows(id) && inNetwork(e.host, id) }
@@ -133,11 +168,11 @@ func (e *evictor) worth(conn network.Conn) int {
 }
 
 // blockOf returns the addresses that share a limit with a connection's. It is not
-// valid for loopback and relayed connections, which have no such limit.
+// valid for loopback, which has no such limit. A relayed connection counts for its relay.
 func blockOf(conn network.Conn) netip.Prefix {
 	ip, ok := scope.IP(conn.RemoteMultiaddr())
 	switch {
-	case !ok, ip.IsLoopback(), isRelayed(conn.RemoteMultiaddr()):
+	case !ok, ip.IsLoopback():
 		return netip.Prefix{}
 	case ip.Is4():
 		return netip.PrefixFrom(ip, ipv4Block)

@@ -29,7 +29,8 @@ type dialGuard struct {
 	public bool
 	// named are the peers that the configuration gives by a name in DNS, which
 	// may resolve to any range.
-	named map[peer.ID]bool
+	named   map[peer.ID]bool
+	inbound *inboundDials // is told of each dial
 
 	mu sync.Mutex
 	// home holds the private ranges that the configuration or a local discovery
@@ -40,7 +41,7 @@ type dialGuard struct {
 }
 
 func newDialGuard(p *plan) *dialGuard {
-	g := &dialGuard{public: p.Public, named: map[peer.ID]bool{}, home: map[netip.Prefix]bool{}}
+	g := &dialGuard{public: p.Public, inbound: newInboundDials(), named: map[peer.ID]bool{}, home: map[netip.Prefix]bool{}}
 	for _, info := range slices.Concat(p.join, p.bootstrap) {
 		g.named[info.ID] = slices.ContainsFunc(info.Addrs, madns.Matches)
 		g.trust(info.Addrs)
@@ -61,6 +62,7 @@ func (g *dialGuard) trust(addrs []ma.Multiaddr) {
 
 // InterceptAddrDial sees addresses after DNS has resolved them.
 func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
+	g.inbound.noteDial(addr)
 	block, private := scope.Range(addr)
 	if !private || isRelayed(addr) || g.named[id] { // the dial to a relay comes here by itself
 		return true

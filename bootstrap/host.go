@@ -18,7 +18,11 @@ import (
 
 // newHost makes a host that does not listen yet.
 func newHost(p *plan, key crypto.PrivKey, guard *dialGuard, relays *relayAddrs, evictor *evictor) (host.Host, error) {
-	resources, err := newResourceManager(evictor.limits, rcmgr.WithMetricsDisabled())
+	metrics, resourceOptions := libp2p.DisableMetrics(), []rcmgr.Option{rcmgr.WithMetricsDisabled()}
+	if p.Metrics != nil {
+		metrics, resourceOptions = libp2p.PrometheusRegisterer(p.Metrics), nil
+	}
+	resources, err := newResourceManager(evictor.limits, resourceOptions...)
 	if err != nil {
 		return nil, err
 	}
@@ -34,7 +38,7 @@ func newHost(p *plan, key crypto.PrivKey, guard *dialGuard, relays *relayAddrs, 
 		libp2p.ResourceManager(watchedResources{resources, evictor}), libp2p.ConnectionManager(trimmer),
 		libp2p.ConnectionGater(guard),
 		libp2p.EnableNATService(), libp2p.EnableHolePunching(),
-		libp2p.DisableMetrics(), // they would go to the process's global registry
+		metrics,
 		libp2p.AddrsFactory(func(found []ma.Multiaddr) []ma.Multiaddr {
 			if len(p.announce) > 0 {
 				found = p.announce
@@ -45,6 +49,9 @@ func newHost(p *plan, key crypto.PrivKey, guard *dialGuard, relays *relayAddrs, 
 	if key != nil {
 		options = append(options, libp2p.Identity(key))
 	}
+	if len(p.listenAddrs()) > 0 {
+		options = append(options, libp2p.EnableAutoNATv2())
+	}
 	if p.mapsPorts() {
 		options = append(options, libp2p.NATPortMap())
 	}
@@ -53,7 +60,7 @@ func newHost(p *plan, key crypto.PrivKey, guard *dialGuard, relays *relayAddrs, 
 		return nil, errors.Join(fmt.Errorf("starting the libp2p host: %w", err), resources.Close(), trimmer.Close())
 	}
 	guard.host.Store(&h)
-	evictor.host = h
+	evictor.host, evictor.allowlist = h, rcmgr.GetAllowlist(resources)
 	return h, nil
 }
 

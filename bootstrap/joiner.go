@@ -117,7 +117,7 @@ func (j *joiner) start(sources []source) {
 	}
 	j.tried()
 	j.tasks.Go(func() {
-		if sleep(j.tasks.ctx, firstLook) {
+		if sleep(j.tasks.ctx, j.plan.firstLook) {
 			j.looked.open()
 		}
 	})

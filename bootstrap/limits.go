@@ -51,8 +51,8 @@ const (
 type limits struct {
 	hard rcmgr.ConcreteLimitConfig
 	// Beyond these, the evictor acts. Streams and memory count for strangers only.
-	conns, streams int
-	memory         int64
+	conns, handshakes, streams int
+	memory                     int64
 }
 
 // machineMemory respects GOMEMLIMIT, which is how a container's size reaches Go.
@@ -90,7 +90,7 @@ func newLimits(p *plan, machineMemory int64) limits {
 	// Clients of a gateway share the service, and cannot fill it: their protocol has a limit.
 	hard.Service[protocol.Service] = rcmgr.ResourceLimits{Memory: stock.ServiceDefault.Memory + stock.ProtocolDefault.Memory}
 	return limits{
-		hard: hard.Build(scaled), conns: conns,
+		hard: hard.Build(scaled), conns: conns, handshakes: pending,
 		streams: int(system.StreamsInbound) * 2 / 3, memory: int64(system.Memory) * 2 / 3,
 	}
 }

@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
@@ -34,12 +35,15 @@ const reviewInterval = time.Second
 // reserves slots at relays. In a hybrid network it also stops hosting until a
 // member relays for this peer.
 //
-// AutoNAT's verdict wins, but it takes many seconds and ignores private addresses.
-// So the monitor also uses identify: if a peer sees this one at an address that
-// this machine does not have, a NAT lies between them.
+// AutoNAT v1 tries only the IP address that its server sees, so its "private" yields
+// to an announced address, to a dial from outside, and to v2, which tries each address.
+// Both take many seconds and ignore private addresses. So the monitor also uses
+// identify: if a peer sees this one at an address that this machine does not have, a
+// NAT lies between them.
 type natMonitor struct {
 	host      host.Host
 	announced bool
+	inbound   *inboundDials
 	waits     *waits
 	tasks     *tasks
 
@@ -48,9 +52,12 @@ type natMonitor struct {
 	node      *overlay.Node
 	relays    *relayClient
 	hosting   bool
+	logged    string
 
 	mu      sync.Mutex
 	autoNAT network.Reachability
+	// confirmed is set while AutoNAT v2 can reach an address that is open to all.
+	confirmed bool
 	// beyondNAT says of each directly connected peer whether a NAT lies between it and
 	// this one.
 	beyondNAT map[peer.ID]bool
@@ -59,9 +66,9 @@ type natMonitor struct {
 	verdict   reachability
 }
 
-func newNATMonitor(p *plan, h host.Host, waits *waits, addrs *relayAddrs) (*natMonitor, error) {
+func newNATMonitor(p *plan, h host.Host, waits *waits, addrs *relayAddrs, inbound *inboundDials) (*natMonitor, error) {
 	m := &natMonitor{
-		host: h, announced: len(p.announce) > 0, waits: waits, tasks: newTasks(),
+		host: h, announced: len(p.announce) > 0, inbound: inbound, waits: waits, tasks: newTasks(),
 		reviewing: make(chan struct{}, 1), hosting: true, beyondNAT: map[peer.ID]bool{}, verdict: reachabilityUnknown,
 		relays: newRelayClient(h, addrs, p.Public),
 	}
@@ -70,11 +77,12 @@ func newNATMonitor(p *plan, h host.Host, waits *waits, addrs *relayAddrs) (*natM
 		return m, nil
 	}
 	events, err := m.host.EventBus().Subscribe([]any{
-		new(event.EvtLocalReachabilityChanged), new(event.EvtPeerIdentificationCompleted),
+		new(event.EvtLocalReachabilityChanged), new(event.EvtHostReachableAddrsChanged), new(event.EvtPeerIdentificationCompleted),
 	}, eventbus.Name("skipgraph/bootstrap"), eventbus.BufSize(256))
 	if err != nil {
 		return nil, err
 	}
+	h.Network().Notify(&network.NotifyBundle{ConnectedF: inbound.noteConn, DisconnectedF: inbound.noteClosed})
 	m.tasks.Go(func() { m.follow(events) })
 	return m, nil
 }
@@ -90,6 +98,10 @@ func (m *natMonitor) follow(events event.Subscription) {
 			case event.EvtLocalReachabilityChanged:
 				m.mu.Lock()
 				m.autoNAT = e.Reachability
+				m.mu.Unlock()
+			case event.EvtHostReachableAddrsChanged:
+				m.mu.Lock()
+				m.confirmed = slices.ContainsFunc(e.Reachable, isOpenToAll)
 				m.mu.Unlock()
 			case event.EvtPeerIdentificationCompleted:
 				m.noteObservedAddr(e.Conn, e.ObservedAddr)
@@ -152,7 +164,12 @@ func (m *natMonitor) review(ctx context.Context) {
 	}
 	m.mu.Lock()
 	m.verdict = verdict
+	state := fmt.Sprintf("reachability is %s, and by AutoNAT v1 %s", verdict, m.autoNAT)
 	m.mu.Unlock()
+	if state != m.logged {
+		m.logged = state
+		log.Debug(state)
+	}
 
 	hosting, phrase := m.hosting, ""
 	switch {
@@ -190,9 +207,9 @@ func (m *natMonitor) assess() (_ reachability, outsiders []peer.ID) {
 		}
 	}
 	switch {
-	case m.autoNAT == network.ReachabilityPublic:
+	case m.autoNAT == network.ReachabilityPublic, m.autoNAT == network.ReachabilityPrivate && (m.confirmed || m.inbound.proven()):
 		return reachabilityPublic, nil
-	case m.autoNAT == network.ReachabilityPrivate:
+	case m.autoNAT == network.ReachabilityPrivate && !m.announced:
 		return reachabilityPrivate, outsiders
 	case m.announced, m.forwarded:
 		return reachabilityUnknown, nil

@@ -17,7 +17,8 @@ import (
 //
 // It searches once for members, joins those that answer, and adopts their
 // settings. If none answers it returns all the same, with a peer that works
-// alone and keeps looking; [Peer.WaitReady] tells when it has joined. Open
+// alone and keeps looking; [Peer.WaitReady] tells when it has joined. A discovery
+// that fails, as when no entry point of the DHT answers, is tried for 20 s first. Open
 // keeps waiting only if the peer cannot work alone: if it is a client, or has
 // yet to learn the network's name from a peer in Join.
 //
@@ -28,7 +29,11 @@ func Open(ctx context.Context, cfg Config) (*Peer, error) {
 	if err != nil {
 		return nil, err
 	}
-	o := &opening{plan: plan, peer: &Peer{waits: newWaits(cfg.OnWait)}}
+	return plan.open(ctx)
+}
+
+func (p *plan) open(ctx context.Context) (*Peer, error) {
+	o := &opening{plan: p, peer: &Peer{waits: newWaits(p.OnWait)}}
 	o.peer.close = sync.OnceValue(o.undo)
 	if err := o.open(ctx); err != nil {
 		return nil, errors.Join(err, o.peer.close())
@@ -38,10 +43,11 @@ func Open(ctx context.Context, cfg Config) (*Peer, error) {
 
 // opening is an Open in progress, and later the list of what Close must undo.
 type opening struct {
-	plan   *plan
-	peer   *Peer
-	guard  *dialGuard
-	opened []io.Closer
+	plan    *plan
+	peer    *Peer
+	guard   *dialGuard
+	evictor *evictor // nil on the application's own host
+	opened  []io.Closer
 }
 
 func (o *opening) undo() (err error) {
@@ -63,10 +69,7 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err := o.openHost(); err != nil {
 		return err
 	}
-	routed, sources, err := o.openDiscovery()
-	if err != nil {
-		return err
-	}
+	routed, sources := o.openDiscovery()
 	p.joiner = newJoiner(o.plan, routed, p.storage, p.nat, p.waits)
 	o.opened = append(o.opened, p.joiner.tasks)
 
@@ -78,6 +81,9 @@ func (o *opening) open(ctx context.Context) (err error) {
 		return err
 	}
 	o.opened = append(o.opened, p.Node, p.joiner.tasks) // the joiner must stop first
+	if o.evictor != nil {
+		o.evictor.node.Store(p.Node)
+	}
 	if err := o.serveNAT(); err != nil {
 		return err
 	}
@@ -91,14 +97,14 @@ func (o *opening) openHost() (err error) {
 		return nil
 	}
 	relays := new(relayAddrs)
-	evictor := &evictor{limits: newLimits(o.plan, machineMemory()), access: p.access, wake: make(chan struct{}, 1)}
-	if p.host, err = newHost(o.plan, p.storage.key, o.guard, relays, evictor); err != nil {
+	o.evictor = &evictor{limits: newLimits(o.plan, machineMemory()), access: p.access, wake: make(chan struct{}, 1)}
+	if p.host, err = newHost(o.plan, p.storage.key, o.guard, relays, o.evictor); err != nil {
 		return err
 	}
 	upkeep := newTasks()
-	upkeep.Go(func() { evictor.run(upkeep) })
+	upkeep.Go(func() { o.evictor.run(upkeep) })
 	o.opened = append(o.opened, p.host, upkeep)
-	if p.nat, err = newNATMonitor(o.plan, p.host, p.waits, relays); err != nil {
+	if p.nat, err = newNATMonitor(o.plan, p.host, p.waits, relays, o.guard.inbound); err != nil {
 		return err
 	}
 	o.opened = append(o.opened, p.nat.tasks)
@@ -107,14 +113,11 @@ func (o *opening) openHost() (err error) {
 
 // openDiscovery returns the ways to find members, and the host as the node
 // should see it.
-func (o *opening) openDiscovery() (host.Host, []source, error) {
+func (o *opening) openDiscovery() (host.Host, []source) {
 	h := o.peer.host
 	var sources []source
 	if o.plan.Public {
-		public, err := newPublicDHT(h, o.plan)
-		if err != nil {
-			return nil, nil, err
-		}
+		public := newPublicDHT(h, o.plan)
 		o.opened = append(o.opened, public)
 		sources = append(sources, source{Discovery: public, place: "in the DHT"})
 		h = routedhost.Wrap(h, public) // finds a member that has moved by its ID
@@ -127,11 +130,14 @@ func (o *opening) openDiscovery() (host.Host, []source, error) {
 	if o.plan.Discovery != nil {
 		sources = append(sources, source{Discovery: o.plan.Discovery, place: "by the application's discovery", trust: o.guard.trust})
 	}
-	return h, sources, nil
+	return h, sources
 }
 
 func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
 	options := append(settingsOptions(s), overlay.WithDatastore(o.peer.storage.datastore))
+	if o.plan.Metrics != nil {
+		options = append(options, overlay.WithMetrics(o.plan.Metrics))
+	}
 	if o.plan.Client {
 		options = append(options, overlay.WithClientMode())
 	}
@@ -151,7 +157,7 @@ func (o *opening) serveNAT() error {
 		o.opened = append(o.opened, p.nat.tasks)
 	}
 	if o.plan.Relay {
-		relay, err := newRelay(p.host, p.access)
+		relay, err := newRelay(membersOnly{p.joiner.tasks.ctx, p.host, p.access, p.Node.Status().Settings}, o.plan.Metrics)
 		if err != nil {
 			return err
 		}

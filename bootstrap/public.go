@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -9,20 +10,32 @@ import (
 	"time"
 
 	dht "github.com/libp2p/go-libp2p-kad-dht"
+	"github.com/libp2p/go-libp2p-kad-dht/amino"
+	dhtpb "github.com/libp2p/go-libp2p-kad-dht/pb"
 	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/discovery"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/routing"
 	rendezvous "github.com/libp2p/go-libp2p/p2p/discovery/routing"
+	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
+	"google.golang.org/protobuf/encoding/protodelim"
 
 	"github.com/skipgraph/skipgraph/internal/scope"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 // publicDHT is discovery by provider records in the public Kademlia DHT.
 type publicDHT struct {
-	dht     *dht.IpfsDHT
+	host    host.Host
+	plan    *plan
 	entries []peer.AddrInfo
+
+	mu     sync.Mutex
+	dht    *dht.IpfsDHT // nil until it is known whether the entry points are public
+	closed bool
 }
 
 // untagged keeps our DHT from removing the connection tags of an application's
@@ -31,70 +44,178 @@ type untagged struct{ host.Host }
 
 func (untagged) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
 
-func newPublicDHT(h host.Host, p *plan) (*publicDHT, error) {
-	entries := p.bootstrap
-	if len(entries) == 0 {
-		entries = dht.GetDefaultBootstrapPeerAddrInfos()
+func newPublicDHT(h host.Host, p *plan) *publicDHT {
+	d := &publicDHT{host: h, plan: p, entries: p.bootstrap}
+	if len(d.entries) == 0 {
+		d.entries = dht.GetDefaultBootstrapPeerAddrInfos()
 	}
-	closed := slices.ContainsFunc(p.bootstrap, func(info peer.AddrInfo) bool {
-		return !slices.ContainsFunc(info.Addrs, scope.IsPublic)
-	})
+	return d
+}
+
+// isPrivate reports whether some entry point has private addresses alone. A name
+// in DNS counts as what it resolves to.
+func isPrivate(ctx context.Context, entries []peer.AddrInfo) (bool, error) {
+	resolved := make([][]ma.Multiaddr, len(entries))
+	var lookups sync.WaitGroup
+	for i, entry := range entries {
+		lookups.Go(func() { resolved[i] = resolve(ctx, entry.Addrs, maxDNSDepth) })
+	}
+	lookups.Wait()
+	if len(entries) > 0 && len(slices.Concat(resolved...)) == 0 {
+		return false, errors.New("no entry point of the DHT answers: none resolves")
+	}
+	return slices.ContainsFunc(resolved, func(addrs []ma.Multiaddr) bool {
+		return len(addrs) > 0 && !slices.ContainsFunc(addrs, scope.IsPublic)
+	}), nil
+}
+
+// maxDNSDepth bounds a chain of /dnsaddr records.
+const maxDNSDepth = 4
+
+func resolve(ctx context.Context, addrs []ma.Multiaddr, depth int) (resolved []ma.Multiaddr) {
+	for _, addr := range addrs {
+		if !madns.Matches(addr) {
+			resolved = append(resolved, addr)
+		} else if depth > 0 {
+			next, _ := madns.Resolve(ctx, addr) // a failure leaves none
+			resolved = append(resolved, resolve(ctx, next, depth-1)...)
+		}
+	}
+	return resolved
+}
+
+func (d *publicDHT) running() *dht.IpfsDHT {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.dht
+}
+
+// start returns the DHT, and makes it on the first call for which DNS works.
+func (d *publicDHT) start(ctx context.Context) (*dht.IpfsDHT, error) {
+	if kad := d.running(); kad != nil {
+		return kad, nil
+	}
+	private, err := isPrivate(ctx, d.plan.bootstrap)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch {
+	case d.closed:
+		err = overlay.ErrClosed
+	case err == nil && d.dht == nil:
+		d.dht, err = newKademlia(d.host, d.plan, private)
+	}
+	return d.dht, err
+}
+
+func newKademlia(h host.Host, p *plan, private bool) (*dht.IpfsDHT, error) {
 	mode := dht.ModeAuto
 	switch {
 	case p.Host != nil: // a server would replace the handler of the application's DHT
 		h, mode = untagged{h}, dht.ModeClient
-	case p.Client:
+	case p.Client, p.DHTClient:
 		mode = dht.ModeClient
-	case closed: // on private addresses, AutoNAT never finds a peer to be public
+	case private: // on private addresses, AutoNAT never finds a peer to be public
 		mode = dht.ModeAutoServer
 	}
-	options := []dht.Option{dht.Mode(mode)}
-	if !closed {
-		options = append(options, dht.AddressFilter(scope.Public.Filter), dht.QueryFilter(dht.PublicQueryFilter), dht.RoutingTableFilter(dht.PublicRoutingTableFilter))
+	h, options := withBoundedStores(h)
+	if !private {
+		options = append(options,
+			dht.AddressFilter(scope.Public.Filter), dht.QueryFilter(dht.PublicQueryFilter), dht.RoutingTableFilter(dht.PublicRoutingTableFilter),
+			// Whoever has one block of addresses cannot surround this peer.
+			dht.RoutingTablePeerDiversityFilter(dht.NewRTPeerDiversityFilter(h, amino.DefaultMaxPeersPerIPGroupPerCpl, amino.DefaultMaxPeersPerIPGroup)))
 	}
-	d, err := dht.New(h, options...)
+	kad, err := dht.New(h, append(options, dht.Mode(mode))...)
 	if err != nil {
 		return nil, fmt.Errorf("starting the DHT: %w", err)
 	}
-	return &publicDHT{dht: d, entries: entries}, nil
+	return kad, nil
 }
 
-func (d *publicDHT) Close() error { return d.dht.Close() }
+func (d *publicDHT) Close() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed = true; d.dht == nil {
+		return nil
+	}
+	return d.dht.Close()
+}
 
 func (d *publicDHT) Advertise(ctx context.Context, name string, options ...discovery.Option) (time.Duration, error) {
-	if err := d.enter(ctx); err != nil {
+	kad, err := d.enter(ctx)
+	if err != nil {
 		return 0, err
 	}
-	return rendezvous.NewRoutingDiscovery(d.dht).Advertise(ctx, name, options...)
+	return rendezvous.NewRoutingDiscovery(kad).Advertise(ctx, name, options...)
 }
 
+// FindPeers fails if no server answers, which kad-dht reports as a search that found
+// nobody. The caller must end ctx.
 func (d *publicDHT) FindPeers(ctx context.Context, name string, options ...discovery.Option) (<-chan peer.AddrInfo, error) {
-	if err := d.enter(ctx); err != nil {
+	kad, err := d.enter(ctx)
+	if err != nil {
 		return nil, err
 	}
-	return rendezvous.NewRoutingDiscovery(d.dht).FindPeers(ctx, name, options...)
+	ctx, cancel := context.WithCancel(ctx)
+	lookup, events := routing.RegisterForQueryEvents(ctx)
+	providers, err := rendezvous.NewRoutingDiscovery(kad).FindPeers(lookup, name, options...)
+	if err != nil {
+		cancel()
+		return nil, err
+	}
+	found, answered, ended := make(chan peer.AddrInfo, maxCandidates), newLatch(), newLatch()
+	go func() {
+		defer cancel() // which closes events
+		defer close(found)
+		for info := range providers {
+			if info.ID != d.host.ID() && len(found) < cap(found) {
+				found <- info
+				answered.open()
+			}
+		}
+	}()
+	go func() {
+		defer ended.open()
+		for event := range events {
+			if event.Type == routing.PeerResponse {
+				answered.open()
+			}
+		}
+	}()
+	select {
+	case <-answered.done:
+	case <-ended.done:
+	}
+	if !answered.happened() {
+		return nil, errors.New("no server of the DHT answers")
+	}
+	return found, nil
 }
 
 func (d *publicDHT) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error) {
-	if err := d.enter(ctx); err != nil {
+	kad, err := d.enter(ctx)
+	if err != nil {
 		return peer.AddrInfo{}, err
 	}
-	return d.dht.FindPeer(ctx, id)
+	return kad.FindPeer(ctx, id)
 }
 
 // enter dials the entry points if the routing table is empty. kad-dht would do
 // so only every two minutes, and not say what went wrong.
-func (d *publicDHT) enter(ctx context.Context) error {
-	table := d.dht.RoutingTable()
-	if table.Size() > 0 {
-		return nil
-	}
+func (d *publicDHT) enter(ctx context.Context) (*dht.IpfsDHT, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
+	kad, err := d.start(ctx)
+	if err != nil || kad.RoutingTable().Size() > 0 {
+		return kad, err
+	}
 	var dials sync.WaitGroup
 	for _, entry := range d.entries {
 		dials.Go(func() {
-			if err := d.admit(ctx, entry); err != nil {
+			err := d.probe(ctx, entry)
+			if err == nil {
+				_, err = kad.RoutingTable().TryAddPeer(entry.ID, true, false)
+			}
+			if err != nil {
 				log.Debugw("an entry point failed", "peer", entry.ID, "err", err)
 			} else {
 				cancel() // one is enough
@@ -102,19 +223,26 @@ func (d *publicDHT) enter(ctx context.Context) error {
 		})
 	}
 	dials.Wait()
-	if table.Size() == 0 {
-		return errors.New("no entry point of the DHT answers")
+	if kad.RoutingTable().Size() == 0 {
+		return nil, errors.New("no entry point of the DHT answers")
 	}
-	return nil
+	return kad, nil
 }
 
-func (d *publicDHT) admit(ctx context.Context, entry peer.AddrInfo) error {
-	if err := d.dht.Host().Connect(network.WithForceDirectDial(ctx, "past back-off"), entry); err != nil {
+// probe checks that a peer serves the DHT. It sends FIND_NODE, since the
+// specification forbids PING and some servers refuse it.
+func (d *publicDHT) probe(ctx context.Context, entry peer.AddrInfo) error {
+	if err := d.host.Connect(network.WithForceDirectDial(ctx, "past back-off"), entry); err != nil {
 		return err
 	}
-	if err := d.dht.Ping(ctx, entry.ID); err != nil {
+	s, err := d.host.NewStream(ctx, entry.ID, amino.ProtocolID)
+	if err != nil {
 		return err
 	}
-	_, err := d.dht.RoutingTable().TryAddPeer(entry.ID, true, false)
-	return err
+	defer func() { _ = s.Close() }()
+	defer context.AfterFunc(ctx, func() { _ = s.Reset() })()
+	if _, err := protodelim.MarshalTo(s, dhtpb.NewMessage(dhtpb.Message_FIND_NODE, []byte(d.host.ID()), 0)); err != nil {
+		return err
+	}
+	return protodelim.UnmarshalFrom(bufio.NewReader(s), new(dhtpb.Message))
 }

@@ -81,6 +81,7 @@ func networkFlags(s *folder.Settings) *pflag.FlagSet {
 	flags := pflag.NewFlagSet("network", pflag.ContinueOnError)
 	flags.SortFlags = false
 	addDiscoveryFlags(flags, s)
+	flags.BoolVar(&s.DHTClient, "dht-client", false, "use the DHT of --public or --bootstrap without serving it")
 	flags.Var(addresses{list: &s.Listen}, "listen", "`multiaddr` to listen on (default TCP and QUIC on all interfaces, on a port that is then remembered)")
 	flags.Var(addresses{list: &s.Announce}, "announce", "`multiaddr` to give out in place of those listened on")
 	flags.StringVar(&s.TLSCertFile, "tls-cert", "", "PEM `file` with the certificate for a --listen address that ends in /tls/ws")

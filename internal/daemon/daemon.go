@@ -81,7 +81,7 @@ func (d *daemon) openAndRun(ctx context.Context) error {
 		return err
 	}
 	peerConfig.Dir = string(d.Dir)
-	peerConfig.Options = append(peerConfig.Options, overlay.WithMetrics(prometheus.DefaultRegisterer))
+	peerConfig.Metrics = prometheus.DefaultRegisterer
 	if d.id, err = Identity(d.Dir); err != nil {
 		return err
 	}

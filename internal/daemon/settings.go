@@ -85,7 +85,7 @@ func (d *daemon) restoreSettings() error {
 func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {
 	cfg = bootstrap.Config{
 		Network: s.Network, Join: s.Join, Listen: s.Listen, Announce: s.Announce, Bootstrap: s.Bootstrap,
-		TLSCertFile: s.TLSCertFile, TLSKeyFile: s.TLSKeyFile,
+		TLSCertFile: s.TLSCertFile, TLSKeyFile: s.TLSKeyFile, DHTClient: s.DHTClient,
 		Hybrid: s.Hybrid, Replicas: s.Replicas, Client: s.Client, Public: s.Public, LAN: s.LAN, Relay: s.Relay,
 		Buckets: s.Buckets, NoBuckets: s.NoBuckets,
 		AllowFile: s.AllowFile, DenyFile: s.DenyFile, WritersFile: s.WritersFile, NamesUnderPublisher: s.NamesUnderPublisher,

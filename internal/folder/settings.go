@@ -21,6 +21,8 @@ type Settings struct {
 	LAN      bool `json:"lan,omitempty"`
 	Relay    bool `json:"relay,omitempty"`
 
+	DHTClient bool `json:"dht_client,omitempty"`
+
 	// Buckets is the bucket size. NoBuckets is --buckets=false, which overrules a remembered one.
 	Buckets   int  `json:"buckets,omitempty"`
 	NoBuckets bool `json:"no_buckets,omitempty"`

@@ -1,0 +1,28 @@
+package bootstrap
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// It makes the reservations that go-libp2p's listener makes for each connection.
+func TestASmallMachineHasRoomForWebRTCClients(t *testing.T) {
+	const clients, receiveBuffer = 500, 10 * (256<<10 + 1<<10)
+	limits := newLimits(&plan{listen: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/udp/0/webrtc-direct")}}, 1<<30)
+	resources, err := newResourceManager(limits)
+	must(t, err)
+	defer func() { must(t, resources.Close()) }()
+	for i := range clients {
+		conn, err := resources.OpenConnection(network.DirInbound, false, ma.StringCast("/ip4/11.0.0.1/udp/1"))
+		must(t, err)
+		must(t, conn.ReserveMemory(receiveBuffer, network.ReservationPriorityMedium))
+		must(t, conn.SetPeer(peer.ID(fmt.Sprint(i))))
+	}
+	if limits.memory < clients*receiveBuffer {
+		t.Errorf("they would be evicted beyond %d bytes", limits.memory)
+	}
+}
