@@ -3,17 +3,11 @@ package network
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/netip"
-	"os"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
-	"github.com/libp2p/go-libp2p"
-	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
-	ma "github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
@@ -57,31 +51,26 @@ func TestTwentyDaemons(t *testing.T) {
 	eventuallySound(t, peers[0])
 }
 
-const insideVariable = "SKIPGRAPH_TEST_INSIDE"
+// crowdInside is testnet.Inside for a test of a crowd.
+func crowdInside(t *testing.T, prefix string) bool {
+	if !testnet.IsInside() {
+		takeTurn(t)
+	}
+	return testnet.Inside(t, prefix)
+}
 
 // A daemon's host has wider limits than libp2p's. To meet the stock ones, this
 // test runs itself in a namespace, with members on hosts of its own making.
 func TestTwentyStockHosts(t *testing.T) {
+	if !crowdInside(t, "10.2.0.0/24") {
+		return
+	}
 	var ips []netip.Addr
 	for ip := netip.MustParseAddr("10.2.0.1"); len(ips) < crowd; ip = ip.Next() {
 		ips = append(ips, ip)
 	}
-	if placement := os.Getenv(insideVariable); placement != "" {
-		importAndList(t, ips, placement == "hybrid")
-		return
-	}
-	takeTurn(t)
-	machine := testnet.NewSegment(t, office).Machine()
-	for _, ip := range ips {
-		machine.Must("", "ip", "addr", "add", ip.String()+"/32", "dev", "eth0")
-	}
-	for _, placement := range []string{"owner", "hybrid"} {
-		cmd := machine.Command(os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
-		cmd.Env = append(os.Environ(), insideVariable+"="+placement)
-		if result := testnet.Start(t, cmd).Wait(); result.Code != 0 || !strings.Contains(result.Stdout, "--- PASS") {
-			t.Fatal(placement, result.Stdout, result.Stderr)
-		}
-	}
+	t.Run("owner", func(t *testing.T) { importAndList(t, ips, false) })
+	t.Run("hybrid", func(t *testing.T) { importAndList(t, ips, true) })
 }
 
 func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
@@ -115,14 +104,7 @@ func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
 func stockMembers(ctx context.Context, t *testing.T, ips []netip.Addr, hybrid bool) (peers []*bootstrap.Peer) {
 	cfg := bootstrap.Config{Hybrid: hybrid}
 	for _, ip := range ips {
-		// Left alone, a connection within one machine comes from its own destination.
-		from := tcp.WithDialerForAddr(func(ma.Multiaddr) (tcp.ContextDialer, error) {
-			return &net.Dialer{LocalAddr: &net.TCPAddr{IP: ip.AsSlice()}}, nil
-		})
-		h, err := libp2p.New(libp2p.ListenAddrStrings(fmt.Sprintf("/ip4/%s/tcp/0", ip)), libp2p.Transport(tcp.NewTCPTransport, from))
-		must(t, err)
-		t.Cleanup(func() { must(t, h.Close()) })
-		cfg.Host = h
+		cfg.Host = hostAt(t, ip.String(), listenAt(ip.String()))
 		p, err := bootstrap.Open(ctx, cfg)
 		must(t, err)
 		t.Cleanup(func() { must(t, p.Close()) })

@@ -58,14 +58,18 @@ func TestTheRouterIsAskedForAPortOnlyByAPublicPeer(t *testing.T) {
 	net := testnet.NewSegment(t, internet)
 	entry := net.Machine().Peer().Start("--network", "music").Addr()
 	home := net.NAT("192.168.1.0/24", testnet.Cone)
+	var peers []*testnet.Peer
 	searches := func(flags ...string) testnet.Rule {
 		machine := home.Machine()
 		rule := machine.Rule("output", "udp dport { 1900, 5351 }", "drop")
-		machine.Peer().Start(append(flags, "--network", "photos")...)
+		peers = append(peers, machine.Peer().Launch(append(flags, "--network", "photos")...))
 		return rule
 	}
 	local, loopback := searches("--lan"), searches("--bootstrap", entry, "--listen", testnet.Loopback)
 	eventuallyCounts(t, searches("--bootstrap", entry).Packets)
+	for _, p := range peers {
+		p.WaitStatus(func(s testnet.Status) bool { return s.Ready })
+	}
 	if local.Packets() > 0 || loopback.Packets() > 0 {
 		t.Errorf("searches for a router: %d with --lan, %d from a peer on loopback", local.Packets(), loopback.Packets())
 	}
