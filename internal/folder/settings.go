@@ -22,6 +22,8 @@ type Settings struct {
 	Relay    bool `json:"relay,omitempty"`
 	Gateway  bool `json:"gateway,omitempty"`
 
+	DHTClient bool `json:"dht_client,omitempty"`
+
 	// Buckets is the bucket size. NoBuckets is --buckets=false, which overrules a remembered one.
 	Buckets   int  `json:"buckets,omitempty"`
 	NoBuckets bool `json:"no_buckets,omitempty"`
