@@ -31,7 +31,7 @@ func TestEachSlowCommandSaysHowFarItIs(t *testing.T) {
 	var commands sync.WaitGroup
 	defer commands.Wait()
 	for line, want := range map[string]string{
-		"leave": "7 of 7 records", "check": "reading from 3 members", "delete a --prefix": "publishes 5 records", "evict " + id: "9 records left",
+		"leave": "7 records", "check": "reading from 3 members", "delete a --prefix": "publishes 5 records", "evict " + id: "9 records left",
 		"backup -": "0 B so far", "backup " + filepath.Join(t.TempDir(), "saved"): "0 B so far", "restore - --dir " + t.TempDir(): "0 B so far",
 	} {
 		slow, release := io.Pipe()

@@ -96,7 +96,7 @@ a peer instead, stop its daemon.`,
 			return err
 		}
 		done := p.showProgress(ctx, "leaving", ofStatus(client, func(s api.Status) string {
-			return fmt.Sprintf("%d of %d records and %d links are still here", s.Hosted, before.Hosted, s.Links)
+			return fmt.Sprintf("%d records and %d links are still here", s.Hosted, s.Links)
 		}))
 		err = client.Leave(ctx)
 		if done(); err != nil {

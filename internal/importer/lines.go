@@ -63,7 +63,7 @@ func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
 			return errors.New("a JSON array, not one object a line; convert it with: jq -c '.[]', or if this is a name, pass --format lines")
 		}
 		if string(bytes.TrimSpace(l.text)) == "{" {
-			return errors.New("indented JSON, not one object a line; convert it with: jq -c .")
+			return errors.New("indented JSON, not one object a line; convert it with: jq -c '.'")
 		}
 		r, err := row.Parse(l.text)
 		if errors.Is(err, row.ErrNoName) {
