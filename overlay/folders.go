@@ -22,7 +22,7 @@ func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool
 	var missed scan.PartialError
 	listed, size := 0, minFolderRead
 	for more := true; more; {
-		read := q.Query
+		read := *q.Query
 		read.Limit = size
 		if q.Limit > 0 {
 			read.Limit = min(size, q.Limit-listed)

@@ -27,12 +27,12 @@ type Trace struct {
 }
 
 type query struct {
-	records.Query
-	prefix    string
-	delimiter string
-	cursor    string
-	initial   bool
-	traced    *Trace
+	*records.Query // a pointer keeps the type comparable, as it was released
+	prefix         string
+	delimiter      string
+	cursor         string
+	initial        bool
+	traced         *Trace
 	// resumable is set by Resume, and nobody by Publishers with no IDs.
 	resumable, nobody bool
 	resumeAfter       string
@@ -144,7 +144,7 @@ func prefixSpan(prefix string) ring.Span {
 
 // newQuery applies the caller's options, and then those of the method it called.
 func newQuery(options []QueryOption, forced ...QueryOption) (*query, error) {
-	q := &query{Query: records.Query{Window: allNames}}
+	q := &query{Query: &records.Query{Window: allNames}}
 	for _, apply := range options {
 		apply(q)
 	}

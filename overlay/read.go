@@ -22,7 +22,7 @@ func (n *Node) Get(ctx context.Context, name string, options ...QueryOption) ([]
 	}
 	defer n.finish(q)
 	return call(ctx, n, "get", func(ctx context.Context) ([]Record, error) {
-		found, err := n.index.Get(ctx, name, q.Query)
+		found, err := n.index.Get(ctx, name, *q.Query)
 		if err == nil && len(found) == 0 {
 			return nil, ErrNotFound
 		}
@@ -49,7 +49,7 @@ func (n *Node) GetMany(ctx context.Context, names []string, options ...QueryOpti
 	}
 	asked := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(names))), func(name string) bool { return !q.Window.Contains(before(name)) })
 	return call(ctx, n, "get", func(ctx context.Context) (rows []Record, err error) {
-		found, err := n.index.GetMany(ctx, asked, q.Query)
+		found, err := n.index.GetMany(ctx, asked, *q.Query)
 		for _, name := range names {
 			rows = append(rows, convert(found[name], q.row)...)
 			delete(found, name) // a name that is given twice comes once
@@ -76,7 +76,7 @@ func (n *Node) Count(ctx context.Context, options ...QueryOption) (int, error) {
 	// The hosts can count only what this node would not have to look at.
 	if err == nil && q.delimiter == "" && q.Limit == 0 && !n.config.ownPolicy() {
 		defer n.finish(q)
-		return call(ctx, n, "count", func(ctx context.Context) (int, error) { return n.index.Count(ctx, q.Query) })
+		return call(ctx, n, "count", func(ctx context.Context) (int, error) { return n.index.Count(ctx, *q.Query) })
 	}
 	count := 0
 	for _, err := range n.list(ctx, "count", options, NamesOnly()) {
@@ -149,7 +149,7 @@ func (n *Node) list(ctx context.Context, operation string, options []QueryOption
 		if q.delimiter != "" {
 			return n.listFolders(ctx, q, emit)
 		}
-		for r, err := range n.index.Range(ctx, q.Query) {
+		for r, err := range n.index.Range(ctx, *q.Query) {
 			if err != nil || !emit(q.row(r)) {
 				return err
 			}

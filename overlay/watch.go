@@ -78,9 +78,9 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 			return fmt.Errorf("%w: a watch takes no limit and no delimiter", ErrInvalidQuery)
 		}
 		q.Trace = nil // It would grow for as long as the watch runs.
-		events := n.index.Watch(ctx, q.Query, q.initial)
+		events := n.index.Watch(ctx, *q.Query, q.initial)
 		if q.resumable {
-			events = n.index.Resume(ctx, q.Query, q.initial, records.PositionOf(q.resumeAfter))
+			events = n.index.Resume(ctx, *q.Query, q.initial, records.PositionOf(q.resumeAfter))
 		}
 		var last records.Position
 		for e, err := range events {
