@@ -113,62 +113,74 @@ func (b tab) readAllPages() []string {
 		return all`)
 }
 
-func TestTwoTabsShareAGuestBook(t *testing.T) {
+func TestTwoTabsOverWebRTC(t *testing.T) {
+	if !testnet.IsInside() {
+		needPackage(t)
+		t.Setenv("SKIPGRAPH_PROGRAM", testnet.Program(t))
+	}
+	// The daemon's WebRTC library joins the multicast group of mDNS, which must not be the machine's.
+	if testnet.Inside(t, "10.9.0.0/24") {
+		shareAGuestBook(t, "webrtc-direct", "--listen", "/ip4/127.0.0.1/udp/0/webrtc-direct")
+	}
+}
+
+func TestTwoTabsOverWebTransport(t *testing.T) {
 	needPackage(t)
-	browser := startChromium(t)
+	shareAGuestBook(t, "webtransport", "--listen", "/ip4/127.0.0.1/udp/0/quic-v1/webtransport")
+}
+
+func TestTwoTabsOverSecureWebSocket(t *testing.T) {
+	needPackage(t)
 	cert, key := testnet.Certificate(t, "127.0.0.1")
-	for transport, listen := range map[string][]string{
-		"webrtc-direct": {"--listen", "/ip4/127.0.0.1/udp/0/webrtc-direct"},
-		"webtransport":  {"--listen", "/ip4/127.0.0.1/udp/0/quic-v1/webtransport"},
-		"tls/ws":        {"--listen", "/ip4/127.0.0.1/tcp/0/tls/ws", "--tls-cert", cert, "--tls-key", key},
-	} {
-		t.Run(transport, func(t *testing.T) {
-			member := testnet.Daemon(t, "--network", "guestbook", "--buckets")
-			var gateways []*testnet.Peer
-			var addrs []string
-			for range 2 {
-				g := testnet.Daemon(t, append([]string{"--join", member.Addr(), "--gateway", "--listen", testnet.Loopback}, listen...)...)
-				own := g.Status().Addrs
-				gateways, addrs = append(gateways, g), append(addrs, own[slices.IndexFunc(own, func(a string) bool { return strings.Contains(a, transport) })])
-			}
-			want, table := []string{"from the second", "<b>from the first</b>"}, "name\tvalue\n"
-			for i := entries; i > 0; i-- {
-				want = append(want, fmt.Sprint("entry ", i))
-				table += fmt.Sprintf("entries/%s\tentry %d\n", time.Unix(int64(i), 0).UTC().Format(time.RFC3339), i)
-			}
-			must(t, member.Pipe(table, "import", "-", "--format", "tsv").Err())
-			// While the new buckets are being filled, a watch that begins may have to list them all.
-			testnet.Eventually(t, testnet.Patience, func() error { return member.Run("check").Err() })
+	shareAGuestBook(t, "tls/ws", "--listen", "/ip4/127.0.0.1/tcp/0/tls/ws", "--tls-cert", cert, "--tls-key", key)
+}
 
-			first, second := openTab(t, browser, addrs...), openTab(t, browser, addrs...)
-			first.awaitFirst(want[2])
-			second.awaitFirst(want[2])
-			gateways[0].WaitStatus(func(s testnet.Status) bool { return s.GatewayWatches == 2 })
-			t.Logf("an entry showed in the other tab after %v and %v", first.sign(want[1], second), second.sign(want[0], first))
-			second.awaitFirst(want[0])
-			for _, b := range []tab{first, second} {
-				if mine := evaluate[int](b, `return document.querySelectorAll('#entries button').length`); mine != 1 {
-					t.Errorf("a tab takes %d entries for its own", mine)
-				}
-			}
-			if got := first.readAllPages(); !slices.Equal(got, want) {
-				t.Errorf("the pages have %d entries, from %q", len(got), got[:3])
-			}
-			if used, spare := gateways[0].Status(), gateways[1].Status(); used.GatewayClients != 2 || spare.GatewayClients != 0 {
-				t.Errorf("the gateways have %d and %d clients", used.GatewayClients, spare.GatewayClients)
-			}
+func shareAGuestBook(t *testing.T, transport string, listen ...string) {
+	browser := startChromium(t)
+	member := testnet.Daemon(t, "--network", "guestbook", "--buckets")
+	var gateways []*testnet.Peer
+	var addrs []string
+	for range 2 {
+		g := testnet.Daemon(t, append([]string{"--join", member.Addr(), "--gateway", "--listen", testnet.Loopback}, listen...)...)
+		own := g.Status().Addrs
+		gateways, addrs = append(gateways, g), append(addrs, own[slices.IndexFunc(own, func(a string) bool { return strings.Contains(a, transport) })])
+	}
+	want, table := []string{"from the second", "<b>from the first</b>"}, "name\tvalue\n"
+	for i := entries; i > 0; i-- {
+		want = append(want, fmt.Sprint("entry ", i))
+		table += fmt.Sprintf("entries/%s\tentry %d\n", time.Unix(int64(i), 0).UTC().Format(time.RFC3339), i)
+	}
+	must(t, member.Pipe(table, "import", "-", "--format", "tsv").Err())
+	// While the new buckets are being filled, a watch that begins may have to list them all.
+	testnet.Eventually(t, testnet.Patience, func() error { return member.Run("check").Err() })
 
-			// The key is all that a page keeps.
-			must(t, chromedp.Do(second.ctx, chromedp.Reload()))
-			second.awaitFirst(want[0])
-			evaluate[int64](second, `document.querySelector('#entries button').click(); return 0`)
-			second.awaitFirst(want[1])
+	first, second := openTab(t, browser, addrs...), openTab(t, browser, addrs...)
+	first.awaitFirst(want[2])
+	second.awaitFirst(want[2])
+	gateways[0].WaitStatus(func(s testnet.Status) bool { return s.GatewayWatches == 2 })
+	t.Logf("an entry showed in the other tab after %v and %v", first.sign(want[1], second), second.sign(want[0], first))
+	second.awaitFirst(want[0])
+	for _, b := range []tab{first, second} {
+		if mine := evaluate[int](b, `return document.querySelectorAll('#entries button').length`); mine != 1 {
+			t.Errorf("a tab takes %d entries for its own", mine)
+		}
+	}
+	if got := first.readAllPages(); !slices.Equal(got, want) {
+		t.Errorf("the pages have %d entries, from %q", len(got), got[:3])
+	}
+	if used, spare := gateways[0].Status(), gateways[1].Status(); used.GatewayClients != 2 || spare.GatewayClients != 0 {
+		t.Errorf("the gateways have %d and %d clients", used.GatewayClients, spare.GatewayClients)
+	}
 
-			if transport == "tls/ws" { // over UDP, a client learns of a crash only by its patience
-				gateways[0].Process.Kill()
-				member.Must("put", "entries/9999", "after the crash")
-				second.awaitFirst("after the crash")
-			}
-		})
+	// The key is all that a page keeps.
+	must(t, chromedp.Do(second.ctx, chromedp.Reload()))
+	second.awaitFirst(want[0])
+	evaluate[int64](second, `document.querySelector('#entries button').click(); return 0`)
+	second.awaitFirst(want[1])
+
+	if transport == "tls/ws" { // over UDP, a client learns of a crash only by its patience
+		gateways[0].Process.Kill()
+		member.Must("put", "entries/9999", "after the crash")
+		second.awaitFirst("after the crash")
 	}
 }
