@@ -157,12 +157,12 @@ func (e *evictor) surplusConns() (surplus []network.Conn) {
 // on, above a gateway's client, above the rest.
 func (e *evictor) worth(conn network.Conn) int {
 	switch {
-	case e.host.ConnManager().IsProtected(conn.RemotePeer(), ""):
-		return 2
 	case slices.ContainsFunc(conn.GetStreams(), func(s network.Stream) bool {
 		return strings.HasPrefix(string(s.Protocol()), "/"+protocol.Service+"/")
 	}):
-		return 1
+		return 1 // though the gateway protects it too
+	case e.host.ConnManager().IsProtected(conn.RemotePeer(), ""):
+		return 2
 	}
 	return 0
 }

@@ -97,8 +97,8 @@ func (cs *clients) exit(c *client) {
 func (cs *clients) beginWatch(c *client) (end func(), err error) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	if c.watches >= maxWatches {
-		return nil, refusal{pb.Code_REFUSED, fmt.Sprintf("a client may have at most %d watches; end one, or watch a wider range", maxWatches)}
+	if c.watches >= maxWatches { // some may be left from a connection that is about to time out
+		return nil, limited("a client may have at most %d watches; end one, or watch a wider range", maxWatches)
 	}
 	c.watches, cs.watches = c.watches+1, cs.watches+1
 	return func() {

@@ -202,7 +202,7 @@ func TestOneClientIsBounded(t *testing.T) {
 			watches = append(watches, s.send(watch))
 			s.next(watches[len(watches)-1])
 		}
-		s.wantRefusal(s.ask(watch), pb.Code_REFUSED, "at most 8 watches")
+		s.wantRefusal(s.ask(watch), pb.Code_LIMITED, "at most 8 watches")
 		s.must(watches[0].Close())
 		if synctest.Wait(); s.Peers[0].Status().GatewayWatches != 7 {
 			s.Errorf("there are %d watches", s.Peers[0].Status().GatewayWatches)
@@ -246,8 +246,8 @@ func TestAWatchBeatsResumesAndEndsWithItsWelcome(t *testing.T) {
 		}
 		denied.Store(s.client.ID())
 		s.must(s.Peers[1].Put(s.Context(), "b", nil))
-		s.wantRefusal(s.next(call), pb.Code_REFUSED, "excludes")
-		s.wantRefusal(s.ask(&pb.Request{Count: &pb.Count{}}), pb.Code_REFUSED, "excludes")
+		s.wantRefusal(s.next(call), pb.Code_FAILED, "excludes")
+		s.wantRefusal(s.ask(&pb.Request{Count: &pb.Count{}}), pb.Code_FAILED, "excludes")
 	}, overlay.WithPeerFilter(func(id peer.ID) bool { return denied.Load() != id }))
 }
 

@@ -26,7 +26,7 @@ func invalid(format string, args ...any) error {
 }
 
 func excluded(id peer.ID) error {
-	return refusal{pb.Code_REFUSED, "this gateway excludes the client; ask its operator to allow " + id.String()}
+	return refusal{pb.Code_FAILED, "this gateway excludes the client; ask its operator to allow " + id.String()}
 }
 
 func refusalOf(err error) *pb.Refusal {
@@ -38,7 +38,7 @@ func refusalOf(err error) *pb.Refusal {
 			"to publish, run a peer, or use a network with --buckets"}
 	case errors.Is(err, protocol.ErrInvalid), errors.Is(err, protocol.ErrLimit):
 		r = refusal{pb.Code_INVALID, err.Error()}
-	case errors.As(err, new(*records.RefusedError)), errors.Is(err, records.ErrOverBudget):
+	case errors.As(err, new(*records.RefusedError)), errors.Is(err, records.ErrTooWide):
 		r = refusal{pb.Code_REFUSED, err.Error()}
 	case errors.Is(err, context.DeadlineExceeded):
 		r.reason = fmt.Sprintf("the network did not answer within %v; it is safe to try again", workTimeout)

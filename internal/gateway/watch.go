@@ -3,6 +3,8 @@ package gateway
 import (
 	"context"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/skipgraph/skipgraph/internal/gateway/pb"
 	"github.com/skipgraph/skipgraph/internal/records"
 )
@@ -34,9 +36,10 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 
 	ctx, cancel := context.WithCancel(g.life)
 	defer cancel()
+	window := newWindow()
 	// The read ends when the client ends the stream, or when the handler closes it.
 	g.streams.Go(func() {
-		_, _ = s.reader.ReadByte()
+		window.readCredits(s.reader)
 		cancel()
 	})
 	q.Budget, q.MaxBytes = g.budget, 0
@@ -44,10 +47,14 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 		if err == nil && !g.cfg.Allow(c.id) {
 			err = excluded(c.id)
 		}
-		if err == nil {
-			err = s.send(&pb.Reply{Event: eventOf(e, q.Brief)})
-		}
 		if err != nil {
+			return err
+		}
+		reply := &pb.Reply{Event: eventOf(e, q.Brief)}
+		if err := window.spend(ctx, proto.Size(reply)); err != nil {
+			return err
+		}
+		if err := s.send(reply); err != nil {
 			return err
 		}
 	}

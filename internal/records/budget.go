@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 )
 
-// ErrOverBudget is wrapped by the error of a watch whose window has too many records.
-var ErrOverBudget = errors.New("too many records to watch")
+// ErrTooWide is wrapped by the error of a watch whose window has too many records.
+var ErrTooWide = errors.New("too many records to watch")
 
 // Budget bounds the memory of watches that run for strangers. A watch remembers each
 // record in its window, at about 100 bytes.
@@ -25,11 +25,11 @@ func (b *Budget) charge(from, to int) error {
 	}
 	switch used := int(b.used.Add(int64(to - from))); {
 	case to > b.Each:
-		return fmt.Errorf("%w: a watch may cover %d; watch a narrower range", ErrOverBudget, b.Each)
+		return fmt.Errorf("%w: a watch may cover %d; watch a narrower range", ErrTooWide, b.Each)
 	case used > b.All && to > from:
 		return errAllOverBudget
 	}
 	return nil
 }
 
-var errAllOverBudget = fmt.Errorf("%w: the watches here cover all that there is memory for; try again, or elsewhere", ErrOverBudget)
+var errAllOverBudget = errors.New("the watches here cover all the records that there is memory for; try again, or elsewhere")

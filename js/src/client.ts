@@ -40,7 +40,7 @@ export interface PutOptions {
 function nameOf (name: Bytes): Uint8Array {
   const bytes = bytesOf(name)
   if (bytes.length === 0 || bytes.length > MAX_NAME) throw new RangeError(`the name has ${bytes.length} bytes, and a name must have 1 to ${MAX_NAME}`)
-  return bytes
+  return Uint8Array.from(bytes)
 }
 
 function errorOf (partials: Missing[]): PartialError {
@@ -129,9 +129,9 @@ export class SkipGraph {
 
   /** Publishes this key's record of a name, or replaces it. */
   async put (name: Bytes, value: Bytes, { ttl, signal }: PutOptions = {}): Promise<IndexRecord> {
-    const content = bytesOf(value).slice()
+    const content = Uint8Array.from(bytesOf(value)) // a Buffer's own slice would not copy
     if (content.length > MAX_VALUE) throw new RangeError(`the value has ${content.length} bytes, and may have at most ${MAX_VALUE}; publish a link to the data instead`)
-    if (ttl !== undefined && !(ttl >= 1 && Number.isSafeInteger(Math.round(ttl)))) throw new RangeError('the ttl must be a positive number of milliseconds')
+    if (ttl !== undefined && !(typeof ttl === 'number' && ttl >= 1 && Number.isSafeInteger(Math.round(ttl)))) throw new RangeError('the ttl must be a positive number of milliseconds')
     return recordOf(await this.#needWriter().write({ name: nameOf(name), content, deleted: false, ttl }, signal))
   }
 

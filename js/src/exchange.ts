@@ -13,6 +13,8 @@ const PATIENCE = 25_000
 const DIAL_PATIENCE = 10_000
 /** A full page is under half of this. */
 const MAX_REPLY = 4 << 20
+/** A gateway sends a watch only a few times this much beyond what it has had credit for. */
+const CREDIT_SIZE = 64 << 10
 
 export type Request = MessageInitShape<typeof RequestSchema>
 export type Dialer = Pick<Libp2p, 'dialProtocol' | 'status'>
@@ -68,11 +70,13 @@ export async function * exchange (node: Dialer, address: Multiaddr, network: str
   try {
     const frames = lpStream(stream, { maxDataLength: MAX_REPLY })
     await within(PATIENCE, signal, async signal => { await frames.write(toBinary(RequestSchema, create(RequestSchema, request)), { signal }) })
-    for (;;) {
+    for (let used = 0; ;) {
       const frame = await within(PATIENCE, signal, async signal => await frames.read({ signal }))
       const reply = fromBinary(ReplySchema, frame.subarray())
       if (reply.refusal === undefined) yield reply
       else throw refusalOf(reply.refusal.code, reply.refusal.reason)
+      // Only a watch comes back for more. If its stream has ended, the next read says why.
+      for (used += frame.byteLength; used >= CREDIT_SIZE && stream.writeStatus === 'writable'; used -= CREDIT_SIZE) stream.send(new Uint8Array(1))
     }
   } finally {
     signal?.removeEventListener('abort', abandon)

@@ -380,7 +380,8 @@ export const CountedSchema: GenMessage<Counted> = /*@__PURE__*/
   messageDesc(file_gateway, 11);
 
 /**
- * Watch asks for Events, until the client ends the stream.
+ * Watch asks for Events, until the client ends the stream. After the request, the client
+ * writes one byte for each 65,536 bytes of replies that it has used, their lengths aside.
  *
  * @generated from message skipgraph.gateway.Watch
  */

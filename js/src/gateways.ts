@@ -12,6 +12,11 @@ export function backoff (failures: number): number {
   return Math.min(100 * 2 ** failures, 5000) * (0.5 + Math.random() / 2)
 }
 
+/** One gateway may be given by several addresses. */
+function peerOf (address: Multiaddr): string {
+  return address.getComponents().findLast(part => part.name === 'p2p')?.value ?? address.toString()
+}
+
 /** The gateways of one network. All requests go to one of them until it fails, so a client has one connection. */
 export class Gateways {
   readonly #node: Dialer
@@ -50,7 +55,7 @@ export class Gateways {
     const message = `the gateway ${address.toString()}: ${cause instanceof Error ? cause.message : 'it cannot be reached'}`
     const others = this.#addresses.filter(other => other !== address)
     if (cause instanceof ForgeryError) {
-      this.#addresses = others
+      this.#addresses = others.filter(other => peerOf(other) !== peerOf(address))
       this.#lastLie = new ForgeryError(message, { cause })
       return this.#lastLie
     }

@@ -1,3 +1,4 @@
+import { toString } from 'uint8arrays/to-string'
 import { ForgeryError, UnavailableError } from './errors.js'
 import { sleep } from './exchange.js'
 import { EventType, Reason, type Event } from './gateway_pb.js'
@@ -37,10 +38,32 @@ async function eventOf (event: Event, selection: Selection): Promise<WatchEvent 
   }
 }
 
+/** The latest version of each record that a watch has given, so that a gateway cannot take its reader back in time. */
+class Versions {
+  readonly #seqs = new Map<string, bigint>()
+
+  /** Returns an event as the reader should get it, if at all. */
+  pass (event: WatchEvent | undefined): WatchEvent | undefined {
+    if (event?.type === 'reset') this.#seqs.clear()
+    if (event === undefined || !('record' in event)) return event
+    const { name, nameBytes, publisher } = event.record
+    const key = `${publisher} ${toString(nameBytes, 'base64')}`
+    if (event.type === 'delete') {
+      this.#seqs.delete(key)
+      return event
+    }
+    const { seq, expires } = event.record
+    if (seq < (this.#seqs.get(key) ?? 0n)) return undefined
+    this.#seqs.set(key, seq)
+    return expires !== undefined && expires.getTime() <= Date.now() ? { type: 'delete', record: { name, nameBytes, publisher }, reason: 'expired' } : event
+  }
+}
+
 /** A gateway that knows the last event's ID goes on from there, and any other begins with a reset. */
 export async function * watch (gateways: Gateways, selection: Selection, options: WatchOptions): AsyncGenerator<WatchEvent, void> {
   const { signal, initial } = options
   const errors: Error[] = []
+  const versions = new Versions()
   let after = ''
   let failures = 0
   for (;;) {
@@ -48,7 +71,7 @@ export async function * watch (gateways: Gateways, selection: Selection, options
     try {
       for await (const { event } of gateways.open(address, { watch: { range: selection.range, initial, after } }, signal)) {
         if (event === undefined || event.id === '') throw new ForgeryError('it answered a watch with something else')
-        const checked = await eventOf(event, selection)
+        const checked = versions.pass(await eventOf(event, selection))
         if (checked !== undefined || event.id === after) failures = 0
         after = event.id
         if (checked !== undefined) yield checked

@@ -114,3 +114,26 @@ test('a client that is too quick is slowed, not failed', async t => {
   const index = await connect(t, [daemon])
   assert.deepEqual(new Set(await Promise.all(Array.from({ length: 30 }, async () => await index.count()))), new Set([0]))
 })
+
+test('a watch waits for a slow reader', async t => {
+  const daemon = await startDaemon(t, '--buckets')
+  const rows = Array.from({ length: 300 }, (_, i) => `n${1000 + i}\t${'x'.repeat(30_000)}\n`)
+  await daemon.run(['import', '-', '--format', 'tsv'], 'name\tvalue\n' + rows.join(''))
+  const index = await connect(t, [daemon])
+  const types = []
+  for await (const { type } of index.watch({ initial: true, onError: assert.ifError })) {
+    if (type === 'synced') break
+    types.push(type)
+    await index.get('absent') // a round trip, in which many more events could arrive
+  }
+  assert.deepEqual(types, rows.map(() => 'put'))
+})
+
+test('a put signs the bytes that it was given', async t => {
+  const index = await connect(t, [await startDaemon(t, '--buckets')])
+  const [name, value] = [Buffer.from('a'), Buffer.from('one')]
+  const written = index.put(name, value)
+  name.write('b')
+  value.write('two')
+  assert.deepEqual([(await written).name, (await written).text], ['a', 'one'])
+})

@@ -30,6 +30,23 @@ function flipLastByte (record: Signed | undefined): void {
   record?.body.set([~(record.body.at(-1) ?? 0)], record.body.length - 1)
 }
 
+test('a watch is not taken back to an older version', async t => {
+  const honest = await startDaemon(t, '--buckets')
+  await honest.run(['put', 'a', 'old'])
+  let first: Signed | undefined
+  const replay = await startLiar(t, honest, ({ event }) => {
+    first ??= event?.record
+    if (event?.record?.name[0] === 'b'.charCodeAt(0)) event.record = first
+  })
+  const events = (await connect(t, [replay])).watch({ initial: true })
+  assert.deepEqual(await take(events, 2), ['put a', 'synced'])
+  await honest.run(['put', 'a', 'new'])
+  assert.deepEqual(await take(events, 1), ['put a'])
+  await honest.run(['put', 'b', 'to be swapped'])
+  await honest.run(['put', 'c', ''])
+  assert.deepEqual(await take(events, 1), ['put c'])
+})
+
 test('a gateway that lies is caught, and another is used', async t => {
   const honest = await startDaemon(t, '--buckets')
   await honest.run(['import', '-', '--format', 'tsv'], 'name\tvalue\na/1\tone\na/2\ttwo\nb\tthree\n')

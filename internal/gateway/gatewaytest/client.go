@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"google.golang.org/protobuf/encoding/protodelim"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/skipgraph/skipgraph/internal/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -19,6 +20,7 @@ import (
 type Call struct {
 	network.Stream
 	reader *bufio.Reader
+	used   int // bytes of events, for which no credit has been given
 }
 
 // Send opens a stream to a gateway, and sends a request on it unless that is nil.
@@ -35,13 +37,20 @@ func Send(ctx context.Context, h host.Host, gateway peer.AddrInfo, networkName s
 	} else {
 		_, err = protodelim.MarshalTo(s, request)
 	}
-	return &Call{s, bufio.NewReader(s)}, err
+	return &Call{Stream: s, reader: bufio.NewReader(s)}, err
 }
 
 // Next returns the next reply.
 func (c *Call) Next() (*pb.Reply, error) {
 	reply := new(pb.Reply)
-	return reply, protodelim.UnmarshalFrom(c.reader, reply)
+	err := protodelim.UnmarshalFrom(c.reader, reply)
+	if err == nil && reply.Event != nil {
+		const creditSize = 64 << 10
+		for c.used += proto.Size(reply); c.used >= creditSize && err == nil; c.used -= creditSize {
+			_, err = c.Write([]byte{0})
+		}
+	}
+	return reply, err
 }
 
 // Signed returns a record as it is sent.

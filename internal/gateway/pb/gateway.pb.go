@@ -10,12 +10,11 @@
 package pb
 
 import (
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
-
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 )
 
 const (
@@ -929,7 +928,8 @@ func (x *Counted) GetPartial() *Missing {
 	return nil
 }
 
-// Watch asks for Events, until the client ends the stream.
+// Watch asks for Events, until the client ends the stream. After the request, the client
+// writes one byte for each 65,536 bytes of replies that it has used, their lengths aside.
 type Watch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Range *Range                 `protobuf:"bytes,1,opt,name=range,proto3" json:"range,omitempty"`
