@@ -35,6 +35,7 @@ var breaches = map[string]string{
 	check.BucketsReady:     "a bucket's replica is not ready",
 	check.BucketsTile:      "buckets overlap or leave names uncovered",
 	check.BucketsAgree:     "a bucket's replicas differ",
+	check.Converted:        "a member is still converting",
 }
 
 func breach(rule string) string { return cmp.Or(breaches[rule], "broken: "+rule) }

@@ -13,6 +13,7 @@ const (
 	BucketsReady = "every replica of a bucket is ready"
 	BucketsTile  = "the buckets cover all names, and each ends at the next"
 	BucketsAgree = "the replicas of a bucket know each other, and hold the same"
+	Converted    = "every member has sorted its records into buckets"
 )
 
 // BucketRead is the question for one replica of a bucket, and its answer or nil.

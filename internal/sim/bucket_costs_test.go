@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/check"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/wire"
@@ -220,8 +221,8 @@ func TestAHybridNetworkIsConvertedWithItsPublishersGone(t *testing.T) {
 		}
 		w.BucketSize = size
 		for _, p := range members {
-			if p.Restart(); size > 0 && p.Index.Stats().Unconverted == 0 {
-				t.Error("the status shows no conversion")
+			if p.Restart(); size > 0 {
+				wantConverting(t, p)
 			}
 			w.Run(3 * time.Second)
 		}
@@ -236,4 +237,18 @@ func TestAHybridNetworkIsConvertedWithItsPublishersGone(t *testing.T) {
 			t.Errorf("with buckets of %d, the hosts have %d records", size, hosted)
 		}
 	}
+}
+
+func wantConverting(t *testing.T, p *Peer) {
+	t.Helper()
+	if p.Index.Stats().Unconverted == 0 {
+		t.Error("the status shows no conversion")
+	}
+	succeed(t, p.world.Do(p, time.Minute, func(ctx context.Context) error {
+		report, err := p.Index.Check(ctx)
+		if !slices.ContainsFunc(report.Violations, func(v check.Violation) bool { return v.Rule == check.Converted && v.Node.Host == p.ID }) {
+			t.Errorf("the check does not say that %v has %d records left", p, p.Index.Stats().Unconverted)
+		}
+		return err
+	}))
 }

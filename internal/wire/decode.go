@@ -236,9 +236,8 @@ func (d *decoder) parseRecord(body []byte) (protocol.Record, error) {
 }
 
 func (d *decoder) holdings(m *pb.Holdings) *Holdings {
-	out := &Holdings{Epoch: m.Epoch, Hosted: count(m.Hosted), TakesRelease: m.TakesRelease, Verdicts: rows(d, func(i int) Verdict {
-		return Verdict{Standing: enum(d, m.Standings[i], Refused)}
-	}, len(m.Standings))}
+	out := &Holdings{Epoch: m.Epoch, Hosted: count(m.Hosted), Unconverted: count(m.Unconverted), TakesRelease: m.TakesRelease}
+	out.Verdicts = rows(d, func(i int) Verdict { return Verdict{Standing: enum(d, m.Standings[i], Refused)} }, len(m.Standings))
 	if m.Horizon != nil {
 		if horizon := time.Unix(m.Horizon.Seconds, int64(m.Horizon.Nanos)); !horizon.IsZero() {
 			out.Horizon = horizon

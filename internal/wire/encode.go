@@ -239,7 +239,8 @@ func (e *encoder) survey(m *Survey) *pb.Survey {
 }
 
 func (e *encoder) holdings(m *Holdings) *pb.Holdings {
-	out := &pb.Holdings{Epoch: m.Epoch, Hosted: clamp(m.Hosted), TakesRelease: m.TakesRelease, Standings: column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
+	out := &pb.Holdings{Epoch: m.Epoch, Hosted: clamp(m.Hosted), Unconverted: clamp(m.Unconverted), TakesRelease: m.TakesRelease}
+	out.Standings = column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })
 	if !m.Horizon.IsZero() {
 		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
 	}

@@ -38,8 +38,9 @@ type Holdings struct {
 	Horizon time.Time
 	// TakesRelease is set by a host that understands Offer.Share and Release.
 	TakesRelease bool
-	// Hosted is how many records a host of buckets has.
-	Hosted int
+	// Hosted is how many records a host of buckets has, and Unconverted about how many
+	// it has yet to sort into buckets.
+	Hosted, Unconverted int
 }
 
 // Verdict is where one version of a record stands at a host.

@@ -2122,7 +2122,9 @@ type Holdings struct {
 	// The host understands Offer.share and Release.
 	TakesRelease bool `protobuf:"varint,5,opt,name=takes_release,json=takesRelease,proto3" json:"takes_release,omitempty"`
 	// How many records a host of buckets has.
-	Hosted        uint32 `protobuf:"varint,6,opt,name=hosted,proto3" json:"hosted,omitempty"`
+	Hosted uint32 `protobuf:"varint,6,opt,name=hosted,proto3" json:"hosted,omitempty"`
+	// About how many records of another layout it has yet to sort into buckets.
+	Unconverted   uint32 `protobuf:"varint,7,opt,name=unconverted,proto3" json:"unconverted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2195,6 +2197,13 @@ func (x *Holdings) GetTakesRelease() bool {
 func (x *Holdings) GetHosted() uint32 {
 	if x != nil {
 		return x.Hosted
+	}
+	return 0
+}
+
+func (x *Holdings) GetUnconverted() uint32 {
+	if x != nil {
+		return x.Unconverted
 	}
 	return 0
 }
@@ -3660,14 +3669,15 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\aRelease\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\"\x1c\n" +
 	"\x06Survey\x12\x12\n" +
-	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\xf1\x01\n" +
+	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\x93\x02\n" +
 	"\bHoldings\x124\n" +
 	"\tstandings\x18\x01 \x03(\x0e2\x16.skipgraph.v1.StandingR\tstandings\x12.\n" +
 	"\aremarks\x18\x02 \x03(\v2\x14.skipgraph.v1.RemarkR\aremarks\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\x06R\x05epoch\x12,\n" +
 	"\ahorizon\x18\x04 \x01(\v2\x12.skipgraph.v1.TimeR\ahorizon\x12#\n" +
 	"\rtakes_release\x18\x05 \x01(\bR\ftakesRelease\x12\x16\n" +
-	"\x06hosted\x18\x06 \x01(\rR\x06hosted\"L\n" +
+	"\x06hosted\x18\x06 \x01(\rR\x06hosted\x12 \n" +
+	"\vunconverted\x18\a \x01(\rR\vunconverted\"L\n" +
 	"\x06Remark\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05newer\x18\x02 \x01(\fR\x05newer\x12\x16\n" +

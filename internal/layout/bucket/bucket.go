@@ -158,6 +158,7 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 	case *wire.Survey:
 		reply := l.keeper.Holdings(nil)
 		reply.Hosted, _, _ = l.base.DB.Totals(ring.Peer{})
+		reply.Unconverted = l.mover.unconverted()
 		return reply
 	}
 	return nil
