@@ -85,7 +85,7 @@ func TestABatchTakesATTLAndNoUnknownField(t *testing.T) {
 		} {
 			f.want(400, cause, "POST /v1/records/put", good+line, bearer)
 		}
-		f.want(400, "nmae", "POST /v1/records/get", `{"nmae":"a"}`)
+		f.want(400, "nome", "POST /v1/records/get", `{"nome":"a"}`)
 		f.wantNames()
 		f.want(200, "", "POST /v1/records/put", good+`{"Name":"b","publisher":"x","seq":"1"}`, bearer)
 		f.wantNames("a", "b")

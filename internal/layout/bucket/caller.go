@@ -192,9 +192,9 @@ func (c *caller) toAll(b bucket, read wire.Read) readPoll {
 	return readPoll{ballot: newBallot[wire.Slice](c.rule, b), question: func(int) wire.Read { return read }}
 }
 
-// askAll conducts one such poll.
-func (c *caller) askAll(ctx context.Context, b bucket, read wire.Read) *readBallot {
-	p := c.toAll(b, read)
+// askState asks every replica for its state, end and siblings.
+func (c *caller) askState(ctx context.Context, b bucket) *readBallot {
+	p := c.toAll(b, wire.Read{})
 	c.fetch(ctx, []readPoll{p}, nil)
 	return p.ballot
 }

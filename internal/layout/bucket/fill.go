@@ -66,7 +66,7 @@ func (u upkeep) locate(ctx context.Context, start ring.Key) (n neighbourhood, er
 // filled reports whether a majority of a bucket's replicas have had its records. Until
 // then it needs the way to those on its left.
 func (u upkeep) filled(ctx context.Context, b bucket) bool {
-	return b.start == ring.End || u.caller.askAll(ctx, b, wire.Read{}).carriedBy(wire.ReplicaState.Filled, anyAnswer)
+	return b.start == ring.End || u.caller.askState(ctx, b).carriedBy(wire.ReplicaState.Filled, anyAnswer)
 }
 
 // unfilled is a cheap sign that a fill must go on waiting: a majority of a bucket are fresh.
@@ -84,9 +84,9 @@ func (u upkeep) mayFill(ctx context.Context, r replica, next bucket) bool {
 	if next.start == ring.End {
 		return true
 	}
-	right := u.caller.askAll(ctx, next, wire.Read{})
+	right := u.caller.askState(ctx, next)
 	return right.carriedBy(wire.ReplicaState.Filled, anyAnswer) || right.count(func(v *readVoter) bool { return v.State.Filled() }) > 0 &&
-		u.caller.askAll(ctx, u.withSelf(r), wire.Read{}).count(func(v *readVoter) bool { return v.State.Filled() && v.End == next.start }) > 0
+		u.caller.askState(ctx, u.withSelf(r)).count(func(v *readVoter) bool { return v.State.Filled() && v.End == next.start }) > 0
 }
 
 // fill makes a fresh or returning replica ready.

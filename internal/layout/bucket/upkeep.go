@@ -217,7 +217,7 @@ func (u upkeep) handOver(ctx context.Context, r replica) error {
 	if err = errors.Join(err, u.held.flush(ctx)); err != nil {
 		return err
 	}
-	siblings := u.caller.askAll(ctx, bucket{start: r.start, hosts: union(slices.Clone(r.siblings), wanted[0])}, wire.Read{})
+	siblings := u.caller.askState(ctx, bucket{start: r.start, hosts: union(slices.Clone(r.siblings), wanted[0])})
 	ready := siblings.count(func(v *readVoter) bool { return isReady(v.State) && slices.Contains(wanted[0], v.host) })
 	refused := false
 	if ready > 0 && ready == len(wanted[0]) && r.handedAt == 0 {
