@@ -62,11 +62,11 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		in.Note, in.Strict, opts.Prefix = p.tell, opts.Sync, in.Prefix
-		source := importer.FromPath(args[0], in)
+		source := importer.FromFile(args[0], p.open, in)
 		if args[0] == "-" {
 			source = importer.FromReader(p.stdin, in)
-		} else if info, err := os.Stat(args[0]); err == nil {
-			opts.Folder = info.IsDir()
+		} else if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
+			source, opts.Folder = importer.FromFolder(args[0], in), true
 		}
 		if dryRun {
 			opts.DryRun = p.printChange

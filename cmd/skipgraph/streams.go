@@ -11,8 +11,13 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// outputGrace is how long an interrupted command still waits for its reader.
-const outputGrace = time.Second
+const (
+	// outputGrace is how long an interrupted command still waits for its reader.
+	outputGrace = time.Second
+	// interruptLag is how long the end of a pipe waits for a signal. Ctrl-C ends the pipe's
+	// writer too, and may do so first: input that was cut off would then pass for whole.
+	interruptLag = 100 * time.Millisecond
+)
 
 var errCutShort = errors.New("interrupted")
 
@@ -42,7 +47,23 @@ type input struct {
 func (in input) Read(p []byte) (int, error) {
 	own := make([]byte, len(p)) // an abandoned read must not write to p
 	n, err := await(in.stop, func() (int, error) { return in.file.Read(own) })
+	if errors.Is(err, io.EOF) && !isRegular(in.file) {
+		select {
+		case <-in.stop:
+			err = errCutShort
+		case <-time.After(interruptLag):
+		}
+	}
 	return copy(p, own[:n]), err
+}
+
+func isRegular(r io.Reader) bool {
+	file, ok := r.(*os.File)
+	if !ok {
+		return false
+	}
+	info, err := file.Stat()
+	return err == nil && info.Mode().IsRegular()
 }
 
 // output is a stream whose writes end soon after an interrupt, if its reader has stalled.

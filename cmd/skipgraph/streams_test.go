@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
 	"strings"
 	"testing"
@@ -20,6 +21,18 @@ func TestAnInterruptEndsACommandThatWaitsOnAPipe(t *testing.T) {
 			var stderr strings.Builder
 			if status := run(ctx, strings.Fields(line), stdin, stdout, &stderr); status != exitFailed || !strings.Contains(stderr.String(), "interrupted") {
 				t.Errorf("%s: exit status %d and %q", line, status, stderr.String())
+			}
+		})
+	}
+}
+
+func TestAPipeThatEndsJustBeforeAnInterruptIsNotWhole(t *testing.T) {
+	for after, want := range map[time.Duration]error{interruptLag / 2: errCutShort, time.Minute: nil} {
+		synctest.Test(t, func(t *testing.T) {
+			ctx, interrupt := context.WithTimeout(t.Context(), after)
+			defer interrupt()
+			if _, err := io.ReadAll(input{strings.NewReader("hal"), ctx.Done()}); !errors.Is(err, want) {
+				t.Errorf("with an interrupt %v after the end: %v", after, err)
 			}
 		})
 	}

@@ -194,7 +194,7 @@ func TestAFoldersSyncSparesWhatItDidNotWrite(t *testing.T) {
 		{"pics/", map[string]string{"pics/2019/dog.jpg": "x"}, false},
 	} {
 		target := &mapTarget{values: maps.Clone(c.published)}
-		report, err := Run(t.Context(), target, FromPath(root, Input{Prefix: c.prefix}), Options{Sync: true, Folder: true, Prefix: c.prefix})
+		report, err := Run(t.Context(), target, FromFolder(root, Input{Prefix: c.prefix}), Options{Sync: true, Folder: true, Prefix: c.prefix})
 		stopped := err != nil && strings.Contains(err.Error(), "--prefix pics/") && maps.Equal(target.values, c.published)
 		if stopped != c.stops || !c.stops && report.Withdrawn != 1 {
 			t.Errorf("%s beside %v: %+v, %v", c.prefix, c.published, report, err)

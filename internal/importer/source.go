@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"io"
 	"iter"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -65,20 +64,17 @@ type emit func(row.Row) error
 
 var errStopped = errors.New("the consumer stopped")
 
-// FromPath reads a file, or the relative paths of a folder.
-func FromPath(path string, in Input) Source {
+// FromFile reads a file, whose extension may give its format.
+func FromFile(path string, open func(string) (io.ReadCloser, error), in Input) Source {
 	if in.Format == "" {
 		in.Format = formatByExtension[strings.ToLower(filepath.Ext(path))]
 	}
 	return in.source(func(emit emit) error {
-		file, err := os.Open(path)
+		file, err := open(path)
 		if err != nil {
 			return err
 		}
 		defer func() { _ = file.Close() }()
-		if info, err := file.Stat(); err == nil && info.IsDir() {
-			return in.walkFolder(path, emit)
-		}
 		if err := in.parse(file, emit); err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}

@@ -230,7 +230,7 @@ func TestFolder(t *testing.T) {
 	}
 	want := []string{`p/.hidden={"size":0}`, `p/a/b/c.txt={"size":3}`, `p/z.csv={"size":5}`}
 	for _, path := range []string{root, filepath.Join(root, "loop")} {
-		if got, err := readAll(FromPath(path, Input{Prefix: "p/"})); err != nil || !slices.Equal(got, want) {
+		if got, err := readAll(FromFolder(path, Input{Prefix: "p/"})); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%s gave %q, %v; want %q", path, got, err, want)
 		}
 	}
