@@ -60,7 +60,7 @@ func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
 	noted := map[string]bool{}
 	return lines.each(func(l line) error {
 		if bytes.HasPrefix(bytes.TrimSpace(l.text), []byte("[")) {
-			return errors.New("a JSON array, not one object a line; convert it with: jq -c '.[]', or if this is a name, pass --format lines")
+			return errors.New("a JSON array, not one object a line; convert it with: jq -rc '.[]', or if this is a name, pass --format lines")
 		}
 		if string(bytes.TrimSpace(l.text)) == "{" {
 			return errors.New("indented JSON, not one object a line; convert it with: jq -c '.'")

@@ -139,7 +139,7 @@ func TestASlowPipeIsPublishedAsItComes(t *testing.T) {
 	})
 }
 
-func TestAHeaderThatComesLateStopsASync(t *testing.T) {
+func TestAHeaderThatComesLateStopsAnImport(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, w := io.Pipe()
 		go fmt.Fprintln(w, "Stock in March")
@@ -147,8 +147,8 @@ func TestAHeaderThatComesLateStopsASync(t *testing.T) {
 			fmt.Fprintln(w, "name,value\nsame,1")
 			_ = w.Close()
 		})
-		report, err := Run(t.Context(), &mapTarget{values: published()}, FromReader(r, Input{}), Options{Sync: true, Progress: func(Report) { rest() }})
-		if err == nil || !strings.Contains(err.Error(), "line 2: a table's header") || report.Withdrawn > 0 {
+		report, err := Run(t.Context(), &mapTarget{values: published()}, FromReader(r, Input{}), Options{Progress: func(Report) { rest() }})
+		if err == nil || !strings.Contains(err.Error(), "line 2: a table's header") || report.Stored != 1 {
 			t.Errorf("%+v, %v", report, err)
 		}
 	})

@@ -15,16 +15,19 @@ var (
 	// jsonStart fits indented JSON too, and not a name such as [id].tsx or {braces}.
 	jsonStart   = regexp.MustCompile(`^\s*(\{\s*("|$)|\[\s*(["{\[]|$))`)
 	markupStart = regexp.MustCompile(`(?i)^\s*<(!doctype|\?xml|html)`)
+	// jsonPiece fits what a failed export leaves, and the start of an array of numbers.
+	jsonPiece  = regexp.MustCompile(`^\s*(null|\[\]|\{\}|[\[{].*,)\s*$`)
+	quotedLine = regexp.MustCompile(`^\s*".*",?\s*$`)
 )
 
-// firstLines returns those that may hold a header, without taking them. It waits only
-// a moment for them, so that a slow pipe is imported as it comes.
-func firstLines(lines *lineReader) (head []line) {
+// firstLines returns those that may hold a header, without taking them. Unless the input
+// is strict it waits only a moment for them, so that a slow pipe is imported as it comes.
+func (in Input) firstLines(lines *lineReader) (head []line) {
 	if _, ok := skipBlank(lines); !ok {
 		return nil
 	}
 	limit := time.After(batchLinger)
-	for i := 0; i < maxTitleRows && lines.arrives(i, limit); i++ {
+	for i := 0; i < maxTitleRows && (in.Strict || lines.arrives(i, limit)); i++ {
 		l, ok := lines.lookAhead(i)
 		if !ok {
 			break
@@ -38,7 +41,7 @@ func firstLines(lines *lineReader) (head []line) {
 
 // parseUnstated reads input whose format neither a flag nor an extension gives.
 func (in Input) parseUnstated(lines *lineReader, emit emit) error {
-	head := firstLines(lines)
+	head := in.firstLines(lines)
 	if len(head) == 0 {
 		return lines.failure
 	}
@@ -47,7 +50,7 @@ func (in Input) parseUnstated(lines *lineReader, emit emit) error {
 	switch {
 	case isJSON(first.text):
 		return in.parseJSONLines(lines, emit)
-	case declared, in.Columns != (Columns{}), slices.ContainsFunc(head, isHeader), len(Columns{}.match(first, separators(CSV)).headings) > 1:
+	case declared, in.Columns != (Columns{}), slices.ContainsFunc(head, isHeader), namesAColumn(first):
 		return in.parseTable(lines, CSV, emit)
 	case slices.ContainsFunc(head, func(l line) bool { return jsonStart.Match(l.text) }): // below a comment or a code fence
 		return in.parseJSONLines(lines, emit)
@@ -75,6 +78,9 @@ func isJSON(text []byte) bool {
 
 func isHeader(l line) bool { return Columns{}.match(l, separators(CSV)).complete() }
 
+// namesAColumn reports a line with the heading "name" among others.
+func namesAColumn(l line) bool { return len(Columns{}.match(l, separators(CSV)).headings) > 1 }
+
 // lookalike says what else than names the lines seem to be, if anything.
 func lookalike(head []line) (kind, remedy string) {
 	if markupStart.Match(head[0].text) {
@@ -83,12 +89,35 @@ func lookalike(head []line) (kind, remedy string) {
 	if isHeading("value")(string(head[0].text)) {
 		return "a table with no names", `give it a column "name"`
 	}
+	if slices.ContainsFunc(head, func(l line) bool { return jsonPiece.Match(l.text) }) {
+		return "JSON", "check what wrote it"
+	}
+	if slices.ContainsFunc(head, namesAColumn) {
+		return "a table below a title", "pass --format csv"
+	}
 	for _, separator := range separators(TSV) {
-		lacks := func(l line) bool { return bytes.IndexByte(l.text, separator) < 0 }
-		if (len(head) > 1 || separator == '\t') && !slices.ContainsFunc(head, lacks) {
+		if separates(separator, head) {
 			format := cmp.Or(map[byte]Format{'\t': TSV}[separator], CSV)
 			return "a table", fmt.Sprintf("pass --format %s with --no-header or --name-column", format)
 		}
 	}
+	if slices.ContainsFunc(head, func(l line) bool { return quotedLine.Match(l.text) }) {
+		return "text in quotes", "have its writer leave those out, or pass --format csv"
+	}
 	return "", ""
+}
+
+// separates reports whether the first two lines have a separator, or most do. A title, a
+// short row or a line break in a cell makes a line without.
+func separates(separator byte, head []line) bool {
+	count := 0
+	for i, l := range head {
+		if bytes.IndexByte(l.text, separator) >= 0 {
+			count++
+		}
+		if i == 1 && count == 2 {
+			return true
+		}
+	}
+	return 2*count > len(head)
 }

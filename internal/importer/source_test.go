@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
+	"testing/synctest"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
@@ -154,6 +156,14 @@ var faultyInputs = []struct {
 	{"", "name,size\na,1\n", `line 1: no column "value" among "size"`},
 	{"", "SKU;Price\na;1\n", "line 1: this looks like a table"},
 	{"", "a\t1\n", "--format tsv"},
+	{"", "sku,price\n", "looks like a table"},
+	{"", "Stock\nsku,price\na,1\n", "looks like a table"},
+	{"", "sku,note\na,\"1\n2\n3\n4\"\n", "looks like a table"},
+	{"", "Stock\nin\nMarch\nname,price\na,1\n", "looks like a table below a title"},
+	{"", "\"name\"\n\"a\"\n", "looks like text in quotes"},
+	{"", "[1,\n2]\n", "looks like JSON"},
+	{"", "null\n", "looks like JSON"},
+	{"", "Warning: x\n[]\n", "looks like JSON"},
 	{"", "<!DOCTYPE html>\n<title>502</title>\n", "line 1: this looks like HTML"},
 	{JSONL, `{"name":"a","expires":"2099-01-02 03:04:05"}`, "with its zone"},
 	{JSONL, `{"name":"a/","folder":true}`, "line 1: a folder"},
@@ -163,10 +173,22 @@ var faultyInputs = []struct {
 
 func TestFaultsNameTheLineAndTheCause(t *testing.T) {
 	for _, c := range faultyInputs {
-		if _, err := readAll(FromReader(strings.NewReader(c.text), Input{Format: c.format, Strict: true})); err == nil || !strings.Contains(err.Error(), c.fault) {
-			t.Errorf("%q gave %v, want %q", c.text, err, c.fault)
-		}
+		synctest.Test(t, func(t *testing.T) {
+			for _, r := range []io.Reader{strings.NewReader(c.text), slowPipe{strings.NewReader(c.text)}} {
+				if _, err := readAll(FromReader(r, Input{Format: c.format, Strict: true})); err == nil || !strings.Contains(err.Error(), c.fault) {
+					t.Errorf("%q from a %T gave %v, want %q", c.text, r, err, c.fault)
+				}
+			}
+		})
 	}
+}
+
+// slowPipe gives a byte a second, in virtual time.
+type slowPipe struct{ io.Reader }
+
+func (s slowPipe) Read(p []byte) (int, error) {
+	time.Sleep(time.Second)
+	return s.Reader.Read(p[:1])
 }
 
 func TestThePrefixCountsTowardsTheLimit(t *testing.T) {
