@@ -187,6 +187,10 @@ func TestAFoldersSyncSparesWhatItDidNotWrite(t *testing.T) {
 		stops     bool
 	}{
 		{"pics", map[string]string{"pics-2019/dog.jpg": file, "picscat.jpg": file}, true},
+		{"pics", map[string]string{"pics-2019-dog.jpg": file, "picscat.jpg": file}, true},
+		{"(2019)", map[string]string{"(2019)-old/x": file, "(2019)cat.jpg": file}, true},
+		{"host:", map[string]string{"host:gone/x": file}, false},
+		{"pics", map[string]string{"picsgone.jpg": file, "picscat.jpg": file}, false},
 		{"pics", map[string]string{"pics/cat.jpg": file}, true},
 		{"pics", map[string]string{"pics.zip": file}, true},
 		{"pics", map[string]string{"pics-owner": "alice", "picscat.jpg": file}, true},
@@ -195,7 +199,7 @@ func TestAFoldersSyncSparesWhatItDidNotWrite(t *testing.T) {
 	} {
 		target := &mapTarget{values: maps.Clone(c.published)}
 		report, err := Run(t.Context(), target, FromFolder(root, Input{Prefix: c.prefix}), Options{Sync: true, Folder: true, Prefix: c.prefix})
-		stopped := err != nil && strings.Contains(err.Error(), "--prefix pics/") && maps.Equal(target.values, c.published)
+		stopped := err != nil && strings.Contains(err.Error(), "--prefix "+c.prefix+"/") && maps.Equal(target.values, c.published)
 		if stopped != c.stops || !c.stops && report.Withdrawn != 1 {
 			t.Errorf("%s beside %v: %+v, %v", c.prefix, c.published, report, err)
 		}

@@ -14,11 +14,15 @@ import (
 // endsInWord reports a prefix such as "pics", which also covers "pics-2019/".
 func endsInWord(prefix string) bool {
 	last, _ := utf8.DecodeLastRuneInString(prefix)
-	return unicode.IsLetter(last) || unicode.IsDigit(last)
+	return prefix != "" && !isSeparator(last)
+}
+
+func isSeparator(c rune) bool {
+	return unicode.In(c, unicode.Pd, unicode.Pc, unicode.Po, unicode.Ps, unicode.Sm, unicode.Z, unicode.Cc)
 }
 
 // spareSiblings reads a whole folder before anything is written, and refuses a sync
-// that would withdraw a name which that folder cannot have given.
+// that would withdraw a name which that folder seems not to have given.
 func (j *job) spareSiblings(folder Source) (Source, error) {
 	var files []row.Row
 	stale, subfolders := maps.Clone(j.published), map[string]bool{}
@@ -33,7 +37,9 @@ func (j *job) spareSiblings(folder Source) (Source, error) {
 	ranBefore := len(stale) < len(j.published)
 	subfolders[j.Prefix] = true
 	for _, name := range slices.Sorted(maps.Keys(stale)) {
-		if !ranBefore || !stale[name].ofFile || !subfolders[j.subfolder(name)] {
+		next, _ := utf8.DecodeRuneInString(name[len(j.Prefix):])
+		longerPrefix := j.subfolder(name) == j.Prefix && isSeparator(next) // as in pics-2019-dog.jpg
+		if !ranBefore || longerPrefix || !stale[name].ofFile || !subfolders[j.subfolder(name)] {
 			return nil, fmt.Errorf("nothing was changed: the prefix %q also covers %q, which --sync would withdraw; use --prefix %s/, or delete that name first",
 				j.Prefix, name, j.Prefix)
 		}
