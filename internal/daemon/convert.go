@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"cmp"
+	"fmt"
 	"reflect"
 
 	"github.com/skipgraph/skipgraph/hybrid"
@@ -10,7 +11,7 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// checkConversion refuses buckets that would only cut a founder off from its network.
+// checkConversion refuses a change to or from buckets that would only cut a founder off from its network.
 // A peer that has joined remembers the network's settings, and bootstrap checks those.
 func (d *daemon) checkConversion() error {
 	saved, _ := d.Dir.Settings() // what cannot be read is replaced, or reported by bootstrap
@@ -20,6 +21,9 @@ func (d *daemon) checkConversion() error {
 	stays := len(d.Settings.Join) == 0 && was.Network == cmp.Or(d.Settings.Network, overlay.DefaultNetwork)
 	if !founded || !stays {
 		return nil
+	}
+	if was.BucketSize > 0 && foundedWith(d.Settings).Replicas == 0 && !d.Settings.Client {
+		return fmt.Errorf("the network %q is in buckets, which cannot be converted to owner placement; add --buckets to these settings", was.Network)
 	}
 	return was.CheckBuckets(d.Settings.Buckets)
 }

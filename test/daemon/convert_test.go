@@ -101,6 +101,15 @@ func TestBucketsAreLearnedAndAWrongSizeIsNamed(t *testing.T) {
 	}
 }
 
+func TestAFounderDoesNotDropOutOfBuckets(t *testing.T) {
+	t.Parallel()
+	p := testnet.Daemon(t, "--network", "photos", "--buckets")
+	p.Must("put", "kept")
+	p.Process.Stop()
+	expect(t, p.Launch("--network", "photos", "--max-storage", "1GB").Process.Wait(), 1, "add --buckets")
+	must(t, p.Start("--network", "photos", "--max-storage", "1GB", "--buckets").Lists([]string{"kept"}))
+}
+
 func TestOwnerPlacementIsNotConverted(t *testing.T) {
 	t.Parallel()
 	for _, p := range testnet.Cluster(t, 2) {
