@@ -27,14 +27,16 @@ func Backup(ctx context.Context, dir folder.Dir, timeout time.Duration, w io.Wri
 	return dir.Backup(ctx, w)
 }
 
-// BackupToFile is Backup to a file that only its owner can read. An older file
-// of that name is replaced only by a whole backup. It copies what it writes to meter.
+// BackupToFile is Backup to a file that only its owner can read. It replaces only
+// an earlier backup, and only by a whole one. It copies what it writes to meter.
 func BackupToFile(ctx context.Context, dir folder.Dir, timeout time.Duration, path string, meter io.Writer) error {
 	if dir.Owns(path) {
 		return fmt.Errorf("%s is part of the data folder; name another file", path)
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a regular file; name one, or - for standard output", path)
+	} else if err == nil && info.Size() > 0 && !folder.IsBackup(path) {
+		return fmt.Errorf("%s exists, and cannot be read as a backup; name another file, or delete that one", path)
 	}
 	return replaceFile(path, func(w io.Writer) error { return Backup(ctx, dir, timeout, io.MultiWriter(w, meter)) }, folder.SyncDir)
 }

@@ -30,6 +30,21 @@ var backedUp = []string{formatFile, keyFile, settingsFile, memoryFile}
 // moment. Writes go on meanwhile.
 func (f *Folder) Backup(ctx context.Context, w io.Writer) error { return f.archive(ctx, w, f.store) }
 
+// IsBackup reports whether a file begins as a backup does.
+func IsBackup(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer func() { _ = file.Close() }()
+	unzipped, err := gzip.NewReader(file)
+	if err != nil {
+		return false
+	}
+	first, err := tar.NewReader(unzipped).Next()
+	return err == nil && first.Name == formatFile
+}
+
 // archive writes a backup. The store is nil if the folder has none.
 func (d Dir) archive(ctx context.Context, w io.Writer, s *store) error {
 	zipped, err := gzip.NewWriterLevel(w, gzip.BestSpeed)

@@ -125,13 +125,13 @@ func writeJSON[T Settings | Memory | seal](d Dir, name string, v T) error {
 	return d.write(name, append(text, '\n'))
 }
 
-// Owns reports whether a path leads to one of the folder's own files, or into its store.
+// Owns reports whether a path names one of the folder's own files, or lies in its store.
 func (d Dir) Owns(path string) bool {
-	same := func(path, name string) bool {
-		a, errA := os.Stat(path)
-		b, errB := os.Stat(d.path(name))
-		return errA == nil && errB == nil && os.SameFile(a, b)
+	parent, err := os.Stat(filepath.Dir(path))
+	liesIn := func(dir string) bool {
+		info, statErr := os.Stat(dir)
+		return err == nil && statErr == nil && os.SameFile(parent, info)
 	}
 	own := append([]string{lockFile, tokenFile, apiFile, apiPortFile, sealFile}, backedUp...)
-	return same(filepath.Dir(path), storeDir) || slices.ContainsFunc(own, func(name string) bool { return same(path, name) })
+	return liesIn(d.path(storeDir)) || liesIn(string(d)) && slices.Contains(own, filepath.Base(path))
 }
