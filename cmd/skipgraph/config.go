@@ -28,6 +28,7 @@ type layers struct {
 	// check runs after each setting, so that a mistake is traced to where it was made.
 	check func() error
 	note  func(string)
+	open  func(path string) (io.ReadCloser, error)
 }
 
 func (l layers) load() error {
@@ -74,7 +75,7 @@ func (l layers) set(flag *pflag.Flag, value string) error {
 }
 
 func (l layers) loadFile(path string) error {
-	text, err := readConfig(path)
+	text, err := l.readFile(path)
 	if err != nil {
 		return fmt.Errorf("--config: %w", err)
 	}
@@ -87,6 +88,8 @@ func (l layers) loadFile(path string) error {
 			path, line, strings.TrimSpace(lines[min(line, len(lines))-1]), err)
 	} else if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
+	} else if len(values) == 0 {
+		return fmt.Errorf("%s has no settings; to resume with the saved ones, leave out --config", path)
 	}
 	// Only the parser knows the lines.
 	var parser unstable.Parser
@@ -101,8 +104,8 @@ func (l layers) loadFile(path string) error {
 	return nil
 }
 
-func readConfig(path string) ([]byte, error) {
-	file, err := os.Open(path)
+func (l layers) readFile(path string) ([]byte, error) {
+	file, err := l.open(path)
 	if err != nil {
 		return nil, err
 	}
@@ -155,14 +158,15 @@ func flagText(flag *pflag.Flag, value any, base string) (string, error) {
 	_, isBool := value.(bool)
 	_, isNumber := value.(int64)
 	placeholder, _ := pflag.UnquoteUsage(flag)
+	isPath := placeholder == "file" || placeholder == "folder"
 	switch wantsBool := flag.Value.Type() == "bool"; {
 	case wantsBool && !isBool:
 		return "", errors.New("it takes true or false, with no quotes")
-	case wantsBool, isNumber:
+	case wantsBool, isNumber && !isPath:
 		return fmt.Sprint(value), nil
 	case !isText:
 		return "", fmt.Errorf("it takes a %s, not %v; text goes in quotes", placeholder, value)
-	case text == "" || placeholder != "file" && placeholder != "folder":
+	case text == "" || !isPath:
 		return text, nil
 	case strings.HasPrefix(text, "~"):
 		return "", errors.New("only a shell knows ~; write the path out")

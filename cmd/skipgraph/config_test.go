@@ -46,7 +46,7 @@ listen = [
 	flags := networkFlags(&got)
 	flags.String("config", "", "")
 	_ = flags.Parse([]string{"--network", "flag"})
-	err := layers{flags: flags, check: func() error { return nil }, note: func(note string) { notes += note }}.load()
+	err := layers{flags: flags, check: func() error { return nil }, note: func(note string) { notes += note }, open: (&console{}).open}.load()
 	want := folder.Settings{
 		Network: "flag", MaxStorage: 2000, Announce: []string{"/ip4/127.0.0.1/tcp/3"}, Replicas: 2, MaxTTL: time.Hour, Relay: true,
 		AllowFile: allow, Listen: []string{"/ip4/127.0.0.1/tcp/1", "/ip4/127.0.0.1/tcp/2"},
@@ -75,6 +75,8 @@ func TestAMistakeInTheFileNamesItsKeyAndLine(t *testing.T) {
 		`max-ttl = "7d"`:                "168h",
 		`allow = ""`:                    "allow: --allow is empty",
 		`allow = "absent.txt"`:          "allow: stat",
+		`allow = 5`:                     "allow: it takes a file",
+		`api = "127.0.0.1:99999"`:       "api: --api takes a host and a port",
 		`dir = "~/data"`:                "dir: only a shell",
 		`api-host = "http://index"`:     "not a host name",
 		`join = "/ip4/127.0.0.1/tcp/1"`: "lacks its last part",
@@ -86,6 +88,13 @@ func TestAMistakeInTheFileNamesItsKeyAndLine(t *testing.T) {
 		if said := stderr.String(); status != exitUsage || !strings.Contains(said, "peer.toml: line 3: ") || !strings.Contains(said, want) {
 			t.Errorf("%s: exit status %d and %q; want %q", line, status, said, want)
 		}
+	}
+}
+
+func TestAFileWithNoSettingsIsRefused(t *testing.T) {
+	config := writeFile(t, filepath.Join(t.TempDir(), "peer.toml"), "# relay = true\n")
+	if status, _, stderr := skipgraph(t, append(daemonThatCannotStart, "--config", config)...); status != exitUsage || !strings.Contains(stderr, "has no settings") {
+		t.Errorf("exit status %d and %q", status, stderr)
 	}
 }
 

@@ -56,7 +56,7 @@ SIGTERM is a pause, with the records kept; SIGHUP reads --allow, --deny and --wr
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		check := func() error { return cmp.Or(p.checkCommon(cmd.Flags()), normalize(&given, network), buckets.check()) }
-		if err := (layers{flags: cmd.Flags(), check: check, note: p.tell}).load(); err != nil {
+		if err := (layers{flags: cmd.Flags(), check: check, note: p.tell, open: p.open}).load(); err != nil {
 			return usageError{err}
 		}
 		dir, err := p.dir()
@@ -64,7 +64,7 @@ SIGTERM is a pause, with the records kept; SIGHUP reads --allow, --deny and --wr
 			return err
 		}
 		settings := given
-		if !anyChanged(network) {
+		if !anyChanged(network) && !cmd.Flags().Changed("config") {
 			if settings, err = resumed(dir, given); err != nil {
 				return err
 			}
@@ -127,7 +127,8 @@ func normalize(s *folder.Settings, network *pflag.FlagSet) (err error) {
 	if s.MaxTTL < 0 {
 		return errors.New("--max-ttl cannot be negative")
 	}
-	if _, _, err := net.SplitHostPort(cmp.Or(s.API, daemon.DefaultAPI)); err != nil {
+	_, port, splitErr := net.SplitHostPort(cmp.Or(s.API, daemon.DefaultAPI))
+	if _, err := net.LookupPort("tcp", port); err != nil || splitErr != nil {
 		return errors.New("--api takes a host and a port, such as 127.0.0.1:8080")
 	}
 	for i, origin := range s.APIOrigins {

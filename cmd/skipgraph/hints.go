@@ -13,9 +13,10 @@ import (
 
 // explainFlagError adds the next step to the mistakes that are easily made.
 func explainFlagError(cmd *cobra.Command, err error) error {
-	_, unknown := errors.AsType[*pflag.NotExistError](err)
+	missing, unknown := errors.AsType[*pflag.NotExistError](err)
 	_, malformed := errors.AsType[*pflag.InvalidSyntaxError](err)
-	if (unknown || malformed) && strings.Contains(cmd.Use, " ") {
+	// An unknown --word is a typo, unless it may be the value of a put.
+	if (malformed || unknown && (missing.GetSpecifiedShortnames() != "" || cmd.Name() == "put")) && strings.Contains(cmd.Use, " ") {
 		start, _, _ := strings.Cut(err.Error(), "\n") // the rest may be a private key
 		return fmt.Errorf("%.80s; an argument that begins with a dash goes after --, as in `skipgraph put -- offset -5`", start)
 	}

@@ -70,7 +70,7 @@ func Run(ctx context.Context, cfg Config) error {
 	if err != nil && d.replaced != nil {
 		err = errors.Join(err, d.restoreSettings())
 	}
-	if err != nil && !errors.Is(err, folder.ErrLocked) {
+	if err != nil && !errors.Is(err, folder.ErrLocked) && !errors.Is(err, folder.ErrUnknownKey) {
 		d.sayKept()
 	}
 	return err
