@@ -118,3 +118,47 @@ func TestThePageGivesExactValues(t *testing.T) {
 	b.awaitResult(`[...document.querySelectorAll('#rows .name :last-child')].filter(end => end.getBoundingClientRect().right <= end.closest('li').getBoundingClientRect().right).slice(3).map(end => end.textContent)`,
 		"mmmm20260101", "mmmm20260102")
 }
+
+func TestThePageHoldsRowsInUse(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	p := testnet.Daemon(t)
+	var names []string
+	for i := range pageRows - 2 {
+		names = append(names, fmt.Sprintf("m%02d", i))
+	}
+	deal(t, []*testnet.Peer{p}, slices.Concat(names, []string{"y/0", "z"}))
+	b := openBrowser(t, p.Status().API)
+	b.awaitTexts(rows, slices.Concat(names, []string{"y/", "z"})...)
+	b.do(chromedp.Click("#rows li:last-child .row"))
+	b.awaitTexts("#rows dd:nth-of-type(1)", "z")
+	const focused = `[document.activeElement.querySelector('.name').textContent]`
+
+	t.Log("the open record stays, with its selection and focus")
+	b.awaitResult(`(getSelection().selectAllChildren(document.querySelector('#rows dd')), [])`)
+	p.Must("put", "a")
+	b.awaitTexts(rows, slices.Concat([]string{"a"}, names, []string{"y/", "z"})...)
+	b.awaitResult(`[String(getSelection())]`, "z")
+	b.awaitResult(focused, "z")
+	p.Must("put", "z", "changed")
+	b.awaitTexts(valueShown, "changed")
+
+	t.Log("so does a folder that has the focus")
+	b.press(kb.ArrowUp)
+	p.Must("put", "b")
+	b.awaitTexts(".held .name", "y/", "z")
+	b.awaitResult(focused, "y/")
+
+	t.Log("a reload finds the open record, and Next skips nothing")
+	b.do(chromedp.Reload())
+	b.awaitTexts(".held .name", "z")
+	b.awaitTexts(valueShown, "changed")
+	b.do(chromedp.Click("#next"))
+	b.awaitTexts(rows, "y/", "z")
+
+	t.Log("a deleted record is not held")
+	b.awaitResult(`(history.back(), [])`)
+	b.awaitTexts(".held .name", "z")
+	p.Must("delete", "z")
+	b.awaitTexts(rows, slices.Concat([]string{"a", "b"}, names)...)
+}

@@ -6,7 +6,7 @@ import { byID, count, html, tell, update } from "./dom.js";
 import { lookOf } from "./hosts.js";
 import { Loader } from "./loader.js";
 import { addressOf, firstPage, readPlace } from "./place.js";
-import { act, item, keyOf } from "./rows.js";
+import { act, item, keyOf, nameIn } from "./rows.js";
 
 /** @import { Listing, Row } from "./api.js" */
 /** @import { Place } from "./place.js" */
@@ -21,7 +21,10 @@ const folders = /** @type {HTMLInputElement} */ (byID("folders"));
 const list = byID("rows");
 
 let place = readPlace();
-/** @type {(Listing & {total: number, fresh: Set<Row>}) | null} the listing on show, null while another question is under way */
+/**
+ * The listing on show, null while another question is under way. Held rows follow its own.
+ * @type {(Listing & {held: Row[], total: number, fresh: Set<Row>}) | null}
+ */
 let page = null;
 /** @type {(name: string, prefix: string) => void} */
 let look = () => {};
@@ -40,16 +43,60 @@ async function load(signal) {
     api.list(queryOf(place), signal),
     api.list({ prefix: place.prefix, count: true, limit: mostCounted + 1 }, signal),
   ]);
-  const before = page && new Set(page.rows.map(versionOf));
-  page = { ...listing, total: total.count ?? 0, fresh: new Set(listing.rows.filter((row) => before?.has(versionOf(row)) === false)) };
+  const held = await rowsPushedOff(listing, signal);
+  const before = page && new Set(rowsOnShow().map(versionOf));
+  page = { ...listing, held, total: total.count ?? 0, fresh: new Set(listing.rows.filter((row) => before?.has(versionOf(row)) === false)) };
   show();
   watch();
 }
 
+const rowsOnShow = () => (page ? [...page.rows, ...page.held] : []);
+
+/** Returns the keys of the open row and of the one with the focus. */
+function keysInUse() {
+  // After a turn of the page, the focus is still on a row of the page before.
+  const focused = page && document.activeElement?.closest("#rows li")?.getAttribute("data-key");
+  return focused ? [place.opened, focused] : [place.opened];
+}
+
+/**
+ * Reads the rows in use that earlier names have pushed to a later page.
+ * @param {Listing} listing
+ * @param {AbortSignal} signal
+ */
+async function rowsPushedOff({ rows, cursor }, signal) {
+  const last = rows.at(-1);
+  if (!cursor || !last) return [];
+  const seen = new Set(rows.map(keyOf));
+  const isBeyond = (/** @type {string} */ key) => !seen.has(key) && nameIn(key) >= last.name && nameIn(key).startsWith(place.prefix);
+  /** @type {Row[]} */
+  const held = [];
+  // The reader may move on during a read, so the keys are taken anew after each.
+  for (let key = keysInUse().find(isBeyond); key; key = keysInUse().find(isBeyond)) {
+    seen.add(key);
+    const row = await readRow(key, signal);
+    if (row) held.push(row);
+  }
+  return held.sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name));
+}
+
+/** @type {(key: string, signal: AbortSignal) => Promise<Row | undefined>} */
+async function readRow(key, signal) {
+  const name = nameIn(key);
+  const folder = { name, value: "", publisher: "", folder: true };
+  const isFolder = key === keyOf(folder);
+  // A range, since the API answers a name that is gone with an error.
+  const { rows, partial } = await api.list(isFolder ? { prefix: name, limit: 1, "names-only": true } : { gte: name, lte: name }, signal);
+  const isIt = (/** @type {Row} */ row) => keyOf(row) === key;
+  if (isFolder && rows.length > 0) return folder;
+  return rows.find(isIt) ?? (partial ? rowsOnShow().find(isIt) : undefined);
+}
+
 function show() {
   if (!page) return;
-  const { rows, fresh, missing, partial, total, cursor } = page;
-  showRows(rows.map((row) => item(row, place, fresh.has(row))));
+  const { held, fresh, missing, partial, total, cursor } = page;
+  const rows = rowsOnShow();
+  showRows(rows.map((row) => item(row, place, { fresh: fresh.has(row), held: held.includes(row) })));
   const silent = missing.map((id) => lookOf(id).letter).join(", ");
   tell(byID("partial"), partial && `Names may be missing${silent && `: no answer from ${silent}`}.`);
   tell(byID("empty"), rows.length === 0 && !partial && emptyMessage());
@@ -133,7 +180,7 @@ async function previous() {
 function onRowClick(event) {
   const button = /** @type {Element} */ (event.target).closest("button");
   const key = button?.closest("li")?.dataset.key;
-  const row = page?.rows.find((row) => keyOf(row) === key);
+  const row = rowsOnShow().find((row) => keyOf(row) === key);
   if (!button || !key || !row) return;
   if (button.dataset.verb) void act(button, row, byID("outcome"));
   else visit(row.folder ? firstPage(place, row.name) : { ...place, opened: key === place.opened ? "" : key });

@@ -1,6 +1,6 @@
 // One row of the list of names, and its details.
 
-import { folderOf, toArray, toExactText, toText, toURL } from "./bytes.js";
+import { folderOf, fromURL, toArray, toExactText, toText, toURL } from "./bytes.js";
 import { count, html, update } from "./dom.js";
 import { badge } from "./hosts.js";
 
@@ -14,14 +14,17 @@ const tailLength = 12;
 /** @param {Row} row */
 export const keyOf = (row) => `${row.folder ? "folder" : row.publisher}/${toURL(row.name)}`;
 
+/** @param {string} key */
+export const nameIn = (key) => fromURL(key.slice(key.indexOf("/") + 1));
+
 /**
  * @param {Row} row
  * @param {Place} place
- * @param {boolean} fresh whether it has just changed
+ * @param {{fresh: boolean, held: boolean}} state whether it has just changed, and whether it belongs to a later page
  */
-export function item(row, { prefix, opened }, fresh) {
+export function item(row, { prefix, opened }, { fresh, held }) {
   const isOpen = keyOf(row) === opened;
-  const classes = [row.folder ? "folder" : "record", fresh && "fresh", isOpen && "chosen"];
+  const classes = [row.folder ? "folder" : "record", fresh && "fresh", held && "held", isOpen && "chosen"];
   return html("li", { class: classes.filter(Boolean).join(" "), "data-key": keyOf(row) },
     html("button", { type: "button", class: "row", "aria-expanded": row.folder ? undefined : isOpen },
       row.folder ? html("span", { class: "icon" }) : badge(row.publisher),
