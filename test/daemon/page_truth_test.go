@@ -3,6 +3,7 @@ package daemon_test
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp"
@@ -83,4 +84,36 @@ func TestThePageSaysWhenItIsBehind(t *testing.T) {
 	b.awaitTexts(fmt.Sprintf("[data-id=%q] .health", second), "declared dead")
 	b.do(chromedp.Reload())
 	b.awaitTexts(fmt.Sprintf("[data-id=%q] .badge", second), "B")
+}
+
+// legibleNames gives the characters of each name that are neither cut off nor under an ellipsis.
+const legibleNames = `[...document.querySelectorAll('#rows .name')].map(name => [...name.children].map(part => {
+	const box = part.getBoundingClientRect(), range = new Range(), text = part.lastChild;
+	const edge = Math.min(box.right - (part.scrollWidth > part.clientWidth ? 8 : 0), name.closest('li').getBoundingClientRect().right);
+	return [...part.textContent].filter((_, i) => {
+		range.setStart(text, i);
+		range.setEnd(text, i + 1);
+		return range.getBoundingClientRect().right <= edge + 0.5;
+	}).join('');
+}).join(''))`
+
+func TestThePageTellsNamesApart(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	peers, filler := testnet.Cluster(t, 1), strings.Repeat("-", 40)
+	var names []string
+	for i := range pageRows {
+		names = append(names,
+			fmt.Sprintf("middle/holiday-in-rome-summer-2026-IMG_00%02d-edited-final.jpeg", i),
+			fmt.Sprint("twice/", filler, i/3, filler, i%3, filler),
+			fmt.Sprint("often/", filler, i/8, filler, i/4%2, filler, i/2%2, filler, i%2, filler))
+	}
+	deal(t, peers, names)
+	b := openBrowser(t, peers[0].Status().API)
+	b.do(chromedp.EmulateViewport(360, 740))
+	for _, folder := range []string{"middle/", "twice/", "often/"} {
+		b.awaitResult(fmt.Sprintf(`(location.hash = %q, [])`, folder))
+		b.awaitResult(`[...new Set([...document.querySelectorAll('#rows .name')].map(name => name.title.split('/')[0] + '/'))]`, folder)
+		b.awaitResult(`[String(new Set(`+legibleNames+`).size)]`, fmt.Sprint(pageRows))
+	}
 }

@@ -96,7 +96,7 @@ function show() {
   if (!page) return;
   const { held, fresh, missing, partial, total, cursor } = page;
   const rows = rowsOnShow();
-  showRows(rows.map((row) => item(row, place, { fresh: fresh.has(row), held: held.includes(row) })));
+  showRows(rows.map((row) => item(row, rows, place, { fresh: fresh.has(row), held: held.includes(row) })));
   const silent = missing.map((id) => lookOf(id).letter).join(", ");
   tell(byID("partial"), partial && `Names may be missing${silent && `: no answer from ${silent}`}.`);
   tell(byID("empty"), rows.length === 0 && !partial && emptyMessage());

@@ -3,13 +3,12 @@
 import { folderOf, fromURL, toArray, toExactText, toText, toURL } from "./bytes.js";
 import { count, html, update } from "./dom.js";
 import { badge } from "./hosts.js";
+import { label } from "./label.js";
 
 /** @import { Row } from "./api.js" */
 /** @import { Place } from "./place.js" */
 
 const previewLength = 120;
-// A name that does not fit loses its middle, since neighbours in a sorted list differ at the end.
-const tailLength = 12;
 
 /** @param {Row} row */
 export const keyOf = (row) => `${row.folder ? "folder" : row.publisher}/${toURL(row.name)}`;
@@ -19,31 +18,20 @@ export const nameIn = (key) => fromURL(key.slice(key.indexOf("/") + 1));
 
 /**
  * @param {Row} row
+ * @param {Row[]} rows all that are on show
  * @param {Place} place
  * @param {{fresh: boolean, held: boolean}} state whether it has just changed, and whether it belongs to a later page
  */
-export function item(row, { prefix, opened }, { fresh, held }) {
+export function item(row, rows, { prefix, opened }, { fresh, held }) {
   const isOpen = keyOf(row) === opened;
   const classes = [row.folder ? "folder" : "record", fresh && "fresh", held && "held", isOpen && "chosen"];
   return html("li", { class: classes.filter(Boolean).join(" "), "data-key": keyOf(row) },
     html("button", { type: "button", class: "row", "aria-expanded": row.folder ? undefined : isOpen },
       row.folder ? html("span", { class: "icon" }) : badge(row.publisher),
-      nameOf(row.name, prefix),
+      label(row.name, rows.map(({ name }) => name), prefix),
       // Cut after decoding, so that no character is cut in two.
       html("span", { class: "value" }, [...toText(row.value)].slice(0, previewLength).join(""))),
     isOpen && details(row));
-}
-
-/** @type {(name: string, prefix: string) => HTMLElement} */
-function nameOf(name, prefix) {
-  const stem = name === folderOf(prefix) ? 0 : folderOf(prefix).length;
-  const characters = [...toText(name.slice(stem))];
-  const typed = [...toText(name.slice(stem, prefix.length))].length;
-  const cut = Math.max(0, characters.length - tailLength);
-  const part = (/** @type {number} */ from, /** @type {number} */ to) => html("span", {},
-    typed > from && html("mark", {}, characters.slice(from, Math.min(to, typed)).join("")),
-    characters.slice(Math.max(from, typed), to).join(""));
-  return html("span", { class: "name", title: toText(name) }, part(0, cut), part(cut, characters.length));
 }
 
 /** @param {Row} row */
