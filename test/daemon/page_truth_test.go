@@ -117,3 +117,19 @@ func TestThePageTellsNamesApart(t *testing.T) {
 		b.awaitResult(`[String(new Set(`+legibleNames+`).size)]`, fmt.Sprint(pageRows))
 	}
 }
+
+func TestThePageSaysWhenItHasFailed(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	p := testnet.Daemon(t)
+	p.Must("put", "n/0")
+	b := openBrowser(t, p.Status().API)
+	b.awaitResult(`(location.hash = 'n/?after=garbage', [])`)
+	b.awaitResult(`[String(document.querySelector('#trouble').textContent.includes('cursor is damaged'))]`, "true")
+	b.awaitResult(marks, "names-mark failed")
+	b.awaitTexts("#empty a", "Go to the first page")
+	b.do(chromedp.Click("#empty a"))
+	b.awaitTexts(rows, "0")
+	b.awaitResult(marks)
+	b.awaitTexts(".notice:not([hidden]), #empty:not([hidden])")
+}

@@ -19,13 +19,14 @@ export class Loader {
   #again = false;
   /** @type {Date | null} when the question at hand was last answered */
   #answered = null;
+  #failed = false;
   /** @type {number | undefined} */
   #overdue;
 
   /**
-   * @param {HTMLElement} mark says "loading" or "stale"
+   * @param {HTMLElement} mark says "loading", "failed" or "stale"
    * @param {(signal: AbortSignal) => Promise<void>} load
-   * @param {() => void} clear removes the answer to the question before
+   * @param {(failed: boolean) => void} clear removes the answer to the question before
    */
   constructor(mark, load, clear = () => {}) {
     this.#mark = mark;
@@ -37,6 +38,7 @@ export class Loader {
   restart() {
     this.#running?.abort();
     this.#answered = null;
+    this.#failed = false;
     void this.#run();
   }
 
@@ -55,6 +57,7 @@ export class Loader {
       const error = await this.#load(signal).then(() => null, (/** @type {Error} */ error) => error);
       if (signal.aborted) return;
       clearTimeout(this.#overdue);
+      this.#failed = Boolean(error);
       if (error) this.#showBehind();
       else this.#showCurrent();
       troubles.set(this, error?.message);
@@ -71,7 +74,8 @@ export class Loader {
   }
 
   #showBehind() {
-    if (!this.#answered) this.#clear();
-    tell(this.#mark, this.#answered ? `stale since ${this.#answered.toLocaleTimeString()}` : "loading");
+    if (this.#answered) return tell(this.#mark, `stale since ${this.#answered.toLocaleTimeString()}`);
+    this.#clear(this.#failed);
+    tell(this.#mark, this.#failed ? "failed" : "loading");
   }
 }

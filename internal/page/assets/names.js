@@ -104,9 +104,12 @@ function show() {
   look((rows.find((row) => keyOf(row) === place.opened) ?? rows[0])?.name ?? place.prefix, place.prefix);
 }
 
-function clear() {
+/** @param {boolean} failed */
+function clear(failed) {
   showRows([]);
-  for (const id of ["partial", "empty"]) tell(byID(id), null);
+  tell(byID("partial"), null);
+  // Previous is no way out: it needs the cursor, which may be what is wrong.
+  tell(byID("empty"), failed && place.cursor && ["This page cannot be read. ", linkToFirstPage()]);
   showPager("", false);
 }
 
@@ -125,8 +128,10 @@ function showPager(total, hasNext) {
   byID("next").ariaDisabled = String(!hasNext);
 }
 
+const linkToFirstPage = () => html("a", { href: addressOf(firstPage(place, place.prefix)) }, "Go to the first page");
+
 function emptyMessage() {
-  if (place.cursor) return "Nothing is left on this page.";
+  if (place.cursor) return ["Nothing is left on this page. ", linkToFirstPage()];
   if (place.prefix) return `No name begins with “${toText(place.prefix)}”.`;
   return ["Nothing is published yet. Try ", html("code", {}, "skipgraph put hello world")];
 }
