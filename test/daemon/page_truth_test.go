@@ -50,6 +50,7 @@ func TestThePageSaysWhenItIsBehind(t *testing.T) {
 	b := openBrowser(t, peers[0].Status().API)
 	b.awaitTexts(rows, "a/", "b/")
 	b.awaitTexts("#member-list .badge", "A", "B", "C")
+	b.awaitTexts("#route code", "a/") // only a part that has been answered can go stale
 
 	t.Log("the page's daemon is frozen")
 	peers[0].Process.Suspend()
