@@ -115,7 +115,12 @@ func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 
 func TestAWrongResumeIsCaught(t *testing.T) {
 	t.Parallel()
-	if result := (Scenario{Seed: 1, Peers: 12, resumesWrongly: true}).Run(); result.Err == nil || !strings.Contains(result.Err.Error(), "came back in time") {
+	// The first run in which a watcher loses its connection must fail.
+	var result Result
+	for seed := uint64(1); seed <= 10 && result.Resumes == 0; seed++ {
+		result = Scenario{Seed: seed, Peers: 12, resumesWrongly: true}.Run()
+	}
+	if result.Err == nil || !strings.Contains(result.Err.Error(), "came back in time") {
 		t.Errorf("got %v after %d resumes", result.Err, result.Resumes)
 	}
 }

@@ -102,7 +102,7 @@ func TestWatchesKeepWithinTheirBudget(t *testing.T) {
 	}
 	want("", 0)
 	watch(false)
-	want("all that there is memory for", 1)
+	want("that there is memory for", 1)
 	put(t, w.Peers[1], "v", "eleventh")
 	w.Run(time.Second)
 	want("a watch may cover 10", 2)
