@@ -21,7 +21,7 @@ var (
 )
 
 func (n *Node) rules(key crypto.PrivKey) records.Rules {
-	c := &n.config
+	c, key := &n.config, signature.Quick(key)
 	rules := records.Rules{
 		Sign:        func(r *protocol.Record) error { return r.Sign(c.Network, key) },
 		Verify:      func(r protocol.Record) error { return r.Verify(c.Network) },

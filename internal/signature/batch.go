@@ -1,4 +1,4 @@
-// Package signature checks many records' signatures at once.
+// Package signature makes signatures quickly, and checks many at once.
 //
 // A batch of Ed25519 signatures can be checked only by the cofactored equation, which
 // accepts a few crafted signatures that Go's own check rejects. So the same rule, that of
