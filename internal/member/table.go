@@ -26,7 +26,9 @@ type Table struct {
 	unsent  []Event
 	// messages counts those received, to tell which came after a wave went out.
 	messages uint64
-	restart  restart
+	// lastAnswer is the tick of the last reply from anybody.
+	lastAnswer int
+	restart    restart
 	// revivedUntil is the latest of the entries' own.
 	revivedUntil int
 }
@@ -118,6 +120,17 @@ func (t *Table) answered(p ring.Peer, afterFarewell bool) {
 	if e.state != Alive && (e.state != Stopping || afterFarewell) {
 		t.move(e, Alive, answered)
 	}
+	t.endSilence()
+}
+
+// endSilence doubts the verdicts that were reached while nobody at all answered.
+func (t *Table) endSilence() {
+	if t.Now()-t.lastAnswer >= timing.SuspectTicks {
+		for _, e := range t.order {
+			e.doubtful = e.doubtful || e.state == Dead && e.reason == suspicionExpired && e.since > t.lastAnswer
+		}
+	}
+	t.lastAnswer = t.Now()
 }
 
 // Admit records a request that only a member sends. That does not clear a peer of
