@@ -31,8 +31,10 @@ type reply struct {
 	host ring.Peer
 	pass int
 	// afterSplit is set if the host has just come back from the far side of a split,
-	// and no other host stands in for the peers that it dropped there.
+	// and no other host stands in for the peers whose nodes it may not know.
 	afterSplit bool
+	// expected is set if the host was silent, and others know a node of it in the window.
+	expected bool
 }
 
 // claim is a node and its interval, as its host saw them during the read.
@@ -66,8 +68,9 @@ type coverage struct {
 // node's reply. Three rules keep a host in another ring, or a liar, from hiding nodes:
 //
 //  1. An interval stops at any node that the same pass saw live, or that is unheard.
-//  2. A reply that is afterSplit covers nothing if it names as partitioned a peer that
-//     we count as an established member, and that peer is silent.
+//  2. A reply that is afterSplit covers nothing while an established member is silent
+//     that it names as partitioned, or that is expected. Its host has dropped the first
+//     kind, and may have missed inserts of the second.
 //  3. Nothing is covered while a peer that a reply names as rejoining is silent, unless
 //     rule 5 does without it. Its nodes may lie in any interval.
 //
@@ -182,7 +185,8 @@ func (e *evidence) distrusted() (void []*reply, overlooked []ring.Peer) {
 			continue
 		}
 		for _, other := range e.replies {
-			if other.Scanned == nil && other.pass == r.pass && slices.Contains(r.Partitioned, other.host) && e.status(other.host).Established() {
+			hidden := other.expected || slices.Contains(r.Partitioned, other.host)
+			if other.Scanned == nil && other.pass == r.pass && hidden && e.status(other.host).Established() {
 				if void = append(void, r); r.pass == e.pass {
 					overlooked = append(overlooked, other.host)
 				}

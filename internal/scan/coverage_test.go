@@ -28,15 +28,15 @@ func peers(letters string) (all []ring.Peer) {
 
 // parseReply reads a host and what it said: intervals such as dQ-gR, a rejoining node such
 // as dQ, "unsure", "rejoining:R", or "split:R" for a host that dropped R in a split.
-// A host that says "silent" is.
+// A host that says "silent" is, and so is one that is "expected".
 func parseReply(text string, pass int) *reply {
 	words := strings.Fields(text)
 	r := &reply{host: ring.PeerOf(words[0]), pass: pass, Scanned: &wire.Scanned{Window: window}}
 	for _, word := range words[1:] {
 		from, to, isInterval := strings.Cut(word, "-")
 		switch {
-		case word == "silent":
-			r.Scanned = nil
+		case word == "silent" || word == "expected":
+			r.Scanned, r.expected = nil, word == "expected"
 		case word == "unsure":
 			r.Unsure = true
 		case strings.HasPrefix(word, "rejoining:"):
@@ -82,6 +82,8 @@ func TestCover(t *testing.T) {
 		"1: unless that host is dead":                     {passes: "P aP-gR; Q dQ-zQ; R silent", dead: "R"},
 
 		"2: a host dropped a silent member in a split": {passes: "P aP-zP split:Q; Q silent", want: "c-p"},
+		"2: a host missed a silent member's inserts":   {passes: "P aP-zP split:; Q expected", want: "c-p"},
+		"2: the silent member has no node here":        {passes: "P aP-zP split:; Q silent"},
 		"2: the member answers":                        {passes: "P aP-zP split:Q; Q"},
 		"2: the member was on that side too":           {passes: "P aP-zP split:Q; Q silent", revived: "Q"},
 		"2: the member keeps failing":                  {passes: "P aP-zP split:Q; Q silent", failing: "Q", waited: time.Second, want: "c-p stuck"},

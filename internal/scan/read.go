@@ -282,6 +282,7 @@ func (r *reading) take(request *wire.Scan, answers []*wire.Scanned) {
 			replies = append(replies, answer)
 			r.hear(request, answer)
 		} else if host != r.local.Self {
+			answer.expected = slices.ContainsFunc(r.route.Leads, func(lead ring.Key) bool { return lead.Host == host && r.Window.Contains(lead) })
 			replies, r.route.Silent = append(replies, answer), append(r.route.Silent, host)
 			r.local.Members.Absent(host) // if it is down, have it probed
 		}
@@ -315,7 +316,7 @@ func (r *reading) hear(request *wire.Scan, reply *reply) {
 			r.cutters = append(r.cutters, reply.host)
 		}
 	}
-	reply.afterSplit = max(len(reply.Partitioned), len(reply.Rejoining)) > 0 && r.Spare == 0 && r.status(reply.host).Revived
+	reply.afterSplit = r.Spare == 0 && r.status(reply.host).Revived
 	r.partitioned = append(r.partitioned, reply.Rejoining...)
 	for _, p := range reply.Partitioned {
 		if s := r.status(p); s.State == member.Alive || reply.afterSplit && s.Established() {

@@ -271,6 +271,33 @@ func TestTheFarSideOfASplitDoesNotHideASilentPeer(t *testing.T) {
 	}
 }
 
+// A peer that could hear but not speak has declared nobody dead. It has missed an insert
+// into its interval, whose host dies just as the peer returns.
+func TestAReturningPeerDoesNotHideAnInsertThatItMissed(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(10) {
+		w := grown(t, Config{Seed: seed}, 6)
+		mute, reader, doomed := w.Peers[0], w.Peers[1], w.Peers[2]
+		put(t, doomed, "v", "a")
+		put(t, mute, "v", "b")
+		put(t, reader, "v", "z")
+		w.Cut(w.Peers[:1], w.Peers[1:])
+		w.Run(18 * time.Second)
+		put(t, doomed, "v", "m")
+		doomed.Crash(false)
+		w.Heal()
+		for !reader.Index.Peers().IsDown(doomed.ID) {
+			var partial *scan.PartialError
+			_, err := list(reader, records.Query{})
+			hidden := !errors.As(err, &partial) || !slices.ContainsFunc(partial.Holes, func(hole ring.Span) bool { return hole.Contains(ring.Key{Name: "m"}) })
+			if hidden && !reader.Index.Peers().IsDown(doomed.ID) {
+				t.Fatalf("seed %d: at %v the record is in no hole: %v", seed, w.Now(), err)
+			}
+			w.Run(100 * time.Millisecond)
+		}
+	}
+}
+
 func TestARequestThatAFarewellOvertookBringsNobodyBack(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 4)
