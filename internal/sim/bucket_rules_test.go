@@ -291,6 +291,18 @@ func TestTheFirstBucketNeverRetires(t *testing.T) {
 	}
 }
 
+func TestAnEmptyFirstBucketThatLostAllItsHostsIsOpenedAgain(t *testing.T) {
+	s := newStage(t)
+	remove(t, s.writer, "a")
+	s.open(atM, s.mid...)
+	settle(t, s.World)
+	s.writer.Crash(false) // or it would bring its tombstone there
+	for _, p := range s.left {
+		p.Crash(false)
+	}
+	s.await(wire.Ready, first, s.mid[0])
+}
+
 func TestAnEmptyBucketStaysUntilTheNextHasCopiedFromIt(t *testing.T) {
 	s := newStage(t)
 	s.open(atM, s.mid...)

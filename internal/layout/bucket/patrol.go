@@ -72,6 +72,7 @@ func (p *patrol) run(ctx context.Context) {
 		}
 		if local.Members.Restarting().IsZero() || !p.caller.placer.Hosting() {
 			p.followMembers(ctx)
+			p.checkFirst(ctx)
 		}
 		p.checkLinks()
 		if changed := p.visit(); len(changed) > 0 {
@@ -162,6 +163,19 @@ func (p *patrol) checkLinks() {
 				table.doubtEnd(r)
 			}
 		})
+	}
+}
+
+// checkFirst opens the first bucket again if it has lost all its hosts. It has no bucket
+// on its left to take over, so this falls to the last anchor, which points at it.
+func (p *patrol) checkFirst(ctx context.Context) {
+	table, anchor := p.held.table, ring.Anchor(p.caller.local.Self)
+	if table.now()%timing.AuditTicks != 0 {
+		return
+	}
+	listed := table.base.Graph.List(&wire.Scan{Window: ring.Span{From: anchor, To: anchor.After()}, Want: 1})
+	if listed != nil && len(listed.Items) > 0 && ring.FirstName.Less(listed.Items[0].Right.Before()) {
+		_, _ = p.caller.open(ctx, ring.FirstName) // the next turn tries again
 	}
 }
 
