@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/env"
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/timing"
 )
 
@@ -53,6 +54,10 @@ func (ws *Watchers) Resume(ctx context.Context, source Source, q Query, initial 
 			reader := ws.Local.Env.NewSignal()
 			j := ws.journals.find(from.Watch)
 			if j == nil || !j.query.sameWatch(watched(q)) || !j.enter(reader, from.Event) {
+				if ws.Local.Stopped() {
+					yield(Event{}, member.ErrStopped)
+					return
+				}
 				j = ws.startJournal(source, q, initial, from != Position{}, reader)
 				from = Position{Watch: j.id}
 			}

@@ -2,12 +2,14 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/ring"
 )
@@ -251,5 +253,24 @@ func TestAPlainWatchSaysSoIfItsFirstReadMayHideADelete(t *testing.T) {
 		if remove(t, host, names[len(names)-1]); !w.RunUntil(watchBound, func() bool { return told }) {
 			t.Errorf("with %s, the watch said nothing", fault)
 		}
+	}
+}
+
+func TestAPeerThatHasLeftPromisesNoNewWatch(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 3)
+	p := w.Peers[0]
+	succeed(t, w.Do(p, time.Minute, p.Index.Leave))
+	err := w.Do(p, time.Minute, func(ctx context.Context) error {
+		for e, err := range p.Index.Resume(ctx, records.Query{Window: everything}, true, records.Position{Watch: 1, Event: 1}) {
+			if err != nil {
+				return err
+			}
+			t.Errorf("it sent %+v", e)
+		}
+		return nil
+	})
+	if !errors.Is(err, member.ErrStopped) {
+		t.Errorf("the watch ended with %v", err)
 	}
 }
