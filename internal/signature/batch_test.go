@@ -45,7 +45,7 @@ func TestOneForgeryAnywhereFailsABatch(t *testing.T) {
 		"value":       func(r *protocol.Record) { r.Value = []byte("w") },
 		"R":           func(r *protocol.Record) { r.Signature[8] ^= 1 },
 		"S":           func(r *protocol.Record) { r.Signature[40] ^= 1 },
-		"S too large": func(r *protocol.Record) { r.Signature[63] |= 0xf0 },
+		"S too large": func(r *protocol.Record) { r.Signature[63] ^= 0xf0 },
 		"short":       func(r *protocol.Record) { r.Signature = r.Signature[:63] },
 		"extra key":   func(r *protocol.Record) { r.PublicKey = []byte{1} },
 	}
