@@ -13,19 +13,26 @@ const leastWidth = 2;
 const room = 30;
 
 /**
- * @param {string} name
  * @param {string[]} names all that are on show
  * @param {string} prefix
  */
-export function label(name, names, prefix) {
+export function labels(names, prefix) {
   const stemOf = (/** @type {string} */ name) => (name === folderOf(prefix) ? 0 : folderOf(prefix).length);
-  const charactersOf = (/** @type {string} */ name) => [...toText(name.slice(stemOf(name)))];
-  const characters = charactersOf(name);
-  const typed = [...toText(name.slice(stemOf(name), prefix.length))].length;
+  const all = names.map((name) => [...toText(name.slice(stemOf(name)))]);
+  return names.map((name, i) => label(name, all[i], all, [...toText(name.slice(stemOf(name), prefix.length))].length));
+}
+
+/**
+ * @param {string} name
+ * @param {string[]} characters those of the name that follow the open folder
+ * @param {string[][]} others the same for all names on show
+ * @param {number} typed how many of the characters are in the prefix
+ */
+function label(name, characters, others, typed) {
   const span = (/** @type {string} */ kind, /** @type {number} */ from, /** @type {number} */ to) => html("span", { class: kind },
     typed > from && html("mark", {}, characters.slice(from, Math.min(to, typed)).join("")),
     characters.slice(Math.max(from, typed), to).join(""));
-  const parts = partsOf(characters, names.map(charactersOf));
+  const parts = partsOf(characters, others);
   const width = parts.reduce((sum, { from, to, kept }) => sum + (kept ? widthOf(characters.slice(from, to)) : leastWidth), 0);
   return html("span", { class: "name", title: toText(name) },
     width > room ? span("wrapped", 0, characters.length) : parts.map(({ from, to, kept }) => span(kept ? "kept" : "spare", from, to)));

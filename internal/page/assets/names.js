@@ -4,6 +4,7 @@ import * as api from "./api.js";
 import { folderOf, fromText, toText } from "./bytes.js";
 import { byID, count, html, tell, update } from "./dom.js";
 import { lookOf } from "./hosts.js";
+import { labels } from "./label.js";
 import { Loader } from "./loader.js";
 import { addressOf, firstPage, readPlace } from "./place.js";
 import { act, item, keyOf, nameIn } from "./rows.js";
@@ -96,7 +97,8 @@ function show() {
   if (!page) return;
   const { held, fresh, missing, partial, total, cursor } = page;
   const rows = rowsOnShow();
-  showRows(rows.map((row) => item(row, rows, place, { fresh: fresh.has(row), held: held.includes(row) })));
+  const names = labels(rows.map(({ name }) => name), place.prefix);
+  showRows(rows.map((row, i) => item(row, names[i], place, { fresh: fresh.has(row), held: held.includes(row) })));
   const silent = missing.map((id) => lookOf(id).letter).join(", ");
   tell(byID("partial"), partial && `Names may be missing${silent && `: no answer from ${silent}`}.`);
   tell(byID("empty"), rows.length === 0 && !partial && emptyMessage());

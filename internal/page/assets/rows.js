@@ -3,7 +3,6 @@
 import { folderOf, fromURL, toArray, toExactText, toText, toURL } from "./bytes.js";
 import { count, html, update } from "./dom.js";
 import { badge } from "./hosts.js";
-import { label } from "./label.js";
 
 /** @import { Row } from "./api.js" */
 /** @import { Place } from "./place.js" */
@@ -18,17 +17,17 @@ export const nameIn = (key) => fromURL(key.slice(key.indexOf("/") + 1));
 
 /**
  * @param {Row} row
- * @param {Row[]} rows all that are on show
+ * @param {HTMLElement} label
  * @param {Place} place
  * @param {{fresh: boolean, held: boolean}} state whether it has just changed, and whether it belongs to a later page
  */
-export function item(row, rows, { prefix, opened }, { fresh, held }) {
+export function item(row, label, { opened }, { fresh, held }) {
   const isOpen = keyOf(row) === opened;
   const classes = [row.folder ? "folder" : "record", fresh && "fresh", held && "held", isOpen && "chosen"];
   return html("li", { class: classes.filter(Boolean).join(" "), "data-key": keyOf(row) },
     html("button", { type: "button", class: "row", "aria-expanded": row.folder ? undefined : isOpen },
       row.folder ? html("span", { class: "icon" }) : badge(row.publisher),
-      label(row.name, rows.map(({ name }) => name), prefix),
+      label,
       // Cut after decoding, so that no character is cut in two.
       html("span", { class: "value" }, [...toText(row.value)].slice(0, previewLength).join(""))),
     isOpen && details(row));
