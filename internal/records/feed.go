@@ -12,7 +12,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/scan"
 	"github.com/skipgraph/skipgraph/internal/timing"
 	"github.com/skipgraph/skipgraph/internal/wire"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // feed follows one window for all of its watches. Hosts tell it where something has
@@ -82,14 +81,16 @@ func (f *feed) detach(in *inbox) (ended bool) {
 
 // changed notes that spans may have changed at some time since the given one.
 func (f *feed) changed(since time.Time, spans ...ring.Span) {
-	f.update(func() {
-		if len(f.stale) == 0 || since.Before(f.staleSince) {
-			f.staleSince = since
-		}
-		for _, span := range spans {
-			f.stale.add(span.Intersect(f.query.Window))
-		}
-	})
+	f.update(func() { f.markStale(since, spans) })
+}
+
+func (f *feed) markStale(since time.Time, spans []ring.Span) {
+	if len(f.stale) == 0 || since.Before(f.staleSince) {
+		f.staleSince = since
+	}
+	for _, span := range spans {
+		f.stale.add(span.Intersect(f.query.Window))
+	}
 }
 
 // notified is changed on a host's word.
@@ -104,8 +105,8 @@ func (f *feed) notified(told []ring.Span) {
 				in.unread.add(spans[i].Intersect(in.pass))
 			}
 		}
+		f.markStale(f.local.Env.Now(), spans)
 	})
-	f.changed(f.local.Env.Now(), spans...)
 }
 
 func (f *feed) cutOff() {
@@ -241,6 +242,9 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 	if f.dense {
 		span.To = f.todo[before-1].To
 	}
+	f.mu.Lock()
+	inboxes := slices.Clone(f.inboxes) // the page would be too old for a watch that begins later
+	f.mu.Unlock()
 	page, err := f.read(ctx, s, PageQuery{Query: Query{Window: span, Tombstones: true}, Want: firstPage}, f.todoSince)
 	if err != nil {
 		return err
@@ -250,15 +254,18 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 	}
 	f.dense = f.dense && len(f.todo) < before-1
 	f.update(func() {
-		for _, in := range f.inboxes {
-			in.offer(page, f.todoSince)
+		now := f.local.Env.Now()
+		for _, in := range inboxes {
+			if !in.explain(page, f.stale, now) {
+				in.reset(f.query.Window)
+			}
+			in.offer(page, f.todoSince, now)
 		}
 	})
 	return nil
 }
 
-// readFor reads a page for one watch. The first pages of a quiet one must not swallow what
-// was written after it began, which sequence numbers show as well as clocks agree.
+// readFor reads a page for one watch.
 func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 	in, then := own.in, own.then
 	q := PageQuery{Query: Query{Window: then.pass, Brief: then.quiet, Tombstones: !then.listing}, Want: wire.MaxBatch}
@@ -269,27 +276,10 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 	if err != nil {
 		return err
 	}
-	began, now := uint64(then.began.UnixNano()), uint64(f.local.Env.Now().UnixNano())
 	f.update(func() {
-		if in.warned && !then.warned {
-			return // it has been reset, and begins again
+		if reset := in.warned && !then.warned; !reset {
+			in.advance(page, f.local.Env.Now())
 		}
-		var news []ring.Key
-		page.records = slices.DeleteFunc(page.records, func(r protocol.Record) bool {
-			isNews := then.quiet && began < r.Seq && r.Seq <= now
-			if isNews {
-				news = append(news, KeyOf(r))
-				in.skip(ring.Span{From: KeyOf(r), To: KeyOf(r).After()}, then.began)
-			}
-			return isNews
-		})
-		if then.quiet && in.mayHideDelete(page, news) {
-			in.reset(f.query.Window)
-			return
-		} else if then.quiet && len(in.unheard) < wire.MaxPartitioned {
-			in.unheard = append(in.unheard, page.silent...)
-		}
-		in.advance(page)
 	})
 	return nil
 }

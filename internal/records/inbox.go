@@ -7,6 +7,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/env"
 	"github.com/skipgraph/skipgraph/internal/ring"
 	"github.com/skipgraph/skipgraph/internal/timing"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // inboxSize is how many pages a watch may fall behind its feed, before it is skipped.
@@ -31,7 +32,7 @@ type inbox struct {
 	listed                  int
 	// listing is set during the first pass, and quiet if that is to report nothing.
 	listing, quiet bool
-	// unread is where hosts have reported changes that the quiet listing has yet to reach.
+	// unread is where hosts have reported changes ahead of the quiet listing, until the feed has read them.
 	unread spanSet
 	// unheard are the hosts behind its holes. One that turns out to be alive may have deleted there.
 	unheard []ring.Peer
@@ -50,12 +51,21 @@ func (in *inbox) drained() bool {
 }
 
 // offer gives the watch a page of changes, or notes that it has yet to read that span.
-func (in *inbox) offer(page *wholePage, since time.Time) {
-	if in.listing || len(in.queue) >= inboxSize || !in.skipped.IsEmpty() {
+// A quiet listing has no order to keep, so changes need not wait for its end.
+func (in *inbox) offer(page *wholePage, since, now time.Time) {
+	if len(in.queue) >= inboxSize || !in.quiet && (in.listing || !in.skipped.IsEmpty()) {
 		in.skip(page.window, since)
 	} else {
-		in.push(delivery{page: page})
+		in.push(in.deliveryOf(page, now))
 	}
+}
+
+func (in *inbox) deliveryOf(page *wholePage, now time.Time) delivery {
+	d := delivery{page: page, news: newsOf(in.began, now)}
+	if in.quiet {
+		d.quiet = in.pass
+	}
+	return d
 }
 
 func (in *inbox) skip(span ring.Span, since time.Time) {
@@ -92,21 +102,48 @@ func (in *inbox) wantsRead() bool {
 	return !in.pass.IsEmpty()
 }
 
-// mayHideDelete reports whether a page of the quiet listing may lack a record that was there
-// when the watch began: a change was reported that no new version explains.
-func (in *inbox) mayHideDelete(page *wholePage, news []ring.Key) bool {
-	return slices.ContainsFunc(in.unread, func(span ring.Span) bool {
-		span = span.Intersect(page.window)
-		return !span.IsEmpty() && !slices.ContainsFunc(news, span.Contains)
-	})
+// explain takes what a page of changes accounts for out of unread. It reports false if a
+// record may have gone there before the quiet listing saw it. Where changes are stale, their
+// report may be newer than the page, and the next one decides.
+func (in *inbox) explain(page *wholePage, stale spanSet, now time.Time) bool {
+	news := newsOf(in.began, now)
+	for _, span := range slices.Clone(in.unread) {
+		if span = span.Intersect(page.window); span.IsEmpty() {
+			continue
+		}
+		put, deleted := false, false
+		for _, r := range page.records {
+			if news.has(r) && span.Contains(KeyOf(r)) {
+				put, deleted = put || !r.Deleted, deleted || r.Deleted
+			}
+		}
+		if deleted || !put && !stale.overlaps(span) {
+			return false
+		} else if put {
+			in.unread.remove(span)
+		}
+	}
+	return true
 }
 
-// advance gives the watch the next page of its own pass.
-func (in *inbox) advance(page *wholePage) {
-	in.push(delivery{page: page, quiet: in.quiet})
+// advance gives the watch the next page of its own pass. That of a quiet listing has no
+// values, so its news is read again.
+func (in *inbox) advance(page *wholePage, now time.Time) {
+	d := in.deliveryOf(page, now)
+	if d.bare = in.quiet; d.bare {
+		for _, r := range page.records {
+			if d.news.has(r) {
+				in.skip(ring.Span{From: KeyOf(r), To: KeyOf(r).After()}, in.began)
+			}
+		}
+		if len(in.unheard) < wire.MaxPartitioned {
+			in.unheard = append(in.unheard, page.silent...)
+		}
+	}
+	in.push(d)
 	in.pass.From, in.holed, in.listed = page.window.To, in.holed || len(page.holes) > 0, in.listed+len(page.records)
 	if in.listing && in.pass.IsEmpty() {
-		if in.listing, in.quiet, in.unread = false, false, nil; !in.holed && !in.warned {
+		if in.listing, in.quiet = false, false; !in.holed && !in.warned {
 			in.sync()
 		}
 	}

@@ -40,37 +40,6 @@ type subscription struct {
 	sending bool
 }
 
-// spanSet is a bounded superset of the spans added to it.
-type spanSet []ring.Span
-
-func (s *spanSet) add(span ring.Span) {
-	if span.IsEmpty() {
-		return
-	}
-	*s = slices.DeleteFunc(*s, func(other ring.Span) bool {
-		touches := !other.To.Less(span.From) && !span.To.Less(other.From)
-		if touches {
-			span = span.Hull(other)
-		}
-		return touches
-	})
-	if len(*s) == maxChanged {
-		for _, other := range *s {
-			span = span.Hull(other)
-		}
-		*s = nil
-	}
-	*s = append(*s, span)
-}
-
-// wholeRecords widens a span to hold all or none of each record's nodes.
-func wholeRecords(span ring.Span) ring.Span {
-	if span.From = span.From.Before(); span.To.IsNode() {
-		span.To = span.To.After()
-	}
-	return span
-}
-
 // Subscribe starts, renews or ends a subscription. It returns nil if there are too many.
 func (s *Subscribers) Subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
 	s.mu.Lock()

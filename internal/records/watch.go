@@ -92,12 +92,24 @@ func watched(q Query) Query {
 // delivery only lets the watch look at the time.
 type delivery struct {
 	page *wholePage
-	// quiet is set on the first pages of a watch that lists nothing.
-	quiet  bool
+	// quiet is the span that a watch which lists nothing has yet to read for the first
+	// time. Of the records that it meets there, it reports only news.
+	quiet ring.Span
+	news  news
+	// bare is set if the page has no values to report.
+	bare   bool
 	marker EventType
 	// last is set if the feed has nothing more for the watch.
 	last bool
 }
+
+// news is the versions that were written while a watch has run, which their sequence
+// numbers show as well as clocks agree.
+type news struct{ after, until uint64 }
+
+func newsOf(began, now time.Time) news { return news{uint64(began.UnixNano()), uint64(now.UnixNano())} }
+
+func (n news) has(r protocol.Record) bool { return n.after < r.Seq && r.Seq <= n.until }
 
 // watch is what one caller has been told. One task uses it.
 type watch struct {
@@ -119,6 +131,8 @@ type seenRecord struct {
 	expires time.Time
 	// value is a hash, for a record that expires and so may be renewed.
 	value uint64
+	// owed is set if the caller has yet to be told of this version.
+	owed bool
 }
 
 func seenOf(r protocol.Record) seenRecord {
@@ -145,7 +159,7 @@ func (w *watch) next(ctx context.Context) (events []Event, err error) {
 	case d.marker == Synced:
 		events = []Event{{Type: d.marker}}
 	case d.page != nil:
-		events = w.apply(ctx, d.page, d.quiet)
+		events = w.apply(ctx, d)
 	}
 	// A watch that is behind may have a renewal still to come.
 	if d.last {
@@ -164,7 +178,8 @@ func (w *watch) close() {
 	_ = w.budget.charge(w.charged, 0) // giving back cannot fail
 }
 
-func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events []Event) {
+func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
+	page := d.page
 	present := make(map[ring.Key]bool, len(page.records))
 	for _, r := range page.records {
 		before, known := w.seen.Get(seenRecord{key: KeyOf(r)})
@@ -176,12 +191,17 @@ func (w *watch) apply(ctx context.Context, page *wholePage, quiet bool) (events 
 			continue
 		}
 		present[KeyOf(r)] = true
-		if known && (before.seq == r.Seq || before.seq > r.Seq && (page.degraded || page.inHole(before.key))) {
+		if known && (before.seq == r.Seq && !before.owed || before.seq > r.Seq && (page.degraded || page.inHole(before.key))) {
 			continue
 		}
 		now := seenOf(r)
+		changed := !d.quiet.Contains(now.key) || d.news.has(r)
+		if known {
+			changed = before.owed || !IsRenewal(r) || before.value != now.value
+		}
+		now.owed = changed && d.bare
 		w.seen.Set(now)
-		if w.noteExpiry(r.Expires); !quiet && (!known || !IsRenewal(r) || before.value != now.value) {
+		if w.noteExpiry(r.Expires); changed && !d.bare {
 			events = append(events, Event{Type: Put, Record: r})
 		}
 	}

@@ -256,6 +256,67 @@ func TestAPlainWatchSaysSoIfItsFirstReadMayHideADelete(t *testing.T) {
 	}
 }
 
+func TestAPlainWatchReportsPutsDuringItsFirstRead(t *testing.T) {
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: 8 * layout.BucketSize, Disks: true}, 3)
+		host, watcher, names := w.Peers[0], w.Peers[1], slices.Sorted(slices.Values(randomNames(w, 20000)))
+		put(t, host, "v", names...)
+		settle(t, w)
+		w.Run(time.Minute)
+		for _, p := range w.Peers {
+			p.Disk.ReadTime = time.Second / 20000
+		}
+		began := w.Now()
+		succeed(t, w.Do(watcher, time.Minute, func(ctx context.Context) error {
+			for event, err := range watcher.Index.Watch(ctx, records.Query{Window: everything}, true) {
+				if err != nil || event.Type == records.Synced {
+					return err
+				}
+			}
+			return nil
+		}))
+		listing := w.Now() - began
+
+		var all []*[]string
+		last := names[len(names)-1]
+		for _, name := range []string{names[0], last, last + "+"} {
+			all = append(all, follow(watcher, everything))
+			w.Run(listing / 5)
+			put(t, host, "w", name)
+			for _, span := range []time.Duration{listing / 2, time.Minute} {
+				w.Run(span)
+				for _, events := range all {
+					if !slices.Equal(*events, []string{"put " + name}) {
+						t.Fatalf("%v after the put of %s, a watch has %d events", span, name, len(*events))
+					}
+				}
+			}
+			for _, events := range all {
+				*events = nil
+			}
+		}
+	})
+}
+
+// The put is reported while the page that lacks it is on its way, which must not pass for a delete.
+func TestAPutThatOvertakesAFirstPageIsNoReasonForAReset(t *testing.T) {
+	eachPlacement(t, func(t *testing.T, layout Config) {
+		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: 8 * layout.BucketSize, Disks: true}, 3)
+		put(t, w.Peers[0], "v", randomNames(w, 500)...)
+		settle(t, w)
+		follow(w.Peers[1], everything)
+		w.Run(time.Minute)
+		for _, p := range w.Peers {
+			p.Disk.ReadTime = time.Second / 1000
+		}
+		events := follow(w.Peers[1], everything)
+		w.Run(time.Second / 4)
+		put(t, w.Peers[0], "v", "0")
+		w.Run(time.Minute)
+		wantEvents(t, events, "put 0")
+	})
+}
+
 func TestAPeerThatHasLeftPromisesNoNewWatch(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 3)
