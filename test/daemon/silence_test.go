@@ -32,7 +32,7 @@ func TestWatchesSayWhenTheyLoseTouch(t *testing.T) {
 
 	p.Process.Suspend()
 	local.WaitOutput("no word from the daemon")
-	joined.WaitOutput("lost touch with members")
+	joined.WaitOutput("may have missed changes")
 
 	p.Process.Resume()
 	local.WaitOutput("the daemon answers again")
