@@ -60,7 +60,7 @@ func (f *feed) update(change func()) {
 }
 
 func (f *feed) attach(initial bool) *inbox {
-	in := &inbox{wake: f.local.Env.NewSignal(), began: f.local.Env.Now(), pass: f.query.Window, listing: true, quiet: !initial, owesSynced: initial}
+	in := &inbox{wake: f.local.Env.NewSignal(), began: f.local.Env.Now(), pass: f.query.Window, listing: true, quiet: !initial, owesSynced: initial, suspects: map[ring.Key]bool{}}
 	if in.passSince = in.began; in.pass.IsEmpty() {
 		in.sync()
 	}
@@ -101,8 +101,10 @@ func (f *feed) notified(told []ring.Span) {
 	}
 	f.update(func() {
 		for _, in := range f.inboxes {
-			for i := 0; i < len(spans) && in.quiet; i++ {
-				in.unread.add(spans[i].Intersect(in.pass))
+			for _, span := range spans {
+				if !in.suspect(span) {
+					in.reset(f.query.Window)
+				}
 			}
 		}
 		f.markStale(f.local.Env.Now(), spans)
@@ -244,6 +246,9 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 	}
 	f.mu.Lock()
 	inboxes := slices.Clone(f.inboxes) // the page would be too old for a watch that begins later
+	for _, in := range inboxes {
+		in.beforeRead()
+	}
 	f.mu.Unlock()
 	page, err := f.read(ctx, s, PageQuery{Query: Query{Window: span, Tombstones: true}, Want: firstPage}, f.todoSince)
 	if err != nil {
@@ -256,7 +261,7 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 	f.update(func() {
 		now := f.local.Env.Now()
 		for _, in := range inboxes {
-			if !in.explain(page, f.stale, now) {
+			if in.hidesDelete(page, now) {
 				in.reset(f.query.Window)
 			}
 			in.offer(page, f.todoSince, now)

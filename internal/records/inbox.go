@@ -1,7 +1,6 @@
 package records
 
 import (
-	"slices"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/env"
@@ -12,6 +11,9 @@ import (
 
 // inboxSize is how many pages a watch may fall behind its feed, before it is skipped.
 const inboxSize = 16
+
+// maxSuspects bounds what a watch remembers of reports that have yet to be read.
+const maxSuspects = 4096
 
 // longListing is the number of records from which a listing may take its time. Beginning
 // it again would only take longer, and the watch hears of its end anyway.
@@ -30,10 +32,11 @@ type inbox struct {
 	// network. listed counts the records of the passes.
 	passSince, skippedSince time.Time
 	listed                  int
-	// listing is set during the first pass, and quiet if that is to report nothing.
+	// listing is set during the first pass, and quiet if that is to report no old record.
 	listing, quiet bool
-	// unread is where hosts have reported changes ahead of the quiet listing, until the feed has read them.
-	unread spanSet
+	// suspects are the records that changed before the quiet listing reached them. One is
+	// true once the feed has begun a read since its last report.
+	suspects map[ring.Key]bool
 	// unheard are the hosts behind its holes. One that turns out to be alive may have deleted there.
 	unheard []ring.Peer
 	// owesSynced is set until the watch has read its whole window, and holed if its
@@ -51,21 +54,41 @@ func (in *inbox) drained() bool {
 }
 
 // offer gives the watch a page of changes, or notes that it has yet to read that span.
-// A quiet listing has no order to keep, so changes need not wait for its end.
+// Changes need not wait for the end of a quiet listing, but must leave room for its pages.
 func (in *inbox) offer(page *wholePage, since, now time.Time) {
-	if len(in.queue) >= inboxSize || !in.quiet && (in.listing || !in.skipped.IsEmpty()) {
-		in.skip(page.window, since)
-	} else {
+	if in.quiet && len(in.queue) == 0 || !in.listing && len(in.queue) < inboxSize && in.skipped.IsEmpty() {
 		in.push(in.deliveryOf(page, now))
+	} else {
+		in.skip(page.window, since)
 	}
 }
 
+// deliveryOf clears the suspects among a page's news, since the watch will know them.
 func (in *inbox) deliveryOf(page *wholePage, now time.Time) delivery {
-	d := delivery{page: page, news: newsOf(in.began, now)}
+	d := delivery{page: page, news: in.newsIn(page, now)}
 	if in.quiet {
-		d.quiet = in.pass
+		d.unseen = in.pass
+	}
+	for key := range d.news {
+		delete(in.suspects, key)
 	}
 	return d
+}
+
+// newsIn finds the records that were put after a quiet listing began, which sequence numbers
+// show as well as clocks agree. One from the future may be old, unless a host has reported it.
+func (in *inbox) newsIn(page *wholePage, now time.Time) map[ring.Key]bool {
+	if !in.quiet && len(in.suspects) == 0 {
+		return nil
+	}
+	news := map[ring.Key]bool{}
+	for _, r := range page.records {
+		_, reported := in.suspects[KeyOf(r)]
+		if !r.Deleted && r.Seq > uint64(in.began.UnixNano()) && (reported || r.Seq <= uint64(now.UnixNano())) {
+			news[KeyOf(r)] = true
+		}
+	}
+	return news
 }
 
 func (in *inbox) skip(span ring.Span, since time.Time) {
@@ -102,39 +125,42 @@ func (in *inbox) wantsRead() bool {
 	return !in.pass.IsEmpty()
 }
 
-// explain takes what a page of changes accounts for out of unread. It reports false if a
-// record may have gone there before the quiet listing saw it. Where changes are stale, their
-// report may be newer than the page, and the next one decides.
-func (in *inbox) explain(page *wholePage, stale spanSet, now time.Time) bool {
-	news := newsOf(in.began, now)
-	for _, span := range slices.Clone(in.unread) {
-		if span = span.Intersect(page.window); span.IsEmpty() {
-			continue
-		}
-		put, deleted := false, false
-		for _, r := range page.records {
-			if news.has(r) && span.Contains(KeyOf(r)) {
-				put, deleted = put || !r.Deleted, deleted || r.Deleted
-			}
-		}
-		if deleted || !put && !stale.overlaps(span) {
-			return false
-		} else if put {
-			in.unread.remove(span)
-		}
+// suspect takes in a host's report, which begins at the record that changed. A quiet listing
+// cannot tell that a record went before it got there, so each such change must turn out to
+// be a put. suspect returns false if that cannot be shown.
+func (in *inbox) suspect(span ring.Span) bool {
+	if !in.quiet || span.Intersect(in.pass).IsEmpty() {
+		return true
 	}
-	return true
+	in.suspects[span.From] = false
+	return in.pass.Contains(span.From) && len(in.suspects) <= maxSuspects
 }
 
-// advance gives the watch the next page of its own pass. That of a quiet listing has no
-// values, so its news is read again.
+// beforeRead notes that the feed's next page is newer than every report so far.
+func (in *inbox) beforeRead() {
+	for key := range in.suspects {
+		in.suspects[key] = true
+	}
+}
+
+// hidesDelete reports whether a page of changes lacks the put that would clear a suspect.
+func (in *inbox) hidesDelete(page *wholePage, now time.Time) bool {
+	news := in.newsIn(page, now)
+	for key, due := range in.suspects {
+		if due && page.window.Contains(key) && !news[key] {
+			return true
+		}
+	}
+	return false
+}
+
+// advance gives the watch the next page of its own pass. A quiet listing's pages lack
+// values, so their new versions are read again.
 func (in *inbox) advance(page *wholePage, now time.Time) {
 	d := in.deliveryOf(page, now)
 	if d.bare = in.quiet; d.bare {
-		for _, r := range page.records {
-			if d.news.has(r) {
-				in.skip(ring.Span{From: KeyOf(r), To: KeyOf(r).After()}, in.began)
-			}
+		for key := range d.news {
+			in.skip(ring.Span{From: key, To: key.After()}, in.began)
 		}
 		if len(in.unheard) < wire.MaxPartitioned {
 			in.unheard = append(in.unheard, page.silent...)

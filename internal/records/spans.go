@@ -16,29 +16,27 @@ func (s *spanSet) add(span ring.Span) {
 	*s = slices.DeleteFunc(*s, func(other ring.Span) bool {
 		touches := !other.To.Less(span.From) && !span.To.Less(other.From)
 		if touches {
-			span = span.Hull(other)
+			span = merged(span, other)
 		}
 		return touches
 	})
-	if len(*s) >= maxChanged {
+	if len(*s) == maxChanged {
 		for _, other := range *s {
-			span = span.Hull(other)
+			span = merged(span, other)
 		}
 		*s = nil
 	}
 	*s = append(*s, span)
 }
 
-func (s spanSet) overlaps(span ring.Span) bool {
-	return slices.ContainsFunc(s, func(other ring.Span) bool { return !other.Intersect(span).IsEmpty() })
-}
-
-func (s *spanSet) remove(span ring.Span) {
-	var rest spanSet
-	for _, other := range *s {
-		rest = append(rest, other.Intersect(ring.Span{From: ring.Start, To: span.From}), other.Intersect(ring.Span{From: span.To, To: ring.End}))
+// merged is the hull of two spans. Where they begin apart, it begins at no record, so
+// that a watch does not take the report of several changes for that of the first alone.
+func merged(a, b ring.Span) ring.Span {
+	hull := a.Hull(b)
+	if a.From != b.From {
+		hull.From = ring.Key{Name: hull.From.Name}
 	}
-	*s = slices.DeleteFunc(rest, ring.Span.IsEmpty)
+	return hull
 }
 
 // wholeRecords widens a span to hold all or none of each record's nodes.

@@ -92,24 +92,16 @@ func watched(q Query) Query {
 // delivery only lets the watch look at the time.
 type delivery struct {
 	page *wholePage
-	// quiet is the span that a watch which lists nothing has yet to read for the first
-	// time. Of the records that it meets there, it reports only news.
-	quiet ring.Span
-	news  news
+	// unseen is what is left of a quiet listing. Of the records that the watch first
+	// meets there, it reports only news.
+	unseen ring.Span
+	news   map[ring.Key]bool
 	// bare is set if the page has no values to report.
 	bare   bool
 	marker EventType
 	// last is set if the feed has nothing more for the watch.
 	last bool
 }
-
-// news is the versions that were written while a watch has run, which their sequence
-// numbers show as well as clocks agree.
-type news struct{ after, until uint64 }
-
-func newsOf(began, now time.Time) news { return news{uint64(began.UnixNano()), uint64(now.UnixNano())} }
-
-func (n news) has(r protocol.Record) bool { return n.after < r.Seq && r.Seq <= n.until }
 
 // watch is what one caller has been told. One task uses it.
 type watch struct {
@@ -195,7 +187,7 @@ func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
 			continue
 		}
 		now := seenOf(r)
-		changed := !d.quiet.Contains(now.key) || d.news.has(r)
+		changed := !d.unseen.Contains(now.key) || d.news[now.key]
 		if known {
 			changed = before.owed || !IsRenewal(r) || before.value != now.value
 		}

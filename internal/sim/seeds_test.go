@@ -105,11 +105,21 @@ func TestSeedsBucketsStress(t *testing.T) {
 
 func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	t.Parallel()
-	result := Scenario{Seed: 1, Faults: Stalls, losesEvent: func(e records.Event) bool {
-		return e.Type == records.Put && strings.HasPrefix(e.Record.Name, "a/0")
-	}}.Run()
-	if result.Err == nil || !strings.Contains(result.Err.Error(), "and no reset") {
-		t.Errorf("got %v", result.Err)
+	// A watch that is slow or has been reset is excused until the end, so some show only then.
+	const runs = 5
+	early := 0
+	for seed := range uint64(runs) {
+		result := Scenario{Seed: seed + 1, Faults: Stalls, losesEvent: func(e records.Event) bool {
+			return e.Type == records.Put && strings.HasPrefix(e.Record.Name, "a/0")
+		}}.Run()
+		if result.Err == nil {
+			t.Errorf("seed %d passed", seed+1)
+		} else if strings.Contains(result.Err.Error(), "and no reset") {
+			early++
+		}
+	}
+	if early <= runs/2 {
+		t.Errorf("only %d of %d were caught while the watch ran", early, runs)
 	}
 }
 
