@@ -95,6 +95,9 @@ func (f *feed) markStale(since time.Time, spans []ring.Span) {
 
 // notified is changed on a host's word.
 func (f *feed) notified(told []ring.Span) {
+	if len(told) == 0 {
+		return
+	}
 	spans := make([]ring.Span, len(told))
 	for i, span := range told {
 		spans[i] = wholeRecords(span) // as an honest host has made it
@@ -151,11 +154,8 @@ func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
 func (f *feed) run(ctx context.Context, s *subscriber) {
 	var err error
 	for err == nil {
-		if now := f.local.Env.Now(); now.Round(0).Sub(f.renewed).Abs() >= timing.WatchRenewal {
-			if !s.renew(ctx) {
-				f.changed(f.renewed, f.query.Window)
-			}
-			f.renewed = now
+		if f.local.Env.Now().Round(0).Sub(f.renewed).Abs() >= timing.WatchRenewal {
+			f.renew(ctx, s, false)
 		}
 		var own *ownRead
 		own, err = f.plan()
@@ -172,6 +172,14 @@ func (f *feed) run(ctx context.Context, s *subscriber) {
 	}
 	f.update(func() { f.err = err })
 	s.cancel(ctx)
+}
+
+func (f *feed) renew(ctx context.Context, s *subscriber, pending bool) {
+	now := f.local.Env.Now()
+	if !s.renew(ctx, pending) {
+		f.changed(f.renewed, f.query.Window)
+	}
+	f.renewed = now
 }
 
 // ownRead is a page that one watch wants, and that watch as it was when it did.
@@ -280,6 +288,9 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 	page, err := f.read(ctx, s, q, f.local.Env.Now())
 	if err != nil {
 		return err
+	}
+	if then.quiet { // the page may have overtaken the report of a delete that it shows
+		f.renew(ctx, s, true)
 	}
 	f.update(func() {
 		if reset := in.warned && !then.warned; !reset {

@@ -34,10 +34,10 @@ type inbox struct {
 	listed                  int
 	// listing is set during the first pass, and quiet if that is to report no old record.
 	listing, quiet bool
-	// suspects are the records that changed before the quiet listing reached them. One is
-	// true once the feed has begun a read since its last report.
+	// suspects are the records that changed before the quiet listing reached them. The value
+	// is true once a read of changes has begun since the key's last report.
 	suspects map[ring.Key]bool
-	// unheard are the hosts behind its holes. One that turns out to be alive may have deleted there.
+	// unheard are the hosts behind the quiet listing's holes. One that turns out to be alive may have deleted there.
 	unheard []ring.Peer
 	// owesSynced is set until the watch has read its whole window, and holed if its
 	// listing had holes. warned is set from a Reset until then.
@@ -76,7 +76,7 @@ func (in *inbox) deliveryOf(page *wholePage, now time.Time) delivery {
 }
 
 // newsIn finds the records that were put after a quiet listing began, which sequence numbers
-// show as well as clocks agree. One from the future may be old, unless a host has reported it.
+// show as well as clocks agree. One ahead of our clock counts only if a host has reported the record.
 func (in *inbox) newsIn(page *wholePage, now time.Time) map[ring.Key]bool {
 	if !in.quiet && len(in.suspects) == 0 {
 		return nil

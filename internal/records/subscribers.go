@@ -36,8 +36,16 @@ type subscription struct {
 	window  ring.Span
 	lease   int
 	changed spanSet
-	// sending is set while a task is delivering changed.
+	// sending is set while a task is delivering changed, and sent is what it has on its way.
 	sending bool
+	sent    spanSet
+}
+
+func (sub *subscription) pending() (spans spanSet) {
+	for _, span := range slices.Concat(sub.sent, sub.changed) {
+		spans.addReport(span)
+	}
+	return spans
 }
 
 // Subscribe starts, renews or ends a subscription. It returns nil if there are too many.
@@ -53,7 +61,11 @@ func (s *Subscribers) Subscribe(from ring.Peer, request *wire.Subscribe) wire.Me
 			if sub.lease = timing.LeaseTicks; request.Cancel {
 				sub.lease = 0
 			}
-			return &wire.Subscribed{Known: true}
+			reply := &wire.Subscribed{Known: true}
+			if request.Pending {
+				reply.Pending = sub.pending()
+			}
+			return reply
 		}
 	}
 	if !request.Cancel {
@@ -84,7 +96,7 @@ func (s *Subscribers) Changed(span ring.Span) {
 	}
 	span = wholeRecords(span)
 	for _, sub := range s.all {
-		if sub.changed.add(span.Intersect(sub.window)); len(sub.changed) > 0 && !sub.sending && sub.lease > 0 {
+		if sub.changed.addReport(span.Intersect(sub.window)); len(sub.changed) > 0 && !sub.sending && sub.lease > 0 {
 			sub.sending = true
 			s.Local.Env.Go(func(ctx context.Context) { s.push(ctx, sub) })
 		}
@@ -96,7 +108,7 @@ func (s *Subscribers) push(ctx context.Context, sub *subscription) {
 	for {
 		s.mu.Lock()
 		notify := &wire.Notify{ID: sub.id, Changed: sub.changed}
-		sub.changed, sub.sending = nil, len(sub.changed) > 0 && sub.lease > 0
+		sub.sent, sub.changed, sub.sending = sub.changed, nil, len(sub.changed) > 0 && sub.lease > 0
 		sending := sub.sending
 		s.mu.Unlock()
 		if !sending {
@@ -113,9 +125,9 @@ func (s *Subscribers) push(ctx context.Context, sub *subscription) {
 		answer, delivered := reply.(*wire.Subscribed)
 
 		s.mu.Lock()
-		if !delivered {
+		if sub.sent = nil; !delivered {
 			for _, span := range notify.Changed {
-				sub.changed.add(span)
+				sub.changed.addReport(span)
 			}
 		} else if !answer.Known {
 			sub.lease = 0

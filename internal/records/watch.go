@@ -190,6 +190,8 @@ func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
 		changed := !d.unseen.Contains(now.key) || d.news[now.key]
 		if known {
 			changed = before.owed || !IsRenewal(r) || before.value != now.value
+		} else if !changed && !d.bare {
+			continue // its report may be on its way, which only the listing waits for
 		}
 		now.owed = changed && d.bare
 		w.seen.Set(now)

@@ -113,24 +113,26 @@ func (s *subscriber) add(ctx context.Context, hosts []ring.Peer) (added, all boo
 	if !s.watchers.count(hosts, +1) {
 		return false, false, errTooManyWatches
 	}
-	answered, _ := s.ask(ctx, hosts)
+	answered, _ := s.ask(ctx, hosts, false)
 	s.hosts = append(s.hosts, answered...)
 	return len(answered) > 0, len(answered) == len(hosts), nil
 }
 
-// renew extends the subscriptions, and reports whether every host had kept its own.
-func (s *subscriber) renew(ctx context.Context) (kept bool) {
-	s.hosts, kept = s.ask(ctx, s.hosts)
+// renew extends the subscriptions, and reports whether every host had kept its own. With
+// pending, the feed has then heard of every change that those hosts have seen.
+func (s *subscriber) renew(ctx context.Context, pending bool) (kept bool) {
+	s.hosts, kept = s.ask(ctx, s.hosts, pending)
 	return kept
 }
 
 // ask subscribes, and stops counting the hosts that are silent.
-func (s *subscriber) ask(ctx context.Context, hosts []ring.Peer) (answered []ring.Peer, known bool) {
+func (s *subscriber) ask(ctx context.Context, hosts []ring.Peer, pending bool) (answered []ring.Peer, known bool) {
 	known = true
-	for i, message := range s.feed.source.Subscribe(ctx, hosts, &wire.Subscribe{ID: s.feed.id, Window: s.feed.query.Window}) {
+	for i, message := range s.feed.source.Subscribe(ctx, hosts, &wire.Subscribe{ID: s.feed.id, Window: s.feed.query.Window, Pending: pending}) {
 		reply, ok := message.(*wire.Subscribed)
 		if known = known && ok && reply.Known; ok {
 			answered = append(answered, hosts[i])
+			s.feed.notified(reply.Pending[:min(len(reply.Pending), maxChanged)])
 		} else {
 			s.watchers.count(hosts[i:i+1], -1)
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/wire"
 )
 
 // slowToList returns three peers with so many names that a watch takes several pages to read them.
@@ -164,5 +165,57 @@ func TestABusyNameDoesNotStarveASlowWatchsFirstRead(t *testing.T) {
 	}
 	if missed := slices.DeleteFunc(others, func(name string) bool { return heard[name] }); len(missed) > 0 {
 		t.Errorf("the watch has not heard of %q", missed)
+	}
+}
+
+// refuseOneNotify has a host repeat its next report to a peer, half a second later.
+func refuseOneNotify(p *Peer) {
+	p.Refuse = func(_ *Peer, m wire.Message) bool {
+		_, isNotify := m.(*wire.Notify)
+		if isNotify {
+			p.Refuse = nil
+		}
+		return isNotify
+	}
+}
+
+func TestAFirstPageThatOvertakesAReportHidesNoChange(t *testing.T) {
+	t.Parallel()
+	for name, change := range map[string]func(host *Peer){
+		"a delete":                func(host *Peer) { remove(t, host, "k") },
+		"a put from a fast clock": func(host *Peer) { host.Skew = time.Second; put(t, host, "w", "k") },
+	} {
+		w := grown(t, Config{Seed: 1}, 3)
+		host, watcher := w.Peers[0], w.Peers[1]
+		put(t, host, "v", "a", "k", "z")
+		follow(watcher, everything)
+		w.Run(time.Minute)
+		refuseOneNotify(watcher)
+		events := follow(watcher, everything)
+		w.Run(time.Millisecond)
+		change(host)
+		if w.Run(watchBound); len(*events) == 0 {
+			t.Errorf("the watch said nothing of %s", name)
+		}
+	}
+}
+
+func TestAPageOfChangesSwallowsNoPutFromAFastClock(t *testing.T) {
+	t.Parallel()
+	w, names := slowToList(t, Config{}, 12000)
+	host, watcher := w.Peers[0], w.Peers[1]
+	host.Skew, host.Disk.ReadTime = 5*time.Second, time.Second/4000
+	follow(watcher, everything)
+	for i := range 8 { // one of these is just before the feed reads around it
+		w.Run(time.Minute)
+		events := follow(watcher, everything)
+		w.Run(time.Second / 50)
+		put(t, host, fmt.Sprint(i), names[11000], names[11002], names[11004], names[11006], names[11008], names[11010])
+		w.Run(time.Duration(i+1) * time.Second / 50)
+		refuseOneNotify(watcher)
+		put(t, host, fmt.Sprint(i), names[11005])
+		if w.Run(watchBound); !slices.Contains(*events, "put "+names[11005]) {
+			t.Fatalf("got the events %q", *events)
+		}
 	}
 }

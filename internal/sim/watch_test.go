@@ -252,3 +252,25 @@ func TestAPeerThatHasLeftPromisesNoNewWatch(t *testing.T) {
 		t.Errorf("the watch ended with %v", err)
 	}
 }
+
+func TestMergedReportsDoNotWidenAWindow(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Disks: true}, 3)
+	first := slices.MinFunc(w.Peers, func(a, b *Peer) int { return a.ID.Compare(b.ID) })
+	for _, p := range w.Peers {
+		put(t, p, "v", "m")
+		p.Disk.ReadTime = time.Second / 100
+	}
+	events := follow(w.Peers[1], ring.Span{From: ring.Key{Name: "m", Publisher: first.ID}.After(), To: ring.End})
+	w.Run(time.Minute)
+	names := []string{"m"}
+	for i := range 100 {
+		names = append(names, fmt.Sprint("n", i))
+	}
+	for _, p := range w.Peers {
+		put(t, p, "w", names...)
+	}
+	w.Run(time.Minute)
+	*events = slices.DeleteFunc(*events, func(e string) bool { return e != "put m" })
+	wantEvents(t, events, "put m", "put m")
+}

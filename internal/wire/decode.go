@@ -72,9 +72,9 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 	case *pb.Frame_Holdings:
 		return d.holdings(body.Holdings)
 	case *pb.Frame_Subscribe:
-		return &Subscribe{ID: body.Subscribe.Id, Window: d.span(), Cancel: body.Subscribe.Cancel}
+		return &Subscribe{ID: body.Subscribe.Id, Window: d.span(), Cancel: body.Subscribe.Cancel, Pending: body.Subscribe.Pending}
 	case *pb.Frame_Subscribed:
-		return &Subscribed{Known: body.Subscribed.Known}
+		return &Subscribed{Known: body.Subscribed.Known, Pending: rows(d, func(int) ring.Span { return d.span() }, len(d.rest)/2)}
 	case *pb.Frame_Notify:
 		return &Notify{ID: body.Notify.Id, Changed: rows(d, func(int) ring.Span { return d.span() }, len(d.rest)/2)}
 	case *pb.Frame_Hello:

@@ -69,8 +69,11 @@ func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 		out.Body = &pb.Frame_Holdings{Holdings: e.holdings(m)}
 	case *Subscribe:
 		e.span(m.Window)
-		out.Body = &pb.Frame_Subscribe{Subscribe: &pb.Subscribe{Id: m.ID, Cancel: m.Cancel}}
+		out.Body = &pb.Frame_Subscribe{Subscribe: &pb.Subscribe{Id: m.ID, Cancel: m.Cancel, Pending: m.Pending}}
 	case *Subscribed:
+		for _, pending := range m.Pending {
+			e.span(pending)
+		}
 		out.Body = &pb.Frame_Subscribed{Subscribed: &pb.Subscribed{Known: m.Known}}
 	case *Notify:
 		for _, changed := range m.Changed {

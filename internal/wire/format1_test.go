@@ -91,6 +91,15 @@ func TestRecordedFramesOfFormat1(t *testing.T) {
 	}
 }
 
+func TestPendingReportsAreCarried(t *testing.T) {
+	window := ring.SpanOfName("rome")
+	for _, want := range []Message{&Subscribe{ID: 5, Window: window, Pending: true}, &Subscribed{Known: true, Pending: []ring.Span{window}}} {
+		if got, _, err := Decode(unframe(t, encode(t, want))); !reflect.DeepEqual(got.Message, want) {
+			t.Errorf("got %+v, %v; want %+v", got.Message, err, want)
+		}
+	}
+}
+
 func TestProtocolIDOfFormat1(t *testing.T) {
 	// printf '0 2 3 false photos' | sha256sum
 	const want = "/skipgraph/1.0.0/graph/fd0bc58567cff9fe2fcf16b5bec63821"

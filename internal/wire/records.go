@@ -76,12 +76,16 @@ type Subscribe struct {
 	ID     uint64
 	Window ring.Span
 	Cancel bool
+	// Pending asks for the changes that the host has yet to report.
+	Pending bool
 }
 
 // Subscribed answers Subscribe and Notify.
 type Subscribed struct {
 	// Known is set if the watch was already running, with nothing dropped.
 	Known bool
+	// Pending, if asked for, is what no Notify is yet known to have delivered.
+	Pending []ring.Span
 }
 
 // Notify tells a watcher which parts of its window to read again.

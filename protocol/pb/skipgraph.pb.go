@@ -2327,9 +2327,11 @@ func (x *Time) GetNanos() uint32 {
 
 // Subscribe starts, renews or ends a watch. Keys: from, to.
 type Subscribe struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
-	Cancel        bool                   `protobuf:"varint,2,opt,name=cancel,proto3" json:"cancel,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Id     uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Cancel bool                   `protobuf:"varint,2,opt,name=cancel,proto3" json:"cancel,omitempty"`
+	// Asks for the changes that the host has yet to report.
+	Pending       bool `protobuf:"varint,3,opt,name=pending,proto3" json:"pending,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2378,7 +2380,14 @@ func (x *Subscribe) GetCancel() bool {
 	return false
 }
 
-// Subscribed answers Subscribe and Notify.
+func (x *Subscribe) GetPending() bool {
+	if x != nil {
+		return x.Pending
+	}
+	return false
+}
+
+// Subscribed answers Subscribe and Notify. Keys for each pending span: from, to.
 type Subscribed struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Known         bool                   `protobuf:"varint,1,opt,name=known,proto3" json:"known,omitempty"`
@@ -3684,10 +3693,11 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x06reason\x18\x03 \x01(\fR\x06reason\"6\n" +
 	"\x04Time\x12\x18\n" +
 	"\aseconds\x18\x01 \x01(\x03R\aseconds\x12\x14\n" +
-	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"3\n" +
+	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"M\n" +
 	"\tSubscribe\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x16\n" +
-	"\x06cancel\x18\x02 \x01(\bR\x06cancel\"\"\n" +
+	"\x06cancel\x18\x02 \x01(\bR\x06cancel\x12\x18\n" +
+	"\apending\x18\x03 \x01(\bR\apending\"\"\n" +
 	"\n" +
 	"Subscribed\x12\x14\n" +
 	"\x05known\x18\x01 \x01(\bR\x05known\"\x18\n" +
