@@ -48,10 +48,11 @@ type Index struct {
 func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local := member.NewLocal(cfg.Member)
 	ix = &Index{shape: cfg.Graph, local: local, watchers: records.NewWatchers(local), locks: &records.NameLocks{Env: local.Env}}
-	subscribers := &records.Subscribers{Local: local, Own: ix.watchers}
+	db := records.NewDB(cfg.Store, local.Env, cfg.Quota)
+	subscribers := &records.Subscribers{Local: local, Own: ix.watchers, DB: db}
 	ix.graph = graph.New(cfg.Graph, local, subscribers.Changed)
 	ix.detector = member.NewDetector(local, ix.graph)
-	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: records.NewDB(cfg.Store, local.Env, cfg.Quota), Subscribers: subscribers, Rules: cfg.Rules}
+	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: db, Subscribers: subscribers, Rules: cfg.Rules}
 	local.Handler = ix.dispatch
 	local.OnTick(subscribers.Tick)
 	local.OnTick(func(now int) {

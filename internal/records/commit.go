@@ -51,6 +51,11 @@ func (db *DB) Update(ctx context.Context, fill func(*Batch) error, committed fun
 	return u.err
 }
 
+// Flush returns once the updates that began before it have ended.
+func (db *DB) Flush(ctx context.Context) error {
+	return db.Update(ctx, func(*Batch) error { return nil }, func([]Change) {})
+}
+
 // commit does the first updates of the group, and wakes their tasks and the next leader.
 func (db *DB) commit(ctx context.Context, group []*update) {
 	taken := 0

@@ -177,7 +177,15 @@ func (f *feed) run(ctx context.Context, s *subscriber) {
 func (f *feed) renew(ctx context.Context, s *subscriber, pending bool) {
 	now := f.local.Env.Now()
 	if !s.renew(ctx, pending) {
-		f.changed(f.renewed, f.query.Window)
+		f.update(func() {
+			f.markStale(f.renewed, []ring.Span{f.query.Window})
+			// Reading again cannot show the delete of a record that a watch has never seen.
+			for _, in := range f.inboxes {
+				if in.quiet {
+					in.reset(f.query.Window)
+				}
+			}
+		})
 	}
 	f.renewed = now
 }

@@ -25,6 +25,7 @@ type Subscribers struct {
 	Local *member.Local
 	// Own are this peer's watches, which are told without the network.
 	Own *Watchers
+	DB  *DB
 
 	mu  sync.Mutex
 	all []*subscription
@@ -50,6 +51,10 @@ func (sub *subscription) pending() (spans spanSet) {
 
 // Subscribe starts, renews or ends a subscription. It returns nil if there are too many.
 func (s *Subscribers) Subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
+	// A read can see a change that is still being synced, and so has no report yet.
+	if request.Pending && s.DB.Flush(context.Background()) != nil {
+		return nil
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	held := 0

@@ -191,7 +191,7 @@ func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
 		if known {
 			changed = before.owed || !IsRenewal(r) || before.value != now.value
 		} else if !changed && !d.bare {
-			continue // its report may be on its way, which only the listing waits for
+			continue // leave it to the listing, which first asks for pending reports
 		}
 		now.owed = changed && d.bare
 		w.seen.Set(now)

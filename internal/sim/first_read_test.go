@@ -179,17 +179,23 @@ func refuseOneNotify(p *Peer) {
 	}
 }
 
+// subscribed returns a host of the name k, and a peer whose older watch has subscribed there.
+func subscribed(t *testing.T) (w *World, host, watcher *Peer) {
+	w = grown(t, Config{Seed: 1, Disks: true}, 3)
+	host, watcher = w.Peers[0], w.Peers[1]
+	put(t, host, "v", "a", "k", "z")
+	follow(watcher, everything)
+	w.Run(time.Minute)
+	return w, host, watcher
+}
+
 func TestAFirstPageThatOvertakesAReportHidesNoChange(t *testing.T) {
 	t.Parallel()
 	for name, change := range map[string]func(host *Peer){
 		"a delete":                func(host *Peer) { remove(t, host, "k") },
 		"a put from a fast clock": func(host *Peer) { host.Skew = time.Second; put(t, host, "w", "k") },
 	} {
-		w := grown(t, Config{Seed: 1}, 3)
-		host, watcher := w.Peers[0], w.Peers[1]
-		put(t, host, "v", "a", "k", "z")
-		follow(watcher, everything)
-		w.Run(time.Minute)
+		w, host, watcher := subscribed(t)
 		refuseOneNotify(watcher)
 		events := follow(watcher, everything)
 		w.Run(time.Millisecond)
@@ -217,5 +223,33 @@ func TestAPageOfChangesSwallowsNoPutFromAFastClock(t *testing.T) {
 		if w.Run(watchBound); !slices.Contains(*events, "put "+names[11005]) {
 			t.Fatalf("got the events %q", *events)
 		}
+	}
+}
+
+func TestAFirstPageThatOvertakesACommitHidesNoDelete(t *testing.T) {
+	t.Parallel()
+	w, host, watcher := subscribed(t)
+	host.Disk.SyncTime = time.Second
+	events := follow(watcher, everything)
+	w.Run(time.Millisecond)
+	remove(t, host, "k")
+	if w.Run(watchBound); len(*events) == 0 {
+		t.Error("the watch said nothing")
+	}
+}
+
+func TestAHostThatGivesNoPendingReportsHidesNoDelete(t *testing.T) {
+	t.Parallel()
+	w, host, watcher := subscribed(t)
+	refuseOneNotify(watcher)
+	host.Refuse = func(_ *Peer, m wire.Message) bool {
+		subscribe, ok := m.(*wire.Subscribe)
+		return ok && subscribe.Pending
+	}
+	events := follow(watcher, everything)
+	w.Run(time.Millisecond)
+	remove(t, host, "k")
+	if w.Run(watchBound); len(*events) == 0 {
+		t.Error("the watch said nothing")
 	}
 }

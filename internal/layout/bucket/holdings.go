@@ -42,10 +42,7 @@ func (h holdings) committed(changes []records.Change) {
 	}
 }
 
-// flush returns once the writes that were accepted before it are in the store.
-func (h holdings) flush(ctx context.Context) error {
-	return h.keeper.Base.DB.Update(ctx, func(*records.Batch) error { return nil }, func([]records.Change) {})
-}
+func (h holdings) flush(ctx context.Context) error { return h.keeper.Base.DB.Flush(ctx) }
 
 func weightOf(r *protocol.Record) int {
 	return ring.Key{Name: r.Name}.Weight() + len(r.Value) + len(r.Signature) + len(r.PublicKey)
