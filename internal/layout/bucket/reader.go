@@ -200,8 +200,8 @@ func (r reader) nearestFirst(hosts []ring.Peer) []ring.Peer {
 func (r reader) readEach(ctx context.Context, q records.PageQuery, windows []ring.Span) ([]*records.Page, error) {
 	q.Want, q.Brief = min(max(q.Want, 1), wire.MaxBatch), r.base.Brief(q)
 	pages := make([]*records.Page, len(windows))
-	// What a stale directory spoils in one attempt, it has learnt for the next.
-	for range promptAfter {
+	// A stale directory is right by the third attempt: the cache, then a guess, then the graph.
+	for range 3 {
 		plans, err := r.planEach(ctx, q, windows, pages)
 		if err != nil {
 			return nil, err
@@ -218,21 +218,22 @@ func (r reader) readEach(ctx context.Context, q records.PageQuery, windows []rin
 
 // planEach returns the parts of each window that has no page yet. A boundary can fall
 // between two publishers of one name, so even a narrow window may have several.
+// It goes from right to left, as reads of the directory do.
 func (r reader) planEach(ctx context.Context, q records.PageQuery, windows []ring.Span, pages []*records.Page) ([][]*part, error) {
 	const mostParts = 4
 	plans := make([][]*part, len(windows))
 	var void listing
-	for i, window := range windows {
+	for i, window := range slices.Backward(windows) {
 		if pages[i] != nil {
 			continue
 		}
-		if void.certain && void.window.Intersect(window) == window {
+		if void.certain && len(void.buckets) == 0 && void.window.Intersect(window) == window {
 			plans[i] = []*part{{done: true, asked: window, window: window}}
 			continue
 		}
 		run, _, err := r.dir.cover(ctx, window, false, mostParts, q.Trace)
 		if err == nil && len(run) == 0 { // learn how far there is no bucket
-			_, void, err = r.dir.cover(ctx, ring.Span{From: window.From, To: ring.End}, false, 1, q.Trace)
+			_, void, err = r.dir.cover(ctx, ring.Span{From: ring.FirstName, To: window.To}, true, 1, q.Trace)
 		}
 		if err != nil {
 			return nil, err
