@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -61,6 +62,76 @@ func TestABucketOperationTakesOneWave(t *testing.T) {
 		if took := w.Now() - began; requests > test.requests || took != 2*w.Net.Delay {
 			t.Errorf("%s took %d requests and %v", what, requests, took)
 		}
+	}
+}
+
+func TestAStaleCacheCostsAFewWavesHoweverManySplitsItMissed(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 16}, 5)
+	names := slices.Sorted(slices.Values(randomNames(w, 3000)))
+	last := names[len(names)-1]
+	put(t, w.Peers[0], "v", last)
+	wantLast := func(q records.Query) func(context.Context, *Peer) error {
+		return func(ctx context.Context, p *Peer) error {
+			q.Limit = 1
+			for record, err := range p.Index.Range(ctx, q) {
+				if err != nil || record.Name == last {
+					return err
+				}
+			}
+			return errors.New("the last name is missing")
+		}
+	}
+	calls := []struct {
+		what string
+		run  func(context.Context, *Peer) error
+	}{
+		{"a get", func(ctx context.Context, p *Peer) error {
+			_, err := p.Index.Get(ctx, last, records.Query{})
+			return err
+		}},
+		{"a get of 100 names", func(ctx context.Context, p *Peer) error {
+			var scattered []string
+			for run := range slices.Chunk(names, len(names)/100) {
+				scattered = append(scattered, run[0])
+			}
+			found, err := p.Index.GetMany(ctx, scattered, records.Query{})
+			if err == nil && slices.ContainsFunc(scattered, func(name string) bool { return len(found[name]) != 1 }) {
+				return errors.New("a name is missing")
+			}
+			return err
+		}},
+		{"a page", wantLast(records.Query{Window: ring.Span{From: ring.Key{Name: last}, To: ring.End}})},
+		{"a page in reverse", wantLast(records.Query{Window: everything, Reverse: true})},
+		{"a put", func(ctx context.Context, p *Peer) error { return p.Index.Put(ctx, writesOf("w", []string{last})) }},
+	}
+	callers := make([]*Peer, len(calls))
+	for i := range callers {
+		callers[i] = joinedClient(t, w)
+		wantCount(t, callers[i], 1) // which caches one bucket for all names
+	}
+	put(t, w.Peers[0], "v", names...)
+	settle(t, w)
+	for i, call := range calls {
+		began := w.Now()
+		err := w.Do(callers[i], time.Minute, func(ctx context.Context) error { return call.run(ctx, callers[i]) })
+		if waves := int((w.Now() - began) / (2 * w.Net.Delay)); err != nil || waves > 15 {
+			t.Errorf("%s took %d waves, with the error %v", call.what, waves, err)
+		}
+	}
+}
+
+func TestGettingManyNamesOfAnEmptyIndexTakesAFewWaves(t *testing.T) {
+	t.Parallel()
+	w := grown(t, inBuckets, 5)
+	p, names := joinedClient(t, w), slices.Sorted(slices.Values(randomNames(w, 100)))
+	began := w.Now()
+	succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
+		_, err := p.Index.GetMany(ctx, names, records.Query{})
+		return err
+	}))
+	if waves := int((w.Now() - began) / (2 * w.Net.Delay)); waves > len(names)/4 {
+		t.Errorf("it took %d waves", waves)
 	}
 }
 

@@ -26,6 +26,8 @@ type bucket struct {
 	start, end ring.Key
 	// hosts must not be changed.
 	hosts []ring.Peer
+	// guessed is set until its replicas or the graph have shown it.
+	guessed bool
 }
 
 func (b bucket) span() ring.Span { return ring.Span{From: b.start, To: b.end} }
@@ -213,7 +215,7 @@ func learn[A any](d *directory, b *ballot[A]) bool {
 	unfilled := !carried && b.count(fresh) > 0 && b.count(fresh) == b.count(anyAnswer)
 
 	if carried {
-		d.guess(d.confirm(bucket{b.start, end, hosts}))
+		d.guess(d.confirm(bucket{start: b.start, end: end, hosts: hosts}))
 	} else {
 		d.forget(b.start, unfilled)
 	}
@@ -221,15 +223,16 @@ func learn[A any](d *directory, b *ballot[A]) bool {
 }
 
 // confirm caches a bucket, and returns what it has lost to a split since it was last cached.
+// What a guess has lost is left to the graph, since there may be any number of buckets in it.
 func (d *directory) confirm(b bucket) (lost ring.Span) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	old, cached := d.cache.Get(b)
-	if old.end != b.end || len(old.hosts) != len(b.hosts) || slices.ContainsFunc(b.hosts, func(p ring.Peer) bool { return !slices.Contains(old.hosts, p) }) {
+	if old.guessed || old.end != b.end || len(old.hosts) != len(b.hosts) || slices.ContainsFunc(b.hosts, func(p ring.Peer) bool { return !slices.Contains(old.hosts, p) }) {
 		b.end = b.end.Clone()
 		d.set(b)
 	}
-	if cached {
+	if cached && !old.guessed {
 		lost = ring.Span{From: b.end, To: old.end}
 	}
 	return lost
@@ -241,7 +244,7 @@ func (d *directory) guess(span ring.Span) {
 	if span.IsEmpty() || !isBoundary(span.From) {
 		return
 	}
-	b := bucket{span.From, span.To, d.caller.placer.Known(placementName(span.From), 0)}
+	b := bucket{start: span.From, end: span.To, hosts: d.caller.placer.Known(placementName(span.From), 0), guessed: true}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.cache.Ascend(b, func(next bucket) bool {
