@@ -125,7 +125,7 @@ func anyAnswer[A any](*voter[A]) bool  { return true }
 func (b *ballot[A]) reach(edge func(*voter[A]) ring.Key, reverse bool) (best ring.Key, ok bool) {
 	within := func(near, far ring.Key) bool { return near == far || near.Less(far) != reverse }
 	for _, v := range b.voters {
-		if !v.present() || !isReady(v.State) || ok && within(edge(v), best) {
+		if !v.present() || ok && within(edge(v), best) {
 			continue
 		}
 		if b.carried(func(other *voter[A]) bool { return within(edge(v), edge(other)) }) {

@@ -19,7 +19,7 @@ func peers(letters string) (all []ring.Peer) {
 
 // The directory names A, B and C. An answer is a host, its state, its end and its siblings.
 func TestTheQuorumRule(t *testing.T) {
-	states := map[string]wire.ReplicaState{"absent": wire.Absent, "fresh": wire.Fresh, "returning": wire.Returning, "ready": wire.Ready, "unreadable": wire.Unreadable}
+	states := map[string]wire.ReplicaState{"absent": wire.Absent, "fresh": wire.Fresh, "returning": wire.Returning, "ready": wire.Ready, "leaving": wire.HandingOver, "unreadable": wire.Unreadable}
 	for why, test := range map[string]struct {
 		answers, dead string
 		hosts         int
@@ -38,6 +38,7 @@ func TestTheQuorumRule(t *testing.T) {
 		"one of two is fenced":                 {answers: "A ready m BC; B ready z AC", want: "m"},
 		"one of three is outvoted":             {answers: "A ready m BC; B ready z AC; C ready z AB", want: "z"},
 		"and so is one that claims more":       {answers: "A ready m BC; B ready m AC; C ready z AB", want: "m"},
+		"two that are leaving stop short":      {answers: "A ready z BCDE; B ready z ACDE; C ready z ABDE; D leaving k ABCE; E leaving m ABCD", want: "m"},
 		"invented siblings lose one its voice": {answers: "A ready z DEFG; B ready z AC; C ready z AB", want: "z"},
 		"however few":                          {answers: "A ready z DE; B ready z AC; C ready z AB", want: "z"},
 		"or one, if it is no help itself":      {answers: "A fresh z D; B ready z AC; C ready z AB; D fresh a -", want: "z"},
