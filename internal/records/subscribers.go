@@ -52,8 +52,8 @@ func (sub *subscription) pending() (spans spanSet) {
 // Subscribe starts, renews or ends a subscription. It returns nil if there are too many.
 func (s *Subscribers) Subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
 	// A read can see a change that is still being synced, and so has no report yet.
-	if request.Pending && s.DB.Flush(context.Background()) != nil {
-		return nil
+	if request.Pending {
+		_ = s.DB.Flush(context.Background()) // a commit that failed has ended too
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
