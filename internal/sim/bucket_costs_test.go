@@ -90,10 +90,10 @@ func TestAStaleCacheCostsAFewWavesHoweverManySplitsItMissed(t *testing.T) {
 			_, err := p.Index.Get(ctx, last, records.Query{})
 			return err
 		}},
-		{"a get of 100 names", func(ctx context.Context, p *Peer) error {
+		{"a get of 500 names", func(ctx context.Context, p *Peer) error {
 			var scattered []string
-			for run := range slices.Chunk(names, len(names)/100) {
-				scattered = append(scattered, run[0])
+			for run := range slices.Chunk(names, len(names)/500) {
+				scattered = append(scattered, run[len(run)-1])
 			}
 			found, err := p.Index.GetMany(ctx, scattered, records.Query{})
 			if err == nil && slices.ContainsFunc(scattered, func(name string) bool { return len(found[name]) != 1 }) {

@@ -223,7 +223,7 @@ func learn[A any](d *directory, b *ballot[A]) bool {
 }
 
 // confirm caches a bucket, and returns what it has lost to a split since it was last cached.
-// What a guess has lost is left to the graph, since there may be any number of buckets in it.
+// If a guessed bucket has split too, it returns nothing: only the graph knows how many follow.
 func (d *directory) confirm(b bucket) (lost ring.Span) {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -218,23 +218,28 @@ func (r reader) readEach(ctx context.Context, q records.PageQuery, windows []rin
 
 // planEach returns the parts of each window that has no page yet. A boundary can fall
 // between two publishers of one name, so even a narrow window may have several.
-// It goes from right to left, as reads of the directory do.
+// It reads the graph from right to left, so that one read brings the buckets of many windows.
 func (r reader) planEach(ctx context.Context, q records.PageQuery, windows []ring.Span, pages []*records.Page) ([][]*part, error) {
 	const mostParts = 4
 	plans := make([][]*part, len(windows))
-	var void listing
+	var void listing // where there is no bucket
 	for i, window := range slices.Backward(windows) {
 		if pages[i] != nil {
 			continue
 		}
-		if void.certain && len(void.buckets) == 0 && void.window.Intersect(window) == window {
+		if !void.certain {
+			left, none, err := r.dir.cover(ctx, ring.Span{From: ring.FirstName, To: window.To}, true, 1, q.Trace)
+			if err != nil {
+				return nil, err
+			} else if len(left) == 0 {
+				void = none
+			}
+		}
+		if void.certain && void.window.Intersect(window) == window {
 			plans[i] = []*part{{done: true, asked: window, window: window}}
 			continue
 		}
 		run, _, err := r.dir.cover(ctx, window, false, mostParts, q.Trace)
-		if err == nil && len(run) == 0 { // learn how far there is no bucket
-			_, void, err = r.dir.cover(ctx, ring.Span{From: ring.FirstName, To: window.To}, true, 1, q.Trace)
-		}
 		if err != nil {
 			return nil, err
 		}
