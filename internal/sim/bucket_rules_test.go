@@ -282,6 +282,25 @@ func TestAReadIsWholeJustAfterABucketHasRetired(t *testing.T) {
 	}
 }
 
+func TestAnEmptyBucketStaysWhileAReplicaMovesAway(t *testing.T) {
+	s := newStage(t)
+	s.open(atP, s.end...)
+	s.open(atM, s.mid...)
+	s.await(wire.Ready, atM, s.mid...)
+	move := func(from *Peer, to ...*Peer) {
+		s.Pin(atM.Name, append(to, from)...)
+		s.open(atM, from)
+		s.await(wire.HandingOver, atM, from)
+	}
+	move(s.mid[0], s.end[0], s.mid[1], s.mid[2])
+	s.Run(8 * time.Second)
+	move(s.mid[1], s.end[0], s.end[1], s.mid[2])
+	s.await(wire.Absent, atM, s.mid[0]) // which has its empty siblings retire
+	s.Run(time.Second)
+	wantListing(t, s.writer, "a=1", "x=1")
+	s.await(wire.Absent, atM, s.Peers[:9]...)
+}
+
 func TestTheFirstBucketNeverRetires(t *testing.T) {
 	s := newStage(t)
 	s.open(ring.Key{Name: "0"}, s.Live()...)

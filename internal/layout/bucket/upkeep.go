@@ -137,7 +137,11 @@ func (u upkeep) reconcile(ctx context.Context, r replica) error {
 	}
 	table.hearSiblings(r, siblings)
 	unheard := len(siblings.missing(anyAnswer)) > 0
-	if !unheard && r.dueToRetire(table.now()) && siblings.count(func(v *readVoter) bool { return v.answer.Count > 0 }) == 0 {
+	// A replica that is moving away keeps its node for a while, and alone would give no quorum.
+	needed := func(v *readVoter) bool {
+		return v.answer.Count > 0 || v.State == wire.HandingOver && !slices.Contains(wanted, v.host)
+	}
+	if !unheard && r.dueToRetire(table.now()) && siblings.count(needed) == 0 {
 		return u.retire(ctx, r)
 	}
 	stateOf := func(p ring.Peer) wire.ReplicaState {
