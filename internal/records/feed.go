@@ -138,6 +138,7 @@ func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
 		}
 	}
 	d.last = in.drained()
+	wake := in.wake // a reset rewrites the whole inbox
 	f.mu.Unlock()
 	switch {
 	case waiting:
@@ -145,7 +146,7 @@ func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
 	case err != nil:
 		return d, err
 	}
-	err = in.wake.Wait(ctx, timing.WatchRetry.First)
+	err = wake.Wait(ctx, timing.WatchRetry.First)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return delivery{last: in.drained()}, err
