@@ -282,7 +282,7 @@ func TestAReadIsWholeJustAfterABucketHasRetired(t *testing.T) {
 	}
 }
 
-func TestAnEmptyBucketStaysWhileAReplicaMovesAway(t *testing.T) {
+func TestAnEmptyReplicaThatMovesAwayDoesNotOutlastItsBucket(t *testing.T) {
 	s := newStage(t)
 	s.open(atP, s.end...)
 	s.open(atM, s.mid...)
@@ -296,9 +296,57 @@ func TestAnEmptyBucketStaysWhileAReplicaMovesAway(t *testing.T) {
 	s.Run(8 * time.Second)
 	move(s.mid[1], s.end[0], s.end[1], s.mid[2])
 	s.await(wire.Absent, atM, s.mid[0]) // which has its empty siblings retire
+	s.Run(time.Second / 2)
+	s.Pin(atM.Name, s.end[0], s.mid[1], s.mid[2], s.end[1]) // the one that moved is wanted again
 	s.Run(time.Second)
 	wantListing(t, s.writer, "a=1", "x=1")
 	s.await(wire.Absent, atM, s.Peers[:9]...)
+}
+
+func TestALeavingReplicaThatAFenceEmptiesDoesNotOutlastItsBucket(t *testing.T) {
+	s := newStage(t)
+	s.open(atM, s.mid...)
+	s.await(wire.Ready, atM, s.mid...)
+	s.Pin(atM.Name, s.left[0], s.mid[1], s.mid[2], s.mid[0])
+	s.open(atM, s.mid[0])
+	s.await(wire.HandingOver, atM, s.mid[0])
+	s.Run(time.Second)
+	s.open(atP, s.end...) // which takes "x", its only record
+	s.await(wire.Ready, atP, s.end...)
+	s.Pin(atM.Name, s.left[0], s.left[1], s.mid[2], s.mid[1])
+	s.open(atM, s.mid[1])
+	s.await(wire.Absent, atM, s.mid[1:]...)
+	wantListing(t, s.writer, "a=1", "x=1")
+}
+
+// moveTwo has two replicas of the first bucket leave.
+func (s stage) moveTwo() {
+	s.Pin(first.Name, s.end[0], s.end[1], s.left[2], s.left[0], s.left[1])
+	s.await(wire.HandingOver, first, s.left[:2]...)
+}
+
+func TestLeavingReplicasExtendWithTheirBucket(t *testing.T) {
+	s := newStage(t)
+	s.open(atP, s.end...)
+	s.open(atM, s.mid...)
+	s.await(wire.Ready, atM, s.mid...)
+	s.Run(time.Duration(timing.RetireTicks-4) * timing.Tick)
+	s.moveTwo()
+	s.await(wire.Absent, atM, s.mid...)
+	wantListing(t, s.writer, "a=1", "x=1")
+	if state := s.replica(s.left[0], first).State; state != wire.HandingOver {
+		t.Errorf("the replica is %v, so the listing did not meet it leaving", state)
+	}
+}
+
+func TestAPageIsWholeThoughLeavingReplicasMissedDeletes(t *testing.T) {
+	s := newStage(t)
+	put(t, s.writer, "1", "b", "c", "d", "e")
+	s.moveTwo()
+	remove(t, s.writer, "a", "b")
+	if rows, err := list(s.writer, records.Query{Limit: 2}); !slices.Equal(rows, []string{"c=1", "d=1"}) || err != nil {
+		t.Errorf("got %q, %v", rows, err)
+	}
 }
 
 func TestTheFirstBucketNeverRetires(t *testing.T) {

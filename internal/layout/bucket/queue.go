@@ -15,8 +15,8 @@ const (
 	quickRetries = 5
 )
 
-// tasks are what a ready replica's next step must do. In any other state a step does
-// what that state calls for.
+// tasks are what a ready replica's next step must do. A leaving one heeds only review, and
+// otherwise a step does what the state calls for.
 type tasks uint8
 
 const (

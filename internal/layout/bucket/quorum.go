@@ -121,7 +121,8 @@ func isReady(s wire.ReplicaState) bool { return s == wire.Ready }
 func anyAnswer[A any](*voter[A]) bool  { return true }
 
 // reach returns the furthest edge for which the ballot is carried by the answers that
-// go at least that far. So one replica that lies about its edge is outvoted.
+// go at least that far. So one replica that lies about its edge is outvoted. The edges of
+// those that are not ready are tried too: they have no vote, but are missing past their edge.
 func (b *ballot[A]) reach(edge func(*voter[A]) ring.Key, reverse bool) (best ring.Key, ok bool) {
 	within := func(near, far ring.Key) bool { return near == far || near.Less(far) != reverse }
 	for _, v := range b.voters {

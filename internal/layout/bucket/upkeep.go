@@ -18,7 +18,6 @@ const splitSample = 16
 var (
 	errUndelivered = errors.New("some of its records have not reached all of their hosts")
 	errUnready     = errors.New("the replicas that take its place are not ready")
-	errGrace       = errors.New("reads that began before it handed over may still need it")
 )
 
 // upkeep makes the steps that keep one replica right. A step never waits for another
@@ -39,16 +38,20 @@ func (u upkeep) step(ctx context.Context, r replica, todo tasks) error {
 	switch {
 	case r.unlinking:
 		return u.unlink(ctx, r)
-	case r.state == wire.HandingOver:
-		return u.handOver(ctx, r)
-	case r.state != wire.Ready:
+	case r.state != wire.Ready && r.state != wire.HandingOver:
 		return u.fill(ctx, r)
 	}
+	// A leaving replica reviews too, since it counts as missing for keys past its end.
+	var unreviewed error
 	if todo&review != 0 {
-		if err := u.review(ctx, r); err != nil {
-			return err
-		}
+		unreviewed = u.review(ctx, r)
 		r, _ = u.held.table.get(r.start)
+	}
+	if r.state == wire.HandingOver {
+		return errors.Join(unreviewed, u.handOver(ctx, r))
+	}
+	if unreviewed != nil {
+		return unreviewed
 	}
 	if _, err := u.held.tallyOf(ctx, r); err != nil {
 		return err
@@ -137,11 +140,7 @@ func (u upkeep) reconcile(ctx context.Context, r replica) error {
 	}
 	table.hearSiblings(r, siblings)
 	unheard := len(siblings.missing(anyAnswer)) > 0
-	// A replica that is moving away keeps its node for a while, and alone would give no quorum.
-	needed := func(v *readVoter) bool {
-		return v.answer.Count > 0 || v.State == wire.HandingOver && !slices.Contains(wanted, v.host)
-	}
-	if !unheard && r.dueToRetire(table.now()) && siblings.count(needed) == 0 {
+	if !unheard && r.dueToRetire(table.now()) && siblings.count(func(v *readVoter) bool { return v.answer.Count > 0 }) == 0 {
 		return u.retire(ctx, r)
 	}
 	stateOf := func(p ring.Peer) wire.ReplicaState {
@@ -211,11 +210,12 @@ func (u upkeep) push(ctx context.Context, span ring.Span) (spurned, refused bool
 }
 
 // handOver takes a leaving replica out, once its successors have held its records for longer
-// than a read may last. If they cannot, it returns.
+// than a read may last. If they cannot, it returns. An empty one goes at once: its siblings
+// may retire, and its node alone would leave the range without a quorum.
 func (u upkeep) handOver(ctx context.Context, r replica) error {
 	table := u.held.table
-	if r.handedAt != 0 && table.now() < r.handedAt+timing.HandoffGraceTicks {
-		return errGrace
+	if r.handedAt != 0 && table.now() < r.handedAt+timing.HandoffGraceTicks && !u.isEmpty(ctx, r.start) {
+		return nil // the patrol comes back each tick
 	}
 	wanted, err := u.caller.wanted(ctx, r.start)
 	if err = errors.Join(err, u.held.flush(ctx)); err != nil {
@@ -231,9 +231,9 @@ func (u upkeep) handOver(ctx context.Context, r replica) error {
 	case ready == 0 || ready < len(wanted[0]) || refused || err != nil:
 		table.with(r.start, func(own *replica) { own.state = wire.Returning })
 		return errors.Join(err, errUndelivered)
-	case r.handedAt == 0:
+	case r.handedAt == 0 && !u.isEmpty(ctx, r.start):
 		table.with(r.start, func(own *replica) { own.handedAt = table.now() })
-		return errGrace
+		return nil
 	}
 	return u.unlink(ctx, r)
 }
@@ -247,15 +247,19 @@ func (u upkeep) retire(ctx context.Context, r replica) error {
 	table := u.held.table
 	table.with(r.start, func(own *replica) { own.state = wire.HandingOver })
 	err := u.held.flush(ctx)
-	if err == nil {
-		var now *tally
+	if err == nil && u.isEmpty(ctx, r.start) {
 		r, _ = table.get(r.start)
-		if now, err = u.held.tallyOf(ctx, r); err == nil && now.all.Count == 0 {
-			return u.unlink(ctx, r)
-		}
+		return u.unlink(ctx, r)
 	}
 	table.with(r.start, func(own *replica) { own.state = wire.Returning })
 	return errors.Join(err, errUndelivered)
+}
+
+// isEmpty reports whether a replica is known to have no record and no tombstone.
+func (u upkeep) isEmpty(ctx context.Context, start ring.Key) bool {
+	r, _ := u.held.table.get(start)
+	own, err := u.held.tallyOf(ctx, r)
+	return err == nil && own.all.Count == 0
 }
 
 // unlink takes a replica's node out of the graph, forgets it, and tells its siblings.
