@@ -7,7 +7,6 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/store"
@@ -55,27 +54,8 @@ func IsRenewal(r protocol.Record) bool {
 	return time.Duration(r.Expires.Nanosecond())%time.Millisecond == renewalMark
 }
 
-// Sequence numbers this peer's writes.
-type Sequence struct{ last atomic.Uint64 }
-
-// Next returns the time in nanoseconds, or more if that has been used. So a peer that
-// has lost all but its key still supersedes what it wrote before.
-func (s *Sequence) Next(now time.Time) uint64 {
-	s.Advance(uint64(max(now.UnixNano(), 0)))
-	return s.last.Add(1)
-}
-
-// Last returns the highest number that has been used.
-func (s *Sequence) Last() uint64 { return s.last.Load() }
-
-// Advance makes later numbers greater than seq.
-func (s *Sequence) Advance(seq uint64) {
-	for last := s.last.Load(); last < seq && !s.last.CompareAndSwap(last, seq); {
-		last = s.last.Load()
-	}
-}
-
-// Prepare turns writes into records that lack only a number and a signature.
+// Prepare turns writes into records that lack only a number and a signature. Of two
+// writes of one name it keeps the later, since the earlier could be numbered again and win.
 func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
 	prepared := make([]protocol.Record, len(writes))
 	for i, w := range writes {
@@ -93,7 +73,21 @@ func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
 			return nil, &RefusedError{w.Name, err.Error()}
 		}
 	}
-	return prepared, nil
+	return lastOfEachName(prepared), nil
+}
+
+func lastOfEachName(all []protocol.Record) []protocol.Record {
+	last := make(map[string]int, len(all))
+	for i, r := range all {
+		last[r.Name] = i
+	}
+	kept := all[:0]
+	for i, r := range all {
+		if last[r.Name] == i {
+			kept = append(kept, r)
+		}
+	}
+	return kept
 }
 
 // StoreOwn numbers, signs and stores records of this peer, a chunk at a time. entryFor

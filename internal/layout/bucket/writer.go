@@ -135,7 +135,7 @@ func (w writer) judgeNewer(ctx context.Context, it *item, host ring.Peer, newer 
 		return false, true
 	}
 	own, _, err := base.DB.Store.Get(ctx, it.key)
-	if err != nil || own.Seq > it.Seq && own.Seq >= newer.Seq {
+	if err != nil || base.Seq.Overtaken(it.Seq, newer.Seq, own.Seq) {
 		return err == nil, false
 	}
 	return false, true

@@ -188,7 +188,7 @@ func (w writer) hearOffer(d *delivery, host ring.Peer, verdict wire.Verdict) {
 		return
 	}
 	var overtaken bool
-	w.store.index.with(key, func(own *replica) { overtaken = own.seq > d.Seq && own.seq >= newer.Seq })
+	w.store.index.with(key, func(own *replica) { overtaken = w.base.Seq.Overtaken(d.Seq, newer.Seq, own.seq) })
 	if overtaken && key.Publisher == w.base.Local.Self {
 		d.standings[host] = wire.Stored // by a concurrent write, whose node will do
 		return

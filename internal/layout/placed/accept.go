@@ -49,8 +49,8 @@ func (k *Keeper) Objection(r protocol.Record) string {
 // Host stores a record as a replica, in place of old.
 func (k *Keeper) Host(batch *records.Batch, old *store.Entry, r protocol.Record) {
 	key := records.KeyOf(r)
-	if key.Publisher == k.Base.Local.Self {
-		k.Base.Seq.Advance(r.Seq)
+	if key.Publisher == k.Base.Local.Self && (old == nil || old.Seq < r.Seq) {
+		k.Base.Seq.Recover(r.Seq)
 	}
 	batch.Set(key, old, &store.Entry{Record: r, Hosted: true, Since: k.Clock.Running()})
 }
