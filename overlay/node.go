@@ -98,10 +98,11 @@ func (n *Node) open(opened *closers) (err error) {
 	}
 	*opened = append(*opened, n.transport.Close)
 
-	if err := n.openIndex(); err != nil {
+	members := &roster{placement: n.config.placement}
+	if err := n.openIndex(members); err != nil {
 		return err
 	}
-	if n.peers, err = newPeerTracker(n.life, n.index, n.transport, n.store, n.config.placement, n.log); err != nil {
+	if n.peers, err = newPeerTracker(n.life, n.index, n.transport, n.store, members, n.log); err != nil {
 		return err
 	}
 	if err := n.config.placement.Start(n.host, n.config.Settings, func(id peer.ID) bool { return n.transport.Allowed(peerOf(id)) }); err != nil {
@@ -119,7 +120,7 @@ func (n *Node) open(opened *closers) (err error) {
 	return nil
 }
 
-func (n *Node) openIndex() (err error) {
+func (n *Node) openIndex(members *roster) (err error) {
 	key := n.host.Peerstore().PrivKey(n.host.ID())
 	if key == nil {
 		return fmt.Errorf("the host's peerstore lacks the private key of %s, which signs its records", n.host.ID())
@@ -131,7 +132,7 @@ func (n *Node) openIndex() (err error) {
 			Allow: n.transport.Allowed, ReportMisbehaviour: n.transport.Ban, Log: n.log,
 		},
 		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
-		Layout: layout.Config{Replicas: c.Replicas, BucketSize: c.BucketSize, Placement: &placementAdapter{Placement: c.placement}},
+		Layout: layout.Config{Replicas: c.Replicas, BucketSize: c.BucketSize, Placement: &placementAdapter{Placement: c.placement, roster: members}},
 		Store:  n.store, Rules: n.rules(key), Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
 	})
 	return err

@@ -35,41 +35,42 @@ type peerTracker struct {
 	index     *core.Index
 	transport *streams.Transport
 	store     *store.Store
-	placement Placement
+	roster    *roster
 	log       *slog.Logger
 	changed   env.Signal
 
-	mu sync.Mutex
-	// restored stand in for the members until a restarted node is ready.
-	restored            []ring.Peer
-	protected, observed []ring.Peer
-	saved               []ring.Peer
-	savedBook           []byte
-	savedAt             time.Time
+	mu        sync.Mutex
+	protected []ring.Peer
+	saved     []ring.Peer
+	savedBook []byte
+	savedAt   time.Time
 	// unsaved is set while the store refuses the address book, and left after Leave.
 	unsaved, left bool
 }
 
 // newPeerTracker loads the peers that the last run knew, and restores their addresses.
-func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport, s *store.Store, p Placement, log *slog.Logger) (*peerTracker, error) {
-	k := &peerTracker{index: index, transport: t, store: s, placement: p, log: log, changed: t.NewSignal()}
+func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport, s *store.Store, r *roster, log *slog.Logger) (*peerTracker, error) {
+	k := &peerTracker{index: index, transport: t, store: s, roster: r, log: log, changed: t.NewSignal()}
+	r.follow(index.Peers())
 	index.Peers().Subscribe(func(member.Event) { k.changed.Raise() })
 	index.Graph().OnAnchorChange(k.changed.Raise)
 	book, err := s.Meta(ctx, peersMeta)
 	if err != nil || len(book) == 0 {
 		return k, err
 	}
-	if k.restored, err = t.LoadAddressBook(book); err != nil {
+	restored, err := t.LoadAddressBook(book)
+	if err != nil {
 		// The records matter more, and other members will find this one again.
 		log.Warn("ignoring the saved peers, which are damaged", "err", err)
 	}
+	r.setRestored(restored)
 	return k, nil
 }
 
 // start follows changes until ctx ends, and returns the peers of the last run.
 func (k *peerTracker) start(ctx context.Context) []ring.Peer {
-	restored := k.restored
-	k.announce(core.Stats{})
+	restored := k.roster.restoredPeers()
+	k.roster.announce()
 	k.transport.Go(func(context.Context) {
 		if k.index.Graph().WaitReady(ctx) == nil {
 			k.changed.Raise()
@@ -107,23 +108,20 @@ func (k *peerTracker) stop(ctx context.Context) error {
 
 func (k *peerTracker) announce(stats core.Stats) {
 	if stats.Ready {
-		k.restored = nil
+		k.roster.setRestored(nil)
 	}
 	if links := setOf(stats.AnchorLinks); !slices.Equal(links, k.protected) {
 		k.protected = links
 		k.transport.Protect(links)
 	}
-	if members := setOf(stats.Up, k.restored); !slices.Equal(members, k.observed) {
-		k.observed = members
-		k.placement.Observe(convert(members, idOf))
-	}
+	k.roster.announce()
 }
 
 // save stores the peers worth trying after a restart, dead ones included. It
 // looks for new addresses of the same peers only once in saveInterval.
 func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
 	var peers []ring.Peer
-	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Up, stats.Dead, k.restored} {
+	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Up, stats.Dead, k.roster.restoredPeers()} {
 		peers = setOf(peers, group[:min(len(group), maxSaved/4)])
 	}
 	if current := slices.Equal(peers, k.saved) && time.Since(k.savedAt) < saveInterval; k.left || len(peers) == 0 || current {

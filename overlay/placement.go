@@ -51,6 +51,7 @@ const maxInterned = 1 << 14
 // placementAdapter is a Placement in the index's terms.
 type placementAdapter struct {
 	Placement
+	roster *roster
 
 	// interned saves hashing each candidate's ID again for every name.
 	mu       sync.RWMutex
@@ -58,6 +59,8 @@ type placementAdapter struct {
 }
 
 func (a *placementAdapter) Hosts(ctx context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error) {
+	// A member that others have just joined must not place a write as a network of one.
+	a.roster.announce()
 	hosts, err := a.Placement.Hosts(ctx, names, n, a.skipping(skip))
 	return convert(hosts, func(ids []peer.ID) []ring.Peer { return convert(ids, a.intern) }), err
 }

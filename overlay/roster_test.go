@@ -1,0 +1,50 @@
+package overlay_test
+
+import (
+	"context"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	mocknet "github.com/libp2p/go-libp2p/p2p/net/mock"
+
+	"github.com/skipgraph/skipgraph/hybrid"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// watchedPlacement counts the members that it had been told of when it last placed a name.
+type watchedPlacement struct {
+	overlay.Placement
+	observed, placedAmong atomic.Int64
+}
+
+func (p *watchedPlacement) Observe(members []peer.ID) {
+	p.Placement.Observe(members)
+	p.observed.Store(int64(len(members)))
+}
+
+func (p *watchedPlacement) Hosts(ctx context.Context, names []string, n int, skip func(peer.ID) bool) ([][]peer.ID, error) {
+	p.placedAmong.Store(p.observed.Load())
+	return p.Placement.Hosts(ctx, names, n, skip)
+}
+
+func TestAWriteIsPlacedAmongMembersThatHaveJustJoined(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		wires, err := mocknet.FullMeshLinked(3)
+		must(t, err)
+		t.Cleanup(func() { must(t, wires.Close()) })
+		hosts, watched := wires.Hosts(), &watchedPlacement{Placement: hybrid.New()}
+		first := open(t, hosts[0], overlay.WithPlacement(watched))
+		for _, h := range hosts[1:] {
+			must(t, open(t, h, hashed.options()...).Join(within(t, time.Minute), *host.InfoFromHost(hosts[0])))
+			synctest.Wait()
+		}
+		must(t, first.Put(within(t, time.Minute), "name", nil))
+		if got := watched.placedAmong.Load(); got != 2 {
+			t.Errorf("the placement knew of %d other members, want 2", got)
+		}
+	})
+}
