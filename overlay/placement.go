@@ -22,6 +22,7 @@ type Placement interface {
 	// SetHosting says whether this peer is a candidate. At first it is not.
 	SetHosting(hosting bool)
 	// Observe gives the other members that the node is linked to, whenever they change.
+	// Reads and writes may wait for it, so it should ask nobody.
 	Observe(members []peer.ID)
 	// Hosts returns up to n hosts for each name, best first, passing over the
 	// peers for which skip is true. Skip may be nil.
@@ -48,7 +49,9 @@ func (noPlacement) Close() error                                        { return
 // maxInterned bounds the memory that passing members can leave behind.
 const maxInterned = 1 << 14
 
-// placementAdapter is a Placement in the index's terms.
+// placementAdapter is a Placement in the index's terms. It brings the placement up to date
+// before each question, or a member that others have just joined would acknowledge a
+// write as a network of one.
 type placementAdapter struct {
 	Placement
 	roster *roster
@@ -59,13 +62,13 @@ type placementAdapter struct {
 }
 
 func (a *placementAdapter) Hosts(ctx context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error) {
-	// A member that others have just joined must not place a write as a network of one.
 	a.roster.announce()
 	hosts, err := a.Placement.Hosts(ctx, names, n, a.skipping(skip))
 	return convert(hosts, func(ids []peer.ID) []ring.Peer { return convert(ids, a.intern) }), err
 }
 
 func (a *placementAdapter) Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer {
+	a.roster.announce()
 	return convert(a.Placement.Known(name, n, a.skipping(skip)), a.intern)
 }
 

@@ -33,18 +33,36 @@ func (p *watchedPlacement) Hosts(ctx context.Context, names []string, n int, ski
 
 func TestAWriteIsPlacedAmongMembersThatHaveJustJoined(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		wires, err := mocknet.FullMeshLinked(3)
-		must(t, err)
-		t.Cleanup(func() { must(t, wires.Close()) })
-		hosts, watched := wires.Hosts(), &watchedPlacement{Placement: hybrid.New()}
-		first := open(t, hosts[0], overlay.WithPlacement(watched))
-		for _, h := range hosts[1:] {
-			must(t, open(t, h, hashed.options()...).Join(within(t, time.Minute), *host.InfoFromHost(hosts[0])))
-			synctest.Wait()
-		}
+		watched := &watchedPlacement{Placement: hybrid.New()}
+		first, _ := justJoined(t, watched)
 		must(t, first.Put(within(t, time.Minute), "name", nil))
 		if got := watched.placedAmong.Load(); got != 2 {
 			t.Errorf("the placement knew of %d other members, want 2", got)
 		}
 	})
+}
+
+func TestAWriteToABucketOutlivesAMemberThatOthersHaveJustJoined(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		first, others := justJoined(t, hybrid.New(), overlay.WithBuckets(16))
+		must(t, first.Put(within(t, time.Minute), "name", []byte("kept")))
+		must(t, first.Close())
+		must(t, holds(t, others[0], "name", "kept"))
+	})
+}
+
+// justJoined returns a node that has written as a network of one, and two that have joined it since.
+func justJoined(t *testing.T, p overlay.Placement, options ...overlay.Option) (first *overlay.Node, others []*overlay.Node) {
+	wires, err := mocknet.FullMeshLinked(3)
+	must(t, err)
+	t.Cleanup(func() { must(t, wires.Close()) })
+	hosts := wires.Hosts()
+	first = open(t, hosts[0], append(options, overlay.WithPlacement(p))...)
+	must(t, first.Put(within(t, time.Minute), "earlier", nil))
+	for i, h := range hosts[1:] {
+		others = append(others, open(t, h, hashed.options(options...)...))
+		must(t, others[i].Join(within(t, time.Minute), *host.InfoFromHost(hosts[0])))
+		synctest.Wait()
+	}
+	return first, others
 }
