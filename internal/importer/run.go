@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/records"
 	"github.com/skipgraph/skipgraph/internal/row"
 )
 
@@ -142,7 +143,7 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 			j.DryRun(r, false)
 		}
 	} else if len(changes) > 0 {
-		if err := j.target.PutMany(ctx, lastOfEachName(changes)); err != nil {
+		if err := j.target.PutMany(ctx, records.LastOfEachName(changes, func(r row.Row) string { return r.Name })); err != nil {
 			return err
 		}
 	}
@@ -190,18 +191,4 @@ func (j *job) progress() {
 	if j.Progress != nil {
 		j.Progress(j.report)
 	}
-}
-
-func lastOfEachName(records []row.Row) []row.Row {
-	position := make(map[string]int, len(records))
-	var unique []row.Row
-	for _, r := range records {
-		if i, seen := position[r.Name]; seen {
-			unique[i] = r
-			continue
-		}
-		position[r.Name] = len(unique)
-		unique = append(unique, r)
-	}
-	return unique
 }

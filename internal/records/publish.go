@@ -73,21 +73,22 @@ func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
 			return nil, &RefusedError{w.Name, err.Error()}
 		}
 	}
-	return lastOfEachName(prepared), nil
+	return LastOfEachName(prepared, func(r protocol.Record) string { return r.Name }), nil
 }
 
-func lastOfEachName(all []protocol.Record) []protocol.Record {
-	last := make(map[string]int, len(all))
-	for i, r := range all {
-		last[r.Name] = i
-	}
-	kept := all[:0]
-	for i, r := range all {
-		if last[r.Name] == i {
-			kept = append(kept, r)
+// LastOfEachName keeps the last write of each name, in the place of the first.
+func LastOfEachName[W any](writes []W, nameOf func(W) string) []W {
+	position := make(map[string]int, len(writes))
+	unique := make([]W, 0, len(writes))
+	for _, w := range writes {
+		if i, seen := position[nameOf(w)]; seen {
+			unique[i] = w
+			continue
 		}
+		position[nameOf(w)] = len(unique)
+		unique = append(unique, w)
 	}
-	return kept
+	return unique
 }
 
 // StoreOwn numbers, signs and stores records of this peer, a chunk at a time. entryFor
