@@ -50,7 +50,7 @@ func (noPlacement) Close() error                                        { return
 const maxInterned = 1 << 14
 
 // placementAdapter is a Placement in the index's terms. It brings the placement up to date
-// before each question, or a member that others have just joined would acknowledge a
+// before it places a name, or a member that others have just joined would acknowledge a
 // write as a network of one.
 type placementAdapter struct {
 	Placement
