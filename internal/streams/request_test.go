@@ -165,8 +165,8 @@ func TestHonestLoadWithCancellationsLosesNothingAndLeaksNothing(t *testing.T) {
 	eventually(t, 20*time.Second, "back to one stream", func() bool { return len(openStreams(client)) == 1 && len(openStreams(server)) == 1 })
 }
 
+// Not parallel: on a core shared with the floods of other tests, its 32 MB can outlast a request.
 func TestLargeFramesWaitForMemoryAndGiveItBack(t *testing.T) {
-	t.Parallel()
 	large := &wire.Scanned{Items: []wire.Item{{Payload: make([]byte, protocol.MaxFrame-1024)}}}
 	h := realHost(t, loopbackTCP, libp2p.ResourceManager(limitedTo(10<<20)))
 	server := start(t, h, photos, func(ring.Peer, wire.Message) wire.Message { return large })
