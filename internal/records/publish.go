@@ -76,19 +76,19 @@ func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
 	return LastOfEachName(prepared, func(r protocol.Record) string { return r.Name }), nil
 }
 
-// LastOfEachName keeps the last write of each name, in the place of the first.
+// LastOfEachName drops each write that a later one replaces. The rest keep their order.
 func LastOfEachName[W any](writes []W, nameOf func(W) string) []W {
-	position := make(map[string]int, len(writes))
-	unique := make([]W, 0, len(writes))
-	for _, w := range writes {
-		if i, seen := position[nameOf(w)]; seen {
-			unique[i] = w
-			continue
-		}
-		position[nameOf(w)] = len(unique)
-		unique = append(unique, w)
+	last := make(map[string]int, len(writes))
+	for i, w := range writes {
+		last[nameOf(w)] = i
 	}
-	return unique
+	kept := make([]W, 0, len(last))
+	for i, w := range writes {
+		if last[nameOf(w)] == i {
+			kept = append(kept, w)
+		}
+	}
+	return kept
 }
 
 // StoreOwn numbers, signs and stores records of this peer, a chunk at a time. entryFor
