@@ -2,6 +2,8 @@ package overlay_test
 
 import (
 	"context"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -15,10 +17,11 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// watchedPlacement counts the members that it had been told of when it last placed a name.
+// watchedPlacement counts the members that it had been told of when it first placed "name".
 type watchedPlacement struct {
 	overlay.Placement
 	observed, placedAmong atomic.Int64
+	placed                sync.Once
 }
 
 func (p *watchedPlacement) Observe(members []peer.ID) {
@@ -27,7 +30,9 @@ func (p *watchedPlacement) Observe(members []peer.ID) {
 }
 
 func (p *watchedPlacement) Hosts(ctx context.Context, names []string, n int, skip func(peer.ID) bool) ([][]peer.ID, error) {
-	p.placedAmong.Store(p.observed.Load())
+	if slices.Contains(names, "name") {
+		p.placed.Do(func() { p.placedAmong.Store(p.observed.Load()) })
+	}
 	return p.Placement.Hosts(ctx, names, n, skip)
 }
 
