@@ -51,7 +51,7 @@ type peerTracker struct {
 // newPeerTracker loads the peers that the last run knew, and restores their addresses.
 func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport, s *store.Store, r *roster, log *slog.Logger) (*peerTracker, error) {
 	k := &peerTracker{index: index, transport: t, store: s, roster: r, log: log, changed: t.NewSignal()}
-	r.follow(index.Peers())
+	r.table = index.Peers()
 	index.Peers().Subscribe(func(member.Event) { k.changed.Raise() })
 	index.Graph().OnAnchorChange(k.changed.Raise)
 	book, err := s.Meta(ctx, peersMeta)

@@ -3,7 +3,6 @@ package overlay
 import (
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/skipgraph/skipgraph/internal/member"
 	"github.com/skipgraph/skipgraph/internal/ring"
@@ -13,25 +12,19 @@ import (
 type roster struct {
 	placement Placement
 	table     *member.Table
-	// stale is set when the members may differ from those observed.
-	stale atomic.Bool
 
 	mu sync.Mutex
 	// restored stand in for the members until a restarted node is ready.
 	restored, observed []ring.Peer
-}
-
-// follow must be called before the index starts.
-func (r *roster) follow(table *member.Table) {
-	r.table = table
-	table.Subscribe(func(member.Event) { r.stale.Store(true) })
+	// observed is current while the table has this version, unless restored has changed.
+	version         uint64
+	restoredChanged bool
 }
 
 func (r *roster) setRestored(peers []ring.Peer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.restored = peers
-	r.stale.Store(true)
+	r.restored, r.restoredChanged = peers, true
 }
 
 func (r *roster) restoredPeers() []ring.Peer {
@@ -44,9 +37,11 @@ func (r *roster) restoredPeers() []ring.Peer {
 func (r *roster) announce() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if !r.stale.Swap(false) {
+	version := r.table.Version()
+	if version == r.version && !r.restoredChanged {
 		return
 	}
+	r.version, r.restoredChanged = version, false
 	if members := setOf(r.table.Snapshot().Up, r.restored); !slices.Equal(members, r.observed) {
 		r.observed = members
 		r.placement.Observe(convert(members, idOf))

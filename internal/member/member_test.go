@@ -206,3 +206,15 @@ func TestABatchIsAskedAgainUntilAllOfItIsAnswered(t *testing.T) {
 		t.Errorf("got %v", answers)
 	}
 }
+
+func TestTheVersionChangesBeforeAnEventIsSent(t *testing.T) {
+	table := newTranscript().local.Members
+	var seen []uint64
+	table.subscribers = []func(Event){func(Event) { seen = append(seen, table.Version()) }}
+	for _, name := range []string{"a", "a", "b"} {
+		table.Answered(ring.PeerOf(name))
+	}
+	if want := []uint64{1, 2}; !slices.Equal(seen, want) {
+		t.Errorf("the first subscriber saw versions %v, want %v", seen, want)
+	}
+}

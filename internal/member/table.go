@@ -19,6 +19,7 @@ type Table struct {
 	allow       func(ring.Peer) bool
 	subscribers []func(Event)
 	ticks       atomic.Int64
+	version     atomic.Uint64
 
 	mu      sync.Mutex
 	entries map[ring.Peer]*entry
@@ -59,6 +60,10 @@ func (t *Table) Subscribe(f func(Event)) { t.subscribers = append(t.subscribers,
 // Now returns the number of ticks since the peer started.
 func (t *Table) Now() int { return int(t.ticks.Load()) }
 
+// Version changes with every transition, before any other task can see the new state.
+// Events may come later than that.
+func (t *Table) Version() uint64 { return t.version.Load() }
+
 // unlock releases the lock, and then sends the events of the changes made under it.
 func (t *Table) unlock() {
 	events := t.unsent
@@ -94,6 +99,7 @@ func (t *Table) move(e *entry, to State, reason Reason) {
 	}
 	e.state, e.reason, e.since, e.probes, e.doubtful = to, reason, t.Now(), 0, false
 	if event.From != to {
+		t.version.Add(1)
 		t.unsent = append(t.unsent, event)
 	}
 }

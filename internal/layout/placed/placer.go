@@ -32,7 +32,7 @@ const (
 // the peers for which skip is true.
 type Placement interface {
 	Hosts(ctx context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error)
-	// Known answers from what is cached, without blocking, or returns nil.
+	// Known answers from what is cached, without asking anybody, or returns nil.
 	Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer
 	// Version changes whenever the answers may have.
 	Version() uint64
