@@ -13,7 +13,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/skipgraph/skipgraph/internal/release"
+	"github.com/skipgraph/skipgraph/internal/node/release"
 )
 
 // newHost makes a host that does not listen yet.

@@ -8,7 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/skipgraph/skipgraph/internal/scope"
+	"github.com/skipgraph/skipgraph/internal/core/scope"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/node/streams"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

@@ -16,7 +16,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 
-	"github.com/skipgraph/skipgraph/internal/scope"
+	"github.com/skipgraph/skipgraph/internal/core/scope"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

@@ -23,7 +23,7 @@ import (
 	madns "github.com/multiformats/go-multiaddr-dns"
 	"google.golang.org/protobuf/encoding/protodelim"
 
-	"github.com/skipgraph/skipgraph/internal/scope"
+	"github.com/skipgraph/skipgraph/internal/core/scope"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

@@ -10,7 +10,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/node/streams"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

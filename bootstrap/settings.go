@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/skipgraph/skipgraph/hybrid"
-	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/node/streams"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 const secureWebSocket = testnet.Loopback + "/tls/ws"

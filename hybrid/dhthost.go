@@ -12,7 +12,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 
-	"github.com/skipgraph/skipgraph/internal/scope"
+	"github.com/skipgraph/skipgraph/internal/core/scope"
 )
 
 // dhtHost wraps the application's host for the placement's DHT. On the bare host

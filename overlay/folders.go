@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/scan"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/scan"
 )
 
 // A listing by folder reads a few records, seeks past the last row that they

@@ -6,7 +6,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/gateway"
+	"github.com/skipgraph/skipgraph/internal/node/gateway"
 )
 
 func (n *Node) openGateway() {

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/lease"
-	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/node/lease"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 

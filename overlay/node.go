@@ -13,13 +13,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core"
-	"github.com/skipgraph/skipgraph/internal/gateway"
-	"github.com/skipgraph/skipgraph/internal/graph"
-	"github.com/skipgraph/skipgraph/internal/layout"
-	"github.com/skipgraph/skipgraph/internal/member"
-	"github.com/skipgraph/skipgraph/internal/records"
-	"github.com/skipgraph/skipgraph/internal/store"
-	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/core/graph"
+	"github.com/skipgraph/skipgraph/internal/core/layout"
+	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/node/gateway"
+	"github.com/skipgraph/skipgraph/internal/node/streams"
 )
 
 // farewellTimeout bounds how long Close spends telling neighbours.

@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core"
-	"github.com/skipgraph/skipgraph/internal/env"
-	"github.com/skipgraph/skipgraph/internal/member"
-	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/store"
-	"github.com/skipgraph/skipgraph/internal/streams"
+	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/node/streams"
 )
 
 const (

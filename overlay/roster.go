@@ -4,8 +4,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/skipgraph/skipgraph/internal/member"
-	"github.com/skipgraph/skipgraph/internal/ring"
+	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
 // roster tells the placement who the members are.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 )
 
 // EventType is the kind of an [Event].

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/records"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 

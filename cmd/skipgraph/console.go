@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
 // console is the standard streams, and the form in which results are printed.

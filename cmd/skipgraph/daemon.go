@@ -15,10 +15,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/daemon"
-	"github.com/skipgraph/skipgraph/internal/folder"
-	"github.com/skipgraph/skipgraph/internal/release"
+	"github.com/skipgraph/skipgraph/internal/node/folder"
+	"github.com/skipgraph/skipgraph/internal/node/release"
+	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/daemon"
 )
 
 // maxReplicas is the bound of hybrid.WithReplicas.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/skipgraph/skipgraph/internal/demo"
-	"github.com/skipgraph/skipgraph/internal/release"
+	"github.com/skipgraph/skipgraph/internal/node/release"
+	"github.com/skipgraph/skipgraph/internal/program/demo"
 )
 
 func (p *program) demoCommand() *cobra.Command {

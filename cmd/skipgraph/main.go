@@ -14,8 +14,8 @@ import (
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/gologshim"
 
-	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
 // The exit statuses.

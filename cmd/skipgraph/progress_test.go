@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/folder"
+	"github.com/skipgraph/skipgraph/internal/node/folder"
 )
 
 // signalling calls then after each write.

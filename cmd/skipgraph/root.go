@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/folder"
-	"github.com/skipgraph/skipgraph/internal/release"
+	"github.com/skipgraph/skipgraph/internal/node/folder"
+	"github.com/skipgraph/skipgraph/internal/node/release"
+	"github.com/skipgraph/skipgraph/internal/program/api"
 )
 
 // program is what all commands share: the common flags, and where to print.

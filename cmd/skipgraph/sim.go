@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/skipgraph/skipgraph/internal/experiment"
-	"github.com/skipgraph/skipgraph/internal/graph"
+	"github.com/skipgraph/skipgraph/internal/core/graph"
+	"github.com/skipgraph/skipgraph/internal/rig/experiment"
 )
 
 const (

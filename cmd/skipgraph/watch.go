@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

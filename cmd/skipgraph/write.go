@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/lease"
-	"github.com/skipgraph/skipgraph/internal/records"
-	"github.com/skipgraph/skipgraph/internal/row"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/node/lease"
+	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 

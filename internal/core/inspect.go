@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/skipgraph/skipgraph/internal/check"
-	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/scan"
-	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/scan"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 var anchors = ring.Span{From: ring.Start, To: ring.FirstName}

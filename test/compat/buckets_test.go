@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // testBuckets converts what a release without buckets has left, and then turns that

@@ -4,7 +4,7 @@ import (
 	"flag"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestMain(m *testing.M) {

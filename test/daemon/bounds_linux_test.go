@@ -24,7 +24,7 @@ import (
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestTheLaterOfTwoClonesStops(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func restartWith(t *testing.T, p *testnet.Peer, flags ...string) {

@@ -8,7 +8,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // watch starts a watch with --initial, and waits for the end of its listing.

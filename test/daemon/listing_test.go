@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func filter(names []string, keep func(string) bool) []string {

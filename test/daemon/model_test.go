@@ -8,11 +8,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/api"
-	"github.com/skipgraph/skipgraph/internal/daemon"
-	"github.com/skipgraph/skipgraph/internal/folder"
-	"github.com/skipgraph/skipgraph/internal/row"
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/node/folder"
+	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/daemon"
+	"github.com/skipgraph/skipgraph/internal/program/row"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // absent stands for no record. No write has the empty value.

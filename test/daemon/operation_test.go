@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestADaemonRunsFromItsFileAndKeepsItsPort(t *testing.T) {

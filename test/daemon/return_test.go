@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // healingTime is the promise after a crash: 30 s to give a peer up, and as long

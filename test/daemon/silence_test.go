@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestListWithAFrozenMemberIsPartial(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {

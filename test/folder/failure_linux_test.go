@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestDaemonExitsWhenItsLogFails(t *testing.T) {

@@ -12,10 +12,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/records"
-	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/sim"
-	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/rig/sim"
 )
 
 var babbleSeeds = flag.Uint64("seeds", 21, "how many seeds of a babbling peer to simulate")

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 // place returns what a host says of its last node before a name.

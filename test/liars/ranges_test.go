@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/ring"
-	"github.com/skipgraph/skipgraph/internal/timing"
-	"github.com/skipgraph/skipgraph/internal/wire"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

@@ -7,7 +7,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func wantRefusal(t *testing.T, result testnet.Result, phrase string) {

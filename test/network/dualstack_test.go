@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // The peer reaches its only AutoNAT server over IPv6, where nobody can dial it.

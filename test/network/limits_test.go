@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 

@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 func TestMain(m *testing.M) {

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // The firewall counts, and drops, every TCP or UDP packet that a member sends to

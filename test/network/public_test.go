@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 // startKubo runs stock Kubo as a DHT server that knows no other peer, and

@@ -20,15 +20,15 @@ const module = "github.com/skipgraph/skipgraph/"
 
 // order lists the packages from the top. Each may import only those after it.
 var order = strings.Fields(`
-	cmd/skipgraph internal/daemon internal/demo internal/api internal/page internal/importer internal/row
-	internal/experiment internal/sim
-	bootstrap internal/folder hybrid overlay internal/gateway internal/gateway/pb internal/lease internal/release internal/streams internal/signature
-	internal/core internal/layout internal/layout/owner internal/layout/hashed internal/layout/bucket internal/layout/placed
-	internal/records internal/store internal/scan internal/check internal/graph internal/member
-	internal/env internal/timing internal/wire internal/scope internal/ring protocol protocol/pb`)
+	cmd/skipgraph internal/program/daemon internal/program/demo internal/program/api internal/program/page internal/program/importer internal/program/row
+	internal/rig/experiment internal/rig/sim
+	bootstrap internal/node/folder hybrid overlay internal/node/gateway internal/node/gateway/pb internal/node/lease internal/node/release internal/node/streams internal/node/signature
+	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/hashed internal/core/layout/bucket internal/core/layout/placed
+	internal/core/records internal/core/store internal/core/scan internal/core/check internal/core/graph internal/core/member
+	internal/core/env internal/core/timing internal/core/wire internal/core/scope internal/core/ring protocol protocol/pb`)
 
 // unlisted are packages that only tests and applications import.
-var unlisted = strings.Fields(`examples test internal/bench internal/testnet internal/env/envtest internal/gateway/gatewaytest overlay/overlaytest overlay/keys`)
+var unlisted = strings.Fields(`examples test internal/rig/bench internal/rig/testnet internal/core/env/envtest internal/node/gateway/gatewaytest overlay/overlaytest overlay/keys`)
 
 // A rule returns what is wrong with the files of one package.
 type rule func(pkg string, files []*ast.File) []string
@@ -53,7 +53,7 @@ func importsRunDown(pkg string, files []*ast.File) (faults []string) {
 
 func inCore(pkg string) bool {
 	rank := slices.Index(order, pkg)
-	return rank >= slices.Index(order, "internal/core") && rank <= slices.Index(order, "internal/member")
+	return rank >= slices.Index(order, "internal/core") && rank <= slices.Index(order, "internal/core/member")
 }
 
 // coreUsesEnv finds what would take a run out of the simulator's hands.
@@ -154,14 +154,14 @@ func TestRules(t *testing.T) {
 		rule    rule
 		planted string
 	}{
-		"imports run down":            {importsRunDown, `import _ "` + module + `internal/records"`},
+		"imports run down":            {importsRunDown, `import _ "` + module + `internal/core/records"`},
 		"the core uses the Env":       {coreUsesEnv, "var _ = time.Now()"},
 		"types are small":             {typesAreSmall, strings.Repeat("func (g *Graph) f() {}\n", 41)},
 		"no helper embeds its parent": {noHelperEmbedsItsParent, "type round struct{ *Graph }"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			planted := parse(t, fstest.MapFS{"f.go": {Data: []byte("package graph\n" + test.planted)}})["."]
-			if len(test.rule("internal/graph", planted)) != 1 {
+			if len(test.rule("internal/core/graph", planted)) != 1 {
 				t.Error("a planted fault was missed")
 			}
 			for _, pkg := range slices.Sorted(maps.Keys(packages)) {

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/skipgraph/skipgraph/internal/testnet"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
 const packageDir = "../../js"

@@ -1,0 +1,85 @@
+// Package layout says what a way of placing records on the graph must provide, and
+// chooses one. No other code outside the layouts asks which is in force.
+package layout
+
+import (
+	"context"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/graph"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
+	"github.com/skipgraph/skipgraph/internal/core/layout/hashed"
+	"github.com/skipgraph/skipgraph/internal/core/layout/owner"
+	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Layout decides which peers host a record, and what a node of the graph stands for.
+// It is safe for concurrent use.
+type Layout interface {
+	// Source reads a page, and subscribes to its hosts.
+	records.Source
+	// Put and Delete return once every later read will see the change. If ctx ends
+	// after all are stored, the error is records.ErrPending and the layout carries on.
+	// Put numbers and signs the records in place. Delete returns how many there were.
+	Put(ctx context.Context, own []protocol.Record) error
+	Delete(ctx context.Context, keys []ring.Key) (deleted int, err error)
+	// Relay is Put for a genuine record of another peer. It stores nothing that would let
+	// it carry on after ctx, and may return a *records.SupersededError.
+	Relay(ctx context.Context, r protocol.Record) error
+	// Evict drops the replicas that pick wants, without handing them over.
+	Evict(ctx context.Context, pick func(protocol.Record) bool) error
+	// Handle answers scans and the layout's own requests, or returns nil to refuse.
+	Handle(from ring.Peer, request wire.Message) wire.Message
+
+	// Start runs the background tasks, and Stop saves what a restart needs.
+	Start()
+	Stop(ctx context.Context)
+	// BeforeJoin is shown the members that the peer is about to join through.
+	BeforeJoin(ctx context.Context, members []ring.Peer)
+	// SetHosting says whether other peers can reach this one.
+	SetHosting(hosting bool)
+	// HandOver returns once the peer's nodes can leave the graph.
+	HandOver(ctx context.Context) error
+
+	// Check holds all members' nodes against the rules of the graph and of the layout.
+	Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report
+	// Loads returns how many records each peer hosts, or -1 for a silent one.
+	Loads(ctx context.Context, peers []ring.Peer) []int
+	// Replicated reports whether other peers host this one's records.
+	Replicated() bool
+	// Progress takes time that does not depend on the number of records.
+	Progress() records.Progress
+}
+
+// Config chooses a layout. With no Replicas, each peer hosts what it publishes.
+type Config struct {
+	Replicas int
+	// BucketSize is zero unless a node stands for a range of records.
+	BucketSize int
+	// Placement and TombstoneLife are as in [hashed.Config].
+	Placement     placed.Placement
+	TombstoneLife time.Duration
+}
+
+// Open loads the stored records into the layout that cfg calls for.
+func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
+	if cfg.BucketSize > 0 {
+		return bucket.Open(ctx, base, bucket.Config{
+			Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Size: cfg.BucketSize,
+		})
+	}
+	if err := bucket.Undo(ctx, base); err != nil {
+		return nil, err
+	}
+	if cfg.Replicas == 0 {
+		return owner.Open(ctx, base, shape.Network)
+	}
+	return hashed.Open(ctx, base, hashed.Config{
+		Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife,
+	})
+}

@@ -1,0 +1,165 @@
+// Package owner is the layout in which a peer hosts what it publishes. Each record is
+// one node, and a delete removes it. The layout has no state of its own.
+package owner
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/graph"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/scan"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Layout implements layout.Layout, which documents its methods.
+type Layout struct{ base *records.Base }
+
+// Open refuses a store that holds anything but this peer's own live records.
+func Open(ctx context.Context, base *records.Base, network string) (*Layout, error) {
+	return &Layout{base}, base.Load(ctx, func(key ring.Key, entry store.Entry) error {
+		if key.Publisher != base.Local.Self || !entry.Hosted || records.IsTombstone(entry.Record) {
+			return fmt.Errorf("the stored records of network %q are from hybrid placement, or from another identity; "+
+				"start as before (with --hybrid, if it had that), or use a new data folder", network)
+		}
+		return nil
+	})
+}
+
+// linking passes committed changes on to the graph, and can wait for them.
+type linking struct {
+	base    *records.Base
+	tickets []*graph.Ticket
+}
+
+func (l *linking) committed(changes []records.Change) {
+	add, remove := l.base.Announce(changes)
+	l.tickets = append(l.tickets, l.base.Graph.Add(add), l.base.Graph.Remove(remove))
+}
+
+func (l *linking) wait(ctx context.Context) error {
+	for _, ticket := range l.tickets {
+		if err := ticket.Wait(ctx); err != nil {
+			return records.Pending(err)
+		}
+	}
+	return nil
+}
+
+// Put stores all of the records before it waits for any, so that ErrPending is true of them all.
+func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
+	if l.base.Local.Client {
+		return records.ErrReadOnly
+	}
+	links := linking{base: l.base}
+	if err := l.base.StoreOwn(ctx, own, hostedEntry, links.committed); err != nil {
+		return err
+	}
+	return links.wait(ctx)
+}
+
+func hostedEntry(batch *records.Batch, old *store.Entry, r protocol.Record) (*store.Entry, error) {
+	if reason := batch.OverQuota(old, r); reason != "" {
+		return nil, &records.RefusedError{Name: r.Name, Reason: reason}
+	}
+	return &store.Entry{Record: r, Hosted: true}, nil
+}
+
+func (*Layout) Relay(context.Context, protocol.Record) error { return records.ErrReadOnly }
+
+func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err error) {
+	if l.base.Local.Client {
+		return 0, records.ErrReadOnly
+	}
+	links, now := linking{base: l.base}, l.base.Local.Env.Now()
+	for chunk := range slices.Chunk(keys, records.ChunkSize) {
+		err := l.base.DB.Edit(ctx, chunk, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
+			if !records.Expired(e.Record, now) {
+				deleted++
+			}
+			return nil, true
+		}, links.committed)
+		if err != nil {
+			return deleted, err
+		}
+	}
+	return deleted, links.wait(ctx)
+}
+
+func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
+	nodes, err := l.base.Scan(ctx, q, 0, nil)
+	return l.merge(nodes, q), err
+}
+
+func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
+	all, err := l.base.ScanNames(ctx, q, names, 0, nil)
+	for _, nodes := range all {
+		pages = append(pages, l.merge(nodes, q))
+	}
+	return pages, err
+}
+
+func (l *Layout) merge(nodes scan.Page, q records.PageQuery) *records.Page {
+	var liars []ring.Peer
+	nodes.Items = slices.DeleteFunc(nodes.Items, func(item wire.Item) bool {
+		foreign := item.Key.Host != item.Key.Publisher && len(item.Payload) > 0
+		if foreign {
+			liars = append(liars, item.Key.Host)
+		}
+		return foreign
+	})
+	page := l.base.Merge(nodes, q)
+	page.Forgetful = true
+	for _, liar := range liars {
+		l.base.Local.ReportMisbehaviour(liar, "it served another publisher's record")
+	}
+	return page
+}
+
+func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
+	return l.base.Local.Hedged(ctx, wire.ToEach(hosts, request))
+}
+
+func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
+	if request, ok := request.(*wire.Scan); ok {
+		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: l.base.Payload}.Answer(from, request)
+	}
+	return nil
+}
+
+// Start deletes records as they expire.
+func (l *Layout) Start() {
+	local := l.base.Local
+	local.Env.Go(func(ctx context.Context) {
+		for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
+			links := linking{base: l.base}
+			if err := l.base.DB.Expire(ctx, local.Env.Now(), func(store.Entry) *store.Entry { return nil }, links.committed); err != nil && ctx.Err() == nil {
+				local.Log.Error("cannot remove expired records", "err", err)
+			}
+		}
+	})
+}
+
+func (*Layout) Check(_ context.Context, network check.Network, _ []ring.Peer, nodes []wire.NodeLinks) check.Report {
+	return check.Graph(network, nodes)
+}
+
+func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
+	return l.base.LiveNodes(ctx, peers)
+}
+
+// With no replicas, there is nothing to save, evict, hand over or catch up on.
+
+func (*Layout) Replicated() bool                                        { return false }
+func (*Layout) Evict(context.Context, func(protocol.Record) bool) error { return nil }
+func (*Layout) Stop(context.Context)                                    {}
+func (*Layout) BeforeJoin(context.Context, []ring.Peer)                 {}
+func (*Layout) SetHosting(bool)                                         {}
+func (*Layout) HandOver(context.Context) error                          { return nil }
+func (*Layout) Progress() records.Progress                              { return records.Progress{} }

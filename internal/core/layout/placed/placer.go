@@ -1,0 +1,235 @@
+// Package placed has what the layouts share in which hashing picks a record's hosts: who
+// can host, what a host accepts, and for how long deletions are remembered.
+package placed
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+const (
+	// maxCoHosts bounds the peers whose epochs are polled.
+	maxCoHosts = 4096
+	// pollsPerTick is how many are asked at a time. It is all that settled replicas cost,
+	// however many there are.
+	pollsPerTick = 2
+	// leeway is how far down a ranking a host may stand and still take what it is
+	// offered, since the sender may know of deaths that the host does not.
+	leeway = 4
+)
+
+// Placement chooses the hosts of records. Both of its lookups give up to n
+// Hosts for a name, best first, this peer included if it ranks, and pass over
+// the peers for which skip is true.
+type Placement interface {
+	Hosts(ctx context.Context, names []string, n int, skip func(ring.Peer) bool) ([][]ring.Peer, error)
+	// Known answers from what is cached, without asking anybody, or returns nil.
+	Known(name string, n int, skip func(ring.Peer) bool) []ring.Peer
+	// Version changes whenever the answers may have.
+	Version() uint64
+}
+
+// Placer is the placement, less the peers that cannot host: those that are down or
+// excluded, and those that say that they host nothing.
+type Placer struct {
+	Local    *member.Local
+	Replicas int
+	// Wake is raised when this peer begins or ceases to host.
+	Wake      env.Signal
+	placement Placement
+
+	// hosting is set for a member that is reachable and not leaving.
+	hosting, reachable, leaving atomic.Bool
+	// epoch is this host's: see wire.Holdings. It is always odd, and so never zero.
+	epoch atomic.Uint64
+	// revision counts what, besides the placement, can move a record.
+	revision  atomic.Uint64
+	declining atomic.Pointer[[]ring.Peer]
+
+	mu      sync.Mutex
+	coHosts map[ring.Peer]coHost
+	// polling is the co-hosts, the next to be polled first.
+	polling []ring.Peer
+	// void are the co-hosts whose confirmations no longer hold.
+	void []ring.Peer
+}
+
+// coHost is what another host said of itself in its last Holdings.
+type coHost struct {
+	epoch        uint64
+	takesRelease bool
+}
+
+// NewPlacer returns a placer for a peer that hosts, unless it is a client.
+func NewPlacer(local *member.Local, placement Placement, replicas int) *Placer {
+	p := &Placer{Local: local, placement: placement, Replicas: replicas, Wake: local.Env.NewSignal(), coHosts: map[ring.Peer]coHost{}}
+	p.hosting.Store(!local.Client)
+	p.reachable.Store(true)
+	p.epoch.Store(local.Env.Uint64()>>1 | 1)
+	p.declining.Store(new([]ring.Peer))
+	local.Members.Subscribe(p.onMemberEvent)
+	return p
+}
+
+// Skip reports whether a peer cannot host.
+func (p *Placer) Skip(peer ring.Peer) bool {
+	if peer == p.Local.Self {
+		return !p.hosting.Load()
+	}
+	return p.Local.Members.IsDown(peer) || slices.Contains(*p.declining.Load(), peer) || !p.Local.Allow(peer)
+}
+
+// Hosts returns the hosts of each name, best first.
+func (p *Placer) Hosts(ctx context.Context, names []string) ([][]ring.Peer, error) {
+	return p.placement.Hosts(ctx, names, p.Replicas, p.Skip)
+}
+
+// Known returns a name's hosts and so many runners-up, or nil if it would have to ask.
+func (p *Placer) Known(name string, extra int) []ring.Peer {
+	return p.placement.Known(name, p.Replicas+extra, p.Skip)
+}
+
+// Ranks reports whether a peer stands among a name's best few candidates, as far as is known.
+func (p *Placer) Ranks(peer ring.Peer, name string) bool {
+	hosts := p.Known(name, leeway)
+	return len(hosts) == 0 || slices.Contains(hosts, peer)
+}
+
+// Hosting reports whether this peer is a member that is reachable and not leaving.
+func (p *Placer) Hosting() bool { return p.hosting.Load() }
+
+// Epoch is this peer's: see wire.Holdings.
+func (p *Placer) Epoch() uint64 {
+	if p.Hosting() {
+		return p.epoch.Load()
+	}
+	return 0
+}
+
+// SetReachable says whether other peers can dial this one.
+func (p *Placer) SetReachable(reachable bool) { p.set(&p.reachable, reachable) }
+
+// HandOver stops hosting, and waits until the layout is done or nobody else could host.
+func (p *Placer) HandOver(ctx context.Context, done func() bool) error {
+	p.set(&p.leaving, true)
+	for !done() && slices.ContainsFunc(p.Local.Members.Snapshot().Up, func(peer ring.Peer) bool { return !p.Skip(peer) }) {
+		if err := p.Local.Env.Sleep(ctx, timing.Tick/4); err != nil {
+			p.set(&p.leaving, false) // the peer stays, so it must go on doing its share
+			return fmt.Errorf("handing replicas over: %w", err)
+		}
+	}
+	return nil
+}
+
+// Expected returns how many replicas the members can keep: one at each that hosts, up to the setting.
+func (p *Placer) Expected(ctx context.Context, members []ring.Peer) (replicas int) {
+	for _, reply := range p.Local.Wave(ctx, wire.ToEach(members, &wire.Survey{})) {
+		if holdings, ok := reply.(*wire.Holdings); ok && holdings.Epoch != 0 {
+			replicas++
+		}
+	}
+	return min(replicas, p.Replicas)
+}
+
+// Version changes whenever the hosts of some record may have.
+func (p *Placer) Version() [2]uint64 { return [...]uint64{p.placement.Version(), p.revision.Load()} }
+
+// NewEpoch makes the other hosts ask again what this one holds.
+func (p *Placer) NewEpoch() { p.epoch.Add(2) }
+
+// set changes reachable or leaving. A peer that stops hosting hands over its replicas.
+func (p *Placer) set(condition *atomic.Bool, value bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	condition.Store(value)
+	if hosting := !p.Local.Client && p.reachable.Load() && !p.leaving.Load(); p.hosting.Swap(hosting) != hosting {
+		p.NewEpoch()
+		p.revision.Add(1)
+		p.Wake.Raise()
+	}
+}
+
+func (p *Placer) onMemberEvent(e member.Event) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if _, known := p.coHosts[e.Peer]; known && e.Died() {
+		delete(p.coHosts, e.Peer)
+		p.polling, p.void = slices.DeleteFunc(p.polling, func(q ring.Peer) bool { return q == e.Peer }), append(p.void, e.Peer)
+		p.listDeclining()
+	}
+	if e.Died() || e.Revived() {
+		p.revision.Add(1)
+	}
+}
+
+func (p *Placer) listDeclining() {
+	declining := slices.DeleteFunc(slices.Clone(p.polling), func(peer ring.Peer) bool { return p.coHosts[peer].epoch != 0 })
+	p.declining.Store(&declining)
+}
+
+// Hear notes what a host says of itself in a reply, and returns the rest.
+func (p *Placer) Hear(host ring.Peer, reply wire.Message) []wire.Verdict {
+	holdings, ok := reply.(*wire.Holdings)
+	if !ok {
+		return nil
+	}
+	p.HearEpoch(host, holdings.Epoch, holdings.TakesRelease)
+	return holdings.Verdicts
+}
+
+// HearEpoch notes what a host says of itself.
+func (p *Placer) HearEpoch(host ring.Peer, epoch uint64, takesRelease bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	last, known := p.coHosts[host]
+	if host == p.Local.Self || known && last.epoch == epoch || !known && len(p.polling) == maxCoHosts {
+		return
+	}
+	if p.coHosts[host] = (coHost{epoch, takesRelease}); !known {
+		p.polling = append(p.polling, host)
+	} else if !slices.Contains(p.void, host) {
+		p.void = append(p.void, host)
+	}
+	if known && last.epoch == 0 || epoch == 0 {
+		p.listDeclining()
+		p.revision.Add(1)
+	}
+}
+
+// TakesRelease reports whether a host is known to understand wire.Release.
+func (p *Placer) TakesRelease(host ring.Peer) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return host == p.Local.Self || p.coHosts[host].takesRelease
+}
+
+// Poll asks the next few co-hosts for their epochs, in the background.
+func (p *Placer) Poll() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	hosts := slices.Clone(p.polling[:min(pollsPerTick, len(p.polling))])
+	if p.polling = append(p.polling[len(hosts):], hosts...); len(hosts) > 0 {
+		p.Local.Env.Go(func(ctx context.Context) {
+			for i, reply := range p.Local.Wave(ctx, wire.ToEach(hosts, &wire.Survey{})) {
+				p.Hear(hosts[i], reply)
+			}
+		})
+	}
+}
+
+// TakeVoid returns the co-hosts that have died or changed their epochs since the last call.
+func (p *Placer) TakeVoid() (void []ring.Peer) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	void, p.void = p.void, nil
+	return void
+}

@@ -1,0 +1,171 @@
+package records
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+// DB is the stored records, and the totals that are kept in memory about them. Anyone
+// may read Store, but all changes to records go through Update.
+type DB struct {
+	Store *store.Store
+	env   env.Env
+	quota Quota
+
+	mu sync.Mutex
+	// waiting are the updates that are not done. The first one's task commits for all.
+	waiting []*update
+	usage   usage
+	expiry  expiryIndex
+	// saved is set by [Base.LoadTotals]: usage is stored, and there is no expiry index.
+	saved *savedTotals
+}
+
+// NewDB returns a DB that knows nothing of what is stored until [Base.Load].
+func NewDB(s *store.Store, world env.Env, quota Quota) *DB {
+	return &DB{Store: s, env: world, quota: quota, usage: newUsage(), expiry: newExpiryIndex()}
+}
+
+// Change takes one record from one stored state to another. A nil entry is no record.
+type Change struct {
+	Key      ring.Key
+	Old, New *store.Entry
+}
+
+func (db *DB) count(changes []Change) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	for _, c := range changes {
+		if db.usage.apply(c); db.saved == nil {
+			db.expiry.apply(c)
+		}
+	}
+}
+
+// Editor returns what a stored record is to become, which is nil to delete it.
+type Editor func(ring.Key, store.Entry) (entry *store.Entry, changed bool)
+
+// Edit is an Update of those of the keys that are stored.
+func (db *DB) Edit(ctx context.Context, keys []ring.Key, edit Editor, committed func([]Change)) error {
+	return db.Update(ctx, func(b *Batch) error {
+		for _, key := range keys {
+			old, err := b.Get(key)
+			if err != nil {
+				return err
+			}
+			if old == nil {
+				continue
+			}
+			if entry, changed := edit(key, *old); changed {
+				b.Set(key, old, entry)
+			}
+		}
+		return nil
+	}, committed)
+}
+
+// EditVersions is Edit of those of the given versions that are still the stored ones.
+func (db *DB) EditVersions(ctx context.Context, heads []wire.Head, edit Editor, committed func([]Change)) error {
+	keys, seqs := make([]ring.Key, len(heads)), make(map[ring.Key]uint64, len(heads))
+	for i, head := range heads {
+		keys[i], seqs[head.Key] = head.Key, head.Seq
+	}
+	return db.Edit(ctx, keys, func(key ring.Key, e store.Entry) (*store.Entry, bool) {
+		entry, changed := edit(key, e)
+		return entry, changed && e.Seq == seqs[key]
+	}, committed)
+}
+
+// Expire replaces each record whose TTL has run out by what remains makes of it, which
+// is nil or a tombstone.
+func (db *DB) Expire(ctx context.Context, now time.Time, remains func(store.Entry) *store.Entry, committed func([]Change)) error {
+	return db.sweep(ctx, db.expiry.expiring, now.UnixMilli()+1, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
+		return remains(e), !IsTombstone(e.Record) && Expired(e.Record, now)
+	}, committed)
+}
+
+// Collect deletes the tombstones that were stored before a running time.
+func (db *DB) Collect(ctx context.Context, storedBefore time.Duration, committed func([]Change)) error {
+	return db.sweep(ctx, db.expiry.tombstones, int64(storedBefore), func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
+		return nil, IsTombstone(e.Record) && e.Since < storedBefore
+	}, committed)
+}
+
+// sweep edits the records whose deadlines are before until. edit must look at each again,
+// since it may have been replaced.
+func (db *DB) sweep(ctx context.Context, deadlines *btree.BTreeG[deadline], until int64, edit Editor, committed func([]Change)) error {
+	for {
+		var due []ring.Key
+		db.mu.Lock()
+		deadlines.Scan(func(d deadline) bool {
+			if d.at < until {
+				due = append(due, d.key)
+			}
+			return d.at < until && len(due) < ChunkSize
+		})
+		db.mu.Unlock()
+		if len(due) == 0 {
+			return nil
+		}
+		if err := db.Edit(ctx, due, edit, committed); err != nil || len(due) < ChunkSize || ctx.Err() != nil {
+			return err
+		}
+	}
+}
+
+// Rows returns how many records and tombstones are stored.
+func (db *DB) Rows() int {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.usage.records + db.usage.tombstones
+}
+
+// Totals returns how many records are hosted here and how many the publisher signed,
+// tombstones aside, and the cost of all that is stored.
+func (db *DB) Totals(publisher ring.Peer) (hosted, published int, bytes int64) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.usage.hosted, db.usage.byPublisher[publisher].records, db.usage.bytes
+}
+
+// Share is what one publisher has stored here.
+type Share struct {
+	Publisher           ring.Peer
+	Records, Tombstones int
+	Bytes               int64
+}
+
+// ShareOf returns a publisher's share.
+func (db *DB) ShareOf(publisher ring.Peer) Share {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	h := db.usage.byPublisher[publisher]
+	return Share{publisher, h.records, h.tombstones, h.bytes}
+}
+
+// Shares returns those of all publishers, the largest first.
+func (db *DB) Shares() []Share {
+	var shares []Share
+	for _, p := range db.publishers() {
+		shares = append(shares, db.ShareOf(p))
+	}
+	slices.SortFunc(shares, func(a, b Share) int { return cmp.Or(cmp.Compare(b.Bytes, a.Bytes), a.Publisher.Compare(b.Publisher)) })
+	return shares
+}
+
+func (db *DB) publishers() []ring.Peer {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return slices.Collect(maps.Keys(db.usage.byPublisher))
+}

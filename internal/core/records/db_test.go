@@ -1,0 +1,155 @@
+package records
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/core/env/envtest"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+func newDB(t *testing.T, quota Quota) *DB {
+	s, err := store.Open(t.Context(), nil, "test")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return NewDB(s, envtest.New(nil), quota)
+}
+
+// parse reads a publisher's letter and name=value. With no value it is a tombstone.
+func parse(word string) protocol.Record {
+	name, value, live := strings.Cut(word[1:], "=")
+	return protocol.Record{Publisher: peer.ID(word[:1]), Name: name, Value: []byte(value), Deleted: !live}
+}
+
+// write stores entries in one update, and returns the names that a quota refused.
+func write(t *testing.T, db *DB, entries ...store.Entry) (refused string) {
+	err := db.Update(t.Context(), func(b *Batch) error {
+		for _, entry := range entries {
+			old, err := b.Get(KeyOf(entry.Record))
+			if err != nil {
+				return err
+			}
+			if b.OverQuota(old, entry.Record) != "" {
+				refused += entry.Name
+			} else {
+				b.Set(KeyOf(entry.Record), old, &entry)
+			}
+		}
+		return nil
+	}, func([]Change) {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return refused
+}
+
+// Each case must come out the same whether its writes are one update or many.
+func TestQuotas(t *testing.T) {
+	twoRecords := Quota{MaxPerPublisher: 2}
+	sixBytes := func(rows int64) Quota { return Quota{MaxBytes: 6 + rows*rowOverhead} }
+	for why, test := range map[string]struct {
+		quota           Quota
+		writes, refused string
+	}{
+		"no bound":                          {Quota{}, "Pa=1 Pb=1 Pc=1", ""},
+		"one record too many":               {twoRecords, "Pa=1 Pb=1 Pc=1", "c"},
+		"each publisher has its own count":  {twoRecords, "Pa=1 Pb=1 Qc=1", ""},
+		"an update adds no record":          {twoRecords, "Pa=1 Pb=1 Pa=2", ""},
+		"a delete makes room":               {twoRecords, "Pa=1 Pb=1 Pa Pc=1", ""},
+		"undoing a delete needs room":       {twoRecords, "Pa=1 Pb=1 Pa Pc=1 Pa=2", "a"},
+		"tombstones of nothing are bounded": {twoRecords, "Pa Pb Pc", "c"},
+		"a real delete is never refused":    {twoRecords, "Pa Pb Pc=1 Pc", ""},
+		"a row counts, however short":       {sixBytes(2), "Pa= Pb= Pc=", "c"},
+		"names and values count as bytes":   {sixBytes(3), "Pa=12 Qb=12 Pc=", "c"},
+		"an update counts what it adds":     {sixBytes(1), "Pa=12 Pa=12345 Pa=123456", "a"},
+		"a smaller value makes room":        {sixBytes(2), "Pa=12345 Pa=1 Pb=123", ""},
+	} {
+		var entries []store.Entry
+		singly, db := "", newDB(t, test.quota)
+		for _, word := range strings.Fields(test.writes) {
+			entries = append(entries, store.Entry{Record: parse(word), Hosted: true})
+			singly += write(t, db, entries[len(entries)-1])
+		}
+		if together := write(t, newDB(t, test.quota), entries...); singly != test.refused || together != test.refused {
+			t.Errorf("%s: refused %q singly and %q together, want %q", why, singly, together, test.refused)
+		}
+	}
+}
+
+func TestExpiry(t *testing.T) {
+	const ran, life = time.Hour, time.Minute
+	now := time.UnixMilli(1_000_000)
+	record := func(ttl time.Duration) store.Entry {
+		entry := store.Entry{Record: parse("Pa=1"), Hosted: true}
+		if ttl != 0 {
+			entry.Expires = now.Add(ttl)
+		}
+		return entry
+	}
+	tombstone := func(age time.Duration) store.Entry { return store.Entry{Record: parse("Pa"), Since: ran - age} }
+	remains := func(e store.Entry) *store.Entry { return &store.Entry{Record: e.Brief(), Hosted: true, Since: ran} }
+	for why, test := range map[string]struct {
+		versions []store.Entry
+		want     string
+	}{
+		"no TTL":                           {[]store.Entry{record(0)}, "record"},
+		"a TTL that runs":                  {[]store.Entry{record(time.Millisecond)}, "record"},
+		"a TTL that has run out":           {[]store.Entry{record(-time.Second)}, "tombstone"},
+		"it was renewed":                   {[]store.Entry{record(-time.Second), record(time.Hour)}, "record"},
+		"it was shortened":                 {[]store.Entry{record(time.Hour), record(-time.Second)}, "tombstone"},
+		"it ran out longer ago than life":  {[]store.Entry{record(-2 * life)}, "tombstone"},
+		"a young tombstone":                {[]store.Entry{tombstone(life / 2)}, "tombstone"},
+		"an old tombstone":                 {[]store.Entry{tombstone(2 * life)}, "nothing"},
+		"an old tombstone that was lifted": {[]store.Entry{tombstone(2 * life), record(0)}, "record"},
+	} {
+		db, updates := newDB(t, Quota{MaxPerPublisher: 1}), 0
+		for _, entry := range test.versions {
+			write(t, db, entry)
+		}
+		for range 2 {
+			updates = 0
+			count := func([]Change) { updates++ }
+			if err := errors.Join(db.Expire(t.Context(), now, remains, count), db.Collect(t.Context(), ran-life, count)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		entry, stored, _ := db.Store.Get(t.Context(), KeyOf(test.versions[0].Record))
+		got := map[[2]bool]string{{false, false}: "nothing", {true, false}: "record", {true, true}: "tombstone"}[[2]bool{stored, IsTombstone(entry.Record)}]
+		full := write(t, db, store.Entry{Record: parse("Pb=1"), Hosted: true}) != ""
+		if got != test.want || full != (got == "record") || updates > 0 {
+			t.Errorf("%s: got %s, with the quota full: %t, and %d updates for nothing", why, got, full, updates)
+		}
+	}
+}
+
+func TestAnAbsenceIsTimeAwayNotTimeOnTheClock(t *testing.T) {
+	const life = time.Hour
+	start := time.Unix(1_000_000, 0)
+	for why, test := range map[string]struct {
+		restarts []time.Duration
+		away     bool
+	}{
+		"a short absence":                     {[]time.Duration{life / 2}, false},
+		"a long one":                          {[]time.Duration{2 * life}, true},
+		"which a further restart cannot hide": {[]time.Duration{2 * life, 2*life + time.Second}, true},
+		"booting in the past":                 {[]time.Duration{-10 * life, time.Minute}, false},
+	} {
+		s, away := newDB(t, Quota{}).Store, false
+		for _, at := range append([]time.Duration{0}, test.restarts...) {
+			clock, err := LoadClock(t.Context(), s, life, start.Add(at))
+			if err != nil || clock.Save(t.Context()) != nil {
+				t.Fatal("the clock cannot be loaded or saved", err)
+			}
+			_, away = clock.AwaySince(start.Add(at))
+		}
+		if away != test.away {
+			t.Errorf("%s: away is %t", why, away)
+		}
+	}
+}

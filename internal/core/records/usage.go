@@ -1,0 +1,152 @@
+package records
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/tidwall/btree"
+
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Quota bounds what a host stores. Zero means no bound.
+type Quota struct {
+	MaxPerPublisher int
+	MaxBytes        int64
+}
+
+func (q Quota) times(factor int) Quota {
+	return Quota{q.MaxPerPublisher * factor, q.MaxBytes * int64(factor)}
+}
+
+// refusal says which bound would be broken by hosting r in place of old, given what is
+// stored and what the batch adds to that.
+func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record) string {
+	publisher := KeyOf(r).Publisher
+	held, more := stored.byPublisher[publisher], added.byPublisher[publisher]
+	count, bytes, growth := held.hosted+more.hosted, stored.bytes+added.bytes, costOf(r)
+	adds := !IsTombstone(r) && (old == nil || !old.Hosted || IsTombstone(old.Record))
+	switch {
+	case old == nil && IsTombstone(r):
+		count, adds = held.tombstones+more.tombstones, true // or tombstones would be a way round the bound
+	case old != nil && IsTombstone(r):
+		growth = 0
+	case old != nil && old.Hosted:
+		growth -= costOf(old.Record)
+	case old != nil:
+		// A publisher stores a whole write before it offers any of it, also to itself.
+		bytes = stored.hostedBytes + added.hostedBytes
+	}
+	if q.MaxPerPublisher > 0 && adds && count >= q.MaxPerPublisher {
+		return fmt.Sprintf("a host keeps at most %d records of one publisher", q.MaxPerPublisher)
+	}
+	if q.MaxBytes > 0 && growth > 0 && bytes+growth > q.MaxBytes {
+		return fmt.Sprintf("a host has reached its storage limit of %d bytes", q.MaxBytes)
+	}
+	return ""
+}
+
+// SizeOf returns the bytes of a record's name and value.
+func SizeOf(r protocol.Record) int64 { return int64(len(r.Name) + len(r.Value)) }
+
+// rowOverhead is about what a row takes on disk for its version, its expiry, its
+// publisher and the store's own bookkeeping, once that is compressed.
+const rowOverhead = 32
+
+// costOf returns the bytes that a record counts for in a quota.
+func costOf(r protocol.Record) int64 {
+	return SizeOf(r) + int64(len(r.ValueHash)+len(r.Signature)+len(r.PublicKey)) + rowOverhead
+}
+
+// IsTombstone reports whether a stored record only hides its older versions: it is a
+// deletion, or what remains of a record that has expired.
+func IsTombstone(r protocol.Record) bool { return r.Deleted || r.ValueHash != nil }
+
+// usage adds up stored records.
+type usage struct {
+	holding
+	byPublisher map[ring.Peer]holding
+}
+
+type holding struct {
+	records, hosted, tombstones int
+	bytes, hostedBytes          int64
+}
+
+func (h holding) plus(other holding, sign int) holding {
+	return holding{
+		h.records + sign*other.records, h.hosted + sign*other.hosted, h.tombstones + sign*other.tombstones,
+		h.bytes + int64(sign)*other.bytes, h.hostedBytes + int64(sign)*other.hostedBytes,
+	}
+}
+
+func newUsage() usage { return usage{byPublisher: map[ring.Peer]holding{}} }
+
+func (u *usage) apply(c Change) {
+	u.add(c.Key.Publisher, c.Old, -1)
+	u.add(c.Key.Publisher, c.New, +1)
+}
+
+func (u *usage) add(publisher ring.Peer, entry *store.Entry, sign int) {
+	if entry == nil {
+		return
+	}
+	h := holding{bytes: costOf(entry.Record)}
+	if entry.Hosted {
+		h.hostedBytes = h.bytes
+	}
+	if IsTombstone(entry.Record) {
+		h.tombstones = 1
+	} else if h.records = 1; entry.Hosted {
+		h.hosted = 1
+	}
+	u.addHolding(publisher, h, sign)
+}
+
+func (u *usage) addHolding(publisher ring.Peer, h holding, sign int) {
+	u.holding = u.plus(h, sign)
+	if u.byPublisher[publisher] = u.byPublisher[publisher].plus(h, sign); u.byPublisher[publisher] == (holding{}) {
+		delete(u.byPublisher, publisher)
+	}
+}
+
+// expiryIndex orders the records that end. Those with a TTL go by the wall clock, and
+// tombstones by the running time at which they were stored.
+type expiryIndex struct{ expiring, tombstones *btree.BTreeG[deadline] }
+
+type deadline struct {
+	at  int64
+	key ring.Key
+}
+
+func newExpiryIndex() expiryIndex {
+	less := func(a, b deadline) bool { return a.at < b.at || a.at == b.at && a.key.Less(b.key) }
+	options := btree.Options{NoLocks: true}
+	return expiryIndex{btree.NewBTreeGOptions(less, options), btree.NewBTreeGOptions(less, options)}
+}
+
+func (x expiryIndex) apply(c Change) {
+	if tree, d := x.deadlineOf(c.Key, c.Old); tree != nil {
+		tree.Delete(d)
+	}
+	if tree, d := x.deadlineOf(c.Key, c.New); tree != nil {
+		tree.Set(d)
+	}
+}
+
+func (x expiryIndex) deadlineOf(key ring.Key, entry *store.Entry) (*btree.BTreeG[deadline], deadline) {
+	switch {
+	case entry != nil && IsTombstone(entry.Record):
+		return x.tombstones, deadline{int64(entry.Since), key}
+	case entry != nil && !entry.Expires.IsZero():
+		return x.expiring, deadline{entry.Expires.UnixMilli(), key}
+	}
+	return nil, deadline{}
+}
+
+// Expired reports whether a record's TTL has run out.
+func Expired(r protocol.Record, now time.Time) bool {
+	return !r.Expires.IsZero() && !now.Before(r.Expires)
+}

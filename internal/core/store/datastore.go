@@ -1,0 +1,165 @@
+package store
+
+import (
+	"context"
+	"encoding/base32"
+	"errors"
+	"fmt"
+	"iter"
+	"strings"
+
+	"github.com/ipfs/go-datastore"
+	"github.com/ipfs/go-datastore/query"
+
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+)
+
+// format is the version of the layout below, and of a row's encoding.
+const format = "1"
+
+// segment encodes bytes as one element of a key, because go-datastore cleans keys
+// as paths. It keeps their order, so sorted writes stay sorted on disk.
+var segment = base32.HexEncoding.WithPadding(base32.NoPadding)
+
+// datastoreTable lays one network out as
+//
+//	/skipgraph/n<network>/format
+//	/skipgraph/n<network>/meta/m<name>
+//	/skipgraph/n<network>/records/<name>.<publisher>
+//	/skipgraph/n<network>/buckets/<name>.<publisher>
+//	/skipgraph/n<network>/usage/.<publisher>
+type datastoreTable struct {
+	ds   datastore.Batching
+	root string
+	// keys has the records' keys, once KeepOrder has found that ds cannot seek.
+	keys *rowTree
+}
+
+var sectionPaths = [sections]string{recordSection: "/records", Buckets: "/buckets", Usage: "/usage"}
+
+func openDatastoreTable(ctx context.Context, ds datastore.Batching, network string) (*datastoreTable, error) {
+	t := &datastoreTable{ds: ds, root: "/skipgraph/n" + segment.EncodeToString([]byte(network))}
+	formatKey := datastore.RawKey(t.root + "/format")
+	found, err := t.get(ctx, formatKey)
+	switch {
+	case err != nil:
+		return nil, err
+	case found == nil:
+		if err := t.put(ctx, formatKey, []byte(format)); err != nil {
+			return nil, fmt.Errorf("writing to the store: %w", err)
+		}
+	case string(found) != format:
+		return nil, fmt.Errorf("%w: network %q is stored in format %.20q, and this release reads format %s; use the release that wrote it, or a newer one",
+			ErrFormat, network, found, format)
+	}
+	return t, nil
+}
+
+func (t *datastoreTable) prefix(in Section) string { return t.root + sectionPaths[in] }
+
+func (t *datastoreTable) appendPath(b []byte, in Section, key rowKey) []byte {
+	b = append(append(append(b, t.root...), sectionPaths[in]...), '/')
+	b = append(segment.AppendEncode(b, []byte(key.name)), '.')
+	return segment.AppendEncode(b, []byte(key.publisher.ID()))
+}
+
+func (t *datastoreTable) path(in Section, key rowKey) datastore.Key {
+	var room [256]byte
+	return datastore.RawKey(string(t.appendPath(room[:0], in, key)))
+}
+
+func parseRecordKey(path string) (rowKey, error) {
+	encodedName, encodedPublisher, found := strings.Cut(path[strings.LastIndexByte(path, '/')+1:], ".")
+	name, nameErr := segment.DecodeString(encodedName)
+	publisher, publisherErr := segment.DecodeString(encodedPublisher)
+	if !found || nameErr != nil || publisherErr != nil {
+		return rowKey{}, damaged(path, errors.New("its key is malformed"))
+	}
+	return rowKey{string(name), ring.PeerOf(string(publisher))}, nil
+}
+
+// IsTombstone reports whether a datastore's key and value are those of a tombstone.
+func IsTombstone(path, value []byte) bool {
+	key, err := parseRecordKey(string(path))
+	if err != nil {
+		return false
+	}
+	entry, err := row{key, value}.parse()
+	return err == nil && (entry.Deleted || entry.ValueHash != nil)
+}
+
+func (t *datastoreTable) metaKey(name string) datastore.Key {
+	return datastore.RawKey(t.root + "/meta/m" + segment.EncodeToString([]byte(name)))
+}
+
+func (t *datastoreTable) write(ctx context.Context, edits []edit) error {
+	batch, err := t.ds.Batch(ctx)
+	for i := 0; i < len(edits) && err == nil; i++ {
+		if e := edits[i]; e.value != nil {
+			err = batch.Put(ctx, t.path(e.in, e.key), e.value)
+		} else {
+			err = batch.Delete(ctx, t.path(e.in, e.key))
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if err := batch.Commit(ctx); err != nil {
+		return err
+	}
+	for _, e := range edits {
+		if t.keys != nil && e.in == recordSection {
+			t.keys.apply(row{key: e.key}, e.value != nil)
+		}
+	}
+	return t.ds.Sync(ctx, datastore.RawKey(t.root))
+}
+
+func (t *datastoreTable) read(ctx context.Context, key rowKey) ([]byte, error) {
+	return t.get(ctx, t.path(recordSection, key))
+}
+
+func (t *datastoreTable) all(ctx context.Context, in Section) iter.Seq2[row, error] {
+	return t.query(ctx, query.Query{Prefix: t.prefix(in)})
+}
+
+func (t *datastoreTable) query(ctx context.Context, q query.Query) iter.Seq2[row, error] {
+	return func(yield func(row, error) bool) {
+		for found, err := range datastore.QueryIter(ctx, t.ds, q) {
+			if err != nil {
+				yield(row{}, fmt.Errorf("reading the store: %w", err))
+				return
+			}
+			key, err := parseRecordKey(found.Key)
+			if !yield(row{key, found.Value}, err) {
+				return
+			}
+		}
+	}
+}
+
+func (t *datastoreTable) meta(ctx context.Context, name string) ([]byte, error) {
+	return t.get(ctx, t.metaKey(name))
+}
+
+func (t *datastoreTable) setMeta(ctx context.Context, name string, value []byte) error {
+	return t.put(ctx, t.metaKey(name), value)
+}
+
+func (t *datastoreTable) get(ctx context.Context, key datastore.Key) ([]byte, error) {
+	value, err := t.ds.Get(ctx, key)
+	switch {
+	case errors.Is(err, datastore.ErrNotFound):
+		return nil, nil
+	case err != nil:
+		return nil, fmt.Errorf("reading the store: %w", err)
+	}
+	return value, nil
+}
+
+func (t *datastoreTable) put(ctx context.Context, key datastore.Key, value []byte) error {
+	if err := t.ds.Put(ctx, key, value); err != nil {
+		return err
+	}
+	return t.ds.Sync(ctx, key)
+}

@@ -1,0 +1,73 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+
+	"github.com/ipfs/go-datastore/query"
+
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+)
+
+// Seeker is a datastore that can read a range of keys, which go-datastore's Query cannot.
+type Seeker interface {
+	// Seek shows visit the keys from one up to, but not including, another, until it
+	// returns false. Their bytes last only for that call.
+	Seek(from, to []byte, reverse bool, visit func(key, value []byte) bool) error
+}
+
+// KeepOrder must be called before Scan, and before the store is shared. For a datastore
+// that is no Seeker it reads all keys, and from then on keeps them in memory.
+func (s *Store) KeepOrder(ctx context.Context) error {
+	t, ok := s.rows.(*datastoreTable)
+	if !ok {
+		return nil
+	}
+	if _, seeks := t.ds.(Seeker); seeks {
+		return nil
+	}
+	t.keys = newRowTree()
+	for r, err := range t.query(ctx, query.Query{Prefix: t.prefix(recordSection), KeysOnly: true}) {
+		if err != nil {
+			return err
+		}
+		t.keys.apply(row{key: r.key}, true)
+	}
+	return nil
+}
+
+func (t *datastoreTable) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (err error) {
+	if t.keys == nil {
+		return t.seek(span, reverse, hostedOnly, visit)
+	}
+	t.keys.scan(span, reverse, func(r row) bool {
+		r.value, err = t.read(ctx, r.key)
+		return err == nil && (r.value == nil || visit(r))
+	})
+	return err
+}
+
+func (t *datastoreTable) seek(span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (damage error) {
+	from, to := t.appendPath(nil, recordSection, rowKeyOf(span.From)), t.appendPath(nil, recordSection, rowKeyOf(span.To))
+	skip := len(t.prefix(recordSection)) + 1
+	// Neighbouring rows mostly share their publisher, which is then decoded once.
+	var name, lastPublisher []byte
+	var key rowKey
+	err := t.ds.(Seeker).Seek(from, to, reverse, func(path, value []byte) bool {
+		if hostedOnly && isUnhosted(value) {
+			return true
+		}
+		encodedName, encodedPublisher, _ := bytes.Cut(path[skip:], []byte("."))
+		var err error
+		if name, err = segment.AppendDecode(name[:0], encodedName); err == nil && lastPublisher != nil && bytes.Equal(encodedPublisher, lastPublisher) {
+			key.name = string(name)
+		} else if key, damage = parseRecordKey(string(path)); damage != nil {
+			return false
+		} else {
+			lastPublisher = append(lastPublisher[:0], encodedPublisher...)
+		}
+		return visit(row{key, bytes.Clone(value)})
+	})
+	return errors.Join(err, damage)
+}

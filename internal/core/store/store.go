@@ -1,0 +1,280 @@
+// Package store keeps a peer's records, in a go-datastore or in memory.
+package store
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/ipfs/go-datastore"
+	dssync "github.com/ipfs/go-datastore/sync"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+var (
+	// ErrFormat means that the datastore was written in a format that this
+	// release does not know.
+	ErrFormat = errors.New("unknown store format")
+	// ErrDamaged means that a stored entry cannot be read.
+	ErrDamaged = errors.New("the store is damaged")
+)
+
+// Entry is a record with what this peer has to remember about it.
+type Entry struct {
+	protocol.Record
+	// Hosted is set if the record has a node in the graph at this peer.
+	Hosted bool
+	// Since is the peer's running time when the record was stored.
+	Since time.Duration
+}
+
+// Store holds one network's entries, one for each name and publisher. It is safe
+// for concurrent use. The bytes that it returns must not be changed.
+type Store struct{ rows table }
+
+// table is where the encoded entries lie.
+type table interface {
+	write(ctx context.Context, edits []edit) error
+	// read returns nil for a record that is absent.
+	read(ctx context.Context, key rowKey) ([]byte, error)
+	// scan shows visit the records of a span in order, until it returns false. With
+	// hostedOnly it may leave out the others.
+	scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) error
+	all(ctx context.Context, in Section) iter.Seq2[row, error]
+	meta(ctx context.Context, name string) ([]byte, error)
+	setMeta(ctx context.Context, name string, value []byte) error
+}
+
+type rowKey struct {
+	name      string
+	publisher ring.Peer
+}
+
+// row is an encoded Entry: a byte for Hosted, a varint for Since, and the body.
+type row struct {
+	key   rowKey
+	value []byte
+}
+
+// edit stores a row, or deletes it if it has no value.
+type edit struct {
+	row
+	in Section
+}
+
+func rowKeyOf(k ring.Key) rowKey { return rowKey{k.Name, k.Publisher} }
+
+func (k rowKey) ring() ring.Key { return ring.Key{Name: k.name, Publisher: k.publisher} }
+
+func (k rowKey) less(other rowKey) bool {
+	return k.name < other.name || k.name == other.name && k.publisher.Compare(other.publisher) < 0
+}
+
+// Section is a set of rows. Besides the records, a store has notes about them, which
+// are written in the same batches.
+type Section uint8
+
+// The sections.
+const (
+	recordSection Section = iota
+	// Buckets has a note for each bucket that this peer holds a replica of.
+	Buckets
+	// Usage has a note for each publisher, where its records are too many to count at each start.
+	Usage
+	sections
+)
+
+// Note is a row of a section other than the records. One with no Value is deleted.
+type Note struct {
+	In    Section
+	Key   ring.Key
+	Value []byte
+}
+
+// Open returns the store of one network in ds, which the caller goes on owning.
+// With a nil ds the entries are kept in memory. A bare MapDatastore gets a lock;
+// any other ds must be safe for concurrent use.
+func Open(ctx context.Context, ds datastore.Batching, network string) (*Store, error) {
+	if ds == nil {
+		return &Store{newMemoryTable()}, nil
+	}
+	if _, unlocked := ds.(*datastore.MapDatastore); unlocked {
+		ds = dssync.MutexWrap(ds)
+	}
+	rows, err := openDatastoreTable(ctx, ds, network)
+	if err != nil {
+		return nil, err
+	}
+	return &Store{rows}, nil
+}
+
+// Write stores puts and notes and then removes deletes, in one batch that is on disk when
+// Write returns. The keys' hosts are ignored.
+func (s *Store) Write(ctx context.Context, puts []Entry, deletes []ring.Key, notes ...Note) error {
+	edits := make([]edit, 0, len(puts)+len(deletes)+len(notes))
+	if cap(edits) == 0 {
+		return nil
+	}
+	var scratch []byte
+	for _, entry := range puts {
+		// What could not be read back must not be written.
+		if err := errors.Join(protocol.CheckName(entry.Name), protocol.CheckValue(entry.Value)); err != nil {
+			return err
+		}
+		scratch = entry.appendTo(scratch[:0])
+		edits = append(edits, edit{row: row{rowKey{entry.Name, ring.PeerOf(string(entry.Publisher))}, slices.Clone(scratch)}})
+	}
+	for _, n := range notes {
+		edits = append(edits, edit{row{rowKeyOf(n.Key), n.Value}, n.In})
+	}
+	for _, k := range deletes {
+		edits = append(edits, edit{row: row{key: rowKeyOf(k)}})
+	}
+	if err := s.rows.write(ctx, edits); err != nil {
+		return fmt.Errorf("writing to the store: %w", err)
+	}
+	return nil
+}
+
+// Get returns the entry of k's name and publisher, if there is one.
+func (s *Store) Get(ctx context.Context, k ring.Key) (Entry, bool, error) {
+	value, err := s.rows.read(ctx, rowKeyOf(k))
+	if value == nil {
+		return Entry{}, false, err
+	}
+	entry, err := row{rowKeyOf(k), value}.parse()
+	return entry, err == nil, err
+}
+
+// Body returns the body of a record, unparsed, or nil if there is none.
+func (s *Store) Body(ctx context.Context, k ring.Key) ([]byte, error) {
+	value, err := s.rows.read(ctx, rowKeyOf(k))
+	if value == nil {
+		return nil, err
+	}
+	_, body, err := row{rowKeyOf(k), value}.split()
+	return body, err
+}
+
+// All yields every entry, in no order, and ends at the first error. The loop may
+// write to the store, and may or may not see those writes.
+func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		for r, err := range s.rows.all(ctx, recordSection) {
+			var entry Entry
+			if err == nil {
+				err = ctx.Err()
+			}
+			if err == nil {
+				entry, err = r.parse()
+			}
+			if !yield(entry, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Scan shows visit the entries of a span in order, until it returns false. The span's
+// ends must be bounds. It sees every write that was done before it began.
+func (s *Store) Scan(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
+	return s.scan(ctx, span, reverse, false, visit)
+}
+
+// ScanHosted is Scan for the entries that are Hosted. It passes the others over unparsed.
+func (s *Store) ScanHosted(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
+	return s.scan(ctx, span, reverse, true, visit)
+}
+
+func (s *Store) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(ring.Key, Entry) bool) error {
+	if span.IsEmpty() {
+		return nil
+	}
+	var damage error
+	err := s.rows.scan(ctx, span, reverse, hostedOnly, func(r row) bool {
+		if hostedOnly && isUnhosted(r.value) {
+			return true
+		}
+		var entry Entry
+		entry, damage = r.parse()
+		return damage == nil && visit(r.key.ring(), entry)
+	})
+	return errors.Join(err, damage)
+}
+
+// Notes returns all the notes of a section, in order.
+func (s *Store) Notes(ctx context.Context, in Section) (notes []Note, err error) {
+	for r, err := range s.rows.all(ctx, in) {
+		if err != nil {
+			return nil, err
+		}
+		notes = append(notes, Note{in, r.key.ring(), r.value})
+	}
+	slices.SortFunc(notes, func(a, b Note) int { return a.Key.Compare(b.Key) })
+	return notes, nil
+}
+
+// Reclaim has a datastore that can do so give back the space of what has been deleted.
+func (s *Store) Reclaim(ctx context.Context) error {
+	if t, ok := s.rows.(*datastoreTable); ok {
+		if ds, ok := t.ds.(datastore.GCDatastore); ok {
+			return ds.CollectGarbage(ctx)
+		}
+	}
+	return nil
+}
+
+// Meta returns what SetMeta stored under name, or nil.
+func (s *Store) Meta(ctx context.Context, name string) ([]byte, error) {
+	return s.rows.meta(ctx, name)
+}
+
+// SetMeta stores a value beside the entries. It is on disk when SetMeta returns.
+func (s *Store) SetMeta(ctx context.Context, name string, value []byte) error {
+	if err := s.rows.setMeta(ctx, name, slices.Clone(value)); err != nil {
+		return fmt.Errorf("writing %s to the store: %w", name, err)
+	}
+	return nil
+}
+
+func (e Entry) appendTo(dst []byte) []byte {
+	var hosted byte
+	if e.Hosted {
+		hosted = 1
+	}
+	return e.AppendBody(binary.AppendVarint(append(dst, hosted), int64(e.Since)))
+}
+
+func isUnhosted(value []byte) bool { return len(value) > 0 && value[0] == 0 }
+
+// split returns the entry without its record, and the record's body.
+func (r row) split() (Entry, []byte, error) {
+	if len(r.value) > 0 && r.value[0] <= 1 {
+		if since, n := binary.Varint(r.value[1:]); n > 0 && len(r.value) > 1+n {
+			return Entry{Hosted: r.value[0] == 1, Since: time.Duration(since)}, slices.Clip(r.value[1+n:]), nil
+		}
+	}
+	return Entry{}, nil, damaged(r.key.name, errors.New("its header is malformed"))
+}
+
+func (r row) parse() (Entry, error) {
+	entry, body, err := r.split()
+	if err != nil {
+		return Entry{}, err
+	}
+	if entry.Record, err = protocol.ParseBody(r.key.name, peer.ID(r.key.publisher.ID()), body); err != nil {
+		return Entry{}, damaged(r.key.name, err)
+	}
+	return entry, nil
+}
+
+func damaged(name string, cause error) error {
+	return fmt.Errorf("%w at %q (%w); restore it from a backup", ErrDamaged, name, cause)
+}

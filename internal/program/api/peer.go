@@ -1,0 +1,186 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// countingTime bounds the one part of a status that asks other peers. Status is
+// wanted most when they do not answer.
+const countingTime = 2 * time.Second
+
+// The size of a window on the graph.
+const (
+	defaultGraphNodes = 32
+	maxGraphNodes     = 1024
+)
+
+func (s *Server) hostStatus() HostStatus {
+	if s.cfg.Host == nil {
+		return HostStatus{Addrs: []string{}, Reachability: "unknown"}
+	}
+	return s.cfg.Host()
+}
+
+func (s *Server) hasNode() bool {
+	select {
+	case <-s.attached:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *Server) awaitNode(r *request) error {
+	select {
+	case <-s.attached:
+		return nil
+	case <-r.ctx.Done():
+		return s.notReady(r, r.ctx.Err())
+	}
+}
+
+// notReady adds to a timeout what the peer is waiting for.
+func (s *Server) notReady(r *request, err error) error {
+	if err == nil || explain(r.ctx, err).Code != Timeout {
+		return err
+	}
+	waiting := cmp.Or(s.hostStatus().Waiting, "still linking its records")
+	return &Error{Timeout, fmt.Sprintf("the peer is not ready after %v: %s", r.timeout, waiting)}
+}
+
+func (s *Server) status(w http.ResponseWriter, r *request) error {
+	if r.flag("wait") {
+		if err := s.awaitNode(r); err != nil {
+			return err
+		}
+		if err := s.node.WaitReady(r.ctx); err != nil {
+			return s.notReady(r, err)
+		}
+	}
+	if !s.hasNode() {
+		return writeJSON(w, Status{
+			HostStatus: s.hostStatus(), API: s.url, Version: s.cfg.Version, Placement: "unknown", Suspects: []string{}, Lost: []string{},
+		})
+	}
+	members := s.countMembers(r.ctx)
+	n := s.node.Status()
+	host := s.hostStatus()
+	host.ID = n.ID.String()
+	var fault string
+	if n.Fault != nil {
+		fault = n.Fault.Error()
+	}
+	return writeJSON(w, Status{
+		HostStatus: host, Fault: fault, API: s.url, Version: s.cfg.Version,
+		Network: n.Network, Placement: wire.Settings(n.Settings).Placement(), Replicas: n.Replicas, Client: n.Client, Ready: n.Ready,
+		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
+		BucketSize: n.BucketSize, Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
+		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
+		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),
+	})
+}
+
+// countMembers falls back on the members that the node is linked to.
+func (s *Server) countMembers(ctx context.Context) int {
+	ctx, cancel := context.WithTimeout(ctx, countingTime)
+	defer cancel()
+	members, err := s.node.Members(ctx)
+	if err != nil {
+		n := s.node.Status()
+		if members = append(members, n.Known...); !n.Client {
+			members = append(members, n.ID)
+		}
+		slices.Sort(members)
+	}
+	return len(slices.Compact(members))
+}
+
+func (s *Server) check(w http.ResponseWriter, r *request) error {
+	report, err := s.node.Check(r.ctx)
+	coverage, err := coverageOf(err)
+	if err != nil {
+		return err
+	}
+	violations := convert(report.Violations, func(v overlay.Violation) Violation {
+		return Violation{Rule: v.Rule, Node: keyOf(v.Node), Level: v.Level, Detail: v.Detail}
+	})
+	return writeJSON(w, Report{Peers: report.Peers, Nodes: report.Nodes, Violations: violations, Coverage: coverage})
+}
+
+func (s *Server) graph(w http.ResponseWriter, r *request) error {
+	if r.limit > maxGraphNodes {
+		return &Error{Invalid, fmt.Sprintf("limit is at most %d here", maxGraphNodes)}
+	}
+	nodes, err := s.node.Inspect(r.ctx, cmp.Or(r.limit, defaultGraphNodes), r.options()...)
+	coverage, err := coverageOf(err)
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, Graph{Coverage: coverage, Nodes: convert(nodes, func(n overlay.GraphNode) GraphNode {
+		return GraphNode{Key: *keyOf(n.Key), Live: n.Live, Left: convert(n.Left, keyOf), Right: convert(n.Right, keyOf)}
+	})})
+}
+
+func (s *Server) leave(w http.ResponseWriter, r *request) error {
+	if s.cfg.Leave == nil {
+		return &Error{Unsupported, "this peer cannot be made to leave"}
+	}
+	s.leaving.Add(1)
+	defer s.leaving.Add(-1)
+	defer s.extendWhileShedding(r)()
+	if err := s.cfg.Leave(r.ctx); err != nil {
+		return err
+	}
+	w.WriteHeader(http.StatusNoContent)
+	return nil
+}
+
+// extendWhileShedding restarts the request's timeout whenever the peer has less left to
+// hand over, until stop is called.
+func (s *Server) extendWhileShedding(r *request) (stop func()) {
+	left := func() int { n := s.node.Status(); return n.Hosted + n.Links }
+	done := make(chan struct{})
+	var task sync.WaitGroup
+	task.Go(func() {
+		for least, ticks := left(), time.Tick(r.timeout/4); ; {
+			select {
+			case <-done:
+				return
+			case <-ticks:
+			}
+			if now := left(); now < least {
+				least = now
+				r.patience.Reset(r.timeout)
+			}
+		}
+	})
+	return func() {
+		close(done)
+		task.Wait()
+	}
+}
+
+// backupFailure is the HTTP trailer that says why a backup broke off.
+const backupFailure = "Skipgraph-Error"
+
+func (s *Server) backup(w http.ResponseWriter, r *request) error {
+	if s.cfg.Backup == nil {
+		return &Error{Unsupported, "this peer has no data folder"}
+	}
+	r.patience.Stop()
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Trailer", backupFailure)
+	if err := s.cfg.Backup(r.ctx, w); err != nil {
+		w.Header().Set(backupFailure, fmt.Sprintf("%+q", explain(r.ctx, err).Message))
+	}
+	return nil
+}

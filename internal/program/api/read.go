@@ -1,0 +1,177 @@
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/program/row"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// listing is an answer in JSON Lines. Its header waits for the first line, so
+// that an early failure gets its own HTTP status.
+type listing struct {
+	response http.ResponseWriter
+	request  *request
+	lines    *row.Writer // nil until the first line
+	scratch  []byte
+	// publisher is that of the last row. Spelling it out costs more than the rest of a row.
+	publisher     peer.ID
+	publisherText string
+	trace         overlay.Trace
+	trailer       Trailer
+}
+
+func (l *listing) options() []overlay.QueryOption {
+	return append(l.request.options(), overlay.Traced(&l.trace))
+}
+
+func (l *listing) line(text []byte) error {
+	if l.lines == nil {
+		l.response.Header().Set("Content-Type", "application/x-ndjson")
+		l.lines = row.NewWriter(flushing{l.response})
+	}
+	return l.request.untimed(func() error { return l.lines.Line(text) })
+}
+
+func (l *listing) add(r overlay.Record) error {
+	if r.Publisher != l.publisher {
+		l.publisher, l.publisherText = r.Publisher, r.Publisher.String()
+	}
+	l.scratch = rowWith(r, l.publisherText, l.request.flag("names-only")).AppendJSON(l.scratch[:0])
+	return l.line(l.scratch)
+}
+
+// end writes the trailer, with the error that ended the query.
+func (l *listing) end(err error) error {
+	if l.trailer.Coverage, err = coverageOf(err); err != nil {
+		if l.lines == nil {
+			return err
+		}
+		l.trailer.Error = explain(l.request.ctx, err).Message
+	}
+	if t := l.trace; l.request.flag("trace") {
+		l.trailer.Trace = &Trace{Hops: t.Hops, Path: idsOf(t.Path), Waves: t.Waves, Requests: t.Requests}
+	}
+	text, _ := json.Marshal(l.trailer)
+	_ = l.line(text)
+	_ = l.lines.Flush()
+	return nil
+}
+
+// flushing sends each write on its way.
+type flushing struct{ http.ResponseWriter }
+
+func (f flushing) Write(p []byte) (int, error) {
+	n, err := f.ResponseWriter.Write(p)
+	if err != nil {
+		return n, err
+	}
+	return n, http.NewResponseController(f.ResponseWriter).Flush()
+}
+
+func (s *Server) list(w http.ResponseWriter, r *request) error {
+	l := &listing{response: w, request: r}
+	switch {
+	case r.has("name"):
+		return l.end(s.get(l))
+	case r.flag("count"):
+		count, err := s.node.Count(r.ctx, append(l.options(), overlay.Limit(r.limit))...)
+		l.trailer.Count = &count
+		return l.end(err)
+	}
+	return l.end(s.page(l))
+}
+
+// page reads one row past the limit, so that the last page has no cursor.
+func (s *Server) page(l *listing) (err error) {
+	options, limit := l.options(), l.request.limit
+	if limit > 0 && limit < math.MaxInt {
+		options = append(options, overlay.Limit(limit+1))
+	}
+	var last overlay.Record
+	rows, more := 0, false
+	for record, rangeErr := range s.node.Range(l.request.ctx, options...) {
+		if err = rangeErr; err != nil {
+			break
+		}
+		if more = limit > 0 && rows == limit; more {
+			continue // a partial error may yet follow
+		}
+		if err = l.add(record); err != nil {
+			break
+		}
+		last, rows = record, rows+1
+	}
+	_, partial := errors.AsType[*overlay.PartialError](err)
+	if rows > 0 && (more || err != nil && (!partial || rows == limit)) {
+		l.trailer.Cursor = new(last.Cursor())
+	}
+	return err
+}
+
+func (s *Server) get(l *listing) error {
+	name, err := l.request.name()
+	if err != nil {
+		return err
+	}
+	for _, key := range with(bounds, "reverse", "limit", "cursor", "count", "delimiter") {
+		if l.request.has(key) {
+			return &Error{Invalid, fmt.Sprintf("%s does not go with name", key)}
+		}
+	}
+	records, err := s.node.Get(l.request.ctx, name, l.options()...)
+	for _, record := range records {
+		if err := l.add(record); err != nil {
+			return err
+		}
+	}
+	if errors.Is(err, overlay.ErrNotFound) {
+		return &Error{NotFound, fmt.Sprintf("no record is named %q", name)}
+	}
+	return err
+}
+
+// getMany lists the records of a batch of names in their order. A name with none has no row.
+func (s *Server) getMany(w http.ResponseWriter, r *request) error {
+	rows, err := readBatch(w, r)
+	if err != nil {
+		return err
+	}
+	l := &listing{response: w, request: r}
+	records, err := s.node.GetMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }), l.options()...)
+	for _, record := range records {
+		if err := l.add(record); err != nil {
+			return l.end(err)
+		}
+	}
+	return l.end(err)
+}
+
+var finders = map[string]func(Node, context.Context, string, ...overlay.QueryOption) (overlay.Record, error){
+	"floor": Node.Floor, "ceiling": Node.Ceiling,
+	"lower": Node.Lower, "higher": Node.Higher,
+}
+
+func (s *Server) nearest(w http.ResponseWriter, r *request) error {
+	find, ok := finders[r.parameters["side"]]
+	if !ok {
+		return &Error{Invalid, "side must be floor (≤), ceiling (≥), lower (<) or higher (>)"}
+	}
+	name, err := r.name()
+	if err != nil {
+		return err
+	}
+	l := &listing{response: w, request: r}
+	record, err := find(s.node, r.ctx, name, l.options()...)
+	if record.Name != "" {
+		err = errors.Join(err, l.add(record))
+	}
+	return l.end(err)
+}

@@ -1,0 +1,268 @@
+// Package api is a peer's HTTP API, and the client with which the commands
+// reach it. openapi.yaml is its reference, and a test holds the server to it.
+package api
+
+import (
+	"context"
+	_ "embed"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/skipgraph/skipgraph/internal/program/page"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+//go:embed openapi.yaml
+var openAPI []byte
+
+// shutdownGrace is how long interrupted requests get to say so.
+const shutdownGrace = 2 * time.Second
+
+// Node is an *overlay.Node, or a type that embeds one.
+type Node interface {
+	Put(context.Context, string, []byte, ...overlay.PutOption) error
+	PutMany(context.Context, []overlay.Entry) error
+	Delete(context.Context, string) error
+	DeleteIf(context.Context, string, uint64) error
+	DeleteMany(context.Context, []string) (int, error)
+	Get(context.Context, string, ...overlay.QueryOption) ([]overlay.Record, error)
+	GetMany(context.Context, []string, ...overlay.QueryOption) ([]overlay.Record, error)
+	Range(context.Context, ...overlay.QueryOption) iter.Seq2[overlay.Record, error]
+	Count(context.Context, ...overlay.QueryOption) (int, error)
+	Floor(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
+	Ceiling(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
+	Lower(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
+	Higher(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
+	Watch(context.Context, ...overlay.QueryOption) iter.Seq2[overlay.Event, error]
+	Inspect(context.Context, int, ...overlay.QueryOption) ([]overlay.GraphNode, error)
+	Members(context.Context) ([]peer.ID, error)
+	Loads(context.Context) (map[peer.ID]int, error)
+	FindPeer(context.Context, peer.ID) (overlay.PeerInfo, error)
+	Usage() []overlay.Usage
+	Evict(context.Context, peer.ID) (overlay.Usage, error)
+	Check(context.Context) (overlay.Report, error)
+	WaitReady(context.Context) error
+	Status() overlay.Status
+}
+
+// Config says what a Server serves, and to whom. Every field is optional.
+type Config struct {
+	Node    Node // or see Server.Attach
+	Host    func() HostStatus
+	Metrics prometheus.Gatherer
+	Version string
+
+	Token   string   // without one, nobody may write
+	Origins []string // web origins that may read, beside the server's own
+	Hosts   []string // names that it is reached by, beside localhost and its addresses
+
+	Backup func(context.Context, io.Writer) error
+	Leave  func(context.Context) error
+}
+
+// Server is the API of one node.
+type Server struct {
+	cfg  Config
+	url  string
+	http *http.Server
+	stop context.CancelCauseFunc
+	done chan struct{}
+
+	node     Node
+	attached chan struct{} // closed once node is set
+	leaving  atomic.Int32  // requests to leave that are under way
+}
+
+// needs says what a route cannot do without.
+type needs int
+
+const (
+	nothing needs = iota
+	node
+	// nodeAndWriter takes a token that is limited to a prefix too, and the route checks its names.
+	nodeAndWriter
+	nodeAndToken
+)
+
+// route is one operation of openapi.yaml.
+type route struct {
+	pattern    string
+	needs      needs
+	parameters []string
+	handle     func(http.ResponseWriter, *request) error
+}
+
+func (s *Server) routes() []route {
+	listing := with(bounds, "name", "reverse", "limit", "cursor", "publisher", "names-only", "proof", "count", "delimiter", "trace", "timeout")
+	return []route{
+		{"GET /v1/records", node, listing, s.list},
+		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "timeout"}, s.put},
+		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "timeout"}, s.delete},
+		{"POST /v1/records/get", node, []string{"publisher", "names-only", "proof", "trace", "timeout"}, s.getMany},
+		{"POST /v1/records/put", nodeAndWriter, []string{"timeout"}, s.putMany},
+		{"POST /v1/records/delete", nodeAndWriter, []string{"timeout"}, s.deleteMany},
+		{"GET /v1/nearest", node, with(bounds, "name", "side", "publisher", "names-only", "proof", "trace", "timeout"), s.nearest},
+		{"GET /v1/watch", node, with(bounds, "initial", "publisher", "names-only", "proof"), s.watch},
+		{"GET /v1/publishers", node, nil, s.publishers},
+		{"POST /v1/evict", nodeAndToken, []string{"publisher"}, s.evict},
+		{"GET /v1/status", nothing, []string{"wait", "timeout"}, s.status},
+		{"GET /v1/peers", node, []string{"id", "long", "timeout"}, s.peers},
+		{"GET /v1/check", node, []string{"timeout"}, s.check},
+		{"GET /v1/graph", node, with(bounds, "cursor", "limit", "timeout"), s.graph},
+		{"GET /v1/backup", nodeAndToken, nil, s.backup},
+		{"POST /v1/leave", nodeAndToken, []string{"timeout"}, s.leave},
+		{"GET /v1/openapi.yaml", nothing, nil, serveOpenAPI},
+		{"GET /metrics", nothing, nil, s.metrics},
+		{"GET " + healthPath, nothing, nil, serveHealth},
+		{"GET " + readyPath, nothing, nil, s.serveReadiness},
+	}
+}
+
+// Serve answers on the listener until Close.
+func Serve(listener net.Listener, cfg Config) *Server {
+	ctx, stop := context.WithCancelCause(context.Background())
+	s := &Server{cfg: cfg, url: urlOf(listener.Addr()), stop: stop, done: make(chan struct{}), attached: make(chan struct{})}
+	if cfg.Node != nil {
+		s.Attach(cfg.Node)
+	}
+	mux := http.NewServeMux()
+	for _, route := range s.routes() {
+		mux.Handle(route.pattern, s.handler(route))
+	}
+	page.Register(mux)
+	mux.HandleFunc("/", s.noRoute)
+	s.http = &http.Server{
+		Handler:           s.guard(mux),
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+	}
+	go func() {
+		defer close(s.done)
+		_ = s.http.Serve(listener) // it retries by itself until the listener is closed
+	}()
+	return s
+}
+
+// Attach gives a server its node, once. A peer has none while it learns its
+// network from a member; until then its status says so, and other requests wait.
+func (s *Server) Attach(node Node) {
+	s.node = node
+	close(s.attached)
+}
+
+// URL is where this machine reaches the server.
+func (s *Server) URL() string { return s.url }
+
+// Close interrupts the requests under way, and closes the listener.
+func (s *Server) Close() error {
+	s.stop(errStopping)
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
+	defer cancel()
+	err := s.http.Shutdown(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = s.http.Close()
+	}
+	<-s.done
+	return err
+}
+
+func urlOf(addr net.Addr) string {
+	if tcp, ok := addr.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
+		addr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: tcp.Port}
+	}
+	return "http://" + addr.String()
+}
+
+// handler does what all routes share. A route returns an error only if it has
+// written nothing.
+func (s *Server) handler(route route) http.HandlerFunc {
+	return func(w http.ResponseWriter, raw *http.Request) {
+		scope, refusal := s.authorize(raw, route.needs)
+		if refusal != nil {
+			if refusal.Code == Unauthorized {
+				w.Header().Set("WWW-Authenticate", "Bearer")
+			}
+			writeError(w, refusal)
+			return
+		}
+		r, err := parseRequest(raw, route.parameters)
+		if err != nil {
+			writeError(w, explain(raw.Context(), err))
+			return
+		}
+		defer r.finish()
+		r.scope = scope
+		w.Header().Set("Cache-Control", "no-store")
+		if route.needs != nothing {
+			err = s.awaitNode(r)
+		}
+		if err == nil {
+			err = route.handle(w, r)
+		}
+		if err != nil {
+			writeError(w, explain(r.ctx, err))
+		}
+	}
+}
+
+// noRoute stands in for the mux's own refusals, which are plain text.
+func (s *Server) noRoute(w http.ResponseWriter, r *http.Request) {
+	var methods []string
+	for _, route := range s.routes() {
+		if method, path, _ := strings.Cut(route.pattern, " "); path == r.URL.Path {
+			methods = append(methods, method)
+		}
+	}
+	if len(methods) == 0 {
+		writeError(w, &Error{NotFound, fmt.Sprintf("there is no %s %q; /v1/openapi.yaml lists what there is", r.Method, r.URL.Path)})
+		return
+	}
+	allowed := strings.Join(methods, ", ")
+	message := fmt.Sprintf("%s takes %s, not %s", r.URL.Path, allowed, r.Method)
+	if slices.Contains(methods, http.MethodPut) {
+		message += "; to publish a record, use PUT /v1/records?name=NAME with the value as the body"
+	}
+	w.Header().Set("Allow", allowed)
+	writeError(w, &Error{WrongMethod, message})
+}
+
+func writeError(w http.ResponseWriter, err *Error) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(statusOfCode[err.Code])
+	_ = json.NewEncoder(w).Encode(err)
+}
+
+func writeJSON[Body answer](w http.ResponseWriter, body Body) error {
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(body) // if this fails, there is no one left to tell
+	return nil
+}
+
+func serveOpenAPI(w http.ResponseWriter, _ *request) error {
+	w.Header().Set("Content-Type", "application/yaml")
+	_, _ = w.Write(openAPI)
+	return nil
+}
+
+func (s *Server) metrics(w http.ResponseWriter, r *request) error {
+	if s.cfg.Metrics == nil {
+		return &Error{Unsupported, "this peer keeps no metrics"}
+	}
+	promhttp.HandlerFor(s.cfg.Metrics, promhttp.HandlerOpts{}).ServeHTTP(w, r.Request)
+	return nil
+}

@@ -1,0 +1,267 @@
+package api
+
+import (
+	"encoding/json"
+	"strconv"
+	"time"
+	"unicode/utf8"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/program/row"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// The bodies of the API. openapi.yaml describes each field.
+
+// Trailer is the last line of a listing.
+type Trailer struct {
+	Cursor *string `json:"cursor"` // nil when nothing is left
+	Coverage
+	Count *int   `json:"count,omitempty"`
+	Trace *Trace `json:"trace,omitempty"`
+	Error string `json:"error,omitempty"`
+}
+
+// Coverage says what an answer may lack.
+type Coverage struct {
+	Missing []string `json:"missing"`
+	Partial bool     `json:"partial,omitempty"`
+	Holes   []Hole   `json:"gaps,omitempty"`
+}
+
+// Hole is a range of names that a read could not cover, both ends included. An
+// empty name is an open end.
+type Hole struct {
+	From Name `json:"from"`
+	To   Name `json:"to"`
+}
+
+// Name is a name as JSON can carry it: one of the two fields is set.
+type Name struct {
+	Text   string `json:"name,omitempty"`
+	Base64 []byte `json:"name_base64,omitempty"`
+}
+
+func nameOf(name string) Name {
+	if utf8.ValidString(name) {
+		return Name{Text: name}
+	}
+	return Name{Base64: []byte(name)}
+}
+
+// Raw returns the name's bytes.
+func (n Name) Raw() string { return n.Text + string(n.Base64) }
+
+// Trace is what a query cost.
+type Trace struct {
+	Hops     int      `json:"hops"`
+	Path     []string `json:"path"`
+	Waves    int      `json:"waves"`
+	Requests int      `json:"requests"`
+}
+
+// Written is the answer to a write.
+type Written struct {
+	Stored  *int   `json:"stored,omitempty"`
+	Deleted *int   `json:"deleted,omitempty"`
+	Seq     uint64 `json:"seq,omitempty,string"`
+}
+
+// Event is one step of a watch. Record is set for a put and a delete.
+type Event struct {
+	Type   overlay.EventType
+	Record row.Row
+	Reason overlay.Reason
+	// ID travels beside the data of a server-sent event, and not in it.
+	ID string
+}
+
+// MarshalJSON puts the type beside the record's fields.
+func (e Event) MarshalJSON() ([]byte, error) {
+	object := strconv.AppendQuote([]byte(`{"type":`), string(e.Type))
+	if e.Record.Name != "" {
+		object = e.Record.AppendFields(append(object, ','))
+	}
+	if e.Reason != "" {
+		object = strconv.AppendQuote(append(object, `,"reason":`...), string(e.Reason))
+	}
+	if e.ID != "" {
+		object = row.AppendBytesField(append(object, ','), "id", e.ID)
+	}
+	return append(object, '}'), nil
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (e *Event) UnmarshalJSON(object []byte) error {
+	var head struct {
+		Type   overlay.EventType
+		Reason overlay.Reason
+	}
+	if err := json.Unmarshal(object, &head); err != nil {
+		return err
+	}
+	*e = Event{Type: head.Type, Reason: head.Reason}
+	if e.Type != overlay.EventPut && e.Type != overlay.EventDelete {
+		return nil
+	}
+	return e.Record.UnmarshalJSON(object)
+}
+
+// HostStatus is the part of Status that comes from the libp2p host.
+type HostStatus struct {
+	ID           string     `json:"id"`
+	Addrs        []string   `json:"addrs"`
+	Reachability string     `json:"reachability"`
+	Waiting      string     `json:"waiting,omitempty"`
+	Mismatches   []Mismatch `json:"mismatches,omitempty"`
+}
+
+// Mismatch is a peer that counts as silent or lost, but is running with other settings.
+type Mismatch struct {
+	ID     string `json:"id"`
+	Reason string `json:"reason"`
+}
+
+// Status describes the peer behind the API.
+type Status struct {
+	HostStatus
+	API            string   `json:"api"`
+	Version        string   `json:"version"`
+	Network        string   `json:"network"`
+	Placement      string   `json:"placement"`
+	Replicas       int      `json:"replicas"`
+	BucketSize     int      `json:"bucket_size"`
+	Client         bool     `json:"client"`
+	Ready          bool     `json:"ready"`
+	Fault          string   `json:"fault,omitempty"`
+	Members        int      `json:"members"`
+	Hosted         int      `json:"hosted"`
+	Buckets        int      `json:"buckets"`
+	Unconverted    int      `json:"unconverted"`
+	Published      int      `json:"published"`
+	Pending        int      `json:"pending"`
+	GatewayClients int      `json:"gateway_clients,omitzero"`
+	GatewayWatches int      `json:"gateway_watches,omitzero"`
+	Links          int      `json:"links"`
+	Repairs        uint64   `json:"repairs"`
+	BytesStored    int64    `json:"bytes_stored"`
+	BytesSent      uint64   `json:"bytes_sent"`
+	BytesReceived  uint64   `json:"bytes_received"`
+	Suspects       []string `json:"suspects"`
+	Lost           []string `json:"lost"`
+}
+
+// The health of a Member.
+const (
+	Healthy = "ok"
+	Silent  = "silent" // did not answer, and has not been declared dead yet
+	Dead    = "lost"   // declared dead, and so no longer a member
+)
+
+// Member is a peer that holds, or held, part of the index.
+type Member struct {
+	ID     string `json:"id"`
+	Self   bool   `json:"self"`
+	Health string `json:"health"`
+	Hosted *int   `json:"hosted"` // nil if it did not answer, or is no member
+	// Reason is that of its Mismatch, if it has one.
+	Reason string `json:"reason,omitempty"`
+	Contact
+}
+
+// Contact says where a peer is. It is zero unless it was asked for.
+type Contact struct {
+	Addrs []string `json:"addrs,omitzero"`
+	// RoundTrip is in milliseconds, and nil if the peer did not answer.
+	RoundTrip   *float64  `json:"round_trip_ms,omitzero"`
+	Release     string    `json:"release,omitzero"`
+	LastContact time.Time `json:"last_contact,omitzero"`
+}
+
+// Usage is what one publisher has stored at the peer.
+type Usage struct {
+	Publisher  string `json:"publisher"`
+	Records    int    `json:"records"`
+	Tombstones int    `json:"tombstones"`
+	Bytes      int64  `json:"bytes"`
+	Denied     bool   `json:"denied"`
+}
+
+// Publishers lists them, the largest first.
+type Publishers struct {
+	Publishers []Usage `json:"publishers"`
+}
+
+// Peers lists the members.
+type Peers struct {
+	Peers []Member `json:"peers"`
+	Lost  []Member `json:"lost"`
+	Coverage
+}
+
+// Key names a node of the graph. An anchor has no name.
+type Key struct {
+	Name
+	Publisher string `json:"publisher"`
+	Host      string `json:"host"`
+}
+
+// Violation is one broken rule.
+type Violation struct {
+	Rule   string `json:"rule"`
+	Node   *Key   `json:"node"`
+	Level  int    `json:"level"`
+	Detail string `json:"detail"`
+}
+
+// Report is the outcome of a check.
+type Report struct {
+	Peers      int         `json:"peers"`
+	Nodes      int         `json:"nodes"`
+	Violations []Violation `json:"violations"`
+	Coverage
+}
+
+// GraphNode is a node with its neighbours by level, nil at a list's end.
+type GraphNode struct {
+	Key
+	Live  bool   `json:"live"`
+	Left  []*Key `json:"left"`
+	Right []*Key `json:"right"`
+}
+
+// Graph is the nodes in a window of names.
+type Graph struct {
+	Nodes []GraphNode `json:"nodes"`
+	Coverage
+}
+
+func rowOf(r overlay.Record, nameOnly bool) row.Row {
+	return rowWith(r, r.Publisher.String(), nameOnly)
+}
+
+func rowWith(r overlay.Record, publisher string, nameOnly bool) row.Row {
+	return row.Row{
+		Name: r.Name, Value: r.Value, Publisher: publisher, Seq: r.Seq,
+		Expires: r.Expires, Folder: r.Folder, NameOnly: nameOnly, Proof: r.Proof,
+	}
+}
+
+func keyOf(k overlay.Key) *Key {
+	if k == (overlay.Key{}) {
+		return nil
+	}
+	return &Key{Name: nameOf(k.Name), Publisher: k.Publisher.String(), Host: k.Host.String()}
+}
+
+func idsOf(peers []peer.ID) []string { return convert(peers, peer.ID.String) }
+
+// convert never returns nil, so that JSON gets [] and not null.
+func convert[From, To any](from []From, f func(From) To) []To {
+	to := make([]To, len(from))
+	for i, v := range from {
+		to[i] = f(v)
+	}
+	return to
+}

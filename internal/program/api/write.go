@@ -1,0 +1,192 @@
+package api
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/program/row"
+	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// The bounds of one bulk write. The bytes admit 8,192 of the longest names with
+// every byte escaped.
+const (
+	MaxBatchRecords = 10_000
+	maxBatchBytes   = 64 << 20
+)
+
+func (s *Server) put(w http.ResponseWriter, r *request) error {
+	name, condition, err := r.target()
+	if err != nil {
+		return err
+	}
+	var seq uint64
+	options := []overlay.PutOption{overlay.TTL(r.ttl), overlay.ReportSeq(&seq)}
+	if condition != nil && condition.Absent {
+		options = append(options, overlay.IfAbsent())
+	} else if condition != nil {
+		options = append(options, overlay.IfSeq(condition.Seq))
+	}
+	if r.flag("renewal") && r.ttl == 0 {
+		return &Error{Invalid, "a renewal needs a ttl"}
+	} else if r.flag("renewal") {
+		options = append(options, overlay.Renewal())
+	}
+	value, err := ReadValue(r.Body)
+	if err != nil {
+		return err
+	}
+	if err = s.node.Put(r.ctx, name, value, options...); seq != 0 {
+		w.Header().Set("ETag", etag(seq))
+	}
+	if err != nil {
+		return ofCondition(err)
+	}
+	return writeJSON(w, Written{Stored: new(1), Seq: seq})
+}
+
+// target returns the one name that a request writes, and its condition or nil.
+func (r *request) target() (string, *records.Condition, error) {
+	name, nameErr := r.name()
+	condition, err := r.condition()
+	return name, condition, cmp.Or(nameErr, r.scope.check(name), err)
+}
+
+// ReadValue reads a record's value, and stops as soon as it is too long.
+func ReadValue(r io.Reader) ([]byte, error) {
+	value, err := io.ReadAll(io.LimitReader(r, protocol.MaxValue+1))
+	if len(value) > protocol.MaxValue {
+		return nil, &Error{TooLarge, fmt.Sprintf(
+			"the value is over the limit of %d KiB (%d bytes); store it elsewhere and publish its address", protocol.MaxValue>>10, protocol.MaxValue)}
+	}
+	return value, err
+}
+
+func (s *Server) putMany(w http.ResponseWriter, r *request) error {
+	rows, err := readWrites(w, r)
+	if err != nil {
+		return err
+	}
+	entries := convert(rows, func(r row.Row) overlay.Entry {
+		entry := overlay.Entry{Name: r.Name, Value: r.Value, TTL: r.TTL}
+		if !r.Expires.IsZero() {
+			// A time that has passed makes a record that is gone at once.
+			entry.TTL = max(time.Until(r.Expires), time.Millisecond)
+		}
+		return entry
+	})
+	if err := s.node.PutMany(r.ctx, entries); err != nil {
+		return err
+	}
+	return writeJSON(w, Written{Stored: new(len(entries))})
+}
+
+func (s *Server) delete(w http.ResponseWriter, r *request) error {
+	if r.has("name") == r.has("prefix") {
+		return &Error{Invalid, "give either name or prefix"}
+	}
+	if r.has("prefix") {
+		return s.deletePrefix(w, r)
+	}
+	name, condition, err := r.target()
+	switch {
+	case err != nil:
+		return err
+	case condition == nil:
+		err = ofDelete(s.node.Delete(r.ctx, name))
+	case condition.Absent:
+		return &Error{Invalid, "a delete takes If-Match, and not If-None-Match"}
+	default:
+		err = ofCondition(ofDelete(s.node.DeleteIf(r.ctx, name, condition.Seq)))
+	}
+	if errors.Is(err, overlay.ErrNotFound) {
+		return &Error{NotFound, fmt.Sprintf("this peer has published no record named %q, and it cannot withdraw another's", name)}
+	}
+	if err != nil {
+		return err
+	}
+	return writeJSON(w, Written{Deleted: new(1)})
+}
+
+func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
+	if err := cmp.Or(r.scope.check(r.parameters["prefix"]), r.refuseCondition()); err != nil {
+		return err
+	}
+	node := s.node
+	own := append(r.options(), overlay.Publisher(node.Status().ID), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords))
+	deleted, cursor := 0, ""
+	for {
+		var names []string
+		var listErr error
+		for record, err := range node.Range(r.ctx, append(own, overlay.Cursor(cursor))...) {
+			if listErr = err; err == nil {
+				names, cursor = append(names, record.Name), record.Cursor()
+			}
+		}
+		n, err := node.DeleteMany(r.ctx, names)
+		deleted += n
+		if err := errors.Join(listErr, ofDelete(err)); err != nil {
+			return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, explain(r.ctx, err))
+		}
+		if len(names) < MaxBatchRecords {
+			return writeJSON(w, Written{Deleted: &deleted})
+		}
+		r.patience.Reset(r.timeout)
+	}
+}
+
+func (s *Server) deleteMany(w http.ResponseWriter, r *request) error {
+	rows, err := readWrites(w, r)
+	if err != nil {
+		return err
+	}
+	deleted, err := s.node.DeleteMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }))
+	if err != nil {
+		return ofDelete(err)
+	}
+	return writeJSON(w, Written{Deleted: &deleted})
+}
+
+// readWrites reads all of a bulk write, so that a faulty one changes nothing.
+func readWrites(w http.ResponseWriter, r *request) ([]row.Row, error) {
+	if err := r.refuseCondition(); err != nil {
+		return nil, err
+	}
+	rows, err := readBatch(w, r)
+	for i := 0; i < len(rows) && err == nil; i++ {
+		err = r.scope.check(rows[i].Name)
+	}
+	return rows, err
+}
+
+func readBatch(w http.ResponseWriter, r *request) ([]row.Row, error) {
+	tooLarge := &Error{TooLarge, fmt.Sprintf("a request is limited to %d records and %d MiB, and a line to %d MiB",
+		MaxBatchRecords, maxBatchBytes>>20, row.MaxLine>>20)}
+	lines := bufio.NewScanner(http.MaxBytesReader(w, r.Body, maxBatchBytes))
+	lines.Buffer(nil, row.MaxLine)
+	var rows []row.Row
+	for number := 1; lines.Scan() && lines.Err() == nil; number++ {
+		if len(bytes.TrimSpace(lines.Bytes())) == 0 {
+			continue
+		}
+		parsed, err := row.Parse(lines.Bytes())
+		if err := cmp.Or(row.CheckKeys(lines.Bytes(), row.Fields), err); err != nil {
+			return nil, &Error{Invalid, fmt.Sprintf("line %d: %v", number, err)}
+		}
+		if rows = append(rows, parsed); len(rows) > MaxBatchRecords {
+			return nil, tooLarge
+		}
+	}
+	if _, over := errors.AsType[*http.MaxBytesError](lines.Err()); over || errors.Is(lines.Err(), bufio.ErrTooLong) {
+		return nil, tooLarge
+	}
+	return rows, lines.Err()
+}

@@ -1,0 +1,194 @@
+package importer
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/program/row"
+)
+
+// A time becomes a lifetime on its way in, and a time again once it is signed. So a
+// stored expiry may be this much later than the one asked for, or by rounding earlier.
+const (
+	expirySlack    = 5 * time.Second
+	expiryRounding = 2 * time.Millisecond
+)
+
+// ErrEmptySync is returned for a sync whose input has no records.
+var ErrEmptySync = errors.New("the input is empty, so --sync would withdraw everything")
+
+// Target is the peer that publishes.
+type Target interface {
+	PutMany(ctx context.Context, records []row.Row) error
+	DeleteMany(ctx context.Context, names []string) (int, error)
+	// Published lists the peer's own records under prefix.
+	Published(ctx context.Context, prefix string) iter.Seq2[row.Row, error]
+}
+
+// Options says what to do with the records.
+type Options struct {
+	// Sync writes only what differs and, once all input has been read,
+	// withdraws the peer's other names under Prefix.
+	Sync   bool
+	Prefix string
+	Folder bool          // the source is a folder's paths
+	TTL    time.Duration // for records that carry no expiry of their own
+	// Timeout is what the target allows one write. Zero means a minute.
+	Timeout time.Duration
+
+	// DryRun, if set, is told of each change, and none is made.
+	DryRun   func(r row.Row, withdraw bool)
+	Progress func(Report) // called after each batch; may be nil
+}
+
+// Report counts what was done, or in a dry run what would be.
+type Report struct {
+	Stored    int `json:"stored"`
+	Unchanged int `json:"unchanged"`
+	Withdrawn int `json:"withdrawn"`
+	Expired   int `json:"expired"` // before they were read
+}
+
+// Run publishes the source's records in order, so the last of one name wins.
+// The report holds even with an error: every record before a faulty line has
+// been stored, and running again is safe.
+func Run(ctx context.Context, target Target, source Source, opts Options) (Report, error) {
+	job := &job{target: target, Options: opts}
+	err := job.run(ctx, source)
+	return job.report, err
+}
+
+type job struct {
+	Options
+	target    Target
+	report    Report
+	published map[string]version // only in a sync
+}
+
+// version is what a sync remembers of a record.
+type version struct {
+	digest  [sha256.Size]byte
+	expires time.Time
+	ofFile  bool // the value is one that a folder gives
+	inInput bool
+}
+
+func (j *job) run(ctx context.Context, source Source) (err error) {
+	if j.Sync {
+		if err := j.loadPublished(ctx); err != nil {
+			return fmt.Errorf("listing what this peer has published: %w", err)
+		}
+	}
+	if j.Sync && j.Folder && endsInWord(j.Prefix) {
+		if source, err = j.spareSiblings(source); err != nil {
+			return err
+		}
+	}
+	for batch, readErr := range batches(ctx, source, j.Timeout) {
+		if err := j.store(ctx, batch); err != nil {
+			return err
+		}
+		if readErr != nil {
+			return readErr
+		}
+	}
+	if !j.Sync {
+		return nil
+	}
+	if j.report.Stored+j.report.Unchanged == 0 {
+		return ErrEmptySync
+	}
+	return j.withdrawOthers(ctx)
+}
+
+func (j *job) loadPublished(ctx context.Context) error {
+	j.published = map[string]version{}
+	for r, err := range j.target.Published(ctx, j.Prefix) {
+		if err != nil {
+			return err
+		}
+		j.published[r.Name] = version{digest: sha256.Sum256(r.Value), expires: r.Expires, ofFile: bytes.HasPrefix(r.Value, []byte(sizeField))}
+	}
+	return nil
+}
+
+func (j *job) store(ctx context.Context, batch []row.Row) error {
+	now := time.Now()
+	var changes []row.Row
+	for _, r := range batch {
+		ttl := cmp.Or(r.TTL, j.TTL)
+		renews := r.Expires.IsZero() && ttl > 0 // a lifetime counts from each run
+		if renews {
+			r.Expires = now.Add(ttl)
+		}
+		switch {
+		case !r.Expires.IsZero() && !r.Expires.After(now):
+			j.report.Expired++
+		case j.Sync && !j.differs(r) && !renews:
+			j.report.Unchanged++
+		default:
+			changes = append(changes, r)
+		}
+	}
+	if j.DryRun != nil {
+		for _, r := range changes {
+			j.DryRun(r, false)
+		}
+	} else if len(changes) > 0 {
+		if err := j.target.PutMany(ctx, records.LastOfEachName(changes, func(r row.Row) string { return r.Name })); err != nil {
+			return err
+		}
+	}
+	j.report.Stored += len(changes)
+	j.progress()
+	return nil
+}
+
+// differs reports whether r changes anything, and takes it as published.
+func (j *job) differs(r row.Row) bool {
+	old, known := j.published[r.Name]
+	next := version{digest: sha256.Sum256(r.Value), expires: r.Expires, inInput: true}
+	j.published[r.Name] = next
+	later := old.expires.Sub(next.expires)
+	return !known || old.digest != next.digest || later > expirySlack || later < -expiryRounding
+}
+
+func (j *job) withdrawOthers(ctx context.Context) error {
+	var stale []string
+	for name, v := range j.published {
+		if !v.inInput {
+			stale = append(stale, name)
+		}
+	}
+	slices.Sort(stale)
+	if j.DryRun != nil {
+		for _, name := range stale {
+			j.DryRun(row.Row{Name: name, NameOnly: true}, true)
+		}
+		j.report.Withdrawn = len(stale)
+		return nil
+	}
+	for names := range slices.Chunk(stale, batchRecords) {
+		deleted, err := j.target.DeleteMany(ctx, names)
+		j.report.Withdrawn += deleted
+		if err != nil {
+			return err
+		}
+		j.progress()
+	}
+	return nil
+}
+
+func (j *job) progress() {
+	if j.Progress != nil {
+		j.Progress(j.report)
+	}
+}

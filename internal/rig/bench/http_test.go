@@ -1,0 +1,81 @@
+package bench
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
+)
+
+// httpClient keeps a connection for each caller, where the default keeps two.
+var httpClient = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: callers}}
+
+type textRecord struct{ Name, Value string }
+
+func fetchHTTP(ctx context.Context, method, address, token, body string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, method, address, strings.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
+	response, err := httpClient.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := io.ReadAll(response.Body)
+	if response.StatusCode/100 != 2 {
+		err = errors.Join(err, fmt.Errorf("%s %s got %s: %s", method, address, response.Status, answer))
+	}
+	return answer, errors.Join(err, response.Body.Close())
+}
+
+func rangeOverHTTP(ctx context.Context, api, first, last string) ([]byte, error) {
+	return fetchHTTP(ctx, http.MethodGet, api+"/v1/records?"+url.Values{"gte": {first}, "lte": {last}}.Encode(), "", "")
+}
+
+func getOverHTTP(ctx context.Context, api, name, value string) error {
+	answer, err := rangeOverHTTP(ctx, api, name, name)
+	if err == nil && !bytes.Contains(answer, fmt.Appendf(nil, `"value":%q`, value)) {
+		err = fmt.Errorf("the answer for %q is %s", name, answer)
+	}
+	return err
+}
+
+// listOverHTTP reads consecutive names, and decodes each row as a caller would.
+func listOverHTTP(ctx context.Context, api string, names []string) error {
+	answer, err := rangeOverHTTP(ctx, api, names[0], names[len(names)-1])
+	if err != nil {
+		return err
+	}
+	rows := json.NewDecoder(bytes.NewReader(answer))
+	for _, name := range names {
+		var got textRecord
+		if err := rows.Decode(&got); err != nil || got != (textRecord{name, textOf(name)}) {
+			return errors.Join(err, fmt.Errorf("the row for %q is %+v", name, got))
+		}
+	}
+	return nil
+}
+
+func putOverHTTP(ctx context.Context, api, token, name string) error {
+	_, err := fetchHTTP(ctx, http.MethodPut, api+"/v1/records?"+url.Values{"name": {name}}.Encode(), token, textOf(name))
+	return err
+}
+
+func tokenOf(t *testing.T, p *testnet.Peer) string {
+	token, err := os.ReadFile(filepath.Join(p.Dir, "token"))
+	must(t, err)
+	return strings.TrimSpace(string(token))
+}

@@ -1,0 +1,115 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+)
+
+// grown returns a settled world of so many members, 10 ms apart.
+func grown(t *testing.T, cfg Config, members int) *World {
+	t.Helper()
+	cfg.Net.Delay = 5 * time.Millisecond
+	w := New(cfg)
+	t.Cleanup(w.Close)
+	succeed(t, w.Grow(members))
+	w.Run(maxNewsDelay)
+	settle(t, w)
+	return w
+}
+
+func succeed(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func settle(t *testing.T, w *World) {
+	t.Helper()
+	succeed(t, w.Settle(settleLimit))
+}
+
+func writesOf(value string, names []string) []records.Write {
+	writes := make([]records.Write, len(names))
+	for i, name := range names {
+		writes[i] = records.Write{Name: name, Value: []byte(value)}
+	}
+	return writes
+}
+
+func put(t *testing.T, p *Peer, value string, names ...string) {
+	t.Helper()
+	succeed(t, p.world.Do(p, time.Hour, func(ctx context.Context) error { return p.Index.Put(ctx, writesOf(value, names)) }))
+}
+
+func remove(t *testing.T, p *Peer, names ...string) {
+	t.Helper()
+	succeed(t, p.world.Do(p, time.Hour, func(ctx context.Context) error {
+		_, err := p.Index.Delete(ctx, names)
+		return err
+	}))
+}
+
+// list returns name=value for each record that could be read.
+func list(p *Peer, q records.Query) (rows []string, err error) {
+	if q.Window == (ring.Span{}) {
+		q.Window = everything
+	}
+	err = p.world.Do(p, time.Hour, func(ctx context.Context) error {
+		for record, err := range p.Index.Range(ctx, q) {
+			if err != nil {
+				return err
+			}
+			rows = append(rows, record.Name+"="+string(record.Value))
+		}
+		return nil
+	})
+	return rows, err
+}
+
+func wantListing(t *testing.T, p *Peer, want ...string) {
+	t.Helper()
+	if got, err := list(p, records.Query{}); err != nil || fmt.Sprint(got) != fmt.Sprint(want) {
+		t.Fatalf("%v lists %v (%v), want %v", p, got, err, want)
+	}
+}
+
+func randomNames(w *World, count int) []string {
+	names := make([]string, count)
+	for i := range names {
+		names[i] = fmt.Sprintf("%012x", w.Rand.Uint64()>>16)
+	}
+	return names
+}
+
+// scatter has each member publish so many random names.
+func scatter(t *testing.T, w *World, each int) {
+	t.Helper()
+	for _, p := range w.Live() {
+		put(t, p, "v", randomNames(w, each)...)
+	}
+	settle(t, w)
+}
+
+// cost is the traffic of an operation, the failure detector's aside.
+type cost struct{ requests, waves int }
+
+func costOf(w *World, operation func()) cost {
+	sum := func() (c cost) {
+		for kind, count := range w.Traffic.ByKind {
+			if kind != "probe" {
+				c.requests += count
+			}
+		}
+		return cost{c.requests, w.Traffic.Waves}
+	}
+	before := sum()
+	operation()
+	after := sum()
+	return cost{after.requests - before.requests, after.waves - before.waves}
+}

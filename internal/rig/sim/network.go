@@ -1,0 +1,146 @@
+package sim
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+// NetConditions are what the network does to each message.
+type NetConditions struct {
+	// A message takes from Delay to Delay+Jitter, so messages overtake each other.
+	Delay, Jitter time.Duration
+	// Loss is the share of requests, and of replies, that vanish. Duplicates is
+	// the share of requests that arrive again, up to maxLateness later.
+	Loss, Duplicates float64
+}
+
+const maxLateness = 8 * time.Second
+
+// Traffic counts what peers have sent.
+type Traffic struct {
+	// ByKind counts requests. Waves counts those that were not only probes.
+	ByKind map[string]int
+	Waves  int
+	// Bytes is the size of the frames of all requests and replies.
+	Bytes int
+	// Trace is a hash of every delivery and its time. Two runs agree on it only if
+	// they were the same run.
+	Trace uint64
+}
+
+func (w *World) delay(from, to *Peer) time.Duration {
+	return w.Net.Delay + time.Duration(w.Rand.Int64N(int64(w.Net.Jitter)+1)) + from.Lag + to.Lag
+}
+
+// transmit runs arrive when a message gets from one peer to another, if it does.
+func (w *World) transmit(from, to *Peer, delay time.Duration, arrive func()) {
+	if w.Rand.Float64() < w.Net.Loss {
+		return
+	}
+	w.After(delay, func() {
+		if !w.cuts[[2]*Peer{from, to}] {
+			w.Traffic.Trace = (w.Traffic.Trace ^ uint64(w.now) ^ uint64(from.number<<16|to.number)) * 1099511628211
+			arrive()
+		}
+	})
+}
+
+func (p *process) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
+	replies, waiting := make([]wire.Message, len(calls)), len(calls)
+	if waiting > 0 {
+		_ = p.wait(ctx, time.Hour, func(wake func()) { // what has not come when ctx ends is silence
+			p.Send(ctx, calls, func(i int, reply wire.Message) {
+				if replies[i], waiting = reply, waiting-1; waiting == 0 {
+					wake()
+				}
+			})
+		})
+	}
+	return slices.Clone(replies)
+}
+
+func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire.Message)) {
+	w, from := p.world, p.peer
+	if _, probe := calls[0].Request.(*wire.Probe); !probe {
+		w.Traffic.Waves++
+	}
+	answered := make([]bool, len(calls))
+	once := func(i int, reply wire.Message) {
+		if !answered[i] {
+			answered[i] = true
+			hear(i, reply)
+		}
+	}
+	p.after(timing.Request, func() {
+		for i := range calls {
+			once(i, nil)
+		}
+	})
+	for i, call := range calls {
+		w.Traffic.ByKind[call.Request.Kind()]++
+		w.weigh(call.Request)
+		to := w.byID[call.To]
+		if to == nil {
+			continue
+		}
+		arrive := func() {
+			to.serve(from, call.Request, func(reply wire.Message) {
+				w.weigh(reply)
+				w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { once(i, reply) }) })
+			})
+		}
+		w.transmit(from, to, w.delay(from, to), arrive)
+		if w.Rand.Float64() < w.Net.Duplicates {
+			w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(maxLateness))>>w.Rand.IntN(12)), arrive)
+		}
+	}
+}
+
+func (w *World) weigh(m wire.Message) {
+	if w.CountBytes && m != nil {
+		w.Traffic.Bytes += len(must(wire.Append(nil, wire.Frame{Message: m})))
+	}
+}
+
+func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message)) {
+	if !p.Up() || p.Refuse != nil && p.Refuse(from, request) {
+		if p.refuses || p.Up() {
+			respond(nil)
+		}
+		return
+	}
+	handle := func(context.Context) {
+		reply := p.Index.Handle(from.ID, request)
+		if p.Lie != nil {
+			reply = p.Lie(request, reply)
+		}
+		respond(reply)
+	}
+	process := p.process
+	process.deliver(func() {
+		switch request.(type) {
+		case *wire.Scan, *wire.Offer, *wire.Fetch, *wire.Deliver, *wire.Subscribe:
+			if p.Disk != nil {
+				process.start(handle) // only a task can wait for the disk
+				return
+			}
+		}
+		handle(context.Background())
+	})
+}
+
+// Cut drops all messages from each of some peers to each of others.
+func (w *World) Cut(from, to []*Peer) {
+	for _, a := range from {
+		for _, b := range to {
+			w.cuts[[2]*Peer{a, b}] = true
+		}
+	}
+}
+
+// Heal undoes every Cut.
+func (w *World) Heal() { clear(w.cuts) }

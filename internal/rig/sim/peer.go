@@ -1,0 +1,226 @@
+package sim
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/ipfs/go-datastore"
+
+	"github.com/skipgraph/skipgraph/internal/core"
+	"github.com/skipgraph/skipgraph/internal/core/graph"
+	"github.com/skipgraph/skipgraph/internal/core/layout"
+	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Peer is a machine: an identity and a disk, which outlast its processes.
+type Peer struct {
+	ID ring.Peer
+	// Index is that of the latest process.
+	Index *core.Index
+	// Skew is added to the peer's wall clock, and Lag to each of its messages.
+	Skew, Lag time.Duration
+	// Starved is the longest that a timer or a message waits for the processor.
+	Starved time.Duration
+	// Disk is nil unless the world has Disks.
+	Disk *Disk
+	// MaxBytes bounds what the peer stores, from its next start.
+	MaxBytes int64
+	// Refuse, if set, picks the requests that the peer leaves undone and unanswered.
+	Refuse func(from *Peer, request wire.Message) bool
+	// Lie, if set, replaces the peer's replies.
+	Lie func(request, reply wire.Message) wire.Message
+
+	world      *World
+	number     int
+	client     bool
+	born       time.Duration
+	store      *store.Store
+	remembered []ring.Peer
+	process    *process
+	placement  *placement
+	// refuses is set if requests fail at once while the peer is down, as when only
+	// its process has died, and not by timing out.
+	refuses bool
+}
+
+func (p *Peer) String() string { return p.ID.ID() }
+
+// Add starts a new member, alone.
+func (w *World) Add() *Peer { return w.add(false) }
+
+// AddClient starts a new client.
+func (w *World) AddClient() *Peer { return w.add(true) }
+
+func (w *World) add(client bool) *Peer {
+	p := &Peer{world: w, number: len(w.Peers), client: client, born: w.now}
+	// The random part makes order and membership vector depend on the seed.
+	p.ID = ring.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
+	w.Peers, w.byID[p.ID] = append(w.Peers, p), p
+	p.Wipe()
+	p.Restart()
+	return p
+}
+
+// Grow adds members one by one, each joining through a random earlier one.
+func (w *World) Grow(count int) error {
+	for range count {
+		live := w.Live()
+		p := w.Add()
+		if len(live) == 0 {
+			continue
+		}
+		via := live[w.Rand.IntN(len(live))]
+		if err := w.Do(p, 5*time.Minute, func(ctx context.Context) error { return p.Join(ctx, via) }); err != nil {
+			return fmt.Errorf("%v joining through %v: %w", p, via, err)
+		}
+	}
+	return nil
+}
+
+// Join joins through another peer.
+func (p *Peer) Join(ctx context.Context, via *Peer) error {
+	p.remembered = append(p.remembered, via.ID)
+	return p.Index.Join(ctx, []ring.Peer{via.ID})
+}
+
+// Up reports whether the peer has a process, even a suspended one.
+func (p *Peer) Up() bool { return p.process != nil && !p.process.dead }
+
+// Go starts a task that ends with the peer's process.
+func (p *Peer) Go(task func(ctx context.Context)) { p.process.Go(task) }
+
+// Wipe gives a peer that is down an empty disk.
+func (p *Peer) Wipe() {
+	var disk datastore.Batching
+	if p.world.Disks {
+		p.Disk = &Disk{Batching: datastore.NewMapDatastore(), world: p.world}
+		disk = p.Disk
+	}
+	p.store = must(store.Open(context.Background(), disk, Network))
+}
+
+// must is for errors that only a broken simulator can cause.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// Restart starts a process on what the disk holds.
+func (p *Peer) Restart() {
+	w := p.world
+	w.logf("%v starts", p)
+	p.process = &process{world: w, peer: p}
+	if p.Disk != nil {
+		p.Disk.FailReads = false // or it could not start
+	}
+	cfg := core.Config{
+		Member: member.Config{Self: p.ID, Env: p.process, Client: p.client, ReportMisbehaviour: func(liar ring.Peer, reason string) {
+			w.Reported = append(w.Reported, liar.ID()+": "+reason)
+		}},
+		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
+		Layout: layout.Config{Replicas: w.Replicas, BucketSize: w.BucketSize, TombstoneLife: w.TombstoneLife},
+		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
+	}
+	if w.Log != nil {
+		cfg.Member.Log = slog.New(logHandler{p})
+	}
+	if w.Replicas > 0 {
+		p.placement = &placement{pinned: w.pinned}
+		cfg.Layout.Placement = p.placement
+		w.announce(p)
+	}
+	p.Index = must(core.Open(context.Background(), cfg))
+	p.Index.Peers().Subscribe(func(e member.Event) {
+		if e.To == member.Dead && e.From.IsUp() && !e.Announced() {
+			w.Verdicts = append(w.Verdicts, fmt.Sprintf("at %v %v declared %v dead", w.now, p, e.Peer))
+		}
+	})
+	p.Index.Start(p.remembered)
+}
+
+// Crash kills the process wherever it is. It must not be called from a task of
+// the peer. If the machine vanishes too, requests to it time out.
+func (p *Peer) Crash(vanish bool) {
+	if !p.Up() {
+		return
+	}
+	p.world.logf("%v is down", p)
+	stats := p.Index.Stats()
+	for _, known := range slices.Concat(stats.Up, stats.Dead) {
+		if !slices.Contains(p.remembered, known) {
+			p.remembered = append(p.remembered, known)
+		}
+	}
+	p.refuses = !vanish
+	p.process.kill()
+	if p.world.Replicas > 0 {
+		p.world.forget(p)
+	}
+}
+
+// Suspend freezes the process for d. Messages to it wait.
+func (p *Peer) Suspend(d time.Duration) {
+	p.world.logf("%v sleeps for %v", p, d)
+	process := p.process
+	process.suspended, process.wakes = true, p.world.now+d
+	p.world.After(d, func() {
+		frozen := process.frozen
+		process.suspended, process.frozen = false, nil
+		// After a real resume, timers and sockets race.
+		p.world.Rand.Shuffle(len(frozen), func(i, j int) { frozen[i], frozen[j] = frozen[j], frozen[i] })
+		for _, f := range frozen {
+			process.run(f)
+		}
+	})
+}
+
+// sign stands in for a signature, which would take most of a run's time.
+func sign(r *protocol.Record) error {
+	r.Signature = fingerprint(*r)
+	return nil
+}
+
+func verify(r protocol.Record) error {
+	if !bytes.Equal(r.Signature, fingerprint(r)) {
+		return protocol.ErrInvalid
+	}
+	return nil
+}
+
+func verifyBatch(batch []protocol.Record) bool {
+	return !slices.ContainsFunc(batch, func(r protocol.Record) bool { return verify(r) != nil })
+}
+
+func fingerprint(r protocol.Record) []byte {
+	r.Signature = nil
+	return binary.BigEndian.AppendUint64(nil, xxhash.Sum64(r.Brief().AppendBody([]byte(r.Name+string(r.Publisher)))))
+}
+
+// logHandler puts a peer's log into the world's.
+type logHandler struct{ peer *Peer }
+
+func (h logHandler) Enabled(context.Context, slog.Level) bool { return true }
+func (h logHandler) WithAttrs([]slog.Attr) slog.Handler       { return h }
+func (h logHandler) WithGroup(string) slog.Handler            { return h }
+func (h logHandler) Handle(_ context.Context, r slog.Record) error {
+	line := r.Message
+	r.Attrs(func(a slog.Attr) bool {
+		line += " " + a.String()
+		return true
+	})
+	h.peer.world.logf("%v: %s", h.peer, line)
+	return nil
+}

@@ -1,0 +1,217 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Scenario is one run: peers that write, read, watch, join and leave, while
+// things go wrong; then calm, in which they must converge. The seed picks
+// whatever is left zero.
+type Scenario struct {
+	Seed                        uint64
+	Peers, Alphabet, Successors int
+	// Replicas is zero for owner placement.
+	Replicas int
+	// Buckets has the replicas be of buckets, of a few records each.
+	Buckets bool
+	Faults  Faults
+	Log     io.Writer
+
+	// planted spoils the first members' replies, to show that runs can fail.
+	planted func(reply wire.Message)
+	// losesEvent and resumesWrongly do the same for watches.
+	losesEvent     func(records.Event) bool
+	resumesWrongly bool
+}
+
+// Result is what a run did, and what was wrong with it.
+type Result struct {
+	Peers, Faults                   int
+	Writes, Reads, Partial, InScope int
+	// Events counts the writes that a watch was held to, Resets the resets, and Resumes how
+	// often a watcher came back.
+	Events, Resets, Resumes int
+	// Settled is how long after the last fault the checker first passed.
+	Settled time.Duration
+	Traffic Traffic
+	// Histories has the operations on each of a few much-used records.
+	Histories [][]Op
+	// Err is the first broken promise.
+	Err error
+}
+
+const (
+	calmTraffic   = 20 * time.Second
+	faultyTraffic = 150 * time.Second
+	opTimeout     = 40 * time.Second
+	settleLimit   = 3 * time.Minute
+)
+
+type run struct {
+	world *World
+	Scenario
+	oracle *oracle
+	result Result
+	// flawless is set if no peer fails and no message is lost in the whole run.
+	flawless bool
+	// overwhelmed is set once more hosts have failed together than the replicas allow for.
+	// Records may then be lost, and all that is promised is to keep what a disk still holds.
+	overwhelmed bool
+	until       time.Duration
+	troubles    []*trouble
+	// busy counts each peer's workers, and retired marks those that left for good.
+	busy    map[*Peer]int
+	retired map[*Peer]bool
+	mirrors []*mirror
+	// survived has the newest version of each record on any disk when the faults ended.
+	survived map[ring.Key]protocol.Record
+	values   int
+	appends  int
+}
+
+// Run plays the scenario.
+func (s Scenario) Run() Result {
+	w := New(Config{Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, Log: s.Log, Disks: s.Faults >= Stalls})
+	defer w.Close()
+	if s.Alphabet == 0 {
+		w.Alphabet = pick(w, 2, 2, 4, 16)
+	}
+	if s.Buckets {
+		w.BucketSize = pick(w, 4, 8, 8, 24)
+	}
+	if s.Peers == 0 {
+		s.Peers = 3 + s.Replicas + w.Rand.IntN(8)
+	}
+	if s.Faults >= Stalls {
+		s.Peers = max(s.Peers, 5)
+	}
+	w.Net = NetConditions{
+		Delay: time.Millisecond, Jitter: pick[time.Duration](w, 2, 20, 200) * time.Millisecond,
+		Loss: pick(w, 0, 0.002, 0.01), Duplicates: pick(w, 0, 0.05),
+	}
+	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Net)
+	r := &run{world: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}}
+	r.flawless = s.Faults == NoFaults && w.Net.Loss == 0
+	r.fail(r.play())
+	r.result.Peers, r.result.Traffic = len(w.Peers), w.Traffic
+	r.oracle.history.Scan(func(b *recordHistory) bool {
+		if history := b.gets; len(history) > 0 {
+			for _, op := range b.writes {
+				history = append(history, *op)
+			}
+			r.result.Histories = append(r.result.Histories, history)
+		}
+		return true
+	})
+	return r.result
+}
+
+func pick[T any](w *World, choices ...T) T { return choices[w.Rand.IntN(len(choices))] }
+
+func (r *run) between(low, high time.Duration) time.Duration {
+	return low + time.Duration(r.world.Rand.Int64N(int64(high-low)))
+}
+
+func (r *run) fail(err error) {
+	if err != nil && r.result.Err == nil {
+		r.world.logf("FAILED: %v", err)
+		r.result.Err = fmt.Errorf("at %v: %w", r.world.now, err)
+	}
+}
+
+func (r *run) play() error {
+	if err := r.world.Grow(r.Peers); err != nil {
+		return err
+	}
+	if r.until = r.world.now + faultyTraffic; r.Faults == NoFaults {
+		r.until = r.world.now + calmTraffic
+	}
+	for _, p := range r.world.Live() {
+		if r.employ(p); r.planted != nil {
+			p.Lie = func(_, reply wire.Message) wire.Message {
+				r.planted(reply)
+				return reply
+			}
+		}
+	}
+	r.joinLater(r.world.AddClient())
+	r.plot()
+	r.world.RunUntil(r.until-r.world.now, func() bool { return r.result.Err != nil })
+	if r.result.Err != nil {
+		return nil
+	}
+
+	r.calm()
+	calmed := r.world.now
+	r.survived = r.world.stored()
+	idle := func() bool {
+		return !slices.ContainsFunc(r.world.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 })
+	}
+	if !r.world.RunUntil(settleLimit, idle) {
+		return ErrStuck
+	}
+	if err := r.world.Settle(settleLimit); err != nil {
+		return err
+	}
+	r.result.Settled = r.world.now - calmed
+	if len(r.world.Reported) > 0 {
+		return fmt.Errorf("an honest peer was taken for a liar: %s", r.world.Reported[0])
+	}
+	if r.Faults == Stalls && len(r.world.Verdicts) > 0 {
+		return fmt.Errorf("slow was taken for dead: %s", r.world.Verdicts[0])
+	}
+	return r.compareListings()
+}
+
+// compareListings demands of every member the same complete answer, holding all
+// that was acknowledged, and of every watcher the same copy.
+func (r *run) compareListings() error {
+	r.world.Run(watchersCatchUp)
+	var first map[ring.Key]string
+	for _, p := range r.world.Live() {
+		a := answer{began: r.oracle.tick(), window: everything}
+		err := r.world.Do(p, opTimeout, func(ctx context.Context) error {
+			return r.collect(ctx, p, records.Query{Window: everything}, &a)
+		})
+		if err == nil && len(a.holes) > 0 {
+			err = fmt.Errorf("it is partial: %v", a.holes)
+		}
+		present := func(publisher ring.Peer) bool { return r.world.Replicas > 0 || r.world.byID[publisher].Up() }
+		s := scope{current: anyone, present: present}
+		if r.overwhelmed {
+			s, err = scope{current: nobody, present: nobody}, errors.Join(err, r.world.keepsWhatSurvived(r.survived, a))
+		}
+		if err = errors.Join(err, r.oracle.judge(a, s)); err != nil {
+			return fmt.Errorf("the last listing at %v: %w", p, err)
+		}
+
+		listing := map[ring.Key]string{}
+		for _, record := range a.records {
+			listing[keyOf(record)] = string(record.Value)
+		}
+		if first == nil {
+			first = listing
+		} else if !maps.Equal(first, listing) {
+			return fmt.Errorf("%v lists %d records, and another member a different %d", p, len(listing), len(first))
+		}
+	}
+	for _, m := range r.mirrors {
+		if !m.process.dead {
+			if err := m.equals(first); err != nil {
+				return fmt.Errorf("the watcher at %v: %w", m.process.peer, err)
+			}
+		}
+	}
+	return nil
+}

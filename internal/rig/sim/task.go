@@ -1,0 +1,179 @@
+package sim
+
+import (
+	"context"
+	"iter"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/env"
+)
+
+// process is one run of a peer, from its start to its crash. It is the peer's
+// env.Env.
+type process struct {
+	world *World
+	peer  *Peer
+	tasks []*task
+	dead  bool
+	// frozen holds what happened to a suspended process, for when it resumes.
+	suspended bool
+	frozen    []func()
+	wakes     time.Duration // when the last suspension ends
+}
+
+// task is a coroutine. Exactly one runs at a time, and only the event loop
+// switches between them.
+type task struct {
+	process *process
+	resume  func() (struct{}, bool)
+	stop    func()
+	yield   func(struct{}) bool
+	// waits counts the task's waits, so that a late wake-up is told from a due one.
+	waits uint64
+}
+
+// killed unwinds the stack of a task whose process has crashed, so that none of
+// the code after its last wait runs.
+type killed struct{}
+
+// deliver runs f as the process: never if it is dead, and later if it is suspended or
+// its processor is slow.
+func (p *process) deliver(f func()) {
+	if p.peer != nil && p.peer.Starved > 0 {
+		p.world.After(time.Duration(p.world.Rand.Int64N(int64(p.peer.Starved))), func() { p.run(f) })
+	} else {
+		p.run(f)
+	}
+}
+
+func (p *process) run(f func()) {
+	switch {
+	case p.dead:
+	case p.suspended:
+		p.frozen = append(p.frozen, f)
+	default:
+		f()
+	}
+}
+
+func (p *process) after(d time.Duration, f func()) { p.world.After(d, func() { p.deliver(f) }) }
+
+func (p *process) Go(f func(ctx context.Context)) { p.after(0, func() { p.start(f) }) }
+
+// start runs a new task at once. It must be called from the event loop.
+func (p *process) start(f func(ctx context.Context)) {
+	t := &task{process: p}
+	t.resume, t.stop = iter.Pull(func(yield func(struct{}) bool) {
+		defer func() {
+			if cause := recover(); cause != nil && cause != (killed{}) {
+				panic(cause)
+			}
+		}()
+		t.yield = yield
+		f(deadline{context.Background(), p, math.MaxInt64})
+	})
+	p.tasks = append(p.tasks, t)
+	p.switchTo(t)
+}
+
+func (p *process) switchTo(t *task) {
+	p.world.current = t
+	if _, running := t.resume(); !running {
+		p.tasks = slices.DeleteFunc(p.tasks, func(other *task) bool { return other == t })
+	}
+	p.world.current = nil
+}
+
+// wait parks the running task for at most d. arm is given what wakes it sooner.
+func (p *process) wait(ctx context.Context, d time.Duration, arm func(wake func())) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	t := p.world.current
+	t.waits++
+	turn := t.waits
+	wake := func() {
+		if t.waits == turn {
+			t.waits++
+			p.switchTo(t)
+		}
+	}
+	if limit, ok := ctx.(deadline); ok {
+		d = min(d, limit.at-p.world.now)
+	}
+	p.after(d, wake)
+	arm(wake)
+	if !t.yield(struct{}{}) {
+		panic(killed{})
+	}
+	return ctx.Err()
+}
+
+func (p *process) kill() {
+	p.dead = true
+	for _, t := range p.tasks {
+		t.stop()
+	}
+	p.tasks, p.frozen = nil, nil
+}
+
+func (p *process) Sleep(ctx context.Context, d time.Duration) error {
+	return p.wait(ctx, d, func(func()) {})
+}
+
+// Sleep parks the running task, whose context ctx is.
+func Sleep(ctx context.Context, d time.Duration) error { return ctx.(deadline).process.Sleep(ctx, d) }
+
+func (p *process) Uint64() uint64 { return p.world.Rand.Uint64() }
+
+var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+func (p *process) Now() time.Time { return epoch.Add(p.world.now + p.peer.Skew) }
+
+func (p *process) NewSignal() env.Signal { return &signal{process: p} }
+
+type signal struct {
+	process *process
+	raised  bool
+	wake    func()
+}
+
+func (s *signal) Raise() {
+	if s.raised = true; s.wake != nil {
+		s.process.after(0, s.wake)
+		s.wake = nil
+	}
+}
+
+func (s *signal) Wait(ctx context.Context, d time.Duration) error {
+	if s.raised {
+		d = 0
+	}
+	err := s.process.wait(ctx, d, func(wake func()) { s.wake = wake })
+	s.raised, s.wake = false, nil
+	return err
+}
+
+// deadline is a context that ends in virtual time. It has no Done channel, since
+// code that runs on an Env never selects.
+type deadline struct {
+	context.Context
+	process *process
+	at      time.Duration
+}
+
+func (d deadline) Err() error {
+	if d.process.world.now >= d.at {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
+
+// WithTimeout shortens a task's context.
+func WithTimeout(ctx context.Context, timeout time.Duration) context.Context {
+	d := ctx.(deadline)
+	d.at = min(d.at, d.process.world.now+timeout)
+	return d
+}

@@ -1,0 +1,224 @@
+// Package sim runs peers in virtual time, on one event heap, so that a seed
+// decides everything that happens. The peers run the product's own code: only
+// the network, the clock and the signatures are simulated.
+package sim
+
+import (
+	"container/heap"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+// Network is the name of every simulated network.
+const Network = "sim"
+
+// Config describes a world. The zero values of Alphabet and Successors are 2 and 3.
+type Config struct {
+	Seed                 uint64
+	Alphabet, Successors int
+	// Replicas is zero for owner placement.
+	Replicas int
+	// BucketSize is zero unless the replicas are of buckets.
+	BucketSize      int
+	TombstoneLife   time.Duration
+	Net             NetConditions
+	MaxPerPublisher int
+	// Disks gives each peer a Disk, and CountBytes fills in Traffic.Bytes. Both slow a run.
+	Disks, CountBytes bool
+	// Log, if set, gets a line for each fault and each peer's log message.
+	Log io.Writer
+}
+
+// World is a set of peers, their network and their clock. It must be used from
+// one goroutine, and closed.
+type World struct {
+	Config
+	Rand    *rand.Rand
+	Peers   []*Peer
+	Traffic Traffic
+	// Reported lists the peers that others took for liars, and why.
+	Reported []string
+	// Verdicts lists each time that a member was declared dead for its silence.
+	Verdicts []string
+
+	now     time.Duration
+	events  eventHeap
+	counter uint64
+	current *task
+	byID    map[ring.Peer]*Peer
+	cuts    map[[2]*Peer]bool
+	pinned  map[string][]ring.Peer
+	// fate is the process of the tasks that belong to no peer.
+	fate *process
+}
+
+// New returns a world with no peers.
+func New(cfg Config) *World {
+	if cfg.Alphabet == 0 {
+		cfg.Alphabet = 2
+	}
+	if cfg.Successors == 0 {
+		cfg.Successors = 3
+	}
+	w := &World{
+		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
+		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
+	}
+	w.fate = &process{world: w}
+	return w
+}
+
+// Close ends every task.
+func (w *World) Close() {
+	for _, p := range w.Peers {
+		if p.Up() {
+			p.process.kill()
+		}
+	}
+	w.fate.kill()
+}
+
+// Now returns the time since the world began.
+func (w *World) Now() time.Duration { return w.now }
+
+func (w *World) logf(format string, args ...any) {
+	if w.Log != nil {
+		fmt.Fprintf(w.Log, "%9.3f %s\n", w.now.Seconds(), fmt.Sprintf(format, args...))
+	}
+}
+
+type event struct {
+	at    time.Duration
+	order uint64
+	run   func()
+}
+
+type eventHeap []*event
+
+func (h eventHeap) Len() int      { return len(h) }
+func (h eventHeap) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h eventHeap) Less(i, j int) bool {
+	return h[i].at < h[j].at || h[i].at == h[j].at && h[i].order < h[j].order
+}
+func (h *eventHeap) Push(e any) { *h = append(*h, e.(*event)) }
+func (h *eventHeap) Pop() any {
+	last := len(*h) - 1
+	e := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
+	return e
+}
+
+// After runs f, which must not block, when d has passed.
+func (w *World) After(d time.Duration, f func()) {
+	w.counter++
+	heap.Push(&w.events, &event{w.now + d, w.counter, f})
+}
+
+// RunUntil runs events until done is true or limit has passed, and reports which.
+func (w *World) RunUntil(limit time.Duration, done func() bool) bool {
+	end := w.now + limit
+	for !done() {
+		if len(w.events) == 0 || w.events[0].at > end {
+			w.now = end
+			return false
+		}
+		e := heap.Pop(&w.events).(*event)
+		w.now = e.at
+		e.run()
+	}
+	return true
+}
+
+// Run lets d pass.
+func (w *World) Run(d time.Duration) { w.RunUntil(d, func() bool { return false }) }
+
+// Live returns the members that are running.
+func (w *World) Live() []*Peer {
+	var live []*Peer
+	for _, p := range w.Peers {
+		if p.Up() && !p.client {
+			live = append(live, p)
+		}
+	}
+	return live
+}
+
+// Links returns every live member's nodes, read straight from its memory.
+func (w *World) Links() []wire.NodeLinks {
+	var nodes []wire.NodeLinks
+	for _, p := range w.Live() {
+		request := &wire.Inspect{Window: ring.Span{To: ring.End}, Limit: wire.MaxBatch}
+		for more := true; more; {
+			page, ok := p.Index.Handle(p.ID, request).(*wire.Inspected)
+			if more = ok && page.More; ok && len(page.Nodes) > 0 {
+				nodes = append(nodes, page.Nodes...)
+				request.Window.From = nodes[len(nodes)-1].Key.After()
+			}
+		}
+	}
+	return nodes
+}
+
+// Check runs the checker over the live members.
+func (w *World) Check() check.Report {
+	replicas := min(w.Replicas, len(w.Live()))
+	nodes := w.Links()
+	report := check.Graph(check.Network{Name: Network, Alphabet: w.Alphabet, Replicas: replicas}, nodes)
+	if w.BucketSize > 0 {
+		reads := check.BucketReads(nodes)
+		for i, r := range reads {
+			if reply, ok := w.byID[r.Host].Index.Handle(r.Host, &wire.Fetch{Reads: []wire.Read{r.Read}}).(*wire.Fetched); ok {
+				reads[i].Answer = &reply.Slices[0]
+			}
+		}
+		report.Violations = append(report.Violations, check.Buckets(reads)...)
+	}
+	return report
+}
+
+// Settle runs until no peer has work left and the checker passes.
+func (w *World) Settle(limit time.Duration) error {
+	for end := w.now + limit; ; w.Run(time.Second) {
+		err := w.unsettled()
+		if err == nil {
+			return nil
+		}
+		if w.now >= end {
+			return fmt.Errorf("not settled after %v: %w", limit, err)
+		}
+	}
+}
+
+func (w *World) unsettled() error {
+	for _, p := range w.Live() {
+		if s := p.Index.Stats(); !s.Ready || s.Pending+s.Walks+s.Unsettled+len(s.Suspects) > 0 {
+			return fmt.Errorf("%v has %d pending nodes, %d gaps to walk, %d unsettled records and suspects %v",
+				p, s.Pending, s.Walks, s.Unsettled, s.Suspects)
+		}
+	}
+	if violations := w.Check().Violations; len(violations) > 0 {
+		return fmt.Errorf("%d violations, the first: %v", len(violations), violations[0])
+	}
+	return nil
+}
+
+// ErrStuck is returned for a task that outlived its deadline.
+var ErrStuck = errors.New("the task did not end")
+
+// Do runs f as a task of p, with a deadline, and returns its error.
+func (w *World) Do(p *Peer, timeout time.Duration, f func(ctx context.Context) error) error {
+	err, done := ErrStuck, false
+	p.Go(func(ctx context.Context) {
+		err, done = f(WithTimeout(ctx, timeout)), true
+	})
+	w.RunUntil(timeout+time.Minute, func() bool { return done })
+	return err
+}
