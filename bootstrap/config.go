@@ -71,23 +71,22 @@ type Config struct {
 	// caps. They find and use it by themselves.
 	Relay bool
 
-	// Hybrid founds the network with hybrid placement, and refuses to join one
-	// without. If it is false, a joining peer takes the placement that it finds.
+	// Owner founds a network in which each peer hosts what it publishes, and
+	// refuses to join any other. By default a network is founded with hybrid
+	// placement, and a joining peer takes the placement that it finds.
+	Owner bool
+
+	// Hybrid asks for the default placement outright, and so refuses to join a
+	// network with owner placement.
 	Hybrid bool
 
 	// Replicas is the number of copies under hybrid placement, and implies
 	// Hybrid. Zero means that of the network joined, or else 3.
 	Replicas int
 
-	// Buckets is the bucket size, such as [overlay.DefaultBucketSize], and implies
-	// Hybrid: see [overlay.WithBuckets]. Zero means that of the network joined, or
-	// else no buckets. If Dir has been in a hybrid network without buckets, the
-	// peer converts its records, and works with the members that do the same.
+	// Buckets is the bucket size, and implies Hybrid: see [overlay.WithBuckets].
+	// Zero means that of the network joined, or else [overlay.DefaultBucketSize].
 	Buckets int
-
-	// NoBuckets refuses to join a network with buckets, and converts Dir back
-	// if it has been in one.
-	NoBuckets bool
 
 	// NamesUnderPublisher founds a network in which every name starts with its
 	// publisher's ID, and refuses to join one without that rule.
@@ -164,8 +163,8 @@ func (cfg Config) check() error {
 		return fmt.Errorf("%d replicas: there must be at least one", cfg.Replicas)
 	case cfg.Buckets != 0 && (cfg.Buckets < wire.MinBucketSize || cfg.Buckets > wire.MaxBucketSize):
 		return fmt.Errorf("the bucket size must be %d to %d, not %d", wire.MinBucketSize, wire.MaxBucketSize, cfg.Buckets)
-	case cfg.Buckets != 0 && cfg.NoBuckets:
-		return errors.New("the settings Buckets and NoBuckets contradict each other")
+	case cfg.Owner && cfg.wantsHybrid():
+		return errors.New("owner placement has no replicas and no buckets; drop --owner, or --hybrid, --buckets, --replicas and --bucket-size")
 	case cfg.discovers() && cfg.Network == "" && len(cfg.Join) == 0:
 		return errors.New("members are found by the network's name, and there is none; give one with --network")
 	case cfg.PSK != nil && len(cfg.PSK) != pskSize:

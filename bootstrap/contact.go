@@ -138,9 +138,6 @@ func (j *joiner) asRefusal(contact peer.AddrInfo, err error) error {
 			contact.Addrs[0], mismatch.Actual, contact.ID)
 	}
 	if differ, ok := errors.AsType[*streams.SettingsError](err); ok {
-		if flag := conversionFlag(differ.Ours, differ.Theirs); j.resumed && flag != "" {
-			return fmt.Errorf("peer %s: %w; convert that peer too, or restart this one with %s", contact.ID, differ, flag)
-		}
 		if flags := j.plan.flagsAgainst(differ.Theirs); len(flags) > 0 {
 			return fmt.Errorf("peer %s: %w; drop %s, and the network's settings are taken", contact.ID, differ, strings.Join(flags, " and "))
 		}

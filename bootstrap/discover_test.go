@@ -48,8 +48,8 @@ func TestGroupsFoundedApartMerge(t *testing.T) {
 		t.Run(fmt.Sprint("hybrid=", hybrid), func(t *testing.T) {
 			t.Parallel()
 			var b board
-			left := ready(t, Config{Network: "photos", Hybrid: hybrid, Discovery: &b})
-			right := ready(t, Config{Network: "photos", Hybrid: hybrid})
+			left := ready(t, Config{Network: "photos", Owner: !hybrid, Discovery: &b})
+			right := ready(t, Config{Network: "photos", Owner: !hybrid})
 			peers := []*Peer{left, right, ready(t, Config{Join: addrOf(left)}), ready(t, Config{Join: addrOf(right)})}
 			names := []string{"a", "b", "c", "d"}
 			for i, p := range peers {
@@ -67,7 +67,7 @@ func TestJunkInTheDiscoveryIsPassedOver(t *testing.T) {
 	t.Parallel()
 	var b board
 	stranger, dead := newLoopbackHost(t), newLoopbackHost(t)
-	other, misfit := ready(t, Config{Network: "music"}), ready(t, Config{Network: "photos"})
+	other, misfit := ready(t, Config{Network: "music"}), ready(t, Config{Network: "photos", Owner: true})
 	b.pin(infoOf(stranger), infoOf(dead), infoOf(other.Host()), infoOf(misfit.Host()), peer.AddrInfo{ID: "no addresses"})
 	must(t, dead.Close())
 

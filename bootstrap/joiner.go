@@ -65,10 +65,7 @@ func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings,
 	if len(j.contacts) == 0 && len(j.plan.Join) > 0 && j.plan.Network == "" {
 		return overlay.Settings{}, errors.New("the only join address is this peer's own; give another member's, or found a network with --network")
 	}
-	remembered, err := j.recall()
-	if err != nil {
-		return overlay.Settings{}, err
-	}
+	remembered := j.recall()
 	j.start(sources)
 	if j.resumed {
 		return remembered, nil
@@ -89,22 +86,13 @@ func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings,
 	}
 }
 
-// recall looks for the settings that an earlier run joined with, and sets resumed. Buckets
-// may be turned on or off meanwhile: the first member to convert has nobody to learn from.
-func (j *joiner) recall() (remembered overlay.Settings, err error) {
+// recall looks for the settings that an earlier run joined with, and sets resumed.
+func (j *joiner) recall() (remembered overlay.Settings) {
 	remembered, j.resumed = j.storage.network(j.request())
-	if !j.plan.decidesBuckets() {
-		return remembered, nil
+	if remembered.Replicas > 0 {
+		remembered.BucketSize = cmp.Or(remembered.BucketSize, j.plan.Buckets, overlay.DefaultBucketSize)
 	}
-	if !j.resumed { // Buckets imply Hybrid, so a conversion may add or drop that.
-		_, j.resumed = j.storage.network(j.requestWith(!j.plan.wantsHybrid()))
-		j.resumed = j.resumed && (remembered.Replicas > 0 || j.plan.Buckets > 0)
-	}
-	if j.resumed {
-		err = streams.Settings(remembered).CheckBuckets(j.plan.Buckets)
-	}
-	remembered.BucketSize = j.plan.Buckets
-	return remembered, err
+	return remembered
 }
 
 func (j *joiner) start(sources []source) {
@@ -136,15 +124,13 @@ func (j *joiner) needsMember() bool {
 
 // request hashes the part of the configuration that decides which network the peer
 // joins. Saved settings are reused only while it stays the same.
-func (j *joiner) request() string { return j.requestWith(j.plan.wantsHybrid()) }
-
-func (j *joiner) requestWith(hybrid bool) string {
+func (j *joiner) request() string {
 	var ids []string
 	for _, contact := range j.contacts {
 		ids = append(ids, contact.ID.String())
 	}
 	slices.Sort(ids)
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.plan.Network, hybrid, j.plan.Replicas, j.plan.NamesUnderPublisher, []byte(j.plan.PSK), ids))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.plan.Network, j.plan.wantsHybrid(), j.plan.Replicas, j.plan.NamesUnderPublisher, []byte(j.plan.PSK), ids))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

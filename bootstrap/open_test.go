@@ -21,9 +21,9 @@ import (
 
 func TestAnAddressIsEnoughToJoin(t *testing.T) {
 	for name, founder := range map[string]Config{
-		"owner over TCP":       {Network: "photos", Options: []overlay.Option{overlay.WithAlphabet(4), overlay.WithSuccessors(2)}},
+		"owner over TCP":       {Network: "photos", Owner: true, Options: []overlay.Option{overlay.WithAlphabet(4), overlay.WithSuccessors(2)}},
 		"hybrid over QUIC":     {Network: "photos", Replicas: 2, Listen: []string{"/ip4/127.0.0.1/udp/0/quic-v1"}},
-		"owner over WebSocket": {Network: "photos", Listen: []string{"/ip4/127.0.0.1/tcp/0/ws"}},
+		"owner over WebSocket": {Network: "photos", Owner: true, Listen: []string{"/ip4/127.0.0.1/tcp/0/ws"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -48,7 +48,7 @@ func TestConfigMistakes(t *testing.T) {
 
 func TestRefusalsSayWhatIsWrong(t *testing.T) {
 	t.Parallel()
-	open := ready(t, Config{Network: "photos"})
+	open := ready(t, Config{Network: "photos", Owner: true})
 	closed := ready(t, Config{Network: "photos", PSK: keyOf(1)})
 	hybrid := ready(t, Config{Network: "photos", Hybrid: true})
 	future := newLoopbackHost(t)
@@ -161,7 +161,7 @@ func TestDenyListIsReadAgain(t *testing.T) {
 		t.Run(fmt.Sprint("hybrid=", hybrid), func(t *testing.T) {
 			t.Parallel()
 			list := writeList(t, filepath.Join(t.TempDir(), "deny"))
-			first := ready(t, Config{DenyFile: list, Hybrid: hybrid})
+			first := ready(t, Config{DenyFile: list, Owner: !hybrid})
 			second := ready(t, Config{DenyFile: list, Join: addrOf(first)})
 			pest := ready(t, Config{Join: addrOf(first)})
 			put(t, first, "a")

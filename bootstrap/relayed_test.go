@@ -48,7 +48,7 @@ func TestMembersBehindACappedRelayPublishAndAreRead(t *testing.T) {
 			service, err := relay.New(middle)
 			must(t, err)
 			t.Cleanup(func() { must(t, service.Close()) })
-			peers := []*Peer{ready(t, Config{Host: behind(t, middle), Hybrid: hybrid})}
+			peers := []*Peer{ready(t, Config{Host: behind(t, middle), Owner: !hybrid})}
 			for i := range 2 {
 				peers = append(peers, ready(t, Config{Host: behind(t, middle), Join: addrOf(peers[i])}))
 			}

@@ -2,7 +2,6 @@ package bootstrap
 
 import (
 	"cmp"
-	"fmt"
 
 	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/internal/node/streams"
@@ -14,17 +13,17 @@ import (
 
 func (cfg Config) wantsHybrid() bool { return cfg.Hybrid || cfg.Replicas > 0 || cfg.Buckets > 0 }
 
-func (cfg Config) decidesBuckets() bool { return cfg.Buckets > 0 || cfg.NoBuckets }
-
 // overrideSettings returns a network's settings, overridden by those that the configuration
 // demands. If that changes them, the member refuses the join and says why.
 func (cfg Config) overrideSettings(found overlay.Settings) overlay.Settings {
+	founds := found.Network == ""
 	found.Network = cmp.Or(cfg.Network, found.Network, overlay.DefaultNetwork)
-	if cfg.wantsHybrid() {
+	switch {
+	case cfg.Owner:
+		found.Replicas, found.BucketSize = 0, 0
+	case cfg.wantsHybrid() || founds:
 		found.Replicas = cmp.Or(cfg.Replicas, found.Replicas, hybrid.DefaultReplicas)
-	}
-	if cfg.decidesBuckets() {
-		found.BucketSize = cfg.Buckets
+		found.BucketSize = cmp.Or(cfg.Buckets, found.BucketSize, overlay.DefaultBucketSize)
 	}
 	found.NamesUnderPublisher = found.NamesUnderPublisher || cfg.NamesUnderPublisher
 	return found
@@ -38,30 +37,16 @@ func (cfg Config) flagsAgainst(theirs streams.Settings) (flags []string) {
 	if cfg.Replicas > 0 && cfg.Replicas != theirs.Replicas {
 		flags = append(flags, "--replicas")
 	}
-	switch {
-	case cfg.Buckets > 0 && cfg.Buckets != theirs.BucketSize:
+	if cfg.Buckets > 0 && cfg.Buckets != theirs.BucketSize {
 		flags = append(flags, "--buckets or --bucket-size")
-	case cfg.NoBuckets && theirs.BucketSize > 0:
-		flags = append(flags, "--buckets=false")
+	}
+	if cfg.Owner && theirs.Replicas > 0 {
+		flags = append(flags, "--owner")
 	}
 	if cfg.NamesUnderPublisher && !theirs.NamesUnderPublisher {
 		flags = append(flags, "--names-under-publisher")
 	}
 	return flags
-}
-
-// conversionFlag returns the flag that makes a peer follow its network into buckets or
-// out of them, or "" if that would not make the settings equal.
-func conversionFlag(ours, theirs streams.Settings) string {
-	converted := ours
-	converted.BucketSize = theirs.BucketSize
-	switch {
-	case converted != theirs || ours.BucketSize > 0 && theirs.BucketSize > 0:
-		return ""
-	case theirs.BucketSize == 0:
-		return "--buckets=false"
-	}
-	return fmt.Sprint("--bucket-size ", theirs.BucketSize)
 }
 
 // settingsOptions returns the options that give a node these settings. A zero

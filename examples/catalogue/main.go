@@ -23,7 +23,7 @@ var shares = []fstest.MapFS{
 func file(size int) *fstest.MapFile { return &fstest.MapFile{Data: make([]byte, size)} }
 
 func main() {
-	local.Run(bootstrap.Config{Network: "files"}, len(shares), func(ctx context.Context, peers []*bootstrap.Peer) error {
+	local.Run(bootstrap.Config{Network: "files", Owner: true}, len(shares), func(ctx context.Context, peers []*bootstrap.Peer) error {
 		for i, share := range shares {
 			if err := publish(ctx, peers[i], share); err != nil {
 				return err

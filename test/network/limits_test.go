@@ -102,7 +102,7 @@ func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
 }
 
 func stockMembers(ctx context.Context, t *testing.T, ips []netip.Addr, hybrid bool) (peers []*bootstrap.Peer) {
-	cfg := bootstrap.Config{Hybrid: hybrid}
+	cfg := bootstrap.Config{Owner: !hybrid}
 	for _, ip := range ips {
 		cfg.Host = hostAt(t, ip.String(), listenAt(ip.String()))
 		p, err := bootstrap.Open(ctx, cfg)

@@ -89,7 +89,7 @@ func bootstrapConfig(s folder.Settings) (cfg bootstrap.Config, err error) {
 		Network: s.Network, Join: s.Join, Listen: s.Listen, Announce: s.Announce, Bootstrap: s.Bootstrap,
 		TLSCertFile: s.TLSCertFile, TLSKeyFile: s.TLSKeyFile, DHTClient: s.DHTClient,
 		Hybrid: s.Hybrid, Replicas: s.Replicas, Client: s.Client, Public: s.Public, LAN: s.LAN, Relay: s.Relay,
-		Buckets: s.Buckets, NoBuckets: s.NoBuckets,
+		Buckets: s.Buckets, Owner: foundedWith(s).Replicas == 0 && len(s.Join) == 0 && !s.Client && !s.LAN && !s.Public && len(s.Bootstrap) == 0,
 		AllowFile: s.AllowFile, DenyFile: s.DenyFile, WritersFile: s.WritersFile, NamesUnderPublisher: s.NamesUnderPublisher,
 		Options: []overlay.Option{
 			overlay.WithMaxRecordsPerPublisher(s.MaxRecordsPerPublisher),
