@@ -15,6 +15,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Config says which network to open, and how to reach it. The zero Config
@@ -159,6 +160,8 @@ func newPlan(cfg Config) (*plan, error) {
 
 func (cfg Config) check() error {
 	switch {
+	case len(cfg.Network) > protocol.MaxNetwork:
+		return fmt.Errorf("a network name must be 1 to %d bytes, not %d", protocol.MaxNetwork, len(cfg.Network))
 	case cfg.Replicas < 0:
 		return fmt.Errorf("%d replicas: there must be at least one", cfg.Replicas)
 	case cfg.Buckets != 0 && (cfg.Buckets < wire.MinBucketSize || cfg.Buckets > wire.MaxBucketSize):

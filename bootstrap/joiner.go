@@ -63,7 +63,7 @@ func newJoiner(p *plan, h host.Host, storage *storage, nat *natMonitor, waits *w
 // learn starts the search, and returns the settings to open the node with.
 func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings, error) {
 	if len(j.contacts) == 0 && len(j.plan.Join) > 0 && j.plan.Network == "" {
-		return overlay.Settings{}, errors.New("the only join address is this peer's own; give another member's, or found a network with --network")
+		return overlay.Settings{}, wrongConfig{errors.New("the only join address is this peer's own; give another member's, or found a network with --network")}
 	}
 	remembered := j.recall()
 	j.start(sources)
@@ -188,7 +188,10 @@ func (j *joiner) refusal() error {
 	for _, contact := range j.contacts {
 		errs = append(errs, j.refusals[contact.ID])
 	}
-	return errors.Join(errs...)
+	if slices.ContainsFunc(errs, mayRelent) {
+		return errors.Join(errs...)
+	}
+	return wrongConfig{errors.Join(errs...)}
 }
 
 // offer gives a member's settings to Open, and waits for the node.

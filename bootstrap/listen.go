@@ -71,7 +71,7 @@ func listenOnFirst(n network.Network, addr ma.Multiaddr, ports []int) (int, erro
 // reuse, and would share it with another peer without a word.
 func listenAlone(n network.Network, addr ma.Multiaddr) error {
 	if len(addr) < 2 {
-		return errors.New("it needs an IP address and a port, as in /ip4/0.0.0.0/tcp/4001")
+		return wrongConfig{errors.New("it needs an IP address and a port, as in /ip4/0.0.0.0/tcp/4001")}
 	}
 	if addr[1].Code() == ma.P_TCP {
 		probe, err := manet.Listen(addr[:2])

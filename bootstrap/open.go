@@ -27,7 +27,7 @@ import (
 func Open(ctx context.Context, cfg Config) (*Peer, error) {
 	plan, err := newPlan(cfg)
 	if err != nil {
-		return nil, err
+		return nil, wrongConfig{err}
 	}
 	return plan.open(ctx)
 }
@@ -60,7 +60,7 @@ func (o *opening) undo() (err error) {
 func (o *opening) open(ctx context.Context) (err error) {
 	p := o.peer
 	if p.access, err = newAccess(o.plan.Config); err != nil {
-		return err
+		return wrongConfig{err}
 	}
 	if p.storage, err = openStorage(o.plan.Config); err != nil {
 		return err

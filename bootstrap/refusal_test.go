@@ -38,11 +38,14 @@ func TestConfigMistakes(t *testing.T) {
 		"cannot carry a pre-shared key":                             {PSK: keyOf(1), Join: []string{"/ip4/127.0.0.1/udp/1/quic-v1" + id}},
 		"must have 32":                                              {PSK: []byte("short")},
 		"give one with --network":                                   {Discovery: &board{}},
+		"a network name must be":                                    {Network: strings.Repeat("n", 1000)},
 		"cannot be a relay":                                         {Client: true, Relay: true},
 		"cannot read the list of peers":                             {AllowFile: filepath.Join(t.TempDir(), "none")},
 	} {
 		_, err := try(t, cfg)
-		wantError(t, err, want)
+		if wantError(t, err, want); !errors.Is(err, ErrConfig) {
+			t.Errorf("%v is no ErrConfig", err)
+		}
 	}
 }
 
@@ -81,6 +84,9 @@ func TestRefusalsSayWhatIsWrong(t *testing.T) {
 				err = p.WaitReady(patient(t))
 			}
 			wantError(t, err, c.want...)
+			if lasts := name != "version"; errors.Is(err, ErrConfig) != lasts {
+				t.Errorf("%v: want ErrConfig to be %t", err, lasts)
+			}
 		})
 	}
 }

@@ -1,0 +1,24 @@
+package bootstrap
+
+import (
+	"errors"
+
+	"github.com/skipgraph/skipgraph/internal/node/streams"
+)
+
+// ErrConfig is matched, with [errors.Is], by each error of [Open] and [Peer.WaitReady]
+// that trying again will not cure: the Config is wrong in itself, or at odds with the
+// data folder's network, or with that of every peer in Join.
+var ErrConfig = errors.New("wrong configuration")
+
+// wrongConfig marks an error as an [ErrConfig], and keeps its text.
+type wrongConfig struct{ error }
+
+func (e wrongConfig) Unwrap() []error { return []error{e.error, ErrConfig} }
+
+// mayRelent reports whether a contact may yet admit a peer that changes nothing: it
+// may be upgraded, or add the peer to its list. A nil refusal has been withdrawn.
+func mayRelent(refusal error) bool {
+	_, version := errors.AsType[*streams.VersionError](refusal)
+	return refusal == nil || version || errors.Is(refusal, streams.ErrExcluded)
+}
