@@ -94,7 +94,19 @@ func (e *SettingsError) WithFlags() error {
 type VersionError struct{ Theirs string }
 
 func (e *VersionError) Error() string {
-	return fmt.Sprintf("it speaks protocol version %s, and this peer speaks %s; upgrade the older one", e.Theirs, protocol.Version)
+	older := "that"
+	if slices.Compare(numbersOf(protocol.Version), numbersOf(e.Theirs)) < 0 {
+		older = "this"
+	}
+	return fmt.Sprintf("it speaks protocol version %s, and this peer speaks %s; upgrade %s peer", e.Theirs, protocol.Version, older)
+}
+
+func numbersOf(version string) (numbers []int) {
+	for part := range strings.SplitSeq(version, ".") {
+		n, _ := strconv.Atoi(part) // versionedID lets only digits through
+		numbers = append(numbers, n)
+	}
+	return numbers
 }
 
 // Greet connects to a peer, whatever dials have failed before, and checks that it

@@ -103,3 +103,11 @@ func TestExclusionAndBanningApplyToOpenStreamsInBothDirections(t *testing.T) {
 		expect("forgiven", true)
 	})
 }
+
+func TestAVersionErrorSaysWhichPeerToUpgrade(t *testing.T) {
+	for theirs, want := range map[string]string{"0.9": "upgrade that peer", "10.0.0": "upgrade this peer"} {
+		if err := (&VersionError{Theirs: theirs}); !strings.HasSuffix(err.Error(), want) {
+			t.Errorf("got %q, want %q", err, want)
+		}
+	}
+}
