@@ -96,11 +96,20 @@ func (t *Transport) request(ctx context.Context, r *remote, request wire.Message
 		return nil, ctx.Err()
 	}
 	defer slots.release()
+	return t.exchange(ctx, r, request, deadline)
+}
 
+// exchange sends a request, and again while streams die under it.
+func (t *Transport) exchange(ctx context.Context, r *remote, request wire.Message, deadline time.Time) (wire.Message, error) {
 	for attempt := 1; ; attempt++ {
 		conn, err := t.dialer.connect(ctx, r)
 		if err != nil {
 			return nil, err
+		}
+		if conn.Stat().Limited {
+			if pieces := shortPieces(request); pieces != nil {
+				return deliverInPieces(pieces, func(piece wire.Message) (wire.Message, error) { return t.exchange(ctx, r, piece, deadline) })
+			}
 		}
 		reply, stale, err := t.attempt(ctx, r, conn, request, deadline)
 		if !stale || attempt == maxAttempts {

@@ -1,6 +1,10 @@
 package streams
 
 import (
+	"errors"
+
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
@@ -55,9 +59,88 @@ func firstHalf(m wire.Message) (_ wire.Message, shorter bool) {
 	case *wire.Survey:
 		cut := *m
 		return &cut, halve(&cut.Heads)
+	case *wire.Fetch:
+		cut := *m
+		return &cut, halve(&cut.Reads)
+	case *wire.Fetched:
+		cut := *m
+		if len(cut.Slices) == 1 {
+			cut.Slices = []wire.Slice{cut.Slices[0]}
+			return &cut, halveSlice(&cut.Slices[0])
+		}
+		return &cut, halve(&cut.Slices)
+	case *wire.Deliver:
+		cut := *m
+		return &cut, halve(&cut.Parcels)
+	case *wire.Delivered:
+		cut := *m
+		return &cut, halve(&cut.Receipts)
 	}
 	return nil, false
 }
+
+// halveSlice keeps the near half of a slice's records, and ends its window with them. The
+// digest was of the whole window, so it goes: the reader then compares the records themselves.
+func halveSlice(s *wire.Slice) (shorter bool) {
+	if len(s.Records) < 2 {
+		return false
+	}
+	reverse := records.KeyOf(s.Records[1]).Less(records.KeyOf(s.Records[0]))
+	halve(&s.Records)
+	if last := records.KeyOf(s.Records[len(s.Records)-1]); reverse {
+		s.Window.From = last
+	} else {
+		s.Window = s.Window.Intersect(ring.Span{To: last.After()})
+	}
+	s.Count, s.Digest = len(s.Records), wire.Digest{}
+	return true
+}
+
+// shortPieces returns the first parcel of a request in pieces, if it is too long for a
+// limited connection. Unlike a batch, a parcel cannot be answered in part.
+func shortPieces(request wire.Message) []wire.Parcel {
+	deliver, ok := request.(*wire.Deliver)
+	if !ok || len(deliver.Parcels) == 0 {
+		return nil
+	}
+	if pieces := splitParcel(deliver.Parcels[0]); len(pieces) > 1 {
+		return pieces
+	}
+	return nil
+}
+
+func splitParcel(p wire.Parcel) []wire.Parcel {
+	frame, err := wire.Append(nil, wire.Frame{Message: &wire.Deliver{Parcels: []wire.Parcel{p}}})
+	if err != nil || len(frame) <= shortFrame || max(len(p.Records), len(p.Heads)) < 2 {
+		return []wire.Parcel{p}
+	}
+	first, second := p, p
+	first.Records, second.Records = p.Records[:len(p.Records)/2], p.Records[len(p.Records)/2:]
+	first.Heads, second.Heads = p.Heads[:len(p.Heads)/2], p.Heads[len(p.Heads)/2:]
+	return append(splitParcel(first), splitParcel(second)...)
+}
+
+// deliverInPieces sends the pieces of a parcel in turn, and answers as the host would have
+// for the whole: with all the verdicts, and the replica as it stood after the last.
+func deliverInPieces(pieces []wire.Parcel, send func(wire.Message) (wire.Message, error)) (wire.Message, error) {
+	var whole *wire.Delivered
+	var verdicts []wire.Verdict
+	for _, piece := range pieces {
+		reply, err := send(&wire.Deliver{Parcels: []wire.Parcel{piece}})
+		delivered, ok := reply.(*wire.Delivered)
+		if !ok || len(delivered.Receipts) != 1 || len(delivered.Receipts[0].Verdicts) == 0 {
+			return reply, err // silence, a refusal, or a replica that takes nothing
+		}
+		if whole != nil && delivered.Epoch != whole.Epoch {
+			return nil, errLetGo
+		}
+		whole, verdicts = delivered, append(verdicts, delivered.Receipts[0].Verdicts...)
+	}
+	whole.Receipts[0].Verdicts = verdicts
+	return whole, nil
+}
+
+var errLetGo = errors.New("the host may have let go of the parcel's first pieces")
 
 func halve[T any](items *[]T) (shorter bool) {
 	*items = (*items)[:len(*items)/2]
