@@ -1,6 +1,6 @@
 // Package hybrid spreads a network's records evenly over its members: a
-// Kademlia DHT of those members chooses the hosts of each name, and the skip
-// graph keeps the names in order. Records then outlive their publisher.
+// Kademlia DHT of those members chooses the hosts of each bucket of records, and the
+// skip graph keeps the buckets in order. Records then outlive their publisher.
 //
 //	node, err := overlay.New(h, overlay.WithPlacement(hybrid.New()))
 //
@@ -20,11 +20,12 @@ import (
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/protocol"
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/host/eventbus"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // DefaultReplicas lets any two hosts fail at once without a record going missing.
@@ -96,8 +97,8 @@ func (p *Placement) Lookups() uint64 { return p.lookups.Load() }
 
 // protocolID covers all settings, so that a peer which could not join the graph
 // is never chosen as a host.
-func protocolID(s overlay.Settings) protocol.ID {
-	return protocol.ID("/skipgraph/kad/1.0.0/" + wire.Settings(s).Fingerprint())
+func protocolID(s overlay.Settings) libp2p.ID {
+	return libp2p.ID("/skipgraph/kad/" + protocol.Version + "/" + wire.Settings(s).Fingerprint())
 }
 
 // Start implements [overlay.Placement].

@@ -150,13 +150,9 @@ func TestTagsOfTheApplicationsDHTAreLeftAlone(t *testing.T) {
 	}
 }
 
-func TestProtocolIDsStayAsReleased(t *testing.T) {
-	const fingerprint = "0573ac754fba26f6afa32cb5379398c6"
-	s := overlay.Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}
-	if got := protocolID(s); got != "/skipgraph/kad/1.0.0/"+fingerprint {
-		t.Errorf("the DHT speaks %s", got)
-	}
-	if got := wire.Settings(s).ProtocolID(); got != "/skipgraph/1.0.0/graph/"+fingerprint {
-		t.Errorf("the graph speaks %s", got)
+func TestProtocolIDIsAsDocumented(t *testing.T) {
+	s := overlay.Settings{Network: "photos", Replicas: 3, BucketSize: 256, Alphabet: 2, Successors: 3}
+	if got, want := string(protocolID(s)), "/skipgraph/kad/2.0.0/"+wire.Settings(s).Fingerprint(); got != want {
+		t.Errorf("the DHT speaks %s, want %s", got, want)
 	}
 }

@@ -48,7 +48,7 @@ func TestHostsAreTheBestOfKademliasClosest(t *testing.T) {
 	})
 }
 
-// Peers of different releases must choose the same hosts.
+// A client that is written from docs/protocol.md must choose the same hosts.
 func TestPlacementNeverChanges(t *testing.T) {
 	got, _ := view{}.withMembers(madeUpIDs(1, 50), nil).place(pointOf("2026/rome/001.jpg"), 3, nil)
 	if want := []peer.ID{"1/16", "1/37", "1/40"}; !slices.Equal(got, want) {

@@ -21,7 +21,6 @@ type placement int
 
 const (
 	owner placement = iota
-	hashed
 	// buckets are small, so that every test has several.
 	buckets
 )
@@ -29,16 +28,13 @@ const (
 func (p placement) network(t *testing.T, size int, options ...overlay.Option) *overlaytest.Network {
 	t.Helper()
 	if p == buckets {
-		options = append(options, overlay.WithBuckets(16))
+		return overlaytest.New(t, size, overlaytest.WithBuckets(16), overlaytest.WithNodeOptions(options...))
 	}
-	return overlaytest.New(t, size, overlaytest.WithHybrid(min(int(p), 1)*hybrid.DefaultReplicas), overlaytest.WithNodeOptions(options...))
+	return overlaytest.New(t, size, overlaytest.WithNodeOptions(options...))
 }
 
 func (p placement) options(more ...overlay.Option) []overlay.Option {
-	switch p {
-	case hashed:
-		return append(more, overlay.WithPlacement(hybrid.New()))
-	case buckets:
+	if p == buckets {
 		return append(more, overlay.WithPlacement(hybrid.New()), overlay.WithBuckets(16))
 	}
 	return append(more, overlay.WithPlacement(nil))
@@ -46,8 +42,7 @@ func (p placement) options(more ...overlay.Option) []overlay.Option {
 
 func eachPlacement(t *testing.T, test func(*testing.T, placement)) {
 	t.Run("owner", func(t *testing.T) { test(t, owner) })
-	t.Run("hybrid", func(t *testing.T) { test(t, hashed) })
-	t.Run("buckets", func(t *testing.T) { test(t, buckets) })
+	t.Run("hybrid", func(t *testing.T) { test(t, buckets) })
 }
 
 // simulate runs a test under each placement, in virtual time.

@@ -83,8 +83,8 @@ func (n *Node) Loads(ctx context.Context) (map[peer.ID]int, error) {
 	})
 }
 
-// Key names a node of the skip graph: one record on one host or, with an empty
-// name, the anchor that keeps a member in the graph.
+// Key names a node of the skip graph: a record under owner placement, and otherwise one
+// host's replica of a bucket. With an empty name it is the anchor that keeps a member in the graph.
 type Key struct {
 	Name            string
 	Publisher, Host peer.ID
@@ -110,7 +110,7 @@ type Violation struct {
 }
 
 // Check reads every link of every member, and reports where the graph breaks
-// the skip graph's constraints or a record has too few replicas. Its cost grows
+// the skip graph's constraints or a bucket has too few replicas. Its cost grows
 // with the whole index, and writes or repairs under way show up as violations.
 func (n *Node) Check(ctx context.Context) (Report, error) {
 	return call(ctx, n, "check", func(ctx context.Context) (Report, error) {

@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -32,7 +33,7 @@ type Settings struct {
 	Alphabet            int
 	Successors          int
 	NamesUnderPublisher bool
-	// BucketSize is 0 unless the placement is in buckets.
+	// BucketSize is 0 under owner placement.
 	BucketSize int
 }
 
@@ -61,7 +62,9 @@ func newConfig(options []Option) (config, error) {
 			return c, err
 		}
 	}
-	if c.BucketSize > 0 && c.Replicas == 0 {
+	if c.Replicas > 0 {
+		c.BucketSize = cmp.Or(c.BucketSize, DefaultBucketSize)
+	} else if c.BucketSize > 0 {
 		return c, errors.New("buckets need a placement to choose their hosts: add WithPlacement(hybrid.New())")
 	}
 	return c, nil
@@ -93,9 +96,9 @@ func WithDatastore(ds datastore.Batching) Option {
 	}
 }
 
-// WithPlacement has p choose the hosts of each record, which then outlives its
-// publisher at the price of replicas. By default, and if p is nil, a peer hosts
-// what it publishes. The node starts and closes p.
+// WithPlacement keeps records in buckets, which are ranges of names, and has p choose
+// each bucket's hosts. A record then outlives its publisher, at the price of replicas.
+// By default, and if p is nil, a peer hosts what it publishes. The node starts and closes p.
 func WithPlacement(p Placement) Option {
 	return func(c *config) error {
 		if c.placement, c.Replicas = (noPlacement{}), 0; p == nil {
@@ -109,10 +112,9 @@ func WithPlacement(p Placement) Option {
 	}
 }
 
-// WithBuckets has the [Placement] choose the hosts of ranges of records, and not of each
-// one. A write then takes one round trip, and records stay on disk. A bucket splits past
+// WithBuckets sets the size of the buckets of [WithPlacement]. A bucket splits past
 // size records, or 1 MiB: larger ones need less memory, and spread the load less evenly.
-// A datastore that was used with a placement alone is converted in the background.
+// The default is [DefaultBucketSize].
 func WithBuckets(size int) Option {
 	return func(c *config) error {
 		if size < wire.MinBucketSize || size > wire.MaxBucketSize {

@@ -10,11 +10,11 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
-// Placement chooses the members that host each name. Package hybrid has one. All
-// members must use the same kind, and given the same members it must choose the
+// Placement chooses the members that host each bucket, by a name that stands for its
+// boundary. Package hybrid has one. All members must use the same kind, and given the same members it must choose the
 // same hosts everywhere. Its methods are called concurrently, by one node.
 type Placement interface {
-	// Replicas is how many hosts each record should have.
+	// Replicas is how many hosts each bucket should have.
 	Replicas() int
 	// Start attaches the placement to its node's host, for the network that the
 	// settings describe. It must have no dealings with a peer that allow rejects.
@@ -31,7 +31,7 @@ type Placement interface {
 	// would have to ask.
 	Known(name string, n int, skip func(peer.ID) bool) []peer.ID
 	// Version changes whenever the hosts of a name may have changed. The node
-	// then asks for those of every record that it stores.
+	// then asks for those of every bucket that it stores.
 	Version() uint64
 	// Close undoes Start.
 	Close() error

@@ -47,7 +47,7 @@ func TestValidatorGuardsWritersAndReaders(t *testing.T) {
 
 func TestHostsTellAPublisherWhyNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		net := hashed.network(t, 3, noSpam, overlay.WithMaxRecordsPerPublisher(2))
+		net := buckets.network(t, 3, noSpam, overlay.WithMaxRecordsPerPublisher(2))
 		publisher := net.Add(overlay.WithClientMode(), overlay.WithValidator(nil), overlay.WithMaxRecordsPerPublisher(0))
 		ctx := within(t, time.Minute)
 		refused(t, publisher.Put(ctx, "spam", []byte("spam")), "only ham")

@@ -22,7 +22,7 @@ func (r Record) VerifyProof(network string, proof []byte) error {
 		return fmt.Errorf("%w: it has no proof", ErrInvalid)
 	}
 	if proof[0] != proofVersion {
-		return fmt.Errorf("%w: its proof is of version %d, and this release knows %d", ErrInvalid, proof[0], proofVersion)
+		return fmt.Errorf("%w: its proof is of version %d, and only %d is known", ErrInvalid, proof[0], proofVersion)
 	}
 	signature, rest, signed := cutCredential(proof[1:])
 	key, hash, keyed := cutCredential(rest)

@@ -12,8 +12,11 @@ import (
 )
 
 const (
-	// Version is the version of the wire protocol. It is part of every protocol ID.
-	Version = "1.0.0"
+	// Version is that of the protocols between members, and is part of their IDs. All
+	// members of a network must have the same.
+	Version = "2.0.0"
+	// GatewayVersion is that of the protocol for thin clients, which upgrade in their own time.
+	GatewayVersion = "1.0.0"
 	// HelloID is the protocol on which a peer says which networks it serves.
 	HelloID libp2p.ID = "/skipgraph/" + Version + "/hello"
 	// GraphPrefix starts the protocol ID of a network. A fingerprint of the
@@ -27,7 +30,7 @@ const (
 // GatewayID returns the protocol on which a gateway serves a network to thin clients.
 func GatewayID(network string) libp2p.ID {
 	sum := sha256.Sum256([]byte(network))
-	return libp2p.ID(fmt.Sprintf("/skipgraph/%s/gateway/%x", Version, sum[:16]))
+	return libp2p.ID(fmt.Sprintf("/skipgraph/%s/gateway/%x", GatewayVersion, sum[:16]))
 }
 
 // Limits, in bytes.

@@ -65,8 +65,8 @@ func (p *program) simCommand() *cobra.Command {
 	flags.IntVar(&cfg.Samples, "samples", 0, "`number` of trials for a data point, or of seeds for churn (default as above)")
 	flags.Uint64Var(&cfg.Seed, "seed", 1, "the `seed`")
 	flags.StringVar(&svg, "svg", "", "also draw the result in this `file`")
-	flags.BoolVar(&hybrid, "hybrid", false, "churn: use hybrid placement")
-	flags.BoolVar(&cfg.Buckets, "buckets", false, "churn: use hybrid placement in buckets of a few records")
+	flags.BoolVar(&hybrid, "hybrid", false, "churn: use hybrid placement, in buckets of a few records")
+	flags.BoolVar(&hybrid, "buckets", false, "churn: the same as --hybrid")
 	flags.BoolVar(&verbose, "log", false, "churn: print each fault and the peers' logs")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -76,12 +76,9 @@ func (p *program) simCommand() *cobra.Command {
 		}
 		s := simulations[i]
 		if s.name != "churn" && (hybrid || verbose) {
-			return usagef("--hybrid and --log are for churn only")
+			return usagef("--hybrid, --buckets and --log are for churn only")
 		}
-		if s.name != "churn" && cfg.Buckets {
-			return usagef("--buckets is for churn only")
-		}
-		if hybrid || cfg.Buckets {
+		if hybrid {
 			cfg.Replicas = 3
 		}
 		if verbose {

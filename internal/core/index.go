@@ -95,10 +95,8 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 	switch request := request.(type) {
 	case *wire.Probe:
 		return ix.detector.AnswerProbe(from, request)
-	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare:
+	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare, *wire.Inspect:
 		return ix.graph.Handle(from, request)
-	case *wire.Inspect:
-		return ix.answerInspect(from, request)
 	case *wire.Subscribe:
 		return ix.base.Subscribers.Subscribe(from, request)
 	}
@@ -197,7 +195,6 @@ type Stats struct {
 // Stats takes time that does not depend on the number of records.
 func (ix *Index) Stats() Stats {
 	s := Stats{Stats: ix.graph.Stats(), Snapshot: ix.Peers().Snapshot(), Progress: ix.layout.Progress()}
-	s.Pending += s.Held
 	s.Hosted, s.Published, s.Bytes = ix.base.DB.Totals(ix.local.Self)
 	return s
 }

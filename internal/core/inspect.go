@@ -53,16 +53,6 @@ func (ix *Index) Inspect(ctx context.Context, window ring.Span, limit int) ([]wi
 	return nodes[:min(limit, len(nodes))], ctx.Err()
 }
 
-// answerInspect adds what the graph cannot know, since it does not look into records.
-func (ix *Index) answerInspect(from ring.Peer, request *wire.Inspect) wire.Message {
-	reply := ix.graph.Handle(from, request)
-	if inspected, ok := reply.(*wire.Inspected); ok {
-		hosted, _, _ := ix.base.DB.Totals(ix.local.Self)
-		inspected.Tombstones = max(inspected.Total-1-hosted, 0)
-	}
-	return reply
-}
-
 func ownedInOrder(host ring.Peer, window ring.Span, nodes []wire.NodeLinks) bool {
 	for i, n := range nodes {
 		if n.Key.Host != host || !window.Contains(n.Key) || i > 0 && !nodes[i-1].Key.Less(n.Key) {

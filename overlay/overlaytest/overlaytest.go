@@ -65,7 +65,7 @@ type Option func(*Network)
 func WithHybrid(replicas int) Option { return func(n *Network) { n.replicas = replicas } }
 
 // WithBuckets selects hybrid placement in buckets of that size, with the default
-// number of replicas unless [WithHybrid] gives one. With 0 there are no buckets.
+// number of replicas unless [WithHybrid] gives one. With 0 it does nothing.
 func WithBuckets(size int) Option { return func(n *Network) { n.bucketSize = size } }
 
 // WithNodeOptions passes options to every node.

@@ -1,5 +1,5 @@
-// The messages of skipgraph's wire protocol, format 1. docs/protocol.md says
-// what they mean.
+// The messages of skipgraph's protocol between members, version 2. docs/protocol.md
+// says what they mean.
 //
 // Messages hold thousands of keys, so they are laid out by column. A message's
 // keys all lie in Frame.keys, in the order that its comment gives, and its
@@ -35,7 +35,7 @@ const (
 	State_STATE_PENDING   State = 0
 	State_STATE_LIVE      State = 1
 	State_STATE_LEAVING   State = 2
-	State_STATE_RETURNING State = 3
+	State_STATE_REJOINING State = 3
 )
 
 // Enum value maps for State.
@@ -44,13 +44,13 @@ var (
 		0: "STATE_PENDING",
 		1: "STATE_LIVE",
 		2: "STATE_LEAVING",
-		3: "STATE_RETURNING",
+		3: "STATE_REJOINING",
 	}
 	State_value = map[string]int32{
 		"STATE_PENDING":   0,
 		"STATE_LIVE":      1,
 		"STATE_LEAVING":   2,
-		"STATE_RETURNING": 3,
+		"STATE_REJOINING": 3,
 	}
 )
 
@@ -87,10 +87,9 @@ type Standing int32
 const (
 	Standing_STANDING_MISSING    Standing = 0
 	Standing_STANDING_STORED     Standing = 1
-	Standing_STANDING_LINKED     Standing = 2
-	Standing_STANDING_SUPERSEDED Standing = 3
-	Standing_STANDING_MISPLACED  Standing = 4
-	Standing_STANDING_REFUSED    Standing = 5
+	Standing_STANDING_SUPERSEDED Standing = 2
+	Standing_STANDING_MISPLACED  Standing = 3
+	Standing_STANDING_REFUSED    Standing = 4
 )
 
 // Enum value maps for Standing.
@@ -98,18 +97,16 @@ var (
 	Standing_name = map[int32]string{
 		0: "STANDING_MISSING",
 		1: "STANDING_STORED",
-		2: "STANDING_LINKED",
-		3: "STANDING_SUPERSEDED",
-		4: "STANDING_MISPLACED",
-		5: "STANDING_REFUSED",
+		2: "STANDING_SUPERSEDED",
+		3: "STANDING_MISPLACED",
+		4: "STANDING_REFUSED",
 	}
 	Standing_value = map[string]int32{
 		"STANDING_MISSING":    0,
 		"STANDING_STORED":     1,
-		"STANDING_LINKED":     2,
-		"STANDING_SUPERSEDED": 3,
-		"STANDING_MISPLACED":  4,
-		"STANDING_REFUSED":    5,
+		"STANDING_SUPERSEDED": 2,
+		"STANDING_MISPLACED":  3,
+		"STANDING_REFUSED":    4,
 	}
 )
 
@@ -334,13 +331,11 @@ type Frame struct {
 	//	*Frame_Inspect
 	//	*Frame_Inspected
 	//	*Frame_ScannedEach
-	//	*Frame_Offer
 	//	*Frame_Survey
 	//	*Frame_Holdings
 	//	*Frame_Subscribe
 	//	*Frame_Subscribed
 	//	*Frame_Notify
-	//	*Frame_Release
 	//	*Frame_Fetch
 	//	*Frame_Fetched
 	//	*Frame_Deliver
@@ -549,15 +544,6 @@ func (x *Frame) GetScannedEach() *ScannedEach {
 	return nil
 }
 
-func (x *Frame) GetOffer() *Offer {
-	if x != nil {
-		if x, ok := x.Body.(*Frame_Offer); ok {
-			return x.Offer
-		}
-	}
-	return nil
-}
-
 func (x *Frame) GetSurvey() *Survey {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Survey); ok {
@@ -598,15 +584,6 @@ func (x *Frame) GetNotify() *Notify {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Notify); ok {
 			return x.Notify
-		}
-	}
-	return nil
-}
-
-func (x *Frame) GetRelease() *Release {
-	if x != nil {
-		if x, ok := x.Body.(*Frame_Release); ok {
-			return x.Release
 		}
 	}
 	return nil
@@ -752,10 +729,6 @@ type Frame_ScannedEach struct {
 	ScannedEach *ScannedEach `protobuf:"bytes,18,opt,name=scanned_each,json=scannedEach,proto3,oneof"`
 }
 
-type Frame_Offer struct {
-	Offer *Offer `protobuf:"bytes,32,opt,name=offer,proto3,oneof"`
-}
-
 type Frame_Survey struct {
 	Survey *Survey `protobuf:"bytes,33,opt,name=survey,proto3,oneof"`
 }
@@ -774,10 +747,6 @@ type Frame_Subscribed struct {
 
 type Frame_Notify struct {
 	Notify *Notify `protobuf:"bytes,37,opt,name=notify,proto3,oneof"`
-}
-
-type Frame_Release struct {
-	Release *Release `protobuf:"bytes,38,opt,name=release,proto3,oneof"`
 }
 
 type Frame_Fetch struct {
@@ -844,8 +813,6 @@ func (*Frame_Inspected) isFrame_Body() {}
 
 func (*Frame_ScannedEach) isFrame_Body() {}
 
-func (*Frame_Offer) isFrame_Body() {}
-
 func (*Frame_Survey) isFrame_Body() {}
 
 func (*Frame_Holdings) isFrame_Body() {}
@@ -855,8 +822,6 @@ func (*Frame_Subscribe) isFrame_Body() {}
 func (*Frame_Subscribed) isFrame_Body() {}
 
 func (*Frame_Notify) isFrame_Body() {}
-
-func (*Frame_Release) isFrame_Body() {}
 
 func (*Frame_Fetch) isFrame_Body() {}
 
@@ -1165,7 +1130,7 @@ func (x *Find) GetLinked() bool {
 // Found answers Find. Keys for each place: node, right, hints.
 type Found struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	States        []State                `protobuf:"varint,1,rep,packed,name=states,proto3,enum=skipgraph.v1.State" json:"states,omitempty"`
+	States        []State                `protobuf:"varint,1,rep,packed,name=states,proto3,enum=skipgraph.v2.State" json:"states,omitempty"`
 	Versions      []uint64               `protobuf:"varint,2,rep,packed,name=versions,proto3" json:"versions,omitempty"`
 	HintCounts    []uint32               `protobuf:"varint,3,rep,packed,name=hint_counts,json=hintCounts,proto3" json:"hint_counts,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1472,14 +1437,10 @@ type Scan struct {
 	Linked   bool                   `protobuf:"varint,5,opt,name=linked,proto3" json:"linked,omitempty"`
 	// Peers that need no hints, each as the first 8 bytes of its ID's SHA-256.
 	Asked []uint64 `protobuf:"fixed64,6,rep,packed,name=asked,proto3" json:"asked,omitempty"`
-	// The host may list its rejoining nodes too, with no right link, and may send an
-	// expired record without its value.
-	Lenient bool `protobuf:"varint,7,opt,name=lenient,proto3" json:"lenient,omitempty"`
 	// Peer IDs. If there are any, the host may leave out the payloads of other
 	// publishers, and fold their nodes into the interval of its own node before them.
 	Publishers [][]byte `protobuf:"bytes,8,rep,name=publishers,proto3" json:"publishers,omitempty"`
-	// Further names to look up in the same way. A host that knows this field answers
-	// with ScannedEach.
+	// Further names to look up in the same way. The answer is then a ScannedEach.
 	Names         [][]byte `protobuf:"bytes,9,rep,name=names,proto3" json:"names,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1555,13 +1516,6 @@ func (x *Scan) GetAsked() []uint64 {
 		return x.Asked
 	}
 	return nil
-}
-
-func (x *Scan) GetLenient() bool {
-	if x != nil {
-		return x.Lenient
-	}
-	return false
 }
 
 func (x *Scan) GetPublishers() [][]byte {
@@ -1640,7 +1594,7 @@ type Scanned struct {
 	Payloads [][]byte `protobuf:"bytes,1,rep,name=payloads,proto3" json:"payloads,omitempty"`
 	Unsure   bool     `protobuf:"varint,2,opt,name=unsure,proto3" json:"unsure,omitempty"`
 	// References to peers.
-	Strays []uint32 `protobuf:"varint,3,rep,packed,name=strays,proto3" json:"strays,omitempty"`
+	Partitioned []uint32 `protobuf:"varint,3,rep,packed,name=partitioned,proto3" json:"partitioned,omitempty"`
 	// Peers that the host had declared dead, and that have said that they are rejoining.
 	Rejoining     []uint32 `protobuf:"varint,4,rep,packed,name=rejoining,proto3" json:"rejoining,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1691,9 +1645,9 @@ func (x *Scanned) GetUnsure() bool {
 	return false
 }
 
-func (x *Scanned) GetStrays() []uint32 {
+func (x *Scanned) GetPartitioned() []uint32 {
 	if x != nil {
-		return x.Strays
+		return x.Partitioned
 	}
 	return nil
 }
@@ -1880,14 +1834,12 @@ func (x *Inspect) GetLimit() uint32 {
 // Inspected answers Inspect. Keys for each node: the node, its stored right
 // link, its left neighbours by level, its right neighbours by level.
 type Inspected struct {
-	state       protoimpl.MessageState `protogen:"open.v1"`
-	States      []State                `protobuf:"varint,1,rep,packed,name=states,proto3,enum=skipgraph.v1.State" json:"states,omitempty"`
-	LeftCounts  []uint32               `protobuf:"varint,2,rep,packed,name=left_counts,json=leftCounts,proto3" json:"left_counts,omitempty"`
-	RightCounts []uint32               `protobuf:"varint,3,rep,packed,name=right_counts,json=rightCounts,proto3" json:"right_counts,omitempty"`
-	More        bool                   `protobuf:"varint,4,opt,name=more,proto3" json:"more,omitempty"`
-	Total       uint32                 `protobuf:"varint,5,opt,name=total,proto3" json:"total,omitempty"`
-	// How many of those nodes stand for deleted or expired records.
-	Tombstones    uint32 `protobuf:"varint,6,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	States        []State                `protobuf:"varint,1,rep,packed,name=states,proto3,enum=skipgraph.v2.State" json:"states,omitempty"`
+	LeftCounts    []uint32               `protobuf:"varint,2,rep,packed,name=left_counts,json=leftCounts,proto3" json:"left_counts,omitempty"`
+	RightCounts   []uint32               `protobuf:"varint,3,rep,packed,name=right_counts,json=rightCounts,proto3" json:"right_counts,omitempty"`
+	More          bool                   `protobuf:"varint,4,opt,name=more,proto3" json:"more,omitempty"`
+	Total         uint32                 `protobuf:"varint,5,opt,name=total,proto3" json:"total,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1957,125 +1909,16 @@ func (x *Inspected) GetTotal() uint32 {
 	return 0
 }
 
-func (x *Inspected) GetTombstones() uint32 {
-	if x != nil {
-		return x.Tombstones
-	}
-	return 0
-}
-
-// Offer asks a host to keep replicas. Keys: each record's name and publisher.
-type Offer struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Bodies [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
-	// The records are the sender's own, and the host's share of a bulk write. The
-	// host stores them, but links them only after a Release.
-	Share         bool `protobuf:"varint,2,opt,name=share,proto3" json:"share,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Offer) Reset() {
-	*x = Offer{}
-	mi := &file_skipgraph_proto_msgTypes[18]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Offer) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Offer) ProtoMessage() {}
-
-func (x *Offer) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[18]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Offer.ProtoReflect.Descriptor instead.
-func (*Offer) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{18}
-}
-
-func (x *Offer) GetBodies() [][]byte {
-	if x != nil {
-		return x.Bodies
-	}
-	return nil
-}
-
-func (x *Offer) GetShare() bool {
-	if x != nil {
-		return x.Share
-	}
-	return false
-}
-
-// Release has a host link the shares that it holds. It is answered as a Survey of
-// one record is. Keys: the name and publisher of the share's last record.
-type Release struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Seq           uint64                 `protobuf:"varint,1,opt,name=seq,proto3" json:"seq,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Release) Reset() {
-	*x = Release{}
-	mi := &file_skipgraph_proto_msgTypes[19]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Release) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Release) ProtoMessage() {}
-
-func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[19]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Release.ProtoReflect.Descriptor instead.
-func (*Release) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{19}
-}
-
-func (x *Release) GetSeq() uint64 {
-	if x != nil {
-		return x.Seq
-	}
-	return 0
-}
-
-// Survey asks which versions a host holds. Keys: each record's name and publisher.
+// Survey asks a host about itself.
 type Survey struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Seqs          []uint64               `protobuf:"varint,1,rep,packed,name=seqs,proto3" json:"seqs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Survey) Reset() {
 	*x = Survey{}
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2087,7 +1930,7 @@ func (x *Survey) String() string {
 func (*Survey) ProtoMessage() {}
 
 func (x *Survey) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2100,38 +1943,26 @@ func (x *Survey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Survey.ProtoReflect.Descriptor instead.
 func (*Survey) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{20}
+	return file_skipgraph_proto_rawDescGZIP(), []int{18}
 }
 
-func (x *Survey) GetSeqs() []uint64 {
-	if x != nil {
-		return x.Seqs
-	}
-	return nil
-}
-
-// Holdings answers Offer and Survey. Keys: the name and publisher of each
-// remark that has a newer body.
+// Holdings answers Survey.
 type Holdings struct {
-	state     protoimpl.MessageState `protogen:"open.v1"`
-	Standings []Standing             `protobuf:"varint,1,rep,packed,name=standings,proto3,enum=skipgraph.v1.Standing" json:"standings,omitempty"`
-	Remarks   []*Remark              `protobuf:"bytes,2,rep,name=remarks,proto3" json:"remarks,omitempty"`
-	Epoch     uint64                 `protobuf:"fixed64,3,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Epoch uint64                 `protobuf:"fixed64,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	// Absent if the host has forgotten no deletion.
-	Horizon *Time `protobuf:"bytes,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
-	// The host understands Offer.share and Release.
-	TakesRelease bool `protobuf:"varint,5,opt,name=takes_release,json=takesRelease,proto3" json:"takes_release,omitempty"`
-	// How many records a host of buckets has.
-	Hosted uint32 `protobuf:"varint,6,opt,name=hosted,proto3" json:"hosted,omitempty"`
-	// About how many records of another layout it has yet to sort into buckets.
-	Unconverted   uint32 `protobuf:"varint,7,opt,name=unconverted,proto3" json:"unconverted,omitempty"`
+	Horizon *Time `protobuf:"bytes,2,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	// How many records it has.
+	Hosted uint32 `protobuf:"varint,3,opt,name=hosted,proto3" json:"hosted,omitempty"`
+	// About how many it has yet to sort into buckets.
+	Unconverted   uint32 `protobuf:"varint,4,opt,name=unconverted,proto3" json:"unconverted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Holdings) Reset() {
 	*x = Holdings{}
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2143,7 +1974,7 @@ func (x *Holdings) String() string {
 func (*Holdings) ProtoMessage() {}
 
 func (x *Holdings) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2156,21 +1987,7 @@ func (x *Holdings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
 func (*Holdings) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{21}
-}
-
-func (x *Holdings) GetStandings() []Standing {
-	if x != nil {
-		return x.Standings
-	}
-	return nil
-}
-
-func (x *Holdings) GetRemarks() []*Remark {
-	if x != nil {
-		return x.Remarks
-	}
-	return nil
+	return file_skipgraph_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Holdings) GetEpoch() uint64 {
@@ -2185,13 +2002,6 @@ func (x *Holdings) GetHorizon() *Time {
 		return x.Horizon
 	}
 	return nil
-}
-
-func (x *Holdings) GetTakesRelease() bool {
-	if x != nil {
-		return x.TakesRelease
-	}
-	return false
 }
 
 func (x *Holdings) GetHosted() uint32 {
@@ -2223,7 +2033,7 @@ type Remark struct {
 
 func (x *Remark) Reset() {
 	*x = Remark{}
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2235,7 +2045,7 @@ func (x *Remark) String() string {
 func (*Remark) ProtoMessage() {}
 
 func (x *Remark) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2248,7 +2058,7 @@ func (x *Remark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remark.ProtoReflect.Descriptor instead.
 func (*Remark) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{22}
+	return file_skipgraph_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Remark) GetIndex() uint32 {
@@ -2283,7 +2093,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2295,7 +2105,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2308,7 +2118,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{23}
+	return file_skipgraph_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -2338,7 +2148,7 @@ type Subscribe struct {
 
 func (x *Subscribe) Reset() {
 	*x = Subscribe{}
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2350,7 +2160,7 @@ func (x *Subscribe) String() string {
 func (*Subscribe) ProtoMessage() {}
 
 func (x *Subscribe) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2363,7 +2173,7 @@ func (x *Subscribe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribe.ProtoReflect.Descriptor instead.
 func (*Subscribe) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{24}
+	return file_skipgraph_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Subscribe) GetId() uint64 {
@@ -2397,7 +2207,7 @@ type Subscribed struct {
 
 func (x *Subscribed) Reset() {
 	*x = Subscribed{}
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2409,7 +2219,7 @@ func (x *Subscribed) String() string {
 func (*Subscribed) ProtoMessage() {}
 
 func (x *Subscribed) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2422,7 +2232,7 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
 func (*Subscribed) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{25}
+	return file_skipgraph_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Subscribed) GetKnown() bool {
@@ -2442,7 +2252,7 @@ type Notify struct {
 
 func (x *Notify) Reset() {
 	*x = Notify{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2454,7 +2264,7 @@ func (x *Notify) String() string {
 func (*Notify) ProtoMessage() {}
 
 func (x *Notify) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2467,7 +2277,7 @@ func (x *Notify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notify.ProtoReflect.Descriptor instead.
 func (*Notify) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Notify) GetId() uint64 {
@@ -2481,7 +2291,7 @@ func (x *Notify) GetId() uint64 {
 // anchor of each sibling.
 type Replica struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	State         ReplicaState           `protobuf:"varint,1,opt,name=state,proto3,enum=skipgraph.v1.ReplicaState" json:"state,omitempty"`
+	State         ReplicaState           `protobuf:"varint,1,opt,name=state,proto3,enum=skipgraph.v2.ReplicaState" json:"state,omitempty"`
 	Siblings      uint32                 `protobuf:"varint,2,opt,name=siblings,proto3" json:"siblings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2489,7 +2299,7 @@ type Replica struct {
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2501,7 +2311,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2514,7 +2324,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Replica) GetState() ReplicaState {
@@ -2541,7 +2351,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2553,7 +2363,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2566,7 +2376,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Fetch) GetReads() []*Read {
@@ -2580,7 +2390,7 @@ func (x *Fetch) GetReads() []*Read {
 // and a key for each of the publishers.
 type Read struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
-	Intent  Intent                 `protobuf:"varint,1,opt,name=intent,proto3,enum=skipgraph.v1.Intent" json:"intent,omitempty"`
+	Intent  Intent                 `protobuf:"varint,1,opt,name=intent,proto3,enum=skipgraph.v2.Intent" json:"intent,omitempty"`
 	Reverse bool                   `protobuf:"varint,2,opt,name=reverse,proto3" json:"reverse,omitempty"`
 	// The most records to return. With 0 and tally, the whole window is counted.
 	Want uint32 `protobuf:"varint,3,opt,name=want,proto3" json:"want,omitempty"`
@@ -2597,7 +2407,7 @@ type Read struct {
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2609,7 +2419,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2622,7 +2432,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Read) GetIntent() Intent {
@@ -2685,7 +2495,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2697,7 +2507,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2710,7 +2520,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Fetched) GetEpoch() uint64 {
@@ -2742,7 +2552,7 @@ type Slice struct {
 
 func (x *Slice) Reset() {
 	*x = Slice{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2754,7 +2564,7 @@ func (x *Slice) String() string {
 func (*Slice) ProtoMessage() {}
 
 func (x *Slice) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2767,7 +2577,7 @@ func (x *Slice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slice.ProtoReflect.Descriptor instead.
 func (*Slice) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Slice) GetReplica() *Replica {
@@ -2808,7 +2618,7 @@ type Deliver struct {
 
 func (x *Deliver) Reset() {
 	*x = Deliver{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2820,7 +2630,7 @@ func (x *Deliver) String() string {
 func (*Deliver) ProtoMessage() {}
 
 func (x *Deliver) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2833,7 +2643,7 @@ func (x *Deliver) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deliver.ProtoReflect.Descriptor instead.
 func (*Deliver) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Deliver) GetParcels() []*Parcel {
@@ -2855,7 +2665,7 @@ type Parcel struct {
 
 func (x *Parcel) Reset() {
 	*x = Parcel{}
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2867,7 +2677,7 @@ func (x *Parcel) String() string {
 func (*Parcel) ProtoMessage() {}
 
 func (x *Parcel) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2880,7 +2690,7 @@ func (x *Parcel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
 func (*Parcel) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{33}
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Parcel) GetBodies() [][]byte {
@@ -2908,7 +2718,7 @@ type Delivered struct {
 
 func (x *Delivered) Reset() {
 	*x = Delivered{}
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2920,7 +2730,7 @@ func (x *Delivered) String() string {
 func (*Delivered) ProtoMessage() {}
 
 func (x *Delivered) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2933,7 +2743,7 @@ func (x *Delivered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delivered.ProtoReflect.Descriptor instead.
 func (*Delivered) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{34}
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Delivered) GetEpoch() uint64 {
@@ -2950,11 +2760,12 @@ func (x *Delivered) GetReceipts() []*Receipt {
 	return nil
 }
 
-// Receipt answers a Parcel. Keys: those of the replica, then as in Holdings.
+// Receipt answers a Parcel. Keys: those of the replica, then the name and
+// publisher of each remark that has a newer body.
 type Receipt struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Replica       *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
-	Standings     []Standing             `protobuf:"varint,2,rep,packed,name=standings,proto3,enum=skipgraph.v1.Standing" json:"standings,omitempty"`
+	Standings     []Standing             `protobuf:"varint,2,rep,packed,name=standings,proto3,enum=skipgraph.v2.Standing" json:"standings,omitempty"`
 	Remarks       []*Remark              `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2962,7 +2773,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2974,7 +2785,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2987,7 +2798,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{35}
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Receipt) GetReplica() *Replica {
@@ -3024,7 +2835,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3036,7 +2847,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3049,7 +2860,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{36}
+	return file_skipgraph_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Hello) GetFingerprint() []byte {
@@ -3085,7 +2896,7 @@ type Instance struct {
 
 func (x *Instance) Reset() {
 	*x = Instance{}
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3097,7 +2908,7 @@ func (x *Instance) String() string {
 func (*Instance) ProtoMessage() {}
 
 func (x *Instance) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3110,7 +2921,7 @@ func (x *Instance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Instance.ProtoReflect.Descriptor instead.
 func (*Instance) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{37}
+	return file_skipgraph_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Instance) GetId() uint64 {
@@ -3163,7 +2974,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3175,7 +2986,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3188,7 +2999,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{38}
+	return file_skipgraph_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -3217,25 +3028,21 @@ type Network struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// 0 means owner placement.
-	Replicas uint32 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`
-	Alphabet uint32 `protobuf:"varint,3,opt,name=alphabet,proto3" json:"alphabet,omitempty"`
-	// 0 in a network with buckets, so that a peer which knows nothing of those sees a
-	// setting that it cannot match.
+	Replicas            uint32 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	Alphabet            uint32 `protobuf:"varint,3,opt,name=alphabet,proto3" json:"alphabet,omitempty"`
 	Successors          uint32 `protobuf:"varint,4,opt,name=successors,proto3" json:"successors,omitempty"`
 	NamesUnderPublisher bool   `protobuf:"varint,5,opt,name=names_under_publisher,json=namesUnderPublisher,proto3" json:"names_under_publisher,omitempty"`
 	// The sender hosts nothing.
 	Client bool `protobuf:"varint,6,opt,name=client,proto3" json:"client,omitempty"`
-	// 0 unless hybrid placement is in buckets.
-	BucketSize uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
-	// Stands in for successors if bucket_size is set.
-	BucketSuccessors uint32 `protobuf:"varint,8,opt,name=bucket_successors,json=bucketSuccessors,proto3" json:"bucket_successors,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// 0 under owner placement.
+	BucketSize    uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3247,7 +3054,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3260,7 +3067,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{39}
+	return file_skipgraph_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Network) GetName() []byte {
@@ -3312,13 +3119,6 @@ func (x *Network) GetBucketSize() uint32 {
 	return 0
 }
 
-func (x *Network) GetBucketSuccessors() uint32 {
-	if x != nil {
-		return x.BucketSuccessors
-	}
-	return 0
-}
-
 // Locate asks for a member's signed peer record.
 type Locate struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -3331,7 +3131,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3343,7 +3143,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3356,7 +3156,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{40}
+	return file_skipgraph_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -3379,14 +3179,14 @@ type Located struct {
 	// Empty if the sender has none, or the same as the asker.
 	PeerRecord []byte `protobuf:"bytes,1,opt,name=peer_record,json=peerRecord,proto3" json:"peer_record,omitempty"`
 	// What lies between the sender and that member.
-	Reach         Reach `protobuf:"varint,2,opt,name=reach,proto3,enum=skipgraph.v1.Reach" json:"reach,omitempty"`
+	Reach         Reach `protobuf:"varint,2,opt,name=reach,proto3,enum=skipgraph.v2.Reach" json:"reach,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3398,7 +3198,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3411,7 +3211,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{41}
+	return file_skipgraph_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -3438,7 +3238,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3450,7 +3250,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3463,7 +3263,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{42}
+	return file_skipgraph_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -3478,7 +3278,7 @@ type Contact struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Peer       []byte                 `protobuf:"bytes,1,opt,name=peer,proto3" json:"peer,omitempty"`
 	PeerRecord []byte                 `protobuf:"bytes,2,opt,name=peer_record,json=peerRecord,proto3" json:"peer_record,omitempty"`
-	Reach      Reach                  `protobuf:"varint,3,opt,name=reach,proto3,enum=skipgraph.v1.Reach" json:"reach,omitempty"`
+	Reach      Reach                  `protobuf:"varint,3,opt,name=reach,proto3,enum=skipgraph.v2.Reach" json:"reach,omitempty"`
 	// Multiaddrs that did not come from the record.
 	Addrs         [][]byte `protobuf:"bytes,4,rep,name=addrs,proto3" json:"addrs,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -3487,7 +3287,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[43]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3499,7 +3299,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[43]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3512,7 +3312,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{43}
+	return file_skipgraph_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -3547,45 +3347,43 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v1\"\xd9\f\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\xf9\v\n" +
 	"\x05Frame\x12&\n" +
-	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v1.KeysR\x04keys\x12\x1f\n" +
+	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v2.KeysR\x04keys\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
 	"peerRecord\x12+\n" +
-	"\x05probe\x18\x03 \x01(\v2\x13.skipgraph.v1.ProbeH\x00R\x05probe\x12.\n" +
-	"\x06probed\x18\x04 \x01(\v2\x14.skipgraph.v1.ProbedH\x00R\x06probed\x12(\n" +
-	"\x04find\x18\x05 \x01(\v2\x12.skipgraph.v1.FindH\x00R\x04find\x12+\n" +
-	"\x05found\x18\x06 \x01(\v2\x13.skipgraph.v1.FoundH\x00R\x05found\x12(\n" +
-	"\x04swap\x18\a \x01(\v2\x12.skipgraph.v1.SwapH\x00R\x04swap\x121\n" +
-	"\aswapped\x18\b \x01(\v2\x15.skipgraph.v1.SwappedH\x00R\aswapped\x12(\n" +
-	"\x04walk\x18\t \x01(\v2\x12.skipgraph.v1.WalkH\x00R\x04walk\x12.\n" +
+	"\x05probe\x18\x03 \x01(\v2\x13.skipgraph.v2.ProbeH\x00R\x05probe\x12.\n" +
+	"\x06probed\x18\x04 \x01(\v2\x14.skipgraph.v2.ProbedH\x00R\x06probed\x12(\n" +
+	"\x04find\x18\x05 \x01(\v2\x12.skipgraph.v2.FindH\x00R\x04find\x12+\n" +
+	"\x05found\x18\x06 \x01(\v2\x13.skipgraph.v2.FoundH\x00R\x05found\x12(\n" +
+	"\x04swap\x18\a \x01(\v2\x12.skipgraph.v2.SwapH\x00R\x04swap\x121\n" +
+	"\aswapped\x18\b \x01(\v2\x15.skipgraph.v2.SwappedH\x00R\aswapped\x12(\n" +
+	"\x04walk\x18\t \x01(\v2\x12.skipgraph.v2.WalkH\x00R\x04walk\x12.\n" +
 	"\x06walked\x18\n" +
-	" \x01(\v2\x14.skipgraph.v1.WalkedH\x00R\x06walked\x12(\n" +
-	"\x04scan\x18\v \x01(\v2\x12.skipgraph.v1.ScanH\x00R\x04scan\x121\n" +
-	"\ascanned\x18\f \x01(\v2\x15.skipgraph.v1.ScannedH\x00R\ascanned\x121\n" +
-	"\acompare\x18\r \x01(\v2\x15.skipgraph.v1.CompareH\x00R\acompare\x124\n" +
-	"\bcompared\x18\x0e \x01(\v2\x16.skipgraph.v1.ComparedH\x00R\bcompared\x12(\n" +
-	"\x04gone\x18\x0f \x01(\v2\x12.skipgraph.v1.GoneH\x00R\x04gone\x121\n" +
-	"\ainspect\x18\x10 \x01(\v2\x15.skipgraph.v1.InspectH\x00R\ainspect\x127\n" +
-	"\tinspected\x18\x11 \x01(\v2\x17.skipgraph.v1.InspectedH\x00R\tinspected\x12>\n" +
-	"\fscanned_each\x18\x12 \x01(\v2\x19.skipgraph.v1.ScannedEachH\x00R\vscannedEach\x12+\n" +
-	"\x05offer\x18  \x01(\v2\x13.skipgraph.v1.OfferH\x00R\x05offer\x12.\n" +
-	"\x06survey\x18! \x01(\v2\x14.skipgraph.v1.SurveyH\x00R\x06survey\x124\n" +
-	"\bholdings\x18\" \x01(\v2\x16.skipgraph.v1.HoldingsH\x00R\bholdings\x127\n" +
-	"\tsubscribe\x18# \x01(\v2\x17.skipgraph.v1.SubscribeH\x00R\tsubscribe\x12:\n" +
+	" \x01(\v2\x14.skipgraph.v2.WalkedH\x00R\x06walked\x12(\n" +
+	"\x04scan\x18\v \x01(\v2\x12.skipgraph.v2.ScanH\x00R\x04scan\x121\n" +
+	"\ascanned\x18\f \x01(\v2\x15.skipgraph.v2.ScannedH\x00R\ascanned\x121\n" +
+	"\acompare\x18\r \x01(\v2\x15.skipgraph.v2.CompareH\x00R\acompare\x124\n" +
+	"\bcompared\x18\x0e \x01(\v2\x16.skipgraph.v2.ComparedH\x00R\bcompared\x12(\n" +
+	"\x04gone\x18\x0f \x01(\v2\x12.skipgraph.v2.GoneH\x00R\x04gone\x121\n" +
+	"\ainspect\x18\x10 \x01(\v2\x15.skipgraph.v2.InspectH\x00R\ainspect\x127\n" +
+	"\tinspected\x18\x11 \x01(\v2\x17.skipgraph.v2.InspectedH\x00R\tinspected\x12>\n" +
+	"\fscanned_each\x18\x12 \x01(\v2\x19.skipgraph.v2.ScannedEachH\x00R\vscannedEach\x12.\n" +
+	"\x06survey\x18! \x01(\v2\x14.skipgraph.v2.SurveyH\x00R\x06survey\x124\n" +
+	"\bholdings\x18\" \x01(\v2\x16.skipgraph.v2.HoldingsH\x00R\bholdings\x127\n" +
+	"\tsubscribe\x18# \x01(\v2\x17.skipgraph.v2.SubscribeH\x00R\tsubscribe\x12:\n" +
 	"\n" +
-	"subscribed\x18$ \x01(\v2\x18.skipgraph.v1.SubscribedH\x00R\n" +
+	"subscribed\x18$ \x01(\v2\x18.skipgraph.v2.SubscribedH\x00R\n" +
 	"subscribed\x12.\n" +
-	"\x06notify\x18% \x01(\v2\x14.skipgraph.v1.NotifyH\x00R\x06notify\x121\n" +
-	"\arelease\x18& \x01(\v2\x15.skipgraph.v1.ReleaseH\x00R\arelease\x12+\n" +
-	"\x05fetch\x180 \x01(\v2\x13.skipgraph.v1.FetchH\x00R\x05fetch\x121\n" +
-	"\afetched\x181 \x01(\v2\x15.skipgraph.v1.FetchedH\x00R\afetched\x121\n" +
-	"\adeliver\x182 \x01(\v2\x15.skipgraph.v1.DeliverH\x00R\adeliver\x127\n" +
-	"\tdelivered\x183 \x01(\v2\x17.skipgraph.v1.DeliveredH\x00R\tdelivered\x12+\n" +
-	"\x05hello\x18@ \x01(\v2\x13.skipgraph.v1.HelloH\x00R\x05hello\x121\n" +
-	"\awelcome\x18A \x01(\v2\x15.skipgraph.v1.WelcomeH\x00R\awelcome\x12.\n" +
-	"\x06locate\x18B \x01(\v2\x14.skipgraph.v1.LocateH\x00R\x06locate\x121\n" +
-	"\alocated\x18C \x01(\v2\x15.skipgraph.v1.LocatedH\x00R\alocatedB\x06\n" +
+	"\x06notify\x18% \x01(\v2\x14.skipgraph.v2.NotifyH\x00R\x06notify\x12+\n" +
+	"\x05fetch\x180 \x01(\v2\x13.skipgraph.v2.FetchH\x00R\x05fetch\x121\n" +
+	"\afetched\x181 \x01(\v2\x15.skipgraph.v2.FetchedH\x00R\afetched\x121\n" +
+	"\adeliver\x182 \x01(\v2\x15.skipgraph.v2.DeliverH\x00R\adeliver\x127\n" +
+	"\tdelivered\x183 \x01(\v2\x17.skipgraph.v2.DeliveredH\x00R\tdelivered\x12+\n" +
+	"\x05hello\x18@ \x01(\v2\x13.skipgraph.v2.HelloH\x00R\x05hello\x121\n" +
+	"\awelcome\x18A \x01(\v2\x15.skipgraph.v2.WelcomeH\x00R\awelcome\x12.\n" +
+	"\x06locate\x18B \x01(\v2\x14.skipgraph.v2.LocateH\x00R\x06locate\x121\n" +
+	"\alocated\x18C \x01(\v2\x15.skipgraph.v2.LocatedH\x00R\alocatedB\x06\n" +
 	"\x04body\"\xad\x01\n" +
 	"\x04Keys\x12\x14\n" +
 	"\x05peers\x18\x01 \x03(\fR\x05peers\x12\x16\n" +
@@ -3610,7 +3408,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04wide\x18\x01 \x01(\bR\x04wide\x12\x16\n" +
 	"\x06linked\x18\x02 \x01(\bR\x06linked\"q\n" +
 	"\x05Found\x12+\n" +
-	"\x06states\x18\x01 \x03(\x0e2\x13.skipgraph.v1.StateR\x06states\x12\x1a\n" +
+	"\x06states\x18\x01 \x03(\x0e2\x13.skipgraph.v2.StateR\x06states\x12\x1a\n" +
 	"\bversions\x18\x02 \x03(\x04R\bversions\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\"\"\n" +
@@ -3633,27 +3431,26 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\x12\x12\n" +
-	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xe5\x01\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xcb\x01\n" +
 	"\x04Scan\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
 	"\tmax_bytes\x18\x03 \x01(\rR\bmaxBytes\x12\x14\n" +
 	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
 	"\x06linked\x18\x05 \x01(\bR\x06linked\x12\x14\n" +
-	"\x05asked\x18\x06 \x03(\x06R\x05asked\x12\x18\n" +
-	"\alenient\x18\a \x01(\bR\alenient\x12\x1e\n" +
+	"\x05asked\x18\x06 \x03(\x06R\x05asked\x12\x1e\n" +
 	"\n" +
 	"publishers\x18\b \x03(\fR\n" +
 	"publishers\x12\x14\n" +
 	"\x05names\x18\t \x03(\fR\x05names\"_\n" +
 	"\vScannedEach\x12/\n" +
-	"\aanswers\x18\x01 \x03(\v2\x15.skipgraph.v1.ScannedR\aanswers\x12\x1f\n" +
+	"\aanswers\x18\x01 \x03(\v2\x15.skipgraph.v2.ScannedR\aanswers\x12\x1f\n" +
 	"\vhint_counts\x18\x02 \x03(\rR\n" +
-	"hintCounts\"s\n" +
+	"hintCounts\"}\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
-	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12\x16\n" +
-	"\x06strays\x18\x03 \x03(\rR\x06strays\x12\x1c\n" +
+	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12 \n" +
+	"\vpartitioned\x18\x03 \x03(\rR\vpartitioned\x12\x1c\n" +
 	"\trejoining\x18\x04 \x03(\rR\trejoining\"!\n" +
 	"\aCompare\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\"\x1e\n" +
@@ -3661,32 +3458,20 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04same\x18\x01 \x01(\bR\x04same\"\x06\n" +
 	"\x04Gone\"\x1f\n" +
 	"\aInspect\x12\x14\n" +
-	"\x05limit\x18\x01 \x01(\rR\x05limit\"\xc6\x01\n" +
+	"\x05limit\x18\x01 \x01(\rR\x05limit\"\xa6\x01\n" +
 	"\tInspected\x12+\n" +
-	"\x06states\x18\x01 \x03(\x0e2\x13.skipgraph.v1.StateR\x06states\x12\x1f\n" +
+	"\x06states\x18\x01 \x03(\x0e2\x13.skipgraph.v2.StateR\x06states\x12\x1f\n" +
 	"\vleft_counts\x18\x02 \x03(\rR\n" +
 	"leftCounts\x12!\n" +
 	"\fright_counts\x18\x03 \x03(\rR\vrightCounts\x12\x12\n" +
 	"\x04more\x18\x04 \x01(\bR\x04more\x12\x14\n" +
-	"\x05total\x18\x05 \x01(\rR\x05total\x12\x1e\n" +
-	"\n" +
-	"tombstones\x18\x06 \x01(\rR\n" +
-	"tombstones\"5\n" +
-	"\x05Offer\x12\x16\n" +
-	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x14\n" +
-	"\x05share\x18\x02 \x01(\bR\x05share\"\x1b\n" +
-	"\aRelease\x12\x10\n" +
-	"\x03seq\x18\x01 \x01(\x04R\x03seq\"\x1c\n" +
-	"\x06Survey\x12\x12\n" +
-	"\x04seqs\x18\x01 \x03(\x04R\x04seqs\"\x93\x02\n" +
-	"\bHoldings\x124\n" +
-	"\tstandings\x18\x01 \x03(\x0e2\x16.skipgraph.v1.StandingR\tstandings\x12.\n" +
-	"\aremarks\x18\x02 \x03(\v2\x14.skipgraph.v1.RemarkR\aremarks\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\x06R\x05epoch\x12,\n" +
-	"\ahorizon\x18\x04 \x01(\v2\x12.skipgraph.v1.TimeR\ahorizon\x12#\n" +
-	"\rtakes_release\x18\x05 \x01(\bR\ftakesRelease\x12\x16\n" +
-	"\x06hosted\x18\x06 \x01(\rR\x06hosted\x12 \n" +
-	"\vunconverted\x18\a \x01(\rR\vunconverted\"L\n" +
+	"\x05total\x18\x05 \x01(\rR\x05total\"\b\n" +
+	"\x06Survey\"\x88\x01\n" +
+	"\bHoldings\x12\x14\n" +
+	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12,\n" +
+	"\ahorizon\x18\x02 \x01(\v2\x12.skipgraph.v2.TimeR\ahorizon\x12\x16\n" +
+	"\x06hosted\x18\x03 \x01(\rR\x06hosted\x12 \n" +
+	"\vunconverted\x18\x04 \x01(\rR\vunconverted\"L\n" +
 	"\x06Remark\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05newer\x18\x02 \x01(\fR\x05newer\x12\x16\n" +
@@ -3704,12 +3489,12 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x06Notify\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\"W\n" +
 	"\aReplica\x120\n" +
-	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v1.ReplicaStateR\x05state\x12\x1a\n" +
+	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v2.ReplicaStateR\x05state\x12\x1a\n" +
 	"\bsiblings\x18\x02 \x01(\rR\bsiblings\"1\n" +
 	"\x05Fetch\x12(\n" +
-	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v1.ReadR\x05reads\"\xce\x01\n" +
+	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"\xce\x01\n" +
 	"\x04Read\x12,\n" +
-	"\x06intent\x18\x01 \x01(\x0e2\x14.skipgraph.v1.IntentR\x06intent\x12\x18\n" +
+	"\x06intent\x18\x01 \x01(\x0e2\x14.skipgraph.v2.IntentR\x06intent\x12\x18\n" +
 	"\areverse\x18\x02 \x01(\bR\areverse\x12\x12\n" +
 	"\x04want\x18\x03 \x01(\rR\x04want\x12\x14\n" +
 	"\x05tally\x18\x04 \x01(\bR\x05tally\x12\x14\n" +
@@ -3722,27 +3507,27 @@ const file_skipgraph_proto_rawDesc = "" +
 	"publishers\"L\n" +
 	"\aFetched\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12+\n" +
-	"\x06slices\x18\x02 \x03(\v2\x13.skipgraph.v1.SliceR\x06slices\"~\n" +
+	"\x06slices\x18\x02 \x03(\v2\x13.skipgraph.v2.SliceR\x06slices\"~\n" +
 	"\x05Slice\x12/\n" +
-	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v1.ReplicaR\areplica\x12\x16\n" +
+	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12\x16\n" +
 	"\x06bodies\x18\x02 \x03(\fR\x06bodies\x12\x14\n" +
 	"\x05count\x18\x03 \x01(\rR\x05count\x12\x16\n" +
 	"\x06digest\x18\x04 \x01(\fR\x06digest\"9\n" +
 	"\aDeliver\x12.\n" +
-	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v1.ParcelR\aparcels\"4\n" +
+	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v2.ParcelR\aparcels\"4\n" +
 	"\x06Parcel\x12\x16\n" +
 	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x12\n" +
 	"\x04seqs\x18\x02 \x03(\x06R\x04seqs\"T\n" +
 	"\tDelivered\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x121\n" +
-	"\breceipts\x18\x02 \x03(\v2\x15.skipgraph.v1.ReceiptR\breceipts\"\xa0\x01\n" +
+	"\breceipts\x18\x02 \x03(\v2\x15.skipgraph.v2.ReceiptR\breceipts\"\xa0\x01\n" +
 	"\aReceipt\x12/\n" +
-	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v1.ReplicaR\areplica\x124\n" +
-	"\tstandings\x18\x02 \x03(\x0e2\x16.skipgraph.v1.StandingR\tstandings\x12.\n" +
-	"\aremarks\x18\x03 \x03(\v2\x14.skipgraph.v1.RemarkR\aremarks\"W\n" +
+	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x124\n" +
+	"\tstandings\x18\x02 \x03(\x0e2\x16.skipgraph.v2.StandingR\tstandings\x12.\n" +
+	"\aremarks\x18\x03 \x03(\v2\x14.skipgraph.v2.RemarkR\aremarks\"W\n" +
 	"\x05Hello\x12 \n" +
 	"\vfingerprint\x18\x01 \x01(\fR\vfingerprint\x12,\n" +
-	"\x05other\x18\x02 \x01(\v2\x16.skipgraph.v1.InstanceR\x05other\"v\n" +
+	"\x05other\x18\x02 \x01(\v2\x16.skipgraph.v2.InstanceR\x05other\"v\n" +
 	"\bInstance\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x18\n" +
 	"\astarted\x18\x02 \x01(\x03R\astarted\x12\x14\n" +
@@ -3750,9 +3535,9 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\astopped\x18\x04 \x01(\bR\astopped\x12\x10\n" +
 	"\x03mac\x18\x05 \x01(\fR\x03mac\"\x95\x01\n" +
 	"\aWelcome\x121\n" +
-	"\bnetworks\x18\x01 \x03(\v2\x15.skipgraph.v1.NetworkR\bnetworks\x12#\n" +
+	"\bnetworks\x18\x01 \x03(\v2\x15.skipgraph.v2.NetworkR\bnetworks\x12#\n" +
 	"\rexcluded_from\x18\x02 \x03(\fR\fexcludedFrom\x122\n" +
-	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v1.InstanceR\binstance\"\x8f\x02\n" +
+	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v2.InstanceR\binstance\"\xe2\x01\n" +
 	"\aNetwork\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x1a\n" +
@@ -3763,36 +3548,34 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x15names_under_publisher\x18\x05 \x01(\bR\x13namesUnderPublisher\x12\x16\n" +
 	"\x06client\x18\x06 \x01(\bR\x06client\x12\x1f\n" +
 	"\vbucket_size\x18\a \x01(\rR\n" +
-	"bucketSize\x12+\n" +
-	"\x11bucket_successors\x18\b \x01(\rR\x10bucketSuccessors\"9\n" +
+	"bucketSize\"9\n" +
 	"\x06Locate\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1b\n" +
 	"\tknown_seq\x18\x02 \x01(\x04R\bknownSeq\"U\n" +
 	"\aLocated\x12\x1f\n" +
 	"\vpeer_record\x18\x01 \x01(\fR\n" +
 	"peerRecord\x12)\n" +
-	"\x05reach\x18\x02 \x01(\x0e2\x13.skipgraph.v1.ReachR\x05reach\"@\n" +
+	"\x05reach\x18\x02 \x01(\x0e2\x13.skipgraph.v2.ReachR\x05reach\"@\n" +
 	"\vAddressBook\x121\n" +
-	"\bcontacts\x18\x01 \x03(\v2\x15.skipgraph.v1.ContactR\bcontacts\"\x7f\n" +
+	"\bcontacts\x18\x01 \x03(\v2\x15.skipgraph.v2.ContactR\bcontacts\"\x7f\n" +
 	"\aContact\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
 	"peerRecord\x12)\n" +
-	"\x05reach\x18\x03 \x01(\x0e2\x13.skipgraph.v1.ReachR\x05reach\x12\x14\n" +
+	"\x05reach\x18\x03 \x01(\x0e2\x13.skipgraph.v2.ReachR\x05reach\x12\x14\n" +
 	"\x05addrs\x18\x04 \x03(\fR\x05addrs*R\n" +
 	"\x05State\x12\x11\n" +
 	"\rSTATE_PENDING\x10\x00\x12\x0e\n" +
 	"\n" +
 	"STATE_LIVE\x10\x01\x12\x11\n" +
 	"\rSTATE_LEAVING\x10\x02\x12\x13\n" +
-	"\x0fSTATE_RETURNING\x10\x03*\x91\x01\n" +
+	"\x0fSTATE_REJOINING\x10\x03*|\n" +
 	"\bStanding\x12\x14\n" +
 	"\x10STANDING_MISSING\x10\x00\x12\x13\n" +
-	"\x0fSTANDING_STORED\x10\x01\x12\x13\n" +
-	"\x0fSTANDING_LINKED\x10\x02\x12\x17\n" +
-	"\x13STANDING_SUPERSEDED\x10\x03\x12\x16\n" +
-	"\x12STANDING_MISPLACED\x10\x04\x12\x14\n" +
-	"\x10STANDING_REFUSED\x10\x05*\xb0\x01\n" +
+	"\x0fSTANDING_STORED\x10\x01\x12\x17\n" +
+	"\x13STANDING_SUPERSEDED\x10\x02\x12\x16\n" +
+	"\x12STANDING_MISPLACED\x10\x03\x12\x14\n" +
+	"\x10STANDING_REFUSED\x10\x04*\xb0\x01\n" +
 	"\fReplicaState\x12\x18\n" +
 	"\x14REPLICA_STATE_ABSENT\x10\x00\x12\x17\n" +
 	"\x13REPLICA_STATE_FRESH\x10\x01\x12\x1b\n" +
@@ -3825,118 +3608,112 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 }
 
 var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
 var file_skipgraph_proto_goTypes = []any{
-	(State)(0),          // 0: skipgraph.v1.State
-	(Standing)(0),       // 1: skipgraph.v1.Standing
-	(ReplicaState)(0),   // 2: skipgraph.v1.ReplicaState
-	(Intent)(0),         // 3: skipgraph.v1.Intent
-	(Reach)(0),          // 4: skipgraph.v1.Reach
-	(*Frame)(nil),       // 5: skipgraph.v1.Frame
-	(*Keys)(nil),        // 6: skipgraph.v1.Keys
-	(*Probe)(nil),       // 7: skipgraph.v1.Probe
-	(*Probed)(nil),      // 8: skipgraph.v1.Probed
-	(*Find)(nil),        // 9: skipgraph.v1.Find
-	(*Found)(nil),       // 10: skipgraph.v1.Found
-	(*Swap)(nil),        // 11: skipgraph.v1.Swap
-	(*Swapped)(nil),     // 12: skipgraph.v1.Swapped
-	(*Walk)(nil),        // 13: skipgraph.v1.Walk
-	(*Walked)(nil),      // 14: skipgraph.v1.Walked
-	(*Scan)(nil),        // 15: skipgraph.v1.Scan
-	(*ScannedEach)(nil), // 16: skipgraph.v1.ScannedEach
-	(*Scanned)(nil),     // 17: skipgraph.v1.Scanned
-	(*Compare)(nil),     // 18: skipgraph.v1.Compare
-	(*Compared)(nil),    // 19: skipgraph.v1.Compared
-	(*Gone)(nil),        // 20: skipgraph.v1.Gone
-	(*Inspect)(nil),     // 21: skipgraph.v1.Inspect
-	(*Inspected)(nil),   // 22: skipgraph.v1.Inspected
-	(*Offer)(nil),       // 23: skipgraph.v1.Offer
-	(*Release)(nil),     // 24: skipgraph.v1.Release
-	(*Survey)(nil),      // 25: skipgraph.v1.Survey
-	(*Holdings)(nil),    // 26: skipgraph.v1.Holdings
-	(*Remark)(nil),      // 27: skipgraph.v1.Remark
-	(*Time)(nil),        // 28: skipgraph.v1.Time
-	(*Subscribe)(nil),   // 29: skipgraph.v1.Subscribe
-	(*Subscribed)(nil),  // 30: skipgraph.v1.Subscribed
-	(*Notify)(nil),      // 31: skipgraph.v1.Notify
-	(*Replica)(nil),     // 32: skipgraph.v1.Replica
-	(*Fetch)(nil),       // 33: skipgraph.v1.Fetch
-	(*Read)(nil),        // 34: skipgraph.v1.Read
-	(*Fetched)(nil),     // 35: skipgraph.v1.Fetched
-	(*Slice)(nil),       // 36: skipgraph.v1.Slice
-	(*Deliver)(nil),     // 37: skipgraph.v1.Deliver
-	(*Parcel)(nil),      // 38: skipgraph.v1.Parcel
-	(*Delivered)(nil),   // 39: skipgraph.v1.Delivered
-	(*Receipt)(nil),     // 40: skipgraph.v1.Receipt
-	(*Hello)(nil),       // 41: skipgraph.v1.Hello
-	(*Instance)(nil),    // 42: skipgraph.v1.Instance
-	(*Welcome)(nil),     // 43: skipgraph.v1.Welcome
-	(*Network)(nil),     // 44: skipgraph.v1.Network
-	(*Locate)(nil),      // 45: skipgraph.v1.Locate
-	(*Located)(nil),     // 46: skipgraph.v1.Located
-	(*AddressBook)(nil), // 47: skipgraph.v1.AddressBook
-	(*Contact)(nil),     // 48: skipgraph.v1.Contact
+	(State)(0),          // 0: skipgraph.v2.State
+	(Standing)(0),       // 1: skipgraph.v2.Standing
+	(ReplicaState)(0),   // 2: skipgraph.v2.ReplicaState
+	(Intent)(0),         // 3: skipgraph.v2.Intent
+	(Reach)(0),          // 4: skipgraph.v2.Reach
+	(*Frame)(nil),       // 5: skipgraph.v2.Frame
+	(*Keys)(nil),        // 6: skipgraph.v2.Keys
+	(*Probe)(nil),       // 7: skipgraph.v2.Probe
+	(*Probed)(nil),      // 8: skipgraph.v2.Probed
+	(*Find)(nil),        // 9: skipgraph.v2.Find
+	(*Found)(nil),       // 10: skipgraph.v2.Found
+	(*Swap)(nil),        // 11: skipgraph.v2.Swap
+	(*Swapped)(nil),     // 12: skipgraph.v2.Swapped
+	(*Walk)(nil),        // 13: skipgraph.v2.Walk
+	(*Walked)(nil),      // 14: skipgraph.v2.Walked
+	(*Scan)(nil),        // 15: skipgraph.v2.Scan
+	(*ScannedEach)(nil), // 16: skipgraph.v2.ScannedEach
+	(*Scanned)(nil),     // 17: skipgraph.v2.Scanned
+	(*Compare)(nil),     // 18: skipgraph.v2.Compare
+	(*Compared)(nil),    // 19: skipgraph.v2.Compared
+	(*Gone)(nil),        // 20: skipgraph.v2.Gone
+	(*Inspect)(nil),     // 21: skipgraph.v2.Inspect
+	(*Inspected)(nil),   // 22: skipgraph.v2.Inspected
+	(*Survey)(nil),      // 23: skipgraph.v2.Survey
+	(*Holdings)(nil),    // 24: skipgraph.v2.Holdings
+	(*Remark)(nil),      // 25: skipgraph.v2.Remark
+	(*Time)(nil),        // 26: skipgraph.v2.Time
+	(*Subscribe)(nil),   // 27: skipgraph.v2.Subscribe
+	(*Subscribed)(nil),  // 28: skipgraph.v2.Subscribed
+	(*Notify)(nil),      // 29: skipgraph.v2.Notify
+	(*Replica)(nil),     // 30: skipgraph.v2.Replica
+	(*Fetch)(nil),       // 31: skipgraph.v2.Fetch
+	(*Read)(nil),        // 32: skipgraph.v2.Read
+	(*Fetched)(nil),     // 33: skipgraph.v2.Fetched
+	(*Slice)(nil),       // 34: skipgraph.v2.Slice
+	(*Deliver)(nil),     // 35: skipgraph.v2.Deliver
+	(*Parcel)(nil),      // 36: skipgraph.v2.Parcel
+	(*Delivered)(nil),   // 37: skipgraph.v2.Delivered
+	(*Receipt)(nil),     // 38: skipgraph.v2.Receipt
+	(*Hello)(nil),       // 39: skipgraph.v2.Hello
+	(*Instance)(nil),    // 40: skipgraph.v2.Instance
+	(*Welcome)(nil),     // 41: skipgraph.v2.Welcome
+	(*Network)(nil),     // 42: skipgraph.v2.Network
+	(*Locate)(nil),      // 43: skipgraph.v2.Locate
+	(*Located)(nil),     // 44: skipgraph.v2.Located
+	(*AddressBook)(nil), // 45: skipgraph.v2.AddressBook
+	(*Contact)(nil),     // 46: skipgraph.v2.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
-	6,  // 0: skipgraph.v1.Frame.keys:type_name -> skipgraph.v1.Keys
-	7,  // 1: skipgraph.v1.Frame.probe:type_name -> skipgraph.v1.Probe
-	8,  // 2: skipgraph.v1.Frame.probed:type_name -> skipgraph.v1.Probed
-	9,  // 3: skipgraph.v1.Frame.find:type_name -> skipgraph.v1.Find
-	10, // 4: skipgraph.v1.Frame.found:type_name -> skipgraph.v1.Found
-	11, // 5: skipgraph.v1.Frame.swap:type_name -> skipgraph.v1.Swap
-	12, // 6: skipgraph.v1.Frame.swapped:type_name -> skipgraph.v1.Swapped
-	13, // 7: skipgraph.v1.Frame.walk:type_name -> skipgraph.v1.Walk
-	14, // 8: skipgraph.v1.Frame.walked:type_name -> skipgraph.v1.Walked
-	15, // 9: skipgraph.v1.Frame.scan:type_name -> skipgraph.v1.Scan
-	17, // 10: skipgraph.v1.Frame.scanned:type_name -> skipgraph.v1.Scanned
-	18, // 11: skipgraph.v1.Frame.compare:type_name -> skipgraph.v1.Compare
-	19, // 12: skipgraph.v1.Frame.compared:type_name -> skipgraph.v1.Compared
-	20, // 13: skipgraph.v1.Frame.gone:type_name -> skipgraph.v1.Gone
-	21, // 14: skipgraph.v1.Frame.inspect:type_name -> skipgraph.v1.Inspect
-	22, // 15: skipgraph.v1.Frame.inspected:type_name -> skipgraph.v1.Inspected
-	16, // 16: skipgraph.v1.Frame.scanned_each:type_name -> skipgraph.v1.ScannedEach
-	23, // 17: skipgraph.v1.Frame.offer:type_name -> skipgraph.v1.Offer
-	25, // 18: skipgraph.v1.Frame.survey:type_name -> skipgraph.v1.Survey
-	26, // 19: skipgraph.v1.Frame.holdings:type_name -> skipgraph.v1.Holdings
-	29, // 20: skipgraph.v1.Frame.subscribe:type_name -> skipgraph.v1.Subscribe
-	30, // 21: skipgraph.v1.Frame.subscribed:type_name -> skipgraph.v1.Subscribed
-	31, // 22: skipgraph.v1.Frame.notify:type_name -> skipgraph.v1.Notify
-	24, // 23: skipgraph.v1.Frame.release:type_name -> skipgraph.v1.Release
-	33, // 24: skipgraph.v1.Frame.fetch:type_name -> skipgraph.v1.Fetch
-	35, // 25: skipgraph.v1.Frame.fetched:type_name -> skipgraph.v1.Fetched
-	37, // 26: skipgraph.v1.Frame.deliver:type_name -> skipgraph.v1.Deliver
-	39, // 27: skipgraph.v1.Frame.delivered:type_name -> skipgraph.v1.Delivered
-	41, // 28: skipgraph.v1.Frame.hello:type_name -> skipgraph.v1.Hello
-	43, // 29: skipgraph.v1.Frame.welcome:type_name -> skipgraph.v1.Welcome
-	45, // 30: skipgraph.v1.Frame.locate:type_name -> skipgraph.v1.Locate
-	46, // 31: skipgraph.v1.Frame.located:type_name -> skipgraph.v1.Located
-	0,  // 32: skipgraph.v1.Found.states:type_name -> skipgraph.v1.State
-	17, // 33: skipgraph.v1.ScannedEach.answers:type_name -> skipgraph.v1.Scanned
-	0,  // 34: skipgraph.v1.Inspected.states:type_name -> skipgraph.v1.State
-	1,  // 35: skipgraph.v1.Holdings.standings:type_name -> skipgraph.v1.Standing
-	27, // 36: skipgraph.v1.Holdings.remarks:type_name -> skipgraph.v1.Remark
-	28, // 37: skipgraph.v1.Holdings.horizon:type_name -> skipgraph.v1.Time
-	2,  // 38: skipgraph.v1.Replica.state:type_name -> skipgraph.v1.ReplicaState
-	34, // 39: skipgraph.v1.Fetch.reads:type_name -> skipgraph.v1.Read
-	3,  // 40: skipgraph.v1.Read.intent:type_name -> skipgraph.v1.Intent
-	36, // 41: skipgraph.v1.Fetched.slices:type_name -> skipgraph.v1.Slice
-	32, // 42: skipgraph.v1.Slice.replica:type_name -> skipgraph.v1.Replica
-	38, // 43: skipgraph.v1.Deliver.parcels:type_name -> skipgraph.v1.Parcel
-	40, // 44: skipgraph.v1.Delivered.receipts:type_name -> skipgraph.v1.Receipt
-	32, // 45: skipgraph.v1.Receipt.replica:type_name -> skipgraph.v1.Replica
-	1,  // 46: skipgraph.v1.Receipt.standings:type_name -> skipgraph.v1.Standing
-	27, // 47: skipgraph.v1.Receipt.remarks:type_name -> skipgraph.v1.Remark
-	42, // 48: skipgraph.v1.Hello.other:type_name -> skipgraph.v1.Instance
-	44, // 49: skipgraph.v1.Welcome.networks:type_name -> skipgraph.v1.Network
-	42, // 50: skipgraph.v1.Welcome.instance:type_name -> skipgraph.v1.Instance
-	4,  // 51: skipgraph.v1.Located.reach:type_name -> skipgraph.v1.Reach
-	48, // 52: skipgraph.v1.AddressBook.contacts:type_name -> skipgraph.v1.Contact
-	4,  // 53: skipgraph.v1.Contact.reach:type_name -> skipgraph.v1.Reach
-	54, // [54:54] is the sub-list for method output_type
-	54, // [54:54] is the sub-list for method input_type
-	54, // [54:54] is the sub-list for extension type_name
-	54, // [54:54] is the sub-list for extension extendee
-	0,  // [0:54] is the sub-list for field type_name
+	6,  // 0: skipgraph.v2.Frame.keys:type_name -> skipgraph.v2.Keys
+	7,  // 1: skipgraph.v2.Frame.probe:type_name -> skipgraph.v2.Probe
+	8,  // 2: skipgraph.v2.Frame.probed:type_name -> skipgraph.v2.Probed
+	9,  // 3: skipgraph.v2.Frame.find:type_name -> skipgraph.v2.Find
+	10, // 4: skipgraph.v2.Frame.found:type_name -> skipgraph.v2.Found
+	11, // 5: skipgraph.v2.Frame.swap:type_name -> skipgraph.v2.Swap
+	12, // 6: skipgraph.v2.Frame.swapped:type_name -> skipgraph.v2.Swapped
+	13, // 7: skipgraph.v2.Frame.walk:type_name -> skipgraph.v2.Walk
+	14, // 8: skipgraph.v2.Frame.walked:type_name -> skipgraph.v2.Walked
+	15, // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
+	17, // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
+	18, // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
+	19, // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
+	20, // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
+	21, // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
+	22, // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
+	16, // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
+	23, // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
+	24, // 18: skipgraph.v2.Frame.holdings:type_name -> skipgraph.v2.Holdings
+	27, // 19: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
+	28, // 20: skipgraph.v2.Frame.subscribed:type_name -> skipgraph.v2.Subscribed
+	29, // 21: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
+	31, // 22: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
+	33, // 23: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
+	35, // 24: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
+	37, // 25: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
+	39, // 26: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
+	41, // 27: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
+	43, // 28: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
+	44, // 29: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
+	0,  // 30: skipgraph.v2.Found.states:type_name -> skipgraph.v2.State
+	17, // 31: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
+	0,  // 32: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
+	26, // 33: skipgraph.v2.Holdings.horizon:type_name -> skipgraph.v2.Time
+	2,  // 34: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
+	32, // 35: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
+	3,  // 36: skipgraph.v2.Read.intent:type_name -> skipgraph.v2.Intent
+	34, // 37: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
+	30, // 38: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
+	36, // 39: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
+	38, // 40: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
+	30, // 41: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
+	1,  // 42: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
+	25, // 43: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
+	40, // 44: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
+	42, // 45: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
+	40, // 46: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
+	4,  // 47: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
+	46, // 48: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
+	4,  // 49: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
+	50, // [50:50] is the sub-list for method output_type
+	50, // [50:50] is the sub-list for method input_type
+	50, // [50:50] is the sub-list for extension type_name
+	50, // [50:50] is the sub-list for extension extendee
+	0,  // [0:50] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -3961,13 +3738,11 @@ func file_skipgraph_proto_init() {
 		(*Frame_Inspect)(nil),
 		(*Frame_Inspected)(nil),
 		(*Frame_ScannedEach)(nil),
-		(*Frame_Offer)(nil),
 		(*Frame_Survey)(nil),
 		(*Frame_Holdings)(nil),
 		(*Frame_Subscribe)(nil),
 		(*Frame_Subscribed)(nil),
 		(*Frame_Notify)(nil),
-		(*Frame_Release)(nil),
 		(*Frame_Fetch)(nil),
 		(*Frame_Fetched)(nil),
 		(*Frame_Deliver)(nil),
@@ -3983,7 +3758,7 @@ func file_skipgraph_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   44,
+			NumMessages:   42,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -18,7 +18,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/rig/sim"
 )
 
-var babbleSeeds = flag.Uint64("seeds", 21, "how many seeds of a babbling peer to simulate")
+var babbleSeeds = flag.Uint64("seeds", 14, "how many seeds of a babbling peer to simulate")
 
 // babbler is a simulated member that says anything which the codec lets through.
 // The simulator bans nobody, so it is heard to the end.
@@ -137,7 +137,7 @@ func (b babbler) act(p *sim.Peer) error {
 }
 
 func babble(seed uint64) error {
-	w := sim.New(sim.Config{Seed: seed, Replicas: []int{0, 3, 3}[seed%3], BucketSize: []int{0, 0, 4}[seed%3], Net: sim.NetConditions{Delay: time.Millisecond, Jitter: 5 * time.Millisecond}})
+	w := sim.New(sim.Config{Seed: seed, Replicas: []int{0, 3}[seed%2], BucketSize: []int{0, 4}[seed%2], Net: sim.NetConditions{Delay: time.Millisecond, Jitter: 5 * time.Millisecond}})
 	defer w.Close()
 	if err := w.Grow(6); err != nil {
 		return err

@@ -21,24 +21,20 @@ func recordIn(item wire.Item) protocol.Record {
 
 // copyFrom reads the first record that a host serves, signature and all.
 func (m *member) copyFrom(host *member) protocol.Record {
-	if m.world.settings.BucketSize > 0 {
+	if m.world.settings.Replicas != ownerPlacement {
 		read := wire.Read{Start: ring.FirstName, Window: allNames, Want: 10, Tombstones: true}
 		return m.ask(host, &wire.Fetch{Reads: []wire.Read{read}}).(*wire.Fetched).Slices[0].Records[0]
 	}
 	return recordIn(m.ask(host, &wire.Scan{Window: allNames, Want: 10, MaxBytes: 1 << 20}).(*wire.Scanned).Items[0])
 }
 
-func (m *member) offer(to *member, r protocol.Record) {
-	if m.world.settings.BucketSize > 0 {
-		m.ask(to, &wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: []protocol.Record{r}}}})
-	} else {
-		m.ask(to, &wire.Offer{Records: []protocol.Record{r}})
-	}
+func (m *member) offer(to *member, r protocol.Record) wire.Message {
+	return m.ask(to, &wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: []protocol.Record{r}}}})
 }
 
 // serves has m pass each record that it serves through alter.
 func (m *member) serves(alter func(*protocol.Record)) {
-	if m.world.settings.BucketSize > 0 {
+	if m.world.settings.Replicas != ownerPlacement {
 		lies(m, func(_ *wire.Fetch, reply *wire.Fetched) {
 			s := &reply.Slices[0]
 			for i := range s.Records {
@@ -195,18 +191,11 @@ func TestAHostCannotInventANewerVersion(t *testing.T) {
 	inWorld(t, 2, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		const lastSeq = 1<<64 - 1
-		invent := func(offered protocol.Record, verdicts []wire.Verdict) {
-			offered.Seq = lastSeq - 1
-			verdicts[0] = wire.Verdict{Standing: wire.Superseded, Newer: &offered}
+		lies(liar, func(request *wire.Deliver, reply *wire.Delivered) {
+			invented := request.Parcels[0].Records[0]
+			invented.Seq = lastSeq - 1
+			reply.Receipts[0].Verdicts[0] = wire.Verdict{Standing: wire.Superseded, Newer: &invented}
 			liar.lie.Store(nil)
-		}
-		lies(liar, func(request, reply wire.Message) {
-			switch request := request.(type) {
-			case *wire.Offer:
-				invent(request.Records[0], reply.(*wire.Holdings).Verdicts)
-			case *wire.Deliver:
-				invent(request.Parcels[0].Records[0], reply.(*wire.Delivered).Receipts[0].Verdicts)
-			}
 		})
 		publisher.put("a", "newer")
 		publisher.mustBan(liar)
@@ -227,12 +216,7 @@ func TestARecordPastALimitIsRefusedWithTheReason(t *testing.T) {
 		} {
 			r.Publisher, r.Seq = client.ID(), 1
 			r.Signature = must(client.key.Sign(r.SignedBytes(networkName)))
-			var verdicts []wire.Verdict
-			if w.settings.BucketSize > 0 {
-				verdicts = client.ask(host, &wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: []protocol.Record{r}}}}).(*wire.Delivered).Receipts[0].Verdicts
-			} else {
-				verdicts = client.ask(host, &wire.Offer{Records: []protocol.Record{r}}).(*wire.Holdings).Verdicts
-			}
+			verdicts := client.offer(host, r).(*wire.Delivered).Receipts[0].Verdicts
 			if verdicts[0].Standing != wire.Refused || !strings.Contains(verdicts[0].Reason, reason) || host.bans(client) {
 				t.Errorf("got %+v, want a refusal with %q and no ban", verdicts[0], reason)
 			}

@@ -59,16 +59,11 @@ type member struct {
 	self  ring.Peer
 }
 
-// inWorld runs a test of hybrid placement both with buckets and without.
 func inWorld(t *testing.T, replicas int, test func(t *testing.T, w *world)) {
 	settings := wire.Settings{Network: networkName, Replicas: replicas, Alphabet: 2, Successors: 3}
-	if withSettings(t, settings, test); replicas != ownerPlacement {
+	if replicas != ownerPlacement {
 		settings.BucketSize = overlay.DefaultBucketSize
-		t.Run("buckets", func(t *testing.T) { withSettings(t, settings, test) })
 	}
-}
-
-func withSettings(t *testing.T, settings wire.Settings, test func(t *testing.T, w *world)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t, wires: mocknet.New(), settings: settings}
 		t.Cleanup(func() {
@@ -116,9 +111,6 @@ func (w *world) start(options ...overlay.Option) *member {
 	options = append(options, overlay.WithNetwork(networkName))
 	if w.settings.Replicas != ownerPlacement {
 		options = append(options, overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(w.settings.Replicas))))
-	}
-	if w.settings.BucketSize > 0 {
-		options = append(options, overlay.WithBuckets(w.settings.BucketSize))
 	}
 	m := &member{world: w, mouth: &mouth{Host: h}, key: key, self: ring.PeerOf(string(h.ID()))}
 	m.Node = must(overlay.New(m.mouth, options...))

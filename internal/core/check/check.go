@@ -24,7 +24,7 @@ const (
 	LeftFollowsDown  = "6: left link follows from the level below"
 	OneRing          = "level 0 is one ring of live nodes"
 	Answers          = "every member answers"
-	Replicated       = "every record has its replicas"
+	Replicated       = "every bucket has its replicas"
 )
 
 // Violation is one breach of a rule.
@@ -49,7 +49,7 @@ type Report struct {
 type Network struct {
 	Name     string
 	Alphabet int
-	// Replicas is how many nodes each record must have, at least.
+	// Replicas is how many nodes each bucket must have, at least.
 	Replicas int
 	// Describe prints a node in a violation's detail.
 	Describe func(ring.Key) string

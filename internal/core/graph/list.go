@@ -145,7 +145,7 @@ func (s *lister) meetNode(n *node) bool {
 		return true
 	}
 	// A node that was live before a restart or a pause claims no interval, but it exists.
-	if s.reply.Unsure = true; s.request.Lenient && (n.state == wire.Live || n.state == wire.Rejoining) {
+	if s.reply.Unsure = true; n.state == wire.Live || n.state == wire.Rejoining {
 		s.reply.Items = append(s.reply.Items, wire.Item{Key: n.key})
 	}
 	return true

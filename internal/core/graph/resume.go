@@ -35,7 +35,9 @@ func (t *topology) wasKept(ctx context.Context) bool {
 		case !ok && digest != 0:
 			silent++
 		case !ok:
-		case reply.Dropped, !reply.Kept && reply.Digest != digest: // a peer of format 1 says neither
+		case reply.Dropped:
+			return false
+		case !reply.Kept && reply.Digest != digest: // it has forgotten this peer, and its links to it
 			return false
 		default:
 			answered++

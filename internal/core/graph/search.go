@@ -146,20 +146,6 @@ func (g *Graph) Search(ctx context.Context, key ring.Key) (node ring.Key, path [
 	return s.owner.Node, s.Asked[1:], s.found
 }
 
-// Owners finds, for each target, the live node whose interval holds what lies just
-// before it. It gives the zero key where a search fails.
-func (g *Graph) Owners(ctx context.Context, targets []ring.Key) []ring.Key {
-	searches, owners := make([]*search, len(targets)), make([]ring.Key, len(targets))
-	for i, target := range targets {
-		searches[i] = &search{target: target}
-	}
-	searchAll(ctx, g.topo, searches)
-	for i, s := range searches {
-		owners[i] = s.owner.Node
-	}
-	return owners
-}
-
 func (t *topology) answerFind(from ring.Peer, request *wire.Find) wire.Message {
 	if len(request.Targets) > wire.MaxBatch {
 		return nil

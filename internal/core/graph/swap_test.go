@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"reflect"
 	"slices"
 	"testing"
 
@@ -25,7 +26,7 @@ func applies(g *Graph, from ring.Peer, r wire.Relink) bool {
 	return ok && swapped.Outcomes[0].Applied
 }
 
-func TestOnlyALiveNodeTakesSwapsAndIsListed(t *testing.T) {
+func TestOnlyALiveNodeTakesSwapsAndOwnsAnInterval(t *testing.T) {
 	for _, state := range []wire.State{wire.Pending, wire.Leaving, wire.Rejoining} {
 		g, a := hostOfAAndZ()
 		g.topo.setState(a, state)
@@ -33,8 +34,12 @@ func TestOnlyALiveNodeTakesSwapsAndIsListed(t *testing.T) {
 			t.Errorf("a node in state %d took a swap", state)
 		}
 		scanned := g.List(&wire.Scan{Window: ring.Span{From: ring.Key{Name: "a"}, To: ring.Key{Name: "y"}}, Want: 10, MaxBytes: 1000})
-		if len(scanned.Items) > 0 || !scanned.Unsure {
-			t.Errorf("a node in state %d was listed: %+v", state, scanned)
+		var want []wire.Item
+		if state == wire.Rejoining { // it exists, but claims no interval
+			want = []wire.Item{{Key: a.key}}
+		}
+		if !reflect.DeepEqual(scanned.Items, want) || !scanned.Unsure {
+			t.Errorf("a node in state %d was listed as %+v", state, scanned)
 		}
 	}
 }

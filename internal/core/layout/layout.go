@@ -9,7 +9,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
-	"github.com/skipgraph/skipgraph/internal/core/layout/hashed"
 	"github.com/skipgraph/skipgraph/internal/core/layout/owner"
 	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
@@ -59,27 +58,25 @@ type Layout interface {
 // Config chooses a layout. With no Replicas, each peer hosts what it publishes.
 type Config struct {
 	Replicas int
-	// BucketSize is zero unless a node stands for a range of records.
-	BucketSize int
-	// Placement and TombstoneLife are as in [hashed.Config].
+	// The rest is as in [bucket.Config].
+	BucketSize    int
 	Placement     placed.Placement
 	TombstoneLife time.Duration
 }
 
 // Open loads the stored records into the layout that cfg calls for.
 func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
-	if cfg.BucketSize > 0 {
+	if cfg.Replicas > 0 {
 		return bucket.Open(ctx, base, bucket.Config{
 			Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Size: cfg.BucketSize,
 		})
 	}
-	if err := bucket.Undo(ctx, base); err != nil {
+	inBuckets, err := bucket.Used(ctx, base.DB.Store)
+	if err != nil {
 		return nil, err
 	}
-	if cfg.Replicas == 0 {
-		return owner.Open(ctx, base, shape.Network)
+	if inBuckets {
+		return nil, owner.ForeignStore(shape.Network)
 	}
-	return hashed.Open(ctx, base, hashed.Config{
-		Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife,
-	})
+	return owner.Open(ctx, base, shape.Network)
 }

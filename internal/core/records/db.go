@@ -8,8 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tidwall/btree"
-
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -87,38 +85,18 @@ func (db *DB) EditVersions(ctx context.Context, heads []wire.Head, edit Editor, 
 	}, committed)
 }
 
-// Expire replaces each record whose TTL has run out by what remains makes of it, which
-// is nil or a tombstone.
-func (db *DB) Expire(ctx context.Context, now time.Time, remains func(store.Entry) *store.Entry, committed func([]Change)) error {
-	return db.sweep(ctx, db.expiry.expiring, now.UnixMilli()+1, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
-		return remains(e), !IsTombstone(e.Record) && Expired(e.Record, now)
-	}, committed)
-}
-
-// Collect deletes the tombstones that were stored before a running time.
-func (db *DB) Collect(ctx context.Context, storedBefore time.Duration, committed func([]Change)) error {
-	return db.sweep(ctx, db.expiry.tombstones, int64(storedBefore), func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
-		return nil, IsTombstone(e.Record) && e.Since < storedBefore
-	}, committed)
-}
-
-// sweep edits the records whose deadlines are before until. edit must look at each again,
-// since it may have been replaced.
-func (db *DB) sweep(ctx context.Context, deadlines *btree.BTreeG[deadline], until int64, edit Editor, committed func([]Change)) error {
+// Expire deletes each record whose TTL has run out. It is for a layout that used [Base.Load].
+func (db *DB) Expire(ctx context.Context, now time.Time, committed func([]Change)) error {
+	// A record may have been replaced since it was found due.
+	remove := func(_ ring.Key, e store.Entry) (*store.Entry, bool) { return nil, Expired(e.Record, now) }
 	for {
-		var due []ring.Key
 		db.mu.Lock()
-		deadlines.Scan(func(d deadline) bool {
-			if d.at < until {
-				due = append(due, d.key)
-			}
-			return d.at < until && len(due) < ChunkSize
-		})
+		due := db.expiry.due(now, ChunkSize)
 		db.mu.Unlock()
 		if len(due) == 0 {
 			return nil
 		}
-		if err := db.Edit(ctx, due, edit, committed); err != nil || len(due) < ChunkSize || ctx.Err() != nil {
+		if err := db.Edit(ctx, due, remove, committed); err != nil || len(due) < ChunkSize || ctx.Err() != nil {
 			return err
 		}
 	}

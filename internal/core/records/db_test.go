@@ -1,7 +1,6 @@
 package records
 
 import (
-	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -83,7 +82,6 @@ func TestQuotas(t *testing.T) {
 }
 
 func TestExpiry(t *testing.T) {
-	const ran, life = time.Hour, time.Minute
 	now := time.UnixMilli(1_000_000)
 	record := func(ttl time.Duration) store.Entry {
 		entry := store.Entry{Record: parse("Pa=1"), Hosted: true}
@@ -92,21 +90,15 @@ func TestExpiry(t *testing.T) {
 		}
 		return entry
 	}
-	tombstone := func(age time.Duration) store.Entry { return store.Entry{Record: parse("Pa"), Since: ran - age} }
-	remains := func(e store.Entry) *store.Entry { return &store.Entry{Record: e.Brief(), Hosted: true, Since: ran} }
 	for why, test := range map[string]struct {
 		versions []store.Entry
 		want     string
 	}{
-		"no TTL":                           {[]store.Entry{record(0)}, "record"},
-		"a TTL that runs":                  {[]store.Entry{record(time.Millisecond)}, "record"},
-		"a TTL that has run out":           {[]store.Entry{record(-time.Second)}, "tombstone"},
-		"it was renewed":                   {[]store.Entry{record(-time.Second), record(time.Hour)}, "record"},
-		"it was shortened":                 {[]store.Entry{record(time.Hour), record(-time.Second)}, "tombstone"},
-		"it ran out longer ago than life":  {[]store.Entry{record(-2 * life)}, "tombstone"},
-		"a young tombstone":                {[]store.Entry{tombstone(life / 2)}, "tombstone"},
-		"an old tombstone":                 {[]store.Entry{tombstone(2 * life)}, "nothing"},
-		"an old tombstone that was lifted": {[]store.Entry{tombstone(2 * life), record(0)}, "record"},
+		"no TTL":                 {[]store.Entry{record(0)}, "record"},
+		"a TTL that runs":        {[]store.Entry{record(time.Millisecond)}, "record"},
+		"a TTL that has run out": {[]store.Entry{record(-time.Second)}, "nothing"},
+		"it was renewed":         {[]store.Entry{record(-time.Second), record(time.Hour)}, "record"},
+		"it was shortened":       {[]store.Entry{record(time.Hour), record(-time.Second)}, "nothing"},
 	} {
 		db, updates := newDB(t, Quota{MaxPerPublisher: 1}), 0
 		for _, entry := range test.versions {
@@ -115,12 +107,12 @@ func TestExpiry(t *testing.T) {
 		for range 2 {
 			updates = 0
 			count := func([]Change) { updates++ }
-			if err := errors.Join(db.Expire(t.Context(), now, remains, count), db.Collect(t.Context(), ran-life, count)); err != nil {
+			if err := db.Expire(t.Context(), now, count); err != nil {
 				t.Fatal(err)
 			}
 		}
-		entry, stored, _ := db.Store.Get(t.Context(), KeyOf(test.versions[0].Record))
-		got := map[[2]bool]string{{false, false}: "nothing", {true, false}: "record", {true, true}: "tombstone"}[[2]bool{stored, IsTombstone(entry.Record)}]
+		_, stored, _ := db.Store.Get(t.Context(), KeyOf(test.versions[0].Record))
+		got := map[bool]string{false: "nothing", true: "record"}[stored]
 		full := write(t, db, store.Entry{Record: parse("Pb=1"), Hosted: true}) != ""
 		if got != test.want || full != (got == "record") || updates > 0 {
 			t.Errorf("%s: got %s, with the quota full: %t, and %d updates for nothing", why, got, full, updates)

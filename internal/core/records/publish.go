@@ -46,7 +46,7 @@ type Write struct {
 }
 
 // renewalMark is added to the expiry of a renewal, which is otherwise whole milliseconds.
-// There it is signed, and peers of format 1 carry it unchanged.
+// There it is signed, so no host can add or remove it.
 const renewalMark = time.Nanosecond
 
 // IsRenewal reports whether a version was written only to prolong its record.

@@ -113,3 +113,22 @@ func (b *Base) Evict(ctx context.Context, pick func(protocol.Record) bool, edit 
 	}
 	return b.DB.EditVersions(ctx, heads, edit, committed)
 }
+
+// Show returns what a query gets for the newest genuine version of a record, if anything.
+func (b *Base) Show(q PageQuery, r protocol.Record, now time.Time) (protocol.Record, bool) {
+	if r.Deleted || Expired(r, now) || r.ValueHash != nil && !b.Brief(q) {
+		tombstone := protocol.Record{Name: r.Name, Publisher: r.Publisher, Seq: r.Seq, Deleted: true}
+		if !r.Deleted {
+			tombstone.Expires = r.Expires
+		}
+		return tombstone, q.Tombstones
+	}
+	judged := r
+	judged.ValueHash = nil // or a brief record would pass for a tombstone
+	return r, b.Objection(judged) == nil && (!q.Proofs || b.Rules.Verify(r) == nil)
+}
+
+// Wanted reports whether a query asks for a publisher, and this peer does not exclude it.
+func (b *Base) Wanted(q Query, publisher ring.Peer) bool {
+	return q.Selects(publisher) && (publisher == b.Local.Self || b.Local.Allow(publisher))
+}

@@ -42,7 +42,7 @@ func (b *Base) LoadTotals(ctx context.Context, current bool) error {
 	if current {
 		return nil
 	}
-	if err := b.readAll(ctx, func(ring.Key, store.Entry) error { return nil }); err != nil {
+	if err := b.Load(ctx, func(ring.Key, store.Entry) error { return nil }); err != nil {
 		return err
 	}
 	for _, p := range slices.SortedFunc(maps.Keys(db.usage.byPublisher), ring.Peer.Compare) {

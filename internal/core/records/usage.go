@@ -2,9 +2,6 @@ package records
 
 import (
 	"fmt"
-	"time"
-
-	"github.com/tidwall/btree"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -110,43 +107,4 @@ func (u *usage) addHolding(publisher ring.Peer, h holding, sign int) {
 	if u.byPublisher[publisher] = u.byPublisher[publisher].plus(h, sign); u.byPublisher[publisher] == (holding{}) {
 		delete(u.byPublisher, publisher)
 	}
-}
-
-// expiryIndex orders the records that end. Those with a TTL go by the wall clock, and
-// tombstones by the running time at which they were stored.
-type expiryIndex struct{ expiring, tombstones *btree.BTreeG[deadline] }
-
-type deadline struct {
-	at  int64
-	key ring.Key
-}
-
-func newExpiryIndex() expiryIndex {
-	less := func(a, b deadline) bool { return a.at < b.at || a.at == b.at && a.key.Less(b.key) }
-	options := btree.Options{NoLocks: true}
-	return expiryIndex{btree.NewBTreeGOptions(less, options), btree.NewBTreeGOptions(less, options)}
-}
-
-func (x expiryIndex) apply(c Change) {
-	if tree, d := x.deadlineOf(c.Key, c.Old); tree != nil {
-		tree.Delete(d)
-	}
-	if tree, d := x.deadlineOf(c.Key, c.New); tree != nil {
-		tree.Set(d)
-	}
-}
-
-func (x expiryIndex) deadlineOf(key ring.Key, entry *store.Entry) (*btree.BTreeG[deadline], deadline) {
-	switch {
-	case entry != nil && IsTombstone(entry.Record):
-		return x.tombstones, deadline{int64(entry.Since), key}
-	case entry != nil && !entry.Expires.IsZero():
-		return x.expiring, deadline{entry.Expires.UnixMilli(), key}
-	}
-	return nil, deadline{}
-}
-
-// Expired reports whether a record's TTL has run out.
-func Expired(r protocol.Record, now time.Time) bool {
-	return !r.Expires.IsZero() && !now.Before(r.Expires)
 }

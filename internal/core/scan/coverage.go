@@ -72,14 +72,12 @@ type coverage struct {
 //     that it names as partitioned, or that is expected. Its host has dropped the first
 //     kind, and may have missed inserts of the second.
 //  3. Nothing is covered while a peer that a reply names as rejoining is silent, unless
-//     rule 5 does without it. Its nodes may lie in any interval.
+//     rule 4 does without it. Its nodes may lie in any interval.
 //
 // What is left is holes, unless none of it can hide a record:
 //
-//  4. All Replicas have answered, and only the keys before the first of them are left.
-//  5. The pass is done, and each hole is owned by an excluded peer, or by one of at
-//     most Spare peers that did not answer in full. If one of those is only late, the
-//     limit is a minority of the replicas, so that a write's majority is always met.
+//  4. The pass is done, and each hole is owned by an excluded peer, or by one of at
+//     most Spare peers that did not answer in full.
 func cover(e *evidence) coverage {
 	c := gather(e)
 	void, overlooked := e.distrusted()
@@ -89,8 +87,7 @@ func cover(e *evidence) coverage {
 		c.holes, overlooked = []ring.Span{e.Window}, append(overlooked, c.hidden...)
 	}
 	switch {
-	case len(c.holes) == 0 || len(c.hidden) == 0 && c.replicasSuffice(e):
-		c.holes = nil
+	case len(c.holes) == 0:
 	case len(c.hidden) == 0 && e.passDone && c.ownAllHoles(e, spared):
 		c.holes, c.tolerated = nil, c.holes
 	case e.passDone && e.waited >= timing.SilentWait:

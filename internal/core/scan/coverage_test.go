@@ -58,13 +58,13 @@ func TestCover(t *testing.T) {
 	const crashedQ = "P aP-dQ; Q silent; R gR-zP"
 	for why, test := range map[string]struct {
 		// passes are separated by |, and their replies by semicolons.
-		passes                                 string
-		leads, replicas                        string
-		spare                                  int
-		unfinished                             bool
-		waited                                 time.Duration
-		failing, dead, excluded, revived, late string
-		want                                   string
+		passes                           string
+		leads                            string
+		spare                            int
+		unfinished                       bool
+		waited                           time.Duration
+		failing, dead, excluded, revived string
+		want                             string
 	}{
 		"an unbroken chain":                            {passes: "P aP-dQ; Q dQ-gR; R gR-zP"},
 		"nobody owns the start":                        {passes: "Q dQ-gR; R gR-zP", want: "c-d"},
@@ -93,34 +93,26 @@ func TestCover(t *testing.T) {
 		"3: its nodes cover nothing":          {passes: "P aP-dQ; Q dQ unsure", want: "d-p"},
 		"3: replicas stand in for it":         {passes: "P aP-zP rejoining:Q; Q silent | Q silent", spare: 1},
 
-		"4: all replicas have answered":     {passes: "Q dQ-dR; R dR-zP", replicas: "QR"},
-		"4: one has not been asked":         {passes: "Q dQ-dR; R dR-zP", replicas: "QRS", want: "c-d"},
-		"4: one is unsure":                  {passes: "Q dQ-dR unsure; R dR-zP", replicas: "QR", want: "c-d"},
-		"4: one names another peer in view": {passes: "Q dQ-dR; R dR-zP", replicas: "QR", leads: "cS", want: "c-d"},
-		"4: none has a node there":          {passes: "Q; R", replicas: "QR", want: "c-p"},
-
-		"5: an excluded peer's hole":                {passes: crashedQ, excluded: "Q"},
-		"5: not before the pass is done":            {passes: crashedQ, excluded: "Q", unfinished: true, want: "d-g"},
-		"5: a spare peer gets a second pass":        {passes: crashedQ, spare: 1, want: "d-g"},
-		"5: and is then done without":               {passes: crashedQ + "|" + crashedQ, spare: 1},
-		"5: more are silent than can be spared":     {passes: crashedQ + "|" + crashedQ + "; S silent", spare: 1, want: "d-g"},
-		"5: one late peer is spared":                {passes: crashedQ + "|" + crashedQ, spare: 2, late: "Q"},
-		"5: two could be a write's majority":        {passes: crashedQ + "|" + crashedQ + "; S silent", spare: 2, late: "Q", want: "d-g"},
-		"5: the hole is another peer's":             {passes: "P aP-dQ | P aP-dQ; S silent", spare: 1, want: "d-p"},
-		"5: an unsure peer gets time":               {passes: "Q unsure | P aP-dQ; Q unsure; R gR-zP", spare: 1, want: "d-g"},
-		"5: but not for ever":                       {passes: "Q unsure | P aP-dQ; Q unsure; R gR-zP", spare: 1, waited: time.Second},
-		"5: a lead shows who owns the start":        {passes: "P silent; Q dQ-zQ", leads: "aP", excluded: "P"},
-		"5: unless a nearer node was seen live":     {passes: "P silent; Q dQ-zQ; R bR-bS", leads: "aP", excluded: "P", want: "c-d"},
+		"4: an excluded peer's hole":                {passes: crashedQ, excluded: "Q"},
+		"4: not before the pass is done":            {passes: crashedQ, excluded: "Q", unfinished: true, want: "d-g"},
+		"4: a spare peer gets a second pass":        {passes: crashedQ, spare: 1, want: "d-g"},
+		"4: and is then done without":               {passes: crashedQ + "|" + crashedQ, spare: 1},
+		"4: more are silent than can be spared":     {passes: crashedQ + "|" + crashedQ + "; S silent", spare: 1, want: "d-g"},
+		"4: the hole is another peer's":             {passes: "P aP-dQ | P aP-dQ; S silent", spare: 1, want: "d-p"},
+		"4: an unsure peer gets time":               {passes: "Q unsure | P aP-dQ; Q unsure; R gR-zP", spare: 1, want: "d-g"},
+		"4: but not for ever":                       {passes: "Q unsure | P aP-dQ; Q unsure; R gR-zP", spare: 1, waited: time.Second},
+		"4: a lead shows who owns the start":        {passes: "P silent; Q dQ-zQ", leads: "aP", excluded: "P"},
+		"4: unless a nearer node was seen live":     {passes: "P silent; Q dQ-zQ; R bR-bS", leads: "aP", excluded: "P", want: "c-d"},
 		"a read waits for a peer that missed once":  {passes: crashedQ, waited: time.Second, want: "d-g"},
 		"but not for one that keeps failing":        {passes: crashedQ, waited: time.Second, failing: "Q", want: "d-g stuck"},
 		"though it does for an unsure window start": {passes: "P silent; Q dQ-zQ unsure", leads: "aP", waited: time.Second, failing: "P", want: "c-d"},
 	} {
-		e := evidence{Query: Query{Window: window, Spare: test.spare, Replicas: peers(test.replicas)}, passDone: !test.unfinished, waited: test.waited}
+		e := evidence{Query: Query{Window: window, Spare: test.spare}, passDone: !test.unfinished, waited: test.waited}
 		e.status = func(p ring.Peer) member.Status {
 			is := func(letters string) bool { return strings.Contains(letters, p.ID()) }
 			return member.Status{
 				State:   map[bool]member.State{true: member.Dead, false: member.Suspect}[is(test.dead)],
-				Failing: is(test.failing + test.dead), Excluded: is(test.excluded), Revived: is(test.revived), Late: is(test.late),
+				Failing: is(test.failing + test.dead), Excluded: is(test.excluded), Revived: is(test.revived),
 			}
 		}
 		for pass, replies := range strings.Split(test.passes, "|") {

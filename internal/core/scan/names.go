@@ -10,14 +10,11 @@ import (
 )
 
 // ReadNames is Read for the windows of many names, in waves of one message a host. It
-// returns a page for each, of which a host may have cut off the end. replicas may be nil,
-// and otherwise returns a name's [Query.Replicas].
-func (reader Reader) ReadNames(ctx context.Context, q Query, names []string, replicas func(name string) []ring.Peer) ([]Page, error) {
+// returns a page for each, of which a host may have cut off the end.
+func (reader Reader) ReadNames(ctx context.Context, q Query, names []string) ([]Page, error) {
 	readings, nameOf := make([]*reading, len(names)), make(map[*reading]string, len(names))
 	for i, name := range names {
-		if q.Window = ring.SpanOfName(name); replicas != nil {
-			q.Replicas = replicas(name)
-		}
+		q.Window = ring.SpanOfName(name)
 		readings[i] = reader.begin(q)
 		nameOf[readings[i]] = name
 	}
@@ -47,7 +44,7 @@ func askNames(ctx context.Context, readings []*reading, nameOf map[*reading]stri
 			switch reply := reply.(type) {
 			case *wire.ScannedEach:
 				return reply.Answers
-			case *wire.Scanned: // there was one name, or the host is of format 1
+			case *wire.Scanned: // there was one name
 				return []wire.Scanned{*reply}
 			}
 			return nil

@@ -35,11 +35,8 @@ type Query struct {
 	// Publishers, if any, are those whose nodes and payloads are wanted.
 	Publishers []ring.Peer
 	// Spare is how many peers may be silent without leaving a hole, because each
-	// record has more replicas than that.
+	// bucket has more nodes than that.
 	Spare int
-	// Replicas are the peers thought to hold all of the window. If they bear that
-	// out, the owner of its start is not looked for.
-	Replicas []ring.Peer
 	// Hasty reports holes after a moment, for a caller that asks again by itself.
 	Hasty bool
 	Trace *Trace
@@ -159,7 +156,7 @@ func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func(
 	}
 	active := slices.Clone(readings)
 	for wave := 0; wave < maxWaves && ctx.Err() == nil; wave++ {
-		if active = slices.DeleteFunc(active, func(r *reading) bool { return !r.plan(wave) }); len(active) == 0 {
+		if active = slices.DeleteFunc(active, func(r *reading) bool { return !r.plan() }); len(active) == 0 {
 			break
 		}
 		active[0].Trace.count(active)
@@ -173,14 +170,14 @@ func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func(
 }
 
 // plan picks the hosts of the next wave, and reports whether there are any.
-func (r *reading) plan(wave int) bool {
+func (r *reading) plan() bool {
 	if len(r.route.Asked) >= maxAsked {
 		return false
 	}
 	if r.Trace.located = r.Trace.located || r.located(); len(r.holes) > 0 {
 		r.shrink()
 	}
-	r.asking = r.choose(wave)
+	r.asking = r.choose()
 	return len(r.asking) > 0
 }
 
@@ -215,16 +212,11 @@ func (r *reading) located() bool {
 }
 
 // choose returns the hosts of the next wave, the one nearest the start first.
-func (r *reading) choose(wave int) []ring.Peer {
+func (r *reading) choose() []ring.Peer {
 	before := len(r.route.Asked)
 	chosen := func() []ring.Peer { return r.route.Asked[before:] }
 	routeTo := func(target ring.Key) { r.route.Next(r.local, target, r.nearestLive(target, r.pass)) }
-	if wave == 0 && r.pass == 0 && len(r.holes) > 0 {
-		for _, host := range r.Replicas {
-			r.route.Visit(host)
-		}
-	}
-	if len(chosen()) == 0 && !r.located() {
+	if !r.located() {
 		if r.Reverse {
 			routeTo(r.Window.To)
 		} else {
@@ -253,7 +245,7 @@ func (r *reading) choose(wave int) []ring.Peer {
 func (r *reading) question(window ring.Span, maxBytes int) *wire.Scan {
 	return &wire.Scan{
 		Window: window, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief, Publishers: r.Publishers,
-		MaxBytes: maxBytes, Linked: r.graph.HasLinks(), Lenient: true,
+		MaxBytes: maxBytes, Linked: r.graph.HasLinks(),
 	}
 }
 

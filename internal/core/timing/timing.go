@@ -113,20 +113,12 @@ const (
 
 // Replication.
 const (
-	// Straggler is how long a write that has its majority waits for its other hosts.
-	Straggler = time.Second
 	// FreshTicks is how long background replication leaves a new version alone, so
 	// that its publisher can finish the write first.
 	FreshTicks = 3
 	// ReplicaRetryTicks is how soon an unconfirmed replica is checked again.
 	ReplicaRetryTicks = 2
-	// HandoffGraceTicks is how long a replica stays after its new hosts have linked
+	// HandoffGraceTicks is how long a replica stays after its new hosts have filled
 	// theirs. A read that began before then must still find it.
 	HandoffGraceTicks = 2 * int(UnsureWait/Tick)
-
-	// Turn cuts off one turn of a bulk write. After AllTurns the hosts that are left
-	// link together, which is before they would stop holding their shares.
-	Turn      = 5 * time.Second
-	AllTurns  = 20 * time.Second
-	HoldTicks = int((AllTurns + Turn + Request) / Tick)
 )

@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"time"
+
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -118,12 +120,60 @@ type Delivered struct {
 }
 
 // Receipt has a verdict for each item of a parcel, unless the replica takes nothing.
-// Linked means that the record is on disk, and Misplaced that it lies past End.
 type Receipt struct {
 	Replica
 	Verdicts []Verdict
 }
 
+// Head names one version of a record. Its key has no host.
+type Head struct {
+	Key ring.Key
+	Seq uint64
+}
+
+// Verdict is where one version of a record stands at a host.
+type Verdict struct {
+	Standing Standing
+	// Newer is the host's own version, when a record is Superseded.
+	Newer *protocol.Record
+	// Reason says why a record is Refused.
+	Reason string
+}
+
+// Standing is the kind of a Verdict.
+type Standing uint8
+
+// The standings of a record at a host.
+const (
+	// Missing: the host has no version of it, or an older one.
+	Missing Standing = iota
+	// Stored: it is on disk.
+	Stored
+	// Superseded: the host has a newer version.
+	Superseded
+	// Misplaced: it lies past the replica's End.
+	Misplaced
+	// Refused: it breaks one of the host's rules.
+	Refused
+)
+
+// Survey asks a host about itself.
+type Survey struct{}
+
+// Holdings answers Survey.
+type Holdings struct {
+	// Epoch changes whenever the host may have let go of a record. It is zero while
+	// the peer hosts no replicas.
+	Epoch uint64
+	// Horizon is the time before which the host no longer remembers deletions.
+	Horizon time.Time
+	// Hosted is how many records it has, and Unconverted about how many it has yet to
+	// sort into buckets.
+	Hosted, Unconverted int
+}
+
+func (*Survey) Kind() string    { return "survey" }
+func (*Holdings) Kind() string  { return "holdings" }
 func (*Fetch) Kind() string     { return "fetch" }
 func (*Fetched) Kind() string   { return "fetched" }
 func (*Deliver) Kind() string   { return "deliver" }

@@ -1,13 +1,26 @@
 package wire
 
 import (
+	"errors"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
 // bucketMessage is message for the messages of buckets.
 func (e *encoder) bucketMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
+	case *Survey:
+		out.Body = &pb.Frame_Survey{Survey: &pb.Survey{}}
+	case *Holdings:
+		out.Body = &pb.Frame_Holdings{Holdings: encodeHoldings(m)}
 	case *Fetch:
 		out.Body = &pb.Frame_Fetch{Fetch: &pb.Fetch{Reads: column(m.Reads, e.read)}}
 	case *Fetched:
@@ -23,6 +36,10 @@ func (e *encoder) bucketMessage(out *pb.Frame, m Message) {
 
 func (d *decoder) bucketMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
+	case *pb.Frame_Survey:
+		return &Survey{}
+	case *pb.Frame_Holdings:
+		return decodeHoldings(body.Holdings)
 	case *pb.Frame_Fetch:
 		return &Fetch{Reads: each(d, body.Fetch.Reads, d.read)}
 	case *pb.Frame_Fetched:
@@ -100,7 +117,10 @@ func (d *decoder) slice(m *pb.Slice) Slice {
 
 func (e *encoder) parcel(p Parcel) *pb.Parcel {
 	e.key(p.Start)
-	return &pb.Parcel{Bodies: column(p.Records, e.record), Seqs: e.survey(&Survey{Heads: p.Heads}).Seqs}
+	return &pb.Parcel{Bodies: column(p.Records, e.record), Seqs: column(p.Heads, func(h Head) uint64 {
+		e.key(h.Key)
+		return h.Seq
+	})}
 }
 
 func (d *decoder) parcel(m *pb.Parcel) Parcel {
@@ -113,10 +133,93 @@ func (d *decoder) parcel(m *pb.Parcel) Parcel {
 }
 
 func (e *encoder) receipt(r Receipt) *pb.Receipt {
-	replica, verdicts := e.replica(r.Replica), e.holdings(&Holdings{Verdicts: r.Verdicts})
-	return &pb.Receipt{Replica: replica, Standings: verdicts.Standings, Remarks: verdicts.Remarks}
+	out := &pb.Receipt{Replica: e.replica(r.Replica), Standings: column(r.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
+	for i, v := range r.Verdicts {
+		if v.Newer == nil && v.Reason == "" {
+			continue
+		}
+		remark := &pb.Remark{Index: uint32(i), Reason: []byte(v.Reason[:min(len(v.Reason), maxReason)])}
+		if v.Newer != nil {
+			remark.Newer = e.record(*v.Newer)
+		}
+		out.Remarks = append(out.Remarks, remark)
+	}
+	return out
 }
 
 func (d *decoder) receipt(m *pb.Receipt) Receipt {
-	return Receipt{Replica: d.replica(m.Replica), Verdicts: d.holdings(&pb.Holdings{Standings: m.Standings, Remarks: m.Remarks}).Verdicts}
+	out := Receipt{Replica: d.replica(m.Replica)}
+	out.Verdicts = each(d, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d, s, Refused)} })
+	for _, remark := range m.Remarks {
+		d.require(len(remark.Reason) <= maxReason, "a reason is too long")
+		if !d.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
+			break
+		}
+		verdict := &out.Verdicts[remark.Index]
+		verdict.Reason = printable(remark.Reason)
+		if len(remark.Newer) > 0 {
+			verdict.Newer = new(d.record(remark.Newer))
+		}
+	}
+	return out
+}
+
+func encodeHoldings(m *Holdings) *pb.Holdings {
+	out := &pb.Holdings{Epoch: m.Epoch, Hosted: clamp(m.Hosted), Unconverted: clamp(m.Unconverted)}
+	if !m.Horizon.IsZero() {
+		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
+	}
+	return out
+}
+
+func decodeHoldings(m *pb.Holdings) *Holdings {
+	out := &Holdings{Epoch: m.Epoch, Hosted: count(m.Hosted), Unconverted: count(m.Unconverted)}
+	if m.Horizon != nil {
+		if horizon := time.Unix(m.Horizon.Seconds, int64(m.Horizon.Nanos)); !horizon.IsZero() {
+			out.Horizon = horizon
+		}
+	}
+	return out
+}
+
+// record adds a record's key and returns its body.
+func (e *encoder) record(r protocol.Record) []byte {
+	const roomForTheRest = 96
+	e.key(ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))})
+	return r.AppendBody(make([]byte, 0, len(r.Value)+roomForTheRest))
+}
+
+// record joins the next key to a body.
+func (d *decoder) record(body []byte) protocol.Record {
+	r, err := d.parseRecord(body)
+	if err != nil {
+		d.require(false, err.Error())
+	}
+	return r
+}
+
+// offered is record, but lets one through that is past a limit. That is an honest
+// client's mistake, and the host answers it with the reason.
+func (d *decoder) offered(body []byte) protocol.Record {
+	r, err := d.parseRecord(body)
+	if err != nil && !errors.Is(err, protocol.ErrLimit) {
+		d.require(false, err.Error())
+	}
+	return r
+}
+
+// parseRecord clones the name, since stores keep records.
+func (d *decoder) parseRecord(body []byte) (protocol.Record, error) {
+	k := d.key()
+	return protocol.ParseBody(strings.Clone(k.Name), peer.ID(k.Publisher.ID()), body)
+}
+
+// printable makes another peer's text fit for an error, which may reach a terminal.
+func printable(text []byte) string {
+	return strings.Map(func(r rune) rune {
+		if r == utf8.RuneError || !unicode.IsPrint(r) {
+			return '?'
+		}
+		return r
+	}, string(text))
 }

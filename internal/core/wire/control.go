@@ -17,12 +17,11 @@ const MinBucketSize, MaxBucketSize = 2, 4096
 // Settings are what all members of a network must agree on.
 type Settings struct {
 	Network string
-	// Replicas is 0 under owner placement.
+	// Replicas and BucketSize are 0 under owner placement.
 	Replicas             int
 	Alphabet, Successors int
 	NamesUnderPublisher  bool
-	// BucketSize is 0 unless hybrid placement is in buckets.
-	BucketSize int
+	BucketSize           int
 }
 
 // Placement names the placement for people, and in the status of the HTTP API.
@@ -37,9 +36,6 @@ func (s Settings) Placement() string {
 func (s Settings) DescribePlacement() string {
 	if s.Replicas == 0 {
 		return s.Placement()
-	}
-	if s.BucketSize > 0 {
-		return fmt.Sprintf("%s with %d replicas in buckets", s.Placement(), s.Replicas)
 	}
 	return fmt.Sprintf("%s with %d replicas", s.Placement(), s.Replicas)
 }
@@ -61,11 +57,7 @@ func (s Settings) CheckBuckets(size int) error {
 
 // Fingerprint identifies the settings in a protocol ID.
 func (s Settings) Fingerprint() string {
-	var text []byte
-	if s.BucketSize > 0 {
-		text = fmt.Appendf(nil, "buckets %d ", s.BucketSize)
-	}
-	sum := sha256.Sum256(fmt.Appendf(text, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %d %t %s", s.Replicas, s.BucketSize, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

@@ -2,12 +2,7 @@ package wire
 
 import (
 	"crypto/sha256"
-	"errors"
 	"math"
-	"strings"
-	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -62,15 +57,6 @@ func (d *decoder) message(in *pb.Frame) Message {
 
 func (d *decoder) upperMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
-	case *pb.Frame_Offer:
-		return &Offer{Records: each(d, body.Offer.Bodies, d.offered), Share: body.Offer.Share}
-	case *pb.Frame_Release:
-		return &Release{Last: Head{Key: d.key(), Seq: body.Release.Seq}}
-	case *pb.Frame_Survey:
-		seqs := body.Survey.Seqs
-		return &Survey{Heads: rows(d, func(i int) Head { return Head{Key: d.key(), Seq: seqs[i]} }, len(seqs))}
-	case *pb.Frame_Holdings:
-		return d.holdings(body.Holdings)
 	case *pb.Frame_Subscribe:
 		return &Subscribe{ID: body.Subscribe.Id, Window: d.span(), Cancel: body.Subscribe.Cancel, Pending: body.Subscribe.Pending}
 	case *pb.Frame_Subscribed:
@@ -161,7 +147,7 @@ func (d *decoder) scan(m *pb.Scan) *Scan {
 	d.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
 	d.require(len(m.Publishers) <= MaxPublishers && len(m.Names) < MaxBatch, "it has too many publishers or names")
 	return &Scan{
-		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Lenient: m.Lenient,
+		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked,
 		Asked: rows(d, func(i int) uint64 { return m.Asked[i] }, len(m.Asked)),
 		Publishers: each(d, m.Publishers, func(id []byte) ring.Peer {
 			if !d.require(len(id) > 0 && len(id) <= maxPeerID, "a peer ID is empty or too long") {
@@ -183,14 +169,14 @@ func (d *decoder) scanned(m *pb.Scanned, hints func() []ring.Key) *Scanned {
 		}
 		return Item{Key: d.key(), Right: d.key(), Payload: payload}
 	}
-	d.require(max(len(m.Strays), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
+	d.require(max(len(m.Partitioned), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
 	return &Scanned{
 		Window:      d.span(),
 		Before:      item(nil),
 		Items:       rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
 		Hints:       hints(),
 		Unsure:      m.Unsure,
-		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Strays[i]) }, len(m.Strays)),
+		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Partitioned[i]) }, len(m.Partitioned)),
 		Rejoining:   rows(d, func(i int) ring.Peer { return d.peer(m.Rejoining[i]) }, len(m.Rejoining)),
 	}
 }
@@ -202,69 +188,12 @@ func (d *decoder) compared(m *pb.Compared) *Compared {
 }
 
 func (d *decoder) inspected(m *pb.Inspected) *Inspected {
-	return &Inspected{More: m.More, Total: count(m.Total), Tombstones: count(m.Tombstones), Nodes: rows(d, func(i int) NodeLinks {
+	return &Inspected{More: m.More, Total: count(m.Total), Nodes: rows(d, func(i int) NodeLinks {
 		return NodeLinks{
 			Key: d.key(), Owns: d.key(), Left: d.keys(m.LeftCounts[i]), Right: d.keys(m.RightCounts[i]),
 			State: enum(d, m.States[i], Rejoining),
 		}
 	}, len(m.States), len(m.LeftCounts), len(m.RightCounts))}
-}
-
-// record joins the next key to a body.
-func (d *decoder) record(body []byte) protocol.Record {
-	r, err := d.parseRecord(body)
-	if err != nil {
-		d.require(false, err.Error())
-	}
-	return r
-}
-
-// offered is record, but lets one through that is past a limit. That is an honest
-// client's mistake, and the host answers it with the reason.
-func (d *decoder) offered(body []byte) protocol.Record {
-	r, err := d.parseRecord(body)
-	if err != nil && !errors.Is(err, protocol.ErrLimit) {
-		d.require(false, err.Error())
-	}
-	return r
-}
-
-// parseRecord clones the name, since stores keep records.
-func (d *decoder) parseRecord(body []byte) (protocol.Record, error) {
-	k := d.key()
-	return protocol.ParseBody(strings.Clone(k.Name), peer.ID(k.Publisher.ID()), body)
-}
-
-func (d *decoder) holdings(m *pb.Holdings) *Holdings {
-	out := &Holdings{Epoch: m.Epoch, Hosted: count(m.Hosted), Unconverted: count(m.Unconverted), TakesRelease: m.TakesRelease}
-	out.Verdicts = rows(d, func(i int) Verdict { return Verdict{Standing: enum(d, m.Standings[i], Refused)} }, len(m.Standings))
-	if m.Horizon != nil {
-		if horizon := time.Unix(m.Horizon.Seconds, int64(m.Horizon.Nanos)); !horizon.IsZero() {
-			out.Horizon = horizon
-		}
-	}
-	for _, remark := range m.Remarks {
-		d.require(len(remark.Reason) <= maxReason, "a reason is too long")
-		if !d.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
-			break
-		}
-		verdict := &out.Verdicts[remark.Index]
-		verdict.Reason = printable(remark.Reason)
-		if len(remark.Newer) > 0 {
-			verdict.Newer = new(d.record(remark.Newer))
-		}
-	}
-	return out
-}
-
-// printable makes another peer's text fit for an error, which may reach a terminal.
-func printable(text []byte) string {
-	return strings.Map(func(r rune) rune {
-		if r == utf8.RuneError || !unicode.IsPrint(r) {
-			return '?'
-		}
-		return r
-	}, string(text))
 }
 
 func (d *decoder) instance(m *pb.Instance) *Instance {
@@ -280,12 +209,8 @@ func (d *decoder) welcome(m *pb.Welcome) *Welcome {
 	out := &Welcome{Instance: d.instance(m.Instance), Networks: rows(d, func(i int) Greeting {
 		n := m.Networks[i]
 		d.require(len(n.Name) <= protocol.MaxNetwork, "a network's name is too long")
-		successors := n.Successors
-		if n.BucketSize > 0 {
-			successors = n.BucketSuccessors
-		}
 		return Greeting{Client: n.Client, Settings: Settings{
-			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(successors),
+			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(n.Successors),
 			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: count(n.BucketSize),
 		}}
 	}, len(m.Networks))}

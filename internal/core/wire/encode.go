@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
@@ -55,18 +54,9 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 	}
 }
 
-// upperMessage is message for the messages of records and of the transport.
+// upperMessage is message for the messages of watches and of the transport.
 func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
-	case *Offer:
-		out.Body = &pb.Frame_Offer{Offer: &pb.Offer{Bodies: column(m.Records, e.record), Share: m.Share}}
-	case *Release:
-		e.key(m.Last.Key)
-		out.Body = &pb.Frame_Release{Release: &pb.Release{Seq: m.Last.Seq}}
-	case *Survey:
-		out.Body = &pb.Frame_Survey{Survey: e.survey(m)}
-	case *Holdings:
-		out.Body = &pb.Frame_Holdings{Holdings: e.holdings(m)}
 	case *Subscribe:
 		e.span(m.Window)
 		out.Body = &pb.Frame_Subscribe{Subscribe: &pb.Subscribe{Id: m.ID, Cancel: m.Cancel, Pending: m.Pending}}
@@ -188,9 +178,8 @@ func (e *encoder) scan(m *Scan) *pb.Scan {
 	e.span(m.Window)
 	e.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
 	e.require(len(m.Publishers) <= MaxPublishers && len(m.Names) < MaxBatch, "it has too many publishers or names")
-	// These are not among the keys, since a peer of format 1 refuses a frame with keys left over.
 	return &pb.Scan{
-		Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked, Lenient: m.Lenient,
+		Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked,
 		Publishers: column(m.Publishers, func(p ring.Peer) []byte { return []byte(p.ID()) }),
 		Names:      column(m.Names, func(name string) []byte { return []byte(name) }),
 	}
@@ -205,7 +194,7 @@ func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 	})
 	e.keys(m.Hints)
 	e.require(max(len(m.Partitioned), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
-	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Strays: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
+	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Partitioned: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
 }
 
 func (e *encoder) compared(m *Compared) *pb.Compared {
@@ -217,45 +206,12 @@ func (e *encoder) compared(m *Compared) *pb.Compared {
 }
 
 func (e *encoder) inspected(m *Inspected) *pb.Inspected {
-	out := &pb.Inspected{More: m.More, Total: clamp(m.Total), Tombstones: clamp(m.Tombstones)}
+	out := &pb.Inspected{More: m.More, Total: clamp(m.Total)}
 	for _, n := range m.Nodes {
 		e.pair(n.Key, n.Owns)
 		out.States = append(out.States, pb.State(n.State))
 		out.LeftCounts = append(out.LeftCounts, e.keys(n.Left))
 		out.RightCounts = append(out.RightCounts, e.keys(n.Right))
-	}
-	return out
-}
-
-// record adds a record's key and returns its body.
-func (e *encoder) record(r protocol.Record) []byte {
-	const roomForTheRest = 96
-	e.key(ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))})
-	return r.AppendBody(make([]byte, 0, len(r.Value)+roomForTheRest))
-}
-
-func (e *encoder) survey(m *Survey) *pb.Survey {
-	return &pb.Survey{Seqs: column(m.Heads, func(h Head) uint64 {
-		e.key(h.Key)
-		return h.Seq
-	})}
-}
-
-func (e *encoder) holdings(m *Holdings) *pb.Holdings {
-	out := &pb.Holdings{Epoch: m.Epoch, Hosted: clamp(m.Hosted), Unconverted: clamp(m.Unconverted), TakesRelease: m.TakesRelease}
-	out.Standings = column(m.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })
-	if !m.Horizon.IsZero() {
-		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
-	}
-	for i, v := range m.Verdicts {
-		if v.Newer == nil && v.Reason == "" {
-			continue
-		}
-		remark := &pb.Remark{Index: uint32(i), Reason: []byte(v.Reason[:min(len(v.Reason), maxReason)])}
-		if v.Newer != nil {
-			remark.Newer = e.record(*v.Newer)
-		}
-		out.Remarks = append(out.Remarks, remark)
 	}
 	return out
 }
@@ -269,16 +225,10 @@ func encodeInstance(m *Instance) *pb.Instance {
 
 func encodeWelcome(m *Welcome) *pb.Welcome {
 	out := &pb.Welcome{Instance: encodeInstance(m.Instance), Networks: column(m.Networks, func(g Greeting) *pb.Network {
-		n := &pb.Network{
+		return &pb.Network{
 			Name: []byte(g.Network), Replicas: clamp(g.Replicas), Alphabet: clamp(g.Alphabet), Successors: clamp(g.Successors),
 			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client, BucketSize: clamp(g.BucketSize),
 		}
-		if g.BucketSize > 0 {
-			// A release without buckets would take the other settings, find them equal to its
-			// own, and then get no answers. No peer can match 0 successors.
-			n.Successors, n.BucketSuccessors = 0, n.Successors
-		}
-		return n
 	})}
 	for _, hash := range m.ExcludedFrom {
 		out.ExcludedFrom = append(out.ExcludedFrom, hash[:])

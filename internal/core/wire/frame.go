@@ -42,7 +42,7 @@ var ErrMalformed = errors.New("malformed frame")
 
 // Frame is what travels on a stream.
 type Frame struct {
-	// Message is nil for a refusal, and for a kind that this release does not know.
+	// Message is nil for a refusal, and for a kind that is not known.
 	Message Message
 	// PeerRecord is the sender's signed peer record, if it chose to send it.
 	PeerRecord []byte
@@ -123,14 +123,14 @@ func Decode(b []byte) (f Frame, hosts []ring.Peer, err error) {
 }
 
 // references returns how many peers a frame may list besides those of its keys. A
-// kind that this release does not know gets the most.
+// kind that is not known gets the most.
 func references(in *pb.Frame) int {
 	if in.Body == nil {
 		return roomForAsked
 	}
-	count := len(in.GetProbe().GetRumours()) + len(in.GetWalk().GetAsked()) + len(in.GetScanned().GetStrays()) + len(in.GetScanned().GetRejoining())
+	count := len(in.GetProbe().GetRumours()) + len(in.GetWalk().GetAsked()) + len(in.GetScanned().GetPartitioned()) + len(in.GetScanned().GetRejoining())
 	for _, answer := range in.GetScannedEach().GetAnswers() {
-		count += len(answer.GetStrays()) + len(answer.GetRejoining())
+		count += len(answer.GetPartitioned()) + len(answer.GetRejoining())
 	}
 	return min(count, roomForAsked)
 }

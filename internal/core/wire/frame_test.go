@@ -242,6 +242,11 @@ func malformedFrames() map[string]*pb.Frame {
 	found := func(m *pb.Found) *pb.Frame {
 		return &pb.Frame{Keys: repeatedName(2, 3), Body: &pb.Frame_Found{Found: m}}
 	}
+	bounds := func(count int) *pb.Keys {
+		keys := repeatedName(count, 3)
+		clear(keys.Hosts)
+		return keys
+	}
 	walk := func(count uint32, asked ...uint32) *pb.Frame {
 		return &pb.Frame{Keys: repeatedName(2, 3), Body: &pb.Frame_Walk{Walk: &pb.Walk{HintCounts: []uint32{0}, AskedCounts: []uint32{count}, Asked: asked}}}
 	}
@@ -265,9 +270,14 @@ func malformedFrames() map[string]*pb.Frame {
 		"missing hints":               found(&pb.Found{States: []pb.State{1}, Versions: []uint64{1}, HintCounts: []uint32{1 << 31}}),
 		"an unknown state":            found(&pb.Found{States: []pb.State{257}, Versions: []uint64{1}, HintCounts: []uint32{0}}),
 		"keys left over":              found(&pb.Found{}),
-		"a cut record":                {Keys: repeatedName(1, 3), Body: &pb.Frame_Offer{Offer: &pb.Offer{Bodies: [][]byte{{0}}}}},
-		"a remark on nothing":         {Body: &pb.Frame_Holdings{Holdings: &pb.Holdings{Remarks: []*pb.Remark{{}}}}},
+		"a cut record":                {Keys: bounds(2), Body: &pb.Frame_Deliver{Deliver: &pb.Deliver{Parcels: []*pb.Parcel{{Bodies: [][]byte{{0}}}}}}},
+		"a remark on nothing":         {Keys: bounds(1), Body: remarks(1)},
 	}
+}
+
+// remarks returns a receipt for no records, with so many remarks on them.
+func remarks(count int) *pb.Frame_Delivered {
+	return &pb.Frame_Delivered{Delivered: &pb.Delivered{Receipts: []*pb.Receipt{{Remarks: slices.Repeat([]*pb.Remark{{}}, count)}}}}
 }
 
 func TestMalformedFramesAreRefused(t *testing.T) {
@@ -288,7 +298,7 @@ func TestBombsAreRefusedBeforeTheyAreUnpacked(t *testing.T) {
 		"front coding":   find(names),
 		"packed numbers": {Body: &pb.Frame_Swap{Swap: &pb.Swap{Versions: make([]uint64, 4_000_000)}}},
 		"empty strings":  {Body: &pb.Frame_Scanned{Scanned: &pb.Scanned{Payloads: make([][]byte, 1_000_000)}}},
-		"empty messages": {Body: &pb.Frame_Holdings{Holdings: &pb.Holdings{Remarks: slices.Repeat([]*pb.Remark{{}}, 1_000_000)}}},
+		"empty messages": {Body: remarks(1_000_000)},
 		"unused peers":   find(&pb.Keys{Peers: slices.Repeat([][]byte{[]byte("p")}, 30_000)}),
 	} {
 		b := marshal(t, frame)
@@ -302,7 +312,7 @@ func TestBombsAreRefusedBeforeTheyAreUnpacked(t *testing.T) {
 	}
 }
 
-func TestALaterReleasesAdditionsAreIgnored(t *testing.T) {
+func TestUnknownFieldsAndKindsAreIgnored(t *testing.T) {
 	unknownField := []byte{0xc2, 0x3e, 0x01, 0x00}
 	if got, _, err := Decode(append(unframe(t, encode(t, &Gone{})), unknownField...)); err != nil || got.Message == nil {
 		t.Errorf("an unknown field: got %v, %v", got.Message, err)
@@ -313,12 +323,12 @@ func TestALaterReleasesAdditionsAreIgnored(t *testing.T) {
 }
 
 func TestAReasonCannotDriveATerminal(t *testing.T) {
-	refusal := &Holdings{Verdicts: []Verdict{{Standing: Refused, Reason: "\x1b[2Jtoo\r\n\x9b\u202e naïve"}}}
+	refusal := &Delivered{Receipts: []Receipt{{Verdicts: []Verdict{{Standing: Refused, Reason: "\x1b[2Jtoo\r\n\x9b\u202e naïve"}}}}}
 	frame, _, err := Decode(unframe(t, encode(t, refusal)))
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, want := frame.Message.(*Holdings).Verdicts[0].Reason, "?[2Jtoo???? naïve"; got != want {
+	if got, want := frame.Message.(*Delivered).Receipts[0].Verdicts[0].Reason, "?[2Jtoo???? naïve"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

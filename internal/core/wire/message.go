@@ -156,14 +156,10 @@ type Scan struct {
 	// Asked are the hashes of peers that the reader has asked or is asking, and so
 	// needs no hints of.
 	Asked []uint64
-	// Lenient lets the host list its rejoining nodes too, with no Right, and send an
-	// expired record without its value. A reader of format 1 would ban it for either.
-	Lenient bool
 	// Publishers, if any, are those whose payloads the reader wants. An own node of
 	// another may be folded into the interval of the own node just before it.
 	Publishers []ring.Peer
-	// Names are further windows, of one name each, and ask for a ScannedEach. A host
-	// of format 1 overlooks them, as it does Publishers.
+	// Names are further windows, of one name each, and ask for a ScannedEach.
 	Names []string
 }
 
@@ -177,7 +173,8 @@ type Scanned struct {
 	// Before is the host's last node before the window, without payload, if that
 	// is live.
 	Before Item
-	// Items are the host's live nodes in the window, in ascending order.
+	// Items are the host's live nodes in the window, in ascending order, and its
+	// rejoining ones, which have no Right.
 	Items []Item
 	// Hints are each other peer's first known node in the window, and the nearest
 	// nodes to the left of where the reader is heading.
@@ -186,7 +183,7 @@ type Scanned struct {
 	// payloads it cannot serve.
 	Unsure bool
 	// Partitioned are peers whose nodes the host's intervals may hide: it declared
-	// them dead, and now suspects a split. On the wire the field is named strays.
+	// them dead, and now suspects a split.
 	Partitioned []ring.Peer
 	// Rejoining are those of them that have said so. Their nodes are hidden for certain.
 	Rejoining []ring.Peer
@@ -254,8 +251,6 @@ type Inspected struct {
 	More bool
 	// Total is how many nodes the host has in all, its anchor included.
 	Total int
-	// Tombstones is how many of them stand for deleted or expired records.
-	Tombstones int
 }
 
 // NodeLinks is a node as the paper draws it.

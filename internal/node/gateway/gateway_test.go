@@ -31,7 +31,6 @@ type stage struct {
 
 var (
 	owner   = overlaytest.WithHybrid(0)
-	hashed  = overlaytest.WithHybrid(3)
 	buckets = overlaytest.WithBuckets(16)
 )
 
@@ -41,11 +40,6 @@ func onStage(t *testing.T, placement overlaytest.Option, test func(stage), optio
 		key, _, _ := crypto.GenerateEd25519Key(nil)
 		test(stage{t, n, n.Add(overlay.WithClientMode()), key})
 	})
-}
-
-func withReplicas(t *testing.T, test func(stage), options ...overlay.Option) {
-	t.Run("hybrid", func(t *testing.T) { onStage(t, hashed, test, options...) })
-	t.Run("buckets", func(t *testing.T) { onStage(t, buckets, test, options...) })
 }
 
 func (s stage) must(err error) {
@@ -93,7 +87,7 @@ func (s stage) publish(r protocol.Record) *pb.Reply {
 }
 
 func TestPublishing(t *testing.T) {
-	withReplicas(t, func(s stage) {
+	onStage(t, buckets, func(s stage) {
 		const seq = math.MaxUint64 - 10
 		first := s.signed(protocol.Record{Name: "a", Seq: seq, Value: []byte("1")})
 		for range 2 { // it is safe to repeat
@@ -122,7 +116,7 @@ func TestPublishing(t *testing.T) {
 }
 
 func TestAPublishThatBreaksARuleIsRefusedWithTheReason(t *testing.T) {
-	withReplicas(t, func(s stage) {
+	onStage(t, buckets, func(s stage) {
 		good := s.signed(protocol.Record{Name: "a", Seq: 1, Value: []byte("1")})
 		forged, long := good, good
 		forged.Value, long.Value = []byte("2"), make([]byte, protocol.MaxValue+1)

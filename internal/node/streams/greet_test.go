@@ -36,8 +36,8 @@ func TestAStrangerIsToldWhyAndCannotActOnTheGraph(t *testing.T) {
 		"names-under-publisher is true there":                      serving(func(c *Config) { c.NamesUnderPublisher = true }),
 		ErrExcluded.Error():                                        serving(func(c *Config) { c.Allow = func(peer.ID) bool { return false } }),
 		ErrNotSkipgraph.Error():                                    func(host.Host) {},
-		"protocol version 2.0.0, and this peer speaks 1.0.0": func(h host.Host) {
-			h.SetStreamHandler("/skipgraph/2.0.0/hello", func(network.Stream) { t.Error("version 2 was spoken") })
+		"protocol version 1.0.0, and this peer speaks 2.0.0": func(h host.Host) {
+			h.SetStreamHandler("/skipgraph/1.0.0/hello", func(network.Stream) { t.Error("version 1 was spoken") })
 		},
 	} {
 		h := realHost(t, loopbackTCP)

@@ -93,8 +93,6 @@ func TestEveryBatchIsCutToItsFirstItemsForALimitedConnection(t *testing.T) {
 			&wire.Walk{Gaps: each(keys, func(k ring.Key) wire.Gap { return wire.Gap{Left: k} })},
 			&wire.Walked{Views: each(keys, func(k ring.Key) wire.View { return wire.View{First: k} })},
 			&wire.Inspected{More: more, Nodes: each(keys, func(k ring.Key) wire.NodeLinks { return wire.NodeLinks{Key: k} })},
-			&wire.Offer{Records: each(keys, func(k ring.Key) protocol.Record { return protocol.Record{Name: k.Name} })},
-			&wire.Survey{Heads: each(keys, func(k ring.Key) wire.Head { return wire.Head{Key: k} })},
 		}
 	}
 	keys := randomKeys(400) // 100 of them fit in shortFrame, and 200 do not
@@ -105,7 +103,7 @@ func TestEveryBatchIsCutToItsFirstItemsForALimitedConnection(t *testing.T) {
 		}
 	}
 
-	single := &wire.Offer{Records: []protocol.Record{{Name: "a", Value: make([]byte, protocol.MaxValue)}}}
+	single := &wire.Deliver{Parcels: []wire.Parcel{{Records: []protocol.Record{{Name: "a", Value: make([]byte, protocol.MaxValue)}}}}}
 	if !reflect.DeepEqual(shortened(single), single) {
 		t.Error("a single large item is not sent whole")
 	}

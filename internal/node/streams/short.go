@@ -53,12 +53,6 @@ func firstHalf(m wire.Message) (_ wire.Message, shorter bool) {
 		cut := *m
 		cut.More = true
 		return &cut, halve(&cut.Nodes)
-	case *wire.Offer:
-		cut := *m
-		return &cut, halve(&cut.Records)
-	case *wire.Survey:
-		cut := *m
-		return &cut, halve(&cut.Heads)
 	case *wire.Fetch:
 		cut := *m
 		return &cut, halve(&cut.Reads)

@@ -43,14 +43,10 @@ func etcdSection(t *testing.T, r *report) {
 	theirs.fill(figures, "etcd")
 
 	shares := r.table("As a share of etcd's rate")
-	eachSystem(t, []system{replicated, bucketed}, func(ctx context.Context, t *testing.T, s system) {
+	eachSystem(t, []system{bucketed}, func(ctx context.Context, t *testing.T, s system) {
 		ours := measureDaemons(ctx, t, s, names, later)
 		ours.fill(figures, s.title)
-		set := func(row string, share, target float64) {
-			if shares.set(row, s.title, figure(share)); s.flag == bucketed.flag {
-				shares.set(row, s.title, atLeast(share, target, ""))
-			}
-		}
+		set := func(row string, share, target float64) { shares.set(row, s.title, atLeast(share, target, "")) }
 		set("Bulk", ours.Bulk/theirs.Bulk, 0.25)
 		set("Single puts", ours.Put/theirs.Put, 0.3)
 		set("Gets", ours.Get/theirs.Get, 0.5)

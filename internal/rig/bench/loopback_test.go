@@ -119,29 +119,25 @@ func loopbackSection(t *testing.T, r *report) {
 		measured[s.flag].fill(figures)
 	})
 
-	ratios := r.table("Against kad-dht")
-	for _, target := range []struct {
-		system
-		bulk, get, fetch, requests, heap float64
-	}{{owner, 20, 5, 100, 4, 1.5}, {replicated, 6, 5, 20, 3, 4.5}} {
-		ours, ok := measured[target.flag]
-		if !ok {
-			continue
-		}
-		if theirs, ok := measured[kadDefault.flag]; ok {
-			ratios.set("Bulk publish, against default `PutValue`", ours.title, atLeast(ours.bulk.rate()/theirs.bulk.rate(), target.bulk, "×"))
-		}
-		if theirs, ok := measured[kadQuorum.flag]; ok {
-			ratios.set("`Get`, against `Quorum(1)`", ours.title, atLeast(ours.get.rate()/theirs.get.rate(), target.get, "×"))
-			ratios.set("Range of 1,000, against as many known keys with `Quorum(1)`", ours.title, atLeast(ours.fetch.rate()/theirs.fetch.rate(), target.fetch, "×"))
-		}
-		ratios.set("Requests for a `Get`", ours.title, atMost(ours.get.own, target.requests, ""))
-		ratios.set("The same, with all upkeep meanwhile charged to the gets", ours.title, atMost(ours.get.requestsEach(), target.requests, ""))
-		ratios.set("Heap a name", ours.title, atMost(ours.heap/1000, target.heap, " kB"))
+	if ours, ok := measured[owner.flag]; ok {
+		ours.judgeOwner(r.table("Owner placement against its targets"), measured)
 	}
 	if ours, ok := measured[bucketed.flag]; ok {
-		ours.judgeBuckets(r.table("Buckets against their targets"), measured)
+		ours.judgeBuckets(r.table("Hybrid placement against its targets"), measured)
 	}
+}
+
+func (r rates) judgeOwner(t *table, measured map[string]rates) {
+	if theirs, ok := measured[kadDefault.flag]; ok {
+		t.set("Bulk publish, against default `PutValue`", r.title, atLeast(r.bulk.rate()/theirs.bulk.rate(), 20, "×"))
+	}
+	if theirs, ok := measured[kadQuorum.flag]; ok {
+		t.set("`Get`, against `Quorum(1)`", r.title, atLeast(r.get.rate()/theirs.get.rate(), 5, "×"))
+		t.set("Range of 1,000, against as many known keys with `Quorum(1)`", r.title, atLeast(r.fetch.rate()/theirs.fetch.rate(), 100, "×"))
+	}
+	t.set("Requests for a `Get`", r.title, atMost(r.get.own, 4, ""))
+	t.set("The same, with all upkeep meanwhile charged to the gets", r.title, atMost(r.get.requestsEach(), 4, ""))
+	t.set("Heap a name", r.title, atMost(r.heap/1000, 1.5, " kB"))
 }
 
 func (r rates) judgeBuckets(t *table, measured map[string]rates) {

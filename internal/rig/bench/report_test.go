@@ -15,7 +15,7 @@ import (
 
 var (
 	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,millions")
-	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,buckets,kad,kad-quorum,kad-3")
+	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,kad,kad-quorum,kad-3")
 	peerCount   = flag.Int("peers", 50, "hosts on loopback")
 	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, millions a hundred times, etcd half, and trips a twentieth")
 	phaseLength = flag.Duration("phase", 3*time.Second, "for how long each rate of reads is measured")

@@ -18,16 +18,16 @@ const publishers = 8
 
 // skipgraph is a network of nodes with their defaults, in memory.
 type skipgraph struct {
-	nodes                []*overlay.Node
-	replicas, bucketSize int
+	nodes    []*overlay.Node
+	replicas int
 	// ofGets counts the requests that gets have made.
 	ofGets atomic.Uint64
 }
 
-// skipgraphWith takes 0 replicas for owner placement, and a bucket size of 0 for no buckets.
-func skipgraphWith(replicas, bucketSize int) func(*testing.T, []host.Host) network {
+// skipgraphWith takes 0 replicas for owner placement.
+func skipgraphWith(replicas int) func(*testing.T, []host.Host) network {
 	return func(t *testing.T, hosts []host.Host) network {
-		s := &skipgraph{replicas: replicas, bucketSize: bucketSize}
+		s := &skipgraph{replicas: replicas}
 		for i, h := range hosts {
 			node := s.open(t, h)
 			if s.nodes = append(s.nodes, node); i > 0 {
@@ -41,9 +41,6 @@ func skipgraphWith(replicas, bucketSize int) func(*testing.T, []host.Host) netwo
 func (s *skipgraph) open(t *testing.T, h host.Host, options ...overlay.Option) *overlay.Node {
 	if s.replicas > 0 {
 		options = append(options, overlay.WithPlacement(hybrid.New(hybrid.WithReplicas(s.replicas))))
-	}
-	if s.bucketSize > 0 {
-		options = append(options, overlay.WithBuckets(s.bucketSize))
 	}
 	node, err := overlay.New(h, options...)
 	must(t, err)
@@ -113,7 +110,7 @@ func (s *skipgraph) list(ctx context.Context, peer int, names []string, query ..
 // cacheDirectory has each peer of a network with buckets count the names, which shows it
 // the whole directory and moves no records.
 func cacheDirectory(ctx context.Context, t *testing.T, net network) {
-	if s, ok := net.(*skipgraph); ok && s.bucketSize > 0 {
+	if s, ok := net.(*skipgraph); ok && s.replicas > 0 {
 		for _, node := range s.nodes {
 			_, err := node.Count(ctx)
 			must(t, err)

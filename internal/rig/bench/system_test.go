@@ -8,8 +8,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"golang.org/x/sync/errgroup"
-
-	"github.com/skipgraph/skipgraph/overlay"
 )
 
 const (
@@ -17,7 +15,7 @@ const (
 	callers = 32
 	// rangeSize is the length of a range.
 	rangeSize = 1000
-	// replicas is how many copies the placements keep that keep several.
+	// replicas is how many copies hybrid placement keeps.
 	replicas = 3
 )
 
@@ -54,15 +52,14 @@ type system struct {
 }
 
 var (
-	owner      = system{flag: "owner", title: "Owner", open: skipgraphWith(0, 0)}
-	replicated = system{flag: "hybrid", title: "Hybrid", open: skipgraphWith(replicas, 0), daemonFlags: []string{"--hybrid"}}
-	bucketed   = system{flag: "buckets", title: "Buckets", open: skipgraphWith(replicas, overlay.DefaultBucketSize), daemonFlags: []string{"--buckets"}}
+	owner      = system{flag: "owner", title: "Owner", open: skipgraphWith(0), daemonFlags: []string{"--owner"}}
+	bucketed   = system{flag: "hybrid", title: "Hybrid", open: skipgraphWith(replicas), daemonFlags: []string{"--hybrid"}}
 	kadDefault = system{flag: "kad", title: "kad-dht", open: kadWith(20, 0), baseline: true}
 	kadQuorum  = system{flag: "kad-quorum", title: "kad-dht, `Quorum(1)`", open: kadWith(20, 1), baseline: true}
 	kadFew     = system{flag: "kad-3", title: "kad-dht, 3 copies", open: kadWith(3, 1), baseline: true}
 
-	placements = []system{owner, replicated, bucketed}
-	systems    = []system{owner, replicated, bucketed, kadDefault, kadQuorum, kadFew}
+	placements = []system{owner, bucketed}
+	systems    = []system{owner, bucketed, kadDefault, kadQuorum, kadFew}
 )
 
 // each calls do for 0 to n-1, so many at a time, and stops at the first error.

@@ -148,10 +148,9 @@ func tripsSection(peers int) func(*testing.T, *report) {
 	}
 }
 
-// tripTargets hold at 50 hosts. Without buckets, those for a put, a page and a range's
+// tripTargets hold at 50 hosts. Under owner placement, those for a put, a page and a range's
 // requests are what they take today, with room for the luck of the peer IDs.
 var tripTargets = map[string]trips{
-	owner.flag:      {get: trip{3, 4}, put: trip{8, 25}, fetch: trip{7, 100}, page: trip{7, 50}},
-	replicated.flag: {get: trip{1, 3}, put: trip{18, 90}, fetch: trip{7, 100}, page: trip{7, 60}},
-	bucketed.flag:   {get: trip{1, 2.2}, put: trip{1, 4}, fetch: trip{7, 20}, page: trip{1, 6}},
+	owner.flag:    {get: trip{3, 4}, put: trip{8, 25}, fetch: trip{7, 100}, page: trip{7, 50}},
+	bucketed.flag: {get: trip{1, 2.2}, put: trip{1, 4}, fetch: trip{7, 20}, page: trip{1, 6}},
 }

@@ -23,7 +23,7 @@ func Churn(ctx context.Context, c Config) (Table, error) {
 		seed, before := c.Seed+uint64(i), len(broken)
 		s := sim.Scenario{
 			Seed: seed, Peers: c.Peers, Alphabet: c.Alphabets[0], Successors: c.Successors,
-			Replicas: c.Replicas, Buckets: c.Buckets, Faults: sim.Mixed, Log: c.Log,
+			Replicas: c.Replicas, Faults: sim.Mixed, Log: c.Log,
 		}
 		if c.Replicas > 0 {
 			s.Faults = sim.OneAtATime // Losing most peers at once loses all replicas of some records.

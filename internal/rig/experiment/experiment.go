@@ -26,9 +26,8 @@ type Config struct {
 	// Samples is how many searches, operations or runs stand behind a data point.
 	Samples int
 
-	// Replicas, Buckets and Log are for Churn: see sim.Scenario.
+	// Replicas and Log are for Churn: see sim.Scenario.
 	Replicas int
-	Buckets  bool
 	Log      io.Writer
 	// Progress, if set, is told how much of a stage is done. Calls do not overlap.
 	Progress func(stage string, done, total int)

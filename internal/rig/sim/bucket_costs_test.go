@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -275,51 +274,4 @@ func TestOneNameWithManyPublishersSplits(t *testing.T) {
 	if wantCount(t, w.Peers[1], publishers); replicas < 3*publishers/256 {
 		t.Errorf("there are %d replicas", replicas)
 	}
-}
-
-func TestAHybridNetworkIsConvertedWithItsPublishersGone(t *testing.T) {
-	t.Parallel()
-	w := grown(t, Config{Seed: 1, Replicas: 3}, 6)
-	publisher, names := joinedClient(t, w), randomNames(w, 600)
-	put(t, publisher, "v", names...)
-	remove(t, publisher, names[:100]...)
-	settle(t, w)
-	publisher.Crash(false)
-	for _, size := range []int{16, 0, 32} {
-		members := w.Live()
-		for _, p := range members {
-			p.Crash(false)
-		}
-		w.BucketSize = size
-		for _, p := range members {
-			if p.Restart(); size > 0 {
-				wantConverting(t, p)
-			}
-			w.Run(3 * time.Second)
-		}
-		w.Run(time.Minute)
-		settle(t, w)
-		wantCount(t, members[0], 500)
-		hosted := 0
-		for _, p := range members {
-			hosted += p.Index.Stats().Hosted + 1e6*p.Index.Stats().Unconverted
-		}
-		if hosted != 3*500 {
-			t.Errorf("with buckets of %d, the hosts have %d records", size, hosted)
-		}
-	}
-}
-
-func wantConverting(t *testing.T, p *Peer) {
-	t.Helper()
-	if p.Index.Stats().Unconverted == 0 {
-		t.Error("the status shows no conversion")
-	}
-	succeed(t, p.world.Do(p, time.Minute, func(ctx context.Context) error {
-		report, err := p.Index.Check(ctx)
-		if !slices.ContainsFunc(report.Violations, func(v check.Violation) bool { return v.Rule == check.Converted && v.Node.Host == p.ID }) {
-			t.Errorf("the check does not say that %v has %d records left", p, p.Index.Stats().Unconverted)
-		}
-		return err
-	}))
 }

@@ -132,7 +132,7 @@ func TestGraphsFoundedApartMerge(t *testing.T) {
 func TestAllPeersDieAndReturnInAnyOrder(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(20) {
-		w := grown(t, Config{Seed: seed, Replicas: 3 * int(seed%2)}, 7)
+		w := grown(t, Config{Seed: seed, Replicas: 3 * int(seed%2), BucketSize: smallBuckets * int(seed%2)}, 7)
 		rows := publishOneEach(t, w.Peers)
 		for _, p := range w.Peers {
 			p.Crash(seed%4 < 2)

@@ -10,6 +10,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
+// smallBuckets is a bucket size at which every test has several.
+const smallBuckets = 16
+
 // grown returns a settled world of so many members, 10 ms apart.
 func grown(t *testing.T, cfg Config, members int) *World {
 	t.Helper()
@@ -112,4 +115,19 @@ func costOf(w *World, operation func()) cost {
 	operation()
 	after := sum()
 	return cost{after.requests - before.requests, after.waves - before.waves}
+}
+
+// joinedClient returns a new client that knows all hosts.
+func joinedClient(t *testing.T, w *World) *Peer {
+	client := w.AddClient()
+	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
+	w.Run(maxNewsDelay + time.Second)
+	return client
+}
+
+func wantCount(t *testing.T, p *Peer, want int) {
+	t.Helper()
+	if rows, err := list(p, records.Query{}); err != nil || len(rows) != want {
+		t.Fatalf("%v lists %d records (%v), want %d", p, len(rows), err, want)
+	}
 }

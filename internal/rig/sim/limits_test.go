@@ -12,7 +12,6 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
-	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 func putFor(p *Peer, ttl time.Duration, value string, names ...string) error {
@@ -31,38 +30,31 @@ func wantRefusal(t *testing.T, err error, reason string) {
 }
 
 func TestAnExpiredRecordCostsWhatATombstoneDoes(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize, MaxPerPublisher: 20, Disks: true, TombstoneLife: time.Hour}, 3)
-		publisher, host := w.Peers[0], w.Peers[1]
-		succeed(t, putFor(publisher, 3*time.Second, strings.Repeat("v", 1000), randomNames(w, 20)...))
-		wantRefusal(t, putFor(publisher, 0, "v", "one more"), "at most 20")
-		w.Run(5 * time.Second)
-		if bytes := host.Index.Stats().Bytes; bytes > 20*100 {
-			t.Errorf("the host still stores %d bytes", bytes)
-		}
-		// A reader of format 1 would ban a host for a record without its value.
-		for _, item := range host.Index.Handle(publisher.ID, &wire.Scan{Window: everything, Want: 100, MaxBytes: 1 << 20}).(*wire.Scanned).Items {
-			if len(item.Payload) > 0 {
-				t.Fatalf("a strict reader is sent %v", item.Key)
-			}
-		}
-		put(t, publisher, "v", randomNames(w, 20)...)
-		wantCount(t, host, 20)
-		settle(t, w)
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets, MaxPerPublisher: 20, Disks: true, TombstoneLife: time.Hour}, 3)
+	publisher, host := w.Peers[0], w.Peers[1]
+	succeed(t, putFor(publisher, 3*time.Second, strings.Repeat("v", 1000), randomNames(w, 20)...))
+	wantRefusal(t, putFor(publisher, 0, "v", "one more"), "at most 20")
+	w.Run(5 * time.Second)
+	if bytes := host.Index.Stats().Bytes; bytes > 20*100 {
+		t.Errorf("the host still stores %d bytes", bytes)
+	}
+	put(t, publisher, "v", randomNames(w, 20)...)
+	wantCount(t, host, 20)
+	settle(t, w)
 
-		// The wall clock says that they ended long ago, but they age by running time.
-		host.Skew += 50 * time.Minute
-		w.Run(15 * time.Minute)
-		reads := host.Disk.Reads
-		if w.Run(time.Minute); host.Disk.Reads != reads {
-			t.Errorf("an idle host made %d reads in a minute", host.Disk.Reads-reads)
-		}
-	})
+	// The wall clock says that they ended long ago, but they age by running time.
+	host.Skew += 50 * time.Minute
+	w.Run(15 * time.Minute)
+	reads := host.Disk.Reads
+	if w.Run(time.Minute); host.Disk.Reads != reads {
+		t.Errorf("an idle host made %d reads in a minute", host.Disk.Reads-reads)
+	}
 }
 
 func TestAHostThatMissedAnExpiredVersionGetsItsTombstone(t *testing.T) {
 	t.Parallel()
-	w := grown(t, Config{Seed: 1, Replicas: 3}, 3)
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 3)
 	publisher, away := joinedClient(t, w), w.Peers[0]
 	put(t, publisher, "old", "a")
 	away.Crash(false)
@@ -124,39 +116,36 @@ func TestADamagedRecordIsAHoleAndGetsNobodyBanned(t *testing.T) {
 }
 
 func TestAFailedLeaveDoesNotTurnHostingOn(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize}, 5)
-		scatter(t, w, 20)
-		p := w.Peers[0]
-		p.Index.SetHosting(false)
-		if w.Do(p, time.Second, p.Index.Leave) == nil {
-			t.Fatal("it left before its replicas could be elsewhere")
-		}
-		if w.Run(time.Minute); p.Index.Stats().Hosted > 0 {
-			t.Errorf("a peer that cannot be dialled hosts %d records", p.Index.Stats().Hosted)
-		}
-	})
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 5)
+	scatter(t, w, 20)
+	p := w.Peers[0]
+	p.Index.SetHosting(false)
+	if w.Do(p, time.Second, p.Index.Leave) == nil {
+		t.Fatal("it left before its replicas could be elsewhere")
+	}
+	if w.Run(time.Minute); p.Index.Stats().Hosted > 0 {
+		t.Errorf("a peer that cannot be dialled hosts %d records", p.Index.Stats().Hosted)
+	}
 }
 
 func TestAPlacementErrorReachesTheCaller(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize}, 3)
-		w.Peers[0].placement.err = ErrDisk
-		if err := putFor(w.Peers[0], 0, "v", "a"); !errors.Is(err, records.ErrPending) || !errors.Is(err, ErrDisk) {
-			t.Errorf("got %v", err)
-		}
-	})
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 3)
+	w.Peers[0].placement.err = ErrDisk
+	if err := putFor(w.Peers[0], 0, "v", "a"); !errors.Is(err, records.ErrPending) || !errors.Is(err, ErrDisk) {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestAHostHandsOverMoreTombstonesThanTheQuota(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize, MaxPerPublisher: 5}, 3)
-		for range 3 {
-			names := randomNames(w, 5)
-			put(t, w.Peers[1], "v", names...)
-			remove(t, w.Peers[1], names...)
-		}
-		succeed(t, w.Grow(1))
-		succeed(t, w.Do(w.Peers[0], time.Minute, w.Peers[0].Index.Leave))
-	})
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets, MaxPerPublisher: 5}, 3)
+	for range 3 {
+		names := randomNames(w, 5)
+		put(t, w.Peers[1], "v", names...)
+		remove(t, w.Peers[1], names...)
+	}
+	succeed(t, w.Grow(1))
+	succeed(t, w.Do(w.Peers[0], time.Minute, w.Peers[0].Index.Leave))
 }

@@ -11,8 +11,8 @@ import (
 
 // forgetful returns a member that wrote "old" under "k" while its clock was fast,
 // and has just started again with the right time and an empty disk.
-func forgetful(t *testing.T, bucketSize int) (*World, *Peer) {
-	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize}, 3)
+func forgetful(t *testing.T) (*World, *Peer) {
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 3)
 	p := w.Peers[0]
 	p.Skew = time.Hour
 	put(t, p, "old", "k")
@@ -25,8 +25,8 @@ func forgetful(t *testing.T, bucketSize int) (*World, *Peer) {
 }
 
 // untilRepair returns how long a forgetful member waits to be given a record back.
-func untilRepair(t *testing.T, bucketSize int) time.Duration {
-	w, p := forgetful(t, bucketSize)
+func untilRepair(t *testing.T) time.Duration {
+	w, p := forgetful(t)
 	began := w.Now()
 	if !w.RunUntil(time.Minute, func() bool { return slices.Contains(hostsOf(w, "k"), p) }) {
 		t.Fatal("repair never gave the record back")
@@ -36,16 +36,15 @@ func untilRepair(t *testing.T, bucketSize int) time.Duration {
 
 // duringRepair has a forgetful member write at each moment just before it gets "k" back.
 func duringRepair(t *testing.T, writes []records.Write, want ...string) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		repair := untilRepair(t, bucketSize)
-		for lead := time.Millisecond; lead < 30*time.Millisecond; lead += 2 * time.Millisecond {
-			w, p := forgetful(t, bucketSize)
-			w.Run(repair - lead)
-			succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error { return p.Index.Put(ctx, writes) }))
-			settle(t, w)
-			wantListing(t, w.Peers[1], want...)
-		}
-	})
+	t.Parallel()
+	repair := untilRepair(t)
+	for lead := time.Millisecond; lead < 30*time.Millisecond; lead += 2 * time.Millisecond {
+		w, p := forgetful(t)
+		w.Run(repair - lead)
+		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error { return p.Index.Put(ctx, writes) }))
+		settle(t, w)
+		wantListing(t, w.Peers[1], want...)
+	}
 }
 
 // The version that repair gives back has the higher number, as a concurrent write's would.

@@ -123,7 +123,7 @@ func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message
 	process := p.process
 	process.deliver(func() {
 		switch request.(type) {
-		case *wire.Scan, *wire.Offer, *wire.Fetch, *wire.Deliver, *wire.Subscribe:
+		case *wire.Scan, *wire.Fetch, *wire.Deliver, *wire.Subscribe:
 			if p.Disk != nil {
 				process.start(handle) // only a task can wait for the disk
 				return

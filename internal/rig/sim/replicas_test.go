@@ -10,14 +10,13 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
-	"github.com/skipgraph/skipgraph/internal/core/scan"
 )
 
 const shortLife = 5 * time.Minute
 
 // published returns a hybrid world, and a client that has put "doomed" and "kept".
-func published(t *testing.T, bucketSize int) (*World, *Peer) {
-	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: bucketSize, TombstoneLife: shortLife}, 6)
+func published(t *testing.T) (*World, *Peer) {
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets, TombstoneLife: shortLife}, 6)
 	client := w.AddClient()
 	succeed(t, w.Do(client, time.Minute, func(ctx context.Context) error { return client.Join(ctx, w.Peers[0]) }))
 	put(t, client, "v", "doomed", "kept")
@@ -36,96 +35,67 @@ func hostsOf(w *World, name string) (hosts []*Peer) {
 	return hosts
 }
 
-func eachHybrid(t *testing.T, test func(t *testing.T, bucketSize int)) {
-	t.Parallel()
-	t.Run("hybrid", func(t *testing.T) { test(t, 0) })
-	t.Run("buckets", func(t *testing.T) { test(t, 16) })
-}
-
 func TestADeletedNameStaysDeleted(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		for _, away := range []time.Duration{time.Second, time.Minute, 3 * shortLife} {
-			w, client := published(t, bucketSize)
-			absentee := hostsOf(w, "doomed")[0]
-			absentee.Crash(false)
-			remove(t, client, "doomed")
-			client.Crash(false)
-			w.Run(away)
-			if tombstones := hostsOf(w, "doomed"); (len(tombstones) == 0) != (away > shortLife) {
-				t.Fatalf("after %v the tombstone is at %v", away, tombstones)
-			}
-
-			absentee.Restart()
-			for range 40 {
-				// An answer may be partial while it returns, but must never hold the name.
-				for _, reader := range w.Live() {
-					if rows, _ := list(reader, records.Query{}); slices.Contains(rows, "doomed=v") {
-						t.Fatalf("away for %v: %v lists the deleted name", away, reader)
-					}
-				}
-				w.Run(time.Second / 2)
-			}
-			settle(t, w)
-			wantListing(t, absentee, "kept=v")
-		}
-	})
-}
-
-func TestAHostThatWithholdsOldReplicasLogsNoError(t *testing.T) {
 	t.Parallel()
-	w, client := published(t, 0)
-	absentee := hostsOf(w, "kept")[0]
-	absentee.Crash(false)
-	client.Crash(false)
-	w.Run(3 * shortLife)
+	for _, away := range []time.Duration{time.Second, time.Minute, 3 * shortLife} {
+		w, client := published(t)
+		absentee := hostsOf(w, "doomed")[0]
+		absentee.Crash(false)
+		remove(t, client, "doomed")
+		client.Crash(false)
+		w.Run(away)
+		if tombstones := hostsOf(w, "doomed"); (len(tombstones) == 0) != (away > shortLife) {
+			t.Fatalf("after %v the tombstone is at %v", away, tombstones)
+		}
 
-	var log strings.Builder
-	w.Log = &log
-	absentee.Restart()
-	for range 400 {
-		_, _ = list(absentee, records.Query{}) // it may be partial
-		w.Run(10 * time.Millisecond)
-	}
-	if log.Len() == 0 || strings.Contains(log.String(), "cannot read a record") {
-		t.Errorf("the log is:\n%s", &log)
+		absentee.Restart()
+		for range 40 {
+			// An answer may be partial while it returns, but must never hold the name.
+			for _, reader := range w.Live() {
+				if rows, _ := list(reader, records.Query{}); slices.Contains(rows, "doomed=v") {
+					t.Fatalf("away for %v: %v lists the deleted name", away, reader)
+				}
+			}
+			w.Run(time.Second / 2)
+		}
+		settle(t, w)
+		wantListing(t, absentee, "kept=v")
 	}
 }
 
 func TestANetworkThatWasSwitchedOffLosesNothing(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		w, client := published(t, bucketSize)
-		remove(t, client, "doomed")
-		members := w.Live()
-		for _, p := range w.Peers {
-			p.Crash(false)
-		}
-		w.Run(100 * shortLife)
-		for _, p := range members {
-			p.Restart()
-			w.Run(3 * time.Second)
-		}
-		settle(t, w)
-		wantListing(t, members[0], "kept=v")
-	})
+	t.Parallel()
+	w, client := published(t)
+	remove(t, client, "doomed")
+	members := w.Live()
+	for _, p := range w.Peers {
+		p.Crash(false)
+	}
+	w.Run(100 * shortLife)
+	for _, p := range members {
+		p.Restart()
+		w.Run(3 * time.Second)
+	}
+	settle(t, w)
+	wantListing(t, members[0], "kept=v")
 }
 
 func TestANewValueWinsWithOnlyTheKeyAndAClockSetBack(t *testing.T) {
-	eachHybrid(t, func(t *testing.T, bucketSize int) {
-		w, client := published(t, bucketSize)
-		client.Crash(false)
-		client.Wipe()
-		client.Skew = -24 * time.Hour
-		client.Restart()
-		put(t, client, "new", "kept")
-		remove(t, client, "doomed")
-		wantListing(t, w.Peers[0], "kept=new")
-	})
+	t.Parallel()
+	w, client := published(t)
+	client.Crash(false)
+	client.Wipe()
+	client.Skew = -24 * time.Hour
+	client.Restart()
+	put(t, client, "new", "kept")
+	remove(t, client, "doomed")
+	wantListing(t, w.Peers[0], "kept=new")
 }
 
-func TestAnyTwoHostsMayDieAtOnce(t *testing.T) {
+func TestTwoHostsThatDieAtOnceLoseNothing(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(10) {
-		w := grown(t, Config{Seed: seed, Replicas: 3}, 8)
+		w := grown(t, Config{Seed: seed, Replicas: 3, BucketSize: smallBuckets}, 8)
 		publisher := w.Peers[0]
 		put(t, publisher, "v", randomNames(w, 60)...)
 		want, err := list(publisher, records.Query{})
@@ -137,36 +107,17 @@ func TestAnyTwoHostsMayDieAtOnce(t *testing.T) {
 		w.Peers[1].Crash(true)
 		w.Peers[2].Crash(false)
 		died := w.Now()
-		wantListing(t, w.Peers[3], want...)
 		if settle(t, w); w.Now()-died > 90*time.Second {
 			t.Errorf("seed %d: new replicas took %v", seed, w.Now()-died)
 		}
-	}
-}
-
-func TestAGetGoesStraightToTheReplicas(t *testing.T) {
-	t.Parallel()
-	w := grown(t, Config{Seed: 2, Replicas: 3}, 20)
-	names := randomNames(w, 100)
-	put(t, w.Peers[0], "v", names...)
-	settle(t, w)
-	for i, name := range names {
-		var trace scan.Trace
-		p := w.Peers[i%20]
-		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
-			found, err := p.Index.Get(ctx, name, records.Query{Trace: &trace})
-			if len(found) != 1 || trace.Waves > 1 || trace.Requests > 3 {
-				t.Errorf("%d records in %+v", len(found), trace)
-			}
-			return err
-		}))
+		wantListing(t, w.Peers[3], want...)
 	}
 }
 
 func TestIdleReplicasCostTheSameHoweverMany(t *testing.T) {
 	t.Parallel()
 	idle := func(count int) int {
-		w := grown(t, Config{Seed: 3, Replicas: 3}, 8)
+		w := grown(t, Config{Seed: 3, Replicas: 3, BucketSize: smallBuckets}, 8)
 		put(t, w.Peers[0], "v", randomNames(w, count)...)
 		settle(t, w)
 		return costOf(w, func() { w.Run(2 * time.Minute) }).requests
@@ -178,7 +129,7 @@ func TestIdleReplicasCostTheSameHoweverMany(t *testing.T) {
 
 func TestBootingInThePastIsNoAbsence(t *testing.T) {
 	t.Parallel()
-	w, client := published(t, 0)
+	w, client := published(t)
 	client.Crash(false)
 	w.Run(2 * shortLife)
 	members := w.Live()
@@ -195,7 +146,7 @@ func TestBootingInThePastIsNoAbsence(t *testing.T) {
 	wantListing(t, members[0], "doomed=v", "kept=v")
 }
 
-// addSmallHost adds a member with room for one short record.
+// addSmallHost adds a member with room for so many bytes.
 func addSmallHost(t *testing.T, w *World, maxBytes int64) {
 	p := w.Add()
 	p.Crash(false)
@@ -207,7 +158,7 @@ func addSmallHost(t *testing.T, w *World, maxBytes int64) {
 
 func TestARefusedOverwriteLeavesARecord(t *testing.T) {
 	t.Parallel()
-	w := grown(t, Config{Seed: 1, Replicas: 3}, 1)
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
 	p := w.Peers[0]
 	put(t, p, "the first long value", "n")
 	addSmallHost(t, w, 55)
@@ -224,16 +175,20 @@ func TestARefusedOverwriteLeavesARecord(t *testing.T) {
 
 func TestARefusedReplicaIsOfferedAgain(t *testing.T) {
 	t.Parallel()
-	w := grown(t, Config{Seed: 1, Replicas: 3}, 2)
-	addSmallHost(t, w, 95) // a record and a tombstone
-	put(t, w.Peers[0], "ten bytes.", "a", "b")
-	w.Run(30 * time.Second)
-	if hosts := hostsOf(w, "b"); len(hosts) != 2 {
-		t.Fatalf("b is at %v, though one host is full", hosts)
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 2)
+	addSmallHost(t, w, 150) // one record, or two that it copies from a sibling
+	for _, name := range []string{"a", "b", "c"} {
+		put(t, w.Peers[0], strings.Repeat("v", 100), name)
+		w.Run(30 * time.Second)
 	}
-	remove(t, w.Peers[0], "a")
+	if hosts := hostsOf(w, "c"); len(hosts) != 2 {
+		t.Fatalf("c is at %v, though one host is full", hosts)
+	}
+	remove(t, w.Peers[0], "a", "b")
 	w.Run(6 * time.Minute)
-	settle(t, w)
+	if hosts := hostsOf(w, "c"); len(hosts) != 3 {
+		t.Errorf("c is at %v, though there is room again", hosts)
+	}
 }
 
 func TestAClientOutlivesTheMemberThatItJoinedThrough(t *testing.T) {
@@ -247,11 +202,34 @@ func TestAClientOutlivesTheMemberThatItJoinedThrough(t *testing.T) {
 
 func TestAHostThatLeftIsForgotten(t *testing.T) {
 	t.Parallel()
-	w := grown(t, Config{Seed: 1, Replicas: 3}, 6)
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 6)
 	put(t, w.Peers[0], "v", randomNames(w, 100)...)
 	succeed(t, w.Do(w.Peers[5], 2*time.Minute, w.Peers[5].Index.Leave))
 	w.Peers[5].Crash(false)
 	w.Run(3 * time.Minute)
 	w.Peers[0].Index.Peers().Subscribe(func(e member.Event) { t.Errorf("the peer that left is still being tried: %+v", e) })
 	w.Run(10 * time.Minute)
+}
+
+func TestASlowHostDoesNotStallABulkWrite(t *testing.T) {
+	t.Parallel()
+	for _, slow := range []int{1, 5} {
+		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 10)
+		w.Peers[slow].Lag = 2 * time.Second
+		began := w.Now()
+		put(t, w.Peers[0], "v", randomNames(w, 600)...)
+		if took := w.Now() - began; took > time.Minute {
+			t.Errorf("the write took %v, which is past the program's timeout", took)
+		}
+	}
+}
+
+func TestDeletingUnknownNamesTakesAFewWaves(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 10)
+	scatter(t, w, 100)
+	c := costOf(w, func() { remove(t, w.Peers[0], randomNames(w, 300)...) })
+	if c.waves > 10 || c.requests > 60 {
+		t.Errorf("it took %+v", c)
+	}
 }

@@ -21,12 +21,10 @@ import (
 type Scenario struct {
 	Seed                        uint64
 	Peers, Alphabet, Successors int
-	// Replicas is zero for owner placement.
+	// Replicas is zero for owner placement. Otherwise buckets have a few records each.
 	Replicas int
-	// Buckets has the replicas be of buckets, of a few records each.
-	Buckets bool
-	Faults  Faults
-	Log     io.Writer
+	Faults   Faults
+	Log      io.Writer
 
 	// planted spoils the first members' replies, to show that runs can fail.
 	planted func(reply wire.Message)
@@ -87,7 +85,7 @@ func (s Scenario) Run() Result {
 	if s.Alphabet == 0 {
 		w.Alphabet = pick(w, 2, 2, 4, 16)
 	}
-	if s.Buckets {
+	if s.Replicas > 0 {
 		w.BucketSize = pick(w, 4, 8, 8, 24)
 	}
 	if s.Peers == 0 {

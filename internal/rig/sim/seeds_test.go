@@ -81,27 +81,15 @@ func runSeeds(t *testing.T, s Scenario) {
 func TestSeedsOneSuccessor(t *testing.T)    { runSeeds(t, Scenario{Successors: 1}) }
 func TestSeedsThreeSuccessors(t *testing.T) { runSeeds(t, Scenario{Successors: 3}) }
 func TestSeedsMixedFaults(t *testing.T)     { runSeeds(t, Scenario{Faults: Mixed}) }
-func TestSeedsHybridCalm(t *testing.T)      { runSeeds(t, Scenario{Replicas: 3}) }
-func TestSeedsHybridChurn(t *testing.T)     { runSeeds(t, Scenario{Replicas: 3, Faults: OneAtATime}) }
 
-func TestSeedsStalls(t *testing.T)       { runSeeds(t, Scenario{Faults: Stalls}) }
-func TestSeedsStress(t *testing.T)       { runSeeds(t, Scenario{Faults: Stress}) }
+func TestSeedsStalls(t *testing.T) { runSeeds(t, Scenario{Faults: Stalls}) }
+func TestSeedsStress(t *testing.T) { runSeeds(t, Scenario{Faults: Stress}) }
+
+func TestSeedsHybridCalm(t *testing.T)   { runSeeds(t, Scenario{Replicas: 3}) }
+func TestSeedsHybridChurn(t *testing.T)  { runSeeds(t, Scenario{Replicas: 3, Faults: OneAtATime}) }
+func TestSeedsHybridMixed(t *testing.T)  { runSeeds(t, Scenario{Replicas: 3, Faults: Mixed}) }
 func TestSeedsHybridStalls(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stalls}) }
 func TestSeedsHybridStress(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stress}) }
-
-func TestSeedsBucketsCalm(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Buckets: true}) }
-func TestSeedsBucketsChurn(t *testing.T) {
-	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: OneAtATime})
-}
-func TestSeedsBucketsMixed(t *testing.T) {
-	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: Mixed})
-}
-func TestSeedsBucketsStalls(t *testing.T) {
-	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: Stalls})
-}
-func TestSeedsBucketsStress(t *testing.T) {
-	runSeeds(t, Scenario{Replicas: 3, Buckets: true, Faults: Stress})
-}
 
 func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	t.Parallel()

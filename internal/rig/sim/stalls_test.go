@@ -16,7 +16,7 @@ import (
 
 func eachPlacement(t *testing.T, test func(t *testing.T, layout Config)) {
 	t.Parallel()
-	for name, layout := range map[string]Config{"owner": {}, "hybrid": {Replicas: 3}, "buckets": {Replicas: 3, BucketSize: 32}} {
+	for name, layout := range map[string]Config{"owner": {}, "hybrid": {Replicas: 3, BucketSize: 32}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, layout)

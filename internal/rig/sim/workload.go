@@ -54,12 +54,12 @@ func (r *run) work(ctx context.Context, p *Peer) {
 	}
 	var names []string
 	switch {
-	case choice == 0 && r.world.Replicas > 0 && r.world.Rand.IntN(2) == 0: // enough for hosts to hold their shares
+	case choice == 0 && r.world.Replicas > 0 && r.world.Rand.IntN(2) == 0: // enough for a write to open buckets first
 		for i, first := 0, r.world.Rand.IntN(40); i < 80; i++ {
 			names = append(names, fmt.Sprintf("m/%03d", first+i))
 		}
 		r.write(ctx, p, names, false)
-	case choice < 3 && r.world.BucketSize > 0:
+	case choice < 3 && r.world.Replicas > 0:
 		r.openBoundary(ctx, p)
 	case choice < 12:
 		r.write(ctx, p, []string{r.name()}, false)

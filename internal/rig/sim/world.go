@@ -24,13 +24,11 @@ const Network = "sim"
 type Config struct {
 	Seed                 uint64
 	Alphabet, Successors int
-	// Replicas is zero for owner placement.
-	Replicas int
-	// BucketSize is zero unless the replicas are of buckets.
-	BucketSize      int
-	TombstoneLife   time.Duration
-	Net             NetConditions
-	MaxPerPublisher int
+	// Replicas and BucketSize are zero for owner placement.
+	Replicas, BucketSize int
+	TombstoneLife        time.Duration
+	Net                  NetConditions
+	MaxPerPublisher      int
 	// Disks gives each peer a Disk, and CountBytes fills in Traffic.Bytes. Both slow a run.
 	Disks, CountBytes bool
 	// Log, if set, gets a line for each fault and each peer's log message.
@@ -172,7 +170,7 @@ func (w *World) Check() check.Report {
 	replicas := min(w.Replicas, len(w.Live()))
 	nodes := w.Links()
 	report := check.Graph(check.Network{Name: Network, Alphabet: w.Alphabet, Replicas: replicas}, nodes)
-	if w.BucketSize > 0 {
+	if w.Replicas > 0 {
 		reads := check.BucketReads(nodes)
 		for i, r := range reads {
 			if reply, ok := w.byID[r.Host].Index.Handle(r.Host, &wire.Fetch{Reads: []wire.Read{r.Read}}).(*wire.Fetched); ok {

@@ -51,8 +51,8 @@ type Layout struct {
 	saved  *savedState
 }
 
-// Open reads the list of replicas and the totals. It reads the records only if another
-// layout stored them.
+// Open reads the list of replicas and the totals. It reads the records only if they
+// were stored outside buckets.
 func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) {
 	local, db := base.Local, base.DB.Store
 	clock, err := records.LoadClock(ctx, db, cfg.TombstoneLife, local.Env.Now())
@@ -156,7 +156,7 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 		noPayload := func(ring.Key, *wire.Scan) ([]byte, bool) { return nil, true }
 		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: noPayload}.Answer(from, request)
 	case *wire.Survey:
-		reply := l.keeper.Holdings(nil)
+		reply := l.keeper.Holdings()
 		reply.Hosted, _, _ = l.base.DB.Totals(ring.Peer{})
 		reply.Unconverted = l.mover.unconverted()
 		return reply

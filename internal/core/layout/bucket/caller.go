@@ -45,7 +45,7 @@ func newCaller(local *member.Local, placer *placed.Placer) *caller {
 			if !ok {
 				return nil
 			}
-			placer.HearEpoch(host, reply.Epoch, true)
+			placer.HearEpoch(host, reply.Epoch)
 			return reply.Slices
 		},
 	}
@@ -57,7 +57,7 @@ func newCaller(local *member.Local, placer *placed.Placer) *caller {
 			if !ok {
 				return nil
 			}
-			placer.HearEpoch(host, reply.Epoch, true)
+			placer.HearEpoch(host, reply.Epoch)
 			return reply.Receipts
 		},
 	}

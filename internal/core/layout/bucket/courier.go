@@ -205,7 +205,7 @@ func judge(b *ballot[wire.Receipt], items []*item, m manner) (ended bool) {
 				continue
 			}
 			switch verdict := v.answer.Verdicts[i]; verdict.Standing {
-			case wire.Linked:
+			case wire.Stored:
 				holds[v], it.taken = true, true
 			case wire.Superseded:
 				holds[v] = m.outdated == nil || verdict.Newer != nil && m.outdated(it, v.host, verdict.Newer)

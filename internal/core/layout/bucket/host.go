@@ -200,7 +200,7 @@ func (h host) consider(batch *records.Batch, from ring.Peer, p wire.Parcel, rece
 		case len(p.Heads) == 0:
 			*verdict = h.held.accept(batch, from, old, p.Records[i], 1)
 		case old != nil && old.Hosted && old.Seq == head.Seq:
-			verdict.Standing = wire.Linked
+			verdict.Standing = wire.Stored
 		case old != nil && old.Hosted && old.Seq > head.Seq:
 			verdict.Standing = wire.Superseded
 		}
@@ -213,7 +213,7 @@ func (h host) consider(batch *records.Batch, from ring.Peer, p wire.Parcel, rece
 
 // accept adds a genuine record to the batch, within so many times the quotas.
 func (h holdings) accept(batch *records.Batch, from ring.Peer, old *store.Entry, r protocol.Record, quotas int) wire.Verdict {
-	verdict := wire.Verdict{Standing: wire.Linked}
+	verdict := wire.Verdict{Standing: wire.Stored}
 	if placed.Supersedes(old, r) {
 		// The newer one may be this peer's own copy, which then becomes the replica.
 		r, verdict = old.Record, wire.Verdict{Standing: wire.Superseded, Newer: new(old.Brief())}

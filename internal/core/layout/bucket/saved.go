@@ -4,11 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
-	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 )
 
@@ -17,7 +15,7 @@ const progressMeta = "buckets"
 
 // progress is stored as JSON.
 type progress struct {
-	// Converting is set until the records of another layout are all in their buckets.
+	// Converting is set until the records that were stored outside buckets are all in theirs.
 	Converting bool `json:"converting"`
 	// AuditFrom is the sequence number from which this peer's writes may not have reached their hosts.
 	AuditFrom uint64 `json:"audit_from"`
@@ -79,54 +77,9 @@ func (s *savedState) write(ctx context.Context, p progress) error {
 	return err
 }
 
-// Undo readies a store that was in buckets for another layout, and does nothing to any
-// other. It deletes the records that only a batch accepts, since a reader would ban this
-// peer for serving one.
-func Undo(ctx context.Context, base *records.Base) error {
-	db := base.DB.Store
-	if text, err := db.Meta(ctx, progressMeta); err != nil || len(text) == 0 {
-		return err
-	}
-	base.Local.Log.Info("taking the stored records out of buckets, which checks each signature once")
-	var crafted []ring.Key
-	var chunk []store.Entry
-	check := func() {
-		failed := make([]bool, len(chunk))
-		records.InParallel(len(chunk), func(i int) { failed[i] = base.Rules.Verify(chunk[i].Record) != nil })
-		for i, e := range chunk {
-			if failed[i] {
-				crafted = append(crafted, records.KeyOf(e.Record))
-			}
-		}
-		chunk = chunk[:0]
-	}
-	for entry, err := range db.All(ctx) {
-		if err != nil {
-			return err
-		}
-		if chunk = append(chunk, entry); len(chunk) == records.ChunkSize {
-			check()
-		}
-	}
-	check()
-	boundaries, err := db.Notes(ctx, store.Buckets)
-	if err != nil {
-		return err
-	}
-	totals, err := db.Notes(ctx, store.Usage)
-	if err != nil {
-		return err
-	}
-	notes := slices.Concat(boundaries, totals)
-	for i := range notes {
-		notes[i].Value = nil
-	}
-	// A crash must not leave the progress without its notes, nor a crafted record without the progress.
-	if err := db.Write(ctx, nil, crafted); err != nil {
-		return err
-	}
-	if err := db.SetMeta(ctx, progressMeta, []byte{}); err != nil {
-		return err
-	}
-	return db.Write(ctx, nil, nil, notes...)
+// Used reports whether a store is in buckets. No other layout may then write to it, since
+// none keeps its notes current.
+func Used(ctx context.Context, s *store.Store) (bool, error) {
+	text, err := s.Meta(ctx, progressMeta)
+	return len(text) > 0, err
 }

@@ -23,8 +23,8 @@ type straySpan struct {
 	due int // a tick
 	// atBoundary is set if a bucket is known to begin where the span does.
 	atBoundary bool
-	// converting is set for records of another layout. Those are handed over even if they
-	// are covered, since the siblings may never have had them.
+	// converting is set for records that were stored outside buckets. Those are handed over
+	// even if they are covered, since the siblings may never have had them.
 	converting bool
 	// refusals counts how often in a row all that was left there was refused by its hosts.
 	refusals int

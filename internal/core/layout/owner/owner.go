@@ -21,15 +21,31 @@ import (
 // Layout implements layout.Layout, which documents its methods.
 type Layout struct{ base *records.Base }
 
-// Open refuses a store that holds anything but this peer's own live records.
+// Open gives the graph a node for each stored record. It refuses a store that holds
+// anything but this peer's own live records.
 func Open(ctx context.Context, base *records.Base, network string) (*Layout, error) {
-	return &Layout{base}, base.Load(ctx, func(key ring.Key, entry store.Entry) error {
+	var nodes []ring.Key
+	err := base.Load(ctx, func(key ring.Key, entry store.Entry) error {
 		if key.Publisher != base.Local.Self || !entry.Hosted || records.IsTombstone(entry.Record) {
-			return fmt.Errorf("the stored records of network %q are from hybrid placement, or from another identity; "+
-				"start as before (with --hybrid, if it had that), or use a new data folder", network)
+			return ForeignStore(network)
 		}
+		nodes = append(nodes, base.NodeOf(key))
 		return nil
 	})
+	if err != nil {
+		return nil, err
+	}
+	if base.Local.Client {
+		nodes = nil
+	}
+	base.Graph.Restore(nodes)
+	return &Layout{base}, nil
+}
+
+// ForeignStore returns the error for a store that this layout did not write.
+func ForeignStore(network string) error {
+	return fmt.Errorf("the stored records of network %q are from hybrid placement, or from another identity, "+
+		"and cannot be used under owner placement; start as before, or use a new data folder", network)
 }
 
 // linking passes committed changes on to the graph, and can wait for them.
@@ -39,7 +55,17 @@ type linking struct {
 }
 
 func (l *linking) committed(changes []records.Change) {
-	add, remove := l.base.Announce(changes)
+	var add, remove []ring.Key
+	for _, c := range changes {
+		node := l.base.NodeOf(c.Key)
+		if c.New != nil {
+			add = append(add, node)
+		} else {
+			remove = append(remove, node)
+		}
+		// Even a record that is new to the store may find its node still in the graph.
+		l.base.Subscribers.Changed(ring.Span{From: c.Key, To: node})
+	}
 	l.tickets = append(l.tickets, l.base.Graph.Add(add), l.base.Graph.Remove(remove))
 }
 
@@ -92,43 +118,13 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 	return deleted, links.wait(ctx)
 }
 
-func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
-	nodes, err := l.base.Scan(ctx, q, 0, nil)
-	return l.merge(nodes, q), err
-}
-
-func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
-	all, err := l.base.ScanNames(ctx, q, names, 0, nil)
-	for _, nodes := range all {
-		pages = append(pages, l.merge(nodes, q))
-	}
-	return pages, err
-}
-
-func (l *Layout) merge(nodes scan.Page, q records.PageQuery) *records.Page {
-	var liars []ring.Peer
-	nodes.Items = slices.DeleteFunc(nodes.Items, func(item wire.Item) bool {
-		foreign := item.Key.Host != item.Key.Publisher && len(item.Payload) > 0
-		if foreign {
-			liars = append(liars, item.Key.Host)
-		}
-		return foreign
-	})
-	page := l.base.Merge(nodes, q)
-	page.Forgetful = true
-	for _, liar := range liars {
-		l.base.Local.ReportMisbehaviour(liar, "it served another publisher's record")
-	}
-	return page
-}
-
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
 	return l.base.Local.Hedged(ctx, wire.ToEach(hosts, request))
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 	if request, ok := request.(*wire.Scan); ok {
-		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: l.base.Payload}.Answer(from, request)
+		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: l.payload}.Answer(from, request)
 	}
 	return nil
 }
@@ -139,7 +135,7 @@ func (l *Layout) Start() {
 	local.Env.Go(func(ctx context.Context) {
 		for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
 			links := linking{base: l.base}
-			if err := l.base.DB.Expire(ctx, local.Env.Now(), func(store.Entry) *store.Entry { return nil }, links.committed); err != nil && ctx.Err() == nil {
+			if err := l.base.DB.Expire(ctx, local.Env.Now(), links.committed); err != nil && ctx.Err() == nil {
 				local.Log.Error("cannot remove expired records", "err", err)
 			}
 		}
@@ -151,7 +147,13 @@ func (*Layout) Check(_ context.Context, network check.Network, _ []ring.Peer, no
 }
 
 func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
-	return l.base.LiveNodes(ctx, peers)
+	loads := slices.Repeat([]int{-1}, len(peers))
+	for i, reply := range l.base.Local.Wave(ctx, wire.ToEach(peers, &wire.Inspect{})) {
+		if inspected, ok := reply.(*wire.Inspected); ok {
+			loads[i] = max(inspected.Total-1, 0) // one node is the anchor
+		}
+	}
+	return loads
 }
 
 // With no replicas, there is nothing to save, evict, hand over or catch up on.

@@ -54,8 +54,8 @@ func (k *Keeper) SaveClock(ctx context.Context) {
 }
 
 // Holdings returns a reply with what this host says of itself.
-func (k *Keeper) Holdings(verdicts []wire.Verdict) *wire.Holdings {
-	return &wire.Holdings{Verdicts: verdicts, Epoch: k.Placer.Epoch(), Horizon: k.Clock.Horizon(k.Base.Local.Env.Now()), TakesRelease: true}
+func (k *Keeper) Holdings() *wire.Holdings {
+	return &wire.Holdings{Epoch: k.Placer.Epoch(), Horizon: k.Clock.Horizon(k.Base.Local.Env.Now())}
 }
 
 // Pending reports whether a long absence has yet to be checked.

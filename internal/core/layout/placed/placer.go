@@ -55,23 +55,18 @@ type Placer struct {
 	revision  atomic.Uint64
 	declining atomic.Pointer[[]ring.Peer]
 
-	mu      sync.Mutex
-	coHosts map[ring.Peer]coHost
+	mu sync.Mutex
+	// coHosts has the epoch that each other host last gave.
+	coHosts map[ring.Peer]uint64
 	// polling is the co-hosts, the next to be polled first.
 	polling []ring.Peer
 	// void are the co-hosts whose confirmations no longer hold.
 	void []ring.Peer
 }
 
-// coHost is what another host said of itself in its last Holdings.
-type coHost struct {
-	epoch        uint64
-	takesRelease bool
-}
-
 // NewPlacer returns a placer for a peer that hosts, unless it is a client.
 func NewPlacer(local *member.Local, placement Placement, replicas int) *Placer {
-	p := &Placer{Local: local, placement: placement, Replicas: replicas, Wake: local.Env.NewSignal(), coHosts: map[ring.Peer]coHost{}}
+	p := &Placer{Local: local, placement: placement, Replicas: replicas, Wake: local.Env.NewSignal(), coHosts: map[ring.Peer]uint64{}}
 	p.hosting.Store(!local.Client)
 	p.reachable.Store(true)
 	p.epoch.Store(local.Env.Uint64()>>1 | 1)
@@ -172,44 +167,27 @@ func (p *Placer) onMemberEvent(e member.Event) {
 }
 
 func (p *Placer) listDeclining() {
-	declining := slices.DeleteFunc(slices.Clone(p.polling), func(peer ring.Peer) bool { return p.coHosts[peer].epoch != 0 })
+	declining := slices.DeleteFunc(slices.Clone(p.polling), func(peer ring.Peer) bool { return p.coHosts[peer] != 0 })
 	p.declining.Store(&declining)
 }
 
-// Hear notes what a host says of itself in a reply, and returns the rest.
-func (p *Placer) Hear(host ring.Peer, reply wire.Message) []wire.Verdict {
-	holdings, ok := reply.(*wire.Holdings)
-	if !ok {
-		return nil
-	}
-	p.HearEpoch(host, holdings.Epoch, holdings.TakesRelease)
-	return holdings.Verdicts
-}
-
 // HearEpoch notes what a host says of itself.
-func (p *Placer) HearEpoch(host ring.Peer, epoch uint64, takesRelease bool) {
+func (p *Placer) HearEpoch(host ring.Peer, epoch uint64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	last, known := p.coHosts[host]
-	if host == p.Local.Self || known && last.epoch == epoch || !known && len(p.polling) == maxCoHosts {
+	if host == p.Local.Self || known && last == epoch || !known && len(p.polling) == maxCoHosts {
 		return
 	}
-	if p.coHosts[host] = (coHost{epoch, takesRelease}); !known {
+	if p.coHosts[host] = epoch; !known {
 		p.polling = append(p.polling, host)
 	} else if !slices.Contains(p.void, host) {
 		p.void = append(p.void, host)
 	}
-	if known && last.epoch == 0 || epoch == 0 {
+	if known && last == 0 || epoch == 0 {
 		p.listDeclining()
 		p.revision.Add(1)
 	}
-}
-
-// TakesRelease reports whether a host is known to understand wire.Release.
-func (p *Placer) TakesRelease(host ring.Peer) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return host == p.Local.Self || p.coHosts[host].takesRelease
 }
 
 // Poll asks the next few co-hosts for their epochs, in the background.
@@ -220,7 +198,9 @@ func (p *Placer) Poll() {
 	if p.polling = append(p.polling[len(hosts):], hosts...); len(hosts) > 0 {
 		p.Local.Env.Go(func(ctx context.Context) {
 			for i, reply := range p.Local.Wave(ctx, wire.ToEach(hosts, &wire.Survey{})) {
-				p.Hear(hosts[i], reply)
+				if holdings, ok := reply.(*wire.Holdings); ok {
+					p.HearEpoch(hosts[i], holdings.Epoch)
+				}
 			}
 		})
 	}
