@@ -22,15 +22,17 @@ import (
 // founds the default network in memory, and listens on all interfaces.
 type Config struct {
 	// Network names the index. It keeps networks apart, and is no password.
-	// With Join it may be empty, and is then learned from the member.
+	// If it is empty, it is learned from a member in Join, or else is the one that
+	// Dir was last in, or else is [overlay.DefaultNetwork].
 	Network string
 
-	// Dir is the data folder, which keeps the identity, the records and the
-	// port. Without one the peer has a new identity and lives in memory.
+	// Dir is the data folder, which keeps the identity, the records, the network's
+	// settings and the port. Without one the peer has a new identity and lives in memory.
 	Dir string
 
 	// Join holds members to join through, as multiaddresses that end in
-	// /p2p/ID. They are tried until they answer.
+	// /p2p/ID. They are tried until they answer. On its first start a peer waits
+	// for one, unless its own address is among them: then it may found the network.
 	Join []string
 
 	// Public finds the members by the network's name in the public libp2p DHT,
@@ -114,15 +116,16 @@ type Config struct {
 	// Its DHT is left alone: to find members there, give a Discovery.
 	Host host.Host
 
-	// Datastore keeps the records in place of Dir's store. The application
-	// closes it after the Peer.
+	// Datastore keeps the records and the network's settings in place of Dir's
+	// store. The application closes it after the Peer.
 	Datastore datastore.Batching
 
 	// Metrics takes the node's metrics, as with [overlay.WithMetrics], and those of
 	// libp2p unless Host is set. libp2p's are sums over all hosts of the process.
 	Metrics prometheus.Registerer
 
-	// Options go to [overlay.New], after those that follow from the above.
+	// Options go to [overlay.New], after those that follow from the above. Give the
+	// network's name, the placement and the datastore in the fields, where Open sees them.
 	Options []overlay.Option
 
 	// OnWait is told each new thing that the peer waits for, in a phrase such

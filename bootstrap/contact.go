@@ -50,7 +50,7 @@ func (j *joiner) joinContact(contact peer.AddrInfo) {
 		if err == nil || j.tasks.ctx.Err() != nil {
 			return
 		}
-		refusal := j.asRefusal(contact, err)
+		refusal := asRefusal(contact, err)
 		j.noteRefusal(contact.ID, refusal)
 		tried()
 
@@ -77,24 +77,21 @@ func (j *joiner) contact(info peer.AddrInfo) error {
 	if err != nil {
 		return err
 	}
-	var theirs overlay.Settings
-	switch i := slices.IndexFunc(served, j.isWanted); {
-	case j.plan.Network == "" && len(served) > 1 && !j.resumed:
+	network := j.decider.network
+	i := slices.Index(namesOf(served), cmp.Or(network, served[0].Network))
+	switch {
+	case network == "" && len(served) > 1:
 		return fmt.Errorf("%w; choose one with --network: %s serves %q", errSeveralNetworks, info.ID, namesOf(served))
-	case i >= 0:
-		theirs = served[i]
+	case i < 0:
+		return fmt.Errorf("peer %s: %w", info.ID, &streams.NetworkError{Ours: network, Theirs: namesOf(served)})
 	}
-	if err := j.offer(j.plan.overrideSettings(theirs)); err != nil {
+	if err := j.offer(info.ID, served[i], true); err != nil {
 		return err
 	}
 	return j.enter(info, func() bool { return true })
 }
 
 var errSeveralNetworks = errors.New("there are several networks to join")
-
-func (j *joiner) isWanted(settings overlay.Settings) bool {
-	return j.plan.Network == "" || settings.Network == j.plan.Network
-}
 
 func namesOf(served []overlay.Settings) (names []string) {
 	for _, settings := range served {
@@ -132,15 +129,10 @@ func (j *joiner) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
 }
 
 // asRefusal returns nil for an error that trying again may cure.
-func (j *joiner) asRefusal(contact peer.AddrInfo, err error) error {
+func asRefusal(contact peer.AddrInfo, err error) error {
 	if mismatch, ok := errors.AsType[sec.ErrPeerIDMismatch](err); ok {
 		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
 			contact.Addrs[0], mismatch.Actual, contact.ID)
-	}
-	if differ, ok := errors.AsType[*streams.SettingsError](err); ok {
-		if flags := j.plan.flagsAgainst(differ.Theirs); len(flags) > 0 {
-			return fmt.Errorf("peer %s: %w; drop %s, and the network's settings are taken", contact.ID, differ, strings.Join(flags, " and "))
-		}
 	}
 	if errors.Is(err, errWrongKey) || errors.Is(err, errNoKey) || errors.Is(err, errSeveralNetworks) || isMismatch(err) {
 		return err
@@ -154,9 +146,17 @@ func (j *joiner) noteRefusal(id peer.ID, refusal error) {
 	if j.refusals[id] = refusal; refusal == nil {
 		delete(j.refusals, id)
 	}
-	if len(j.refusals) == len(j.contacts) {
-		j.refused.open()
+	if len(j.refusals) < len(j.decider.contacts) || j.refused.happened() {
+		return
 	}
+	var errs []error
+	for _, contact := range j.decider.contacts {
+		errs = append(errs, j.refusals[contact.ID])
+	}
+	if j.verdict = errors.Join(errs...); !slices.ContainsFunc(errs, mayRelent) {
+		j.verdict = wrongConfig{j.verdict}
+	}
+	j.refused.open()
 }
 
 // isMismatch reports whether a peer has answered, and cannot be joined.

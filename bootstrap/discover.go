@@ -15,7 +15,6 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/core/timing"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
 )
 
 // Rendezvous is the name under which a network's members advertise themselves.
@@ -92,7 +91,7 @@ type candidateJoiner interface {
 func (j *joiner) discover(src source) {
 	d := &discoverer{
 		source: src, joiner: j, ctx: j.tasks.ctx, host: j.host, waits: j.waits,
-		client: j.plan.Client, network: j.plan.Network, candidates: map[peer.ID]retryState{},
+		client: j.plan.Client, network: j.decider.network, candidates: map[peer.ID]retryState{},
 	}
 	if d.network != "" {
 		j.lookFirst(d)
@@ -284,13 +283,7 @@ func (j *joiner) joinCandidate(info peer.AddrInfo, network string) error {
 	if i < 0 {
 		return errStranger
 	}
-	// Anybody can advertise, so a peer whose settings conflict with the configuration
-	// must not decide those of the node.
-	theirs := served[i]
-	if ours := j.plan.overrideSettings(theirs); ours != theirs {
-		return fmt.Errorf("peer %s: %w", info.ID, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)})
-	}
-	if err := j.offer(theirs); err != nil {
+	if err := j.offer(info.ID, served[i], false); err != nil {
 		return err
 	}
 	return j.enter(info, func() bool { return j.alone() || !slices.Contains(j.node.Status().Known, info.ID) })

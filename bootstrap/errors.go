@@ -17,8 +17,8 @@ type wrongConfig struct{ error }
 func (e wrongConfig) Unwrap() []error { return []error{e.error, ErrConfig} }
 
 // mayRelent reports whether a contact may yet admit a peer that changes nothing: it
-// may be upgraded, or add the peer to its list. A nil refusal has been withdrawn.
+// may be upgraded, or add the peer to its list.
 func mayRelent(refusal error) bool {
 	_, version := errors.AsType[*streams.VersionError](refusal)
-	return refusal == nil || version || errors.Is(refusal, streams.ErrExcluded)
+	return version || errors.Is(refusal, streams.ErrExcluded)
 }

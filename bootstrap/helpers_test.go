@@ -27,10 +27,12 @@ func patient(t testing.TB) context.Context {
 	return ctx
 }
 
+var loopback = []string{testnet.Loopback}
+
 // try is Open on loopback.
 func try(t testing.TB, cfg Config) (*Peer, error) {
 	if cfg.Host == nil && cfg.Listen == nil && !cfg.Client {
-		cfg.Listen = []string{testnet.Loopback}
+		cfg.Listen = loopback
 	}
 	p, err := Open(patient(t), cfg)
 	if err == nil {

@@ -3,10 +3,8 @@ package bootstrap
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,13 +26,10 @@ const firstLook = 20 * time.Second
 type joiner struct {
 	plan    *plan
 	host    host.Host
-	storage *storage
+	decider *decider
 	nat     *natMonitor // or nil
 	waits   *waits
 	tasks   *tasks
-
-	contacts []peer.AddrInfo // Join without this peer, so that all machines can share one list
-	resumed  bool            // an earlier run joined with the same configuration
 
 	learned chan overlay.Settings // from the first member to answer
 	node    *overlay.Node         // may be read once opened has happened
@@ -44,6 +39,7 @@ type joiner struct {
 	looked  *latch
 	settled *latch // the peer has joined its network, or founded it
 	refused *latch // by every contact
+	verdict error  // why; may be read once refused has happened
 
 	mu       sync.Mutex
 	refusals map[peer.ID]error
@@ -51,53 +47,38 @@ type joiner struct {
 	joining chan struct{}
 }
 
-func newJoiner(p *plan, h host.Host, storage *storage, nat *natMonitor, waits *waits) *joiner {
+func newJoiner(p *plan, h host.Host, d *decider, nat *natMonitor, waits *waits) *joiner {
 	return &joiner{
-		plan: p, host: h, storage: storage, nat: nat, waits: waits, tasks: newTasks(),
-		contacts: slices.DeleteFunc(slices.Clone(p.join), func(info peer.AddrInfo) bool { return info.ID == h.ID() }),
-		learned:  make(chan overlay.Settings, 1), joining: make(chan struct{}, 1), refusals: map[peer.ID]error{},
+		plan: p, host: h, decider: d, nat: nat, waits: waits, tasks: newTasks(),
+		learned: make(chan overlay.Settings, 1), joining: make(chan struct{}, 1), refusals: map[peer.ID]error{},
 		opened: newLatch(), looked: newLatch(), settled: newLatch(), refused: newLatch(),
 	}
 }
 
 // learn starts the search, and returns the settings to open the node with.
-func (j *joiner) learn(ctx context.Context, sources []source) (overlay.Settings, error) {
-	if len(j.contacts) == 0 && len(j.plan.Join) > 0 && j.plan.Network == "" {
-		return overlay.Settings{}, wrongConfig{errors.New("the only join address is this peer's own; give another member's, or found a network with --network")}
-	}
-	remembered := j.recall()
+func (j *joiner) learn(ctx context.Context, sources []source) (decision, error) {
 	j.start(sources)
-	if j.resumed {
-		return remembered, nil
+	if j.decider.knows() {
+		return j.decider.alone(), nil
 	}
-	goAlone := j.looked.done
-	if j.needsMember() || j.plan.Network == "" && len(j.contacts) > 0 {
-		goAlone = nil
+	var goAlone <-chan struct{}
+	if j.decider.mayGoAlone() {
+		goAlone = j.looked.done
 	}
 	select {
 	case settings := <-j.learned:
-		return settings, nil
+		return decision{settings, fromMember}, nil
 	case <-goAlone:
-		return j.plan.overrideSettings(overlay.Settings{}), nil
 	case <-j.refused.done:
-		return overlay.Settings{}, j.refusal()
 	case <-ctx.Done():
-		return overlay.Settings{}, j.interrupted(ctx)
+		return decision{}, j.interrupted(ctx)
 	}
-}
-
-// recall looks for the settings that an earlier run joined with, and sets resumed.
-func (j *joiner) recall() (remembered overlay.Settings) {
-	remembered, j.resumed = j.storage.network(j.request())
-	if remembered.Replicas > 0 {
-		remembered.BucketSize = cmp.Or(remembered.BucketSize, j.plan.Buckets, overlay.DefaultBucketSize)
-	}
-	return remembered
+	return j.decider.alone(), j.refusal()
 }
 
 func (j *joiner) start(sources []source) {
-	j.looking.Store(int32(len(j.contacts) + len(sources) + 1))
-	for _, contact := range j.contacts {
+	j.looking.Store(int32(len(j.decider.contacts) + len(sources) + 1))
+	for _, contact := range j.decider.contacts {
 		j.tasks.Go(func() { j.joinContact(contact) })
 	}
 	for _, src := range sources {
@@ -118,22 +99,6 @@ func (j *joiner) tried() {
 	}
 }
 
-func (j *joiner) needsMember() bool {
-	return j.plan.Client && (len(j.contacts) > 0 || j.plan.discovers())
-}
-
-// request hashes the part of the configuration that decides which network the peer
-// joins. Saved settings are reused only while it stays the same.
-func (j *joiner) request() string {
-	var ids []string
-	for _, contact := range j.contacts {
-		ids = append(ids, contact.ID.String())
-	}
-	slices.Sort(ids)
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q %t %d %t %x %s", j.plan.Network, j.plan.wantsHybrid(), j.plan.Replicas, j.plan.NamesUnderPublisher, []byte(j.plan.PSK), ids))
-	return fmt.Sprintf("%x", sum[:16])
-}
-
 // join gives the node to the tasks, and waits until the peer has joined, has been
 // refused, or has tried every contact and discovery once.
 func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
@@ -141,17 +106,17 @@ func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 	j.opened.open()
 	goAlone := j.looked.done
 	switch {
-	case j.needsMember():
+	case j.decider.needsMember():
 		goAlone = nil
-	case j.resumed: // the node rejoins through its saved peers
-		j.remember() // it may have converted
+	case j.decider.resumed: // the node rejoins through its saved peers
+		j.remember()
 		j.settled.open()
 	}
 	select {
 	case <-j.settled.done:
 	case <-j.refused.done:
 	case <-goAlone:
-		if len(j.contacts) == 0 {
+		if len(j.decider.contacts) == 0 {
 			j.settled.open()
 		}
 	case <-ctx.Done():
@@ -182,20 +147,14 @@ func (j *joiner) refusal() error {
 	if j.settled.happened() || !j.refused.happened() {
 		return nil
 	}
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	var errs []error
-	for _, contact := range j.contacts {
-		errs = append(errs, j.refusals[contact.ID])
-	}
-	if slices.ContainsFunc(errs, mayRelent) {
-		return errors.Join(errs...)
-	}
-	return wrongConfig{errors.Join(errs...)}
+	return j.verdict
 }
 
-// offer gives a member's settings to Open, and waits for the node.
-func (j *joiner) offer(settings overlay.Settings) error {
+// offer gives a member's settings to Open if this peer can take them, and waits for the node.
+func (j *joiner) offer(member peer.ID, settings overlay.Settings, isContact bool) error {
+	if err := j.decider.accept(j.tasks.ctx, member, settings, isContact); err != nil {
+		return err
+	}
 	select {
 	case j.learned <- settings:
 	default:
@@ -231,7 +190,7 @@ func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
 		}
 		err := j.node.Join(ctx, info)
 		if differ, ok := errors.AsType[*streams.SettingsError](err); ok { // Join's advice is for callers of overlay.New
-			return fmt.Errorf("peer %s: %w", info.ID, differ.WithFlags())
+			return fmt.Errorf("peer %s: %w; restart this peer to take those, with no Options that set any", info.ID, differ)
 		} else if err != nil {
 			return err
 		}
@@ -242,7 +201,7 @@ func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
 }
 
 func (j *joiner) remember() {
-	if err := j.storage.rememberNetwork(j.request(), j.node.Status().Settings); err != nil {
+	if err := j.decider.joined(j.tasks.ctx, j.node.Status().Settings); err != nil {
 		log.Warnw("the next start will have to ask for the network's settings", "err", err)
 	}
 }

@@ -15,12 +15,15 @@ import (
 
 // Open starts a peer. The context bounds the call, not the peer's life.
 //
-// It searches once for members, joins those that answer, and adopts their
-// settings. If none answers it returns all the same, with a peer that works
-// alone and keeps looking; [Peer.WaitReady] tells when it has joined. A discovery
-// that fails, as when no entry point of the DHT answers, is tried for 20 s first. Open
-// keeps waiting only if the peer cannot work alone: if it is a client, or has
-// yet to learn the network's name from a peer in Join.
+// A peer that has been in the network takes the settings that its Dir or Datastore
+// keeps. A new one takes those of the first member to answer: if it has Join, or is a
+// client, Open waits for that member for as long as ctx lasts.
+//
+// Any other peer searches once for members, and joins those that answer. If none
+// does, Open returns all the same, with a peer that works alone and keeps looking;
+// [Peer.WaitReady] tells when it has joined. A new peer then founds the network, as
+// does one whose own address is in Join. A discovery that fails, as when no entry
+// point of the DHT answers, is tried for 20 s first.
 //
 // If every peer in Join refuses, the error says whether the key, the network's
 // name, the placement or the protocol version is wrong.
@@ -69,18 +72,28 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err := o.openHost(); err != nil {
 		return err
 	}
-	routed, sources := o.openDiscovery()
-	p.joiner = newJoiner(o.plan, routed, p.storage, p.nat, p.waits)
-	o.opened = append(o.opened, p.joiner.tasks)
-
-	settings, err := p.joiner.learn(ctx, sources)
+	decider, err := newDecider(ctx, o.plan, p.storage, p.host.ID())
 	if err != nil {
 		return err
 	}
-	if p.Node, err = overlay.New(routed, o.nodeOptions(settings)...); err != nil {
+	routed, sources := o.openDiscovery()
+	p.joiner = newJoiner(o.plan, routed, decider, p.nat, p.waits)
+	o.opened = append(o.opened, p.joiner.tasks)
+
+	decided, err := p.joiner.learn(ctx, sources)
+	if err != nil {
+		return err
+	}
+	if err := p.storage.reserve(ctx, decided.Network); err != nil {
+		return err
+	}
+	if p.Node, err = overlay.New(routed, o.nodeOptions(decided.Settings)...); err != nil {
 		return err
 	}
 	o.opened = append(o.opened, p.Node, p.joiner.tasks) // the joiner must stop first
+	if err := decider.confirm(ctx, decided, p.Node.Status().Settings); err != nil {
+		return err
+	}
 	if o.evictor != nil {
 		o.evictor.node.Store(p.Node)
 	}

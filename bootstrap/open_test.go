@@ -6,7 +6,6 @@ import (
 	"errors"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/ipfs/go-datastore"
@@ -53,28 +52,6 @@ func absent(t *testing.T, cfg Config) (Config, []string) {
 	addr := addrOf(p)
 	must(t, p.Close())
 	return cfg, addr
-}
-
-func TestJoinerWaitsForALateMember(t *testing.T) {
-	t.Parallel()
-	late, addr := absent(t, Config{Network: "photos", Hybrid: true})
-	said, opened := make(chan string, 100), make(chan error)
-	var joiner *Peer
-	go func() {
-		var err error
-		joiner, err = try(t, Config{Join: addr, OnWait: func(phrase string) { said <- phrase }})
-		opened <- err
-	}()
-	if phrase := <-said; !strings.Contains(phrase, "waiting for the member") || !strings.Contains(phrase, "refused") {
-		t.Errorf("the joiner said %q", phrase)
-	}
-	put(t, ready(t, late), "a")
-	must(t, <-opened)
-	must(t, joiner.WaitReady(patient(t)))
-	eventuallyLists(t, joiner, "a")
-	if waiting := joiner.Waiting(); waiting != "" {
-		t.Errorf("still %s", waiting)
-	}
 }
 
 func TestGivingUpSaysWhatWasAwaited(t *testing.T) {

@@ -130,13 +130,14 @@ func (p *Peer) ReloadLists() error { return p.access.load() }
 // are at this moment, for `skipgraph restore`. Writes go on meanwhile.
 func (p *Peer) Backup(ctx context.Context, w io.Writer) error { return p.storage.backup(ctx, w) }
 
-// Leave is [overlay.Node.Leave], and on success closes the peer.
+// Leave is [overlay.Node.Leave], and on success closes the peer. Its storage is then
+// no longer held to the network's settings.
 func (p *Peer) Leave(ctx context.Context) error {
 	if err := p.Node.Leave(ctx); err != nil {
 		return err
 	}
 	p.joiner.tasks.stop()
-	return errors.Join(p.storage.forgetNetwork(), p.Close())
+	return errors.Join(p.storage.release(context.WithoutCancel(ctx), p.Node.Status().Settings), p.Close())
 }
 
 // Close pauses the peer, as [overlay.Node.Close] does, and closes all that Open

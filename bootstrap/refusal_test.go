@@ -55,7 +55,7 @@ func TestRefusalsSayWhatIsWrong(t *testing.T) {
 	closed := ready(t, Config{Network: "photos", PSK: keyOf(1)})
 	hybrid := ready(t, Config{Network: "photos", Hybrid: true})
 	future := newLoopbackHost(t)
-	future.SetStreamHandler("/skipgraph/2.0.0/hello", func(s network.Stream) { _ = s.Reset() })
+	future.SetStreamHandler("/skipgraph/99.0.0/hello", func(s network.Stream) { _ = s.Reset() })
 	impostor := strings.Replace(addrOf(open)[0], open.Host().ID().String(), future.ID().String(), 1)
 
 	for name, c := range map[string]struct {
@@ -69,7 +69,7 @@ func TestRefusalsSayWhatIsWrong(t *testing.T) {
 		"client's name":  {Config{Join: addrOf(open), Network: "music", Client: true}, []string{"network name"}},
 		"placement":      {Config{Join: addrOf(open), Hybrid: true}, []string{"placement is owner there", "drop --hybrid"}},
 		"replicas":       {Config{Join: addrOf(hybrid), Replicas: 5}, []string{"placement", "3 replicas", "5 replicas", "drop --replicas"}},
-		"version":        {Config{Join: addrOfHost(future)}, []string{"protocol version 2.0.0"}},
+		"version":        {Config{Join: addrOfHost(future)}, []string{"protocol version 99.0.0"}},
 		"another's port": {Config{Join: []string{impostor}}, []string{"wrong peer ID", open.Host().ID().String()}},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -2,51 +2,110 @@ package bootstrap
 
 import (
 	"cmp"
+	"fmt"
+	"strings"
 
 	"github.com/skipgraph/skipgraph/hybrid"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// This file turns a Config into a network's settings, and those into a node's
-// options. Nothing else in the package asks which placement is in force.
+// This file turns a Config into a network's settings, and those into a node's options.
+
+type placement string
+
+const (
+	ownerPlacement  placement = "owner"
+	hybridPlacement placement = "hybrid"
+)
+
+// choices are those of a network's settings that have been decided, by a Config or by an
+// earlier run. A zero field is still open. They are stored, as JSON.
+type choices struct {
+	Placement           placement `json:"placement,omitempty"`
+	Replicas            int       `json:"replicas,omitempty"`
+	BucketSize          int       `json:"bucket_size,omitempty"`
+	Alphabet            int       `json:"alphabet,omitempty"`
+	Successors          int       `json:"successors,omitempty"`
+	NamesUnderPublisher bool      `json:"names_under_publisher,omitempty"`
+}
 
 func (cfg Config) wantsHybrid() bool { return cfg.Hybrid || cfg.Replicas > 0 || cfg.Buckets > 0 }
 
-// overrideSettings returns a network's settings, overridden by those that the configuration
-// demands. If that changes them, the member refuses the join and says why.
-func (cfg Config) overrideSettings(found overlay.Settings) overlay.Settings {
-	founds := found.Network == ""
-	found.Network = cmp.Or(cfg.Network, found.Network, overlay.DefaultNetwork)
+func (cfg Config) choices() choices {
+	c := choices{Replicas: cfg.Replicas, BucketSize: cfg.Buckets, NamesUnderPublisher: cfg.NamesUnderPublisher}
 	switch {
 	case cfg.Owner:
-		found.Replicas, found.BucketSize = 0, 0
-	case cfg.wantsHybrid() || founds:
-		found.Replicas = cmp.Or(cfg.Replicas, found.Replicas, hybrid.DefaultReplicas)
-		found.BucketSize = cmp.Or(cfg.Buckets, found.BucketSize, overlay.DefaultBucketSize)
+		c.Placement = ownerPlacement
+	case cfg.wantsHybrid():
+		c.Placement = hybridPlacement
 	}
-	found.NamesUnderPublisher = found.NamesUnderPublisher || cfg.NamesUnderPublisher
-	return found
+	return c
 }
 
-// flagsAgainst returns the flags that keep this peer out of a network.
-func (cfg Config) flagsAgainst(theirs streams.Settings) (flags []string) {
-	if (cfg.Hybrid || cfg.Replicas > 0) && theirs.Replicas == 0 {
-		flags = append(flags, "--hybrid")
+func choicesOf(s overlay.Settings) choices {
+	c := choices{hybridPlacement, s.Replicas, s.BucketSize, s.Alphabet, s.Successors, s.NamesUnderPublisher}
+	if s.Replicas == 0 {
+		c.Placement = ownerPlacement
 	}
-	if cfg.Replicas > 0 && cfg.Replicas != theirs.Replicas {
-		flags = append(flags, "--replicas")
+	return c
+}
+
+// whole reports whether nothing is open, so that a false NamesUnderPublisher is a choice too.
+// Only the settings of a node have an alphabet.
+func (c choices) whole() bool { return c.Alphabet > 0 }
+
+// defaultSettings leaves the shape of the graph to the node.
+func defaultSettings(network string) overlay.Settings {
+	return choices{Placement: hybridPlacement}.over(overlay.Settings{Network: network})
+}
+
+// over returns s with the choices in place of its own.
+func (c choices) over(s overlay.Settings) overlay.Settings {
+	switch c.Placement {
+	case ownerPlacement:
+		s.Replicas, s.BucketSize = 0, 0
+	case hybridPlacement:
+		s.Replicas = cmp.Or(c.Replicas, s.Replicas, hybrid.DefaultReplicas)
+		s.BucketSize = cmp.Or(c.BucketSize, s.BucketSize, overlay.DefaultBucketSize)
 	}
-	if cfg.Buckets > 0 && cfg.Buckets != theirs.BucketSize {
-		flags = append(flags, "--buckets or --bucket-size")
+	s.Alphabet, s.Successors = cmp.Or(c.Alphabet, s.Alphabet), cmp.Or(c.Successors, s.Successors)
+	if c.NamesUnderPublisher || c.whole() {
+		s.NamesUnderPublisher = c.NamesUnderPublisher
 	}
-	if cfg.Owner && theirs.Replicas > 0 {
-		flags = append(flags, "--owner")
+	return s
+}
+
+// flagsAgainst names the flags behind those choices of a Config that contradict other.
+// It is empty if there are none.
+func (c choices) flagsAgainst(other choices) string {
+	var flags []string
+	add := func(contradicts bool, flag string) {
+		if contradicts {
+			flags = append(flags, flag)
+		}
 	}
-	if cfg.NamesUnderPublisher && !theirs.NamesUnderPublisher {
-		flags = append(flags, "--names-under-publisher")
+	hybridAgainstOwner := c.Placement == hybridPlacement && other.Placement == ownerPlacement
+	differ := func(ours, theirs int) bool { return ours > 0 && (hybridAgainstOwner || theirs > 0 && ours != theirs) }
+	add(c.Placement == ownerPlacement && other.Placement == hybridPlacement, "--owner")
+	add(hybridAgainstOwner && c.Replicas == 0 && c.BucketSize == 0, "--hybrid or --buckets")
+	add(differ(c.Replicas, other.Replicas), "--replicas")
+	add(differ(c.BucketSize, other.BucketSize), "--bucket-size")
+	add(c.NamesUnderPublisher && other.whole() && !other.NamesUnderPublisher, "--names-under-publisher")
+	return strings.Join(flags, " and ")
+}
+
+func (c choices) String() string {
+	parts := []string{string(c.Placement) + " placement"}
+	if c.Replicas > 0 {
+		parts = append(parts, fmt.Sprintf("%d replicas", c.Replicas))
 	}
-	return flags
+	if c.BucketSize > 0 {
+		parts = append(parts, fmt.Sprintf("bucket size %d", c.BucketSize))
+	}
+	if c.whole() {
+		parts = append(parts, fmt.Sprintf("names-under-publisher %t", c.NamesUnderPublisher))
+	}
+	return strings.Join(parts, ", ")
 }
 
 // settingsOptions returns the options that give a node these settings. A zero

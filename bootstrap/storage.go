@@ -11,8 +11,8 @@ import (
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
+	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
-	"github.com/skipgraph/skipgraph/overlay"
 )
 
 // storage is what outlives the process: with no data folder, nothing.
@@ -26,7 +26,7 @@ type storage struct {
 }
 
 func openStorage(cfg Config) (s *storage, err error) {
-	s = &storage{datastore: cfg.Datastore}
+	s = &storage{datastore: store.Locked(cfg.Datastore)}
 	if cfg.Dir == "" {
 		return s, nil
 	}
@@ -58,8 +58,11 @@ func (s *storage) health() context.Context {
 	return s.folder.Health()
 }
 
+// usesFolder reports whether the records are in the data folder.
+func (s *storage) usesFolder() bool { return s.folder != nil && s.datastore == s.folder.Datastore() }
+
 func (s *storage) backup(ctx context.Context, w io.Writer) error {
-	if s.folder == nil || s.datastore != s.folder.Datastore() {
+	if !s.usesFolder() {
 		return errors.New("only a peer that keeps its records in a data folder can be backed up")
 	}
 	return s.folder.Backup(ctx, w)
@@ -86,26 +89,23 @@ func (s *storage) rememberPorts(ports map[string]int) error {
 	return s.update(func(m *folder.Memory) { m.Ports = ports })
 }
 
-// network returns the settings of the network that the same request last led to.
-func (s *storage) network(asked string) (_ overlay.Settings, ok bool) {
+func (s *storage) joined() folder.Joined {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	j := s.memory.Joined
-	return overlay.Settings{
-		Network: j.Network, Replicas: j.Replicas, Alphabet: j.Alphabet, Successors: j.Successors,
-		NamesUnderPublisher: j.NamesUnderPublisher, BucketSize: j.BucketSize,
-	}, j.Asked == asked
+	return s.memory.Joined
 }
 
-func (s *storage) rememberNetwork(asked string, n overlay.Settings) error {
+// rememberNetwork keeps the request that led there, if the network is the same.
+func (s *storage) rememberNetwork(name string) error {
 	return s.update(func(m *folder.Memory) {
-		m.Joined = folder.Joined{
-			Asked: asked, Network: n.Network, Replicas: n.Replicas, Alphabet: n.Alphabet, Successors: n.Successors,
-			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: n.BucketSize,
+		joined := folder.Joined{Network: name}
+		if m.Joined.Network == name {
+			joined.Asked = m.Joined.Asked
 		}
+		m.Joined = joined
 	})
 }
 
-func (s *storage) forgetNetwork() error {
-	return s.update(func(m *folder.Memory) { m.Joined = folder.Joined{} })
+func (s *storage) rememberRequest(request string) error {
+	return s.update(func(m *folder.Memory) { m.Joined.Asked = request })
 }

@@ -37,15 +37,20 @@ type datastoreTable struct {
 
 var sectionPaths = [sections]string{recordSection: "/records", Buckets: "/buckets", Usage: "/usage"}
 
+func newDatastoreTable(ds datastore.Batching, network string) *datastoreTable {
+	return &datastoreTable{ds: ds, root: "/skipgraph/n" + segment.EncodeToString([]byte(network))}
+}
+
+func (t *datastoreTable) formatKey() datastore.Key { return datastore.RawKey(t.root + "/format") }
+
 func openDatastoreTable(ctx context.Context, ds datastore.Batching, network string) (*datastoreTable, error) {
-	t := &datastoreTable{ds: ds, root: "/skipgraph/n" + segment.EncodeToString([]byte(network))}
-	formatKey := datastore.RawKey(t.root + "/format")
-	found, err := t.get(ctx, formatKey)
+	t := newDatastoreTable(ds, network)
+	found, err := t.get(ctx, t.formatKey())
 	switch {
 	case err != nil:
 		return nil, err
 	case found == nil:
-		if err := t.put(ctx, formatKey, []byte(format)); err != nil {
+		if err := t.put(ctx, t.formatKey(), []byte(format)); err != nil {
 			return nil, fmt.Errorf("writing to the store: %w", err)
 		}
 	case string(found) != format:

@@ -105,14 +105,29 @@ func Open(ctx context.Context, ds datastore.Batching, network string) (*Store, e
 	if ds == nil {
 		return &Store{newMemoryTable()}, nil
 	}
-	if _, unlocked := ds.(*datastore.MapDatastore); unlocked {
-		ds = dssync.MutexWrap(ds)
-	}
-	rows, err := openDatastoreTable(ctx, ds, network)
+	rows, err := openDatastoreTable(ctx, Locked(ds), network)
 	if err != nil {
 		return nil, err
 	}
 	return &Store{rows}, nil
+}
+
+// Locked returns ds, with a lock if it is a bare MapDatastore.
+func Locked(ds datastore.Batching) datastore.Batching {
+	if _, unlocked := ds.(*datastore.MapDatastore); unlocked {
+		return dssync.MutexWrap(ds)
+	}
+	return ds
+}
+
+// Exists reports whether ds has had a network's store opened in it.
+func Exists(ctx context.Context, ds datastore.Batching, network string) (bool, error) {
+	if ds == nil {
+		return false, nil
+	}
+	t := newDatastoreTable(ds, network)
+	found, err := t.get(ctx, t.formatKey())
+	return found != nil, err
 }
 
 // Write stores puts and notes and then removes deletes, in one batch that is on disk when

@@ -71,25 +71,6 @@ func (e *SettingsError) Error() string {
 	return fmt.Sprintf("it runs network %q with other settings: %s", e.Ours.Network, strings.Join(differences, ", "))
 }
 
-// WithFlags adds the daemon's flags that decide what differs.
-func (e *SettingsError) WithFlags() error {
-	var flags []string
-	add := func(differs bool, flag string) {
-		if differs {
-			flags = append(flags, flag)
-		}
-	}
-	ours, theirs := e.Ours, e.Theirs
-	add(ours.Placement() != theirs.Placement(), "--hybrid")
-	add(ours.Placement() == theirs.Placement() && ours.Replicas != theirs.Replicas, "--replicas")
-	add(ours.BucketSize != theirs.BucketSize, "--buckets or --bucket-size")
-	add(ours.NamesUnderPublisher != theirs.NamesUnderPublisher, "--names-under-publisher")
-	if len(flags) == 0 {
-		return e
-	}
-	return fmt.Errorf("%w; restart one of the two, so that they agree on %s", e, strings.Join(flags, " and "))
-}
-
 // VersionError means that the peer speaks only another version of the protocol.
 type VersionError struct{ Theirs string }
 

@@ -69,7 +69,7 @@ func askWhyLost(ctx context.Context, p *bootstrap.Peer, id peer.ID, ours streams
 		case theirs == ours:
 			return ""
 		case theirs.Network == ours.Network:
-			return (&streams.SettingsError{Ours: ours, Theirs: theirs}).WithFlags().Error()
+			return (&streams.SettingsError{Ours: ours, Theirs: theirs}).Error() + "; a data folder keeps its settings, so one of the two must join the other from a new one, with --dir"
 		}
 		elsewhere.Theirs = append(elsewhere.Theirs, settings.Network)
 	}

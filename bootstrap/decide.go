@@ -1,0 +1,167 @@
+package bootstrap
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// decider works out which network a peer opens, and with what settings. Those come from
+// the datastore if the peer has been in that network, or else from a member. Only a peer
+// that founds the network takes them from the Config and the defaults.
+//
+// It does not change once it is made.
+type decider struct {
+	cfg     Config
+	storage *storage
+	self    peer.ID
+
+	contacts    []peer.AddrInfo // Join without this peer, so that all machines can share one list
+	listsItself bool
+	network     string // empty if a contact has to name it
+	kept        kept   // of that network, at the start
+	resumed     bool   // an earlier run joined it through the same contacts
+}
+
+func newDecider(ctx context.Context, p *plan, s *storage, self peer.ID) (d *decider, err error) {
+	d = &decider{cfg: p.Config, storage: s, self: self, network: p.Network}
+	d.contacts = slices.DeleteFunc(slices.Clone(p.join), func(info peer.AddrInfo) bool { return info.ID == self })
+	d.listsItself = len(d.contacts) < len(p.join)
+	last := s.joined()
+	sameWay := last.Asked == d.request() || slices.Contains(formerRequests(d.cfg, d.contactIDs()), last.Asked)
+	switch {
+	case d.network != "":
+	case len(d.contacts) > 0 && !sameWay:
+		return d, nil
+	case len(d.contacts) > 0:
+		d.network = last.Network
+	case len(p.join) > 0:
+		return nil, wrongConfig{errors.New("the only join address is this peer's own; give another member's, or found a network with --network")}
+	case last.HasSettings(): // the release that stored those opened the default network, and noted nothing of it
+		d.network = overlay.DefaultNetwork
+	default:
+		d.network = cmp.Or(last.Network, overlay.DefaultNetwork)
+	}
+	if d.kept, err = s.kept(ctx, d.network, self); err != nil {
+		return nil, err
+	}
+	d.resumed = sameWay && last.Network == d.network && d.kept.decided()
+	return d, d.kept.check(d.cfg.choices())
+}
+
+func (d *decider) contactIDs() (ids []string) {
+	for _, contact := range d.contacts {
+		ids = append(ids, contact.ID.String())
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// request sums up the way into the network. Another way may lead to another network.
+func (d *decider) request() string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%x %s", []byte(d.cfg.PSK), d.contactIDs()))
+	return fmt.Sprintf("%x", sum[:16])
+}
+
+// needsMember reports a client that has somewhere to look: alone it is of no use.
+func (d *decider) needsMember() bool {
+	return d.cfg.Client && (len(d.contacts) > 0 || d.cfg.discovers())
+}
+
+// knows reports whether the node can open before any member has answered. A peer that has
+// nothing to lose first asks its contacts: it may have founded a network by mistake.
+func (d *decider) knows() bool {
+	return d.kept.decided() && (d.resumed || d.kept.holds() || len(d.contacts) == 0)
+}
+
+// mayGoAlone reports whether the node can open although no member answers. A peer that is
+// told to join waits instead, since a write that it took under settings of its own might
+// be one that the network refuses. But among peers that share one list, somebody must found.
+func (d *decider) mayGoAlone() bool {
+	if d.network == "" || d.needsMember() && !d.kept.decided() {
+		return false
+	}
+	return len(d.contacts) == 0 || d.listsItself || d.kept.Binding
+}
+
+// decision is the settings to open the node with, and where they come from.
+type decision struct {
+	overlay.Settings
+	source origin
+}
+
+type origin int
+
+const (
+	fromStore origin = iota
+	fromMember
+	fromFounding
+	// fromGuess must not bind: a member may yet tell what the store does not.
+	fromGuess
+)
+
+// alone decides without a member.
+func (d *decider) alone() decision {
+	settings := d.kept.alone(d.cfg.choices())
+	switch {
+	case d.kept.decided():
+		return decision{settings, fromStore}
+	case d.cfg.Client, d.kept.Binding && len(d.contacts) > 0:
+		return decision{settings, fromGuess}
+	}
+	return decision{settings, fromFounding}
+}
+
+// accept returns an error unless this peer can take a member's settings. Only a contact
+// can overrule those that an idle peer has kept, since anybody can advertise in a discovery.
+func (d *decider) accept(ctx context.Context, member peer.ID, theirs overlay.Settings, isContact bool) (err error) {
+	k, wanted := d.kept, d.cfg.choices()
+	if d.network == "" {
+		if k, err = d.storage.kept(ctx, theirs.Network, d.self); err != nil {
+			return err
+		}
+	}
+	ours, remedy := theirs, "drop "+wanted.flagsAgainst(choicesOf(theirs))+", and the network's settings are taken"
+	if k.holds() || k.Binding && !isContact {
+		ours = k.Choices.over(theirs)
+	}
+	if ours != theirs {
+		remedy = startAfresh
+	}
+	if ours = wanted.over(ours); ours == theirs {
+		return nil
+	}
+	return fmt.Errorf("peer %s: %w; %s", member, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)}, remedy)
+}
+
+const startAfresh = "this peer has been in a network of that name with its own settings, which cannot change: join from a new data folder, with --dir"
+
+// confirm follows the opening of the node, whose settings Config.Options may have changed.
+// It comes before any write, so that no record is stored under settings that are not kept.
+func (d *decider) confirm(ctx context.Context, decided decision, actual overlay.Settings) error {
+	switch {
+	case decided.source == fromStore && actual != decided.Settings:
+		return d.kept.cannotChange("drop the Options that change them")
+	case decided.source == fromGuess:
+		return nil
+	case decided.source == fromMember && actual != decided.Settings:
+		return nil // the member will refuse, and say why
+	}
+	return d.storage.bind(ctx, actual)
+}
+
+// joined notes that the contacts have led into the network, so that a restart needs none of them.
+func (d *decider) joined(ctx context.Context, actual overlay.Settings) error {
+	if err := d.storage.bind(ctx, actual); err != nil {
+		return err
+	}
+	return d.storage.rememberRequest(d.request())
+}
