@@ -10,6 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/node/streams"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -155,7 +156,11 @@ func (d *decider) confirm(ctx context.Context, decided decision, actual overlay.
 	case decided.source == fromMember && actual != decided.Settings:
 		return nil // the member will refuse, and say why
 	}
-	return d.storage.bind(ctx, actual)
+	err := d.storage.bind(ctx, actual)
+	if d.kept.Binding && errors.Is(err, folder.ErrDiskFull) {
+		return nil // the peer must start so that records can be deleted, and the next start infers the same
+	}
+	return err
 }
 
 // joined notes that the contacts have led into the network, so that a restart needs none of them.
