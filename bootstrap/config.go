@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -139,7 +140,7 @@ type plan struct {
 	Config
 	join, bootstrap  []peer.AddrInfo
 	listen, announce []ma.Multiaddr
-	certificate      *certificate // or nil
+	certificate      *p2phost.Certificate // or nil
 	firstLook        time.Duration
 }
 
@@ -156,7 +157,7 @@ func newPlan(cfg Config) (*plan, error) {
 	p.announce, errs[3] = parseAddrs("announce", cfg.Announce, cfg.PSK != nil)
 	err := errors.Join(errs[:]...)
 	if err == nil {
-		p.certificate, err = newCertificate(cfg, p.listen)
+		p.certificate, err = p2phost.NewCertificate(cfg.TLSCertFile, cfg.TLSKeyFile, p.listen)
 	}
 	return p, err
 }
@@ -198,7 +199,10 @@ func parseAddrs(role string, texts []string, private bool) ([]ma.Multiaddr, erro
 		if err != nil {
 			return nil, fmt.Errorf("the %s address %q is not a multiaddress such as /ip4/192.0.2.7/tcp/4001: %w", role, text, err)
 		}
-		if name := udpTransport(addr); private && name != "" {
+		if role == "listen" && len(addr) < 2 {
+			return nil, fmt.Errorf("cannot listen on %s: it needs an IP address and a port, as in /ip4/0.0.0.0/tcp/4001", addr)
+		}
+		if name := p2phost.UDPTransport(addr); private && name != "" {
 			return nil, fmt.Errorf("the %s address %s is %s, which cannot carry a pre-shared key; use a /tcp/ address", role, addr, name)
 		}
 		addrs = append(addrs, addr)
@@ -222,7 +226,7 @@ func parsePeers(role string, texts []string, private bool) ([]peer.AddrInfo, err
 		if len(info.Addrs) == 0 {
 			return nil, fmt.Errorf("the %s address %s has no address before the peer's ID, as in %s", role, addr, examplePeerAddr)
 		}
-		if name := udpTransport(addr); private && name != "" {
+		if name := p2phost.UDPTransport(addr); private && name != "" {
 			return nil, fmt.Errorf("the %s address %s is %s, which cannot carry a pre-shared key; use that peer's /tcp/ address", role, addr, name)
 		}
 		peers = merge(peers, *info)
@@ -238,9 +242,4 @@ func merge(peers []peer.AddrInfo, info peer.AddrInfo) []peer.AddrInfo {
 		}
 	}
 	return append(peers, info)
-}
-
-func has(addr ma.Multiaddr, code int) bool {
-	_, err := addr.ValueForProtocol(code)
-	return err == nil
 }

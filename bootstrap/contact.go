@@ -6,18 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/sec"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
 	"github.com/skipgraph/skipgraph/internal/core/timing"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -43,11 +41,11 @@ func (j *joiner) joinContact(contact peer.AddrInfo) {
 	tried := sync.OnceFunc(j.tried)
 	defer tried()
 	topic := contact.ID.String()
-	defer j.waits.set(topic, "")
+	defer j.waits.Set(topic, "")
 
 	for failures := 0; ; failures++ {
 		err := j.contact(contact)
-		if err == nil || j.tasks.ctx.Err() != nil {
+		if err == nil || j.tasks.Ctx.Err() != nil {
 			return
 		}
 		refusal := asRefusal(contact, err)
@@ -56,17 +54,17 @@ func (j *joiner) joinContact(contact peer.AddrInfo) {
 
 		retry := eagerRetry
 		switch {
-		case !j.alone():
+		case !j.Alone():
 			retry = lazyRetry
-			j.waits.set(topic, "")
-		case refusal != nil && (!j.looked.happened() || j.refusal() != nil):
-			j.waits.set(topic, "") // if every contact refuses, Open or WaitReady returns the error
+			j.waits.Set(topic, "")
+		case refusal != nil && (!j.looked.Happened() || j.refusal() != nil):
+			j.waits.Set(topic, "") // if every contact refuses, Open or WaitReady returns the error
 		case refusal != nil:
-			j.waits.set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
+			j.waits.Set(topic, fmt.Sprintf("waiting to be let in: %v", refusal))
 		default:
-			j.waits.set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], brief(err)))
+			j.waits.Set(topic, fmt.Sprintf("waiting for the member %s at %s (%s)", contact.ID, contact.Addrs[0], greet.Brief(err)))
 		}
-		if !j.waits.pause(j.tasks.ctx, topic, retry.After(failures), j.alone) {
+		if !j.waits.Pause(j.tasks.Ctx, topic, retry.After(failures), j.Alone) {
 			return
 		}
 	}
@@ -83,7 +81,7 @@ func (j *joiner) contact(info peer.AddrInfo) error {
 	case network == "" && len(served) > 1:
 		return fmt.Errorf("%w; choose one with --network: %s serves %q", errSeveralNetworks, info.ID, namesOf(served))
 	case i < 0:
-		return fmt.Errorf("peer %s: %w", info.ID, &streams.NetworkError{Ours: network, Theirs: namesOf(served)})
+		return fmt.Errorf("peer %s: %w", info.ID, &greet.NetworkError{Ours: network, Theirs: namesOf(served)})
 	}
 	if err := j.offer(info.ID, served[i], true); err != nil {
 		return err
@@ -111,18 +109,18 @@ func (j *joiner) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Setting
 // two peers have different pre-shared keys.
 func (j *joiner) askContact(info peer.AddrInfo) ([]overlay.Settings, error) {
 	if j.plan.Host != nil { // the key of the application's host is unknown
-		return j.ask(j.tasks.ctx, info)
+		return j.ask(j.tasks.Ctx, info)
 	}
-	ctx, cancel := context.WithTimeout(j.tasks.ctx, askTimeout)
+	ctx, cancel := context.WithTimeout(j.tasks.Ctx, askTimeout)
 	defer cancel()
-	check := sync.OnceValue(func() error { return checkKey(ctx, info, j.plan.PSK) })
+	check := sync.OnceValue(func() error { return p2phost.CheckKey(ctx, info, j.plan.PSK) })
 	slow := time.AfterFunc(slowAnswer, func() {
 		if check() != nil {
 			cancel()
 		}
 	})
 	served, err := j.ask(ctx, info)
-	if wasSlow := !slow.Stop(); err != nil && (wasSlow || isBrokenHandshake(err)) {
+	if wasSlow := !slow.Stop(); err != nil && (wasSlow || greet.IsBrokenHandshake(err)) {
 		err = cmp.Or(check(), err)
 	}
 	return served, err
@@ -134,7 +132,7 @@ func asRefusal(contact peer.AddrInfo, err error) error {
 		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
 			contact.Addrs[0], mismatch.Actual, contact.ID)
 	}
-	if errors.Is(err, errWrongKey) || errors.Is(err, errNoKey) || errors.Is(err, errSeveralNetworks) || isMismatch(err) {
+	if errors.Is(err, p2phost.ErrWrongKey) || errors.Is(err, p2phost.ErrNoKey) || errors.Is(err, errSeveralNetworks) || greet.IsMismatch(err) {
 		return err
 	}
 	return nil
@@ -146,7 +144,7 @@ func (j *joiner) noteRefusal(id peer.ID, refusal error) {
 	if j.refusals[id] = refusal; refusal == nil {
 		delete(j.refusals, id)
 	}
-	if len(j.refusals) < len(j.decider.contacts) || j.refused.happened() {
+	if len(j.refusals) < len(j.decider.contacts) || j.refused.Happened() {
 		return
 	}
 	var errs []error
@@ -156,42 +154,5 @@ func (j *joiner) noteRefusal(id peer.ID, refusal error) {
 	if j.verdict = errors.Join(errs...); !slices.ContainsFunc(errs, mayRelent) {
 		j.verdict = wrongConfig{j.verdict}
 	}
-	j.refused.open()
-}
-
-// isMismatch reports whether a peer has answered, and cannot be joined.
-func isMismatch(err error) bool {
-	_, network := errors.AsType[*streams.NetworkError](err)
-	_, settings := errors.AsType[*streams.SettingsError](err)
-	_, version := errors.AsType[*streams.VersionError](err)
-	return network || settings || version || errors.Is(err, streams.ErrExcluded) || errors.Is(err, streams.ErrNotAllowed)
-}
-
-// isBrokenHandshake reports whether a connection was made, and then could not be
-// secured. libp2p has no type for that.
-func isBrokenHandshake(err error) bool {
-	return strings.Contains(err.Error(), "failed to negotiate security protocol")
-}
-
-// brief puts a failed dial in a few words that stay the same from try to try.
-func brief(err error) string {
-	_, isDial := errors.AsType[*swarm.DialError](err)
-	switch {
-	case errors.Is(err, syscall.ECONNREFUSED):
-		return "connection refused"
-	case errors.Is(err, syscall.ENETUNREACH), errors.Is(err, syscall.EHOSTUNREACH):
-		return "no route to it"
-	case errors.Is(err, swarm.ErrNoTransport):
-		return "no transport for that address"
-	case errors.Is(err, swarm.ErrNoGoodAddresses), errors.Is(err, swarm.ErrNoAddresses):
-		return "the address does not resolve"
-	case errors.Is(err, streams.ErrNotSkipgraph):
-		return streams.ErrNotSkipgraph.Error()
-	case isBrokenHandshake(err):
-		return "the handshake fails: is the port right, and the pre-shared key?"
-	case isDial, errors.Is(err, context.DeadlineExceeded):
-		return "no answer"
-	}
-	line, _, _ := strings.Cut(err.Error(), "\n")
-	return line
+	j.refused.Open()
 }

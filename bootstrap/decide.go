@@ -10,8 +10,9 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -140,7 +141,7 @@ func (d *decider) accept(ctx context.Context, member peer.ID, theirs overlay.Set
 	if ours = wanted.over(ours); ours == theirs {
 		return nil
 	}
-	return fmt.Errorf("peer %s: %w; %s", member, &streams.SettingsError{Ours: streams.Settings(ours), Theirs: streams.Settings(theirs)}, remedy)
+	return fmt.Errorf("peer %s: %w; %s", member, &greet.SettingsError{Ours: wire.Settings(ours), Theirs: wire.Settings(theirs)}, remedy)
 }
 
 const startAfresh = "this peer has been in a network of that name with its own settings, which cannot change: join from a new data folder, with --dir"

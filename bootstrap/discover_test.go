@@ -156,22 +156,3 @@ func TestAMovedMemberIsFoundByItsID(t *testing.T) {
 	stale := "/memory/1/p2p/" + member.Host().ID().String()
 	must(t, lists(t, ready(t, Config{Join: []string{stale}, Bootstrap: addrOfHost(entry)}), "a"))
 }
-
-func TestPortsAreMappedOnlyWhenPublic(t *testing.T) {
-	for _, c := range []struct {
-		cfg  Config
-		want bool
-	}{
-		{Config{Public: true}, true},
-		{Config{LAN: true}, false},
-		{Config{Public: true, Client: true}, false},
-		{Config{Public: true, Listen: []string{testnet.Loopback, "/ip6/::1/tcp/0"}}, false},
-	} {
-		c.cfg.Network = "photos"
-		plan, err := newPlan(c.cfg)
-		must(t, err)
-		if plan.mapsPorts() != c.want {
-			t.Errorf("%+v maps ports: %t", c.cfg, !c.want)
-		}
-	}
-}

@@ -3,7 +3,7 @@ package bootstrap
 import (
 	"errors"
 
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 )
 
 // ErrConfig is matched, with [errors.Is], by each error of [Open] and [Peer.WaitReady]
@@ -19,6 +19,6 @@ func (e wrongConfig) Unwrap() []error { return []error{e.error, ErrConfig} }
 // mayRelent reports whether a contact may yet admit a peer that changes nothing: it
 // may be upgraded, or add the peer to its list.
 func mayRelent(refusal error) bool {
-	_, version := errors.AsType[*streams.VersionError](refusal)
-	return version || errors.Is(refusal, streams.ErrExcluded)
+	_, version := errors.AsType[*greet.VersionError](refusal)
+	return version || errors.Is(refusal, greet.ErrExcluded)
 }

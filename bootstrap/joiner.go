@@ -12,7 +12,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/node/background"
+	"github.com/skipgraph/skipgraph/internal/node/discover"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
+	"github.com/skipgraph/skipgraph/internal/node/nat"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -20,26 +23,26 @@ import (
 const firstLook = 20 * time.Second
 
 // joiner finds members and joins them, for as long as the peer lives. It has a
-// task for each peer in Join (contact.go) and each discovery (discover.go).
+// task for each peer in Join (contact.go) and each discovery (candidate.go).
 // They start before the node does, since the first member to answer decides
 // the node's settings.
 type joiner struct {
 	plan    *plan
 	host    host.Host
 	decider *decider
-	nat     *natMonitor // or nil
-	waits   *waits
-	tasks   *tasks
+	nat     *nat.Monitor // or nil
+	waits   *background.Waits
+	tasks   *background.Tasks
 
 	learned chan overlay.Settings // from the first member to answer
 	node    *overlay.Node         // may be read once opened has happened
-	opened  *latch
+	opened  *background.Latch
 
 	looking atomic.Int32 // tasks that have yet to finish their first try
-	looked  *latch
-	settled *latch // the peer has joined its network, or founded it
-	refused *latch // by every contact
-	verdict error  // why; may be read once refused has happened
+	looked  *background.Latch
+	settled *background.Latch // the peer has joined its network, or founded it
+	refused *background.Latch // by every contact
+	verdict error             // why; may be read once refused has happened
 
 	mu       sync.Mutex
 	refusals map[peer.ID]error
@@ -47,47 +50,47 @@ type joiner struct {
 	joining chan struct{}
 }
 
-func newJoiner(p *plan, h host.Host, d *decider, nat *natMonitor, waits *waits) *joiner {
+func newJoiner(p *plan, h host.Host, d *decider, monitor *nat.Monitor, waits *background.Waits) *joiner {
 	return &joiner{
-		plan: p, host: h, decider: d, nat: nat, waits: waits, tasks: newTasks(),
+		plan: p, host: h, decider: d, nat: monitor, waits: waits, tasks: background.NewTasks(),
 		learned: make(chan overlay.Settings, 1), joining: make(chan struct{}, 1), refusals: map[peer.ID]error{},
-		opened: newLatch(), looked: newLatch(), settled: newLatch(), refused: newLatch(),
+		opened: background.NewLatch(), looked: background.NewLatch(), settled: background.NewLatch(), refused: background.NewLatch(),
 	}
 }
 
 // learn starts the search, and returns the settings to open the node with.
-func (j *joiner) learn(ctx context.Context, sources []source) (decision, error) {
+func (j *joiner) learn(ctx context.Context, sources []discover.Source) (decision, error) {
 	j.start(sources)
 	if j.decider.knows() {
 		return j.decider.alone(), nil
 	}
 	var goAlone <-chan struct{}
 	if j.decider.mayGoAlone() {
-		goAlone = j.looked.done
+		goAlone = j.looked.Done()
 	}
 	select {
 	case settings := <-j.learned:
 		return decision{settings, fromMember}, nil
 	case <-goAlone:
-	case <-j.refused.done:
+	case <-j.refused.Done():
 	case <-ctx.Done():
 		return decision{}, j.interrupted(ctx)
 	}
 	return j.decider.alone(), j.refusal()
 }
 
-func (j *joiner) start(sources []source) {
+func (j *joiner) start(sources []discover.Source) {
 	j.looking.Store(int32(len(j.decider.contacts) + len(sources) + 1))
 	for _, contact := range j.decider.contacts {
 		j.tasks.Go(func() { j.joinContact(contact) })
 	}
 	for _, src := range sources {
-		j.tasks.Go(func() { j.discover(src) })
+		j.tasks.Go(func() { j.search(src) })
 	}
 	j.tried()
 	j.tasks.Go(func() {
-		if sleep(j.tasks.ctx, j.plan.firstLook) {
-			j.looked.open()
+		if background.Sleep(j.tasks.Ctx, j.plan.firstLook) {
+			j.looked.Open()
 		}
 	})
 }
@@ -95,7 +98,7 @@ func (j *joiner) start(sources []source) {
 // tried is called by each task once, after its first try.
 func (j *joiner) tried() {
 	if j.looking.Add(-1) == 0 {
-		j.looked.open()
+		j.looked.Open()
 	}
 }
 
@@ -103,21 +106,21 @@ func (j *joiner) tried() {
 // refused, or has tried every contact and discovery once.
 func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 	j.node = node
-	j.opened.open()
-	goAlone := j.looked.done
+	j.opened.Open()
+	goAlone := j.looked.Done()
 	switch {
 	case j.decider.needsMember():
 		goAlone = nil
 	case j.decider.resumed: // the node rejoins through its saved peers
 		j.remember()
-		j.settled.open()
+		j.settled.Open()
 	}
 	select {
-	case <-j.settled.done:
-	case <-j.refused.done:
+	case <-j.settled.Done():
+	case <-j.refused.Done():
 	case <-goAlone:
 		if len(j.decider.contacts) == 0 {
-			j.settled.open()
+			j.settled.Open()
 		}
 	case <-ctx.Done():
 		return j.interrupted(ctx)
@@ -127,9 +130,9 @@ func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 
 func (j *joiner) waitSettled(ctx context.Context) error {
 	select {
-	case <-j.settled.done:
-	case <-j.refused.done:
-	case <-j.tasks.ctx.Done():
+	case <-j.settled.Done():
+	case <-j.refused.Done():
+	case <-j.tasks.Ctx.Done():
 		return overlay.ErrClosed
 	case <-ctx.Done():
 		return j.interrupted(ctx)
@@ -144,7 +147,7 @@ func (j *joiner) interrupted(ctx context.Context) error {
 // refusal returns the errors of the contacts, if all have refused this peer and it
 // has not joined in another way.
 func (j *joiner) refusal() error {
-	if j.settled.happened() || !j.refused.happened() {
+	if j.settled.Happened() || !j.refused.Happened() {
 		return nil
 	}
 	return j.verdict
@@ -152,7 +155,7 @@ func (j *joiner) refusal() error {
 
 // offer gives a member's settings to Open if this peer can take them, and waits for the node.
 func (j *joiner) offer(member peer.ID, settings overlay.Settings, isContact bool) error {
-	if err := j.decider.accept(j.tasks.ctx, member, settings, isContact); err != nil {
+	if err := j.decider.accept(j.tasks.Ctx, member, settings, isContact); err != nil {
 		return err
 	}
 	select {
@@ -162,20 +165,20 @@ func (j *joiner) offer(member peer.ID, settings overlay.Settings, isContact bool
 	return j.waitOpened()
 }
 
-func (j *joiner) hasNode() bool { return j.opened.happened() }
+func (j *joiner) HasNode() bool { return j.opened.Happened() }
 
 func (j *joiner) waitOpened() error {
 	select {
-	case <-j.opened.done:
+	case <-j.opened.Done():
 		return nil
-	case <-j.tasks.ctx.Done():
+	case <-j.tasks.Ctx.Done():
 		return overlay.ErrClosed
 	}
 }
 
 // enter joins the graph of a peer that is connected.
 func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
-	ctx, cancel := context.WithTimeout(j.tasks.ctx, joinTimeout)
+	ctx, cancel := context.WithTimeout(j.tasks.Ctx, joinTimeout)
 	defer cancel()
 	select {
 	case j.joining <- struct{}{}:
@@ -186,27 +189,27 @@ func (j *joiner) enter(info peer.AddrInfo, needed func() bool) error {
 	if needed() {
 		if j.nat != nil {
 			// Reserve at a relay first, so that members learn the relayed address too.
-			j.nat.review(ctx)
+			j.nat.Review(ctx)
 		}
 		err := j.node.Join(ctx, info)
-		if differ, ok := errors.AsType[*streams.SettingsError](err); ok { // Join's advice is for callers of overlay.New
+		if differ, ok := errors.AsType[*greet.SettingsError](err); ok { // Join's advice is for callers of overlay.New
 			return fmt.Errorf("peer %s: %w; restart this peer to take those, with no Options that set any", info.ID, differ)
 		} else if err != nil {
 			return err
 		}
 	}
 	j.remember()
-	j.settled.open()
+	j.settled.Open()
 	return nil
 }
 
 func (j *joiner) remember() {
-	if err := j.decider.joined(j.tasks.ctx, j.node.Status().Settings); err != nil {
+	if err := j.decider.joined(j.tasks.Ctx, j.node.Status().Settings); err != nil {
 		log.Warnw("the next start will have to ask for the network's settings", "err", err)
 	}
 }
 
-// alone reports whether the peer has no other member to work with.
-func (j *joiner) alone() bool {
-	return !j.settled.happened() || len(j.node.Status().Known) == 0
+// Alone reports whether the peer has no other member to work with.
+func (j *joiner) Alone() bool {
+	return !j.settled.Happened() || len(j.node.Status().Known) == 0
 }

@@ -8,8 +8,14 @@ import (
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
 	routedhost "github.com/libp2p/go-libp2p/p2p/host/routed"
+	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/node/background"
+	"github.com/skipgraph/skipgraph/internal/node/discover"
+	"github.com/skipgraph/skipgraph/internal/node/nat"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -36,7 +42,11 @@ func Open(ctx context.Context, cfg Config) (*Peer, error) {
 }
 
 func (p *plan) open(ctx context.Context) (*Peer, error) {
-	o := &opening{plan: p, peer: &Peer{waits: newWaits(p.OnWait)}}
+	onWait := p.OnWait
+	if onWait == nil {
+		onWait = func(phrase string) { log.Info(phrase) }
+	}
+	o := &opening{plan: p, peer: &Peer{waits: background.NewWaits(onWait)}}
 	o.peer.close = sync.OnceValue(o.undo)
 	if err := o.open(ctx); err != nil {
 		return nil, errors.Join(err, o.peer.close())
@@ -46,11 +56,10 @@ func (p *plan) open(ctx context.Context) (*Peer, error) {
 
 // opening is an Open in progress, and later the list of what Close must undo.
 type opening struct {
-	plan    *plan
-	peer    *Peer
-	guard   *dialGuard
-	evictor *evictor // nil on the application's own host
-	opened  []io.Closer
+	plan   *plan
+	peer   *Peer
+	own    *p2phost.Host // nil on the application's host
+	opened []io.Closer
 }
 
 func (o *opening) undo() (err error) {
@@ -94,8 +103,8 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err := decider.confirm(ctx, decided, p.Node.Status().Settings); err != nil {
 		return err
 	}
-	if o.evictor != nil {
-		o.evictor.node.Store(p.Node)
+	if o.own != nil {
+		o.own.KeepRoomFor(func() []peer.ID { return p.Node.Status().Known })
 	}
 	if err := o.serveNAT(); err != nil {
 		return err
@@ -104,44 +113,53 @@ func (o *opening) open(ctx context.Context) (err error) {
 }
 
 func (o *opening) openHost() (err error) {
-	p := o.peer
-	o.guard = newDialGuard(o.plan)
-	if p.host = o.plan.Host; p.host != nil {
+	p, plan := o.peer, o.plan
+	if p.host = plan.Host; p.host != nil {
 		return nil
 	}
-	relays := new(relayAddrs)
-	o.evictor = &evictor{limits: newLimits(o.plan, machineMemory()), access: p.access, wake: make(chan struct{}, 1)}
-	if p.host, err = newHost(o.plan, p.storage.key, o.guard, relays, o.evictor); err != nil {
+	o.own, err = p2phost.New(p2phost.Config{
+		Key: p.storage.key, PSK: plan.PSK,
+		Listen: plan.listen, Announce: plan.announce, Silent: plan.Client && plan.Dir == "", Certificate: plan.certificate,
+		Contacts: slices.Concat(plan.join, plan.bootstrap), Public: plan.Public, Relay: plan.Relay,
+		Allow: p.access.allows, Metrics: plan.Metrics,
+	})
+	if err != nil {
 		return err
 	}
-	upkeep := newTasks()
-	upkeep.Go(func() { o.evictor.run(upkeep) })
-	o.opened = append(o.opened, p.host, upkeep)
-	if p.nat, err = newNATMonitor(o.plan, p.host, p.waits, relays, o.guard.inbound); err != nil {
+	p.host, o.opened = o.own.Libp2p, append(o.opened, o.own)
+	p.nat, err = nat.NewMonitor(o.own, nat.Config{Announced: len(plan.announce) > 0, Client: plan.Client, PublicRelays: plan.Public, Waits: p.waits})
+	if err != nil {
 		return err
 	}
-	o.opened = append(o.opened, p.nat.tasks)
-	return listen(p.host, o.plan, p.storage)
+	o.opened = append(o.opened, p.nat)
+	ports, err := o.own.Listen(p.storage.ports())
+	if err != nil {
+		return err
+	}
+	return p.storage.rememberPorts(ports)
 }
 
 // openDiscovery returns the ways to find members, and the host as the node
 // should see it.
-func (o *opening) openDiscovery() (host.Host, []source) {
-	h := o.peer.host
-	var sources []source
-	if o.plan.Public {
-		public := newPublicDHT(h, o.plan)
+func (o *opening) openDiscovery() (h host.Host, sources []discover.Source) {
+	h, plan := o.peer.host, o.plan
+	var trust func([]ma.Multiaddr)
+	if o.own != nil {
+		trust = o.own.Trust
+	}
+	if plan.Public {
+		public := discover.NewDHT(h, discover.DHTConfig{Entries: plan.bootstrap, Client: plan.Client || plan.DHTClient, SharedHost: o.own == nil})
 		o.opened = append(o.opened, public)
-		sources = append(sources, source{Discovery: public, place: "in the DHT"})
+		sources = append(sources, discover.Source{Discovery: public, Place: "in the DHT"})
 		h = routedhost.Wrap(h, public) // finds a member that has moved by its ID
 	}
-	if o.plan.LAN {
-		local := &lan{host: o.peer.host}
+	if plan.LAN {
+		local := discover.NewLAN(o.peer.host)
 		o.opened = append(o.opened, local)
-		sources = append(sources, source{Discovery: local, place: "on the local network", trust: o.guard.trust})
+		sources = append(sources, discover.Source{Discovery: local, Place: "on the local network", Trust: trust})
 	}
-	if o.plan.Discovery != nil {
-		sources = append(sources, source{Discovery: o.plan.Discovery, place: "by the application's discovery", trust: o.guard.trust})
+	if plan.Discovery != nil {
+		sources = append(sources, discover.Source{Discovery: plan.Discovery, Place: "by the application's discovery", Trust: trust})
 	}
 	return h, sources
 }
@@ -166,11 +184,11 @@ func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
 func (o *opening) serveNAT() error {
 	p := o.peer
 	if p.nat != nil {
-		p.nat.start(p.Node)
-		o.opened = append(o.opened, p.nat.tasks)
+		p.nat.Start(p.Node)
+		o.opened = append(o.opened, p.nat) // it must stop before the node
 	}
 	if o.plan.Relay {
-		relay, err := newRelay(membersOnly{p.joiner.tasks.ctx, p.host, p.access, p.Node.Status().Settings}, o.plan.Metrics)
+		relay, err := nat.NewRelay(p.joiner.tasks.Ctx, p.host, p.Node.Status().Settings, p.access.allows, o.plan.Metrics)
 		if err != nil {
 			return err
 		}

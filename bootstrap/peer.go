@@ -6,13 +6,15 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"sync"
 
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/host"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
+	"github.com/skipgraph/skipgraph/internal/node/background"
+	"github.com/skipgraph/skipgraph/internal/node/nat"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -26,8 +28,8 @@ type Peer struct {
 	storage *storage
 	access  *access
 	joiner  *joiner
-	nat     *natMonitor // nil on the application's own host
-	waits   *waits
+	nat     *nat.Monitor // nil on the application's own host
+	waits   *background.Waits
 	close   func() error
 }
 
@@ -46,7 +48,7 @@ func (p *Peer) WaitReady(ctx context.Context) error {
 func (p *Peer) Status() overlay.Status {
 	status := p.Node.Status()
 	status.Fault = cmp.Or(status.Fault, context.Cause(p.storage.health()))
-	status.Ready = status.Ready && p.joiner.settled.happened() && status.Fault == nil
+	status.Ready = status.Ready && p.joiner.settled.Happened() && status.Fault == nil
 	return status
 }
 
@@ -89,7 +91,7 @@ func (p *Peer) Addrs() []ma.Multiaddr {
 }
 
 func rank(addr ma.Multiaddr) int {
-	if isForBrowsers(addr) {
+	if p2phost.IsForBrowsers(addr) {
 		return 2*rankOfScope(addr) + 1
 	}
 	return 2 * rankOfScope(addr)
@@ -99,7 +101,7 @@ func rankOfScope(addr ma.Multiaddr) int {
 	switch s := scope.Of(addr); {
 	case s == scope.Loopback:
 		return 3
-	case isRelayed(addr):
+	case p2phost.IsRelayed(addr):
 		return 1
 	case s == scope.Public:
 		return 0
@@ -117,9 +119,9 @@ func rankOfScope(addr ma.Multiaddr) int {
 //     the answer on the application's own host.
 func (p *Peer) Reachability() string {
 	if p.nat == nil {
-		return string(reachabilityUnknown)
+		return string(nat.Unknown)
 	}
-	return string(p.nat.current())
+	return string(p.nat.Reachability())
 }
 
 // ReloadLists reads the allow, deny and writers files again. After an error the old
@@ -136,32 +138,9 @@ func (p *Peer) Leave(ctx context.Context) error {
 	if err := p.Node.Leave(ctx); err != nil {
 		return err
 	}
-	p.joiner.tasks.stop()
-	return errors.Join(p.storage.release(context.WithoutCancel(ctx), p.Node.Status().Settings), p.Close())
+	return errors.Join(p.joiner.tasks.Close(), p.storage.release(context.WithoutCancel(ctx), p.Node.Status().Settings), p.Close())
 }
 
 // Close pauses the peer, as [overlay.Node.Close] does, and closes all that Open
 // made. What the application gave in the Config stays open.
 func (p *Peer) Close() error { return p.close() }
-
-// tasks are goroutines that end together.
-type tasks struct {
-	sync.WaitGroup
-	ctx    context.Context
-	cancel context.CancelFunc
-}
-
-func newTasks() *tasks {
-	ctx, cancel := context.WithCancel(context.Background())
-	return &tasks{ctx: ctx, cancel: cancel}
-}
-
-func (t *tasks) stop() {
-	t.cancel()
-	t.Wait()
-}
-
-func (t *tasks) Close() error {
-	t.stop()
-	return nil
-}

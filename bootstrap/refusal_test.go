@@ -21,6 +21,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/skipgraph/skipgraph/internal/node/folder"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
@@ -114,7 +115,7 @@ func TestTheKeyIsBlamedOnlyOnProof(t *testing.T) {
 		"it hangs up":        {serving(""), keyOf(1)},
 		"it is a mail relay": {serving("220 mail.example ESMTP is ready, and speaks no libp2p\r\n"), keyOf(1)},
 	} {
-		if err := checkKey(patient(t), c.info, c.key); err != nil {
+		if err := p2phost.CheckKey(patient(t), c.info, c.key); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

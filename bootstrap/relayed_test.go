@@ -5,13 +5,17 @@ import (
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/net/conngater"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -19,8 +23,10 @@ import (
 // the relay at which it has a place.
 func behind(t *testing.T, middle host.Host) host.Host {
 	circuit := ma.StringCast(addrOfHost(middle)[0] + "/p2p-circuit")
+	open, err := conngater.NewBasicConnectionGater(nil)
+	must(t, err)
 	h, err := libp2p.New(libp2p.NoListenAddrs, libp2p.EnableRelay(),
-		libp2p.ConnectionGater(onlyThrough{newDialGuard(new(plan)), middle.ID()}),
+		libp2p.ConnectionGater(onlyThrough{open, middle.ID()}),
 		libp2p.AddrsFactory(func([]ma.Multiaddr) []ma.Multiaddr { return []ma.Multiaddr{circuit} }))
 	must(t, err)
 	t.Cleanup(func() { must(t, h.Close()) })
@@ -30,12 +36,12 @@ func behind(t *testing.T, middle host.Host) host.Host {
 }
 
 type onlyThrough struct {
-	*dialGuard
+	connmgr.ConnectionGater
 	relay peer.ID
 }
 
 func (o onlyThrough) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
-	return id == o.relay || isRelayed(addr)
+	return id == o.relay || p2phost.IsRelayed(addr)
 }
 
 // The relay has libp2p's default caps, and the records are more than it lets
@@ -71,5 +77,22 @@ func TestMembersBehindACappedRelayPublishAndAreRead(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestRelayServesOnlyMembers(t *testing.T) {
+	t.Parallel()
+	relay := ready(t, Config{Network: "photos", Relay: true})
+	member := ready(t, Config{Join: addrOf(relay)})
+	testnet.Eventually(t, testnet.Patience, func() error {
+		reservation, err := client.Reserve(patient(t), member.Host(), infoOf(relay.Host()))
+		if err == nil && (reservation.LimitData != 0 || reservation.LimitDuration != 0) {
+			t.Errorf("the reservation is capped: %+v", reservation)
+		}
+		return err
+	})
+	for _, outsider := range []host.Host{newLoopbackHost(t), ready(t, Config{Network: "music"}).Host()} {
+		_, err := client.Reserve(patient(t), outsider, infoOf(relay.Host()))
+		wantError(t, err, "PERMISSION_DENIED")
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
@@ -42,7 +43,7 @@ func TestUDPTransportsShareAPortAndAnnounceTheirHashes(t *testing.T) {
 	p := ready(t, cfg)
 	ports := map[int]bool{}
 	for _, addr := range p.Host().Network().ListenAddresses() {
-		ports[portOf(addr)] = true
+		ports[p2phost.PortOf(addr)] = true
 	}
 	if delete(ports, 0); len(ports) != 1 {
 		t.Errorf("the ports are %v, want one", ports)
@@ -58,7 +59,7 @@ func TestARenewedCertificateIsServed(t *testing.T) {
 	p := ready(t, Config{Listen: []string{secureWebSocket}, TLSCertFile: cert, TLSKeyFile: key})
 	serves := func(want tls.Certificate) {
 		t.Helper()
-		conn, err := tls.Dial("tcp", fmt.Sprint("127.0.0.1:", portOf(p.Addrs()[0])), &tls.Config{InsecureSkipVerify: true})
+		conn, err := tls.Dial("tcp", fmt.Sprint("127.0.0.1:", p2phost.PortOf(p.Addrs()[0])), &tls.Config{InsecureSkipVerify: true})
 		must(t, err)
 		if !bytes.Equal(conn.ConnectionState().PeerCertificates[0].Raw, want.Certificate[0]) {
 			t.Error("another certificate is served")

@@ -10,6 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/internal/node/streams"
 )
 
@@ -65,7 +66,7 @@ func (n *Node) greet(ctx context.Context, peers []peer.AddrInfo) ([]ring.Peer, e
 
 func (n *Node) greetOne(ctx context.Context, p peer.AddrInfo) error {
 	greeting, err := n.transport.Greet(ctx, p)
-	if _, differ := errors.AsType[*streams.SettingsError](err); differ {
+	if _, differ := errors.AsType[*greet.SettingsError](err); differ {
 		return fmt.Errorf("%w; overlay.Networks returns its settings: match them with WithPlacement, WithBuckets and the other options of New", err)
 	}
 	if err == nil && greeting.Client {

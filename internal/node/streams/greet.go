@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -18,80 +16,15 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Greeting is a network as one of its peers presents it.
 type Greeting = wire.Greeting
 
-// Why a peer that was reached is of no use. Any other error of Greet or Ask means
-// that it was not reached.
-var (
-	// ErrNotSkipgraph means that the peer runs no node, or none yet.
-	ErrNotSkipgraph = errors.New("it is not a skipgraph peer, or has not started its node yet")
-	// ErrExcluded means that the other peer turns this one away.
-	ErrExcluded = errors.New("this peer is excluded by it; ask its operator to allow this peer's ID")
-	// ErrNotAllowed means that this peer turns the other one away.
-	ErrNotAllowed = errors.New("it is excluded by this peer's filter, or banned for misbehaving")
-	// ErrSelf means that the address is this peer's own.
-	ErrSelf = errors.New("that is this peer's own ID; give the address of another member")
-)
-
-// NetworkError means that the peer serves only other networks.
-type NetworkError struct {
-	Ours   string
-	Theirs []string
-}
-
-func (e *NetworkError) Error() string {
-	theirs := make([]string, len(e.Theirs))
-	for i, name := range e.Theirs {
-		theirs[i] = strconv.Quote(name)
-	}
-	return fmt.Sprintf("it is in network %s, and this peer is in network %q; use the same network name on both", strings.Join(theirs, " and "), e.Ours)
-}
-
-// SettingsError means that the peer runs the same network with other settings.
-type SettingsError struct{ Ours, Theirs Settings }
-
-func (e *SettingsError) Error() string {
-	var differences []string
-	compare := func(setting, theirs, ours string) {
-		if theirs != ours {
-			differences = append(differences, fmt.Sprintf("%s is %s there and %s here", setting, theirs, ours))
-		}
-	}
-	compare("placement", e.Theirs.DescribePlacement(), e.Ours.DescribePlacement())
-	if e.Theirs.BucketSize > 0 && e.Ours.BucketSize > 0 {
-		compare("the bucket size", strconv.Itoa(e.Theirs.BucketSize), strconv.Itoa(e.Ours.BucketSize))
-	}
-	compare("the alphabet", strconv.Itoa(e.Theirs.Alphabet), strconv.Itoa(e.Ours.Alphabet))
-	compare("the number of successors", strconv.Itoa(e.Theirs.Successors), strconv.Itoa(e.Ours.Successors))
-	compare("names-under-publisher", strconv.FormatBool(e.Theirs.NamesUnderPublisher), strconv.FormatBool(e.Ours.NamesUnderPublisher))
-	return fmt.Sprintf("it runs network %q with other settings: %s", e.Ours.Network, strings.Join(differences, ", "))
-}
-
-// VersionError means that the peer speaks only another version of the protocol.
-type VersionError struct{ Theirs string }
-
-func (e *VersionError) Error() string {
-	older := "that"
-	if slices.Compare(numbersOf(protocol.Version), numbersOf(e.Theirs)) < 0 {
-		older = "this"
-	}
-	return fmt.Sprintf("it speaks protocol version %s, and this peer speaks %s; upgrade %s peer", e.Theirs, protocol.Version, older)
-}
-
-func numbersOf(version string) (numbers []int) {
-	for part := range strings.SplitSeq(version, ".") {
-		n, _ := strconv.Atoi(part) // versionedID lets only digits through
-		numbers = append(numbers, n)
-	}
-	return numbers
-}
-
 // Greet connects to a peer, whatever dials have failed before, and checks that it
-// is in this network with these settings. With a SettingsError it also returns
+// is in this network with these settings. With a greet.SettingsError it also returns
 // the peer's greeting.
 func (t *Transport) Greet(ctx context.Context, info peer.AddrInfo) (Greeting, error) {
 	greeting, err := t.greet(ctx, info)
@@ -104,7 +37,7 @@ func (t *Transport) Greet(ctx context.Context, info peer.AddrInfo) (Greeting, er
 func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (Greeting, error) {
 	p := peerOf(info.ID)
 	if info.ID != t.host.ID() && !t.Allowed(p) {
-		return Greeting{}, ErrNotAllowed
+		return Greeting{}, greet.ErrNotAllowed
 	}
 	r := t.pool.use(p)
 	if r == nil {
@@ -142,14 +75,14 @@ func (t *Transport) match(w *wire.Welcome) (Greeting, error) {
 		case greeting.Settings == t.cfg.Settings:
 			return greeting, nil
 		case greeting.Network == t.cfg.Network:
-			return greeting, &SettingsError{Ours: t.cfg.Settings, Theirs: greeting.Settings}
+			return greeting, &greet.SettingsError{Ours: t.cfg.Settings, Theirs: greeting.Settings}
 		}
 		others = append(others, greeting.Network)
 	}
 	if slices.Contains(w.ExcludedFrom, sha256.Sum256([]byte(t.cfg.Network))) {
-		return Greeting{}, ErrExcluded
+		return Greeting{}, greet.ErrExcluded
 	}
-	return Greeting{}, &NetworkError{Ours: t.cfg.Network, Theirs: others}
+	return Greeting{}, &greet.NetworkError{Ours: t.cfg.Network, Theirs: others}
 }
 
 // Ask returns the networks that a peer serves and that admit h: at least one.
@@ -168,7 +101,7 @@ func Ask(ctx context.Context, h host.Host, info peer.AddrInfo) ([]Settings, erro
 // hello returns a welcome that has at least one network.
 func hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome, error) {
 	if info.ID == h.ID() {
-		return nil, ErrSelf
+		return nil, greet.ErrSelf
 	}
 	dialCtx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
@@ -188,9 +121,9 @@ func hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome,
 	case err != nil:
 		return nil, err
 	case !welcomed || len(w.Networks)+len(w.ExcludedFrom) == 0:
-		return nil, ErrNotSkipgraph
+		return nil, greet.ErrNotSkipgraph
 	case len(w.Networks) == 0:
-		return nil, ErrExcluded
+		return nil, greet.ErrExcluded
 	}
 	return w, nil
 }
@@ -223,8 +156,8 @@ func whyNoHello(h host.Host, id peer.ID) error {
 	announced, _ := h.Peerstore().GetProtocols(id)
 	for _, name := range announced {
 		if match := versionedID.FindStringSubmatch(string(name)); match != nil && match[1] != protocol.Version {
-			return &VersionError{Theirs: match[1]}
+			return &greet.VersionError{Theirs: match[1]}
 		}
 	}
-	return ErrNotSkipgraph
+	return greet.ErrNotSkipgraph
 }

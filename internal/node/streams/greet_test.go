@@ -14,6 +14,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 )
 
 func TestAStrangerIsToldWhyAndCannotActOnTheGraph(t *testing.T) {
@@ -34,8 +35,8 @@ func TestAStrangerIsToldWhyAndCannotActOnTheGraph(t *testing.T) {
 		"alphabet is 16 there and 2 here":                          serving(func(c *Config) { c.Alphabet = 16 }),
 		"successors is 1 there and 3 here":                         serving(func(c *Config) { c.Successors = 1 }),
 		"names-under-publisher is true there":                      serving(func(c *Config) { c.NamesUnderPublisher = true }),
-		ErrExcluded.Error():                                        serving(func(c *Config) { c.Allow = func(peer.ID) bool { return false } }),
-		ErrNotSkipgraph.Error():                                    func(host.Host) {},
+		greet.ErrExcluded.Error():                                  serving(func(c *Config) { c.Allow = func(peer.ID) bool { return false } }),
+		greet.ErrNotSkipgraph.Error():                              func(host.Host) {},
 		"protocol version 1.0.0, and this peer speaks 2.0.0": func(h host.Host) {
 			h.SetStreamHandler("/skipgraph/1.0.0/hello", func(network.Stream) { t.Error("version 1 was spoken") })
 		},
@@ -49,7 +50,7 @@ func TestAStrangerIsToldWhyAndCannotActOnTheGraph(t *testing.T) {
 			t.Errorf("answered in spite of %q", want)
 		}
 	}
-	if _, err := client.Greet(t.Context(), client.info()); !errors.Is(err, ErrSelf) {
+	if _, err := client.Greet(t.Context(), client.info()); !errors.Is(err, greet.ErrSelf) {
 		t.Errorf("greeting itself: %v", err)
 	}
 }
@@ -106,7 +107,7 @@ func TestExclusionAndBanningApplyToOpenStreamsInBothDirections(t *testing.T) {
 
 func TestAVersionErrorSaysWhichPeerToUpgrade(t *testing.T) {
 	for theirs, want := range map[string]string{"0.9": "upgrade that peer", "10.0.0": "upgrade this peer"} {
-		if err := (&VersionError{Theirs: theirs}); !strings.HasSuffix(err.Error(), want) {
+		if err := (&greet.VersionError{Theirs: theirs}); !strings.HasSuffix(err.Error(), want) {
 			t.Errorf("got %q, want %q", err, want)
 		}
 	}

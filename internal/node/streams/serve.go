@@ -10,6 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 )
 
 // handler answers a request, or refuses it with nil.
@@ -66,7 +67,7 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 		}
 		s.abortAfter(timing.Request)
 		if !t.Allowed(r.peer) {
-			return ErrNotAllowed
+			return greet.ErrNotAllowed
 		}
 		if t.Standing().Err() != nil {
 			// The asker sends on its newest connection, and so turns to the other peer only when this one closes.

@@ -11,7 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -41,7 +42,7 @@ func (d *daemon) followMismatches(ctx context.Context, p *bootstrap.Peer) {
 		var found []api.Mismatch
 		status := p.Status()
 		for _, id := range slices.Concat(status.Suspects, status.Lost) {
-			m := api.Mismatch{ID: id.String(), Reason: askWhyLost(ctx, p, id, streams.Settings(status.Settings))}
+			m := api.Mismatch{ID: id.String(), Reason: askWhyLost(ctx, p, id, wire.Settings(status.Settings))}
 			if m.Reason == "" {
 				continue
 			}
@@ -55,7 +56,7 @@ func (d *daemon) followMismatches(ctx context.Context, p *bootstrap.Peer) {
 }
 
 // askWhyLost dials nobody, since the node tries its lost peers by itself.
-func askWhyLost(ctx context.Context, p *bootstrap.Peer, id peer.ID, ours streams.Settings) string {
+func askWhyLost(ctx context.Context, p *bootstrap.Peer, id peer.ID, ours wire.Settings) string {
 	if p.Host().Network().Connectedness(id) == network.NotConnected {
 		return ""
 	}
@@ -63,13 +64,13 @@ func askWhyLost(ctx context.Context, p *bootstrap.Peer, id peer.ID, ours streams
 	if err != nil {
 		return ""
 	}
-	elsewhere := &streams.NetworkError{Ours: ours.Network}
+	elsewhere := &greet.NetworkError{Ours: ours.Network}
 	for _, settings := range served {
-		switch theirs := streams.Settings(settings); {
+		switch theirs := wire.Settings(settings); {
 		case theirs == ours:
 			return ""
 		case theirs.Network == ours.Network:
-			return (&streams.SettingsError{Ours: ours, Theirs: theirs}).Error() + "; a data folder keeps its settings, so one of the two must join the other from a new one, with --dir"
+			return (&greet.SettingsError{Ours: ours, Theirs: theirs}).Error() + "; a data folder keeps its settings, so one of the two must join the other from a new one, with --dir"
 		}
 		elsewhere.Theirs = append(elsewhere.Theirs, settings.Network)
 	}

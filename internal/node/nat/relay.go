@@ -1,7 +1,8 @@
-package bootstrap
+package nat
 
 import (
 	"context"
+	"io"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/host"
@@ -10,41 +11,41 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
 const (
-	relayedMembers    = 1024
-	circuitsPerMember = 128      // each is a stream, of which a peer may have streamsPerPeer
-	circuits          = 2048     // for which the host's limits have room
+	circuitsPerMember = 128      // each is a stream, and a host lets a peer have twice as many
 	relayBuffer       = 16 << 10 // for each direction of a circuit
 )
 
-// newRelay serves the members without a limit on time or bytes. It starts at
+// NewRelay serves the members without a limit on time or bytes. It starts at
 // once: libp2p's own switch would wait for a public address, which a relay
-// inside a company's network never has.
-func newRelay(acl membersOnly, metrics prometheus.Registerer) (*relay.Relay, error) {
+// inside a company's network never has. Its questions to peers end with ctx.
+func NewRelay(ctx context.Context, h host.Host, settings overlay.Settings, allows func(peer.ID) bool, metrics prometheus.Registerer) (io.Closer, error) {
+	acl := membersOnly{ctx, h, allows, settings}
 	resources := relay.DefaultResources()
-	resources.MaxReservations, resources.MaxReservationsPerASN = relayedMembers, relayedMembers
-	resources.MaxReservationsPerIP = connsPerAddress
+	resources.MaxReservations, resources.MaxReservationsPerASN = p2phost.RelayedMembers, p2phost.RelayedMembers
+	resources.MaxReservationsPerIP = p2phost.ConnsPerAddress
 	resources.MaxCircuits, resources.BufferSize = circuitsPerMember, relayBuffer
 	options := []relay.Option{relay.WithResources(resources), relay.WithInfiniteLimits(), relay.WithACL(acl)}
 	if metrics != nil {
 		options = append(options, relay.WithMetricsTracer(relay.NewMetricsTracer(relay.WithRegisterer(metrics))))
 	}
-	return relay.New(acl.host, options...)
+	return relay.New(h, options...)
 }
 
 type membersOnly struct {
 	ctx      context.Context
 	host     host.Host
-	access   *access
+	allows   func(peer.ID) bool
 	settings overlay.Settings
 }
 
 func (m membersOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
-	return m.access.allows(id) && (inNetwork(m.host, id) || m.saysItIsMember(id))
+	return m.allows(id) && (p2phost.InNetwork(m.host, id) || m.saysItIsMember(id))
 }
 
 // saysItIsMember asks a peer, since the identify push that would have told may be lost.
@@ -56,11 +57,11 @@ func (m membersOnly) saysItIsMember(id peer.ID) bool {
 		return false
 	}
 	// From now on the evictor spares it.
-	_ = m.host.Peerstore().AddProtocols(id, streams.Settings(m.settings).ProtocolID())
+	_ = m.host.Peerstore().AddProtocols(id, wire.Settings(m.settings).ProtocolID())
 	return true
 }
 
 // AllowConnect does not ask that the caller be a member: it may be about to join.
 func (m membersOnly) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
-	return m.access.allows(from) && m.access.allows(to)
+	return m.allows(from) && m.allows(to)
 }

@@ -1,4 +1,4 @@
-package bootstrap
+package p2phost
 
 import (
 	"fmt"
@@ -12,7 +12,7 @@ import (
 // It makes the reservations that go-libp2p's listener makes for each connection.
 func TestASmallMachineHasRoomForWebRTCClients(t *testing.T) {
 	const clients, receiveBuffer = 500, 10 * (256<<10 + 1<<10)
-	limits := newLimits(&plan{listen: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/udp/0/webrtc-direct")}}, 1<<30)
+	limits := newLimits(Config{Listen: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/udp/0/webrtc-direct")}}, 1<<30)
 	resources, err := newResourceManager(limits)
 	must(t, err)
 	defer func() { must(t, resources.Close()) }()

@@ -1,4 +1,4 @@
-package bootstrap
+package discover
 
 import (
 	"context"

@@ -1,4 +1,4 @@
-package bootstrap
+package p2phost
 
 import (
 	"bytes"
@@ -24,15 +24,16 @@ const (
 	nonceSize = 24
 )
 
+// The errors of CheckKey.
 var (
-	errWrongKey = errors.New("wrong key")
-	errNoKey    = errors.New("no key")
+	ErrWrongKey = errors.New("wrong key")
+	ErrNoKey    = errors.New("no key")
 )
 
-// checkKey returns an error if a peer's first bytes prove that its pre-shared key
+// CheckKey returns an error if a peer's first bytes prove that its pre-shared key
 // is not ours. The handshake cannot tell: each side reads noise, and fails or
 // hangs as that noise happens to parse.
-func checkKey(ctx context.Context, info peer.AddrInfo, ours corepnet.PSK) error {
+func CheckKey(ctx context.Context, info peer.AddrInfo, ours corepnet.PSK) error {
 	i := slices.IndexFunc(info.Addrs, func(a ma.Multiaddr) bool { return len(a) == 2 && has(a, ma.P_TCP) })
 	if i < 0 {
 		return nil
@@ -40,13 +41,13 @@ func checkKey(ctx context.Context, info peer.AddrInfo, ours corepnet.PSK) error 
 	heard := listenTo(ctx, info.Addrs[i])
 	switch {
 	case string(heard) == opener && ours != nil:
-		return fmt.Errorf("%w: %s has no pre-shared key; drop --psk", errWrongKey, info.ID)
+		return fmt.Errorf("%w: %s has no pre-shared key; drop --psk", ErrWrongKey, info.ID)
 	case len(heard) < nonceSize+len(opener), utf8.Valid(heard): // no key, no answer, or another service's banner
 		return nil
 	case ours == nil:
-		return fmt.Errorf("%w: %s is in a private network; give its pre-shared key's file with --psk", errNoKey, info.ID)
+		return fmt.Errorf("%w: %s is in a private network; give its pre-shared key's file with --psk", ErrNoKey, info.ID)
 	case decrypt(heard, ours) != opener:
-		return fmt.Errorf("%w: %s has another pre-shared key; give --psk a copy of its key file", errWrongKey, info.ID)
+		return fmt.Errorf("%w: %s has another pre-shared key; give --psk a copy of its key file", ErrWrongKey, info.ID)
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package bootstrap
+package p2phost
 
 import (
 	"net/netip"
@@ -23,7 +23,7 @@ import (
 // limits lie above these, at which the evictor closes strangers' connections.
 const (
 	connsPerHost    = 1024
-	connsPerAddress = 640 // a gateway's clients and some members, all behind one NAT
+	ConnsPerAddress = 640 // a gateway's clients and some members, all behind one NAT
 	// newcomers is how many of the newest connections are never evicted to make
 	// room: a joiner is a stranger until it has spoken.
 	newcomers = 128
@@ -34,7 +34,7 @@ const (
 	handshakes = 1024
 
 	newConnsPerSecond = 10
-	newConnsAtOnce    = 2 * connsPerAddress
+	newConnsAtOnce    = 2 * ConnsPerAddress
 	addressesPerSite  = 8 // an IPv6 /48 gets as much as this many addresses
 
 	streamsPerPeer = 256
@@ -45,6 +45,12 @@ const (
 	// What libp2p reserves for data that it may have to buffer. Little of it is used.
 	yamuxStreamWindow = 256 << 10
 	webRTCConnWindow  = 10 * 257 << 10
+)
+
+// What a relay has room for.
+const (
+	RelayedMembers = 1024
+	circuits       = 2048
 )
 
 // limits are the bounds of a host.
@@ -58,7 +64,7 @@ type limits struct {
 // machineMemory respects GOMEMLIMIT, which is how a container's size reaches Go.
 func machineMemory() int64 { return min(int64(memory.TotalMemory()), debug.SetMemoryLimit(-1)) }
 
-func newLimits(p *plan, machineMemory int64) limits {
+func newLimits(cfg Config, machineMemory int64) limits {
 	scaling := rcmgr.DefaultLimits
 	libp2p.SetDefaultServiceLimits(&scaling)
 	files := int(scaling.AutoScale().ToPartialLimitConfig().System.FD)
@@ -66,12 +72,12 @@ func newLimits(p *plan, machineMemory int64) limits {
 	stock := scaled.ToPartialLimitConfig()
 
 	conns, streams := max(connsPerHost, int(stock.System.ConnsInbound)), gatewayClients*streamsPerClient
-	if p.Relay {
-		conns, streams = conns+relayedMembers, streams+2*circuits
+	if cfg.Relay {
+		conns, streams = conns+RelayedMembers, streams+2*circuits
 	}
 	conns, pending := min(conns, files/2), min(handshakes, files/4)
 	windows := int64(streams) * yamuxStreamWindow
-	if slices.ContainsFunc(p.listen, isWebRTC) {
+	if slices.ContainsFunc(cfg.Listen, isWebRTC) {
 		windows += gatewayClients * webRTCConnWindow * 4 / 3 // it gets none once 60% are taken
 	}
 	// Strangers may have two thirds of the streams and memory.
@@ -84,7 +90,7 @@ func newLimits(p *plan, machineMemory int64) limits {
 		Streams:         rcmgr.Unlimited,
 		Memory:          stock.System.Memory + rcmgr.LimitVal64(windows*3/2),
 	}
-	hard := withoutInnerLimits(p.Relay)
+	hard := withoutInnerLimits(cfg.Relay)
 	hard.System = system
 	hard.Transient.ConnsInbound = rcmgr.LimitVal(pending)
 	// Clients of a gateway share the service, and cannot fill it: their protocol has a limit.
@@ -127,7 +133,7 @@ func newResourceManager(l limits, options ...rcmgr.Option) (network.ResourceMana
 		return rate.SubnetLimit{PrefixLength: bits, Limit: rate.Limit{RPS: float64(addresses * newConnsPerSecond), Burst: addresses * newConnsAtOnce}}
 	}
 	count := func(bits, addresses int) rcmgr.ConnLimitPerSubnet {
-		return rcmgr.ConnLimitPerSubnet{PrefixLength: bits, ConnCount: addresses * (connsPerAddress + newcomers)}
+		return rcmgr.ConnLimitPerSubnet{PrefixLength: bits, ConnCount: addresses * (ConnsPerAddress + newcomers)}
 	}
 	return rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(l.hard), append(options,
 		rcmgr.WithLimitPerSubnet(

@@ -1,21 +1,23 @@
-package bootstrap
+package p2phost
 
 import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/test"
 	"github.com/libp2p/go-libp2p/core/transport"
-	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // mockDialler is a host's only transport. It notes each dial and sends nothing.
@@ -56,17 +58,20 @@ func TestPrivateAddressesOfAPublicPeerAreNotDialled(t *testing.T) {
 		"joined inside the company": {"/ip4/10.9.9.9/tcp/4001", []string{office, public}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			plan, err := newPlan(Config{Join: []string{c.contact + "/p2p/" + test.RandPeerIDFatal(t).String()}})
-			must(t, err)
-			guard, dialler := newDialGuard(plan), new(mockDialler)
+			contact := peer.AddrInfo{ID: test.RandPeerIDFatal(t), Addrs: []ma.Multiaddr{ma.StringCast(c.contact)}}
+			guard, dialler := newDialGuard(Config{Contacts: []peer.AddrInfo{contact}}), new(mockDialler)
 			h, err := libp2p.New(libp2p.NoListenAddrs, libp2p.ConnectionGater(guard), libp2p.Transport(func() *mockDialler { return dialler }))
 			must(t, err)
 			defer func() { must(t, h.Close()) }()
 			guard.host.Store(&h)
 
-			addrs, err := parseAddrs("test", []string{public, office, home, docker, carrier, unique, loopback}, false)
-			must(t, err)
-			wantError(t, h.Connect(patient(t), peer.AddrInfo{ID: test.RandPeerIDFatal(t), Addrs: addrs}), "a mock dial")
+			target := peer.AddrInfo{ID: test.RandPeerIDFatal(t)}
+			for _, addr := range []string{public, office, home, docker, carrier, unique, loopback} {
+				target.Addrs = append(target.Addrs, ma.StringCast(addr))
+			}
+			if err := h.Connect(t.Context(), target); err == nil || !strings.Contains(err.Error(), "a mock dial") {
+				t.Errorf("the dial ended with %v", err)
+			}
 			if slices.Sort(dialler.dialled); !slices.Equal(dialler.dialled, c.want) {
 				t.Errorf("dialled %q, want %q", dialler.dialled, c.want)
 			}
@@ -76,34 +81,17 @@ func TestPrivateAddressesOfAPublicPeerAreNotDialled(t *testing.T) {
 
 func TestAStrangerIsNotDialledBack(t *testing.T) {
 	t.Parallel()
-	p := ready(t, Config{})
-	member, stranger := ready(t, Config{Join: addrOf(p)}), newLoopbackHost(t)
-	must(t, stranger.Connect(patient(t), infoOf(p.Host())))
-	plan, err := newPlan(Config{})
-	must(t, err)
-	guard, h := newDialGuard(plan), p.Host()
-	guard.host.Store(&h)
+	h, member, stranger := listening(t), listening(t), listening(t)
+	for _, inNetwork := range []*Host{h, member} {
+		inNetwork.Libp2p.SetStreamHandler(protocol.GraphPrefix+"photos", func(s network.Stream) { _ = s.Reset() })
+	}
+	for _, other := range []*Host{member, stranger} {
+		must(t, other.Libp2p.Connect(t.Context(), *host.InfoFromHost(h.Libp2p)))
+	}
 	testnet.Eventually(t, testnet.Patience, func() error {
-		if guard.InterceptPeerDial(stranger.ID()) || !guard.InterceptPeerDial(member.Host().ID()) {
+		if h.guard.InterceptPeerDial(stranger.Libp2p.ID()) || !h.guard.InterceptPeerDial(member.Libp2p.ID()) {
 			return errors.New("the guard does not tell the stranger from the member")
 		}
 		return nil
 	})
-}
-
-func TestRelayServesOnlyMembers(t *testing.T) {
-	t.Parallel()
-	relay := ready(t, Config{Network: "photos", Relay: true})
-	member := ready(t, Config{Join: addrOf(relay)})
-	testnet.Eventually(t, testnet.Patience, func() error {
-		reservation, err := client.Reserve(patient(t), member.Host(), infoOf(relay.Host()))
-		if err == nil && (reservation.LimitData != 0 || reservation.LimitDuration != 0) {
-			t.Errorf("the reservation is capped: %+v", reservation)
-		}
-		return err
-	})
-	for _, outsider := range []host.Host{newLoopbackHost(t), ready(t, Config{Network: "music"}).Host()} {
-		_, err := client.Reserve(patient(t), outsider, infoOf(relay.Host()))
-		wantError(t, err, "PERMISSION_DENIED")
-	}
 }

@@ -1,4 +1,6 @@
-package bootstrap
+// Package nat lets members dial a peer that is behind a NAT or firewall: it finds out
+// whether the peer is, reserves at relays if so, and runs the relay of a member that is not.
+package nat
 
 import (
 	"context"
@@ -8,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
@@ -17,21 +20,38 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
+	"github.com/skipgraph/skipgraph/internal/node/background"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-type reachability string
+// log has the name of the package that applications know.
+var log = logging.Logger("skipgraph/bootstrap")
 
+// Reachability says whether others can dial a peer.
+type Reachability string
+
+// The reachabilities. bootstrap.Peer.Reachability says what each means.
 const (
-	reachabilityUnknown reachability = "unknown"
-	reachabilityPublic  reachability = "public"
-	reachabilityRelayed reachability = "relayed"
-	reachabilityPrivate reachability = "private"
+	Unknown Reachability = "unknown"
+	Public  Reachability = "public"
+	Relayed Reachability = "relayed"
+	Private Reachability = "private"
 )
+
+// Config describes the peer that a Monitor looks after.
+type Config struct {
+	// Announced is set if the operator has given its outside address.
+	Announced bool
+	Client    bool
+	// PublicRelays lets it reserve at the relays of strangers.
+	PublicRelays bool
+	Waits        *background.Waits
+}
 
 const reviewInterval = time.Second
 
-// natMonitor works out whether others can dial this peer. If they cannot, it
+// Monitor works out whether others can dial this peer. If they cannot, it
 // reserves slots at relays. In a hybrid network it also stops hosting until a
 // member relays for this peer.
 //
@@ -40,12 +60,12 @@ const reviewInterval = time.Second
 // Both take many seconds and ignore private addresses. So the monitor also uses
 // identify: if a peer sees this one at an address that this machine does not have, a
 // NAT lies between them.
-type natMonitor struct {
-	host      host.Host
-	announced bool
-	inbound   *inboundDials
-	waits     *waits
-	tasks     *tasks
+type Monitor struct {
+	host       host.Host
+	announced  bool
+	wasDialled func() bool
+	waits      *background.Waits
+	tasks      *background.Tasks
 
 	// reviewing is held for a whole review, and guards what follows.
 	reviewing chan struct{}
@@ -63,17 +83,18 @@ type natMonitor struct {
 	beyondNAT map[peer.ID]bool
 	// forwarded is set once a peer beyond the NAT has dialled in.
 	forwarded bool
-	verdict   reachability
+	verdict   Reachability
 }
 
-func newNATMonitor(p *plan, h host.Host, waits *waits, addrs *relayAddrs, inbound *inboundDials) (*natMonitor, error) {
-	m := &natMonitor{
-		host: h, announced: len(p.announce) > 0, inbound: inbound, waits: waits, tasks: newTasks(),
-		reviewing: make(chan struct{}, 1), hosting: true, beyondNAT: map[peer.ID]bool{}, verdict: reachabilityUnknown,
-		relays: newRelayClient(h, addrs, p.Public),
+// NewMonitor begins to follow what the host learns of itself. The caller must close it.
+func NewMonitor(h *p2phost.Host, cfg Config) (*Monitor, error) {
+	m := &Monitor{
+		host: h.Libp2p, announced: cfg.Announced, wasDialled: h.WasDialled, waits: cfg.Waits, tasks: background.NewTasks(),
+		reviewing: make(chan struct{}, 1), hosting: true, beyondNAT: map[peer.ID]bool{}, verdict: Unknown,
+		relays: newRelayClient(h, cfg.PublicRelays),
 	}
-	if p.Client && len(p.listenAddrs()) == 0 {
-		m.verdict, m.relays = reachabilityPrivate, nil // nobody needs to dial it
+	if cfg.Client && !h.Listens() {
+		m.verdict, m.relays = Private, nil // nobody needs to dial it
 		return m, nil
 	}
 	events, err := m.host.EventBus().Subscribe([]any{
@@ -82,16 +103,15 @@ func newNATMonitor(p *plan, h host.Host, waits *waits, addrs *relayAddrs, inboun
 	if err != nil {
 		return nil, err
 	}
-	h.Network().Notify(&network.NotifyBundle{ConnectedF: inbound.noteConn, DisconnectedF: inbound.noteClosed})
 	m.tasks.Go(func() { m.follow(events) })
 	return m, nil
 }
 
-func (m *natMonitor) follow(events event.Subscription) {
+func (m *Monitor) follow(events event.Subscription) {
 	defer events.Close() //nolint:errcheck // It never fails.
 	for {
 		select {
-		case <-m.tasks.ctx.Done():
+		case <-m.tasks.Ctx.Done():
 			return
 		case e := <-events.Out():
 			switch e := e.(type) {
@@ -101,7 +121,7 @@ func (m *natMonitor) follow(events event.Subscription) {
 				m.mu.Unlock()
 			case event.EvtHostReachableAddrsChanged:
 				m.mu.Lock()
-				m.confirmed = slices.ContainsFunc(e.Reachable, isOpenToAll)
+				m.confirmed = slices.ContainsFunc(e.Reachable, p2phost.IsOpenToAll)
 				m.mu.Unlock()
 			case event.EvtPeerIdentificationCompleted:
 				m.noteObservedAddr(e.Conn, e.ObservedAddr)
@@ -110,43 +130,48 @@ func (m *natMonitor) follow(events event.Subscription) {
 	}
 }
 
-func (m *natMonitor) noteObservedAddr(conn network.Conn, seenAs ma.Multiaddr) {
+func (m *Monitor) noteObservedAddr(conn network.Conn, seenAs ma.Multiaddr) {
 	ip, ok := scope.IP(seenAs)
-	if !ok || isRelayed(conn.RemoteMultiaddr()) || manet.IsIPLoopback(conn.RemoteMultiaddr()) {
+	if !ok || p2phost.IsRelayed(conn.RemoteMultiaddr()) || manet.IsIPLoopback(conn.RemoteMultiaddr()) {
 		return
 	}
-	translated := !hasInterfaceIn(netip.PrefixFrom(ip, ip.BitLen()))
+	translated := !p2phost.HasInterfaceIn(netip.PrefixFrom(ip, ip.BitLen()))
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.beyondNAT[conn.RemotePeer()] = translated
 	// An inbound connection through the NAT proves a forwarded port, unless this peer
 	// has a relay: then it may come from a hole punch.
-	if translated && conn.Stat().Direction == network.DirInbound && m.verdict != reachabilityRelayed {
+	if translated && conn.Stat().Direction == network.DirInbound && m.verdict != Relayed {
 		m.forwarded = true
 	}
 }
 
-func (m *natMonitor) current() reachability {
+// Close ends the monitor's tasks. It may be called again.
+func (m *Monitor) Close() error { return m.tasks.Close() }
+
+// Reachability returns the latest verdict.
+func (m *Monitor) Reachability() Reachability {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.verdict
 }
 
-func (m *natMonitor) start(node *overlay.Node) {
+// Start reviews every second from now on.
+func (m *Monitor) Start(node *overlay.Node) {
 	m.node = node
 	m.tasks.Go(func() {
-		for sleep(m.tasks.ctx, reviewInterval) {
-			m.review(m.tasks.ctx)
-			if m.current() != reachabilityUnknown && m.current() != reachabilityPublic && m.relays != nil {
-				m.relays.searchForRelay(m.tasks.ctx, node)
+		for background.Sleep(m.tasks.Ctx, reviewInterval) {
+			m.Review(m.tasks.Ctx)
+			if m.Reachability() != Unknown && m.Reachability() != Public && m.relays != nil {
+				m.relays.searchForRelay(m.tasks.Ctx, node)
 			}
 		}
 	})
 }
 
-// review updates the verdict, the reservations at relays, and whether the node
-// hosts.
-func (m *natMonitor) review(ctx context.Context) {
+// Review updates the verdict, the reservations at relays, and whether the node
+// hosts. It must follow Start.
+func (m *Monitor) Review(ctx context.Context) {
 	if m.relays == nil {
 		return
 	}
@@ -157,10 +182,10 @@ func (m *natMonitor) review(ctx context.Context) {
 		return
 	}
 	verdict, outsiders := m.assess()
-	if verdict != reachabilityPrivate {
+	if verdict != Private {
 		m.relays.release()
 	} else if m.relays.reserve(ctx, m.node); len(m.relays.reservations) > 0 {
-		verdict = reachabilityRelayed
+		verdict = Relayed
 	}
 	m.mu.Lock()
 	m.verdict = verdict
@@ -173,7 +198,7 @@ func (m *natMonitor) review(ctx context.Context) {
 
 	hosting, phrase := m.hosting, ""
 	switch {
-	case verdict == reachabilityUnknown, verdict == reachabilityPublic, m.relays.served.Load():
+	case verdict == Unknown, verdict == Public, m.relays.served.Load():
 		hosting = true
 	case slices.ContainsFunc(m.host.Network().Peers(), m.isMember):
 		// Stop hosting only if a member beyond the NAT can host instead. If all members
@@ -183,7 +208,7 @@ func (m *natMonitor) review(ctx context.Context) {
 	if !hosting {
 		phrase = "waiting for a member with --relay, or a forwarded port: others cannot dial this peer"
 	}
-	m.waits.set("nat", phrase)
+	m.waits.Set("nat", phrase)
 	if hosting != m.hosting {
 		m.hosting = hosting
 		m.node.SetHosting(hosting)
@@ -192,7 +217,7 @@ func (m *natMonitor) review(ctx context.Context) {
 
 // assess returns public, private or unknown, and the connected peers that could
 // not dial a private peer.
-func (m *natMonitor) assess() (_ reachability, outsiders []peer.ID) {
+func (m *Monitor) assess() (_ Reachability, outsiders []peer.ID) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for id, beyond := range m.beyondNAT {
@@ -207,23 +232,23 @@ func (m *natMonitor) assess() (_ reachability, outsiders []peer.ID) {
 		}
 	}
 	switch {
-	case m.autoNAT == network.ReachabilityPublic, m.autoNAT == network.ReachabilityPrivate && (m.confirmed || m.inbound.proven()):
-		return reachabilityPublic, nil
+	case m.autoNAT == network.ReachabilityPublic, m.autoNAT == network.ReachabilityPrivate && (m.confirmed || m.wasDialled()):
+		return Public, nil
 	case m.autoNAT == network.ReachabilityPrivate && !m.announced:
-		return reachabilityPrivate, outsiders
+		return Private, outsiders
 	case m.announced, m.forwarded:
-		return reachabilityUnknown, nil
-	case len(outsiders) > 0, len(m.beyondNAT) == 0 && (m.verdict == reachabilityPrivate || m.verdict == reachabilityRelayed):
-		return reachabilityPrivate, outsiders
+		return Unknown, nil
+	case len(outsiders) > 0, len(m.beyondNAT) == 0 && (m.verdict == Private || m.verdict == Relayed):
+		return Private, outsiders
 	default:
-		return reachabilityUnknown, nil
+		return Unknown, nil
 	}
 }
 
-func (m *natMonitor) isMember(id peer.ID) bool { return inNetwork(m.host, id) }
+func (m *Monitor) isMember(id peer.ID) bool { return p2phost.InNetwork(m.host, id) }
 
 // isOpenMember reports whether a peer is a member that needs no relay itself.
-func (m *natMonitor) isOpenMember(id peer.ID) bool {
+func (m *Monitor) isOpenMember(id peer.ID) bool {
 	addrs := m.host.Peerstore().Addrs(id)
-	return m.isMember(id) && len(addrs) > 0 && !slices.ContainsFunc(addrs, isRelayed)
+	return m.isMember(id) && len(addrs) > 0 && !slices.ContainsFunc(addrs, p2phost.IsRelayed)
 }

@@ -1,4 +1,4 @@
-package bootstrap
+package nat
 
 import (
 	"context"
@@ -17,12 +17,16 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/node/background"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
 const (
 	wantedRelays   = 2
 	reserveTimeout = 5 * time.Second
+	searchTimeout  = 10 * time.Second
+	longestIgnore  = 30 * time.Minute
 	triesPerReview = 3
 	relayTag       = "skipgraph-relay"
 )
@@ -35,29 +39,17 @@ var (
 	relaySearchPause = timing.Backoff{First: 5 * time.Second, Max: 30 * time.Minute}
 )
 
-// relayAddrs are the addresses that the host has at relays.
-type relayAddrs struct {
-	addrs atomic.Pointer[[]ma.Multiaddr]
-}
-
-func (r *relayAddrs) get() []ma.Multiaddr {
-	if addrs := r.addrs.Load(); addrs != nil {
-		return *addrs
-	}
-	return nil
-}
-
 // relayClient keeps reservations at relays. It prefers members' relays, which have
 // no caps, and falls back on public ones, which suffice for hole punching.
 // libp2p's AutoRelay cannot prefer one kind, and ignores a relay on a private
 // address.
 type relayClient struct {
 	host      host.Host
-	addrs     *relayAddrs
-	strangers bool // may serve as relays
+	addrs     *p2phost.Host // gives out the addresses at relays
+	strangers bool          // may serve as relays
 
 	reservations map[peer.ID]reservation
-	refusals     map[peer.ID]retryState
+	refusals     map[peer.ID]background.Retry
 	served       atomic.Bool // by a relay without caps
 
 	searches   int
@@ -72,8 +64,8 @@ type reservation struct {
 	renewAt time.Time
 }
 
-func newRelayClient(h host.Host, addrs *relayAddrs, strangers bool) *relayClient {
-	return &relayClient{host: h, addrs: addrs, strangers: strangers, reservations: map[peer.ID]reservation{}, refusals: map[peer.ID]retryState{}}
+func newRelayClient(h *p2phost.Host, strangers bool) *relayClient {
+	return &relayClient{host: h.Libp2p, addrs: h, strangers: strangers, reservations: map[peer.ID]reservation{}, refusals: map[peer.ID]background.Retry{}}
 }
 
 func (c *relayClient) release() {
@@ -124,7 +116,7 @@ func (c *relayClient) count(capped bool) (n int) {
 }
 
 func (c *relayClient) wants(id peer.ID) bool {
-	if inNetwork(c.host, id) {
+	if p2phost.InNetwork(c.host, id) {
 		return c.count(false) < wantedRelays
 	}
 	return c.strangers && c.count(false) == 0 && c.count(true) < wantedRelays
@@ -132,14 +124,14 @@ func (c *relayClient) wants(id peer.ID) bool {
 
 // candidates returns the relays worth asking now, members first.
 func (c *relayClient) candidates(node *overlay.Node) []peer.ID {
-	maps.DeleteFunc(c.refusals, func(_ peer.ID, r retryState) bool { return time.Since(r.next) > longestIgnore })
+	maps.DeleteFunc(c.refusals, func(_ peer.ID, r background.Retry) bool { return time.Since(r.Next) > longestIgnore })
 	var members, strangers []peer.ID
 	for _, id := range slices.Concat(c.host.Network().Peers(), node.Status().Known) {
 		_, held := c.reservations[id]
 		relays, _ := c.host.Peerstore().FirstSupportedProtocol(id, proto.ProtoIDv2Hop)
 		switch {
-		case held, relays == "", time.Now().Before(c.refusals[id].next), !c.wants(id), slices.Contains(members, id):
-		case inNetwork(c.host, id):
+		case held, relays == "", time.Now().Before(c.refusals[id].Next), !c.wants(id), slices.Contains(members, id):
+		case p2phost.InNetwork(c.host, id):
 			members = append(members, id)
 		default:
 			strangers = append(strangers, id)
@@ -170,7 +162,7 @@ func (c *relayClient) take(ctx context.Context, id peer.ID) {
 	// private.
 	circuit := ma.StringCast("/p2p/" + id.String() + "/p2p-circuit")
 	for _, addr := range append(granted.Addrs, conn.RemoteMultiaddr()) {
-		if direct, _ := peer.SplitAddr(addr); len(direct) > 0 && !isRelayed(direct) {
+		if direct, _ := peer.SplitAddr(addr); len(direct) > 0 && !p2phost.IsRelayed(direct) {
 			held.addrs = append(held.addrs, direct.Encapsulate(circuit))
 		}
 	}
@@ -181,10 +173,10 @@ func (c *relayClient) take(ctx context.Context, id peer.ID) {
 
 func (c *relayClient) postpone(id peer.ID) {
 	retry := publicRelayRetry
-	if inNetwork(c.host, id) {
+	if p2phost.InNetwork(c.host, id) {
 		retry = memberRelayRetry
 	}
-	c.refusals[id] = c.refusals[id].failed(retry)
+	c.refusals[id] = c.refusals[id].Failed(retry)
 }
 
 // publish makes the host advertise its addresses at relays.
@@ -194,10 +186,10 @@ func (c *relayClient) publish() {
 	for _, held := range c.reservations {
 		addrs = append(addrs, held.addrs...)
 	}
-	if addrs = ma.Unique(addrs); sameAddrs(addrs, c.addrs.get()) {
+	if addrs = ma.Unique(addrs); p2phost.SameAddrs(addrs, c.addrs.RelayAddrs()) {
 		return
 	}
-	c.addrs.addrs.Store(&addrs)
+	c.addrs.SetRelayAddrs(addrs)
 	// The event has the host sign and push its new addresses now, not in 5 seconds.
 	emitter, err := c.host.EventBus().Emitter(new(event.EvtAutoRelayAddrsUpdated))
 	if err == nil {
@@ -218,7 +210,7 @@ func (c *relayClient) searchForRelay(ctx context.Context, node *overlay.Node) {
 	}
 	c.searches++
 	c.nextSearch = time.Now().Add(relaySearchPause.After(c.searches))
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	ctx, cancel := context.WithTimeout(ctx, searchTimeout)
 	defer cancel()
 	_, _ = node.Loads(ctx) // the connections are what is wanted
 }

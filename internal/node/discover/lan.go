@@ -1,4 +1,4 @@
-package bootstrap
+package discover
 
 import (
 	"context"
@@ -17,6 +17,7 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
+	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 )
 
 const (
@@ -28,13 +29,16 @@ const (
 	mdnsAddrs = 8
 )
 
-// lan is discovery by mDNS, with the records of libp2p's specification under a
+// LAN is discovery by mDNS, with the records of libp2p's specification under a
 // service name for each network. go-libp2p's own service cannot search without
 // advertising, as a client must, nor follow a change of addresses.
-type lan struct {
+type LAN struct {
 	host   host.Host
 	server *zeroconf.Server
 }
+
+// NewLAN returns a discovery that the caller must close.
+func NewLAN(h host.Host) *LAN { return &LAN{host: h} }
 
 // mdnsService keeps within the 15 characters that a service name may have.
 func mdnsService(name string) string {
@@ -42,13 +46,14 @@ func mdnsService(name string) string {
 	return fmt.Sprintf("_sg-%x._udp", sum[:6])
 }
 
-func (l *lan) Advertise(_ context.Context, name string, _ ...discovery.Option) (time.Duration, error) {
+// Advertise replaces the last advertisement.
+func (l *LAN) Advertise(_ context.Context, name string, _ ...discovery.Option) (time.Duration, error) {
 	listening, err := l.host.Network().InterfaceListenAddresses()
 	if err != nil {
 		return 0, err
 	}
 	// Loopback addresses are of use only to peers on a machine that has no others.
-	addrs := ma.FilterAddrs(listening, func(a ma.Multiaddr) bool { return !manet.IsIPLoopback(a) && !isRelayed(a) })
+	addrs := ma.FilterAddrs(listening, func(a ma.Multiaddr) bool { return !manet.IsIPLoopback(a) && !p2phost.IsRelayed(a) })
 	if len(addrs) == 0 {
 		addrs = ma.FilterAddrs(listening, manet.IsIPLoopback)
 	}
@@ -63,11 +68,11 @@ func (l *lan) Advertise(_ context.Context, name string, _ ...discovery.Option) (
 	instance := strings.ToLower(rand.Text())
 	l.withdraw()
 	// The port and the IP address are required, and only the records are read.
-	l.server, err = zeroconf.RegisterProxy(instance, mdnsService(name), mdnsDomain, portOf(addrs[0]), instance, []string{ip.String()}, records, nil)
+	l.server, err = zeroconf.RegisterProxy(instance, mdnsService(name), mdnsDomain, p2phost.PortOf(addrs[0]), instance, []string{ip.String()}, records, nil)
 	return time.Hour, err
 }
 
-func (l *lan) withdraw() {
+func (l *LAN) withdraw() {
 	if l.server != nil {
 		l.server.Shutdown()
 		l.server = nil
@@ -76,7 +81,7 @@ func (l *lan) withdraw() {
 
 // FindPeers listens for the whole window before it returns, because only then
 // is it known whether the search could be sent.
-func (l *lan) FindPeers(ctx context.Context, name string, _ ...discovery.Option) (<-chan peer.AddrInfo, error) {
+func (l *LAN) FindPeers(ctx context.Context, name string, _ ...discovery.Option) (<-chan peer.AddrInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, mdnsWindow)
 	defer cancel()
 	found := make(chan peer.AddrInfo, maxCandidates)
@@ -123,7 +128,8 @@ func parseRecords(records []string) (info peer.AddrInfo, ok bool) {
 	return info, info.ID != ""
 }
 
-func (l *lan) Close() error {
+// Close withdraws the advertisement.
+func (l *LAN) Close() error {
 	l.withdraw()
 	return nil
 }

@@ -1,4 +1,4 @@
-package bootstrap
+package p2phost
 
 import (
 	"net/netip"
@@ -14,7 +14,6 @@ import (
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
 	ma "github.com/multiformats/go-multiaddr"
 	madns "github.com/multiformats/go-multiaddr-dns"
-	manet "github.com/multiformats/go-multiaddr/net"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -40,9 +39,9 @@ type dialGuard struct {
 	online bool
 }
 
-func newDialGuard(p *plan) *dialGuard {
-	g := &dialGuard{public: p.Public, inbound: newInboundDials(), named: map[peer.ID]bool{}, home: map[netip.Prefix]bool{}}
-	for _, info := range slices.Concat(p.join, p.bootstrap) {
+func newDialGuard(cfg Config) *dialGuard {
+	g := &dialGuard{public: cfg.Public, inbound: newInboundDials(), named: map[peer.ID]bool{}, home: map[netip.Prefix]bool{}}
+	for _, info := range cfg.Contacts {
 		g.named[info.ID] = slices.ContainsFunc(info.Addrs, madns.Matches)
 		g.trust(info.Addrs)
 	}
@@ -64,7 +63,7 @@ func (g *dialGuard) trust(addrs []ma.Multiaddr) {
 func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
 	g.inbound.noteDial(addr)
 	block, private := scope.Range(addr)
-	if !private || isRelayed(addr) || g.named[id] { // the dial to a relay comes here by itself
+	if !private || IsRelayed(addr) || g.named[id] { // the dial to a relay comes here by itself
 		return true
 	}
 	g.mu.Lock()
@@ -76,14 +75,14 @@ func (g *dialGuard) InterceptAddrDial(id peer.ID, addr ma.Multiaddr) bool {
 	// No connection has been made yet, as after a restart with only saved addresses.
 	// Allow a peer that has no public address, in a range that this machine is in.
 	h := g.host.Load()
-	return h != nil && !slices.ContainsFunc((*h).Peerstore().Addrs(id), scope.IsPublic) && hasInterfaceIn(block)
+	return h != nil && !slices.ContainsFunc((*h).Peerstore().Addrs(id), scope.IsPublic) && HasInterfaceIn(block)
 }
 
 // InterceptPeerDial stops a connected stranger from making this peer dial it, by
 // asking for an AutoNAT probe or a hole punch. With Public set, that is allowed.
 func (g *dialGuard) InterceptPeerDial(id peer.ID) bool {
 	h := g.host.Load()
-	return g.public || h == nil || len((*h).Network().ConnsToPeer(id)) == 0 || inNetwork(*h, id)
+	return g.public || h == nil || len((*h).Network().ConnsToPeer(id)) == 0 || InNetwork(*h, id)
 }
 
 func (g *dialGuard) InterceptUpgraded(conn network.Conn) (bool, control.DisconnectReason) {
@@ -101,21 +100,10 @@ func (*dialGuard) InterceptSecured(network.Direction, peer.ID, network.ConnMulti
 	return true
 }
 
-// hasInterfaceIn reports whether this machine has an address in the range.
-func hasInterfaceIn(block netip.Prefix) bool {
-	own, _ := manet.InterfaceMultiaddrs() // unknown counts as none
-	return slices.ContainsFunc(own, func(addr ma.Multiaddr) bool {
-		ip, ok := scope.IP(addr)
-		return ok && block.Contains(ip)
-	})
-}
-
-func isRelayed(addr ma.Multiaddr) bool { return has(addr, ma.P_CIRCUIT) }
-
-// inNetwork reports whether a peer has said that it serves a network which this
+// InNetwork reports whether a peer has said that it serves a network which this
 // host serves too, or is speaking that network's protocol. What identify says may be
 // stale: libp2p drops pushes beyond a burst of 10 from one /24, and none is sent again.
-func inNetwork(h host.Host, id peer.ID) bool {
+func InNetwork(h host.Host, id peer.ID) bool {
 	for _, ours := range h.Mux().Protocols() {
 		if strings.HasPrefix(string(ours), protocol.GraphPrefix) {
 			if shared, _ := h.Peerstore().FirstSupportedProtocol(id, ours); shared != "" || speaks(h, id, ours) {

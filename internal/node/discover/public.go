@@ -1,10 +1,11 @@
-package bootstrap
+package discover
 
 import (
 	"bufio"
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"sync"
 	"time"
@@ -24,13 +25,26 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
-	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/internal/node/background"
 )
 
-// publicDHT is discovery by provider records in the public Kademlia DHT.
-type publicDHT struct {
+// enterTimeout bounds the dials of the entry points.
+const enterTimeout = 10 * time.Second
+
+// DHTConfig says how a peer takes part in the DHT.
+type DHTConfig struct {
+	// Entries replace the built-in entry points.
+	Entries []peer.AddrInfo
+	// Client uses the DHT without serving it.
+	Client bool
+	// SharedHost is set if the host is an application's, which may have a DHT of its own.
+	SharedHost bool
+}
+
+// DHT is discovery by provider records in the public Kademlia DHT.
+type DHT struct {
 	host    host.Host
-	plan    *plan
+	cfg     DHTConfig
 	entries []peer.AddrInfo
 
 	mu     sync.Mutex
@@ -44,8 +58,9 @@ type untagged struct{ host.Host }
 
 func (untagged) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
 
-func newPublicDHT(h host.Host, p *plan) *publicDHT {
-	d := &publicDHT{host: h, plan: p, entries: p.bootstrap}
+// NewDHT returns a discovery that dials nobody until it is used. The caller must close it.
+func NewDHT(h host.Host, cfg DHTConfig) *DHT {
+	d := &DHT{host: h, cfg: cfg, entries: cfg.Entries}
 	if len(d.entries) == 0 {
 		d.entries = dht.GetDefaultBootstrapPeerAddrInfos()
 	}
@@ -84,35 +99,35 @@ func resolve(ctx context.Context, addrs []ma.Multiaddr, depth int) (resolved []m
 	return resolved
 }
 
-func (d *publicDHT) running() *dht.IpfsDHT {
+func (d *DHT) running() *dht.IpfsDHT {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.dht
 }
 
 // start returns the DHT, and makes it on the first call for which DNS works.
-func (d *publicDHT) start(ctx context.Context) (*dht.IpfsDHT, error) {
+func (d *DHT) start(ctx context.Context) (*dht.IpfsDHT, error) {
 	if kad := d.running(); kad != nil {
 		return kad, nil
 	}
-	private, err := isPrivate(ctx, d.plan.bootstrap)
+	private, err := isPrivate(ctx, d.cfg.Entries)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch {
 	case d.closed:
-		err = overlay.ErrClosed
+		err = net.ErrClosed
 	case err == nil && d.dht == nil:
-		d.dht, err = newKademlia(d.host, d.plan, private)
+		d.dht, err = newKademlia(d.host, d.cfg, private)
 	}
 	return d.dht, err
 }
 
-func newKademlia(h host.Host, p *plan, private bool) (*dht.IpfsDHT, error) {
+func newKademlia(h host.Host, cfg DHTConfig, private bool) (*dht.IpfsDHT, error) {
 	mode := dht.ModeAuto
 	switch {
-	case p.Host != nil: // a server would replace the handler of the application's DHT
+	case cfg.SharedHost: // a server would replace the handler of the application's DHT
 		h, mode = untagged{h}, dht.ModeClient
-	case p.Client, p.DHTClient:
+	case cfg.Client:
 		mode = dht.ModeClient
 	case private: // on private addresses, AutoNAT never finds a peer to be public
 		mode = dht.ModeAutoServer
@@ -131,7 +146,8 @@ func newKademlia(h host.Host, p *plan, private bool) (*dht.IpfsDHT, error) {
 	return kad, nil
 }
 
-func (d *publicDHT) Close() error {
+// Close stops the DHT, and leaves the host open.
+func (d *DHT) Close() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.closed = true; d.dht == nil {
@@ -140,7 +156,8 @@ func (d *publicDHT) Close() error {
 	return d.dht.Close()
 }
 
-func (d *publicDHT) Advertise(ctx context.Context, name string, options ...discovery.Option) (time.Duration, error) {
+// Advertise stores a provider record for the name.
+func (d *DHT) Advertise(ctx context.Context, name string, options ...discovery.Option) (time.Duration, error) {
 	kad, err := d.enter(ctx)
 	if err != nil {
 		return 0, err
@@ -150,7 +167,7 @@ func (d *publicDHT) Advertise(ctx context.Context, name string, options ...disco
 
 // FindPeers fails if no server answers, which kad-dht reports as a search that found
 // nobody. The caller must end ctx.
-func (d *publicDHT) FindPeers(ctx context.Context, name string, options ...discovery.Option) (<-chan peer.AddrInfo, error) {
+func (d *DHT) FindPeers(ctx context.Context, name string, options ...discovery.Option) (<-chan peer.AddrInfo, error) {
 	kad, err := d.enter(ctx)
 	if err != nil {
 		return nil, err
@@ -162,36 +179,37 @@ func (d *publicDHT) FindPeers(ctx context.Context, name string, options ...disco
 		cancel()
 		return nil, err
 	}
-	found, answered, ended := make(chan peer.AddrInfo, maxCandidates), newLatch(), newLatch()
+	found, answered, ended := make(chan peer.AddrInfo, maxCandidates), background.NewLatch(), background.NewLatch()
 	go func() {
 		defer cancel() // which closes events
 		defer close(found)
 		for info := range providers {
 			if info.ID != d.host.ID() && len(found) < cap(found) {
 				found <- info
-				answered.open()
+				answered.Open()
 			}
 		}
 	}()
 	go func() {
-		defer ended.open()
+		defer ended.Open()
 		for event := range events {
 			if event.Type == routing.PeerResponse {
-				answered.open()
+				answered.Open()
 			}
 		}
 	}()
 	select {
-	case <-answered.done:
-	case <-ended.done:
+	case <-answered.Done():
+	case <-ended.Done():
 	}
-	if !answered.happened() {
+	if !answered.Happened() {
 		return nil, errors.New("no server of the DHT answers")
 	}
 	return found, nil
 }
 
-func (d *publicDHT) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error) {
+// FindPeer finds a peer that has moved by its ID.
+func (d *DHT) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, error) {
 	kad, err := d.enter(ctx)
 	if err != nil {
 		return peer.AddrInfo{}, err
@@ -201,8 +219,8 @@ func (d *publicDHT) FindPeer(ctx context.Context, id peer.ID) (peer.AddrInfo, er
 
 // enter dials the entry points if the routing table is empty. kad-dht would do
 // so only every two minutes, and not say what went wrong.
-func (d *publicDHT) enter(ctx context.Context) (*dht.IpfsDHT, error) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+func (d *DHT) enter(ctx context.Context) (*dht.IpfsDHT, error) {
+	ctx, cancel := context.WithTimeout(ctx, enterTimeout)
 	defer cancel()
 	kad, err := d.start(ctx)
 	if err != nil || kad.RoutingTable().Size() > 0 {
@@ -231,7 +249,7 @@ func (d *publicDHT) enter(ctx context.Context) (*dht.IpfsDHT, error) {
 
 // probe checks that a peer serves the DHT. It sends FIND_NODE, since the
 // specification forbids PING and some servers refuse it.
-func (d *publicDHT) probe(ctx context.Context, entry peer.AddrInfo) error {
+func (d *DHT) probe(ctx context.Context, entry peer.AddrInfo) error {
 	if err := d.host.Connect(network.WithForceDirectDial(ctx, "past back-off"), entry); err != nil {
 		return err
 	}

@@ -1,4 +1,4 @@
-package bootstrap
+package p2phost
 
 import (
 	"testing"
@@ -24,7 +24,7 @@ func (connFrom) Stat() network.ConnStats {
 func TestWhichDialsProveAWayIn(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const punched = "/ip4/11.0.0.1/udp/4001/quic-v1"
-		guard := newDialGuard(&plan{})
+		guard := newDialGuard(Config{})
 		guard.InterceptAddrDial("", ma.StringCast(punched))
 		d := guard.inbound
 		for _, addr := range []string{punched, "/ip4/192.168.1.2/tcp/1", "/ip6/2a00:1::1/tcp/1", "/ip4/11.0.0.2/tcp/1/p2p-circuit"} {

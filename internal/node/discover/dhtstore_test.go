@@ -1,4 +1,4 @@
-package bootstrap
+package discover
 
 import (
 	"crypto/sha256"
@@ -8,10 +8,20 @@ import (
 
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
+	"github.com/libp2p/go-libp2p"
 	dht "github.com/libp2p/go-libp2p-kad-dht"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
 
 func multihashOf(kind string, i int) []byte {
 	sum := sha256.Sum256(fmt.Append(nil, kind, i))
@@ -30,7 +40,10 @@ type dhtServer struct {
 }
 
 func newDHTServer(t testing.TB) dhtServer {
-	kad, err := newKademlia(newLoopbackHost(t), &plan{}, true)
+	h, err := libp2p.New(libp2p.ListenAddrStrings(testnet.Loopback))
+	must(t, err)
+	t.Cleanup(func() { must(t, h.Close()) })
+	kad, err := newKademlia(h, DHTConfig{}, true)
 	must(t, err)
 	t.Cleanup(func() { must(t, kad.Close()) })
 	return dhtServer{t, kad}

@@ -1,7 +1,8 @@
-package bootstrap
+package p2phost
 
 import (
 	"cmp"
+	"context"
 	"net/netip"
 	"slices"
 	"strings"
@@ -15,7 +16,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
-	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/internal/node/background"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -26,11 +27,11 @@ const evictPause = 20 * time.Millisecond
 // so that a member always finds room. libp2p's connection manager cannot: it looks
 // every 10 s, spares all that are under a minute old, and counts no streams.
 type evictor struct {
-	host   host.Host
-	limits limits
-	access *access
-	wake   chan struct{}
-	node   atomic.Pointer[overlay.Node] // nil until it is open
+	host    host.Host
+	limits  limits
+	allows  func(peer.ID) bool
+	wake    chan struct{}
+	members atomic.Pointer[func() []peer.ID] // nil until there is a node
 
 	allowlist *rcmgr.Allowlist
 	allowed   []ma.Multiaddr
@@ -61,10 +62,10 @@ func (r watchedResources) OpenConnection(dir network.Direction, useFD bool, remo
 	return r.ResourceManager.OpenConnection(dir, useFD, remote)
 }
 
-func (e *evictor) run(t *tasks) {
-	for sleep(t.ctx, evictPause) {
+func (e *evictor) run(ctx context.Context) {
+	for background.Sleep(ctx, evictPause) {
 		select {
-		case <-t.ctx.Done():
+		case <-ctx.Done():
 		case <-e.wake:
 			e.allowMembers()
 			for _, conn := range slices.Concat(e.surplusConns(), e.heaviestConns()) {
@@ -80,18 +81,18 @@ func (e *evictor) run(t *tasks) {
 func (e *evictor) allowMembers() {
 	var pending int
 	_ = e.host.Network().ResourceManager().ViewTransient(func(s network.ResourceScope) error { pending = s.Stat().NumConnsInbound; return nil })
-	node := e.node.Load()
-	if node == nil || pending < e.limits.handshakes/2 || time.Since(e.allowedAt) < time.Second {
+	members := e.members.Load()
+	if members == nil || pending < e.limits.handshakes/2 || time.Since(e.allowedAt) < time.Second {
 		return
 	}
 	var ips []ma.Multiaddr
-	for _, id := range node.Status().Known {
+	for _, id := range (*members)() {
 		addrs := e.host.Peerstore().Addrs(id)
 		for _, conn := range e.host.Network().ConnsToPeer(id) {
 			addrs = append(addrs, conn.RemoteMultiaddr())
 		}
 		for _, addr := range addrs {
-			if _, ok := scope.IP(addr); ok && !isRelayed(addr) {
+			if _, ok := scope.IP(addr); ok && !IsRelayed(addr) {
 				ips = append(ips, addr[:1])
 			}
 		}
@@ -107,21 +108,21 @@ func (e *evictor) allowMembers() {
 	e.allowed, e.allowedAt = ips, time.Now()
 }
 
-func (e *evictor) isMember(id peer.ID) bool { return e.access.allows(id) && inNetwork(e.host, id) }
+func (e *evictor) isMember(id peer.ID) bool { return e.allows(id) && InNetwork(e.host, id) }
 
 // surplusConns returns the connections to close so that neither the host nor any
 // address has too many. The idle go first, from the most crowded address, the
 // oldest first.
 func (e *evictor) surplusConns() (surplus []network.Conn) {
 	conns := e.host.Network().Conns()
-	if len(conns) <= min(e.limits.conns, connsPerAddress) {
+	if len(conns) <= min(e.limits.conns, ConnsPerAddress) {
 		return nil
 	}
 	crowd, excess, crowded := map[netip.Prefix]int{}, len(conns)-e.limits.conns, false
 	for _, conn := range conns {
 		if block := blockOf(conn); block.IsValid() {
 			crowd[block]++
-			crowded = crowded || crowd[block] > connsPerAddress
+			crowded = crowded || crowd[block] > ConnsPerAddress
 		}
 	}
 	if excess <= 0 && !crowded {
@@ -145,7 +146,7 @@ func (e *evictor) surplusConns() (surplus []network.Conn) {
 		return cmp.Or(cmp.Compare(a.worth, b.worth), cmp.Compare(crowd[b.block], crowd[a.block]))
 	})
 	for _, s := range strangers {
-		if len(surplus) < excess || crowd[s.block] > connsPerAddress {
+		if len(surplus) < excess || crowd[s.block] > ConnsPerAddress {
 			surplus = append(surplus, s.Conn)
 			crowd[s.block]--
 		}

@@ -1,4 +1,4 @@
-package bootstrap
+package p2phost
 
 import (
 	"sync"
@@ -7,8 +7,6 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
-
-	"github.com/skipgraph/skipgraph/internal/core/scope"
 )
 
 const (
@@ -34,21 +32,15 @@ func newInboundDials() *inboundDials {
 	return &inboundDials{dialled: dialled, open: map[network.Conn]bool{}}
 }
 
-// isOpenToAll leaves out IPv6: many members lack it, and machines in one home reach
-// each other's public IPv6 addresses without passing the firewall.
-func isOpenToAll(addr ma.Multiaddr) bool {
-	return len(addr) >= 2 && addr[0].Code() == ma.P_IP4 && scope.IsPublic(addr) && !isRelayed(addr)
-}
-
 func (d *inboundDials) noteDial(addr ma.Multiaddr) {
-	if isOpenToAll(addr) {
+	if IsOpenToAll(addr) {
 		d.dialled.Add(addr[:2].String(), struct{}{})
 	}
 }
 
 func (d *inboundDials) noteConn(_ network.Network, conn network.Conn) {
 	from := conn.RemoteMultiaddr()
-	if conn.Stat().Direction != network.DirInbound || !isOpenToAll(from) || d.dialled.Contains(from[:2].String()) {
+	if conn.Stat().Direction != network.DirInbound || !IsOpenToAll(from) || d.dialled.Contains(from[:2].String()) {
 		return
 	}
 	d.mu.Lock()
