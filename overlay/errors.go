@@ -10,7 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
+	"github.com/skipgraph/skipgraph/internal/node/twins"
 )
 
 // Errors to test for with [errors.Is]. A name or value that is too long gives
@@ -32,7 +32,7 @@ var (
 	// ErrDuplicateIdentity means that a peer with the same key started earlier in this
 	// network, and ran beside this one. The node takes no further part, and every call
 	// returns this error: close it.
-	ErrDuplicateIdentity = streams.ErrDuplicateIdentity
+	ErrDuplicateIdentity = twins.ErrDuplicateIdentity
 	// ErrInvalidQuery means that a query option is malformed, or does not apply.
 	ErrInvalidQuery = errors.New("invalid query")
 )

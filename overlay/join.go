@@ -10,8 +10,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/greet"
-	"github.com/skipgraph/skipgraph/internal/node/streams"
 )
 
 // maxGreetings bounds the dials that one Join has under way.
@@ -78,6 +78,6 @@ func (n *Node) greetOne(ctx context.Context, p peer.AddrInfo) error {
 // Networks asks a peer which networks it serves, and with what settings, so
 // that a node can be made to match before it joins.
 func Networks(ctx context.Context, h host.Host, p peer.AddrInfo) ([]Settings, error) {
-	served, err := streams.Ask(ctx, h, p)
-	return convert(served, func(s streams.Settings) Settings { return Settings(s) }), err
+	served, err := greet.Ask(ctx, h, p)
+	return convert(served, func(s wire.Settings) Settings { return Settings(s) }), err
 }

@@ -58,7 +58,7 @@ func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport
 	if err != nil || len(book) == 0 {
 		return k, err
 	}
-	restored, err := t.LoadAddressBook(book)
+	restored, err := t.Contacts().LoadAddressBook(book)
 	if err != nil {
 		// The records matter more, and other members will find this one again.
 		log.Warn("ignoring the saved peers, which are damaged", "err", err)
@@ -127,7 +127,7 @@ func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
 	if current := slices.Equal(peers, k.saved) && time.Since(k.savedAt) < saveInterval; k.left || len(peers) == 0 || current {
 		return nil
 	}
-	book := k.transport.AddressBook(peers)
+	book := k.transport.Contacts().AddressBook(peers)
 	if !bytes.Equal(book, k.savedBook) {
 		if err := k.store.SetMeta(ctx, peersMeta, book); err != nil {
 			return fmt.Errorf("saving the known peers: %w", err)

@@ -1,4 +1,3 @@
-// Package greet says why a peer that was reached cannot be joined.
 package greet
 
 import (

@@ -21,6 +21,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/conns"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -53,7 +54,7 @@ func besieged(t *testing.T, options ...libp2p.Option) (server, honest *Transport
 
 // send opens a stream to server and writes b to it.
 func send(t *testing.T, from host.Host, server *Transport, b []byte) *stream {
-	s := must(openStream(t.Context(), bestConn(from, server.host.ID()), server.protocol))
+	s := must(openStream(t.Context(), conns.Best(from, server.host.ID()), server.protocol))
 	t.Cleanup(s.abort)
 	_, _ = s.negotiated.Write(b) // The server may have hung up already.
 	return s
@@ -274,22 +275,13 @@ func TestALongHelloGetsItsSenderBanned(t *testing.T) {
 	})
 }
 
-func TestStrangersCannotFillTheDirectory(t *testing.T) {
-	d, friend := newDirectory(), ring.PeerOf("friend")
-	d.markHeard(friend, true)
-	strangers := make([]ring.Peer, max(maxContacts, maxMentioned, maxBanned)+1)
-	for i := range strangers {
-		strangers[i] = ring.PeerOf(strconv.Itoa(i))
+func TestStrangersCannotFillTheBans(t *testing.T) {
+	b := newBans()
+	for i := range maxBanned + 1 {
+		b.add(ring.PeerOf(strconv.Itoa(i)))
 	}
-	if d.mentioned(strangers, friend); !d.isMember(friend) {
-		t.Error("peers that were only named pushed out a member")
-	}
-	for _, p := range strangers {
-		d.markHeard(p, true)
-		d.ban(p)
-	}
-	if d.contacts.Len() != maxContacts || d.mentions.Len() != maxMentioned || d.banned.Len() != maxBanned {
-		t.Errorf("%d contacts, %d mentioned, %d banned", d.contacts.Len(), d.mentions.Len(), d.banned.Len())
+	if b.until.Len() != maxBanned {
+		t.Errorf("%d are banned", b.until.Len())
 	}
 }
 

@@ -14,12 +14,13 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multistream"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/conns"
+	"github.com/skipgraph/skipgraph/internal/node/contacts"
 )
 
 var errUnreachable = errors.New("no connection could be made")
@@ -29,7 +30,7 @@ var errUnreachable = errors.New("no connection could be made")
 type dialer struct {
 	host      host.Host
 	protocol  libp2p.ID
-	directory *directory
+	directory *contacts.Directory
 	pool      *streamPool
 	// send asks connected members where a peer is.
 	send func(context.Context, []wire.Call) iter.Seq2[int, wire.Message]
@@ -51,7 +52,7 @@ func (d *dialer) connect(ctx context.Context, r *remote) (network.Conn, error) {
 	if err := errors.Join(ctx.Err(), d.pool.ctx.Err()); err != nil {
 		return nil, err
 	}
-	if conn := bestConn(d.host, r.id); conn != nil {
+	if conn := conns.Best(d.host, r.id); conn != nil {
 		return conn, nil
 	}
 	if attempt := d.startDialing(r); attempt != nil {
@@ -61,7 +62,7 @@ func (d *dialer) connect(ctx context.Context, r *remote) (network.Conn, error) {
 			return nil, ctx.Err()
 		}
 	}
-	if conn := bestConn(d.host, r.id); conn != nil {
+	if conn := conns.Best(d.host, r.id); conn != nil {
 		return conn, nil
 	}
 	return nil, errUnreachable
@@ -74,7 +75,7 @@ func (d *dialer) startDialing(r *remote) *dialing {
 	if r.dialing != nil || time.Since(r.failedAt) < redialPause {
 		return r.dialing
 	}
-	ctx, cancel := context.WithTimeout(d.pool.ctx, dialTimeout)
+	ctx, cancel := context.WithTimeout(d.pool.ctx, conns.DialTimeout)
 	ended := make(chan struct{})
 	r.dialing = &dialing{ended, cancel}
 	r.users++
@@ -82,7 +83,7 @@ func (d *dialer) startDialing(r *remote) *dialing {
 		defer close(ended)
 		defer cancel()
 		d.findAndDial(ctx, r)
-		failed := !errors.Is(ctx.Err(), context.Canceled) && bestConn(d.host, r.id) == nil
+		failed := !errors.Is(ctx.Err(), context.Canceled) && conns.Best(d.host, r.id) == nil
 		d.pool.mu.Lock()
 		defer d.pool.mu.Unlock()
 		r.dialing = nil
@@ -111,7 +112,7 @@ func (d *dialer) findAndDial(ctx context.Context, r *remote) {
 		_ = failed.Wait(ctx, headStart)
 	}
 
-	d.directory.recall(d.host, r.peer)
+	d.directory.Recall(r.peer)
 	if dial(); ctx.Err() == nil && d.due(&r.locatedAt, locatePause) {
 		d.askMembers(ctx, r, dial)
 	}
@@ -137,24 +138,18 @@ func (d *dialer) dial(ctx context.Context, id peer.ID) bool {
 		return false
 	}
 	defer d.dialSlots.release()
-	clearBackoff(d.host, id)
-	_, err := d.host.Network().DialPeer(allowRelays(ctx), id)
+	conns.ClearBackoff(d.host, id)
+	_, err := d.host.Network().DialPeer(conns.AllowRelays(ctx), id)
 	if err != nil {
 		log.Debugw("dial failed", "peer", id, "err", err)
 	}
 	return err == nil
 }
 
-func clearBackoff(h host.Host, id peer.ID) {
-	if s, ok := h.Network().(interface{ Backoff() *swarm.DialBackoff }); ok {
-		s.Backoff().Clear(id)
-	}
-}
-
 // askMembers asks ever more connected peers for r's signed addresses, until ctx
 // ends, and calls dial for each record that has new ones.
 func (d *dialer) askMembers(ctx context.Context, r *remote, dial func()) {
-	question := &wire.Locate{Peer: r.id, KnownSeq: d.directory.seq(r.peer)}
+	question := &wire.Locate{Peer: r.id, KnownSeq: d.directory.Seq(r.peer)}
 	for _, round := range d.informants(r.peer, question.KnownSeq == 0) {
 		calls := make([]wire.Call, len(round))
 		for i, informant := range round {
@@ -175,14 +170,14 @@ func (d *dialer) askMembers(ctx context.Context, r *remote, dial func()) {
 // was reached before is most likely down, and is not worth that many requests.
 func (d *dialer) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 	const few, many = 4, 20
-	mentioners := d.directory.mentioners(p)
+	mentioners := d.directory.MentionersOf(p)
 	var first, others []ring.Peer
 	for _, id := range d.host.Network().Peers() {
 		switch q := peerOf(id); {
 		case q == p:
 		case slices.Contains(mentioners[:], q):
 			first = append(first, q)
-		case d.directory.isMember(q):
+		case d.directory.IsMember(q):
 			others = append(others, q)
 		}
 	}
@@ -197,11 +192,11 @@ func (d *dialer) informants(p ring.Peer, unknown bool) [][]ring.Peer {
 // addLocatedAddrs adds to the peerstore the addresses that an informant passed on,
 // and reports whether any is new.
 func (d *dialer) addLocatedAddrs(r *remote, informant ring.Peer, located *wire.Located) bool {
-	conn := bestConn(d.host, idOf(informant))
+	conn := conns.Best(d.host, idOf(informant))
 	if len(located.PeerRecord) == 0 || conn == nil {
 		return false
 	}
-	addrs, err := d.directory.heardOf(r.peer, located.PeerRecord, located.Reach.Via(conn))
+	addrs, err := d.directory.HeardOf(r.peer, located.PeerRecord, located.Reach.Via(conn))
 	if err != nil {
 		d.ban(informant, "it passed on a forged peer record: "+err.Error())
 		return false
@@ -218,11 +213,11 @@ func (d *dialer) askRouting(ctx context.Context, id peer.ID) {
 	ended := make(signal, 1)
 	d.pool.spawn(func(ctx context.Context) {
 		defer ended.Raise()
-		ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+		ctx, cancel := context.WithTimeout(ctx, conns.DialTimeout)
 		defer cancel()
 		if d.routingSlots.acquire(ctx.Done()) {
 			defer d.routingSlots.release()
-			_ = d.host.Connect(allowRelays(ctx), peer.AddrInfo{ID: id})
+			_ = d.host.Connect(conns.AllowRelays(ctx), peer.AddrInfo{ID: id})
 		}
 	})
 	_ = ended.Wait(ctx, locateTimeout)
@@ -255,7 +250,7 @@ func (d *dialer) closeIfDead(r *remote, conn network.Conn) {
 func (d *dialer) isDead(conn network.Conn) bool {
 	ctx, cancel := context.WithTimeout(d.pool.ctx, livenessTimeout)
 	defer cancel()
-	if raw, err := conn.NewStream(allowRelays(ctx)); err == nil {
+	if raw, err := conn.NewStream(conns.AllowRelays(ctx)); err == nil {
 		s := &stream{raw: raw, dead: make(chan struct{})}
 		defer s.abort()
 		defer context.AfterFunc(ctx, s.abort)()

@@ -23,6 +23,8 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scope"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/conns"
+	"github.com/skipgraph/skipgraph/internal/node/contacts"
 )
 
 func newKey() crypto.PrivKey {
@@ -58,7 +60,7 @@ func TestAPeerThatReturnsOnAnotherPortIsFoundThroughMembers(t *testing.T) {
 		meet(t, a, c)
 		moved := realHost(t, listen, identity)
 		c.shutDown()
-		eventually(t, 10*time.Second, "disconnected", func() bool { return bestConn(a.host, c.host.ID()) == nil })
+		eventually(t, 10*time.Second, "disconnected", func() bool { return conns.Best(a.host, c.host.ID()) == nil })
 		c = start(t, moved, photos, echo)
 		meet(t, c, b)
 		if !a.reaches(c) {
@@ -157,7 +159,7 @@ func TestAddressesOutliveThePeerstoreAndARestart(t *testing.T) {
 
 	remembered := []ring.Peer{ring.PeerOf("without addresses"), b.self()}
 	restarted := startReal(t, loopbackTCP)
-	if peers, err := restarted.LoadAddressBook(a.AddressBook(remembered)); !slices.Equal(peers, remembered) || !restarted.reaches(b) {
+	if peers, err := restarted.directory.LoadAddressBook(a.directory.AddressBook(remembered)); !slices.Equal(peers, remembered) || !restarted.reaches(b) {
 		t.Errorf("not reached after a restart: loaded %v, %v", peers, err)
 	}
 }
@@ -186,14 +188,14 @@ func signedAddrs(key crypto.PrivKey, about peer.ID, addrs ...string) []byte {
 
 // hearsay runs a mock network in which an informant passes on a peer record, and
 // returns the asker once it has tried to reach that peer. Nothing real is dialled.
-func hearsay(t *testing.T, informantAddr string, about peer.ID, known contact) (asker, informant *Transport) {
+func hearsay(t *testing.T, informantAddr string, about peer.ID, teach func(informant *Transport)) (asker, informant *Transport) {
 	mock := mocknet.New()
 	t.Cleanup(func() { _ = mock.Close() })
 	asker = start(t, must(mock.GenPeer()), photos, echo)
 	informant = start(t, must(mock.AddPeer(newKey(), ma.StringCast(informantAddr))), photos, echo)
 	must(mock.LinkPeers(asker.host.ID(), informant.host.ID()))
+	teach(informant)
 	meet(t, asker, informant)
-	informant.directory.update(peerOf(about), func(c *contact) { *c = known })
 	asker.Wave(t.Context(), []wire.Call{{To: peerOf(about), Request: &wire.Probe{}}})
 	return asker, informant
 }
@@ -212,8 +214,10 @@ func TestPrivateAddressesAreDialledOnlyWithinTheirNetwork(t *testing.T) {
 		{private, scope.Loopback, 2}, {loopback, scope.Private, 2}, {loopback, scope.Loopback, 5},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			asker, _ := hearsay(t, test.informant, id, contact{record: signed, seq: 1, shared: test.claims})
-			asker.directory.recall(asker.host, peerOf(id))
+			asker, _ := hearsay(t, test.informant, id, func(informant *Transport) {
+				informant.directory.HeardFrom(peerOf(id), signed, test.claims)
+			})
+			asker.directory.Recall(peerOf(id))
 			if addrs := asker.host.Peerstore().Addrs(id); len(addrs) != test.dialled || !ma.Contains(addrs, ma.StringCast(public)) {
 				t.Errorf("%+v: would dial %v", test, addrs)
 			}
@@ -224,7 +228,14 @@ func TestPrivateAddressesAreDialledOnlyWithinTheirNetwork(t *testing.T) {
 func TestAForgedAddressIsNotDialled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		id := must(peer.IDFromPrivateKey(newKey()))
-		asker, informant := hearsay(t, "/ip4/1.2.3.4/tcp/1", id, contact{record: signedAddrs(newKey(), id, "/ip4/1.2.3.5/tcp/1"), seq: 1})
+		forge := func(ring.Peer, wire.Message) wire.Message {
+			return &wire.Located{PeerRecord: signedAddrs(newKey(), id, "/ip4/1.2.3.5/tcp/1")}
+		}
+		asker, informant := hearsay(t, "/ip4/1.2.3.4/tcp/1", id, func(forger *Transport) {
+			forger.host.SetStreamHandler(forger.protocol, func(raw network.Stream) {
+				forger.accept(raw, func(r *remote, s *stream) error { return forger.serveRequests(r, s, forge) })
+			})
+		})
 		if addrs := asker.host.Peerstore().Addrs(id); len(addrs) > 0 || asker.Allowed(informant.self()) {
 			t.Errorf("would dial %v; the forger is allowed: %v", addrs, asker.Allowed(informant.self()))
 		}
@@ -235,7 +246,7 @@ func TestAPeersWordOnItsOwnAddressesIsCheckedAndCut(t *testing.T) {
 	key := newKey()
 	id := must(peer.IDFromPrivateKey(key))
 	var many []string
-	for port := range 2 * maxAddrs {
+	for port := range 2 * contacts.MaxAddrs {
 		many = append(many, fmt.Sprintf("/ip4/1.2.3.4/tcp/%d", port+1))
 	}
 	for name, test := range map[string]struct {
@@ -243,7 +254,7 @@ func TestAPeersWordOnItsOwnAddressesIsCheckedAndCut(t *testing.T) {
 		dialled int
 	}{
 		"private ones, from afar": {signedAddrs(key, id, "/ip4/1.2.3.4/tcp/1", "/ip4/10.0.0.4/tcp/1", "/ip4/127.0.0.1/tcp/1"), 1},
-		"too many":                {signedAddrs(key, id, many...), maxAddrs},
+		"too many":                {signedAddrs(key, id, many...), contacts.MaxAddrs},
 		"signed by another":       {signedAddrs(newKey(), id, many...), 0},
 	} {
 		synctest.Test(t, func(t *testing.T) {
@@ -255,9 +266,7 @@ func TestAPeersWordOnItsOwnAddressesIsCheckedAndCut(t *testing.T) {
 			must(mock.ConnectPeers(id, server.host.ID()))
 			must(send(t, stranger, server, must(wire.Append(nil, wire.Frame{Message: &wire.Probe{}, PeerRecord: test.record}))).readSize())
 
-			blank := must(mock.GenPeer())
-			server.directory.recall(blank, peerOf(id))
-			if addrs := blank.Peerstore().Addrs(id); len(addrs) != test.dialled {
+			if addrs, _ := server.directory.SignedAddrs(peerOf(id)); len(addrs) != test.dialled {
 				t.Errorf("%s: would dial %v", name, addrs)
 			}
 		})

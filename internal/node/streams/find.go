@@ -37,11 +37,8 @@ func (t *Transport) Find(ctx context.Context, p ring.Peer, members func() []ring
 			}
 		}
 	}
-	c := t.directory.contact(p)
-	if opened, err := openPeerRecord(p, c.record); err == nil {
-		s.Addrs, s.Known = dialable(opened.Addrs, c.shared), true
-	}
-	s.Heard, s.Known = c.heard, s.Known || s.RoundTrip > 0
+	s.Addrs, s.Known = t.directory.SignedAddrs(p)
+	s.Heard, s.Known = t.directory.LastHeard(p), s.Known || s.RoundTrip > 0
 	return s
 }
 
@@ -65,7 +62,7 @@ func (t *Transport) locateAmong(ctx context.Context, p ring.Peer, informants []r
 		return false
 	}
 	defer t.pool.done(r)
-	for i, reply := range t.replies(ctx, wire.ToEach(informants, &wire.Locate{Peer: idOf(p), KnownSeq: t.directory.seq(p)})) {
+	for i, reply := range t.replies(ctx, wire.ToEach(informants, &wire.Locate{Peer: idOf(p), KnownSeq: t.directory.Seq(p)})) {
 		if located, ok := reply.(*wire.Located); ok && t.dialer.addLocatedAddrs(r, informants[i], located) {
 			news = true
 		}

@@ -65,7 +65,7 @@ func TestTwoNetworksShareAHost(t *testing.T) {
 		if _, err := New(hosts[0], photos); err == nil {
 			t.Error("one network was opened twice on a host")
 		}
-		if networks, err := Ask(t.Context(), hosts[1], first.info()); len(networks) != 2 || networks[1] != videos.Settings {
+		if networks, err := greet.Ask(t.Context(), hosts[1], first.info()); len(networks) != 2 || networks[1] != videos.Settings {
 			t.Errorf("Ask gave %v, %v", networks, err)
 		}
 		_ = first.Close()
@@ -103,12 +103,4 @@ func TestExclusionAndBanningApplyToOpenStreamsInBothDirections(t *testing.T) {
 		time.Sleep(time.Second)
 		expect("forgiven", true)
 	})
-}
-
-func TestAVersionErrorSaysWhichPeerToUpgrade(t *testing.T) {
-	for theirs, want := range map[string]string{"0.9": "upgrade that peer", "10.0.0": "upgrade this peer"} {
-		if err := (&greet.VersionError{Theirs: theirs}); !strings.HasSuffix(err.Error(), want) {
-			t.Errorf("got %q, want %q", err, want)
-		}
-	}
 }

@@ -28,6 +28,8 @@ const (
 	// request. It outlasts outboundIdle, so it is the opener who closes.
 	inboundIdle = 2 * time.Minute
 	banDuration = 10 * time.Minute
+	// maxBanned is how many bans are remembered. The least recently used make room.
+	maxBanned = 16384
 )
 
 // What this peer asks of others.
@@ -55,7 +57,6 @@ const (
 
 // How peers are found.
 const (
-	dialTimeout = 15 * time.Second
 	// headStart is how long a dial runs before other addresses are sought too.
 	// A dial to a port that the peer no longer uses can hang for seconds.
 	headStart = 500 * time.Millisecond
@@ -68,21 +69,4 @@ const (
 	redialPause  = 200 * time.Millisecond
 	locatePause  = time.Second
 	routingPause = 30 * time.Second
-	// maxAddrs is how many of one peer's addresses are taken from one source.
-	maxAddrs = 32
-)
-
-// How the connections of one peer ID are compared.
-const (
-	maxWitnessed = 4
-	// maxWitnessTries and witnessPause apply while one of them does not answer.
-	maxWitnessTries = 12
-	witnessPause    = 5 * time.Second
-)
-
-// How many peers are remembered. The least recently used make room.
-const (
-	maxContacts  = 4096
-	maxMentioned = 16384
-	maxBanned    = 16384
 )

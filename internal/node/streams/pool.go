@@ -12,6 +12,8 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/node/conns"
+	"github.com/skipgraph/skipgraph/internal/node/twins"
 )
 
 // inUseWeight makes the connection manager trim idle connections before ours.
@@ -22,7 +24,8 @@ const inUseWeight = 10
 type streamPool struct {
 	connManager connmgr.ConnManager
 	// tag is this network's mark in the connection manager.
-	tag string
+	tag        string
+	newWitness func(peer.ID) *twins.Witness
 
 	ctx    context.Context // ends at stop
 	cancel context.CancelFunc
@@ -32,9 +35,9 @@ type streamPool struct {
 	remotes map[ring.Peer]*remote
 }
 
-func newStreamPool(connManager connmgr.ConnManager, tag string) *streamPool {
+func newStreamPool(connManager connmgr.ConnManager, tag string, newWitness func(peer.ID) *twins.Witness) *streamPool {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &streamPool{connManager: connManager, tag: tag, ctx: ctx, cancel: cancel, remotes: map[ring.Peer]*remote{}}
+	return &streamPool{connManager: connManager, tag: tag, newWitness: newWitness, ctx: ctx, cancel: cancel, remotes: map[ring.Peer]*remote{}}
 }
 
 // remote is a peer that this one is talking to, or has just talked to.
@@ -45,6 +48,7 @@ type remote struct {
 	requests, probes       semaphore
 	smallLanes, largeLanes semaphore
 	budget                 *rate.Limiter
+	witness                *twins.Witness
 
 	// streamPool.mu guards the rest.
 	users        int
@@ -54,7 +58,6 @@ type remote struct {
 	idle         []*stream // outbound, the last used last
 	answered     time.Time
 	checkingConn bool
-	witnessing   witnessing
 
 	dialing                       *dialing
 	failedAt, locatedAt, routedAt time.Time
@@ -75,6 +78,7 @@ func (pl *streamPool) use(p ring.Peer) *remote {
 			requests: make(semaphore, maxRequests), probes: make(semaphore, maxProbes),
 			smallLanes: make(semaphore, smallLanes), largeLanes: make(semaphore, largeLanes),
 			budget:  rate.NewLimiter(byteRate, byteRate),
+			witness: pl.newWitness(idOf(p)),
 			streams: map[*stream]struct{}{},
 		}
 		pl.remotes[p] = r
@@ -135,7 +139,7 @@ func (pl *streamPool) takeIdle(r *remote, best network.Conn) *stream {
 		last := len(r.idle) - 1
 		s := r.idle[last]
 		r.idle = slices.Delete(r.idle, last, last+1)
-		if conn := s.raw.Conn(); conn == best || !conn.IsClosed() && compareConns(conn, best) >= 0 {
+		if conn := s.raw.Conn(); conn == best || !conn.IsClosed() && conns.Compare(conn, best) >= 0 {
 			return s
 		}
 		pl.retire(r, s)

@@ -167,9 +167,9 @@ func (t *Transport) banIfMalformed(r *remote, err error) bool {
 // learn notes what a frame from r says of where peers can be found.
 func (t *Transport) learn(r *remote, s *stream, in received) {
 	if in.PeerRecord != nil {
-		t.directory.heardFrom(r.peer, in.PeerRecord, scope.OfConn(s.raw.Conn()))
+		t.directory.HeardFrom(r.peer, in.PeerRecord, scope.OfConn(s.raw.Conn()))
 	}
 	_, gone := in.Message.(*wire.Gone)
-	t.directory.markHeard(r.peer, !s.inbound && in.Message != nil && !gone)
-	t.directory.mentioned(in.hosts, r.peer)
+	t.directory.MarkHeard(r.peer, !s.inbound && in.Message != nil && !gone)
+	t.directory.Mentioned(in.hosts, r.peer)
 }

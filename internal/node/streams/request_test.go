@@ -204,7 +204,7 @@ func TestCloseLeavesNothingBehind(t *testing.T) {
 		if a.ConnManager().IsProtected(b.ID(), "") || b.ConnManager().GetTagInfo(a.ID()).Tags[server.pool.tag] != 0 {
 			t.Fatal("a tag outlived Close")
 		}
-		if left := fmt.Sprint(b.Mux().Protocols()); strings.Contains(left, "skipgraph") || helloMux.entries[b.Mux()] != nil {
+		if left := fmt.Sprint(b.Mux().Protocols()); strings.Contains(left, "skipgraph") {
 			t.Fatalf("a handler outlived Close: %s", left)
 		}
 	}

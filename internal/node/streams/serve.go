@@ -11,6 +11,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/greet"
+	"github.com/skipgraph/skipgraph/internal/node/twins"
 )
 
 // handler answers a request, or refuses it with nil.
@@ -25,19 +26,33 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 		case nil, *wire.Hello:
 			return nil
 		case *wire.Locate:
-			return t.directory.locate(request)
+			return t.directory.Locate(request)
 		}
 		return handle(from, request)
 	}
-	helloMux.open(t, func(raw network.Stream) {
+	t.greeter.Open(func(raw network.Stream) {
 		if !t.Allowed(peerOf(raw.Conn().RemotePeer())) {
 			_ = raw.ResetWithError(network.StreamGated)
 			return
 		}
 		t.accept(raw, func(r *remote, s *stream) error {
-			t.witness.look(r)
+			t.lookForTwins(r)
 			return t.serveRequests(r, s, answer)
 		})
+	})
+}
+
+// lookForTwins compares r's connections in the background, if one of several is new.
+func (t *Transport) lookForTwins(r *remote) {
+	if !r.witness.Notice() {
+		return
+	}
+	t.Go(func(ctx context.Context) {
+		// A sweep would give the peer a second witness while this one works.
+		if held := t.pool.use(r.peer); held != nil {
+			defer t.pool.done(held)
+			r.witness.Compare(ctx)
+		}
 	})
 }
 
@@ -71,7 +86,7 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 		}
 		if t.Standing().Err() != nil {
 			// The asker sends on its newest connection, and so turns to the other peer only when this one closes.
-			return errors.Join(ErrDuplicateIdentity, s.raw.Conn().Close())
+			return errors.Join(twins.ErrDuplicateIdentity, s.raw.Conn().Close())
 		}
 		err = t.serveRequest(r, s, size, func(in received) wire.Message {
 			t.learn(r, s, in)

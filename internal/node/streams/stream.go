@@ -2,26 +2,22 @@ package streams
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"errors"
 	"io"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	bufferpool "github.com/libp2p/go-buffer-pool"
-	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/multiformats/go-multistream"
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/conns"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -56,56 +52,19 @@ func newStream(raw network.Stream, negotiated io.ReadWriter, inbound bool) (*str
 	return &stream{raw: raw, inbound: inbound, reader: bufio.NewReaderSize(negotiated, 512), negotiated: negotiated, dead: make(chan struct{})}, nil
 }
 
-// openStream opens a stream whose protocol is proposed along with its first
-// request. Host.NewStream would first wait a round trip for identify, and choose
-// the connection itself.
 func openStream(ctx context.Context, conn network.Conn, id libp2p.ID) (*stream, error) {
-	raw, err := conn.NewStream(allowRelays(ctx))
+	raw, negotiated, err := conns.OpenStream(ctx, conn, id)
 	if err != nil {
 		return nil, err
 	}
-	if err := raw.SetProtocol(id); err != nil {
-		_ = raw.Reset()
-		return nil, err
-	}
-	return newStream(raw, multistream.NewMSSelect(raw, id), false)
-}
-
-func allowRelays(ctx context.Context) context.Context {
-	return network.WithAllowLimitedConn(ctx, protocol.Service)
-}
-
-// bestConn returns the connection to send on, or nil if there is none.
-func bestConn(h host.Host, id peer.ID) network.Conn {
-	conns := slices.DeleteFunc(h.Network().ConnsToPeer(id), network.Conn.IsClosed)
-	if len(conns) == 0 {
-		return nil
-	}
-	return slices.MaxFunc(conns, compareConns)
-}
-
-// compareConns prefers direct connections, and then new ones. libp2p prefers the
-// one with most streams, which after a peer's restart is the dead one.
-func compareConns(a, b network.Conn) int {
-	directness := func(c network.Conn) int {
-		switch {
-		case c.Stat().Limited:
-			return 0
-		case c.ConnState().Transport == "p2p-circuit":
-			return 1
-		}
-		return 2
-	}
-	return cmp.Or(cmp.Compare(directness(a), directness(b)), a.Stat().Opened.Compare(b.Stat().Opened))
+	return newStream(raw, negotiated, false)
 }
 
 // abort ends the stream, and everything that waits on it.
 func (s *stream) abort() {
 	if s.aborted.CompareAndSwap(false, true) {
 		close(s.dead)
-		// A reset alone does not free a write that waits on a full connection.
-		_ = s.raw.SetDeadline(time.Now())
-		_ = s.raw.Reset()
+		conns.Abort(s.raw)
 	}
 }
 

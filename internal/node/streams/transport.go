@@ -1,5 +1,5 @@
 // Package streams runs the graph on a libp2p host: it implements env.Env with
-// requests over pooled streams, finds the peers that messages name, and bounds
+// requests over pooled streams, dials the peers that messages name, and bounds
 // what any one peer can make this one do.
 //
 // No lock is held across I/O, so the package works under testing/synctest.
@@ -22,6 +22,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/contacts"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
+	"github.com/skipgraph/skipgraph/internal/node/twins"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -47,14 +50,14 @@ type Transport struct {
 	host      host.Host
 	cfg       Config
 	protocol  libp2p.ID
-	directory *directory
+	directory *contacts.Directory
+	ownRecord contacts.OwnRecord
+	bans      *bans
 	pool      *streamPool
 	dialer    *dialer
 	backlog   backlog
-	witness   *witness
-	instance  *instance
-	// ownRecord is this peer's signed addresses. A new pointer is a new version.
-	ownRecord atomic.Pointer[[]byte]
+	greeter   *greet.Node
+	instance  *twins.Instance
 
 	sent, received, requests atomic.Uint64
 
@@ -76,23 +79,27 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		host:      h,
 		cfg:       cfg,
 		protocol:  cfg.ProtocolID(),
-		directory: newDirectory(),
-		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network),
+		directory: contacts.NewDirectory(h),
+		bans:      newBans(),
+		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network, func(id peer.ID) *twins.Witness { return twins.NewWitness(h, id, cfg.Settings) }),
 	}
-	t.instance = newInstance(h.Peerstore().PrivKey(h.ID()), cfg.Settings, t.signOwnRecord)
-	t.witness = &witness{host: h, pool: t.pool, fingerprint: cfg.Fingerprint()}
+	t.instance = twins.NewInstance(h.Peerstore().PrivKey(h.ID()), cfg.Settings, t.signOwnRecord)
+	t.greeter = &greet.Node{
+		Host: h, Greeting: wire.Greeting{Settings: cfg.Settings, Client: cfg.Client},
+		Allowed: t.Allowed, AnswerWitness: t.instance.AnswerWitness, ServeHello: t.serveHello,
+	}
 	t.dialer = &dialer{
 		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Ban,
 		dialSlots: make(semaphore, maxDials), routingSlots: make(semaphore, maxRoutings),
 	}
-	if err := helloMux.claim(t); err != nil {
+	if err := t.greeter.Claim(); err != nil {
 		t.pool.stop()
 		return nil, err
 	}
 	moves, err := h.EventBus().Subscribe(new(event.EvtLocalAddressesUpdated))
 	if err != nil {
 		t.pool.stop()
-		helloMux.release(t)
+		t.greeter.Release()
 		return nil, fmt.Errorf("following the host's addresses: %w", err)
 	}
 	t.signOwnRecord()
@@ -116,12 +123,25 @@ func (t *Transport) maintain(ctx context.Context, moves event.Subscription) {
 	}
 }
 
+func (t *Transport) signOwnRecord() {
+	if err := t.ownRecord.Sign(t.host); err != nil {
+		log.Warnw("cannot sign this peer's addresses, so others may not find it", "err", err)
+	}
+}
+
+// Contacts is what the transport knows of how to reach other peers.
+func (t *Transport) Contacts() *contacts.Directory { return t.directory }
+
+// Standing ends when this peer gives way to a twin: see [twins.Instance.Standing]. From then
+// on the transport sends and answers no request, so that the network deals with the other alone.
+func (t *Transport) Standing() context.Context { return t.instance.Standing() }
+
 // Close ends every task, request and handler and waits for them, and takes its
 // handlers, streams and tags off the host. A task or handler must not call it.
 func (t *Transport) Close() error {
 	t.closeOnce.Do(func() {
 		t.pool.stop()
-		helloMux.release(t)
+		t.greeter.Release()
 		t.pool.drain()
 		t.Protect(nil)
 	})
@@ -167,7 +187,7 @@ func (t *Transport) Protect(peers []ring.Peer) {
 // Ban ends p's streams, and for banDuration this peer neither answers nor asks it.
 // Its connections stay, because the host may have other uses for them.
 func (t *Transport) Ban(p ring.Peer, reason string) {
-	if !t.directory.ban(p) {
+	if !t.bans.add(p) {
 		return
 	}
 	log.Warnw("banning a peer", "peer", idOf(p), "network", t.cfg.Network, "for", banDuration, "reason", reason)
@@ -176,7 +196,7 @@ func (t *Transport) Ban(p ring.Peer, reason string) {
 
 // Allowed reports whether p is neither excluded nor banned.
 func (t *Transport) Allowed(p ring.Peer) bool {
-	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.directory.isBanned(p)
+	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.bans.has(p)
 }
 
 // Go starts a task that Close cancels and waits for. After Close it does nothing.

@@ -1,4 +1,6 @@
-package streams
+// Package twins detects two peers that run with one key, as on copies of one data folder,
+// and stops the later one.
+package twins
 
 import (
 	"cmp"
@@ -11,22 +13,26 @@ import (
 	"sync"
 	"time"
 
+	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/crypto"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
+// Applications set the level of everything below the node under this one name.
+var log = logging.Logger("skipgraph/streams")
+
 // ErrDuplicateIdentity is why the later of two peers with one key stops.
 var ErrDuplicateIdentity = errors.New("this peer's identity is in use twice: a peer with the same key started earlier, so this one has stopped reading and writing; " +
 	"stop it, and either give it a new data folder or key, or stop the other one and start this one again")
 
-// instance is one run of a peer in a network. Two that share a key cannot connect to
+// Instance is one run of a peer in a network. Two that share a key cannot connect to
 // each other, so a witness carries their statements across. Only a holder of the key
 // can make one, and so the witness need not be trusted.
 //
 // A statement that names this run's random ID was made after this run began. An
 // earlier run that has ended, as before a restart, cannot have made one.
-type instance struct {
+type Instance struct {
 	id      uint64
 	started int64
 	secret  []byte // nil if the host does not give its key out
@@ -42,9 +48,10 @@ type instance struct {
 	outlasted wire.Instance
 }
 
-func newInstance(key crypto.PrivKey, s Settings, announce func()) *instance {
+// NewInstance begins a run. It calls announce when a twin has given way to it.
+func NewInstance(key crypto.PrivKey, s wire.Settings, announce func()) *Instance {
 	// An ID of 0 would mean none.
-	in := &instance{id: rand.Uint64() | 1, started: time.Now().UnixNano(), network: s.Network, announce: announce}
+	in := &Instance{id: rand.Uint64() | 1, started: time.Now().UnixNano(), network: s.Network, announce: announce}
 	in.standing, in.giveWay = context.WithCancelCause(context.Background())
 	if key != nil {
 		if raw, err := key.Raw(); err == nil {
@@ -60,7 +67,7 @@ func authenticate(key []byte, text string) []byte {
 	return mac.Sum(nil)
 }
 
-func (in *instance) mac(s *wire.Instance) []byte {
+func (in *Instance) mac(s *wire.Instance) []byte {
 	return authenticate(in.secret, fmt.Sprintf("%d %d %d %t", s.ID, s.Started, s.Heard, s.Stopped))
 }
 
@@ -70,7 +77,7 @@ func compareStarts(a, b *wire.Instance) int {
 }
 
 // outlast reports whether it is news that a run has given way, so that a replay costs nothing.
-func (in *instance) outlast(other *wire.Instance) bool {
+func (in *Instance) outlast(other *wire.Instance) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	news := compareStarts(&in.outlasted, other) < 0
@@ -81,12 +88,11 @@ func (in *instance) outlast(other *wire.Instance) bool {
 }
 
 // Standing ends, with ErrDuplicateIdentity as its cause, on proof that a peer with the
-// same key started earlier and ran beside this one. From then on the transport sends and
-// answers no request, so that the network deals with the other alone.
-func (t *Transport) Standing() context.Context { return t.instance.standing }
+// same key started earlier and ran beside this one.
+func (in *Instance) Standing() context.Context { return in.standing }
 
-// answerWitness takes in another run's statement, if there is one, and returns this run's.
-func (in *instance) answerWitness(other *wire.Instance) *wire.Instance {
+// AnswerWitness takes in another run's statement, if there is one, and returns this run's.
+func (in *Instance) AnswerWitness(other *wire.Instance) *wire.Instance {
 	if in.secret == nil {
 		return nil
 	}
@@ -101,7 +107,7 @@ func (in *instance) answerWitness(other *wire.Instance) *wire.Instance {
 	return own
 }
 
-func (in *instance) settleDuplicate(own, other *wire.Instance) {
+func (in *Instance) settleDuplicate(own, other *wire.Instance) {
 	since := time.Unix(0, other.Started).UTC().Format(time.RFC3339)
 	switch {
 	case in.standing.Err() != nil:

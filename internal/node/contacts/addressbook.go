@@ -1,8 +1,9 @@
-package streams
+package contacts
 
 import (
 	"fmt"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	"google.golang.org/protobuf/proto"
 
@@ -12,15 +13,15 @@ import (
 )
 
 // AddressBook returns the peers, and how to reach them, for LoadAddressBook.
-func (t *Transport) AddressBook(peers []ring.Peer) []byte {
+func (d *Directory) AddressBook(peers []ring.Peer) []byte {
 	var book pb.AddressBook
 	for _, p := range peers {
-		c := t.directory.contact(p)
+		c := d.contact(p)
 		entry := &pb.Contact{Peer: []byte(p.ID()), PeerRecord: c.record, Reach: pb.Reach(c.shared)}
 		if c.record == nil && len(c.given) == 0 {
-			c.given = t.host.Peerstore().Addrs(idOf(p))
+			c.given = d.host.Peerstore().Addrs(peer.ID(p.ID()))
 		}
-		for _, addr := range c.given[:min(len(c.given), maxAddrs)] {
+		for _, addr := range c.given[:min(len(c.given), MaxAddrs)] {
 			entry.Addrs = append(entry.Addrs, addr.Bytes())
 		}
 		book.Contacts = append(book.Contacts, entry)
@@ -31,7 +32,7 @@ func (t *Transport) AddressBook(peers []ring.Peer) []byte {
 
 // LoadAddressBook learns the addresses in a book, and returns its peers in order.
 // It dials nobody.
-func (t *Transport) LoadAddressBook(encoded []byte) ([]ring.Peer, error) {
+func (d *Directory) LoadAddressBook(encoded []byte) ([]ring.Peer, error) {
 	var book pb.AddressBook
 	if err := proto.Unmarshal(encoded, &book); err != nil {
 		return nil, fmt.Errorf("reading the remembered peers: %w", err)
@@ -39,19 +40,19 @@ func (t *Transport) LoadAddressBook(encoded []byte) ([]ring.Peer, error) {
 	peers := make([]ring.Peer, 0, len(book.Contacts))
 	for _, entry := range book.Contacts {
 		p := ring.PeerOf(string(entry.Peer))
-		if p.IsZero() || idOf(p) == t.host.ID() {
+		if p.IsZero() || peer.ID(p.ID()) == d.host.ID() {
 			continue
 		}
 		// A peer whose addresses are unreadable may still be found through others.
-		_, _ = t.directory.heardOf(p, entry.PeerRecord, min(scope.Scope(entry.Reach), scope.Loopback))
+		_, _ = d.HeardOf(p, entry.PeerRecord, min(scope.Scope(entry.Reach), scope.Loopback))
 		var given []ma.Multiaddr
 		for _, b := range entry.Addrs {
 			if addr, err := ma.NewMultiaddrBytes(b); err == nil {
 				given = append(given, addr)
 			}
 		}
-		t.directory.update(p, func(c *contact) { c.given = given })
-		t.directory.recall(t.host, p)
+		d.update(p, func(c *contact) { c.given = given })
+		d.Recall(p)
 		peers = append(peers, p)
 	}
 	return peers, nil
