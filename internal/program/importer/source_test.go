@@ -58,8 +58,10 @@ var savedTables = map[string]struct {
 	"UTF-8 mark":          {Input{Format: CSV}, utf8Mark + cleanTable},
 	"UTF-16 LE":           {Input{Format: CSV}, encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), cleanTable)},
 	"UTF-16 BE":           {Input{Format: CSV}, encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), cleanTable)},
-	"UTF-16 unmarked":     {Input{Format: CSV}, encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), cleanTable)},
+	"UTF-16 unmarked":     {Input{Format: CSV, Encoding: "utf-16le"}, encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), cleanTable)},
 	"UTF-32":              {Input{Format: CSV}, encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), cleanTable)},
+	"UTF-32 BE":           {Input{Format: CSV}, encode(utf32.UTF32(utf32.BigEndian, utf32.UseBOM), cleanTable)},
+	"mark against flag":   {Input{Format: CSV, Encoding: "windows-1252"}, utf8Mark + cleanTable},
 	"Windows-1252":        {Input{Format: CSV, Encoding: "windows-1252"}, encode(charmap.Windows1252, cleanTable)},
 	"CRLF":                {Input{Format: CSV}, strings.ReplaceAll(cleanTable, "\n", "\r\n")},
 	"CR":                  {Input{Format: CSV}, strings.ReplaceAll(cleanTable, "\n", "\r")},
@@ -92,6 +94,20 @@ func TestSavedTablesReadAsTheCleanOne(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestUnmarkedUTF16NeedsItsFlag(t *testing.T) {
+	for label, order := range map[string]unicode.Endianness{"utf-16le": unicode.LittleEndian, "utf-16be": unicode.BigEndian} {
+		text := encode(unicode.UTF16(order, unicode.IgnoreBOM), "café")
+		got, err := readAll(FromReader(strings.NewReader(text), Input{}))
+		if len(got) > 0 || err == nil || !strings.Contains(err.Error(), "--encoding "+label) {
+			t.Errorf("%q gave %q, %v", text, got, err)
+		}
+		got, err = readAll(FromReader(strings.NewReader(text), Input{Encoding: label}))
+		if err != nil || !slices.Equal(got, []string{"café="}) {
+			t.Errorf("%q as %s gave %q, %v", text, label, got, err)
+		}
 	}
 }
 

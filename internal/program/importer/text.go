@@ -3,6 +3,7 @@ package importer
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,23 +13,12 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
 const utf8Mark = "\xef\xbb\xbf"
-
-// byteOrderMarks has UTF-32 first, since one of its marks starts like UTF-16's.
-var byteOrderMarks = []struct {
-	mark     string
-	encoding encoding.Encoding
-}{
-	{"\xff\xfe\x00\x00", utf32.UTF32(utf32.LittleEndian, utf32.IgnoreBOM)},
-	{"\x00\x00\xfe\xff", utf32.UTF32(utf32.BigEndian, utf32.IgnoreBOM)},
-	{"\xff\xfe", unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)},
-	{"\xfe\xff", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
-	{utf8Mark, encoding.Nop},
-}
 
 // notText holds the first bytes of files that get mistaken for tables.
 var notText = map[string]string{
@@ -49,28 +39,33 @@ func decode(r *bufio.Reader, label string) (io.Reader, error) {
 			return nil, errors.New(advice)
 		}
 	}
-	for _, bom := range byteOrderMarks {
-		if bytes.HasPrefix(head, []byte(bom.mark)) {
-			_, err := r.Discard(len(bom.mark))
-			return bom.encoding.NewDecoder().Reader(r), err
-		}
+	// BOMOverride knows no UTF-32, and would take one of its marks for UTF-16's.
+	if mark := string(head); mark == "\xff\xfe\x00\x00" || mark == "\x00\x00\xfe\xff" {
+		return utf32.UTF32(utf32.BigEndian, utf32.ExpectBOM).NewDecoder().Reader(r), nil
 	}
-	if label == "" {
-		if label = unmarkedUTF16(head); label == "" {
-			return r, nil
-		}
+	if likely := unmarkedUTF16(head); label == "" && likely != "" {
+		return nil, fmt.Errorf("this looks like UTF-16 without a byte-order mark; if it is, pass --encoding %s", likely)
 	}
-	named, err := htmlindex.Get(label)
+	unmarked, err := encodingNamed(label)
+	if err != nil {
+		return nil, err
+	}
+	return transform.NewReader(r, unicode.BOMOverride(unmarked.NewDecoder())), nil
+}
+
+func encodingNamed(label string) (encoding.Encoding, error) {
+	named, err := htmlindex.Get(cmp.Or(label, "utf-8"))
 	if err != nil {
 		return nil, fmt.Errorf("unknown encoding %q; some are windows-1252, macintosh, shift_jis and utf-16le", label)
 	}
 	if named == unicode.UTF8 {
-		return r, nil // its decoder would replace bad bytes, which must be reported
+		return encoding.Nop, nil // its decoder would replace bad bytes, which must be reported
 	}
-	return named.NewDecoder().Reader(r), nil
+	return named, nil
 }
 
-// unmarkedUTF16 knows UTF-16 by two Latin characters at its start.
+// unmarkedUTF16 knows UTF-16 by two Latin characters at its start. That is enough for
+// advice, and not for publishing what it would decode to.
 func unmarkedUTF16(head []byte) (label string) {
 	switch {
 	case len(head) < 4:
