@@ -2,10 +2,11 @@ package row
 
 import (
 	"bytes"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Fields are the members that Parse reads.
@@ -13,14 +14,17 @@ var Fields = []string{"name", "name_base64", "value", "value_base64", "expires",
 
 // Keys returns the names of an object's members in order, as far as it is well-formed.
 func Keys(object []byte) (keys []string) {
-	members := json.NewDecoder(bytes.NewReader(object))
-	if open, _ := members.Token(); open != json.Delim('{') {
+	members := jsontext.NewDecoder(bytes.NewBuffer(object), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if open, _ := members.ReadToken(); open.Kind() != '{' {
 		return nil
 	}
-	for members.More() {
-		token, _ := members.Token()
-		key, isKey := token.(string)
-		if !isKey || members.Decode(new(json.RawMessage)) != nil {
+	for {
+		token, err := members.ReadToken()
+		if err != nil || token.Kind() != '"' {
+			break
+		}
+		key := token.String() // before the next read reuses the token's memory
+		if members.SkipValue() != nil {
 			break
 		}
 		keys = append(keys, key)

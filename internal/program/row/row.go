@@ -14,8 +14,9 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // MaxLine bounds a line of input. The longest name and value, with every byte
@@ -216,38 +217,14 @@ func parseBytes(key string, plain json.RawMessage, encoded *string) ([]byte, err
 		return plain, nil
 	case bytes.IndexByte(plain, '\\') < 0:
 		return plain[1 : len(plain)-1], nil
-	case hasLoneSurrogate(plain):
+	}
+	// encoding/json would silently turn a lone surrogate into U+FFFD. It has checked the
+	// rest of the string, so nothing else can be wrong here.
+	text, err := jsontext.AppendUnquote(nil, plain)
+	if err != nil {
 		return nil, fmt.Errorf(`"%s" has half of a UTF-16 surrogate pair; other bytes go in "%[1]s_base64"`, key)
 	}
-	var text string
-	err := json.Unmarshal(plain, &text)
-	return []byte(text), err
-}
-
-// hasLoneSurrogate finds, in a valid JSON string, the escapes that
-// encoding/json would silently turn into U+FFFD.
-func hasLoneSurrogate(quoted []byte) bool {
-	const width = len(`\uXXXX`)
-	escapeAt := func(i int) rune {
-		if !bytes.HasPrefix(quoted[i:], []byte(`\u`)) {
-			return 0
-		}
-		unit, _ := strconv.ParseUint(string(quoted[i+2:i+width]), 16, 16)
-		return rune(unit)
-	}
-	for i := 0; i < len(quoted); i++ {
-		if quoted[i] != '\\' {
-			continue
-		}
-		if unit := escapeAt(i); utf16.IsSurrogate(unit) {
-			if utf16.DecodeRune(unit, escapeAt(i+width)) == utf8.RuneError {
-				return true
-			}
-			i += width
-		}
-		i++
-	}
-	return false
+	return text, nil
 }
 
 func explainJSON(err error) error {
