@@ -1,11 +1,13 @@
 package p2phost
 
 import (
+	"math"
 	"net/netip"
 	"runtime/debug"
 	"slices"
 	"time"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/network"
 	libp2pprotocol "github.com/libp2p/go-libp2p/core/protocol"
@@ -14,7 +16,6 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/libp2p/go-libp2p/p2p/protocol/identify"
 	"github.com/libp2p/go-libp2p/x/rate"
-	"github.com/pbnjay/memory"
 
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -61,8 +62,25 @@ type limits struct {
 	memory                     int64
 }
 
-// machineMemory respects GOMEMLIMIT, which is how a container's size reaches Go.
-func machineMemory() int64 { return min(int64(memory.TotalMemory()), debug.SetMemoryLimit(-1)) }
+// machineMemory is the least of the machine's memory, its container's limit and GOMEMLIMIT.
+func machineMemory() int64 {
+	return min(leastMemory(memlimit.FromSystem, memlimit.FromCgroup), debug.SetMemoryLimit(-1))
+}
+
+// leastMemory passes over the sources that know no limit. If none does it returns 0,
+// which gives libp2p's smallest limits.
+func leastMemory(sources ...memlimit.Provider) int64 {
+	var known []uint64
+	for _, source := range sources {
+		if limit, err := source(); err == nil {
+			known = append(known, limit)
+		}
+	}
+	if len(known) == 0 {
+		return 0
+	}
+	return int64(min(slices.Min(known), math.MaxInt64))
+}
 
 func newLimits(cfg Config, machineMemory int64) limits {
 	scaling := rcmgr.DefaultLimits

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -24,5 +25,22 @@ func TestASmallMachineHasRoomForWebRTCClients(t *testing.T) {
 	}
 	if limits.memory < clients*receiveBuffer {
 		t.Errorf("they would be evicted beyond %d bytes", limits.memory)
+	}
+}
+
+func TestTheLeastKnownMemoryCounts(t *testing.T) {
+	unknown := func() (uint64, error) { return 0, memlimit.ErrNoLimit }
+	for name, c := range map[string]struct {
+		machine, container memlimit.Provider
+		want               int64
+	}{
+		"a small container":    {memlimit.Limit(64 << 30), memlimit.Limit(1 << 30), 1 << 30},
+		"a generous container": {memlimit.Limit(2 << 30), memlimit.Limit(8 << 30), 2 << 30},
+		"no container":         {memlimit.Limit(2 << 30), unknown, 2 << 30},
+		"nothing is known":     {unknown, unknown, 0},
+	} {
+		if got := leastMemory(c.machine, c.container); got != c.want {
+			t.Errorf("%s: got %d, want %d", name, got, c.want)
+		}
 	}
 }
