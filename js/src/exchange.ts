@@ -26,7 +26,12 @@ export async function protocolOf (network: string): Promise<string> {
   return `/skipgraph/1.0.0/gateway/${toString((await hashOf(bytesOf(network))).subarray(0, 16), 'hex')}`
 }
 
-/** Runs f with a signal that follows the caller's, and is also raised after a time. */
+/**
+ * Runs f with a signal that follows the caller's, and is also raised after a time.
+ *
+ * AbortSignal.timeout cannot be cancelled, and does not keep Node running through a sleep. In
+ * Node 22, AbortSignal.any holds memory for each call while the caller's signal lives, as a watch's does.
+ */
 async function within<T> (millis: number, outer: AbortSignal | undefined, f: (signal: AbortSignal) => Promise<T>): Promise<T> {
   outer?.throwIfAborted()
   const inner = new AbortController()

@@ -51,6 +51,7 @@ func linkNew(from, to string) error {
 }
 
 // place writes a temporary file, private to its owner, and moves it to name.
+// renameio does not serve: on Windows it writes in place, and it can only replace.
 func (d Dir) place(name string, content []byte, move func(from, to string) error) error {
 	tmp, err := os.CreateTemp(string(d), "."+name+"-*")
 	if err != nil {
