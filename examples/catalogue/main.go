@@ -23,6 +23,7 @@ var shares = []fstest.MapFS{
 func file(size int) *fstest.MapFile { return &fstest.MapFile{Data: make([]byte, size)} }
 
 func main() {
+	// Under owner placement a peer's paths go when it does, as its files do.
 	local.Run(bootstrap.Config{Network: "files", Owner: true}, len(shares), func(ctx context.Context, peers []*bootstrap.Peer) error {
 		for i, share := range shares {
 			if err := publish(ctx, peers[i], share); err != nil {

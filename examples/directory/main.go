@@ -24,7 +24,7 @@ const (
 )
 
 func main() {
-	local.Run(bootstrap.Config{Network: "services", Hybrid: true}, 4, func(ctx context.Context, peers []*bootstrap.Peer) error {
+	local.Run(bootstrap.Config{Network: "services"}, 4, func(ctx context.Context, peers []*bootstrap.Peer) error {
 		client, attic, lobby := peers[0], peers[2], peers[3]
 		atticOpen, closeAttic := context.WithCancel(ctx)
 		defer closeAttic()

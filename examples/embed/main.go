@@ -11,6 +11,7 @@ import (
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 
+	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -30,7 +31,8 @@ func run(ctx context.Context) (err error) {
 		if hosts[i], err = libp2p.New(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0")); err != nil {
 			return err
 		}
-		if nodes[i], err = overlay.New(hosts[i], overlay.WithNetwork("photos")); err != nil {
+		// This is the placement that a daemon founds a network with.
+		if nodes[i], err = overlay.New(hosts[i], overlay.WithNetwork("photos"), overlay.WithPlacement(hybrid.New())); err != nil {
 			return errors.Join(err, hosts[i].Close())
 		}
 		defer func() { err = errors.Join(err, nodes[i].Close(), hosts[i].Close()) }()

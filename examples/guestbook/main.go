@@ -42,7 +42,7 @@ func run(ctx context.Context, page, address string) error {
 	}
 	// WebRTC and WebTransport need no certificate from an authority: the address holds its hash.
 	config := bootstrap.Config{
-		Network: network, Buckets: overlay.DefaultBucketSize, Options: []overlay.Option{overlay.WithGateway()},
+		Network: network, Options: []overlay.Option{overlay.WithGateway()},
 		Listen: []string{"/ip4/127.0.0.1/tcp/0", "/ip4/127.0.0.1/udp/0/quic-v1/webtransport", "/ip4/127.0.0.1/udp/0/webrtc-direct", "/ip4/127.0.0.1/tcp/0/ws"},
 	}
 	var gateways []string

@@ -21,7 +21,7 @@ var documents = map[string]string{
 }
 
 func main() {
-	local.Run(bootstrap.Config{Network: "recipes", Hybrid: true}, 5, func(ctx context.Context, peers []*bootstrap.Peer) error {
+	local.Run(bootstrap.Config{Network: "recipes"}, 5, func(ctx context.Context, peers []*bootstrap.Peer) error {
 		publisher, reader := peers[4], peers[1]
 		if err := publisher.PutMany(ctx, postings()); err != nil {
 			return err
