@@ -12,7 +12,7 @@ import (
 
 func TestTheLaterOfTwoClonesStops(t *testing.T) {
 	const twice = "identity is in use twice"
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers := testnet.Cluster(t, 3, founding...)
 		original, clone := peers[0], testnet.NewPeer(t)
 		original.Must("put", "a")

@@ -35,7 +35,7 @@ func written(t *testing.T, result testnet.Result) string {
 
 func TestAKeptRecordIsOnePutAndOneDelete(t *testing.T) {
 	testnet.Long(t)
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers := testnet.Cluster(t, 2, founding...)
 		keeper, reader, id := peers[0], peers[1], peers[0].Status().ID
 		w := watch(t, reader, "--long")

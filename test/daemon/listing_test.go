@@ -47,7 +47,7 @@ func pages(p *testnet.Peer, args ...string) (names []string) {
 }
 
 func TestEightDaemonsListAsASortedSlice(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		paths := sourcePaths(t)
 		if founding != nil {
 			testnet.Long(t)

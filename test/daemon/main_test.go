@@ -27,8 +27,8 @@ func TestMain(m *testing.M) {
 // smallBuckets founds a network in which a test's few names fill many buckets.
 var smallBuckets = []string{"--bucket-size", "32"}
 
-// underEachLayout runs a test in parallel with the flags that found each kind of network.
-func underEachLayout(t *testing.T, test func(t *testing.T, founding ...string)) {
+// underEachPlacement runs a test in parallel with the flags that found each kind of network.
+func underEachPlacement(t *testing.T, test func(t *testing.T, founding ...string)) {
 	t.Parallel()
 	for name, founding := range map[string][]string{"owner": nil, "hybrid": {"--hybrid"}, "buckets": smallBuckets} {
 		t.Run(name, func(t *testing.T) {

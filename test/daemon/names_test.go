@@ -17,7 +17,7 @@ import (
 )
 
 func TestNamesAreNeverCleaned(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers := testnet.Cluster(t, 2, founding...)
 		want := map[string]string{}
 		for i, name := range []string{"a/b", "a//b", "a/b/", "a/../b", "A/b", "\u00e9", "e\u0301"} {
@@ -34,7 +34,7 @@ func TestNamesAreNeverCleaned(t *testing.T) {
 }
 
 func TestTwoPublishersOfOneName(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers := testnet.Cluster(t, 2, founding...)
 		peers[0].Must("put", "shared", "first")
 		peers[1].Must("put", "shared", "second")
@@ -125,7 +125,7 @@ func TestImportSyncsAFolderAndReportsAFaultyFile(t *testing.T) {
 }
 
 func TestWatchSeesAnotherPeersChanges(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers := testnet.Cluster(t, 2, founding...)
 		peers[0].Must("put", "w/old", "1")
 		watch := testnet.Start(t, testnet.NewPeer(t).Command("watch", "w/", "--initial", "--join", peers[0].Addr()))

@@ -19,7 +19,7 @@ import (
 const healingTime = time.Minute
 
 func TestAWriteSurvivesKillAndARestartOnAnotherPort(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers, names := testnet.Cluster(t, 3, founding...), numbered(300)
 		deal(t, peers, names)
 		before := peers[1].Addr()
@@ -39,7 +39,7 @@ func TestAWriteSurvivesKillAndARestartOnAnotherPort(t *testing.T) {
 }
 
 func TestAllAreKilledAndStartInAnyOrder(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		names, peers := numbered(400), make([]*testnet.Peer, 4)
 		for i := range peers {
 			flags := founding
@@ -96,7 +96,7 @@ func TestThreeOfNineAreKilled(t *testing.T) {
 
 func TestASuspendedPeerRejoinsUnaided(t *testing.T) {
 	testnet.Long(t)
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers, names := testnet.Cluster(t, 4, founding...), numbered(400)
 		deal(t, peers, names)
 		peers[3].Process.Suspend()
@@ -113,7 +113,7 @@ func TestASuspendedPeerRejoinsUnaided(t *testing.T) {
 }
 
 func TestACrashDuringAScanIsCompleteOrTold(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		// Far more than pipes and sockets hold, so the scan waits for its reader.
 		peers, names, value := testnet.Cluster(t, 3, founding...), numbered(600), strings.Repeat("v", 60_000)
 		for i, p := range peers {

@@ -14,7 +14,7 @@ import (
 )
 
 func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		first := testnet.NewPeer(t).Launch(append(founding, "--network", "photos")...)
 		first.Must("status", "--wait")
 		first.Must("put", "early", "bird")

@@ -144,7 +144,7 @@ func TestAHostDemandsThatRecordsExpire(t *testing.T) {
 }
 
 func TestAFolderOverItsQuotaStillOpens(t *testing.T) {
-	underEachLayout(t, func(t *testing.T, founding ...string) {
+	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		p, names := testnet.Daemon(t, founding...), numbered(200) // whose 2.2 kB of names count for ten times that
 		deal(t, []*testnet.Peer{p}, names)
 		p.Process.Stop()
