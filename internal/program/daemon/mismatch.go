@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -20,7 +21,7 @@ import (
 const mismatchInterval = 2 * time.Second
 
 // explainLost keeps finding out which peers count as lost only because their settings
-// differ. To the member table, such a peer is as silent as a dead one.
+// or their version differ. To the member table, such a peer is as silent as a dead one.
 func (d *daemon) explainLost(ctx context.Context, p *bootstrap.Peer) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var task sync.WaitGroup
@@ -61,6 +62,9 @@ func askWhyLost(ctx context.Context, p *bootstrap.Peer, id peer.ID, ours wire.Se
 		return ""
 	}
 	served, err := overlay.Networks(ctx, p.Host(), peer.AddrInfo{ID: id})
+	if version, differs := errors.AsType[*greet.VersionError](err); differs {
+		return version.Error()
+	}
 	if err != nil {
 		return ""
 	}
