@@ -36,7 +36,8 @@ type cluster struct {
 func newCluster() *cluster { return &cluster{metrics: prometheus.NewRegistry()} }
 
 // start starts the peer at a place: a new one after the last, or the last one again.
-func (c *cluster) start(ctx context.Context, place int, withHybrid bool, bucketSize int) error {
+// A bucket size of 0 means owner placement.
+func (c *cluster) start(ctx context.Context, place int, bucketSize int) error {
 	identity := libp2p.RandomIdentity
 	if place < len(c.peers) {
 		identity = libp2p.Identity(c.peers[place].key)
@@ -50,11 +51,8 @@ func (c *cluster) start(ctx context.Context, place int, withHybrid bool, bucketS
 		return err
 	}
 	options := []overlay.Option{overlay.WithNetwork("demo")}
-	if withHybrid {
-		options = append(options, overlay.WithPlacement(hybrid.New()))
-	}
 	if bucketSize > 0 {
-		options = append(options, overlay.WithBuckets(bucketSize))
+		options = append(options, overlay.WithPlacement(hybrid.New()), overlay.WithBuckets(bucketSize))
 	}
 	if place == 0 {
 		options = append(options, overlay.WithMetrics(c.metrics))
@@ -111,7 +109,7 @@ func (c *cluster) label(id peer.ID) string {
 func (t *tour) start(ctx context.Context) error {
 	began := time.Now()
 	for place := range t.Peers {
-		if err := t.cluster.start(ctx, place, t.Hybrid, t.bucketSize()); err != nil {
+		if err := t.cluster.start(ctx, place, t.bucketSize()); err != nil {
 			return err
 		}
 	}
@@ -119,11 +117,8 @@ func (t *tour) start(ctx context.Context) error {
 		return err
 	}
 	placement := "Owner placement: each peer hosts what it publishes."
-	switch {
-	case t.Buckets:
-		placement = fmt.Sprintf("Buckets: neighbouring names share a bucket of up to %d records, and a DHT picks %d hosts for each.", t.bucketSize(), hybrid.DefaultReplicas)
-	case t.Hybrid:
-		placement = fmt.Sprintf("Hybrid placement: a DHT picks %d hosts for each record.", hybrid.DefaultReplicas)
+	if !t.Owner {
+		placement = fmt.Sprintf("Hybrid placement: neighbouring names share a bucket of up to %d records, and a DHT picks %d hosts for each.", t.bucketSize(), hybrid.DefaultReplicas)
 	}
 	t.Show(Step{Title: fmt.Sprintf("Started %d libp2p peers on loopback in %s", t.Peers, since(began)), Lines: []string{placement}})
 	return nil
@@ -146,7 +141,7 @@ func (t *tour) publish(ctx context.Context) error {
 		Title: fmt.Sprintf("Published %s in %s", count(len(t.entries), "path"), since(began)),
 		Lines: []string{"They were dealt out like cards, so neighbouring names come from different peers."},
 	}
-	if t.Hybrid {
+	if !t.Owner {
 		step.Lines = append(step.Lines, loads(t.cluster.peers)...)
 	}
 	t.Show(step)
@@ -163,10 +158,7 @@ func loads(peers []member) []string {
 	}
 	var bars []string
 	for i, s := range statuses {
-		load := count(s.Hosted, "record")
-		if s.BucketSize > 0 {
-			load += " in " + count(s.Buckets, "bucket")
-		}
+		load := count(s.Hosted, "record") + " in " + count(s.Buckets, "bucket")
 		bars = append(bars, fmt.Sprintf("peer %-3d %-*s %s", i+1, widest, strings.Repeat("#", s.Hosted*widest/most), load))
 	}
 	return bars

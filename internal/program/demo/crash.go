@@ -71,7 +71,7 @@ func (t *tour) crash(ctx context.Context) error {
 		return err
 	case !answer.is(t.surviving()):
 		return errors.New(line + ", and passes for complete though it is not; please report this")
-	case t.Hybrid:
+	case !t.Owner:
 		line += ": all of them, from the other replicas."
 	default:
 		line += ": all of the survivors'."
@@ -82,7 +82,7 @@ func (t *tour) crash(ctx context.Context) error {
 
 // surviving returns the names that outlast the crash.
 func (t *tour) surviving() []string {
-	return t.names(func(i int, _ string) bool { return t.Hybrid || i%t.Peers != t.Peers-1 })
+	return t.names(func(i int, _ string) bool { return !t.Owner || i%t.Peers != t.Peers-1 })
 }
 
 func (t *tour) heal(ctx context.Context) error {
@@ -120,10 +120,10 @@ func (t *tour) recheck(ctx context.Context) error {
 		return err
 	}
 	step := Step{Title: fmt.Sprintf("After %s the graph has healed: skipgraph check", since(t.crashed)), Lines: []string{verdict}}
-	if t.Hybrid && t.Peers > hybrid.DefaultReplicas {
+	if !t.Owner && t.Peers > hybrid.DefaultReplicas {
 		step.Lines = append(step.Lines, "The lost replicas have been made anew.")
 	}
-	if t.Hybrid {
+	if !t.Owner {
 		step.Lines = append(step.Lines, loads(t.cluster.peers[:t.Peers-1])...)
 	}
 	t.Show(step)
@@ -133,7 +133,7 @@ func (t *tour) recheck(ctx context.Context) error {
 // revive starts the crashed peer again, so that the page shows the whole folder.
 func (t *tour) revive(ctx context.Context) error {
 	place := t.Peers - 1
-	if err := t.cluster.start(ctx, place, t.Hybrid, t.bucketSize()); err != nil {
+	if err := t.cluster.start(ctx, place, t.bucketSize()); err != nil {
 		return err
 	}
 	back := t.cluster.peers[place]
@@ -141,7 +141,7 @@ func (t *tour) revive(ctx context.Context) error {
 		return err
 	}
 	line := "It takes over its share of the replicas."
-	if !t.Hybrid {
+	if t.Owner {
 		share := t.shareOf(place)
 		if err := back.PutMany(ctx, share); err != nil {
 			return err

@@ -32,8 +32,7 @@ const (
 type Config struct {
 	Folder  string
 	Peers   int
-	Hybrid  bool
-	Buckets bool          // implies Hybrid
+	Owner   bool          // owner placement, in place of hybrid
 	Serve   bool          // keep the peers up until the context ends
 	Timeout time.Duration // without progress
 	Version string
@@ -74,10 +73,10 @@ type tour struct {
 	crashed time.Time
 }
 
-// bucketSize is small enough for a small folder to spread over all peers, or 0 for no buckets.
+// bucketSize is small enough for a small folder to spread over all peers, or 0 under owner placement.
 func (t *tour) bucketSize() int {
 	const bucketsPerPeer, least = 4, 8
-	if !t.Buckets {
+	if t.Owner {
 		return 0
 	}
 	return min(max(len(t.entries)/(bucketsPerPeer*t.Peers), least), overlay.DefaultBucketSize)
@@ -85,7 +84,6 @@ func (t *tour) bucketSize() int {
 
 // Run shows the tour.
 func Run(ctx context.Context, cfg Config) (err error) {
-	cfg.Hybrid = cfg.Hybrid || cfg.Buckets
 	t := &tour{Config: cfg, cluster: newCluster()}
 	if t.entries, err = readPaths(cfg.Folder, cfg.Note); err != nil {
 		return err
