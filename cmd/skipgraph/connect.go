@@ -4,11 +4,10 @@ import (
 	"context"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
-	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/daemon"
+	"github.com/skipgraph/skipgraph/internal/program/settings"
 )
 
 // action is a command's work, once it has a peer to ask.
@@ -40,28 +39,25 @@ func (p *program) withDaemon(ctx context.Context, expected bool, use func(*api.C
 // viaAnyPeer is viaDaemon for a command that only reads. Told how to find a
 // network, it asks as a client and needs no daemon.
 func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
-	var s folder.Settings
-	addDiscoveryFlags(cmd.Flags(), &s)
+	flags := settings.ClientFlags(cmd.Flags())
 	askDaemon := p.viaDaemon(cmd, act).RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		given, err := flags.CommandLine()
+		if err != nil {
+			return usageError{err}
+		}
+		cfg, err := given.Over(nil).Config() // the folder's settings are its daemon's alone
 		switch {
-		case len(s.Join) > 0 || len(s.Bootstrap) > 0 || s.Public || s.LAN:
-			return daemon.WithClient(cmd.Context(), s, p.timeout, p.tell, func(client *api.Client) error {
+		case err != nil:
+			return err
+		case cfg.FindsMembers():
+			return daemon.WithClient(cmd.Context(), cfg.Config, p.timeout, p.tell, func(client *api.Client) error {
 				return act(cmd.Context(), client, args)
 			})
-		case s.Network != "" || s.PSKFile != "":
+		case cfg.Network != "" || cfg.PSKFile != "":
 			return usagef("--network and --psk are for asking without a daemon, which also takes --join, --public, --bootstrap or --lan")
 		}
 		return askDaemon(cmd, args)
 	}
 	return cmd
-}
-
-func addDiscoveryFlags(flags *pflag.FlagSet, s *folder.Settings) {
-	flags.StringVar(&s.Network, "network", "", "which index, by `name`; it separates networks and is no password")
-	flags.Var(addresses{list: &s.Join, ofPeers: true}, "join", "`multiaddr` of a member to join through; repeat for more")
-	flags.BoolVar(&s.Public, "public", false, "find the members in the public libp2p DHT, by the network's name")
-	flags.Var(addresses{list: &s.Bootstrap, ofPeers: true}, "bootstrap", "`multiaddr` of an entry point of that DHT, in place of the built-in ones; implies --public")
-	flags.BoolVar(&s.LAN, "lan", false, "find the members on the local network, by mDNS")
-	flags.StringVar(&s.PSKFile, "psk", "", "`file` with the key of a private network, as from init --new-psk")
 }

@@ -4,11 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
+
+	"github.com/skipgraph/skipgraph/internal/program/settings"
 )
 
 // explainFlagError adds the next step to the mistakes that are easily made.
@@ -31,10 +32,9 @@ func explainValue(err error) error {
 	if !ok {
 		return err
 	}
-	flag, value := invalid.GetFlag(), invalid.GetValue()
-	if number, inDays := strings.CutSuffix(value, "d"); inDays && flag.Value.Type() == "duration" {
-		if days, notNumber := strconv.ParseFloat(number, 64); notNumber == nil {
-			return fmt.Errorf("the largest unit of --%s is the hour; write %s as %.10gh", flag.Name, value, 24*days)
+	if flag := invalid.GetFlag(); flag.Value.Type() == "duration" {
+		if _, why := settings.ParseDuration(invalid.GetValue()); why != nil {
+			return fmt.Errorf("--%s %w", flag.Name, why)
 		}
 	}
 	return err

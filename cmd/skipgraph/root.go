@@ -28,8 +28,8 @@ func (p *program) rootCommand() *cobra.Command {
 		Long: `An ordered index that libp2p peers hold together: publish names on any peer,
 and list them in order, by prefix or by range, from any other.
 
-Exit status: 0 done, 1 failed, 2 wrong usage, 3 the answer is partial, 4 not found,
-5 a condition failed.`,
+Exit status: 0 done, 1 failed, 2 wrong usage or a wrong setting, 3 the answer is partial,
+4 not found, 5 a condition failed.`,
 		Example: `  skipgraph demo
   skipgraph daemon &
   skipgraph put photos/2026/rome.jpg bafy…

@@ -27,7 +27,7 @@ func TestAClientsRecordsStayOnTheReplicas(t *testing.T) {
 
 func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 	t.Parallel()
-	member := testnet.Daemon(t)
+	member := testnet.Daemon(t, "--owner")
 	member.Must("put", "a")
 	client := testnet.Daemon(t, "--join", member.Addr(), "--client")
 	must(t, client.Lists([]string{"a"}))
@@ -36,8 +36,8 @@ func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 
 	refused := testnet.NewPeer(t)
 	result := refused.Launch("--join", member.Addr(), "--hybrid").Process.Wait()
-	expect(t, result, 1, "placement", "drop --hybrid")
-	if saved, err := folder.Dir(refused.Dir).Settings(); err != nil || saved.Hybrid || strings.Count(result.Stderr, "drop --hybrid") != 1 {
+	expect(t, result, 2, "placement", "drop --hybrid")
+	if saved, err := folder.Dir(refused.Dir).Settings(); err != nil || len(saved) > 0 || strings.Count(result.Stderr, "drop --hybrid") != 1 {
 		t.Errorf("it saved %+v (%v), and said %q", saved, err, result.Stderr)
 	}
 }
@@ -47,15 +47,6 @@ func TestAClientWithNoWayInSaysWhatItNeeds(t *testing.T) {
 	client := testnet.NewPeer(t).Launch("--client")
 	client.Process.WaitOutput("a client needs --join")
 	expect(t, client.Run("status", "--wait", "--timeout", "2s"), 1, "a client needs --join")
-}
-
-func TestAStrayFlagSaysThatItChangesTheNetwork(t *testing.T) {
-	t.Parallel()
-	founder := testnet.Daemon(t, "--network", "photos")
-	for _, p := range []*testnet.Peer{testnet.Daemon(t, "--join", founder.Addr()), founder} {
-		p.Process.Stop()
-		p.Launch("--max-storage", "1GB").Process.WaitOutput(`leaving "photos" for "default"`)
-	}
 }
 
 func TestARefusedPublisherIsToldTheRule(t *testing.T) {

@@ -55,51 +55,27 @@ func statusAs(t *testing.T, api, target string) int {
 	return status
 }
 
-func TestAMisspeltSavedSettingStopsTheDaemon(t *testing.T) {
-	t.Parallel()
-	p := testnet.NewPeer(t)
-	p.Must("init")
-	path, text := filepath.Join(p.Dir, "settings.json"), fmt.Sprintf(`{"listen":[%q],"alow":"/etc/allow"}`, testnet.Loopback)
-	must(t, os.WriteFile(path, []byte(text), 0o600))
-	expect(t, p.Launch().Process.Wait(), 1, `"alow"`, path)
-	expect(t, p.Launch("--network", "photos").Process.Wait(), 1, `"alow"`)
-	expect(t, p.Run("backup", path), 1, "part of the data folder")
-	if now, _ := os.ReadFile(path); string(now) != text {
-		t.Errorf("the settings became %q", now)
-	}
-}
-
-func TestTheMessageOfAStrayFlagLeadsBack(t *testing.T) {
-	t.Parallel()
-	p := testnet.Daemon(t, "--join", testnet.Daemon(t, "--network", "photos").Addr())
-	p.Must("put", "kept")
-	p.Process.Stop()
-	must(t, p.Start("--max-storage", "1GB").Lists(nil))
-	p.Process.Stop()
-	back := regexp.MustCompile("`skipgraph daemon (.*)`.* --config").FindStringSubmatch(p.Process.Stderr())
-	if back == nil {
-		t.Fatalf("it said %q", p.Process.Stderr())
-	}
-	must(t, p.Start(strings.Fields(back[1])...).Lists([]string{"kept"}))
-}
-
-func TestBothSidesNameTheSettingThatDiffers(t *testing.T) {
+// A member that has lost its store no longer knows its network, and can found it anew.
+func TestAMemberNamesTheSettingThatALostPeerHasChanged(t *testing.T) {
 	t.Parallel()
 	peers := testnet.Cluster(t, 2, "--replicas", "3")
 	founder, member := peers[0], peers[1]
 	founder.Process.Stop()
-	founder.Start("--replicas", "2")
-	for p, want := range map[*testnet.Peer]string{founder: "3 replicas there", member: "2 replicas there"} {
-		p.Process.WaitOutput(want)
-		testnet.Eventually(t, testnet.Patience, func() error {
-			if status := p.Must("status").Stdout; !strings.Contains(status, want) || !strings.Contains(status, "--replicas") {
-				return fmt.Errorf("the status is\n%s", status)
-			}
-			return nil
-		})
+	for _, name := range []string{"store", "store.sums"} {
+		must(t, os.RemoveAll(filepath.Join(founder.Dir, name)))
 	}
+	founder.Start("--replicas", "2")
+
+	const difference, remedy = "2 replicas there", "--dir"
+	member.Process.WaitOutput(difference)
+	testnet.Eventually(t, testnet.Patience, func() error {
+		if status := member.Must("status").Stdout; !strings.Contains(status, difference) || !strings.Contains(status, remedy) {
+			return fmt.Errorf("the status is\n%s", status)
+		}
+		return nil
+	})
 	member.Process.Stop()
-	member.Launch().Process.WaitOutput("agree on --replicas")
+	member.Launch().Process.WaitOutput(remedy)
 	if said := member.Process.Stderr(); strings.Contains(said, "WithPlacement") {
 		t.Errorf("it gave advice for Go: %s", said)
 	}

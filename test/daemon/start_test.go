@@ -28,7 +28,7 @@ func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {
 		expect(t, second.Run("leave"), 0, "publishes them again")
 		must(t, second.Process.Wait().Err())
 		first.WaitMembers(1)
-		if founding == nil {
+		if isOwner(founding) {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early"})
 		} else {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early", "late"})
@@ -83,7 +83,7 @@ func TestARefusedJoinKeepsTheSavedSettings(t *testing.T) {
 	other, p := testnet.Daemon(t, "--network", "films"), testnet.Daemon(t, "--network", "photos")
 	p.Must("put", "kept")
 	p.Process.Stop()
-	expect(t, p.Launch("--network", "photos", "--join", other.Addr()).Process.Wait(), 1, "films", "earlier settings stay")
+	expect(t, p.Launch("--network", "photos", "--join", other.Addr()).Process.Wait(), 2, "films", "earlier settings stay")
 	must(t, p.Start().Lists([]string{"kept"}))
 }
 

@@ -10,10 +10,10 @@ import (
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
-func wantRefusal(t *testing.T, result testnet.Result, phrase string) {
+func wantRefusal(t *testing.T, result testnet.Result, code int, phrase string) {
 	t.Helper()
-	if result.Code != 1 || !strings.Contains(result.Stderr, phrase) {
-		t.Errorf("exit status %d, want 1 and %q:\n%s", result.Code, phrase, result.Stderr)
+	if result.Code != code || !strings.Contains(result.Stderr, phrase) {
+		t.Errorf("exit status %d, want %d and %q:\n%s", result.Code, code, phrase, result.Stderr)
 	}
 }
 
@@ -27,13 +27,13 @@ func TestAPrivateNetworkSaysWhyItRefuses(t *testing.T) {
 	addr := member.Addr()
 	must(t, visitor.Lists([]string{"a"}, "--join", addr, "--psk", key))
 
-	wantRefusal(t, visitor.Run("list", "--join", addr), "no key")
+	wantRefusal(t, visitor.Run("list", "--join", addr), 1, "no key")
 	for phrase, flags := range map[string][]string{
 		"wrong key":    {"--psk", otherKey},
 		"network name": {"--psk", key, "--network", "music"},
 		"placement":    {"--psk", key, "--hybrid"},
 	} {
-		wantRefusal(t, visitor.Launch(append(flags, "--join", addr)...).Process.Wait(), phrase)
+		wantRefusal(t, visitor.Launch(append(flags, "--join", addr)...).Process.Wait(), 2, phrase)
 	}
 	// None of the mistakes has marked the folder.
 	must(t, visitor.Start("--join", addr, "--psk", key).Lists([]string{"a"}))
@@ -47,7 +47,7 @@ func TestTheAllowListIsReadAgainOnHangup(t *testing.T) {
 	member.Must("put", "a")
 	friend.Start("--join", member.Addr()).Must("put", "b")
 	must(t, member.Lists([]string{"a", "b"}))
-	wantRefusal(t, testnet.NewPeer(t).Run("list", "--join", member.Addr()), "excluded")
+	wantRefusal(t, testnet.NewPeer(t).Run("list", "--join", member.Addr()), 1, "excluded")
 
 	must(t, os.WriteFile(list, nil, 0o600))
 	member.Process.Signal(syscall.SIGHUP)

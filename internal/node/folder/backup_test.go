@@ -3,6 +3,7 @@ package folder
 import (
 	"bytes"
 	"errors"
+	"reflect"
 	"slices"
 	"testing"
 )
@@ -25,7 +26,7 @@ func TestBackupIsOneMoment(t *testing.T) {
 	const records = 10_000 // several chunks
 	f := open(t, newDir(t))
 	fill(t, f, 0, records)
-	must(t, errors.Join(f.SaveSettings(Settings{Network: "photos"}), f.Remember(Memory{Ports: map[string]int{"any": 4001}})))
+	must(t, errors.Join(f.SaveSettings(photos), f.Remember(Memory{Ports: map[string]int{"any": 4001}})))
 	backup := busyWriter{meanwhile: func() { fill(t, f, records, records+10) }}
 	must(t, f.Backup(t.Context(), &backup))
 	wantCount(t, f, records+10)
@@ -38,7 +39,7 @@ func TestBackupIsOneMoment(t *testing.T) {
 	must(t, err)
 	memory, err := restored.Memory()
 	must(t, err)
-	if !restored.Key().Equals(f.Key()) || settings.Network != "photos" || memory.Ports["any"] != 4001 {
+	if !restored.Key().Equals(f.Key()) || !reflect.DeepEqual(settings, photos) || memory.Ports["any"] != 4001 {
 		t.Errorf("restored another identity, or %+v and %+v", settings, memory)
 	}
 }

@@ -1,7 +1,6 @@
 package folder
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -95,7 +94,7 @@ func (d Dir) diskFull() error {
 }
 
 // readJSON returns the zero value for a file that does not exist.
-func readJSON[T Settings | Memory | seal](d Dir, name string) (v T, err error) {
+func readJSON[T Memory | seal](d Dir, name string) (v T, err error) {
 	if err := d.checkFormat(); err != nil {
 		return v, err
 	}
@@ -107,13 +106,6 @@ func readJSON[T Settings | Memory | seal](d Dir, name string) (v T, err error) {
 	}
 	if err := json.Unmarshal(text, &v); err != nil {
 		return v, fmt.Errorf("%s is %w (%w); mend or delete that file, which holds no records", d.path(name), ErrDamaged, err)
-	}
-	// People edit the settings, and a misspelt "allow" would open the network.
-	strict := json.NewDecoder(bytes.NewReader(text))
-	if strict.DisallowUnknownFields(); name == settingsFile {
-		if err := strict.Decode(&v); err != nil {
-			return v, fmt.Errorf("%s has %w (%w); mend or remove that line", d.path(name), ErrUnknownKey, err)
-		}
 	}
 	return v, nil
 }

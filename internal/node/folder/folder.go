@@ -41,12 +41,11 @@ const (
 
 // The causes that callers may want to tell apart, with [errors.Is].
 var (
-	ErrLocked     = errors.New("in use by another daemon")
-	ErrNoDaemon   = errors.New("no daemon is running")
-	ErrNewer      = errors.New("written by a newer release of skipgraph")
-	ErrDamaged    = errors.New("damaged")
-	ErrUnknownKey = errors.New("a key that is no setting")
-	ErrDiskFull   = errors.New("the disk is full")
+	ErrLocked   = errors.New("in use by another daemon")
+	ErrNoDaemon = errors.New("no daemon is running")
+	ErrNewer    = errors.New("written by a newer release of skipgraph")
+	ErrDamaged  = errors.New("damaged")
+	ErrDiskFull = errors.New("the disk is full")
 )
 
 // Dir is the path of a data folder, which need not exist yet.

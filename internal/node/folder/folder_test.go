@@ -113,15 +113,16 @@ func TestIsADatastore(t *testing.T) {
 	dstest.RunBatchPutAndDeleteTest(t, open(t, newDir(t)).Datastore())
 }
 
+var photos = Settings{"network": []byte(`"photos"`), "hybrid": []byte("true")}
+
 func TestReopeningKeepsEverything(t *testing.T) {
 	d := newDir(t)
 	key, err := d.Identity()
 	must(t, err)
-	settings := Settings{Network: "photos", Join: []string{"/ip4/127.0.0.1/tcp/1"}, Hybrid: true}
 	memory := Memory{Ports: map[string]int{"any": 4001}, Joined: Joined{Network: "photos", Replicas: 3}}
 	f := open(t, d)
 	fill(t, f, 0, 100)
-	must(t, errors.Join(f.SaveSettings(settings), f.Remember(memory), f.Close()))
+	must(t, errors.Join(f.SaveSettings(photos), f.Remember(memory), f.Close()))
 	_, err = f.store.Get(t.Context(), keyOf(0))
 	wantError(t, err, errClosed)
 
@@ -130,7 +131,7 @@ func TestReopeningKeepsEverything(t *testing.T) {
 	if !f.Key().Equals(key) {
 		t.Error("the identity changed")
 	}
-	if got, err := d.Settings(); err != nil || !reflect.DeepEqual(got, settings) {
+	if got, err := d.Settings(); err != nil || !reflect.DeepEqual(got, photos) {
 		t.Errorf("settings: %+v, %v", got, err)
 	}
 	if got, err := f.Memory(); err != nil || !reflect.DeepEqual(got, memory) {

@@ -43,7 +43,7 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 		t.Fatalf("filling the disk: %v", err)
 	}
 	wantError(t, f.store.Put(t.Context(), keyOf(100), valueOf(100)), ErrDiskFull)
-	wantError(t, f.SaveSettings(Settings{Network: "photos"}), ErrDiskFull)
+	wantError(t, f.SaveSettings(photos), ErrDiskFull)
 	wantCount(t, f, 100)
 	must(t, f.Close())
 	_, err := d.Open()

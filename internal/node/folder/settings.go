@@ -1,50 +1,42 @@
 package folder
 
-import "time"
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+)
 
-// Settings are the daemon's flags, saved so that a bare `daemon` resumes.
-// Files are named by absolute paths.
-type Settings struct {
-	Network   string   `json:"network,omitempty"`
-	Join      []string `json:"join,omitempty"`
-	Listen    []string `json:"listen,omitempty"`
-	Announce  []string `json:"announce,omitempty"`
-	Bootstrap []string `json:"bootstrap,omitempty"`
+// Settings are the daemon's, by key. The folder keeps them, and does not know what they mean.
+type Settings map[string]json.RawMessage
 
-	TLSCertFile string `json:"tls_cert,omitempty"`
-	TLSKeyFile  string `json:"tls_key,omitempty"`
+// SettingsPath returns the file that holds the settings.
+func (d Dir) SettingsPath() string { return d.path(settingsFile) }
 
-	Hybrid   bool `json:"hybrid,omitempty"`
-	Replicas int  `json:"replicas,omitempty"`
-	Client   bool `json:"client,omitempty"`
-	Public   bool `json:"public,omitempty"`
-	LAN      bool `json:"lan,omitempty"`
-	Relay    bool `json:"relay,omitempty"`
-	Gateway  bool `json:"gateway,omitempty"`
-
-	DHTClient bool `json:"dht_client,omitempty"`
-
-	// Buckets is the bucket size. NoBuckets is --buckets=false, which overrules a remembered one.
-	Buckets   int  `json:"buckets,omitempty"`
-	NoBuckets bool `json:"no_buckets,omitempty"`
-
-	PSKFile     string `json:"psk,omitempty"`
-	AllowFile   string `json:"allow,omitempty"`
-	DenyFile    string `json:"deny,omitempty"`
-	WritersFile string `json:"writers,omitempty"`
-
-	NamesUnderPublisher    bool          `json:"names_under_publisher,omitempty"`
-	MaxRecordsPerPublisher int           `json:"max_records_per_publisher,omitempty"`
-	MaxStorage             int64         `json:"max_storage,omitempty"`
-	MaxTTL                 time.Duration `json:"max_ttl,omitempty"`
-
-	API        string   `json:"api,omitempty"`
-	APIOrigins []string `json:"api_origins,omitempty"`
-	APIHosts   []string `json:"api_hosts,omitempty"`
+// Settings returns the saved settings, which are empty if none were ever saved.
+// If they cannot be read, the error is [ErrDamaged].
+func (d Dir) Settings() (Settings, error) {
+	if err := d.checkFormat(); err != nil {
+		return nil, err
+	}
+	if _, err := os.Lstat(d.SettingsPath()); errors.Is(err, fs.ErrNotExist) { // a broken link is a loss
+		return Settings{}, nil
+	}
+	var s Settings
+	text, err := os.ReadFile(d.SettingsPath())
+	if err == nil {
+		err = json.Unmarshal(text, &s)
+	}
+	if err == nil && s == nil {
+		err = errors.New("it holds no object")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s is unreadable or %w (%w); mend it, or delete it and give every setting again, with any --psk, --allow, --deny and --writers",
+			d.SettingsPath(), ErrDamaged, err)
+	}
+	return s, nil
 }
-
-// Settings returns the saved settings, which are zero if there are none.
-func (d Dir) Settings() (Settings, error) { return readJSON[Settings](d, settingsFile) }
 
 // SaveSettings replaces the saved settings. Only the process that has the
 // folder open may call it.

@@ -57,11 +57,7 @@ func poll(ctx context.Context, timeout time.Duration, attempt func() (again bool
 
 // WithClient joins a network as a client with no folder and no address, calls use,
 // and closes the client.
-func WithClient(ctx context.Context, settings folder.Settings, timeout time.Duration, say func(string), use func(*api.Client) error) error {
-	cfg, err := bootstrapConfig(settings)
-	if err != nil {
-		return err
-	}
+func WithClient(ctx context.Context, cfg bootstrap.Config, timeout time.Duration, say func(string), use func(*api.Client) error) error {
 	cfg.Client, cfg.OnWait = true, say
 	opening, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the --timeout of %v has passed", timeout))
 	defer cancel()

@@ -3,7 +3,6 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,19 +20,18 @@ import (
 	"github.com/skipgraph/skipgraph/bootstrap"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/settings"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
 // Config says what to run, and whom to tell.
 type Config struct {
-	Dir      folder.Dir
-	Settings folder.Settings // saved in Dir for the next start
-	Version  string
-	// WayBack says how to run the peer with the settings that these replace.
-	WayBack func(replaced folder.Settings) string
-	Reload  <-chan os.Signal // read the lists of peers again
-	Say     func(string)     // progress, for the user
-	Started func(Started)    // the peer listens, though it may not have joined yet
+	Dir     folder.Dir
+	Given   settings.Given // laid over the settings in Dir, and saved with them
+	Version string
+	Reload  <-chan os.Signal               // read the lists of peers again
+	Say     func(string)                   // progress, for the user
+	Started func(Started, settings.Config) // the peer listens, though it may not have joined yet
 }
 
 // Started describes a daemon that has opened its network.
@@ -56,37 +54,32 @@ type daemon struct {
 	mismatches atomic.Pointer[[]api.Mismatch]
 	server     *api.Server // set by serve
 
-	// replaced holds the folder's earlier settings until the new ones have worked.
-	replaced *folder.Settings
+	earlier  settings.Values // as the folder had them
+	settings settings.Config // of this run
+	saved    bool            // the folder now has those of this run
+	wasReady bool            // and they have worked
 }
 
-// Run runs the peer until ctx ends, which is a pause, or until it has left
-// or its store has failed.
-func Run(ctx context.Context, cfg Config) error {
+// Run runs the peer until ctx ends, which is a pause, or until it has left or its
+// store has failed. If it cannot run with its settings, the error is a [settings.Error].
+func Run(ctx context.Context, cfg Config) (err error) {
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	d := &daemon{Config: cfg, stop: stop}
-	err := d.openAndRun(ctx)
-	if err != nil && d.replaced != nil {
-		err = errors.Join(err, d.restoreSettings())
+	if d.earlier, err = settings.Saved(cfg.Dir); err != nil {
+		return err
 	}
-	if err != nil && !errors.Is(err, folder.ErrLocked) && !errors.Is(err, folder.ErrUnknownKey) {
-		d.sayKept()
+	if err := d.openAndRun(ctx); err != nil {
+		return d.giveUp(err)
 	}
-	return err
+	return nil
 }
 
-func (d *daemon) openAndRun(ctx context.Context) error {
-	peerConfig, err := bootstrapConfig(d.Settings)
-	if err != nil {
+func (d *daemon) openAndRun(ctx context.Context) (err error) {
+	if d.settings, err = d.Given.Over(d.earlier).Config(); err != nil {
 		return err
 	}
-	if _, err := d.Dir.Settings(); errors.Is(err, folder.ErrUnknownKey) {
-		return err // somebody meant something by it, so flags do not erase it either
-	}
-	if err := d.checkConversion(); err != nil {
-		return err
-	}
+	peerConfig := d.settings.Config
 	peerConfig.Dir = string(d.Dir)
 	peerConfig.Metrics = prometheus.DefaultRegisterer
 	if d.id, err = Identity(d.Dir); err != nil {
@@ -123,6 +116,15 @@ func (d *daemon) openAndRun(ctx context.Context) error {
 	return errors.Join(err, serverErr, peerErr)
 }
 
+// Identity returns the ID of the folder's peer, and makes one if need be.
+func Identity(dir folder.Dir) (peer.ID, error) {
+	key, err := dir.Identity()
+	if err != nil {
+		return "", err
+	}
+	return peer.IDFromPrivateKey(key)
+}
+
 // outcome is nil for a daemon that was asked to stop.
 func outcome(ctx context.Context, err error) error {
 	if cause := context.Cause(ctx); cause != nil {
@@ -136,7 +138,7 @@ func outcome(ctx context.Context, err error) error {
 
 // listen comes before the peer opens, so that a bad address disturbs no network.
 func (d *daemon) listen() (err error) {
-	address := cmp.Or(d.Settings.API, DefaultAPI)
+	address := d.settings.API
 	if host, _, _ := net.SplitHostPort(address); d.picksPort() && d.Dir.APIPort() > 0 {
 		// The same port again, so that an open page finds the daemon. If it is taken, any will do.
 		if d.listener, err = net.Listen("tcp", net.JoinHostPort(host, strconv.Itoa(d.Dir.APIPort()))); err == nil {
@@ -152,7 +154,7 @@ func (d *daemon) listen() (err error) {
 	return fmt.Errorf("cannot serve the HTTP API: %w; choose another address with --api", err)
 }
 
-func (d *daemon) picksPort() bool { return strings.HasSuffix(cmp.Or(d.Settings.API, DefaultAPI), ":0") }
+func (d *daemon) picksPort() bool { return strings.HasSuffix(d.settings.API, ":0") }
 
 func (d *daemon) serve() error {
 	token, err := d.Dir.Token()
@@ -170,11 +172,11 @@ func (d *daemon) serve() error {
 	}
 	cfg := api.Config{
 		Host: d.hostStatus, Metrics: prometheus.DefaultGatherer, Version: d.Version,
-		Token: token, Origins: d.Settings.APIOrigins, Hosts: d.Settings.APIHosts,
+		Token: token, Origins: d.settings.APIOrigins, Hosts: d.settings.APIHosts,
 		Backup: func(ctx context.Context, w io.Writer) error { return d.peer.Load().Backup(ctx, w) },
 		Leave:  d.leave,
 	}
-	if host, _, _ := net.SplitHostPort(d.Settings.API); host != "" {
+	if host, _, _ := net.SplitHostPort(d.settings.API); host != "" {
 		cfg.Hosts = append([]string{host}, cfg.Hosts...)
 	}
 	d.server = api.Serve(d.listener, cfg)
@@ -192,8 +194,8 @@ func (d *daemon) closeServer() error {
 }
 
 func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
-	d.Started(Started{HostStatus: d.hostStatus(), Network: p.Status().Network, API: d.server.URL()})
-	if findsNobody(d.Settings) {
+	d.Started(Started{HostStatus: d.hostStatus(), Network: p.Status().Network, API: d.server.URL()}, d.settings)
+	if d.findsNobody() {
 		d.Say(needsAMember)
 	}
 	go func() { d.stop(p.WaitFailed(ctx)) }()
@@ -207,7 +209,7 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 		case err := <-ready:
 			// A duplicate stays up to say so: a supervisor would only start it again.
 			if err == nil {
-				d.replaced = nil
+				d.wasReady = true
 				d.Say("ready")
 			} else if !errors.Is(err, overlay.ErrClosed) && !errors.Is(err, overlay.ErrDuplicateIdentity) {
 				return err
@@ -220,10 +222,10 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 
 func (d *daemon) reload(p *bootstrap.Peer) {
 	var lists []string
-	if s := d.Settings; s.AllowFile != "" || s.DenyFile != "" {
+	if s := d.settings; s.AllowFile != "" || s.DenyFile != "" {
 		lists = append(lists, "the allow and deny lists")
 	}
-	if d.Settings.WritersFile != "" {
+	if d.settings.WritersFile != "" {
 		lists = append(lists, "the list of writers")
 	}
 	which := strings.Join(lists, " and ")
@@ -246,6 +248,11 @@ func (d *daemon) leave(ctx context.Context) error {
 	return nil
 }
 
+// findsNobody reports a client that has been given no way to find a member.
+func (d *daemon) findsNobody() bool { return d.settings.Client && !d.settings.FindsMembers() }
+
+const needsAMember = "waiting for a member: a client needs --join, --lan or --public, unless its folder remembers one"
+
 func (d *daemon) hostStatus() api.HostStatus {
 	status := api.HostStatus{ID: d.id.String(), Addrs: []string{}, Reachability: "unknown"}
 	p := d.peer.Load()
@@ -260,7 +267,7 @@ func (d *daemon) hostStatus() api.HostStatus {
 	if found := d.mismatches.Load(); found != nil {
 		status.Mismatches = *found
 	}
-	if findsNobody(d.Settings) && len(p.Status().Known) == 0 {
+	if d.findsNobody() && len(p.Status().Known) == 0 {
 		status.Waiting = needsAMember
 	}
 	return status

@@ -88,32 +88,18 @@ func (p *Peer) Must(args ...string) Result {
 	return result
 }
 
-// Launch starts the daemon and does not wait for it. Outside a namespace it
-// adds --listen on loopback, unless the flags have a --listen or there are
-// none and the folder has settings to resume with.
+// Launch starts the daemon and does not wait for it. Outside a namespace it adds
+// --listen on loopback, unless the flags have a --listen or keep a saved one.
 func (p *Peer) Launch(flags ...string) *Peer {
 	p.t.Helper()
-	_, err := os.Stat(filepath.Join(p.Dir, "settings.json"))
-	resumes := len(flags) == 0 && err == nil
-	listens := slices.ContainsFunc(flags, func(flag string) bool { return strings.HasPrefix(flag, "--listen") })
-	if p.machine == nil && !resumes && !listens {
+	has := func(name string) bool {
+		return slices.ContainsFunc(flags, func(flag string) bool { return strings.HasPrefix(flag, name) })
+	}
+	saved, _ := os.ReadFile(filepath.Join(p.Dir, "settings.json")) // a new folder has none
+	keepsSaved := strings.Contains(string(saved), `"listen"`) && !has("--config")
+	if p.machine == nil && !keepsSaved && !has("--listen") {
 		flags = append([]string{"--listen", Loopback}, flags...)
 	}
-	return p.launch(flags)
-}
-
-// Amend is Launch with flags that keep the saved settings, such as --buckets, and so
-// adds no --listen.
-func (p *Peer) Amend(flags ...string) *Peer {
-	p.t.Helper()
-	if saved, err := os.ReadFile(filepath.Join(p.Dir, "settings.json")); !strings.Contains(string(saved), `"listen"`) {
-		p.t.Fatalf("the settings %q would have the daemon listen on every interface: %v", saved, err)
-	}
-	return p.launch(flags)
-}
-
-func (p *Peer) launch(flags []string) *Peer {
-	p.t.Helper()
 	daemon := Start(p.t, p.Command(append([]string{"daemon"}, flags...)...))
 	p.t.Cleanup(func() {
 		if p.t.Failed() {
@@ -139,6 +125,7 @@ type Status struct {
 	Ready          bool     `json:"ready"`
 	Reachability   string   `json:"reachability"`
 	Network        string   `json:"network"`
+	Placement      string   `json:"placement"`
 	Replicas       int      `json:"replicas"`
 	BucketSize     int      `json:"bucket_size"`
 	Buckets        int      `json:"buckets"`

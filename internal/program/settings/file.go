@@ -1,4 +1,4 @@
-package main
+package settings
 
 import (
 	"errors"
@@ -6,7 +6,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -16,65 +15,9 @@ import (
 	"golang.org/x/text/transform"
 )
 
-const (
-	envPrefix     = "SKIPGRAPH_"
-	maxConfigSize = 1 << 20
-)
+const maxConfigSize = 1 << 20
 
-// layers fills the flags that the command line left out: from the environment, and then
-// from the file of --config. Both take their names from the flags.
-type layers struct {
-	flags *pflag.FlagSet
-	// check runs after each setting, so that a mistake is traced to where it was made.
-	check func() error
-	note  func(string)
-	open  func(path string) (io.ReadCloser, error)
-}
-
-func (l layers) load() error {
-	if err := l.check(); err != nil {
-		return err
-	}
-	if err := l.loadEnvironment(); err != nil {
-		return err
-	}
-	if path := l.flags.Lookup("config").Value.String(); path != "" {
-		return l.loadFile(path)
-	}
-	return nil
-}
-
-func (l layers) loadEnvironment() error {
-	for _, variable := range slices.Sorted(slices.Values(os.Environ())) {
-		name, value, _ := strings.Cut(variable, "=")
-		key, ours := strings.CutPrefix(name, envPrefix)
-		if !ours {
-			continue
-		}
-		switch flag := l.flags.Lookup(asKey(key)); {
-		case flag == nil: // no error, since Kubernetes sets SKIPGRAPH_PORT for a service of that name
-			l.note(fmt.Sprintf("ignoring %s, which names no flag of the daemon", name))
-		case flag.Changed:
-		case value == "" && (flag.Name == "dir" || !slices.Contains(neverEmpty, flag.Name)):
-		default:
-			if err := l.set(flag, value); err != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
-		}
-	}
-	return nil
-}
-
-func asKey(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", "-")) }
-
-func (l layers) set(flag *pflag.Flag, value string) error {
-	if err := l.flags.Set(flag.Name, value); err != nil {
-		return explainValue(err)
-	}
-	return l.check()
-}
-
-func (l layers) loadFile(path string) error {
+func (l loader) loadFile(path string) error {
 	text, err := l.readFile(path)
 	if err != nil {
 		return fmt.Errorf("--config: %w", err)
@@ -104,8 +47,8 @@ func (l layers) loadFile(path string) error {
 	return nil
 }
 
-func (l layers) readFile(path string) ([]byte, error) {
-	file, err := l.open(path)
+func (l loader) readFile(path string) ([]byte, error) {
+	file, err := l.Open(path)
 	if err != nil {
 		return nil, err
 	}
@@ -117,39 +60,37 @@ func (l layers) readFile(path string) ([]byte, error) {
 	return text, err
 }
 
-func (l layers) setKey(key string, value any, base string) error {
-	flag := l.flags.Lookup(key)
+func (l loader) setKey(key string, value any, base string) error {
+	flag, s := l.flags.Lookup(key), lookup(key)
 	items, isList := value.([]any)
 	switch _, isTable := value.(map[string]any); {
 	case isTable:
 		return errors.New("the file has no tables; write each flag's name as a key at the top")
-	case flag == nil && l.flags.Lookup(asKey(key)) != nil:
-		return fmt.Errorf("unknown key; write it as %s", asKey(key))
-	case flag == nil, key == "config", key == "help":
-		return errors.New("unknown key; the keys are the names of the daemon's flags")
-	case isList && !repeats(flag):
+	case flag == nil, key == configFlag, key == resetFlag, key == "help":
+		return unknownKey(key)
+	case isList && (s == nil || !s.value.shape().isList):
 		return errors.New("it takes one value, not a list")
-	case flag.Changed:
+	case l.overruled(flag):
 		return nil
 	case !isList:
 		items = []any{value}
 	}
+	var words []string
 	for _, item := range items {
-		text, err := flagText(flag, item, base)
-		if err == nil {
-			err = l.set(flag, text)
-		}
+		word, err := flagText(flag, item, base)
 		if err != nil {
 			return err
 		}
+		words = append(words, word)
 	}
-	return nil
+	return l.set(l.given.file, key, words)
 }
 
-func repeats(flag *pflag.Flag) bool {
-	_, isSlice := flag.Value.(pflag.SliceValue)
-	_, isAddresses := flag.Value.(addresses)
-	return isSlice || isAddresses
+func unknownKey(key string) error {
+	if lookup(asKey(key)) != nil {
+		return fmt.Errorf("unknown key; write it as %s", asKey(key))
+	}
+	return errors.New("unknown key; the keys are the names of the daemon's settings, as in `skipgraph daemon --help`")
 }
 
 // flagText returns a value of the file as it would stand on the command line.
@@ -159,7 +100,7 @@ func flagText(flag *pflag.Flag, value any, base string) (string, error) {
 	_, isNumber := value.(int64)
 	placeholder, _ := pflag.UnquoteUsage(flag)
 	isPath := placeholder == "file" || placeholder == "folder"
-	switch wantsBool := flag.Value.Type() == "bool"; {
+	switch wantsBool := flag.Value.Type() == switchName; {
 	case wantsBool && !isBool:
 		return "", errors.New("it takes true or false, with no quotes")
 	case wantsBool, isNumber && !isPath:
