@@ -40,21 +40,6 @@ func (s Settings) DescribePlacement() string {
 	return fmt.Sprintf("%s with %d replicas", s.Placement(), s.Replicas)
 }
 
-// CheckBuckets says why a member of this network cannot restart with buckets of the
-// given size, if it cannot. Zero, for none, is always possible.
-func (s Settings) CheckBuckets(size int) error {
-	switch {
-	case size == 0:
-	case s.Replicas == 0:
-		return fmt.Errorf("the network %q has owner placement, which cannot be converted to buckets; "+
-			"found another network with --buckets, and import the records there", s.Network)
-	case s.BucketSize > 0 && s.BucketSize != size:
-		return fmt.Errorf("the bucket size of the network %q is %d, not %d; "+
-			"to change it, first restart every member with --buckets=false", s.Network, s.BucketSize, size)
-	}
-	return nil
-}
-
 // Fingerprint identifies the settings in a protocol ID.
 func (s Settings) Fingerprint() string {
 	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %d %t %s", s.Replicas, s.BucketSize, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
