@@ -17,7 +17,7 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 	if os.Getenv("SKIPGRAPH_LONG") == "1" {
 		kills = 100
 	}
-	witness := testnet.Daemon(t)
+	witness := testnet.Daemon(t, "--owner") // so that no replica can hide a loss
 	victim := testnet.Daemon(t, "--join", witness.Addr())
 	names := numbered(3000)
 	models := []*model{newModel(share(names, 3, 0)), newModel(share(names, 3, 1)), newModel(share(names, 3, 2))}

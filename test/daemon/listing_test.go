@@ -49,7 +49,7 @@ func pages(p *testnet.Peer, args ...string) (names []string) {
 func TestEightDaemonsListAsASortedSlice(t *testing.T) {
 	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		paths := sourcePaths(t)
-		if founding != nil {
+		if !isOwner(founding) {
 			testnet.Long(t)
 			paths = share(paths, 3, 0) // with three replicas, as many nodes
 		}
@@ -89,9 +89,9 @@ func TestEightDaemonsListAsASortedSlice(t *testing.T) {
 	})
 }
 
-func demoShows(t *testing.T, args []string, phrases ...string) {
+func demoShows(t *testing.T, result testnet.Result, phrases ...string) {
 	t.Helper()
-	result := testnet.NewPeer(t).Must(append([]string{"demo"}, args...)...)
+	must(t, result.Err())
 	for _, phrase := range append(phrases, " hop", "the same as from a sorted list", "has healed") {
 		if !strings.Contains(result.Stdout, phrase) {
 			t.Errorf("no %q in:\n%s", phrase, result.Stdout)
@@ -102,21 +102,7 @@ func demoShows(t *testing.T, args []string, phrases ...string) {
 // It runs alone: its 16 peers are one process, which other tests' daemons would starve.
 func TestDemoOnGosOwnTree(t *testing.T) {
 	testnet.Long(t)
-	demoShows(t, []string{goroot(t), "--peers", "16"}, "Started 16", "Crashed peer 16", "on 15 peers")
-}
-
-func TestBucketsDemo(t *testing.T) {
-	testnet.Long(t)
-	t.Parallel()
-	demoShows(t, []string{filepath.Join(goroot(t), "src", "net"), "--buckets"},
-		"records in", "all of them, from the other replicas", "replicas have been made anew")
-}
-
-func TestHybridDemo(t *testing.T) {
-	testnet.Long(t)
-	t.Parallel()
-	demoShows(t, []string{filepath.Join(goroot(t), "src", "net"), "--hybrid"},
-		"peer 8   ####", "all of them, from the other replicas", "replicas have been made anew")
+	demoShows(t, testnet.NewPeer(t).Run("demo", goEnv(t, "GOROOT"), "--peers", "16", "--owner"), "Started 16", "Crashed peer 16", "on 15 peers")
 }
 
 func TestDemoServesItsPage(t *testing.T) {

@@ -30,7 +30,7 @@ var smallBuckets = []string{"--bucket-size", "32"}
 // underEachPlacement runs a test in parallel with the flags that found each kind of network.
 func underEachPlacement(t *testing.T, test func(t *testing.T, founding ...string)) {
 	t.Parallel()
-	for name, founding := range map[string][]string{"owner": nil, "hybrid": {"--hybrid"}, "buckets": smallBuckets} {
+	for name, founding := range map[string][]string{"owner": {"--owner"}, "buckets": smallBuckets} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, founding...)
@@ -38,9 +38,11 @@ func underEachPlacement(t *testing.T, test func(t *testing.T, founding ...string
 	}
 }
 
-func goroot(t *testing.T) string {
+func isOwner(founding []string) bool { return slices.Contains(founding, "--owner") }
+
+func goEnv(t *testing.T, name string) string {
 	t.Helper()
-	out, err := exec.Command("go", "env", "GOROOT").Output()
+	out, err := exec.Command("go", "env", name).Output()
 	must(t, err)
 	return strings.TrimSpace(string(out))
 }
@@ -48,7 +50,7 @@ func goroot(t *testing.T) string {
 // sourcePaths returns the paths in the Go toolchain's own tree, sorted.
 func sourcePaths(t *testing.T) (paths []string) {
 	t.Helper()
-	must(t, fs.WalkDir(os.DirFS(goroot(t)), ".", func(path string, entry fs.DirEntry, err error) error {
+	must(t, fs.WalkDir(os.DirFS(goEnv(t, "GOROOT")), ".", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
 			paths = append(paths, path)
 		}

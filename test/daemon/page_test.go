@@ -50,7 +50,7 @@ func sharedLists(t *testing.T, ids []string) (lists []string) {
 func TestThePage(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
-	peers, names := testnet.Cluster(t, 4), numbered(20)
+	peers, names := testnet.Cluster(t, 4, "--owner"), numbered(20)
 	deal(t, peers, names)
 	var ids []string
 	for _, p := range peers {

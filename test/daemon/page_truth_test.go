@@ -14,38 +14,10 @@ import (
 // marks gives each part of the page that says it is behind, with the first word of what it says.
 const marks = `[...document.querySelectorAll('.mark:not([hidden])')].map(mark => mark.id + ' ' + mark.textContent.split(' ')[0])`
 
-func TestThePageTellsTombstonesFromRecords(t *testing.T) {
-	testnet.Long(t)
-	t.Parallel()
-	peers := testnet.Cluster(t, 3, "--hybrid")
-	names := []string{"a/0", "c/0", "c/1"}
-	for i := range 12 {
-		names = append(names, fmt.Sprintf("b/%02d", i))
-	}
-	slices.Sort(names)
-	deal(t, peers[:1], names)
-	awaitSettled(t, peers, names)
-	peers[0].Must("delete", "--prefix", "b/")
-
-	b := openBrowser(t, peers[0].Status().API)
-	b.awaitTexts(rows, "a/", "c/")
-	b.do(chromedp.Click("#rows li:last-child .row"))
-	b.awaitTexts(".label.found, .label.listed", "c/0", "c/1")
-	b.awaitTexts(".label.tombstone", "b/08", "b/09", "b/10", "b/11")
-	b.awaitResult(`[...document.querySelectorAll('[data-level="0"] .node')].map(node => String(node.matches('.tombstone')))`,
-		slices.Concat(slices.Repeat([]string{"true"}, 12), slices.Repeat([]string{"false"}, 6))...)
-	b.awaitTexts("#load", "9 replicas on 3 members")
-
-	t.Log("a search with no match finds nothing")
-	b.awaitResult(`(location.hash = 'b/', [])`)
-	b.awaitTexts("#route .sought", "No match for b/")
-	b.awaitTexts(".label.found, .goal")
-}
-
 func TestThePageSaysWhenItIsBehind(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
-	peers := testnet.Cluster(t, 3)
+	peers := testnet.Cluster(t, 3, "--owner")
 	deal(t, peers, []string{"a/0", "a/1", "a/2", "b/0", "b/1", "b/2"})
 	b := openBrowser(t, peers[0].Status().API)
 	b.awaitTexts(rows, "a/", "b/")

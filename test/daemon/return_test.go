@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -28,7 +29,7 @@ func TestAWriteSurvivesKillAndARestartOnAnotherPort(t *testing.T) {
 		peers[1].Process.Kill()
 
 		// With no --join, it has only the peers that it remembers.
-		if peers[1].Start(append(founding, "--listen", fixedAddress(t))...).Addr() == before {
+		if peers[1].Start("--reset", "join", "--listen", fixedAddress(t)).Addr() == before {
 			t.Fatalf("it listens on %s again", before)
 		}
 		awaitSettled(t, peers, append(slices.Delete(names, 1, 2), "the last word"))
@@ -64,10 +65,25 @@ func TestAllAreKilledAndStartInAnyOrder(t *testing.T) {
 	})
 }
 
+func TestADeleteOutlastsAnOlderBackup(t *testing.T) {
+	t.Parallel()
+	peers, names := testnet.Cluster(t, 3, smallBuckets...), numbered(100)
+	deal(t, peers, names)
+	original, backup := peers[2], filepath.Join(t.TempDir(), "backup")
+	original.Must("put", "withdrawn after the backup")
+	original.Must("backup", backup)
+	original.Must("delete", "withdrawn after the backup")
+	original.Process.Stop()
+	peers[2] = testnet.NewPeer(t)
+	peers[2].Must("restore", backup)
+	peers[2].Start().WaitMembers(3)
+	awaitSettled(t, peers, names)
+}
+
 func TestThreeOfNineAreKilled(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
-	peers, names := testnet.Cluster(t, 9), numbered(2700)
+	peers, names := testnet.Cluster(t, 9, "--owner"), numbered(2700)
 	deal(t, peers, names)
 	var dead []string
 	for _, p := range peers[6:] {
@@ -146,7 +162,7 @@ func TestACrashDuringAScanIsCompleteOrTold(t *testing.T) {
 		if !slices.IsSorted(got) || len(slices.Compact(slices.Clone(got))) != len(got) {
 			t.Error("the partial answer is out of order, or repeats a name")
 		}
-		if founding != nil {
+		if !isOwner(founding) {
 			t.Error("with two replicas left, the answer should have been complete")
 		}
 	})

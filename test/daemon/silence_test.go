@@ -10,7 +10,7 @@ import (
 func TestListWithAFrozenMemberIsPartial(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
-	peers, names := testnet.Cluster(t, 2), numbered(6)
+	peers, names := testnet.Cluster(t, 2, "--owner"), numbered(6)
 	deal(t, peers, names)
 	peers[1].Process.Suspend()
 	result := peers[0].Run("list", "--names-only", "--timeout", "8s")

@@ -21,8 +21,7 @@ import (
 var (
 	soakDuration = flag.Duration("soak", 0, "run TestSoak for this long")
 	soakDaemons  = flag.Int("soak.daemons", 20, "daemons in the soak, at least 6")
-	soakHybrid   = flag.Bool("soak.hybrid", false, "soak a network with hybrid placement")
-	soakBuckets  = flag.Bool("soak.buckets", false, "soak a network with hybrid placement in small buckets")
+	soakOwner    = flag.Bool("soak.owner", false, "soak a network with owner placement, in place of one with small buckets")
 )
 
 const (
@@ -55,9 +54,9 @@ func TestSoak(t *testing.T) {
 	if n < 6 {
 		t.Fatal("the soak needs at least 6 daemons")
 	}
-	founding := []string{fmt.Sprint("--hybrid=", *soakHybrid)}
-	if *soakBuckets {
-		founding = smallBuckets
+	founding := smallBuckets
+	if *soakOwner {
+		founding = []string{"--owner"}
 	}
 	s := &soak{T: t, peers: testnet.Cluster(t, n, founding...)}
 	s.witnesses = s.peers[:max(2, n/4)]

@@ -82,36 +82,31 @@ func TestVerifyAcceptsOnlyWhatWasSigned(t *testing.T) {
 
 func TestADeniedPublisherIsHiddenAndThenEvicted(t *testing.T) {
 	t.Parallel()
-	for name, founding := range map[string][]string{"hybrid": {"--hybrid"}, "buckets": smallBuckets} {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			deny := newPeerList(t)
-			first := testnet.Daemon(t, append([]string{"--deny", string(deny)}, founding...)...)
-			hosts := []*testnet.Peer{first, testnet.Daemon(t, "--deny", string(deny), "--join", first.Addr())}
-			first.WaitMembers(2)
-			spammer := testnet.Daemon(t, "--client", "--join", first.Addr())
-			id, stranger := spammer.Status().ID, testnet.NewPeer(t)
-			deal(t, []*testnet.Peer{spammer}, numbered(100))
-			first.Must("put", "wanted")
-			prints(t, stranger.Run("list", "--count", "--join", first.Addr()), "101")
-			expect(t, first.Run("evict", id), 1, "--deny", "again")
+	deny := newPeerList(t)
+	first := testnet.Daemon(t, append([]string{"--deny", string(deny)}, smallBuckets...)...)
+	hosts := []*testnet.Peer{first, testnet.Daemon(t, "--deny", string(deny), "--join", first.Addr())}
+	first.WaitMembers(2)
+	spammer := testnet.Daemon(t, "--client", "--join", first.Addr())
+	id, stranger := spammer.Status().ID, testnet.NewPeer(t)
+	deal(t, []*testnet.Peer{spammer}, numbered(100))
+	first.Must("put", "wanted")
+	prints(t, stranger.Run("list", "--count", "--join", first.Addr()), "101")
+	expect(t, first.Run("evict", id), 1, "--deny", "again")
 
-			deny.set(t, hosts, id)
-			testnet.Eventually(t, 20*time.Second, func() error { return stranger.Lists([]string{"wanted"}, "--join", first.Addr()) })
-			prints(t, stranger.Run("list", "--count", "--join", first.Addr()), "1")
-			for _, host := range hosts {
-				if top := host.Must("publishers").Lines()[0]; !strings.HasPrefix(top, id+"\t100\t") || !strings.HasSuffix(top, "\tdenied") {
-					t.Errorf("the largest publisher is %q", top)
-				}
-				expect(t, host.Run("evict", id), 0, "100 records")
-			}
-			awaitSettled(t, hosts, []string{"wanted"})
-			for _, host := range hosts {
-				if left := host.Must("publishers").Stdout; strings.Contains(left, id) {
-					t.Errorf("after the eviction, the publishers are %q", left)
-				}
-			}
-		})
+	deny.set(t, hosts, id)
+	testnet.Eventually(t, 20*time.Second, func() error { return stranger.Lists([]string{"wanted"}, "--join", first.Addr()) })
+	prints(t, stranger.Run("list", "--count", "--join", first.Addr()), "1")
+	for _, host := range hosts {
+		if top := host.Must("publishers").Lines()[0]; !strings.HasPrefix(top, id+"\t100\t") || !strings.HasSuffix(top, "\tdenied") {
+			t.Errorf("the largest publisher is %q", top)
+		}
+		expect(t, host.Run("evict", id), 0, "100 records")
+	}
+	awaitSettled(t, hosts, []string{"wanted"})
+	for _, host := range hosts {
+		if left := host.Must("publishers").Stdout; strings.Contains(left, id) {
+			t.Errorf("after the eviction, the publishers are %q", left)
+		}
 	}
 }
 
@@ -119,7 +114,7 @@ func TestTheWritersAreReadAgain(t *testing.T) {
 	t.Parallel()
 	former, next := testnet.NewPeer(t), testnet.NewPeer(t)
 	writers := newPeerList(t, former.Must("init").Lines()...)
-	host := testnet.Daemon(t, "--hybrid", "--writers", string(writers))
+	host := testnet.Daemon(t, "--writers", string(writers))
 	former.Start("--client", "--join", host.Addr()).Must("put", "a")
 	expect(t, next.Start("--client", "--join", host.Addr()).Run("put", "b"), 1, "list of writers")
 	expect(t, host.Run("put", "b"), 1, "list of writers")
@@ -133,7 +128,7 @@ func TestTheWritersAreReadAgain(t *testing.T) {
 
 func TestAHostDemandsThatRecordsExpire(t *testing.T) {
 	t.Parallel()
-	host := testnet.Daemon(t, "--hybrid", "--max-ttl", "1h")
+	host := testnet.Daemon(t, "--max-ttl", "1h")
 	client := testnet.Daemon(t, "--client", "--join", host.Addr())
 	for _, p := range []*testnet.Peer{host, client} {
 		expect(t, p.Run("put", "forever"), 1, "within 1h")
@@ -148,7 +143,7 @@ func TestAFolderOverItsQuotaStillOpens(t *testing.T) {
 		p, names := testnet.Daemon(t, founding...), numbered(200) // whose 2.2 kB of names count for ten times that
 		deal(t, []*testnet.Peer{p}, names)
 		p.Process.Stop()
-		p.Start(append([]string{"--max-storage", "10kB"}, founding...)...)
+		p.Start("--max-storage", "10kB")
 		must(t, p.Lists(names))
 		expect(t, p.Run("put", "more"), 1, "storage")
 		p.Must("delete", names[0])

@@ -137,7 +137,7 @@ func TestTwoTabsOverSecureWebSocket(t *testing.T) {
 
 func shareAGuestBook(t *testing.T, transport string, listen ...string) {
 	browser := startChromium(t)
-	member := testnet.Daemon(t, "--network", "guestbook", "--buckets")
+	member := testnet.Daemon(t, "--network", "guestbook")
 	var gateways []*testnet.Peer
 	var addrs []string
 	for range 2 {

@@ -31,7 +31,7 @@ func TestThePackedPackageRunsItsReadme(t *testing.T) {
 	must(t, err)
 	must(t, os.WriteFile(filepath.Join(project, "page.mjs"), example, 0o600))
 
-	daemon := testnet.Daemon(t, "--network", "photos", "--buckets", "--gateway", "--listen", testnet.Loopback+"/ws")
+	daemon := testnet.Daemon(t, "--network", "photos", "--gateway", "--listen", testnet.Loopback+"/ws")
 	daemon.Must("put", "2026/rome.jpg", "bafy")
 	status := daemon.Status()
 	if out, err := run(project, nil, "node", "page.mjs", status.Addrs[0]); err != nil || out != "2026/rome.jpg bafy "+status.ID+"\n" {
