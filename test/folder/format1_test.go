@@ -25,6 +25,9 @@ const (
 	owner = "12D3KooWAZf5a8Y2LnecMo1B1HhwHNNjp6Mxmx4kc2Nx32MCmWdh"
 	host  = "12D3KooWCEdtFoqguAne1tJuSN3YQSjzz5UYuyrxUCuEoNAVMZj3"
 	guest = "12D3KooWFRT1EyK92U8oH7vj51sSXWz2MdzzhHneiDdFbVTJAHVN"
+
+	bucketHost  = "12D3KooWD5Thuj8qxAMUEgAP13v6uH3EBFfPPnqf9ep1zKFcgZkt"
+	bucketGuest = "12D3KooWJPDT9QjHGsJrDLDXGRBjyMTe1zFvjMKPpB4mqEemRiWr"
 )
 
 type record struct {
@@ -45,8 +48,24 @@ func published(by string) []record {
 	}
 }
 
-func hosted() []record {
-	return append(published(host), record{Name: "changed", Value: "the guest's", Publisher: guest})
+// stored is what a fixture must open as.
+type stored struct {
+	id                   string
+	guest                string // who published there, and has gone
+	replicas, bucketSize int
+}
+
+var fixtures = map[string]stored{
+	"owner":   {id: owner},
+	"hybrid":  {id: host, guest: guest, replicas: 2, bucketSize: 256}, // it has no buckets until it is opened
+	"buckets": {id: bucketHost, guest: bucketGuest, replicas: 2, bucketSize: 4},
+}
+
+func (s stored) records() []record {
+	if s.guest == "" {
+		return published(s.id)
+	}
+	return append(published(s.id), record{Name: "changed", Value: "the guest's", Publisher: s.guest})
 }
 
 func wantRecords(t *testing.T, listing testnet.Result, want []record) {
@@ -63,72 +82,112 @@ func wantRecords(t *testing.T, listing testnet.Result, want []record) {
 	}
 }
 
-// resumes starts a bare daemon, and checks it by reading and by writing.
-func resumes(t *testing.T, p *testnet.Peer, id string, replicas int, want []record) {
+// resumes starts a daemon, and checks it by reading and by writing.
+func resumes(t *testing.T, p *testnet.Peer, want stored, flags ...string) {
 	t.Helper()
-	wantPeer(t, p.Start(), id, replicas)
+	wantPeer(t, p.Start(flags...), want)
+	p.WaitStatus(func(s testnet.Status) bool { return s.Unconverted == 0 })
 	// The records are signed for their network, which another peer verifies.
-	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), want)
+	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), want.records())
 	p.Must("put", "changed", "newer")
-	if got := p.Must("list", "changed", "--publisher", id).Stdout; got != "changed\tnewer\n" {
+	if got := p.Must("list", "changed", "--publisher", want.id).Stdout; got != "changed\tnewer\n" {
 		t.Errorf("a new value does not supersede the stored one: %q", got)
 	}
 	if p.Process.Stop(); strings.Contains(p.Process.Stderr(), "damaged") {
 		t.Errorf("something was not understood:\n%s", p.Process.Stderr())
 	}
-}
-
-func wantPeer(t *testing.T, p *testnet.Peer, id string, replicas int) {
-	t.Helper()
-	if s := p.Status(); s.ID != id || s.Network != "photos" || s.Replicas != replicas {
-		t.Errorf("the status is %+v, want %s in photos with %d replicas", s, id, replicas)
+	if want.guest != "" {
+		wantTombstones(t, p, map[string]string{"deleted": want.id, "withdrawn": want.guest})
 	}
 }
 
-func TestFormat1UnderOwnerPlacement(t *testing.T) {
-	t.Parallel()
-	resumes(t, fixture(t, "owner"), owner, 0, published(owner))
+func wantPeer(t *testing.T, p *testnet.Peer, want stored) {
+	t.Helper()
+	if s := p.Status(); s.ID != want.id || s.Network != "photos" || s.Replicas != want.replicas || s.BucketSize != want.bucketSize {
+		t.Errorf("the status is %+v, want %+v in photos", s, want)
+	}
 }
 
-func TestFormat1UnderHybridPlacement(t *testing.T) {
+// withEachFixture runs a test in parallel on a copy of each folder that has a store.
+func withEachFixture(t *testing.T, test func(t *testing.T, p *testnet.Peer, want stored)) {
 	t.Parallel()
-	p := fixture(t, "hybrid")
-	resumes(t, p, host, 2, hosted())
-	wantTombstones(t, p, map[string]string{"deleted": host, "withdrawn": guest})
+	for name, want := range fixtures {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, fixture(t, name), want)
+		})
+	}
 }
 
-func TestFormat1ConvertsToBucketsAndBack(t *testing.T) {
-	t.Parallel()
-	p := fixture(t, "hybrid")
-	p.Amend("--bucket-size", "4").WaitStatus(func(s testnet.Status) bool { return s.Ready && s.Buckets > 0 && s.Unconverted == 0 })
-	wantPeer(t, p, host, 2)
-	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), hosted())
-	p.Process.Stop()
-
-	p.Amend("--buckets=false").WaitStatus(func(s testnet.Status) bool { return s.Ready && s.BucketSize == 0 })
-	p.Process.Stop()
-	resumes(t, p, host, 2, hosted())
-	wantTombstones(t, p, map[string]string{"deleted": host, "withdrawn": guest})
-}
-
-func TestFormat1Backup(t *testing.T) {
-	t.Parallel()
-	p := testnet.NewPeer(t)
-	p.Must("restore", filepath.Join("testdata", "format1", "hybrid.backup"))
-	resumes(t, p, host, 2, hosted())
+func TestFormat1(t *testing.T) {
+	withEachFixture(t, func(t *testing.T, p *testnet.Peer, want stored) { resumes(t, p, want) })
 }
 
 // A killed daemon leaves no checksums, and its last writes only in the log.
 func TestFormat1AfterACrash(t *testing.T) {
-	t.Parallel()
-	p := fixture(t, "owner")
-	must(t, os.Remove(filepath.Join(p.Dir, "store.sums")))
-	resumes(t, p, owner, 0, published(owner))
+	withEachFixture(t, func(t *testing.T, p *testnet.Peer, want stored) {
+		must(t, os.Remove(filepath.Join(p.Dir, "store.sums")))
+		resumes(t, p, want)
+	})
 }
 
+// A file stands for all settings, and this one has no word of the placement.
+func TestFormat1KeepsItsPlacement(t *testing.T) {
+	withEachFixture(t, func(t *testing.T, p *testnet.Peer, want stored) {
+		other := "--owner"
+		if want.replicas == 0 {
+			other = "--hybrid"
+		}
+		if result := p.Launch(other).Process.Wait(); result.Code != 2 || !strings.Contains(result.Stderr, "placement") {
+			t.Fatalf("with %s: exit status %d: %s", other, result.Code, result.Stderr)
+		}
+		config := filepath.Join(t.TempDir(), "peer.toml")
+		must(t, os.WriteFile(config, []byte(`network = "photos"`), 0o600))
+		resumes(t, p, want, "--config", config)
+	})
+}
+
+func TestFormat1ConvertsToBucketsOfAGivenSize(t *testing.T) {
+	t.Parallel()
+	want := fixtures["hybrid"]
+	want.bucketSize = 4
+	resumes(t, fixture(t, "hybrid"), want, "--bucket-size", "4")
+}
+
+func TestFormat1ThatWasConvertedBackConvertsAgain(t *testing.T) {
+	t.Parallel()
+	p := fixture(t, "hybrid")
+	settings := `{"network": "photos", "listen": ["` + testnet.Loopback + `"], "hybrid": true, "replicas": 2, "no_buckets": true}`
+	must(t, os.WriteFile(filepath.Join(p.Dir, "settings.json"), []byte(settings), 0o600))
+	resumes(t, p, fixtures["hybrid"])
+}
+
+func TestFormat1Backups(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"hybrid", "buckets"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := testnet.NewPeer(t)
+			p.Must("restore", filepath.Join("testdata", "format1", name+".backup"))
+			resumes(t, p, fixtures[name])
+		})
+	}
+}
+
+// Only its peer.json has the number of replicas, and its contact cannot be reached.
 func TestFormat1RemembersWhatItsContactSaid(t *testing.T) {
 	t.Parallel()
-	wantPeer(t, fixture(t, "joiner").Start(), guest, 2)
+	p := fixture(t, "joiner")
+	must(t, os.CopyFS(filepath.Join(p.Dir, "store"), os.DirFS(filepath.Join("testdata", "format1", "hybrid", "store"))))
+	wantPeer(t, p.Start(), stored{id: guest, replicas: 2, bucketSize: 256})
+}
+
+// Alone, it would answer that the network has no records.
+func TestFormat1ThatLostItsStoreWaitsForItsContact(t *testing.T) {
+	t.Parallel()
+	p := fixture(t, "joiner").Launch()
+	p.Process.WaitOutput("waiting for the member " + host)
+	wantFailure(t, p.Run("list", "--timeout", "1s"), "waiting")
 }
 
 // wantTombstones looks into the store, since no listing shows a tombstone.
@@ -147,14 +206,4 @@ func wantTombstones(t *testing.T, p *testnet.Peer, publishers map[string]string)
 		}
 		must(t, entry.Verify("photos"))
 	}
-}
-
-func TestReplicasAreNotOpenedUnderOwnerPlacement(t *testing.T) {
-	t.Parallel()
-	p := fixture(t, "hybrid")
-	result := p.Launch("--network", "photos").Process.Wait()
-	if result.Code != 1 || !strings.Contains(result.Stderr, "--hybrid") {
-		t.Fatalf("exit status %d: %s", result.Code, result.Stderr)
-	}
-	resumes(t, p, host, 2, hosted())
 }

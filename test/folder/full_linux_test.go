@@ -15,7 +15,7 @@ import (
 
 func underBothPlacements(t *testing.T, test func(t *testing.T, p *testnet.Peer, disk string)) {
 	t.Parallel()
-	for name, flags := range map[string][]string{"owner": nil, "hybrid": {"--hybrid"}} {
+	for name, flags := range map[string][]string{"owner": {"--owner"}, "hybrid": {"--hybrid"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			disk, p := testnet.SmallDisk(t), testnet.NewPeer(t)

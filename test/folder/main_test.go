@@ -3,6 +3,7 @@
 package folder
 
 import (
+	"flag"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,7 +12,11 @@ import (
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
-func TestMain(m *testing.M) { testnet.Main(m) }
+func TestMain(m *testing.M) {
+	// These tests mostly wait, so more can run at once than there are cores.
+	_ = flag.Set("test.parallel", "8")
+	testnet.Main(m)
+}
 
 func must(t testing.TB, err error) {
 	t.Helper()

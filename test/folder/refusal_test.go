@@ -42,6 +42,7 @@ func TestANewerFolderIsRefusedAndLeftAlone(t *testing.T) {
 }
 
 func TestADamagedStoreIsRefusedUntilMended(t *testing.T) {
+	t.Parallel()
 	for _, files := range []string{"*.sst", "*.log", "MANIFEST-*"} {
 		t.Run(files, func(t *testing.T) {
 			t.Parallel()
@@ -65,7 +66,7 @@ func TestADamagedStoreIsRefusedUntilMended(t *testing.T) {
 			for path, content := range sound {
 				must(t, os.WriteFile(path, []byte(content), 0o600))
 			}
-			resumes(t, p, owner, 0, published(owner))
+			resumes(t, p, fixtures["owner"])
 		})
 	}
 }

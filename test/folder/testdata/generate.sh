@@ -42,34 +42,29 @@ revise() {
 
 loopback=/ip4/127.0.0.1/tcp/0
 
-start "$out/owner" --network photos --listen $loopback
+start "$out/owner" --network photos --listen $loopback --owner
 publish "$out/owner"
 stop $!
 start "$out/owner"
 revise "$out/owner"
 stop $!
 
-# The hybrid peer hosts a guest's records. The guest gives out an address that
+# The peer with buckets hosts a guest's records. The guest gives out an address that
 # cannot be dialled, so that a peer which remembers it contacts nobody.
-start "$out/hybrid" --network photos --listen $loopback --replicas 2
-publish "$out/hybrid"
+start "$out/buckets" --network photos --listen $loopback --replicas 2 --bucket-size 4
+publish "$out/buckets"
 stop $!
-start "$out/hybrid"
+start "$out/buckets"
 host=$!
-addr=$(skipgraph status --dir "$out/hybrid" --json | grep -o '/ip4/[^"]*')
-start "$work/guest" --join "$addr" --listen $loopback --announce /memory/1
+addr=$(skipgraph status --dir "$out/buckets" --json | grep -o '/ip4/[^"]*')
+start "$work/guest" --join "$addr" --listen $loopback --announce /memory/1 --client
 skipgraph put --dir "$work/guest" changed "the guest's"
 skipgraph put --dir "$work/guest" withdrawn
 skipgraph delete --dir "$work/guest" withdrawn
-revise "$out/hybrid"
+revise "$out/buckets"
 stop $host
 stop $!
 
-# The joiner is the guest without its store, and with nowhere to ask.
-mkdir "$out/joiner"
-cp "$work/guest/format" "$work/guest/identity.key" "$work/guest/peer.json" "$out/joiner"
-sed "s|$addr|/memory/1/p2p/${addr##*/}|" "$work/guest/settings.json" >"$out/joiner/settings.json"
-
-rm "$out"/*/token "$out"/*/lock "$out"/*/store/LOCK
-cp -R "$out/hybrid" "$work/copy"
-skipgraph backup --dir "$work/copy" "$out/hybrid.backup"
+rm "$out"/*/token "$out"/*/lock "$out"/*/api.port "$out"/*/store/LOCK
+cp -R "$out/buckets" "$work/copy"
+skipgraph backup --dir "$work/copy" "$out/buckets.backup"
