@@ -1,6 +1,9 @@
 package compat_test
 
 import (
+	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -9,13 +12,61 @@ import (
 	"golang.org/x/tools/go/packages"
 )
 
-// testAPI fails for each change that could stop a user of the release from compiling.
+// apiBreak is one thing that users must be told.
+type apiBreak struct {
+	named   string   // words that the changelog has for it
+	changes []string // as apidiff reports them
+}
+
+// testAPI fails for each change that could stop a user of the release from compiling,
+// unless it is accepted and users are told.
 func testAPI(t *testing.T, source string) {
+	var changes []string
 	for _, change := range apidiff.ModuleChanges(publicAPI(t, source), publicAPI(t, root)).Changes {
-		// A QueryOption takes a *query, which no other module can name or make. Its fields
-		// have internal types, and apidiff takes their move to another package for a change.
-		if !change.Compatible && !strings.HasPrefix(change.Message, "./overlay.query.") {
-			t.Errorf("incompatible with the release: %s", change.Message)
+		hidden := slices.ContainsFunc(unreachable, func(prefix string) bool { return strings.HasPrefix(change.Message, prefix) })
+		if !change.Compatible && !hidden {
+			changes = append(changes, change.Message)
+		}
+	}
+	changelog, err := os.ReadFile(filepath.Join(root, "CHANGELOG.md"))
+	must(t, err)
+	for _, fault := range apiFaults(changes, acceptedBreaks, string(changelog)) {
+		t.Error(fault)
+	}
+}
+
+func apiFaults(changes []string, accepted []apiBreak, changelog string) (faults []string) {
+	for _, change := range changes {
+		if !slices.ContainsFunc(accepted, func(b apiBreak) bool { return slices.Contains(b.changes, change) }) {
+			faults = append(faults, "incompatible with the latest release, and not in acceptedBreaks: "+change)
+		}
+	}
+	for _, b := range accepted {
+		for _, change := range b.changes {
+			if !slices.Contains(changes, change) {
+				faults = append(faults, "in acceptedBreaks, but no change from the latest release: "+change)
+			}
+		}
+		if b.named == "" || !strings.Contains(changelog, b.named) {
+			faults = append(faults, fmt.Sprintf("CHANGELOG.md does not name %q, for %q", b.named, b.changes))
+		}
+	}
+	return faults
+}
+
+func TestTheAPICheckCatchesPlantedFaults(t *testing.T) {
+	changes := []string{"./p.F: removed"}
+	accepted := []apiBreak{{named: "p.F", changes: changes}}
+	if faults := apiFaults(changes, accepted, "p.F is gone"); len(faults) > 0 {
+		t.Errorf("an accepted break gave %q", faults)
+	}
+	for planted, faults := range map[string][]string{
+		"not accepted":      apiFaults(changes, nil, "p.F is gone"),
+		"not told":          apiFaults(changes, accepted, "nothing is new"),
+		"no longer a break": apiFaults(nil, accepted, "p.F is gone"),
+	} {
+		if len(faults) != 1 {
+			t.Errorf("a break that is %s gave %q", planted, faults)
 		}
 	}
 }

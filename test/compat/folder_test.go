@@ -15,10 +15,7 @@ func testFolder(t *testing.T, place placement, old, current program) {
 	p := newPeer(t, "alone", old).start(place.founding...)
 	l.publish(p)
 	if place.replicas > 0 {
-		// Its records stay behind as replicas, which nobody can offer again.
-		visitor := newPeer(t, "visitor", old).start("--client", "--join", p.addr())
-		l.publish(visitor)
-		visitor.daemon.Stop()
+		l.publishAndGo(p)
 	}
 	l.settle(p)
 
@@ -34,10 +31,10 @@ func testFolder(t *testing.T, place placement, old, current program) {
 	p.resume()
 	p.daemon.Stop()
 
-	// One at a time, since all three are the same peer.
-	for _, heir := range []*peer{p, crashed, restored} {
+	// One at a time, since all three are the same peer. One keeps its command line, as a service does.
+	for heir, flags := range map[*peer][]string{p: place.founding, crashed: nil, restored: nil} {
 		own := l.clone()
-		own.takeOver(heir, current, place)
+		own.takeOver(heir, current, place, flags...)
 		own.settle(heir)
 		own.verify(heir)
 		own.revise(heir)
@@ -54,13 +51,13 @@ func (p *peer) heir(with program, note string) *peer {
 }
 
 // takeOver starts another program on the folder of a stopped daemon.
-func (l *model) takeOver(p *peer, with program, place placement) {
+func (l *model) takeOver(p *peer, with program, place placement, flags ...string) {
 	p.t.Helper()
 	p.program = with
-	p.resume()
+	p.resume(flags...)
 	s := p.mustStatus()
-	if s.Replicas != place.replicas {
-		p.t.Fatalf("%s keeps %d replicas, want %d", p, s.Replicas, place.replicas)
+	if s.Replicas != place.replicas || s.BucketSize != place.bucketSize {
+		p.t.Fatalf("%s has %d replicas and the bucket size %d, want %d and %d", p, s.Replicas, s.BucketSize, place.replicas, place.bucketSize)
 	}
 	// A listing cannot tell: under hybrid placement it is answered by the hosts.
 	// The count may be higher, by records that have expired and await removal.

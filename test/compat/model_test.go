@@ -34,6 +34,15 @@ func (l *model) publish(p *peer) {
 	l.importBulk(p)
 }
 
+// publishAndGo has a client publish and stop. Its records stay behind as replicas,
+// which nobody can offer again.
+func (l *model) publishAndGo(through *peer) {
+	through.t.Helper()
+	visitor := newPeer(through.t, "visitor", through.program).start("--client", "--join", through.addr())
+	l.publish(visitor)
+	visitor.daemon.Stop()
+}
+
 // revise changes and withdraws records of publish, which another version may have signed.
 func (l *model) revise(p *peer) {
 	p.t.Helper()
@@ -127,7 +136,7 @@ func (l *model) settle(peers ...*peer) {
 		p.await(func() error {
 			if s, err := p.status(); err != nil {
 				return err
-			} else if !s.Ready || s.Members != len(peers) {
+			} else if !s.Ready || s.Members != len(peers) || s.Unconverted > 0 {
 				return fmt.Errorf("%s is not a ready member among %d: %+v", p, len(peers), s)
 			}
 			if err := p.answers(l.records, "list"); err != nil {

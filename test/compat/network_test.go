@@ -1,50 +1,64 @@
 package compat_test
 
-import "testing"
+import (
+	"fmt"
+	"strings"
+	"testing"
 
-// testNetwork runs both versions in one network, and then upgrades it peer by peer.
-func testNetwork(t *testing.T, place placement, old, current, founder program) {
-	other := old
-	if founder == old {
-		other = current
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
+)
+
+// testNetwork upgrades all the members of a release's network. Four are more than a
+// record's three hosts, so no folder has everything.
+func testNetwork(t *testing.T, place placement, old, current program) {
+	a := newPeer(t, "a", old).start(place.founding...)
+	peers := []*peer{a}
+	for _, name := range []string{"b", "c", "d"} {
+		peers = append(peers, newPeer(t, name, old).start("--join", a.addr()))
 	}
-	// Each joins through the other version. Four are more than a record's three
-	// hosts, so the versions have to agree on where it belongs.
-	a := newPeer(t, "a", founder).start(place.founding...)
-	b := newPeer(t, "b", other).start("--join", a.addr())
-	c := newPeer(t, "c", founder).start("--join", b.addr())
-	d := newPeer(t, "d", other).start("--join", c.addr())
-	peers := []*peer{a, b, c, d}
 	var l model
 	l.settle(peers...)
-
-	for _, p := range peers {
-		l.publish(p)
-	}
-	for _, p := range peers {
-		l.verify(p)
+	l.publish(peers[1])
+	if place.replicas > 0 {
+		l.publishAndGo(a)
 	}
 	l.settle(peers...)
-	l.verifyWatches(a, b)
-
-	// A program is replaced before its daemon restarts, and may ask as a client.
-	for p, with := range map[*peer]program{a: other, b: founder} {
-		command := *p
-		command.program, command.note = with, " command, "+p.version+" daemon"
-		must(t, command.answers(l.records, "list"))
-		must(t, newPeer(t, "a client", with).answers(l.records, "list", "--join", p.addr()))
-	}
 
 	for _, p := range peers {
-		if p.program != old {
-			continue
-		}
 		p.daemon.Stop()
+	}
+	for _, p := range []*peer{peers[1], a, peers[2], peers[3]} { // the first while its contact is down
 		l.takeOver(p, current, place)
-		l.settle(peers...)
-		l.revise(p)
 	}
-	for _, p := range peers {
-		l.verify(p)
+	l.settle(peers...)
+	l.revise(peers[1])
+	l.verify(peers[3])
+}
+
+// testVersions has each program try to join the other, and then upgrades one of two members.
+func testVersions(t *testing.T, old, current program) {
+	const advice = "upgrade"
+	behind, ahead := newPeer(t, "behind", old).start(owner.founding...), newPeer(t, "ahead", current).start(owner.founding...)
+	for member, with := range map[*peer]program{behind: current, ahead: old} {
+		for _, args := range [][]string{{"daemon", "--listen", testnet.Loopback}, {"list"}} {
+			result := newPeer(t, "latecomer", with).launch("", append(args, "--join", member.addr())...).Wait()
+			if result.Code != 1 || !strings.Contains(result.Stderr, "protocol version") || !strings.Contains(result.Stderr, advice) {
+				t.Errorf("%s %v through %s: exit status %d and %q", with.version, args, member, result.Code, result.Stderr)
+			}
+		}
 	}
+
+	upgraded := newPeer(t, "upgraded", old).start("--join", behind.addr())
+	new(model).settle(behind, upgraded)
+	upgraded.daemon.Stop()
+	upgraded.program = current
+	upgraded.resume()
+	upgraded.await(func() error {
+		for _, said := range []string{upgraded.daemon.Stderr(), upgraded.must("", "status")} {
+			if _, reason, _ := strings.Cut(said, behind.id); !strings.Contains(reason, "upgrade that peer") {
+				return fmt.Errorf("%s does not say that %s needs an upgrade:\n%s", upgraded, behind.id, said)
+			}
+		}
+		return nil
+	})
 }

@@ -10,7 +10,6 @@ import (
 
 // record is a line of --json, read with nothing of the product's.
 type record struct {
-	Type      string `json:"type"` // of an event
 	Name      string `json:"name"`
 	Value     string `json:"value"`
 	Publisher string `json:"publisher"`
@@ -22,9 +21,8 @@ func (r record) String() string {
 	return fmt.Sprintf("%.60q = %.30q (%d bytes) by %s, seq %s, expires %q", r.Name, r.Value, len(r.Value), r.Publisher, r.Seq, r.Expires)
 }
 
-// parse reads whole lines only, since a watch may be in the middle of one.
 func parse(out string) (all []record, err error) {
-	for line := range strings.Lines(out[:strings.LastIndex(out, "\n")+1]) {
+	for line := range strings.Lines(out) {
 		var r struct {
 			record
 			NameBase64  []byte `json:"name_base64"`
