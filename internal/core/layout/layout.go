@@ -10,7 +10,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
 	"github.com/skipgraph/skipgraph/internal/core/layout/owner"
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -60,7 +59,7 @@ type Config struct {
 	Replicas int
 	// The rest is as in [bucket.Config].
 	BucketSize    int
-	Placement     placed.Placement
+	Placement     bucket.Placement
 	TombstoneLife time.Duration
 }
 

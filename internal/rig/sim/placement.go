@@ -18,7 +18,7 @@ const (
 	forgetDelay  = time.Minute
 )
 
-// placement is a placed.Placement: rendezvous hashing over the members that one peer
+// placement is a bucket.Placement: rendezvous hashing over the members that one peer
 // has heard of.
 type placement struct {
 	members []ring.Peer

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -17,7 +16,7 @@ import (
 // auditor looks after this peer's own records. It sends again those that may not have
 // reached their hosts, and expires the copies that are not hosted here.
 type auditor struct {
-	keeper *placed.Keeper
+	keeper *keeper
 	post   courier
 
 	mu sync.Mutex
@@ -45,14 +44,14 @@ func hull(a, b ring.Span) ring.Span {
 	return a.Hull(b)
 }
 
-func newAuditor(keeper *placed.Keeper, post courier, from uint64) *auditor {
+func newAuditor(keeper *keeper, post courier, from uint64) *auditor {
 	a := &auditor{keeper: keeper, post: post, wanted: noPass, running: noPass, deadlines: noDeadlines}
 	a.want(allNames, from)
 	return a
 }
 
 func (a *auditor) want(span ring.Span, from uint64) {
-	if a.keeper.Base.DB.ShareOf(a.keeper.Base.Local.Self).Bytes == 0 {
+	if a.keeper.base.DB.ShareOf(a.keeper.base.Local.Self).Bytes == 0 {
 		return
 	}
 	a.mu.Lock()
@@ -64,7 +63,7 @@ func (a *auditor) want(span ring.Span, from uint64) {
 func (a *auditor) beginWrite() (end func(acknowledged bool, own []protocol.Record)) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	first := a.keeper.Base.Seq.Last() + 1
+	first := a.keeper.base.Seq.Last() + 1
 	a.writing = append(a.writing, first)
 	return func(acknowledged bool, own []protocol.Record) {
 		var span ring.Span
@@ -86,7 +85,7 @@ func (a *auditor) beginWrite() (end func(acknowledged bool, own []protocol.Recor
 func (a *auditor) confirmedBelow() uint64 {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return slices.Min(append([]uint64{a.wanted.from, a.running.from, a.keeper.Base.Seq.Last() + 1}, a.writing...))
+	return slices.Min(append([]uint64{a.wanted.from, a.running.from, a.keeper.base.Seq.Last() + 1}, a.writing...))
 }
 
 func (a *auditor) backlog() int {
@@ -129,9 +128,9 @@ func (a *auditor) begin() pass {
 }
 
 func (a *auditor) run(ctx context.Context) {
-	base := a.keeper.Base
+	base := a.keeper.base
 	for base.Local.Env.Sleep(ctx, timing.Tick) == nil && !base.Local.Stopped() {
-		if !base.Graph.Ready() || a.keeper.Pending() {
+		if !base.Graph.Ready() || a.keeper.pending() {
 			continue
 		}
 		for p := a.begin(); !p.span.IsEmpty() && ctx.Err() == nil && !base.Local.Stopped(); {
@@ -148,7 +147,7 @@ func (a *auditor) run(ctx context.Context) {
 }
 
 func (a *auditor) step(ctx context.Context, p pass) (rest ring.Span, err error) {
-	base, now := a.keeper.Base, momentOf(a.keeper)
+	base, now := a.keeper.base, momentOf(a.keeper)
 	var due []ring.Key
 	items, _, rest, err := gather(ctx, base.DB.Store.Scan, p.span, func(key ring.Key, e *store.Entry) bool {
 		if key.Publisher != base.Local.Self {

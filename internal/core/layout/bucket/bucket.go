@@ -14,7 +14,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -31,7 +30,7 @@ var allNames = ring.Span{From: ring.FirstName, To: ring.End}
 
 // Config describes the layout.
 type Config struct {
-	Placement            placed.Placement
+	Placement            Placement
 	Replicas, Successors int
 	// Size is the number of records and tombstones past which a bucket splits.
 	Size int
@@ -42,7 +41,7 @@ type Config struct {
 // Layout implements layout.Layout, which documents its methods.
 type Layout struct {
 	base   *records.Base
-	keeper *placed.Keeper
+	keeper *keeper
 	reader reader
 	writer writer
 	host   host
@@ -68,15 +67,15 @@ func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) 
 		return nil, err
 	}
 
-	placer := placed.NewPlacer(local, cfg.Placement, cfg.Replicas)
-	keeper := &placed.Keeper{Base: base, Clock: clock, Placer: placer}
+	placer := newPlacer(local, cfg.Placement, cfg.Replicas)
+	keeper := &keeper{base: base, clock: clock, placer: placer}
 	calls := newCaller(local, placer)
 	dir := newDirectory(base, calls, cfg.Successors)
 	post := courier{caller: calls, dir: dir}
 	table := newReplicaTable(base, cfg.Size, &strayQueue{local: local})
 	audit := newAuditor(keeper, post, saved.get().AuditFrom)
 	held := holdings{keeper: keeper, table: table, audit: audit, deaths: &losses{caller: calls}}
-	keeper.Discard = held.discard
+	keeper.discard = held.discard
 	table.queue.step = upkeep{caller: calls, dir: dir, post: post, held: held}.step
 
 	l := &Layout{base: base, keeper: keeper, saved: saved, host: host{held}}
@@ -95,7 +94,7 @@ func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) 
 
 func (l *Layout) Start() {
 	env := l.base.Local.Env
-	env.Go(func(ctx context.Context) { l.keeper.Run(ctx, l.saveProgress) })
+	env.Go(func(ctx context.Context) { l.keeper.run(ctx, l.saveProgress) })
 	env.Go(l.patrol.run)
 	env.Go(l.mover.run)
 	env.Go(l.host.held.audit.run)
@@ -110,13 +109,13 @@ func (l *Layout) saveProgress(ctx context.Context) error {
 }
 
 func (l *Layout) Stop(ctx context.Context) {
-	l.keeper.SaveClock(ctx)
+	l.keeper.saveClock(ctx)
 	// If this fails, the next start audits more.
 	_ = l.saved.set(ctx, progress{Converting: l.mover.unconverted() > 0, AuditFrom: l.host.held.audit.confirmedBelow()})
 }
 
-func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.keeper.Check(ctx, members) }
-func (l *Layout) SetHosting(hosting bool)                             { l.keeper.Placer.SetReachable(hosting) }
+func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.keeper.check(ctx, members) }
+func (l *Layout) SetHosting(hosting bool)                             { l.keeper.placer.setReachable(hosting) }
 
 func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	return l.writer.publish(ctx, own)
@@ -139,7 +138,7 @@ func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []str
 }
 
 func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
-	return l.keeper.EvictAll(ctx, pick, l.host.held.committed)
+	return l.keeper.evictAll(ctx, pick, l.host.held.committed)
 }
 
 func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
@@ -156,7 +155,7 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 		noPayload := func(ring.Key, *wire.Scan) ([]byte, bool) { return nil, true }
 		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: noPayload}.Answer(from, request)
 	case *wire.Survey:
-		reply := l.keeper.Holdings()
+		reply := l.keeper.holdings()
 		reply.Hosted, _, _ = l.base.DB.Totals(ring.Peer{})
 		reply.Unconverted = l.mover.unconverted()
 		return reply
@@ -166,7 +165,7 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 
 // HandOver waits until every record has found other hosts, if there are any.
 func (l *Layout) HandOver(ctx context.Context) error {
-	err := l.keeper.Placer.HandOver(ctx, func() bool {
+	err := l.keeper.placer.handOver(ctx, func() bool {
 		replicas, _ := l.host.held.table.counts()
 		return replicas == 0 && l.host.held.table.strays.empty()
 	})

@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -21,19 +20,19 @@ const (
 // caller puts questions to the replicas of buckets. It has no state of its own.
 type caller struct {
 	local   *member.Local
-	placer  *placed.Placer
+	placer  *placer
 	rule    *electorate
 	reads   member.Batching[wire.Read, wire.Slice]
 	parcels member.Batching[wire.Parcel, wire.Receipt]
 }
 
-func newCaller(local *member.Local, placer *placed.Placer) *caller {
+func newCaller(local *member.Local, placer *placer) *caller {
 	c := &caller{local: local, placer: placer}
-	c.rule = &electorate{replicas: placer.Replicas, down: local.Members.Absent, hosts: func(start ring.Key) int {
-		if known := placer.Known(placementName(start), 0); len(known) > 0 {
+	c.rule = &electorate{replicas: placer.replicas, down: local.Members.Absent, hosts: func(start ring.Key) int {
+		if known := placer.known(placementName(start), 0); len(known) > 0 {
 			return len(known)
 		}
-		return placer.Replicas
+		return placer.replicas
 	}}
 	c.reads = member.Batching[wire.Read, wire.Slice]{
 		Weight: func(r wire.Read) int {
@@ -45,7 +44,7 @@ func newCaller(local *member.Local, placer *placed.Placer) *caller {
 			if !ok {
 				return nil
 			}
-			placer.HearEpoch(host, reply.Epoch)
+			placer.hearEpoch(host, reply.Epoch)
 			return reply.Slices
 		},
 	}
@@ -57,7 +56,7 @@ func newCaller(local *member.Local, placer *placed.Placer) *caller {
 			if !ok {
 				return nil
 			}
-			placer.HearEpoch(host, reply.Epoch)
+			placer.hearEpoch(host, reply.Epoch)
 			return reply.Receipts
 		},
 	}
@@ -84,7 +83,7 @@ func (c *caller) wanted(ctx context.Context, starts ...ring.Key) ([][]ring.Peer,
 	for i, start := range starts {
 		names[i] = placementName(start)
 	}
-	return c.placer.Hosts(ctx, names)
+	return c.placer.hosts(ctx, names)
 }
 
 // poll is a ballot that is under way.

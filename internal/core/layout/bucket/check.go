@@ -12,7 +12,7 @@ import (
 
 // Check also asks each node's host about its replica, and each member about its conversion.
 func (l *Layout) Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report {
-	network.Replicas = l.keeper.Placer.Expected(ctx, members)
+	network.Replicas = l.keeper.placer.expected(ctx, members)
 	report := check.Graph(network, nodes)
 	report.Violations = append(report.Violations, l.converting(ctx, members)...)
 	reads := check.BucketReads(nodes)

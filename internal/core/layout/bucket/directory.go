@@ -244,7 +244,7 @@ func (d *directory) guess(span ring.Span) {
 	if span.IsEmpty() || !isBoundary(span.From) {
 		return
 	}
-	b := bucket{start: span.From, end: span.To, hosts: d.caller.placer.Known(placementName(span.From), 0), guessed: true}
+	b := bucket{start: span.From, end: span.To, hosts: d.caller.placer.known(placementName(span.From), 0), guessed: true}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.cache.Ascend(b, func(next bucket) bool {

@@ -91,9 +91,9 @@ func (u upkeep) mayFill(ctx context.Context, r replica, next bucket) bool {
 
 // fill makes a fresh or returning replica ready.
 func (u upkeep) fill(ctx context.Context, r replica) error {
-	base, table := u.held.keeper.Base, u.held.table
+	base, table := u.held.keeper.base, u.held.table
 	incarnation, doubt := base.Graph.Incarnation(), u.doubt()
-	ranks := u.caller.placer.Ranks(base.Local.Self, placementName(r.start))
+	ranks := u.caller.placer.ranks(base.Local.Self, placementName(r.start))
 	if r.state == wire.Fresh && !ranks {
 		return u.unlink(ctx, r)
 	}
@@ -160,7 +160,7 @@ func (u upkeep) doubt() uint64 {
 
 // note stores that this peer has a replica, or with no value that it has none.
 func (u upkeep) note(ctx context.Context, start ring.Key, value []byte) error {
-	return u.held.keeper.Base.DB.Update(ctx, func(batch *records.Batch) error {
+	return u.held.keeper.base.DB.Update(ctx, func(batch *records.Batch) error {
 		batch.Note(store.Note{In: store.Buckets, Key: start, Value: value})
 		return nil
 	}, func([]records.Change) {})
@@ -278,7 +278,7 @@ func (u upkeep) copyOne(ctx context.Context, host ring.Peer, read wire.Read) (wi
 
 // store keeps those of a slice's records that are newer than this peer's.
 func (u upkeep) store(ctx context.Context, from ring.Peer, s *wire.Slice) error {
-	base, news := u.held.keeper.Base, []protocol.Record(nil)
+	base, news := u.held.keeper.base, []protocol.Record(nil)
 	rest := s.Records
 	err := base.DB.Store.ScanHosted(ctx, s.Window, false, func(key ring.Key, e store.Entry) bool {
 		for ; len(rest) > 0 && !key.Less(records.KeyOf(rest[0])); rest = rest[1:] {
@@ -300,7 +300,7 @@ func (u upkeep) store(ctx context.Context, from ring.Peer, s *wire.Slice) error 
 			if err != nil {
 				return err
 			}
-			if verdict := u.held.accept(batch, from, old, r, copyQuotas); verdict.Standing == wire.Refused && u.held.keeper.Objection(r) == "" {
+			if verdict := u.held.accept(batch, from, old, r, copyQuotas); verdict.Standing == wire.Refused && u.held.keeper.objection(r) == "" {
 				return fmt.Errorf("%w: %s", errOverQuota, verdict.Reason)
 			}
 		}

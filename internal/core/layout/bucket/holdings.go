@@ -10,7 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -26,7 +25,7 @@ const maxScan = 4 * wire.MaxBatch
 // holdings reads the stored records, and keeps the replica table and the auditor in step
 // with them. It has no state of its own.
 type holdings struct {
-	keeper *placed.Keeper
+	keeper *keeper
 	table  *replicaTable
 	audit  *auditor
 	deaths *losses
@@ -37,12 +36,12 @@ func (h holdings) committed(changes []records.Change) {
 	h.audit.track(changes)
 	for _, c := range changes {
 		if c.New != nil && c.New.Hosted {
-			h.keeper.Base.Subscribers.Changed(ring.Span{From: c.Key, To: c.Key.After()})
+			h.keeper.base.Subscribers.Changed(ring.Span{From: c.Key, To: c.Key.After()})
 		}
 	}
 }
 
-func (h holdings) flush(ctx context.Context) error { return h.keeper.Base.DB.Flush(ctx) }
+func (h holdings) flush(ctx context.Context) error { return h.keeper.base.DB.Flush(ctx) }
 
 func weightOf(r *protocol.Record) int {
 	return ring.Key{Name: r.Name}.Weight() + len(r.Value) + len(r.Signature) + len(r.PublicKey)
@@ -83,17 +82,17 @@ func sumsUpAll(read wire.Read) bool { return read.Tally && read.Want == 0 && rea
 // slice reads the near end of a window. Hosts that hold the same records end it at the same
 // place, whether they send them or not, unless the time is up.
 func (h holdings) slice(ctx context.Context, read wire.Read, window ring.Span, deadline time.Time) (wire.Slice, error) {
-	env, s := h.keeper.Base.Local.Env, wire.Slice{Window: window}
+	env, s := h.keeper.base.Local.Env, wire.Slice{Window: window}
 	counting := read.Tally && read.Want == 0
 	if window.IsEmpty() || !counting && read.Want == 0 {
 		return wire.Slice{}, nil
 	}
 	var sum digester
 	now, budget, scanned := env.Now(), wire.MessageBudget, 0
-	err := h.keeper.Base.DB.Store.ScanHosted(ctx, window, read.Reverse, func(key ring.Key, e store.Entry) bool {
+	err := h.keeper.base.DB.Store.ScanHosted(ctx, window, read.Reverse, func(key ring.Key, e store.Entry) bool {
 		live := !records.IsTombstone(e.Record) && !records.Expired(e.Record, now)
 		asked := len(read.Publishers) == 0 || slices.Contains(read.Publishers, key.Publisher)
-		if asked && (live || read.Tombstones) && (sumsUpAll(read) || h.keeper.Base.Serves(e.Record)) {
+		if asked && (live || read.Tombstones) && (sumsUpAll(read) || h.keeper.base.Serves(e.Record)) {
 			if sum.add(&e.Record); read.Brief {
 				budget += len(e.Value)
 			}
@@ -141,8 +140,8 @@ func (d deadlines) due(now deadlines) bool {
 	return d.expiry <= now.expiry || d.tombstone < now.tombstone
 }
 
-func momentOf(k *placed.Keeper) deadlines {
-	return deadlines{k.Base.Local.Env.Now().UnixMilli(), k.Collectable()}
+func momentOf(k *keeper) deadlines {
+	return deadlines{k.base.Local.Env.Now().UnixMilli(), k.collectable()}
 }
 
 func isDue(e *store.Entry, now deadlines) bool {
@@ -152,16 +151,16 @@ func isDue(e *store.Entry, now deadlines) bool {
 }
 
 // expire turns records that have expired into tombstones, and deletes old tombstones.
-func expire(ctx context.Context, k *placed.Keeper, keys []ring.Key, committed func([]records.Change)) error {
+func expire(ctx context.Context, k *keeper, keys []ring.Key, committed func([]records.Change)) error {
 	if len(keys) == 0 {
 		return nil
 	}
 	now := momentOf(k)
-	return k.Base.DB.Edit(ctx, keys, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
+	return k.base.DB.Edit(ctx, keys, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
 		if records.IsTombstone(e.Record) {
 			return nil, isDue(&e, now)
 		}
-		return k.Remains(e), isDue(&e, now)
+		return k.remains(e), isDue(&e, now)
 	}, committed)
 }
 
@@ -181,7 +180,7 @@ func (h holdings) measure(ctx context.Context, span ring.Span) (t *tally, due []
 	t = &tally{deadlines: noDeadlines, highest: span.From}
 	var all, live digester
 	now, scanned := momentOf(h.keeper), 0
-	err = h.keeper.Base.DB.Store.ScanHosted(ctx, span, false, func(key ring.Key, e store.Entry) bool {
+	err = h.keeper.base.DB.Store.ScanHosted(ctx, span, false, func(key ring.Key, e store.Entry) bool {
 		if all.add(&e.Record); !records.IsTombstone(e.Record) {
 			live.add(&e.Record)
 		}
@@ -217,7 +216,7 @@ func (h holdings) tallyOf(ctx context.Context, r replica) (*tally, error) {
 
 // gather returns the first hosted records of a span that pick wants, and the rest of the span.
 func (h holdings) gather(ctx context.Context, span ring.Span, pick func(ring.Key, *store.Entry) bool) (items []*item, scanned int, rest ring.Span, err error) {
-	return gather(ctx, h.keeper.Base.DB.Store.ScanHosted, span, pick)
+	return gather(ctx, h.keeper.base.DB.Store.ScanHosted, span, pick)
 }
 
 type scanner func(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, store.Entry) bool) error
@@ -236,9 +235,9 @@ func gather(ctx context.Context, scan scanner, span ring.Span, pick func(ring.Ke
 	return items, scanned, rest, err
 }
 
-// discard implements [placed.Keeper.Discard].
+// discard implements keeper.discard.
 func (h holdings) discard(ctx context.Context) error {
-	base := h.keeper.Base
+	base := h.keeper.base
 	// First, or after a crash the replicas would count as filled.
 	boundaries, err := base.DB.Store.Notes(ctx, store.Buckets)
 	for i := range boundaries {
@@ -250,7 +249,7 @@ func (h holdings) discard(ctx context.Context) error {
 	for span := allNames; !span.IsEmpty(); {
 		items, _, rest, err := h.gather(ctx, span, func(key ring.Key, _ *store.Entry) bool { return key.Publisher != base.Local.Self })
 		if err == nil {
-			err = base.DB.EditVersions(ctx, headsOf(items), h.keeper.Evict, h.committed)
+			err = base.DB.EditVersions(ctx, headsOf(items), h.keeper.evict, h.committed)
 		}
 		if span = rest; err != nil {
 			return err
@@ -268,4 +267,4 @@ func headsOf(items []*item) []wire.Head {
 	return heads
 }
 
-func (h holdings) replyDeadline() time.Time { return h.keeper.Base.Local.Env.Now().Add(timing.Reply) }
+func (h holdings) replyDeadline() time.Time { return h.keeper.base.Local.Env.Now().Add(timing.Reply) }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -24,7 +23,7 @@ func (h host) answerFetch(from ring.Peer, request *wire.Fetch) wire.Message {
 	reply := &wire.Fetched{Slices: make([]wire.Slice, 0, min(len(request.Reads), maxReads))}
 	deadline, budget := h.held.replyDeadline(), wire.MessageBudget
 	for _, read := range request.Reads[:cap(reply.Slices)] {
-		if len(reply.Slices) > 0 && (budget <= 0 || !keeper.Base.Local.Env.Now().Before(deadline)) {
+		if len(reply.Slices) > 0 && (budget <= 0 || !keeper.base.Local.Env.Now().Before(deadline)) {
 			break
 		}
 		if !isBoundary(read.Start) {
@@ -40,7 +39,7 @@ func (h host) answerFetch(from ring.Peer, request *wire.Fetch) wire.Message {
 		}
 		reply.Slices = append(reply.Slices, s)
 	}
-	reply.Epoch = keeper.Placer.Epoch()
+	reply.Epoch = keeper.placer.epoch()
 	return reply
 }
 
@@ -53,13 +52,13 @@ func isBoundary(k ring.Key) bool {
 
 // heed acts on a read's intent, or refuses to.
 func (h host) heed(from ring.Peer, read wire.Read) bool {
-	table, placer := h.held.table, h.held.keeper.Placer
+	table, placer := h.held.table, h.held.keeper.placer
 	ranks := func(start ring.Key) bool {
-		return from == placer.Local.Self || placer.Ranks(from, placementName(start))
+		return from == placer.local.Self || placer.ranks(from, placementName(start))
 	}
 	switch read.Intent {
 	case wire.Open:
-		table.open(read.Start, from, placer.Hosting() && placer.Ranks(placer.Local.Self, placementName(read.Start)))
+		table.open(read.Start, from, placer.hosting() && placer.ranks(placer.local.Self, placementName(read.Start)))
 	case wire.Announce:
 		return !table.announce(read.Start, from, ranks(read.Start), read.Window.To)
 	case wire.Retire:
@@ -80,7 +79,7 @@ func (h host) read(read wire.Read, deadline time.Time) wire.Slice {
 	if !exists {
 		return wire.Slice{}
 	}
-	if h.held.keeper.Quarantined() {
+	if h.held.keeper.quarantined() {
 		return unreadable // what it has may have been deleted while this peer was away
 	}
 	window := read.Window
@@ -90,11 +89,11 @@ func (h host) read(read wire.Read, deadline time.Time) wire.Slice {
 	if near(window, read.Reverse) != near(read.Window, read.Reverse) {
 		window = ring.Span{}
 	}
-	s, tallied := before.tallied(read, window, h.held.keeper.Base.Local.Env.Now())
-	if !tallied || h.held.keeper.Base.Rules.Selective() && !sumsUpAll(read) {
+	s, tallied := before.tallied(read, window, h.held.keeper.base.Local.Env.Now())
+	if !tallied || h.held.keeper.base.Rules.Selective() && !sumsUpAll(read) {
 		var err error
 		if s, err = h.held.slice(context.Background(), read, window, deadline); err != nil {
-			h.held.keeper.Base.Local.Log.Error("cannot read a bucket", "err", err)
+			h.held.keeper.base.Local.Log.Error("cannot read a bucket", "err", err)
 			return unreadable
 		}
 	}
@@ -118,7 +117,7 @@ func (h host) answerDeliver(from ring.Peer, request *wire.Deliver) wire.Message 
 			return nil
 		}
 		weight, receipts = weight+parcelWeight(p), append(receipts, wire.Receipt{})
-		if r, _ := h.held.table.get(p.Start); r.takesWrites() && !keeper.Quarantined() {
+		if r, _ := h.held.table.get(p.Start); r.takesWrites() && !keeper.quarantined() {
 			receipts[i].Verdicts = make([]wire.Verdict, len(p.Records)+len(p.Heads))
 			for j := range p.Records {
 				if err := records.CheckLimits(p.Records[j]); err != nil {
@@ -132,10 +131,10 @@ func (h host) answerDeliver(from ring.Peer, request *wire.Deliver) wire.Message 
 		}
 	}
 	// A publisher's own records are checked too: readers blame a host for what it serves.
-	if from != keeper.Base.Local.Self && !genuine(keeper.Base, from, offered) {
+	if from != keeper.base.Local.Self && !genuine(keeper.base, from, offered) {
 		return nil
 	}
-	err := keeper.Base.DB.Update(context.Background(), func(batch *records.Batch) error {
+	err := keeper.base.DB.Update(context.Background(), func(batch *records.Batch) error {
 		for i, budget := 0, wire.MessageBudget; i < len(receipts); i++ {
 			size, err := h.consider(batch, from, request.Parcels[i], &receipts[i])
 			if budget -= size; err != nil {
@@ -148,7 +147,7 @@ func (h host) answerDeliver(from ring.Peer, request *wire.Deliver) wire.Message 
 	}, h.held.committed)
 	var refusal []wire.Verdict
 	if err != nil {
-		refusal = []wire.Verdict{keeper.DiskRefusal(from, err)}
+		refusal = []wire.Verdict{keeper.diskRefusal(from, err)}
 		receipts = receipts[:min(len(receipts), maxSignatures/maxParcel)]
 	}
 	// The siblings are read last. One that announces itself later copies what was stored.
@@ -158,12 +157,12 @@ func (h host) answerDeliver(from ring.Peer, request *wire.Deliver) wire.Message 
 			receipts[i].Verdicts = slices.Repeat(refusal, len(receipts[i].Verdicts))
 		}
 	}
-	return &wire.Delivered{Epoch: keeper.Placer.Epoch(), Receipts: receipts}
+	return &wire.Delivered{Epoch: keeper.placer.epoch(), Receipts: receipts}
 }
 
 // genuine checks records that another peer has sent to be hosted.
 func genuine(base *records.Base, sender ring.Peer, sent []protocol.Record) bool {
-	if len(sent) > 0 && (slices.ContainsFunc(sent, placed.Stripped) || !base.Rules.VerifyBatch(sent)) {
+	if len(sent) > 0 && (slices.ContainsFunc(sent, stripped) || !base.Rules.VerifyBatch(sent)) {
 		base.Local.ReportMisbehaviour(sender, "it sent a record that its publisher did not sign for this network")
 		return false
 	}
@@ -214,16 +213,16 @@ func (h host) consider(batch *records.Batch, from ring.Peer, p wire.Parcel, rece
 // accept adds a genuine record to the batch, within so many times the quotas.
 func (h holdings) accept(batch *records.Batch, from ring.Peer, old *store.Entry, r protocol.Record, quotas int) wire.Verdict {
 	verdict := wire.Verdict{Standing: wire.Stored}
-	if placed.Supersedes(old, r) {
+	if supersedes(old, r) {
 		// The newer one may be this peer's own copy, which then becomes the replica.
 		r, verdict = old.Record, wire.Verdict{Standing: wire.Superseded, Newer: new(old.Brief())}
 	}
-	if old != nil && old.Hosted && old.Seq == r.Seq || old == nil && from.PeerID() != r.Publisher && h.keeper.Forgotten(r) {
+	if old != nil && old.Hosted && old.Seq == r.Seq || old == nil && from.PeerID() != r.Publisher && h.keeper.forgotten(r) {
 		return verdict
 	}
-	if reason := cmp.Or(h.keeper.Objection(r), batch.OverQuotaFrom(from, quotas, old, r)); reason != "" {
+	if reason := cmp.Or(h.keeper.objection(r), batch.OverQuotaFrom(from, quotas, old, r)); reason != "" {
 		return wire.Verdict{Standing: wire.Refused, Reason: reason}
 	}
-	h.keeper.Host(batch, old, r)
+	h.keeper.host(batch, old, r)
 	return verdict
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -241,7 +240,7 @@ func (r reader) genuineCopies(p *part, b *readBallot) (copies []copyOf) {
 				unseen, forms = append(unseen, record), append(forms, form)
 			}
 		}
-		if slices.ContainsFunc(unseen, placed.Stripped) {
+		if slices.ContainsFunc(unseen, stripped) {
 			r.base.Local.ReportMisbehaviour(v.host, "it served a record without its value")
 		} else if r.genuine(v.host, unseen) {
 			for _, form := range forms {

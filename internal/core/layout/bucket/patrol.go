@@ -54,7 +54,7 @@ func newPatrol(caller *caller, held holdings) *patrol {
 
 // backlog is 1 while a change of members has yet to be looked at.
 func (p *patrol) backlog() int {
-	if *p.placed.Load() != p.caller.placer.Version() || p.settling.Load() {
+	if *p.placed.Load() != p.caller.placer.version() || p.settling.Load() {
 		return 1
 	}
 	return 0
@@ -62,15 +62,15 @@ func (p *patrol) backlog() int {
 
 func (p *patrol) run(ctx context.Context) {
 	local, keeper := p.caller.local, p.held.keeper
-	for p.caller.placer.Wake.Wait(ctx, timing.Tick) == nil && !local.Stopped() {
-		if keeper.Pending() {
-			keeper.Check(ctx, local.Members.Snapshot().Up)
+	for p.caller.placer.wake.Wait(ctx, timing.Tick) == nil && !local.Stopped() {
+		if keeper.pending() {
+			keeper.check(ctx, local.Members.Snapshot().Up)
 			continue
 		}
-		if p.caller.placer.Poll(); !keeper.Base.Graph.Ready() {
+		if p.caller.placer.poll(); !keeper.base.Graph.Ready() {
 			continue
 		}
-		if local.Members.Restarting().IsZero() || !p.caller.placer.Hosting() {
+		if local.Members.Restarting().IsZero() || !p.caller.placer.hosting() {
 			p.followMembers(ctx)
 			p.checkFirst(ctx)
 		}
@@ -89,9 +89,9 @@ func (p *patrol) run(ctx context.Context) {
 // followMembers finds the replicas whose hosts are no longer the wanted ones, and those
 // with a sibling that may have missed or lost something.
 func (p *patrol) followMembers(ctx context.Context) {
-	table, version := p.held.table, p.caller.placer.Version()
+	table, version := p.held.table, p.caller.placer.version()
 	p.mu.Lock()
-	touched := union(p.caller.placer.TakeVoid(), p.touched)
+	touched := union(p.caller.placer.takeVoid(), p.touched)
 	p.touched = nil
 	p.mu.Unlock()
 	p.noteLosses(touched)

@@ -94,16 +94,16 @@ type mover struct {
 
 // convert has every hosted record handed over.
 func (m *mover) convert() {
-	m.left.Store(int64(max(m.held.keeper.Base.DB.Rows(), 1)))
+	m.left.Store(int64(max(m.held.keeper.base.DB.Rows(), 1)))
 	m.held.table.strays.push(straySpan{Span: allNames, converting: true})
 }
 
 func (m *mover) unconverted() int { return int(m.left.Load()) }
 
 func (m *mover) run(ctx context.Context) {
-	base, queue := m.held.keeper.Base, m.held.table.strays
+	base, queue := m.held.keeper.base, m.held.table.strays
 	for pause := timing.Tick; base.Local.Env.Sleep(ctx, pause) == nil && !base.Local.Stopped(); {
-		if pause = timing.Tick; !base.Graph.Ready() || m.held.keeper.Pending() {
+		if pause = timing.Tick; !base.Graph.Ready() || m.held.keeper.pending() {
 			continue
 		}
 		if spans := queue.take(); len(spans) > 0 {
@@ -169,8 +169,8 @@ func (m *mover) drop(ctx context.Context, items []*item) error {
 	if len(items) == 0 {
 		return nil
 	}
-	return m.held.keeper.Base.DB.EditVersions(ctx, headsOf(items), func(key ring.Key, e store.Entry) (*store.Entry, bool) {
-		entry, _ := m.held.keeper.Evict(key, e)
+	return m.held.keeper.base.DB.EditVersions(ctx, headsOf(items), func(key ring.Key, e store.Entry) (*store.Entry, bool) {
+		entry, _ := m.held.keeper.evict(key, e)
 		return entry, e.Hosted && !m.held.table.covers(key)
 	}, m.held.committed)
 }

@@ -32,8 +32,8 @@ type upkeep struct {
 func (u upkeep) step(ctx context.Context, r replica, todo tasks) error {
 	keeper := u.held.keeper
 	// Until the peer is back in the graph it may know too few members.
-	if !keeper.Base.Graph.Ready() || keeper.Pending() {
-		return errors.Join(u.caller.local.Await(ctx, func() bool { return keeper.Base.Graph.Ready() && !keeper.Pending() }), errUnlinked)
+	if !keeper.base.Graph.Ready() || keeper.pending() {
+		return errors.Join(u.caller.local.Await(ctx, func() bool { return keeper.base.Graph.Ready() && !keeper.pending() }), errUnlinked)
 	}
 	switch {
 	case r.unlinking:
@@ -130,7 +130,7 @@ func (u upkeep) reconcile(ctx context.Context, r replica) error {
 	}
 	wanted, asked := all[0], u.withSelf(r)
 	// Copying for a member that is restarting would be undone on its return.
-	if slices.Contains(r.siblings, local.Members.Restarting()) && u.caller.placer.Hosting() {
+	if slices.Contains(r.siblings, local.Members.Restarting()) && u.caller.placer.hosting() {
 		wanted = asked.hosts
 	}
 	asked.hosts = union(asked.hosts, wanted)
@@ -197,7 +197,7 @@ func reofferTicks(refusals int) int { return int(timing.RefusalRetry.After(refus
 func (u upkeep) push(ctx context.Context, span ring.Span) (spurned, refused bool, err error) {
 	for !span.IsEmpty() {
 		var items []*item
-		if items, _, span, err = u.held.gather(ctx, span, func(_ ring.Key, e *store.Entry) bool { return u.held.keeper.Base.Serves(e.Record) }); err != nil {
+		if items, _, span, err = u.held.gather(ctx, span, func(_ ring.Key, e *store.Entry) bool { return u.held.keeper.base.Serves(e.Record) }); err != nil {
 			return spurned, refused, err
 		}
 		if !u.post.copy(ctx, items) {
@@ -264,7 +264,7 @@ func (u upkeep) isEmpty(ctx context.Context, start ring.Key) bool {
 
 // unlink takes a replica's node out of the graph, forgets it, and tells its siblings.
 func (u upkeep) unlink(ctx context.Context, r replica) error {
-	base := u.held.keeper.Base
+	base := u.held.keeper.base
 	u.held.table.with(r.start, func(own *replica) { own.unlinking = true })
 	node := base.NodeOf(r.start)
 	base.Graph.Remove([]ring.Key{node})

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/layout/placed"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -41,7 +40,7 @@ func (w writer) publish(ctx context.Context, own []protocol.Record) (err error) 
 	}
 	end := w.held.audit.beginWrite()
 	defer func() { end(err == nil, own) }()
-	if err := w.held.keeper.StoreOwn(ctx, own, w.held.committed); err != nil {
+	if err := w.held.keeper.storeOwn(ctx, own, w.held.committed); err != nil {
 		return err
 	}
 	given := itemsOf(own)
@@ -126,7 +125,7 @@ func (w writer) deliver(ctx context.Context, items []*item) (refusal error) {
 // a concurrent write has overtaken this one. Otherwise the data folder was lost and the
 // clock set back, and the write must be numbered again to win.
 func (w writer) judgeNewer(ctx context.Context, it *item, host ring.Peer, newer *protocol.Record) (counts, beaten bool) {
-	base := w.held.keeper.Base
+	base := w.held.keeper.base
 	if records.KeyOf(*newer) != it.key || newer.Seq < it.Seq || base.Rules.Verify(*newer) != nil {
 		base.Local.ReportMisbehaviour(host, "it claimed a newer version that its publisher did not sign")
 		return false, false
@@ -147,10 +146,10 @@ func (w writer) renumber(ctx context.Context, items []*item) error {
 		if it.key.Publisher != w.post.caller.local.Self {
 			return &records.SupersededError{Newer: *it.newer}
 		}
-		w.held.keeper.Base.Seq.Advance(it.newer.Seq)
+		w.held.keeper.base.Seq.Advance(it.newer.Seq)
 		own[i], it.done, it.newer = it.Record, false, nil
 	}
-	if err := w.held.keeper.StoreOwn(ctx, own, w.held.committed); err != nil {
+	if err := w.held.keeper.storeOwn(ctx, own, w.held.committed); err != nil {
 		return err
 	}
 	for i, it := range items {
@@ -165,14 +164,14 @@ func (w writer) retract(ctx context.Context, items []*item) (refusal error) {
 	var heads []wire.Head
 	for _, it := range slices.Backward(items) {
 		if it.refusal != "" && it.taken {
-			refusal = &records.RefusedError{Name: it.Name, Reason: it.refusal + placed.PartlyTaken}
+			refusal = &records.RefusedError{Name: it.Name, Reason: it.refusal + partlyTaken}
 		} else if it.refusal != "" {
 			refusal, heads = &records.RefusedError{Name: it.Name, Reason: it.refusal}, append(heads, it.head())
 		}
 	}
 	if len(heads) > 0 {
 		drop := func(_ ring.Key, e store.Entry) (*store.Entry, bool) { return nil, !e.Hosted }
-		if err := w.held.keeper.Base.DB.EditVersions(ctx, heads, drop, w.held.committed); err != nil {
+		if err := w.held.keeper.base.DB.EditVersions(ctx, heads, drop, w.held.committed); err != nil {
 			return err
 		}
 	}
