@@ -38,8 +38,6 @@ type query struct {
 	resumeAfter       string
 }
 
-var allNames = ring.Span{From: ring.FirstName, To: ring.End}
-
 // Prefix keeps the names that begin with prefix.
 func Prefix(prefix string) QueryOption {
 	return func(q *query) {
@@ -144,7 +142,7 @@ func prefixSpan(prefix string) ring.Span {
 
 // newQuery applies the caller's options, and then those of the method it called.
 func newQuery(options []QueryOption, forced ...QueryOption) (*query, error) {
-	q := &query{Query: &records.Query{Window: allNames}}
+	q := &query{Query: &records.Query{Window: ring.AllNames}}
 	for _, apply := range options {
 		apply(q)
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"iter"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
 // EventType is the kind of an [Event].
@@ -49,16 +49,16 @@ type Event struct {
 	ID     string
 }
 
-var eventTypes = map[records.EventType]EventType{
-	records.Put:      EventPut,
-	records.Delete:   EventDelete,
-	records.Synced:   EventSynced,
-	records.Reset:    EventReset,
-	records.Bookmark: EventBookmark,
+var eventTypes = map[watch.EventType]EventType{
+	watch.Put:      EventPut,
+	watch.Delete:   EventDelete,
+	watch.Synced:   EventSynced,
+	watch.Reset:    EventReset,
+	watch.Bookmark: EventBookmark,
 }
 
-var reasons = map[records.Reason]Reason{
-	records.Withdrawn: ReasonWithdrawn, records.Lapsed: ReasonExpired, records.Unavailable: ReasonUnavailable,
+var reasons = map[watch.Reason]Reason{
+	watch.Withdrawn: ReasonWithdrawn, watch.Lapsed: ReasonExpired, watch.Unavailable: ReasonUnavailable,
 }
 
 // Watch reports changes to the records that the options select, as their hosts
@@ -80,11 +80,11 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 		q.Trace = nil // It would grow for as long as the watch runs.
 		events := n.index.Watch(ctx, *q.Query, q.initial)
 		if q.resumable {
-			events = n.index.Resume(ctx, *q.Query, q.initial, records.PositionOf(q.resumeAfter))
+			events = n.index.Resume(ctx, *q.Query, q.initial, watch.PositionOf(q.resumeAfter), nil)
 		}
-		var last records.Position
+		var last watch.Position
 		for e, err := range events {
-			if e.Type == records.Bookmark && e.Position == last {
+			if e.Type == watch.Bookmark && e.Position == last {
 				continue
 			}
 			last = e.Position

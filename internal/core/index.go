@@ -15,6 +15,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -34,27 +35,28 @@ type Config struct {
 
 // Index is one peer's share of the index. It is safe for concurrent use.
 type Index struct {
-	shape    graph.Config
-	local    *member.Local
-	detector *member.Detector
-	graph    *graph.Graph
-	base     *records.Base
-	watchers *records.Watchers
-	layout   layout.Layout
-	locks    *records.NameLocks
+	shape       graph.Config
+	local       *member.Local
+	detector    *member.Detector
+	graph       *graph.Graph
+	base        *records.Base
+	watchers    *watch.Watchers
+	subscribers *watch.Subscribers
+	layout      layout.Layout
+	locks       *records.NameLocks
 }
 
 // Open loads the stored records. Nothing is sent or linked until Start.
 func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local := member.NewLocal(cfg.Member)
-	ix = &Index{shape: cfg.Graph, local: local, watchers: records.NewWatchers(local), locks: &records.NameLocks{Env: local.Env}}
+	ix = &Index{shape: cfg.Graph, local: local, watchers: watch.NewWatchers(local), locks: &records.NameLocks{Env: local.Env}}
 	db := records.NewDB(cfg.Store, local.Env, cfg.Quota)
-	subscribers := &records.Subscribers{Local: local, Own: ix.watchers, DB: db}
-	ix.graph = graph.New(cfg.Graph, local, subscribers.Changed)
+	ix.subscribers = &watch.Subscribers{Local: local, Own: ix.watchers, DB: db}
+	ix.graph = graph.New(cfg.Graph, local, ix.subscribers.Changed)
 	ix.detector = member.NewDetector(local, ix.graph)
-	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: db, Subscribers: subscribers, Rules: cfg.Rules}
+	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: db, Rules: cfg.Rules, Changed: ix.subscribers.Changed}
 	local.Handler = ix.dispatch
-	local.OnTick(subscribers.Tick)
+	local.OnTick(ix.subscribers.Tick)
 	local.OnTick(func(now int) {
 		if now%timing.AuditTicks == 0 && ix.needsContacts() {
 			local.Env.Go(ix.meetMembers)
@@ -98,7 +100,7 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare, *wire.Inspect:
 		return ix.graph.Handle(from, request)
 	case *wire.Subscribe:
-		return ix.base.Subscribers.Subscribe(from, request)
+		return ix.subscribers.Subscribe(from, request)
 	}
 	return ix.layout.Handle(from, request)
 }
@@ -123,14 +125,14 @@ func (ix *Index) Count(ctx context.Context, q records.Query) (int, error) {
 	return records.Count(ctx, ix.layout, q)
 }
 
-// Watch is [records.Watchers.Watch].
-func (ix *Index) Watch(ctx context.Context, q records.Query, initial bool) iter.Seq2[records.Event, error] {
-	return ix.watchers.Watch(ctx, ix.layout, q, initial)
+// Watch is [watch.Watchers.Watch].
+func (ix *Index) Watch(ctx context.Context, q records.Query, initial bool) iter.Seq2[watch.Event, error] {
+	return ix.watchers.Watch(ctx, ix.layout, q, initial, nil)
 }
 
-// Resume is [records.Watchers.Resume].
-func (ix *Index) Resume(ctx context.Context, q records.Query, initial bool, from records.Position) iter.Seq2[records.Event, error] {
-	return ix.watchers.Resume(ctx, ix.layout, q, initial, from)
+// Resume is [watch.Watchers.Resume].
+func (ix *Index) Resume(ctx context.Context, q records.Query, initial bool, from watch.Position, budget *watch.Budget) iter.Seq2[watch.Event, error] {
+	return ix.watchers.Resume(ctx, ix.layout, q, initial, from, budget)
 }
 
 // Join makes this peer one graph with members that have just been heard from.

@@ -13,8 +13,6 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-var allNames = ring.Span{From: ring.FirstName, To: ring.End}
-
 func recordIn(item wire.Item) protocol.Record {
 	return must(protocol.ParseBody(item.Key.Name, peer.ID(item.Key.Publisher.ID()), item.Payload))
 }
@@ -22,10 +20,10 @@ func recordIn(item wire.Item) protocol.Record {
 // copyFrom reads the first record that a host serves, signature and all.
 func (m *member) copyFrom(host *member) protocol.Record {
 	if m.world.settings.Replicas != ownerPlacement {
-		read := wire.Read{Start: ring.FirstName, Window: allNames, Want: 10, Tombstones: true}
+		read := wire.Read{Start: ring.FirstName, Window: ring.AllNames, Want: 10, Tombstones: true}
 		return m.ask(host, &wire.Fetch{Reads: []wire.Read{read}}).(*wire.Fetched).Slices[0].Records[0]
 	}
-	return recordIn(m.ask(host, &wire.Scan{Window: allNames, Want: 10, MaxBytes: 1 << 20}).(*wire.Scanned).Items[0])
+	return recordIn(m.ask(host, &wire.Scan{Window: ring.AllNames, Want: 10, MaxBytes: 1 << 20}).(*wire.Scanned).Items[0])
 }
 
 func (m *member) offer(to *member, r protocol.Record) wire.Message {

@@ -19,7 +19,7 @@ import (
 // Layout decides which peers host a record, and what a node of the graph stands for.
 // It is safe for concurrent use.
 type Layout interface {
-	// Source reads a page, and subscribes to its hosts.
+	// Source reads pages.
 	records.Source
 	// Put and Delete return once every later read will see the change. If ctx ends
 	// after all are stored, the error is records.ErrPending and the layout carries on.

@@ -1,5 +1,5 @@
 // Package records has what all layouts share: signing and sequence numbers, the stored
-// records with their quotas and expiry, listings, and watches.
+// records with their quotas and expiry, and listings.
 // It does not know where a record is hosted.
 package records
 
@@ -19,12 +19,13 @@ const ChunkSize = 2048
 
 // Base is what a layout is built on. Each part guards its own state.
 type Base struct {
-	Local       *member.Local
-	Graph       *graph.Graph
-	DB          *DB
-	Subscribers *Subscribers
-	Rules       Rules
-	Seq         Sequence
+	Local *member.Local
+	Graph *graph.Graph
+	DB    *DB
+	Rules Rules
+	Seq   Sequence
+	// Changed tells the watchers of a span to read it again. It does not block.
+	Changed func(ring.Span)
 }
 
 // Progress is what a layout has, and has left to do.

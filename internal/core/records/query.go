@@ -12,11 +12,9 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// firstPage is small enough for a long listing to begin at once. Among scattered
+// FirstPage is small enough for a long listing to begin at once. Among scattered
 // names a page costs a request to every host, however few records it has.
-const firstPage = 1024
-
-var allNames = ring.Span{From: ring.FirstName, To: ring.End}
+const FirstPage = 1024
 
 // Query selects records. A Limit of zero is none.
 type Query struct {
@@ -36,8 +34,6 @@ type Query struct {
 	// are Deleted, and have an expiry if that is what ended them.
 	Tombstones bool
 	Trace      *scan.Trace
-	// Budget may be nil, and is for a watch.
-	Budget *Budget
 }
 
 // Selects reports whether the query asks for a publisher.
@@ -54,8 +50,8 @@ func (q Query) HostFilter() []ring.Peer {
 	return q.Publishers
 }
 
-// sameWatch reports whether two watches can share their reads.
-func (q Query) sameWatch(other Query) bool {
+// SameWatch reports whether two watches can share their reads.
+func (q Query) SameWatch(other Query) bool {
 	return q.Window == other.Window && q.Brief == other.Brief && q.Proofs == other.Proofs && slices.Equal(q.Publishers, other.Publishers)
 }
 
@@ -90,8 +86,6 @@ type Source interface {
 	// ReadNames returns a page for each name, in waves of one message a peer. One that
 	// is nil, or has a narrower window, is for the caller to read by itself.
 	ReadNames(ctx context.Context, q PageQuery, names []string) ([]*Page, error)
-	// Subscribe puts a request to some of a page's Hosts, and returns their replies.
-	Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message
 }
 
 // Range yields the records of a query in order, a page at a time. An error ends it, and
@@ -127,7 +121,7 @@ func GetMany(ctx context.Context, source Source, names []string, q Query) (map[s
 	found := make(map[string][]protocol.Record, len(names))
 	var partial scan.PartialError
 	for chunk := range slices.Chunk(names, wire.MaxBatch) {
-		pages, err := source.ReadNames(ctx, PageQuery{Query: q, Want: firstPage}, chunk)
+		pages, err := source.ReadNames(ctx, PageQuery{Query: q, Want: FirstPage}, chunk)
 		if err != nil {
 			return found, err
 		}
@@ -139,7 +133,7 @@ func GetMany(ctx context.Context, source Source, names []string, q Query) (map[s
 			}
 			found[name], err = Get(ctx, source, name, q)
 			if missed, ok := errors.AsType[*scan.PartialError](err); ok {
-				partial.Add(&scan.Page{Holes: missed.Holes, Silent: missed.Peers}, allNames)
+				partial.Add(&scan.Page{Holes: missed.Holes, Silent: missed.Peers}, ring.AllNames)
 			} else if err != nil {
 				return found, err
 			}
@@ -157,14 +151,14 @@ func Count(ctx context.Context, source Source, q Query) (int, error) {
 
 // list returns no error once emit has refused a record.
 func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Record) bool) (count int, err error) {
-	pager := scan.Pager{Window: q.Window.Intersect(allNames), Reverse: q.Reverse}
+	pager := scan.Pager{Window: q.Window.Intersect(ring.AllNames), Reverse: q.Reverse}
 	if q.Want = q.Limit; q.Limit == 0 {
-		q.Want = firstPage
+		q.Want = FirstPage
 	}
 	var partial scan.PartialError
 	var size int64
 	for first := true; !pager.Done(); first = false {
-		page, err := readPage(ctx, source, &pager, q)
+		page, err := ReadPage(ctx, source, &pager, q)
 		if err != nil {
 			return count, err
 		}
@@ -189,8 +183,8 @@ func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Re
 	return count, partial.OrNil()
 }
 
-// readPage returns the pager's next page, and the same one again until that is passed.
-func readPage(ctx context.Context, source Source, pager *scan.Pager, q PageQuery) (*Page, error) {
+// ReadPage returns the pager's next page, and the same one again until that is passed.
+func ReadPage(ctx context.Context, source Source, pager *scan.Pager, q PageQuery) (*Page, error) {
 	q.Window = pager.Window
 	page, err := source.ReadPage(ctx, q)
 	if err == nil {

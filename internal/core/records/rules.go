@@ -87,7 +87,7 @@ func (b *Base) FollowPolicy(ctx context.Context) {
 		now := slices.DeleteFunc(b.DB.publishers(), func(p ring.Peer) bool { return b.Rules.Admits(p) == nil })
 		if slices.SortFunc(now, ring.Peer.Compare); !slices.Equal(now, unwelcome) {
 			unwelcome = now
-			b.Subscribers.Changed(allNames)
+			b.Changed(ring.AllNames)
 		}
 		if b.Local.Env.Sleep(ctx, timing.WatchRenewal) != nil {
 			return
@@ -98,7 +98,7 @@ func (b *Base) FollowPolicy(ctx context.Context) {
 // Evict applies an edit to the hosted records and tombstones that pick wants. It reads the
 // whole store, and keeps only a chunk in memory.
 func (b *Base) Evict(ctx context.Context, pick func(protocol.Record) bool, edit Editor, committed func([]Change)) error {
-	defer b.Subscribers.Changed(allNames)
+	defer b.Changed(ring.AllNames)
 	var heads []wire.Head
 	for entry, err := range b.DB.Store.All(ctx) {
 		if err == nil && entry.Hosted && pick(entry.Record) {

@@ -152,6 +152,9 @@ func (k Key) Weight() int { return len(k.Name) + 96 }
 // Span is the keys from From up to, but not including, To.
 type Span struct{ From, To Key }
 
+// AllNames holds every record, and no anchor.
+var AllNames = Span{From: FirstName, To: End}
+
 // SpanOfName returns the keys that have a name.
 func SpanOfName(name string) Span { return Span{From: Key{Name: name}, To: Key{Name: name + "\x00"}} }
 

@@ -17,7 +17,7 @@ import (
 	"google.golang.org/protobuf/encoding/protodelim"
 
 	"github.com/skipgraph/skipgraph/internal/core"
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -48,7 +48,7 @@ type Gateway struct {
 	cfg     Config
 	host    host.Host
 	clients *clients
-	budget  *records.Budget
+	budget  *watch.Budget
 
 	life context.Context
 	end  context.CancelFunc
@@ -61,7 +61,7 @@ type Gateway struct {
 func Serve(h host.Host, cfg Config) *Gateway {
 	g := &Gateway{
 		cfg: cfg, host: h, clients: newClients(h.ConnManager(), "skipgraph-gateway:"+cfg.Network),
-		budget: &records.Budget{Each: maxWatched, All: maxAllWatched},
+		budget: &watch.Budget{Each: maxWatched, All: maxAllWatched},
 	}
 	g.life, g.end = context.WithCancel(context.Background())
 	h.SetStreamHandler(protocol.GatewayID(cfg.Network), g.handle)

@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -38,7 +39,7 @@ func refusalOf(err error) *pb.Refusal {
 			"to publish, run a peer, or use a network with --buckets"}
 	case errors.Is(err, protocol.ErrInvalid), errors.Is(err, protocol.ErrLimit):
 		r = refusal{pb.Code_INVALID, err.Error()}
-	case errors.As(err, new(*records.RefusedError)), errors.Is(err, records.ErrTooWide):
+	case errors.As(err, new(*records.RefusedError)), errors.Is(err, watch.ErrTooWide):
 		r = refusal{pb.Code_REFUSED, err.Error()}
 	case errors.Is(err, context.DeadlineExceeded):
 		r.reason = fmt.Sprintf("the network did not answer within %v; it is safe to try again", workTimeout)

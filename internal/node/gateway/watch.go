@@ -5,7 +5,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 )
 
@@ -13,12 +13,12 @@ import (
 const watchTokens = 20
 
 var (
-	eventTypes = map[records.EventType]pb.EventType{
-		records.Put: pb.EventType_PUT, records.Delete: pb.EventType_DELETE, records.Synced: pb.EventType_SYNCED,
-		records.Reset: pb.EventType_RESET, records.Bookmark: pb.EventType_BOOKMARK,
+	eventTypes = map[watch.EventType]pb.EventType{
+		watch.Put: pb.EventType_PUT, watch.Delete: pb.EventType_DELETE, watch.Synced: pb.EventType_SYNCED,
+		watch.Reset: pb.EventType_RESET, watch.Bookmark: pb.EventType_BOOKMARK,
 	}
-	reasons = map[records.Reason]pb.Reason{
-		records.Withdrawn: pb.Reason_WITHDRAWN, records.Lapsed: pb.Reason_EXPIRED, records.Unavailable: pb.Reason_UNAVAILABLE,
+	reasons = map[watch.Reason]pb.Reason{
+		watch.Withdrawn: pb.Reason_WITHDRAWN, watch.Lapsed: pb.Reason_EXPIRED, watch.Unavailable: pb.Reason_UNAVAILABLE,
 	}
 )
 
@@ -42,8 +42,8 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 		window.readCredits(s.reader)
 		cancel()
 	})
-	q.Budget, q.MaxBytes = g.budget, 0
-	for e, err := range g.cfg.Index.Resume(ctx, q, request.Initial, records.PositionOf(request.After)) {
+	q.MaxBytes = 0
+	for e, err := range g.cfg.Index.Resume(ctx, q, request.Initial, watch.PositionOf(request.After), g.budget) {
 		if err == nil && !g.cfg.Allow(c.id) {
 			err = excluded(c.id)
 		}
@@ -61,12 +61,12 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 	return nil
 }
 
-func eventOf(e records.Event, brief bool) *pb.Event {
+func eventOf(e watch.Event, brief bool) *pb.Event {
 	event := &pb.Event{Type: eventTypes[e.Type], Id: e.Position.String(), Reason: reasons[e.Reason]}
 	switch e.Type {
-	case records.Put:
+	case watch.Put:
 		event.Record = signedOf(e.Record, brief)
-	case records.Delete:
+	case watch.Delete:
 		event.Key = &pb.Key{Name: []byte(e.Record.Name), Publisher: []byte(e.Record.Publisher)}
 	}
 	return event

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
@@ -36,7 +37,7 @@ func TestAPlainWatchSaysSoIfItsFirstReadMayHideADelete(t *testing.T) {
 		host.Disk.ReadTime = time.Second / 20000
 		w.Peers[1].Go(func(ctx context.Context) {
 			for event := range w.Peers[1].Index.Watch(ctx, records.Query{Window: everything}, false) {
-				told = told || event.Type == records.Reset || event.Type == records.Delete
+				told = told || event.Type == watch.Reset || event.Type == watch.Delete
 			}
 		})
 		plant(w, host)
@@ -52,7 +53,7 @@ func TestAPlainWatchReportsPutsDuringItsFirstRead(t *testing.T) {
 		host, watcher, began := w.Peers[0], w.Peers[1], w.Now()
 		succeed(t, w.Do(watcher, time.Minute, func(ctx context.Context) error {
 			for event, err := range watcher.Index.Watch(ctx, records.Query{Window: everything}, true) {
-				if err != nil || event.Type == records.Synced {
+				if err != nil || event.Type == watch.Synced {
 					return err
 				}
 			}

@@ -8,22 +8,23 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
 // transcript holds a watcher that reconnects to its promise: it gets exactly the events
 // after the last that it saw, or else a Reset.
 type transcript struct {
-	seen records.Position
+	seen watch.Position
 	// lost are the events that were sent to it as its connection broke.
-	lost []records.Event
+	lost []watch.Event
 }
 
 // hear returns an error for an event that is not the next one.
-func (t *transcript) hear(e records.Event) error {
-	expected := records.Position{Watch: t.seen.Watch, Event: t.seen.Event + 1}
+func (t *transcript) hear(e watch.Event) error {
+	expected := watch.Position{Watch: t.seen.Watch, Event: t.seen.Event + 1}
 	switch {
-	case e.Type == records.Bookmark && (t.seen == records.Position{} || e.Position == t.seen):
-	case e.Type == records.Bookmark:
+	case e.Type == watch.Bookmark && (t.seen == watch.Position{} || e.Position == t.seen):
+	case e.Type == watch.Bookmark:
 		return fmt.Errorf("it came back in time with %v, and was given the new watch %v", t.seen, e.Position)
 	case e.Position != expected:
 		return fmt.Errorf("it got the event %v after %v", e.Position, t.seen)
@@ -37,23 +38,23 @@ func (t *transcript) hear(e records.Event) error {
 }
 
 // reconnecting is a watch whose connection breaks now and then, with an event on its way.
-func (m *mirror) reconnecting(ctx context.Context, r *run, initial bool) iter.Seq2[records.Event, error] {
+func (m *mirror) reconnecting(ctx context.Context, r *run, initial bool) iter.Seq2[watch.Event, error] {
 	const meanEvents, longestAbsence = 40, 10 * time.Second
 	p := m.process.peer
-	return func(yield func(records.Event, error) bool) {
+	return func(yield func(watch.Event, error) bool) {
 		var t transcript
 		for {
 			from := t.seen
 			if r.resumesWrongly && from.Event > 0 {
 				from.Event--
 			}
-			var sent []records.Event
-			for e, err := range p.Index.Resume(ctx, records.Query{Window: m.window}, initial, from) {
+			var sent []watch.Event
+			for e, err := range p.Index.Resume(ctx, records.Query{Window: m.window}, initial, from, nil) {
 				if err != nil {
 					yield(e, err)
 					return
 				}
-				if len(t.lost) == 0 && e.Type != records.Bookmark && r.world.now < r.until && r.world.Rand.IntN(meanEvents) == 0 {
+				if len(t.lost) == 0 && e.Type != watch.Bookmark && r.world.now < r.until && r.world.Rand.IntN(meanEvents) == 0 {
 					sent = append(sent, e)
 					break
 				}
@@ -61,7 +62,7 @@ func (m *mirror) reconnecting(ctx context.Context, r *run, initial bool) iter.Se
 					r.fail(fmt.Errorf("the watcher at %v: %w", p, err))
 					return
 				}
-				if e.Type != records.Bookmark && !yield(e, nil) {
+				if e.Type != watch.Bookmark && !yield(e, nil) {
 					return
 				}
 			}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -29,7 +30,7 @@ type Scenario struct {
 	// planted spoils the first members' replies, to show that runs can fail.
 	planted func(reply wire.Message)
 	// losesEvent and resumesWrongly do the same for watches.
-	losesEvent     func(records.Event) bool
+	losesEvent     func(watch.Event) bool
 	resumesWrongly bool
 }
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
 var (
@@ -97,8 +97,8 @@ func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	const runs = 5
 	early := 0
 	for seed := range uint64(runs) {
-		result := Scenario{Seed: seed + 1, Faults: Stalls, losesEvent: func(e records.Event) bool {
-			return e.Type == records.Put && strings.HasPrefix(e.Record.Name, "a/0")
+		result := Scenario{Seed: seed + 1, Faults: Stalls, losesEvent: func(e watch.Event) bool {
+			return e.Type == watch.Put && strings.HasPrefix(e.Record.Name, "a/0")
 		}}.Run()
 		if result.Err == nil {
 			t.Errorf("seed %d passed", seed+1)

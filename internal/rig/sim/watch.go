@@ -7,6 +7,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
 const (
@@ -47,11 +48,11 @@ func (r *run) watch(p *Peer, initial bool) {
 			case err != nil:
 				m.warned = Never
 			case r.losesEvent != nil && r.losesEvent(event):
-			case event.Type == records.Put:
+			case event.Type == watch.Put:
 				m.copy[keyOf(event.Record)] = string(event.Record.Value)
-			case event.Type == records.Delete:
+			case event.Type == watch.Delete:
 				delete(m.copy, keyOf(event.Record))
-			case event.Type == records.Reset:
+			case event.Type == watch.Reset:
 				r.world.logf("%v's watch is reset", p)
 				r.result.Resets++
 				m.copy, m.whole, m.warned = map[ring.Key]string{}, true, Never

@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
 // follow starts a plain watch, and returns the list of its events, which grows.
@@ -76,16 +77,16 @@ func TestAWatchWhoseFirstReadIsSlowSaysSo(t *testing.T) {
 func TestWatchesKeepWithinTheirBudget(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 2)
-	p, budget := w.Peers[0], &records.Budget{Each: 10, All: 25}
+	p, budget := w.Peers[0], &watch.Budget{Each: 10, All: 25}
 	put(t, w.Peers[1], "v", randomNames(w, 10)...)
 	var failures []string
-	watch := func(leaves bool) {
+	start := func(leaves bool) {
 		p.Go(func(ctx context.Context) {
-			for e, err := range p.Index.Resume(ctx, records.Query{Window: everything, Budget: budget}, true, records.Position{}) {
+			for e, err := range p.Index.Resume(ctx, records.Query{Window: everything}, true, watch.Position{}, budget) {
 				if err != nil {
 					failures = append(failures, err.Error())
 				}
-				if leaves && e.Type == records.Synced {
+				if leaves && e.Type == watch.Synced {
 					return
 				}
 			}
@@ -100,10 +101,10 @@ func TestWatchesKeepWithinTheirBudget(t *testing.T) {
 		failures = nil
 	}
 	for _, leaves := range []bool{true, true, false, false} { // those that have gone make room
-		watch(leaves)
+		start(leaves)
 	}
 	want("", 0)
-	watch(false)
+	start(false)
 	want("that there is memory for", 1)
 	put(t, w.Peers[1], "v", "eleventh")
 	w.Run(time.Second)
@@ -240,7 +241,7 @@ func TestAPeerThatHasLeftPromisesNoNewWatch(t *testing.T) {
 	p := w.Peers[0]
 	succeed(t, w.Do(p, time.Minute, p.Index.Leave))
 	err := w.Do(p, time.Minute, func(ctx context.Context) error {
-		for e, err := range p.Index.Resume(ctx, records.Query{Window: everything}, true, records.Position{Watch: 1, Event: 1}) {
+		for e, err := range p.Index.Resume(ctx, records.Query{Window: everything}, true, watch.Position{Watch: 1, Event: 1}, nil) {
 			if err != nil {
 				return err
 			}

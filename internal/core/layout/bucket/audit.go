@@ -46,7 +46,7 @@ func hull(a, b ring.Span) ring.Span {
 
 func newAuditor(keeper *keeper, post courier, from uint64) *auditor {
 	a := &auditor{keeper: keeper, post: post, wanted: noPass, running: noPass, deadlines: noDeadlines}
-	a.want(allNames, from)
+	a.want(ring.AllNames, from)
 	return a
 }
 

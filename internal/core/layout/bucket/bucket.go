@@ -26,8 +26,6 @@ import (
 // maxBytes is the size of names and values past which a bucket splits.
 const maxBytes = 1 << 20
 
-var allNames = ring.Span{From: ring.FirstName, To: ring.End}
-
 // Config describes the layout.
 type Config struct {
 	Placement            Placement
@@ -139,10 +137,6 @@ func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []str
 
 func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
 	return l.keeper.evictAll(ctx, pick, l.host.held.committed)
-}
-
-func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
-	return l.base.Local.Hedged(ctx, wire.ToEach(hosts, request))
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {

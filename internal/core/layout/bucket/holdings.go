@@ -36,7 +36,7 @@ func (h holdings) committed(changes []records.Change) {
 	h.audit.track(changes)
 	for _, c := range changes {
 		if c.New != nil && c.New.Hosted {
-			h.keeper.base.Subscribers.Changed(ring.Span{From: c.Key, To: c.Key.After()})
+			h.keeper.base.Changed(ring.Span{From: c.Key, To: c.Key.After()})
 		}
 	}
 }
@@ -246,7 +246,7 @@ func (h holdings) discard(ctx context.Context) error {
 	if err := errors.Join(err, base.DB.Store.Write(ctx, nil, nil, boundaries...)); err != nil {
 		return err
 	}
-	for span := allNames; !span.IsEmpty(); {
+	for span := ring.AllNames; !span.IsEmpty(); {
 		items, _, rest, err := h.gather(ctx, span, func(key ring.Key, _ *store.Entry) bool { return key.Publisher != base.Local.Self })
 		if err == nil {
 			err = base.DB.EditVersions(ctx, headsOf(items), h.keeper.evict, h.committed)

@@ -137,7 +137,7 @@ func (p *patrol) noteLosses(hosts []ring.Peer) {
 		p.lost.set(host, true)
 	}
 	if len(hosts) > 0 && (p.lost.many() || p.caller.rule.need(ring.FirstName) == 1) {
-		p.held.audit.want(allNames, 0)
+		p.held.audit.want(ring.AllNames, 0)
 	}
 }
 
@@ -145,7 +145,7 @@ func (p *patrol) noteLosses(hosts []ring.Peer) {
 // at the next boundary, so it shows a bucket that has gone, or that came without a fence.
 func (p *patrol) checkLinks() {
 	table := p.held.table
-	window := ring.Span{From: p.nextLink, To: ring.End}.Intersect(allNames)
+	window := ring.Span{From: p.nextLink, To: ring.End}.Intersect(ring.AllNames)
 	listed := table.base.Graph.List(&wire.Scan{Window: window, Want: linksPerTick})
 	if listed == nil {
 		return

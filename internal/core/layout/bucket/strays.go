@@ -95,7 +95,7 @@ type mover struct {
 // convert has every hosted record handed over.
 func (m *mover) convert() {
 	m.left.Store(int64(max(m.held.keeper.base.DB.Rows(), 1)))
-	m.held.table.strays.push(straySpan{Span: allNames, converting: true})
+	m.held.table.strays.push(straySpan{Span: ring.AllNames, converting: true})
 }
 
 func (m *mover) unconverted() int { return int(m.left.Load()) }

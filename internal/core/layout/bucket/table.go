@@ -279,7 +279,7 @@ func (t *replicaTable) becomeReady(start ring.Key, incarnation uint64, doubt uin
 			return left == r || !left.state.Filled()
 		})
 		t.markDirty(r)
-		t.base.Subscribers.Changed(r.span())
+		t.base.Changed(r.span())
 	})
 }
 
@@ -290,6 +290,6 @@ func (t *replicaTable) remove(start ring.Key) {
 		t.byStart.Delete(r)
 		r.state = wire.Absent
 		t.strays.add(r.span(), 0)
-		t.base.Subscribers.Changed(r.span())
+		t.base.Changed(r.span())
 	})
 }

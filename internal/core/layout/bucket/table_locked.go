@@ -66,7 +66,7 @@ func (t *replicaTable) setEnd(r *replica, end ring.Key) {
 	if !moved.IsEmpty() {
 		r.end, r.tally, r.reviewAt = end, nil, 0
 		t.markDirty(r)
-		t.base.Subscribers.Changed(moved)
+		t.base.Changed(moved)
 	}
 }
 
@@ -75,7 +75,7 @@ func (t *replicaTable) addSiblings(r *replica, peers ...ring.Peer) {
 		if p != t.base.Local.Self && !slices.Contains(r.siblings, p) && len(r.siblings) < wire.MaxSiblings {
 			r.siblings = append(slices.Clip(r.siblings), p)
 			if r.state != wire.Fresh {
-				t.base.Subscribers.Changed(r.span()) // so that watchers subscribe there too
+				t.base.Changed(r.span()) // so that watchers subscribe there too
 			}
 		}
 	}

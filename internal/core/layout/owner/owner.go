@@ -64,7 +64,7 @@ func (l *linking) committed(changes []records.Change) {
 			remove = append(remove, node)
 		}
 		// Even a record that is new to the store may find its node still in the graph.
-		l.base.Subscribers.Changed(ring.Span{From: c.Key, To: node})
+		l.base.Changed(ring.Span{From: c.Key, To: node})
 	}
 	l.tickets = append(l.tickets, l.base.Graph.Add(add), l.base.Graph.Remove(remove))
 }
@@ -116,10 +116,6 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 		}
 	}
 	return deleted, links.wait(ctx)
-}
-
-func (l *Layout) Subscribe(ctx context.Context, hosts []ring.Peer, request *wire.Subscribe) []wire.Message {
-	return l.base.Local.Hedged(ctx, wire.ToEach(hosts, request))
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {

@@ -1,4 +1,4 @@
-package records
+package watch
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -25,7 +26,7 @@ type Subscribers struct {
 	Local *member.Local
 	// Own are this peer's watches, which are told without the network.
 	Own *Watchers
-	DB  *DB
+	DB  *records.DB
 
 	mu  sync.Mutex
 	all []*subscription

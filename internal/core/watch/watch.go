@@ -1,4 +1,9 @@
-package records
+// Package watch follows changes to a range of records.
+//
+// [Watchers] are the watches that a peer runs, and [Subscribers] those that it serves as a
+// host. Hosts say only where something has changed. A feed reads there again, and each of
+// its watches reports how the page differs from what it has seen.
+package watch
 
 import (
 	"context"
@@ -10,6 +15,7 @@ import (
 	"github.com/tidwall/btree"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -58,9 +64,9 @@ type Event struct {
 //
 // It gets pages from the window's feed, and reports how each differs from what it has
 // seen. So its events are as good as any other read.
-func (ws *Watchers) Watch(ctx context.Context, source Source, q Query, initial bool) iter.Seq2[Event, error] {
+func (ws *Watchers) Watch(ctx context.Context, source records.Source, q records.Query, initial bool, budget *Budget) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		w := ws.open(source, q, initial)
+		w := ws.open(source, q, initial, budget)
 		defer w.close()
 		for {
 			events, err := w.next(ctx)
@@ -77,15 +83,15 @@ func (ws *Watchers) Watch(ctx context.Context, source Source, q Query, initial b
 	}
 }
 
-func (ws *Watchers) open(source Source, q Query, initial bool) *watch {
-	w := &watch{watchers: ws, local: ws.Local, budget: q.Budget, seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
+func (ws *Watchers) open(source records.Source, q records.Query, initial bool, budget *Budget) *watch {
+	w := &watch{watchers: ws, local: ws.Local, budget: budget, seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
 	w.feed, w.inbox = ws.attach(source, watched(q), initial)
 	return w
 }
 
 // watched keeps the parts of a query that matter to a watch.
-func watched(q Query) Query {
-	return Query{Window: q.Window.Intersect(allNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs}
+func watched(q records.Query) records.Query {
+	return records.Query{Window: q.Window.Intersect(ring.AllNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs}
 }
 
 // delivery is what a feed gives a watch: a page, or else Synced or Reset. The zero
@@ -128,7 +134,7 @@ type seenRecord struct {
 }
 
 func seenOf(r protocol.Record) seenRecord {
-	s := seenRecord{key: KeyOf(r), seq: r.Seq, expires: r.Expires}
+	s := seenRecord{key: records.KeyOf(r), seq: r.Seq, expires: r.Expires}
 	if !r.Expires.IsZero() {
 		s.value = binary.BigEndian.Uint64(r.Brief().ValueHash)
 	}
@@ -174,7 +180,7 @@ func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
 	page := d.page
 	present := make(map[ring.Key]bool, len(page.records))
 	for _, r := range page.records {
-		before, known := w.seen.Get(seenRecord{key: KeyOf(r)})
+		before, known := w.seen.Get(seenRecord{key: records.KeyOf(r)})
 		if r.Deleted {
 			if known && before.seq <= r.Seq {
 				w.seen.Delete(before)
@@ -182,14 +188,14 @@ func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
 			}
 			continue
 		}
-		present[KeyOf(r)] = true
+		present[records.KeyOf(r)] = true
 		if known && (before.seq == r.Seq && !before.owed || before.seq > r.Seq && (page.degraded || page.inHole(before.key))) {
 			continue
 		}
 		now := seenOf(r)
 		changed := !d.unseen.Contains(now.key) || d.news[now.key]
 		if known {
-			changed = before.owed || !IsRenewal(r) || before.value != now.value
+			changed = before.owed || !records.IsRenewal(r) || before.value != now.value
 		} else if !changed && !d.bare {
 			continue // leave it to the listing, which first asks for pending reports
 		}
@@ -246,7 +252,7 @@ func (w *watch) dropExpired(now time.Time) (events []Event) {
 		return nil
 	}
 	w.expiry = time.Time{}
-	for _, s := range w.drop(allNames, func(s seenRecord) bool {
+	for _, s := range w.drop(ring.AllNames, func(s seenRecord) bool {
 		if s.expires.After(now) {
 			w.noteExpiry(s.expires)
 		}

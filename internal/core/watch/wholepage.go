@@ -1,4 +1,4 @@
-package records
+package watch
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -19,7 +20,7 @@ type wholePage struct {
 	holes   []ring.Span
 	hosts   []ring.Peer
 	silent  []ring.Peer
-	// degraded is set if a host was done without. For forgetful, see [Page].
+	// degraded is set if a host was done without. For forgetful, see [records.Page].
 	degraded, forgetful bool
 
 	mu sync.Mutex
@@ -27,13 +28,13 @@ type wholePage struct {
 	serving map[ring.Peer]*bool
 }
 
-func wholeOf(page *Page) *wholePage {
-	records := slices.Collect(page.Records) // first, since that may add holes
-	for i := range records {
-		records[i].Name = strings.Clone(records[i].Name) // watches keep it, and must not keep a whole message
+func wholeOf(page *records.Page) *wholePage {
+	found := slices.Collect(page.Records) // first, since that may add holes
+	for i := range found {
+		found[i].Name = strings.Clone(found[i].Name) // watches keep it, and must not keep a whole message
 	}
 	return &wholePage{
-		window: page.Window, records: records, holes: page.Holes, hosts: page.Hosts, silent: page.Silent,
+		window: page.Window, records: found, holes: page.Holes, hosts: page.Hosts, silent: page.Silent,
 		degraded: len(page.Tolerated) > 0, forgetful: page.Forgetful, serving: map[ring.Peer]*bool{},
 	}
 }

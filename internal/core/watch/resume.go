@@ -1,4 +1,4 @@
-package records
+package watch
 
 import (
 	"context"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 )
 
@@ -48,17 +49,17 @@ func PositionOf(id string) (p Position) {
 // timing.WatchHeartbeat with no event. The watch runs on for a while after its caller has
 // gone, and a call with one of its positions and the same query yields just the events after
 // that. If it cannot, it begins anew with a Reset.
-func (ws *Watchers) Resume(ctx context.Context, source Source, q Query, initial bool, from Position) iter.Seq2[Event, error] {
+func (ws *Watchers) Resume(ctx context.Context, source records.Source, q records.Query, initial bool, from Position, budget *Budget) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		for err := errLost; errors.Is(err, errLost); {
 			reader := ws.Local.Env.NewSignal()
 			j := ws.journals.find(from.Watch)
-			if j == nil || !j.query.sameWatch(watched(q)) || !j.enter(reader, from.Event) {
+			if j == nil || !j.query.SameWatch(watched(q)) || !j.enter(reader, from.Event) {
 				if ws.Local.Stopped() {
 					yield(Event{}, member.ErrStopped)
 					return
 				}
-				j = ws.startJournal(source, q, initial, from != Position{}, reader)
+				j = ws.startJournal(source, q, initial, from != Position{}, budget, reader)
 				from = Position{Watch: j.id}
 			}
 			if err = ws.replay(ctx, j, reader, &from, yield); err != nil && !errors.Is(err, errLost) {
@@ -92,13 +93,13 @@ func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, a
 	return err
 }
 
-func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, reader env.Signal) *journal {
+func (ws *Watchers) startJournal(source records.Source, q records.Query, initial, reset bool, budget *Budget, reader env.Signal) *journal {
 	world := ws.Local.Env
 	j := &journal{id: world.Uint64() | 1, query: watched(q), room: world.NewSignal(), readers: []env.Signal{reader}}
 	if reset {
 		j.write([]Event{{Type: Reset}}, nil)
 	}
-	w := ws.open(source, q, initial || reset)
+	w := ws.open(source, q, initial || reset, budget)
 	ws.journals.add(j)
 	world.Go(func(ctx context.Context) {
 		defer ws.journals.remove(j)
@@ -106,7 +107,7 @@ func (ws *Watchers) startJournal(source Source, q Query, initial, reset bool, re
 		for weighedAt := 0; !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks); {
 			j.weigh(w.seen.Len())
 			// An idle watch may still be reading its window.
-			if grown := w.seen.Len() - weighedAt; grown >= ChunkSize {
+			if grown := w.seen.Len() - weighedAt; grown >= records.ChunkSize {
 				weighedAt += grown
 				ws.journals.dropIdle(maxIdle)
 			}

@@ -1,4 +1,4 @@
-package records
+package watch
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -22,8 +23,8 @@ import (
 // a watch more than a delay, and a Reset only says that the delay has grown long.
 type feed struct {
 	local  *member.Local
-	source Source
-	query  Query
+	source records.Source
+	query  records.Query
 	id     uint64 // known only to the hosts
 	wake   env.Signal
 
@@ -46,7 +47,7 @@ type feed struct {
 	turn    int
 }
 
-func newFeed(local *member.Local, source Source, q Query) *feed {
+func newFeed(local *member.Local, source records.Source, q records.Query) *feed {
 	now := local.Env.Now()
 	return &feed{asOf: now, renewed: now, local: local, source: source, query: q, id: local.Env.Uint64(), wake: local.Env.NewSignal()}
 }
@@ -267,7 +268,7 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 		in.beforeRead()
 	}
 	f.mu.Unlock()
-	page, err := f.read(ctx, s, PageQuery{Query: Query{Window: span, Tombstones: true}, Want: firstPage}, f.todoSince)
+	page, err := f.read(ctx, s, records.PageQuery{Query: records.Query{Window: span, Tombstones: true}, Want: records.FirstPage}, f.todoSince)
 	if err != nil {
 		return err
 	}
@@ -290,9 +291,9 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 // readFor reads a page for one watch.
 func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 	in, then := own.in, own.then
-	q := PageQuery{Query: Query{Window: then.pass, Brief: then.quiet, Tombstones: !then.listing}, Want: wire.MaxBatch}
+	q := records.PageQuery{Query: records.Query{Window: then.pass, Brief: then.quiet, Tombstones: !then.listing}, Want: wire.MaxBatch}
 	if then.pass.From == f.query.Window.From {
-		q.Want = firstPage
+		q.Want = records.FirstPage
 	}
 	page, err := f.read(ctx, s, q, f.local.Env.Now())
 	if err != nil {
@@ -311,10 +312,10 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 
 // read reads the first page of a span that may have changed since the given time, and
 // sees to it that no later change there is missed.
-func (f *feed) read(ctx context.Context, s *subscriber, q PageQuery, since time.Time) (*wholePage, error) {
+func (f *feed) read(ctx context.Context, s *subscriber, q records.PageQuery, since time.Time) (*wholePage, error) {
 	q.Publishers, q.Proofs, q.Brief, q.Hasty = f.query.Publishers, f.query.Proofs, q.Brief || f.query.Brief, true
 	f.pager.Window = q.Window
-	page, err := readPage(ctx, f.source, &f.pager, q)
+	page, err := records.ReadPage(ctx, f.source, &f.pager, q)
 	if err != nil {
 		return nil, err
 	}

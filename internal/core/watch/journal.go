@@ -1,10 +1,11 @@
-package records
+package watch
 
 import (
 	"slices"
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 )
 
 const (
@@ -20,7 +21,7 @@ const (
 // journal is the latest events of a watch that can be resumed.
 type journal struct {
 	id    uint64
-	query Query
+	query records.Query
 	// room wakes the task that writes it.
 	room env.Signal
 
@@ -59,7 +60,7 @@ func (j *journal) write(events []Event, err error) {
 	for _, e := range events {
 		e.Position = Position{j.id, j.before + uint64(len(j.entries)) + 1}
 		j.entries = append(j.entries, journalEntry{e, j.weight})
-		j.weight += eventWeight + int(SizeOf(e.Record))
+		j.weight += eventWeight + int(records.SizeOf(e.Record))
 	}
 	if j.err == nil {
 		j.err = err

@@ -1,9 +1,10 @@
-package records
+package watch
 
 import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -83,9 +84,9 @@ func (in *inbox) newsIn(page *wholePage, now time.Time) map[ring.Key]bool {
 	}
 	news := map[ring.Key]bool{}
 	for _, r := range page.records {
-		_, reported := in.suspects[KeyOf(r)]
+		_, reported := in.suspects[records.KeyOf(r)]
 		if !r.Deleted && r.Seq > uint64(in.began.UnixNano()) && (reported || r.Seq <= uint64(now.UnixNano())) {
-			news[KeyOf(r)] = true
+			news[records.KeyOf(r)] = true
 		}
 	}
 	return news

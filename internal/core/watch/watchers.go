@@ -1,4 +1,4 @@
-package records
+package watch
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -42,10 +43,10 @@ func NewWatchers(local *member.Local) *Watchers {
 	return ws
 }
 
-func (ws *Watchers) attach(source Source, q Query, initial bool) (*feed, *inbox) {
+func (ws *Watchers) attach(source records.Source, q records.Query, initial bool) (*feed, *inbox) {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
-	i := slices.IndexFunc(ws.feeds, func(f *feed) bool { return f.query.sameWatch(q) })
+	i := slices.IndexFunc(ws.feeds, func(f *feed) bool { return f.query.SameWatch(q) })
 	if i < 0 {
 		if len(ws.feeds) >= crowdedFeeds {
 			ws.journals.dropIdle(0)
@@ -128,7 +129,8 @@ func (s *subscriber) renew(ctx context.Context, pending bool) (kept bool) {
 // ask subscribes, and stops counting the hosts that are silent.
 func (s *subscriber) ask(ctx context.Context, hosts []ring.Peer, pending bool) (answered []ring.Peer, known bool) {
 	known = true
-	for i, message := range s.feed.source.Subscribe(ctx, hosts, &wire.Subscribe{ID: s.feed.id, Window: s.feed.query.Window, Pending: pending}) {
+	request := &wire.Subscribe{ID: s.feed.id, Window: s.feed.query.Window, Pending: pending}
+	for i, message := range s.feed.local.Hedged(ctx, wire.ToEach(hosts, request)) {
 		reply, ok := message.(*wire.Subscribed)
 		if known = known && ok && reply.Known; ok {
 			answered = append(answered, hosts[i])
@@ -141,6 +143,6 @@ func (s *subscriber) ask(ctx context.Context, hosts []ring.Peer, pending bool) (
 }
 
 func (s *subscriber) cancel(ctx context.Context) {
-	s.feed.source.Subscribe(ctx, s.hosts, &wire.Subscribe{ID: s.feed.id, Window: s.feed.query.Window, Cancel: true})
+	s.feed.local.Hedged(ctx, wire.ToEach(s.hosts, &wire.Subscribe{ID: s.feed.id, Window: s.feed.query.Window, Cancel: true}))
 	s.watchers.count(s.hosts, -1)
 }
