@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 )
@@ -18,11 +19,11 @@ const (
 	maxFolderRead = 1024
 )
 
-func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool) error {
+func (n *Node) listFolders(ctx context.Context, q query.Query, emit func(Record) bool) error {
 	var missed scan.PartialError
 	listed, size := 0, minFolderRead
 	for more := true; more; {
-		read := *q.Query
+		read := q
 		read.Limit = size
 		if q.Limit > 0 {
 			read.Limit = min(size, q.Limit-listed)
@@ -40,7 +41,7 @@ func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool
 			if last.Folder && strings.HasPrefix(r.Name, last.Name) {
 				continue
 			}
-			last = q.rollUp(q.row(r))
+			last = rollUp(q, rowOf(q, r))
 			rows++
 			if !emit(last) {
 				return nil
@@ -48,7 +49,7 @@ func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool
 		}
 		listed += rows
 		size = min(max(2*rows, minFolderRead), maxFolderRead)
-		q.seekPast(last)
+		q.SeekPast(last.span())
 		more = fetched == read.Limit && listed != q.Limit && !q.Window.IsEmpty()
 	}
 	if len(missed.Holes) > 0 || len(missed.Peers) > 0 {
@@ -58,13 +59,13 @@ func (n *Node) listFolders(ctx context.Context, q *query, emit func(Record) bool
 }
 
 // rollUp returns the row of r's subfolder, or r if it lies in none.
-func (q *query) rollUp(r Record) Record {
-	rest := strings.TrimPrefix(r.Name, q.prefix)
-	folder, _, found := strings.Cut(rest, q.delimiter)
+func rollUp(q query.Query, r Record) Record {
+	rest := strings.TrimPrefix(r.Name, q.Prefix)
+	folder, _, found := strings.Cut(rest, q.Delimiter)
 	if !found {
 		return r
 	}
-	return Record{Name: q.prefix + folder + q.delimiter, Folder: true}
+	return Record{Name: q.Prefix + folder + q.Delimiter, Folder: true}
 }
 
 // addPartial adds err to sum, and reports whether it was about a partial answer.

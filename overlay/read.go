@@ -7,6 +7,8 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -22,11 +24,11 @@ func (n *Node) Get(ctx context.Context, name string, options ...QueryOption) ([]
 	}
 	defer n.finish(q)
 	return call(ctx, n, "get", func(ctx context.Context) ([]Record, error) {
-		found, err := n.index.Get(ctx, name, *q.Query)
+		found, err := n.index.Get(ctx, name, q)
 		if err == nil && len(found) == 0 {
 			return nil, ErrNotFound
 		}
-		return convert(found, q.row), err
+		return rowsOf(q, found), err
 	})
 }
 
@@ -44,14 +46,14 @@ func (n *Node) GetMany(ctx context.Context, names []string, options ...QueryOpti
 		return nil, err
 	}
 	defer n.finish(q)
-	if q.Limit != 0 || q.delimiter != "" || q.cursor != "" {
+	if q.Limit != 0 || q.Delimiter != "" || q.Cursor != "" {
 		return nil, fmt.Errorf("%w: a get of many names takes no limit, no cursor and no delimiter", ErrInvalidQuery)
 	}
-	asked := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(names))), func(name string) bool { return !q.Window.Contains(before(name)) })
+	asked := slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(names))), func(name string) bool { return !q.Window.Contains(ring.Key{Name: name}) })
 	return call(ctx, n, "get", func(ctx context.Context) (rows []Record, err error) {
-		found, err := n.index.GetMany(ctx, asked, *q.Query)
+		found, err := n.index.GetMany(ctx, asked, q)
 		for _, name := range names {
-			rows = append(rows, convert(found[name], q.row)...)
+			rows = append(rows, rowsOf(q, found[name])...)
 			delete(found, name) // a name that is given twice comes once
 		}
 		return rows, err
@@ -74,9 +76,9 @@ func (n *Node) Range(ctx context.Context, options ...QueryOption) iter.Seq2[Reco
 func (n *Node) Count(ctx context.Context, options ...QueryOption) (int, error) {
 	q, err := newQuery(options)
 	// The hosts can count only what this node would not have to look at.
-	if err == nil && q.delimiter == "" && q.Limit == 0 && !n.config.ownPolicy() {
+	if err == nil && q.Delimiter == "" && q.Limit == 0 && !n.config.ownPolicy() {
 		defer n.finish(q)
-		return call(ctx, n, "count", func(ctx context.Context) (int, error) { return n.index.Count(ctx, *q.Query) })
+		return call(ctx, n, "count", func(ctx context.Context) (int, error) { return n.index.Count(ctx, q) })
 	}
 	count := 0
 	for _, err := range n.list(ctx, "count", options, NamesOnly()) {
@@ -120,7 +122,7 @@ func (n *Node) Any(ctx context.Context, options ...QueryOption) (Record, error) 
 	return r, err
 }
 
-func forward(q *query) { q.Reverse = false }
+func forward(q *query.Query) { q.Reverse = false }
 
 func (n *Node) first(ctx context.Context, options []QueryOption, forced ...QueryOption) (Record, error) {
 	var first Record
@@ -146,11 +148,11 @@ func (n *Node) list(ctx context.Context, operation string, options []QueryOption
 		if q.Window.IsEmpty() {
 			return nil
 		}
-		if q.delimiter != "" {
+		if q.Delimiter != "" {
 			return n.listFolders(ctx, q, emit)
 		}
-		for r, err := range n.index.Range(ctx, *q.Query) {
-			if err != nil || !emit(q.row(r)) {
+		for r, err := range n.index.Range(ctx, q) {
+			if err != nil || !emit(rowOf(q, r)) {
 				return err
 			}
 		}
@@ -158,7 +160,7 @@ func (n *Node) list(ctx context.Context, operation string, options []QueryOption
 	})
 }
 
-func (q *query) row(r protocol.Record) Record {
+func rowOf(q query.Query, r protocol.Record) Record {
 	if q.Brief && q.Proofs && len(r.Signature) > 0 {
 		r = r.Brief() // hosts may have sent the value all the same
 	}
@@ -172,7 +174,13 @@ func (q *query) row(r protocol.Record) Record {
 	return row
 }
 
-func (n *Node) finish(q *query) {
-	q.report()
+func rowsOf(q query.Query, found []protocol.Record) []Record {
+	return convert(found, func(r protocol.Record) Record { return rowOf(q, r) })
+}
+
+func (n *Node) finish(q query.Query) {
+	if q.Report != nil {
+		q.Report(*q.Trace)
+	}
 	n.metrics.searched(q.Trace.Hops)
 }

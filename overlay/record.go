@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -47,7 +48,7 @@ func recordOf(r protocol.Record) Record {
 // span returns the keys that r stands for.
 func (r Record) span() ring.Span {
 	if r.Folder {
-		return prefixSpan(r.Name)
+		return query.Prefixed(r.Name)
 	}
 	key := ring.Key{Name: r.Name, Publisher: peerOf(r.Publisher)}
 	return ring.Span{From: key.Before(), To: key.After()}

@@ -88,6 +88,9 @@ func TestHostsPickOutPublishers(t *testing.T) {
 		for range 300 { // more than hosts pick out
 			crowd = append(crowd, peer.ID(rand.Text()))
 		}
+		if count, err := reader.Count(ctx, overlay.Publishers(crowd...)); count != 1 || err != nil {
+			t.Errorf("counted %d records of more publishers than hosts pick out (%v)", count, err)
+		}
 		if r, err := reader.Floor(ctx, "pkg/0026", overlay.Publishers(crowd...)); r.Name != "pkg/002500x" || err != nil {
 			t.Errorf("got %q, %v", r.Name, err)
 		}

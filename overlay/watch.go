@@ -74,21 +74,17 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 		if err != nil {
 			return err
 		}
-		if q.Limit != 0 || q.delimiter != "" {
+		if q.Limit != 0 || q.Delimiter != "" {
 			return fmt.Errorf("%w: a watch takes no limit and no delimiter", ErrInvalidQuery)
 		}
 		q.Trace = nil // It would grow for as long as the watch runs.
-		events := n.index.Watch(ctx, *q.Query, q.initial)
-		if q.resumable {
-			events = n.index.Resume(ctx, *q.Query, q.initial, watch.PositionOf(q.resumeAfter), nil)
-		}
 		var last watch.Position
-		for e, err := range events {
+		for e, err := range n.index.Watch(ctx, q, nil) {
 			if e.Type == watch.Bookmark && e.Position == last {
 				continue
 			}
 			last = e.Position
-			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: q.row(e.Record), Reason: reasons[e.Reason], ID: e.Position.String()}) {
+			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: rowOf(q, e.Record), Reason: reasons[e.Reason], ID: e.Position.String()}) {
 				return err
 			}
 		}

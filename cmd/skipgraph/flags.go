@@ -1,10 +1,6 @@
 package main
 
 import (
-	"errors"
-	"strings"
-
-	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
@@ -48,33 +44,6 @@ func refuseEmpty(flags *pflag.FlagSet) error {
 		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
 			return usagef("--%s is empty; give it a value, or leave the flag out", name)
 		}
-	}
-	return nil
-}
-
-// peerIDs is a flag of peer IDs: repeated, or with commas between them.
-type peerIDs []string
-
-func (ids *peerIDs) Type() string { return "ID" }
-
-func (ids *peerIDs) String() string { return strings.Join(*ids, ",") }
-
-func (ids *peerIDs) Set(texts string) error {
-	if texts == "" {
-		return errors.New("--publisher is empty; give it a value, or leave the flag out")
-	}
-	for text := range strings.SplitSeq(texts, ",") {
-		if err := checkPeerID(text); err != nil {
-			return err
-		}
-		*ids = append(*ids, text)
-	}
-	return nil
-}
-
-func checkPeerID(text string) error {
-	if _, err := peer.Decode(text); err != nil {
-		return usagef("%.60q is not a peer ID such as 12D3KooW…; `skipgraph list --long` shows each record's publisher", text)
 	}
 	return nil
 }

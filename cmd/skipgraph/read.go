@@ -13,12 +13,13 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
 func (p *program) getCommand() *cobra.Command {
-	var q api.Query
+	q := query.All()
 	var valueOnly bool
 	cmd := &cobra.Command{
 		Use:   "get NAME...",
@@ -30,7 +31,7 @@ record, it prints the rest and exits 4.`,
 	cmd.Flags().BoolVar(&valueOnly, "value-only", false, "print the value alone: its exact bytes, unless to a terminal")
 	addPublisherFlags(cmd.Flags(), &q)
 	p.addLongFlag(cmd.Flags())
-	addTraceFlag(cmd.Flags(), &q)
+	trace := addTraceFlag(cmd.Flags())
 	cmd.PreRunE = func(_ *cobra.Command, names []string) error {
 		if valueOnly && (p.json || p.long || len(names) > 1) {
 			return usagef("--value-only does not go with --json, --proof, --long or several names")
@@ -38,6 +39,7 @@ record, it prints the rest and exits 4.`,
 		return nil
 	}
 	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, names []string) error {
+		client.Trace = *trace
 		for _, name := range names {
 			if err := checkName(name); err != nil {
 				return err
@@ -46,11 +48,11 @@ record, it prints the rest and exits 4.`,
 		if len(names) > 1 {
 			return p.getMany(ctx, client, names, q)
 		}
-		if q.Name = &names[0]; !valueOnly {
-			return p.sayTrailer(client.List(ctx, q, p.printRow))
+		if !valueOnly {
+			return p.sayTrailer(client.Get(ctx, names[0], q, p.printRow))
 		}
 		var values [][]byte
-		err := p.sayTrailer(client.List(ctx, q, func(r row.Row) error {
+		err := p.sayTrailer(client.Get(ctx, names[0], q, func(r row.Row) error {
 			values = append(values, r.Value)
 			return nil
 		}))
@@ -58,7 +60,7 @@ record, it prints the rest and exits 4.`,
 	})
 }
 
-func (p *console) getMany(ctx context.Context, client *api.Client, names []string, q api.Query) (partial error) {
+func (p *console) getMany(ctx context.Context, client *api.Client, names []string, q query.Query) (partial error) {
 	found := map[string]bool{}
 	for batch := range slices.Chunk(names, api.MaxBatchRecords) {
 		err := p.sayTrailer(client.GetMany(ctx, batch, q, func(r row.Row) error {
@@ -97,7 +99,7 @@ func (p *console) printValues(values [][]byte) error {
 }
 
 func (p *program) listCommand() *cobra.Command {
-	var q api.Query
+	q := query.All()
 	cmd := &cobra.Command{
 		Use:     "list [PREFIX]",
 		Aliases: []string{"ls"},
@@ -115,21 +117,25 @@ answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 	flags.BoolVar(&q.Reverse, "reverse", false, "from the greatest name down")
 	flags.IntVar(&q.Limit, "limit", 0, "at most this `number` of rows; the next page's --cursor goes to standard error")
 	flags.StringVar(&q.Cursor, "cursor", "", "go on after the page that gave this `token`")
-	flags.BoolVar(&q.Count, "count", false, "print only how many rows there are")
+	count := flags.Bool("count", false, "print only how many rows there are")
 	flags.StringVar(&q.Delimiter, "delimiter", "", "one row for each subfolder, which ends at this `text`")
 	p.addLongFlag(flags)
-	addTraceFlag(flags, &q)
+	trace := addTraceFlag(flags)
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if q.Limit < 0 {
 			return usagef("--limit cannot be negative")
 		}
-		if q.Count && q.Proof {
+		if *count && q.Proofs {
 			return usagef("--proof does not go with --count, since nobody signs a count")
 		}
 		return nil
 	}
 	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		q.Prefix = optional(args, 0)
+		client.Trace = *trace
+		q.NarrowToPrefix(optional(args, 0))
+		if *count {
+			return p.sayTrailer(client.Count(ctx, q))
+		}
 		return p.sayTrailer(client.List(ctx, q, p.printRow))
 	})
 }
@@ -149,31 +155,6 @@ func (p *console) sayTrailer(trailer api.Trailer, err error) error {
 	return err
 }
 
-func addBoundFlags(flags *pflag.FlagSet, q *api.Query) {
-	flags.SortFlags = false
-	bound := func(flag, usage string, name **string) {
-		flags.Func(flag, usage, func(given string) error {
-			*name = &given
-			return nil
-		})
-	}
-	bound("gt", "only names greater than this `name`", &q.GT)
-	bound("gte", "only names from this `name` on", &q.GTE)
-	bound("lt", "only names less than this `name`", &q.LT)
-	bound("lte", "only names up to this `name`", &q.LTE)
-	addPublisherFlags(flags, q)
-	flags.BoolVar(&q.NamesOnly, "names-only", false, "leave the values on their hosts")
-}
-
-func addPublisherFlags(flags *pflag.FlagSet, q *api.Query) {
-	flags.Var((*peerIDs)(&q.Publishers), "publisher", "only the records of the peer with this `ID`; repeat for more")
-	flags.BoolVar(&q.Proof, "proof", false, "give each record a proof, for the command verify; implies --json")
-}
-
 func (p *console) addLongFlag(flags *pflag.FlagSet) {
 	flags.BoolVar(&p.long, "long", false, "add each record's publisher and expiry as columns")
-}
-
-func addTraceFlag(flags *pflag.FlagSet, q *api.Query) {
-	flags.BoolVar(&q.Trace, "trace", false, "print the search's path and cost on standard error")
 }

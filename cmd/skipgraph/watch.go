@@ -6,13 +6,14 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func (p *program) watchCommand() *cobra.Command {
-	var q api.Query
+	q := query.All()
 	var ids bool
 	cmd := &cobra.Command{
 		Use:   "watch [PREFIX]",
@@ -40,7 +41,7 @@ the same bounds, --resume prints just what came after that event. Otherwise it r
 			ctx, cancel = context.WithTimeout(ctx, p.timeout)
 			defer cancel()
 		}
-		q.Prefix = optional(args, 0)
+		q.NarrowToPrefix(optional(args, 0))
 		w := &watcher{program: p, ids: ids || cmd.Flags().Changed("resume"), resumed: q.After}
 		client.OnSilence = w.saySilence
 		if err := client.Watch(ctx, q, w.show); ctx.Err() == nil {

@@ -77,9 +77,9 @@ func (p *program) leaseOf(w api.Write) lease.Lease {
 		TTL: w.TTL, Value: w.Value,
 		Read: func(ctx context.Context) (own protocol.Record, err error) {
 			err = p.withDaemon(ctx, false, func(client *api.Client) error {
-				status, err := client.Status(ctx, false)
+				q, err := client.OwnRecords(ctx, false)
 				if err == nil {
-					_, err = client.GetMany(ctx, []string{w.Name}, api.Query{Publishers: []string{status.ID}}, func(r row.Row) error {
+					_, err = client.GetMany(ctx, []string{w.Name}, q, func(r row.Row) error {
 						own = protocol.Record{Value: r.Value, Seq: r.Seq, Expires: r.Expires}
 						return nil
 					})

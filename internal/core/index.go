@@ -10,6 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -106,33 +107,28 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 }
 
 // Get is [records.Get].
-func (ix *Index) Get(ctx context.Context, name string, q records.Query) ([]protocol.Record, error) {
+func (ix *Index) Get(ctx context.Context, name string, q query.Query) ([]protocol.Record, error) {
 	return records.Get(ctx, ix.layout, name, q)
 }
 
 // GetMany is [records.GetMany].
-func (ix *Index) GetMany(ctx context.Context, names []string, q records.Query) (map[string][]protocol.Record, error) {
+func (ix *Index) GetMany(ctx context.Context, names []string, q query.Query) (map[string][]protocol.Record, error) {
 	return records.GetMany(ctx, ix.layout, names, q)
 }
 
 // Range is [records.Range].
-func (ix *Index) Range(ctx context.Context, q records.Query) iter.Seq2[protocol.Record, error] {
+func (ix *Index) Range(ctx context.Context, q query.Query) iter.Seq2[protocol.Record, error] {
 	return records.Range(ctx, ix.layout, q)
 }
 
 // Count is [records.Count].
-func (ix *Index) Count(ctx context.Context, q records.Query) (int, error) {
+func (ix *Index) Count(ctx context.Context, q query.Query) (int, error) {
 	return records.Count(ctx, ix.layout, q)
 }
 
 // Watch is [watch.Watchers.Watch].
-func (ix *Index) Watch(ctx context.Context, q records.Query, initial bool) iter.Seq2[watch.Event, error] {
-	return ix.watchers.Watch(ctx, ix.layout, q, initial, nil)
-}
-
-// Resume is [watch.Watchers.Resume].
-func (ix *Index) Resume(ctx context.Context, q records.Query, initial bool, from watch.Position, budget *watch.Budget) iter.Seq2[watch.Event, error] {
-	return ix.watchers.Resume(ctx, ix.layout, q, initial, from, budget)
+func (ix *Index) Watch(ctx context.Context, q query.Query, budget *watch.Budget) iter.Seq2[watch.Event, error] {
+	return ix.watchers.Watch(ctx, ix.layout, q, budget)
 }
 
 // Join makes this peer one graph with members that have just been heard from.
@@ -152,7 +148,9 @@ func (ix *Index) needsContacts() bool {
 
 // meetMembers keeps a client, which has no links, from depending on one contact.
 func (ix *Index) meetMembers(ctx context.Context) {
-	_, _ = ix.Reader().Read(ctx, scan.Query{Window: anchors, Want: clientContacts, Hasty: true}) // whoever answers is met
+	reader := ix.Reader()
+	reader.Hasty = true
+	_, _ = reader.Read(ctx, query.Query{Window: anchors, Limit: clientContacts}) // whoever answers is met
 }
 
 // SetHosting says whether other peers can reach this one.

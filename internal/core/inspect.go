@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -18,7 +19,7 @@ func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) {
 	var members []ring.Peer
 	var partial scan.PartialError
 	for pager := (scan.Pager{Window: anchors}); !pager.Done(); {
-		page, err := ix.Reader().Read(ctx, scan.Query{Window: pager.Window, Want: wire.MaxBatch})
+		page, err := ix.Reader().Read(ctx, query.Query{Window: pager.Window, Limit: wire.MaxBatch})
 		if err != nil {
 			return members, err
 		}
@@ -39,7 +40,7 @@ func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {
 
 // Inspect returns the first nodes of a window in order, with their links.
 func (ix *Index) Inspect(ctx context.Context, window ring.Span, limit int) ([]wire.NodeLinks, error) {
-	page, err := ix.Reader().Read(ctx, scan.Query{Window: window, Want: limit, Brief: true})
+	page, err := ix.Reader().Read(ctx, query.Query{Window: window, Limit: limit, Brief: true})
 	if err != nil {
 		return nil, err
 	}

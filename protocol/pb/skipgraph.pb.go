@@ -200,7 +200,7 @@ func (ReplicaState) EnumDescriptor() ([]byte, []int) {
 type Intent int32
 
 const (
-	Intent_INTENT_QUERY    Intent = 0
+	Intent_INTENT_LOOKUP   Intent = 0
 	Intent_INTENT_OPEN     Intent = 1
 	Intent_INTENT_ANNOUNCE Intent = 2
 	Intent_INTENT_FENCE    Intent = 3
@@ -211,7 +211,7 @@ const (
 // Enum value maps for Intent.
 var (
 	Intent_name = map[int32]string{
-		0: "INTENT_QUERY",
+		0: "INTENT_LOOKUP",
 		1: "INTENT_OPEN",
 		2: "INTENT_ANNOUNCE",
 		3: "INTENT_FENCE",
@@ -219,7 +219,7 @@ var (
 		5: "INTENT_COPY",
 	}
 	Intent_value = map[string]int32{
-		"INTENT_QUERY":    0,
+		"INTENT_LOOKUP":   0,
 		"INTENT_OPEN":     1,
 		"INTENT_ANNOUNCE": 2,
 		"INTENT_FENCE":    3,
@@ -1427,28 +1427,105 @@ func (x *Walked) GetBusy() []uint32 {
 	return nil
 }
 
-// Scan asks for the host's live nodes in a window. Keys: from, to.
+// Query selects records, for a Scan or a Read. Keys: from, to; then a key with each
+// of the publishers, in order.
+type Query struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Reverse bool                   `protobuf:"varint,1,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	// The host may end the window after so many records.
+	Limit uint32 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	// Leave out the values.
+	Brief bool `protobuf:"varint,3,opt,name=brief,proto3" json:"brief,omitempty"`
+	// Include tombstones, and records that have expired.
+	Tombstones bool `protobuf:"varint,4,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
+	// How many publishers' records to pick out. With 0, those of all.
+	Publishers    uint32 `protobuf:"varint,5,opt,name=publishers,proto3" json:"publishers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Query) Reset() {
+	*x = Query{}
+	mi := &file_skipgraph_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Query) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Query) ProtoMessage() {}
+
+func (x *Query) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Query.ProtoReflect.Descriptor instead.
+func (*Query) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Query) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *Query) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *Query) GetBrief() bool {
+	if x != nil {
+		return x.Brief
+	}
+	return false
+}
+
+func (x *Query) GetTombstones() bool {
+	if x != nil {
+		return x.Tombstones
+	}
+	return false
+}
+
+func (x *Query) GetPublishers() uint32 {
+	if x != nil {
+		return x.Publishers
+	}
+	return 0
+}
+
+// Scan asks for the host's live nodes in a window. Keys: those of the query. The rest
+// are further names to look up in the same way, and ask for a ScannedEach.
 type Scan struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Reverse  bool                   `protobuf:"varint,1,opt,name=reverse,proto3" json:"reverse,omitempty"`
-	Want     uint32                 `protobuf:"varint,2,opt,name=want,proto3" json:"want,omitempty"`
-	MaxBytes uint32                 `protobuf:"varint,3,opt,name=max_bytes,json=maxBytes,proto3" json:"max_bytes,omitempty"`
-	Brief    bool                   `protobuf:"varint,4,opt,name=brief,proto3" json:"brief,omitempty"`
-	Linked   bool                   `protobuf:"varint,5,opt,name=linked,proto3" json:"linked,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Query *Query                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	// The host may end the window once it has so many bytes to send.
+	Budget uint32 `protobuf:"varint,2,opt,name=budget,proto3" json:"budget,omitempty"`
+	Linked bool   `protobuf:"varint,3,opt,name=linked,proto3" json:"linked,omitempty"`
 	// Peers that need no hints, each as the first 8 bytes of its ID's SHA-256.
-	Asked []uint64 `protobuf:"fixed64,6,rep,packed,name=asked,proto3" json:"asked,omitempty"`
-	// Peer IDs. If there are any, the host may leave out the payloads of other
-	// publishers, and fold their nodes into the interval of its own node before them.
-	Publishers [][]byte `protobuf:"bytes,8,rep,name=publishers,proto3" json:"publishers,omitempty"`
-	// Further names to look up in the same way. The answer is then a ScannedEach.
-	Names         [][]byte `protobuf:"bytes,9,rep,name=names,proto3" json:"names,omitempty"`
+	Asked         []uint64 `protobuf:"fixed64,4,rep,packed,name=asked,proto3" json:"asked,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Scan) Reset() {
 	*x = Scan{}
-	mi := &file_skipgraph_proto_msgTypes[10]
+	mi := &file_skipgraph_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1537,7 @@ func (x *Scan) String() string {
 func (*Scan) ProtoMessage() {}
 
 func (x *Scan) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[10]
+	mi := &file_skipgraph_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1473,35 +1550,21 @@ func (x *Scan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Scan.ProtoReflect.Descriptor instead.
 func (*Scan) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{10}
+	return file_skipgraph_proto_rawDescGZIP(), []int{11}
 }
 
-func (x *Scan) GetReverse() bool {
+func (x *Scan) GetQuery() *Query {
 	if x != nil {
-		return x.Reverse
+		return x.Query
 	}
-	return false
+	return nil
 }
 
-func (x *Scan) GetWant() uint32 {
+func (x *Scan) GetBudget() uint32 {
 	if x != nil {
-		return x.Want
-	}
-	return 0
-}
-
-func (x *Scan) GetMaxBytes() uint32 {
-	if x != nil {
-		return x.MaxBytes
+		return x.Budget
 	}
 	return 0
-}
-
-func (x *Scan) GetBrief() bool {
-	if x != nil {
-		return x.Brief
-	}
-	return false
 }
 
 func (x *Scan) GetLinked() bool {
@@ -1518,20 +1581,6 @@ func (x *Scan) GetAsked() []uint64 {
 	return nil
 }
 
-func (x *Scan) GetPublishers() [][]byte {
-	if x != nil {
-		return x.Publishers
-	}
-	return nil
-}
-
-func (x *Scan) GetNames() [][]byte {
-	if x != nil {
-		return x.Names
-	}
-	return nil
-}
-
 // ScannedEach answers a Scan that has names: first its window, and then as many of
 // the names as fit. Keys: those of each answer in turn.
 type ScannedEach struct {
@@ -1544,7 +1593,7 @@ type ScannedEach struct {
 
 func (x *ScannedEach) Reset() {
 	*x = ScannedEach{}
-	mi := &file_skipgraph_proto_msgTypes[11]
+	mi := &file_skipgraph_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1556,7 +1605,7 @@ func (x *ScannedEach) String() string {
 func (*ScannedEach) ProtoMessage() {}
 
 func (x *ScannedEach) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[11]
+	mi := &file_skipgraph_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1569,7 +1618,7 @@ func (x *ScannedEach) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScannedEach.ProtoReflect.Descriptor instead.
 func (*ScannedEach) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{11}
+	return file_skipgraph_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ScannedEach) GetAnswers() []*Scanned {
@@ -1603,7 +1652,7 @@ type Scanned struct {
 
 func (x *Scanned) Reset() {
 	*x = Scanned{}
-	mi := &file_skipgraph_proto_msgTypes[12]
+	mi := &file_skipgraph_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1615,7 +1664,7 @@ func (x *Scanned) String() string {
 func (*Scanned) ProtoMessage() {}
 
 func (x *Scanned) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[12]
+	mi := &file_skipgraph_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1628,7 +1677,7 @@ func (x *Scanned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Scanned.ProtoReflect.Descriptor instead.
 func (*Scanned) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{12}
+	return file_skipgraph_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Scanned) GetPayloads() [][]byte {
@@ -1669,7 +1718,7 @@ type Compare struct {
 
 func (x *Compare) Reset() {
 	*x = Compare{}
-	mi := &file_skipgraph_proto_msgTypes[13]
+	mi := &file_skipgraph_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1681,7 +1730,7 @@ func (x *Compare) String() string {
 func (*Compare) ProtoMessage() {}
 
 func (x *Compare) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[13]
+	mi := &file_skipgraph_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1694,7 +1743,7 @@ func (x *Compare) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compare.ProtoReflect.Descriptor instead.
 func (*Compare) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{13}
+	return file_skipgraph_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Compare) GetDigest() uint64 {
@@ -1714,7 +1763,7 @@ type Compared struct {
 
 func (x *Compared) Reset() {
 	*x = Compared{}
-	mi := &file_skipgraph_proto_msgTypes[14]
+	mi := &file_skipgraph_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1726,7 +1775,7 @@ func (x *Compared) String() string {
 func (*Compared) ProtoMessage() {}
 
 func (x *Compared) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[14]
+	mi := &file_skipgraph_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1739,7 +1788,7 @@ func (x *Compared) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compared.ProtoReflect.Descriptor instead.
 func (*Compared) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{14}
+	return file_skipgraph_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Compared) GetSame() bool {
@@ -1758,7 +1807,7 @@ type Gone struct {
 
 func (x *Gone) Reset() {
 	*x = Gone{}
-	mi := &file_skipgraph_proto_msgTypes[15]
+	mi := &file_skipgraph_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1770,7 +1819,7 @@ func (x *Gone) String() string {
 func (*Gone) ProtoMessage() {}
 
 func (x *Gone) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[15]
+	mi := &file_skipgraph_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1783,7 +1832,7 @@ func (x *Gone) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Gone.ProtoReflect.Descriptor instead.
 func (*Gone) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{15}
+	return file_skipgraph_proto_rawDescGZIP(), []int{16}
 }
 
 // Inspect asks for the host's nodes with their links. Keys: from, to.
@@ -1796,7 +1845,7 @@ type Inspect struct {
 
 func (x *Inspect) Reset() {
 	*x = Inspect{}
-	mi := &file_skipgraph_proto_msgTypes[16]
+	mi := &file_skipgraph_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1808,7 +1857,7 @@ func (x *Inspect) String() string {
 func (*Inspect) ProtoMessage() {}
 
 func (x *Inspect) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[16]
+	mi := &file_skipgraph_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1821,7 +1870,7 @@ func (x *Inspect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspect.ProtoReflect.Descriptor instead.
 func (*Inspect) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{16}
+	return file_skipgraph_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Inspect) GetLimit() uint32 {
@@ -1846,7 +1895,7 @@ type Inspected struct {
 
 func (x *Inspected) Reset() {
 	*x = Inspected{}
-	mi := &file_skipgraph_proto_msgTypes[17]
+	mi := &file_skipgraph_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1858,7 +1907,7 @@ func (x *Inspected) String() string {
 func (*Inspected) ProtoMessage() {}
 
 func (x *Inspected) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[17]
+	mi := &file_skipgraph_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1871,7 +1920,7 @@ func (x *Inspected) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inspected.ProtoReflect.Descriptor instead.
 func (*Inspected) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{17}
+	return file_skipgraph_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Inspected) GetStates() []State {
@@ -1918,7 +1967,7 @@ type Survey struct {
 
 func (x *Survey) Reset() {
 	*x = Survey{}
-	mi := &file_skipgraph_proto_msgTypes[18]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1930,7 +1979,7 @@ func (x *Survey) String() string {
 func (*Survey) ProtoMessage() {}
 
 func (x *Survey) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[18]
+	mi := &file_skipgraph_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1943,7 +1992,7 @@ func (x *Survey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Survey.ProtoReflect.Descriptor instead.
 func (*Survey) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{18}
+	return file_skipgraph_proto_rawDescGZIP(), []int{19}
 }
 
 // Holdings answers Survey.
@@ -1962,7 +2011,7 @@ type Holdings struct {
 
 func (x *Holdings) Reset() {
 	*x = Holdings{}
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1974,7 +2023,7 @@ func (x *Holdings) String() string {
 func (*Holdings) ProtoMessage() {}
 
 func (x *Holdings) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1987,7 +2036,7 @@ func (x *Holdings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
 func (*Holdings) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{19}
+	return file_skipgraph_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Holdings) GetEpoch() uint64 {
@@ -2033,7 +2082,7 @@ type Remark struct {
 
 func (x *Remark) Reset() {
 	*x = Remark{}
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2045,7 +2094,7 @@ func (x *Remark) String() string {
 func (*Remark) ProtoMessage() {}
 
 func (x *Remark) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[20]
+	mi := &file_skipgraph_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2058,7 +2107,7 @@ func (x *Remark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remark.ProtoReflect.Descriptor instead.
 func (*Remark) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{20}
+	return file_skipgraph_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Remark) GetIndex() uint32 {
@@ -2093,7 +2142,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2105,7 +2154,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2118,7 +2167,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{21}
+	return file_skipgraph_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -2148,7 +2197,7 @@ type Subscribe struct {
 
 func (x *Subscribe) Reset() {
 	*x = Subscribe{}
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2160,7 +2209,7 @@ func (x *Subscribe) String() string {
 func (*Subscribe) ProtoMessage() {}
 
 func (x *Subscribe) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[22]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2173,7 +2222,7 @@ func (x *Subscribe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribe.ProtoReflect.Descriptor instead.
 func (*Subscribe) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{22}
+	return file_skipgraph_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Subscribe) GetId() uint64 {
@@ -2207,7 +2256,7 @@ type Subscribed struct {
 
 func (x *Subscribed) Reset() {
 	*x = Subscribed{}
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2219,7 +2268,7 @@ func (x *Subscribed) String() string {
 func (*Subscribed) ProtoMessage() {}
 
 func (x *Subscribed) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2232,7 +2281,7 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
 func (*Subscribed) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{23}
+	return file_skipgraph_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Subscribed) GetKnown() bool {
@@ -2252,7 +2301,7 @@ type Notify struct {
 
 func (x *Notify) Reset() {
 	*x = Notify{}
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2264,7 +2313,7 @@ func (x *Notify) String() string {
 func (*Notify) ProtoMessage() {}
 
 func (x *Notify) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2277,7 +2326,7 @@ func (x *Notify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notify.ProtoReflect.Descriptor instead.
 func (*Notify) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{24}
+	return file_skipgraph_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Notify) GetId() uint64 {
@@ -2299,7 +2348,7 @@ type Replica struct {
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2311,7 +2360,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2324,7 +2373,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{25}
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Replica) GetState() ReplicaState {
@@ -2351,7 +2400,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2363,7 +2412,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2376,7 +2425,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Fetch) GetReads() []*Read {
@@ -2386,28 +2435,21 @@ func (x *Fetch) GetReads() []*Read {
 	return nil
 }
 
-// Read asks for the near end of a window. Keys: the bucket's boundary; from, to;
-// and a key for each of the publishers.
+// Read asks for the near end of a window. Keys: the bucket's boundary, then those of
+// the query.
 type Read struct {
-	state   protoimpl.MessageState `protogen:"open.v1"`
-	Intent  Intent                 `protobuf:"varint,1,opt,name=intent,proto3,enum=skipgraph.v2.Intent" json:"intent,omitempty"`
-	Reverse bool                   `protobuf:"varint,2,opt,name=reverse,proto3" json:"reverse,omitempty"`
-	// The most records to return. With 0 and tally, the whole window is counted.
-	Want uint32 `protobuf:"varint,3,opt,name=want,proto3" json:"want,omitempty"`
-	// Leave the records out of the reply.
-	Tally bool `protobuf:"varint,4,opt,name=tally,proto3" json:"tally,omitempty"`
-	Brief bool `protobuf:"varint,5,opt,name=brief,proto3" json:"brief,omitempty"`
-	// Include tombstones, and records that have expired.
-	Tombstones bool `protobuf:"varint,6,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
-	// How many publishers' records to pick out. With 0, those of all.
-	Publishers    uint32 `protobuf:"varint,7,opt,name=publishers,proto3" json:"publishers,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Query  *Query                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	Intent Intent                 `protobuf:"varint,2,opt,name=intent,proto3,enum=skipgraph.v2.Intent" json:"intent,omitempty"`
+	// Leave the records out of the reply. With no limit, the whole window is counted.
+	Tally         bool `protobuf:"varint,3,opt,name=tally,proto3" json:"tally,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2419,7 +2461,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2432,28 +2474,21 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Read) GetQuery() *Query {
+	if x != nil {
+		return x.Query
+	}
+	return nil
 }
 
 func (x *Read) GetIntent() Intent {
 	if x != nil {
 		return x.Intent
 	}
-	return Intent_INTENT_QUERY
-}
-
-func (x *Read) GetReverse() bool {
-	if x != nil {
-		return x.Reverse
-	}
-	return false
-}
-
-func (x *Read) GetWant() uint32 {
-	if x != nil {
-		return x.Want
-	}
-	return 0
+	return Intent_INTENT_LOOKUP
 }
 
 func (x *Read) GetTally() bool {
@@ -2461,27 +2496,6 @@ func (x *Read) GetTally() bool {
 		return x.Tally
 	}
 	return false
-}
-
-func (x *Read) GetBrief() bool {
-	if x != nil {
-		return x.Brief
-	}
-	return false
-}
-
-func (x *Read) GetTombstones() bool {
-	if x != nil {
-		return x.Tombstones
-	}
-	return false
-}
-
-func (x *Read) GetPublishers() uint32 {
-	if x != nil {
-		return x.Publishers
-	}
-	return 0
 }
 
 // Fetched answers Fetch.
@@ -2495,7 +2509,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2507,7 +2521,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2520,7 +2534,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Fetched) GetEpoch() uint64 {
@@ -2552,7 +2566,7 @@ type Slice struct {
 
 func (x *Slice) Reset() {
 	*x = Slice{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2564,7 +2578,7 @@ func (x *Slice) String() string {
 func (*Slice) ProtoMessage() {}
 
 func (x *Slice) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2577,7 +2591,7 @@ func (x *Slice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slice.ProtoReflect.Descriptor instead.
 func (*Slice) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Slice) GetReplica() *Replica {
@@ -2618,7 +2632,7 @@ type Deliver struct {
 
 func (x *Deliver) Reset() {
 	*x = Deliver{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2630,7 +2644,7 @@ func (x *Deliver) String() string {
 func (*Deliver) ProtoMessage() {}
 
 func (x *Deliver) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2643,7 +2657,7 @@ func (x *Deliver) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deliver.ProtoReflect.Descriptor instead.
 func (*Deliver) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Deliver) GetParcels() []*Parcel {
@@ -2665,7 +2679,7 @@ type Parcel struct {
 
 func (x *Parcel) Reset() {
 	*x = Parcel{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2677,7 +2691,7 @@ func (x *Parcel) String() string {
 func (*Parcel) ProtoMessage() {}
 
 func (x *Parcel) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2690,7 +2704,7 @@ func (x *Parcel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
 func (*Parcel) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Parcel) GetBodies() [][]byte {
@@ -2718,7 +2732,7 @@ type Delivered struct {
 
 func (x *Delivered) Reset() {
 	*x = Delivered{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2730,7 +2744,7 @@ func (x *Delivered) String() string {
 func (*Delivered) ProtoMessage() {}
 
 func (x *Delivered) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2743,7 +2757,7 @@ func (x *Delivered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delivered.ProtoReflect.Descriptor instead.
 func (*Delivered) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Delivered) GetEpoch() uint64 {
@@ -2773,7 +2787,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2785,7 +2799,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2798,7 +2812,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{33}
+	return file_skipgraph_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Receipt) GetReplica() *Replica {
@@ -2835,7 +2849,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2847,7 +2861,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2860,7 +2874,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{34}
+	return file_skipgraph_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Hello) GetFingerprint() []byte {
@@ -2896,7 +2910,7 @@ type Instance struct {
 
 func (x *Instance) Reset() {
 	*x = Instance{}
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2908,7 +2922,7 @@ func (x *Instance) String() string {
 func (*Instance) ProtoMessage() {}
 
 func (x *Instance) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2921,7 +2935,7 @@ func (x *Instance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Instance.ProtoReflect.Descriptor instead.
 func (*Instance) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{35}
+	return file_skipgraph_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Instance) GetId() uint64 {
@@ -2974,7 +2988,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2986,7 +3000,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2999,7 +3013,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{36}
+	return file_skipgraph_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -3042,7 +3056,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3054,7 +3068,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3067,7 +3081,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{37}
+	return file_skipgraph_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Network) GetName() []byte {
@@ -3131,7 +3145,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3143,7 +3157,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3156,7 +3170,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{38}
+	return file_skipgraph_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -3186,7 +3200,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3198,7 +3212,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3211,7 +3225,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{39}
+	return file_skipgraph_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -3238,7 +3252,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3250,7 +3264,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3263,7 +3277,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{40}
+	return file_skipgraph_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -3287,7 +3301,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3299,7 +3313,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3312,7 +3326,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{41}
+	return file_skipgraph_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -3431,18 +3445,22 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\x12\x12\n" +
-	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xcb\x01\n" +
-	"\x04Scan\x12\x18\n" +
-	"\areverse\x18\x01 \x01(\bR\areverse\x12\x12\n" +
-	"\x04want\x18\x02 \x01(\rR\x04want\x12\x1b\n" +
-	"\tmax_bytes\x18\x03 \x01(\rR\bmaxBytes\x12\x14\n" +
-	"\x05brief\x18\x04 \x01(\bR\x05brief\x12\x16\n" +
-	"\x06linked\x18\x05 \x01(\bR\x06linked\x12\x14\n" +
-	"\x05asked\x18\x06 \x03(\x06R\x05asked\x12\x1e\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\x8d\x01\n" +
+	"\x05Query\x12\x18\n" +
+	"\areverse\x18\x01 \x01(\bR\areverse\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x14\n" +
+	"\x05brief\x18\x03 \x01(\bR\x05brief\x12\x1e\n" +
 	"\n" +
-	"publishers\x18\b \x03(\fR\n" +
-	"publishers\x12\x14\n" +
-	"\x05names\x18\t \x03(\fR\x05names\"_\n" +
+	"tombstones\x18\x04 \x01(\bR\n" +
+	"tombstones\x12\x1e\n" +
+	"\n" +
+	"publishers\x18\x05 \x01(\rR\n" +
+	"publishers\"w\n" +
+	"\x04Scan\x12)\n" +
+	"\x05query\x18\x01 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12\x16\n" +
+	"\x06budget\x18\x02 \x01(\rR\x06budget\x12\x16\n" +
+	"\x06linked\x18\x03 \x01(\bR\x06linked\x12\x14\n" +
+	"\x05asked\x18\x04 \x03(\x06R\x05asked\"_\n" +
 	"\vScannedEach\x12/\n" +
 	"\aanswers\x18\x01 \x03(\v2\x15.skipgraph.v2.ScannedR\aanswers\x12\x1f\n" +
 	"\vhint_counts\x18\x02 \x03(\rR\n" +
@@ -3492,19 +3510,11 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v2.ReplicaStateR\x05state\x12\x1a\n" +
 	"\bsiblings\x18\x02 \x01(\rR\bsiblings\"1\n" +
 	"\x05Fetch\x12(\n" +
-	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"\xce\x01\n" +
-	"\x04Read\x12,\n" +
-	"\x06intent\x18\x01 \x01(\x0e2\x14.skipgraph.v2.IntentR\x06intent\x12\x18\n" +
-	"\areverse\x18\x02 \x01(\bR\areverse\x12\x12\n" +
-	"\x04want\x18\x03 \x01(\rR\x04want\x12\x14\n" +
-	"\x05tally\x18\x04 \x01(\bR\x05tally\x12\x14\n" +
-	"\x05brief\x18\x05 \x01(\bR\x05brief\x12\x1e\n" +
-	"\n" +
-	"tombstones\x18\x06 \x01(\bR\n" +
-	"tombstones\x12\x1e\n" +
-	"\n" +
-	"publishers\x18\a \x01(\rR\n" +
-	"publishers\"L\n" +
+	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"u\n" +
+	"\x04Read\x12)\n" +
+	"\x05query\x18\x01 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12,\n" +
+	"\x06intent\x18\x02 \x01(\x0e2\x14.skipgraph.v2.IntentR\x06intent\x12\x14\n" +
+	"\x05tally\x18\x03 \x01(\bR\x05tally\"L\n" +
 	"\aFetched\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12+\n" +
 	"\x06slices\x18\x02 \x03(\v2\x13.skipgraph.v2.SliceR\x06slices\"~\n" +
@@ -3582,9 +3592,9 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x17REPLICA_STATE_RETURNING\x10\x02\x12\x17\n" +
 	"\x13REPLICA_STATE_READY\x10\x03\x12\x19\n" +
 	"\x15REPLICA_STATE_LEAVING\x10\x04\x12\x1c\n" +
-	"\x18REPLICA_STATE_UNREADABLE\x10\x05*v\n" +
-	"\x06Intent\x12\x10\n" +
-	"\fINTENT_QUERY\x10\x00\x12\x0f\n" +
+	"\x18REPLICA_STATE_UNREADABLE\x10\x05*w\n" +
+	"\x06Intent\x12\x11\n" +
+	"\rINTENT_LOOKUP\x10\x00\x12\x0f\n" +
 	"\vINTENT_OPEN\x10\x01\x12\x13\n" +
 	"\x0fINTENT_ANNOUNCE\x10\x02\x12\x10\n" +
 	"\fINTENT_FENCE\x10\x03\x12\x11\n" +
@@ -3608,7 +3618,7 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 }
 
 var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
 var file_skipgraph_proto_goTypes = []any{
 	(State)(0),          // 0: skipgraph.v2.State
 	(Standing)(0),       // 1: skipgraph.v2.Standing
@@ -3625,38 +3635,39 @@ var file_skipgraph_proto_goTypes = []any{
 	(*Swapped)(nil),     // 12: skipgraph.v2.Swapped
 	(*Walk)(nil),        // 13: skipgraph.v2.Walk
 	(*Walked)(nil),      // 14: skipgraph.v2.Walked
-	(*Scan)(nil),        // 15: skipgraph.v2.Scan
-	(*ScannedEach)(nil), // 16: skipgraph.v2.ScannedEach
-	(*Scanned)(nil),     // 17: skipgraph.v2.Scanned
-	(*Compare)(nil),     // 18: skipgraph.v2.Compare
-	(*Compared)(nil),    // 19: skipgraph.v2.Compared
-	(*Gone)(nil),        // 20: skipgraph.v2.Gone
-	(*Inspect)(nil),     // 21: skipgraph.v2.Inspect
-	(*Inspected)(nil),   // 22: skipgraph.v2.Inspected
-	(*Survey)(nil),      // 23: skipgraph.v2.Survey
-	(*Holdings)(nil),    // 24: skipgraph.v2.Holdings
-	(*Remark)(nil),      // 25: skipgraph.v2.Remark
-	(*Time)(nil),        // 26: skipgraph.v2.Time
-	(*Subscribe)(nil),   // 27: skipgraph.v2.Subscribe
-	(*Subscribed)(nil),  // 28: skipgraph.v2.Subscribed
-	(*Notify)(nil),      // 29: skipgraph.v2.Notify
-	(*Replica)(nil),     // 30: skipgraph.v2.Replica
-	(*Fetch)(nil),       // 31: skipgraph.v2.Fetch
-	(*Read)(nil),        // 32: skipgraph.v2.Read
-	(*Fetched)(nil),     // 33: skipgraph.v2.Fetched
-	(*Slice)(nil),       // 34: skipgraph.v2.Slice
-	(*Deliver)(nil),     // 35: skipgraph.v2.Deliver
-	(*Parcel)(nil),      // 36: skipgraph.v2.Parcel
-	(*Delivered)(nil),   // 37: skipgraph.v2.Delivered
-	(*Receipt)(nil),     // 38: skipgraph.v2.Receipt
-	(*Hello)(nil),       // 39: skipgraph.v2.Hello
-	(*Instance)(nil),    // 40: skipgraph.v2.Instance
-	(*Welcome)(nil),     // 41: skipgraph.v2.Welcome
-	(*Network)(nil),     // 42: skipgraph.v2.Network
-	(*Locate)(nil),      // 43: skipgraph.v2.Locate
-	(*Located)(nil),     // 44: skipgraph.v2.Located
-	(*AddressBook)(nil), // 45: skipgraph.v2.AddressBook
-	(*Contact)(nil),     // 46: skipgraph.v2.Contact
+	(*Query)(nil),       // 15: skipgraph.v2.Query
+	(*Scan)(nil),        // 16: skipgraph.v2.Scan
+	(*ScannedEach)(nil), // 17: skipgraph.v2.ScannedEach
+	(*Scanned)(nil),     // 18: skipgraph.v2.Scanned
+	(*Compare)(nil),     // 19: skipgraph.v2.Compare
+	(*Compared)(nil),    // 20: skipgraph.v2.Compared
+	(*Gone)(nil),        // 21: skipgraph.v2.Gone
+	(*Inspect)(nil),     // 22: skipgraph.v2.Inspect
+	(*Inspected)(nil),   // 23: skipgraph.v2.Inspected
+	(*Survey)(nil),      // 24: skipgraph.v2.Survey
+	(*Holdings)(nil),    // 25: skipgraph.v2.Holdings
+	(*Remark)(nil),      // 26: skipgraph.v2.Remark
+	(*Time)(nil),        // 27: skipgraph.v2.Time
+	(*Subscribe)(nil),   // 28: skipgraph.v2.Subscribe
+	(*Subscribed)(nil),  // 29: skipgraph.v2.Subscribed
+	(*Notify)(nil),      // 30: skipgraph.v2.Notify
+	(*Replica)(nil),     // 31: skipgraph.v2.Replica
+	(*Fetch)(nil),       // 32: skipgraph.v2.Fetch
+	(*Read)(nil),        // 33: skipgraph.v2.Read
+	(*Fetched)(nil),     // 34: skipgraph.v2.Fetched
+	(*Slice)(nil),       // 35: skipgraph.v2.Slice
+	(*Deliver)(nil),     // 36: skipgraph.v2.Deliver
+	(*Parcel)(nil),      // 37: skipgraph.v2.Parcel
+	(*Delivered)(nil),   // 38: skipgraph.v2.Delivered
+	(*Receipt)(nil),     // 39: skipgraph.v2.Receipt
+	(*Hello)(nil),       // 40: skipgraph.v2.Hello
+	(*Instance)(nil),    // 41: skipgraph.v2.Instance
+	(*Welcome)(nil),     // 42: skipgraph.v2.Welcome
+	(*Network)(nil),     // 43: skipgraph.v2.Network
+	(*Locate)(nil),      // 44: skipgraph.v2.Locate
+	(*Located)(nil),     // 45: skipgraph.v2.Located
+	(*AddressBook)(nil), // 46: skipgraph.v2.AddressBook
+	(*Contact)(nil),     // 47: skipgraph.v2.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
 	6,  // 0: skipgraph.v2.Frame.keys:type_name -> skipgraph.v2.Keys
@@ -3668,52 +3679,54 @@ var file_skipgraph_proto_depIdxs = []int32{
 	12, // 6: skipgraph.v2.Frame.swapped:type_name -> skipgraph.v2.Swapped
 	13, // 7: skipgraph.v2.Frame.walk:type_name -> skipgraph.v2.Walk
 	14, // 8: skipgraph.v2.Frame.walked:type_name -> skipgraph.v2.Walked
-	15, // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
-	17, // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
-	18, // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
-	19, // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
-	20, // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
-	21, // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
-	22, // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
-	16, // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
-	23, // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
-	24, // 18: skipgraph.v2.Frame.holdings:type_name -> skipgraph.v2.Holdings
-	27, // 19: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
-	28, // 20: skipgraph.v2.Frame.subscribed:type_name -> skipgraph.v2.Subscribed
-	29, // 21: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
-	31, // 22: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
-	33, // 23: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
-	35, // 24: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
-	37, // 25: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
-	39, // 26: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
-	41, // 27: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
-	43, // 28: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
-	44, // 29: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
+	16, // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
+	18, // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
+	19, // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
+	20, // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
+	21, // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
+	22, // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
+	23, // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
+	17, // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
+	24, // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
+	25, // 18: skipgraph.v2.Frame.holdings:type_name -> skipgraph.v2.Holdings
+	28, // 19: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
+	29, // 20: skipgraph.v2.Frame.subscribed:type_name -> skipgraph.v2.Subscribed
+	30, // 21: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
+	32, // 22: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
+	34, // 23: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
+	36, // 24: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
+	38, // 25: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
+	40, // 26: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
+	42, // 27: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
+	44, // 28: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
+	45, // 29: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
 	0,  // 30: skipgraph.v2.Found.states:type_name -> skipgraph.v2.State
-	17, // 31: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
-	0,  // 32: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
-	26, // 33: skipgraph.v2.Holdings.horizon:type_name -> skipgraph.v2.Time
-	2,  // 34: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
-	32, // 35: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
-	3,  // 36: skipgraph.v2.Read.intent:type_name -> skipgraph.v2.Intent
-	34, // 37: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
-	30, // 38: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
-	36, // 39: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
-	38, // 40: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
-	30, // 41: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
-	1,  // 42: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
-	25, // 43: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
-	40, // 44: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
-	42, // 45: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
-	40, // 46: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
-	4,  // 47: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
-	46, // 48: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
-	4,  // 49: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
-	50, // [50:50] is the sub-list for method output_type
-	50, // [50:50] is the sub-list for method input_type
-	50, // [50:50] is the sub-list for extension type_name
-	50, // [50:50] is the sub-list for extension extendee
-	0,  // [0:50] is the sub-list for field type_name
+	15, // 31: skipgraph.v2.Scan.query:type_name -> skipgraph.v2.Query
+	18, // 32: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
+	0,  // 33: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
+	27, // 34: skipgraph.v2.Holdings.horizon:type_name -> skipgraph.v2.Time
+	2,  // 35: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
+	33, // 36: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
+	15, // 37: skipgraph.v2.Read.query:type_name -> skipgraph.v2.Query
+	3,  // 38: skipgraph.v2.Read.intent:type_name -> skipgraph.v2.Intent
+	35, // 39: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
+	31, // 40: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
+	37, // 41: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
+	39, // 42: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
+	31, // 43: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
+	1,  // 44: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
+	26, // 45: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
+	41, // 46: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
+	43, // 47: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
+	41, // 48: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
+	4,  // 49: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
+	47, // 50: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
+	4,  // 51: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
+	52, // [52:52] is the sub-list for method output_type
+	52, // [52:52] is the sub-list for method input_type
+	52, // [52:52] is the sub-list for extension type_name
+	52, // [52:52] is the sub-list for extension extendee
+	0,  // [0:52] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -3758,7 +3771,7 @@ func file_skipgraph_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   42,
+			NumMessages:   43,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

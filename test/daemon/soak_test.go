@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
@@ -134,7 +135,7 @@ func (s *soak) readBack(ctx context.Context, l *model, name string) error {
 	}
 	defer client.Close()
 	value, last := absent, ""
-	_, err = client.List(ctx, api.Query{GTE: &name, Limit: 50}, func(r row.Row) error {
+	_, err = client.List(ctx, query.Query{Window: query.GTE(name), Limit: 50}, func(r row.Row) error {
 		if r.Name <= last {
 			return fmt.Errorf("%s follows %s", r.Name, last)
 		}

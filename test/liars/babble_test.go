@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -123,7 +124,7 @@ func (b babbler) act(p *sim.Peer) error {
 		case 1:
 			return p.Index.Put(ctx, []records.Write{{Name: name, Value: []byte(name + p.String())}})
 		}
-		for r, err := range p.Index.Range(ctx, records.Query{Window: ring.AllNames, Reverse: b.Rand.IntN(2) == 0}) {
+		for r, err := range p.Index.Range(ctx, query.Query{Window: ring.AllNames, Reverse: b.Rand.IntN(2) == 0}) {
 			if publisher := string(r.Publisher); err == nil && publisher != b.self.String() && string(r.Value) != r.Name+publisher {
 				forged = fmt.Errorf("%v read %q=%q of %s", p, r.Name, r.Value, publisher)
 			}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
@@ -20,10 +21,10 @@ func recordIn(item wire.Item) protocol.Record {
 // copyFrom reads the first record that a host serves, signature and all.
 func (m *member) copyFrom(host *member) protocol.Record {
 	if m.world.settings.Replicas != ownerPlacement {
-		read := wire.Read{Start: ring.FirstName, Window: ring.AllNames, Want: 10, Tombstones: true}
+		read := wire.Read{Start: ring.FirstName, Query: query.Query{Window: ring.AllNames, Limit: 10, Tombstones: true}}
 		return m.ask(host, &wire.Fetch{Reads: []wire.Read{read}}).(*wire.Fetched).Slices[0].Records[0]
 	}
-	return recordIn(m.ask(host, &wire.Scan{Window: ring.AllNames, Want: 10, MaxBytes: 1 << 20}).(*wire.Scanned).Items[0])
+	return recordIn(m.ask(host, &wire.Scan{Query: query.Query{Window: ring.AllNames, Limit: 10}, Budget: 1 << 20}).(*wire.Scanned).Items[0])
 }
 
 func (m *member) offer(to *member, r protocol.Record) wire.Message {

@@ -27,7 +27,7 @@ var order = strings.Fields(`
 	internal/node/streams internal/node/twins internal/node/greet internal/node/contacts internal/node/conns internal/node/signature
 	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/bucket
 	internal/core/watch internal/core/records internal/core/store internal/core/scan internal/core/check internal/core/graph internal/core/member
-	internal/core/env internal/core/timing internal/core/wire internal/core/scope internal/core/ring protocol protocol/pb`)
+	internal/core/env internal/core/timing internal/core/wire internal/core/query internal/core/scope internal/core/ring protocol protocol/pb`)
 
 // unlisted are packages that only tests and applications import.
 var unlisted = strings.Fields(`examples test internal/rig/bench internal/rig/testnet internal/core/env/envtest internal/node/gateway/gatewaytest overlay/overlaytest overlay/keys`)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -34,7 +35,7 @@ func BucketReads(nodes []wire.NodeLinks) (reads []BucketRead) {
 		if n.Key.Before() != start {
 			start, end = n.Key.Before(), start
 		}
-		reads = append(reads, BucketRead{Host: n.Key.Host, Read: wire.Read{Start: start, Window: ring.Span{From: start, To: end}, Tally: true}})
+		reads = append(reads, BucketRead{Host: n.Key.Host, Read: wire.Read{Start: start, Query: query.Query{Window: ring.Span{From: start, To: end}}, Tally: true}})
 	}
 	slices.Reverse(reads)
 	return reads

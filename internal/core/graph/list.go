@@ -16,7 +16,7 @@ func (g *Graph) List(request *wire.Scan) *wire.Scanned {
 	t := g.topo
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	s := lister{resuming: t.resuming.Load() > 0, request: request, reply: &wire.Scanned{Window: request.Window}, want: min(request.Want, wire.MaxBatch)}
+	s := lister{resuming: t.resuming.Load() > 0, request: request, reply: &wire.Scanned{Window: request.Window}, want: min(request.Limit, wire.MaxBatch)}
 	switch {
 	case t.index.tree.Len() == 0:
 		return nil

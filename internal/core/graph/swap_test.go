@@ -7,6 +7,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/env/envtest"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -33,7 +34,7 @@ func TestOnlyALiveNodeTakesSwapsAndOwnsAnInterval(t *testing.T) {
 		if applies(g, first, wire.Relink{Node: a.key, Version: a.version, Right: nodeAt("m", first)}) {
 			t.Errorf("a node in state %d took a swap", state)
 		}
-		scanned := g.List(&wire.Scan{Window: ring.Span{From: ring.Key{Name: "a"}, To: ring.Key{Name: "y"}}, Want: 10, MaxBytes: 1000})
+		scanned := g.List(&wire.Scan{Query: query.Query{Window: ring.Span{From: ring.Key{Name: "a"}, To: ring.Key{Name: "y"}}, Limit: 10}, Budget: 1000})
 		var want []wire.Item
 		if state == wire.Rejoining { // it exists, but claims no interval
 			want = []wire.Item{{Key: a.key}}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -32,7 +33,7 @@ func (b *Base) Test(ctx context.Context, c Condition, name string, hosts Source)
 	}
 	current := protocol.Record{Seq: entry.Seq, Deleted: !stored || IsTombstone(entry.Record) || Expired(entry.Record, b.Local.Env.Now())}
 	if hosts != nil {
-		found, err := Get(ctx, hosts, name, Query{Publishers: []ring.Peer{self}, Brief: true, Tombstones: true})
+		found, err := Get(ctx, hosts, name, query.Query{Window: ring.AllNames, Publishers: []ring.Peer{self}, Brief: true, Tombstones: true})
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -128,7 +129,7 @@ func (b *Base) Show(q PageQuery, r protocol.Record, now time.Time) (protocol.Rec
 	return r, b.Objection(judged) == nil && (!q.Proofs || b.Rules.Verify(r) == nil)
 }
 
-// Wanted reports whether a query asks for a publisher, and this peer does not exclude it.
-func (b *Base) Wanted(q Query, publisher ring.Peer) bool {
-	return q.Selects(publisher) && (publisher == b.Local.Self || b.Local.Allow(publisher))
+// Wanted reports whether a query selects a record, and this peer does not exclude its publisher.
+func (b *Base) Wanted(q query.Query, key ring.Key) bool {
+	return q.Selects(key) && (key.Publisher == b.Local.Self || b.Local.Allow(key.Publisher))
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -13,7 +14,8 @@ import (
 
 // evidence is all that a read has heard, and all that cover looks at.
 type evidence struct {
-	Query
+	query.Query
+	spare   int      // as in Reader
 	replies []*reply // in the order of their passes
 	claims  []claim  // those of the replies, by key and then by pass
 	// pass is the current one, leads the nodes named in it, and passDone is set when it
@@ -77,7 +79,7 @@ type coverage struct {
 // What is left is holes, unless none of it can hide a record:
 //
 //  4. The pass is done, and each hole is owned by an excluded peer, or by one of at
-//     most Spare peers that did not answer in full.
+//     most spare peers that did not answer in full.
 func cover(e *evidence) coverage {
 	c := gather(e)
 	void, overlooked := e.distrusted()

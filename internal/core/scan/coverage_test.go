@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -107,7 +108,7 @@ func TestCover(t *testing.T) {
 		"but not for one that keeps failing":        {passes: crashedQ, waited: time.Second, failing: "Q", want: "d-g stuck"},
 		"though it does for an unsure window start": {passes: "P silent; Q dQ-zQ unsure", leads: "aP", waited: time.Second, failing: "P", want: "c-d"},
 	} {
-		e := evidence{Query: Query{Window: window, Spare: test.spare}, passDone: !test.unfinished, waited: test.waited}
+		e := evidence{Query: query.Query{Window: window}, spare: test.spare, passDone: !test.unfinished, waited: test.waited}
 		e.status = func(p ring.Peer) member.Status {
 			is := func(letters string) bool { return strings.Contains(letters, p.ID()) }
 			return member.Status{

@@ -58,7 +58,7 @@ func itemWeight(item wire.Item) int {
 }
 
 func (h Host) answer(from ring.Peer, request *wire.Scan) wire.Message {
-	if request.Window.IsEmpty() || request.Want < 1 || len(request.Asked) > wire.MaxAsked {
+	if request.Window.IsEmpty() || request.Limit < 1 || len(request.Asked) > wire.MaxAsked {
 		return nil
 	}
 	if request.Linked {
@@ -71,7 +71,7 @@ func (h Host) answer(from ring.Peer, request *wire.Scan) wire.Message {
 	if h.fill(request, reply); request.Reverse {
 		slices.Reverse(reply.Items)
 	}
-	if len(request.Publishers) > 0 {
+	if request.Filters() {
 		reply.Items = fold(reply.Items)
 	}
 	h.Graph.LocateStart(reply)
@@ -81,12 +81,12 @@ func (h Host) answer(from ring.Peer, request *wire.Scan) wire.Message {
 
 // fill adds the payloads, and ends the window early when the reply is full or its time is up.
 func (h Host) fill(request *wire.Scan, reply *wire.Scanned) {
-	budget, listed := min(request.MaxBytes, wire.MessageBudget), reply.Items
+	budget, listed := min(request.Budget, wire.MessageBudget), reply.Items
 	reply.Items = listed[:0]
 	began := h.Local.Env.Now()
 	for i, item := range listed {
 		ok := true
-		if item.Key.Name != "" && (len(request.Publishers) == 0 || slices.Contains(request.Publishers, item.Key.Publisher)) {
+		if item.Key.Name != "" && request.Selects(item.Key) {
 			item.Payload, ok = h.Payload(item.Key, request)
 		}
 		if reply.Unsure = reply.Unsure || !ok; ok {

@@ -5,13 +5,14 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 // ReadNames is Read for the windows of many names, in waves of one message a host. It
 // returns a page for each, of which a host may have cut off the end.
-func (reader Reader) ReadNames(ctx context.Context, q Query, names []string) ([]Page, error) {
+func (reader Reader) ReadNames(ctx context.Context, q query.Query, names []string) ([]Page, error) {
 	readings, nameOf := make([]*reading, len(names)), make(map[*reading]string, len(names))
 	for i, name := range names {
 		q.Window = ring.SpanOfName(name)
@@ -51,7 +52,7 @@ func askNames(ctx context.Context, readings []*reading, nameOf map[*reading]stri
 		},
 	}.Ask(ctx, readings[0].local, questions)
 	for _, r := range readings {
-		r.take(&wire.Scan{Window: ring.SpanOfName(nameOf[r])}, answers[:len(r.asking)])
+		r.take(&wire.Scan{Query: query.Query{Window: ring.SpanOfName(nameOf[r])}}, answers[:len(r.asking)])
 		answers = answers[len(r.asking):]
 	}
 }

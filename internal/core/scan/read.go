@@ -12,6 +12,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -23,33 +24,6 @@ const (
 	// These bound one pass, whatever the hosts say.
 	maxWaves, maxAsked, maxLeads = 128, 4096, 1 << 16
 )
-
-// Query asks for the nodes at one end of a window.
-type Query struct {
-	Window  ring.Span
-	Reverse bool
-	// Want is how many records are worth waiting for. A page may hold more, or
-	// fewer if hosts cut it short.
-	Want  int
-	Brief bool
-	// Publishers, if any, are those whose nodes and payloads are wanted.
-	Publishers []ring.Peer
-	// Spare is how many peers may be silent without leaving a hole, because each
-	// bucket has more nodes than that.
-	Spare int
-	// Hasty reports holes after a moment, for a caller that asks again by itself.
-	Hasty bool
-	Trace *Trace
-}
-
-// Trace adds up the cost of reads.
-type Trace struct {
-	// Hops and Path are of the first read, until it found its start.
-	Hops            int
-	Path            []ring.Peer
-	Waves, Requests int
-	located         bool
-}
 
 // Page is the answer for the near part of a query's window.
 type Page struct {
@@ -71,16 +45,22 @@ type Page struct {
 type Reader struct {
 	Local *member.Local
 	Graph *graph.Graph
+	// Spare is how many peers may be silent without leaving a hole, because each
+	// bucket has more nodes than that.
+	Spare int
+	// Hasty reports holes after a moment, for a caller that asks again by itself.
+	Hasty bool
 }
 
 // reading is a page in the making. Its evidence's window shrinks as the read goes on.
 type reading struct {
 	local *member.Local
 	graph *graph.Graph
+	hasty bool
 	evidence
 	coverage
 	cutters []ring.Peer
-	cut     bool // the window has been cut to fit Want
+	cut     bool // the window has been cut to fit Limit
 
 	// These start afresh in each pass.
 	route       graph.Route
@@ -89,9 +69,12 @@ type reading struct {
 	asking      []ring.Peer // the hosts of the current wave
 }
 
-// Read returns the first page of a query. Every node that was live throughout is on it,
+// Read returns the first page of a query, whose Limit is how many records are worth waiting
+// for. A page may hold more, or fewer if hosts cut it short.
+//
+// Every node that was live throughout is on it,
 // unless it lies in one of the page's holes. The error is ctx's, or member.ErrStopped.
-func (reader Reader) Read(ctx context.Context, q Query) (Page, error) {
+func (reader Reader) Read(ctx context.Context, q query.Query) (Page, error) {
 	if q.Window.IsEmpty() {
 		return Page{Window: q.Window}, nil
 	}
@@ -103,12 +86,12 @@ func (reader Reader) Read(ctx context.Context, q Query) (Page, error) {
 	return r.page(), err
 }
 
-func (reader Reader) begin(q Query) *reading {
+func (reader Reader) begin(q query.Query) *reading {
 	if q.Trace == nil {
-		q.Trace = &Trace{}
+		q.Trace = new(query.Trace)
 	}
-	q.Want = min(max(q.Want, 1), wire.MaxBatch)
-	r := &reading{local: reader.Local, graph: reader.Graph, evidence: evidence{Query: q, status: reader.Local.Members.Status}}
+	q.Limit = min(max(q.Limit, 1), wire.MaxBatch)
+	r := &reading{local: reader.Local, graph: reader.Graph, hasty: reader.Hasty, evidence: evidence{Query: q, spare: reader.Spare, status: reader.Local.Members.Status}}
 	r.holes = []ring.Span{q.Window}
 	return r
 }
@@ -128,7 +111,7 @@ func (reader Reader) run(ctx context.Context, open []*reading, ask func([]*readi
 			return nil
 		}
 		pause := timing.ReadRetry.After(open[0].pass)
-		if open[0].Hasty && open[0].pass > 0 {
+		if reader.Hasty && open[0].pass > 0 {
 			pause = timing.SilentWait
 		}
 		if err := reader.Local.Env.Sleep(ctx, pause); err != nil {
@@ -142,7 +125,7 @@ func (reader Reader) run(ctx context.Context, open []*reading, ask func([]*readi
 }
 
 func (r *reading) givesUp() bool {
-	return r.stuck || r.waited >= timing.UnsureWait || r.Hasty && r.waited >= timing.SilentWait
+	return r.stuck || r.waited >= timing.UnsureWait || r.hasty && r.waited >= timing.SilentWait
 }
 
 func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func([]*reading)) {
@@ -159,7 +142,7 @@ func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func(
 		if active = slices.DeleteFunc(active, func(r *reading) bool { return !r.plan() }); len(active) == 0 {
 			break
 		}
-		active[0].Trace.count(active)
+		traceWave(active[0].Trace, active)
 		ask(active)
 	}
 	for _, r := range readings {
@@ -174,15 +157,15 @@ func (r *reading) plan() bool {
 	if len(r.route.Asked) >= maxAsked {
 		return false
 	}
-	if r.Trace.located = r.Trace.located || r.located(); len(r.holes) > 0 {
+	if r.Trace.Located = r.Trace.Located || r.located(); len(r.holes) > 0 {
 		r.shrink()
 	}
 	r.asking = r.choose()
 	return len(r.asking) > 0
 }
 
-// count adds a wave, in which the readings share one request to each host.
-func (t *Trace) count(readings []*reading) {
+// traceWave adds a wave, in which the readings share one request to each host.
+func traceWave(t *query.Trace, readings []*reading) {
 	hosts := slices.Clip(readings[0].asking)
 	for _, r := range readings[1:] {
 		for _, host := range r.asking {
@@ -192,7 +175,7 @@ func (t *Trace) count(readings []*reading) {
 		}
 	}
 	t.Waves++
-	if t.Requests += len(hosts); !t.located {
+	if t.Requests += len(hosts); !t.Located {
 		t.Hops++
 		t.Path = append(t.Path, hosts[0])
 	}
@@ -242,11 +225,10 @@ func (r *reading) choose() []ring.Peer {
 	return chosen()
 }
 
-func (r *reading) question(window ring.Span, maxBytes int) *wire.Scan {
-	return &wire.Scan{
-		Window: window, Reverse: r.Reverse, Want: r.Want, Brief: r.Brief, Publishers: r.Publishers,
-		MaxBytes: maxBytes, Linked: r.graph.HasLinks(),
-	}
+func (r *reading) question(window ring.Span, budget int) *wire.Scan {
+	request := &wire.Scan{Query: r.ForHosts(), Budget: budget, Linked: r.graph.HasLinks()}
+	request.Window = window
+	return request
 }
 
 func (r *reading) ask(ctx context.Context) {
@@ -308,7 +290,7 @@ func (r *reading) hear(request *wire.Scan, reply *reply) {
 			r.cutters = append(r.cutters, reply.host)
 		}
 	}
-	reply.afterSplit = r.Spare == 0 && r.status(reply.host).Revived
+	reply.afterSplit = r.spare == 0 && r.status(reply.host).Revived
 	r.partitioned = append(r.partitioned, reply.Rejoining...)
 	for _, p := range reply.Partitioned {
 		if s := r.status(p); s.State == member.Alive || reply.afterSplit && s.Established() {
@@ -341,11 +323,11 @@ func (r *reading) narrow(to ring.Span) {
 	r.holes = slices.DeleteFunc(r.holes, ring.Span.IsEmpty)
 }
 
-// shrink ends the window at the Want-th record known so far, or at the last one
+// shrink ends the window at the Limit-th record known so far, or at the last one
 // before the first hole if that is further. Without it, a short page would ask
 // every peer that has a name anywhere after its start.
 func (r *reading) shrink() {
-	if len(r.claims)+len(r.route.Leads) <= r.Want {
+	if len(r.claims)+len(r.route.Leads) <= r.Limit {
 		return
 	}
 	known := make([]ring.Key, 0, len(r.claims)+len(r.route.Leads))
@@ -360,15 +342,15 @@ func (r *reading) shrink() {
 		}
 	}
 	slices.SortFunc(known, ring.Key.Compare)
-	if known = slices.Compact(known); len(known) <= r.Want {
+	if known = slices.Compact(known); len(known) <= r.Limit {
 		return
 	}
 	if r.Reverse {
 		inHole, _ := slices.BinarySearchFunc(known, r.holes[len(r.holes)-1].To, ring.Key.Compare)
-		r.narrow(ring.Span{From: known[min(len(known)-r.Want, inHole)]})
+		r.narrow(ring.Span{From: known[min(len(known)-r.Limit, inHole)]})
 	} else {
 		covered, _ := slices.BinarySearchFunc(known, r.holes[0].From.Before(), ring.Key.Compare)
-		r.narrow(ring.Span{To: known[max(r.Want, covered)-1].After()})
+		r.narrow(ring.Span{To: known[max(r.Limit, covered)-1].After()})
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/env/envtest"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -55,16 +56,16 @@ func names(items []wire.Item) (text string) {
 
 func TestRead(t *testing.T) {
 	for why, test := range map[string]struct {
-		query              Query
+		query              query.Query
 		silent, unreadable string
 		names              string
 		hole               ring.Span
 	}{
-		"the whole window":           {query: Query{Want: 100}, names: "defgh"},
-		"a short page":               {query: Query{Want: 2}, names: "de"},
-		"a short page from the end":  {query: Query{Want: 2, Reverse: true}, names: "gh"},
-		"a silent host":              {query: Query{Want: 100}, silent: "R", names: "defh", hole: ring.Span{From: node("gR"), To: node("hQ")}},
-		"a record that can't be had": {query: Query{Want: 100}, unreadable: "gR", names: "defh", hole: ring.Span{From: node("gR"), To: node("hQ")}},
+		"the whole window":           {query: query.Query{Limit: 100}, names: "defgh"},
+		"a short page":               {query: query.Query{Limit: 2}, names: "de"},
+		"a short page from the end":  {query: query.Query{Limit: 2, Reverse: true}, names: "gh"},
+		"a silent host":              {query: query.Query{Limit: 100}, silent: "R", names: "defh", hole: ring.Span{From: node("gR"), To: node("hQ")}},
+		"a record that can't be had": {query: query.Query{Limit: 100}, unreadable: "gR", names: "defh", hole: ring.Span{From: node("gR"), To: node("hQ")}},
 	} {
 		n := newNetwork("aP dQ eP fQ gR hQ zR")
 		if n.silent = ring.PeerOf(test.silent); test.unreadable != "" {
@@ -72,7 +73,7 @@ func TestRead(t *testing.T) {
 		}
 		reader := n.hosts[ring.PeerOf("P")]
 		test.query.Window = window
-		page, err := Reader{reader.Local, reader.Graph}.Read(t.Context(), test.query)
+		page, err := Reader{Local: reader.Local, Graph: reader.Graph}.Read(t.Context(), test.query)
 		var holes []ring.Span
 		var silent []ring.Peer
 		if !test.hole.IsEmpty() {
@@ -86,11 +87,11 @@ func TestRead(t *testing.T) {
 
 func TestAFullReplyEndsItsWindowEarly(t *testing.T) {
 	host := newNetwork("dP eP fP gP hQ").hosts[ring.PeerOf("P")]
-	forward := host.Answer(ring.PeerOf("R"), &wire.Scan{Window: window, Want: 100, MaxBytes: 2000}).(*wire.Scanned)
+	forward := host.Answer(ring.PeerOf("R"), &wire.Scan{Query: query.Query{Window: window, Limit: 100}, Budget: 2000}).(*wire.Scanned)
 	if names(forward.Items) != "de" || forward.Window.To != node("eP").After() || slices.Contains(forward.Hints, node("hQ")) {
 		t.Errorf("forward: %q in %v, with hints %v", names(forward.Items), forward.Window, forward.Hints)
 	}
-	reverse := host.Answer(ring.PeerOf("R"), &wire.Scan{Window: window, Want: 100, MaxBytes: 2000, Reverse: true}).(*wire.Scanned)
+	reverse := host.Answer(ring.PeerOf("R"), &wire.Scan{Query: query.Query{Window: window, Limit: 100, Reverse: true}, Budget: 2000}).(*wire.Scanned)
 	if names(reverse.Items) != "fg" || reverse.Window.From != node("fP").Before() || reverse.Before.Key != node("eP") {
 		t.Errorf("reverse: %q in %v, after %v", names(reverse.Items), reverse.Window, reverse.Before.Key)
 	}

@@ -19,7 +19,7 @@ func (c *coverage) spared(e *evidence) (peers []ring.Peer) {
 			missing = append(missing, p)
 		}
 	}
-	if e.pass > 0 && len(missing) <= e.Spare && (len(c.unsure) == 0 || e.waited >= timing.SilentWait) {
+	if e.pass > 0 && len(missing) <= e.spare && (len(c.unsure) == 0 || e.waited >= timing.SilentWait) {
 		peers = append(peers, missing...)
 	}
 	return peers

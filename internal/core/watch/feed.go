@@ -8,6 +8,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -24,7 +25,7 @@ import (
 type feed struct {
 	local  *member.Local
 	source records.Source
-	query  records.Query
+	query  query.Query
 	id     uint64 // known only to the hosts
 	wake   env.Signal
 
@@ -47,7 +48,7 @@ type feed struct {
 	turn    int
 }
 
-func newFeed(local *member.Local, source records.Source, q records.Query) *feed {
+func newFeed(local *member.Local, source records.Source, q query.Query) *feed {
 	now := local.Env.Now()
 	return &feed{asOf: now, renewed: now, local: local, source: source, query: q, id: local.Env.Uint64(), wake: local.Env.NewSignal()}
 }
@@ -268,7 +269,9 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 		in.beforeRead()
 	}
 	f.mu.Unlock()
-	page, err := f.read(ctx, s, records.PageQuery{Query: records.Query{Window: span, Tombstones: true}, Want: records.FirstPage}, f.todoSince)
+	q := f.query
+	q.Window, q.Limit, q.Tombstones = span, records.FirstPage, true
+	page, err := f.read(ctx, s, q, f.todoSince)
 	if err != nil {
 		return err
 	}
@@ -291,9 +294,11 @@ func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
 // readFor reads a page for one watch.
 func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 	in, then := own.in, own.then
-	q := records.PageQuery{Query: records.Query{Window: then.pass, Brief: then.quiet, Tombstones: !then.listing}, Want: wire.MaxBatch}
+	q := f.query
+	q.Window, q.Limit = then.pass, wire.MaxBatch
+	q.Brief, q.Tombstones = q.Brief || then.quiet, !then.listing
 	if then.pass.From == f.query.Window.From {
-		q.Want = records.FirstPage
+		q.Limit = records.FirstPage
 	}
 	page, err := f.read(ctx, s, q, f.local.Env.Now())
 	if err != nil {
@@ -312,10 +317,9 @@ func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
 
 // read reads the first page of a span that may have changed since the given time, and
 // sees to it that no later change there is missed.
-func (f *feed) read(ctx context.Context, s *subscriber, q records.PageQuery, since time.Time) (*wholePage, error) {
-	q.Publishers, q.Proofs, q.Brief, q.Hasty = f.query.Publishers, f.query.Proofs, q.Brief || f.query.Brief, true
+func (f *feed) read(ctx context.Context, s *subscriber, q query.Query, since time.Time) (*wholePage, error) {
 	f.pager.Window = q.Window
-	page, err := records.ReadPage(ctx, f.source, &f.pager, q)
+	page, err := records.ReadPage(ctx, f.source, &f.pager, records.PageQuery{Query: q, Hasty: true})
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 )
 
@@ -21,7 +22,7 @@ const (
 // journal is the latest events of a watch that can be resumed.
 type journal struct {
 	id    uint64
-	query records.Query
+	query query.Query
 	// room wakes the task that writes it.
 	room env.Signal
 

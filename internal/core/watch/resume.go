@@ -10,6 +10,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 )
@@ -45,21 +46,22 @@ func PositionOf(id string) (p Position) {
 	return p
 }
 
-// Resume is Watch with a Position on each event, and a Bookmark first and after each
+// resume is Watch with a Position on each event, and a Bookmark first and after each
 // timing.WatchHeartbeat with no event. The watch runs on for a while after its caller has
 // gone, and a call with one of its positions and the same query yields just the events after
 // that. If it cannot, it begins anew with a Reset.
-func (ws *Watchers) Resume(ctx context.Context, source records.Source, q records.Query, initial bool, from Position, budget *Budget) iter.Seq2[Event, error] {
+func (ws *Watchers) resume(ctx context.Context, source records.Source, q query.Query, budget *Budget) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
+		from := PositionOf(q.After)
 		for err := errLost; errors.Is(err, errLost); {
 			reader := ws.Local.Env.NewSignal()
 			j := ws.journals.find(from.Watch)
-			if j == nil || !j.query.SameWatch(watched(q)) || !j.enter(reader, from.Event) {
+			if j == nil || !j.query.SameWatch(q) || !j.enter(reader, from.Event) {
 				if ws.Local.Stopped() {
 					yield(Event{}, member.ErrStopped)
 					return
 				}
-				j = ws.startJournal(source, q, initial, from != Position{}, budget, reader)
+				j = ws.startJournal(source, q, from != Position{}, budget, reader)
 				from = Position{Watch: j.id}
 			}
 			if err = ws.replay(ctx, j, reader, &from, yield); err != nil && !errors.Is(err, errLost) {
@@ -93,13 +95,14 @@ func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, a
 	return err
 }
 
-func (ws *Watchers) startJournal(source records.Source, q records.Query, initial, reset bool, budget *Budget, reader env.Signal) *journal {
+func (ws *Watchers) startJournal(source records.Source, q query.Query, reset bool, budget *Budget, reader env.Signal) *journal {
 	world := ws.Local.Env
-	j := &journal{id: world.Uint64() | 1, query: watched(q), room: world.NewSignal(), readers: []env.Signal{reader}}
+	j := &journal{id: world.Uint64() | 1, query: q.Watched(), room: world.NewSignal(), readers: []env.Signal{reader}}
 	if reset {
+		q.Initial = true
 		j.write([]Event{{Type: Reset}}, nil)
 	}
-	w := ws.open(source, q, initial || reset, budget)
+	w := ws.open(source, q, budget)
 	ws.journals.add(j)
 	world.Go(func(ctx context.Context) {
 		defer ws.journals.remove(j)

@@ -15,6 +15,7 @@ import (
 	"github.com/tidwall/btree"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -50,7 +51,7 @@ const (
 	Unavailable
 )
 
-// Event is one step of a watch. Reason is set for a Delete, and Position by [Watchers.Resume].
+// Event is one step of a watch. Reason is set for a Delete, and Position if the query is Resumable.
 type Event struct {
 	Type     EventType
 	Record   protocol.Record
@@ -59,14 +60,17 @@ type Event struct {
 }
 
 // Watch yields the changes to a query's window until ctx ends, which is its last
-// error. With initial it first lists the window. Changes to one record that come
-// close together may be reported as one.
+// error. With the query's Initial it first lists the window. Changes to one record that
+// come close together may be reported as one. The budget may be nil.
 //
 // It gets pages from the window's feed, and reports how each differs from what it has
 // seen. So its events are as good as any other read.
-func (ws *Watchers) Watch(ctx context.Context, source records.Source, q records.Query, initial bool, budget *Budget) iter.Seq2[Event, error] {
+func (ws *Watchers) Watch(ctx context.Context, source records.Source, q query.Query, budget *Budget) iter.Seq2[Event, error] {
+	if q.Resumable {
+		return ws.resume(ctx, source, q, budget)
+	}
 	return func(yield func(Event, error) bool) {
-		w := ws.open(source, q, initial, budget)
+		w := ws.open(source, q, budget)
 		defer w.close()
 		for {
 			events, err := w.next(ctx)
@@ -83,15 +87,10 @@ func (ws *Watchers) Watch(ctx context.Context, source records.Source, q records.
 	}
 }
 
-func (ws *Watchers) open(source records.Source, q records.Query, initial bool, budget *Budget) *watch {
+func (ws *Watchers) open(source records.Source, q query.Query, budget *Budget) *watch {
 	w := &watch{watchers: ws, local: ws.Local, budget: budget, seen: btree.NewBTreeGOptions(func(a, b seenRecord) bool { return a.key.Less(b.key) }, btree.Options{NoLocks: true})}
-	w.feed, w.inbox = ws.attach(source, watched(q), initial)
+	w.feed, w.inbox = ws.attach(source, q.Watched(), q.Initial)
 	return w
-}
-
-// watched keeps the parts of a query that matter to a watch.
-func watched(q records.Query) records.Query {
-	return records.Query{Window: q.Window.Intersect(ring.AllNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs}
 }
 
 // delivery is what a feed gives a watch: a page, or else Synced or Reset. The zero

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -43,7 +44,7 @@ func NewWatchers(local *member.Local) *Watchers {
 	return ws
 }
 
-func (ws *Watchers) attach(source records.Source, q records.Query, initial bool) (*feed, *inbox) {
+func (ws *Watchers) attach(source records.Source, q query.Query, initial bool) (*feed, *inbox) {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	i := slices.IndexFunc(ws.feeds, func(f *feed) bool { return f.query.SameWatch(q) })

@@ -3,6 +3,7 @@ package wire
 import (
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -47,29 +48,23 @@ func (s ReplicaState) Filled() bool { return s == Returning || s == Ready || s =
 // Fetch asks a host about windows of its buckets.
 type Fetch struct{ Reads []Read }
 
-// Read asks for the near end of a window from the replica at Start.
+// Read asks the replica at Start for the near end of a query's window.
 type Read struct {
-	Start   ring.Key
-	Window  ring.Span
-	Intent  Intent
-	Reverse bool
-	// Want is the most records to return. With zero and Tally, the whole window is counted.
-	Want int
-	// Tally leaves the records out of the reply. Brief leaves out their values.
-	Tally, Brief bool
-	// Tombstones includes those, and records that have expired.
-	Tombstones bool
-	// Publishers, if any, picks out their records.
-	Publishers []ring.Peer
+	// Query is as [query.Query.ForHosts] returns it. With no Limit, a Read gets no records.
+	query.Query
+	Start  ring.Key
+	Intent Intent
+	// Tally leaves the records out of the reply. With no Limit, it counts the whole window.
+	Tally bool
 }
 
 // Intent is what a Read does besides reading.
 type Intent uint8
 
-// The intents. All but Query read all that the host has in the window, also past End.
+// The intents. All but Lookup read all that the host has in the window, also past End.
 const (
-	// Query does nothing more.
-	Query Intent = iota
+	// Lookup does nothing more.
+	Lookup Intent = iota
 	// Open asks for a replica. One that exists looks at the graph again.
 	Open
 	// Announce says that the sender has a replica too, which ends where the window does.

@@ -64,21 +64,13 @@ func (d *decoder) bound() ring.Key {
 
 func (e *encoder) read(r Read) *pb.Read {
 	e.key(r.Start)
-	e.span(r.Window)
-	e.require(len(r.Publishers) <= MaxPublishers, "it has too many publishers")
-	return &pb.Read{
-		Intent: pb.Intent(r.Intent), Reverse: r.Reverse, Want: clamp(r.Want), Tally: r.Tally, Brief: r.Brief, Tombstones: r.Tombstones,
-		Publishers: e.keys(column(r.Publishers, func(p ring.Peer) ring.Key { return ring.Key{Publisher: p} })),
-	}
+	return &pb.Read{Query: e.query(r.Query), Intent: pb.Intent(r.Intent), Tally: r.Tally}
 }
 
 func (d *decoder) read(m *pb.Read) Read {
-	d.require(m.Publishers <= MaxPublishers, "it has too many publishers")
-	return Read{
-		Start: d.bound(), Window: ring.Span{From: d.bound(), To: d.bound()},
-		Publishers: each(d, d.keys(m.Publishers), func(k ring.Key) ring.Peer { return k.Publisher }),
-		Intent:     enum(d, m.Intent, Copy), Reverse: m.Reverse, Want: count(m.Want), Tally: m.Tally, Brief: m.Brief, Tombstones: m.Tombstones,
-	}
+	r := Read{Start: d.bound(), Query: d.query(m.Query), Intent: enum(d, m.Intent, Copy), Tally: m.Tally}
+	d.require(!r.Window.From.IsNode() && !r.Window.To.IsNode(), "a bound has a host")
+	return r
 }
 
 // replica sends siblings as the hosts of keys, so that the receiver knows whom to ask

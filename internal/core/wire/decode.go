@@ -145,21 +145,14 @@ func (d *decoder) walked(m *pb.Walked) *Walked {
 
 func (d *decoder) scan(m *pb.Scan) *Scan {
 	d.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
-	d.require(len(m.Publishers) <= MaxPublishers && len(m.Names) < MaxBatch, "it has too many publishers or names")
-	return &Scan{
-		Window: d.span(), Reverse: m.Reverse, Want: count(m.Want), MaxBytes: count(m.MaxBytes), Brief: m.Brief, Linked: m.Linked,
-		Asked: rows(d, func(i int) uint64 { return m.Asked[i] }, len(m.Asked)),
-		Publishers: each(d, m.Publishers, func(id []byte) ring.Peer {
-			if !d.require(len(id) > 0 && len(id) <= maxPeerID, "a peer ID is empty or too long") {
-				return ring.Peer{}
-			}
-			return ring.PeerOf(string(id))
-		}),
-		Names: each(d, m.Names, func(name []byte) string {
-			d.require(len(name) > 0 && len(name) <= protocol.MaxName, "a name is empty or too long")
-			return string(name)
-		}),
-	}
+	out := &Scan{Query: d.query(m.Query), Budget: count(m.Budget), Linked: m.Linked, Asked: each(d, m.Asked, func(hash uint64) uint64 { return hash })}
+	d.require(len(d.rest) < MaxBatch, "it has too many names")
+	out.Names = rows(d, func(int) string {
+		name := d.key().Name
+		d.require(protocol.CheckName(name) == nil, "a name is empty or too long")
+		return name
+	}, len(d.rest))
+	return out
 }
 
 func (d *decoder) scanned(m *pb.Scanned, hints func() []ring.Key) *Scanned {

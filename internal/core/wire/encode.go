@@ -175,14 +175,13 @@ func (e *encoder) walked(m *Walked) *pb.Walked {
 }
 
 func (e *encoder) scan(m *Scan) *pb.Scan {
-	e.span(m.Window)
 	e.require(len(m.Asked) <= MaxAsked, "it has too many asked peers")
-	e.require(len(m.Publishers) <= MaxPublishers && len(m.Names) < MaxBatch, "it has too many publishers or names")
-	return &pb.Scan{
-		Reverse: m.Reverse, Want: clamp(m.Want), MaxBytes: clamp(m.MaxBytes), Brief: m.Brief, Linked: m.Linked, Asked: m.Asked,
-		Publishers: column(m.Publishers, func(p ring.Peer) []byte { return []byte(p.ID()) }),
-		Names:      column(m.Names, func(name string) []byte { return []byte(name) }),
+	e.require(len(m.Names) < MaxBatch, "it has too many names")
+	out := &pb.Scan{Query: e.query(m.Query), Budget: clamp(m.Budget), Linked: m.Linked, Asked: m.Asked}
+	for _, name := range m.Names {
+		e.key(ring.Key{Name: name})
 	}
+	return out
 }
 
 func (e *encoder) scanned(m *Scanned) *pb.Scanned {

@@ -15,6 +15,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
@@ -62,9 +63,12 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case *Scanned:
 		fillByKind(random, v)
 		target.Before.Payload = nil
+	case *query.Query:
+		fillByKind(random, v)
+		*target = target.ForHosts()
 	case *Scan:
 		fillByKind(random, v)
-		target.Publishers, target.Names = pick(random, nil, []ring.Peer{ring.PeerOf("p"), ring.PeerOf("q")}), pick(random, nil, []string{"a", someName()})
+		target.Names = pick(random, nil, []string{"a", someName()})
 	case *Read:
 		fillByKind(random, v)
 		target.Start, target.Window = target.Start.Before(), bounds(target.Window)
@@ -92,6 +96,7 @@ func bounds(s ring.Span) ring.Span { return ring.Span{From: s.From.Before(), To:
 
 func fillByKind(random *rand.Rand, v reflect.Value) {
 	switch v.Kind() {
+	case reflect.Func:
 	case reflect.Bool:
 		v.SetBool(pick(random, true, false))
 	case reflect.Uint8: // Every enum has at least three values.

@@ -3,6 +3,7 @@ package wire
 import (
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
@@ -43,8 +44,6 @@ const (
 	MaxAsked = 64
 	// MaxPartitioned is the most peers that one Scanned names as partitioned.
 	MaxPartitioned = 64
-	// MaxPublishers is the most publishers that one Scan or Read picks out.
-	MaxPublishers = 256
 	// MaxRumours is the most peers that one Probe may cast doubt on.
 	MaxRumours = 8
 	// MessageBudget is the estimated size at which a message takes no more items.
@@ -142,23 +141,19 @@ type View struct {
 	Hints []ring.Key
 }
 
-// Scan asks for a host's live nodes in a window.
+// Scan asks for a host's live nodes in a query's window. The host may cut the far end off
+// the window, once it knows of Limit records there. An own node that the query does not
+// select has no payload, and may be folded into the interval of the own node just before it.
 type Scan struct {
-	Window  ring.Span
-	Reverse bool
-	// Want and MaxBytes let the host cut the far end off the window, once it
-	// knows of so many records there, or has so many bytes to send.
-	Want, MaxBytes int
-	// Brief asks for payloads without their values.
-	Brief bool
+	// Query is as [query.Query.ForHosts] returns it.
+	query.Query
+	// Budget lets the host cut the window too, once it has so many bytes to send.
+	Budget int
 	// Linked is as in Find.
 	Linked bool
 	// Asked are the hashes of peers that the reader has asked or is asking, and so
 	// needs no hints of.
 	Asked []uint64
-	// Publishers, if any, are those whose payloads the reader wants. An own node of
-	// another may be folded into the interval of the own node just before it.
-	Publishers []ring.Peer
 	// Names are further windows, of one name each, and ask for a ScannedEach.
 	Names []string
 }

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scope"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -31,7 +32,7 @@ func samples() []Message {
 		&Swapped{Outcomes: []Outcome{{Applied: true, Right: rose}, {}}},
 		&Walk{Gaps: []Gap{{Left: anchor, Right: rose, Hints: []ring.Key{rome}, Asked: []ring.Peer{p, ring.PeerOf("peer-r")}}, {Left: rose, Right: anchor}}},
 		&Walked{Views: []View{{First: ring.Anchor(p), Last: rome, FirstLive: true, Hints: hints}, {Skips: true}}},
-		&Scan{Window: window, Reverse: true, Want: 20, MaxBytes: 1 << 20, Brief: true, Linked: true},
+		&Scan{Query: query.Query{Window: window, Reverse: true, Limit: 20, Brief: true}, Budget: 1 << 20, Linked: true},
 		&Scanned{Window: window, Before: Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []Item{
 			{Key: rome, Right: rose, Payload: []byte("body")}, {Key: rose, Right: anchor},
 		}},
@@ -49,7 +50,7 @@ func samples() []Message {
 		&Subscribe{ID: 5, Window: window, Cancel: true},
 		&Subscribed{Known: true},
 		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
-		&Fetch{Reads: []Read{{Start: rome.Before(), Window: window, Intent: Fence, Reverse: true, Want: 20, Tally: true, Brief: true, Tombstones: true, Publishers: []ring.Peer{q}}}},
+		&Fetch{Reads: []Read{{Start: rome.Before(), Query: query.Query{Window: window, Reverse: true, Limit: 20, Brief: true, Tombstones: true, Publishers: []ring.Peer{q}}, Intent: Fence, Tally: true}}},
 		&Fetched{Epoch: 4, Slices: []Slice{{Replica: replica, Window: window, Records: []protocol.Record{record, tomb}, Count: 2, Digest: Digest{1, 2}}, {}}},
 		&Deliver{Parcels: []Parcel{{Start: ring.FirstName, Records: []protocol.Record{record}}, {Start: rome.Before(), Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
 		&Delivered{Epoch: 4, Receipts: []Receipt{{Replica: replica, Verdicts: []Verdict{{Standing: Stored}, {Standing: Superseded, Newer: &tomb}, {Standing: Refused, Reason: "full"}}}}},

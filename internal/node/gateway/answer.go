@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
-	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -46,23 +45,23 @@ func (g *Gateway) answer(ctx context.Context, c *client, request *pb.Request) (r
 }
 
 // queryOf asks for proofs, since a client would blame the gateway for a bad signature.
-func queryOf(r *pb.Range) (records.Query, error) {
-	q := records.Query{Window: ring.Span{From: ring.FirstName, To: ring.End}, Brief: r.GetNamesOnly(), Proofs: true, MaxBytes: maxPageBytes}
-	if max(len(r.GetFrom()), len(r.GetTo())) > protocol.MaxName+1 || len(r.GetPublishers()) > wire.MaxPublishers {
-		return q, invalid("a bound has at most %d bytes, and a range at most %d publishers", protocol.MaxName+1, wire.MaxPublishers)
+func queryOf(r *pb.Range) (query.Query, error) {
+	q := query.All()
+	q.Brief, q.Proofs, q.MaxBytes = r.GetNamesOnly(), true, maxPageBytes
+	if max(len(r.GetFrom()), len(r.GetTo())) > protocol.MaxName+1 || len(r.GetPublishers()) > query.MaxPublishers {
+		return q, invalid("a bound has at most %d bytes, and a range at most %d publishers", protocol.MaxName+1, query.MaxPublishers)
 	}
-	if q.Window = q.Window.Intersect(ring.Span{From: ring.Key{Name: string(r.GetFrom())}, To: ring.End}); len(r.GetTo()) > 0 {
-		q.Window = q.Window.Intersect(ring.Span{To: ring.Key{Name: string(r.GetTo())}})
+	q.Narrow(query.GTE(string(r.GetFrom())))
+	if len(r.GetTo()) > 0 {
+		q.Narrow(query.LT(string(r.GetTo())))
 	}
 	for _, id := range r.GetPublishers() {
 		publisher, err := publisherOf(id)
 		if err != nil {
 			return q, err
 		}
-		q.Publishers = append(q.Publishers, publisher)
+		q.AddPublishers(publisher)
 	}
-	slices.SortFunc(q.Publishers, ring.Peer.Compare)
-	q.Publishers = slices.Compact(q.Publishers)
 	return q, nil
 }
 
@@ -106,16 +105,12 @@ func (g *Gateway) list(ctx context.Context, request *pb.List) (*pb.Page, error) 
 		if err := errors.Join(err, protocol.CheckName(last.Name)); err != nil {
 			return nil, err
 		}
-		rest := ring.Span{From: last.After(), To: ring.End}
-		if q.Reverse {
-			rest = ring.Span{To: last}
-		}
-		q.Window = q.Window.Intersect(rest)
+		q.SeekPast(ring.Span{From: last, To: last.After()})
 	}
 	return pageOf(q, g.cfg.Index.Range(ctx, q))
 }
 
-func pageOf(q records.Query, found iter.Seq2[protocol.Record, error]) (*pb.Page, error) {
+func pageOf(q query.Query, found iter.Seq2[protocol.Record, error]) (*pb.Page, error) {
 	page, size := new(pb.Page), int64(0)
 	for r, err := range found {
 		if err != nil {

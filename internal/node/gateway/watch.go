@@ -42,8 +42,8 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 		window.readCredits(s.reader)
 		cancel()
 	})
-	q.MaxBytes = 0
-	for e, err := range g.cfg.Index.Resume(ctx, q, request.Initial, watch.PositionOf(request.After), g.budget) {
+	q.Initial, q.Resumable, q.After = request.Initial, true, request.After
+	for e, err := range g.cfg.Index.Watch(ctx, q, g.budget) {
 		if err == nil && !g.cfg.Allow(c.id) {
 			err = excluded(c.id)
 		}

@@ -107,7 +107,7 @@ func TestEveryBatchIsCutToItsFirstItemsForALimitedConnection(t *testing.T) {
 	if !reflect.DeepEqual(shortened(single), single) {
 		t.Error("a single large item is not sent whole")
 	}
-	if scan := shortened(&wire.Scan{MaxBytes: 1 << 20}).(*wire.Scan); scan.MaxBytes != shortFrame {
-		t.Errorf("a scan asks for %d bytes", scan.MaxBytes)
+	if scan := shortened(&wire.Scan{Budget: 1 << 20}).(*wire.Scan); scan.Budget != shortFrame {
+		t.Errorf("a scan asks for %d bytes", scan.Budget)
 	}
 }

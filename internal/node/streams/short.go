@@ -15,7 +15,7 @@ import (
 func appendShort(dst []byte, frame wire.Frame) ([]byte, error) {
 	if scan, ok := frame.Message.(*wire.Scan); ok {
 		short := *scan
-		short.MaxBytes = min(short.MaxBytes, shortFrame)
+		short.Budget = min(short.Budget, shortFrame)
 		frame.Message = &short
 	}
 	for {

@@ -14,6 +14,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/overlay/overlaytest"
@@ -66,7 +68,23 @@ func (f fixture) deal(names ...string) {
 	}
 }
 
-func (f fixture) names(q Query) (names []string, trailer Trailer, err error) {
+func queryOf(options ...overlay.QueryOption) query.Query {
+	q := query.All()
+	for _, apply := range options {
+		apply(&q)
+	}
+	return q
+}
+
+func (f fixture) get(name string) (names []string, err error) {
+	_, err = f.client.Get(f.Context(), name, query.All(), func(r row.Row) error {
+		names = append(names, r.Name)
+		return nil
+	})
+	return names, err
+}
+
+func (f fixture) names(q query.Query) (names []string, trailer Trailer, err error) {
 	trailer, err = f.client.List(f.Context(), q, func(r row.Row) error {
 		names = append(names, r.Name)
 		return nil
@@ -109,7 +127,7 @@ func TestPagesEndWithoutACursor(t *testing.T) {
 		f.deal(all...)
 		for _, reverse := range []bool{false, true} {
 			var got []string
-			q, pages := Query{Limit: 2, Reverse: reverse}, 1
+			q, pages := query.Query{Window: ring.AllNames, Limit: 2, Reverse: reverse}, 1
 			for ; ; pages++ {
 				names, trailer, err := f.names(q)
 				f.must(err)
@@ -132,21 +150,23 @@ func TestQueries(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		f.deal("a", "d/1", "d/2", "d/e/3", "z")
 		for _, c := range []struct {
-			query Query
+			query query.Query
 			want  string
 		}{
-			{Query{Prefix: "d/", Delimiter: "/"}, "d/1 d/2 d/e/"},
-			{Query{GT: new("a"), LTE: new("d/2")}, "d/1 d/2"},
-			{Query{LT: new("")}, ""},
-			{Query{Publishers: []string{f.Peers[1].ID().String()}}, "d/1 z"},
-			{Query{Name: new("d/2")}, "d/2"},
+			{queryOf(overlay.Prefix("d/"), overlay.Delimiter("/")), "d/1 d/2 d/e/"},
+			{queryOf(overlay.GT("a"), overlay.LTE("d/2")), "d/1 d/2"},
+			{queryOf(overlay.LT("")), ""},
+			{queryOf(overlay.Publisher(f.Peers[1].ID())), "d/1 z"},
 		} {
 			names, _, err := f.names(c.query)
 			if err != nil || strings.Join(names, " ") != c.want {
-				f.Errorf("%v gave %q, %v; want %s", c.query.parameters(), names, err, c.want)
+				f.Errorf("%v gave %q, %v; want %s", parametersOf(c.query), names, err, c.want)
 			}
 		}
-		if _, trailer, err := f.names(Query{Prefix: "d/", Count: true}); err != nil || *trailer.Count != 3 {
+		if names, err := f.get("d/2"); err != nil || !slices.Equal(names, []string{"d/2"}) {
+			f.Errorf("got %q, %v", names, err)
+		}
+		if trailer, err := f.client.Count(f.Context(), queryOf(overlay.Prefix("d/"))); err != nil || *trailer.Count != 3 {
 			f.Errorf("the count is %+v, %v", trailer, err)
 		}
 		for side, want := range map[string]string{"floor": "d/2", "lower": "d/1", "ceiling": "d/2", "higher": "d/e/3"} {
@@ -161,7 +181,7 @@ func TestASilentPeerMakesAnAnswerPartial(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		f.deal("a", "b", "c", "d")
 		f.Peers[1].Crash()
-		names, trailer, err := f.names(Query{})
+		names, trailer, err := f.names(query.All())
 		silent := f.Peers[1].ID().String()
 		if _, partial := errors.AsType[*PartialError](err); !partial || !strings.Contains(err.Error(), silent) {
 			f.Errorf("the error is %v", err)
@@ -169,7 +189,7 @@ func TestASilentPeerMakesAnAnswerPartial(t *testing.T) {
 		if !slices.Equal(names, []string{"a", "c", "d"}) || !slices.Equal(trailer.Missing, []string{silent}) {
 			f.Errorf("got %q and %+v", names, trailer)
 		}
-		if _, _, err := f.names(Query{Name: new("b")}); HasCode(err, NotFound) || err == nil {
+		if _, err := f.get("b"); HasCode(err, NotFound) || err == nil {
 			f.Errorf("the silent peer's name gave %v", err)
 		}
 		if peers, _ := f.client.Peers(f.Context()); !slices.ContainsFunc(peers.Peers, func(m Member) bool { return m.ID == silent && m.Health == Silent && m.Hosted == nil }) {
@@ -212,7 +232,7 @@ func TestBulkWrites(t *testing.T) {
 		if n, err := f.client.DeletePrefix(f.Context(), "p/"); n != len(rows) || err != nil {
 			f.Errorf("withdrew %d, %v", n, err)
 		}
-		if names, _, err := f.names(Query{}); !slices.Equal(names, []string{"kept", "p/of another"}) {
+		if names, _, err := f.names(query.All()); !slices.Equal(names, []string{"kept", "p/of another"}) {
 			f.Errorf("left %q, %v", names, err)
 		}
 	})
@@ -222,7 +242,7 @@ func TestWatchOutlivesTheTimeoutAndEndsWithTheServer(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		f.deal("w/old")
 		var seen []string
-		err := f.client.Watch(f.Context(), Query{Prefix: "w/", Initial: true}, func(e Event) error {
+		err := f.client.Watch(f.Context(), queryOf(overlay.Prefix("w/"), overlay.Initial()), func(e Event) error {
 			seen = append(seen, fmt.Sprintf("%s %s %s", e.Type, e.Record.Name, e.Record.Value))
 			switch {
 			case e.Type == overlay.EventSynced:
@@ -323,7 +343,7 @@ func TestRefusals(t *testing.T) {
 		if e := f.do("POST /v1/records", ""); e.response.StatusCode != http.StatusMethodNotAllowed || !strings.Contains(e.body, `"wrong_method"`) || !strings.Contains(e.body, "use PUT") {
 			f.Errorf("a POST gave %s %s", e.response.Status, e.body)
 		}
-		if names, _, err := f.names(Query{}); !slices.Equal(names, []string{"kept"}) {
+		if names, _, err := f.names(query.All()); !slices.Equal(names, []string{"kept"}) {
 			f.Errorf("the refused requests left %q, %v", names, err)
 		}
 	})

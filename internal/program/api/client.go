@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"sync/atomic"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
@@ -28,11 +27,12 @@ type Client struct {
 	// OnSilence, if set, is told when a watch has heard nothing from the server for
 	// SilenceLimit, and when it hears from it again.
 	OnSilence func(silent bool)
+	// Trace has each listing end with what it cost.
+	Trace bool
 
-	url, token      string
-	timeout         time.Duration
-	transport       *http.Transport
-	knowsConditions atomic.Bool
+	url, token string
+	timeout    time.Duration
+	transport  *http.Transport
 }
 
 // NewClient returns a client whose calls give up after timeout without progress.
@@ -64,29 +64,12 @@ func (c *Client) Put(ctx context.Context, w Write) (seq uint64, err error) {
 	if w.Renewal {
 		parameters.Set("renewal", "true")
 	}
-	if err := c.mustKnowConditions(ctx, w.If); err != nil {
-		return 0, err
-	}
 	response, err := c.ask(ctx, message{method: http.MethodPut, path: "/v1/records", parameters: parameters, header: headerOf(w.If), body: w.Value})
 	if response != nil {
 		seq, _ = parseETag(response.Header.Get("ETag"))
 	}
 	_, err = decode[Written](response, err)
 	return seq, err
-}
-
-// mustKnowConditions keeps a condition from a daemon of an earlier release, which would
-// write without looking at it. Such a daemon lacks a route that came with them.
-func (c *Client) mustKnowConditions(ctx context.Context, condition *records.Condition) error {
-	if condition == nil || c.knowsConditions.Load() {
-		return nil
-	}
-	_, err := c.GetMany(ctx, nil, Query{}, nil)
-	if HasCode(err, NotFound) {
-		return &Error{Unsupported, "the daemon is of a release that has no conditional writes; restart it with this one"}
-	}
-	c.knowsConditions.Store(err == nil)
-	return err
 }
 
 // PutMany publishes one batch of records.
@@ -97,9 +80,6 @@ func (c *Client) PutMany(ctx context.Context, records []row.Row) error {
 
 // Delete withdraws the peer's record of a name, under a condition unless that is nil.
 func (c *Client) Delete(ctx context.Context, name string, condition *records.Condition) (int, error) {
-	if err := c.mustKnowConditions(ctx, condition); err != nil {
-		return 0, err
-	}
 	return deleted(call[Written](ctx, c, message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"name": {name}}, header: headerOf(condition)}))
 }
 

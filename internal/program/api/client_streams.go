@@ -10,9 +10,11 @@ import (
 	"io"
 	"iter"
 	"net/http"
-	"net/url"
-	"strconv"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
@@ -20,61 +22,36 @@ import (
 // longer than any record.
 const maxTrailer = 64 << 20
 
-// Query selects records. The zero Query selects all.
-type Query struct {
-	Name             *string // exactly this name
-	GT, GTE, LT, LTE *string // nil is no bound, unlike the empty name
-	Prefix           string
-	Publishers       []string
-	Cursor           string
-	Delimiter        string
-	Limit            int
-	Reverse          bool
-	NamesOnly        bool
-	Count            bool
-	Trace            bool
-	Initial          bool
-	Proof            bool
-	// After is the ID of the event after which a watch resumes.
-	After string
-}
-
-func (q Query) parameters() url.Values {
-	values := url.Values{"publisher": q.Publishers}
-	for key, name := range map[string]*string{"name": q.Name, "gt": q.GT, "gte": q.GTE, "lt": q.LT, "lte": q.LTE} {
-		if name != nil {
-			values.Set(key, *name)
-		}
-	}
-	for key, text := range map[string]string{"prefix": q.Prefix, "cursor": q.Cursor, "delimiter": q.Delimiter} {
-		if text != "" {
-			values.Set(key, text)
-		}
-	}
-	for key, set := range map[string]bool{"reverse": q.Reverse, "names-only": q.NamesOnly, "count": q.Count, "trace": q.Trace, "initial": q.Initial, "proof": q.Proof} {
-		if set {
-			values.Set(key, "true")
-		}
-	}
-	if q.Limit != 0 {
-		values.Set("limit", strconv.Itoa(q.Limit))
-	}
-	return values
-}
-
 // List calls each for every row as it arrives, and stops if that fails.
-func (c *Client) List(ctx context.Context, q Query, each func(row.Row) error) (Trailer, error) {
-	return c.list(ctx, get("/v1/records", q.parameters()), each)
+func (c *Client) List(ctx context.Context, q query.Query, each func(row.Row) error) (Trailer, error) {
+	return c.list(ctx, get("/v1/records", parametersOf(q)), each)
+}
+
+// Count is List with no rows. The trailer says how many there are.
+func (c *Client) Count(ctx context.Context, q query.Query) (Trailer, error) {
+	parameters := parametersOf(q)
+	parameters.Set("count", "true")
+	return c.list(ctx, get("/v1/records", parameters), func(row.Row) error { return nil })
+}
+
+// Get is List for the records of one name.
+func (c *Client) Get(ctx context.Context, name string, q query.Query, each func(row.Row) error) (Trailer, error) {
+	parameters := parametersOf(q)
+	parameters.Set("name", name)
+	return c.list(ctx, get("/v1/records", parameters), each)
 }
 
 // GetMany is List for the records of one batch of names, in their order.
-func (c *Client) GetMany(ctx context.Context, names []string, q Query, each func(row.Row) error) (Trailer, error) {
+func (c *Client) GetMany(ctx context.Context, names []string, q query.Query, each func(row.Row) error) (Trailer, error) {
 	m := post("/v1/records/get", nameLines(names))
-	m.parameters = q.parameters()
+	m.parameters = parametersOf(q)
 	return c.list(ctx, m, each)
 }
 
 func (c *Client) list(ctx context.Context, m message, each func(row.Row) error) (Trailer, error) {
+	if c.Trace {
+		m.parameters.Set("trace", "true")
+	}
 	response, err := c.ask(ctx, m)
 	if err != nil {
 		return Trailer{}, err
@@ -106,13 +83,26 @@ func parseTrailer(text []byte) (trailer Trailer, err error) {
 	return trailer, trailer.err()
 }
 
+// OwnRecords returns the query for all that the peer has published, with wait once it is ready.
+func (c *Client) OwnRecords(ctx context.Context, wait bool) (query.Query, error) {
+	status, err := c.Status(ctx, wait)
+	if err != nil {
+		return query.Query{}, err
+	}
+	id, err := peer.Decode(status.ID)
+	own := query.All()
+	own.AddPublishers(ring.PeerOf(string(id)))
+	return own, err
+}
+
 // Published lists the peer's own records under prefix.
 func (c *Client) Published(ctx context.Context, prefix string) iter.Seq2[row.Row, error] {
 	return func(yield func(row.Row, error) bool) {
 		stopped := errors.New("the loop stopped")
-		status, err := c.Status(ctx, true)
+		own, err := c.OwnRecords(ctx, true)
 		if err == nil {
-			_, err = c.List(ctx, Query{Prefix: prefix, Publishers: []string{status.ID}}, func(r row.Row) error {
+			own.NarrowToPrefix(prefix)
+			_, err = c.List(ctx, own, func(r row.Row) error {
 				if !yield(r, nil) {
 					return stopped
 				}

@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"sync"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/query"
 )
 
 // SilenceLimit is how long a watch hears nothing before it says so. It leaves a
@@ -17,7 +19,7 @@ const SilenceLimit = heartbeat + 10*time.Second
 
 // Watch calls each for every event, until that fails or ctx ends. It calls
 // Client.OnSilence on the same goroutine.
-func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) error {
+func (c *Client) Watch(ctx context.Context, q query.Query, each func(Event) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var reading sync.WaitGroup
 	defer reading.Wait()
@@ -37,7 +39,7 @@ func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) err
 		case <-ticks.C:
 			quiet.add(time.Second)
 		case line := <-lines:
-			quiet.end(line)
+			quiet.end()
 			failed = failed || string(line) == "event: "+errorEvent
 			if text, isID := bytes.CutPrefix(line, []byte("id: ")); isID {
 				id = string(text)
@@ -52,8 +54,8 @@ func (c *Client) Watch(ctx context.Context, q Query, each func(Event) error) err
 }
 
 // readWatch passes on an empty line for the header, and then the stream's lines.
-func (c *Client) readWatch(ctx context.Context, q Query, to chan<- []byte) error {
-	m := get("/v1/watch", q.parameters())
+func (c *Client) readWatch(ctx context.Context, q query.Query, to chan<- []byte) error {
+	m := get("/v1/watch", parametersOf(q))
 	if q.After != "" {
 		m.header = http.Header{lastEventID: {q.After}}
 	}
@@ -86,16 +88,14 @@ func deliver(data []byte, id string, failed bool, each func(Event) error) error 
 	return each(event)
 }
 
-// silence times the server while it owes a word: until its header, and from its
-// first heartbeat on. One that sends no heartbeats may be quiet for ever.
+// silence times how long the server has sent nothing, not even a heartbeat.
 type silence struct {
-	report          func(silent bool)
-	length          time.Duration
-	answered, beats bool
+	report func(silent bool)
+	length time.Duration
 }
 
 func (s *silence) add(d time.Duration) {
-	if s.report == nil || s.answered && !s.beats || s.length >= SilenceLimit {
+	if s.report == nil || s.length >= SilenceLimit {
 		return
 	}
 	if s.length += d; s.length >= SilenceLimit {
@@ -103,9 +103,9 @@ func (s *silence) add(d time.Duration) {
 	}
 }
 
-func (s *silence) end(line []byte) {
+func (s *silence) end() {
 	if s.length >= SilenceLimit {
 		s.report(false)
 	}
-	s.length, s.answered, s.beats = 0, true, s.beats || bytes.HasPrefix(line, []byte(":"))
+	s.length = 0
 }

@@ -106,14 +106,14 @@ func (s *Server) publishers(w http.ResponseWriter, _ *request) error {
 }
 
 func (s *Server) evict(w http.ResponseWriter, r *request) error {
-	if len(r.publishers) != 1 {
+	if len(r.query.Publishers) != 1 {
 		return &Error{Invalid, "give one publisher"}
 	}
-	if r.publishers[0] == s.node.Status().ID {
+	if r.query.Publishers[0].PeerID() == s.node.Status().ID {
 		return &Error{Refused, "that is this peer's own ID; withdraw its records with `skipgraph delete --prefix`"}
 	}
 	r.patience.Stop() // it waits for the disk alone
-	freed, err := s.node.Evict(r.ctx, r.publishers[0])
+	freed, err := s.node.Evict(r.ctx, r.query.Publishers[0].PeerID())
 	if err != nil {
 		return err
 	}

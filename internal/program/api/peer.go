@@ -117,10 +117,10 @@ func (s *Server) check(w http.ResponseWriter, r *request) error {
 }
 
 func (s *Server) graph(w http.ResponseWriter, r *request) error {
-	if r.limit > maxGraphNodes {
+	if r.query.Limit > maxGraphNodes {
 		return &Error{Invalid, fmt.Sprintf("limit is at most %d here", maxGraphNodes)}
 	}
-	nodes, err := s.node.Inspect(r.ctx, cmp.Or(r.limit, defaultGraphNodes), r.options()...)
+	nodes, err := s.node.Inspect(r.ctx, cmp.Or(r.query.Limit, defaultGraphNodes), asOption(r.query))
 	coverage, err := coverageOf(err)
 	if err != nil {
 		return err

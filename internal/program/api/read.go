@@ -29,7 +29,7 @@ type listing struct {
 }
 
 func (l *listing) options() []overlay.QueryOption {
-	return append(l.request.options(), overlay.Traced(&l.trace))
+	return []overlay.QueryOption{asOption(l.request.query), overlay.Traced(&l.trace)}
 }
 
 func (l *listing) line(text []byte) error {
@@ -44,7 +44,7 @@ func (l *listing) add(r overlay.Record) error {
 	if r.Publisher != l.publisher {
 		l.publisher, l.publisherText = r.Publisher, r.Publisher.String()
 	}
-	l.scratch = rowWith(r, l.publisherText, l.request.flag("names-only")).AppendJSON(l.scratch[:0])
+	l.scratch = rowWith(r, l.publisherText, l.request.query.Brief).AppendJSON(l.scratch[:0])
 	return l.line(l.scratch)
 }
 
@@ -82,7 +82,7 @@ func (s *Server) list(w http.ResponseWriter, r *request) error {
 	case r.has("name"):
 		return l.end(s.get(l))
 	case r.flag("count"):
-		count, err := s.node.Count(r.ctx, append(l.options(), overlay.Limit(r.limit))...)
+		count, err := s.node.Count(r.ctx, l.options()...)
 		l.trailer.Count = &count
 		return l.end(err)
 	}
@@ -91,7 +91,7 @@ func (s *Server) list(w http.ResponseWriter, r *request) error {
 
 // page reads one row past the limit, so that the last page has no cursor.
 func (s *Server) page(l *listing) (err error) {
-	options, limit := l.options(), l.request.limit
+	options, limit := l.options(), l.request.query.Limit
 	if limit > 0 && limit < math.MaxInt {
 		options = append(options, overlay.Limit(limit+1))
 	}

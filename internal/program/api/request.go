@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -12,14 +13,12 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 )
 
 // DefaultTimeout outlasts the 30 s in which a silent peer is declared dead, so
 // that a write which waits for that peer still succeeds.
 const DefaultTimeout = time.Minute
-
-var bounds = []string{"prefix", "gt", "gte", "lt", "lte"}
 
 func with(names []string, more ...string) []string { return slices.Concat(names, more) }
 
@@ -27,9 +26,8 @@ func with(names []string, more ...string) []string { return slices.Concat(names,
 type request struct {
 	*http.Request
 	parameters map[string]string
-	limit      int
+	query      query.Query
 	ttl        time.Duration
-	publishers []peer.ID
 	id         peer.ID
 	scope      scope
 
@@ -47,7 +45,7 @@ func parseRequest(raw *http.Request, allowed []string) (*request, error) {
 	if err != nil {
 		return nil, &Error{Invalid, fmt.Sprintf("%v; percent-encode each parameter", err)}
 	}
-	r := &request{Request: raw, parameters: map[string]string{}, timeout: DefaultTimeout}
+	r := &request{Request: raw, parameters: map[string]string{}, query: query.All(), timeout: DefaultTimeout}
 	for key, given := range values {
 		key = strings.ReplaceAll(key, "_", "-")
 		if !slices.Contains(allowed, key) {
@@ -74,10 +72,6 @@ func (r *request) set(key, value string) (expected string) {
 	r.parameters[key] = value
 	var err error
 	switch key {
-	case "limit":
-		if r.limit, err = strconv.Atoi(value); err != nil || r.limit < 0 {
-			return "a number of records, or 0 for all"
-		}
 	case "ttl":
 		if r.ttl, err = time.ParseDuration(value); err != nil || r.ttl < 0 {
 			return "a duration such as 90s or 24h"
@@ -86,21 +80,25 @@ func (r *request) set(key, value string) (expected string) {
 		if r.timeout, err = time.ParseDuration(value); err != nil || r.timeout <= 0 {
 			return "a duration such as 30s"
 		}
-	case "publisher":
-		id, err := peer.Decode(value)
-		if r.publishers = append(r.publishers, id); err != nil {
-			return "a peer ID"
-		}
 	case "id":
 		if r.id, err = peer.Decode(value); err != nil {
 			return "a peer ID"
 		}
-	case "reverse", "names-only", "count", "trace", "initial", "wait", "proof", "renewal", "long":
-		if _, err = strconv.ParseBool(value); err != nil && value != "" {
-			return "true or false"
-		}
+	case "count", "trace", "wait", "renewal", "long":
+		_, expected = parseFlag(value)
+	default:
+		expected = setParameter(&r.query, key, value)
 	}
-	return ""
+	return expected
+}
+
+// parseFlag takes ?key for ?key=true.
+func parseFlag(value string) (set bool, expected string) {
+	set, err := strconv.ParseBool(cmp.Or(value, "true"))
+	if err != nil {
+		return false, "true or false"
+	}
+	return set, ""
 }
 
 func (r *request) finish() {
@@ -121,37 +119,9 @@ func (r *request) has(key string) bool {
 	return ok
 }
 
-// flag is true for ?key as for ?key=true.
 func (r *request) flag(key string) bool {
-	set, err := strconv.ParseBool(r.parameters[key])
-	return r.has(key) && (set || err != nil)
-}
-
-var (
-	textOptions = map[string]func(string) overlay.QueryOption{
-		"prefix": overlay.Prefix, "gt": overlay.GT, "gte": overlay.GTE, "lt": overlay.LT, "lte": overlay.LTE,
-		"cursor": overlay.Cursor, "delimiter": overlay.Delimiter,
-	}
-	flagOptions = map[string]func() overlay.QueryOption{
-		"reverse": overlay.Reverse, "names-only": overlay.NamesOnly, "initial": overlay.Initial, "proof": overlay.Proofs,
-	}
-)
-
-// options turns all parameters but the limit into a query.
-func (r *request) options() []overlay.QueryOption {
-	var options []overlay.QueryOption
-	for key, value := range r.parameters {
-		if option, ok := textOptions[key]; ok {
-			options = append(options, option(value))
-		}
-		if option, ok := flagOptions[key]; ok && r.flag(key) {
-			options = append(options, option())
-		}
-	}
-	if r.has("publisher") {
-		options = append(options, overlay.Publishers(r.publishers...))
-	}
-	return options
+	set, _ := parseFlag(r.parameters[key])
+	return r.has(key) && set
 }
 
 func (r *request) name() (string, error) {

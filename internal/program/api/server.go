@@ -106,16 +106,17 @@ type route struct {
 }
 
 func (s *Server) routes() []route {
-	listing := with(bounds, "name", "reverse", "limit", "cursor", "publisher", "names-only", "proof", "count", "delimiter", "trace", "timeout")
+	selection := with(bounds, selectors...)
+	listing := with(selection, "name", "reverse", "limit", "cursor", "count", "delimiter", "trace", "timeout")
 	return []route{
 		{"GET /v1/records", node, listing, s.list},
 		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "timeout"}, s.put},
 		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "timeout"}, s.delete},
-		{"POST /v1/records/get", node, []string{"publisher", "names-only", "proof", "trace", "timeout"}, s.getMany},
+		{"POST /v1/records/get", node, with(selectors, "trace", "timeout"), s.getMany},
 		{"POST /v1/records/put", nodeAndWriter, []string{"timeout"}, s.putMany},
 		{"POST /v1/records/delete", nodeAndWriter, []string{"timeout"}, s.deleteMany},
-		{"GET /v1/nearest", node, with(bounds, "name", "side", "publisher", "names-only", "proof", "trace", "timeout"), s.nearest},
-		{"GET /v1/watch", node, with(bounds, "initial", "publisher", "names-only", "proof"), s.watch},
+		{"GET /v1/nearest", node, with(selection, "name", "side", "trace", "timeout"), s.nearest},
+		{"GET /v1/watch", node, with(selection, "initial"), s.watch},
 		{"GET /v1/publishers", node, nil, s.publishers},
 		{"POST /v1/evict", nodeAndToken, []string{"publisher"}, s.evict},
 		{"GET /v1/status", nothing, []string{"wait", "timeout"}, s.status},

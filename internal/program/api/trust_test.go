@@ -3,13 +3,12 @@ package api
 import (
 	"errors"
 	"fmt"
-	"net/http"
-	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -25,7 +24,7 @@ func (f fixture) want(status int, cause, line, body string, headers ...string) e
 
 func (f fixture) wantNames(want ...string) {
 	f.Helper()
-	if names, _, err := f.names(Query{}); err != nil || !slices.Equal(names, want) {
+	if names, _, err := f.names(query.All()); err != nil || !slices.Equal(names, want) {
 		f.Errorf("the names are %q, %v; want %q", names, err, want)
 	}
 }
@@ -61,19 +60,6 @@ func TestConditions(t *testing.T) {
 		f.want(200, "", remove, "", bearer, "If-Match: "+etag(next))
 		f.wantNames()
 	})
-}
-
-func TestAConditionIsKeptFromADaemonThatWouldIgnoreIt(t *testing.T) {
-	var asked []string
-	old := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		asked = append(asked, r.Method)
-		writeError(w, &Error{NotFound, "there is no such route"})
-	}))
-	defer old.Close()
-	_, err := NewClient(old.URL, testToken, time.Minute).Put(t.Context(), Write{Name: "a", If: &records.Condition{Absent: true}})
-	if !HasCode(err, Unsupported) || slices.Contains(asked, http.MethodPut) {
-		t.Errorf("got %v after %v", err, asked)
-	}
 }
 
 func TestABatchTakesATTLAndNoUnknownField(t *testing.T) {
@@ -119,7 +105,7 @@ func TestATokenForAPrefix(t *testing.T) {
 func TestPublishersAddUp(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		f.deal("a", "b", "c")
-		names, _, err := f.names(Query{Publishers: []string{f.Peers[2].ID().String(), f.Peers[0].ID().String()}})
+		names, _, err := f.names(queryOf(overlay.Publishers(f.Peers[2].ID(), f.Peers[0].ID())))
 		if fmt.Sprint(names) != "[a c]" || err != nil {
 			f.Errorf("got %q, %v", names, err)
 		}

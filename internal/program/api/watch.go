@@ -34,13 +34,13 @@ func (s *Server) watch(w http.ResponseWriter, r *request) error {
 	beating.Go(func() { beat(r.ctx, lines) })
 
 	var failure error
-	for event, err := range s.node.Watch(r.ctx, append(r.options(), overlay.Resume(r.Header.Get(lastEventID)))...) {
+	for event, err := range s.node.Watch(r.ctx, asOption(r.query), overlay.Resume(r.Header.Get(lastEventID))) {
 		if failure = err; err != nil {
 			break
 		}
 		text := fmt.Appendf(nil, "id: %s\n", event.ID)
 		if event.Type != overlay.EventBookmark {
-			nameOnly := r.flag("names-only") || event.Type == overlay.EventDelete
+			nameOnly := r.query.Brief || event.Type == overlay.EventDelete
 			data, _ := Event{Type: event.Type, Record: rowOf(event.Record, nameOnly), Reason: event.Reason}.MarshalJSON()
 			text = appendEvent(text, string(event.Type), data)
 		}

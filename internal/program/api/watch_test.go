@@ -10,6 +10,10 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func TestAWatchReportsASilentServer(t *testing.T) {
@@ -21,7 +25,6 @@ func TestAWatchReportsASilentServer(t *testing.T) {
 	}{
 		"frozen after a heartbeat":   {header + ":\n\n", ":\n\n", 0, []bool{true, false}},
 		"frozen from the start":      {"", header, 0, []bool{true, false}},
-		"never sends a heartbeat":    {header + event, event, 0, nil},
 		"the reader is the slow one": {header + ":\n\n" + event, ":\n\n", time.Minute, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -37,7 +40,7 @@ func TestAWatchReportsASilentServer(t *testing.T) {
 				client := newClient("http://localhost", "", DefaultTimeout, func(context.Context, string, string) (net.Conn, error) { return near, nil })
 				var got []bool
 				client.OnSilence = func(silent bool) { got = append(got, silent) }
-				err := client.Watch(t.Context(), Query{}, func(Event) error {
+				err := client.Watch(t.Context(), query.All(), func(Event) error {
 					time.Sleep(c.busy)
 					return nil
 				})
@@ -54,7 +57,7 @@ func TestAQuietRangeIsNotSilence(t *testing.T) {
 		f.client.OnSilence = func(bool) { f.Error("a running server was reported silent") }
 		ctx, cancel := context.WithTimeout(f.Context(), 3*time.Minute)
 		defer cancel()
-		_ = f.client.Watch(ctx, Query{Initial: true}, func(Event) error { return nil })
+		_ = f.client.Watch(ctx, query.Query{Window: ring.AllNames, Initial: true}, func(Event) error { return nil })
 	})
 }
 
@@ -66,7 +69,7 @@ func TestOneWatchTooManyGetsAnError(t *testing.T) {
 		ended := make(chan error)
 		for i := range limit + 1 {
 			go func() {
-				ended <- f.client.Watch(ctx, Query{Prefix: fmt.Sprint(i, "/")}, func(Event) error { return nil })
+				ended <- f.client.Watch(ctx, queryOf(overlay.Prefix(fmt.Sprint(i, "/"))), func(Event) error { return nil })
 			}()
 		}
 		refused := 0

@@ -121,7 +121,7 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	node := s.node
-	own := append(r.options(), overlay.Publisher(node.Status().ID), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords))
+	own := []overlay.QueryOption{asOption(r.query), overlay.Publisher(node.Status().ID), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords)}
 	deleted, cursor := 0, ""
 	for {
 		var names []string

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -126,7 +127,7 @@ func (w *world) operate(sums *[len(operations)]cost) error {
 }
 
 func readAll(ctx context.Context, reader scan.Reader, nodes []ring.Key) error {
-	page, err := reader.Read(ctx, scan.Query{Window: ring.Span{From: nodes[0].Before(), To: nodes[len(nodes)-1].After()}, Want: wire.MaxBatch})
+	page, err := reader.Read(ctx, query.Query{Window: ring.Span{From: nodes[0].Before(), To: nodes[len(nodes)-1].After()}, Limit: wire.MaxBatch})
 	if err == nil && (len(page.Items) != len(nodes) || len(page.Holes) > 0) {
 		err = fmt.Errorf("it returned %d of %d nodes, with %d holes", len(page.Items), len(nodes), len(page.Holes))
 	}

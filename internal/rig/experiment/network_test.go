@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
@@ -72,7 +72,7 @@ func TestAPageOf20Among10000PeersAsksAtMost100(t *testing.T) {
 	for i := range pages {
 		random := n.random(i)
 		reader, first := n.peer(random.Int32N(int32(n.Peers))), n.Peers+random.IntN(len(n.layout.nodes)-n.Peers-length)
-		q := scan.Query{Window: ring.Span{From: n.layout.nodes[first].Before(), To: ring.End}, Want: length, Trace: &scan.Trace{}}
+		q := query.Query{Window: ring.Span{From: n.layout.nodes[first].Before(), To: ring.End}, Limit: length, Trace: &query.Trace{}}
 		var got []ring.Key
 		for len(got) < length {
 			page, err := reader.Read(t.Context(), q)
@@ -82,7 +82,7 @@ func TestAPageOf20Among10000PeersAsksAtMost100(t *testing.T) {
 			for _, item := range page.Items {
 				got = append(got, item.Key)
 			}
-			q.Window.From, q.Want = page.Window.To, 2*(length-len(got))
+			q.Window.From, q.Limit = page.Window.To, 2*(length-len(got))
 		}
 		if want := n.layout.nodes[first:][:length]; !slices.Equal(got[:length], want) {
 			t.Fatalf("got %v, want %v", got, want)

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -38,18 +38,18 @@ func TestABucketOperationTakesOneWave(t *testing.T) {
 	}{
 		"a put": {func(ctx context.Context) error { return p.Index.Put(ctx, writesOf("w", names[7:8])) }, 3},
 		"a get": {func(ctx context.Context) error {
-			_, err := p.Index.Get(ctx, names[9], records.Query{})
+			_, err := p.Index.Get(ctx, names[9], query.All())
 			return err
 		}, 2},
 		"a page of 20": {func(ctx context.Context) error {
-			return drain(p.Index.Range(ctx, records.Query{Window: from(1), Limit: 20}))
+			return drain(p.Index.Range(ctx, query.Query{Window: from(1), Limit: 20}))
 		}, 2},
 		"a range of 1,000": {func(ctx context.Context) error {
-			return drain(p.Index.Range(ctx, records.Query{Window: ring.Span{From: from(0).From, To: from(1000).From}}))
+			return drain(p.Index.Range(ctx, query.Query{Window: ring.Span{From: from(0).From, To: from(1000).From}}))
 		}, 12},
 		"a count": {func(ctx context.Context) error {
 			before := w.Traffic.Bytes
-			if count, err := p.Index.Count(ctx, records.Query{Window: everything}); err != nil || count != len(names) || w.Traffic.Bytes-before > 10_000 {
+			if count, err := p.Index.Count(ctx, query.Query{Window: ring.AllNames}); err != nil || count != len(names) || w.Traffic.Bytes-before > 10_000 {
 				return fmt.Errorf("counted %d with %d bytes: %w", count, w.Traffic.Bytes-before, err)
 			}
 			return nil
@@ -70,7 +70,7 @@ func TestAStaleCacheCostsAFewWavesHoweverManySplitsItMissed(t *testing.T) {
 	names := slices.Sorted(slices.Values(randomNames(w, 3000)))
 	last := names[len(names)-1]
 	put(t, w.Peers[0], "v", last)
-	wantLast := func(q records.Query) func(context.Context, *Peer) error {
+	wantLast := func(q query.Query) func(context.Context, *Peer) error {
 		return func(ctx context.Context, p *Peer) error {
 			q.Limit = 1
 			for record, err := range p.Index.Range(ctx, q) {
@@ -86,7 +86,7 @@ func TestAStaleCacheCostsAFewWavesHoweverManySplitsItMissed(t *testing.T) {
 		run  func(context.Context, *Peer) error
 	}{
 		{"a get", func(ctx context.Context, p *Peer) error {
-			_, err := p.Index.Get(ctx, last, records.Query{})
+			_, err := p.Index.Get(ctx, last, query.All())
 			return err
 		}},
 		{"a get of 500 names", func(ctx context.Context, p *Peer) error {
@@ -94,14 +94,14 @@ func TestAStaleCacheCostsAFewWavesHoweverManySplitsItMissed(t *testing.T) {
 			for run := range slices.Chunk(names, len(names)/500) {
 				scattered = append(scattered, run[len(run)-1])
 			}
-			found, err := p.Index.GetMany(ctx, scattered, records.Query{})
+			found, err := p.Index.GetMany(ctx, scattered, query.All())
 			if err == nil && slices.ContainsFunc(scattered, func(name string) bool { return len(found[name]) != 1 }) {
 				return errors.New("a name is missing")
 			}
 			return err
 		}},
-		{"a page", wantLast(records.Query{Window: ring.Span{From: ring.Key{Name: last}, To: ring.End}})},
-		{"a page in reverse", wantLast(records.Query{Window: everything, Reverse: true})},
+		{"a page", wantLast(query.Query{Window: ring.Span{From: ring.Key{Name: last}, To: ring.End}})},
+		{"a page in reverse", wantLast(query.Query{Window: ring.AllNames, Reverse: true})},
 		{"a put", func(ctx context.Context, p *Peer) error { return p.Index.Put(ctx, writesOf("w", []string{last})) }},
 	}
 	callers := make([]*Peer, len(calls))
@@ -126,7 +126,7 @@ func TestGettingManyNamesOfAnEmptyIndexTakesAFewWaves(t *testing.T) {
 	p, names := joinedClient(t, w), slices.Sorted(slices.Values(randomNames(w, 100)))
 	began := w.Now()
 	succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
-		_, err := p.Index.GetMany(ctx, names, records.Query{})
+		_, err := p.Index.GetMany(ctx, names, query.All())
 		return err
 	}))
 	if waves := int((w.Now() - began) / (2 * w.Net.Delay)); waves > len(names)/4 {
@@ -172,7 +172,7 @@ func TestTombstonesStayOnTheirHosts(t *testing.T) {
 	remove(t, w.Peers[0], names[:len(names)-1]...)
 	settle(t, w)
 	reader, before := joinedClient(t, w), w.Traffic.Bytes
-	rows, err := list(reader, records.Query{Limit: 1})
+	rows, err := list(reader, query.Query{Limit: 1})
 	if t.Logf("the first live name took %d bytes", w.Traffic.Bytes-before); err != nil || len(rows) != 1 || w.Traffic.Bytes-before > 10*len(names) {
 		t.Errorf("got %v and %v, and want at most 10 bytes a tombstone", rows, err)
 	}
@@ -215,7 +215,7 @@ func TestWritersAreSeldomStalledByChurn(t *testing.T) {
 	reader.Go(func(ctx context.Context) {
 		for w.Now() < end && Sleep(ctx, time.Second/5) == nil {
 			name := names[w.Rand.IntN(len(names))]
-			if found, err := reader.Index.Get(ctx, name, records.Query{}); err != nil || len(found) != 1 {
+			if found, err := reader.Index.Get(ctx, name, query.All()); err != nil || len(found) != 1 {
 				t.Errorf("at %v, %q gave %v and %v", w.Now(), name, found, err)
 			}
 		}

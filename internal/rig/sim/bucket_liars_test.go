@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -65,7 +65,7 @@ func TestOneLyingReplicaHidesNothing(t *testing.T) {
 				before, count := s.Traffic.ByKind["fetch"], 0
 				wantListing(t, reader, "a=1", "x=1")
 				succeed(t, s.Do(reader, time.Minute, func(ctx context.Context) (err error) {
-					count, err = reader.Index.Count(ctx, records.Query{Window: everything})
+					count, err = reader.Index.Count(ctx, query.Query{Window: ring.AllNames})
 					return err
 				}))
 				if liar.Lie = nil; count != 2 || s.Traffic.ByKind["fetch"]-before > 200 {
@@ -90,7 +90,7 @@ func TestInventedSiblingsHoldUpNoWrite(t *testing.T) {
 
 func TestAPeerThatNeitherRanksNorHasANodeIsNoSibling(t *testing.T) {
 	s := newStage(t)
-	s.ask(s.left[0], wire.Read{Start: first, Window: everything, Intent: wire.Announce})
+	s.ask(s.left[0], wire.Read{Start: first, Query: query.Query{Window: ring.AllNames}, Intent: wire.Announce})
 	if siblings := s.replica(s.left[0], first).Siblings; len(siblings) != 2 {
 		t.Errorf("the siblings are %v", siblings)
 	}
@@ -114,7 +114,7 @@ func TestWithTwoReplicasSilentTheThirdsRecordsAreMarkedPartial(t *testing.T) {
 	s := newStage(t)
 	s.left[0].Suspend(time.Minute)
 	s.left[1].Suspend(time.Minute)
-	if rows, err := list(s.writer, records.Query{}); len(rows) != 2 || err == nil {
+	if rows, err := list(s.writer, query.Query{}); len(rows) != 2 || err == nil {
 		t.Errorf("got %v and %v", rows, err)
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -50,7 +50,7 @@ func (s stage) open(start ring.Key, hosts ...*Peer) {
 }
 
 func (s stage) replica(p *Peer, start ring.Key) wire.Slice {
-	return s.ask(p, wire.Read{Start: start, Window: ring.Span{From: start, To: ring.End}, Want: 100})
+	return s.ask(p, wire.Read{Start: start, Query: query.Query{Window: ring.Span{From: start, To: ring.End}, Limit: 100}})
 }
 
 func (s stage) await(state wire.ReplicaState, start ring.Key, hosts ...*Peer) {
@@ -277,7 +277,7 @@ func TestAReadIsWholeJustAfterABucketHasRetired(t *testing.T) {
 	s.await(wire.Ready, atM, s.mid...)
 	wantListing(t, s.writer, "a=1", "x=1")
 	s.await(wire.Absent, atM, s.mid...)
-	if rows, err := list(s.writer, records.Query{Window: ring.Span{From: atM, To: ring.End}}); len(rows) != 1 || err != nil {
+	if rows, err := list(s.writer, query.Query{Window: ring.Span{From: atM, To: ring.End}}); len(rows) != 1 || err != nil {
 		t.Errorf("got %q, %v", rows, err)
 	}
 }
@@ -344,7 +344,7 @@ func TestAPageIsWholeThoughLeavingReplicasMissedDeletes(t *testing.T) {
 	put(t, s.writer, "1", "b", "c", "d", "e")
 	s.moveTwo()
 	remove(t, s.writer, "a", "b")
-	if rows, err := list(s.writer, records.Query{Limit: 2}); !slices.Equal(rows, []string{"c=1", "d=1"}) || err != nil {
+	if rows, err := list(s.writer, query.Query{Limit: 2}); !slices.Equal(rows, []string{"c=1", "d=1"}) || err != nil {
 		t.Errorf("got %q, %v", rows, err)
 	}
 }
@@ -389,7 +389,7 @@ func TestAnEmptyBucketStaysUntilTheNextHasCopiedFromIt(t *testing.T) {
 func TestAFenceWinsOverAReadOfTheGraphThatItOvertook(t *testing.T) {
 	s := newStage(t)
 	a := s.left[0]
-	fence := wire.Read{Start: first, Intent: wire.Fence, Window: ring.Span{From: atM, To: ring.End}}
+	fence := wire.Read{Start: first, Query: query.Query{Window: ring.Span{From: atM, To: ring.End}}, Intent: wire.Fence}
 	fenced := false
 	for _, p := range s.Peers {
 		p.Refuse = func(from *Peer, request wire.Message) bool {
@@ -412,7 +412,7 @@ func TestAPublisherRestoresABucketThatLostAllItsHosts(t *testing.T) {
 		p.Crash(false)
 	}
 	restored := func() bool {
-		rows, err := list(s.end[0], records.Query{})
+		rows, err := list(s.end[0], query.Query{})
 		return err == nil && len(rows) == 2
 	}
 	for waited := 0; !restored(); waited++ {

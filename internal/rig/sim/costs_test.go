@@ -7,9 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
@@ -131,9 +130,9 @@ func TestARangeTakesFewWaves(t *testing.T) {
 	w := grown(t, Config{Seed: 5}, 50)
 	scatter(t, w, 60)
 	for _, reverse := range []bool{false, true} {
-		var trace scan.Trace
+		var trace query.Trace
 		window := ring.Span{From: ring.Key{Name: "2"}, To: ring.Key{Name: "e"}}
-		rows, err := list(w.Peers[7], records.Query{Window: window, Reverse: reverse, Limit: 1000, Trace: &trace})
+		rows, err := list(w.Peers[7], query.Query{Window: window, Reverse: reverse, Limit: 1000, Trace: &trace})
 		if err != nil || len(rows) != 1000 || trace.Waves > 7 || trace.Requests > 2*49 {
 			t.Errorf("reverse %v: %d rows (%v) in %d waves and %d requests", reverse, len(rows), err, trace.Waves, trace.Requests)
 		}

@@ -7,7 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -36,7 +37,7 @@ func TestAPlainWatchSaysSoIfItsFirstReadMayHideADelete(t *testing.T) {
 		put(t, host, "v", names...)
 		host.Disk.ReadTime = time.Second / 20000
 		w.Peers[1].Go(func(ctx context.Context) {
-			for event := range w.Peers[1].Index.Watch(ctx, records.Query{Window: everything}, false) {
+			for event := range w.Peers[1].Index.Watch(ctx, query.Query{Window: ring.AllNames}, nil) {
 				told = told || event.Type == watch.Reset || event.Type == watch.Delete
 			}
 		})
@@ -52,7 +53,7 @@ func TestAPlainWatchReportsPutsDuringItsFirstRead(t *testing.T) {
 		w, names := slowToList(t, layout, 20000)
 		host, watcher, began := w.Peers[0], w.Peers[1], w.Now()
 		succeed(t, w.Do(watcher, time.Minute, func(ctx context.Context) error {
-			for event, err := range watcher.Index.Watch(ctx, records.Query{Window: everything}, true) {
+			for event, err := range watcher.Index.Watch(ctx, query.Query{Window: ring.AllNames, Initial: true}, nil) {
 				if err != nil || event.Type == watch.Synced {
 					return err
 				}
@@ -64,7 +65,7 @@ func TestAPlainWatchReportsPutsDuringItsFirstRead(t *testing.T) {
 		var all []*[]string
 		last := names[len(names)-1]
 		for _, name := range []string{names[0], last, last + "+"} {
-			all = append(all, follow(watcher, everything))
+			all = append(all, follow(watcher, ring.AllNames))
 			w.Run(listing / 5)
 			put(t, host, "w", name)
 			for _, span := range []time.Duration{listing / 2, time.Minute} {
@@ -86,12 +87,12 @@ func TestAPlainWatchReportsPutsDuringItsFirstRead(t *testing.T) {
 func TestAPutThatOvertakesAFirstPageIsNoReasonForAReset(t *testing.T) {
 	eachPlacement(t, func(t *testing.T, layout Config) {
 		w, _ := slowToList(t, layout, 500)
-		follow(w.Peers[1], everything)
+		follow(w.Peers[1], ring.AllNames)
 		w.Run(time.Minute)
 		for _, p := range w.Peers {
 			p.Disk.ReadTime = time.Second / 1000
 		}
-		events := follow(w.Peers[1], everything)
+		events := follow(w.Peers[1], ring.AllNames)
 		w.Run(time.Second / 4)
 		put(t, w.Peers[0], "v", "0")
 		w.Run(time.Minute)
@@ -102,9 +103,9 @@ func TestAPutThatOvertakesAFirstPageIsNoReasonForAReset(t *testing.T) {
 // justBegun returns a plain watch that is reading its first page. An older one has subscribed for it.
 func justBegun(t *testing.T) (w *World, names []string, events *[]string) {
 	w, names = slowToList(t, Config{}, 12000)
-	follow(w.Peers[1], everything)
+	follow(w.Peers[1], ring.AllNames)
 	w.Run(time.Minute)
-	events = follow(w.Peers[1], everything)
+	events = follow(w.Peers[1], ring.AllNames)
 	w.Run(time.Second / 50)
 	return w, names, events
 }
@@ -138,7 +139,7 @@ func TestAFastClockDuringAFirstReadIsNoReasonForAReset(t *testing.T) {
 	t.Parallel()
 	w, names := slowToList(t, Config{}, 12000)
 	w.Peers[0].Skew = 5 * time.Second
-	events, last := follow(w.Peers[1], everything), names[len(names)-1]
+	events, last := follow(w.Peers[1], ring.AllNames), names[len(names)-1]
 	w.Run(time.Second / 5)
 	put(t, w.Peers[0], "w", last)
 	w.Run(time.Minute)
@@ -150,7 +151,7 @@ func TestABusyNameDoesNotStarveASlowWatchsFirstRead(t *testing.T) {
 	w, names := slowToList(t, Config{}, 30000)
 	heard := map[string]bool{}
 	w.Peers[1].Go(func(ctx context.Context) {
-		for e := range w.Peers[1].Index.Watch(ctx, records.Query{Window: everything}, false) {
+		for e := range w.Peers[1].Index.Watch(ctx, query.Query{Window: ring.AllNames}, nil) {
 			if heard[e.Record.Name] = true; e.Record.Name == "0busy" {
 				_ = Sleep(ctx, time.Second/2)
 			}
@@ -185,7 +186,7 @@ func subscribed(t *testing.T) (w *World, host, watcher *Peer) {
 	w = grown(t, Config{Seed: 1, Disks: true}, 3)
 	host, watcher = w.Peers[0], w.Peers[1]
 	put(t, host, "v", "a", "k", "z")
-	follow(watcher, everything)
+	follow(watcher, ring.AllNames)
 	w.Run(time.Minute)
 	return w, host, watcher
 }
@@ -198,7 +199,7 @@ func TestAFirstPageThatOvertakesAReportHidesNoChange(t *testing.T) {
 	} {
 		w, host, watcher := subscribed(t)
 		refuseOneNotify(watcher)
-		events := follow(watcher, everything)
+		events := follow(watcher, ring.AllNames)
 		w.Run(time.Millisecond)
 		change(host)
 		if w.Run(watchBound); len(*events) == 0 {
@@ -212,10 +213,10 @@ func TestAPageOfChangesSwallowsNoPutFromAFastClock(t *testing.T) {
 	w, names := slowToList(t, Config{}, 12000)
 	host, watcher := w.Peers[0], w.Peers[1]
 	host.Skew, host.Disk.ReadTime = 5*time.Second, time.Second/4000
-	follow(watcher, everything)
+	follow(watcher, ring.AllNames)
 	for i := range 8 { // one of these is just before the feed reads around it
 		w.Run(time.Minute)
-		events := follow(watcher, everything)
+		events := follow(watcher, ring.AllNames)
 		w.Run(time.Second / 50)
 		put(t, host, fmt.Sprint(i), names[11000], names[11002], names[11004], names[11006], names[11008], names[11010])
 		w.Run(time.Duration(i+1) * time.Second / 50)
@@ -231,7 +232,7 @@ func TestAFirstPageThatOvertakesACommitHidesNoDelete(t *testing.T) {
 	t.Parallel()
 	w, host, watcher := subscribed(t)
 	host.Disk.SyncTime = time.Second
-	events := follow(watcher, everything)
+	events := follow(watcher, ring.AllNames)
 	w.Run(time.Millisecond)
 	remove(t, host, "k")
 	if w.Run(watchBound); len(*events) == 0 {
@@ -247,7 +248,7 @@ func TestAHostThatGivesNoPendingReportsHidesNoDelete(t *testing.T) {
 		subscribe, ok := m.(*wire.Subscribe)
 		return ok && subscribe.Pending
 	}
-	events := follow(watcher, everything)
+	events := follow(watcher, ring.AllNames)
 	w.Run(time.Millisecond)
 	remove(t, host, "k")
 	if w.Run(watchBound); len(*events) == 0 {

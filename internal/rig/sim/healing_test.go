@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -34,7 +35,7 @@ func TestASilentPeerIsNamedAndThenGivenUp(t *testing.T) {
 	dead.Crash(true)
 	died := w.Now()
 
-	got, err := list(reader, records.Query{})
+	got, err := list(reader, query.Query{})
 	var partial *scan.PartialError
 	if !errors.As(err, &partial) || !slices.Contains(partial.Peers, dead.ID) || !slices.Equal(got, rows[1:]) {
 		t.Fatalf("got %d rows and %v, want the other 49 and the name of the dead peer", len(got), err)
@@ -198,7 +199,7 @@ func TestTheFarSideOfASplitDoesNotHideTheReadersOwn(t *testing.T) {
 		p, name := near[i%len(near)], names[i/10]
 		p.Go(func(ctx context.Context) {
 			_ = Sleep(ctx, time.Duration(w.Rand.Int64N(int64(3*time.Second))))
-			if found, err := p.Index.Get(ctx, name, records.Query{}); err == nil && len(found) == 0 {
+			if found, err := p.Index.Get(ctx, name, query.All()); err == nil && len(found) == 0 {
 				t.Errorf("%v does not find %s, and is told of no gap", p, name)
 			} else if err == nil {
 				complete++
@@ -233,7 +234,7 @@ func TestAReturningPeerDoesNotLinkPastASilentOne(t *testing.T) {
 		})
 		silent.Crash(false)
 		w.Run(time.Second)
-		if rows, err := list(returner, records.Query{Window: ring.Span{From: ring.Key{Name: "b"}, To: ring.Key{Name: "d"}}}); err == nil {
+		if rows, err := list(returner, query.Query{Window: ring.Span{From: ring.Key{Name: "b"}, To: ring.Key{Name: "d"}}}); err == nil {
 			t.Fatalf("seed %d: %v passes for complete", seed, rows)
 		}
 	}
@@ -258,7 +259,7 @@ func TestTheFarSideOfASplitDoesNotHideASilentPeer(t *testing.T) {
 		for range 200 {
 			w.Run(50 * time.Millisecond)
 			err := w.Do(reader, time.Minute, func(ctx context.Context) error {
-				found, err := reader.Index.Get(ctx, "m", records.Query{})
+				found, err := reader.Index.Get(ctx, "m", query.All())
 				if err == nil && len(found) == 0 && !reader.Index.Peers().IsDown(doomed.ID) {
 					t.Errorf("seed %d: at %v the record is missing, with no gap", seed, w.Now())
 				}
@@ -288,7 +289,7 @@ func TestAReturningPeerDoesNotHideAnInsertThatItMissed(t *testing.T) {
 		w.Heal()
 		for !reader.Index.Peers().IsDown(doomed.ID) {
 			var partial *scan.PartialError
-			_, err := list(reader, records.Query{})
+			_, err := list(reader, query.Query{})
 			hidden := !errors.As(err, &partial) || !slices.ContainsFunc(partial.Holes, func(hole ring.Span) bool { return hole.Contains(ring.Key{Name: "m"}) })
 			if hidden && !reader.Index.Peers().IsDown(doomed.ID) {
 				t.Fatalf("seed %d: at %v the record is in no hole: %v", seed, w.Now(), err)

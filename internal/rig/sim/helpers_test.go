@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
@@ -59,9 +60,9 @@ func remove(t *testing.T, p *Peer, names ...string) {
 }
 
 // list returns name=value for each record that could be read.
-func list(p *Peer, q records.Query) (rows []string, err error) {
+func list(p *Peer, q query.Query) (rows []string, err error) {
 	if q.Window == (ring.Span{}) {
-		q.Window = everything
+		q.Window = ring.AllNames
 	}
 	err = p.world.Do(p, time.Hour, func(ctx context.Context) error {
 		for record, err := range p.Index.Range(ctx, q) {
@@ -77,7 +78,7 @@ func list(p *Peer, q records.Query) (rows []string, err error) {
 
 func wantListing(t *testing.T, p *Peer, want ...string) {
 	t.Helper()
-	if got, err := list(p, records.Query{}); err != nil || fmt.Sprint(got) != fmt.Sprint(want) {
+	if got, err := list(p, query.Query{}); err != nil || fmt.Sprint(got) != fmt.Sprint(want) {
 		t.Fatalf("%v lists %v (%v), want %v", p, got, err, want)
 	}
 }
@@ -127,7 +128,7 @@ func joinedClient(t *testing.T, w *World) *Peer {
 
 func wantCount(t *testing.T, p *Peer, want int) {
 	t.Helper()
-	if rows, err := list(p, records.Query{}); err != nil || len(rows) != want {
+	if rows, err := list(p, query.Query{}); err != nil || len(rows) != want {
 		t.Fatalf("%v lists %d records (%v), want %d", p, len(rows), err, want)
 	}
 }

@@ -8,8 +8,9 @@ import (
 	"time"
 
 	"github.com/ipfs/go-datastore"
-	"github.com/ipfs/go-datastore/query"
+	dsquery "github.com/ipfs/go-datastore/query"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 )
@@ -103,12 +104,12 @@ func TestADamagedRecordIsAHoleAndGetsNobodyBanned(t *testing.T) {
 	w := grown(t, Config{Seed: 1, Disks: true}, 2)
 	host := w.Peers[0]
 	put(t, host, "v", "a")
-	rows := must(must(host.Disk.Query(t.Context(), query.Query{})).Rest())
+	rows := must(must(host.Disk.Query(t.Context(), dsquery.Query{})).Rest())
 	row := rows[len(rows)-1]
 	succeed(t, host.Disk.Put(t.Context(), datastore.RawKey(row.Key), row.Value[:4]))
 	put(t, host, "v", "b")
 	for _, reader := range w.Peers {
-		got, err := list(reader, records.Query{})
+		got, err := list(reader, query.Query{})
 		if partial, ok := errors.AsType[*scan.PartialError](err); !ok || len(got) != 1 || partial.Holes[0].From.Name != "a" || len(w.Reported) > 0 {
 			t.Errorf("%v lists %v (%v); reports: %v", reader, got, err, w.Reported)
 		}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 )
 
@@ -52,7 +53,7 @@ func TestADeletedNameStaysDeleted(t *testing.T) {
 		for range 40 {
 			// An answer may be partial while it returns, but must never hold the name.
 			for _, reader := range w.Live() {
-				if rows, _ := list(reader, records.Query{}); slices.Contains(rows, "doomed=v") {
+				if rows, _ := list(reader, query.Query{}); slices.Contains(rows, "doomed=v") {
 					t.Fatalf("away for %v: %v lists the deleted name", away, reader)
 				}
 			}
@@ -98,7 +99,7 @@ func TestTwoHostsThatDieAtOnceLoseNothing(t *testing.T) {
 		w := grown(t, Config{Seed: seed, Replicas: 3, BucketSize: smallBuckets}, 8)
 		publisher := w.Peers[0]
 		put(t, publisher, "v", randomNames(w, 60)...)
-		want, err := list(publisher, records.Query{})
+		want, err := list(publisher, query.Query{})
 		succeed(t, err)
 		succeed(t, w.Do(publisher, 2*time.Minute, publisher.Index.Leave))
 		publisher.Crash(false)

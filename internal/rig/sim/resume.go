@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
@@ -49,7 +49,7 @@ func (m *mirror) reconnecting(ctx context.Context, r *run, initial bool) iter.Se
 				from.Event--
 			}
 			var sent []watch.Event
-			for e, err := range p.Index.Resume(ctx, records.Query{Window: m.window}, initial, from, nil) {
+			for e, err := range p.Index.Watch(ctx, query.Query{Window: m.window, Initial: initial, Resumable: true, After: from.String()}, nil) {
 				if err != nil {
 					yield(e, err)
 					return

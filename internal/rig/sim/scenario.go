@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -179,9 +179,9 @@ func (r *run) compareListings() error {
 	r.world.Run(watchersCatchUp)
 	var first map[ring.Key]string
 	for _, p := range r.world.Live() {
-		a := answer{began: r.oracle.tick(), window: everything}
+		a := answer{began: r.oracle.tick(), window: ring.AllNames}
 		err := r.world.Do(p, opTimeout, func(ctx context.Context) error {
-			return r.collect(ctx, p, records.Query{Window: everything}, &a)
+			return r.collect(ctx, p, query.Query{Window: ring.AllNames}, &a)
 		})
 		if err == nil && len(a.holes) > 0 {
 			err = fmt.Errorf("it is partial: %v", a.holes)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -78,7 +79,7 @@ func TestReadsAreWholeOrSaySoAfterHalfThePeersWake(t *testing.T) {
 		}
 		for i := range 30 {
 			reader := []*Peer{w.Peers[7], w.Peers[0], client}[i%3]
-			if rows, err := list(reader, records.Query{}); len(rows) != eight*namesEach && !errors.As(err, new(*scan.PartialError)) {
+			if rows, err := list(reader, query.Query{}); len(rows) != eight*namesEach && !errors.As(err, new(*scan.PartialError)) {
 				t.Fatalf("read %d, at %v, has %d rows and the error %v", i, reader, len(rows), err)
 			}
 		}
@@ -135,7 +136,7 @@ func TestAFrozenPeerDelaysOnlyTheWorkThatNeedsIt(t *testing.T) {
 		}
 		for i, fresh := range randomNames(w, len(own)) {
 			start("get", layout.Replicas == 0 && needs(nodes, own[i], frozen), func(ctx context.Context) error {
-				_, err := caller.Index.Get(ctx, own[i], records.Query{})
+				_, err := caller.Index.Get(ctx, own[i], query.All())
 				return err
 			})
 			start("update", false, func(ctx context.Context) error { return caller.Index.Put(ctx, writesOf("w", own[i:i+1])) })
@@ -158,7 +159,7 @@ func TestAListingNamesAFrozenPeerWithinEightSeconds(t *testing.T) {
 	scatter(t, w, 1500)
 	w.Peers[3].Suspend(time.Minute)
 	began := w.Now()
-	rows, err := list(w.Peers[0], records.Query{})
+	rows, err := list(w.Peers[0], query.Query{})
 	if took := w.Now() - began; len(rows) != 4500 || !errors.As(err, new(*scan.PartialError)) || took > 7*time.Second {
 		t.Errorf("got %d rows and %v after %v", len(rows), err, took)
 	}

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
@@ -32,14 +32,14 @@ type mirror struct {
 }
 
 func (r *run) watch(p *Peer, initial bool) {
-	window := pick(r.world, everything, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}})
+	window := pick(r.world, ring.AllNames, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}})
 	m := &mirror{process: p.process, window: window, copy: map[ring.Key]string{}, whole: initial, began: Never}
 	r.mirrors = append(r.mirrors, m)
 	r.world.logf("%v watches %v (initial: %v)", p, window, initial)
 	reconnects := len(r.mirrors)%2 == 0
 	p.Go(func(ctx context.Context) {
 		m.began = r.oracle.tick()
-		events := p.Index.Watch(ctx, records.Query{Window: window}, initial)
+		events := p.Index.Watch(ctx, query.Query{Window: window, Initial: initial}, nil)
 		if reconnects {
 			events = m.reconnecting(ctx, r, initial)
 		}

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
-	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
@@ -19,7 +19,7 @@ import (
 func follow(p *Peer, window ring.Span) *[]string {
 	events := new([]string)
 	p.Go(func(ctx context.Context) {
-		for event, err := range p.Index.Watch(ctx, records.Query{Window: window}, false) {
+		for event, err := range p.Index.Watch(ctx, query.Query{Window: window}, nil) {
 			text := [...]string{"put ", "delete ", "synced", "reset"}[event.Type] + event.Record.Name
 			if err != nil {
 				text = "error"
@@ -46,7 +46,7 @@ func TestAWatchBegunJustAfterACrashMissesNothing(t *testing.T) {
 			put(t, w.Peers[1], "v", names...)
 			scatter(t, w, 16)
 			w.Peers[4].Crash(vanish)
-			events := follow(w.Peers[0], everything)
+			events := follow(w.Peers[0], ring.AllNames)
 			var want []string
 			for _, name := range names {
 				w.Run(time.Second / 10)
@@ -66,7 +66,7 @@ func TestAWatchWhoseFirstReadIsSlowSaysSo(t *testing.T) {
 	put(t, w.Peers[1], "v", randomNames(w, 6000)...)
 	settle(t, w)
 	w.Peers[0].Lag = time.Second / 2
-	events := follow(w.Peers[0], everything)
+	events := follow(w.Peers[0], ring.AllNames)
 	w.Run(3 * time.Second)
 	put(t, w.Peers[1], "v", "last")
 	if w.Run(watchBound); !slices.Contains(*events, "put last") && !slices.Contains(*events, "reset") {
@@ -82,7 +82,7 @@ func TestWatchesKeepWithinTheirBudget(t *testing.T) {
 	var failures []string
 	start := func(leaves bool) {
 		p.Go(func(ctx context.Context) {
-			for e, err := range p.Index.Resume(ctx, records.Query{Window: everything}, true, watch.Position{}, budget) {
+			for e, err := range p.Index.Watch(ctx, query.Query{Window: ring.AllNames, Initial: true, Resumable: true}, budget) {
 				if err != nil {
 					failures = append(failures, err.Error())
 				}
@@ -118,7 +118,7 @@ func TestWatchesOfOneWindowShareTheirCost(t *testing.T) {
 			scatter(t, w, 10)
 			var all []*[]string
 			for range watches {
-				all = append(all, follow(w.Peers[0], everything))
+				all = append(all, follow(w.Peers[0], ring.AllNames))
 			}
 			w.Run(time.Minute)
 			before := w.Traffic.ByKind["scan"] + w.Traffic.ByKind["notify"] + w.Traffic.ByKind["subscribe"]
@@ -160,7 +160,7 @@ func TestAChangeOfHostsIsNoReasonForAReset(t *testing.T) {
 	eachPlacement(t, func(t *testing.T, layout Config) {
 		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 7)
 		publishOneEach(t, w.Peers)
-		events := follow(w.Peers[0], everything)
+		events := follow(w.Peers[0], ring.AllNames)
 		w.Run(time.Second)
 
 		leaver := w.Peers[1]
@@ -185,7 +185,7 @@ func TestAWatchThatIsCutOffSaysSoAndRecovers(t *testing.T) {
 		w := grown(t, Config{Seed: 1, Replicas: layout.Replicas, BucketSize: layout.BucketSize}, 4)
 		put(t, w.Peers[0], "v", "a")
 		members, client := slices.Clone(w.Peers), joinedClient(t, w)
-		events := follow(client, everything)
+		events := follow(client, ring.AllNames)
 		w.Run(time.Second)
 
 		w.Cut([]*Peer{client}, members)
@@ -205,7 +205,7 @@ func TestAWatchThatIsCutOffSaysSoAndRecovers(t *testing.T) {
 func TestAWatchAtAMemberThatIsLeftAloneSaysSo(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 3)
-	events := follow(w.Peers[0], everything)
+	events := follow(w.Peers[0], ring.AllNames)
 	w.Run(time.Second)
 	w.Cut(w.Peers[:1], w.Peers[1:])
 	w.Cut(w.Peers[1:], w.Peers[:1])
@@ -216,9 +216,9 @@ func TestAWatchAtAMemberThatIsLeftAloneSaysSo(t *testing.T) {
 func TestASlowWatchHoldsUpNoOtherAndCatchesUp(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 3)
-	quick, slow := follow(w.Peers[0], everything), map[string]bool{}
+	quick, slow := follow(w.Peers[0], ring.AllNames), map[string]bool{}
 	w.Peers[0].Go(func(ctx context.Context) {
-		for event := range w.Peers[0].Index.Watch(ctx, records.Query{Window: everything}, false) {
+		for event := range w.Peers[0].Index.Watch(ctx, query.Query{Window: ring.AllNames}, nil) {
 			if slow[event.Record.Name] = true; len(slow) == 1 {
 				_ = Sleep(ctx, 5*time.Minute)
 			}
@@ -241,7 +241,7 @@ func TestAPeerThatHasLeftPromisesNoNewWatch(t *testing.T) {
 	p := w.Peers[0]
 	succeed(t, w.Do(p, time.Minute, p.Index.Leave))
 	err := w.Do(p, time.Minute, func(ctx context.Context) error {
-		for e, err := range p.Index.Resume(ctx, records.Query{Window: everything}, true, watch.Position{Watch: 1, Event: 1}, nil) {
+		for e, err := range p.Index.Watch(ctx, query.Query{Window: ring.AllNames, Initial: true, Resumable: true, After: watch.Position{Watch: 1, Event: 1}.String()}, nil) {
 			if err != nil {
 				return err
 			}

@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
-
-var everything = ring.Span{From: ring.FirstName, To: ring.End}
 
 const (
 	// hotName is written by every peer, by several tasks at once.
@@ -128,7 +127,7 @@ func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {
 }
 
 // collect adds a query's records and holes to a.
-func (r *run) collect(ctx context.Context, p *Peer, q records.Query, a *answer) error {
+func (r *run) collect(ctx context.Context, p *Peer, q query.Query, a *answer) error {
 	for record, err := range p.Index.Range(ctx, q) {
 		if err != nil {
 			return a.note(err)
@@ -150,7 +149,7 @@ func (a *answer) note(err error) error {
 func (r *run) get(ctx context.Context, p *Peer, name string) {
 	began := r.world.now
 	a := answer{began: r.oracle.tick(), window: ring.Span{From: ring.Key{Name: name}, To: ring.Key{Name: name + "\x00"}}}
-	found, err := p.Index.Get(ctx, name, records.Query{})
+	found, err := p.Index.Get(ctx, name, query.All())
 	if a.records = found; a.note(err) != nil {
 		return
 	}
@@ -174,7 +173,7 @@ func (r *run) get(ctx context.Context, p *Peer, name string) {
 
 // page reads a range by cursor, in either direction, as one answer.
 func (r *run) page(ctx context.Context, p *Peer) {
-	q := records.Query{Window: everything, Reverse: r.world.Rand.IntN(2) == 0, Limit: pick(r.world, 0, 0, 1, 5, 20)}
+	q := query.Query{Window: ring.AllNames, Reverse: r.world.Rand.IntN(2) == 0, Limit: pick(r.world, 0, 0, 1, 5, 20)}
 	if r.world.Rand.IntN(3) > 0 {
 		q.Window = ring.Span{From: ring.Key{Name: r.name()}, To: pick(r.world, ring.End, ring.Key{Name: r.name()})}
 	}

@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
@@ -98,7 +98,7 @@ type poll[Q, A any] struct {
 
 // conduct asks, in waves of one message a peer, until no poll has anybody left to ask.
 // accept returns what an answer says of its replica, unless the answer is malformed.
-func conduct[Q, A any](ctx context.Context, local *member.Local, batching member.Batching[Q, A], polls []poll[Q, A], trace *scan.Trace,
+func conduct[Q, A any](ctx context.Context, local *member.Local, batching member.Batching[Q, A], polls []poll[Q, A], trace *query.Trace,
 	accept func(ring.Peer, Q, *A) (wire.Replica, bool),
 ) {
 	type slot struct {
@@ -139,7 +139,7 @@ func conduct[Q, A any](ctx context.Context, local *member.Local, batching member
 	}
 }
 
-func count[Q any](trace *scan.Trace, self ring.Peer, wave []member.Question[Q]) {
+func count[Q any](trace *query.Trace, self ring.Peer, wave []member.Question[Q]) {
 	if trace == nil {
 		return
 	}
@@ -160,7 +160,7 @@ type (
 	readVoter  = voter[wire.Slice]
 )
 
-func (c *caller) fetch(ctx context.Context, polls []readPoll, trace *scan.Trace) {
+func (c *caller) fetch(ctx context.Context, polls []readPoll, trace *query.Trace) {
 	conduct(ctx, c.local, c.reads, polls, trace, func(_ ring.Peer, read wire.Read, s *wire.Slice) (wire.Replica, bool) {
 		return s.Replica, plausible(read, s)
 	})
@@ -171,7 +171,7 @@ func plausible(read wire.Read, s *wire.Slice) bool {
 	if s.Window.IsEmpty() {
 		return len(s.Records) == 0
 	}
-	if s.Window.Intersect(read.Window) != s.Window || near(s.Window, read.Reverse) != near(read.Window, read.Reverse) || len(s.Records) > read.Want {
+	if s.Window.Intersect(read.Window) != s.Window || near(s.Window, read.Reverse) != near(read.Window, read.Reverse) || len(s.Records) > read.Limit {
 		return false
 	}
 	var last ring.Key

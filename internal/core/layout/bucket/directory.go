@@ -7,6 +7,7 @@ import (
 
 	"github.com/tidwall/btree"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -63,14 +64,13 @@ type listing struct {
 }
 
 // list reads the graph until it has so many boundaries, or at least `least`.
-func (d *directory) list(ctx context.Context, window ring.Span, reverse bool, least, want int, trace *scan.Trace) (listing, error) {
+func (d *directory) list(ctx context.Context, window ring.Span, reverse bool, least, want int, trace *query.Trace) (listing, error) {
 	found := listing{whole: true, certain: true}
 	var nodes []ring.Key
+	reader := scan.Reader{Local: d.base.Local, Graph: d.base.Graph, Spare: d.spare, Hasty: true}
 	pager := scan.Pager{Window: window, Reverse: reverse}
 	for !pager.Done() && len(found.buckets) < least {
-		page, err := scan.Reader{Local: d.base.Local, Graph: d.base.Graph}.Read(ctx, scan.Query{
-			Window: pager.Window, Reverse: reverse, Want: want, Spare: d.spare, Hasty: true, Trace: trace,
-		})
+		page, err := reader.Read(ctx, query.Query{Window: pager.Window, Reverse: reverse, Limit: want, Trace: trace})
 		if err != nil {
 			return found, err
 		}
@@ -113,7 +113,7 @@ func bucketsOf(nodes []ring.Key, end ring.Key) (buckets []bucket) {
 
 // cover returns up to count buckets in a row, from the near end of a window. If it finds
 // none, it returns the graph's listing of the near end, where there is then no bucket.
-func (d *directory) cover(ctx context.Context, window ring.Span, reverse bool, count int, trace *scan.Trace) (run []bucket, none listing, err error) {
+func (d *directory) cover(ctx context.Context, window ring.Span, reverse bool, count int, trace *query.Trace) (run []bucket, none listing, err error) {
 	for steps := 0; len(run) < count && steps < 2*count+1 && !window.IsEmpty(); steps++ {
 		b, covers := d.floor(window, reverse)
 		if !covers && !reverse && b.end == window.From {
@@ -165,7 +165,7 @@ func (d *directory) floor(window ring.Span, reverse bool) (found bucket, covers 
 
 // load caches the buckets about the near end of a window: those to its right if a cached
 // bucket ends there, or else the one that holds it and those to the left.
-func (d *directory) load(ctx context.Context, window ring.Span, reverse, adjoins bool, count int, trace *scan.Trace) (listing, error) {
+func (d *directory) load(ctx context.Context, window ring.Span, reverse, adjoins bool, count int, trace *query.Trace) (listing, error) {
 	asked := ring.Span{From: ring.FirstName, To: window.To}
 	if adjoins {
 		asked = ring.Span{From: window.From, To: ring.End}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -220,7 +221,7 @@ func heardEnough(b *readBallot) bool {
 func (u upkeep) askDigests(ctx context.Context, intent wire.Intent, window ring.Span, buckets ...bucket) []*readBallot {
 	polls, ballots := make([]readPoll, len(buckets)), make([]*readBallot, len(buckets))
 	for i, b := range buckets {
-		polls[i] = u.caller.toAll(b, wire.Read{Window: window, Intent: intent, Tombstones: true, Tally: true})
+		polls[i] = u.caller.toAll(b, wire.Read{Query: query.Query{Window: window, Tombstones: true}, Intent: intent, Tally: true})
 		ballots[i] = polls[i].ballot
 	}
 	u.caller.fetch(ctx, polls, nil)
@@ -236,7 +237,7 @@ func (u upkeep) copyFrom(ctx context.Context, asked *readBallot, window ring.Spa
 			have = append(have, v.answer.Digest)
 		}
 	}
-	read := wire.Read{Start: asked.start, Window: window, Intent: wire.Copy, Tombstones: true, Want: wire.MaxBatch}
+	read := wire.Read{Start: asked.start, Query: query.Query{Window: window, Tombstones: true, Limit: wire.MaxBatch}, Intent: wire.Copy}
 	for _, v := range asked.voters {
 		if !v.present() || v.host == u.caller.local.Self || v.answer.Window == window && slices.Contains(have, v.answer.Digest) {
 			continue

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"hash"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
@@ -77,22 +76,21 @@ func (d *digester) digest() (sum wire.Digest) {
 
 // sumsUpAll reports whether a read is for the digest by which replicas compare their disks.
 // Every other read leaves out what this host's policy rejects.
-func sumsUpAll(read wire.Read) bool { return read.Tally && read.Want == 0 && read.Tombstones }
+func sumsUpAll(read wire.Read) bool { return read.Tally && read.Limit == 0 && read.Tombstones }
 
 // slice reads the near end of a window. Hosts that hold the same records end it at the same
 // place, whether they send them or not, unless the time is up.
 func (h holdings) slice(ctx context.Context, read wire.Read, window ring.Span, deadline time.Time) (wire.Slice, error) {
 	env, s := h.keeper.base.Local.Env, wire.Slice{Window: window}
-	counting := read.Tally && read.Want == 0
-	if window.IsEmpty() || !counting && read.Want == 0 {
+	counting := read.Tally && read.Limit == 0
+	if window.IsEmpty() || !counting && read.Limit == 0 {
 		return wire.Slice{}, nil
 	}
 	var sum digester
 	now, budget, scanned := env.Now(), wire.MessageBudget, 0
 	err := h.keeper.base.DB.Store.ScanHosted(ctx, window, read.Reverse, func(key ring.Key, e store.Entry) bool {
 		live := !records.IsTombstone(e.Record) && !records.Expired(e.Record, now)
-		asked := len(read.Publishers) == 0 || slices.Contains(read.Publishers, key.Publisher)
-		if asked && (live || read.Tombstones) && (sumsUpAll(read) || h.keeper.base.Serves(e.Record)) {
+		if read.Selects(key) && (live || read.Tombstones) && (sumsUpAll(read) || h.keeper.base.Serves(e.Record)) {
 			if sum.add(&e.Record); read.Brief {
 				budget += len(e.Value)
 			}
@@ -103,7 +101,7 @@ func (h holdings) slice(ctx context.Context, read wire.Read, window ring.Span, d
 				s.Records = append(s.Records, e.Record)
 			}
 		}
-		if scanned++; scanned < maxScan && (counting || sum.count < min(read.Want, wire.MaxBatch) && budget > 0) && env.Now().Before(deadline) {
+		if scanned++; scanned < maxScan && (counting || sum.count < min(read.Limit, wire.MaxBatch) && budget > 0) && env.Now().Before(deadline) {
 			return true
 		}
 		if read.Reverse {

@@ -83,7 +83,7 @@ func (h host) read(read wire.Read, deadline time.Time) wire.Slice {
 		return unreadable // what it has may have been deleted while this peer was away
 	}
 	window := read.Window
-	if read.Intent == wire.Query {
+	if read.Intent == wire.Lookup {
 		window = window.Intersect(before.span())
 	}
 	if near(window, read.Reverse) != near(read.Window, read.Reverse) {
@@ -99,7 +99,7 @@ func (h host) read(read wire.Read, deadline time.Time) wire.Slice {
 	}
 	// Records may have come or gone meanwhile, if the replica has changed.
 	after, _ := h.held.table.get(read.Start)
-	if after.state != before.state || read.Intent == wire.Query && after.end != before.end {
+	if after.state != before.state || read.Intent == wire.Lookup && after.end != before.end {
 		return unreadable
 	}
 	s.Replica = after.report()

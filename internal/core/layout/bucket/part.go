@@ -30,7 +30,8 @@ type part struct {
 }
 
 func (p *part) question(q records.PageQuery) wire.Read {
-	return wire.Read{Start: p.bucket.start, Window: p.asked, Reverse: q.Reverse, Want: q.Want, Brief: q.Brief, Tombstones: q.Tombstones, Publishers: q.HostFilter()}
+	q.Window = p.asked
+	return wire.Read{Start: p.bucket.start, Query: q.ForHosts()}
 }
 
 // reach returns the window for which a ballot is carried.
@@ -54,7 +55,7 @@ func (r reader) read(ctx context.Context, q records.PageQuery, parts []*part) {
 		polls[i] = readPoll{ballot: b, enough: func() bool { return b.carried(anyAnswer) && sameEnds(b) }, question: func(position int) wire.Read {
 			read := p.question(q)
 			if read.Tally = position > 0 || q.Counting; q.Counting {
-				read.Want = 0
+				read.Limit = 0
 			}
 			return read
 		}}
@@ -158,7 +159,7 @@ func (r reader) genuine(source ring.Peer, served []protocol.Record) bool {
 func (r reader) fetchAll(ctx context.Context, q records.PageQuery, parts []*part) (polls []readPoll, inTime bool) {
 	for _, p := range parts {
 		read := p.question(q)
-		read.Tombstones, read.Brief, read.Want = true, false, max(q.Want, min(2*r.size, wire.MaxBatch))
+		read.Tombstones, read.Brief, read.Limit = true, false, max(q.Limit, min(2*r.size, wire.MaxBatch))
 		polls = append(polls, r.caller.toAll(p.bucket, read))
 	}
 	return polls, r.inTime(ctx, q, polls)

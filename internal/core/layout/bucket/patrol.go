@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -146,7 +147,7 @@ func (p *patrol) noteLosses(hosts []ring.Peer) {
 func (p *patrol) checkLinks() {
 	table := p.held.table
 	window := ring.Span{From: p.nextLink, To: ring.End}.Intersect(ring.AllNames)
-	listed := table.base.Graph.List(&wire.Scan{Window: window, Want: linksPerTick})
+	listed := table.base.Graph.List(&wire.Scan{Query: query.Query{Window: window, Limit: linksPerTick}})
 	if listed == nil {
 		return
 	}
@@ -173,7 +174,7 @@ func (p *patrol) checkFirst(ctx context.Context) {
 	if table.now()%timing.AuditTicks != 0 {
 		return
 	}
-	listed := table.base.Graph.List(&wire.Scan{Window: ring.Span{From: anchor, To: anchor.After()}, Want: 1})
+	listed := table.base.Graph.List(&wire.Scan{Query: query.Query{Window: ring.Span{From: anchor, To: anchor.After()}, Limit: 1}})
 	if listed != nil && len(listed.Items) > 0 && ring.FirstName.Less(listed.Items[0].Right.Before()) {
 		_, _ = p.caller.open(ctx, ring.FirstName) // the next turn tries again
 	}
@@ -227,7 +228,7 @@ func (p *patrol) compare(ctx context.Context, starts []ring.Key) {
 		var r replica
 		table.with(start, func(own *replica) { own.dirtySince, r = 0, *own })
 		if own, err := p.held.tallyOf(ctx, r); r.state == wire.Ready && err == nil {
-			read := wire.Read{Window: r.span(), Intent: wire.Announce, Tombstones: true, Tally: true}
+			read := wire.Read{Query: query.Query{Window: r.span(), Tombstones: true}, Intent: wire.Announce, Tally: true}
 			poll := p.caller.toAll(bucket{start: start, hosts: append([]ring.Peer{p.caller.local.Self}, r.siblings...)}, read)
 			polls, tallies = append(polls, poll), append(tallies, own)
 		} else {

@@ -35,10 +35,10 @@ type reader struct {
 
 // page reads runs of buckets until it has a record, a hole, or the whole window.
 func (r reader) page(ctx context.Context, q records.PageQuery) (*records.Page, error) {
-	q.Want, q.Brief = min(max(q.Want, 1), wire.MaxBatch), r.base.Brief(q)
+	q.Limit, q.Brief = min(max(q.Limit, 1), wire.MaxBatch), r.base.Brief(q)
 	// Buckets are two thirds full on average.
-	ahead := min(1+3*q.Want/(2*r.size), maxRun)
-	if q.Name != "" {
+	ahead := min(1+3*q.Limit/(2*r.size), maxRun)
+	if q.OneName {
 		ahead = 1
 	} else if q.Counting {
 		ahead = maxRun
@@ -75,7 +75,7 @@ func (r reader) add(page *records.Page, found []protocol.Record, p *part, q reco
 	now := r.base.Local.Env.Now()
 	found = slices.Grow(found, len(p.records))
 	for _, record := range p.records {
-		if record, shown := r.base.Show(q, record, now); shown && r.base.Wanted(q.Query, records.KeyOf(record).Publisher) {
+		if record, shown := r.base.Show(q, record, now); shown && r.base.Wanted(q.Query, records.KeyOf(record)) {
 			found = append(found, record)
 		}
 	}
@@ -198,7 +198,7 @@ func (r reader) nearestFirst(hosts []ring.Peer) []ring.Peer {
 // readEach reads many narrow windows, which are in order, with one message to each host.
 // One that this does not cover whole has a nil page, and is for the caller to read by itself.
 func (r reader) readEach(ctx context.Context, q records.PageQuery, windows []ring.Span) ([]*records.Page, error) {
-	q.Want, q.Brief = min(max(q.Want, 1), wire.MaxBatch), r.base.Brief(q)
+	q.Limit, q.Brief = min(max(q.Limit, 1), wire.MaxBatch), r.base.Brief(q)
 	pages := make([]*records.Page, len(windows))
 	// A stale directory is right by the third attempt: the cache, then a guess, then the graph.
 	for range 3 {

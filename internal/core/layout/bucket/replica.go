@@ -71,7 +71,7 @@ func (r *replica) oversize(size, times int) bool {
 
 // tallied answers a count of the whole replica from memory, if it can.
 func (r *replica) tallied(read wire.Read, window ring.Span, now time.Time) (wire.Slice, bool) {
-	if r.tally == nil || r.tally.partial || !read.Tally || read.Want != 0 || read.Reverse || len(read.Publishers) > 0 || window != r.span() {
+	if r.tally == nil || r.tally.partial || !read.Tally || read.Limit != 0 || read.Reverse || read.Filters() || window != r.span() {
 		return wire.Slice{}, false
 	}
 	if read.Tombstones {

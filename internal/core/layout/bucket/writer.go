@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -252,9 +253,9 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 		}
 		tombstones = append(tombstones, protocol.Record{Name: key.Name, Publisher: key.Publisher.PeerID(), Deleted: true})
 	}
-	q := records.Query{Brief: true}
+	q := query.Query{Brief: true, Limit: 1}
 	for chunk := range slices.Chunk(unknown, records.ChunkSize) {
-		pages, err := l.reader.readEach(ctx, records.PageQuery{Query: q, Want: 1}, chunk)
+		pages, err := l.reader.readEach(ctx, records.PageQuery{Query: q}, chunk)
 		if err != nil {
 			return 0, err
 		}

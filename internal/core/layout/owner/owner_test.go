@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/rig/sim"
@@ -23,7 +24,7 @@ func TestARecordIsANodeFromItsPutUntilItsDeleteOrExpiry(t *testing.T) {
 		t.Helper()
 		var got []string
 		err := errors.Join(w.Do(writer, time.Minute, write), w.Do(reader, time.Minute, func(ctx context.Context) error {
-			for r, err := range reader.Index.Range(ctx, records.Query{Window: ring.Span{To: ring.End}}) {
+			for r, err := range reader.Index.Range(ctx, query.Query{Window: ring.Span{To: ring.End}}) {
 				if got = append(got, r.Name); err != nil {
 					return err
 				}

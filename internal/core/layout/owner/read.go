@@ -12,24 +12,22 @@ import (
 )
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
-	nodes, err := l.reader().Read(ctx, l.scanQuery(q))
+	q.Brief = l.base.Brief(q)
+	nodes, err := l.reader(q).Read(ctx, q.Query)
 	return pageOf(l.base, nodes, q), err
 }
 
 func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
-	all, err := l.reader().ReadNames(ctx, l.scanQuery(q), names)
+	q.Brief = l.base.Brief(q)
+	all, err := l.reader(q).ReadNames(ctx, q.Query, names)
 	for _, nodes := range all {
 		pages = append(pages, pageOf(l.base, nodes, q))
 	}
 	return pages, err
 }
 
-func (l *Layout) reader() scan.Reader { return scan.Reader{Local: l.base.Local, Graph: l.base.Graph} }
-
-func (l *Layout) scanQuery(q records.PageQuery) scan.Query {
-	return scan.Query{
-		Window: q.Window, Reverse: q.Reverse, Want: q.Want, Brief: l.base.Brief(q), Publishers: q.HostFilter(), Hasty: q.Hasty, Trace: q.Trace,
-	}
+func (l *Layout) reader(q records.PageQuery) scan.Reader {
+	return scan.Reader{Local: l.base.Local, Graph: l.base.Graph, Hasty: q.Hasty}
 }
 
 // pageOf turns a page of nodes into a page of records. It checks no signature: each record
@@ -42,7 +40,7 @@ func pageOf(base *records.Base, nodes scan.Page, q records.PageQuery) *records.P
 		case len(item.Payload) == 0: // its record is being deleted, or was not asked for
 		case item.Key.Host != item.Key.Publisher:
 			base.Local.ReportMisbehaviour(item.Key.Host, "it served another publisher's record")
-		case base.Wanted(q.Query, item.Key.Publisher):
+		case base.Wanted(q.Query, item.Key):
 			items = append(items, item)
 		}
 	}
@@ -54,7 +52,7 @@ func pageOf(base *records.Base, nodes scan.Page, q records.PageQuery) *records.P
 		for _, item := range items {
 			key := item.Key
 			r, err := protocol.ParseBody(key.Name, key.Publisher.PeerID(), item.Payload)
-			if withheld := r.ValueHash != nil && !base.Brief(q); err != nil || withheld {
+			if withheld := r.ValueHash != nil && !q.Brief; err != nil || withheld {
 				base.Local.ReportMisbehaviour(key.Host, "it served a record that is malformed, or lacks its value")
 				page.Holes = append(page.Holes, ring.Span{From: key.Before(), To: key.After()})
 				page.Silent = append(page.Silent, key.Host)

@@ -1,11 +1,13 @@
 package records
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -16,52 +18,12 @@ import (
 // names a page costs a request to every host, however few records it has.
 const FirstPage = 1024
 
-// Query selects records. A Limit of zero is none.
-type Query struct {
-	Window  ring.Span
-	Reverse bool
-	Limit   int
-	// MaxBytes, unless zero, ends the answer with the record whose name and value reach it.
-	MaxBytes int64
-	// Publishers are in order, and with none it is all.
-	Publishers []ring.Peer
-	// Brief lets records come without their values.
-	Brief bool
-	// Proofs has each signature checked on its own, also that of a record that comes
-	// straight from its publisher, since others will rely on it.
-	Proofs bool
-	// Tombstones also yields what the layout remembers of records that have ended. Those
-	// are Deleted, and have an expiry if that is what ended them.
-	Tombstones bool
-	Trace      *scan.Trace
-}
-
-// Selects reports whether the query asks for a publisher.
-func (q Query) Selects(publisher ring.Peer) bool {
-	_, found := slices.BinarySearchFunc(q.Publishers, publisher, ring.Peer.Compare)
-	return found || len(q.Publishers) == 0
-}
-
-// HostFilter returns the publishers for hosts to pick out: none, if they fit in no request.
-func (q Query) HostFilter() []ring.Peer {
-	if len(q.Publishers) > wire.MaxPublishers {
-		return nil
-	}
-	return q.Publishers
-}
-
-// SameWatch reports whether two watches can share their reads.
-func (q Query) SameWatch(other Query) bool {
-	return q.Window == other.Window && q.Brief == other.Brief && q.Proofs == other.Proofs && slices.Equal(q.Publishers, other.Publishers)
-}
-
-// PageQuery asks for the near end of a query's window.
+// PageQuery asks for the near end of a query's window. Its Limit is how many records are
+// worth waiting for: a page may have more, or fewer.
 type PageQuery struct {
-	Query
-	// Want is how many records are worth waiting for.
-	Want int
-	// Name is set if the window holds that name alone.
-	Name string
+	query.Query
+	// OneName is set if the window holds one name alone.
+	OneName bool
 	// Hasty reports holes after a moment, for a caller that asks again by itself.
 	Hasty bool
 	// Counting lets a layout count records in place of listing them.
@@ -90,7 +52,7 @@ type Source interface {
 
 // Range yields the records of a query in order, a page at a time. An error ends it, and
 // a *scan.PartialError comes after all that could be read.
-func Range(ctx context.Context, source Source, q Query) iter.Seq2[protocol.Record, error] {
+func Range(ctx context.Context, source Source, q query.Query) iter.Seq2[protocol.Record, error] {
 	return func(yield func(protocol.Record, error) bool) {
 		if _, err := list(ctx, source, PageQuery{Query: q}, func(r protocol.Record) bool { return yield(r, nil) }); err != nil {
 			yield(protocol.Record{}, err)
@@ -98,18 +60,14 @@ func Range(ctx context.Context, source Source, q Query) iter.Seq2[protocol.Recor
 	}
 }
 
-// Get returns each publisher's record of a name, if it lies in the query's
-// window or the query has none.
-func Get(ctx context.Context, source Source, name string, q Query) (found []protocol.Record, err error) {
+// Get returns each publisher's record of a name, if it lies in the query's window.
+func Get(ctx context.Context, source Source, name string, q query.Query) (found []protocol.Record, err error) {
 	window := ring.SpanOfName(name)
 	if last := len(q.Publishers) - 1; last >= 0 {
 		window = ring.Span{From: ring.Key{Name: name, Publisher: q.Publishers[0]}, To: ring.Key{Name: name, Publisher: q.Publishers[last]}.After()}
 	}
-	if q.Window != (ring.Span{}) {
-		window = window.Intersect(q.Window)
-	}
-	q.Window = window
-	_, err = list(ctx, source, PageQuery{Query: q, Name: name}, func(r protocol.Record) bool {
+	q.Narrow(window)
+	_, err = list(ctx, source, PageQuery{Query: q, OneName: true}, func(r protocol.Record) bool {
 		found = append(found, r)
 		return true
 	})
@@ -117,11 +75,13 @@ func Get(ctx context.Context, source Source, name string, q Query) (found []prot
 }
 
 // GetMany is Get for names that are in order, each once. It returns the records by name.
-func GetMany(ctx context.Context, source Source, names []string, q Query) (map[string][]protocol.Record, error) {
+func GetMany(ctx context.Context, source Source, names []string, q query.Query) (map[string][]protocol.Record, error) {
 	found := make(map[string][]protocol.Record, len(names))
 	var partial scan.PartialError
+	pageQuery := PageQuery{Query: q}
+	pageQuery.Limit = FirstPage
 	for chunk := range slices.Chunk(names, wire.MaxBatch) {
-		pages, err := source.ReadNames(ctx, PageQuery{Query: q, Want: FirstPage}, chunk)
+		pages, err := source.ReadNames(ctx, pageQuery, chunk)
 		if err != nil {
 			return found, err
 		}
@@ -144,17 +104,17 @@ func GetMany(ctx context.Context, source Source, names []string, q Query) (map[s
 
 // Count returns how many records Range would yield with no limit. The hosts may do the
 // counting, and then this peer's filter and validator are not asked.
-func Count(ctx context.Context, source Source, q Query) (int, error) {
+func Count(ctx context.Context, source Source, q query.Query) (int, error) {
 	q.Brief, q.Reverse, q.Limit = true, false, 0
-	return list(ctx, source, PageQuery{Query: q, Counting: true}, func(protocol.Record) bool { return true })
+	return list(ctx, source, PageQuery{Query: q, Counting: q.HostsCanFilter()}, func(protocol.Record) bool { return true })
 }
 
 // list returns no error once emit has refused a record.
 func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Record) bool) (count int, err error) {
 	pager := scan.Pager{Window: q.Window.Intersect(ring.AllNames), Reverse: q.Reverse}
-	if q.Want = q.Limit; q.Limit == 0 {
-		q.Want = FirstPage
-	}
+	// left is what remains of the whole listing's limit, and from here on q's is that of a page.
+	left := q.Limit
+	q.Limit = min(cmp.Or(left, FirstPage), wire.MaxBatch)
 	var partial scan.PartialError
 	var size int64
 	for first := true; !pager.Done(); first = false {
@@ -167,17 +127,17 @@ func list(ctx context.Context, source Source, q PageQuery, emit func(protocol.Re
 			if count++; !emit(r) {
 				return count, nil
 			}
-			if size += SizeOf(r); q.Limit == 1 || q.MaxBytes > 0 && size >= q.MaxBytes {
+			if size += SizeOf(r); left == 1 || q.MaxBytes > 0 && size >= q.MaxBytes {
 				partial.Add(&page.Page, upTo(page.Window, KeyOf(r), q.Reverse))
 				return count, partial.OrNil()
 			}
-			q.Limit = max(q.Limit-1, 0)
+			left = max(left-1, 0)
 		}
 		partial.Add(&page.Page, page.Window)
 		pager.Pass(&page.Page)
 		// A page that falls short of a limit was thinned by tombstones or a filter.
-		if q.Want = min(4*q.Want, wire.MaxBatch); q.Limit > 0 && first {
-			q.Want = min(q.Want, 2*q.Limit)
+		if q.Limit = min(4*q.Limit, wire.MaxBatch); left > 0 && first {
+			q.Limit = min(q.Limit, 2*left)
 		}
 	}
 	return count, partial.OrNil()
