@@ -5,7 +5,7 @@ import { fromJSON, toURL } from "./bytes.js";
 /** @typedef {Record<string, string | number | boolean>} Parameters those that are empty, 0 or false are left out */
 /** @typedef {{name?: string, name_base64?: string, publisher: string, host: string}} KeyJSON */
 /** @typedef {{name: string, publisher: string, host: string, id: string}} Key */
-/** @typedef {Key & {live: boolean, tombstone?: boolean, left: (Key | null)[], right: (Key | null)[]}} GraphNode */
+/** @typedef {Key & {live: boolean, left: (Key | null)[], right: (Key | null)[]}} GraphNode */
 /** @typedef {{name: string, value: string, publisher: string, folder?: boolean, seq?: string, expires?: string}} Row */
 /** @typedef {{rows: Row[], cursor: string | null, missing: string[], partial?: boolean, count?: number, trace?: {hops: number, path: string[]}}} Listing */
 /** @typedef {{id: string, self: boolean, health: "ok" | "silent" | "lost", hosted: number | null}} Member */

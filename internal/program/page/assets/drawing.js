@@ -47,7 +47,7 @@ export function draw({ nodes, name, match, prefix, hosts, inBuckets }, width) {
     y += height + bandGap;
   }
 
-  const found = inBuckets ? columnOfBucket(nodes, name) : nodes.findIndex((node) => node.name === match && !node.tombstone);
+  const found = inBuckets ? columnOfBucket(nodes, name) : nodes.findIndex((node) => node.name === match);
   const stops = stopsOf(nodes, hosts, name);
   const summary = `${count(nodes.length, inBuckets ? "bucket replica" : "node")} on ${count(new Set(nodes.map((node) => node.host)).size, "host")}, in ${count(levels.length, "level")}`;
   return svg("svg", { viewBox: `0 0 ${width} ${y + labelHeight}`, role: "img", "aria-label": `The skip graph around ${toText(name)}: ${summary}` },
@@ -71,9 +71,9 @@ function drawList(view, { level, lists, top, height }, list, i) {
   const y = top + height / 2 + (i - (lists.length - 1) / 2) * lane;
   const links = list.flatMap((node) => [link(view, node, neighbour(node.left, level), -1, y), link(view, node, neighbour(node.right, level), 1, y)]);
   return svg("g", {}, links, list.map((node) => {
-    const title = `${describe(node.name, view.inBuckets)}${node.tombstone ? " (deleted)" : ""}\non ${node.host}${node.live ? "" : "\nbeing linked or unlinked"}`;
+    const title = `${describe(node.name, view.inBuckets)}\non ${node.host}${node.live ? "" : "\nbeing linked or unlinked"}`;
     const dot = hostDot(node.host, view.x(view.nodes.indexOf(node)), y, level === 0, title);
-    dot.classList.add("node", node.tombstone ? "tombstone" : node.live ? "live" : "pending");
+    dot.classList.add("node", node.live ? "live" : "pending");
     return dot;
   }));
 }
@@ -141,7 +141,6 @@ function labels({ nodes, x, inBuckets }, y, prefix, found) {
   while (!nodes[nodes.length - 1].name.startsWith(shared)) shared = folderOf(shared.slice(0, -1));
   const kindOf = (/** @type {string} */ name) => {
     if (name === nodes[found]?.name) return "found";
-    if (nodes.every((node) => node.name !== name || node.tombstone)) return "tombstone";
     return name.startsWith(prefix) ? "listed" : "";
   };
   return nodes.map((node, column) => node.name !== nodes[column - 1]?.name && svg("text", {

@@ -35,7 +35,7 @@ async function load(signal) {
     bucketSize > 0
       // However narrow, the picture reaches the bucket of the name, which is its second.
       ? startAround(name, bucketSize, signal).then((gte) => api.nodes({ gte, limit: Math.max(columns, 2 * replicas) }, signal))
-      : recordsAround(name, columns, replicas, signal),
+      : recordsAround(name, columns, signal),
   ]);
   if (nodes.length === 0 || !trace) return show(html("p", { class: "empty" }, "The graph appears here once there are records."));
   const match = rows[0]?.name.startsWith(name) ? rows[0].name : null;
@@ -59,40 +59,26 @@ function show(picture, ...route) {
  * Returns the nodes around a name. A search comes from the left, so half of them lie there.
  * @param {string} name
  * @param {number} columns
- * @param {number} replicas 0 under owner placement
  * @param {AbortSignal} signal
  */
-async function recordsAround(name, columns, replicas, signal) {
+async function recordsAround(name, columns, signal) {
   const half = Math.floor(columns / 2);
-  const [left, right] = await Promise.all([nodesBefore(name, half, replicas || 1, signal), api.nodes({ gte: name, limit: columns }, signal)]);
-  const nodes = [...left, ...right].slice(0, columns);
-  return replicas > 0 && nodes.length > 0 ? markTombstones(nodes, signal) : nodes;
+  const [left, right] = await Promise.all([nodesBefore(name, half, signal), api.nodes({ gte: name, limit: columns }, signal)]);
+  return [...left, ...right].slice(0, columns);
 }
 
 /**
- * The graph is read only forwards, so this starts at an earlier record. Tombstones may lie between.
+ * The graph is read only forwards, so this starts at an earlier record.
  * @param {string} name
  * @param {number} columns
- * @param {number} copies of a record
  * @param {AbortSignal} signal
  */
-async function nodesBefore(name, columns, copies, signal) {
+async function nodesBefore(name, columns, signal) {
   if (!name) return [];
-  const records = Math.max(1, Math.floor(columns / copies));
+  const records = Math.max(1, columns);
   const { rows } = await api.list({ lt: name, reverse: true, limit: records, "names-only": true }, signal);
   const nodes = await api.nodes({ gte: rows[records - 1]?.name ?? "", lt: name, limit: mostNodes }, signal);
-  return nodes.length < mostNodes ? nodes.slice(-records * copies) : []; // or they do not reach the name
-}
-
-/**
- * A delete leaves a record's nodes in the graph for a while. They are those that a whole listing lacks.
- * @param {GraphNode[]} nodes
- * @param {AbortSignal} signal
- */
-async function markTombstones(nodes, signal) {
-  const { rows, partial, cursor } = await api.list({ gte: nodes[0].name, lte: nodes[nodes.length - 1].name, limit: mostNodes, "names-only": true }, signal);
-  if (partial || cursor) return nodes;
-  return nodes.map((node) => ({ ...node, tombstone: !rows.some((row) => row.name === node.name && row.publisher === node.publisher) }));
+  return nodes.length < mostNodes ? nodes.slice(-records) : []; // or they do not reach the name
 }
 
 /** @type {(name: string, prefix: string) => void} */
