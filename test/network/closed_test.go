@@ -31,7 +31,7 @@ func TestAPrivateNetworkSaysWhyItRefuses(t *testing.T) {
 	for phrase, flags := range map[string][]string{
 		"wrong key":    {"--psk", otherKey},
 		"network name": {"--psk", key, "--network", "music"},
-		"placement":    {"--psk", key, "--hybrid"},
+		"placement":    {"--psk", key, "--owner"},
 	} {
 		wantRefusal(t, visitor.Launch(append(flags, "--join", addr)...).Process.Wait(), 2, phrase)
 	}

@@ -34,7 +34,7 @@ func TestIPv4IsOpenAndIPv6Firewalled(t *testing.T) {
 				machine.Rule("input", fmt.Sprintf("ip saddr %s tcp flags == syn", server.IP), reject)
 			}
 			listen := []string{"--listen", "/ip4/0.0.0.0/tcp/4001", "--listen", "/ip6/::/tcp/4001"}
-			founder := server.Peer().Start(append(listen, "--hybrid")...)
+			founder := server.Peer().Start(listen...)
 			flags := append(listen, "--join", "/ip6/2a00:1::1/tcp/4001/p2p/"+founder.Status().ID)
 			if c.announced {
 				flags = append(flags, "--announce", fmt.Sprintf("/ip4/%s/tcp/4001", machine.IP))

@@ -41,8 +41,8 @@ func must(t testing.TB, err error) {
 func underBothPlacements(t *testing.T, test func(t *testing.T, founding []string)) {
 	t.Parallel()
 	for name, flags := range map[string][]string{
-		"owner":  {"--network", "photos"},
-		"hybrid": {"--network", "photos", "--hybrid"},
+		"owner":  {"--network", "photos", "--owner"},
+		"hybrid": {"--network", "photos"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

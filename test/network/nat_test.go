@@ -30,7 +30,7 @@ func TestRelayJoinsTwoHomes(t *testing.T) {
 		// One run has the relay on a private address, as in a company. Its names are
 		// fewer, since each has three copies, and still far more than 128 KiB.
 		outside, each := internet, 5000
-		if slices.Contains(founding, "--hybrid") {
+		if !slices.Contains(founding, "--owner") {
 			outside, each = office, 2000
 		}
 		net := testnet.NewSegment(t, outside)
@@ -69,7 +69,7 @@ func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
 	home := net.NAT("192.168.1.0/24", testnet.Symmetric)
 	machine := home.Machine()
 	outside := fmt.Sprintf("/ip4/%s/tcp/4001", home.Forward(4001, machine))
-	founder := machine.Peer().Start("--hybrid", "--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
+	founder := machine.Peer().Start("--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
 	addr := outside + "/p2p/" + founder.Status().ID
 	founder.Process.WaitOutput("skipgraph daemon --join " + addr)
 
@@ -83,7 +83,7 @@ func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
 func TestHybridPeerHostsOnlyOnceItCanBeReached(t *testing.T) {
 	t.Parallel()
 	net := testnet.NewSegment(t, internet)
-	_, open := members(net, 2, []string{"--hybrid"})
+	_, open := members(net, 2, nil)
 	hidden := net.NAT("192.168.1.0/24", testnet.Symmetric).Machine().Peer().Start("--join", open[0].Addr())
 	hidden.WaitStatus(hasReachability("private"))
 	hidden.Process.WaitOutput("waiting for a member with --relay")

@@ -12,6 +12,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/hybrid"
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -65,7 +66,7 @@ func TestARelayKnowsMembersBehindOneNAT(t *testing.T) {
 		if !member {
 			network = "music"
 		}
-		node, err := overlay.New(h, overlay.WithNetwork(network))
+		node, err := overlay.New(h, overlay.WithNetwork(network), overlay.WithPlacement(hybrid.New()))
 		must(t, err)
 		t.Cleanup(func() { must(t, node.Close()) })
 		if _, err := client.Reserve(ctx, h, at); (err == nil) != member {
