@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
@@ -23,7 +25,9 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	debug.SetGCPercent(800) // worlds are small and short-lived
+	// Most worlds are small and short-lived, so collect seldom. A few are large.
+	debug.SetGCPercent(400)
+	debug.SetMemoryLimit(3 << 30)
 	m.Run()
 }
 
@@ -47,6 +51,23 @@ func linearizable(history []Op) bool {
 	return porcupine.CheckOperations(register, operations)
 }
 
+// runEach plays so many seeds of a scenario, on all cores.
+func runEach(s Scenario, first uint64, count int) []Result {
+	results := make([]Result, count)
+	var runs errgroup.Group
+	runs.SetLimit(runtime.GOMAXPROCS(0))
+	for i := range results {
+		s := s
+		s.Seed = first + uint64(i)
+		runs.Go(func() error {
+			results[i] = s.Run()
+			return nil
+		})
+	}
+	_ = runs.Wait() // each result has its own error
+	return results
+}
+
 func runSeeds(t *testing.T, s Scenario) {
 	t.Parallel()
 	first, count := *firstSeed, cmp.Or(*seeds, 12/max(s.Replicas, 1))
@@ -55,8 +76,8 @@ func runSeeds(t *testing.T, s Scenario) {
 	}
 	var total Result
 	var settled []time.Duration
-	for s.Seed = first; s.Seed < first+uint64(count); s.Seed++ {
-		result := s.Run()
+	for i, result := range runEach(s, first, count) {
+		s.Seed = first + uint64(i)
 		if s.Faults == NoFaults && s.Replicas == 0 && result.Err == nil {
 			if i := slices.IndexFunc(result.Histories, func(h []Op) bool { return !linearizable(h) }); i >= 0 {
 				result.Err = fmt.Errorf("this history is not linearizable: %+v", result.Histories[i])
