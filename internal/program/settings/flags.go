@@ -67,7 +67,7 @@ func (a *arguments) Set(word string) error {
 
 // CommandLine returns what the flags alone give.
 func (f *Flags) CommandLine() (Given, error) {
-	g := Given{flags: layer{}, environment: layer{}, file: layer{}}
+	g := Given{flags: layer{}, environment: layer{}, file: layer{}, reset: layer{}}
 	for _, s := range table {
 		if given := f.arguments[s]; given != nil && len(given.words) > 0 {
 			if err := g.flags.add(s, given.words); err != nil {
@@ -108,7 +108,7 @@ func (f *Flags) Load(from Sources) (Given, error) {
 			if err != nil {
 				return Given{}, fmt.Errorf("--%s %s: %w", resetFlag, key, err)
 			}
-			g.reset = append(g.reset, s)
+			g.reset[s] = nil
 		}
 	}
 	return g, nil

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"slices"
 
 	"github.com/dustin/go-humanize/english"
 )
@@ -52,7 +51,7 @@ func (l layer) layOver(values Values) {
 type Given struct {
 	flags, environment, file layer
 	path                     string // of the file, if there is one
-	reset                    []*setting
+	reset                    layer  // gives each of its settings the default
 }
 
 // names reports whether any source has the setting, in any spelling.
@@ -72,11 +71,11 @@ func (g Given) names(s *setting) bool {
 func (g Given) Over(saved Values) Values {
 	values := Values{}
 	for s, value := range saved {
-		if (g.path == "" || s.protects) && !slices.Contains(g.reset, s) {
+		if g.path == "" || s.protects {
 			values[s] = value
 		}
 	}
-	for _, l := range []layer{g.file, g.environment, g.flags} {
+	for _, l := range []layer{g.reset, g.file, g.environment, g.flags} {
 		l.layOver(values)
 	}
 	return values

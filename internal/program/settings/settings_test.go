@@ -113,6 +113,8 @@ func TestWhatAStartMakesOfTheSavedSettings(t *testing.T) {
 		"buckets keep their size":     {"--bucket-size 8", start{flags: "--buckets"}, "--hybrid --bucket-size 8"},
 		"not owner":                   {"--replicas 2", start{flags: "--owner=false"}, "--replicas 2"},
 		"not public":                  {dht + "--public --lan", start{flags: "--public=false"}, "--lan"},
+		"a reset of public":           {dht + "--public --lan", start{flags: "--reset public"}, "--lan"},
+		"a reset, and another DHT":    {"--public", start{flags: dht + "--reset public"}, dht},
 		"not public, but another DHT": {"--public", start{flags: dht + "--public=false"}, dht},
 	} {
 		t.Run(name, func(t *testing.T) {
