@@ -1,7 +1,6 @@
 package bootstrap
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -47,10 +46,10 @@ func newDecider(ctx context.Context, p *plan, s *storage, self peer.ID) (d *deci
 		d.network = last.Network
 	case len(p.join) > 0:
 		return nil, wrongConfig{errors.New("the only join address is this peer's own; give another member's, or found a network with --network")}
-	case last.HasSettings(): // the release that stored those opened the default network, and noted nothing of it
-		d.network = overlay.DefaultNetwork
 	default:
-		d.network = cmp.Or(last.Network, overlay.DefaultNetwork)
+		if d.network, err = s.lastNetwork(ctx); err != nil {
+			return nil, err
+		}
 	}
 	if d.kept, err = s.kept(ctx, d.network, self); err != nil {
 		return nil, err

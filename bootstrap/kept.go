@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -55,6 +56,18 @@ func (s *storage) kept(ctx context.Context, network string, self peer.ID) (k kep
 	}
 	k.idle, err = isIdle(ctx, rows)
 	return k, err
+}
+
+// lastNetwork returns the network to open if the Config names none, and no way into one.
+func (s *storage) lastNetwork(ctx context.Context) (string, error) {
+	last := s.joined()
+	if last.HasSettings() {
+		// A folder that is yet to be migrated has no note of a later start in the default network.
+		if used, err := store.Exists(ctx, s.datastore, overlay.DefaultNetwork); used || err != nil {
+			return overlay.DefaultNetwork, err
+		}
+	}
+	return cmp.Or(last.Network, overlay.DefaultNetwork), nil
 }
 
 func isIdle(ctx context.Context, rows *store.Store) (bool, error) {

@@ -275,6 +275,13 @@ func TestAReleasedJoinerConvertsLikeItsFounder(t *testing.T) {
 	eventuallyLists(t, second, "a", "c")
 }
 
+// It is not parallel, since the test above runs a peer with the same identity and port.
+func TestAReleasedJoinerStaysInItsNetworkWithoutItsContact(t *testing.T) {
+	p, err := try(t, Config{Dir: released(t, "hashed-joiner")})
+	must(t, err)
+	wantSettings(t, p, overlay.Settings{Network: "photos", Replicas: 2, BucketSize: overlay.DefaultBucketSize, Alphabet: 2, Successors: 3})
+}
+
 func TestAReleasedDaemonsFlagsBindItsFolder(t *testing.T) {
 	t.Parallel()
 	dir := released(t, "buckets")
