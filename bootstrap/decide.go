@@ -145,6 +145,14 @@ func (d *decider) accept(ctx context.Context, member peer.ID, theirs overlay.Set
 
 const startAfresh = "this peer has been in a network of that name with its own settings, which cannot change: join from a new data folder, with --dir"
 
+// prepare comes before the node opens with the settings.
+func (d *decider) prepare(ctx context.Context, decided decision) error {
+	if choicesOf(decided.Settings).Placement != ownerPlacement {
+		return nil
+	}
+	return d.storage.dropEmptyBuckets(ctx, decided.Network)
+}
+
 // confirm follows the opening of the node, whose settings Config.Options may have changed.
 // It comes before any write, so that no record is stored under settings that are not kept.
 func (d *decider) confirm(ctx context.Context, decided decision, actual overlay.Settings) error {

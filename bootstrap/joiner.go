@@ -61,6 +61,14 @@ func newJoiner(p *plan, h host.Host, d *decider, monitor *nat.Monitor, waits *ba
 // learn starts the search, and returns the settings to open the node with.
 func (j *joiner) learn(ctx context.Context, sources []discover.Source) (decision, error) {
 	j.start(sources)
+	decided, err := j.awaitDecision(ctx)
+	if err != nil {
+		return decision{}, err
+	}
+	return decided, j.decider.prepare(ctx, decided)
+}
+
+func (j *joiner) awaitDecision(ctx context.Context) (decision, error) {
 	if j.decider.knows() {
 		return j.decider.alone(), nil
 	}

@@ -105,6 +105,35 @@ func (s *storage) reserve(ctx context.Context, network string) error {
 	return s.keep(ctx, network, kept{})
 }
 
+// dropEmptyBuckets lets owner placement open the store of an idle peer that had hybrid
+// placement. It leaves any other store alone.
+func (s *storage) dropEmptyBuckets(ctx context.Context, network string) error {
+	if used, err := store.Exists(ctx, s.datastore, network); !used {
+		return err
+	}
+	rows, err := store.Open(ctx, s.datastore, network)
+	if err != nil {
+		return err
+	}
+	if progress, err := rows.Meta(ctx, bucketsMeta); len(progress) == 0 {
+		return err
+	}
+	if idle, err := isIdle(ctx, rows); !idle || err != nil {
+		return err
+	}
+	replicas, err := rows.Notes(ctx, store.Buckets)
+	if err != nil {
+		return err
+	}
+	for i := range replicas {
+		replicas[i].Value = nil
+	}
+	if err := rows.Write(ctx, nil, nil, replicas...); err != nil {
+		return err
+	}
+	return rows.SetMeta(ctx, bucketsMeta, []byte{})
+}
+
 // bind holds later starts to the settings, and has those that name no network open this one.
 func (s *storage) bind(ctx context.Context, settings overlay.Settings) error {
 	if err := s.keep(ctx, settings.Network, kept{Choices: choicesOf(settings), Binding: true}); err != nil {

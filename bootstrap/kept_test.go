@@ -206,6 +206,19 @@ func TestOnlyAPeerWithNothingToLoseTakesOtherSettings(t *testing.T) {
 	eventuallyLists(t, member, "a")
 }
 
+func TestAStoreWithNoRecordsCanLeaveBuckets(t *testing.T) {
+	t.Parallel()
+	member := ready(t, Config{Owner: true})
+	idle, _ := absent(t, Config{})
+	joiner := ready(t, Config{Dir: idle.Dir, Network: "default", Join: addrOf(member)})
+	put(t, joiner, "a")
+	eventuallyLists(t, member, "a")
+
+	dir := t.TempDir()
+	must(t, ready(t, Config{Dir: dir}).Leave(patient(t)))
+	wantSettings(t, ready(t, Config{Dir: dir, Owner: true}), member.Status().Settings)
+}
+
 // released returns a copy of a folder that the last release's bootstrap.Open has left.
 // testdata/released.go.txt says how each was made.
 func released(t *testing.T, name string) string {
