@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"maps"
 	"os"
@@ -221,9 +222,21 @@ func TestAStoreWithNoRecordsCanLeaveBuckets(t *testing.T) {
 
 // released returns a copy of a folder that the last release's bootstrap.Open has left.
 // testdata/released.go.txt says how each was made.
+//
+// All copies have one identity. So the copy forgets its port, and listens on a new one,
+// which the peers of no other test know.
 func released(t *testing.T, name string) string {
 	dir := filepath.Join(t.TempDir(), name)
 	must(t, os.CopyFS(dir, os.DirFS(filepath.Join("testdata", name))))
+	path := filepath.Join(dir, "peer.json")
+	text, err := os.ReadFile(path)
+	must(t, err)
+	var memory map[string]json.RawMessage
+	must(t, json.Unmarshal(text, &memory))
+	delete(memory, "ports")
+	text, err = json.Marshal(memory)
+	must(t, err)
+	must(t, os.WriteFile(path, text, 0o600))
 	return dir
 }
 
@@ -288,8 +301,8 @@ func TestAReleasedJoinerConvertsLikeItsFounder(t *testing.T) {
 	eventuallyLists(t, second, "a", "c")
 }
 
-// It is not parallel, since the test above runs a peer with the same identity and port.
 func TestAReleasedJoinerStaysInItsNetworkWithoutItsContact(t *testing.T) {
+	t.Parallel()
 	p, err := try(t, Config{Dir: released(t, "hashed-joiner")})
 	must(t, err)
 	wantSettings(t, p, overlay.Settings{Network: "photos", Replicas: 2, BucketSize: overlay.DefaultBucketSize, Alphabet: 2, Successors: 3})
