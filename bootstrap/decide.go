@@ -80,7 +80,17 @@ func (d *decider) needsMember() bool {
 // knows reports whether the node can open before any member has answered. A peer that has
 // nothing to lose first asks its contacts: it may have founded a network by mistake.
 func (d *decider) knows() bool {
+	if d.lacksBucketSize() {
+		return false
+	}
 	return d.kept.decided() && (d.resumed || d.kept.holds() || len(d.contacts) == 0)
+}
+
+// lacksBucketSize reports a store that is yet to be converted to buckets, of a size that
+// only a member can tell.
+func (d *decider) lacksBucketSize() bool {
+	stored := d.kept.Choices
+	return stored.Placement == hybridPlacement && stored.BucketSize == 0 && d.cfg.Buckets == 0
 }
 
 // mayGoAlone reports whether the node can open although no member answers. A peer that is

@@ -301,6 +301,16 @@ func TestAReleasedJoinerConvertsLikeItsFounder(t *testing.T) {
 	eventuallyLists(t, second, "a", "c")
 }
 
+func TestAReleasedJoinerLearnsTheBucketSize(t *testing.T) {
+	t.Parallel()
+	founder, err := try(t, Config{Network: "photos", Replicas: 2, Buckets: 64, Dir: released(t, "hashed")})
+	must(t, err)
+	joiner, err := try(t, Config{Join: addrOf(founder), Dir: released(t, "hashed-joiner")})
+	must(t, err)
+	wantSettings(t, joiner, founder.Status().Settings)
+	eventuallyLists(t, joiner, "a", "c")
+}
+
 func TestAReleasedJoinerStaysInItsNetworkWithoutItsContact(t *testing.T) {
 	t.Parallel()
 	p, err := try(t, Config{Dir: released(t, "hashed-joiner")})
