@@ -202,6 +202,9 @@ func parseAddrs(role string, texts []string, private bool) ([]ma.Multiaddr, erro
 		if role == "listen" && len(addr) < 2 {
 			return nil, fmt.Errorf("cannot listen on %s: it needs an IP address and a port, as in /ip4/0.0.0.0/tcp/4001", addr)
 		}
+		if role == "listen" && !p2phost.HasTransport(addr) {
+			return nil, fmt.Errorf("cannot listen on %s: no transport takes such an address; end it in /tcp/PORT or /udp/PORT/quic-v1", addr)
+		}
 		if name := p2phost.UDPTransport(addr); private && name != "" {
 			return nil, fmt.Errorf("the %s address %s is %s, which cannot carry a pre-shared key; use a /tcp/ address", role, addr, name)
 		}

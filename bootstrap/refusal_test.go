@@ -37,6 +37,8 @@ func TestConfigMistakes(t *testing.T) {
 		"has no address before":                                     {Join: []string{id}},
 		"needs an IP address and a port":                            {Listen: []string{"/ip4/127.0.0.1"}},
 		"cannot carry a pre-shared key":                             {PSK: keyOf(1), Join: []string{"/ip4/127.0.0.1/udp/1/quic-v1" + id}},
+		"/udp/0: no transport":                                      {Listen: []string{"/ip4/127.0.0.1/udp/0"}},
+		"/tcp/0/quic-v1: no transport":                              {Listen: []string{"/ip4/127.0.0.1/tcp/0/quic-v1"}},
 		"must have 32":                                              {PSK: []byte("short")},
 		"give one with --network":                                   {Discovery: &board{}},
 		"a network name must be":                                    {Network: strings.Repeat("n", 1000)},

@@ -238,3 +238,8 @@ func TestACommandThatJoinsByItselfLeavesTheFolderAlone(t *testing.T) {
 		t.Errorf("the settings changed from %s to %s", before, now)
 	}
 }
+
+func TestAListenAddressWithNoTransportIsAWrongSetting(t *testing.T) {
+	t.Parallel()
+	expect(t, testnet.NewPeer(t).Launch("--listen", "/ip4/127.0.0.1/udp/0").Process.Wait(), 2, "no transport", "quic-v1")
+}

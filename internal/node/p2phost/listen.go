@@ -3,6 +3,7 @@ package p2phost
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	ma "github.com/multiformats/go-multiaddr"
@@ -21,6 +22,25 @@ func (cfg Config) listenAddrs() (addrs []ma.Multiaddr) {
 		}
 	}
 	return addrs
+}
+
+// listenable holds the protocols, from the port on, of each address that a transport listens on.
+var listenable = []string{
+	"tcp", "tcp/ws", "tcp/wss", "tcp/tls/ws", "tcp/tls/sni/ws",
+	"udp/quic-v1", "udp/quic-v1/webtransport", "udp/webrtc-direct",
+}
+
+// HasTransport reports whether a host has a transport that listens on such an address.
+func HasTransport(addr ma.Multiaddr) bool {
+	port := slices.IndexFunc(addr, isPort)
+	if port < 0 {
+		return false
+	}
+	var names []string
+	for _, component := range addr[port:] {
+		names = append(names, component.Protocol().Name)
+	}
+	return slices.Contains(listenable, strings.Join(names, "/")) || IsRelayed(addr)
 }
 
 // Listens reports whether the host has any address to listen on.
