@@ -1,8 +1,10 @@
 package bootstrap
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"reflect"
 	"time"
 
 	"github.com/ipfs/go-datastore"
@@ -126,7 +128,8 @@ type Config struct {
 	Metrics prometheus.Registerer
 
 	// Options go to [overlay.New], after those that follow from the above. Give the
-	// network's name, the placement and the datastore in the fields, where Open sees them.
+	// placement and the datastore in the fields, where Open sees them:
+	// [overlay.WithDatastore] is refused here.
 	Options []overlay.Option
 
 	// OnWait is told each new thing that the peer waits for, in a phrase such
@@ -146,6 +149,13 @@ type plan struct {
 
 func newPlan(cfg Config) (*plan, error) {
 	cfg.Public = cfg.Public || len(cfg.Bootstrap) > 0
+	// Open reads a store's settings before the node opens it. If the node opened another
+	// store, it would convert that one to settings that were never its own.
+	network, hasDatastore := storeNamedBy(cfg.Options)
+	if hasDatastore {
+		return nil, errors.New("a datastore in Options hides its network's settings from Open; give it as Config.Datastore, and drop overlay.WithDatastore")
+	}
+	cfg.Network = cmp.Or(network, cfg.Network)
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
@@ -160,6 +170,17 @@ func newPlan(cfg Config) (*plan, error) {
 		p.certificate, err = p2phost.NewCertificate(cfg.TLSCertFile, cfg.TLSKeyFile, p.listen)
 	}
 	return p, err
+}
+
+// storeNamedBy returns what the options say of the store to open. Package overlay does
+// not export what they set, so they are applied to a blank value, which reflection reads.
+func storeNamedBy[Option ~func(*T) error, T any](options []Option) (network string, hasDatastore bool) {
+	var blank T
+	for _, apply := range options {
+		_ = apply(&blank) // overlay.New reports it
+	}
+	set := reflect.ValueOf(blank)
+	return set.FieldByName("Network").String(), !set.FieldByName("datastore").IsNil()
 }
 
 func (cfg Config) check() error {

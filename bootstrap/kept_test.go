@@ -325,3 +325,21 @@ func TestAReleasedDaemonsFlagsBindItsFolder(t *testing.T) {
 	wantWrongConfig(t, Config{Network: "photos", Dir: dir, Buckets: 64}, "bucket size 16")
 	wantWrongConfig(t, Config{Network: "photos", Dir: dir, Replicas: 2}, "3 replicas")
 }
+
+func TestADatastoreInOptionsIsRefusedUntouched(t *testing.T) {
+	t.Parallel()
+	cfg := asDatastore(t, Config{Network: "photos", Dir: released(t, "owner")})
+	before := contents(t, cfg.Datastore)
+	hidden := Config{Network: "photos", Host: cfg.Host, Options: []overlay.Option{overlay.WithDatastore(cfg.Datastore)}}
+	wantWrongConfig(t, hidden, "Config.Datastore")
+	if !maps.Equal(before, contents(t, cfg.Datastore)) {
+		t.Error("the datastore has changed")
+	}
+}
+
+func TestANetworkNamedInOptionsKeepsItsPlacement(t *testing.T) {
+	t.Parallel()
+	p := ready(t, Config{Dir: released(t, "owner"), Options: []overlay.Option{overlay.WithNetwork("photos")}})
+	wantSettings(t, p, overlay.Settings{Network: "photos", Alphabet: 2, Successors: 3})
+	eventuallyLists(t, p, "a", "c")
+}
