@@ -136,6 +136,10 @@ type Config struct {
 	// as "waiting for 12D3… to answer: connection refused". It may be called
 	// before Open returns, and must not block. The default logs it.
 	OnWait func(string)
+
+	// OnOpen is called once, with Dir locked, just before the node opens. From then on
+	// the peer may store records, even if Open goes on to fail. An error ends Open.
+	OnOpen func() error
 }
 
 // plan is a Config that has been checked and parsed.

@@ -65,6 +65,11 @@ func (j *joiner) learn(ctx context.Context, sources []discover.Source) (decision
 	if err != nil {
 		return decision{}, err
 	}
+	if j.plan.OnOpen != nil {
+		if err := j.plan.OnOpen(); err != nil {
+			return decision{}, err
+		}
+	}
 	return decided, j.decider.prepare(ctx, decided)
 }
 

@@ -89,6 +89,41 @@ func TestOnlyResetDropsAKeyOrAList(t *testing.T) {
 	}
 }
 
+func TestAFailedStartKeepsTheKeyThatThePeerOpenedWith(t *testing.T) {
+	t.Parallel()
+	for name, contactIsUp := range map[string]bool{"refused at once": true, "refused after a write": false} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			contact := testnet.Daemon(t, "--network", "team", "--listen", fixedAddress(t))
+			p := testnet.Daemon(t, "--network", "team", "--join", contact.Addr())
+			p.WaitMembers(2)
+			p.Process.Stop()
+			flags := []string{"--psk", newKey(t, p), "--max-storage", "2GB"}
+			if contactIsUp {
+				p.Launch(flags...)
+			} else {
+				contact.Process.Stop()
+				p.Launch(flags...).Process.WaitOutput("waiting for the member")
+				testnet.Eventually(t, testnet.Patience, func() error { return p.Run("put", "secret").Err() })
+				contact.Start()
+			}
+			expect(t, p.Process.Wait(), 2, "keeping the new --psk")
+			if saved := savedSettings(t, p); !strings.Contains(saved, `"psk"`) || strings.Contains(saved, "2000000000") {
+				t.Fatalf("it saved %s", saved)
+			}
+			expect(t, p.Launch().Process.Wait(), 2, "--psk")
+			p.Start("--reset", "psk").WaitMembers(2)
+		})
+	}
+}
+
+func TestAKeyThatThePeerNeverOpenedWithIsNotKept(t *testing.T) {
+	t.Parallel()
+	contact, p := testnet.Daemon(t, "--network", "team"), testnet.NewPeer(t)
+	expect(t, p.Launch("--join", contact.Addr(), "--psk", newKey(t, p)).Process.Wait(), 2)
+	p.Start("--join", contact.Addr()).WaitMembers(2)
+}
+
 func TestAFlagChangesOnlyItsSetting(t *testing.T) {
 	t.Parallel()
 	founder := testnet.Daemon(t, "--network", "photos", "--max-ttl", "1h")

@@ -57,6 +57,7 @@ type daemon struct {
 	earlier  settings.Values // as the folder had them
 	settings settings.Config // of this run
 	saved    bool            // the folder now has those of this run
+	opened   bool            // the peer may have stored records under them
 	wasReady bool            // and they have worked
 }
 
@@ -91,8 +92,19 @@ func (d *daemon) openAndRun(ctx context.Context) (err error) {
 	defer func() { _ = d.listener.Close() }() // closed already if it was served
 
 	// The daemon may write to the folder only once bootstrap holds its lock. It knows
-	// that from the first call of OnWait, or from Open returning.
-	serve := sync.OnceValue(d.serve)
+	// that from the first call of OnWait or OnOpen.
+	save := sync.OnceValue(d.saveSettings)
+	serve := sync.OnceValue(func() error {
+		if err := save(); err != nil {
+			return err
+		}
+		return d.serve()
+	})
+	peerConfig.OnOpen = func() error {
+		err := save()
+		d.opened = err == nil
+		return err
+	}
 	peerConfig.OnWait = func(waiting string) {
 		d.waiting.Store(&waiting)
 		d.Say(waiting)
@@ -159,9 +171,6 @@ func (d *daemon) picksPort() bool { return strings.HasSuffix(d.settings.API, ":0
 func (d *daemon) serve() error {
 	token, err := d.Dir.Token()
 	if err != nil {
-		return err
-	}
-	if err := d.saveSettings(); err != nil {
 		return err
 	}
 	addr := d.listener.Addr().(*net.TCPAddr)

@@ -19,16 +19,26 @@ func (d *daemon) saveSettings() error {
 	return d.Given.Over(d.earlier).Save(d.Dir)
 }
 
+// fallback returns the settings to leave after a failed start, and the flags of this run that
+// are among them. A peer takes writes before it is ready, so a key or a list that it has
+// opened with may be all that keeps strangers from those records.
+func (d *daemon) fallback() (values settings.Values, kept []string) {
+	if !d.opened {
+		return d.earlier, nil
+	}
+	return d.earlier.ProtectedAs(d.Given.Over(d.earlier))
+}
+
 // restoreSettings undoes saveSettings, so that a mistaken flag costs nothing.
-func (d *daemon) restoreSettings() error {
+func (d *daemon) restoreSettings(values settings.Values) error {
 	opened, err := d.Dir.Open() // for its lock
 	if err != nil {
 		return fmt.Errorf("the new settings stay saved, since the earlier ones cannot be put back: %w", err)
 	}
-	return errors.Join(d.earlier.Save(d.Dir), opened.Close())
+	return errors.Join(values.Save(d.Dir), opened.Close())
 }
 
-// giveUp leaves the settings as a failed start found them, and adds their part to its error.
+// giveUp returns a failed start's settings to the fallback, and adds their part to its error.
 func (d *daemon) giveUp(err error) error {
 	if errors.Is(err, bootstrap.ErrConfig) {
 		err = &settings.Error{Err: err}
@@ -41,12 +51,16 @@ func (d *daemon) giveUp(err error) error {
 	if d.wasReady || !d.Given.Changes(d.earlier) || errors.Is(err, folder.ErrLocked) {
 		return err
 	}
+	values, kept := d.fallback()
 	if d.saved {
-		if failure := d.restoreSettings(); failure != nil {
+		if failure := d.restoreSettings(values); failure != nil {
 			return errors.Join(err, failure)
 		}
 	}
-	if len(d.earlier) > 0 {
+	if len(kept) > 0 {
+		d.Say(fmt.Sprintf("keeping the new %s, since the peer may have stored records meanwhile; only `--reset KEY` drops a key or a list. The other settings stay as they were",
+			english.WordSeries(kept, "and")))
+	} else if len(d.earlier) > 0 {
 		d.Say("the earlier settings stay: a bare `skipgraph daemon` resumes with them")
 	}
 	return err

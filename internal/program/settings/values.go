@@ -1,6 +1,7 @@
 package settings
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,6 +26,21 @@ func (v Values) set(s *setting, saved json.RawMessage) {
 	if v[s] = saved; saved == nil {
 		delete(v, s)
 	}
+}
+
+// ProtectedAs returns v with the key and the lists that other has, and the flags of those
+// that this changes. It drops none that other lacks.
+func (v Values) ProtectedAs(other Values) (values Values, changed []string) {
+	values = Values{}
+	maps.Copy(values, v)
+	for _, s := range distinct() {
+		isNew := other[s] != nil && !bytes.Equal(other[s], v[s])
+		if s.protects && isNew {
+			values[s] = other[s]
+			changed = append(changed, "--"+s.name)
+		}
+	}
+	return values, changed
 }
 
 // droppedKey is in the folders of networks that were converted back from buckets. Those
