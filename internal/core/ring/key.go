@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"unique"
@@ -253,4 +254,14 @@ func SpansOf(node, right Key) [2]Span {
 // IsValidNode reports whether k could be a node of an honest peer.
 func (k Key) IsValidNode() bool {
 	return k.IsNode() && len(k.Name) <= protocol.MaxName && (k.Name != "" || k.Publisher == k.Host)
+}
+
+// Union appends to peers those of more that it lacks.
+func Union(peers []Peer, more ...Peer) []Peer {
+	for _, p := range more {
+		if !slices.Contains(peers, p) {
+			peers = append(peers, p)
+		}
+	}
+	return peers
 }
