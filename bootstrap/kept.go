@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -121,17 +122,7 @@ func (s *storage) dropEmptyBuckets(ctx context.Context, network string) error {
 	if idle, err := isIdle(ctx, rows); !idle || err != nil {
 		return err
 	}
-	replicas, err := rows.Notes(ctx, store.Buckets)
-	if err != nil {
-		return err
-	}
-	for i := range replicas {
-		replicas[i].Value = nil
-	}
-	if err := rows.Write(ctx, nil, nil, replicas...); err != nil {
-		return err
-	}
-	return rows.SetMeta(ctx, bucketsMeta, []byte{})
+	return bucket.Forget(ctx, rows)
 }
 
 // bind holds later starts to the settings, and has those that name no network open this one.

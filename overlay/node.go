@@ -132,7 +132,7 @@ func (n *Node) openIndex(members *roster) (err error) {
 			Allow: n.transport.Allowed, ReportMisbehaviour: n.transport.Ban, Log: n.log,
 		},
 		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
-		Layout: layout.Config{Replicas: c.Replicas, BucketSize: c.BucketSize, Placement: &placementAdapter{Placement: c.placement, roster: members}},
+		Layout: layout.Config{Replicas: c.Replicas, Size: c.BucketSize, Placement: &placementAdapter{Placement: c.placement, roster: members}},
 		Store:  n.store, Rules: n.rules(key), Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
 	})
 	return err
@@ -141,7 +141,7 @@ func (n *Node) openIndex(members *roster) (err error) {
 // WaitReady waits until the node is linked into the graph with all that it
 // hosts, which after a restart takes a moment.
 func (n *Node) WaitReady(ctx context.Context) error {
-	return n.do(ctx, "wait", n.index.Graph().WaitReady)
+	return n.do(ctx, "wait", n.index.WaitReady)
 }
 
 // SetHosting says whether other peers can reach this one. With a [Placement], a
@@ -167,7 +167,7 @@ func (n *Node) offerHosting(offer bool) { n.config.placement.SetHosting(offer &&
 func (n *Node) Leave(ctx context.Context) error {
 	err := n.do(ctx, "leave", func(ctx context.Context) error {
 		n.offerHosting(false)
-		if err := n.index.Leave(ctx); err != nil {
+		if err := n.index.Leave(ctx, false); err != nil {
 			n.offerHosting(!n.unreachable.Load())
 			return err
 		}
@@ -186,6 +186,7 @@ func (n *Node) Leave(ctx context.Context) error {
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) pause() error {
+	n.index.StepDown(context.Background())
 	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
 	defer cancel()
 	err := n.peers.stop(ctx)

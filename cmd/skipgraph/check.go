@@ -32,10 +32,11 @@ var breaches = map[string]string{
 	check.OneRing:          "the ring at level 0 is broken",
 	check.Answers:          "a member does not answer",
 	check.Replicated:       "too few replicas",
-	check.BucketsReady:     "a bucket's replica is not ready",
+	check.HasQuorum:        "a bucket has no quorum",
+	check.BucketsServe:     "a bucket's replica does not serve",
 	check.BucketsTile:      "buckets overlap or leave names uncovered",
 	check.BucketsAgree:     "a bucket's replicas differ",
-	check.Converted:        "a member is still converting",
+	check.BucketsLink:      "a replica and its node do not match",
 }
 
 func breach(rule string) string { return cmp.Or(breaches[rule], "broken: "+rule) }

@@ -6,6 +6,7 @@ package core
 import (
 	"context"
 	"iter"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout"
@@ -75,7 +76,7 @@ func (ix *Index) Start(saved []ring.Peer) {
 		ix.detector.ProbeSavedPeers(ctx, saved)
 		ix.graph.Run(ctx)
 	})
-	ix.layout.Start()
+	ix.layout.Start(saved)
 	if ix.base.Rules.Admit != nil {
 		ix.local.Env.Go(ix.base.FollowPolicy)
 	}
@@ -133,8 +134,7 @@ func (ix *Index) Watch(ctx context.Context, q query.Query, budget *watch.Budget)
 
 // Join makes this peer one graph with members that have just been heard from.
 func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
-	ix.layout.BeforeJoin(ctx, members)
-	err := ix.graph.Join(ctx, members)
+	err := ix.layout.Join(ctx, members, func() error { return ix.graph.Join(ctx, members) })
 	if err == nil && ix.needsContacts() {
 		ix.meetMembers(ctx)
 	}
@@ -150,35 +150,59 @@ func (ix *Index) needsContacts() bool {
 func (ix *Index) meetMembers(ctx context.Context) {
 	reader := ix.Reader()
 	reader.Hasty = true
-	_, _ = reader.Read(ctx, query.Query{Window: anchors, Limit: clientContacts}) // whoever answers is met
+	_, _ = reader.Read(ctx, query.Query{Window: scan.Anchors, Limit: clientContacts}) // whoever answers is met
 }
 
 // SetHosting says whether other peers can reach this one.
 func (ix *Index) SetHosting(hosting bool) { ix.layout.SetHosting(hosting) }
 
-// Pause stops the peer, with its records kept, and tells the others.
+// WaitReady waits until the peer is linked, and has caught up.
+func (ix *Index) WaitReady(ctx context.Context) error {
+	return ix.local.Await(ctx, func() bool { return ix.graph.Ready() && !ix.layout.Progress().CatchingUp })
+}
+
+// Recover is that of [layout.Layout].
+func (ix *Index) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {
+	return ix.layout.Recover(ctx, dry)
+}
+
+// ClearAside is that of [layout.Layout].
+func (ix *Index) ClearAside(ctx context.Context, deliver bool) (int, error) {
+	return ix.layout.ClearAside(ctx, deliver)
+}
+
+// StepDown readies the peer for a Pause, within timing.StepDown.
+func (ix *Index) StepDown(ctx context.Context) {
+	if !ix.local.Stopped() {
+		ix.layout.StepDown(ctx)
+	}
+}
+
+// Pause stops the peer, with its records kept, and tells the others. They do not wait for the
+// return of one that has no disk.
 func (ix *Index) Pause(ctx context.Context) {
 	if !ix.local.Stopped() {
-		ix.detector.Stop(ctx, false)
+		ix.detector.Stop(ctx, !ix.base.DB.Store.Durable())
 		ix.layout.Stop(context.WithoutCancel(ctx))
 	}
 }
 
 // Leave hands this peer's replicas over, takes its nodes out of the graph, and
 // stops it. The records that it published stay in its store.
-func (ix *Index) Leave(ctx context.Context) (err error) {
+func (ix *Index) Leave(ctx context.Context, force bool) (err error) {
 	// Hosts with the same policy would never take what this one rejects.
 	if ix.base.Rules.Selective() {
 		err = ix.layout.Evict(ctx, func(r protocol.Record) bool { return ix.base.Objection(r) != nil })
 	}
 	if err == nil {
-		err = ix.layout.HandOver(ctx)
+		err = ix.layout.HandOver(ctx, force)
 	}
 	if err == nil {
 		err = ix.graph.Leave(ctx)
 	}
 	if err == nil {
 		ix.detector.Stop(ctx, true)
+		ix.layout.Stop(context.WithoutCancel(ctx))
 	}
 	return err
 }
@@ -190,11 +214,13 @@ type Stats struct {
 	records.Progress
 	Hosted, Published int
 	Bytes             int64
+	ClockOffset       time.Duration
 }
 
 // Stats takes time that does not depend on the number of records.
 func (ix *Index) Stats() Stats {
 	s := Stats{Stats: ix.graph.Stats(), Snapshot: ix.Peers().Snapshot(), Progress: ix.layout.Progress()}
 	s.Hosted, s.Published, s.Bytes = ix.base.DB.Totals(ix.local.Self)
+	s.ClockOffset, _ = ix.Peers().ClockOffset()
 	return s
 }

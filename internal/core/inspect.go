@@ -8,30 +8,11 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
-var anchors = ring.Span{From: ring.Start, To: ring.FirstName}
-
-// Members lists the anchors. With a *scan.PartialError, the list may lack some.
-func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) {
-	var members []ring.Peer
-	var partial scan.PartialError
-	for pager := (scan.Pager{Window: anchors}); !pager.Done(); {
-		page, err := ix.Reader().Read(ctx, query.Query{Window: pager.Window, Limit: wire.MaxBatch})
-		if err != nil {
-			return members, err
-		}
-		pager.Check(&page)
-		for _, item := range page.Items {
-			members = append(members, item.Key.Host)
-		}
-		partial.Add(&page, page.Window)
-		pager.Pass(&page)
-	}
-	return members, partial.OrNil()
-}
+// Members is [scan.Reader.Members].
+func (ix *Index) Members(ctx context.Context) ([]ring.Peer, error) { return ix.Reader().Members(ctx) }
 
 // Loads returns how many records each peer hosts, or -1 for a silent one.
 func (ix *Index) Loads(ctx context.Context, peers []ring.Peer) []int {

@@ -64,6 +64,9 @@ func (ix *Index) lock(ctx context.Context, name string, c *records.Condition) (u
 
 // put fails if a record has expired before anybody could be sure to see it.
 func (ix *Index) put(ctx context.Context, writes []records.Write) ([]protocol.Record, error) {
+	if err := ix.checkClock(ctx, writes); err != nil {
+		return nil, err
+	}
 	began := ix.local.Env.Now()
 	own, err := ix.base.Prepare(writes)
 	if err == nil {
@@ -77,6 +80,29 @@ func (ix *Index) put(ctx context.Context, writes []records.Write) ([]protocol.Re
 		}
 	}
 	return own, err
+}
+
+// checkClock refuses a record that would have spent half of its life, by the members' clocks,
+// before it was written.
+func (ix *Index) checkClock(ctx context.Context, writes []records.Write) error {
+	var shortest records.Write
+	for _, w := range writes {
+		if w.TTL > 0 && (shortest.TTL == 0 || w.TTL < shortest.TTL) {
+			shortest = w
+		}
+	}
+	if shortest.TTL == 0 {
+		return nil
+	}
+	tolerated := max(shortest.TTL/2, timing.Tick)
+	if offset, known := ix.Peers().ClockOffset(); known && -offset < tolerated {
+		return nil
+	}
+	if slow := -ix.local.MeasureClock(ctx); slow >= tolerated {
+		return &records.RefusedError{Name: shortest.Name, Reason: fmt.Sprintf(
+			"this machine's clock is %v behind the members', so its TTL of %v would be over or nearly so; set the clock, or give it longer", slow.Round(time.Second), shortest.TTL)}
+	}
+	return nil
 }
 
 // Relay brings a record that another peer has signed to its hosts: see [layout.Layout].

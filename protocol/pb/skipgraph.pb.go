@@ -81,6 +81,109 @@ func (State) EnumDescriptor() ([]byte, []int) {
 	return file_skipgraph_proto_rawDescGZIP(), []int{0}
 }
 
+// Mode says whether a member takes replicas.
+type Mode int32
+
+const (
+	Mode_MODE_HOSTING   Mode = 0
+	Mode_MODE_STOPPING  Mode = 1
+	Mode_MODE_DECLINING Mode = 2
+)
+
+// Enum value maps for Mode.
+var (
+	Mode_name = map[int32]string{
+		0: "MODE_HOSTING",
+		1: "MODE_STOPPING",
+		2: "MODE_DECLINING",
+	}
+	Mode_value = map[string]int32{
+		"MODE_HOSTING":   0,
+		"MODE_STOPPING":  1,
+		"MODE_DECLINING": 2,
+	}
+)
+
+func (x Mode) Enum() *Mode {
+	p := new(Mode)
+	*p = x
+	return p
+}
+
+func (x Mode) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Mode) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[1].Descriptor()
+}
+
+func (Mode) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[1]
+}
+
+func (x Mode) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Mode.Descriptor instead.
+func (Mode) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{1}
+}
+
+// Membership is how a member stands to the buckets of its network.
+type Membership int32
+
+const (
+	Membership_MEMBERSHIP_ALONE   Membership = 0
+	Membership_MEMBERSHIP_JOINING Membership = 1
+	Membership_MEMBERSHIP_WAITING Membership = 2
+	Membership_MEMBERSHIP_SETTLED Membership = 3
+)
+
+// Enum value maps for Membership.
+var (
+	Membership_name = map[int32]string{
+		0: "MEMBERSHIP_ALONE",
+		1: "MEMBERSHIP_JOINING",
+		2: "MEMBERSHIP_WAITING",
+		3: "MEMBERSHIP_SETTLED",
+	}
+	Membership_value = map[string]int32{
+		"MEMBERSHIP_ALONE":   0,
+		"MEMBERSHIP_JOINING": 1,
+		"MEMBERSHIP_WAITING": 2,
+		"MEMBERSHIP_SETTLED": 3,
+	}
+)
+
+func (x Membership) Enum() *Membership {
+	p := new(Membership)
+	*p = x
+	return p
+}
+
+func (x Membership) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Membership) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[2].Descriptor()
+}
+
+func (Membership) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[2]
+}
+
+func (x Membership) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Membership.Descriptor instead.
+func (Membership) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{2}
+}
+
 // Standing is where one version of a record stands at a host.
 type Standing int32
 
@@ -88,8 +191,8 @@ const (
 	Standing_STANDING_MISSING    Standing = 0
 	Standing_STANDING_STORED     Standing = 1
 	Standing_STANDING_SUPERSEDED Standing = 2
-	Standing_STANDING_MISPLACED  Standing = 3
-	Standing_STANDING_REFUSED    Standing = 4
+	Standing_STANDING_REFUSED    Standing = 3
+	Standing_STANDING_UNWRITABLE Standing = 4
 )
 
 // Enum value maps for Standing.
@@ -98,15 +201,15 @@ var (
 		0: "STANDING_MISSING",
 		1: "STANDING_STORED",
 		2: "STANDING_SUPERSEDED",
-		3: "STANDING_MISPLACED",
-		4: "STANDING_REFUSED",
+		3: "STANDING_REFUSED",
+		4: "STANDING_UNWRITABLE",
 	}
 	Standing_value = map[string]int32{
 		"STANDING_MISSING":    0,
 		"STANDING_STORED":     1,
 		"STANDING_SUPERSEDED": 2,
-		"STANDING_MISPLACED":  3,
-		"STANDING_REFUSED":    4,
+		"STANDING_REFUSED":    3,
+		"STANDING_UNWRITABLE": 4,
 	}
 )
 
@@ -121,11 +224,11 @@ func (x Standing) String() string {
 }
 
 func (Standing) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[1].Descriptor()
+	return file_skipgraph_proto_enumTypes[3].Descriptor()
 }
 
 func (Standing) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[1]
+	return &file_skipgraph_proto_enumTypes[3]
 }
 
 func (x Standing) Number() protoreflect.EnumNumber {
@@ -134,38 +237,44 @@ func (x Standing) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Standing.Descriptor instead.
 func (Standing) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{1}
+	return file_skipgraph_proto_rawDescGZIP(), []int{3}
 }
 
-// ReplicaState is where a replica of a bucket stands.
+// ReplicaState is where one host's replica of a bucket stands.
 type ReplicaState int32
 
 const (
-	ReplicaState_REPLICA_STATE_ABSENT     ReplicaState = 0
-	ReplicaState_REPLICA_STATE_FRESH      ReplicaState = 1
-	ReplicaState_REPLICA_STATE_RETURNING  ReplicaState = 2
-	ReplicaState_REPLICA_STATE_READY      ReplicaState = 3
-	ReplicaState_REPLICA_STATE_LEAVING    ReplicaState = 4
-	ReplicaState_REPLICA_STATE_UNREADABLE ReplicaState = 5
+	ReplicaState_REPLICA_STATE_ABSENT  ReplicaState = 0
+	ReplicaState_REPLICA_STATE_FILLING ReplicaState = 1
+	ReplicaState_REPLICA_STATE_SERVING ReplicaState = 2
+	ReplicaState_REPLICA_STATE_SEALED  ReplicaState = 3
+	ReplicaState_REPLICA_STATE_DECIDED ReplicaState = 4
+	ReplicaState_REPLICA_STATE_YIELDED ReplicaState = 5
+	ReplicaState_REPLICA_STATE_CLOSED  ReplicaState = 6
+	ReplicaState_REPLICA_STATE_RELIC   ReplicaState = 7
 )
 
 // Enum value maps for ReplicaState.
 var (
 	ReplicaState_name = map[int32]string{
 		0: "REPLICA_STATE_ABSENT",
-		1: "REPLICA_STATE_FRESH",
-		2: "REPLICA_STATE_RETURNING",
-		3: "REPLICA_STATE_READY",
-		4: "REPLICA_STATE_LEAVING",
-		5: "REPLICA_STATE_UNREADABLE",
+		1: "REPLICA_STATE_FILLING",
+		2: "REPLICA_STATE_SERVING",
+		3: "REPLICA_STATE_SEALED",
+		4: "REPLICA_STATE_DECIDED",
+		5: "REPLICA_STATE_YIELDED",
+		6: "REPLICA_STATE_CLOSED",
+		7: "REPLICA_STATE_RELIC",
 	}
 	ReplicaState_value = map[string]int32{
-		"REPLICA_STATE_ABSENT":     0,
-		"REPLICA_STATE_FRESH":      1,
-		"REPLICA_STATE_RETURNING":  2,
-		"REPLICA_STATE_READY":      3,
-		"REPLICA_STATE_LEAVING":    4,
-		"REPLICA_STATE_UNREADABLE": 5,
+		"REPLICA_STATE_ABSENT":  0,
+		"REPLICA_STATE_FILLING": 1,
+		"REPLICA_STATE_SERVING": 2,
+		"REPLICA_STATE_SEALED":  3,
+		"REPLICA_STATE_DECIDED": 4,
+		"REPLICA_STATE_YIELDED": 5,
+		"REPLICA_STATE_CLOSED":  6,
+		"REPLICA_STATE_RELIC":   7,
 	}
 )
 
@@ -180,11 +289,11 @@ func (x ReplicaState) String() string {
 }
 
 func (ReplicaState) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[2].Descriptor()
+	return file_skipgraph_proto_enumTypes[4].Descriptor()
 }
 
 func (ReplicaState) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[2]
+	return &file_skipgraph_proto_enumTypes[4]
 }
 
 func (x ReplicaState) Number() protoreflect.EnumNumber {
@@ -193,66 +302,107 @@ func (x ReplicaState) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ReplicaState.Descriptor instead.
 func (ReplicaState) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{2}
+	return file_skipgraph_proto_rawDescGZIP(), []int{4}
 }
 
-// Intent is what a Read does besides reading.
-type Intent int32
+// Step is a phase of Paxos.
+type Step int32
 
 const (
-	Intent_INTENT_LOOKUP   Intent = 0
-	Intent_INTENT_OPEN     Intent = 1
-	Intent_INTENT_ANNOUNCE Intent = 2
-	Intent_INTENT_FENCE    Intent = 3
-	Intent_INTENT_RETIRE   Intent = 4
-	Intent_INTENT_COPY     Intent = 5
+	Step_STEP_PREPARE Step = 0
+	Step_STEP_ACCEPT  Step = 1
+	Step_STEP_DECIDE  Step = 2
 )
 
-// Enum value maps for Intent.
+// Enum value maps for Step.
 var (
-	Intent_name = map[int32]string{
-		0: "INTENT_LOOKUP",
-		1: "INTENT_OPEN",
-		2: "INTENT_ANNOUNCE",
-		3: "INTENT_FENCE",
-		4: "INTENT_RETIRE",
-		5: "INTENT_COPY",
+	Step_name = map[int32]string{
+		0: "STEP_PREPARE",
+		1: "STEP_ACCEPT",
+		2: "STEP_DECIDE",
 	}
-	Intent_value = map[string]int32{
-		"INTENT_LOOKUP":   0,
-		"INTENT_OPEN":     1,
-		"INTENT_ANNOUNCE": 2,
-		"INTENT_FENCE":    3,
-		"INTENT_RETIRE":   4,
-		"INTENT_COPY":     5,
+	Step_value = map[string]int32{
+		"STEP_PREPARE": 0,
+		"STEP_ACCEPT":  1,
+		"STEP_DECIDE":  2,
 	}
 )
 
-func (x Intent) Enum() *Intent {
-	p := new(Intent)
+func (x Step) Enum() *Step {
+	p := new(Step)
 	*p = x
 	return p
 }
 
-func (x Intent) String() string {
+func (x Step) String() string {
 	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
 }
 
-func (Intent) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[3].Descriptor()
+func (Step) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[5].Descriptor()
 }
 
-func (Intent) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[3]
+func (Step) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[5]
 }
 
-func (x Intent) Number() protoreflect.EnumNumber {
+func (x Step) Number() protoreflect.EnumNumber {
 	return protoreflect.EnumNumber(x)
 }
 
-// Deprecated: Use Intent.Descriptor instead.
-func (Intent) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{3}
+// Deprecated: Use Step.Descriptor instead.
+func (Step) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{5}
+}
+
+// Progress is how far a host has got with what it was asked.
+type Progress int32
+
+const (
+	Progress_PROGRESS_DECLINED Progress = 0
+	Progress_PROGRESS_WORKING  Progress = 1
+	Progress_PROGRESS_DONE     Progress = 2
+)
+
+// Enum value maps for Progress.
+var (
+	Progress_name = map[int32]string{
+		0: "PROGRESS_DECLINED",
+		1: "PROGRESS_WORKING",
+		2: "PROGRESS_DONE",
+	}
+	Progress_value = map[string]int32{
+		"PROGRESS_DECLINED": 0,
+		"PROGRESS_WORKING":  1,
+		"PROGRESS_DONE":     2,
+	}
+)
+
+func (x Progress) Enum() *Progress {
+	p := new(Progress)
+	*p = x
+	return p
+}
+
+func (x Progress) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Progress) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[6].Descriptor()
+}
+
+func (Progress) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[6]
+}
+
+func (x Progress) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Progress.Descriptor instead.
+func (Progress) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{6}
 }
 
 // Reach is the widest kind of network between two peers.
@@ -289,11 +439,11 @@ func (x Reach) String() string {
 }
 
 func (Reach) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[4].Descriptor()
+	return file_skipgraph_proto_enumTypes[7].Descriptor()
 }
 
 func (Reach) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[4]
+	return &file_skipgraph_proto_enumTypes[7]
 }
 
 func (x Reach) Number() protoreflect.EnumNumber {
@@ -302,7 +452,7 @@ func (x Reach) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Reach.Descriptor instead.
 func (Reach) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{4}
+	return file_skipgraph_proto_rawDescGZIP(), []int{7}
 }
 
 // Frame is a request or a reply. On a stream, its length goes before it as an
@@ -332,14 +482,26 @@ type Frame struct {
 	//	*Frame_Inspected
 	//	*Frame_ScannedEach
 	//	*Frame_Survey
-	//	*Frame_Holdings
+	//	*Frame_Surveyed
 	//	*Frame_Subscribe
 	//	*Frame_Subscribed
 	//	*Frame_Notify
+	//	*Frame_Meet
 	//	*Frame_Fetch
 	//	*Frame_Fetched
 	//	*Frame_Deliver
 	//	*Frame_Delivered
+	//	*Frame_Examine
+	//	*Frame_Examined
+	//	*Frame_Vote
+	//	*Frame_Voted
+	//	*Frame_Pull
+	//	*Frame_Pulled
+	//	*Frame_Reserve
+	//	*Frame_Open
+	//	*Frame_Split
+	//	*Frame_Introduce
+	//	*Frame_Acknowledged
 	//	*Frame_Hello
 	//	*Frame_Welcome
 	//	*Frame_Locate
@@ -553,10 +715,10 @@ func (x *Frame) GetSurvey() *Survey {
 	return nil
 }
 
-func (x *Frame) GetHoldings() *Holdings {
+func (x *Frame) GetSurveyed() *Surveyed {
 	if x != nil {
-		if x, ok := x.Body.(*Frame_Holdings); ok {
-			return x.Holdings
+		if x, ok := x.Body.(*Frame_Surveyed); ok {
+			return x.Surveyed
 		}
 	}
 	return nil
@@ -584,6 +746,15 @@ func (x *Frame) GetNotify() *Notify {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Notify); ok {
 			return x.Notify
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetMeet() *Meet {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Meet); ok {
+			return x.Meet
 		}
 	}
 	return nil
@@ -620,6 +791,105 @@ func (x *Frame) GetDelivered() *Delivered {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Delivered); ok {
 			return x.Delivered
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetExamine() *Examine {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Examine); ok {
+			return x.Examine
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetExamined() *Examined {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Examined); ok {
+			return x.Examined
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetVote() *Vote {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Vote); ok {
+			return x.Vote
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetVoted() *Voted {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Voted); ok {
+			return x.Voted
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetPull() *Pull {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Pull); ok {
+			return x.Pull
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetPulled() *Pulled {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Pulled); ok {
+			return x.Pulled
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetReserve() *Reserve {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Reserve); ok {
+			return x.Reserve
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetOpen() *Open {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Open); ok {
+			return x.Open
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetSplit() *Split {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Split); ok {
+			return x.Split
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetIntroduce() *Introduce {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Introduce); ok {
+			return x.Introduce
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetAcknowledged() *Acknowledged {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Acknowledged); ok {
+			return x.Acknowledged
 		}
 	}
 	return nil
@@ -733,8 +1003,8 @@ type Frame_Survey struct {
 	Survey *Survey `protobuf:"bytes,33,opt,name=survey,proto3,oneof"`
 }
 
-type Frame_Holdings struct {
-	Holdings *Holdings `protobuf:"bytes,34,opt,name=holdings,proto3,oneof"`
+type Frame_Surveyed struct {
+	Surveyed *Surveyed `protobuf:"bytes,34,opt,name=surveyed,proto3,oneof"`
 }
 
 type Frame_Subscribe struct {
@@ -747,6 +1017,10 @@ type Frame_Subscribed struct {
 
 type Frame_Notify struct {
 	Notify *Notify `protobuf:"bytes,37,opt,name=notify,proto3,oneof"`
+}
+
+type Frame_Meet struct {
+	Meet *Meet `protobuf:"bytes,38,opt,name=meet,proto3,oneof"`
 }
 
 type Frame_Fetch struct {
@@ -763,6 +1037,50 @@ type Frame_Deliver struct {
 
 type Frame_Delivered struct {
 	Delivered *Delivered `protobuf:"bytes,51,opt,name=delivered,proto3,oneof"`
+}
+
+type Frame_Examine struct {
+	Examine *Examine `protobuf:"bytes,52,opt,name=examine,proto3,oneof"`
+}
+
+type Frame_Examined struct {
+	Examined *Examined `protobuf:"bytes,53,opt,name=examined,proto3,oneof"`
+}
+
+type Frame_Vote struct {
+	Vote *Vote `protobuf:"bytes,54,opt,name=vote,proto3,oneof"`
+}
+
+type Frame_Voted struct {
+	Voted *Voted `protobuf:"bytes,55,opt,name=voted,proto3,oneof"`
+}
+
+type Frame_Pull struct {
+	Pull *Pull `protobuf:"bytes,56,opt,name=pull,proto3,oneof"`
+}
+
+type Frame_Pulled struct {
+	Pulled *Pulled `protobuf:"bytes,57,opt,name=pulled,proto3,oneof"`
+}
+
+type Frame_Reserve struct {
+	Reserve *Reserve `protobuf:"bytes,58,opt,name=reserve,proto3,oneof"`
+}
+
+type Frame_Open struct {
+	Open *Open `protobuf:"bytes,59,opt,name=open,proto3,oneof"`
+}
+
+type Frame_Split struct {
+	Split *Split `protobuf:"bytes,60,opt,name=split,proto3,oneof"`
+}
+
+type Frame_Introduce struct {
+	Introduce *Introduce `protobuf:"bytes,61,opt,name=introduce,proto3,oneof"`
+}
+
+type Frame_Acknowledged struct {
+	Acknowledged *Acknowledged `protobuf:"bytes,62,opt,name=acknowledged,proto3,oneof"`
 }
 
 type Frame_Hello struct {
@@ -815,13 +1133,15 @@ func (*Frame_ScannedEach) isFrame_Body() {}
 
 func (*Frame_Survey) isFrame_Body() {}
 
-func (*Frame_Holdings) isFrame_Body() {}
+func (*Frame_Surveyed) isFrame_Body() {}
 
 func (*Frame_Subscribe) isFrame_Body() {}
 
 func (*Frame_Subscribed) isFrame_Body() {}
 
 func (*Frame_Notify) isFrame_Body() {}
+
+func (*Frame_Meet) isFrame_Body() {}
 
 func (*Frame_Fetch) isFrame_Body() {}
 
@@ -830,6 +1150,28 @@ func (*Frame_Fetched) isFrame_Body() {}
 func (*Frame_Deliver) isFrame_Body() {}
 
 func (*Frame_Delivered) isFrame_Body() {}
+
+func (*Frame_Examine) isFrame_Body() {}
+
+func (*Frame_Examined) isFrame_Body() {}
+
+func (*Frame_Vote) isFrame_Body() {}
+
+func (*Frame_Voted) isFrame_Body() {}
+
+func (*Frame_Pull) isFrame_Body() {}
+
+func (*Frame_Pulled) isFrame_Body() {}
+
+func (*Frame_Reserve) isFrame_Body() {}
+
+func (*Frame_Open) isFrame_Body() {}
+
+func (*Frame_Split) isFrame_Body() {}
+
+func (*Frame_Introduce) isFrame_Body() {}
+
+func (*Frame_Acknowledged) isFrame_Body() {}
 
 func (*Frame_Hello) isFrame_Body() {}
 
@@ -1003,8 +1345,10 @@ type Probed struct {
 	Rejoining bool `protobuf:"varint,3,opt,name=rejoining,proto3" json:"rejoining,omitempty"`
 	// The host takes the asker for a member, and has not declared it dead lately; or
 	// it has. A host that does not know the asker sets neither.
-	Kept          bool `protobuf:"varint,4,opt,name=kept,proto3" json:"kept,omitempty"`
-	Dropped       bool `protobuf:"varint,5,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	Kept    bool `protobuf:"varint,4,opt,name=kept,proto3" json:"kept,omitempty"`
+	Dropped bool `protobuf:"varint,5,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	// The host's time, in Unix milliseconds.
+	Clock         int64 `protobuf:"varint,6,opt,name=clock,proto3" json:"clock,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1072,6 +1416,13 @@ func (x *Probed) GetDropped() bool {
 		return x.Dropped
 	}
 	return false
+}
+
+func (x *Probed) GetClock() int64 {
+	if x != nil {
+		return x.Clock
+	}
+	return 0
 }
 
 // Find asks for the host's last node before each target. Keys: the targets.
@@ -1636,7 +1987,7 @@ func (x *ScannedEach) GetHintCounts() []uint32 {
 }
 
 // Scanned answers Scan. Keys: from, to; the node before the window and its
-// right link; node and right link for each item; the rest are hints.
+// right link; node and right link for each item; those of the buckets; the rest are hints.
 type Scanned struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Each item's record body, or nothing.
@@ -1645,7 +1996,9 @@ type Scanned struct {
 	// References to peers.
 	Partitioned []uint32 `protobuf:"varint,3,rep,packed,name=partitioned,proto3" json:"partitioned,omitempty"`
 	// Peers that the host had declared dead, and that have said that they are rejoining.
-	Rejoining     []uint32 `protobuf:"varint,4,rep,packed,name=rejoining,proto3" json:"rejoining,omitempty"`
+	Rejoining []uint32 `protobuf:"varint,4,rep,packed,name=rejoining,proto3" json:"rejoining,omitempty"`
+	// The buckets at the near end of the window of which the host has replicas.
+	Buckets       []*Descriptor `protobuf:"bytes,5,rep,name=buckets,proto3" json:"buckets,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1704,6 +2057,13 @@ func (x *Scanned) GetPartitioned() []uint32 {
 func (x *Scanned) GetRejoining() []uint32 {
 	if x != nil {
 		return x.Rejoining
+	}
+	return nil
+}
+
+func (x *Scanned) GetBuckets() []*Descriptor {
+	if x != nil {
+		return x.Buckets
 	}
 	return nil
 }
@@ -1958,16 +2318,119 @@ func (x *Inspected) GetTotal() uint32 {
 	return 0
 }
 
-// Survey asks a host about itself.
+// Profile is what a member says of itself. Every duration below is in milliseconds.
+type Profile struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 0 for a client.
+	Store uint64 `protobuf:"fixed64,1,opt,name=store,proto3" json:"store,omitempty"`
+	// Its store outlasts its process.
+	Durable bool `protobuf:"varint,2,opt,name=durable,proto3" json:"durable,omitempty"`
+	Mode    Mode `protobuf:"varint,3,opt,name=mode,proto3,enum=skipgraph.v2.Mode" json:"mode,omitempty"`
+	// When it started or last woke, in Unix milliseconds.
+	Started int64  `protobuf:"varint,4,opt,name=started,proto3" json:"started,omitempty"`
+	Uptime  uint64 `protobuf:"varint,5,opt,name=uptime,proto3" json:"uptime,omitempty"`
+	// The highest that it has seen.
+	Generation    *Generation `protobuf:"bytes,6,opt,name=generation,proto3" json:"generation,omitempty"`
+	Membership    Membership  `protobuf:"varint,7,opt,name=membership,proto3,enum=skipgraph.v2.Membership" json:"membership,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Profile) Reset() {
+	*x = Profile{}
+	mi := &file_skipgraph_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Profile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Profile) ProtoMessage() {}
+
+func (x *Profile) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Profile.ProtoReflect.Descriptor instead.
+func (*Profile) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Profile) GetStore() uint64 {
+	if x != nil {
+		return x.Store
+	}
+	return 0
+}
+
+func (x *Profile) GetDurable() bool {
+	if x != nil {
+		return x.Durable
+	}
+	return false
+}
+
+func (x *Profile) GetMode() Mode {
+	if x != nil {
+		return x.Mode
+	}
+	return Mode_MODE_HOSTING
+}
+
+func (x *Profile) GetStarted() int64 {
+	if x != nil {
+		return x.Started
+	}
+	return 0
+}
+
+func (x *Profile) GetUptime() uint64 {
+	if x != nil {
+		return x.Uptime
+	}
+	return 0
+}
+
+func (x *Profile) GetGeneration() *Generation {
+	if x != nil {
+		return x.Generation
+	}
+	return nil
+}
+
+func (x *Profile) GetMembership() Membership {
+	if x != nil {
+		return x.Membership
+	}
+	return Membership_MEMBERSHIP_ALONE
+}
+
+// Survey exchanges profiles. Keys: one for each voter that has not answered the sender
+// since its store was made, with that peer as the publisher.
 type Survey struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Asker *Profile               `protobuf:"bytes,1,opt,name=asker,proto3" json:"asker,omitempty"`
+	// Asks for owed.
+	CatchingUp bool `protobuf:"varint,2,opt,name=catching_up,json=catchingUp,proto3" json:"catching_up,omitempty"`
+	// Asks for the voters too.
+	Fresh         bool `protobuf:"varint,3,opt,name=fresh,proto3" json:"fresh,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Survey) Reset() {
 	*x = Survey{}
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1979,7 +2442,7 @@ func (x *Survey) String() string {
 func (*Survey) ProtoMessage() {}
 
 func (x *Survey) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[19]
+	mi := &file_skipgraph_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1992,38 +2455,54 @@ func (x *Survey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Survey.ProtoReflect.Descriptor instead.
 func (*Survey) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{19}
+	return file_skipgraph_proto_rawDescGZIP(), []int{20}
 }
 
-// Holdings answers Survey.
-type Holdings struct {
+func (x *Survey) GetAsker() *Profile {
+	if x != nil {
+		return x.Asker
+	}
+	return nil
+}
+
+func (x *Survey) GetCatchingUp() bool {
+	if x != nil {
+		return x.CatchingUp
+	}
+	return false
+}
+
+func (x *Survey) GetFresh() bool {
+	if x != nil {
+		return x.Fresh
+	}
+	return false
+}
+
+// Meet is sent by a peer that is about to join through the receiver.
+type Meet struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	Epoch uint64                 `protobuf:"fixed64,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	// Absent if the host has forgotten no deletion.
-	Horizon *Time `protobuf:"bytes,2,opt,name=horizon,proto3" json:"horizon,omitempty"`
-	// How many records it has.
-	Hosted uint32 `protobuf:"varint,3,opt,name=hosted,proto3" json:"hosted,omitempty"`
-	// About how many it has yet to sort into buckets.
-	Unconverted   uint32 `protobuf:"varint,4,opt,name=unconverted,proto3" json:"unconverted,omitempty"`
+	// The sender is no client.
+	Member        bool `protobuf:"varint,1,opt,name=member,proto3" json:"member,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Holdings) Reset() {
-	*x = Holdings{}
-	mi := &file_skipgraph_proto_msgTypes[20]
+func (x *Meet) Reset() {
+	*x = Meet{}
+	mi := &file_skipgraph_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Holdings) String() string {
+func (x *Meet) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Holdings) ProtoMessage() {}
+func (*Meet) ProtoMessage() {}
 
-func (x *Holdings) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[20]
+func (x *Meet) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2034,37 +2513,88 @@ func (x *Holdings) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Holdings.ProtoReflect.Descriptor instead.
-func (*Holdings) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{20}
+// Deprecated: Use Meet.ProtoReflect.Descriptor instead.
+func (*Meet) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{21}
 }
 
-func (x *Holdings) GetEpoch() uint64 {
+func (x *Meet) GetMember() bool {
 	if x != nil {
-		return x.Epoch
+		return x.Member
 	}
-	return 0
+	return false
 }
 
-func (x *Holdings) GetHorizon() *Time {
+// Surveyed answers Survey and Meet. Keys: the anchor of each voter.
+type Surveyed struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Profile *Profile               `protobuf:"bytes,1,opt,name=profile,proto3" json:"profile,omitempty"`
+	// How many records it has.
+	Hosted uint32 `protobuf:"varint,2,opt,name=hosted,proto3" json:"hosted,omitempty"`
+	// How many of its buckets the asker has yet to fill, or name a former store of the asker.
+	Owed uint32 `protobuf:"varint,3,opt,name=owed,proto3" json:"owed,omitempty"`
+	// The stores of its buckets' voters.
+	Stores        []uint64 `protobuf:"fixed64,4,rep,packed,name=stores,proto3" json:"stores,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Surveyed) Reset() {
+	*x = Surveyed{}
+	mi := &file_skipgraph_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Surveyed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Surveyed) ProtoMessage() {}
+
+func (x *Surveyed) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[22]
 	if x != nil {
-		return x.Horizon
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Surveyed.ProtoReflect.Descriptor instead.
+func (*Surveyed) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Surveyed) GetProfile() *Profile {
+	if x != nil {
+		return x.Profile
 	}
 	return nil
 }
 
-func (x *Holdings) GetHosted() uint32 {
+func (x *Surveyed) GetHosted() uint32 {
 	if x != nil {
 		return x.Hosted
 	}
 	return 0
 }
 
-func (x *Holdings) GetUnconverted() uint32 {
+func (x *Surveyed) GetOwed() uint32 {
 	if x != nil {
-		return x.Unconverted
+		return x.Owed
 	}
 	return 0
+}
+
+func (x *Surveyed) GetStores() []uint64 {
+	if x != nil {
+		return x.Stores
+	}
+	return nil
 }
 
 // Remark adds to the standing of one item.
@@ -2082,7 +2612,7 @@ type Remark struct {
 
 func (x *Remark) Reset() {
 	*x = Remark{}
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2094,7 +2624,7 @@ func (x *Remark) String() string {
 func (*Remark) ProtoMessage() {}
 
 func (x *Remark) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[21]
+	mi := &file_skipgraph_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2107,7 +2637,7 @@ func (x *Remark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Remark.ProtoReflect.Descriptor instead.
 func (*Remark) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{21}
+	return file_skipgraph_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Remark) GetIndex() uint32 {
@@ -2131,59 +2661,6 @@ func (x *Remark) GetReason() []byte {
 	return nil
 }
 
-// Time is a moment, counted from the Unix epoch.
-type Time struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Seconds       int64                  `protobuf:"varint,1,opt,name=seconds,proto3" json:"seconds,omitempty"`
-	Nanos         uint32                 `protobuf:"varint,2,opt,name=nanos,proto3" json:"nanos,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Time) Reset() {
-	*x = Time{}
-	mi := &file_skipgraph_proto_msgTypes[22]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Time) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Time) ProtoMessage() {}
-
-func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[22]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Time.ProtoReflect.Descriptor instead.
-func (*Time) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{22}
-}
-
-func (x *Time) GetSeconds() int64 {
-	if x != nil {
-		return x.Seconds
-	}
-	return 0
-}
-
-func (x *Time) GetNanos() uint32 {
-	if x != nil {
-		return x.Nanos
-	}
-	return 0
-}
-
 // Subscribe starts, renews or ends a watch. Keys: from, to.
 type Subscribe struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -2197,7 +2674,7 @@ type Subscribe struct {
 
 func (x *Subscribe) Reset() {
 	*x = Subscribe{}
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2209,7 +2686,7 @@ func (x *Subscribe) String() string {
 func (*Subscribe) ProtoMessage() {}
 
 func (x *Subscribe) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[23]
+	mi := &file_skipgraph_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2222,7 +2699,7 @@ func (x *Subscribe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribe.ProtoReflect.Descriptor instead.
 func (*Subscribe) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{23}
+	return file_skipgraph_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Subscribe) GetId() uint64 {
@@ -2256,7 +2733,7 @@ type Subscribed struct {
 
 func (x *Subscribed) Reset() {
 	*x = Subscribed{}
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2268,7 +2745,7 @@ func (x *Subscribed) String() string {
 func (*Subscribed) ProtoMessage() {}
 
 func (x *Subscribed) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[24]
+	mi := &file_skipgraph_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2281,7 +2758,7 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
 func (*Subscribed) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{24}
+	return file_skipgraph_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Subscribed) GetKnown() bool {
@@ -2301,7 +2778,7 @@ type Notify struct {
 
 func (x *Notify) Reset() {
 	*x = Notify{}
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2313,7 +2790,7 @@ func (x *Notify) String() string {
 func (*Notify) ProtoMessage() {}
 
 func (x *Notify) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[25]
+	mi := &file_skipgraph_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2326,7 +2803,7 @@ func (x *Notify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notify.ProtoReflect.Descriptor instead.
 func (*Notify) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{25}
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Notify) GetId() uint64 {
@@ -2336,19 +2813,231 @@ func (x *Notify) GetId() uint64 {
 	return 0
 }
 
-// Replica is what a host says of its replica of a bucket. Keys: its end, then the
-// anchor of each sibling.
+// Generation is a line of buckets, each agreed on by the one before.
+type Generation struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Number uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	// In Unix milliseconds.
+	Born          int64  `protobuf:"varint,2,opt,name=born,proto3" json:"born,omitempty"`
+	Nonce         uint64 `protobuf:"fixed64,3,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	Origin        uint64 `protobuf:"fixed64,4,opt,name=origin,proto3" json:"origin,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Generation) Reset() {
+	*x = Generation{}
+	mi := &file_skipgraph_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Generation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Generation) ProtoMessage() {}
+
+func (x *Generation) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Generation.ProtoReflect.Descriptor instead.
+func (*Generation) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Generation) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *Generation) GetBorn() int64 {
+	if x != nil {
+		return x.Born
+	}
+	return 0
+}
+
+func (x *Generation) GetNonce() uint64 {
+	if x != nil {
+		return x.Nonce
+	}
+	return 0
+}
+
+func (x *Generation) GetOrigin() uint64 {
+	if x != nil {
+		return x.Origin
+	}
+	return 0
+}
+
+// Descriptor is one bucket. Other messages name it by a hash of 16 bytes. Keys: from, to,
+// then the anchor of each voter.
+type Descriptor struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Generation *Generation            `protobuf:"bytes,1,opt,name=generation,proto3" json:"generation,omitempty"`
+	Epoch      uint64                 `protobuf:"varint,2,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	// Each voter's store.
+	Stores []uint64 `protobuf:"fixed64,3,rep,packed,name=stores,proto3" json:"stores,omitempty"`
+	// The version of the bucket whose split made this one's end.
+	CutGeneration *Generation `protobuf:"bytes,4,opt,name=cut_generation,json=cutGeneration,proto3" json:"cut_generation,omitempty"`
+	CutEpoch      uint64      `protobuf:"varint,5,opt,name=cut_epoch,json=cutEpoch,proto3" json:"cut_epoch,omitempty"`
+	// The buckets that it succeeds.
+	Sources       [][]byte `protobuf:"bytes,6,rep,name=sources,proto3" json:"sources,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Descriptor) Reset() {
+	*x = Descriptor{}
+	mi := &file_skipgraph_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Descriptor) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Descriptor) ProtoMessage() {}
+
+func (x *Descriptor) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Descriptor.ProtoReflect.Descriptor instead.
+func (*Descriptor) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Descriptor) GetGeneration() *Generation {
+	if x != nil {
+		return x.Generation
+	}
+	return nil
+}
+
+func (x *Descriptor) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Descriptor) GetStores() []uint64 {
+	if x != nil {
+		return x.Stores
+	}
+	return nil
+}
+
+func (x *Descriptor) GetCutGeneration() *Generation {
+	if x != nil {
+		return x.CutGeneration
+	}
+	return nil
+}
+
+func (x *Descriptor) GetCutEpoch() uint64 {
+	if x != nil {
+		return x.CutEpoch
+	}
+	return 0
+}
+
+func (x *Descriptor) GetSources() [][]byte {
+	if x != nil {
+		return x.Sources
+	}
+	return nil
+}
+
+// Change is what a bucket's voters agree on. With no successors, the bucket yields to the
+// one on its left. Keys: those of the descriptors.
+type Change struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Successors    []*Descriptor          `protobuf:"bytes,1,rep,name=successors,proto3" json:"successors,omitempty"`
+	Annexed       *Descriptor            `protobuf:"bytes,2,opt,name=annexed,proto3" json:"annexed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Change) Reset() {
+	*x = Change{}
+	mi := &file_skipgraph_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Change) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Change) ProtoMessage() {}
+
+func (x *Change) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Change.ProtoReflect.Descriptor instead.
+func (*Change) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Change) GetSuccessors() []*Descriptor {
+	if x != nil {
+		return x.Successors
+	}
+	return nil
+}
+
+func (x *Change) GetAnnexed() *Descriptor {
+	if x != nil {
+		return x.Annexed
+	}
+	return nil
+}
+
+// Replica is what a host says of a bucket. Keys: those of the leads.
 type Replica struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	State         ReplicaState           `protobuf:"varint,1,opt,name=state,proto3,enum=skipgraph.v2.ReplicaState" json:"state,omitempty"`
-	Siblings      uint32                 `protobuf:"varint,2,opt,name=siblings,proto3" json:"siblings,omitempty"`
+	Leads         []*Descriptor          `protobuf:"bytes,2,rep,name=leads,proto3" json:"leads,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2360,7 +3049,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2373,7 +3062,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Replica) GetState() ReplicaState {
@@ -2383,14 +3072,68 @@ func (x *Replica) GetState() ReplicaState {
 	return ReplicaState_REPLICA_STATE_ABSENT
 }
 
-func (x *Replica) GetSiblings() uint32 {
+func (x *Replica) GetLeads() []*Descriptor {
 	if x != nil {
-		return x.Siblings
+		return x.Leads
 	}
-	return 0
+	return nil
 }
 
-// Fetch asks a host about windows of its buckets.
+// Rows are records. Keys: the name and publisher of each.
+type Rows struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bodies [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
+	// For how much running time each tombstone has been stored. Empty if all are 0.
+	Ages          []uint64 `protobuf:"varint,2,rep,packed,name=ages,proto3" json:"ages,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rows) Reset() {
+	*x = Rows{}
+	mi := &file_skipgraph_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rows) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rows) ProtoMessage() {}
+
+func (x *Rows) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rows.ProtoReflect.Descriptor instead.
+func (*Rows) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *Rows) GetBodies() [][]byte {
+	if x != nil {
+		return x.Bodies
+	}
+	return nil
+}
+
+func (x *Rows) GetAges() []uint64 {
+	if x != nil {
+		return x.Ages
+	}
+	return nil
+}
+
+// Fetch reads windows of buckets.
 type Fetch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Reads         []*Read                `protobuf:"bytes,1,rep,name=reads,proto3" json:"reads,omitempty"`
@@ -2400,7 +3143,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2412,7 +3155,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2425,7 +3168,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Fetch) GetReads() []*Read {
@@ -2435,12 +3178,12 @@ func (x *Fetch) GetReads() []*Read {
 	return nil
 }
 
-// Read asks for the near end of a window. Keys: the bucket's boundary, then those of
-// the query.
+// Read asks for the near end of a window. Keys: those of the query.
 type Read struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Query  *Query                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
-	Intent Intent                 `protobuf:"varint,2,opt,name=intent,proto3,enum=skipgraph.v2.Intent" json:"intent,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Query *Query                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	// Empty to ask for whatever the host has there.
+	Bucket []byte `protobuf:"bytes,2,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	// Leave the records out of the reply. With no limit, the whole window is counted.
 	Tally         bool `protobuf:"varint,3,opt,name=tally,proto3" json:"tally,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -2449,7 +3192,7 @@ type Read struct {
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2461,7 +3204,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2474,7 +3217,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Read) GetQuery() *Query {
@@ -2484,11 +3227,11 @@ func (x *Read) GetQuery() *Query {
 	return nil
 }
 
-func (x *Read) GetIntent() Intent {
+func (x *Read) GetBucket() []byte {
 	if x != nil {
-		return x.Intent
+		return x.Bucket
 	}
-	return Intent_INTENT_LOOKUP
+	return nil
 }
 
 func (x *Read) GetTally() bool {
@@ -2501,15 +3244,14 @@ func (x *Read) GetTally() bool {
 // Fetched answers Fetch.
 type Fetched struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"fixed64,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Slices        []*Slice               `protobuf:"bytes,2,rep,name=slices,proto3" json:"slices,omitempty"`
+	Slices        []*Slice               `protobuf:"bytes,1,rep,name=slices,proto3" json:"slices,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2521,7 +3263,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2534,14 +3276,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
-}
-
-func (x *Fetched) GetEpoch() uint64 {
-	if x != nil {
-		return x.Epoch
-	}
-	return 0
+	return file_skipgraph_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Fetched) GetSlices() []*Slice {
@@ -2551,22 +3286,23 @@ func (x *Fetched) GetSlices() []*Slice {
 	return nil
 }
 
-// Slice answers a Read. Keys: those of the replica; from, to; then the name and
-// publisher of each record.
+// Slice answers a Read. Keys: from, to; those of the replica; those of the rows.
 type Slice struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Replica *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
-	Bodies  [][]byte               `protobuf:"bytes,2,rep,name=bodies,proto3" json:"bodies,omitempty"`
+	Rows    *Rows                  `protobuf:"bytes,2,opt,name=rows,proto3" json:"rows,omitempty"`
 	Count   uint32                 `protobuf:"varint,3,opt,name=count,proto3" json:"count,omitempty"`
 	// 16 bytes, or none for no records.
-	Digest        []byte `protobuf:"bytes,4,opt,name=digest,proto3" json:"digest,omitempty"`
+	Digest []byte `protobuf:"bytes,4,opt,name=digest,proto3" json:"digest,omitempty"`
+	// The digest of the tombstones and expired records that were not asked for.
+	Hidden        []byte `protobuf:"bytes,5,opt,name=hidden,proto3" json:"hidden,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Slice) Reset() {
 	*x = Slice{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2578,7 +3314,7 @@ func (x *Slice) String() string {
 func (*Slice) ProtoMessage() {}
 
 func (x *Slice) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2591,7 +3327,7 @@ func (x *Slice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slice.ProtoReflect.Descriptor instead.
 func (*Slice) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Slice) GetReplica() *Replica {
@@ -2601,9 +3337,9 @@ func (x *Slice) GetReplica() *Replica {
 	return nil
 }
 
-func (x *Slice) GetBodies() [][]byte {
+func (x *Slice) GetRows() *Rows {
 	if x != nil {
-		return x.Bodies
+		return x.Rows
 	}
 	return nil
 }
@@ -2622,7 +3358,14 @@ func (x *Slice) GetDigest() []byte {
 	return nil
 }
 
-// Deliver asks a host to keep records in its buckets.
+func (x *Slice) GetHidden() []byte {
+	if x != nil {
+		return x.Hidden
+	}
+	return nil
+}
+
+// Deliver writes records to buckets.
 type Deliver struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Parcels       []*Parcel              `protobuf:"bytes,1,rep,name=parcels,proto3" json:"parcels,omitempty"`
@@ -2632,7 +3375,7 @@ type Deliver struct {
 
 func (x *Deliver) Reset() {
 	*x = Deliver{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2644,7 +3387,7 @@ func (x *Deliver) String() string {
 func (*Deliver) ProtoMessage() {}
 
 func (x *Deliver) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2657,7 +3400,7 @@ func (x *Deliver) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deliver.ProtoReflect.Descriptor instead.
 func (*Deliver) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Deliver) GetParcels() []*Parcel {
@@ -2667,19 +3410,20 @@ func (x *Deliver) GetParcels() []*Parcel {
 	return nil
 }
 
-// Parcel has bodies, or else sequence numbers to ask after. Keys: the bucket's
-// boundary, then the name and publisher of each item.
+// Parcel has rows, or else sequence numbers to ask after. Keys: the name and publisher of
+// each item.
 type Parcel struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Bodies        [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
-	Seqs          []uint64               `protobuf:"fixed64,2,rep,packed,name=seqs,proto3" json:"seqs,omitempty"`
+	Bucket        []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Rows          *Rows                  `protobuf:"bytes,2,opt,name=rows,proto3" json:"rows,omitempty"`
+	Seqs          []uint64               `protobuf:"fixed64,3,rep,packed,name=seqs,proto3" json:"seqs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Parcel) Reset() {
 	*x = Parcel{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2691,7 +3435,7 @@ func (x *Parcel) String() string {
 func (*Parcel) ProtoMessage() {}
 
 func (x *Parcel) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2704,12 +3448,19 @@ func (x *Parcel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
 func (*Parcel) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{37}
 }
 
-func (x *Parcel) GetBodies() [][]byte {
+func (x *Parcel) GetBucket() []byte {
 	if x != nil {
-		return x.Bodies
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Parcel) GetRows() *Rows {
+	if x != nil {
+		return x.Rows
 	}
 	return nil
 }
@@ -2724,15 +3475,14 @@ func (x *Parcel) GetSeqs() []uint64 {
 // Delivered answers Deliver.
 type Delivered struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"fixed64,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Receipts      []*Receipt             `protobuf:"bytes,2,rep,name=receipts,proto3" json:"receipts,omitempty"`
+	Receipts      []*Receipt             `protobuf:"bytes,1,rep,name=receipts,proto3" json:"receipts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Delivered) Reset() {
 	*x = Delivered{}
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2744,7 +3494,7 @@ func (x *Delivered) String() string {
 func (*Delivered) ProtoMessage() {}
 
 func (x *Delivered) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2757,14 +3507,7 @@ func (x *Delivered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delivered.ProtoReflect.Descriptor instead.
 func (*Delivered) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{33}
-}
-
-func (x *Delivered) GetEpoch() uint64 {
-	if x != nil {
-		return x.Epoch
-	}
-	return 0
+	return file_skipgraph_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Delivered) GetReceipts() []*Receipt {
@@ -2777,17 +3520,19 @@ func (x *Delivered) GetReceipts() []*Receipt {
 // Receipt answers a Parcel. Keys: those of the replica, then the name and
 // publisher of each remark that has a newer body.
 type Receipt struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Replica       *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
-	Standings     []Standing             `protobuf:"varint,2,rep,packed,name=standings,proto3,enum=skipgraph.v2.Standing" json:"standings,omitempty"`
-	Remarks       []*Remark              `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Replica   *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
+	Standings []Standing             `protobuf:"varint,2,rep,packed,name=standings,proto3,enum=skipgraph.v2.Standing" json:"standings,omitempty"`
+	Remarks   []*Remark              `protobuf:"bytes,3,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	// As in Report, for a parcel of sequence numbers.
+	Horizon       uint64 `protobuf:"varint,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2799,7 +3544,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2812,7 +3557,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{34}
+	return file_skipgraph_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Receipt) GetReplica() *Replica {
@@ -2836,6 +3581,1250 @@ func (x *Receipt) GetRemarks() []*Remark {
 	return nil
 }
 
+func (x *Receipt) GetHorizon() uint64 {
+	if x != nil {
+		return x.Horizon
+	}
+	return 0
+}
+
+// Examine asks how replicas stand.
+type Examine struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Inquiries     []*Inquiry             `protobuf:"bytes,1,rep,name=inquiries,proto3" json:"inquiries,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Examine) Reset() {
+	*x = Examine{}
+	mi := &file_skipgraph_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Examine) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Examine) ProtoMessage() {}
+
+func (x *Examine) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Examine.ProtoReflect.Descriptor instead.
+func (*Examine) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{40}
+}
+
+func (x *Examine) GetInquiries() []*Inquiry {
+	if x != nil {
+		return x.Inquiries
+	}
+	return nil
+}
+
+// Inquiry is about one bucket. Keys: from, to. An empty window stands for the bucket's range.
+type Inquiry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty to ask only for the buckets of which the host has replicas in the window.
+	Bucket  []byte `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Reverse bool   `protobuf:"varint,2,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	// Asks for the digest and the size.
+	Sum bool `protobuf:"varint,3,opt,name=sum,proto3" json:"sum,omitempty"`
+	// The digest of the sender's own replica, if it compares the two.
+	Own           []byte `protobuf:"bytes,4,opt,name=own,proto3" json:"own,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Inquiry) Reset() {
+	*x = Inquiry{}
+	mi := &file_skipgraph_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Inquiry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Inquiry) ProtoMessage() {}
+
+func (x *Inquiry) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Inquiry.ProtoReflect.Descriptor instead.
+func (*Inquiry) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *Inquiry) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Inquiry) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *Inquiry) GetSum() bool {
+	if x != nil {
+		return x.Sum
+	}
+	return false
+}
+
+func (x *Inquiry) GetOwn() []byte {
+	if x != nil {
+		return x.Own
+	}
+	return nil
+}
+
+// Examined answers Examine.
+type Examined struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Reports       []*Report              `protobuf:"bytes,1,rep,name=reports,proto3" json:"reports,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Examined) Reset() {
+	*x = Examined{}
+	mi := &file_skipgraph_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Examined) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Examined) ProtoMessage() {}
+
+func (x *Examined) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Examined.ProtoReflect.Descriptor instead.
+func (*Examined) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{42}
+}
+
+func (x *Examined) GetReports() []*Report {
+	if x != nil {
+		return x.Reports
+	}
+	return nil
+}
+
+// Report answers an Inquiry. Keys: those of the replica.
+type Report struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Replica *Replica               `protobuf:"bytes,1,opt,name=replica,proto3" json:"replica,omitempty"`
+	// Its node is in the graph.
+	Linked bool `protobuf:"varint,2,opt,name=linked,proto3" json:"linked,omitempty"`
+	// It was filled with all that the asker had.
+	Absorbed bool `protobuf:"varint,3,opt,name=absorbed,proto3" json:"absorbed,omitempty"`
+	// The next three are set.
+	Summed  bool   `protobuf:"varint,4,opt,name=summed,proto3" json:"summed,omitempty"`
+	Digest  []byte `protobuf:"bytes,5,opt,name=digest,proto3" json:"digest,omitempty"`
+	Records uint32 `protobuf:"varint,6,opt,name=records,proto3" json:"records,omitempty"`
+	Bytes   uint32 `protobuf:"varint,7,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// How long ago it was last in step with a quorum.
+	Behind uint64 `protobuf:"varint,8,opt,name=behind,proto3" json:"behind,omitempty"`
+	// The age past which it may have forgotten deletions, or 0 if it has forgotten none.
+	Horizon       uint64 `protobuf:"varint,9,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Report) Reset() {
+	*x = Report{}
+	mi := &file_skipgraph_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Report) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Report) ProtoMessage() {}
+
+func (x *Report) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Report.ProtoReflect.Descriptor instead.
+func (*Report) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{43}
+}
+
+func (x *Report) GetReplica() *Replica {
+	if x != nil {
+		return x.Replica
+	}
+	return nil
+}
+
+func (x *Report) GetLinked() bool {
+	if x != nil {
+		return x.Linked
+	}
+	return false
+}
+
+func (x *Report) GetAbsorbed() bool {
+	if x != nil {
+		return x.Absorbed
+	}
+	return false
+}
+
+func (x *Report) GetSummed() bool {
+	if x != nil {
+		return x.Summed
+	}
+	return false
+}
+
+func (x *Report) GetDigest() []byte {
+	if x != nil {
+		return x.Digest
+	}
+	return nil
+}
+
+func (x *Report) GetRecords() uint32 {
+	if x != nil {
+		return x.Records
+	}
+	return 0
+}
+
+func (x *Report) GetBytes() uint32 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Report) GetBehind() uint64 {
+	if x != nil {
+		return x.Behind
+	}
+	return 0
+}
+
+func (x *Report) GetHorizon() uint64 {
+	if x != nil {
+		return x.Horizon
+	}
+	return 0
+}
+
+// Vote is a step of Paxos for each of some buckets.
+type Vote struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Motions       []*Motion              `protobuf:"bytes,1,rep,name=motions,proto3" json:"motions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Vote) Reset() {
+	*x = Vote{}
+	mi := &file_skipgraph_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Vote) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Vote) ProtoMessage() {}
+
+func (x *Vote) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Vote.ProtoReflect.Descriptor instead.
+func (*Vote) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{44}
+}
+
+func (x *Vote) GetMotions() []*Motion {
+	if x != nil {
+		return x.Motions
+	}
+	return nil
+}
+
+// Motion is the request for one bucket. A ballot is a round, and a key with the proposer as
+// its publisher. Keys: the ballot's, then those of the change.
+type Motion struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bucket        []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Step          Step                   `protobuf:"varint,2,opt,name=step,proto3,enum=skipgraph.v2.Step" json:"step,omitempty"`
+	Round         uint64                 `protobuf:"varint,3,opt,name=round,proto3" json:"round,omitempty"`
+	Change        *Change                `protobuf:"bytes,4,opt,name=change,proto3" json:"change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Motion) Reset() {
+	*x = Motion{}
+	mi := &file_skipgraph_proto_msgTypes[45]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Motion) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Motion) ProtoMessage() {}
+
+func (x *Motion) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[45]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Motion.ProtoReflect.Descriptor instead.
+func (*Motion) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{45}
+}
+
+func (x *Motion) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Motion) GetStep() Step {
+	if x != nil {
+		return x.Step
+	}
+	return Step_STEP_PREPARE
+}
+
+func (x *Motion) GetRound() uint64 {
+	if x != nil {
+		return x.Round
+	}
+	return 0
+}
+
+func (x *Motion) GetChange() *Change {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+// Voted answers Vote.
+type Voted struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Replies       []*Acceptor            `protobuf:"bytes,1,rep,name=replies,proto3" json:"replies,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Voted) Reset() {
+	*x = Voted{}
+	mi := &file_skipgraph_proto_msgTypes[46]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Voted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Voted) ProtoMessage() {}
+
+func (x *Voted) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[46]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Voted.ProtoReflect.Descriptor instead.
+func (*Voted) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *Voted) GetReplies() []*Acceptor {
+	if x != nil {
+		return x.Replies
+	}
+	return nil
+}
+
+// Acceptor answers a Motion. Keys: those of the two ballots, then those of the change.
+type Acceptor struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Granted       bool                   `protobuf:"varint,1,opt,name=granted,proto3" json:"granted,omitempty"`
+	Promised      uint64                 `protobuf:"varint,2,opt,name=promised,proto3" json:"promised,omitempty"`
+	Accepted      uint64                 `protobuf:"varint,3,opt,name=accepted,proto3" json:"accepted,omitempty"`
+	Change        *Change                `protobuf:"bytes,4,opt,name=change,proto3" json:"change,omitempty"`
+	Decided       bool                   `protobuf:"varint,5,opt,name=decided,proto3" json:"decided,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Acceptor) Reset() {
+	*x = Acceptor{}
+	mi := &file_skipgraph_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Acceptor) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Acceptor) ProtoMessage() {}
+
+func (x *Acceptor) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Acceptor.ProtoReflect.Descriptor instead.
+func (*Acceptor) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{47}
+}
+
+func (x *Acceptor) GetGranted() bool {
+	if x != nil {
+		return x.Granted
+	}
+	return false
+}
+
+func (x *Acceptor) GetPromised() uint64 {
+	if x != nil {
+		return x.Promised
+	}
+	return 0
+}
+
+func (x *Acceptor) GetAccepted() uint64 {
+	if x != nil {
+		return x.Accepted
+	}
+	return 0
+}
+
+func (x *Acceptor) GetChange() *Change {
+	if x != nil {
+		return x.Change
+	}
+	return nil
+}
+
+func (x *Acceptor) GetDecided() bool {
+	if x != nil {
+		return x.Decided
+	}
+	return false
+}
+
+// Pull copies rows from replicas.
+type Pull struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Wants         []*Want                `protobuf:"bytes,1,rep,name=wants,proto3" json:"wants,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pull) Reset() {
+	*x = Pull{}
+	mi := &file_skipgraph_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pull) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pull) ProtoMessage() {}
+
+func (x *Pull) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pull.ProtoReflect.Descriptor instead.
+func (*Pull) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{48}
+}
+
+func (x *Pull) GetWants() []*Want {
+	if x != nil {
+		return x.Wants
+	}
+	return nil
+}
+
+// Want asks for the rows of a window that the sender lacks. Keys: from, to.
+type Want struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bucket []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Salt   uint64                 `protobuf:"fixed64,2,opt,name=salt,proto3" json:"salt,omitempty"`
+	// The fingerprints of the sender's rows.
+	Have          []uint64 `protobuf:"fixed64,3,rep,packed,name=have,proto3" json:"have,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Want) Reset() {
+	*x = Want{}
+	mi := &file_skipgraph_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Want) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Want) ProtoMessage() {}
+
+func (x *Want) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Want.ProtoReflect.Descriptor instead.
+func (*Want) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *Want) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Want) GetSalt() uint64 {
+	if x != nil {
+		return x.Salt
+	}
+	return 0
+}
+
+func (x *Want) GetHave() []uint64 {
+	if x != nil {
+		return x.Have
+	}
+	return nil
+}
+
+// Pulled answers Pull.
+type Pulled struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Differences   []*Difference          `protobuf:"bytes,1,rep,name=differences,proto3" json:"differences,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pulled) Reset() {
+	*x = Pulled{}
+	mi := &file_skipgraph_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pulled) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pulled) ProtoMessage() {}
+
+func (x *Pulled) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
+func (*Pulled) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *Pulled) GetDifferences() []*Difference {
+	if x != nil {
+		return x.Differences
+	}
+	return nil
+}
+
+// Difference answers a Want. Keys: from, to; those of the rows.
+type Difference struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Rows  *Rows                  `protobuf:"bytes,1,opt,name=rows,proto3" json:"rows,omitempty"`
+	// Bit i, from the lowest of the first byte, is set if the host has the row of fingerprint i.
+	Shared        []byte `protobuf:"bytes,2,opt,name=shared,proto3" json:"shared,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Difference) Reset() {
+	*x = Difference{}
+	mi := &file_skipgraph_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Difference) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Difference) ProtoMessage() {}
+
+func (x *Difference) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Difference.ProtoReflect.Descriptor instead.
+func (*Difference) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{51}
+}
+
+func (x *Difference) GetRows() *Rows {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+func (x *Difference) GetShared() []byte {
+	if x != nil {
+		return x.Shared
+	}
+	return nil
+}
+
+// Reserve asks a host to copy ranges from the sender, for successors that it is about to propose.
+type Reserve struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Reservations  []*Reservation         `protobuf:"bytes,1,rep,name=reservations,proto3" json:"reservations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reserve) Reset() {
+	*x = Reserve{}
+	mi := &file_skipgraph_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reserve) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reserve) ProtoMessage() {}
+
+func (x *Reserve) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reserve.ProtoReflect.Descriptor instead.
+func (*Reserve) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *Reserve) GetReservations() []*Reservation {
+	if x != nil {
+		return x.Reservations
+	}
+	return nil
+}
+
+// Reservation is for one successor. Keys: from, to; those of the source.
+type Reservation struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Source *Descriptor            `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	// The receiver's store, as the successor will name it.
+	Store uint64 `protobuf:"fixed64,2,opt,name=store,proto3" json:"store,omitempty"`
+	// There is nothing to copy.
+	Empty         bool `protobuf:"varint,3,opt,name=empty,proto3" json:"empty,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reservation) Reset() {
+	*x = Reservation{}
+	mi := &file_skipgraph_proto_msgTypes[53]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reservation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reservation) ProtoMessage() {}
+
+func (x *Reservation) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[53]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reservation.ProtoReflect.Descriptor instead.
+func (*Reservation) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{53}
+}
+
+func (x *Reservation) GetSource() *Descriptor {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
+func (x *Reservation) GetStore() uint64 {
+	if x != nil {
+		return x.Store
+	}
+	return 0
+}
+
+func (x *Reservation) GetEmpty() bool {
+	if x != nil {
+		return x.Empty
+	}
+	return false
+}
+
+// Open asks voters to fill their replicas.
+type Open struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Openings      []*Opening             `protobuf:"bytes,1,rep,name=openings,proto3" json:"openings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Open) Reset() {
+	*x = Open{}
+	mi := &file_skipgraph_proto_msgTypes[54]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Open) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Open) ProtoMessage() {}
+
+func (x *Open) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[54]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Open.ProtoReflect.Descriptor instead.
+func (*Open) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{54}
+}
+
+func (x *Open) GetOpenings() []*Opening {
+	if x != nil {
+		return x.Openings
+	}
+	return nil
+}
+
+// Opening is for one replica. Keys: those of the bucket and of the sources, then the anchor
+// of each survivor's host.
+type Opening struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Bucket  *Descriptor            `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Sources []*Descriptor          `protobuf:"bytes,2,rep,name=sources,proto3" json:"sources,omitempty"`
+	// The sender is founding a generation, and the survivors are all that is left of the range.
+	Recovery      bool        `protobuf:"varint,3,opt,name=recovery,proto3" json:"recovery,omitempty"`
+	Survivors     []*Survivor `protobuf:"bytes,4,rep,name=survivors,proto3" json:"survivors,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Opening) Reset() {
+	*x = Opening{}
+	mi := &file_skipgraph_proto_msgTypes[55]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Opening) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Opening) ProtoMessage() {}
+
+func (x *Opening) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[55]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Opening.ProtoReflect.Descriptor instead.
+func (*Opening) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{55}
+}
+
+func (x *Opening) GetBucket() *Descriptor {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Opening) GetSources() []*Descriptor {
+	if x != nil {
+		return x.Sources
+	}
+	return nil
+}
+
+func (x *Opening) GetRecovery() bool {
+	if x != nil {
+		return x.Recovery
+	}
+	return false
+}
+
+func (x *Opening) GetSurvivors() []*Survivor {
+	if x != nil {
+		return x.Survivors
+	}
+	return nil
+}
+
+// Survivor is one host's replica of a bucket that has lost its quorum.
+type Survivor struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bucket        []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Generation    *Generation            `protobuf:"bytes,2,opt,name=generation,proto3" json:"generation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Survivor) Reset() {
+	*x = Survivor{}
+	mi := &file_skipgraph_proto_msgTypes[56]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Survivor) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Survivor) ProtoMessage() {}
+
+func (x *Survivor) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[56]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Survivor.ProtoReflect.Descriptor instead.
+func (*Survivor) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{56}
+}
+
+func (x *Survivor) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Survivor) GetGeneration() *Generation {
+	if x != nil {
+		return x.Generation
+	}
+	return nil
+}
+
+// Split asks for buckets to be cut, ahead of a bulk write.
+type Split struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cuts          []*Cuts                `protobuf:"bytes,1,rep,name=cuts,proto3" json:"cuts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Split) Reset() {
+	*x = Split{}
+	mi := &file_skipgraph_proto_msgTypes[57]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Split) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Split) ProtoMessage() {}
+
+func (x *Split) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[57]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Split.ProtoReflect.Descriptor instead.
+func (*Split) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{57}
+}
+
+func (x *Split) GetCuts() []*Cuts {
+	if x != nil {
+		return x.Cuts
+	}
+	return nil
+}
+
+// Cuts are boundaries inside one bucket. Keys: those, in order.
+type Cuts struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bucket        []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Count         uint32                 `protobuf:"varint,2,opt,name=count,proto3" json:"count,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Cuts) Reset() {
+	*x = Cuts{}
+	mi := &file_skipgraph_proto_msgTypes[58]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Cuts) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Cuts) ProtoMessage() {}
+
+func (x *Cuts) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[58]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Cuts.ProtoReflect.Descriptor instead.
+func (*Cuts) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{58}
+}
+
+func (x *Cuts) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Cuts) GetCount() uint32 {
+	if x != nil {
+		return x.Count
+	}
+	return 0
+}
+
+// Introduce tells replicas of other buckets that concern them.
+type Introduce struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Introductions []*Introduction        `protobuf:"bytes,1,rep,name=introductions,proto3" json:"introductions,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Introduce) Reset() {
+	*x = Introduce{}
+	mi := &file_skipgraph_proto_msgTypes[59]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Introduce) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Introduce) ProtoMessage() {}
+
+func (x *Introduce) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[59]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Introduce.ProtoReflect.Descriptor instead.
+func (*Introduce) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{59}
+}
+
+func (x *Introduce) GetIntroductions() []*Introduction {
+	if x != nil {
+		return x.Introductions
+	}
+	return nil
+}
+
+// Introduction is for one replica. Keys: those of the other bucket.
+type Introduction struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bucket        []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Other         *Descriptor            `protobuf:"bytes,2,opt,name=other,proto3" json:"other,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Introduction) Reset() {
+	*x = Introduction{}
+	mi := &file_skipgraph_proto_msgTypes[60]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Introduction) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Introduction) ProtoMessage() {}
+
+func (x *Introduction) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[60]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
+func (*Introduction) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{60}
+}
+
+func (x *Introduction) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *Introduction) GetOther() *Descriptor {
+	if x != nil {
+		return x.Other
+	}
+	return nil
+}
+
+// Acknowledged answers Reserve, Open, Split and Introduce.
+type Acknowledged struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Progress      []Progress             `protobuf:"varint,1,rep,packed,name=progress,proto3,enum=skipgraph.v2.Progress" json:"progress,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Acknowledged) Reset() {
+	*x = Acknowledged{}
+	mi := &file_skipgraph_proto_msgTypes[61]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Acknowledged) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Acknowledged) ProtoMessage() {}
+
+func (x *Acknowledged) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[61]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Acknowledged.ProtoReflect.Descriptor instead.
+func (*Acknowledged) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{61}
+}
+
+func (x *Acknowledged) GetProgress() []Progress {
+	if x != nil {
+		return x.Progress
+	}
+	return nil
+}
+
 // Hello asks which networks a peer serves. It has a protocol ID of its own.
 type Hello struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -2849,7 +4838,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2861,7 +4850,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2874,7 +4863,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{35}
+	return file_skipgraph_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *Hello) GetFingerprint() []byte {
@@ -2910,7 +4899,7 @@ type Instance struct {
 
 func (x *Instance) Reset() {
 	*x = Instance{}
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2922,7 +4911,7 @@ func (x *Instance) String() string {
 func (*Instance) ProtoMessage() {}
 
 func (x *Instance) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2935,7 +4924,7 @@ func (x *Instance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Instance.ProtoReflect.Descriptor instead.
 func (*Instance) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{36}
+	return file_skipgraph_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *Instance) GetId() uint64 {
@@ -2988,7 +4977,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3000,7 +4989,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3013,7 +5002,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{37}
+	return file_skipgraph_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -3056,7 +5045,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3068,7 +5057,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3081,7 +5070,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{38}
+	return file_skipgraph_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *Network) GetName() []byte {
@@ -3145,7 +5134,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3157,7 +5146,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3170,7 +5159,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{39}
+	return file_skipgraph_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -3200,7 +5189,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3212,7 +5201,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3225,7 +5214,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{40}
+	return file_skipgraph_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -3252,7 +5241,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3264,7 +5253,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3277,7 +5266,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{41}
+	return file_skipgraph_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -3301,7 +5290,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3313,7 +5302,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3326,7 +5315,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{42}
+	return file_skipgraph_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -3361,7 +5350,7 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\xf9\v\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\xc2\x10\n" +
 	"\x05Frame\x12&\n" +
 	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v2.KeysR\x04keys\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
@@ -3384,16 +5373,28 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\tinspected\x18\x11 \x01(\v2\x17.skipgraph.v2.InspectedH\x00R\tinspected\x12>\n" +
 	"\fscanned_each\x18\x12 \x01(\v2\x19.skipgraph.v2.ScannedEachH\x00R\vscannedEach\x12.\n" +
 	"\x06survey\x18! \x01(\v2\x14.skipgraph.v2.SurveyH\x00R\x06survey\x124\n" +
-	"\bholdings\x18\" \x01(\v2\x16.skipgraph.v2.HoldingsH\x00R\bholdings\x127\n" +
+	"\bsurveyed\x18\" \x01(\v2\x16.skipgraph.v2.SurveyedH\x00R\bsurveyed\x127\n" +
 	"\tsubscribe\x18# \x01(\v2\x17.skipgraph.v2.SubscribeH\x00R\tsubscribe\x12:\n" +
 	"\n" +
 	"subscribed\x18$ \x01(\v2\x18.skipgraph.v2.SubscribedH\x00R\n" +
 	"subscribed\x12.\n" +
-	"\x06notify\x18% \x01(\v2\x14.skipgraph.v2.NotifyH\x00R\x06notify\x12+\n" +
+	"\x06notify\x18% \x01(\v2\x14.skipgraph.v2.NotifyH\x00R\x06notify\x12(\n" +
+	"\x04meet\x18& \x01(\v2\x12.skipgraph.v2.MeetH\x00R\x04meet\x12+\n" +
 	"\x05fetch\x180 \x01(\v2\x13.skipgraph.v2.FetchH\x00R\x05fetch\x121\n" +
 	"\afetched\x181 \x01(\v2\x15.skipgraph.v2.FetchedH\x00R\afetched\x121\n" +
 	"\adeliver\x182 \x01(\v2\x15.skipgraph.v2.DeliverH\x00R\adeliver\x127\n" +
-	"\tdelivered\x183 \x01(\v2\x17.skipgraph.v2.DeliveredH\x00R\tdelivered\x12+\n" +
+	"\tdelivered\x183 \x01(\v2\x17.skipgraph.v2.DeliveredH\x00R\tdelivered\x121\n" +
+	"\aexamine\x184 \x01(\v2\x15.skipgraph.v2.ExamineH\x00R\aexamine\x124\n" +
+	"\bexamined\x185 \x01(\v2\x16.skipgraph.v2.ExaminedH\x00R\bexamined\x12(\n" +
+	"\x04vote\x186 \x01(\v2\x12.skipgraph.v2.VoteH\x00R\x04vote\x12+\n" +
+	"\x05voted\x187 \x01(\v2\x13.skipgraph.v2.VotedH\x00R\x05voted\x12(\n" +
+	"\x04pull\x188 \x01(\v2\x12.skipgraph.v2.PullH\x00R\x04pull\x12.\n" +
+	"\x06pulled\x189 \x01(\v2\x14.skipgraph.v2.PulledH\x00R\x06pulled\x121\n" +
+	"\areserve\x18: \x01(\v2\x15.skipgraph.v2.ReserveH\x00R\areserve\x12(\n" +
+	"\x04open\x18; \x01(\v2\x12.skipgraph.v2.OpenH\x00R\x04open\x12+\n" +
+	"\x05split\x18< \x01(\v2\x13.skipgraph.v2.SplitH\x00R\x05split\x127\n" +
+	"\tintroduce\x18= \x01(\v2\x17.skipgraph.v2.IntroduceH\x00R\tintroduce\x12@\n" +
+	"\facknowledged\x18> \x01(\v2\x1a.skipgraph.v2.AcknowledgedH\x00R\facknowledged\x12+\n" +
 	"\x05hello\x18@ \x01(\v2\x13.skipgraph.v2.HelloH\x00R\x05hello\x121\n" +
 	"\awelcome\x18A \x01(\v2\x15.skipgraph.v2.WelcomeH\x00R\awelcome\x12.\n" +
 	"\x06locate\x18B \x01(\v2\x14.skipgraph.v2.LocateH\x00R\x06locate\x121\n" +
@@ -3411,13 +5412,14 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05Probe\x12\x18\n" +
 	"\arumours\x18\x01 \x03(\rR\arumours\x12\x19\n" +
 	"\bfor_good\x18\x02 \x01(\bR\aforGood\x12\x1c\n" +
-	"\trejoining\x18\x03 \x01(\bR\trejoining\"\x86\x01\n" +
+	"\trejoining\x18\x03 \x01(\bR\trejoining\"\x9c\x01\n" +
 	"\x06Probed\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\x12\x18\n" +
 	"\amerging\x18\x02 \x01(\bR\amerging\x12\x1c\n" +
 	"\trejoining\x18\x03 \x01(\bR\trejoining\x12\x12\n" +
 	"\x04kept\x18\x04 \x01(\bR\x04kept\x12\x18\n" +
-	"\adropped\x18\x05 \x01(\bR\adropped\"2\n" +
+	"\adropped\x18\x05 \x01(\bR\adropped\x12\x14\n" +
+	"\x05clock\x18\x06 \x01(\x03R\x05clock\"2\n" +
 	"\x04Find\x12\x12\n" +
 	"\x04wide\x18\x01 \x01(\bR\x04wide\x12\x16\n" +
 	"\x06linked\x18\x02 \x01(\bR\x06linked\"q\n" +
@@ -3464,12 +5466,13 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\vScannedEach\x12/\n" +
 	"\aanswers\x18\x01 \x03(\v2\x15.skipgraph.v2.ScannedR\aanswers\x12\x1f\n" +
 	"\vhint_counts\x18\x02 \x03(\rR\n" +
-	"hintCounts\"}\n" +
+	"hintCounts\"\xb1\x01\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
 	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12 \n" +
 	"\vpartitioned\x18\x03 \x03(\rR\vpartitioned\x12\x1c\n" +
-	"\trejoining\x18\x04 \x03(\rR\trejoining\"!\n" +
+	"\trejoining\x18\x04 \x03(\rR\trejoining\x122\n" +
+	"\abuckets\x18\x05 \x03(\v2\x18.skipgraph.v2.DescriptorR\abuckets\"!\n" +
 	"\aCompare\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\"\x1e\n" +
 	"\bCompared\x12\x12\n" +
@@ -3483,20 +5486,35 @@ const file_skipgraph_proto_rawDesc = "" +
 	"leftCounts\x12!\n" +
 	"\fright_counts\x18\x03 \x03(\rR\vrightCounts\x12\x12\n" +
 	"\x04more\x18\x04 \x01(\bR\x04more\x12\x14\n" +
-	"\x05total\x18\x05 \x01(\rR\x05total\"\b\n" +
-	"\x06Survey\"\x88\x01\n" +
-	"\bHoldings\x12\x14\n" +
-	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12,\n" +
-	"\ahorizon\x18\x02 \x01(\v2\x12.skipgraph.v2.TimeR\ahorizon\x12\x16\n" +
-	"\x06hosted\x18\x03 \x01(\rR\x06hosted\x12 \n" +
-	"\vunconverted\x18\x04 \x01(\rR\vunconverted\"L\n" +
+	"\x05total\x18\x05 \x01(\rR\x05total\"\x87\x02\n" +
+	"\aProfile\x12\x14\n" +
+	"\x05store\x18\x01 \x01(\x06R\x05store\x12\x18\n" +
+	"\adurable\x18\x02 \x01(\bR\adurable\x12&\n" +
+	"\x04mode\x18\x03 \x01(\x0e2\x12.skipgraph.v2.ModeR\x04mode\x12\x18\n" +
+	"\astarted\x18\x04 \x01(\x03R\astarted\x12\x16\n" +
+	"\x06uptime\x18\x05 \x01(\x04R\x06uptime\x128\n" +
+	"\n" +
+	"generation\x18\x06 \x01(\v2\x18.skipgraph.v2.GenerationR\n" +
+	"generation\x128\n" +
+	"\n" +
+	"membership\x18\a \x01(\x0e2\x18.skipgraph.v2.MembershipR\n" +
+	"membership\"l\n" +
+	"\x06Survey\x12+\n" +
+	"\x05asker\x18\x01 \x01(\v2\x15.skipgraph.v2.ProfileR\x05asker\x12\x1f\n" +
+	"\vcatching_up\x18\x02 \x01(\bR\n" +
+	"catchingUp\x12\x14\n" +
+	"\x05fresh\x18\x03 \x01(\bR\x05fresh\"\x1e\n" +
+	"\x04Meet\x12\x16\n" +
+	"\x06member\x18\x01 \x01(\bR\x06member\"\x7f\n" +
+	"\bSurveyed\x12/\n" +
+	"\aprofile\x18\x01 \x01(\v2\x15.skipgraph.v2.ProfileR\aprofile\x12\x16\n" +
+	"\x06hosted\x18\x02 \x01(\rR\x06hosted\x12\x12\n" +
+	"\x04owed\x18\x03 \x01(\rR\x04owed\x12\x16\n" +
+	"\x06stores\x18\x04 \x03(\x06R\x06stores\"L\n" +
 	"\x06Remark\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05newer\x18\x02 \x01(\fR\x05newer\x12\x16\n" +
-	"\x06reason\x18\x03 \x01(\fR\x06reason\"6\n" +
-	"\x04Time\x12\x18\n" +
-	"\aseconds\x18\x01 \x01(\x03R\aseconds\x12\x14\n" +
-	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"M\n" +
+	"\x06reason\x18\x03 \x01(\fR\x06reason\"M\n" +
 	"\tSubscribe\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x16\n" +
 	"\x06cancel\x18\x02 \x01(\bR\x06cancel\x12\x18\n" +
@@ -3505,36 +5523,137 @@ const file_skipgraph_proto_rawDesc = "" +
 	"Subscribed\x12\x14\n" +
 	"\x05known\x18\x01 \x01(\bR\x05known\"\x18\n" +
 	"\x06Notify\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x06R\x02id\"W\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\"f\n" +
+	"\n" +
+	"Generation\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x12\n" +
+	"\x04born\x18\x02 \x01(\x03R\x04born\x12\x14\n" +
+	"\x05nonce\x18\x03 \x01(\x06R\x05nonce\x12\x16\n" +
+	"\x06origin\x18\x04 \x01(\x06R\x06origin\"\xec\x01\n" +
+	"\n" +
+	"Descriptor\x128\n" +
+	"\n" +
+	"generation\x18\x01 \x01(\v2\x18.skipgraph.v2.GenerationR\n" +
+	"generation\x12\x14\n" +
+	"\x05epoch\x18\x02 \x01(\x04R\x05epoch\x12\x16\n" +
+	"\x06stores\x18\x03 \x03(\x06R\x06stores\x12?\n" +
+	"\x0ecut_generation\x18\x04 \x01(\v2\x18.skipgraph.v2.GenerationR\rcutGeneration\x12\x1b\n" +
+	"\tcut_epoch\x18\x05 \x01(\x04R\bcutEpoch\x12\x18\n" +
+	"\asources\x18\x06 \x03(\fR\asources\"v\n" +
+	"\x06Change\x128\n" +
+	"\n" +
+	"successors\x18\x01 \x03(\v2\x18.skipgraph.v2.DescriptorR\n" +
+	"successors\x122\n" +
+	"\aannexed\x18\x02 \x01(\v2\x18.skipgraph.v2.DescriptorR\aannexed\"k\n" +
 	"\aReplica\x120\n" +
-	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v2.ReplicaStateR\x05state\x12\x1a\n" +
-	"\bsiblings\x18\x02 \x01(\rR\bsiblings\"1\n" +
-	"\x05Fetch\x12(\n" +
-	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"u\n" +
-	"\x04Read\x12)\n" +
-	"\x05query\x18\x01 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12,\n" +
-	"\x06intent\x18\x02 \x01(\x0e2\x14.skipgraph.v2.IntentR\x06intent\x12\x14\n" +
-	"\x05tally\x18\x03 \x01(\bR\x05tally\"L\n" +
-	"\aFetched\x12\x14\n" +
-	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x12+\n" +
-	"\x06slices\x18\x02 \x03(\v2\x13.skipgraph.v2.SliceR\x06slices\"~\n" +
-	"\x05Slice\x12/\n" +
-	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12\x16\n" +
-	"\x06bodies\x18\x02 \x03(\fR\x06bodies\x12\x14\n" +
-	"\x05count\x18\x03 \x01(\rR\x05count\x12\x16\n" +
-	"\x06digest\x18\x04 \x01(\fR\x06digest\"9\n" +
-	"\aDeliver\x12.\n" +
-	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v2.ParcelR\aparcels\"4\n" +
-	"\x06Parcel\x12\x16\n" +
+	"\x05state\x18\x01 \x01(\x0e2\x1a.skipgraph.v2.ReplicaStateR\x05state\x12.\n" +
+	"\x05leads\x18\x02 \x03(\v2\x18.skipgraph.v2.DescriptorR\x05leads\"2\n" +
+	"\x04Rows\x12\x16\n" +
 	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x12\n" +
-	"\x04seqs\x18\x02 \x03(\x06R\x04seqs\"T\n" +
-	"\tDelivered\x12\x14\n" +
-	"\x05epoch\x18\x01 \x01(\x06R\x05epoch\x121\n" +
-	"\breceipts\x18\x02 \x03(\v2\x15.skipgraph.v2.ReceiptR\breceipts\"\xa0\x01\n" +
+	"\x04ages\x18\x02 \x03(\x04R\x04ages\"1\n" +
+	"\x05Fetch\x12(\n" +
+	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"_\n" +
+	"\x04Read\x12)\n" +
+	"\x05query\x18\x01 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12\x16\n" +
+	"\x06bucket\x18\x02 \x01(\fR\x06bucket\x12\x14\n" +
+	"\x05tally\x18\x03 \x01(\bR\x05tally\"6\n" +
+	"\aFetched\x12+\n" +
+	"\x06slices\x18\x01 \x03(\v2\x13.skipgraph.v2.SliceR\x06slices\"\xa6\x01\n" +
+	"\x05Slice\x12/\n" +
+	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12&\n" +
+	"\x04rows\x18\x02 \x01(\v2\x12.skipgraph.v2.RowsR\x04rows\x12\x14\n" +
+	"\x05count\x18\x03 \x01(\rR\x05count\x12\x16\n" +
+	"\x06digest\x18\x04 \x01(\fR\x06digest\x12\x16\n" +
+	"\x06hidden\x18\x05 \x01(\fR\x06hidden\"9\n" +
+	"\aDeliver\x12.\n" +
+	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v2.ParcelR\aparcels\"\\\n" +
+	"\x06Parcel\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12&\n" +
+	"\x04rows\x18\x02 \x01(\v2\x12.skipgraph.v2.RowsR\x04rows\x12\x12\n" +
+	"\x04seqs\x18\x03 \x03(\x06R\x04seqs\">\n" +
+	"\tDelivered\x121\n" +
+	"\breceipts\x18\x01 \x03(\v2\x15.skipgraph.v2.ReceiptR\breceipts\"\xba\x01\n" +
 	"\aReceipt\x12/\n" +
 	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x124\n" +
 	"\tstandings\x18\x02 \x03(\x0e2\x16.skipgraph.v2.StandingR\tstandings\x12.\n" +
-	"\aremarks\x18\x03 \x03(\v2\x14.skipgraph.v2.RemarkR\aremarks\"W\n" +
+	"\aremarks\x18\x03 \x03(\v2\x14.skipgraph.v2.RemarkR\aremarks\x12\x18\n" +
+	"\ahorizon\x18\x04 \x01(\x04R\ahorizon\">\n" +
+	"\aExamine\x123\n" +
+	"\tinquiries\x18\x01 \x03(\v2\x15.skipgraph.v2.InquiryR\tinquiries\"_\n" +
+	"\aInquiry\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12\x18\n" +
+	"\areverse\x18\x02 \x01(\bR\areverse\x12\x10\n" +
+	"\x03sum\x18\x03 \x01(\bR\x03sum\x12\x10\n" +
+	"\x03own\x18\x04 \x01(\fR\x03own\":\n" +
+	"\bExamined\x12.\n" +
+	"\areports\x18\x01 \x03(\v2\x14.skipgraph.v2.ReportR\areports\"\xff\x01\n" +
+	"\x06Report\x12/\n" +
+	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12\x16\n" +
+	"\x06linked\x18\x02 \x01(\bR\x06linked\x12\x1a\n" +
+	"\babsorbed\x18\x03 \x01(\bR\babsorbed\x12\x16\n" +
+	"\x06summed\x18\x04 \x01(\bR\x06summed\x12\x16\n" +
+	"\x06digest\x18\x05 \x01(\fR\x06digest\x12\x18\n" +
+	"\arecords\x18\x06 \x01(\rR\arecords\x12\x14\n" +
+	"\x05bytes\x18\a \x01(\rR\x05bytes\x12\x16\n" +
+	"\x06behind\x18\b \x01(\x04R\x06behind\x12\x18\n" +
+	"\ahorizon\x18\t \x01(\x04R\ahorizon\"6\n" +
+	"\x04Vote\x12.\n" +
+	"\amotions\x18\x01 \x03(\v2\x14.skipgraph.v2.MotionR\amotions\"\x8c\x01\n" +
+	"\x06Motion\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12&\n" +
+	"\x04step\x18\x02 \x01(\x0e2\x12.skipgraph.v2.StepR\x04step\x12\x14\n" +
+	"\x05round\x18\x03 \x01(\x04R\x05round\x12,\n" +
+	"\x06change\x18\x04 \x01(\v2\x14.skipgraph.v2.ChangeR\x06change\"9\n" +
+	"\x05Voted\x120\n" +
+	"\areplies\x18\x01 \x03(\v2\x16.skipgraph.v2.AcceptorR\areplies\"\xa4\x01\n" +
+	"\bAcceptor\x12\x18\n" +
+	"\agranted\x18\x01 \x01(\bR\agranted\x12\x1a\n" +
+	"\bpromised\x18\x02 \x01(\x04R\bpromised\x12\x1a\n" +
+	"\baccepted\x18\x03 \x01(\x04R\baccepted\x12,\n" +
+	"\x06change\x18\x04 \x01(\v2\x14.skipgraph.v2.ChangeR\x06change\x12\x18\n" +
+	"\adecided\x18\x05 \x01(\bR\adecided\"0\n" +
+	"\x04Pull\x12(\n" +
+	"\x05wants\x18\x01 \x03(\v2\x12.skipgraph.v2.WantR\x05wants\"F\n" +
+	"\x04Want\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12\x12\n" +
+	"\x04salt\x18\x02 \x01(\x06R\x04salt\x12\x12\n" +
+	"\x04have\x18\x03 \x03(\x06R\x04have\"D\n" +
+	"\x06Pulled\x12:\n" +
+	"\vdifferences\x18\x01 \x03(\v2\x18.skipgraph.v2.DifferenceR\vdifferences\"L\n" +
+	"\n" +
+	"Difference\x12&\n" +
+	"\x04rows\x18\x01 \x01(\v2\x12.skipgraph.v2.RowsR\x04rows\x12\x16\n" +
+	"\x06shared\x18\x02 \x01(\fR\x06shared\"H\n" +
+	"\aReserve\x12=\n" +
+	"\freservations\x18\x01 \x03(\v2\x19.skipgraph.v2.ReservationR\freservations\"k\n" +
+	"\vReservation\x120\n" +
+	"\x06source\x18\x01 \x01(\v2\x18.skipgraph.v2.DescriptorR\x06source\x12\x14\n" +
+	"\x05store\x18\x02 \x01(\x06R\x05store\x12\x14\n" +
+	"\x05empty\x18\x03 \x01(\bR\x05empty\"9\n" +
+	"\x04Open\x121\n" +
+	"\bopenings\x18\x01 \x03(\v2\x15.skipgraph.v2.OpeningR\bopenings\"\xc1\x01\n" +
+	"\aOpening\x120\n" +
+	"\x06bucket\x18\x01 \x01(\v2\x18.skipgraph.v2.DescriptorR\x06bucket\x122\n" +
+	"\asources\x18\x02 \x03(\v2\x18.skipgraph.v2.DescriptorR\asources\x12\x1a\n" +
+	"\brecovery\x18\x03 \x01(\bR\brecovery\x124\n" +
+	"\tsurvivors\x18\x04 \x03(\v2\x16.skipgraph.v2.SurvivorR\tsurvivors\"\\\n" +
+	"\bSurvivor\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x128\n" +
+	"\n" +
+	"generation\x18\x02 \x01(\v2\x18.skipgraph.v2.GenerationR\n" +
+	"generation\"/\n" +
+	"\x05Split\x12&\n" +
+	"\x04cuts\x18\x01 \x03(\v2\x12.skipgraph.v2.CutsR\x04cuts\"4\n" +
+	"\x04Cuts\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12\x14\n" +
+	"\x05count\x18\x02 \x01(\rR\x05count\"M\n" +
+	"\tIntroduce\x12@\n" +
+	"\rintroductions\x18\x01 \x03(\v2\x1a.skipgraph.v2.IntroductionR\rintroductions\"V\n" +
+	"\fIntroduction\x12\x16\n" +
+	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12.\n" +
+	"\x05other\x18\x02 \x01(\v2\x18.skipgraph.v2.DescriptorR\x05other\"B\n" +
+	"\fAcknowledged\x122\n" +
+	"\bprogress\x18\x01 \x03(\x0e2\x16.skipgraph.v2.ProgressR\bprogress\"W\n" +
 	"\x05Hello\x12 \n" +
 	"\vfingerprint\x18\x01 \x01(\fR\vfingerprint\x12,\n" +
 	"\x05other\x18\x02 \x01(\v2\x16.skipgraph.v2.InstanceR\x05other\"v\n" +
@@ -3579,27 +5698,40 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
 	"STATE_LIVE\x10\x01\x12\x11\n" +
 	"\rSTATE_LEAVING\x10\x02\x12\x13\n" +
-	"\x0fSTATE_REJOINING\x10\x03*|\n" +
+	"\x0fSTATE_REJOINING\x10\x03*?\n" +
+	"\x04Mode\x12\x10\n" +
+	"\fMODE_HOSTING\x10\x00\x12\x11\n" +
+	"\rMODE_STOPPING\x10\x01\x12\x12\n" +
+	"\x0eMODE_DECLINING\x10\x02*j\n" +
+	"\n" +
+	"Membership\x12\x14\n" +
+	"\x10MEMBERSHIP_ALONE\x10\x00\x12\x16\n" +
+	"\x12MEMBERSHIP_JOINING\x10\x01\x12\x16\n" +
+	"\x12MEMBERSHIP_WAITING\x10\x02\x12\x16\n" +
+	"\x12MEMBERSHIP_SETTLED\x10\x03*}\n" +
 	"\bStanding\x12\x14\n" +
 	"\x10STANDING_MISSING\x10\x00\x12\x13\n" +
 	"\x0fSTANDING_STORED\x10\x01\x12\x17\n" +
-	"\x13STANDING_SUPERSEDED\x10\x02\x12\x16\n" +
-	"\x12STANDING_MISPLACED\x10\x03\x12\x14\n" +
-	"\x10STANDING_REFUSED\x10\x04*\xb0\x01\n" +
+	"\x13STANDING_SUPERSEDED\x10\x02\x12\x14\n" +
+	"\x10STANDING_REFUSED\x10\x03\x12\x17\n" +
+	"\x13STANDING_UNWRITABLE\x10\x04*\xe1\x01\n" +
 	"\fReplicaState\x12\x18\n" +
-	"\x14REPLICA_STATE_ABSENT\x10\x00\x12\x17\n" +
-	"\x13REPLICA_STATE_FRESH\x10\x01\x12\x1b\n" +
-	"\x17REPLICA_STATE_RETURNING\x10\x02\x12\x17\n" +
-	"\x13REPLICA_STATE_READY\x10\x03\x12\x19\n" +
-	"\x15REPLICA_STATE_LEAVING\x10\x04\x12\x1c\n" +
-	"\x18REPLICA_STATE_UNREADABLE\x10\x05*w\n" +
-	"\x06Intent\x12\x11\n" +
-	"\rINTENT_LOOKUP\x10\x00\x12\x0f\n" +
-	"\vINTENT_OPEN\x10\x01\x12\x13\n" +
-	"\x0fINTENT_ANNOUNCE\x10\x02\x12\x10\n" +
-	"\fINTENT_FENCE\x10\x03\x12\x11\n" +
-	"\rINTENT_RETIRE\x10\x04\x12\x0f\n" +
-	"\vINTENT_COPY\x10\x05*@\n" +
+	"\x14REPLICA_STATE_ABSENT\x10\x00\x12\x19\n" +
+	"\x15REPLICA_STATE_FILLING\x10\x01\x12\x19\n" +
+	"\x15REPLICA_STATE_SERVING\x10\x02\x12\x18\n" +
+	"\x14REPLICA_STATE_SEALED\x10\x03\x12\x19\n" +
+	"\x15REPLICA_STATE_DECIDED\x10\x04\x12\x19\n" +
+	"\x15REPLICA_STATE_YIELDED\x10\x05\x12\x18\n" +
+	"\x14REPLICA_STATE_CLOSED\x10\x06\x12\x17\n" +
+	"\x13REPLICA_STATE_RELIC\x10\a*:\n" +
+	"\x04Step\x12\x10\n" +
+	"\fSTEP_PREPARE\x10\x00\x12\x0f\n" +
+	"\vSTEP_ACCEPT\x10\x01\x12\x0f\n" +
+	"\vSTEP_DECIDE\x10\x02*J\n" +
+	"\bProgress\x12\x15\n" +
+	"\x11PROGRESS_DECLINED\x10\x00\x12\x14\n" +
+	"\x10PROGRESS_WORKING\x10\x01\x12\x11\n" +
+	"\rPROGRESS_DONE\x10\x02*@\n" +
 	"\x05Reach\x12\x10\n" +
 	"\fREACH_PUBLIC\x10\x00\x12\x11\n" +
 	"\rREACH_PRIVATE\x10\x01\x12\x12\n" +
@@ -3617,116 +5749,191 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 	return file_skipgraph_proto_rawDescData
 }
 
-var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 43)
+var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 8)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 70)
 var file_skipgraph_proto_goTypes = []any{
-	(State)(0),          // 0: skipgraph.v2.State
-	(Standing)(0),       // 1: skipgraph.v2.Standing
-	(ReplicaState)(0),   // 2: skipgraph.v2.ReplicaState
-	(Intent)(0),         // 3: skipgraph.v2.Intent
-	(Reach)(0),          // 4: skipgraph.v2.Reach
-	(*Frame)(nil),       // 5: skipgraph.v2.Frame
-	(*Keys)(nil),        // 6: skipgraph.v2.Keys
-	(*Probe)(nil),       // 7: skipgraph.v2.Probe
-	(*Probed)(nil),      // 8: skipgraph.v2.Probed
-	(*Find)(nil),        // 9: skipgraph.v2.Find
-	(*Found)(nil),       // 10: skipgraph.v2.Found
-	(*Swap)(nil),        // 11: skipgraph.v2.Swap
-	(*Swapped)(nil),     // 12: skipgraph.v2.Swapped
-	(*Walk)(nil),        // 13: skipgraph.v2.Walk
-	(*Walked)(nil),      // 14: skipgraph.v2.Walked
-	(*Query)(nil),       // 15: skipgraph.v2.Query
-	(*Scan)(nil),        // 16: skipgraph.v2.Scan
-	(*ScannedEach)(nil), // 17: skipgraph.v2.ScannedEach
-	(*Scanned)(nil),     // 18: skipgraph.v2.Scanned
-	(*Compare)(nil),     // 19: skipgraph.v2.Compare
-	(*Compared)(nil),    // 20: skipgraph.v2.Compared
-	(*Gone)(nil),        // 21: skipgraph.v2.Gone
-	(*Inspect)(nil),     // 22: skipgraph.v2.Inspect
-	(*Inspected)(nil),   // 23: skipgraph.v2.Inspected
-	(*Survey)(nil),      // 24: skipgraph.v2.Survey
-	(*Holdings)(nil),    // 25: skipgraph.v2.Holdings
-	(*Remark)(nil),      // 26: skipgraph.v2.Remark
-	(*Time)(nil),        // 27: skipgraph.v2.Time
-	(*Subscribe)(nil),   // 28: skipgraph.v2.Subscribe
-	(*Subscribed)(nil),  // 29: skipgraph.v2.Subscribed
-	(*Notify)(nil),      // 30: skipgraph.v2.Notify
-	(*Replica)(nil),     // 31: skipgraph.v2.Replica
-	(*Fetch)(nil),       // 32: skipgraph.v2.Fetch
-	(*Read)(nil),        // 33: skipgraph.v2.Read
-	(*Fetched)(nil),     // 34: skipgraph.v2.Fetched
-	(*Slice)(nil),       // 35: skipgraph.v2.Slice
-	(*Deliver)(nil),     // 36: skipgraph.v2.Deliver
-	(*Parcel)(nil),      // 37: skipgraph.v2.Parcel
-	(*Delivered)(nil),   // 38: skipgraph.v2.Delivered
-	(*Receipt)(nil),     // 39: skipgraph.v2.Receipt
-	(*Hello)(nil),       // 40: skipgraph.v2.Hello
-	(*Instance)(nil),    // 41: skipgraph.v2.Instance
-	(*Welcome)(nil),     // 42: skipgraph.v2.Welcome
-	(*Network)(nil),     // 43: skipgraph.v2.Network
-	(*Locate)(nil),      // 44: skipgraph.v2.Locate
-	(*Located)(nil),     // 45: skipgraph.v2.Located
-	(*AddressBook)(nil), // 46: skipgraph.v2.AddressBook
-	(*Contact)(nil),     // 47: skipgraph.v2.Contact
+	(State)(0),           // 0: skipgraph.v2.State
+	(Mode)(0),            // 1: skipgraph.v2.Mode
+	(Membership)(0),      // 2: skipgraph.v2.Membership
+	(Standing)(0),        // 3: skipgraph.v2.Standing
+	(ReplicaState)(0),    // 4: skipgraph.v2.ReplicaState
+	(Step)(0),            // 5: skipgraph.v2.Step
+	(Progress)(0),        // 6: skipgraph.v2.Progress
+	(Reach)(0),           // 7: skipgraph.v2.Reach
+	(*Frame)(nil),        // 8: skipgraph.v2.Frame
+	(*Keys)(nil),         // 9: skipgraph.v2.Keys
+	(*Probe)(nil),        // 10: skipgraph.v2.Probe
+	(*Probed)(nil),       // 11: skipgraph.v2.Probed
+	(*Find)(nil),         // 12: skipgraph.v2.Find
+	(*Found)(nil),        // 13: skipgraph.v2.Found
+	(*Swap)(nil),         // 14: skipgraph.v2.Swap
+	(*Swapped)(nil),      // 15: skipgraph.v2.Swapped
+	(*Walk)(nil),         // 16: skipgraph.v2.Walk
+	(*Walked)(nil),       // 17: skipgraph.v2.Walked
+	(*Query)(nil),        // 18: skipgraph.v2.Query
+	(*Scan)(nil),         // 19: skipgraph.v2.Scan
+	(*ScannedEach)(nil),  // 20: skipgraph.v2.ScannedEach
+	(*Scanned)(nil),      // 21: skipgraph.v2.Scanned
+	(*Compare)(nil),      // 22: skipgraph.v2.Compare
+	(*Compared)(nil),     // 23: skipgraph.v2.Compared
+	(*Gone)(nil),         // 24: skipgraph.v2.Gone
+	(*Inspect)(nil),      // 25: skipgraph.v2.Inspect
+	(*Inspected)(nil),    // 26: skipgraph.v2.Inspected
+	(*Profile)(nil),      // 27: skipgraph.v2.Profile
+	(*Survey)(nil),       // 28: skipgraph.v2.Survey
+	(*Meet)(nil),         // 29: skipgraph.v2.Meet
+	(*Surveyed)(nil),     // 30: skipgraph.v2.Surveyed
+	(*Remark)(nil),       // 31: skipgraph.v2.Remark
+	(*Subscribe)(nil),    // 32: skipgraph.v2.Subscribe
+	(*Subscribed)(nil),   // 33: skipgraph.v2.Subscribed
+	(*Notify)(nil),       // 34: skipgraph.v2.Notify
+	(*Generation)(nil),   // 35: skipgraph.v2.Generation
+	(*Descriptor)(nil),   // 36: skipgraph.v2.Descriptor
+	(*Change)(nil),       // 37: skipgraph.v2.Change
+	(*Replica)(nil),      // 38: skipgraph.v2.Replica
+	(*Rows)(nil),         // 39: skipgraph.v2.Rows
+	(*Fetch)(nil),        // 40: skipgraph.v2.Fetch
+	(*Read)(nil),         // 41: skipgraph.v2.Read
+	(*Fetched)(nil),      // 42: skipgraph.v2.Fetched
+	(*Slice)(nil),        // 43: skipgraph.v2.Slice
+	(*Deliver)(nil),      // 44: skipgraph.v2.Deliver
+	(*Parcel)(nil),       // 45: skipgraph.v2.Parcel
+	(*Delivered)(nil),    // 46: skipgraph.v2.Delivered
+	(*Receipt)(nil),      // 47: skipgraph.v2.Receipt
+	(*Examine)(nil),      // 48: skipgraph.v2.Examine
+	(*Inquiry)(nil),      // 49: skipgraph.v2.Inquiry
+	(*Examined)(nil),     // 50: skipgraph.v2.Examined
+	(*Report)(nil),       // 51: skipgraph.v2.Report
+	(*Vote)(nil),         // 52: skipgraph.v2.Vote
+	(*Motion)(nil),       // 53: skipgraph.v2.Motion
+	(*Voted)(nil),        // 54: skipgraph.v2.Voted
+	(*Acceptor)(nil),     // 55: skipgraph.v2.Acceptor
+	(*Pull)(nil),         // 56: skipgraph.v2.Pull
+	(*Want)(nil),         // 57: skipgraph.v2.Want
+	(*Pulled)(nil),       // 58: skipgraph.v2.Pulled
+	(*Difference)(nil),   // 59: skipgraph.v2.Difference
+	(*Reserve)(nil),      // 60: skipgraph.v2.Reserve
+	(*Reservation)(nil),  // 61: skipgraph.v2.Reservation
+	(*Open)(nil),         // 62: skipgraph.v2.Open
+	(*Opening)(nil),      // 63: skipgraph.v2.Opening
+	(*Survivor)(nil),     // 64: skipgraph.v2.Survivor
+	(*Split)(nil),        // 65: skipgraph.v2.Split
+	(*Cuts)(nil),         // 66: skipgraph.v2.Cuts
+	(*Introduce)(nil),    // 67: skipgraph.v2.Introduce
+	(*Introduction)(nil), // 68: skipgraph.v2.Introduction
+	(*Acknowledged)(nil), // 69: skipgraph.v2.Acknowledged
+	(*Hello)(nil),        // 70: skipgraph.v2.Hello
+	(*Instance)(nil),     // 71: skipgraph.v2.Instance
+	(*Welcome)(nil),      // 72: skipgraph.v2.Welcome
+	(*Network)(nil),      // 73: skipgraph.v2.Network
+	(*Locate)(nil),       // 74: skipgraph.v2.Locate
+	(*Located)(nil),      // 75: skipgraph.v2.Located
+	(*AddressBook)(nil),  // 76: skipgraph.v2.AddressBook
+	(*Contact)(nil),      // 77: skipgraph.v2.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
-	6,  // 0: skipgraph.v2.Frame.keys:type_name -> skipgraph.v2.Keys
-	7,  // 1: skipgraph.v2.Frame.probe:type_name -> skipgraph.v2.Probe
-	8,  // 2: skipgraph.v2.Frame.probed:type_name -> skipgraph.v2.Probed
-	9,  // 3: skipgraph.v2.Frame.find:type_name -> skipgraph.v2.Find
-	10, // 4: skipgraph.v2.Frame.found:type_name -> skipgraph.v2.Found
-	11, // 5: skipgraph.v2.Frame.swap:type_name -> skipgraph.v2.Swap
-	12, // 6: skipgraph.v2.Frame.swapped:type_name -> skipgraph.v2.Swapped
-	13, // 7: skipgraph.v2.Frame.walk:type_name -> skipgraph.v2.Walk
-	14, // 8: skipgraph.v2.Frame.walked:type_name -> skipgraph.v2.Walked
-	16, // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
-	18, // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
-	19, // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
-	20, // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
-	21, // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
-	22, // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
-	23, // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
-	17, // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
-	24, // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
-	25, // 18: skipgraph.v2.Frame.holdings:type_name -> skipgraph.v2.Holdings
-	28, // 19: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
-	29, // 20: skipgraph.v2.Frame.subscribed:type_name -> skipgraph.v2.Subscribed
-	30, // 21: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
-	32, // 22: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
-	34, // 23: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
-	36, // 24: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
-	38, // 25: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
-	40, // 26: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
-	42, // 27: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
-	44, // 28: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
-	45, // 29: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
-	0,  // 30: skipgraph.v2.Found.states:type_name -> skipgraph.v2.State
-	15, // 31: skipgraph.v2.Scan.query:type_name -> skipgraph.v2.Query
-	18, // 32: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
-	0,  // 33: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
-	27, // 34: skipgraph.v2.Holdings.horizon:type_name -> skipgraph.v2.Time
-	2,  // 35: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
-	33, // 36: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
-	15, // 37: skipgraph.v2.Read.query:type_name -> skipgraph.v2.Query
-	3,  // 38: skipgraph.v2.Read.intent:type_name -> skipgraph.v2.Intent
-	35, // 39: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
-	31, // 40: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
-	37, // 41: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
-	39, // 42: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
-	31, // 43: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
-	1,  // 44: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
-	26, // 45: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
-	41, // 46: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
-	43, // 47: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
-	41, // 48: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
-	4,  // 49: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
-	47, // 50: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
-	4,  // 51: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
-	52, // [52:52] is the sub-list for method output_type
-	52, // [52:52] is the sub-list for method input_type
-	52, // [52:52] is the sub-list for extension type_name
-	52, // [52:52] is the sub-list for extension extendee
-	0,  // [0:52] is the sub-list for field type_name
+	9,  // 0: skipgraph.v2.Frame.keys:type_name -> skipgraph.v2.Keys
+	10, // 1: skipgraph.v2.Frame.probe:type_name -> skipgraph.v2.Probe
+	11, // 2: skipgraph.v2.Frame.probed:type_name -> skipgraph.v2.Probed
+	12, // 3: skipgraph.v2.Frame.find:type_name -> skipgraph.v2.Find
+	13, // 4: skipgraph.v2.Frame.found:type_name -> skipgraph.v2.Found
+	14, // 5: skipgraph.v2.Frame.swap:type_name -> skipgraph.v2.Swap
+	15, // 6: skipgraph.v2.Frame.swapped:type_name -> skipgraph.v2.Swapped
+	16, // 7: skipgraph.v2.Frame.walk:type_name -> skipgraph.v2.Walk
+	17, // 8: skipgraph.v2.Frame.walked:type_name -> skipgraph.v2.Walked
+	19, // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
+	21, // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
+	22, // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
+	23, // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
+	24, // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
+	25, // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
+	26, // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
+	20, // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
+	28, // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
+	30, // 18: skipgraph.v2.Frame.surveyed:type_name -> skipgraph.v2.Surveyed
+	32, // 19: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
+	33, // 20: skipgraph.v2.Frame.subscribed:type_name -> skipgraph.v2.Subscribed
+	34, // 21: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
+	29, // 22: skipgraph.v2.Frame.meet:type_name -> skipgraph.v2.Meet
+	40, // 23: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
+	42, // 24: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
+	44, // 25: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
+	46, // 26: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
+	48, // 27: skipgraph.v2.Frame.examine:type_name -> skipgraph.v2.Examine
+	50, // 28: skipgraph.v2.Frame.examined:type_name -> skipgraph.v2.Examined
+	52, // 29: skipgraph.v2.Frame.vote:type_name -> skipgraph.v2.Vote
+	54, // 30: skipgraph.v2.Frame.voted:type_name -> skipgraph.v2.Voted
+	56, // 31: skipgraph.v2.Frame.pull:type_name -> skipgraph.v2.Pull
+	58, // 32: skipgraph.v2.Frame.pulled:type_name -> skipgraph.v2.Pulled
+	60, // 33: skipgraph.v2.Frame.reserve:type_name -> skipgraph.v2.Reserve
+	62, // 34: skipgraph.v2.Frame.open:type_name -> skipgraph.v2.Open
+	65, // 35: skipgraph.v2.Frame.split:type_name -> skipgraph.v2.Split
+	67, // 36: skipgraph.v2.Frame.introduce:type_name -> skipgraph.v2.Introduce
+	69, // 37: skipgraph.v2.Frame.acknowledged:type_name -> skipgraph.v2.Acknowledged
+	70, // 38: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
+	72, // 39: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
+	74, // 40: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
+	75, // 41: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
+	0,  // 42: skipgraph.v2.Found.states:type_name -> skipgraph.v2.State
+	18, // 43: skipgraph.v2.Scan.query:type_name -> skipgraph.v2.Query
+	21, // 44: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
+	36, // 45: skipgraph.v2.Scanned.buckets:type_name -> skipgraph.v2.Descriptor
+	0,  // 46: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
+	1,  // 47: skipgraph.v2.Profile.mode:type_name -> skipgraph.v2.Mode
+	35, // 48: skipgraph.v2.Profile.generation:type_name -> skipgraph.v2.Generation
+	2,  // 49: skipgraph.v2.Profile.membership:type_name -> skipgraph.v2.Membership
+	27, // 50: skipgraph.v2.Survey.asker:type_name -> skipgraph.v2.Profile
+	27, // 51: skipgraph.v2.Surveyed.profile:type_name -> skipgraph.v2.Profile
+	35, // 52: skipgraph.v2.Descriptor.generation:type_name -> skipgraph.v2.Generation
+	35, // 53: skipgraph.v2.Descriptor.cut_generation:type_name -> skipgraph.v2.Generation
+	36, // 54: skipgraph.v2.Change.successors:type_name -> skipgraph.v2.Descriptor
+	36, // 55: skipgraph.v2.Change.annexed:type_name -> skipgraph.v2.Descriptor
+	4,  // 56: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
+	36, // 57: skipgraph.v2.Replica.leads:type_name -> skipgraph.v2.Descriptor
+	41, // 58: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
+	18, // 59: skipgraph.v2.Read.query:type_name -> skipgraph.v2.Query
+	43, // 60: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
+	38, // 61: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
+	39, // 62: skipgraph.v2.Slice.rows:type_name -> skipgraph.v2.Rows
+	45, // 63: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
+	39, // 64: skipgraph.v2.Parcel.rows:type_name -> skipgraph.v2.Rows
+	47, // 65: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
+	38, // 66: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
+	3,  // 67: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
+	31, // 68: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
+	49, // 69: skipgraph.v2.Examine.inquiries:type_name -> skipgraph.v2.Inquiry
+	51, // 70: skipgraph.v2.Examined.reports:type_name -> skipgraph.v2.Report
+	38, // 71: skipgraph.v2.Report.replica:type_name -> skipgraph.v2.Replica
+	53, // 72: skipgraph.v2.Vote.motions:type_name -> skipgraph.v2.Motion
+	5,  // 73: skipgraph.v2.Motion.step:type_name -> skipgraph.v2.Step
+	37, // 74: skipgraph.v2.Motion.change:type_name -> skipgraph.v2.Change
+	55, // 75: skipgraph.v2.Voted.replies:type_name -> skipgraph.v2.Acceptor
+	37, // 76: skipgraph.v2.Acceptor.change:type_name -> skipgraph.v2.Change
+	57, // 77: skipgraph.v2.Pull.wants:type_name -> skipgraph.v2.Want
+	59, // 78: skipgraph.v2.Pulled.differences:type_name -> skipgraph.v2.Difference
+	39, // 79: skipgraph.v2.Difference.rows:type_name -> skipgraph.v2.Rows
+	61, // 80: skipgraph.v2.Reserve.reservations:type_name -> skipgraph.v2.Reservation
+	36, // 81: skipgraph.v2.Reservation.source:type_name -> skipgraph.v2.Descriptor
+	63, // 82: skipgraph.v2.Open.openings:type_name -> skipgraph.v2.Opening
+	36, // 83: skipgraph.v2.Opening.bucket:type_name -> skipgraph.v2.Descriptor
+	36, // 84: skipgraph.v2.Opening.sources:type_name -> skipgraph.v2.Descriptor
+	64, // 85: skipgraph.v2.Opening.survivors:type_name -> skipgraph.v2.Survivor
+	35, // 86: skipgraph.v2.Survivor.generation:type_name -> skipgraph.v2.Generation
+	66, // 87: skipgraph.v2.Split.cuts:type_name -> skipgraph.v2.Cuts
+	68, // 88: skipgraph.v2.Introduce.introductions:type_name -> skipgraph.v2.Introduction
+	36, // 89: skipgraph.v2.Introduction.other:type_name -> skipgraph.v2.Descriptor
+	6,  // 90: skipgraph.v2.Acknowledged.progress:type_name -> skipgraph.v2.Progress
+	71, // 91: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
+	73, // 92: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
+	71, // 93: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
+	7,  // 94: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
+	77, // 95: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
+	7,  // 96: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
+	97, // [97:97] is the sub-list for method output_type
+	97, // [97:97] is the sub-list for method input_type
+	97, // [97:97] is the sub-list for extension type_name
+	97, // [97:97] is the sub-list for extension extendee
+	0,  // [0:97] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -3752,14 +5959,26 @@ func file_skipgraph_proto_init() {
 		(*Frame_Inspected)(nil),
 		(*Frame_ScannedEach)(nil),
 		(*Frame_Survey)(nil),
-		(*Frame_Holdings)(nil),
+		(*Frame_Surveyed)(nil),
 		(*Frame_Subscribe)(nil),
 		(*Frame_Subscribed)(nil),
 		(*Frame_Notify)(nil),
+		(*Frame_Meet)(nil),
 		(*Frame_Fetch)(nil),
 		(*Frame_Fetched)(nil),
 		(*Frame_Deliver)(nil),
 		(*Frame_Delivered)(nil),
+		(*Frame_Examine)(nil),
+		(*Frame_Examined)(nil),
+		(*Frame_Vote)(nil),
+		(*Frame_Voted)(nil),
+		(*Frame_Pull)(nil),
+		(*Frame_Pulled)(nil),
+		(*Frame_Reserve)(nil),
+		(*Frame_Open)(nil),
+		(*Frame_Split)(nil),
+		(*Frame_Introduce)(nil),
+		(*Frame_Acknowledged)(nil),
 		(*Frame_Hello)(nil),
 		(*Frame_Welcome)(nil),
 		(*Frame_Locate)(nil),
@@ -3770,8 +5989,8 @@ func file_skipgraph_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
-			NumEnums:      5,
-			NumMessages:   43,
+			NumEnums:      8,
+			NumMessages:   70,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -25,9 +25,10 @@ var order = strings.Fields(`
 	bootstrap internal/node/discover internal/node/nat internal/node/p2phost internal/node/background internal/node/folder
 	hybrid overlay internal/node/gateway internal/node/gateway/pb internal/node/lease internal/node/release
 	internal/node/streams internal/node/twins internal/node/greet internal/node/contacts internal/node/conns internal/node/signature
-	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/bucket
+	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/bucket internal/core/layout/bucket/host internal/core/layout/bucket/client
 	internal/core/watch internal/core/records internal/core/store internal/core/scan internal/core/check internal/core/graph internal/core/member
-	internal/core/env internal/core/timing internal/core/wire internal/core/query internal/core/scope internal/core/ring protocol protocol/pb`)
+	internal/core/env internal/core/timing internal/core/wire internal/core/layout/bucket/agree internal/core/layout/bucket/descriptor
+	internal/core/query internal/core/scope internal/core/ring protocol protocol/pb`)
 
 // unlisted are packages that only tests and applications import.
 var unlisted = strings.Fields(`examples test internal/rig/bench internal/rig/testnet internal/core/env/envtest internal/node/gateway/gatewaytest overlay/overlaytest overlay/keys`)

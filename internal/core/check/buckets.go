@@ -1,86 +1,164 @@
 package check
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
-	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 // The rules of buckets.
 const (
-	BucketsReady = "every replica of a bucket is ready"
+	BucketsServe = "every replica of a bucket serves"
 	BucketsTile  = "the buckets cover all names, and each ends at the next"
-	BucketsAgree = "the replicas of a bucket know each other, and hold the same"
-	Converted    = "every member has sorted its records into buckets"
+	BucketsAgree = "the replicas of a bucket hold the same"
+	BucketsLink  = "each replica has a node in the graph, and each node a replica"
+	HasQuorum    = "every bucket has a quorum"
+	Replicated   = "every bucket has its replicas"
 )
 
-// BucketRead is the question for one replica of a bucket, and its answer or nil.
-type BucketRead struct {
-	Host   ring.Peer
-	Read   wire.Read
-	Answer *wire.Slice
+// Hosts is what the members that answered have said of themselves.
+type Hosts struct {
+	Profiles []Profile
+	Replicas []Replica
 }
 
-// BucketReads returns what to ask the hosts of nodes that are sorted. Tombstones are left
-// out, since each host forgets those in its own time.
-func BucketReads(nodes []wire.NodeLinks) (reads []BucketRead) {
-	start, end := ring.End, ring.End
-	for _, n := range slices.Backward(nodes) {
-		if n.Key.Name == "" {
-			break
-		}
-		if n.Key.Before() != start {
-			start, end = n.Key.Before(), start
-		}
-		reads = append(reads, BucketRead{Host: n.Key.Host, Read: wire.Read{Start: start, Query: query.Query{Window: ring.Span{From: start, To: end}}, Tally: true}})
-	}
-	slices.Reverse(reads)
-	return reads
+// Profile is that of one member.
+type Profile struct {
+	Host ring.Peer
+	wire.Profile
 }
 
-// Buckets checks the answers.
-func Buckets(reads []BucketRead) (violations []Violation) {
-	fail := func(rule string, r BucketRead, format string, args ...any) {
-		node := ring.Key{Name: r.Read.Start.Name, Publisher: r.Read.Start.Publisher, Host: r.Host}
-		violations = append(violations, Violation{Rule: rule, Node: node, Detail: fmt.Sprintf(format, args...)})
-	}
-	if len(reads) > 0 && reads[0].Read.Start != ring.FirstName {
-		fail(BucketsTile, reads[0], "no bucket comes before it")
-	}
-	for first, next := 0, 0; first < len(reads); first = next {
-		for next < len(reads) && reads[next].Read.Start == reads[first].Read.Start {
-			next++
+// Replica is one member's replica, with its report or nil.
+type Replica struct {
+	Host ring.Peer
+	*descriptor.Descriptor
+	Report *wire.Report
+}
+
+func (r Replica) node() ring.Key {
+	return ring.Key{Name: r.From.Name, Publisher: r.From.Publisher, Host: r.Host}
+}
+
+func (r Replica) serves() bool { return r.Report != nil && r.Report.State == wire.Serving }
+
+type bucketChecker struct {
+	// voters is how many each bucket should have.
+	voters     int
+	violations []Violation
+}
+
+func (c *bucketChecker) fail(rule string, node ring.Key, format string, args ...any) {
+	c.violations = append(c.violations, Violation{Rule: rule, Node: node, Detail: fmt.Sprintf(format, args...)})
+}
+
+// Buckets checks the replicas of a network that is set to keep so many of each bucket.
+func Buckets(hosts Hosts, replicas int, nodes []wire.NodeLinks) []Violation {
+	c := bucketChecker{voters: min(replicas, hosts.eligible())}
+	all := slices.SortedStableFunc(slices.Values(hosts.Replicas), func(a, b Replica) int { return cmp.Or(a.From.Compare(b.From), b.Compare(a.Descriptor)) })
+	c.links(all, nodes)
+	covered := ring.FirstName
+	for rest := all; len(rest) > 0; {
+		count := 1
+		for count < len(rest) && rest[count].ID() == rest[0].ID() {
+			count++
 		}
-		var model *BucketRead
-		for _, r := range reads[first:next] {
-			unknown := func(other BucketRead) bool {
-				return other.Host != r.Host && !slices.Contains(r.Answer.Siblings, other.Host)
-			}
-			switch a := r.Answer; {
-			case a == nil:
-				fail(BucketsReady, r, "its host is silent")
-			case a.State != wire.Ready:
-				fail(BucketsReady, r, "it is %v", a.State)
-			case a.End != r.Read.Window.To:
-				fail(BucketsTile, r, "it ends at %s, but the next bucket begins at %s", nameOf(a.End), nameOf(r.Read.Window.To))
-			case slices.ContainsFunc(reads[first:next], unknown):
-				fail(BucketsAgree, r, "it does not know of all its siblings")
-			case a.Window != r.Read.Window: // its host was too busy to read it all
-			case model == nil:
-				model = &r
-			case a.Digest != model.Answer.Digest:
-				fail(BucketsAgree, r, "its %d records differ from the %d at %v", a.Count, model.Answer.Count, model.Host)
-			}
+		if bucket := rest[:count]; c.bucket(bucket) {
+			covered = c.follows(bucket[0], covered)
+		}
+		rest = rest[count:]
+	}
+	founded := slices.ContainsFunc(hosts.Profiles, func(p Profile) bool { return p.Membership != wire.Alone })
+	if covered != ring.End && (founded || len(all) > 0) {
+		c.fail(BucketsTile, covered, "no bucket serves the names from %s to the end", nameOf(covered))
+	}
+	return c.violations
+}
+
+// eligible counts the members that could be voters: those with disks, if there are any.
+func (h Hosts) eligible() int {
+	hosting, durable := 0, 0
+	for _, p := range h.Profiles {
+		if p.Mode == wire.Hosting {
+			hosting++
+		}
+		if p.Mode == wire.Hosting && p.Durable {
+			durable++
 		}
 	}
-	return violations
+	return cmp.Or(durable, hosting)
+}
+
+// follows holds a bucket against the end of those before it, and returns the new end.
+func (c *bucketChecker) follows(r Replica, covered ring.Key) ring.Key {
+	switch {
+	case covered.Less(r.From):
+		c.fail(BucketsTile, r.node(), "no bucket serves the names from %s up to it", nameOf(covered))
+	case r.From.Less(covered):
+		c.fail(BucketsTile, r.node(), "the bucket before it goes on to %s", nameOf(covered))
+	}
+	return slices.MaxFunc([]ring.Key{covered, r.To}, ring.Key.Compare)
+}
+
+// bucket checks the replicas of one descriptor, and reports whether any serves.
+func (c *bucketChecker) bucket(replicas []Replica) bool {
+	var model *Replica
+	for _, r := range replicas {
+		switch {
+		case r.Report == nil:
+			c.fail(BucketsServe, r.node(), "its host is silent")
+		case !r.serves():
+			c.fail(BucketsServe, r.node(), "its state is %q", r.Report.State)
+		case !r.Report.Summed: // its host was too busy to read it all
+		case model == nil:
+			model = &r
+		case r.Report.Digest != model.Report.Digest:
+			c.fail(BucketsAgree, r.node(), "its %d records differ from the %d at %v", r.Report.Load.Records, model.Report.Load.Records, model.Host)
+		}
+	}
+	if !slices.ContainsFunc(replicas, Replica.serves) {
+		return false
+	}
+	first := replicas[0]
+	serving := func(host ring.Peer) bool {
+		return slices.ContainsFunc(replicas, func(r Replica) bool { return r.Host == host && r.serves() })
+	}
+	switch absent := slices.DeleteFunc(first.Voters.Hosts(), serving); {
+	case !first.Voters.Quorum(func(i int) bool { return serving(first.Voters[i].Host) }):
+		c.fail(HasQuorum, first.node(), "it lacks %v", absent)
+	case len(absent) > 0:
+		c.fail(Replicated, first.node(), "it lacks %v", absent)
+	case len(first.Voters) < c.voters:
+		c.fail(Replicated, first.node(), "it has %d of %d", len(first.Voters), c.voters)
+	}
+	return true
+}
+
+func (c *bucketChecker) links(replicas []Replica, nodes []wire.NodeLinks) {
+	linked, held := map[ring.Key]bool{}, map[ring.Key]bool{}
+	for _, r := range replicas {
+		held[r.node()] = true
+	}
+	for _, n := range nodes {
+		if linked[n.Key] = true; n.Key.Name != "" && !held[n.Key] {
+			c.fail(BucketsLink, n.Key, "its host has no replica there")
+		}
+	}
+	for _, r := range replicas {
+		if r.serves() && !linked[r.node()] {
+			c.fail(BucketsLink, r.node(), "it has no node")
+		}
+	}
 }
 
 func nameOf(boundary ring.Key) string {
-	if boundary == ring.End {
+	switch boundary {
+	case ring.FirstName:
+		return "the start"
+	case ring.End:
 		return "the end"
 	}
 	return fmt.Sprintf("%q", boundary.Name)

@@ -24,7 +24,6 @@ const (
 	LeftFollowsDown  = "6: left link follows from the level below"
 	OneRing          = "level 0 is one ring of live nodes"
 	Answers          = "every member answers"
-	Replicated       = "every bucket has its replicas"
 )
 
 // Violation is one breach of a rule.
@@ -49,8 +48,6 @@ type Report struct {
 type Network struct {
 	Name     string
 	Alphabet int
-	// Replicas is how many nodes each bucket must have, at least.
-	Replicas int
 	// Describe prints a node in a violation's detail.
 	Describe func(ring.Key) string
 }
@@ -101,7 +98,6 @@ func Graph(network Network, nodes []wire.NodeLinks) Report {
 			}
 		}
 	}
-	c.replicas(nodes)
 	c.report.Peers, c.report.Nodes = len(c.vectors), len(nodes)
 	return c.report
 }
@@ -168,17 +164,5 @@ func (c *checker) firstMatch(n *wire.NodeLinks, level int, s side) (match ring.K
 			return next, true
 		}
 		here = c.nodes[next]
-	}
-}
-
-func (c *checker) replicas(sorted []wire.NodeLinks) {
-	for start, end := 0, 0; start < len(sorted); start = end {
-		first := sorted[start].Key
-		for end < len(sorted) && sorted[end].Key.Before() == first.Before() {
-			end++
-		}
-		if first.Name != "" && end-start < c.Replicas {
-			c.fail(Replicated, first, 0, fmt.Sprintf("it has %d of %d", end-start, c.Replicas))
-		}
 	}
 }

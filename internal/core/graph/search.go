@@ -113,7 +113,7 @@ func pursue(ctx context.Context, t *topology, searches []*search) {
 	finding := member.Batching[ring.Key, wire.Place]{
 		Weight: ring.Key.Weight,
 		Pack:   func(targets []ring.Key) wire.Message { return &wire.Find{Targets: targets, Wide: wide, Linked: linked} },
-		Unpack: func(_ ring.Peer, m wire.Message) []wire.Place {
+		Unpack: func(m wire.Message) []wire.Place {
 			if found, ok := m.(*wire.Found); ok {
 				return found.Places
 			}

@@ -10,7 +10,7 @@ import (
 var swapping = member.Batching[wire.Relink, wire.Outcome]{
 	Weight: func(r wire.Relink) int { return r.Node.Weight() + r.Right.Weight() + protocol.MaxName },
 	Pack:   func(relinks []wire.Relink) wire.Message { return &wire.Swap{Relinks: relinks} },
-	Unpack: func(_ ring.Peer, m wire.Message) []wire.Outcome {
+	Unpack: func(m wire.Message) []wire.Outcome {
 		if swapped, ok := m.(*wire.Swapped); ok {
 			return swapped.Outcomes
 		}

@@ -75,7 +75,7 @@ var walking = member.Batching[*wire.Gap, wire.View]{
 		}
 		return request
 	},
-	Unpack: func(_ ring.Peer, m wire.Message) []wire.View {
+	Unpack: func(m wire.Message) []wire.View {
 		if walked, ok := m.(*wire.Walked); ok {
 			return walked.Views
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/host"
 	"github.com/skipgraph/skipgraph/internal/core/layout/owner"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -34,15 +35,25 @@ type Layout interface {
 	// Handle answers scans and the layout's own requests, or returns nil to refuse.
 	Handle(from ring.Peer, request wire.Message) wire.Message
 
-	// Start runs the background tasks, and Stop saves what a restart needs.
-	Start()
+	// ClearAside takes out the records that have been set aside, and returns how many. It
+	// delivers them first, or else they are lost.
+	ClearAside(ctx context.Context, deliver bool) (int, error)
+	// Recover gives up on the absent hosts of each range that has no quorum, and returns those
+	// ranges. If dry, it changes nothing.
+	Recover(ctx context.Context, dry bool) ([]records.Hole, error)
+
+	// Start runs the background tasks. The saved peers are the members that the last run knew.
+	Start(saved []ring.Peer)
+	// StepDown comes before a clean stop, while the peer still answers. Stop saves what a restart needs.
+	StepDown(ctx context.Context)
 	Stop(ctx context.Context)
-	// BeforeJoin is shown the members that the peer is about to join through.
-	BeforeJoin(ctx context.Context, members []ring.Peer)
+	// Join makes the peer part of the members' network. link joins their graph.
+	Join(ctx context.Context, members []ring.Peer, link func() error) error
 	// SetHosting says whether other peers can reach this one.
 	SetHosting(hosting bool)
-	// HandOver returns once the peer's nodes can leave the graph.
-	HandOver(ctx context.Context) error
+	// HandOver returns once the peer's nodes can leave the graph. Without force it fails with
+	// records.ErrNowhereToGo if no other host can take its replicas.
+	HandOver(ctx context.Context, force bool) error
 
 	// Check holds all members' nodes against the rules of the graph and of the layout.
 	Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report
@@ -58,17 +69,18 @@ type Layout interface {
 type Config struct {
 	Replicas int
 	// The rest is as in [bucket.Config].
-	BucketSize    int
-	Placement     bucket.Placement
-	TombstoneLife time.Duration
+	Size                                        int
+	Placement                                   host.Placement
+	RebalanceAfter, RecoverAfter, TombstoneLife time.Duration
+	Joiner                                      bool
 }
 
 // Open loads the stored records into the layout that cfg calls for.
 func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
 	if cfg.Replicas > 0 {
-		return bucket.Open(ctx, base, bucket.Config{
-			Placement: cfg.Placement, Replicas: cfg.Replicas, Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Size: cfg.BucketSize,
-		})
+		return bucket.Open(ctx, base, bucket.Config{Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Config: host.Config{
+			Placement: cfg.Placement, Replicas: cfg.Replicas, Size: cfg.Size, RebalanceAfter: cfg.RebalanceAfter, RecoverAfter: cfg.RecoverAfter, Joiner: cfg.Joiner,
+		}})
 	}
 	inBuckets, err := bucket.Used(ctx, base.DB.Store)
 	if err != nil {

@@ -20,12 +20,33 @@ type Batching[Q, A any] struct {
 	Weight func(Q) int
 	Pack   func([]Q) wire.Message
 	// Unpack returns the answers in a peer's reply, which may be nil.
-	Unpack func(ring.Peer, wire.Message) []A
+	Unpack func(wire.Message) []A
+}
+
+// Unpacking returns an Unpack for replies of one kind.
+func Unpacking[M wire.Message, A any](answers func(M) []A) func(wire.Message) []A {
+	return func(message wire.Message) []A {
+		if reply, ok := message.(M); ok {
+			return answers(reply)
+		}
+		return nil
+	}
 }
 
 // Ask puts all the questions, in hedged waves of one message a peer. Answer i is nil
 // if question i met silence.
 func (b Batching[Q, A]) Ask(ctx context.Context, l *Local, questions []Question[Q]) []*A {
+	began := l.Env.Now()
+	return b.AskThrough(func(calls []wire.Call) []wire.Message {
+		if l.Env.Now().Sub(began).Abs() >= timing.Batch {
+			return make([]wire.Message, len(calls))
+		}
+		return l.Hedged(ctx, calls)
+	}, questions)
+}
+
+// AskThrough is Ask by any kind of wave.
+func (b Batching[Q, A]) AskThrough(wave func([]wire.Call) []wire.Message, questions []Question[Q]) []*A {
 	type queue struct {
 		to    ring.Peer
 		slots []int
@@ -42,7 +63,7 @@ func (b Batching[Q, A]) Ask(ctx context.Context, l *Local, questions []Question[
 	}
 
 	answers := make([]*A, len(questions))
-	for began := l.Env.Now(); len(queues) > 0 && l.Env.Now().Sub(began).Abs() < timing.Batch; {
+	for len(queues) > 0 {
 		calls := make([]wire.Call, len(queues))
 		for i, q := range queues {
 			items := make([]Q, 0, min(len(q.slots), wire.MaxBatch))
@@ -53,8 +74,8 @@ func (b Batching[Q, A]) Ask(ctx context.Context, l *Local, questions []Question[
 			calls[i], q.sent = wire.Call{To: q.to, Request: b.Pack(items)}, len(items)
 		}
 		var unfinished []*queue
-		for i, reply := range l.Hedged(ctx, calls) {
-			q, got := queues[i], b.Unpack(calls[i].To, reply)
+		for i, reply := range wave(calls) {
+			q, got := queues[i], b.Unpack(reply)
 			if len(got) == 0 || len(got) > q.sent {
 				continue
 			}

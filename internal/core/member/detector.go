@@ -114,6 +114,7 @@ func (d *Detector) AnswerProbe(from ring.Peer, request *wire.Probe) wire.Message
 	}
 	reply, asker := d.delegate.ReplyToProbe(from), d.local.Members.Status(from)
 	reply.Kept, reply.Dropped = asker.Established(), asker.State.IsDown() || asker.Revived
+	reply.Clock = d.local.Env.Now().UnixMilli()
 	return reply
 }
 

@@ -61,6 +61,7 @@ const (
 	saidGone         Reason = "it said that it hosts nothing"
 	excluded         Reason = "it is excluded"
 	namedAgain       Reason = "others still name it"
+	givenUp          Reason = "the operator has given it up"
 	forgotten        Reason = "it is no longer needed"
 )
 
@@ -78,6 +79,9 @@ func (e Event) Died() bool { return !e.From.IsDown() && e.To.IsDown() }
 func (e Event) Announced() bool {
 	return e.Reason == saidStopping || e.Reason == saidLeaving || e.Reason == saidGone
 }
+
+// LeftForGood reports whether the peer has just gone, and has said that it will not be back.
+func (e Event) LeftForGood() bool { return e.To == Left && e.Reason == saidLeaving }
 
 // Revived reports whether the peer was down and is back.
 func (e Event) Revived() bool { return e.From.IsDown() && e.To.IsUp() }

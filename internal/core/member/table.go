@@ -4,6 +4,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -49,6 +50,9 @@ type entry struct {
 	// rejoining is set on a revived peer for as long as it says that it is.
 	rejoining bool
 	pace      pace
+	// clockOffset is how far this peer's clock was ahead of that one's, if it has been clocked.
+	clockOffset time.Duration
+	clocked     bool
 }
 
 // Subscribe has f told of every transition. It must be called before the peer starts.
@@ -246,6 +250,17 @@ func (t *Table) DoubtDeaths() {
 	defer t.unlock()
 	for _, e := range t.order {
 		e.doubtful = e.state == Dead
+	}
+}
+
+// GiveUpDead takes the dead members for peers that have left, so that they are soon forgotten.
+func (t *Table) GiveUpDead() {
+	t.mu.Lock()
+	defer t.unlock()
+	for _, e := range t.order {
+		if e.state == Dead {
+			t.move(e, Left, givenUp)
+		}
 	}
 }
 

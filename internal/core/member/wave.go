@@ -54,6 +54,7 @@ func (l *Local) probe(ctx context.Context, p ring.Peer, probe *wire.Probe) *wire
 	reply, _ := l.start(ctx, []wire.Call{{To: p, Request: probe}}, func(Status) bool { return false }).finish(ctx)[0].(*wire.Probed)
 	if reply != nil {
 		l.Members.timed(p, l.Env.Now().Sub(began))
+		l.Members.clocked(p, offsetOf(reply, began, l.Env.Now()))
 		l.Members.saidRejoining(p, reply.Rejoining)
 	}
 	return reply

@@ -28,15 +28,6 @@ type Base struct {
 	Changed func(ring.Span)
 }
 
-// Progress is what a layout has, and has left to do.
-type Progress struct {
-	// Unsettled counts what is not yet known to be on all of its hosts.
-	Unsettled int
-	// Buckets counts the replicas of buckets, and Unconverted the stored records that
-	// have yet to be sorted into them.
-	Buckets, Unconverted int
-}
-
 // KeyOf returns a record's identity: a key with no host.
 func KeyOf(r protocol.Record) ring.Key {
 	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}

@@ -3,8 +3,8 @@ package records
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,10 +16,8 @@ const (
 	defaultTombstoneLife = 30 * 24 * time.Hour
 	clockMeta            = "clock"
 	saveClockEvery       = time.Minute
-	// marksPerLife is how finely the horizon is known.
+	// marksPerLife is how finely running time is tied to the wall clock.
 	marksPerLife = 30
-	// wrongClockTime is how long a wall clock that has gone back is disbelieved.
-	wrongClockTime = 7 * 24 * time.Hour
 )
 
 // Clock counts the time for which a peer has run, over all its restarts.
@@ -31,19 +29,15 @@ type Clock struct {
 
 	mu    sync.Mutex
 	state clockState
-	// behind is for how long the wall clock has stood before state.Alive.
-	behind time.Duration
 }
 
 // clockState is stored, as JSON.
 type clockState struct {
-	Ran   time.Duration `json:"ran"`
-	Alive time.Time     `json:"alive"`
+	Ran time.Duration `json:"ran"`
+	// Alive is the wall time of the last tick.
+	Alive time.Time `json:"alive"`
 	// Marks tie running time to the wall clock, back to one tombstone life ago.
 	Marks []mark `json:"marks"`
-	// AwaySince is set after an absence longer than a tombstone life, until other
-	// members have said whether they ran meanwhile.
-	AwaySince time.Time `json:"away_since,omitzero"`
 }
 
 type mark struct {
@@ -52,51 +46,29 @@ type mark struct {
 }
 
 // LoadClock returns the stored clock. A tombstone life of zero means 30 days.
-func LoadClock(ctx context.Context, s *store.Store, life time.Duration, now time.Time) (*Clock, error) {
-	c := &Clock{store: s, Life: cmp.Or(life, defaultTombstoneLife)}
-	saved, err := s.Meta(ctx, clockMeta)
-	if err == nil && saved != nil {
-		err = json.Unmarshal(saved, &c.state)
-	}
+func LoadClock(ctx context.Context, s *store.Store, life time.Duration) (*Clock, error) {
+	state, _, err := store.LoadJSON[clockState](ctx, s, clockMeta)
 	if err != nil {
 		return nil, fmt.Errorf("loading the running time: %w", err)
 	}
-	c.wake(now)
-	return c, nil
+	return &Clock{store: s, Life: cmp.Or(life, defaultTombstoneLife), state: state}, nil
 }
 
 // Save stores the clock.
 func (c *Clock) Save(ctx context.Context) error {
 	c.mu.Lock()
-	saved, err := json.Marshal(c.state)
+	state := c.state
 	c.mu.Unlock()
-	if err != nil {
-		return err
-	}
-	return c.store.SetMeta(ctx, clockMeta, saved)
-}
-
-func (c *Clock) wake(now time.Time) {
-	now = now.Round(0) // the monotonic clock stops while a machine sleeps
-	if s := &c.state; !s.Alive.IsZero() && now.Sub(s.Alive) > c.Life && s.AwaySince.IsZero() {
-		s.AwaySince = s.Alive
-	}
-	// A machine may boot in the past. Setting its clock right must not look like an absence.
-	if !now.Before(c.state.Alive) || c.behind >= wrongClockTime {
-		c.state.Alive, c.behind = now, 0
-	}
+	return store.SaveJSON(ctx, c.store, clockMeta, state)
 }
 
 // Advance counts a tick, and reports whether the clock is due to be saved.
 func (c *Clock) Advance(now time.Time) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.wake(now)
 	s := &c.state
-	if s.Ran += timing.Tick; now.Before(s.Alive) {
-		c.behind += timing.Tick
-	}
-	marked := len(s.Marks) == 0 || s.Ran-s.Marks[len(s.Marks)-1].Ran >= c.Life/marksPerLife
+	s.Ran, s.Alive = s.Ran+timing.Tick, now.Round(0)
+	marked := len(s.Marks) == 0 || s.Ran-s.Marks[len(s.Marks)-1].Ran >= c.Precision()
 	if marked {
 		s.Marks = append(s.Marks, mark{s.Ran, s.Alive})
 	}
@@ -106,38 +78,37 @@ func (c *Clock) Advance(now time.Time) bool {
 	return marked || s.Ran%saveClockEvery == 0
 }
 
-// Running returns the time for which the peer has run.
-func (c *Clock) Running() time.Duration {
+// Precision is how exact a time need be that is held against the horizon.
+func (c *Clock) Precision() time.Duration { return c.Life / marksPerLife }
+
+// LastRan returns the wall time of the last tick. Before the first, that is of the last run,
+// or else now.
+func (c *Clock) LastRan(now time.Time) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.state.Ran
+	if c.state.Alive.IsZero() || c.state.Alive.After(now) {
+		return now
+	}
+	return c.state.Alive
 }
 
-// Horizon returns the time before which this peer may have forgotten deletions.
+// At returns the present in both kinds of time.
+func (c *Clock) At(now time.Time) Moment {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return Moment{Wall: now, Running: c.state.Ran, life: c.Life}
+}
+
+// Horizon returns the wall time of one tombstone life of running ago. A tombstone that is
+// collected now was made before then.
 func (c *Clock) Horizon(now time.Time) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.state.Ran <= c.Life || len(c.state.Marks) == 0 {
-		return time.Time{}
-	}
-	// A mark from a clock that ran fast would make fresh deletions look forgotten.
-	if latest := now.Add(-c.Life + c.Life/marksPerLife); latest.Before(c.state.Marks[0].Wall) {
+	// The peer may have been off between any two marks, and a later answer is the safe one.
+	latest := now.Round(0).Add(-c.Life)
+	if len(c.state.Marks) == 0 {
 		return latest
 	}
-	return c.state.Marks[0].Wall
-}
-
-// AwaySince returns the start of an absence longer than Life, until ClearAbsence.
-func (c *Clock) AwaySince(now time.Time) (time.Time, bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.wake(now)
-	return c.state.AwaySince, !c.state.AwaySince.IsZero()
-}
-
-// ClearAbsence records that the absence has been dealt with.
-func (c *Clock) ClearAbsence() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.state.AwaySince = time.Time{}
+	first := c.state.Marks[0]
+	return slices.MinFunc([]time.Time{latest, first.Wall.Add(c.state.Ran - c.Life - first.Ran)}, time.Time.Compare)
 }

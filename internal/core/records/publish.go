@@ -14,8 +14,8 @@ import (
 )
 
 var (
-	// ErrPending means that a write is stored, and is still being linked.
-	ErrPending = errors.New("stored, and still being linked")
+	// ErrPending means that a write is stored here, and has yet to reach the index.
+	ErrPending = errors.New("stored here, and will be delivered")
 	// ErrReadOnly means that a client tried to publish where only hosts can.
 	ErrReadOnly = errors.New("a client cannot publish under owner placement")
 )

@@ -76,6 +76,15 @@ func lifeOf(r protocol.Record, now time.Time) time.Duration {
 	return r.Expires.Sub(now.Add(ahead))
 }
 
+// Genuine checks the signatures of records that another peer has sent, and reports it if any fails.
+func (b *Base) Genuine(sender ring.Peer, sent []protocol.Record) bool {
+	if len(sent) > 0 && (slices.ContainsFunc(sent, Stripped) || !b.Rules.VerifyBatch(sent)) {
+		b.Local.ReportMisbehaviour(sender, "it sent a record that its publisher did not sign for this network")
+		return false
+	}
+	return true
+}
+
 // Serves reports whether this host gives out a stored record. It always does a tombstone,
 // which can only hide an older version.
 func (b *Base) Serves(r protocol.Record) bool { return IsTombstone(r) || b.Objection(r) == nil }

@@ -41,7 +41,7 @@ func askNames(ctx context.Context, readings []*reading, nameOf map[*reading]stri
 			request.Names = names[1:]
 			return request
 		},
-		Unpack: func(_ ring.Peer, reply wire.Message) []wire.Scanned {
+		Unpack: func(reply wire.Message) []wire.Scanned {
 			switch reply := reply.(type) {
 			case *wire.ScannedEach:
 				return reply.Answers

@@ -50,6 +50,8 @@ type Reader struct {
 	Spare int
 	// Hasty reports holes after a moment, for a caller that asks again by itself.
 	Hasty bool
+	// Heard, if set, is shown each reply. The read ends, with a page of no use, once it has enough.
+	Heard func(*wire.Scanned) (enough bool)
 }
 
 // reading is a page in the making. Its evidence's window shrinks as the read goes on.
@@ -57,6 +59,9 @@ type reading struct {
 	local *member.Local
 	graph *graph.Graph
 	hasty bool
+	heard func(*wire.Scanned) bool
+	// satisfied is set once heard has had enough.
+	satisfied bool
 	evidence
 	coverage
 	cutters []ring.Peer
@@ -91,7 +96,7 @@ func (reader Reader) begin(q query.Query) *reading {
 		q.Trace = new(query.Trace)
 	}
 	q.Limit = min(max(q.Limit, 1), wire.MaxBatch)
-	r := &reading{local: reader.Local, graph: reader.Graph, hasty: reader.Hasty, evidence: evidence{Query: q, spare: reader.Spare, status: reader.Local.Members.Status}}
+	r := &reading{local: reader.Local, graph: reader.Graph, hasty: reader.Hasty, heard: reader.Heard, evidence: evidence{Query: q, spare: reader.Spare, status: reader.Local.Members.Status}}
 	r.holes = []ring.Span{q.Window}
 	return r
 }
@@ -154,7 +159,7 @@ func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func(
 
 // plan picks the hosts of the next wave, and reports whether there are any.
 func (r *reading) plan() bool {
-	if len(r.route.Asked) >= maxAsked {
+	if r.satisfied || len(r.route.Asked) >= maxAsked {
 		return false
 	}
 	if r.Trace.Located = r.Trace.Located || r.located(); len(r.holes) > 0 {
@@ -255,6 +260,7 @@ func (r *reading) take(request *wire.Scan, answers []*wire.Scanned) {
 		if answer := (&reply{Scanned: scanned, host: host, pass: r.pass}); scanned != nil {
 			replies = append(replies, answer)
 			r.hear(request, answer)
+			r.satisfied = r.heard != nil && r.heard(scanned) || r.satisfied
 		} else if host != r.local.Self {
 			answer.expected = slices.ContainsFunc(r.route.Leads, func(lead ring.Key) bool { return lead.Host == host && r.Window.Contains(lead) })
 			replies, r.route.Silent = append(replies, answer), append(r.route.Silent, host)
@@ -263,6 +269,9 @@ func (r *reading) take(request *wire.Scan, answers []*wire.Scanned) {
 	}
 	r.add(replies...)
 	r.judge()
+	if r.satisfied {
+		r.holes = nil
+	}
 }
 
 func plausible(host ring.Peer, request *wire.Scan, reply *wire.Scanned) bool {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"encoding/base32"
 	"errors"
@@ -14,8 +15,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
-// format is the version of the layout below, and of a row's encoding.
-const format = "1"
+// format is the version of the layout below, and of its rows. A store of format 1 has the
+// same records, and is given the rest when it is opened: see [Store.Upgrade].
+const format, firstFormat = "2", "1"
 
 // segment encodes bytes as one element of a key, because go-datastore cleans keys
 // as paths. It keeps their order, so sorted writes stay sorted on disk.
@@ -26,16 +28,23 @@ var segment = base32.HexEncoding.WithPadding(base32.NoPadding)
 //	/skipgraph/n<network>/format
 //	/skipgraph/n<network>/meta/m<name>
 //	/skipgraph/n<network>/records/<name>.<publisher>
-//	/skipgraph/n<network>/buckets/<name>.<publisher>
 //	/skipgraph/n<network>/usage/.<publisher>
+//	/skipgraph/n<network>/replicas/<bucket's ID>.
+//	/skipgraph/n<network>/epochs/<bucket's lineage>.
+//	/skipgraph/n<network>/outbox/<name>.<publisher>
+//	/skipgraph/n<network>/aside/<name>.<publisher>
 type datastoreTable struct {
 	ds   datastore.Batching
 	root string
+	// outdated is set for a store of format 1.
+	outdated bool
 	// keys has the records' keys, once KeepOrder has found that ds cannot seek.
 	keys *rowTree
 }
 
-var sectionPaths = [sections]string{recordSection: "/records", Buckets: "/buckets", Usage: "/usage"}
+var sectionPaths = [sections]string{
+	recordSection: "/records", Boundaries: "/buckets", Usage: "/usage", Replicas: "/replicas", Epochs: "/epochs", Outbox: "/outbox", Aside: "/aside",
+}
 
 func newDatastoreTable(ds datastore.Batching, network string) *datastoreTable {
 	return &datastoreTable{ds: ds, root: "/skipgraph/n" + segment.EncodeToString([]byte(network))}
@@ -53,11 +62,31 @@ func openDatastoreTable(ctx context.Context, ds datastore.Batching, network stri
 		if err := t.put(ctx, t.formatKey(), []byte(format)); err != nil {
 			return nil, fmt.Errorf("writing to the store: %w", err)
 		}
+	case string(found) == firstFormat:
+		t.outdated = true
 	case string(found) != format:
 		return nil, fmt.Errorf("%w: network %q is stored in format %.20q, and this release reads format %s; use the release that wrote it, or a newer one",
 			ErrFormat, network, found, format)
 	}
 	return t, nil
+}
+
+// Upgrade has migrate bring a store of format 1 up to date, and then marks it so. After a
+// crash, migrate runs again. Upgrade must be called before the store is shared.
+func (s *Store) Upgrade(ctx context.Context, migrate func() error) error {
+	t, ok := s.rows.(*datastoreTable)
+	if !ok || !t.outdated {
+		return nil
+	}
+	err := migrate()
+	if err == nil {
+		err = t.put(ctx, t.formatKey(), []byte(format))
+	}
+	if err != nil {
+		return fmt.Errorf("upgrading the store to format %s: %w", format, err)
+	}
+	t.outdated = false
+	return nil
 }
 
 func (t *datastoreTable) prefix(in Section) string { return t.root + sectionPaths[in] }
@@ -83,6 +112,11 @@ func parseRecordKey(path string) (rowKey, error) {
 	return rowKey{string(name), ring.PeerOf(string(publisher))}, nil
 }
 
+// IsRecord reports whether a datastore's key is that of a record, and not of a note about records.
+func IsRecord(path []byte) bool {
+	return bytes.Contains(path, []byte(sectionPaths[recordSection]+"/")) || bytes.Contains(path, []byte(sectionPaths[Aside]+"/"))
+}
+
 // IsTombstone reports whether a datastore's key and value are those of a tombstone.
 func IsTombstone(path, value []byte) bool {
 	key, err := parseRecordKey(string(path))
@@ -94,8 +128,10 @@ func IsTombstone(path, value []byte) bool {
 }
 
 func (t *datastoreTable) metaKey(name string) datastore.Key {
-	return datastore.RawKey(t.root + "/meta/m" + segment.EncodeToString([]byte(name)))
+	return datastore.RawKey(t.root + metaPath(name))
 }
+
+func metaPath(name string) string { return "/meta/m" + segment.EncodeToString([]byte(name)) }
 
 func (t *datastoreTable) write(ctx context.Context, edits []edit) error {
 	batch, err := t.ds.Batch(ctx)
@@ -120,8 +156,8 @@ func (t *datastoreTable) write(ctx context.Context, edits []edit) error {
 	return t.ds.Sync(ctx, datastore.RawKey(t.root))
 }
 
-func (t *datastoreTable) read(ctx context.Context, key rowKey) ([]byte, error) {
-	return t.get(ctx, t.path(recordSection, key))
+func (t *datastoreTable) read(ctx context.Context, in Section, key rowKey) ([]byte, error) {
+	return t.get(ctx, t.path(in, key))
 }
 
 func (t *datastoreTable) all(ctx context.Context, in Section) iter.Seq2[row, error] {

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"iter"
+	"maps"
 	"sync"
 
 	"github.com/tidwall/btree"
@@ -65,13 +66,19 @@ func (t *rowTree) first(chunk []row, span ring.Span, reverse bool) []row {
 // caller. A go-datastore map would add an encoded copy of both the name and the publisher.
 type memoryTable struct {
 	trees [sections]*rowTree
+	// lasting is set on a Copy.
+	lasting bool
 
 	mu    sync.Mutex
 	metas map[string][]byte
 }
 
 func newMemoryTable() *memoryTable {
-	return &memoryTable{trees: [...]*rowTree{newRowTree(), newRowTree(), newRowTree()}, metas: map[string][]byte{}}
+	t := &memoryTable{metas: map[string][]byte{}}
+	for i := range t.trees {
+		t.trees[i] = newRowTree()
+	}
+	return t
 }
 
 func (t *memoryTable) write(_ context.Context, edits []edit) error {
@@ -91,8 +98,8 @@ func (t *rowTree) apply(r row, present bool) {
 	}
 }
 
-func (t *memoryTable) read(_ context.Context, key rowKey) ([]byte, error) {
-	tree := t.trees[recordSection]
+func (t *memoryTable) read(_ context.Context, in Section, key rowKey) ([]byte, error) {
+	tree := t.trees[in]
 	tree.mu.RLock()
 	defer tree.mu.RUnlock()
 	r, _ := tree.rows.Get(row{key: key})
@@ -121,4 +128,20 @@ func (t *memoryTable) setMeta(_ context.Context, name string, value []byte) erro
 	defer t.mu.Unlock()
 	t.metas[name] = value
 	return nil
+}
+
+// Copy returns a store in memory with all that s has, which must be in memory too. The copy
+// counts as durable, since whoever makes one keeps it: the simulator's disks are these.
+func (s *Store) Copy() *Store {
+	t := s.rows.(*memoryTable)
+	copied := &memoryTable{lasting: true}
+	for i, tree := range t.trees {
+		tree.mu.Lock()
+		copied.trees[i] = &rowTree{rows: tree.rows.Copy()}
+		tree.mu.Unlock()
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	copied.metas = maps.Clone(t.metas)
+	return &Store{copied}
 }

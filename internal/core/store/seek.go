@@ -42,7 +42,7 @@ func (t *datastoreTable) scan(ctx context.Context, span ring.Span, reverse, host
 		return t.seek(span, reverse, hostedOnly, visit)
 	}
 	t.keys.scan(span, reverse, func(r row) bool {
-		r.value, err = t.read(ctx, r.key)
+		r.value, err = t.read(ctx, recordSection, r.key)
 		return err == nil && (r.value == nil || visit(r))
 	})
 	return err

@@ -29,9 +29,10 @@ var (
 // Entry is a record with what this peer has to remember about it.
 type Entry struct {
 	protocol.Record
-	// Hosted is set if the record has a node in the graph at this peer.
+	// Hosted is set if this peer serves the record, and does not only keep it as its publisher.
 	Hosted bool
-	// Since is the peer's running time when the record was stored.
+	// Since is in the peer's running time. A tombstone ages from then, and a record that has
+	// expired may lose its value from then on.
 	Since time.Duration
 }
 
@@ -42,8 +43,8 @@ type Store struct{ rows table }
 // table is where the encoded entries lie.
 type table interface {
 	write(ctx context.Context, edits []edit) error
-	// read returns nil for a record that is absent.
-	read(ctx context.Context, key rowKey) ([]byte, error)
+	// read returns nil for a row that is absent.
+	read(ctx context.Context, in Section, key rowKey) ([]byte, error)
 	// scan shows visit the records of a span in order, until it returns false. With
 	// hostedOnly it may leave out the others.
 	scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) error
@@ -84,10 +85,18 @@ type Section uint8
 // The sections.
 const (
 	recordSection Section = iota
-	// Buckets has a note for each bucket that this peer holds a replica of.
-	Buckets
+	// Boundaries is of format 1, which had a note at the start of each replica of a bucket.
+	Boundaries
 	// Usage has a note for each publisher, where its records are too many to count at each start.
 	Usage
+	// Replicas has a note for each replica of a bucket.
+	Replicas
+	// Epochs has a note for each line of buckets that this peer has filled a replica of.
+	Epochs
+	// Outbox has a note for each write that has yet to reach its hosts.
+	Outbox
+	// Aside has the records that this peer keeps out of the index. See [AsideNote].
+	Aside
 	sections
 )
 
@@ -160,7 +169,7 @@ func (s *Store) Write(ctx context.Context, puts []Entry, deletes []ring.Key, not
 
 // Get returns the entry of k's name and publisher, if there is one.
 func (s *Store) Get(ctx context.Context, k ring.Key) (Entry, bool, error) {
-	value, err := s.rows.read(ctx, rowKeyOf(k))
+	value, err := s.rows.read(ctx, recordSection, rowKeyOf(k))
 	if value == nil {
 		return Entry{}, false, err
 	}
@@ -170,7 +179,7 @@ func (s *Store) Get(ctx context.Context, k ring.Key) (Entry, bool, error) {
 
 // Body returns the body of a record, unparsed, or nil if there is none.
 func (s *Store) Body(ctx context.Context, k ring.Key) ([]byte, error) {
-	value, err := s.rows.read(ctx, rowKeyOf(k))
+	value, err := s.rows.read(ctx, recordSection, rowKeyOf(k))
 	if value == nil {
 		return nil, err
 	}
@@ -181,8 +190,20 @@ func (s *Store) Body(ctx context.Context, k ring.Key) ([]byte, error) {
 // All yields every entry, in no order, and ends at the first error. The loop may
 // write to the store, and may or may not see those writes.
 func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
+	return s.entries(ctx, recordSection)
+}
+
+// AllAside is All for the entries that have been set aside.
+func (s *Store) AllAside(ctx context.Context) iter.Seq2[Entry, error] { return s.entries(ctx, Aside) }
+
+// AsideNote returns the note that sets an entry aside.
+func AsideNote(e Entry) Note {
+	return Note{Aside, ring.Key{Name: e.Name, Publisher: ring.PeerOf(string(e.Publisher))}, e.appendTo(nil)}
+}
+
+func (s *Store) entries(ctx context.Context, in Section) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
-		for r, err := range s.rows.all(ctx, recordSection) {
+		for r, err := range s.rows.all(ctx, in) {
 			var entry Entry
 			if err == nil {
 				err = ctx.Err()
@@ -196,6 +217,9 @@ func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
 		}
 	}
 }
+
+// Scanner is [Store.Scan] or [Store.ScanHosted].
+type Scanner func(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error
 
 // Scan shows visit the entries of a span in order, until it returns false. The span's
 // ends must be bounds. It sees every write that was done before it began.
@@ -224,6 +248,11 @@ func (s *Store) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bo
 	return errors.Join(err, damage)
 }
 
+// Note returns the value of one note, or nil.
+func (s *Store) Note(ctx context.Context, in Section, key ring.Key) ([]byte, error) {
+	return s.rows.read(ctx, in, rowKeyOf(key))
+}
+
 // Notes returns all the notes of a section, in order.
 func (s *Store) Notes(ctx context.Context, in Section) (notes []Note, err error) {
 	for r, err := range s.rows.all(ctx, in) {
@@ -236,25 +265,18 @@ func (s *Store) Notes(ctx context.Context, in Section) (notes []Note, err error)
 	return notes, nil
 }
 
+// Durable reports whether the store may outlast the process.
+func (s *Store) Durable() bool {
+	t, inMemory := s.rows.(*memoryTable)
+	return !inMemory || t.lasting
+}
+
 // Reclaim has a datastore that can do so give back the space of what has been deleted.
 func (s *Store) Reclaim(ctx context.Context) error {
 	if t, ok := s.rows.(*datastoreTable); ok {
 		if ds, ok := t.ds.(datastore.GCDatastore); ok {
 			return ds.CollectGarbage(ctx)
 		}
-	}
-	return nil
-}
-
-// Meta returns what SetMeta stored under name, or nil.
-func (s *Store) Meta(ctx context.Context, name string) ([]byte, error) {
-	return s.rows.meta(ctx, name)
-}
-
-// SetMeta stores a value beside the entries. It is on disk when SetMeta returns.
-func (s *Store) SetMeta(ctx context.Context, name string, value []byte) error {
-	if err := s.rows.setMeta(ctx, name, slices.Clone(value)); err != nil {
-		return fmt.Errorf("writing %s to the store: %w", name, err)
 	}
 	return nil
 }

@@ -31,13 +31,19 @@ var (
 	// WritePoll separates a publisher's questions to its hosts. It grows slowly,
 	// because the last pause adds to the write's latency.
 	WritePoll = Backoff{First: 2 * time.Millisecond, Max: time.Second / 4, Factor: 1.5}
-	// FillPoll separates the first attempts at filling a replica.
-	FillPoll = Backoff{First: 2 * time.Millisecond, Max: time.Second / 4, Factor: 3}
-	// RefusalRetry separates the offers of a refused replica. A disk may soon work again,
-	// and a quota mostly stays.
-	RefusalRetry = Backoff{First: 10 * Tick, Max: 300 * Tick}
+	// ChangePoll separates questions about a step of a change that another host is taking.
+	ChangePoll = Backoff{First: 8 * time.Millisecond, Max: time.Second / 2}
+	// ResendRetry separates the attempts at pending writes.
+	ResendRetry = Backoff{First: Tick, Max: 5 * Tick, Factor: 1.3}
+	// CatchUpPoll separates the questions of a host that is catching up.
+	CatchUpPoll = Backoff{First: 2 * time.Millisecond, Max: Tick, Factor: 1.3}
+	// UpkeepRetry separates the attempts at a replica's upkeep. A member's return cuts it short.
+	UpkeepRetry = Backoff{First: Tick, Max: 120 * Tick, Factor: 1.4}
 	// WatchRetry separates a watch's reads of its holes.
 	WatchRetry = Backoff{First: time.Second / 4, Max: 2 * time.Second}
 	// Poll is for conditions that change too rarely to deserve a signal.
 	Poll = Backoff{First: time.Millisecond, Max: time.Second / 10}
 )
+
+// Ticks returns how many ticks a duration takes, rounded up.
+func Ticks(d time.Duration) int { return int((d + Tick - 1) / Tick) }

@@ -89,36 +89,35 @@ const (
 	NotifyRetry = time.Second / 2
 )
 
-// Buckets.
+// Buckets. None of these is needed for an answer to be right.
 const (
-	// Attempt is the longest that the answers to one read of a bucket may lie apart. A
-	// replica that has handed over stays for HandoffGraceTicks, which is longer.
-	Attempt = 2 * Request
-	// SplitTicks is how long a replica leaves a split to a sibling, or to its own last try, and
-	// how long it waits for the fence of a boundary that it has seen.
-	SplitTicks = 8
+	// Linger is how long a question waits for others to the same peer.
+	Linger = time.Millisecond
+	// ChangeWait replaces UnsureWait while all voters answer, and the bucket is changing.
+	ChangeWait = 4 * Request
+	// TurnTicks is how long a voter leaves a change to each voter before it.
+	TurnTicks = 3
+	// QuietTicks is how long after its last write a bucket is compared, so that the write
+	// can finish first. One that keeps changing is compared after DirtyTicks.
+	QuietTicks, DirtyTicks = 3, 30
 	// BurstTicks is how long a bucket must have stopped growing before it splits at its size.
 	BurstTicks = 5
-	// StrayTicks is how long a fenced replica leaves the new bucket to copy by itself.
-	StrayTicks = 8
-	// DirtyTicks is how long a bucket that keeps changing goes without being compared.
-	DirtyTicks = 30
-	// RetireTicks is how long a bucket may be empty.
-	RetireTicks = 30
-	// ChargeTicks is how long a small bucket counts against the peer that opened it.
-	ChargeTicks = 3600
-	// SaveTicks is how often a publisher stores how far its writes are confirmed.
-	SaveTicks = 60
-)
-
-// Replication.
-const (
-	// FreshTicks is how long background replication leaves a new version alone, so
-	// that its publisher can finish the write first.
-	FreshTicks = 3
-	// ReplicaRetryTicks is how soon an unconfirmed replica is checked again.
-	ReplicaRetryTicks = 2
-	// HandoffGraceTicks is how long a replica stays after its new hosts have filled
-	// theirs. A read that began before then must still find it.
-	HandoffGraceTicks = 2 * int(UnsureWait/Tick)
+	// SmallTicks is how long a bucket must have been small and quiet before it merges.
+	SmallTicks = 30
+	// RivalTicks is how long a foreign node may lie in a bucket's range before the bucket
+	// looks into it. Those of the bucket before it go sooner.
+	RivalTicks = 6
+	// ContestTicks is how long a bucket holds out against a lower one that serves.
+	ContestTicks = 30
+	// ReserveTicks is how long a host keeps rows for a successor that has not been opened.
+	ReserveTicks = 60
+	// DoubtTicks is how long a voter refuses a change for hosts that it would not have chosen.
+	DoubtTicks = 20
+	// DeclinedTicks is how long a host that has declined a bucket is not asked again.
+	DeclinedTicks = 60
+	// StepDown is the longest that a clean stop waits for its buckets to do without it.
+	StepDown = 10 * time.Second
+	// RebalanceAfter is by default how long a voter is absent before it is replaced, and a
+	// host present before buckets move to it.
+	RebalanceAfter = 5 * time.Minute
 )

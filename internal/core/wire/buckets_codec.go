@@ -1,55 +1,46 @@
 package wire
 
 import (
-	"errors"
-	"strings"
-	"time"
-	"unicode"
-	"unicode/utf8"
-
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
-// bucketMessage is message for the messages of buckets.
+// bucketMessage is message for the messages of buckets.go.
 func (e *encoder) bucketMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
-	case *Survey:
-		out.Body = &pb.Frame_Survey{Survey: &pb.Survey{}}
-	case *Holdings:
-		out.Body = &pb.Frame_Holdings{Holdings: encodeHoldings(m)}
 	case *Fetch:
 		out.Body = &pb.Frame_Fetch{Fetch: &pb.Fetch{Reads: column(m.Reads, e.read)}}
 	case *Fetched:
-		out.Body = &pb.Frame_Fetched{Fetched: &pb.Fetched{Epoch: m.Epoch, Slices: column(m.Slices, e.slice)}}
+		out.Body = &pb.Frame_Fetched{Fetched: &pb.Fetched{Slices: column(m.Slices, e.slice)}}
 	case *Deliver:
 		out.Body = &pb.Frame_Deliver{Deliver: &pb.Deliver{Parcels: column(m.Parcels, e.parcel)}}
 	case *Delivered:
-		out.Body = &pb.Frame_Delivered{Delivered: &pb.Delivered{Epoch: m.Epoch, Receipts: column(m.Receipts, e.receipt)}}
+		out.Body = &pb.Frame_Delivered{Delivered: &pb.Delivered{Receipts: column(m.Receipts, e.receipt)}}
+	case *Examine:
+		out.Body = &pb.Frame_Examine{Examine: &pb.Examine{Inquiries: column(m.Inquiries, e.inquiry)}}
+	case *Examined:
+		out.Body = &pb.Frame_Examined{Examined: &pb.Examined{Reports: column(m.Reports, e.report)}}
 	default:
-		e.require(false, "its kind has no encoding")
+		e.changeMessage(out, m)
 	}
 }
 
 func (d *decoder) bucketMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
-	case *pb.Frame_Survey:
-		return &Survey{}
-	case *pb.Frame_Holdings:
-		return decodeHoldings(body.Holdings)
 	case *pb.Frame_Fetch:
 		return &Fetch{Reads: each(d, body.Fetch.Reads, d.read)}
 	case *pb.Frame_Fetched:
-		return &Fetched{Epoch: body.Fetched.Epoch, Slices: each(d, body.Fetched.Slices, d.slice)}
+		return &Fetched{Slices: each(d, body.Fetched.Slices, d.slice)}
 	case *pb.Frame_Deliver:
 		return &Deliver{Parcels: each(d, body.Deliver.Parcels, d.parcel)}
 	case *pb.Frame_Delivered:
-		return &Delivered{Epoch: body.Delivered.Epoch, Receipts: each(d, body.Delivered.Receipts, d.receipt)}
+		return &Delivered{Receipts: each(d, body.Delivered.Receipts, d.receipt)}
+	case *pb.Frame_Examine:
+		return &Examine{Inquiries: each(d, body.Examine.Inquiries, d.inquiry)}
+	case *pb.Frame_Examined:
+		return &Examined{Reports: each(d, body.Examined.Reports, d.report)}
 	}
-	return nil
+	return d.changeMessage(in)
 }
 
 func each[W, T any](d *decoder, items []W, decode func(W) T) []T {
@@ -62,70 +53,53 @@ func (d *decoder) bound() ring.Key {
 	return k
 }
 
+func (d *decoder) bounds() ring.Span { return ring.Span{From: d.bound(), To: d.bound()} }
+
 func (e *encoder) read(r Read) *pb.Read {
-	e.key(r.Start)
-	return &pb.Read{Query: e.query(r.Query), Intent: pb.Intent(r.Intent), Tally: r.Tally}
+	return &pb.Read{Query: e.query(r.Query), Bucket: encodeID(r.Bucket), Tally: r.Tally}
 }
 
 func (d *decoder) read(m *pb.Read) Read {
-	r := Read{Start: d.bound(), Query: d.query(m.Query), Intent: enum(d, m.Intent, Copy), Tally: m.Tally}
+	r := Read{Query: d.query(m.Query), Bucket: d.id(m.Bucket), Tally: m.Tally}
 	d.require(!r.Window.From.IsNode() && !r.Window.To.IsNode(), "a bound has a host")
 	return r
 }
 
-// replica sends siblings as the hosts of keys, so that the receiver knows whom to ask
-// for their addresses.
 func (e *encoder) replica(r Replica) *pb.Replica {
-	e.require(len(r.Siblings) <= MaxSiblings, "a replica has too many siblings")
-	e.key(r.End)
-	for _, p := range r.Siblings {
-		e.key(ring.Anchor(p))
-	}
-	return &pb.Replica{State: pb.ReplicaState(r.State), Siblings: uint32(len(r.Siblings))}
+	return &pb.Replica{State: pb.ReplicaState(r.State), Leads: e.descriptors(r.Leads)}
 }
 
 func (d *decoder) replica(m *pb.Replica) Replica {
-	d.require(m.GetSiblings() <= MaxSiblings, "a replica has too many siblings")
-	return Replica{State: enum(d, m.GetState(), Unreadable), End: d.bound(), Siblings: each(d, d.keys(m.GetSiblings()), func(k ring.Key) ring.Peer {
-		d.require(k.IsNode(), "a sibling is nobody")
-		return k.Host
-	})}
+	return Replica{State: enum(d, m.GetState(), Relic), Leads: d.descriptors(m.GetLeads())}
 }
 
 func (e *encoder) slice(s Slice) *pb.Slice {
-	out := &pb.Slice{Replica: e.replica(s.Replica), Count: clamp(s.Count)}
-	if e.span(s.Window); s.Digest != (Digest{}) {
-		out.Digest = s.Digest[:]
-	}
-	out.Bodies = column(s.Records, e.record)
-	return out
+	e.span(s.Window)
+	return &pb.Slice{Replica: e.replica(s.Replica), Rows: e.rows(s.Rows), Count: clamp(s.Count), Digest: encodeHash(s.Digest), Hidden: encodeHash(s.Hidden)}
 }
 
 func (d *decoder) slice(m *pb.Slice) Slice {
-	s := Slice{Replica: d.replica(m.Replica), Window: ring.Span{From: d.bound(), To: d.bound()}, Records: each(d, m.Bodies, d.record), Count: count(m.Count)}
-	d.require(len(m.Digest) == 0 || copy(s.Digest[:], m.Digest) == len(m.Digest) && len(m.Digest) == len(s.Digest), "a digest has the wrong length")
-	return s
+	return Slice{Window: d.bounds(), Replica: d.replica(m.Replica), Rows: d.rows(m.Rows, d.record), Count: count(m.Count), Digest: d.hash(m.Digest), Hidden: d.hash(m.Hidden)}
 }
 
 func (e *encoder) parcel(p Parcel) *pb.Parcel {
-	e.key(p.Start)
-	return &pb.Parcel{Bodies: column(p.Records, e.record), Seqs: column(p.Heads, func(h Head) uint64 {
+	return &pb.Parcel{Bucket: encodeID(p.Bucket), Rows: e.rows(p.Rows), Seqs: column(p.Heads, func(h Head) uint64 {
 		e.key(h.Key)
 		return h.Seq
 	})}
 }
 
 func (d *decoder) parcel(m *pb.Parcel) Parcel {
-	d.require(len(m.Bodies) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
+	d.require(len(m.Rows.GetBodies()) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
 	return Parcel{
-		Start:   d.bound(),
-		Records: each(d, m.Bodies, d.offered),
-		Heads:   each(d, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
+		Bucket: d.id(m.Bucket),
+		Rows:   d.rows(m.Rows, d.offered),
+		Heads:  each(d, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
 	}
 }
 
 func (e *encoder) receipt(r Receipt) *pb.Receipt {
-	out := &pb.Receipt{Replica: e.replica(r.Replica), Standings: column(r.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
+	out := &pb.Receipt{Replica: e.replica(r.Replica), Horizon: milliseconds(r.Horizon), Standings: column(r.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
 	for i, v := range r.Verdicts {
 		if v.Newer == nil && v.Reason == "" {
 			continue
@@ -140,8 +114,8 @@ func (e *encoder) receipt(r Receipt) *pb.Receipt {
 }
 
 func (d *decoder) receipt(m *pb.Receipt) Receipt {
-	out := Receipt{Replica: d.replica(m.Replica)}
-	out.Verdicts = each(d, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d, s, Refused)} })
+	out := Receipt{Replica: d.replica(m.Replica), Horizon: duration(m.Horizon)}
+	out.Verdicts = each(d, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d, s, Unwritable)} })
 	for _, remark := range m.Remarks {
 		d.require(len(remark.Reason) <= maxReason, "a reason is too long")
 		if !d.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
@@ -156,62 +130,33 @@ func (d *decoder) receipt(m *pb.Receipt) Receipt {
 	return out
 }
 
-func encodeHoldings(m *Holdings) *pb.Holdings {
-	out := &pb.Holdings{Epoch: m.Epoch, Hosted: clamp(m.Hosted), Unconverted: clamp(m.Unconverted)}
-	if !m.Horizon.IsZero() {
-		out.Horizon = &pb.Time{Seconds: m.Horizon.Unix(), Nanos: uint32(m.Horizon.Nanosecond())}
+func (e *encoder) inquiry(q Inquiry) *pb.Inquiry {
+	e.span(q.Window)
+	out := &pb.Inquiry{Bucket: encodeID(q.Bucket), Reverse: q.Reverse, Sum: q.Sum}
+	if q.Own != nil {
+		out.Own = q.Own[:]
 	}
 	return out
 }
 
-func decodeHoldings(m *pb.Holdings) *Holdings {
-	out := &Holdings{Epoch: m.Epoch, Hosted: count(m.Hosted), Unconverted: count(m.Unconverted)}
-	if m.Horizon != nil {
-		if horizon := time.Unix(m.Horizon.Seconds, int64(m.Horizon.Nanos)); !horizon.IsZero() {
-			out.Horizon = horizon
-		}
+func (d *decoder) inquiry(m *pb.Inquiry) Inquiry {
+	q := Inquiry{Window: d.bounds(), Bucket: d.id(m.Bucket), Reverse: m.Reverse, Sum: m.Sum}
+	if len(m.Own) > 0 {
+		q.Own = new(Digest(d.hash(m.Own)))
 	}
-	return out
+	return q
 }
 
-// record adds a record's key and returns its body.
-func (e *encoder) record(r protocol.Record) []byte {
-	const roomForTheRest = 96
-	e.key(ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))})
-	return r.AppendBody(make([]byte, 0, len(r.Value)+roomForTheRest))
-}
-
-// record joins the next key to a body.
-func (d *decoder) record(body []byte) protocol.Record {
-	r, err := d.parseRecord(body)
-	if err != nil {
-		d.require(false, err.Error())
+func (e *encoder) report(r Report) *pb.Report {
+	return &pb.Report{
+		Replica: e.replica(r.Replica), Linked: r.Linked, Absorbed: r.Absorbed, Summed: r.Summed, Digest: encodeHash(r.Digest),
+		Records: clamp(r.Load.Records), Bytes: clamp(r.Load.Bytes), Behind: milliseconds(r.Behind), Horizon: milliseconds(r.Horizon),
 	}
-	return r
 }
 
-// offered is record, but lets one through that is past a limit. That is an honest
-// client's mistake, and the host answers it with the reason.
-func (d *decoder) offered(body []byte) protocol.Record {
-	r, err := d.parseRecord(body)
-	if err != nil && !errors.Is(err, protocol.ErrLimit) {
-		d.require(false, err.Error())
+func (d *decoder) report(m *pb.Report) Report {
+	return Report{
+		Replica: d.replica(m.Replica), Linked: m.Linked, Absorbed: m.Absorbed, Summed: m.Summed, Digest: d.hash(m.Digest),
+		Load: Load{Records: count(m.Records), Bytes: count(m.Bytes)}, Behind: duration(m.Behind), Horizon: duration(m.Horizon),
 	}
-	return r
-}
-
-// parseRecord clones the name, since stores keep records.
-func (d *decoder) parseRecord(body []byte) (protocol.Record, error) {
-	k := d.key()
-	return protocol.ParseBody(strings.Clone(k.Name), peer.ID(k.Publisher.ID()), body)
-}
-
-// printable makes another peer's text fit for an error, which may reach a terminal.
-func printable(text []byte) string {
-	return strings.Map(func(r rune) rune {
-		if r == utf8.RuneError || !unicode.IsPrint(r) {
-			return '?'
-		}
-		return r
-	}, string(text))
 }

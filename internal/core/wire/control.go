@@ -12,7 +12,7 @@ import (
 )
 
 // The bounds of a bucket size.
-const MinBucketSize, MaxBucketSize = 2, 4096
+const MinBucketSize, MaxBucketSize = 1, 4096
 
 // Settings are what all members of a network must agree on.
 type Settings struct {
@@ -40,9 +40,10 @@ func (s Settings) DescribePlacement() string {
 	return fmt.Sprintf("%s with %d replicas", s.Placement(), s.Replicas)
 }
 
-// Fingerprint identifies the settings in a protocol ID.
+// Fingerprint identifies the settings in a protocol ID. The bucket size is no part of it, since
+// hosts that differ in that only propose different splits.
 func (s Settings) Fingerprint() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %d %t %s", s.Replicas, s.BucketSize, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

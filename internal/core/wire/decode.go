@@ -19,7 +19,8 @@ func (d *decoder) message(in *pb.Frame) Message {
 	case *pb.Frame_Probe:
 		return d.probe(body.Probe)
 	case *pb.Frame_Probed:
-		return &Probed{Digest: body.Probed.Digest, Merging: body.Probed.Merging, Rejoining: body.Probed.Rejoining, Kept: body.Probed.Kept, Dropped: body.Probed.Dropped}
+		m := body.Probed
+		return &Probed{Digest: m.Digest, Merging: m.Merging, Rejoining: m.Rejoining, Kept: m.Kept, Dropped: m.Dropped, Clock: m.Clock}
 	case *pb.Frame_Find:
 		return &Find{Targets: d.remainingKeys(), Wide: body.Find.Wide, Linked: body.Find.Linked}
 	case *pb.Frame_Found:
@@ -167,6 +168,7 @@ func (d *decoder) scanned(m *pb.Scanned, hints func() []ring.Key) *Scanned {
 		Window:      d.span(),
 		Before:      item(nil),
 		Items:       rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
+		Buckets:     d.descriptors(m.Buckets),
 		Hints:       hints(),
 		Unsure:      m.Unsure,
 		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Partitioned[i]) }, len(m.Partitioned)),

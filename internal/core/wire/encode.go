@@ -14,7 +14,7 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 	case *Probe:
 		out.Body = &pb.Frame_Probe{Probe: e.probe(m)}
 	case *Probed:
-		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, Merging: m.Merging, Rejoining: m.Rejoining, Kept: m.Kept, Dropped: m.Dropped}}
+		out.Body = &pb.Frame_Probed{Probed: &pb.Probed{Digest: m.Digest, Merging: m.Merging, Rejoining: m.Rejoining, Kept: m.Kept, Dropped: m.Dropped, Clock: m.Clock}}
 	case *Find:
 		e.keys(m.Targets)
 		out.Body = &pb.Frame_Find{Find: &pb.Find{Wide: m.Wide, Linked: m.Linked}}
@@ -191,9 +191,10 @@ func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 		e.pair(item.Key, item.Right)
 		return item.Payload
 	})
+	buckets := e.descriptors(m.Buckets)
 	e.keys(m.Hints)
 	e.require(max(len(m.Partitioned), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
-	return &pb.Scanned{Payloads: payloads, Unsure: m.Unsure, Partitioned: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
+	return &pb.Scanned{Payloads: payloads, Buckets: buckets, Unsure: m.Unsure, Partitioned: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
 }
 
 func (e *encoder) compared(m *Compared) *pb.Compared {

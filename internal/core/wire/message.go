@@ -3,6 +3,7 @@ package wire
 import (
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
@@ -182,6 +183,8 @@ type Scanned struct {
 	Partitioned []ring.Peer
 	// Rejoining are those of them that have said so. Their nodes are hidden for certain.
 	Rejoining []ring.Peer
+	// Buckets are those at the near end of Window of which the host has replicas.
+	Buckets []*descriptor.Descriptor
 }
 
 // Item is a live node, and its claim that no node lies between it and Right.
@@ -213,6 +216,8 @@ type Probed struct {
 	// Kept is set if the host takes the asker for a member and has not declared it dead
 	// lately, and Dropped if it has. A host that does not know the asker sets neither.
 	Kept, Dropped bool
+	// Clock is the host's time, in Unix milliseconds.
+	Clock int64
 }
 
 // Compare asks for the links that a host shares with the asker, and whose left

@@ -1,8 +1,6 @@
 package streams
 
 import (
-	"errors"
-
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -70,23 +68,67 @@ func firstHalf(m wire.Message) (_ wire.Message, shorter bool) {
 		cut := *m
 		return &cut, halve(&cut.Receipts)
 	}
+	return firstHalfOfChange(m)
+}
+
+// firstHalfOfChange is firstHalf for the messages by which buckets are examined and changed.
+func firstHalfOfChange(m wire.Message) (_ wire.Message, shorter bool) {
+	switch m := m.(type) {
+	case *wire.Examine:
+		cut := *m
+		return &cut, halve(&cut.Inquiries)
+	case *wire.Examined:
+		cut := *m
+		return &cut, halve(&cut.Reports)
+	case *wire.Vote:
+		cut := *m
+		return &cut, halve(&cut.Motions)
+	case *wire.Voted:
+		cut := *m
+		return &cut, halve(&cut.Replies)
+	case *wire.Pull:
+		cut := *m
+		return &cut, halve(&cut.Wants)
+	case *wire.Pulled:
+		cut := *m
+		if len(cut.Differences) == 1 {
+			d := cut.Differences[0]
+			shorter = halveRows(&d.Rows, &d.Window)
+			return &wire.Pulled{Differences: []wire.Difference{d}}, shorter
+		}
+		return &cut, halve(&cut.Differences)
+	case *wire.Reserve:
+		cut := *m
+		return &cut, halve(&cut.Reservations)
+	case *wire.Open:
+		cut := *m
+		return &cut, halve(&cut.Openings)
+	case *wire.Introduce:
+		cut := *m
+		return &cut, halve(&cut.Introductions)
+	}
 	return nil, false
 }
 
 // halveSlice keeps the near half of a slice's records, and ends its window with them. The
 // digest was of the whole window, so it goes: the reader then compares the records themselves.
 func halveSlice(s *wire.Slice) (shorter bool) {
-	if len(s.Records) < 2 {
+	shorter = halveRows(&s.Rows, &s.Window)
+	s.Count, s.Digest = len(s.Records), wire.Digest{}
+	return shorter
+}
+
+func halveRows(rows *wire.Rows, window *ring.Span) (shorter bool) {
+	if len(rows.Records) < 2 {
 		return false
 	}
-	reverse := records.KeyOf(s.Records[1]).Less(records.KeyOf(s.Records[0]))
-	halve(&s.Records)
-	if last := records.KeyOf(s.Records[len(s.Records)-1]); reverse {
-		s.Window.From = last
+	reverse := records.KeyOf(rows.Records[1]).Less(records.KeyOf(rows.Records[0]))
+	*rows = rows.Slice(0, len(rows.Records)/2)
+	if last := records.KeyOf(rows.Records[len(rows.Records)-1]); reverse {
+		window.From = last
 	} else {
-		s.Window = s.Window.Intersect(ring.Span{To: last.After()})
+		*window = window.Intersect(ring.Span{To: last.After()})
 	}
-	s.Count, s.Digest = len(s.Records), wire.Digest{}
 	return true
 }
 
@@ -109,7 +151,7 @@ func splitParcel(p wire.Parcel) []wire.Parcel {
 		return []wire.Parcel{p}
 	}
 	first, second := p, p
-	first.Records, second.Records = p.Records[:len(p.Records)/2], p.Records[len(p.Records)/2:]
+	first.Rows, second.Rows = p.Slice(0, len(p.Records)/2), p.Slice(len(p.Records)/2, len(p.Records))
 	first.Heads, second.Heads = p.Heads[:len(p.Heads)/2], p.Heads[len(p.Heads)/2:]
 	return append(splitParcel(first), splitParcel(second)...)
 }
@@ -125,16 +167,11 @@ func deliverInPieces(pieces []wire.Parcel, send func(wire.Message) (wire.Message
 		if !ok || len(delivered.Receipts) != 1 || len(delivered.Receipts[0].Verdicts) == 0 {
 			return reply, err // silence, a refusal, or a replica that takes nothing
 		}
-		if whole != nil && delivered.Epoch != whole.Epoch {
-			return nil, errLetGo
-		}
 		whole, verdicts = delivered, append(verdicts, delivered.Receipts[0].Verdicts...)
 	}
 	whole.Receipts[0].Verdicts = verdicts
 	return whole, nil
 }
-
-var errLetGo = errors.New("the host may have let go of the parcel's first pieces")
 
 func halve[T any](items *[]T) (shorter bool) {
 	*items = (*items)[:len(*items)/2]

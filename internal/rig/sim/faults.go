@@ -240,7 +240,7 @@ func (r *run) leave(p *Peer) {
 			_ = Sleep(ctx, time.Second/10)
 		}
 		r.busy[p]++
-		_ = p.Index.Leave(WithTimeout(ctx, 2*time.Minute)) // if it fails, it is a crash
+		_ = p.Leave(WithTimeout(ctx, 2*time.Minute)) // if it fails, it is a crash
 		t.from = r.world.now
 		r.world.After(0, func() { r.down(p, false) })
 	})

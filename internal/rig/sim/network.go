@@ -16,9 +16,11 @@ type NetConditions struct {
 	// Loss is the share of requests, and of replies, that vanish. Duplicates is
 	// the share of requests that arrive again, up to maxLateness later.
 	Loss, Duplicates float64
+	// ProbeLoss is the share of the failure detector's probes that vanish besides.
+	ProbeLoss float64
 }
 
-const maxLateness = 8 * time.Second
+const maxLateness, maxOwnerLateness = 90 * time.Second, 8 * time.Second
 
 // Traffic counts what peers have sent.
 type Traffic struct {
@@ -65,7 +67,8 @@ func (p *process) Wave(ctx context.Context, calls []wire.Call) []wire.Message {
 
 func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire.Message)) {
 	w, from := p.world, p.peer
-	if _, probe := calls[0].Request.(*wire.Probe); !probe {
+	_, probe := calls[0].Request.(*wire.Probe)
+	if !probe {
 		w.Traffic.Waves++
 	}
 	answered := make([]bool, len(calls))
@@ -84,7 +87,7 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 		w.Traffic.ByKind[call.Request.Kind()]++
 		w.weigh(call.Request)
 		to := w.byID[call.To]
-		if to == nil {
+		if to == nil || probe && w.Net.ProbeLoss > 0 && w.Rand.Float64() < w.Net.ProbeLoss {
 			continue
 		}
 		arrive := func() {
@@ -95,7 +98,11 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 		}
 		w.transmit(from, to, w.delay(from, to), arrive)
 		if w.Rand.Float64() < w.Net.Duplicates {
-			w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(maxLateness))>>w.Rand.IntN(12)), arrive)
+			lateness := maxLateness
+			if w.Replicas == 0 {
+				lateness = maxOwnerLateness
+			}
+			w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(lateness))>>w.Rand.IntN(12)), arrive)
 		}
 	}
 }
@@ -123,7 +130,8 @@ func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message
 	process := p.process
 	process.deliver(func() {
 		switch request.(type) {
-		case *wire.Scan, *wire.Fetch, *wire.Deliver, *wire.Subscribe:
+		case *wire.Probe, *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare, *wire.Inspect, *wire.Notify:
+		default:
 			if p.Disk != nil {
 				process.start(handle) // only a task can wait for the disk
 				return

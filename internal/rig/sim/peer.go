@@ -41,14 +41,16 @@ type Peer struct {
 	// Lie, if set, replaces the peer's replies.
 	Lie func(request, reply wire.Message) wire.Message
 
-	world      *World
-	number     int
-	client     bool
-	born       time.Duration
-	store      *store.Store
-	remembered []ring.Peer
-	process    *process
-	placement  *placement
+	world  *World
+	number int
+	client bool
+	// diskless is set for a peer whose store ends with its process, and joiner for one that is told to join.
+	diskless, joiner bool
+	born             time.Duration
+	store            *store.Store
+	remembered       []ring.Peer
+	process          *process
+	placement        *placement
 	// refuses is set if requests fail at once while the peer is down, as when only
 	// its process has died, and not by timing out.
 	refuses bool
@@ -57,13 +59,16 @@ type Peer struct {
 func (p *Peer) String() string { return p.ID.ID() }
 
 // Add starts a new member, alone.
-func (w *World) Add() *Peer { return w.add(false) }
+func (w *World) Add() *Peer { return w.add(&Peer{}) }
 
 // AddClient starts a new client.
-func (w *World) AddClient() *Peer { return w.add(true) }
+func (w *World) AddClient() *Peer { return w.add(&Peer{client: true}) }
 
-func (w *World) add(client bool) *Peer {
-	p := &Peer{world: w, number: len(w.Peers), client: client, born: w.now}
+// AddDiskless starts a new member that keeps its records in memory.
+func (w *World) AddDiskless() *Peer { return w.add(&Peer{diskless: true}) }
+
+func (w *World) add(p *Peer) *Peer {
+	p.world, p.number, p.born = w, len(w.Peers), w.now
 	// The random part makes order and membership vector depend on the seed.
 	p.ID = ring.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
 	w.Peers, w.byID[p.ID] = append(w.Peers, p), p
@@ -100,14 +105,40 @@ func (p *Peer) Up() bool { return p.process != nil && !p.process.dead }
 // Go starts a task that ends with the peer's process.
 func (p *Peer) Go(task func(ctx context.Context)) { p.process.Go(task) }
 
-// Wipe gives a peer that is down an empty disk.
+// Wipe gives a peer that is down an empty disk. If it has been in a network, it is told to join that.
 func (p *Peer) Wipe() {
 	var disk datastore.Batching
-	if p.world.Disks {
+	if p.world.Disks && !p.diskless {
 		p.Disk = &Disk{Batching: datastore.NewMapDatastore(), world: p.world}
 		disk = p.Disk
 	}
-	p.store = must(store.Open(context.Background(), disk, Network))
+	p.store, p.joiner = must(store.Open(context.Background(), disk, Network)), len(p.remembered) > 0
+	if disk == nil && !p.diskless {
+		p.store = p.store.Copy() // which stands for a disk
+	}
+}
+
+// Backup is a peer's store and the members that it knew, at one moment.
+type Backup struct {
+	store      *store.Store
+	remembered []ring.Peer
+}
+
+// Backup is for a world without Disks.
+func (p *Peer) Backup() Backup {
+	p.remember()
+	return Backup{p.store.Copy(), slices.Clone(p.remembered)}
+}
+
+// Restore gives a peer that is down a disk with a backup on it.
+func (p *Peer) Restore(b Backup) {
+	p.store, p.remembered = b.store.Copy(), slices.Clone(b.remembered)
+	must(0, p.store.SetMeta(context.Background(), store.IdentityMeta, nil))
+}
+
+func (p *Peer) remember() {
+	members := p.Index.Peers().Snapshot()
+	p.remembered = ring.Union(p.remembered, slices.Concat(members.Up, members.Dead)...)
 }
 
 // must is for errors that only a broken simulator can cause.
@@ -130,9 +161,12 @@ func (p *Peer) Restart() {
 		Member: member.Config{Self: p.ID, Env: p.process, Client: p.client, ReportMisbehaviour: func(liar ring.Peer, reason string) {
 			w.Reported = append(w.Reported, liar.ID()+": "+reason)
 		}},
-		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
-		Layout: layout.Config{Replicas: w.Replicas, BucketSize: w.BucketSize, TombstoneLife: w.TombstoneLife},
-		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
+		Graph: graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
+		Layout: layout.Config{
+			Replicas: w.Replicas, Size: w.BucketSize, Joiner: p.joiner,
+			TombstoneLife: w.TombstoneLife, RebalanceAfter: w.RebalanceAfter, RecoverAfter: w.RecoverAfter,
+		},
+		Store: p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
 	}
 	if w.Log != nil {
 		cfg.Member.Log = slog.New(logHandler{p})
@@ -158,18 +192,31 @@ func (p *Peer) Crash(vanish bool) {
 		return
 	}
 	p.world.logf("%v is down", p)
-	stats := p.Index.Stats()
-	for _, known := range slices.Concat(stats.Up, stats.Dead) {
-		if !slices.Contains(p.remembered, known) {
-			p.remembered = append(p.remembered, known)
-		}
-	}
+	p.remember()
 	p.refuses = !vanish
 	p.process.kill()
 	if p.world.Replicas > 0 {
 		p.world.forget(p)
 	}
+	if p.diskless {
+		p.Wipe()
+	}
 }
+
+// Stop is what a daemon does when it is told to: it steps down, says farewell and ends. Then it calls stopped.
+func (p *Peer) Stop(stopped func()) {
+	p.Go(func(ctx context.Context) {
+		p.Index.StepDown(ctx)
+		p.Index.Pause(WithTimeout(ctx, time.Second))
+		p.world.After(0, func() {
+			p.Crash(false)
+			stopped()
+		})
+	})
+}
+
+// Leave takes the peer out of the network. It must be called from one of its tasks.
+func (p *Peer) Leave(ctx context.Context) error { return p.Index.Leave(ctx, false) }
 
 // Suspend freezes the process for d. Messages to it wait.
 func (p *Peer) Suspend(d time.Duration) {

@@ -59,7 +59,7 @@ func (r *run) work(ctx context.Context, p *Peer) {
 		}
 		r.write(ctx, p, names, false)
 	case choice < 3 && r.world.Replicas > 0:
-		r.openBoundary(ctx, p)
+		r.askForSplit(ctx, p)
 	case choice < 12:
 		r.write(ctx, p, []string{r.name()}, false)
 	case choice < 20:
@@ -90,12 +90,19 @@ func (r *run) work(ctx context.Context, p *Peer) {
 	}
 }
 
-// openBoundary does what anybody may. Mostly the bucket stays empty, and later retires.
-func (r *run) openBoundary(ctx context.Context, p *Peer) {
-	start := ring.Key{Name: r.name() + pick(r.world, "", "~")}
-	r.world.logf("%v opens %v", p, start)
-	hosts := p.placement.Known(start.Name, 1+r.world.Rand.IntN(r.world.Replicas), func(ring.Peer) bool { return false })
-	p.process.Wave(ctx, wire.ToEach(hosts, &wire.Fetch{Reads: []wire.Read{{Start: start, Intent: wire.Open}}}))
+// askForSplit does what any writer may. Mostly the new bucket stays small, and later merges.
+func (r *run) askForSplit(ctx context.Context, p *Peer) {
+	cut, asked := ring.Key{Name: r.name() + pick(r.world, "", "~")}, pick(r.world, r.world.Peers...)
+	inquiry := wire.Inquiry{Window: ring.Span{From: cut, To: cut.After()}}
+	reply, ok := p.process.Wave(ctx, []wire.Call{{To: asked.ID, Request: &wire.Examine{Inquiries: []wire.Inquiry{inquiry}}}})[0].(*wire.Examined)
+	if !ok || len(reply.Reports[0].Leads) == 0 {
+		return
+	}
+	// Only some of the voters hear of it, so that proposals collide.
+	b := reply.Reports[0].Leads[0]
+	r.world.logf("%v asks for %v to be cut at %q", p, b, cut.Name)
+	hosts := b.Voters.Hosts()[r.world.Rand.IntN(len(b.Voters)):]
+	p.process.Wave(ctx, wire.ToEach(hosts, &wire.Split{Cuts: []wire.Cuts{{Bucket: b.ID(), At: []ring.Key{cut}}}}))
 }
 
 func (r *run) write(ctx context.Context, p *Peer, names []string, remove bool) {

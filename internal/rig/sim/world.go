@@ -4,6 +4,7 @@
 package sim
 
 import (
+	"cmp"
 	"container/heap"
 	"context"
 	"errors"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -26,11 +28,14 @@ type Config struct {
 	Alphabet, Successors int
 	// Replicas and BucketSize are zero for owner placement.
 	Replicas, BucketSize int
-	TombstoneLife        time.Duration
-	Net                  NetConditions
-	MaxPerPublisher      int
-	// Disks gives each peer a Disk, and CountBytes fills in Traffic.Bytes. Both slow a run.
-	Disks, CountBytes bool
+	// RebalanceAfter is 20 s unless given.
+	TombstoneLife, RebalanceAfter, RecoverAfter time.Duration
+	Net                                         NetConditions
+	MaxPerPublisher                             int
+	// CountBytes fills in Traffic.Bytes, and slows a run.
+	CountBytes bool
+	// Disks gives each peer a Disk that can be slow or fail, and slows a run too.
+	Disks bool
 	// Log, if set, gets a line for each fault and each peer's log message.
 	Log io.Writer
 }
@@ -66,6 +71,7 @@ func New(cfg Config) *World {
 	if cfg.Successors == 0 {
 		cfg.Successors = 3
 	}
+	cfg.RebalanceAfter = cmp.Or(cfg.RebalanceAfter, 20*time.Second)
 	w := &World{
 		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
 		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
@@ -167,19 +173,20 @@ func (w *World) Links() []wire.NodeLinks {
 
 // Check runs the checker over the live members.
 func (w *World) Check() check.Report {
-	replicas := min(w.Replicas, len(w.Live()))
-	nodes := w.Links()
-	report := check.Graph(check.Network{Name: Network, Alphabet: w.Alphabet, Replicas: replicas}, nodes)
-	if w.Replicas > 0 {
-		reads := check.BucketReads(nodes)
-		for i, r := range reads {
-			if reply, ok := w.byID[r.Host].Index.Handle(r.Host, &wire.Fetch{Reads: []wire.Read{r.Read}}).(*wire.Fetched); ok {
-				reads[i].Answer = &reply.Slices[0]
-			}
-		}
-		report.Violations = append(report.Violations, check.Buckets(reads)...)
+	network := check.Network{Name: Network, Alphabet: w.Alphabet}
+	if w.Replicas == 0 {
+		return check.Graph(network, w.Links())
 	}
-	return report
+	var members []ring.Peer
+	for _, p := range w.Live() {
+		members = append(members, p.ID)
+	}
+	return bucket.Check(network, w.Replicas, members, w.Links(), func(calls []wire.Call) (replies []wire.Message) {
+		for _, call := range calls {
+			replies = append(replies, w.byID[call.To].Index.Handle(call.To, call.Request))
+		}
+		return replies
+	})
 }
 
 // Settle runs until no peer has work left and the checker passes.
@@ -197,9 +204,8 @@ func (w *World) Settle(limit time.Duration) error {
 
 func (w *World) unsettled() error {
 	for _, p := range w.Live() {
-		if s := p.Index.Stats(); !s.Ready || s.Pending+s.Walks+s.Unsettled+len(s.Suspects) > 0 {
-			return fmt.Errorf("%v has %d pending nodes, %d gaps to walk, %d unsettled records and suspects %v",
-				p, s.Pending, s.Walks, s.Unsettled, s.Suspects)
+		if s := p.Index.Stats(); !s.Ready || s.CatchingUp || s.Pending+s.Walks+s.Unsettled+len(s.Suspects) > 0 {
+			return fmt.Errorf("%v has %d pending nodes, %d gaps to walk, the suspects %v and %+v", p, s.Pending, s.Walks, s.Suspects, s.Progress)
 		}
 	}
 	if violations := w.Check().Violations; len(violations) > 0 {

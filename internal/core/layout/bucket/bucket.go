@@ -1,130 +1,145 @@
-// Package bucket is the layout in which a node of the graph stands for a range of records
-// on disk. docs/buckets.md has the rules and their reasons.
+// Package bucket is the layout in which a node of the graph stands for a range of records on
+// disk. docs/buckets.md has the rules and their reasons.
 //
-// A bucket runs from one boundary to the next, and hashing the boundary picks its hosts.
-// Each replica is a node at the boundary, so the graph is the directory. Nobody agrees on
-// anything: an operation is done when its ballot is carried, which quorum.go decides.
-//
-// As a caller a peer has the directory, the reader, the courier and the writer. As a host
-// it has the replicaTable, which the host answers from and the upkeep keeps right.
+// A bucket's voters are written down in its descriptor, and only a quorum of them can change
+// that. Package descriptor has those rules, and package agree the agreement. Package client
+// reads and writes buckets, and package host keeps replicas. This package puts them together,
+// and looks after the peer's own records.
 package bucket
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/host"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/scan"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// maxBytes is the size of names and values past which a bucket splits.
-const maxBytes = 1 << 20
-
 // Config describes the layout.
 type Config struct {
-	Placement            Placement
-	Replicas, Successors int
-	// Size is the number of records and tombstones past which a bucket splits.
-	Size int
+	host.Config
+	Successors int
 	// TombstoneLife is for how much running time a deletion is remembered. Zero means 30 days.
 	TombstoneLife time.Duration
 }
 
 // Layout implements layout.Layout, which documents its methods.
 type Layout struct {
-	base   *records.Base
-	keeper *keeper
-	reader reader
-	writer writer
-	host   host
-	patrol *patrol
-	mover  *mover
-	saved  *savedState
+	base      *records.Base
+	replicas  int
+	clock     *records.Clock
+	aside     *records.Aside
+	client    *client.Client
+	host      *host.Host
+	publisher *publisher
 }
 
-// Open reads the list of replicas and the totals. It reads the records only if they
-// were stored outside buckets.
+// Open reads the list of replicas and the totals. It reads the records only to migrate them.
 func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) {
-	local, db := base.Local, base.DB.Store
-	clock, err := records.LoadClock(ctx, db, cfg.TombstoneLife, local.Env.Now())
+	clock, err := records.LoadClock(ctx, base.DB.Store, cfg.TombstoneLife)
 	if err != nil {
 		return nil, err
 	}
-	saved, err := load(ctx, base)
+	id, err := openStore(ctx, base, clock, cfg.Size)
 	if err != nil {
+		return nil, fmt.Errorf("opening the buckets: %w", err)
+	}
+	l := &Layout{base: base, replicas: cfg.Replicas, clock: clock, aside: &records.Aside{DB: base.DB, Clock: clock}}
+	l.client = client.New(client.Config{
+		Base: base, Replicas: cfg.Replicas, Successors: cfg.Successors, Size: cfg.Size,
+		Found:  func(ctx context.Context) bool { return l.host.Found(ctx) },
+		Served: func(g descriptor.Generation) { l.publisher.outbox.see(g) },
+	})
+	if l.publisher, err = openPublisher(ctx, l, id); err != nil {
 		return nil, err
 	}
-	boundaries, err := db.Notes(ctx, store.Buckets)
-	if err != nil {
-		return nil, err
-	}
+	cfg.RebalanceAfter = cmp.Or(cfg.RebalanceAfter, timing.RebalanceAfter)
+	l.host, err = host.Open(ctx, host.Peer{
+		Base: base, Clock: clock, Aside: l.aside, Client: l.client, Store: id, Committed: l.committed, Seen: l.publisher.outbox.see,
+	}, cfg.Config)
+	return l, err
+}
 
-	placer := newPlacer(local, cfg.Placement, cfg.Replicas)
-	keeper := &keeper{base: base, clock: clock, placer: placer}
-	calls := newCaller(local, placer)
-	dir := newDirectory(base, calls, cfg.Successors)
-	post := courier{caller: calls, dir: dir}
-	table := newReplicaTable(base, cfg.Size, &strayQueue{local: local})
-	audit := newAuditor(keeper, post, saved.get().AuditFrom)
-	held := holdings{keeper: keeper, table: table, audit: audit, deaths: &losses{caller: calls}}
-	keeper.discard = held.discard
-	table.queue.step = upkeep{caller: calls, dir: dir, post: post, held: held}.step
-
-	l := &Layout{base: base, keeper: keeper, saved: saved, host: host{held}}
-	l.reader = reader{base: base, caller: calls, dir: dir, post: post, size: cfg.Size}
-	l.writer = writer{held: held, post: post, size: cfg.Size}
-	l.patrol = newPatrol(calls, held)
-	l.mover = &mover{held: held, post: post}
-	if !local.Client {
-		table.restore(boundaries)
-		if saved.get().Converting {
-			l.mover.convert()
+// committed is shown every change to the stored records.
+func (l *Layout) committed(changes []records.Change) {
+	l.publisher.expirer.track(changes)
+	for _, c := range changes {
+		if c.New != nil && c.New.Hosted {
+			l.base.Changed(ring.Span{From: c.Key, To: c.Key.After()})
 		}
 	}
-	return l, nil
 }
 
-func (l *Layout) Start() {
-	env := l.base.Local.Env
-	env.Go(func(ctx context.Context) { l.keeper.run(ctx, l.saveProgress) })
-	env.Go(l.patrol.run)
-	env.Go(l.mover.run)
-	env.Go(l.host.held.audit.run)
+func (l *Layout) Start(saved []ring.Peer) {
+	l.host.Start(saved)
+	l.base.Local.Env.Go(l.keepTime)
+	l.base.Local.Env.Go(l.publisher.run)
 }
 
-func (l *Layout) saveProgress(ctx context.Context) error {
-	converting := l.mover.unconverted() > 0
-	if l.base.Local.Members.Now()%timing.SaveTicks != 0 && converting == l.saved.get().Converting {
-		return nil
+// keepTime is the task that counts running time, and does what that makes due.
+func (l *Layout) keepTime(ctx context.Context) {
+	local := l.base.Local
+	for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
+		var unsaved error
+		if l.clock.Advance(local.Env.Now()) {
+			unsaved = l.clock.Save(ctx)
+		}
+		err := errors.Join(unsaved, l.publisher.outbox.save(ctx), l.publisher.expirer.tick(ctx), l.aside.Tidy(ctx))
+		if err != nil && ctx.Err() == nil {
+			local.Log.Error("cannot tidy the store", "err", err)
+		}
 	}
-	return l.saved.set(ctx, progress{Converting: converting, AuditFrom: l.host.held.audit.confirmedBelow()})
 }
+
+func (l *Layout) StepDown(ctx context.Context) { l.host.StepDown(ctx) }
 
 func (l *Layout) Stop(ctx context.Context) {
-	l.keeper.saveClock(ctx)
-	// If this fails, the next start audits more.
-	_ = l.saved.set(ctx, progress{Converting: l.mover.unconverted() > 0, AuditFrom: l.host.held.audit.confirmedBelow()})
+	if err := errors.Join(l.clock.Save(ctx), l.publisher.outbox.save(ctx)); err != nil {
+		l.base.Local.Log.Error("cannot save the running time, or how far writes are confirmed", "err", err)
+	}
 }
 
-func (l *Layout) BeforeJoin(ctx context.Context, members []ring.Peer) { l.keeper.check(ctx, members) }
-func (l *Layout) SetHosting(hosting bool)                             { l.keeper.placer.setReachable(hosting) }
+func (l *Layout) Join(ctx context.Context, members []ring.Peer, link func() error) error {
+	return l.host.Join(ctx, members, link)
+}
+
+func (l *Layout) SetHosting(hosting bool)                        { l.host.SetReachable(hosting) }
+func (l *Layout) HandOver(ctx context.Context, force bool) error { return l.host.Leave(ctx, force) }
+
+func (l *Layout) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {
+	return l.host.Recover(ctx, dry)
+}
 
 func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
-	return l.writer.publish(ctx, own)
+	return l.publisher.publish(ctx, own)
 }
 
 func (l *Layout) Relay(ctx context.Context, r protocol.Record) error {
-	return l.writer.deliver(ctx, itemsOf([]protocol.Record{r}))
+	it := client.NewItem(r, 0)
+	never := func(*client.Item, *protocol.Record) bool { return false }
+	if err := l.client.Deliver(ctx, []*client.Item{it}, client.Manner{Patience: client.Patient, Yields: never}); err != nil {
+		return records.Pending(err)
+	}
+	if it.Outcome == client.Superseded {
+		return &records.SupersededError{Newer: *it.Newer}
+	}
+	return refusalOf(it)
 }
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
-	return l.reader.page(ctx, q)
+	return l.client.ReadPage(ctx, q)
 }
 
 func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) ([]*records.Page, error) {
@@ -132,49 +147,50 @@ func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []str
 	for i, name := range names {
 		windows[i] = ring.SpanOfName(name)
 	}
-	return l.reader.readEach(ctx, q, windows)
+	return l.client.ReadEach(ctx, q, windows)
 }
 
 func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
-	return l.keeper.evictAll(ctx, pick, l.host.held.committed)
+	return l.host.Evict(ctx, pick)
+}
+
+// ClearAside delivers, or else just deletes, the records that have been set aside.
+func (l *Layout) ClearAside(ctx context.Context, deliver bool) (cleared int, err error) {
+	err = l.aside.Drain(ctx, func(chunk []store.Entry) (taken []store.Entry, err error) {
+		if taken = chunk; deliver {
+			taken, err = l.deliverEntries(ctx, chunk)
+		}
+		cleared += len(taken)
+		return taken, err
+	})
+	return cleared, errors.Join(err, l.aside.Tidy(ctx))
+}
+
+func (l *Layout) deliverEntries(ctx context.Context, entries []store.Entry) (stored []store.Entry, err error) {
+	items := make([]*client.Item, len(entries))
+	for i, e := range entries {
+		items[i] = client.NewItem(e.Record, 0)
+	}
+	sorted := slices.Clone(items)
+	client.Sort(sorted)
+	err = l.client.Deliver(ctx, sorted, client.Manner{AskFirst: true})
+	for i, it := range items {
+		if err = cmp.Or(err, refusalOf(it)); it.Outcome == client.Stored {
+			stored = append(stored, entries[i])
+		}
+	}
+	return stored, err
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
-	switch request := request.(type) {
-	case *wire.Fetch:
-		return l.host.answerFetch(from, request)
-	case *wire.Deliver:
-		return l.host.answerDeliver(from, request)
-	case *wire.Scan:
-		noPayload := func(ring.Key, *wire.Scan) ([]byte, bool) { return nil, true }
-		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: noPayload}.Answer(from, request)
-	case *wire.Survey:
-		reply := l.keeper.holdings()
-		reply.Hosted, _, _ = l.base.DB.Totals(ring.Peer{})
-		reply.Unconverted = l.mover.unconverted()
-		return reply
-	}
-	return nil
-}
-
-// HandOver waits until every record has found other hosts, if there are any.
-func (l *Layout) HandOver(ctx context.Context) error {
-	err := l.keeper.placer.handOver(ctx, func() bool {
-		replicas, _ := l.host.held.table.counts()
-		return replicas == 0 && l.host.held.table.strays.empty()
-	})
-	if err != nil {
-		return err
-	}
-	// The store may next be used in another network, which has none of this peer's records.
-	return l.saved.set(ctx, progress{Converting: l.mover.unconverted() > 0})
+	return l.host.Handle(from, request)
 }
 
 func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
 	loads := slices.Repeat([]int{-1}, len(peers))
 	for i, reply := range l.base.Local.Wave(ctx, wire.ToEach(peers, &wire.Survey{})) {
-		if holdings, ok := reply.(*wire.Holdings); ok {
-			loads[i] = holdings.Hosted
+		if surveyed, ok := reply.(*wire.Surveyed); ok {
+			loads[i] = surveyed.Hosted
 		}
 	}
 	return loads
@@ -183,10 +199,13 @@ func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
 func (*Layout) Replicated() bool { return true }
 
 func (l *Layout) Progress() records.Progress {
-	held := l.host.held
-	replicas, unsettled := held.table.counts()
-	return records.Progress{
-		Buckets: replicas, Unconverted: l.mover.unconverted(),
-		Unsettled: unsettled + held.table.strays.backlog() + held.audit.backlog() + l.patrol.backlog(),
-	}
+	progress := l.host.Progress()
+	l.publisher.outbox.addTo(&progress)
+	progress.SetAside = l.aside.Count()
+	return progress
+}
+
+// Check also asks each member about its replicas.
+func (l *Layout) Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report {
+	return Check(network, l.replicas, members, nodes, func(calls []wire.Call) []wire.Message { return l.base.Local.Wave(ctx, calls) })
 }

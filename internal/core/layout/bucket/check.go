@@ -1,40 +1,37 @@
 package bucket
 
 import (
-	"context"
-	"fmt"
-
 	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
-// Check also asks each node's host about its replica, and each member about its conversion.
-func (l *Layout) Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report {
-	network.Replicas = l.keeper.placer.expected(ctx, members)
+// Check holds the members' nodes and replicas against the rules of the graph and of buckets. It
+// reaches the members through wave alone.
+func Check(network check.Network, replicas int, members []ring.Peer, nodes []wire.NodeLinks, wave func([]wire.Call) []wire.Message) check.Report {
 	report := check.Graph(network, nodes)
-	report.Violations = append(report.Violations, l.converting(ctx, members)...)
-	reads := check.BucketReads(nodes)
-	questions := make([]member.Question[wire.Read], len(reads))
-	for i, r := range reads {
-		questions[i] = member.Question[wire.Read]{To: r.Host, Item: r.Read}
+	ask := func(questions []member.Question[wire.Inquiry]) []*wire.Report {
+		return client.Examining.AskThrough(wave, questions)
 	}
-	for i, answer := range l.reader.caller.reads.Ask(ctx, l.base.Local, questions) {
-		reads[i].Answer = answer
-	}
-	report.Violations = append(report.Violations, check.Buckets(reads)...)
-	return report
-}
-
-// converting names the members that hold records which readers cannot find yet. The
-// buckets may be sound all the while.
-func (l *Layout) converting(ctx context.Context, members []ring.Peer) (violations []check.Violation) {
-	for i, reply := range l.base.Local.Wave(ctx, wire.ToEach(members, &wire.Survey{})) {
-		if h, ok := reply.(*wire.Holdings); ok && h.Unconverted > 0 {
-			detail := fmt.Sprintf("about %d records are left", h.Unconverted)
-			violations = append(violations, check.Violation{Rule: check.Converted, Node: ring.Anchor(members[i]), Detail: detail})
+	var found check.Hosts
+	for i, message := range wave(wire.ToEach(members, &wire.Survey{})) {
+		if reply, ok := message.(*wire.Surveyed); ok {
+			found.Profiles = append(found.Profiles, check.Profile{Host: members[i], Profile: reply.Profile})
 		}
 	}
-	return violations
+	held, _ := client.Holdings(members, ring.AllNames, ask) // the voters among the silent ones are named below
+	var questions []member.Question[wire.Inquiry]
+	for i, buckets := range held {
+		for _, d := range buckets {
+			questions = append(questions, member.Question[wire.Inquiry]{To: members[i], Item: wire.Inquiry{Bucket: d.ID(), Sum: true}})
+			found.Replicas = append(found.Replicas, check.Replica{Host: members[i], Descriptor: d})
+		}
+	}
+	for i, answer := range ask(questions) {
+		found.Replicas[i].Report = answer
+	}
+	report.Violations = append(report.Violations, check.Buckets(found, replicas, nodes)...)
+	return report
 }

@@ -1,14 +1,16 @@
 // Package owner is the layout in which a peer hosts what it publishes. Each record is
-// one node, and a delete removes it. The layout has no state of its own.
+// one node, and a delete removes it.
 package owner
 
 import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
+	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -19,7 +21,12 @@ import (
 )
 
 // Layout implements layout.Layout, which documents its methods.
-type Layout struct{ base *records.Base }
+type Layout struct {
+	base *records.Base
+	// unheard are the members of the last run, until any member has answered. A peer that
+	// starts with no connection is a ring of its own, and must not take that for the network.
+	unheard atomic.Pointer[[]ring.Peer]
+}
 
 // Open gives the graph a node for each stored record. It refuses a store that holds
 // anything but this peer's own live records.
@@ -35,11 +42,20 @@ func Open(ctx context.Context, base *records.Base, network string) (*Layout, err
 	if err != nil {
 		return nil, err
 	}
+	if err := base.DB.Store.Upgrade(ctx, func() error { return nil }); err != nil { // its rows are the same
+		return nil, err
+	}
 	if base.Local.Client {
 		nodes = nil
 	}
 	base.Graph.Restore(nodes)
-	return &Layout{base}, nil
+	l := &Layout{base: base}
+	base.Local.Members.Subscribe(func(e member.Event) {
+		if e.To == member.Alive {
+			l.unheard.Store(nil)
+		}
+	})
+	return l, nil
 }
 
 // ForeignStore returns the error for a store that this layout did not write.
@@ -126,8 +142,11 @@ func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
 }
 
 // Start deletes records as they expire.
-func (l *Layout) Start() {
+func (l *Layout) Start(saved []ring.Peer) {
 	local := l.base.Local
+	if len(saved) > 0 && len(local.Members.Snapshot().Up) == 0 {
+		l.unheard.Store(&saved)
+	}
 	local.Env.Go(func(ctx context.Context) {
 		for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
 			links := linking{base: l.base}
@@ -152,12 +171,37 @@ func (l *Layout) Loads(ctx context.Context, peers []ring.Peer) []int {
 	return loads
 }
 
-// With no replicas, there is nothing to save, evict, hand over or catch up on.
+// Recover gives up on the members of the last run, if none has answered.
+func (l *Layout) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {
+	if err := l.base.Graph.WaitReady(ctx); err != nil { // by then they have been tried
+		return nil, err
+	}
+	unheard := l.unheard.Load()
+	if unheard == nil {
+		return nil, nil
+	}
+	if !dry {
+		l.unheard.Store(nil)
+		l.base.Local.Members.GiveUpDead()
+		l.base.Changed(ring.AllNames)
+	}
+	return []records.Hole{{Span: ring.AllNames, Absent: *unheard}}, nil
+}
 
+func (l *Layout) Progress() records.Progress {
+	if unheard := l.unheard.Load(); unheard != nil {
+		return records.Progress{Absent: *unheard}
+	}
+	return records.Progress{}
+}
+
+func (*Layout) Join(_ context.Context, _ []ring.Peer, link func() error) error { return link() }
+
+// With no replicas, there is nothing to save, evict, set aside or hand over.
 func (*Layout) Replicated() bool                                        { return false }
 func (*Layout) Evict(context.Context, func(protocol.Record) bool) error { return nil }
+func (*Layout) ClearAside(context.Context, bool) (int, error)           { return 0, nil }
+func (*Layout) StepDown(context.Context)                                {}
 func (*Layout) Stop(context.Context)                                    {}
-func (*Layout) BeforeJoin(context.Context, []ring.Peer)                 {}
 func (*Layout) SetHosting(bool)                                         {}
-func (*Layout) HandOver(context.Context) error                          { return nil }
-func (*Layout) Progress() records.Progress                              { return records.Progress{} }
+func (*Layout) HandOver(context.Context, bool) error                    { return nil }

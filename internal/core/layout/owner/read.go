@@ -14,16 +14,24 @@ import (
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	q.Brief = l.base.Brief(q)
 	nodes, err := l.reader(q).Read(ctx, q.Query)
-	return pageOf(l.base, nodes, q), err
+	return pageOf(l.base, l.markUnheard(nodes), q), err
 }
 
 func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
 	q.Brief = l.base.Brief(q)
 	all, err := l.reader(q).ReadNames(ctx, q.Query, names)
 	for _, nodes := range all {
-		pages = append(pages, pageOf(l.base, nodes, q))
+		pages = append(pages, pageOf(l.base, l.markUnheard(nodes), q))
 	}
 	return pages, err
+}
+
+// markUnheard makes all of a page a hole while no member of the last run has answered.
+func (l *Layout) markUnheard(nodes scan.Page) scan.Page {
+	if unheard := l.unheard.Load(); unheard != nil && !nodes.Window.IsEmpty() {
+		nodes.Holes, nodes.Silent = []ring.Span{nodes.Window}, *unheard
+	}
+	return nodes
 }
 
 func (l *Layout) reader(q records.PageQuery) scan.Reader {

@@ -1,0 +1,211 @@
+package host
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+var errNoHosts = errors.New("its new hosts keep declining")
+
+// change proposes what a bucket needs, when it is this voter's turn.
+func (t tender) change(ctx context.Context, r *replica) error {
+	const attempts = 4
+	p, v, now := t.p, t.p.roster.view(), t.p.now()
+	if !r.measured {
+		if _, err := (rows{p}).tallyOf(ctx, r, time.Time{}); err != nil {
+			return err
+		}
+		*r, _ = p.table.get(r.ID())
+	}
+	turn := v.turn(r.Voters, p.local.Self)
+	if !v.hasLiveQuorum(r.Voters) || !t.wantsCuts(r, v) && !p.roster.wantsOtherVoters(v, r, turn == 0) {
+		p.table.note(r.ID(), func(r *replica) { r.wantedSince = 0 })
+		return nil
+	}
+	wait := 0
+	p.table.note(r.ID(), func(r *replica) { wait = turn*timing.TurnTicks - since(&r.wantedSince, now) })
+	if r.votedAt != 0 {
+		wait = max(wait, r.votedAt+2-now) // another proposer is at it
+	}
+	if wait > 0 {
+		return later(wait)
+	}
+	for range attempts {
+		wish, err := t.plan(ctx, r, turn == 0)
+		if wish == nil || err != nil {
+			return err
+		}
+		ready, err := t.reserve(ctx, r, wish)
+		if err != nil {
+			return err
+		}
+		if ready {
+			return t.propose(ctx, r, wish)
+		}
+	}
+	return errNoHosts
+}
+
+func (t tender) propose(ctx context.Context, r *replica, wish *descriptor.Change) error {
+	err := t.agree(ctx, r, wish)
+	if err != nil {
+		t.p.agenda.after(r.ID(), compare, 1) // a voter may not be filled, or the bucket may be gone
+	}
+	return err
+}
+
+// wantsCuts reports whether the bucket's range should change. A host that is stopping begins nothing that can wait.
+func (t tender) wantsCuts(r *replica, v *view) bool {
+	stopping := v.of(t.p.local.Self).mode == wire.Stopping
+	return r.yielded != nil || !stopping && (r.cuts != nil || r.splitDue(t.p.Size, t.p.now()))
+}
+
+// plan returns the change that the bucket should have, or nil.
+func (t tender) plan(ctx context.Context, r *replica, leads bool) (*descriptor.Change, error) {
+	p := t.p
+	if right := r.yielded; right != nil {
+		hasYielded := func(s client.Sighting) bool {
+			return s.Quorum(func(report *wire.Report) bool { return report.State == wire.Yielded })
+		}
+		if hasYielded(p.Client.Examine(ctx, right, wire.Inquiry{}, hasYielded)) {
+			return r.Annex(right, r.Voters, p.local.Env.Now(), p.local.Env.Uint64()), nil
+		}
+		p.table.note(r.ID(), func(r *replica) { r.yielded = nil }) // if it has, it will say so again
+		r.yielded = nil
+	}
+	starts, err := t.starts(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	v, ranked, err := p.roster.rank(ctx, starts, r.unfit)
+	if err != nil {
+		return nil, err
+	}
+	pieces := make([]descriptor.Piece, len(starts))
+	for i, start := range starts {
+		c := v.choice(r, ranked[i], p.Replicas)
+		c.fresh, c.rebalance = i > 0, c.rebalance && leads
+		pieces[i] = descriptor.Piece{From: start, Voters: c.voters()}
+	}
+	if len(pieces) == 1 && slices.Equal(pieces[0].Voters, r.Voters) {
+		return nil, nil
+	}
+	return r.Split(pieces), nil
+}
+
+// starts returns where the successors are to begin.
+func (t tender) starts(ctx context.Context, r *replica) (starts []ring.Key, err error) {
+	var cuts []ring.Key
+	if t.wantsCuts(r, t.p.roster.view()) {
+		if cuts = r.cuts; cuts == nil {
+			cuts, err = rows{t.p}.cuts(ctx, r)
+		}
+	}
+	return append([]ring.Key{r.From}, cuts...), err
+}
+
+// reserve has the new voters of a change copy their ranges. If one declines, the replica passes
+// it over, and the change must be planned again.
+func (t tender) reserve(ctx context.Context, r *replica, wish *descriptor.Change) (ready bool, err error) {
+	p := t.p
+	var waiting []member.Question[wire.Reservation]
+	for _, s := range wish.Successors {
+		newcomers := slices.DeleteFunc(slices.Clone(s.Voters), func(v descriptor.Voter) bool { return slices.Contains(r.Voters, v) })
+		empty := len(newcomers) > 0 && rows{p}.isEmpty(ctx, s.Span)
+		for _, v := range newcomers {
+			waiting = append(waiting, member.Question[wire.Reservation]{To: v.Host, Item: wire.Reservation{Source: r.Descriptor, Span: s.Span, Store: v.Store, Empty: empty}})
+		}
+	}
+	ready, began := true, p.now()
+	for pauses := 0; ; pauses++ {
+		asked := waiting
+		waiting = nil
+		for i, progress := range p.calls.reservations.Ask(ctx, asked, nil) {
+			switch host := asked[i].To; {
+			case progress == nil:
+				ready = false
+				t.passOver(r, host, timing.SuspectTicks)
+			case *progress == wire.Declined, *progress == wire.Working && p.now() > began+timing.ReserveTicks:
+				ready = false
+				t.passOver(r, host, timing.DeclinedTicks)
+				p.roster.doubt(host)
+			case *progress == wire.Working:
+				waiting = append(waiting, asked[i])
+			}
+		}
+		if !ready || len(waiting) == 0 {
+			return ready, ctx.Err()
+		}
+		if current, _ := p.table.get(r.ID()); current.Descriptor == nil || !current.mayPropose() {
+			return false, later(1)
+		}
+		if err := p.local.Env.Sleep(ctx, timing.ChangePoll.After(pauses)); err != nil {
+			return false, err
+		}
+	}
+}
+
+// passOver keeps a host from being chosen for a bucket's successors for a while.
+func (t tender) passOver(r *replica, host ring.Peer, ticks int) {
+	t.p.table.note(r.ID(), func(current *replica) {
+		current.unfit, current.unfitUntil = ring.Union(slices.Clone(current.unfit), host), max(current.unfitUntil, t.p.now()+ticks)
+		r.unfit = current.unfit
+	})
+}
+
+// merge yields to the bucket on the left if the two are small, and tells the one on the right to see to the same.
+func (t tender) merge(ctx context.Context, r *replica) error {
+	p, v := t.p, t.p.roster.view()
+	if v.turn(r.Voters, p.local.Self) != 0 || len(v.absent(r.Voters)) > 0 || v.of(p.local.Self).mode != wire.Hosting {
+		return nil
+	}
+	own, err := rows{p}.tallyOf(ctx, r, time.Time{})
+	if err != nil {
+		return err
+	}
+	before, after := ring.Span{From: ring.FirstName, To: r.From}, ring.Span{From: r.To, To: ring.End}
+	left, load, err := t.neighbour(ctx, r, before, true)
+	if left != nil && left.MayAnnex(r.Descriptor) && mergeable(load, own.load, p.Size) {
+		return t.propose(ctx, r, &descriptor.Change{})
+	}
+	right, load, rightErr := t.neighbour(ctx, r, after, false)
+	if right != nil && r.MayAnnex(right) && mergeable(own.load, load, p.Size) {
+		p.calls.introduce(right, right.Voters.Hosts(), r.Descriptor)
+	}
+	return cmp.Or(err, rightErr)
+}
+
+// neighbour returns the bucket next to a replica, if that is of its generation and has all its voters.
+func (t tender) neighbour(ctx context.Context, r *replica, side ring.Span, reverse bool) (_ *descriptor.Descriptor, load wire.Load, _ error) {
+	if side.IsEmpty() {
+		return nil, load, nil
+	}
+	s, serves := t.p.Client.Locate(ctx, side, reverse, wire.Inquiry{Sum: true})
+	if !serves {
+		return nil, load, errNoQuorum
+	}
+	for _, report := range s.Reports {
+		if report == nil || report.State != wire.Serving || !report.Summed {
+			return nil, load, errSilent
+		}
+		load = wire.Load{Records: max(load.Records, report.Load.Records), Bytes: max(load.Bytes, report.Load.Bytes)}
+	}
+	if s.Generation != r.Generation {
+		return nil, load, nil
+	}
+	return s.Descriptor, load, nil
+}
+
+// mergeDelay spreads the merges of buckets in a row over some ticks. If all yielded at once,
+// each would be sealed until all those on its left had been annexed.
+func mergeDelay(d *descriptor.Descriptor) int { return int(d.ID()[0]) % timing.AuditTicks }

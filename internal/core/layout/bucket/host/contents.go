@@ -1,0 +1,118 @@
+package host
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+const (
+	// maxBytes is the size of names and values past which a bucket splits.
+	maxBytes = 1 << 20
+	// tombstoneBytes is about what a tombstone takes besides its name.
+	tombstoneBytes = 128
+	// burstGrowth is how many times its size a bucket may grow to while writes keep coming.
+	burstGrowth = 4
+)
+
+// contents is what is known of a replica's rows without reading them.
+type contents struct {
+	// tally is nil if the rows have changed since it was made, which version counts.
+	tally   *tally
+	version int
+	// load and due are those of the last tally, with the later writes. Until it is
+	// measured, there has been none.
+	load     wire.Load
+	due      time.Duration
+	measured bool
+	// These are ticks. dirtySince is set from a write until the next comparison begins.
+	dirtySince, writtenAt, grewAt int
+	// mergeTried is set once it has looked for a neighbour to merge with, until it shrinks.
+	mergeTried bool
+}
+
+// tally sums up the rows of a span.
+type tally struct {
+	// all is the digest by which replicas compare their disks.
+	all wire.Digest
+	// count is the answer to a count of the whole span, up to the first expiry.
+	count  wire.Slice
+	expiry time.Time
+	load   wire.Load
+	// due is the running time at which the first row needs attention.
+	due time.Duration
+	// madeAt is the wall time that it went by.
+	madeAt time.Time
+}
+
+func loadOf(e *store.Entry) wire.Load {
+	switch {
+	case e == nil || !e.Hosted:
+		return wire.Load{}
+	case records.IsTombstone(e.Record):
+		return wire.Load{Bytes: len(e.Name) + tombstoneBytes}
+	}
+	return wire.Load{Records: 1, Bytes: int(records.SizeOf(e.Record))}
+}
+
+func plus(a, b wire.Load) wire.Load {
+	return wire.Load{Records: a.Records + b.Records, Bytes: a.Bytes + b.Bytes}
+}
+
+// track takes in one committed change.
+func (c *contents) track(change records.Change, at records.Moment, now int) {
+	was, is := loadOf(change.Old), loadOf(change.New)
+	c.tally, c.version = nil, c.version+1
+	c.load = wire.Load{Records: c.load.Records + is.Records - was.Records, Bytes: c.load.Bytes + is.Bytes - was.Bytes}
+	c.writtenAt, c.dirtySince = now, cmp.Or(c.dirtySince, now)
+	if is.Records > was.Records {
+		c.grewAt = now
+	}
+	if is.Records < was.Records || change.New == nil {
+		c.mergeTried = false
+	}
+	if change.New != nil && change.New.Hosted {
+		c.due = min(c.due, at.DueAt(change.New))
+	}
+}
+
+// measure takes in a tally that was begun at some version.
+func (c *contents) measure(t *tally, version int) {
+	c.load, c.measured = t.load, true
+	if c.version == version {
+		c.tally, c.due = t, t.due
+	} else {
+		c.due = min(c.due, t.due)
+	}
+}
+
+// oversize reports whether the load is past so many times a bucket's size.
+func (c *contents) oversize(size, times int) bool {
+	return c.load.Records > times*size || c.load.Bytes > times*maxBytes
+}
+
+// splitDue lets a burst of writes pass first, within bounds, since a split holds writers up.
+func (c *contents) splitDue(size, now int) bool {
+	return c.oversize(size, burstGrowth) || c.oversize(size, 1) && now >= c.grewAt+timing.BurstTicks
+}
+
+// compareDue holds once the writes have ceased, or have gone on for long.
+func (c *contents) compareDue(now int) bool {
+	return c.dirtySince != 0 && (now >= c.writtenAt+timing.QuietTicks || now >= c.dirtySince+timing.DirtyTicks)
+}
+
+// small reports whether it is worth looking for a neighbour to merge with.
+func (c *contents) small(size int) bool {
+	return c.measured && c.load.Records <= size/4 && c.load.Bytes <= maxBytes/4
+}
+
+// mergeable reports whether a bucket should yield to the one on its left. The two together
+// must be far from a split, unless the right one has no record to add.
+func mergeable(left, right wire.Load, size int) bool {
+	both := plus(left, right)
+	return both.Bytes <= maxBytes/2 && (both.Records <= size/2 || right.Records == 0)
+}

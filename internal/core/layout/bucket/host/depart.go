@@ -1,0 +1,101 @@
+package host
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+// Leave returns once this host has no replica left. With force it gives up on those that it
+// cannot be rid of soon, and they stay in its store. Otherwise it fails, and the peer hosts on.
+func (h *Host) Leave(ctx context.Context, force bool) (err error) {
+	p := h.parts
+	if p.local.Client {
+		return nil
+	}
+	p.roster.setOwn(leaving, true)
+	defer func() { p.roster.setOwn(leaving, err == nil) }()
+	for began, pauses := p.now(), 0; ; pauses++ {
+		replicas, hosted := h.hurry(), 0
+		if replicas+p.copiers.load() == 0 {
+			return h.membership.reset(ctx)
+		}
+		hosted, _, _ = p.Base.DB.Totals(ring.Peer{})
+		nowhere := replicas > 0 && !h.hasHeir()
+		switch {
+		case nowhere && (force || hosted == 0), force && p.now() > began+timing.Ticks(timing.StepDown):
+			return nil
+		case nowhere:
+			return fmt.Errorf("%w, which have %d records", records.ErrNowhereToGo, hosted)
+		}
+		if err := p.local.Env.Sleep(ctx, timing.ChangePoll.After(pauses)); err != nil {
+			return fmt.Errorf("handing replicas over: %w", err)
+		}
+	}
+}
+
+// hasHeir reports whether any member that has not been declared dead would take a replica.
+func (h *Host) hasHeir() bool {
+	v := h.parts.roster.view()
+	return slices.ContainsFunc(h.parts.local.Members.Snapshot().Up, func(m ring.Peer) bool { return v.of(m).mode == wire.Hosting })
+}
+
+// hurry has each replica that has been succeeded look at its heirs now, and returns how many replicas there are.
+func (h *Host) hurry() (replicas int) {
+	h.parts.table.each(func(r *replica) {
+		if replicas++; r.retiring() {
+			h.parts.agenda.urge(r.ID(), advance)
+		}
+	})
+	return replicas
+}
+
+// StepDown comes before a clean stop. The host gives up its vote where the rest would lack a
+// quorum, and stays until the changes under way have been filled. One with no disk hands over
+// what it can. It takes at most timing.StepDown.
+func (h *Host) StepDown(ctx context.Context) {
+	p := h.parts
+	if p.local.Client {
+		return
+	}
+	why := stopping
+	if !p.Base.DB.Store.Durable() {
+		why = leaving
+	}
+	if !h.needed(why) {
+		return
+	}
+	p.roster.setOwn(why, true)
+	for began, pauses := p.local.Env.Now(), 0; h.needed(why) && p.local.Env.Now().Sub(began).Abs() < timing.StepDown; pauses++ {
+		if p.local.Env.Sleep(ctx, timing.Poll.After(pauses+2)) != nil {
+			return
+		}
+		h.hurry()
+	}
+}
+
+// needed reports whether some bucket would be the worse for this host's going now, and something can be done about it.
+func (h *Host) needed(why reason) (needed bool) {
+	p, v, now := h.parts, h.parts.roster.view(), h.parts.now()
+	other := func(voter descriptor.Voter) bool { return voter != p.self && v.voter(voter).active() }
+	heir := slices.ContainsFunc(p.local.Members.Snapshot().Up, func(m ring.Peer) bool { return v.of(m).active() })
+	p.table.each(func(r *replica) {
+		switch {
+		case r.givenUp() || r.superseded || r.succeeded || !v.hasQuorum(r.Voters) || !heir:
+		case r.acceptor.Sealed():
+			needed = needed || now <= r.sealedAt+timing.SuspectTicks
+		case why == leaving:
+			needed = true
+		default:
+			restHaveQuorum := r.Voters.Quorum(func(i int) bool { return other(r.Voters[i]) })
+			needed = needed || !restHaveQuorum && slices.ContainsFunc(r.Voters, other)
+		}
+	})
+	return needed
+}

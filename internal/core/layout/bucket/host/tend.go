@@ -1,0 +1,216 @@
+package host
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+)
+
+var errDiffer = errors.New("a sibling has yet to catch up")
+
+// tender does the tasks of the agenda. Each works on a copy of its replica, and may find that
+// the replica has moved on: what must be exact is checked again in the table.
+type tender struct{ p *parts }
+
+func (t tender) do(ctx context.Context, id descriptor.ID, todo task, failures int) (err error) {
+	r, held := t.p.table.get(id)
+	if !held {
+		return nil
+	}
+	switch serving := r.state() == wire.Serving; {
+	case todo == advance:
+		err = t.advance(ctx, &r, failures)
+	case todo == change && r.mayPropose():
+		err = t.change(ctx, &r)
+	case todo == explore && !r.retiring():
+		err = t.explore(ctx, &r)
+	case todo == compare && serving:
+		err = t.compare(ctx, &r, failures)
+	case todo == collect && serving:
+		err = t.collect(ctx, &r)
+	case todo == merge && serving:
+		err = t.merge(ctx, &r)
+	case todo == save:
+		err = t.p.Base.DB.Update(ctx, func(batch *records.Batch) error {
+			t.p.table.save(batch, id)
+			return nil
+		}, rows{t.p}.committed)
+	}
+	if _, waits := errors.AsType[later](err); err != nil && !waits {
+		t.p.local.Log.Debug("a bucket's upkeep has to wait", "bucket", r.String(), "task", todo.String(), "reason", err.Error())
+	}
+	return err
+}
+
+func (t tender) advance(ctx context.Context, r *replica, failures int) error {
+	switch {
+	case r.retiring():
+		return t.retire(ctx, r, failures)
+	case r.acceptor.Sealed():
+		if t.agree(ctx, r, nil) == nil {
+			return later(1)
+		}
+		return cmp.Or(t.explore(ctx, r), errNoQuorum)
+	case r.superseded:
+		return cmp.Or(t.explore(ctx, r), errOvertaken)
+	}
+	t.p.agenda.urge(r.ID(), compare) // it serves again
+	return nil
+}
+
+// compare takes from the siblings what this replica lacks, and sees to those that are not filled.
+// A sibling that lacks something finds that out from the digest, and takes it for itself.
+func (t tender) compare(ctx context.Context, r *replica, failures int) (trouble error) {
+	p := t.p
+	p.table.note(r.ID(), func(r *replica) { r.dirtySince = 0 })
+	own, err := rows{p}.tallyOf(ctx, r, time.Time{})
+	if err != nil {
+		return err
+	}
+	s := p.Client.Examine(ctx, r.Descriptor, wire.Inquiry{Sum: true, Own: &own.all}, nil)
+	if s.Any(func(report *wire.Report) bool { return report.State.Changing() && report.State != wire.Filling }) {
+		p.agenda.after(r.ID(), explore, timing.TurnTicks)
+		return cmp.Or(t.finish(ctx, r, s), errDiffer)
+	}
+	caughtUp := make([]bool, len(r.Voters))
+	for i, voter := range r.Voters {
+		var err error
+		if caughtUp[i] = voter == p.self; !caughtUp[i] {
+			caughtUp[i], err = t.compareWith(ctx, r, own, voter, s.Reports[i], failures)
+		}
+		trouble = cmp.Or(trouble, err)
+	}
+	inStep := s.Serves() && r.Voters.Quorum(func(i int) bool { return caughtUp[i] })
+	p.table.note(r.ID(), func(r *replica) { r.compared(s, inStep, p) })
+	if !s.Serves() {
+		p.agenda.offer(r.ID(), explore)
+	}
+	return trouble
+}
+
+// finish helps with a change that some sibling has accepted, unless its proposer is still at it.
+func (t tender) finish(ctx context.Context, r *replica, s client.Sighting) error {
+	decided := s.Any(func(report *wire.Report) bool { return report.State == wire.Decided || report.State == wire.Yielded })
+	if !decided && s.Serves() {
+		return nil
+	}
+	return t.agree(ctx, r, nil)
+}
+
+// compareWith reports whether this replica now has all that one sibling had.
+func (t tender) compareWith(ctx context.Context, r *replica, own *tally, sibling descriptor.Voter, report *wire.Report, failures int) (bool, error) {
+	const hopeless = 8
+	p := t.p
+	switch {
+	case report == nil && p.local.Members.IsDown(sibling.Host):
+		return false, nil // its return brings another comparison
+	case report == nil:
+		return false, errSilent
+	case report.State == wire.Filling:
+		return false, errDiffer
+	case !report.State.Filled():
+		p.roster.doubt(sibling.Host) // it may have another store by now
+		p.calls.open(wire.Opening{Bucket: r.Descriptor}, []ring.Peer{sibling.Host})
+		if failures >= hopeless {
+			t.passOver(r, sibling.Host, timing.DeclinedTicks)
+			p.agenda.urge(r.ID(), change)
+		}
+		return false, errDiffer
+	case report.Summed && report.Digest == own.all:
+		return true, nil
+	}
+	u := puller{p: p, host: sibling.Host, bucket: r.ID(), why: repaired, may: func() bool {
+		return p.table.serving(r.ID()) != nil && p.table.mayCopy(r.Descriptor, r.Span)
+	}}
+	err := u.pull(ctx, r.Span)
+	return err == nil || errors.Is(err, errFull), cmp.Or(err, errDiffer)
+}
+
+// compared takes in the outcome of a comparison.
+func (r *replica) compared(s client.Sighting, inStep bool, p *parts) {
+	for i, report := range s.Reports {
+		if report != nil && report.State.Filled() {
+			r.confirm(r.Voters[i].Host)
+			r.learnHorizon(p.horizonOf(report.Horizon))
+		}
+	}
+	r.sighted(s.Serves(), p.now())
+	if inStep {
+		r.checked, r.verified, r.inStep = true, true, p.local.Env.Now().Round(0)
+	}
+}
+
+// sighted takes in whether a quorum has just been seen to serve the bucket.
+func (s *standing) sighted(serves bool, now int) {
+	if serves {
+		s.lostSince = 0
+	} else {
+		s.lostSince, s.verified = cmp.Or(s.lostSince, now), false
+	}
+}
+
+// collect frees the values that have expired. A tombstone goes when it is old and every voter
+// has it, since one that lacks it may have the record.
+func (t tender) collect(ctx context.Context, r *replica) (trouble error) {
+	p, now := t.p, t.p.moment()
+	for span := r.Span; !span.IsEmpty(); {
+		due, rest, err := rows{p}.gather(ctx, span, func(_ ring.Key, e *store.Entry) bool { return now.Due(e) })
+		if err != nil {
+			return err
+		}
+		old := slices.DeleteFunc(slices.Clone(due), func(it *client.Item) bool { return !records.IsTombstone(it.Record) })
+		forget := len(old) > 0 && p.Client.DeliverToAll(ctx, r.Descriptor, old)
+		if len(old) > 0 && !forget {
+			trouble = errSilent
+		}
+		if err := t.free(ctx, r, due, forget, now); err != nil {
+			return err
+		}
+		span = rest
+	}
+	p.table.note(r.ID(), func(current *replica) {
+		current.tally, current.due = nil, records.Never // the new tally has what was written meanwhile
+		*r = *current
+	})
+	_, err := rows{p}.tallyOf(ctx, r, time.Time{})
+	if err != nil {
+		p.table.note(r.ID(), func(r *replica) { r.due = 0 })
+	}
+	return cmp.Or(err, trouble)
+}
+
+func (t tender) free(ctx context.Context, r *replica, due []*client.Item, forget bool, now records.Moment) error {
+	p := t.p
+	return p.Base.DB.Update(ctx, func(batch *records.Batch) error {
+		if len(due) == 0 || p.table.serving(r.ID()) == nil {
+			return nil
+		}
+		for _, it := range due {
+			switch e, err := batch.Get(it.Key); {
+			case err != nil:
+				return err
+			case e == nil || e.Seq != it.Seq || !now.Due(e):
+			case !records.IsTombstone(e.Record):
+				batch.Set(it.Key, e, now.Remains(*e))
+			case forget:
+				batch.Set(it.Key, e, nil)
+			}
+		}
+		if forget {
+			horizon := p.Clock.Horizon(now.Wall)
+			p.table.note(r.ID(), func(r *replica) { r.learnHorizon(horizon) })
+			p.table.save(batch, r.ID())
+		}
+		return nil
+	}, rows{p}.committed)
+}

@@ -1,0 +1,74 @@
+package records
+
+import (
+	"math"
+	"time"
+
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Never is the running time of what is never due.
+const Never = time.Duration(math.MaxInt64)
+
+// maxGrace bounds how long a record that arrives expired keeps its value.
+const maxGrace = time.Hour
+
+// Moment is the present by the wall clock, which may be wrong, and in running time. It has the
+// rules by which rows age. A wrong wall clock can hide a record, and never destroys one.
+type Moment struct {
+	Wall    time.Time
+	Running time.Duration
+	life    time.Duration
+}
+
+// Entry returns how a record is stored now. A tombstone may have aged elsewhere.
+func (m Moment) Entry(r protocol.Record, age time.Duration, hosted bool) *store.Entry {
+	e := &store.Entry{Record: r, Hosted: hosted, Since: m.Running}
+	switch {
+	case IsTombstone(r):
+		e.Since -= min(age, m.life)
+	case !r.Expires.IsZero():
+		// Its number shows when it was written, by the same clock as its expiry.
+		ttl := r.Expires.Sub(time.Unix(0, int64(r.Seq)))
+		e.Since += min(max(r.Expires.Sub(m.Wall), min(ttl, maxGrace), 0), m.life)
+	}
+	return e
+}
+
+// Age returns for how long a tombstone has been stored, here or elsewhere. Other rows have no age.
+func (m Moment) Age(e *store.Entry) time.Duration {
+	if !IsTombstone(e.Record) {
+		return 0
+	}
+	return max(m.Running-e.Since, 0)
+}
+
+// Outlived reports whether a tombstone of some age is due to be collected.
+func (m Moment) Outlived(age time.Duration) bool { return age >= m.life }
+
+// DueAt returns the running time at which a tombstone is collected, or a record that has
+// expired becomes one.
+func (m Moment) DueAt(e *store.Entry) time.Duration {
+	switch {
+	case IsTombstone(e.Record):
+		return e.Since + m.life
+	case e.Expires.IsZero():
+		return Never
+	}
+	return max(e.Since, m.Running+min(e.Expires.Sub(m.Wall), m.life))
+}
+
+// Due reports whether DueAt has come.
+func (m Moment) Due(e *store.Entry) bool { return m.DueAt(e) <= m.Running }
+
+// Remains returns what is kept of a record that has expired. It loses its value and becomes
+// a tombstone, since it must still hide older versions.
+func (m Moment) Remains(e store.Entry) *store.Entry { return m.Entry(e.Brief(), 0, e.Hosted) }
+
+// Live reports whether readers are shown a record.
+func Live(r protocol.Record, now time.Time) bool { return !IsTombstone(r) && !Expired(r, now) }
+
+// Stripped reports whether a record lacks its value though it cannot have expired. Its
+// signature still holds, so sending it is a lie of its own.
+func Stripped(r protocol.Record) bool { return r.ValueHash != nil && r.Expires.IsZero() }

@@ -1,0 +1,43 @@
+package records
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"hash"
+
+	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+// Digester sums up a list of versions of records. A sum that could be kept up to date by XOR
+// would let a replica hide a record behind others of its own making.
+type Digester struct {
+	Count   int
+	hash    hash.Hash
+	scratch []byte
+}
+
+// AppendVersion appends what tells one version of a record from all others.
+func AppendVersion(b []byte, r *protocol.Record) []byte {
+	b = append(binary.AppendUvarint(b, uint64(len(r.Name))), r.Name...)
+	b = append(binary.AppendUvarint(b, uint64(len(r.Publisher))), r.Publisher...)
+	return binary.BigEndian.AppendUint64(b, r.Seq)
+}
+
+// Add takes the next record.
+func (d *Digester) Add(r *protocol.Record) {
+	if d.hash == nil {
+		d.hash = sha256.New()
+	}
+	d.Count++
+	d.scratch = AppendVersion(d.scratch[:0], r)
+	d.hash.Write(d.scratch)
+}
+
+// Digest returns the sum so far.
+func (d *Digester) Digest() (sum wire.Digest) {
+	if d.Count > 0 {
+		copy(sum[:], d.hash.Sum(d.scratch[:0]))
+	}
+	return sum
+}

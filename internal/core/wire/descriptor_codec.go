@@ -1,0 +1,109 @@
+package wire
+
+import (
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/protocol/pb"
+)
+
+func (e *encoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
+	e.span(b.Span)
+	return &pb.Descriptor{
+		Generation: encodeGeneration(b.Generation), Epoch: b.Epoch, Stores: e.voters(b.Voters),
+		CutGeneration: encodeGeneration(b.Cut.Generation), CutEpoch: b.Cut.Epoch, Sources: column(b.Sources, encodeID),
+	}
+}
+
+func (d *decoder) descriptor(m *pb.Descriptor) *descriptor.Descriptor {
+	b := descriptor.Descriptor{
+		Span: d.span(), Voters: d.voters(m.GetStores()), Sources: each(d, m.GetSources(), d.id),
+		Version: descriptor.Version{Generation: decodeGeneration(m.GetGeneration()), Epoch: m.GetEpoch()},
+		Cut:     descriptor.Version{Generation: decodeGeneration(m.GetCutGeneration()), Epoch: m.GetCutEpoch()},
+	}
+	if err := b.Check(); err != nil {
+		d.require(false, err.Error())
+	}
+	return descriptor.New(b)
+}
+
+func (e *encoder) descriptors(list []*descriptor.Descriptor) []*pb.Descriptor {
+	e.require(len(list) <= MaxLeads, "it lists too many buckets")
+	return column(list, e.descriptor)
+}
+
+func (d *decoder) descriptors(list []*pb.Descriptor) []*descriptor.Descriptor {
+	d.require(len(list) <= MaxLeads, "it lists too many buckets")
+	return each(d, list, d.descriptor)
+}
+
+// host sends a peer as its anchor, so that the receiver knows whom to ask for its addresses.
+func (e *encoder) host(p ring.Peer) { e.key(ring.Anchor(p)) }
+
+func (d *decoder) host() ring.Peer {
+	k := d.key()
+	d.require(k.IsNode(), "a host is nobody")
+	return k.Host
+}
+
+func (e *encoder) voters(voters descriptor.Voters) (stores []uint64) {
+	return column(voters, func(v descriptor.Voter) uint64 {
+		e.host(v.Host)
+		return uint64(v.Store)
+	})
+}
+
+func (d *decoder) voters(stores []uint64) descriptor.Voters {
+	return each(d, stores, func(store uint64) descriptor.Voter {
+		return descriptor.Voter{Host: d.host(), Store: descriptor.StoreID(store)}
+	})
+}
+
+func (e *encoder) change(c *descriptor.Change) *pb.Change {
+	if c == nil {
+		return nil
+	}
+	out := &pb.Change{Successors: e.descriptors(c.Successors)}
+	if c.Annexed != nil {
+		out.Annexed = e.descriptor(c.Annexed)
+	}
+	return out
+}
+
+func (d *decoder) change(m *pb.Change) *descriptor.Change {
+	if m == nil {
+		return nil
+	}
+	c := &descriptor.Change{Successors: d.descriptors(m.Successors)}
+	if m.Annexed != nil {
+		c.Annexed = d.descriptor(m.Annexed)
+	}
+	return c
+}
+
+func encodeGeneration(g descriptor.Generation) *pb.Generation {
+	if g == (descriptor.Generation{}) {
+		return nil
+	}
+	return &pb.Generation{Number: g.Number, Born: g.Born, Nonce: g.Nonce, Origin: g.Origin}
+}
+
+func decodeGeneration(m *pb.Generation) descriptor.Generation {
+	return descriptor.Generation{Number: m.GetNumber(), Born: m.GetBorn(), Nonce: m.GetNonce(), Origin: m.GetOrigin()}
+}
+
+func encodeID(id descriptor.ID) []byte       { return encodeHash(id) }
+func (d *decoder) id(b []byte) descriptor.ID { return d.hash(b) }
+
+// encodeHash sends the zero hash as no bytes.
+func encodeHash(hash [16]byte) []byte {
+	if hash == [16]byte{} {
+		return nil
+	}
+	return hash[:]
+}
+
+func (d *decoder) hash(b []byte) (hash [16]byte) {
+	d.require(len(b) == 0 || len(b) == len(hash), "a hash has the wrong length")
+	copy(hash[:], b)
+	return hash
+}
