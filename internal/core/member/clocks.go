@@ -66,3 +66,12 @@ func offsetOf(reply *wire.Probed, sent, received time.Time) time.Duration {
 	theirs := time.UnixMilli(reply.Clock)
 	return min(max(sent.Sub(theirs), 0), received.Sub(theirs)).Truncate(time.Millisecond)
 }
+
+// Slowness returns how far this peer's clock is behind the members', or zero. It asks them if no probe has shown that yet.
+func (l *Local) Slowness(ctx context.Context) time.Duration {
+	offset, known := l.Members.ClockOffset()
+	if !known {
+		offset = l.MeasureClock(ctx)
+	}
+	return max(-offset, 0)
+}

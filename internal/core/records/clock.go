@@ -99,16 +99,21 @@ func (c *Clock) At(now time.Time) Moment {
 	return Moment{Wall: now, Running: c.state.Ran, life: c.Life}
 }
 
-// Horizon returns the wall time of one tombstone life of running ago. A tombstone that is
-// collected now was made before then.
+// Remembered returns how far back no tombstone can have been collected. That is less than
+// its life by a margin, since a copy's clock may be a little wrong about when it was in step.
+func (c *Clock) Remembered() time.Duration {
+	return c.Life - min(max(c.Precision(), time.Minute), c.Life/2)
+}
+
+// Horizon returns a wall time before which any tombstone that is collected now was made.
 func (c *Clock) Horizon(now time.Time) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// The peer may have been off between any two marks, and a later answer is the safe one.
-	latest := now.Round(0).Add(-c.Life)
+	latest := now.Round(0).Add(-c.Remembered())
 	if len(c.state.Marks) == 0 {
 		return latest
 	}
 	first := c.state.Marks[0]
-	return slices.MinFunc([]time.Time{latest, first.Wall.Add(c.state.Ran - c.Life - first.Ran)}, time.Time.Compare)
+	return slices.MinFunc([]time.Time{latest, first.Wall.Add(c.state.Ran - c.Remembered() - first.Ran)}, time.Time.Compare)
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -17,11 +18,12 @@ import (
 var inBuckets = Config{Seed: 1, Replicas: 3, BucketSize: 256, CountBytes: true}
 
 func stopCleanly(t *testing.T, p *Peer) {
-	succeed(t, p.world.Do(p, time.Second, func(ctx context.Context) error {
-		p.Index.Pause(ctx)
-		return nil
-	}))
-	p.Crash(false)
+	t.Helper()
+	stopped := false
+	p.Stop(func() { stopped = true })
+	if !p.world.RunUntil(timing.StepDown+2*time.Second, func() bool { return stopped }) {
+		t.Fatalf("%v has not stopped", p)
+	}
 }
 
 func TestABucketOperationTakesOneWave(t *testing.T) {
@@ -254,9 +256,10 @@ func TestOneNameWithManyPublishersSplits(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 256}, 5)
 	put(t, w.Peers[0], "v", "hot")
+	settle(t, w)
 	publishers := 10_000
 	for chunk := range slices.Chunk(randomNames(w, publishers-1), 250) {
-		parcel := wire.Parcel{Start: first}
+		parcel := wire.Parcel{Bucket: bucketOf(w, "hot").ID()}
 		for _, id := range chunk {
 			r := protocol.Record{Name: "hot", Publisher: ring.PeerOf(id).PeerID(), Seq: 1}
 			succeed(t, sign(&r))

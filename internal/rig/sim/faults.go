@@ -18,8 +18,12 @@ const (
 	// OneAtATime has crashes, restarts, lost disks, sleeps, isolation and clock
 	// jumps, each after the last is repaired.
 	OneAtATime
-	// Mixed has them overlap, and adds splits and crashes of 60% of the peers.
+	// Mixed has them overlap, and adds splits and crashes of 60% of the peers. It is for owner placement.
 	Mixed
+	// Outages is for hybrid placement, as Losses is. It has every fault that loses no disk, and they overlap.
+	Outages
+	// Losses also has disks that are wiped, restored from a backup, or gone for good.
+	Losses
 	// Stalls has slow disks, slow processors, and pauses that all peers share. Nobody
 	// may be declared dead for those.
 	Stalls
@@ -56,12 +60,19 @@ func (r *run) trouble(peers ...*Peer) *trouble {
 	return t
 }
 
-// scopeOf returns what is promised of a read, and whether that is completeness.
+// scopeOf returns what is promised of a read, and whether that is completeness. Under hybrid
+// placement it always is, but for the ranges that have been recovered.
 func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
-	owner, tolerated := r.world.Replicas == 0, r.world.Successors-1
-	if !owner {
-		tolerated = min(tolerated, (r.world.Replicas-1)/2)
+	if r.world.Replicas == 0 {
+		return r.ownerScopeOf(reader, began)
 	}
+	unrecovered := func(key ring.Key) bool {
+		return !slices.ContainsFunc(r.world.Recovered, func(span ring.Span) bool { return span.Contains(key) })
+	}
+	return scope{current: unrecovered, present: unrecovered}, len(ring.AllNames.Without(r.world.Recovered)) > 0
+}
+
+func (r *run) ownerScopeOf(reader *Peer, began time.Duration) (scope, bool) {
 	var failing, excused, apart []*Peer
 	for _, t := range r.troubles {
 		lasted := min(r.world.now, t.until) - t.from
@@ -83,18 +94,11 @@ func (r *run) scopeOf(reader *Peer, began time.Duration) (scope, bool) {
 		}
 	}
 	slices.SortFunc(failing, func(a, b *Peer) int { return a.number - b.number })
-	few := len(slices.Compact(failing)) <= tolerated
-	r.overwhelmed = r.overwhelmed || !few && !owner && r.Faults == Mixed
-	promised := few && !r.overwhelmed && !slices.Contains(apart, reader)
-	if owner {
-		return scope{current: anyone, present: func(publisher ring.Peer) bool {
-			p := r.world.byID[publisher]
-			return promised && !r.retired[p] && !slices.Contains(excused, p)
-		}}, promised
-	}
-	// Each side of a split answers for itself, and so acknowledges writes by itself.
-	sameSide := func(publisher ring.Peer) bool { return promised && !slices.Contains(apart, r.world.byID[publisher]) }
-	return scope{current: sameSide, present: sameSide}, promised
+	promised := len(slices.Compact(failing)) < r.world.Successors && !slices.Contains(apart, reader)
+	return scope{current: anyKey, present: func(key ring.Key) bool {
+		p := r.world.byID[key.Publisher]
+		return promised && !r.retired[p] && !slices.Contains(excused, p)
+	}}, promised
 }
 
 // plot schedules the joins, leaves and faults of the whole run.
@@ -103,6 +107,8 @@ func (r *run) plot() {
 		NoFaults:   {0, 6 * time.Second},
 		OneAtATime: {0, 10 * time.Second},
 		Mixed:      {0, 50 * time.Second},
+		Outages:    {0, 20 * time.Second},
+		Losses:     {0, 20 * time.Second},
 		Stalls:     {0, 30 * time.Second},
 		Stress:     {0, 50 * time.Second},
 	}[r.Faults]
@@ -111,11 +117,13 @@ func (r *run) plot() {
 		if r.world.now >= r.until {
 			return
 		}
-		if r.Faults >= Stalls {
+		switch {
+		case r.Faults >= Stalls:
 			r.stall()
-		} else if r.Faults != OneAtATime || r.repaired() {
+		case r.Faults >= Outages:
+			r.afflict()
+		case r.Faults != OneAtATime || r.repaired():
 			r.strike()
-			r.scopeOf(r.world.Peers[0], r.world.now) // no read may come while the faults overlap
 		}
 		r.world.After(r.between(gap[0], gap[1]), next)
 	}
@@ -135,7 +143,7 @@ func (r *run) repaired() bool {
 
 // fit returns the members that nothing is wrong with, shuffled.
 func (r *run) fit() []*Peer {
-	fit := slices.DeleteFunc(r.world.Live(), func(p *Peer) bool { return r.retired[p] || p.process.suspended || r.busy[p] == 0 })
+	fit := slices.DeleteFunc(r.world.Live(), func(p *Peer) bool { return r.retired[p] || r.stopping[p] || p.process.suspended || r.busy[p] == 0 })
 	r.world.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
 	return fit
 }
@@ -151,7 +159,7 @@ func (r *run) strike() {
 	}
 	switch kind {
 	case 0:
-		r.joinLater(r.world.Add())
+		r.joinLater(r.world.add(&Peer{joiner: true}))
 	case 1:
 		r.leave(fit[0])
 	case 2, 3:
@@ -163,10 +171,7 @@ func (r *run) strike() {
 		fit[0].Suspend(d)
 		r.world.After(d, func() { r.recover(t) })
 	case 6:
-		jump := r.between(-time.Hour, time.Hour)
-		r.world.logf("%v's clock jumps by %v", fit[0], jump)
-		fit[0].Skew += jump
-		r.recover(r.trouble(fit[0]))
+		r.jump(fit[0])
 	case 7:
 		r.split(fit[:1])
 	case 8, 9:
@@ -176,8 +181,27 @@ func (r *run) strike() {
 	}
 }
 
+// jump spares a peer that has lost its disk, as wipe spares one whose clock has jumped. Its new
+// writes could be numbered below an old one that no quorum has, and nothing can tell it so.
+func (r *run) jump(p *Peer) {
+	if !r.forgetful[p] {
+		jump := r.between(-time.Hour, time.Hour)
+		r.world.logf("%v's clock jumps by %v", p, jump)
+		p.Skew += jump
+	}
+	r.recover(r.trouble(p))
+}
+
+func (r *run) wipe(p *Peer) {
+	if p.Skew == 0 {
+		r.world.logf("%v loses its disk", p)
+		r.forgetful[p] = true
+		p.Wipe()
+	}
+}
+
 func (r *run) outage() time.Duration {
-	return min(r.between(0, pick[time.Duration](r.world, 3, 20, 60)*time.Second), r.until-r.world.now)
+	return max(min(r.between(0, pick(r.world, r.outages...)), r.until-r.world.now), 0)
 }
 
 // recover ends a trouble once its peers are ready.
@@ -203,9 +227,14 @@ func (r *run) joinLater(p *Peer) {
 		p.remembered = append(p.remembered, other.ID)
 	}
 	p.Go(func(ctx context.Context) {
-		for _, contact := range fit {
-			err := p.Join(WithTimeout(ctx, opTimeout), contact)
-			if err == nil && !r.retired[contact] && r.reachable(p, contact) {
+		// Under hybrid placement it may be a voter by now, and giving up would lose a disk.
+		for tries := 0; tries < len(fit) || r.world.Replicas > 0; tries++ {
+			contact := fit[tries%len(fit)]
+			if tries >= len(fit) {
+				_ = Sleep(ctx, time.Second)
+				contact = pick(r.world, r.world.Peers...)
+			}
+			if contact != p && !contact.client && p.Join(WithTimeout(ctx, opTimeout), contact) == nil && !r.retired[contact] && r.reachable(p, contact) {
 				r.employ(p)
 				return
 			}
@@ -224,6 +253,10 @@ func (r *run) retire(p *Peer) {
 }
 
 func (r *run) down(p *Peer, vanish bool) {
+	if p.diskless && p.Up() {
+		r.forgetful[p] = true
+		r.lostRows = r.lostRows || p.Index.Stats().Buckets > 0
+	}
 	p.Crash(vanish)
 	r.oracle.abandon(p.ID)
 }
@@ -240,10 +273,23 @@ func (r *run) leave(p *Peer) {
 			_ = Sleep(ctx, time.Second/10)
 		}
 		r.busy[p]++
-		_ = p.Leave(WithTimeout(ctx, 2*time.Minute)) // if it fails, it is a crash
-		t.from = r.world.now
-		r.world.After(0, func() { r.down(p, false) })
+		err := p.Leave(WithTimeout(ctx, 2*time.Minute))
+		if t.from = r.world.now; err != nil && r.world.Replicas > 0 {
+			r.world.logf("%v stays: %v", p, err)
+			r.world.After(0, func() { r.stay(p, t) })
+			return
+		}
+		r.world.After(0, func() { r.down(p, false) }) // if it has failed, this is a crash
 	})
+}
+
+// stay restarts a peer that could not leave.
+func (r *run) stay(p *Peer, t *trouble) {
+	r.retired[p] = false
+	r.down(p, false)
+	p.Restart()
+	r.employ(p)
+	r.recover(t)
 }
 
 func (r *run) crash(peers []*Peer, forGood bool) {
@@ -254,8 +300,7 @@ func (r *run) crash(peers []*Peer, forGood bool) {
 			continue
 		}
 		if r.world.Replicas > 0 && r.Faults == OneAtATime && r.world.Rand.IntN(3) == 0 {
-			r.world.logf("%v loses its disk", p)
-			p.Wipe()
+			r.wipe(p)
 		}
 		r.restartLater(p, t)
 	}
@@ -265,13 +310,11 @@ func (r *run) stop(p *Peer) {
 	r.world.logf("%v is told to stop", p)
 	t := r.trouble(p)
 	t.announced = true
-	r.busy[p] = 0
-	p.Go(func(ctx context.Context) {
-		p.Index.Pause(WithTimeout(ctx, time.Second))
-		r.world.After(0, func() {
-			r.down(p, false)
-			r.restartLater(p, t)
-		})
+	r.stopping[p] = true
+	p.Stop(func() {
+		r.stopping[p] = false
+		r.down(p, false)
+		r.restartLater(p, t)
 	})
 }
 
@@ -308,6 +351,10 @@ func (r *run) split(side []*Peer) {
 // calm ends loss and duplication. Every fault is over by the end of the traffic.
 func (r *run) calm() {
 	r.world.logf("calm")
-	r.world.Net.Loss, r.world.Net.Duplicates = 0, 0
+	net := &r.world.Net
+	net.Loss, net.Duplicates, net.ProbeLoss = 0, 0, 0
+	if r.Hasty {
+		net.Delay, net.Jitter = net.Delay/haste, net.Jitter/haste
+	}
 	r.world.Run(2 * time.Second)
 }

@@ -168,10 +168,10 @@ func TestALeaveThatTimesOutCanBeRepeatedAndTakesEveryNode(t *testing.T) {
 	p := w.Peers[0]
 	p.Go(func(ctx context.Context) { _ = p.Index.Put(ctx, writesOf("v", randomNames(w, 50))) })
 	w.Run(time.Millisecond)
-	if err := w.Do(p, time.Millisecond, p.Index.Leave); !errors.Is(err, context.DeadlineExceeded) {
+	if err := w.Do(p, time.Millisecond, p.Leave); !errors.Is(err, context.DeadlineExceeded) {
 		t.Fatalf("got %v", err)
 	}
-	succeed(t, w.Do(p, time.Minute, p.Index.Leave))
+	succeed(t, w.Do(p, time.Minute, p.Leave))
 	if nodes := p.Index.Stats().Nodes; nodes > 0 {
 		t.Errorf("%d nodes are left", nodes)
 	}
@@ -303,7 +303,7 @@ func TestARequestThatAFarewellOvertookBringsNobodyBack(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 4)
 	leaver, host := w.Peers[0], w.Peers[1]
-	succeed(t, w.Do(leaver, time.Minute, leaver.Index.Leave))
+	succeed(t, w.Do(leaver, time.Minute, leaver.Leave))
 	w.Run(time.Second)
 	leaver.Crash(false)
 	anchor := ring.Anchor(leaver.ID)

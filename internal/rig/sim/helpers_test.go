@@ -3,12 +3,15 @@ package sim
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 // smallBuckets is a bucket size at which every test has several.
@@ -21,7 +24,9 @@ func grown(t *testing.T, cfg Config, members int) *World {
 	w := New(cfg)
 	t.Cleanup(w.Close)
 	succeed(t, w.Grow(members))
-	w.Run(maxNewsDelay)
+	if w.Run(maxNewsDelay); cfg.Replicas > 0 && cfg.RebalanceAfter == 0 {
+		w.Run(w.RebalanceAfter) // so that the first bucket is where it belongs
+	}
 	settle(t, w)
 	return w
 }
@@ -131,4 +136,34 @@ func wantCount(t *testing.T, p *Peer, want int) {
 	if rows, err := list(p, query.Query{}); err != nil || len(rows) != want {
 		t.Fatalf("%v lists %d records (%v), want %d", p, len(rows), err, want)
 	}
+}
+
+// held returns the buckets of which a peer has replicas at a name.
+func held(p *Peer, name string) []*descriptor.Descriptor {
+	return examine(p, wire.Inquiry{Window: ring.SpanOfName(name)}).Leads
+}
+
+func examine(p *Peer, q wire.Inquiry) wire.Report {
+	return p.Index.Handle(p.ID, &wire.Examine{Inquiries: []wire.Inquiry{q}}).(*wire.Examined).Reports[0]
+}
+
+func stateOf(p *Peer, b *descriptor.Descriptor) wire.ReplicaState {
+	return examine(p, wire.Inquiry{Bucket: b.ID()}).State
+}
+
+// bucketOf returns the highest bucket that a live member has at a name.
+func bucketOf(w *World, name string) *descriptor.Descriptor {
+	var all []*descriptor.Descriptor
+	for _, p := range w.Live() {
+		all = append(all, held(p, name)...)
+	}
+	return slices.MaxFunc(all, (*descriptor.Descriptor).Compare)
+}
+
+// votersOf returns the peers that a bucket names, in order.
+func votersOf(w *World, b *descriptor.Descriptor) (voters []*Peer) {
+	for _, v := range b.Voters {
+		voters = append(voters, w.byID[v.Host])
+	}
+	return voters
 }

@@ -122,7 +122,7 @@ func TestAFailedLeaveDoesNotTurnHostingOn(t *testing.T) {
 	scatter(t, w, 20)
 	p := w.Peers[0]
 	p.Index.SetHosting(false)
-	if w.Do(p, time.Second, p.Index.Leave) == nil {
+	if w.Do(p, time.Second, p.Leave) == nil {
 		t.Fatal("it left before its replicas could be elsewhere")
 	}
 	if w.Run(time.Minute); p.Index.Stats().Hosted > 0 {
@@ -148,5 +148,5 @@ func TestAHostHandsOverMoreTombstonesThanTheQuota(t *testing.T) {
 		remove(t, w.Peers[1], names...)
 	}
 	succeed(t, w.Grow(1))
-	succeed(t, w.Do(w.Peers[0], time.Minute, w.Peers[0].Index.Leave))
+	succeed(t, w.Do(w.Peers[0], time.Minute, w.Peers[0].Leave))
 }

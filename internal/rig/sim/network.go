@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -14,13 +15,14 @@ type NetConditions struct {
 	// A message takes from Delay to Delay+Jitter, so messages overtake each other.
 	Delay, Jitter time.Duration
 	// Loss is the share of requests, and of replies, that vanish. Duplicates is
-	// the share of requests that arrive again, up to maxLateness later.
+	// the share of requests that arrive again, up to Lateness later, which is 8 s unless given.
 	Loss, Duplicates float64
+	Lateness         time.Duration
 	// ProbeLoss is the share of the failure detector's probes that vanish besides.
 	ProbeLoss float64
 }
 
-const maxLateness, maxOwnerLateness = 90 * time.Second, 8 * time.Second
+const usualLateness = 8 * time.Second
 
 // Traffic counts what peers have sent.
 type Traffic struct {
@@ -44,7 +46,7 @@ func (w *World) transmit(from, to *Peer, delay time.Duration, arrive func()) {
 		return
 	}
 	w.After(delay, func() {
-		if !w.cuts[[2]*Peer{from, to}] {
+		if w.cuts[[2]*Peer{from, to}] == 0 {
 			w.Traffic.Trace = (w.Traffic.Trace ^ uint64(w.now) ^ uint64(from.number<<16|to.number)) * 1099511628211
 			arrive()
 		}
@@ -98,11 +100,7 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 		}
 		w.transmit(from, to, w.delay(from, to), arrive)
 		if w.Rand.Float64() < w.Net.Duplicates {
-			lateness := maxLateness
-			if w.Replicas == 0 {
-				lateness = maxOwnerLateness
-			}
-			w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(lateness))>>w.Rand.IntN(12)), arrive)
+			w.transmit(from, to, time.Duration(w.Rand.Int64N(int64(cmp.Or(w.Net.Lateness, usualLateness)))>>w.Rand.IntN(12)), arrive)
 		}
 	}
 }
@@ -141,13 +139,17 @@ func (p *Peer) serve(from *Peer, request wire.Message, respond func(wire.Message
 	})
 }
 
-// Cut drops all messages from each of some peers to each of others.
-func (w *World) Cut(from, to []*Peer) {
-	for _, a := range from {
-		for _, b := range to {
-			w.cuts[[2]*Peer{a, b}] = true
+// Cut drops all messages from each of some peers to each of others, until it is undone.
+func (w *World) Cut(from, to []*Peer) (undo func()) {
+	count := func(more int) {
+		for _, a := range from {
+			for _, b := range to {
+				w.cuts[[2]*Peer{a, b}] += more
+			}
 		}
 	}
+	count(+1)
+	return func() { count(-1) }
 }
 
 // Heal undoes every Cut.

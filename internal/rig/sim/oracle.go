@@ -105,16 +105,13 @@ type answer struct {
 
 // scope says how much of an answer is promised.
 type scope struct {
-	// current reports whether none of a publisher's records may be older than its
-	// last acknowledged write.
-	current func(publisher ring.Peer) bool
-	// present reports whether a publisher's records must be there.
-	present func(publisher ring.Peer) bool
+	// current reports whether a record must be no older than its last acknowledged write.
+	current func(ring.Key) bool
+	// present reports whether a record must be there.
+	present func(ring.Key) bool
 }
 
-func anyone(ring.Peer) bool { return true }
-
-func nobody(ring.Peer) bool { return false }
+func anyKey(ring.Key) bool { return true }
 
 func keyOf(r protocol.Record) ring.Key {
 	return ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))}
@@ -139,7 +136,7 @@ func (o *oracle) judge(a answer, s scope) error {
 			return fmt.Errorf("%v is repeated or out of order", key)
 		case !slices.ContainsFunc(b.writes, func(op *Op) bool { return op.Value == value }):
 			return fmt.Errorf("%v has the value %q, which its publisher never wrote", key, value)
-		case s.current(key.Publisher) && !inHole(key) && !b.allows(value, a.began):
+		case s.current(key) && !inHole(key) && !b.allows(value, a.began):
 			return fmt.Errorf("%v has the value %q, which was replaced or deleted before", key, value)
 		}
 	}
@@ -148,7 +145,7 @@ func (o *oracle) judge(a answer, s scope) error {
 		if !a.window.Contains(b.key) {
 			return false
 		}
-		if !seen[b.key] && !b.allows("", a.began) && !inHole(b.key) && s.present(b.key.Publisher) {
+		if !seen[b.key] && !b.allows("", a.began) && !inHole(b.key) && s.present(b.key) {
 			err = fmt.Errorf("%v is missing, and is in none of the holes %v", b.key, a.holes)
 		}
 		return err == nil

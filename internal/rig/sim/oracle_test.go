@@ -40,7 +40,7 @@ func TestTheOracleCatchesPlantedFaults(t *testing.T) {
 		for _, row := range strings.Fields(test.rows) {
 			a.records = append(a.records, protocol.Record{Name: row[:1], Publisher: peer.ID("p"), Value: []byte(row[1:])})
 		}
-		err := o.judge(a, scope{current: anyone, present: anyone})
+		err := o.judge(a, scope{current: anyKey, present: anyKey})
 		if (err == nil) != (test.complaint == "") || err != nil && !strings.Contains(err.Error(), test.complaint) {
 			t.Errorf("%q: got %v, want %q", test.rows, err, test.complaint)
 		}

@@ -168,9 +168,7 @@ func (p *Peer) Restart() {
 		},
 		Store: p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
 	}
-	if w.Log != nil {
-		cfg.Member.Log = slog.New(logHandler{p})
-	}
+	cfg.Member.Log = slog.New(logHandler{p})
 	if w.Replicas > 0 {
 		p.placement = &placement{pinned: w.pinned}
 		cfg.Layout.Placement = p.placement
@@ -254,20 +252,4 @@ func verifyBatch(batch []protocol.Record) bool {
 func fingerprint(r protocol.Record) []byte {
 	r.Signature = nil
 	return binary.BigEndian.AppendUint64(nil, xxhash.Sum64(r.Brief().AppendBody([]byte(r.Name+string(r.Publisher)))))
-}
-
-// logHandler puts a peer's log into the world's.
-type logHandler struct{ peer *Peer }
-
-func (h logHandler) Enabled(context.Context, slog.Level) bool { return true }
-func (h logHandler) WithAttrs([]slog.Attr) slog.Handler       { return h }
-func (h logHandler) WithGroup(string) slog.Handler            { return h }
-func (h logHandler) Handle(_ context.Context, r slog.Record) error {
-	line := r.Message
-	r.Attrs(func(a slog.Attr) bool {
-		line += " " + a.String()
-		return true
-	})
-	h.peer.world.logf("%v: %s", h.peer, line)
-	return nil
 }

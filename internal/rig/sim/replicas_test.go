@@ -101,7 +101,7 @@ func TestTwoHostsThatDieAtOnceLoseNothing(t *testing.T) {
 		put(t, publisher, "v", randomNames(w, 60)...)
 		want, err := list(publisher, query.Query{})
 		succeed(t, err)
-		succeed(t, w.Do(publisher, 2*time.Minute, publisher.Index.Leave))
+		succeed(t, w.Do(publisher, 2*time.Minute, publisher.Leave))
 		publisher.Crash(false)
 		settle(t, w)
 
@@ -205,7 +205,7 @@ func TestAHostThatLeftIsForgotten(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 6)
 	put(t, w.Peers[0], "v", randomNames(w, 100)...)
-	succeed(t, w.Do(w.Peers[5], 2*time.Minute, w.Peers[5].Index.Leave))
+	succeed(t, w.Do(w.Peers[5], 2*time.Minute, w.Peers[5].Leave))
 	w.Peers[5].Crash(false)
 	w.Run(3 * time.Minute)
 	w.Peers[0].Index.Peers().Subscribe(func(e member.Event) { t.Errorf("the peer that left is still being tried: %+v", e) })

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,7 +26,14 @@ type Scenario struct {
 	// Replicas is zero for owner placement. Otherwise buckets have a few records each.
 	Replicas int
 	Faults   Faults
-	Log      io.Writer
+	// AnyReplicas has the seed pick from 1 to 5 in place of Replicas, and as few as one host.
+	AnyReplicas bool
+	// RecoverAfter is the hosts' setting. Without it, ranges that have lost disks are recovered at the end.
+	RecoverAfter time.Duration
+	// Hasty makes every timeout ten times shorter beside the network's delays. Fooled has most
+	// of the failure detector's probes vanish, so that it takes live peers for dead.
+	Hasty, Fooled bool
+	Log           io.Writer
 
 	// planted spoils the first members' replies, to show that runs can fail.
 	planted func(reply wire.Message)
@@ -41,6 +49,8 @@ type Result struct {
 	// Events counts the writes that a watch was held to, Resets the resets, and Resumes how
 	// often a watcher came back.
 	Events, Resets, Resumes int
+	// Recovered is set if any range was.
+	Recovered bool
 	// Settled is how long after the last fault the checker first passed.
 	Settled time.Duration
 	Traffic Traffic
@@ -55,6 +65,10 @@ const (
 	faultyTraffic = 150 * time.Second
 	opTimeout     = 40 * time.Second
 	settleLimit   = 3 * time.Minute
+	// haste is the factor of Scenario.Hasty.
+	haste = 10
+	// briefLife lets tombstones go within a run.
+	briefLife = 50 * time.Second
 )
 
 type run struct {
@@ -64,15 +78,18 @@ type run struct {
 	result Result
 	// flawless is set if no peer fails and no message is lost in the whole run.
 	flawless bool
-	// overwhelmed is set once more hosts have failed together than the replicas allow for.
-	// Records may then be lost, and all that is promised is to keep what a disk still holds.
-	overwhelmed bool
-	until       time.Duration
-	troubles    []*trouble
+	// lostRows is set once a disk with replicas has been lost. forgetful has the peers that have lost theirs.
+	lostRows  bool
+	forgetful map[*Peer]bool
+	backups   map[*Peer]Backup
+	// outages are the choices for the longest that a fault lasts.
+	outages  []time.Duration
+	until    time.Duration
+	troubles []*trouble
 	// busy counts each peer's workers, and retired marks those that left for good.
-	busy    map[*Peer]int
-	retired map[*Peer]bool
-	mirrors []*mirror
+	busy              map[*Peer]int
+	retired, stopping map[*Peer]bool
+	mirrors           []*mirror
 	// survived has the newest version of each record on any disk when the faults ended.
 	survived map[ring.Key]protocol.Record
 	values   int
@@ -81,27 +98,15 @@ type run struct {
 
 // Run plays the scenario.
 func (s Scenario) Run() Result {
-	w := New(Config{Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, Log: s.Log, Disks: s.Faults >= Stalls})
+	w := New(Config{
+		Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, RecoverAfter: s.RecoverAfter, Log: s.Log, Disks: s.Faults >= Stalls,
+	})
 	defer w.Close()
-	if s.Alphabet == 0 {
-		w.Alphabet = pick(w, 2, 2, 4, 16)
+	r := &run{
+		world: w, Scenario: s, oracle: newOracle(), outages: []time.Duration{3 * time.Second, 20 * time.Second, time.Minute},
+		busy: map[*Peer]int{}, retired: map[*Peer]bool{}, stopping: map[*Peer]bool{}, forgetful: map[*Peer]bool{}, backups: map[*Peer]Backup{},
 	}
-	if s.Replicas > 0 {
-		w.BucketSize = pick(w, 4, 8, 8, 24)
-	}
-	if s.Peers == 0 {
-		s.Peers = 3 + s.Replicas + w.Rand.IntN(8)
-	}
-	if s.Faults >= Stalls {
-		s.Peers = max(s.Peers, 5)
-	}
-	w.Net = NetConditions{
-		Delay: time.Millisecond, Jitter: pick[time.Duration](w, 2, 20, 200) * time.Millisecond,
-		Loss: pick(w, 0, 0.002, 0.01), Duplicates: pick(w, 0, 0.05),
-	}
-	w.logf("%d peers, alphabet %d, %+v", s.Peers, w.Alphabet, w.Net)
-	r := &run{world: w, Scenario: s, oracle: newOracle(), busy: map[*Peer]int{}, retired: map[*Peer]bool{}}
-	r.flawless = s.Faults == NoFaults && w.Net.Loss == 0
+	r.pickSettings()
 	r.fail(r.play())
 	r.result.Peers, r.result.Traffic = len(w.Peers), w.Traffic
 	r.oracle.history.Scan(func(b *recordHistory) bool {
@@ -114,6 +119,38 @@ func (s Scenario) Run() Result {
 		return true
 	})
 	return r.result
+}
+
+func (r *run) pickSettings() {
+	w := r.world
+	if r.Alphabet == 0 {
+		w.Alphabet = pick(w, 2, 2, 4, 16)
+	}
+	if r.Replicas > 0 {
+		w.BucketSize, w.RebalanceAfter = pick(w, 4, 8, 8, 24), pick[time.Duration](w, 5, 20, 20, 60)*time.Second
+	}
+	if r.AnyReplicas {
+		w.Replicas, r.Peers = pick(w, 1, 2, 3, 3, 3, 3, 4, 5), cmp.Or(r.Peers, pick(w, 1, 2, 2, 3, 3, 4, 5, 5, 6, 7, 9))
+	}
+	if r.Peers == 0 {
+		r.Peers = 3 + r.Replicas + w.Rand.IntN(8)
+	}
+	if r.Faults >= Stalls {
+		r.Peers = max(r.Peers, 5)
+	}
+	w.Net = NetConditions{
+		Delay: time.Millisecond, Jitter: pick[time.Duration](w, 2, 20, 200) * time.Millisecond,
+		Loss: pick(w, 0, 0.002, 0.01), Duplicates: pick(w, 0, 0.05),
+	}
+	if r.Replicas > 0 {
+		w.Net.Lateness = 90 * time.Second
+	}
+	if r.Faults == Outages && w.Rand.IntN(3) == 0 {
+		w.TombstoneLife, w.Net.Lateness, r.outages = briefLife, briefLife/10, append(r.outages, 3*briefLife)
+	}
+	r.flawless = r.Faults == NoFaults && w.Net.Loss == 0 && !r.Hasty && !r.Fooled
+	w.logf("%d peers, %d replicas, size %d, alphabet %d, life %v, rebalancing after %v, %+v",
+		r.Peers, w.Replicas, w.BucketSize, w.Alphabet, w.TombstoneLife, w.RebalanceAfter, w.Net)
 }
 
 func pick[T any](w *World, choices ...T) T { return choices[w.Rand.IntN(len(choices))] }
@@ -136,6 +173,12 @@ func (r *run) play() error {
 	if r.until = r.world.now + faultyTraffic; r.Faults == NoFaults {
 		r.until = r.world.now + calmTraffic
 	}
+	if net := &r.world.Net; r.Hasty {
+		net.Delay, net.Jitter = haste*net.Delay, haste*net.Jitter
+	}
+	if r.Fooled {
+		r.world.Net.ProbeLoss = pick(r.world, 0.7, 0.9, 1)
+	}
 	for _, p := range r.world.Live() {
 		if r.employ(p); r.planted != nil {
 			p.Lie = func(_, reply wire.Message) wire.Message {
@@ -155,15 +198,23 @@ func (r *run) play() error {
 	calmed := r.world.now
 	r.survived = r.world.stored()
 	idle := func() bool {
-		return !slices.ContainsFunc(r.world.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 })
+		return !slices.ContainsFunc(r.world.Peers, func(p *Peer) bool { return p.Up() && r.busy[p] > 0 || r.stopping[p] })
 	}
 	if !r.world.RunUntil(settleLimit, idle) {
 		return ErrStuck
+	}
+	if r.lostRows && r.RecoverAfter == 0 {
+		if err := r.recoverByHand(); err != nil {
+			return fmt.Errorf("recovering: %w", err)
+		}
 	}
 	if err := r.world.Settle(settleLimit); err != nil {
 		return err
 	}
 	r.result.Settled = r.world.now - calmed
+	if r.result.Recovered = len(r.world.Recovered) > 0; r.result.Recovered && !r.lostRows && r.RecoverAfter == 0 {
+		return errors.New("a range was recovered unasked")
+	}
 	if len(r.world.Reported) > 0 {
 		return fmt.Errorf("an honest peer was taken for a liar: %s", r.world.Reported[0])
 	}
@@ -186,10 +237,12 @@ func (r *run) compareListings() error {
 		if err == nil && len(a.holes) > 0 {
 			err = fmt.Errorf("it is partial: %v", a.holes)
 		}
-		present := func(publisher ring.Peer) bool { return r.world.Replicas > 0 || r.world.byID[publisher].Up() }
-		s := scope{current: anyone, present: present}
-		if r.overwhelmed {
-			s, err = scope{current: nobody, present: nobody}, errors.Join(err, r.world.keepsWhatSurvived(r.survived, a))
+		s := scope{current: anyKey, present: func(key ring.Key) bool { return r.world.byID[key.Publisher].Up() }}
+		if r.world.Replicas > 0 {
+			s, _ = r.scopeOf(p, r.world.now)
+		}
+		if r.result.Recovered {
+			err = errors.Join(err, r.world.keepsWhatSurvived(r.survived, a))
 		}
 		if err = errors.Join(err, r.oracle.judge(a, s)); err != nil {
 			return fmt.Errorf("the last listing at %v: %w", p, err)

@@ -76,9 +76,10 @@ func runSeeds(t *testing.T, s Scenario) {
 	}
 	var total Result
 	var settled []time.Duration
+	recovered := 0
 	for i, result := range runEach(s, first, count) {
 		s.Seed = first + uint64(i)
-		if s.Faults == NoFaults && s.Replicas == 0 && result.Err == nil {
+		if s.Faults == NoFaults && result.Err == nil {
 			if i := slices.IndexFunc(result.Histories, func(h []Op) bool { return !linearizable(h) }); i >= 0 {
 				result.Err = fmt.Errorf("this history is not linearizable: %+v", result.Histories[i])
 			}
@@ -90,10 +91,13 @@ func runSeeds(t *testing.T, s Scenario) {
 		total.InScope, total.Partial = total.InScope+result.InScope, total.Partial+result.Partial
 		total.Events, total.Resets, total.Resumes = total.Events+result.Events, total.Resets+result.Resets, total.Resumes+result.Resumes
 		settled = append(settled, result.Settled)
+		if result.Recovered {
+			recovered++
+		}
 	}
 	slices.Sort(settled)
-	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets, %d resumes; settled in %v at the median, %v at worst",
-		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, total.Resumes, settled[count/2], settled[count-1])
+	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets, %d resumes, %d recovered; settled in %v at the median, %v at worst",
+		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, total.Resumes, recovered, settled[count/2], settled[count-1])
 	if total.InScope == 0 && *onlySeed == 0 {
 		t.Error("no read was held to completeness")
 	}
@@ -108,9 +112,23 @@ func TestSeedsStress(t *testing.T) { runSeeds(t, Scenario{Faults: Stress}) }
 
 func TestSeedsHybridCalm(t *testing.T)   { runSeeds(t, Scenario{Replicas: 3}) }
 func TestSeedsHybridChurn(t *testing.T)  { runSeeds(t, Scenario{Replicas: 3, Faults: OneAtATime}) }
-func TestSeedsHybridMixed(t *testing.T)  { runSeeds(t, Scenario{Replicas: 3, Faults: Mixed}) }
 func TestSeedsHybridStalls(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stalls}) }
 func TestSeedsHybridStress(t *testing.T) { runSeeds(t, Scenario{Replicas: 3, Faults: Stress}) }
+
+// anyNetwork has the seed pick the number of hosts and of replicas.
+func anyNetwork(s Scenario) Scenario {
+	s.Replicas, s.AnyReplicas = 3, true
+	return s
+}
+
+func TestSeedsOutages(t *testing.T) { runSeeds(t, anyNetwork(Scenario{Faults: Outages})) }
+func TestSeedsLosses(t *testing.T)  { runSeeds(t, anyNetwork(Scenario{Faults: Losses})) }
+func TestSeedsHasty(t *testing.T)   { runSeeds(t, anyNetwork(Scenario{Faults: Outages, Hasty: true})) }
+func TestSeedsFooled(t *testing.T)  { runSeeds(t, anyNetwork(Scenario{Faults: Outages, Fooled: true})) }
+
+func TestSeedsRecoverAfter(t *testing.T) {
+	runSeeds(t, anyNetwork(Scenario{Faults: Losses, RecoverAfter: 20 * time.Second}))
+}
 
 func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	t.Parallel()

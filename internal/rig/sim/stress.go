@@ -21,7 +21,7 @@ func (r *run) stall() {
 	case 2:
 		r.pauseAll()
 	case 3:
-		r.joinLater(w.Add())
+		r.joinLater(w.add(&Peer{joiner: true}))
 	case 4, 5:
 		t, d := r.trouble(some...), r.outage()
 		for _, p := range some {

@@ -74,7 +74,7 @@ func (r *run) expectEvent(key ring.Key, op *Op) {
 		r.world.After(watchBound, func() {
 			p := m.process.peer
 			s, _ := r.scopeOf(p, acked)
-			if m.process.dead || m.process.wakes > acked || m.back > acked || r.wasSlow(p, acked) || !s.present(key.Publisher) {
+			if m.process.dead || m.process.wakes > acked || m.back > acked || r.wasSlow(p, acked) || !s.present(key) {
 				return
 			}
 			if r.result.Events++; m.warned < op.Began && !r.oracle.of(key).allows(m.copy[key], now) {

@@ -165,7 +165,7 @@ func TestAChangeOfHostsIsNoReasonForAReset(t *testing.T) {
 
 		leaver := w.Peers[1]
 		remove(t, leaver, "n01")
-		succeed(t, w.Do(leaver, time.Minute, leaver.Index.Leave))
+		succeed(t, w.Do(leaver, time.Minute, leaver.Leave))
 		leaver.Crash(false)
 		w.Run(time.Minute)
 		wantEvents(t, events, "delete n01")
@@ -239,7 +239,7 @@ func TestAPeerThatHasLeftPromisesNoNewWatch(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1}, 3)
 	p := w.Peers[0]
-	succeed(t, w.Do(p, time.Minute, p.Index.Leave))
+	succeed(t, w.Do(p, time.Minute, p.Leave))
 	err := w.Do(p, time.Minute, func(ctx context.Context) error {
 		for e, err := range p.Index.Watch(ctx, query.Query{Window: ring.AllNames, Initial: true, Resumable: true, After: watch.Position{Watch: 1, Event: 1}.String()}, nil) {
 			if err != nil {

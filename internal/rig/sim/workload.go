@@ -28,7 +28,7 @@ func (r *run) employ(p *Peer) {
 	r.busy[p] = workers
 	for range workers {
 		p.Go(func(ctx context.Context) {
-			for Sleep(ctx, r.between(0, pause)) == nil && r.world.now < r.until && !r.retired[p] {
+			for Sleep(ctx, r.between(0, pause)) == nil && r.world.now < r.until && !r.retired[p] && !r.stopping[p] {
 				// Bursts make operations of different peers meet.
 				_ = Sleep(ctx, time.Second/2-r.world.now%(time.Second/2))
 				r.work(WithTimeout(ctx, opTimeout), p)

@@ -51,13 +51,15 @@ type World struct {
 	Reported []string
 	// Verdicts lists each time that a member was declared dead for its silence.
 	Verdicts []string
+	// Recovered lists the ranges over which a new generation has been founded.
+	Recovered []ring.Span
 
 	now     time.Duration
 	events  eventHeap
 	counter uint64
 	current *task
 	byID    map[ring.Peer]*Peer
-	cuts    map[[2]*Peer]bool
+	cuts    map[[2]*Peer]int
 	pinned  map[string][]ring.Peer
 	// fate is the process of the tasks that belong to no peer.
 	fate *process
@@ -74,7 +76,7 @@ func New(cfg Config) *World {
 	cfg.RebalanceAfter = cmp.Or(cfg.RebalanceAfter, 20*time.Second)
 	w := &World{
 		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
-		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]bool{}, Traffic: Traffic{ByKind: map[string]int{}},
+		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]int{}, Traffic: Traffic{ByKind: map[string]int{}},
 	}
 	w.fate = &process{world: w}
 	return w
@@ -206,6 +208,11 @@ func (w *World) unsettled() error {
 	for _, p := range w.Live() {
 		if s := p.Index.Stats(); !s.Ready || s.CatchingUp || s.Pending+s.Walks+s.Unsettled+len(s.Suspects) > 0 {
 			return fmt.Errorf("%v has %d pending nodes, %d gaps to walk, the suspects %v and %+v", p, s.Pending, s.Walks, s.Suspects, s.Progress)
+		}
+	}
+	for _, p := range w.Peers {
+		if p.Up() && p.client && p.Index.Stats().Unsettled > 0 {
+			return fmt.Errorf("the client %v has %+v", p, p.Index.Stats().Progress)
 		}
 	}
 	if violations := w.Check().Violations; len(violations) > 0 {

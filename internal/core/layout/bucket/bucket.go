@@ -92,6 +92,9 @@ func (l *Layout) Start(saved []ring.Peer) {
 func (l *Layout) keepTime(ctx context.Context) {
 	local := l.base.Local
 	for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
+		if local.Client && local.Members.Now()%timing.AuditTicks == 0 && l.publisher.outbox.hasOwn() {
+			local.Env.Go(l.askForGeneration)
+		}
 		var unsaved error
 		if l.clock.Advance(local.Env.Now()) {
 			unsaved = l.clock.Save(ctx)
@@ -99,6 +102,16 @@ func (l *Layout) keepTime(ctx context.Context) {
 		err := errors.Join(unsaved, l.publisher.outbox.save(ctx), l.publisher.expirer.tick(ctx), l.aside.Tidy(ctx))
 		if err != nil && ctx.Err() == nil {
 			local.Log.Error("cannot tidy the store", "err", err)
+		}
+	}
+}
+
+// askForGeneration is how an idle client hears of a recovery, after which its records may be needed.
+func (l *Layout) askForGeneration(ctx context.Context) {
+	local := l.base.Local
+	if m := local.Members.Pick(local.Env.Uint64(), nil); !m.IsZero() {
+		if reply, ok := local.Ask(ctx, m, &wire.Survey{}).(*wire.Surveyed); ok && reply.Membership == wire.Settled {
+			l.publisher.outbox.see(reply.Generation)
 		}
 	}
 }

@@ -87,7 +87,7 @@ func (c *Client) send(ctx context.Context, shipments []*shipment, m Manner) {
 	receipts := delivering.Ask(ctx, c.local, wave)
 	for _, s := range shipments {
 		s.receipts, receipts = receipts[:len(s.bucket.Voters)], receipts[len(s.bucket.Voters):]
-		s.stale = m.Copy != nil && m.Copy.StaleFor(s.bucket.Generation, s.horizon(c.local.Env.Now()))
+		s.stale = m.Copy != nil && c.IsStale(ctx, *m.Copy, s.bucket.Generation, s.horizon(c.local.Env.Now()))
 	}
 	if m.AskFirst {
 		c.sendLacking(ctx, shipments, m)
@@ -95,6 +95,12 @@ func (c *Client) send(ctx context.Context, shipments []*shipment, m Manner) {
 	for _, s := range shipments {
 		c.judge(s, m)
 	}
+}
+
+// IsStale is [descriptor.Copy.StaleFor] for a horizon that has been reckoned back from this
+// peer's clock. A machine that has been off for long may start with that in the past.
+func (c *Client) IsStale(ctx context.Context, copy descriptor.Copy, bucket descriptor.Generation, horizon time.Time) bool {
+	return !horizon.IsZero() && copy.StaleFor(bucket, horizon.Add(c.local.Slowness(ctx)))
 }
 
 // horizon returns the time before which some voter may have forgotten deletions, or the zero time.

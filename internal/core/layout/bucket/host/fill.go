@@ -130,7 +130,7 @@ func (f filler) install(ctx context.Context, r *replica) error {
 func (f filler) doubtfulRows(ctx context.Context, r *replica) (map[ring.Key]uint64, error) {
 	var trusted []ring.Span
 	for _, other := range f.p.table.overlapping(r.Span, false, math.MaxInt32) {
-		if r.Succeeds(other.Descriptor) || !other.copy().StaleFor(r.Generation, r.horizon) {
+		if r.Succeeds(other.Descriptor) || !f.p.Client.IsStale(ctx, other.copy(), r.Generation, r.horizon) {
 			trusted = append(trusted, other.Span)
 		}
 	}

@@ -18,6 +18,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
+// Founding is the message with which a host logs each range that it recovers.
+const Founding = "founding a new generation of buckets from what survives"
+
 var errStalled = errors.New("the new buckets' hosts have not filled them")
 
 // recovery founds a new generation over ranges that have no quorum, from whatever survives.
@@ -67,8 +70,7 @@ func (r recovery) recoverAll(ctx context.Context, holes []records.Hole) error {
 	p, spans := r.p, make([]ring.Span, len(holes))
 	for i, hole := range holes {
 		spans[i] = hole.Span
-		from, to := hole.Names()
-		p.local.Log.Warn("recovering a range that has no quorum", "from", from, "to", to, "absent", fmt.Sprint(hole.Absent))
+		p.local.Log.Warn("giving up on the hosts of a range that has no quorum", "absent", fmt.Sprint(hole.Absent))
 	}
 	anchors, _ := scan.Reader{Local: p.local, Graph: p.Base.Graph, Hasty: true}.Members(ctx) // whoever is found will do
 	return r.recover(ctx, spans, ring.Union(p.local.Members.Snapshot().Up, anchors...), false)
@@ -153,6 +155,8 @@ func (r recovery) plan(ctx context.Context, g descriptor.Generation, spans []rin
 	slices.SortFunc(boundaries, ring.Key.Compare)
 	boundaries = slices.Compact(boundaries)
 	for _, span := range spans {
+		from, to := span.Names()
+		r.p.local.Log.Info(Founding, "from", from, "to", to)
 		inside := slices.DeleteFunc(slices.Clone(boundaries), func(k ring.Key) bool { return !span.Contains(k) || k == span.From })
 		pieces, err := r.place(ctx, append([]ring.Key{span.From}, inside...))
 		if err != nil {
@@ -262,9 +266,10 @@ func (r recovery) turn() int {
 	return min(len(before), most)
 }
 
-// untouched reports whether the peer has neither founded a network nor found one.
+// untouched reports whether the peer has neither founded a network nor been in one.
 func (m *membership) untouched() bool {
+	lost := m.parts.local.Members.Snapshot().Dead
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.state.Kind == wire.Alone && m.state.Generation == descriptor.Generation{}
+	return m.state.Kind == wire.Alone && m.state.Generation == descriptor.Generation{} && len(lost) == 0
 }

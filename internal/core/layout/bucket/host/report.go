@@ -129,5 +129,5 @@ func (p *parts) horizonOf(age time.Duration) time.Time {
 	if age == 0 {
 		return time.Time{}
 	}
-	return p.local.Env.Now().Round(0).Add(-max(age, p.Clock.Life))
+	return p.local.Env.Now().Round(0).Add(-max(age, p.Clock.Remembered()))
 }
