@@ -45,11 +45,19 @@ func (c *cache) add(buckets []*descriptor.Descriptor) (news int) {
 	return news
 }
 
+// outranks reports whether a higher descriptor is cached in a bucket's range.
+func (c *cache) outranks(b *descriptor.Descriptor) bool {
+	first := c.overlapping(b.Span, false, 1)
+	return len(first) > 0 && first[0].Compare(b) > 0
+}
+
 // confirm caches a descriptor that has been seen to serve, whatever it overlaps.
 func (c *cache) confirm(b *descriptor.Descriptor) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.replace(c.buckets.Overlapping(b.Span), b)
+	if old := c.buckets.Overlapping(b.Span); len(old) != 1 || old[0].ID() != b.ID() {
+		c.replace(old, b)
+	}
 }
 
 func (c *cache) replace(old []*descriptor.Descriptor, b *descriptor.Descriptor) {

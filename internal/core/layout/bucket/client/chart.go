@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"sort"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/member"
@@ -31,6 +32,8 @@ type Chart struct {
 	// silent are the members that a search of the graph had to do without.
 	silent []ring.Peer
 	seen   map[descriptor.ID]bool
+	// tiles is nil until it has been worked out for these sightings.
+	tiles []Tile
 }
 
 // Tile is a part of a chart's window. Either a quorum serves it, or it is a hole.
@@ -48,7 +51,12 @@ type Tile struct {
 // Follow charts a window from some descriptors and the cached ones, by their voters' leads alone.
 func (c *Client) Follow(ctx context.Context, window ring.Span, known ...*descriptor.Descriptor) *Chart {
 	chart := &Chart{Window: window, seen: map[descriptor.ID]bool{}}
-	c.extend(ctx, chart, slices.Concat(known, c.cache.overlapping(window, false, wire.MaxLeads)), nil)
+	cached := c.cache.overlapping(window, false, wire.MaxLeads)
+	// Those that the cache has replaced mostly lead only to what it has.
+	c.extend(ctx, chart, append(cached, slices.DeleteFunc(slices.Clone(known), c.cache.outranks)...), nil)
+	if !chart.served() {
+		c.extend(ctx, chart, known, nil)
+	}
 	c.adopt(chart.Tiles())
 	return chart
 }
@@ -72,7 +80,7 @@ func (c *Client) Explore(ctx context.Context, q query.Query, known ...*descripto
 	c.extend(ctx, chart, append(found, c.cache.overlapping(chart.Window, q.Reverse, wire.MaxLeads)...), q.Trace)
 
 	// Nodes that are left over may lie between a key and those of its bucket.
-	if hasHole(chart.Tiles()) {
+	if !chart.served() {
 		found = nil
 		left := query.Query{Window: ring.Span{From: ring.FirstName, To: chart.Window.From}, Reverse: true, Limit: lookBack, Trace: q.Trace}
 		if _, err := c.search(ctx, left, collect); err != nil {
@@ -152,6 +160,9 @@ func (c *Client) extend(ctx context.Context, chart *Chart, found []*descriptor.D
 				}
 			}
 		}
+		if chart.tiles = nil; chart.served() {
+			return
+		}
 	}
 }
 
@@ -179,31 +190,58 @@ func preferred(a, b Sighting) int {
 }
 
 // Tiles cuts the window into what is served and the holes, in order.
-func (chart *Chart) Tiles() (tiles []Tile) {
-	var taken ring.SpanIndex[ring.Span]
-	var unserved ring.SpanIndex[*Sighting]
-	for _, s := range slices.SortedFunc(slices.Values(chart.Sightings), preferred) {
-		span := s.Intersect(chart.Window)
-		for _, free := range span.Without(taken.Overlapping(span)) {
-			taken.Add(free, free)
-			tiles = append(tiles, Tile{Span: free, Best: s, Served: s.Serves()})
-		}
-		if !s.Serves() {
-			unserved.Add(s.Span, &s)
+func (chart *Chart) Tiles() []Tile {
+	if chart.tiles != nil {
+		return chart.tiles
+	}
+	var tiles []Tile
+	// overlapping returns the positions of the tiles so far that overlap a span.
+	overlapping := func(span ring.Span) (from, to int) {
+		from = sort.Search(len(tiles), func(i int) bool { return span.From.Less(tiles[i].To) })
+		return from, sort.Search(len(tiles), func(i int) bool { return !tiles[i].From.Less(span.To) })
+	}
+	fill := func(span ring.Span, model Tile) {
+		from, to := overlapping(span)
+		for _, free := range span.Without(spansOf(tiles[from:to])) {
+			at, _ := overlapping(free)
+			model.Span = free
+			tiles = slices.Insert(tiles, at, model)
 		}
 	}
-	for _, unknown := range chart.Window.Without(taken.Overlapping(chart.Window)) {
-		tiles = append(tiles, Tile{Span: unknown, Absent: chart.silent})
+	sightings := slices.SortedFunc(slices.Values(chart.Sightings), preferred)
+	for _, s := range sightings {
+		fill(s.Intersect(chart.Window), Tile{Best: s, Served: s.Serves()})
 	}
-	for i := range tiles {
-		if t := &tiles[i]; !t.Served {
-			for _, s := range unserved.Overlapping(t.Span) {
-				t.add(*s)
+	fill(chart.Window, Tile{Absent: chart.silent})
+	for _, s := range sightings {
+		from, to := overlapping(s.Span)
+		for i := from; i < to; i++ {
+			if !tiles[i].Served {
+				tiles[i].add(s)
 			}
 		}
 	}
-	slices.SortFunc(tiles, func(a, b Tile) int { return a.From.Compare(b.From) })
+	chart.tiles = tiles
 	return tiles
+}
+
+func spansOf(tiles []Tile) []ring.Span {
+	spans := make([]ring.Span, len(tiles))
+	for i, t := range tiles {
+		spans[i] = t.Span
+	}
+	return spans
+}
+
+// served reports whether the chart has no hole.
+func (chart *Chart) served() bool {
+	var spans []ring.Span
+	for _, s := range chart.Sightings {
+		if s.Serves() {
+			spans = append(spans, s.Span)
+		}
+	}
+	return len(chart.Window.Without(spans)) == 0
 }
 
 func (t *Tile) add(s Sighting) {
@@ -231,5 +269,3 @@ func (t *Tile) Changing() bool {
 func Holes(tiles []Tile) []Tile {
 	return slices.DeleteFunc(slices.Clone(tiles), func(t Tile) bool { return t.Served })
 }
-
-func hasHole(tiles []Tile) bool { return len(Holes(tiles)) > 0 }

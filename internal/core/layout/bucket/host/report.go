@@ -28,27 +28,12 @@ func (s server) redirect(id descriptor.ID, window ring.Span, reverse bool) wire.
 		window = r.Span
 	}
 	const few = wire.MaxLeads / 8
-	leads := slices.Concat(s.leads(window, reverse, few), s.p.Client.Cached(window, reverse, few))
+	leads := slices.Concat(s.p.table.leads(window, reverse, few), s.p.Client.Cached(window, reverse, few))
 	seen := map[descriptor.ID]bool{id: true}
 	return wire.Replica{State: state, Leads: slices.DeleteFunc(leads, func(d *descriptor.Descriptor) (repeated bool) {
 		repeated, seen[d.ID()] = seen[d.ID()], true
 		return repeated
 	})}
-}
-
-// leads returns up to limit buckets at the near end of a window: this host's, and their successors.
-func (s server) leads(window ring.Span, reverse bool, limit int) (leads []*descriptor.Descriptor) {
-	for _, r := range s.p.table.overlapping(window, reverse, limit) {
-		if !r.abandoned {
-			leads = append(leads, r.Descriptor)
-		}
-		for _, successor := range r.successors() {
-			if successor.Overlaps(window) {
-				leads = append(leads, successor)
-			}
-		}
-	}
-	return leads[:min(len(leads), limit)]
 }
 
 // scan answers a search of the graph. The nodes have no payloads, and the descriptors come beside them.
@@ -58,7 +43,7 @@ func (s server) scan(from ring.Peer, request *wire.Scan) wire.Message {
 	if reply, ok := message.(*wire.Scanned); ok && !request.Brief {
 		// A reply's window is cut by nodes, and the bucket at its near end may begin before them.
 		limit := min(request.Limit+2, wire.MaxLeads, max(request.Budget/256, 4))
-		reply.Buckets = s.leads(reply.Window, request.Reverse, limit)
+		reply.Buckets = s.p.table.leads(reply.Window, request.Reverse, limit)
 	}
 	return message
 }

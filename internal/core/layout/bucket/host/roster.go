@@ -76,8 +76,9 @@ func (r *roster) onEvent(e member.Event) {
 	a := r.hosts[e.Peer]
 	switch {
 	case e.To.IsUp() && !e.From.IsUp():
-		if a != nil && (e.Revived() || a.silentSince != 0) {
-			a.presentSince, r.returned = r.p.now(), ring.Union(r.returned, e.Peer)
+		if a != nil && e.Revived() {
+			a.presentSince = r.p.now()
+			since(&a.silentSince, r.p.now()) // so that the tick at which it answers counts as its return
 		}
 		if a == nil || !a.known || e.Revived() {
 			r.doubted = ring.Union(r.doubted, e.Peer)
@@ -207,16 +208,31 @@ func (r *roster) tick(voters descriptor.Voters) {
 		r.acquaint(v.Host)
 		isVoter[v.Host] = true
 	}
+	var back []ring.Peer // in no order, which does not matter
 	for host, a := range r.hosts {
 		switch s := members.Status(host); {
 		case s.State == member.Unknown && !isVoter[host]:
 			delete(r.hosts, host)
 		case s.Failing:
 			a.silentSince = cmp.Or(a.silentSince, r.p.now())
-		case s.State == member.Alive:
+		case s.State == member.Alive && a.silentSince != 0:
 			a.silentSince, a.replaced = 0, false
+			back = append(back, host)
 		}
 	}
+	r.returned = ring.Union(r.returned, back...)
+}
+
+// awaitsReturn reports whether a host is failing, and if so sees to it that its return is noticed.
+func (r *roster) awaitsReturn(host ring.Peer) bool {
+	s := r.p.local.Members.Status(host)
+	if !s.Failing && !s.Excluded {
+		return false
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	since(&r.acquaint(host).silentSince, r.p.now())
+	return true
 }
 
 // takeNews returns the hosts to survey, and those that have come back.

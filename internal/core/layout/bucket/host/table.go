@@ -119,6 +119,23 @@ func (t *table) buckets(window ring.Span, reverse bool, limit int) (list []*desc
 	return list
 }
 
+// leads returns up to limit buckets at the near end of a window: those of the replicas, and their successors.
+func (t *table) leads(window ring.Span, reverse bool, limit int) (leads []*descriptor.Descriptor) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, r := range t.index.First(window, reverse, limit) {
+		if !r.abandoned && !r.succeeded {
+			leads = append(leads, r.Descriptor)
+		}
+		for _, successor := range r.successors() {
+			if successor.Overlaps(window) {
+				leads = append(leads, successor)
+			}
+		}
+	}
+	return leads[:min(len(leads), limit)]
+}
+
 // voters returns the other voters of the replicas.
 func (t *table) voters() (voters descriptor.Voters) {
 	t.mu.Lock()

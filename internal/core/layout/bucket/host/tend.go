@@ -112,8 +112,8 @@ func (t tender) compareWith(ctx context.Context, r *replica, own *tally, sibling
 	const hopeless = 8
 	p := t.p
 	switch {
-	case report == nil && p.local.Members.IsDown(sibling.Host):
-		return false, nil // its return brings another comparison
+	case report == nil && p.roster.awaitsReturn(sibling.Host):
+		return false, nil // that brings another comparison
 	case report == nil:
 		return false, errSilent
 	case report.State == wire.Filling:
