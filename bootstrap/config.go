@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"reflect"
 	"time"
 
 	"github.com/ipfs/go-datastore"
@@ -36,6 +35,7 @@ type Config struct {
 	// Join holds members to join through, as multiaddresses that end in
 	// /p2p/ID. They are tried until they answer. On its first start a peer waits
 	// for one, unless its own address is among them: then it may found the network.
+	// Otherwise it never does: see [overlay.WithJoinOnly].
 	Join []string
 
 	// Public finds the members by the network's name in the public libp2p DHT,
@@ -91,7 +91,7 @@ type Config struct {
 	Replicas int
 
 	// Buckets is the bucket size, and implies Hybrid: see [overlay.WithBuckets].
-	// Zero means that of the network joined, or else [overlay.DefaultBucketSize].
+	// Zero means that of the last run or of the member joined, or else [overlay.DefaultBucketSize].
 	Buckets int
 
 	// NamesUnderPublisher founds a network in which every name starts with its
@@ -155,8 +155,8 @@ func newPlan(cfg Config) (*plan, error) {
 	cfg.Public = cfg.Public || len(cfg.Bootstrap) > 0
 	// Open reads a store's settings before the node opens it. If the node opened another
 	// store, it would convert that one to settings that were never its own.
-	network, hasDatastore := storeNamedBy(cfg.Options)
-	if hasDatastore {
+	network, hidden := overlay.StoreOf(cfg.Options...)
+	if hidden != nil {
 		return nil, errors.New("a datastore in Options hides its network's settings from Open; give it as Config.Datastore, and drop overlay.WithDatastore")
 	}
 	cfg.Network = cmp.Or(network, cfg.Network)
@@ -174,17 +174,6 @@ func newPlan(cfg Config) (*plan, error) {
 		p.certificate, err = p2phost.NewCertificate(cfg.TLSCertFile, cfg.TLSKeyFile, p.listen)
 	}
 	return p, err
-}
-
-// storeNamedBy returns what the options say of the store to open. Package overlay does
-// not export what they set, so they are applied to a blank value, which reflection reads.
-func storeNamedBy[Option ~func(*T) error, T any](options []Option) (network string, hasDatastore bool) {
-	var blank T
-	for _, apply := range options {
-		_ = apply(&blank) // overlay.New reports it
-	}
-	set := reflect.ValueOf(blank)
-	return set.FieldByName("Network").String(), !set.FieldByName("datastore").IsNil()
 }
 
 func (cfg Config) check() error {

@@ -77,6 +77,9 @@ func (d *decider) needsMember() bool {
 	return d.cfg.Client && (len(d.contacts) > 0 || d.cfg.discovers())
 }
 
+// mustJoin reports a peer that has been told to join, and so must never found the network.
+func (d *decider) mustJoin() bool { return len(d.contacts) > 0 && !d.listsItself }
+
 // knows reports whether the node can open before any member has answered. A peer that has
 // nothing to lose first asks its contacts: it may have founded a network by mistake.
 func (d *decider) knows() bool {
@@ -131,26 +134,26 @@ func (d *decider) alone() decision {
 	return decision{settings, fromFounding}
 }
 
-// accept returns an error unless this peer can take a member's settings. Only a contact
+// accept returns the settings with which this peer can join a member. Only a contact
 // can overrule those that an idle peer has kept, since anybody can advertise in a discovery.
-func (d *decider) accept(ctx context.Context, member peer.ID, theirs overlay.Settings, isContact bool) (err error) {
+func (d *decider) accept(ctx context.Context, member peer.ID, theirs overlay.Settings, isContact bool) (ours overlay.Settings, err error) {
 	k, wanted := d.kept, d.cfg.choices()
 	if d.network == "" {
 		if k, err = d.storage.kept(ctx, theirs.Network, d.self); err != nil {
-			return err
+			return ours, err
 		}
 	}
 	ours, remedy := theirs, "drop "+wanted.flagsAgainst(choicesOf(theirs))+", and the network's settings are taken"
 	if k.holds() || k.Binding && !isContact {
 		ours = k.Choices.over(theirs)
 	}
-	if ours != theirs {
+	if !compatible(ours, theirs) {
 		remedy = startAfresh
 	}
-	if ours = wanted.over(ours); ours == theirs {
-		return nil
+	if ours = wanted.over(ours); compatible(ours, theirs) {
+		return ours, nil
 	}
-	return fmt.Errorf("peer %s: %w; %s", member, &greet.SettingsError{Ours: wire.Settings(ours), Theirs: wire.Settings(theirs)}, remedy)
+	return ours, fmt.Errorf("peer %s: %w; %s", member, &greet.SettingsError{Ours: wire.Settings(ours), Theirs: wire.Settings(theirs)}, remedy)
 }
 
 const startAfresh = "this peer has been in a network of that name with its own settings, which cannot change: join from a new data folder, with --dir"
@@ -167,11 +170,11 @@ func (d *decider) prepare(ctx context.Context, decided decision) error {
 // It comes before any write, so that no record is stored under settings that are not kept.
 func (d *decider) confirm(ctx context.Context, decided decision, actual overlay.Settings) error {
 	switch {
-	case decided.source == fromStore && actual != decided.Settings:
+	case decided.source == fromStore && !compatible(actual, decided.Settings):
 		return d.kept.cannotChange("drop the Options that change them")
 	case decided.source == fromGuess:
 		return nil
-	case decided.source == fromMember && actual != decided.Settings:
+	case decided.source == fromMember && !compatible(actual, decided.Settings):
 		return nil // the member will refuse, and say why
 	}
 	err := d.storage.bind(ctx, actual)

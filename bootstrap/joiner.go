@@ -61,19 +61,6 @@ func newJoiner(p *plan, h host.Host, d *decider, monitor *nat.Monitor, waits *ba
 // learn starts the search, and returns the settings to open the node with.
 func (j *joiner) learn(ctx context.Context, sources []discover.Source) (decision, error) {
 	j.start(sources)
-	decided, err := j.awaitDecision(ctx)
-	if err != nil {
-		return decision{}, err
-	}
-	if j.plan.OnOpen != nil {
-		if err := j.plan.OnOpen(); err != nil {
-			return decision{}, err
-		}
-	}
-	return decided, j.decider.prepare(ctx, decided)
-}
-
-func (j *joiner) awaitDecision(ctx context.Context) (decision, error) {
 	if j.decider.knows() {
 		return j.decider.alone(), nil
 	}
@@ -167,8 +154,9 @@ func (j *joiner) refusal() error {
 }
 
 // offer gives a member's settings to Open if this peer can take them, and waits for the node.
-func (j *joiner) offer(member peer.ID, settings overlay.Settings, isContact bool) error {
-	if err := j.decider.accept(j.tasks.Ctx, member, settings, isContact); err != nil {
+func (j *joiner) offer(member peer.ID, theirs overlay.Settings, isContact bool) error {
+	settings, err := j.decider.accept(j.tasks.Ctx, member, theirs, isContact)
+	if err != nil {
 		return err
 	}
 	select {

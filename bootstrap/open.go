@@ -93,10 +93,7 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := p.storage.reserve(ctx, decided.Network); err != nil {
-		return err
-	}
-	if p.Node, err = overlay.New(routed, o.nodeOptions(decided.Settings)...); err != nil {
+	if p.Node, err = o.openNode(ctx, routed, decider, decided); err != nil {
 		return err
 	}
 	o.opened = append(o.opened, p.Node, p.joiner.tasks) // the joiner must stop first
@@ -110,6 +107,21 @@ func (o *opening) open(ctx context.Context) (err error) {
 		return err
 	}
 	return p.joiner.join(ctx, p.Node)
+}
+
+func (o *opening) openNode(ctx context.Context, h host.Host, d *decider, decided decision) (*overlay.Node, error) {
+	if err := d.prepare(ctx, decided); err != nil {
+		return nil, err
+	}
+	if err := o.peer.storage.reserve(ctx, decided.Network); err != nil {
+		return nil, err
+	}
+	if o.plan.OnOpen != nil {
+		if err := o.plan.OnOpen(); err != nil {
+			return nil, err
+		}
+	}
+	return overlay.New(h, o.nodeOptions(decided.Settings, d.mustJoin())...)
 }
 
 func (o *opening) openHost() (err error) {
@@ -164,8 +176,11 @@ func (o *opening) openDiscovery() (h host.Host, sources []discover.Source) {
 	return h, sources
 }
 
-func (o *opening) nodeOptions(s overlay.Settings) []overlay.Option {
+func (o *opening) nodeOptions(s overlay.Settings, mustJoin bool) []overlay.Option {
 	options := append(settingsOptions(s), overlay.WithDatastore(o.peer.storage.datastore))
+	if mustJoin {
+		options = append(options, overlay.WithJoinOnly())
+	}
 	if o.plan.Metrics != nil {
 		options = append(options, overlay.WithMetrics(o.plan.Metrics))
 	}

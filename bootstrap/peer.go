@@ -33,9 +33,16 @@ type Peer struct {
 	close   func() error
 }
 
-// WaitReady waits until the peer has joined its network, or founded it, and is
-// linked with all that it hosts. If every peer in Join refuses this one, the
-// error says why.
+// WaitLinked waits until the peer has joined its network, or founded it, and is linked
+// into the graph. If every peer in Join refuses this one, the error says why.
+func (p *Peer) WaitLinked(ctx context.Context) error {
+	if err := p.joiner.waitSettled(ctx); err != nil {
+		return err
+	}
+	return p.Node.WaitLinked(ctx)
+}
+
+// WaitReady is [Peer.WaitLinked], and then waits as [overlay.Node.WaitReady] does.
 func (p *Peer) WaitReady(ctx context.Context) error {
 	if err := p.joiner.waitSettled(ctx); err != nil {
 		return err
@@ -134,8 +141,13 @@ func (p *Peer) Backup(ctx context.Context, w io.Writer) error { return p.storage
 
 // Leave is [overlay.Node.Leave], and on success closes the peer. Its storage is then
 // no longer held to the network's settings.
-func (p *Peer) Leave(ctx context.Context) error {
-	if err := p.Node.Leave(ctx); err != nil {
+func (p *Peer) Leave(ctx context.Context) error { return p.leave(ctx, p.Node.Leave) }
+
+// ForceLeave is to [overlay.Node.ForceLeave] what [Peer.Leave] is to the node's Leave.
+func (p *Peer) ForceLeave(ctx context.Context) error { return p.leave(ctx, p.Node.ForceLeave) }
+
+func (p *Peer) leave(ctx context.Context, leaveNode func(context.Context) error) error {
+	if err := leaveNode(ctx); err != nil {
 		return err
 	}
 	return errors.Join(p.joiner.tasks.Close(), p.storage.release(context.WithoutCancel(ctx), p.Node.Status().Settings), p.Close())

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/skipgraph/skipgraph/hybrid"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -89,23 +90,26 @@ func (c choices) flagsAgainst(other choices) string {
 	add(c.Placement == ownerPlacement && other.Placement == hybridPlacement, "--owner")
 	add(hybridAgainstOwner && c.Replicas == 0 && c.BucketSize == 0, "--hybrid or --buckets")
 	add(differ(c.Replicas, other.Replicas), "--replicas")
-	add(differ(c.BucketSize, other.BucketSize), "--bucket-size")
+	add(hybridAgainstOwner && c.BucketSize > 0, "--bucket-size")
 	add(c.NamesUnderPublisher && other.whole() && !other.NamesUnderPublisher, "--names-under-publisher")
 	return strings.Join(flags, " and ")
 }
 
+// String has the choices that cannot change, and so no bucket size.
 func (c choices) String() string {
 	parts := []string{string(c.Placement) + " placement"}
 	if c.Replicas > 0 {
 		parts = append(parts, fmt.Sprintf("%d replicas", c.Replicas))
 	}
-	if c.BucketSize > 0 {
-		parts = append(parts, fmt.Sprintf("bucket size %d", c.BucketSize))
-	}
 	if c.whole() {
 		parts = append(parts, fmt.Sprintf("names-under-publisher %t", c.NamesUnderPublisher))
 	}
 	return strings.Join(parts, ", ")
+}
+
+// compatible reports whether peers with these settings can be in one network.
+func compatible(a, b overlay.Settings) bool {
+	return wire.Settings(a).Fingerprint() == wire.Settings(b).Fingerprint()
 }
 
 // settingsOptions returns the options that give a node these settings. A zero

@@ -1,12 +1,14 @@
 package overlay
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -20,9 +22,12 @@ var (
 	ErrNotFound = errors.New("no such record")
 	// ErrClosed means that the node has been closed, or has left.
 	ErrClosed = errors.New("the node is closed")
-	// ErrPending means that the context ended after a write was stored but before
-	// others could see it. The node keeps trying.
+	// ErrPending means that a write is stored here, and that others cannot see it yet: the
+	// context ended first, or its hosts are known to be absent. The node keeps trying.
+	// A [*PendingError] has the details.
 	ErrPending = records.ErrPending
+	// ErrNowhereToGo means that [Node.Leave] found no other host for this peer's replicas.
+	ErrNowhereToGo = records.ErrNowhereToGo
 	// ErrConflict means that a write's condition did not hold, and nothing was written.
 	ErrConflict = records.ErrConflict
 	// ErrNotDenied means that [Node.Evict] was asked about a publisher that is welcome.
@@ -47,6 +52,25 @@ func (e *RefusedError) Error() string {
 	return fmt.Sprintf("record %q was refused: %s", e.Name, e.Reason)
 }
 
+// PendingError matches [ErrPending].
+type PendingError struct {
+	// Absent are the hosts for lack of which the write's range has no quorum, if they are known.
+	Absent []peer.ID
+	// InMemory is set if the node has no datastore, so that the write is lost if it stops first.
+	InMemory bool
+
+	cause error
+}
+
+func (e *PendingError) Error() string {
+	if e.InMemory {
+		return e.Unwrap().Error() + "; this peer has no disk, so the write may be lost if it stops first"
+	}
+	return e.Unwrap().Error()
+}
+
+func (e *PendingError) Unwrap() error { return cmp.Or(e.cause, ErrPending) }
+
 // PartialError comes with an answer that may lack records.
 type PartialError struct {
 	// Peers did not answer.
@@ -67,7 +91,7 @@ func (e *PartialError) Error() string {
 	for i, p := range e.Peers {
 		silent[i] = p.String()
 	}
-	return fmt.Sprintf("the answer is partial: no reply from %s; try again shortly", strings.Join(silent, ", "))
+	return fmt.Sprintf("the answer is partial: no reply from %s; try again shortly, and if they are gone for good, the last resort is to recover", strings.Join(silent, ", "))
 }
 
 func gapOf(s ring.Span) (gap Gap) {
@@ -76,7 +100,14 @@ func gapOf(s ring.Span) (gap Gap) {
 }
 
 // publicError turns the index's errors into this package's.
-func publicError(err error) error {
+func (n *Node) publicError(err error) error {
+	if errors.Is(err, ErrPending) {
+		pending := &PendingError{InMemory: !n.store.Durable(), cause: err}
+		if absent, ok := errors.AsType[*client.AbsentError](err); ok {
+			pending.Absent = convert(absent.Hosts, idOf)
+		}
+		return pending
+	}
 	if partial, ok := errors.AsType[*scan.PartialError](err); ok {
 		return &PartialError{Peers: convert(partial.Peers, idOf), Gaps: convert(partial.Holes, gapOf)}
 	}

@@ -3,10 +3,12 @@ package overlay
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/check"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -16,8 +18,10 @@ type Status struct {
 	ID peer.ID
 	Settings
 	Client bool
-	// Ready is whether the node is linked into the graph with all that it hosts.
+	// Ready is whether the node is linked into the graph, and is not CatchingUp.
 	Ready bool
+	// CatchingUp is set until this host holds all that it should, and while one of its buckets has no quorum.
+	CatchingUp bool
 	// Fault is why the node has stopped working for good, such as [ErrDuplicateIdentity].
 	Fault error
 	// Hosted counts the records that this peer serves, Published those that it
@@ -27,9 +31,21 @@ type Status struct {
 	BytesStored int64
 	// Links counts the other peers' graph nodes that it points at.
 	Links int
-	// Buckets counts the replicas of buckets here. Unconverted counts the stored records
-	// that have yet to be sorted into buckets, after a start that turned those on.
+	// Buckets counts the replicas of buckets here. Unconverted counts those from a backup or
+	// an earlier release that no bucket has taken over yet.
 	Buckets, Unconverted int
+	// Degraded counts the buckets here that lack a live voter, and NoQuorum those that lack too many.
+	Degraded, NoQuorum int
+	// Absent are the voters that they lack, and the members that a restart or an upgrade waits for.
+	Absent []peer.ID
+	// Outbox counts this peer's pending writes. Refused counts those that their hosts have refused
+	// since the node was opened, and Refusals are the last few of them.
+	Outbox, Refused int
+	Refusals        []RefusedError
+	// SetAside counts the records that wait for [Node.RestoreAside] or [Node.DiscardAside].
+	SetAside int
+	// ClockOffset is how far this peer's clock is ahead of the members'.
+	ClockOffset time.Duration
 	// GatewayClients counts the thin clients that have a request or a watch under way, and
 	// GatewayWatches their watches. See [WithGateway].
 	GatewayClients, GatewayWatches int
@@ -53,7 +69,10 @@ func (n *Node) Status() Status {
 	return Status{
 		GatewayClients: clients, GatewayWatches: watches,
 		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
-		Ready: stats.Ready && n.life.Err() == nil && fault == nil, Fault: fault,
+		Ready: stats.Ready && !stats.CatchingUp && n.life.Err() == nil && fault == nil, Fault: fault,
+		CatchingUp: stats.CatchingUp, Degraded: stats.Degraded, NoQuorum: stats.NoQuorum, Absent: convert(stats.Absent, idOf),
+		Outbox: stats.Outbox, Refused: stats.Refused, Refusals: convert(stats.Refusals, refusalOf),
+		SetAside: stats.SetAside, ClockOffset: stats.ClockOffset,
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Buckets: stats.Buckets, Unconverted: stats.Unconverted,
@@ -61,6 +80,8 @@ func (n *Node) Status() Status {
 		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(stats.Dead, idOf),
 	}
 }
+
+func refusalOf(r records.RefusedError) RefusedError { return RefusedError(r) }
 
 // Members lists the peers that hold the index, in order of ID. Clients are not
 // among them.
@@ -110,7 +131,7 @@ type Violation struct {
 }
 
 // Check reads every link of every member, and reports where the graph breaks
-// the skip graph's constraints or a bucket has too few replicas. Its cost grows
+// the skip graph's constraints or a bucket is degraded or has no quorum. Its cost grows
 // with the whole index, and writes or repairs under way show up as violations.
 func (n *Node) Check(ctx context.Context) (Report, error) {
 	return call(ctx, n, "check", func(ctx context.Context) (Report, error) {

@@ -67,7 +67,7 @@ func (n *Node) greet(ctx context.Context, peers []peer.AddrInfo) ([]ring.Peer, e
 func (n *Node) greetOne(ctx context.Context, p peer.AddrInfo) error {
 	greeting, err := n.transport.Greet(ctx, p)
 	if _, differ := errors.AsType[*greet.SettingsError](err); differ {
-		return fmt.Errorf("%w; overlay.Networks returns its settings: match them with WithPlacement, WithBuckets and the other options of New", err)
+		return fmt.Errorf("%w; overlay.Networks returns its settings: match them with WithPlacement and the other options of New", err)
 	}
 	if err == nil && greeting.Client {
 		return fmt.Errorf("%s is a client and holds no part of the index: join through a member", p.ID)

@@ -27,7 +27,7 @@ var statusMetrics = []struct {
 	kind  prometheus.ValueType
 	value func(Status) float64
 }{
-	{describe("ready", "1 if the node is linked into the graph with all that it hosts."), prometheus.GaugeValue, func(s Status) float64 {
+	{describe("ready", "1 if the node is linked into the graph, and holds all that it should."), prometheus.GaugeValue, func(s Status) float64 {
 		if s.Ready {
 			return 1
 		}
@@ -36,7 +36,14 @@ var statusMetrics = []struct {
 	{describe("hosted_records", "Records that this peer serves."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Hosted) }},
 	{describe("published_records", "Records that this peer has published."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Published) }},
 	{describe("buckets", "Replicas of buckets that this peer hosts."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Buckets) }},
-	{describe("unconverted_records", "Stored records that have yet to be sorted into buckets."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Unconverted) }},
+	{describe("unconverted_records", "Replicas from a backup or an earlier release that no bucket has taken over yet."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Unconverted) }},
+	{describe("degraded_buckets", "Buckets here that lack a live voter."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Degraded) }},
+	{describe("no_quorum_buckets", "Buckets here that have no quorum."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.NoQuorum) }},
+	{describe("absent_hosts", "Hosts that the buckets here lack, or that a restart or an upgrade waits for."), prometheus.GaugeValue, func(s Status) float64 { return float64(len(s.Absent)) }},
+	{describe("outbox_writes", "Writes that are stored here, and have yet to reach their hosts."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Outbox) }},
+	{describe("refused_writes_total", "Pending writes that their hosts refused later."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Refused) }},
+	{describe("set_aside_records", "Records that are kept out of the index until they are restored or discarded."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.SetAside) }},
+	{describe("clock_offset_seconds", "How far this peer's clock is ahead of the members'."), prometheus.GaugeValue, func(s Status) float64 { return s.ClockOffset.Seconds() }},
 	{describe("pending_nodes", "Graph nodes that are not linked yet."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Pending) }},
 	{describe("stored_bytes", "Size of the stored records."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.BytesStored) }},
 	{describe("links", "Other peers' graph nodes that this peer points at."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Links) }},

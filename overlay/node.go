@@ -131,15 +131,24 @@ func (n *Node) openIndex(members *roster) (err error) {
 			Self: peerOf(n.host.ID()), Env: n.transport, Client: c.client,
 			Allow: n.transport.Allowed, ReportMisbehaviour: n.transport.Ban, Log: n.log,
 		},
-		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
-		Layout: layout.Config{Replicas: c.Replicas, Size: c.BucketSize, Placement: &placementAdapter{Placement: c.placement, roster: members}},
-		Store:  n.store, Rules: n.rules(key), Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
+		Graph: graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
+		Layout: layout.Config{
+			Replicas: c.Replicas, Size: c.BucketSize, Placement: &placementAdapter{Placement: c.placement, roster: members},
+			RebalanceAfter: c.rebalanceAfter, RecoverAfter: c.recoverAfter, Joiner: c.joinOnly,
+		},
+		Store: n.store, Rules: n.rules(key), Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
 	})
 	return err
 }
 
-// WaitReady waits until the node is linked into the graph with all that it
-// hosts, which after a restart takes a moment.
+// WaitLinked waits until the node is linked into the graph, which after a restart takes a
+// moment. Unlike [Node.WaitReady], it needs no quorum.
+func (n *Node) WaitLinked(ctx context.Context) error {
+	return n.do(ctx, "wait", n.index.Graph().WaitReady)
+}
+
+// WaitReady waits until the node is linked into the graph, and holds all that it should. It is
+// then safe to stop another host. While one of its buckets has no quorum, it is not ready.
 func (n *Node) WaitReady(ctx context.Context) error {
 	return n.do(ctx, "wait", n.index.WaitReady)
 }
@@ -164,10 +173,18 @@ func (n *Node) offerHosting(offer bool) { n.config.placement.SetHosting(offer &&
 // its replicas over. Its own records stay in the datastore, and a node opened on
 // that publishes them again. If ctx ends first the node stays open, but may take
 // no more writes: call Leave again, or Close.
-func (n *Node) Leave(ctx context.Context) error {
+//
+// If no other host can take its replicas, the error is [ErrNowhereToGo] and the peer stays.
+func (n *Node) Leave(ctx context.Context) error { return n.leave(ctx, false) }
+
+// ForceLeave is [Node.Leave], but goes although its replicas have nowhere to go. The datastore
+// may then have the only copy of their records.
+func (n *Node) ForceLeave(ctx context.Context) error { return n.leave(ctx, true) }
+
+func (n *Node) leave(ctx context.Context, force bool) error {
 	err := n.do(ctx, "leave", func(ctx context.Context) error {
 		n.offerHosting(false)
-		if err := n.index.Leave(ctx, false); err != nil {
+		if err := n.index.Leave(ctx, force); err != nil {
 			n.offerHosting(!n.unreachable.Load())
 			return err
 		}
@@ -183,6 +200,9 @@ func (n *Node) Leave(ctx context.Context) error {
 // and a node opened on the same datastore carries on where it stopped. Calls in
 // progress end with [ErrClosed]. When Close returns, the node has no goroutines,
 // streams, handlers or tags left on the host, and is done with the datastore.
+//
+// A host first gives up its vote where the others would lack a quorum, and one with no
+// datastore hands its replicas over. That takes about 10 s at most.
 func (n *Node) Close() error { return n.close() }
 
 func (n *Node) pause() error {

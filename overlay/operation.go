@@ -94,12 +94,12 @@ func (n *Node) measure(ctx context.Context, operation string, run func(context.C
 	defer context.AfterFunc(standing, cancel)()
 
 	began := time.Now()
-	err := publicError(run(ctx))
+	err := n.publicError(run(ctx))
 	if standing.Err() != nil {
 		err = context.Cause(standing) // even a success may rest on the silence of all others
 	} else if err != nil && n.life.Err() != nil {
 		if errors.Is(err, ErrPending) {
-			err = errors.Join(ErrClosed, ErrPending)
+			err = errors.Join(ErrClosed, n.publicError(ErrPending))
 		} else {
 			err = ErrClosed
 		}

@@ -10,12 +10,16 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // DefaultBucketSize is the size that suits most networks: see [WithBuckets].
 const DefaultBucketSize = 256
+
+// DefaultRebalanceAfter outlasts a restart and a short visit: see [WithRebalanceAfter].
+const DefaultRebalanceAfter = timing.RebalanceAfter
 
 // DefaultNetwork is the network of a node that was not given one.
 const DefaultNetwork = "default"
@@ -25,7 +29,7 @@ const (
 	maxReplicas   = 16
 )
 
-// Settings are what all members of a network must agree on.
+// Settings are what all members of a network must agree on, except for BucketSize.
 type Settings struct {
 	Network string
 	// Replicas is 0 under owner placement.
@@ -33,7 +37,7 @@ type Settings struct {
 	Alphabet            int
 	Successors          int
 	NamesUnderPublisher bool
-	// BucketSize is 0 under owner placement.
+	// BucketSize is 0 under owner placement. Each host splits buckets by its own.
 	BucketSize int
 }
 
@@ -53,6 +57,9 @@ type config struct {
 	maxStorage      int64
 	writers         func(peer.ID) bool
 	maxTTL          time.Duration
+	rebalanceAfter  time.Duration
+	recoverAfter    time.Duration
+	joinOnly        bool
 }
 
 func newConfig(options []Option) (config, error) {
@@ -70,6 +77,16 @@ func newConfig(options []Option) (config, error) {
 	return c, nil
 }
 
+// StoreOf returns the network and the datastore that the options name, for a caller that
+// must read the store before [New] opens it. Each is zero if they name none.
+func StoreOf(options ...Option) (network string, ds datastore.Batching) {
+	var c config
+	for _, apply := range options {
+		_ = apply(&c) // New reports it
+	}
+	return c.Network, c.datastore
+}
+
 // WithNetwork says which index the node belongs to. The name separates
 // networks, also on one host, and is no password.
 func WithNetwork(name string) Option {
@@ -84,7 +101,8 @@ func WithNetwork(name string) Option {
 
 // WithDatastore keeps records and known peers in ds, so that they outlive the
 // process. The node uses a namespace of its own and does not close ds. The
-// default is memory.
+// default is memory: under [WithPlacement], such a node hosts buckets only while no
+// host has a datastore, and hands them over when it closes.
 //
 // The node reads ds while it writes, so ds must be safe for concurrent use. A bare
 // [datastore.MapDatastore] is not, and the node locks it; wrap it with go-datastore's
@@ -114,13 +132,50 @@ func WithPlacement(p Placement) Option {
 
 // WithBuckets sets the size of the buckets of [WithPlacement]. A bucket splits past
 // size records, or 1 MiB: larger ones need less memory, and spread the load less evenly.
-// The default is [DefaultBucketSize].
+// With size 1 each name is a bucket. Members may differ in it. The default is [DefaultBucketSize].
 func WithBuckets(size int) Option {
 	return func(c *config) error {
 		if size < wire.MinBucketSize || size > wire.MaxBucketSize {
 			return fmt.Errorf("the bucket size must be %d to %d, not %d", wire.MinBucketSize, wire.MaxBucketSize, size)
 		}
 		c.BucketSize = size
+		return nil
+	}
+}
+
+// WithRebalanceAfter sets how long a host is absent before it is replaced in its buckets, and
+// how long a new one is present before buckets move to it. A shorter time restores lost
+// replicas sooner, and copies data for every restart and short visit. With 0 nothing
+// waits. The default is [DefaultRebalanceAfter].
+func WithRebalanceAfter(d time.Duration) Option {
+	return func(c *config) error {
+		if d < 0 {
+			return errors.New("the time before rebalancing cannot be negative; 0 means at once")
+		}
+		c.rebalanceAfter = max(d, time.Nanosecond) // to the layout, zero means the default
+		return nil
+	}
+}
+
+// WithRecoverAfter has the node do as [Node.Recover] does once a range has had no quorum for d.
+// That suits a network with no operator, at a price: after a split that lasts longer, each side
+// gives complete answers that lack the other's writes. The default, 0, is never.
+func WithRecoverAfter(d time.Duration) Option {
+	return func(c *config) error {
+		if d < 0 {
+			return errors.New("the time before recovering cannot be negative; 0 means never")
+		}
+		c.recoverAfter = d
+		return nil
+	}
+}
+
+// WithJoinOnly is for a node that is going to [Node.Join] a network, and must not found one.
+// Under [WithPlacement], its reads are partial and its writes pending until it has joined. By
+// default a new node works alone at once, and hands its records over if it joins later.
+func WithJoinOnly() Option {
+	return func(c *config) error {
+		c.joinOnly = true
 		return nil
 	}
 }

@@ -64,6 +64,7 @@ func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport
 		log.Warn("ignoring the saved peers, which are damaged", "err", err)
 	}
 	r.setRestored(restored)
+	k.saved, k.savedBook = setOf(restored), book
 	return k, nil
 }
 
@@ -124,10 +125,17 @@ func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
 	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Up, stats.Dead, k.roster.restoredPeers()} {
 		peers = setOf(peers, group[:min(len(group), maxSaved/4)])
 	}
-	if current := slices.Equal(peers, k.saved) && time.Since(k.savedAt) < saveInterval; k.left || len(peers) == 0 || current {
+	if len(peers) == 0 {
+		// A restart waits for the saved peers, so only their own word or the operator's may empty the list.
+		peers = slices.DeleteFunc(slices.Clone(k.saved), k.hasLeft)
+	}
+	if current := slices.Equal(peers, k.saved) && time.Since(k.savedAt) < saveInterval; k.left || current {
 		return nil
 	}
-	book := k.transport.Contacts().AddressBook(peers)
+	var book []byte
+	if len(peers) > 0 {
+		book = k.transport.Contacts().AddressBook(peers)
+	}
 	if !bytes.Equal(book, k.savedBook) {
 		if err := k.store.SetMeta(ctx, peersMeta, book); err != nil {
 			return fmt.Errorf("saving the known peers: %w", err)
@@ -135,6 +143,11 @@ func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
 	}
 	k.saved, k.savedBook, k.savedAt = peers, book, time.Now()
 	return nil
+}
+
+// hasLeft reports a member that has left for good, or has been given up.
+func (k *peerTracker) hasLeft(p ring.Peer) bool {
+	return k.index.Peers().Status(p).State == member.Left
 }
 
 // forget keeps a peer that has left from rejoining when it is next opened.

@@ -56,8 +56,8 @@ func Renewal() PutOption { return func(e *Entry) { e.renewal = true } }
 // nil, the record is in the datastore and every later query sees it.
 //
 // Put waits for a silent neighbour to answer or be declared dead. If ctx ends first
-// it returns [ErrPending], and the write takes effect later. A record that breaks
-// a rule gives a [*RefusedError].
+// it returns [ErrPending], and the write takes effect later. So it does at once if too many
+// of the name's hosts are known to be absent. A record that breaks a rule gives a [*RefusedError].
 func (n *Node) Put(ctx context.Context, name string, value []byte, options ...PutOption) error {
 	e := entryOf(name, value, options)
 	seq, err := n.put(ctx, e)

@@ -141,7 +141,7 @@ func Match(w *wire.Welcome, ours wire.Settings) (wire.Greeting, error) {
 	var others []string
 	for _, greeting := range w.Networks {
 		switch {
-		case greeting.Settings == ours:
+		case greeting.Fingerprint() == ours.Fingerprint():
 			return greeting, nil
 		case greeting.Network == ours.Network:
 			return greeting, &SettingsError{Ours: ours, Theirs: greeting.Settings}

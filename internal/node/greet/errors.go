@@ -49,9 +49,6 @@ func (e *SettingsError) Error() string {
 		}
 	}
 	compare("placement", e.Theirs.DescribePlacement(), e.Ours.DescribePlacement())
-	if e.Theirs.BucketSize > 0 && e.Ours.BucketSize > 0 {
-		compare("the bucket size", strconv.Itoa(e.Theirs.BucketSize), strconv.Itoa(e.Ours.BucketSize))
-	}
 	compare("the alphabet", strconv.Itoa(e.Theirs.Alphabet), strconv.Itoa(e.Ours.Alphabet))
 	compare("the number of successors", strconv.Itoa(e.Theirs.Successors), strconv.Itoa(e.Ours.Successors))
 	compare("names-under-publisher", strconv.FormatBool(e.Theirs.NamesUnderPublisher), strconv.FormatBool(e.Ours.NamesUnderPublisher))
