@@ -12,17 +12,28 @@ groups:
         expr: up{job="skipgraph"} == 1 unless on (job, instance) skipgraph_ready == 1
         for: 5m
         annotations:
-          summary: The peer is not linked into the graph. `skipgraph status` says why.
+          summary: The peer is not linked into the graph, or has not caught up. `skipgraph status` says why.
+      - alert: SkipgraphNoQuorum
+        expr: skipgraph_no_quorum_buckets > 0
+        for: 1m
+        annotations:
+          summary: Reads of a range are partial, and writes stay pending. Start the hosts that `skipgraph status` names as absent.
+      - alert: SkipgraphDegraded
+        # Longer than --rebalance-after, by when the absent host should have been replaced.
+        expr: skipgraph_degraded_buckets > 0
+        for: 10m
+        annotations:
+          summary: Buckets lack a live voter, and the next failure may cost their quorum. `skipgraph status` names the absent hosts.
       - alert: SkipgraphMembersLost
         expr: skipgraph_members < max_over_time(skipgraph_members[1h]) and skipgraph_lost_peers > 0
         for: 10m
         annotations:
           summary: Members have gone within the hour, or the network has split. See `skipgraph peers`.
       - alert: SkipgraphWritesStuck
-        expr: skipgraph_pending_nodes > 0
+        expr: skipgraph_pending_nodes > 0 or skipgraph_outbox_writes > 0
         for: 10m
         annotations:
-          summary: Writes wait to be linked. Look for a silent peer in `skipgraph status`.
+          summary: Writes wait to be linked or delivered. Look for a silent or absent peer in `skipgraph status`.
       - alert: SkipgraphOperationsFail
         expr: sum without (operation, outcome) (rate(skipgraph_operations_total{outcome=~"partial|failed|refused"}[2m])) > 0
         for: 5m
@@ -32,4 +43,18 @@ groups:
         expr: skipgraph_unconverted_records > 0 and delta(skipgraph_unconverted_records[10m]) >= 0
         for: 10m
         annotations:
-          summary: A conversion to buckets waits for hosts. Restart the other members with --buckets.
+          summary: An upgrade or a restore waits for other members. Start those that `skipgraph status` names as absent.
+      - alert: SkipgraphWritesRefused
+        expr: increase(skipgraph_refused_writes_total[1h]) > 0
+        annotations:
+          summary: Hosts have refused writes that were pending. `skipgraph status` has the latest reasons.
+      - alert: SkipgraphRecordsSetAside
+        expr: skipgraph_set_aside_records > 0
+        for: 10m
+        annotations:
+          summary: Records are kept out of the index. List them with `skipgraph aside`, and restore or discard them.
+      - alert: SkipgraphClockWrong
+        expr: abs(skipgraph_clock_offset_seconds) > 30
+        for: 10m
+        annotations:
+          summary: This clock differs from the members', so records expire early or late here. Set it.

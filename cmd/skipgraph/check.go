@@ -31,7 +31,7 @@ var breaches = map[string]string{
 	check.LeftFollowsDown:  "6: left link does not follow from the level below",
 	check.OneRing:          "the ring at level 0 is broken",
 	check.Answers:          "a member does not answer",
-	check.Replicated:       "too few replicas",
+	check.Replicated:       "degraded: too few replicas",
 	check.HasQuorum:        "a bucket has no quorum",
 	check.BucketsServe:     "a bucket's replica does not serve",
 	check.BucketsTile:      "buckets overlap or leave names uncovered",
@@ -60,8 +60,8 @@ func (p *program) checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "Check the skip graph's constraints on the live network",
 		Long: `Reads every link of every member, lists each violation of the skip graph's six
-constraints, each record with too few replicas, and each bucket whose replicas are
-not ready, differ or leave names uncovered. It exits 1 if there is one. Of each
+constraints, and each bucket that is degraded, has no quorum, or whose replicas do
+not serve, differ or leave names uncovered. It exits 1 if there is one. Of each
 kind it prints the first ten and the total; --json has them all.
 Writes and repairs under way show up too, so check a network that is at rest.`,
 		Args: arguments(0, 0),
@@ -84,14 +84,29 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 			if err != nil {
 				p.say("%v", err)
 			}
-			return fmt.Errorf("%s%s among %s; repairs may be under way, so check again in a minute",
-				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked)
+			return fmt.Errorf("%s%s among %s; %s",
+				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked, p.advise(report.Violations))
 		}
 		if err == nil {
 			p.say("ok: no violations among %s", checked)
 		}
 		return err
 	})
+}
+
+// advise ends a summary with the next step for the worst of the violations.
+func (p *program) advise(violations []api.Violation) string {
+	breaks := func(rule string) bool {
+		return slices.ContainsFunc(violations, func(v api.Violation) bool { return v.Rule == rule })
+	}
+	const wait = "repairs may be under way, so check again in a minute"
+	switch {
+	case breaks(check.HasQuorum):
+		return "a range has no quorum until its hosts return; if they are gone for good, the last resort is " + p.suggest("recover")
+	case breaks(check.Replicated):
+		return wait + "; an absent host is replaced only after --rebalance-after"
+	}
+	return wait
 }
 
 // explainSilent opens a summary with the likely cause of the other violations.

@@ -116,7 +116,7 @@ func (p *console) reportImport(report importer.Report, dryRun bool, err error) e
 	case err != nil && report == (importer.Report{}):
 	case dryRun:
 		p.say("dry run, nothing was changed; it would be %s", describe(report))
-	case err != nil:
+	case err != nil && !api.HasCode(err, api.Pending):
 		p.say("stopped early with %s; it is safe to run again", describe(report))
 	case !p.json:
 		p.say("%s", describe(report))
@@ -131,7 +131,7 @@ func (p *console) reportImport(report importer.Report, dryRun bool, err error) e
 // succeed.
 func isCutOff(err error) bool {
 	return errors.Is(err, errInterrupted) || errors.Is(err, api.ErrLost) ||
-		api.HasCode(err, api.Pending) || api.HasCode(err, api.Timeout) || api.HasCode(err, api.Stopping)
+		api.HasCode(err, api.Timeout) || api.HasCode(err, api.Stopping)
 }
 
 func describe(report importer.Report) string {

@@ -26,6 +26,7 @@ const (
 	exitPartial
 	exitNotFound
 	exitConflict
+	exitPending
 )
 
 func main() {
@@ -75,6 +76,8 @@ func exitStatus(err error) int {
 		return exitNotFound
 	case api.HasCode(err, api.Conflict):
 		return exitConflict
+	case api.HasCode(err, api.Pending):
+		return exitPending
 	}
 	return exitFailed
 }

@@ -29,7 +29,7 @@ func (p *program) rootCommand() *cobra.Command {
 and list them in order, by prefix or by range, from any other.
 
 Exit status: 0 done, 1 failed, 2 wrong usage or a wrong setting, 3 the answer is partial,
-4 not found, 5 a condition failed.`,
+4 not found, 5 a condition failed, 6 the write is stored here and will be delivered.`,
 		Example: `  skipgraph demo
   skipgraph daemon &
   skipgraph put photos/2026/rome.jpg bafy…
@@ -57,7 +57,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage or a wrong setting, 3 the answer is
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Try it:", p.whileRead(p.demoCommand()), p.whileRead(p.simCommand()))
 	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.whileRead(p.watchCommand()), p.verifyCommand())
-	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.publishersCommand(), p.evictCommand(), p.checkCommand(), p.leaveCommand())
+	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.publishersCommand(), p.evictCommand(), p.checkCommand(), p.recoverCommand(), p.asideCommand(), p.leaveCommand())
 	addGroup(root, "The data folder:", p.initCommand(), p.tokenCommand(), p.backupCommand(), p.restoreCommand())
 	root.AddCommand(p.versionCommand())
 	root.InitDefaultCompletionCmd()

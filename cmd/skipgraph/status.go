@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
@@ -17,7 +18,7 @@ import (
 func (p *program) statusCommand() *cobra.Command {
 	var wait bool
 	cmd := &cobra.Command{Use: "status", Short: "Describe this peer", Args: arguments(0, 0)}
-	cmd.Flags().BoolVar(&wait, "wait", false, "wait until the daemon has started and is ready")
+	cmd.Flags().BoolVar(&wait, "wait", false, "wait until the daemon has started, and holds all that it should")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		status, err := client.Status(ctx, wait)
 		if err != nil {
@@ -31,18 +32,23 @@ func (p *program) statusCommand() *cobra.Command {
 	})
 }
 
-func (p *console) printStatus(s api.Status) {
-	field := func(label string, values ...string) {
-		for _, value := range values {
-			if value != "" {
-				p.printf("%-13s%s", label, row.Escape(value))
-				label = ""
-			}
+// field prints a line for each value that is not empty, the first with the label.
+func (p *console) field(label string, values ...string) {
+	for _, value := range values {
+		if value != "" {
+			p.printf("%-13s%s", label, row.Escape(value))
+			label = ""
 		}
 	}
+}
+
+func (p *console) printStatus(s api.Status) {
 	state, placement := "ready", s.Placement
 	if !s.Ready {
 		state = "not ready"
+	}
+	if s.CatchingUp && s.NoQuorum == 0 {
+		state += ", catching up"
 	}
 	if s.Client {
 		state += ", as a client"
@@ -53,43 +59,70 @@ func (p *console) printStatus(s api.Status) {
 	if s.BucketSize > 0 {
 		placement += fmt.Sprintf(", in buckets of up to %d records", s.BucketSize)
 	}
-	field("id", s.ID)
-	field("state", state, s.Fault, s.Waiting)
-	field("network", s.Network)
-	field("placement", placement)
-	field("members", fmt.Sprint(s.Members))
-	field("silent", s.Suspects...)
-	field("lost", s.Lost...)
+	p.field("id", s.ID)
+	p.field("state", state, s.Fault, s.Waiting)
+	p.field("network", s.Network)
+	p.field("placement", placement)
+	p.field("members", fmt.Sprint(s.Members))
+	p.field("silent", s.Suspects...)
+	p.field("lost", s.Lost...)
 	for _, m := range s.Mismatches {
-		field("mismatch", m.ID+": "+m.Reason)
+		p.field("mismatch", m.ID+": "+m.Reason)
 	}
-	field("records", fmt.Sprintf("%d hosted, %d published, %s", s.Hosted, s.Published, humanize.Bytes(uint64(s.BytesStored))))
+	p.field("records", fmt.Sprintf("%d hosted, %d published, %s", s.Hosted, s.Published, humanize.Bytes(uint64(s.BytesStored))))
 	if s.BucketSize > 0 {
-		field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
+		p.field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
 	}
-	if s.Unconverted > 0 {
-		field("converting", english.Plural(s.Unconverted, "record", "")+" left to sort into buckets")
-	}
+	p.printTroubles(s)
 	if s.GatewayClients > 0 {
-		field("gateway", english.Plural(s.GatewayClients, "client", "")+", "+english.Plural(s.GatewayWatches, "watch", ""))
+		p.field("gateway", english.Plural(s.GatewayClients, "client", "")+", "+english.Plural(s.GatewayWatches, "watch", ""))
 	}
-	field("graph", fmt.Sprintf("%d links, %d nodes pending, %d repairs", s.Links, s.Pending, s.Repairs))
-	field("traffic", fmt.Sprintf("%s sent, %s received", humanize.Bytes(s.BytesSent), humanize.Bytes(s.BytesReceived)))
-	field("reachability", s.Reachability)
-	field("addrs", s.Addrs...)
-	field("api", s.API)
+	p.field("graph", fmt.Sprintf("%d links, %d nodes pending, %d repairs", s.Links, s.Pending, s.Repairs))
+	p.field("traffic", fmt.Sprintf("%s sent, %s received", humanize.Bytes(s.BytesSent), humanize.Bytes(s.BytesReceived)))
+	p.field("reachability", s.Reachability)
+	p.field("addrs", s.Addrs...)
+	p.field("api", s.API)
+}
+
+// printTroubles prints nothing for a peer that has none.
+func (p *console) printTroubles(s api.Status) {
+	count := func(label string, n int, noun, rest string) {
+		if n > 0 {
+			p.field(label, english.Plural(n, noun, "")+rest)
+		}
+	}
+	count("degraded", s.Degraded, "bucket", " short of a live voter")
+	count("no quorum", s.NoQuorum, "bucket", ", where reads are partial and writes pending; start the absent hosts, or see `skipgraph recover --help`")
+	p.field("absent", s.Absent...)
+	count("converting", s.Unconverted, "replica", " from a backup or an earlier release, not yet taken over")
+	count("outbox", s.Outbox, "pending write", "")
+	count("refused", s.Refused, "pending write", "; the latest:")
+	for _, r := range s.Refusals {
+		p.field("", r.Raw()+": "+r.Reason)
+	}
+	count("set aside", s.SetAside, "record", "; see `skipgraph aside --help`")
+	switch offset := time.Duration(s.ClockOffset * float64(time.Second)).Truncate(time.Second); {
+	case offset > 0:
+		p.field("clock", fmt.Sprintf("%v ahead of the members'", offset))
+	case offset < 0:
+		p.field("clock", fmt.Sprintf("%v behind the members'", -offset))
+	}
 }
 
 func (p *program) leaveCommand() *cobra.Command {
+	var force bool
 	cmd := &cobra.Command{
 		Use:   "leave",
 		Short: "Hand over, leave the network and stop the daemon",
 		Long: `Takes the peer out of its network. Under owner placement its records leave the index
 with it; under hybrid placement it first hands its replicas over. Its own records
 stay in the data folder, and starting a daemon there publishes them again. To pause
-a peer instead, stop its daemon.`,
+a peer instead, stop its daemon.
+
+If no other host can take its replicas, that is an error and the peer stays.`,
 		Args: arguments(0, 0),
 	}
+	cmd.Flags().BoolVar(&force, "force", false, "go although the replicas have nowhere to go")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		before, err := client.Status(ctx, false)
 		if err != nil {
@@ -98,7 +131,7 @@ a peer instead, stop its daemon.`,
 		done := p.showProgress(ctx, "leaving", ofStatus(client, func(s api.Status) string {
 			return fmt.Sprintf("%d records and %d links are still here", s.Hosted, s.Links)
 		}))
-		err = client.Leave(ctx)
+		err = client.Leave(ctx, force)
 		if done(); err != nil {
 			return err
 		}

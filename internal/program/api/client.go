@@ -134,10 +134,33 @@ func (c *Client) Check(ctx context.Context) (Report, error) {
 	return report, cmp.Or(err, report.err())
 }
 
-// Leave takes the peer out of its network.
-func (c *Client) Leave(ctx context.Context) error {
+// Recover reopens the ranges that have no quorum, or in a dry run only finds them.
+func (c *Client) Recover(ctx context.Context, dryRun bool) (Recovery, error) {
+	m := post("/v1/recover", nil)
+	m.parameters.Set("dry-run", fmt.Sprint(dryRun))
+	return call[Recovery](ctx, c, m)
+}
+
+// RestoreAside puts the records that the peer has set aside into the index, and returns how many.
+func (c *Client) RestoreAside(ctx context.Context) (int, error) {
+	written, err := call[Written](ctx, c, post("/v1/aside/restore", nil))
+	if written.Stored == nil {
+		return 0, err
+	}
+	return *written.Stored, err
+}
+
+// DiscardAside deletes them, and returns how many.
+func (c *Client) DiscardAside(ctx context.Context) (int, error) {
+	return deleted(call[Written](ctx, c, message{method: http.MethodDelete, path: "/v1/aside", parameters: url.Values{}}))
+}
+
+// Leave takes the peer out of its network, with force even if its replicas have nowhere to go.
+func (c *Client) Leave(ctx context.Context, force bool) error {
+	m := post("/v1/leave", nil)
+	m.parameters.Set("force", fmt.Sprint(force))
 	// The server's timeout is for each step of the hand-over, so the whole has none here.
-	response, err := c.send(ctx, c.timed(post("/v1/leave", nil)))
+	response, err := c.send(ctx, c.timed(m))
 	if err != nil {
 		return err
 	}

@@ -101,7 +101,7 @@ func brokenOff(ctx context.Context, err error) error {
 }
 
 type answer interface {
-	Written | Status | Peers | Report | Graph | Usage | Publishers
+	Written | Status | Peers | Report | Graph | Usage | Publishers | Recovery
 }
 
 func call[Answer answer](ctx context.Context, c *Client, m message) (Answer, error) {

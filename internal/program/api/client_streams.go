@@ -10,6 +10,8 @@ import (
 	"io"
 	"iter"
 	"net/http"
+	"net/url"
+	"strconv"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -83,9 +85,15 @@ func parseTrailer(text []byte) (trailer Trailer, err error) {
 	return trailer, trailer.err()
 }
 
-// OwnRecords returns the query for all that the peer has published, with wait once it is ready.
+// Aside calls each for every record that the peer has set aside. Without all, it leaves out those that lapse.
+func (c *Client) Aside(ctx context.Context, all bool, each func(row.Row) error) error {
+	_, err := c.list(ctx, get("/v1/aside", url.Values{"all": {strconv.FormatBool(all)}}), each)
+	return err
+}
+
+// OwnRecords returns the query for all that the peer has published, with wait once it is linked.
 func (c *Client) OwnRecords(ctx context.Context, wait bool) (query.Query, error) {
-	status, err := c.Status(ctx, wait)
+	status, err := call[Status](ctx, c, get("/v1/status", url.Values{"linked": {strconv.FormatBool(wait)}}))
 	if err != nil {
 		return query.Query{}, err
 	}

@@ -57,8 +57,10 @@ type Error struct {
 
 func (e *Error) Error() string { return e.Message }
 
-// Is lets a client's caller test for a failed condition as a node's does.
-func (e *Error) Is(target error) bool { return e.Code == Conflict && target == overlay.ErrConflict }
+// Is lets a client's caller test for a failed condition or a pending write as a node's does.
+func (e *Error) Is(target error) bool {
+	return e.Code == Conflict && target == overlay.ErrConflict || e.Code == Pending && target == overlay.ErrPending
+}
 
 // HasCode reports whether err is an Error of that kind.
 func HasCode(err error, code Code) bool {
@@ -84,7 +86,9 @@ func explain(ctx context.Context, err error) *Error {
 	code := Failed
 	switch {
 	case errors.Is(err, overlay.ErrPending):
-		return &Error{Pending, "stored, and still being linked: it will be seen without being written again; `skipgraph status` counts what is pending"}
+		return pending("stored here, and will be delivered without being written again", err)
+	case errors.Is(err, overlay.ErrNowhereToGo):
+		return &Error{Refused, err.Error() + ", so it stays; start another host first, or go all the same with `skipgraph leave --force`"}
 	case errors.Is(err, overlay.ErrNotFound):
 		code = NotFound
 	case errors.Is(err, overlay.ErrConflict):
@@ -107,11 +111,23 @@ func explain(ctx context.Context, err error) *Error {
 	return &Error{code, err.Error()}
 }
 
+// pending adds to the message of a pending write what it waits for.
+func pending(message string, err error) *Error {
+	details, ok := errors.AsType[*overlay.PendingError](err)
+	if ok && len(details.Absent) > 0 {
+		message += "; its range has no quorum without " + strings.Join(idsOf(details.Absent), ", ")
+	}
+	if ok && details.InMemory {
+		message += "; this peer has no disk, so the write may be lost if it stops first"
+	}
+	return &Error{Pending, message + "; `skipgraph status` counts what is pending"}
+}
+
 // ofDelete rewords the error of a pending write for a delete. Other errors pass
 // unchanged.
 func ofDelete(err error) error {
 	if errors.Is(err, overlay.ErrPending) {
-		return &Error{Pending, "deleted here, and still being withdrawn from the network: it will go without being deleted again"}
+		return pending("deleted here, and still being withdrawn from the network: it will go without being deleted again", err)
 	}
 	return err
 }
@@ -130,8 +146,7 @@ func coverageOf(err error) (Coverage, error) {
 	if !ok {
 		return Coverage{Missing: []string{}}, err
 	}
-	holes := convert(partial.Gaps, func(g overlay.Gap) Hole { return Hole{nameOf(g.From), nameOf(g.To)} })
-	return Coverage{Missing: idsOf(partial.Peers), Partial: true, Holes: holes}, nil
+	return Coverage{Missing: idsOf(partial.Peers), Partial: true, Holes: convert(partial.Gaps, holeOf)}, nil
 }
 
 // PartialError is what a Client returns beside an answer that may lack records.
@@ -153,8 +168,10 @@ func (e *PartialError) Error() string {
 		from, to := e.Holes[0].From.Raw(), e.Holes[len(e.Holes)-1].To.Raw()
 		message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
 	}
-	return message + "; try again: a silent peer is declared dead within 30 s"
+	return message + "; try again when the hosts are back; " + lastResort
 }
+
+const lastResort = "if they are gone for good, the last resort is `skipgraph recover`"
 
 func quoteOr(name, open string) string {
 	if name == "" {

@@ -150,6 +150,7 @@ paths:
       summary: This peer.
       parameters:
         - {name: wait, in: query, schema: {type: boolean}, description: Answer once the peer is ready.}
+        - {name: linked, in: query, schema: {type: boolean}, description: "Answer once it is linked into the graph, which needs no quorum."}
         - $ref: "#/components/parameters/timeout"
       responses:
         "200":
@@ -239,12 +240,56 @@ paths:
   /v1/leave:
     post:
       operationId: leave
-      summary: Hand over, leave the network and stop the daemon.
+      summary: Hand over, leave the network and stop the daemon. If no other host can take the replicas, 422.
+      security: [{token: []}]
+      parameters:
+        - {name: force, in: query, schema: {type: boolean}, description: "Go although the replicas have nowhere to go."}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "204": {description: The peer has left.}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/recover:
+    post:
+      operationId: recover
+      summary: Reopen each range that has no quorum, from what survives. Writes that only the absent hosts had are then missing.
+      security: [{token: []}]
+      parameters:
+        - {name: dry-run, in: query, schema: {type: boolean}, description: "Find the ranges, and change nothing."}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The ranges, in order.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Recovery"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/aside:
+    get:
+      operationId: aside
+      summary: The records that this peer keeps out of the index, with proofs.
+      security: [{token: []}]
+      parameters:
+        - {name: all, in: query, schema: {type: boolean}, description: "Also the spare copies, which lapse after a week."}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200": {$ref: "#/components/responses/Listing"}
+        default: {$ref: "#/components/responses/Error"}
+    delete:
+      operationId: discardAside
+      summary: Delete them for good, with the spare copies.
       security: [{token: []}]
       parameters:
         - $ref: "#/components/parameters/timeout"
       responses:
-        "204": {description: The peer has left.}
+        "200": {$ref: "#/components/responses/Written"}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/aside/restore:
+    post:
+      operationId: restoreAside
+      summary: Put them into the index, with the spare copies. None replaces a newer version.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
   /v1/openapi.yaml:
     get:
@@ -276,7 +321,7 @@ paths:
   /readyz:
     get:
       operationId: readiness
-      summary: Whether the peer is linked into the graph and serving. Takes any `Host`.
+      summary: Whether the peer is linked into the graph, holds all that it should, and has a quorum for each of its buckets. Takes any `Host`.
       responses:
         "200":
           description: It is.
@@ -418,11 +463,29 @@ components:
       properties:
         name: {type: string}
         name_base64: {type: string, format: byte}
+    Recovery:
+      type: object
+      additionalProperties: false
+      required: [ranges, dry_run]
+      properties:
+        dry_run: {type: boolean}
+        ranges:
+          type: array
+          description: Both ends are included. An end with no name is open.
+          items:
+            type: object
+            additionalProperties: false
+            required: [from, to, absent]
+            properties:
+              from: {$ref: "#/components/schemas/Name"}
+              to: {$ref: "#/components/schemas/Name"}
+              absent: {$ref: "#/components/schemas/PeerIDs"}
     Status:
       type: object
       additionalProperties: false
       required: [id, addrs, reachability, api, version, network, placement, replicas, bucket_size, client, ready, members, hosted,
-                 buckets, unconverted, published, pending, links, repairs, bytes_stored, bytes_sent, bytes_received, suspects, lost]
+                 buckets, unconverted, published, pending, links, repairs, bytes_stored, bytes_sent, bytes_received, suspects, lost,
+                 catching_up, degraded, no_quorum, absent, outbox, refused, refusals, set_aside, clock_offset]
       properties:
         id: {type: string}
         addrs: {type: array, items: {type: string}, description: "Addresses to join through, each with /p2p/."}
@@ -444,11 +507,27 @@ components:
         replicas: {type: integer, description: 0 under owner placement.}
         bucket_size: {type: integer, description: 0 unless hybrid placement is in buckets.}
         client: {type: boolean}
-        ready: {type: boolean, description: It is linked into the graph with all that it hosts.}
+        ready: {type: boolean, description: "It is linked into the graph, and is not catching up."}
+        catching_up: {type: boolean, description: "It does not hold all that it should, or one of its buckets has no quorum."}
         members: {type: integer, description: "Itself included, clients not."}
         hosted: {type: integer, description: Records that it serves.}
         buckets: {type: integer, description: Replicas of buckets that it hosts.}
-        unconverted: {type: integer, description: Stored records that a conversion has yet to sort into buckets.}
+        unconverted: {type: integer, description: Replicas from a backup or an earlier release that no bucket has taken over yet.}
+        degraded: {type: integer, description: Buckets here that lack a live voter.}
+        no_quorum: {type: integer, description: Those of them that lack too many.}
+        absent: {type: array, items: {type: string}, description: "The voters that they lack, and the members that a restart or an upgrade waits for."}
+        outbox: {type: integer, description: Its pending writes.}
+        refused: {type: integer, description: Pending writes that their hosts have refused since the daemon started.}
+        refusals:
+          type: array
+          description: The last few of those.
+          items:
+            type: object
+            additionalProperties: false
+            required: [reason]
+            properties: {name: {type: string}, name_base64: {type: string, format: byte}, reason: {type: string}}
+        set_aside: {type: integer, description: Records that it keeps out of the index until they are restored or discarded.}
+        clock_offset: {type: number, description: "By how many seconds its clock is ahead of the members'."}
         published: {type: integer, description: Records that it signed.}
         pending: {type: integer, description: Nodes that it has yet to link.}
         gateway_clients: {type: integer, description: "Thin clients that have a request or a watch under way, if any."}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -53,22 +54,47 @@ func (s *Server) notReady(r *request, err error) error {
 	if err == nil || explain(r.ctx, err).Code != Timeout {
 		return err
 	}
-	waiting := cmp.Or(s.hostStatus().Waiting, "still linking its records")
-	return &Error{Timeout, fmt.Sprintf("the peer is not ready after %v: %s", r.timeout, waiting)}
+	return &Error{Timeout, fmt.Sprintf("the peer is not ready after %v: %s", r.timeout, s.whyNotReady())}
+}
+
+func (s *Server) whyNotReady() string {
+	var n overlay.Status
+	if s.hasNode() {
+		n = s.node.Status()
+	}
+	switch waiting := s.hostStatus().Waiting; {
+	case n.CatchingUp && len(n.Absent) > 0:
+		return "it waits for the absent hosts " + strings.Join(idsOf(n.Absent), ", ") + "; " + lastResort
+	case waiting != "":
+		return waiting
+	case n.CatchingUp:
+		return "still catching up with the other hosts"
+	}
+	return "still linking its records"
+}
+
+// awaitState waits for as much as a request for the status asks.
+func (s *Server) awaitState(r *request) error {
+	if !r.flag("wait") && !r.flag("linked") {
+		return nil
+	}
+	if err := s.awaitNode(r); err != nil {
+		return err
+	}
+	if r.flag("wait") {
+		return s.notReady(r, s.node.WaitReady(r.ctx))
+	}
+	return s.notReady(r, s.node.WaitLinked(r.ctx))
 }
 
 func (s *Server) status(w http.ResponseWriter, r *request) error {
-	if r.flag("wait") {
-		if err := s.awaitNode(r); err != nil {
-			return err
-		}
-		if err := s.node.WaitReady(r.ctx); err != nil {
-			return s.notReady(r, err)
-		}
+	if err := s.awaitState(r); err != nil {
+		return err
 	}
 	if !s.hasNode() {
 		return writeJSON(w, Status{
-			HostStatus: s.hostStatus(), API: s.url, Version: s.cfg.Version, Placement: "unknown", Suspects: []string{}, Lost: []string{},
+			HostStatus: s.hostStatus(), API: s.url, Version: s.cfg.Version, Placement: "unknown",
+			Suspects: []string{}, Lost: []string{}, Absent: []string{}, Refusals: []Refusal{},
 		})
 	}
 	members := s.countMembers(r.ctx)
@@ -85,6 +111,9 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
 		BucketSize: n.BucketSize, Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
+		CatchingUp: n.CatchingUp, Degraded: n.Degraded, NoQuorum: n.NoQuorum, Absent: idsOf(n.Absent),
+		Outbox: n.Outbox, Refused: n.Refused, Refusals: convert(n.Refusals, refusalOf),
+		SetAside: n.SetAside, ClockOffset: n.ClockOffset.Round(time.Millisecond).Seconds(),
 		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),
 	})
 }
@@ -137,7 +166,7 @@ func (s *Server) leave(w http.ResponseWriter, r *request) error {
 	s.leaving.Add(1)
 	defer s.leaving.Add(-1)
 	defer s.extendWhileShedding(r)()
-	if err := s.cfg.Leave(r.ctx); err != nil {
+	if err := s.cfg.Leave(r.ctx, r.flag("force")); err != nil {
 		return err
 	}
 	w.WriteHeader(http.StatusNoContent)

@@ -84,7 +84,7 @@ func (r *request) set(key, value string) (expected string) {
 		if r.id, err = peer.Decode(value); err != nil {
 			return "a peer ID"
 		}
-	case "count", "trace", "wait", "renewal", "long":
+	case "count", "trace", "wait", "renewal", "long", "linked", "force", "dry-run", "all":
 		_, expected = parseFlag(value)
 	default:
 		expected = setParameter(&r.query, key, value)

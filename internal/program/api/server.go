@@ -54,6 +54,12 @@ type Node interface {
 	Usage() []overlay.Usage
 	Evict(context.Context, peer.ID) (overlay.Usage, error)
 	Check(context.Context) (overlay.Report, error)
+	Holes(context.Context) ([]overlay.Hole, error)
+	Recover(context.Context) ([]overlay.Hole, error)
+	Aside(context.Context) iter.Seq2[overlay.AsideRecord, error]
+	RestoreAside(context.Context) (int, error)
+	DiscardAside(context.Context) (int, error)
+	WaitLinked(context.Context) error
 	WaitReady(context.Context) error
 	Status() overlay.Status
 }
@@ -70,7 +76,7 @@ type Config struct {
 	Hosts   []string // names that it is reached by, beside localhost and its addresses
 
 	Backup func(context.Context, io.Writer) error
-	Leave  func(context.Context) error
+	Leave  func(ctx context.Context, force bool) error
 }
 
 // Server is the API of one node.
@@ -119,12 +125,16 @@ func (s *Server) routes() []route {
 		{"GET /v1/watch", node, with(selection, "initial"), s.watch},
 		{"GET /v1/publishers", node, nil, s.publishers},
 		{"POST /v1/evict", nodeAndToken, []string{"publisher"}, s.evict},
-		{"GET /v1/status", nothing, []string{"wait", "timeout"}, s.status},
+		{"GET /v1/status", nothing, []string{"wait", "linked", "timeout"}, s.status},
 		{"GET /v1/peers", node, []string{"id", "long", "timeout"}, s.peers},
 		{"GET /v1/check", node, []string{"timeout"}, s.check},
 		{"GET /v1/graph", node, with(bounds, "cursor", "limit", "timeout"), s.graph},
 		{"GET /v1/backup", nodeAndToken, nil, s.backup},
-		{"POST /v1/leave", nodeAndToken, []string{"timeout"}, s.leave},
+		{"POST /v1/leave", nodeAndToken, []string{"force", "timeout"}, s.leave},
+		{"POST /v1/recover", nodeAndToken, []string{"dry-run", "timeout"}, s.recover},
+		{"GET /v1/aside", nodeAndToken, []string{"all", "timeout"}, s.aside},
+		{"DELETE /v1/aside", nodeAndToken, []string{"timeout"}, s.discardAside},
+		{"POST /v1/aside/restore", nodeAndToken, []string{"timeout"}, s.restoreAside},
 		{"GET /v1/openapi.yaml", nothing, nil, serveOpenAPI},
 		{"GET /metrics", nothing, nil, s.metrics},
 		{"GET " + healthPath, nothing, nil, serveHealth},

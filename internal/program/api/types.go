@@ -37,6 +37,20 @@ type Hole struct {
 	To   Name `json:"to"`
 }
 
+func holeOf(g overlay.Gap) Hole { return Hole{nameOf(g.From), nameOf(g.To)} }
+
+// LostRange is a range that has no quorum, and the hosts that it lacks.
+type LostRange struct {
+	Hole
+	Absent []string `json:"absent"`
+}
+
+// Recovery lists the ranges that were reopened, or in a dry run would be.
+type Recovery struct {
+	Ranges []LostRange `json:"ranges"`
+	DryRun bool        `json:"dry_run"`
+}
+
 // Name is a name as JSON can carry it: one of the two fields is set.
 type Name struct {
 	Text   string `json:"name,omitempty"`
@@ -126,31 +140,48 @@ type Mismatch struct {
 // Status describes the peer behind the API.
 type Status struct {
 	HostStatus
-	API            string   `json:"api"`
-	Version        string   `json:"version"`
-	Network        string   `json:"network"`
-	Placement      string   `json:"placement"`
-	Replicas       int      `json:"replicas"`
-	BucketSize     int      `json:"bucket_size"`
-	Client         bool     `json:"client"`
-	Ready          bool     `json:"ready"`
-	Fault          string   `json:"fault,omitempty"`
-	Members        int      `json:"members"`
-	Hosted         int      `json:"hosted"`
-	Buckets        int      `json:"buckets"`
-	Unconverted    int      `json:"unconverted"`
-	Published      int      `json:"published"`
-	Pending        int      `json:"pending"`
-	GatewayClients int      `json:"gateway_clients,omitzero"`
-	GatewayWatches int      `json:"gateway_watches,omitzero"`
-	Links          int      `json:"links"`
-	Repairs        uint64   `json:"repairs"`
-	BytesStored    int64    `json:"bytes_stored"`
-	BytesSent      uint64   `json:"bytes_sent"`
-	BytesReceived  uint64   `json:"bytes_received"`
-	Suspects       []string `json:"suspects"`
-	Lost           []string `json:"lost"`
+	API            string    `json:"api"`
+	Version        string    `json:"version"`
+	Network        string    `json:"network"`
+	Placement      string    `json:"placement"`
+	Replicas       int       `json:"replicas"`
+	BucketSize     int       `json:"bucket_size"`
+	Client         bool      `json:"client"`
+	Ready          bool      `json:"ready"`
+	CatchingUp     bool      `json:"catching_up"`
+	Fault          string    `json:"fault,omitempty"`
+	Members        int       `json:"members"`
+	Hosted         int       `json:"hosted"`
+	Buckets        int       `json:"buckets"`
+	Unconverted    int       `json:"unconverted"`
+	Degraded       int       `json:"degraded"`
+	NoQuorum       int       `json:"no_quorum"`
+	Absent         []string  `json:"absent"`
+	Outbox         int       `json:"outbox"`
+	Refused        int       `json:"refused"`
+	Refusals       []Refusal `json:"refusals"`
+	SetAside       int       `json:"set_aside"`
+	ClockOffset    float64   `json:"clock_offset"` // in seconds
+	Published      int       `json:"published"`
+	Pending        int       `json:"pending"`
+	GatewayClients int       `json:"gateway_clients,omitzero"`
+	GatewayWatches int       `json:"gateway_watches,omitzero"`
+	Links          int       `json:"links"`
+	Repairs        uint64    `json:"repairs"`
+	BytesStored    int64     `json:"bytes_stored"`
+	BytesSent      uint64    `json:"bytes_sent"`
+	BytesReceived  uint64    `json:"bytes_received"`
+	Suspects       []string  `json:"suspects"`
+	Lost           []string  `json:"lost"`
 }
+
+// Refusal is a pending write that its hosts refused later.
+type Refusal struct {
+	Name
+	Reason string `json:"reason"`
+}
+
+func refusalOf(r overlay.RefusedError) Refusal { return Refusal{nameOf(r.Name), r.Reason} }
 
 // The health of a Member.
 const (

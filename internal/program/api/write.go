@@ -133,8 +133,15 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
 		}
 		n, err := node.DeleteMany(r.ctx, names)
 		deleted += n
+		if isLast := listErr == nil && len(names) < MaxBatchRecords; isLast && errors.Is(err, overlay.ErrPending) {
+			return ofDelete(err)
+		}
 		if err := errors.Join(listErr, ofDelete(err)); err != nil {
-			return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, explain(r.ctx, err))
+			cause := explain(r.ctx, err)
+			if cause.Code == Pending { // which would promise that the rest goes too
+				cause.Code = Timeout
+			}
+			return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, cause)
 		}
 		if len(names) < MaxBatchRecords {
 			return writeJSON(w, Written{Deleted: &deleted})

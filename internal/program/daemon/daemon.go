@@ -54,11 +54,11 @@ type daemon struct {
 	mismatches atomic.Pointer[[]api.Mismatch]
 	server     *api.Server // set by serve
 
-	earlier  settings.Values // as the folder had them
-	settings settings.Config // of this run
-	saved    bool            // the folder now has those of this run
-	opened   bool            // the peer may have stored records under them
-	wasReady bool            // and they have worked
+	earlier   settings.Values // as the folder had them
+	settings  settings.Config // of this run
+	saved     bool            // the folder now has those of this run
+	opened    bool            // the peer may have stored records under them
+	wasLinked bool            // and they have worked
 }
 
 // Run runs the peer until ctx ends, which is a pause, or until it has left or its
@@ -209,16 +209,21 @@ func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
 	}
 	go func() { d.stop(p.WaitFailed(ctx)) }()
 	defer d.explainLost(ctx, p)()
-	ready := make(chan error, 1)
-	go func() { ready <- p.WaitReady(ctx) }()
+	linked, ready := make(chan error, 1), make(chan error, 1)
+	go func() {
+		linked <- p.WaitLinked(ctx)
+		ready <- p.WaitReady(ctx)
+	}()
 	for {
 		select {
 		case <-ctx.Done():
 			return nil
+		case err := <-linked:
+			d.wasLinked = d.wasLinked || err == nil
 		case err := <-ready:
 			// A duplicate stays up to say so: a supervisor would only start it again.
 			if err == nil {
-				d.wasReady = true
+				d.wasLinked = true
 				d.Say("ready")
 			} else if !errors.Is(err, overlay.ErrClosed) && !errors.Is(err, overlay.ErrDuplicateIdentity) {
 				return err
@@ -248,8 +253,12 @@ func (d *daemon) reload(p *bootstrap.Peer) {
 	}
 }
 
-func (d *daemon) leave(ctx context.Context) error {
-	if err := d.peer.Load().Leave(ctx); err != nil {
+func (d *daemon) leave(ctx context.Context, force bool) error {
+	leave := d.peer.Load().Leave
+	if force {
+		leave = d.peer.Load().ForceLeave
+	}
+	if err := leave(ctx); err != nil {
 		return err
 	}
 	d.Say(errLeft.Error())

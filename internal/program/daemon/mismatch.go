@@ -71,7 +71,7 @@ func askWhyLost(ctx context.Context, p *bootstrap.Peer, id peer.ID, ours wire.Se
 	elsewhere := &greet.NetworkError{Ours: ours.Network}
 	for _, settings := range served {
 		switch theirs := wire.Settings(settings); {
-		case theirs == ours:
+		case theirs.Fingerprint() == ours.Fingerprint():
 			return ""
 		case theirs.Network == ours.Network:
 			return (&greet.SettingsError{Ours: ours, Theirs: theirs}).Error() + "; a data folder keeps its settings, so one of the two must join the other from a new one, with --dir"

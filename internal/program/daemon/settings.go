@@ -48,7 +48,7 @@ func (d *daemon) giveUp(err error) error {
 	if inherited := d.Given.Inherited(d.earlier); isSetting && len(inherited) > 0 {
 		err = fmt.Errorf("%w\nalso in force, from the saved settings: %s; `--reset KEY` drops one", err, english.WordSeries(inherited, "and"))
 	}
-	if d.wasReady || !d.Given.Changes(d.earlier) || errors.Is(err, folder.ErrLocked) {
+	if d.wasLinked || !d.Given.Changes(d.earlier) || errors.Is(err, folder.ErrLocked) {
 		return err
 	}
 	values, kept := d.fallback()

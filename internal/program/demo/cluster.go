@@ -51,8 +51,11 @@ func (c *cluster) start(ctx context.Context, place int, bucketSize int) error {
 		return err
 	}
 	options := []overlay.Option{overlay.WithNetwork("demo")}
-	if bucketSize > 0 {
-		options = append(options, overlay.WithPlacement(hybrid.New()), overlay.WithBuckets(bucketSize))
+	if bucketSize > 0 { // a tour cannot wait minutes for a crashed host to be replaced
+		options = append(options, overlay.WithPlacement(hybrid.New()), overlay.WithBuckets(bucketSize), overlay.WithRebalanceAfter(0))
+	}
+	if place > 0 {
+		options = append(options, overlay.WithJoinOnly())
 	}
 	if place == 0 {
 		options = append(options, overlay.WithMetrics(c.metrics))

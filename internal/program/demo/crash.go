@@ -121,7 +121,7 @@ func (t *tour) recheck(ctx context.Context) error {
 	}
 	step := Step{Title: fmt.Sprintf("After %s the graph has healed: skipgraph check", since(t.crashed)), Lines: []string{verdict}}
 	if !t.Owner && t.Peers > hybrid.DefaultReplicas {
-		step.Lines = append(step.Lines, "The lost replicas have been made anew.")
+		step.Lines = append(step.Lines, "The lost replicas have been made anew. A daemon first waits for --rebalance-after, in case their host returns.")
 	}
 	if !t.Owner {
 		step.Lines = append(step.Lines, loads(t.cluster.peers[:t.Peers-1])...)

@@ -25,6 +25,9 @@ const (
 // ErrEmptySync is returned for a sync whose input has no records.
 var ErrEmptySync = errors.New("the input is empty, so --sync would withdraw everything")
 
+// ErrStalled is returned if a batch was still pending after the timeout, and more were to come.
+var ErrStalled = errors.New("the network did not take a batch in time; see `skipgraph status`, or allow a longer --timeout")
+
 // Target is the peer that publishes.
 type Target interface {
 	PutMany(ctx context.Context, records []row.Row) error
@@ -59,11 +62,12 @@ type Report struct {
 
 // Run publishes the source's records in order, so the last of one name wins.
 // The report holds even with an error: every record before a faulty line has
-// been stored, and running again is safe.
+// been stored, and running again is safe. An error that matches records.ErrPending
+// means that all are stored, and that some have yet to be delivered.
 func Run(ctx context.Context, target Target, source Source, opts Options) (Report, error) {
 	job := &job{target: target, Options: opts}
 	err := job.run(ctx, source)
-	return job.report, err
+	return job.report, cmp.Or(err, job.pending)
 }
 
 type job struct {
@@ -71,6 +75,23 @@ type job struct {
 	target    Target
 	report    Report
 	published map[string]version // only in a sync
+	// pending is the error of the last write that was left pending, and stalled is set if it took long to say so.
+	pending error
+	stalled bool
+}
+
+// write goes on past a batch whose hosts are known to be absent, since that costs no time.
+func (j *job) write(send func() error) error {
+	if j.stalled {
+		return ErrStalled
+	}
+	began := time.Now()
+	err := send()
+	if !errors.Is(err, records.ErrPending) {
+		return err
+	}
+	j.pending, j.stalled = err, time.Since(began) >= cmp.Or(j.Timeout, usualTimeout)
+	return nil
 }
 
 // version is what a sync remembers of a record.
@@ -143,7 +164,8 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 			j.DryRun(r, false)
 		}
 	} else if len(changes) > 0 {
-		if err := j.target.PutMany(ctx, records.LastOfEachName(changes, func(r row.Row) string { return r.Name })); err != nil {
+		last := records.LastOfEachName(changes, func(r row.Row) string { return r.Name })
+		if err := j.write(func() error { return j.target.PutMany(ctx, last) }); err != nil {
 			return err
 		}
 	}
@@ -177,8 +199,14 @@ func (j *job) withdrawOthers(ctx context.Context) error {
 		return nil
 	}
 	for names := range slices.Chunk(stale, batchRecords) {
-		deleted, err := j.target.DeleteMany(ctx, names)
-		j.report.Withdrawn += deleted
+		err := j.write(func() error {
+			deleted, err := j.target.DeleteMany(ctx, names)
+			if errors.Is(err, records.ErrPending) {
+				deleted = len(names) // the error comes with no count, and all were listed a moment ago
+			}
+			j.report.Withdrawn += deleted
+			return err
+		})
 		if err != nil {
 			return err
 		}

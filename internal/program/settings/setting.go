@@ -77,7 +77,7 @@ type value interface {
 	apply(c *Config, saved json.RawMessage) error
 }
 
-// of makes a value of a kind, which does its work by calling use. A zero has none to do.
+// of makes a value of a kind, which does its work by calling use. A default of zero has none to do.
 func of[T scalarOrList](k kind[T], use func(*Config, T)) value { return typed[T]{k, use} }
 
 type typed[T scalarOrList] struct {
@@ -111,10 +111,13 @@ func (t typed[T]) load(saved json.RawMessage) (json.RawMessage, error) {
 
 func (t typed[T]) apply(c *Config, saved json.RawMessage) error {
 	v, err := t.decode(saved)
-	if err == nil && !reflect.ValueOf(v).IsZero() {
+	if err != nil {
+		return err
+	}
+	if saved != nil || !reflect.ValueOf(v).IsZero() {
 		t.use(c, v)
 	}
-	return err
+	return nil
 }
 
 func (t typed[T]) decode(saved json.RawMessage) (v T, err error) {

@@ -108,6 +108,14 @@ var table = []*setting{{
 	usage: fmt.Sprintf("split a bucket past this `number` of records (default that of the network, or %d); implies --hybrid", overlay.DefaultBucketSize),
 	value: of(between(wire.MinBucketSize, wire.MaxBucketSize), func(c *Config, n int) { c.Buckets = n }),
 }, {
+	name:  "rebalance-after",
+	usage: fmt.Sprintf("replace a host that is absent for this long, and move buckets to one that is present for this long (default %v)", overlay.DefaultRebalanceAfter),
+	value: of(duration.byDefault(overlay.DefaultRebalanceAfter), func(c *Config, d time.Duration) { c.add(overlay.WithRebalanceAfter(d)) }),
+}, {
+	name:  "recover-after",
+	usage: "recover a range unasked once it has had no quorum for this long, which may lose writes (default never)",
+	value: of(duration, func(c *Config, d time.Duration) { c.add(overlay.WithRecoverAfter(d)) }),
+}, {
 	name:  "client",
 	usage: "query, and in a hybrid network publish, but host nothing",
 	value: of(onOff, func(c *Config, on bool) { c.Client = on }),

@@ -11,7 +11,8 @@ import { fromJSON, toURL } from "./bytes.js";
 /** @typedef {{id: string, self: boolean, health: "ok" | "silent" | "lost", hosted: number | null}} Member */
 /**
  * @typedef {{id: string, version: string, network: string, placement: string, replicas: number, bucket_size: number,
- *   client: boolean, ready: boolean, fault?: string, waiting?: string}} Status
+ *   client: boolean, ready: boolean, fault?: string, waiting?: string, catching_up: boolean,
+ *   degraded: number, no_quorum: number, absent: string[], outbox: number, set_aside: number}} Status
  */
 
 // A page would rather show an error soon, and ask again.

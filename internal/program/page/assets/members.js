@@ -1,6 +1,6 @@
 // The peer's own state, and the members with their load and health.
 
-import { byID, count, html, update } from "./dom.js";
+import { byID, count, html, tell, update } from "./dom.js";
 import { badge, lookOf, shortID } from "./hosts.js";
 
 /** @import { Member, Status } from "./api.js" */
@@ -13,10 +13,31 @@ export function showStatus(status) {
     status.network && fact("network", status.network),
     status.network && fact("placement", status.replicas ? `hybrid, ${count(status.replicas, "replica")}` : status.placement),
     status.bucket_size > 0 && fact("buckets", `up to ${count(status.bucket_size, "record")}`),
+    status.outbox > 0 && fact("outbox", count(status.outbox, "pending write")),
+    status.set_aside > 0 && fact("set aside", count(status.set_aside, "record")),
     fact(status.client ? "client" : "peer", shortID(status.id)));
   update(byID("version"), status.version);
-  showState(status.ready ? "ready" : "waiting", status.ready ? "" : status.fault || status.waiting);
+  showState(status.ready ? "ready" : "waiting", status.ready ? "" : whyNotReady(status));
+  tell(byID("quorum"), quorumNotice(status));
   document.title = status.network ? `${status.network} · skipgraph` : "skipgraph";
+}
+
+/** @param {Status} status */
+function whyNotReady({ fault, waiting, no_quorum, catching_up }) {
+  if (fault) return fault;
+  if (no_quorum > 0) return "no quorum";
+  return waiting || (catching_up ? "catching up" : "");
+}
+
+/** @param {Status} status */
+function quorumNotice({ degraded, no_quorum, absent }) {
+  const hosts = absent.length > 0 ? ` Absent: ${absent.map(shortID).join(", ")}.` : "";
+  if (no_quorum > 0) {
+    return `No quorum for ${count(no_quorum, "bucket")} here: reads are partial and writes stay pending.${hosts}` +
+      " If the hosts are gone for good, the last resort is “skipgraph recover”.";
+  }
+  if (degraded > 0) return `Degraded: ${count(degraded, "bucket")} here short of a live voter.${hosts}`;
+  return hosts && `Waiting for members.${hosts}`;
 }
 
 /** @type {(state: string, detail?: string) => void} */
