@@ -35,9 +35,10 @@ type outbox struct {
 
 	mu      sync.Mutex
 	pending *btree.BTreeG[wire.Head]
-	// floors has the least sequence number of each write that is under way, or that has no note yet.
-	floors       []uint64
-	state, saved publisherState
+	// floors has the least sequence number of each write that is under way. unnoted has those of the
+	// writes whose notes could not be stored, until nothing is pending.
+	floors, unnoted []uint64
+	state, saved    publisherState
 	// offers counts the reasons to offer all own records, so that one during an offer is not lost.
 	offers   int
 	refused  int
@@ -111,7 +112,7 @@ func (o *outbox) begin() (floor uint64) {
 	return o.floors[len(o.floors)-1]
 }
 
-// end takes over what a write has left undone. If no notes can be stored, the floor stays.
+// end takes over what a write has left undone.
 func (o *outbox) end(ctx context.Context, floor uint64, undone []*client.Item) {
 	err := o.add(ctx, client.Heads(undone))
 	if err != nil {
@@ -119,8 +120,9 @@ func (o *outbox) end(ctx context.Context, floor uint64, undone []*client.Item) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if i := slices.Index(o.floors, floor); err == nil {
-		o.floors = slices.Delete(o.floors, i, i+1)
+	i := slices.Index(o.floors, floor)
+	if o.floors = slices.Delete(o.floors, i, i+1); err != nil {
+		o.unnoted = []uint64{slices.Min(append(o.unnoted, floor))}
 	}
 }
 
@@ -216,7 +218,10 @@ func (o *outbox) noteRefusal(refusal records.RefusedError) {
 // save stores the state if it has changed. An older state that overtakes a newer only costs questions.
 func (o *outbox) save(ctx context.Context) error {
 	o.mu.Lock()
-	o.state.Floor = slices.Min(append([]uint64{o.base.Seq.Last() + 1}, o.floors...))
+	if o.pending.Len() == 0 {
+		o.unnoted = nil
+	}
+	o.state.Floor = slices.Min(slices.Concat(o.floors, o.unnoted, []uint64{o.base.Seq.Last() + 1}))
 	state, current := o.state, o.state == o.saved
 	o.mu.Unlock()
 	if current {
