@@ -61,14 +61,16 @@ type Result struct {
 }
 
 const (
-	calmTraffic   = 20 * time.Second
+	calmTraffic = 20 * time.Second
+	// stormTraffic is shorter, since its faults come thick and fast.
+	stormTraffic  = 2 * time.Minute
 	faultyTraffic = 150 * time.Second
 	opTimeout     = 40 * time.Second
 	settleLimit   = 3 * time.Minute
 	// haste is the factor of Scenario.Hasty.
 	haste = 10
 	// briefLife lets tombstones go within a run.
-	briefLife = 50 * time.Second
+	briefLife = 40 * time.Second
 )
 
 type run struct {
@@ -170,9 +172,7 @@ func (r *run) play() error {
 	if err := r.world.Grow(r.Peers); err != nil {
 		return err
 	}
-	if r.until = r.world.now + faultyTraffic; r.Faults == NoFaults {
-		r.until = r.world.now + calmTraffic
-	}
+	r.until = r.world.now + cmp.Or(map[Faults]time.Duration{NoFaults: calmTraffic, Outages: stormTraffic, Losses: stormTraffic}[r.Faults], faultyTraffic)
 	if net := &r.world.Net; r.Hasty {
 		net.Delay, net.Jitter = haste*net.Delay, haste*net.Jitter
 	}

@@ -28,7 +28,9 @@ func TestMain(m *testing.M) {
 	// Most worlds are small and short-lived, so collect seldom. A few are large.
 	debug.SetGCPercent(400)
 	debug.SetMemoryLimit(3 << 30)
+	ballast := make([]byte, 32<<20)
 	m.Run()
+	runtime.KeepAlive(ballast)
 }
 
 // register is one record: a write sets it, and a read must see the last write.

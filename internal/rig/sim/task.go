@@ -23,15 +23,44 @@ type process struct {
 	wakes     time.Duration // when the last suspension ends
 }
 
-// task is a coroutine. Exactly one runs at a time, and only the event loop
+// task runs on a coroutine. Exactly one runs at a time, and only the event loop
 // switches between them.
 type task struct {
-	process *process
-	resume  func() (struct{}, bool)
-	stop    func()
-	yield   func(struct{}) bool
+	process   *process
+	coroutine *coroutine
 	// waits counts the task's waits, so that a late wake-up is told from a due one.
 	waits uint64
+}
+
+// coroutine runs one task after another. Most tasks are short, and a new stack has to grow.
+type coroutine struct {
+	// job is the task's function, and nil once that has returned.
+	job    func()
+	resume func() (struct{}, bool)
+	stop   func()
+	yield  func(struct{}) bool
+}
+
+func (w *World) coroutineFor(job func()) *coroutine {
+	if last := len(w.idle) - 1; last >= 0 {
+		c := w.idle[last]
+		w.idle, c.job = w.idle[:last], job
+		return c
+	}
+	c := &coroutine{job: job}
+	c.resume, c.stop = iter.Pull(func(yield func(struct{}) bool) {
+		defer func() {
+			if cause := recover(); cause != nil && cause != (killed{}) {
+				panic(cause)
+			}
+		}()
+		c.yield = yield
+		for again := true; again; again = yield(struct{}{}) {
+			c.job()
+			c.job = nil
+		}
+	})
+	return c
 }
 
 // killed unwinds the stack of a task whose process has crashed, so that none of
@@ -64,26 +93,18 @@ func (p *process) Go(f func(ctx context.Context)) { p.after(0, func() { p.start(
 
 // start runs a new task at once. It must be called from the event loop.
 func (p *process) start(f func(ctx context.Context)) {
-	t := &task{process: p}
-	t.resume, t.stop = iter.Pull(func(yield func(struct{}) bool) {
-		defer func() {
-			if cause := recover(); cause != nil && cause != (killed{}) {
-				panic(cause)
-			}
-		}()
-		t.yield = yield
-		f(deadline{context.Background(), p, math.MaxInt64})
-	})
+	t := &task{process: p, coroutine: p.world.coroutineFor(func() { f(deadline{context.Background(), p, math.MaxInt64}) })}
 	p.tasks = append(p.tasks, t)
 	p.switchTo(t)
 }
 
 func (p *process) switchTo(t *task) {
-	p.world.current = t
-	if _, running := t.resume(); !running {
-		p.tasks = slices.DeleteFunc(p.tasks, func(other *task) bool { return other == t })
+	w := p.world
+	w.current = t
+	if t.coroutine.resume(); t.coroutine.job == nil {
+		p.tasks, w.idle = slices.DeleteFunc(p.tasks, func(other *task) bool { return other == t }), append(w.idle, t.coroutine)
 	}
-	p.world.current = nil
+	w.current = nil
 }
 
 // wait parks the running task for at most d. arm is given what wakes it sooner.
@@ -105,7 +126,7 @@ func (p *process) wait(ctx context.Context, d time.Duration, arm func(wake func(
 	}
 	p.after(d, wake)
 	arm(wake)
-	if !t.yield(struct{}{}) {
+	if !t.coroutine.yield(struct{}{}) {
 		panic(killed{})
 	}
 	return ctx.Err()
@@ -114,7 +135,7 @@ func (p *process) wait(ctx context.Context, d time.Duration, arm func(wake func(
 func (p *process) kill() {
 	p.dead = true
 	for _, t := range p.tasks {
-		t.stop()
+		t.coroutine.stop()
 	}
 	p.tasks, p.frozen = nil, nil
 }

@@ -5,7 +5,6 @@ package sim
 
 import (
 	"cmp"
-	"container/heap"
 	"context"
 	"errors"
 	"fmt"
@@ -54,9 +53,10 @@ type World struct {
 	// Recovered lists the ranges over which a new generation has been founded.
 	Recovered []ring.Span
 
-	now     time.Duration
-	events  eventHeap
-	counter uint64
+	now    time.Duration
+	events eventHeap
+	// idle are the coroutines that have no task.
+	idle    []*coroutine
 	current *task
 	byID    map[ring.Peer]*Peer
 	cuts    map[[2]*Peer]int
@@ -90,6 +90,9 @@ func (w *World) Close() {
 		}
 	}
 	w.fate.kill()
+	for _, c := range w.idle {
+		c.stop()
+	}
 }
 
 // Now returns the time since the world began.
@@ -101,42 +104,18 @@ func (w *World) logf(format string, args ...any) {
 	}
 }
 
-type event struct {
-	at    time.Duration
-	order uint64
-	run   func()
-}
-
-type eventHeap []*event
-
-func (h eventHeap) Len() int      { return len(h) }
-func (h eventHeap) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
-func (h eventHeap) Less(i, j int) bool {
-	return h[i].at < h[j].at || h[i].at == h[j].at && h[i].order < h[j].order
-}
-func (h *eventHeap) Push(e any) { *h = append(*h, e.(*event)) }
-func (h *eventHeap) Pop() any {
-	last := len(*h) - 1
-	e := (*h)[last]
-	(*h)[last], *h = nil, (*h)[:last]
-	return e
-}
-
 // After runs f, which must not block, when d has passed.
-func (w *World) After(d time.Duration, f func()) {
-	w.counter++
-	heap.Push(&w.events, &event{w.now + d, w.counter, f})
-}
+func (w *World) After(d time.Duration, f func()) { w.events.push(w.now+d, f) }
 
 // RunUntil runs events until done is true or limit has passed, and reports which.
 func (w *World) RunUntil(limit time.Duration, done func() bool) bool {
 	end := w.now + limit
 	for !done() {
-		if len(w.events) == 0 || w.events[0].at > end {
+		e, due := w.events.pop(end)
+		if !due {
 			w.now = end
 			return false
 		}
-		e := heap.Pop(&w.events).(*event)
 		w.now = e.at
 		e.run()
 	}
