@@ -92,11 +92,3 @@ func TestTwoSoundGraphsAreNotOne(t *testing.T) {
 		t.Errorf("got %q", rules)
 	}
 }
-
-func TestMissingReplicasAreReported(t *testing.T) {
-	hybrid := network
-	hybrid.Replicas = 2
-	if rules := broken(hybrid, soundGraph(t, 1)); len(rules) != 40 || rules[0] != check.Replicated {
-		t.Errorf("40 records with one replica each gave %q", rules)
-	}
-}

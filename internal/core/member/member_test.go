@@ -192,12 +192,7 @@ func TestABatchIsAskedAgainUntilAllOfItIsAnswered(t *testing.T) {
 	batching := Batching[ring.Key, wire.Place]{
 		Weight: ring.Key.Weight,
 		Pack:   func(targets []ring.Key) wire.Message { return &wire.Find{Targets: targets} },
-		Unpack: func(_ ring.Peer, m wire.Message) []wire.Place {
-			if found, ok := m.(*wire.Found); ok {
-				return found.Places
-			}
-			return nil
-		},
+		Unpack: Unpacking(func(found *wire.Found) []wire.Place { return found.Places }),
 	}
 	answers := batching.Ask(t.Context(), NewLocal(Config{Env: env}), []Question[ring.Key]{
 		{slow, ring.Key{Name: "a"}}, {silent, ring.Key{Name: "b"}}, {slow, ring.Key{Name: "c"}},

@@ -119,29 +119,3 @@ func TestExpiry(t *testing.T) {
 		}
 	}
 }
-
-func TestAnAbsenceIsTimeAwayNotTimeOnTheClock(t *testing.T) {
-	const life = time.Hour
-	start := time.Unix(1_000_000, 0)
-	for why, test := range map[string]struct {
-		restarts []time.Duration
-		away     bool
-	}{
-		"a short absence":                     {[]time.Duration{life / 2}, false},
-		"a long one":                          {[]time.Duration{2 * life}, true},
-		"which a further restart cannot hide": {[]time.Duration{2 * life, 2*life + time.Second}, true},
-		"booting in the past":                 {[]time.Duration{-10 * life, time.Minute}, false},
-	} {
-		s, away := newDB(t, Quota{}).Store, false
-		for _, at := range append([]time.Duration{0}, test.restarts...) {
-			clock, err := LoadClock(t.Context(), s, life, start.Add(at))
-			if err != nil || clock.Save(t.Context()) != nil {
-				t.Fatal("the clock cannot be loaded or saved", err)
-			}
-			_, away = clock.AwaySince(start.Add(at))
-		}
-		if away != test.away {
-			t.Errorf("%s: away is %t", why, away)
-		}
-	}
-}

@@ -134,12 +134,39 @@ func TestFormat1IsStillRead(t *testing.T) {
 }
 
 func TestNewerFormatIsRefusedUntouched(t *testing.T) {
-	ds := datastoreOf(t, map[string]string{formatKey: "2"})
+	ds := datastoreOf(t, map[string]string{formatKey: "3"})
 	if _, err := store.Open(t.Context(), ds, "net"); !errors.Is(err, store.ErrFormat) {
 		t.Errorf("got %v", err)
 	}
-	if format, _ := ds.Get(t.Context(), datastore.RawKey(formatKey)); string(format) != "2" {
+	if format, _ := ds.Get(t.Context(), datastore.RawKey(formatKey)); string(format) != "3" {
 		t.Errorf("the format became %q", format)
+	}
+}
+
+func TestAStoreIsUpgradedUntilThatHasSucceeded(t *testing.T) {
+	ds, crash := datastoreOf(t, map[string]string{formatKey: "1"}), errors.New("crash")
+	for i, start := range []struct {
+		outcome  error
+		migrates bool
+		format   string
+	}{{crash, true, "1"}, {nil, true, "2"}, {nil, false, "2"}} {
+		migrated := false
+		err := open(t, ds, "net").Upgrade(t.Context(), func() error {
+			migrated = true
+			return start.outcome
+		})
+		format, _ := ds.Get(t.Context(), datastore.RawKey(formatKey))
+		if !errors.Is(err, start.outcome) || migrated != start.migrates || string(format) != start.format {
+			t.Errorf("start %d: migrated is %t, the format %q, and the error %v", i, migrated, format, err)
+		}
+	}
+}
+
+func TestANewStoreNeedsNoUpgrade(t *testing.T) {
+	for _, ds := range []datastore.Batching{nil, datastoreOf(t, nil)} {
+		if err := open(t, ds, "net").Upgrade(t.Context(), func() error { return errors.New("it was migrated") }); err != nil {
+			t.Error(err)
+		}
 	}
 }
 

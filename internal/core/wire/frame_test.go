@@ -15,6 +15,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -69,26 +71,71 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case *Scan:
 		fillByKind(random, v)
 		target.Names = pick(random, nil, []string{"a", someName()})
-	case *Read:
-		fillByKind(random, v)
-		target.Start, target.Window = target.Start.Before(), bounds(target.Window)
-	case *Replica:
-		fillByKind(random, v)
-		target.End, target.Siblings = target.End.Before(), pick(random, nil, []ring.Peer{ring.PeerOf("p"), ring.PeerOf("q")})
-	case *Slice:
-		fillByKind(random, v)
-		target.Window = bounds(target.Window)
-	case *Parcel:
-		fillByKind(random, v)
-		if target.Start, target.Heads = target.Start.Before(), nil; target.Records == nil {
-			target.Heads = []Head{{Key: ring.Key{Name: someName(), Publisher: somePeer()}, Seq: random.Uint64()}}
-		}
+	case **descriptor.Descriptor:
+		*target = someDescriptor(random)
+	case *time.Duration:
+		*target = time.Duration(random.Int32()) * time.Millisecond
 	case *protocol.Record:
 		*target = protocol.Record{Name: someName(), Publisher: "p", Seq: random.Uint64(), Value: []byte(someName())}
 	case *time.Time:
 		*target = pick(random, time.Time{}, time.Unix(random.Int64N(1<<40), random.Int64N(1e9)))
 	default:
 		fillByKind(random, v)
+		legalise(random, target)
+	}
+}
+
+func someHost(random *rand.Rand) ring.Peer { return ring.PeerOf(pick(random, "p", "q")) }
+
+func someDescriptor(random *rand.Rand) *descriptor.Descriptor {
+	d := descriptor.Descriptor{
+		Span:   ring.Span{From: pick(random, ring.FirstName, ring.Key{Name: "a", Publisher: someHost(random)}), To: pick(random, ring.End, ring.Key{Name: "b"})},
+		Voters: descriptor.Voters{{Host: someHost(random), Store: descriptor.StoreID(random.Uint64())}, {Host: ring.PeerOf("r"), Store: 1}}[:1+random.IntN(2)],
+	}
+	for _, field := range []any{&d.Version, &d.Cut, &d.Sources} {
+		fill(random, reflect.ValueOf(field).Elem())
+	}
+	d.Sources = d.Sources[:min(len(d.Sources), 2)]
+	return descriptor.New(d)
+}
+
+// legalise changes what the parts of a message about buckets may not have.
+func legalise(random *rand.Rand, part any) {
+	switch part := part.(type) {
+	case *Read:
+		part.Window = bounds(part.Window)
+	case *Slice:
+		part.Window = bounds(part.Window)
+	case *Inquiry:
+		part.Window = bounds(part.Window)
+	case *Want:
+		part.Window = bounds(part.Window)
+	case *Difference:
+		part.Window = bounds(part.Window)
+	case *Reservation:
+		part.Span = bounds(part.Span)
+	case *Head:
+		part.Key = part.Key.Before()
+	case *Cuts:
+		for i := range part.At {
+			part.At[i] = part.At[i].Before()
+		}
+	case *Parcel:
+		if part.Records != nil {
+			part.Heads = nil
+		}
+	case *Rows:
+		if len(part.Ages) != len(part.Records) {
+			part.Ages = nil
+		}
+	case *descriptor.Voter:
+		part.Host = someHost(random)
+	case *Survivor:
+		part.Host = someHost(random)
+	case *agree.Request:
+		if part.Step = pick(random, agree.Accept, agree.Decide); part.Change == nil {
+			part.Step = agree.Prepare
+		}
 	}
 }
 
@@ -138,6 +185,12 @@ func TestEveryFieldOfEveryMessageRoundTrips(t *testing.T) {
 			fill(random, m.Elem())
 			roundTrip(t, m.Interface().(Message))
 		}
+	}
+}
+
+func TestTheSamplesRoundTrip(t *testing.T) {
+	for _, m := range samples() {
+		roundTrip(t, m)
 	}
 }
 
@@ -275,8 +328,8 @@ func malformedFrames() map[string]*pb.Frame {
 		"missing hints":               found(&pb.Found{States: []pb.State{1}, Versions: []uint64{1}, HintCounts: []uint32{1 << 31}}),
 		"an unknown state":            found(&pb.Found{States: []pb.State{257}, Versions: []uint64{1}, HintCounts: []uint32{0}}),
 		"keys left over":              found(&pb.Found{}),
-		"a cut record":                {Keys: bounds(2), Body: &pb.Frame_Deliver{Deliver: &pb.Deliver{Parcels: []*pb.Parcel{{Bodies: [][]byte{{0}}}}}}},
-		"a remark on nothing":         {Keys: bounds(1), Body: remarks(1)},
+		"a cut record":                {Keys: bounds(1), Body: &pb.Frame_Deliver{Deliver: &pb.Deliver{Parcels: []*pb.Parcel{{Rows: &pb.Rows{Bodies: [][]byte{{0}}}}}}}},
+		"a remark on nothing":         {Body: remarks(1)},
 	}
 }
 
@@ -289,6 +342,35 @@ func TestMalformedFramesAreRefused(t *testing.T) {
 	for name, frame := range malformedFrames() {
 		if got, _, err := Decode(marshal(t, frame)); !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s: got %+v, %v", name, got.Message, err)
+		}
+	}
+}
+
+// Each fault is planted in the sample of its kind.
+func TestMalformedBucketMessagesAreRefused(t *testing.T) {
+	for _, test := range []struct {
+		kind, fault string
+		plant       func(*pb.Frame)
+	}{
+		{"fetch", "a short ID", func(f *pb.Frame) { f.GetFetch().Reads[0].Bucket = []byte{1} }},
+		{"fetched", "too few ages", func(f *pb.Frame) { f.GetFetched().Slices[0].Rows.Ages = []uint64{1} }},
+		{"examined", "an unknown state", func(f *pb.Frame) { f.GetExamined().Reports[1].Replica.State++ }},
+		{"vote", "a change to prepare", func(f *pb.Frame) { f.GetVote().Motions[1].Step = pb.Step_STEP_PREPARE }},
+		{"vote", "nothing to accept", func(f *pb.Frame) { f.GetVote().Motions[0].Step = pb.Step_STEP_ACCEPT }},
+		{"pull", "too many fingerprints", func(f *pb.Frame) { f.GetPull().Wants[0].Have = make([]uint64, MaxFingerprints+1) }},
+		{"reserve", "no source", func(f *pb.Frame) { f.GetReserve().Reservations[0].Source = nil }},
+		{"introduce", "three sources", func(f *pb.Frame) { f.GetIntroduce().Introductions[0].Other.Sources = make([][]byte, 3) }},
+		{"surveyed", "a voter with no host", func(f *pb.Frame) { f.Keys.Hosts[0] = 0 }},
+		{"split", "a cut at a node", func(f *pb.Frame) { f.Keys.Hosts[0] = 1 }},
+	} {
+		all, frame := samples(), new(pb.Frame)
+		sample := all[slices.IndexFunc(all, func(m Message) bool { return m.Kind() == test.kind })]
+		if err := proto.Unmarshal(unframe(t, encode(t, sample)), frame); err != nil {
+			t.Fatal(err)
+		}
+		test.plant(frame)
+		if got, _, err := Decode(marshal(t, frame)); !errors.Is(err, ErrMalformed) {
+			t.Errorf("%s with %s: got %+v, %v", test.kind, test.fault, got.Message, err)
 		}
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scope"
@@ -13,19 +15,28 @@ import (
 // samples has one message of each kind.
 func samples() []Message {
 	var (
-		p, q    = ring.PeerOf("peer-p"), ring.PeerOf("peer-q")
-		rome    = ring.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
-		rose    = ring.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
-		anchor  = ring.Anchor(q)
-		window  = ring.Span{From: rome.After(), To: ring.End}
-		replica = Replica{State: Ready, End: rose.Before(), Siblings: []ring.Peer{p, q}}
-		hints   = []ring.Key{anchor, rose}
-		record  = protocol.Record{Name: rome.Name, Publisher: "peer-p", Seq: 7, Expires: time.Unix(1_800_000_000, 5), Value: []byte("hi"), Signature: []byte("sig")}
-		tomb    = protocol.Record{Name: rose.Name, Publisher: "peer-q", Seq: 8, Deleted: true, Signature: []byte("sig"), PublicKey: []byte("key")}
+		p, q   = ring.PeerOf("peer-p"), ring.PeerOf("peer-q")
+		rome   = ring.Key{Name: "2026/rome/001.jpg", Publisher: p, Host: p}
+		rose   = ring.Key{Name: "2026/rose\xff", Publisher: p, Host: q}
+		anchor = ring.Anchor(q)
+		window = ring.Span{From: rome.After(), To: ring.End}
+		hints  = []ring.Key{anchor, rose}
+		record = protocol.Record{Name: rome.Name, Publisher: "peer-p", Seq: 7, Expires: time.Unix(1_800_000_000, 5), Value: []byte("hi"), Signature: []byte("sig")}
+		tomb   = protocol.Record{Name: rose.Name, Publisher: "peer-q", Seq: 8, Deleted: true, Signature: []byte("sig"), PublicKey: []byte("key")}
+		rows   = Rows{Records: []protocol.Record{record, tomb}, Ages: []time.Duration{0, time.Hour}}
+
+		generation = descriptor.Generation{Number: 2, Born: 1_700_000_000_000, Nonce: 3, Origin: 4}
+		voters     = descriptor.Voters{{Host: p, Store: 5}, {Host: q, Store: 6}}
+		halves     = descriptor.Found(generation, []descriptor.Piece{{From: ring.FirstName, Voters: voters}, {From: rome.Before(), Voters: voters[1:]}}, ring.End)
+		merge      = halves[0].Annex(halves[1], voters, time.Time{}, 0)
+		bucket     = halves[0].ID()
+		decided    = Replica{State: Decided, Leads: merge.Successors}
+		ballot     = agree.Ballot{Round: 2, Host: p}
+		profile    = Profile{Store: 5, Durable: true, Mode: Stopping, Started: 1_800_000_000_000, Uptime: time.Minute, Generation: generation, Membership: Settled}
 	)
 	return []Message{
 		&Probe{Rumours: []ring.Peer{q}, ForGood: true},
-		&Probed{Digest: 1 << 63, Merging: true},
+		&Probed{Digest: 1 << 63, Merging: true, Clock: 1_800_000_000_000},
 		&Find{Targets: []ring.Key{rome, rose.Before(), ring.Start, ring.End}, Wide: true, Linked: true},
 		&Found{Places: []Place{{Node: rome, State: Live, Version: 300, Right: rose, Hints: hints}, {Node: rose, State: Rejoining}}},
 		&Swap{Relinks: []Relink{{Node: rome, Version: 300, Right: rose}}},
@@ -33,7 +44,7 @@ func samples() []Message {
 		&Walk{Gaps: []Gap{{Left: anchor, Right: rose, Hints: []ring.Key{rome}, Asked: []ring.Peer{p, ring.PeerOf("peer-r")}}, {Left: rose, Right: anchor}}},
 		&Walked{Views: []View{{First: ring.Anchor(p), Last: rome, FirstLive: true, Hints: hints}, {Skips: true}}},
 		&Scan{Query: query.Query{Window: window, Reverse: true, Limit: 20, Brief: true}, Budget: 1 << 20, Linked: true},
-		&Scanned{Window: window, Before: Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Items: []Item{
+		&Scanned{Window: window, Before: Item{Key: anchor, Right: rome}, Hints: hints, Unsure: true, Buckets: halves, Items: []Item{
 			{Key: rome, Right: rose, Payload: []byte("body")}, {Key: rose, Right: anchor},
 		}},
 		&ScannedEach{Answers: []Scanned{
@@ -45,15 +56,30 @@ func samples() []Message {
 		&Gone{},
 		&Inspect{Window: window, Limit: 50},
 		&Inspected{More: true, Total: 2, Nodes: []NodeLinks{{Key: rome, State: Leaving, Owns: rose, Left: []ring.Key{anchor, {}}, Right: []ring.Key{rose}}}},
-		&Survey{},
-		&Holdings{Epoch: 4, Horizon: time.Unix(1_700_000_000, 1), Hosted: 9},
+		&Survey{Asker: profile, CatchingUp: true, Fresh: true, Missing: []ring.Peer{q}},
+		&Meet{Member: true},
+		&Surveyed{Profile: profile, Hosted: 9, Owed: 1, Voters: voters},
 		&Subscribe{ID: 5, Window: window, Cancel: true},
 		&Subscribed{Known: true},
 		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
-		&Fetch{Reads: []Read{{Start: rome.Before(), Query: query.Query{Window: window, Reverse: true, Limit: 20, Brief: true, Tombstones: true, Publishers: []ring.Peer{q}}, Intent: Fence, Tally: true}}},
-		&Fetched{Epoch: 4, Slices: []Slice{{Replica: replica, Window: window, Records: []protocol.Record{record, tomb}, Count: 2, Digest: Digest{1, 2}}, {}}},
-		&Deliver{Parcels: []Parcel{{Start: ring.FirstName, Records: []protocol.Record{record}}, {Start: rome.Before(), Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
-		&Delivered{Epoch: 4, Receipts: []Receipt{{Replica: replica, Verdicts: []Verdict{{Standing: Stored}, {Standing: Superseded, Newer: &tomb}, {Standing: Refused, Reason: "full"}}}}},
+		&Fetch{Reads: []Read{{Bucket: bucket, Query: query.Query{Window: window, Reverse: true, Limit: 20, Brief: true, Tombstones: true, Publishers: []ring.Peer{q}}, Tally: true}}},
+		&Fetched{Slices: []Slice{{Replica: Replica{State: Serving}, Window: window, Rows: rows, Count: 2, Digest: Digest{1, 2}, Hidden: Digest{3}}, {Replica: decided}}},
+		&Deliver{Parcels: []Parcel{{Bucket: bucket, Rows: rows}, {Bucket: bucket, Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
+		&Delivered{Receipts: []Receipt{
+			{Replica: Replica{State: Serving}, Horizon: time.Hour, Verdicts: []Verdict{{Standing: Stored}, {Standing: Superseded, Newer: &tomb}, {Standing: Unwritable, Reason: "full"}}},
+			{Replica: decided},
+		}},
+		&Examine{Inquiries: []Inquiry{{Bucket: bucket, Sum: true, Own: &Digest{}}, {Window: window, Reverse: true}}},
+		&Examined{Reports: []Report{{Replica: decided, Linked: true, Absorbed: true, Summed: true, Digest: Digest{1}, Load: Load{2, 300}, Behind: time.Second, Horizon: time.Hour}, {Replica: Replica{State: Relic}}}},
+		&Vote{Motions: []Motion{{bucket, agree.Request{Ballot: ballot}}, {bucket, agree.Request{Step: agree.Accept, Ballot: ballot, Change: merge}}, {bucket, agree.Request{Step: agree.Decide, Change: &descriptor.Change{}}}}},
+		&Voted{Replies: []agree.Reply{{Granted: true, Acceptor: agree.Acceptor{Promised: ballot, Accepted: ballot, Change: merge, Decided: true}}, {}}},
+		&Pull{Wants: []Want{{Bucket: bucket, Window: window, Salt: 7, Have: []uint64{1, 1 << 63}}}},
+		&Pulled{Differences: []Difference{{Window: window, Rows: rows, Shared: []byte{2}}, {}}},
+		&Reserve{Reservations: []Reservation{{Source: halves[1], Span: window, Store: 5, Empty: true}}},
+		&Open{Openings: []Opening{{Bucket: merge.Successors[0], Sources: halves}, {Bucket: halves[0], Recovery: true, Survivors: []Survivor{{q, bucket, generation}}}}},
+		&Split{Cuts: []Cuts{{Bucket: bucket, At: []ring.Key{rome.Before(), rose.Before()}}}},
+		&Introduce{Introductions: []Introduction{{Bucket: bucket, Other: halves[1]}}},
+		&Acknowledged{Progress: []Progress{Declined, Working, Done}},
 		&Hello{},
 		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
 		&Locate{Peer: "peer-q", KnownSeq: 6},
@@ -62,8 +88,8 @@ func samples() []Message {
 }
 
 func TestProtocolIDIsAsDocumented(t *testing.T) {
-	// printf '3 256 2 3 false photos' | sha256sum
-	const want = "/skipgraph/2.0.0/graph/c9c7d020af801548b02cc32a11258bea"
+	// printf '3 2 3 false photos' | sha256sum
+	const want = "/skipgraph/2.0.0/graph/78e4129d8ef7902446e2da2e9d2b4b75"
 	if got := (Settings{Network: "photos", Replicas: 3, BucketSize: 256, Alphabet: 2, Successors: 3}).ProtocolID(); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
