@@ -96,7 +96,10 @@ func (p *program) backupCommand() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Save the identity, settings and records",
 		Long: `Saves the peer as it is at this moment, whether or not its daemon is running.
-The backup holds the private key. A FILE of - is standard output.`,
+The backup holds the private key. A FILE of - is standard output.
+
+A copy of the data folder is no backup: a peer started on it would vote as if it had
+forgotten nothing.`,
 		Args: arguments(1, 1),
 	}
 	return p.onFolder(cmd, func(dir folder.Dir, args []string) error {

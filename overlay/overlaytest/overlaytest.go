@@ -8,6 +8,7 @@ package overlaytest
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
@@ -25,8 +26,12 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// startTimeout bounds the start of one peer.
-const startTimeout = 2 * time.Minute
+const (
+	// startTimeout bounds the start of one peer.
+	startTimeout = 2 * time.Minute
+	// quorumPatience is how long a start waits to be ready while other peers are absent.
+	quorumPatience = 15 * time.Second
+)
 
 // Network is a set of peers that lasts until its test ends. Its methods and
 // those that Peer adds to a node fail the test if they cannot do their job, so
@@ -192,6 +197,7 @@ func (p *Peer) Crash() {
 
 // Restart crashes the peer if it is running, and starts it again with its
 // identity and datastore. It finds the others through the peers that it remembers.
+// If too few of them run for a quorum, it returns with the peer not ready.
 func (p *Peer) Restart() {
 	p.network.t.Helper()
 	p.Crash()
@@ -226,11 +232,41 @@ func (p *Peer) start(join bool) {
 
 	ctx, cancel := context.WithTimeout(context.Background(), startTimeout)
 	defer cancel()
-	seed := slices.IndexFunc(n.Peers, func(q *Peer) bool {
-		return q != p && !q.crashed && q.side == p.side && !q.Status().Client && q.Status().Ready
-	})
-	if join && seed >= 0 {
-		n.must(p.Join(ctx, n.Peers[seed].AddrInfo()))
+	if seed := p.seed(); join && seed != nil {
+		n.must(p.Join(ctx, seed.AddrInfo()))
 	}
-	n.must(p.WaitReady(ctx))
+	n.must(p.WaitLinked(ctx))
+	n.must(p.catchUp(ctx))
+}
+
+// seed returns the first member that p can join through, a ready one if there is one, or nil.
+func (p *Peer) seed() (seed *Peer) {
+	for _, q := range p.network.Running() {
+		if q == p || q.side != p.side {
+			continue
+		}
+		switch status := q.Status(); {
+		case status.Client:
+		case status.Ready:
+			return q
+		case status.CatchingUp && seed == nil:
+			seed = q
+		}
+	}
+	return seed
+}
+
+// catchUp waits until the peer is ready, or has turned out to wait for peers that the test keeps away.
+func (p *Peer) catchUp(ctx context.Context) error {
+	for {
+		attempt, cancel := context.WithTimeout(ctx, quorumPatience)
+		err := p.WaitReady(attempt)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+			return err
+		}
+		if s := p.Status(); len(s.Absent) > 0 || len(s.Lost) > 0 {
+			return nil
+		}
+	}
 }

@@ -6,6 +6,8 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+
+	rows "github.com/skipgraph/skipgraph/internal/core/store"
 )
 
 // busyWriter writes to the store whenever the backup writes to it.
@@ -49,7 +51,7 @@ func TestRestoreRefuses(t *testing.T) {
 	fill(t, f, 0, 100)
 	var sound, newer bytes.Buffer
 	must(t, f.Backup(t.Context(), &sound))
-	must(t, errors.Join(f.write(formatFile, []byte("2\n")), f.Backup(t.Context(), &newer), f.write(formatFile, []byte("1\n"))))
+	must(t, errors.Join(f.write(formatFile, []byte("3\n")), f.Backup(t.Context(), &newer), f.write(formatFile, []byte("2\n"))))
 	altered := slices.Clone(sound.Bytes())
 	altered[len(altered)/2] ^= 1
 
@@ -63,4 +65,47 @@ func TestRestoreRefuses(t *testing.T) {
 	wantError(t, d.Restore(t.Context(), bytes.NewReader(sound.Bytes())), nil, "overwrites nothing")
 	wantError(t, f.Restore(t.Context(), &sound), ErrLocked)
 	wantCount(t, open(t, d), 100)
+}
+
+func TestARestoredStoreHasNoIdentity(t *testing.T) {
+	f := open(t, newDir(t))
+	original, err := rows.Open(t.Context(), f.Datastore(), "photos")
+	must(t, err)
+	must(t, errors.Join(original.SetMeta(t.Context(), rows.IdentityMeta, []byte("7")), original.SetMeta(t.Context(), "peers", []byte("many"))))
+	var backup bytes.Buffer
+	d := newDir(t)
+	must(t, errors.Join(f.Backup(t.Context(), &backup), d.Restore(t.Context(), &backup)))
+
+	restored, err := rows.Open(t.Context(), open(t, d).Datastore(), "photos")
+	must(t, err)
+	for name, want := range map[string]string{rows.IdentityMeta: "", "peers": "many"} {
+		if got, err := restored.Meta(t.Context(), name); err != nil || string(got) != want {
+			t.Errorf("%s is %q (%v), want %q", name, got, err, want)
+		}
+	}
+}
+
+func TestFormat1IsMarkedOnlyWhenItIsWritten(t *testing.T) {
+	wantFormat := func(d Dir, want int) {
+		t.Helper()
+		if got, err := d.format(); err != nil || got != want {
+			t.Errorf("the format is %d (%v), want %d", got, err, want)
+		}
+	}
+	old, restored := newDir(t), newDir(t)
+	f := open(t, old)
+	fill(t, f, 0, 100)
+	must(t, errors.Join(f.Close(), old.write(formatFile, []byte("1\n"))))
+
+	var backup bytes.Buffer
+	must(t, old.Backup(t.Context(), &backup))
+	_, err := old.Identity()
+	must(t, err)
+	wantFormat(old, 1)
+
+	must(t, errors.Join(restored.prepare(), restored.write(formatFile, []byte("1\n")), restored.Restore(t.Context(), &backup)))
+	wantFormat(restored, 2)
+	wantCount(t, open(t, restored), 100)
+	wantCount(t, open(t, old), 100)
+	wantFormat(old, 2)
 }

@@ -24,7 +24,8 @@ import (
 )
 
 // Format is the version of the layout that this release writes.
-const Format = 1
+// It also reads format 1, whose store has no descriptors of buckets.
+const Format = 2
 
 const (
 	formatFile   = "format"
@@ -106,8 +107,13 @@ func (f *Folder) load() (err error) {
 	if f.key, err = f.Identity(); err != nil {
 		return err
 	}
-	f.store, err = openStore(f.Dir, vfs.Default)
-	return err
+	if f.store, err = openStore(f.Dir, vfs.Default); err != nil {
+		return err
+	}
+	if err := f.markFormat(); err != nil {
+		return errors.Join(err, f.store.Close())
+	}
+	return nil
 }
 
 // Key returns the peer's private key.
@@ -168,22 +174,36 @@ func (d Dir) prepare() error {
 	return d.write(formatFile, fmt.Appendln(nil, Format))
 }
 
+// markFormat comes before any write to the store, which an earlier release would then misread.
+func (d Dir) markFormat() error {
+	if format, err := d.format(); err != nil || format == Format {
+		return err
+	}
+	return d.write(formatFile, fmt.Appendln(nil, Format))
+}
+
 func (d Dir) checkFormat() error {
+	_, err := d.format()
+	return err
+}
+
+// format returns 0 for a folder that has none yet, and an error for one that it cannot read.
+func (d Dir) format() (int, error) {
 	text, err := os.ReadFile(d.path(formatFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil
+		return 0, nil
 	} else if err != nil {
-		return err
+		return 0, err
 	}
 	format, err := strconv.Atoi(strings.TrimSpace(string(text)))
 	if err != nil || format < 1 {
-		return d.damaged(fmt.Errorf("the file %q holds no version number", formatFile))
+		return 0, d.damaged(fmt.Errorf("the file %q holds no version number", formatFile))
 	}
 	if format > Format {
-		return fmt.Errorf("the data folder %s was %w (format %d; this release reads %d); upgrade skipgraph, or use another folder with --dir",
+		return 0, fmt.Errorf("the data folder %s was %w (format %d; this release reads %d); upgrade skipgraph, or use another folder with --dir",
 			d, ErrNewer, format, Format)
 	}
-	return nil
+	return format, nil
 }
 
 func (d Dir) damaged(cause error) error {

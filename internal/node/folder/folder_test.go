@@ -191,10 +191,10 @@ func TestTheKeyAloneMakesAFolder(t *testing.T) {
 
 func TestNewerFolderIsLeftAlone(t *testing.T) {
 	d := newDir(t)
-	must(t, errors.Join(open(t, d).Close(), d.write(formatFile, []byte("2\n"))))
+	must(t, errors.Join(open(t, d).Close(), d.write(formatFile, []byte("3\n"))))
 	before := snapshot(t, d)
 	_, err := d.Open()
-	wantError(t, err, ErrNewer, "format 2", "upgrade")
+	wantError(t, err, ErrNewer, "format 3", "upgrade")
 	_, err = d.Identity()
 	wantError(t, err, ErrNewer)
 	_, err = d.Settings()

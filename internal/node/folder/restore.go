@@ -14,6 +14,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/ipfs/go-datastore"
+
+	rows "github.com/skipgraph/skipgraph/internal/core/store"
 )
 
 // maxEntry bounds the memory that a backup can ask for.
@@ -48,6 +50,9 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 	}
 	if _, err := staging.Identity(); err != nil {
 		return notBackup(errors.New("it holds no sound identity"))
+	}
+	if err := d.markFormat(); err != nil {
+		return err
 	}
 	// Move the store before the key. After a crash between the two, a folder with no
 	// key refuses to open, whereas one with no store would pass for an empty peer.
@@ -129,10 +134,13 @@ func unpackChunk(ctx context.Context, s *store, chunk []byte) error {
 		if !ok || !strings.HasPrefix(string(key), "/") {
 			return notBackup(errors.New("a record is cut short"))
 		}
+		chunk = rest
+		if rows.IsIdentity(key) {
+			continue // the copy has forgotten what the store promised since, so it must not vote in its name
+		}
 		if err := b.writes.Set(key, value, nil); err != nil {
 			return err
 		}
-		chunk = rest
 	}
 	return b.Commit(ctx)
 }

@@ -88,8 +88,8 @@ func (s *store) compact(ctx context.Context) error {
 	return s.db.Compact(ctx, []byte("/"), []byte("0"), false) // '0' follows '/'
 }
 
-// Upkeep is what a peer must write in order to start, or to delete: counters,
-// and tombstones in place of records.
+// Upkeep is what a peer must write in order to start, to vote or to delete: every row that
+// is no record, and tombstones in place of records.
 const (
 	// upkeepSize does not bind a tombstone, which is as long as its key and signature.
 	upkeepSize = 512
@@ -100,13 +100,21 @@ const (
 func (s *store) isUpkeep(writes *pebble.Batch) bool {
 	for reader := writes.Reader(); ; {
 		_, key, value, more, err := reader.Next()
-		if !more || len(value) > upkeepSize && !rows.IsTombstone(key, value) {
-			return !more && err == nil
+		if !more {
+			return err == nil
 		}
-		if len(value) > upkeepGrowth && len(value) > upkeepGrowth+s.sizeOf(key) {
+		if rows.IsRecord(key) && s.takesRoom(key, value) {
 			return false
 		}
 	}
+}
+
+// takesRoom reports whether a record's row is more than a tombstone in place of an earlier one.
+func (s *store) takesRoom(key, value []byte) bool {
+	if len(value) > upkeepSize && !rows.IsTombstone(key, value) {
+		return true
+	}
+	return len(value) > upkeepGrowth && len(value) > upkeepGrowth+s.sizeOf(key)
 }
 
 // sizeOf returns 0 for a value that is absent or cannot be read.

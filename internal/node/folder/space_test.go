@@ -48,6 +48,19 @@ func TestANearlyFullDiskTakesAnRSATombstone(t *testing.T) {
 	must(t, write(protocol.Record{Name: "a", Seq: 2, Deleted: true}))
 }
 
+func TestANearlyFullDiskTakesNotesButNoRecords(t *testing.T) {
+	disk := &crowdedDisk{FS: vfs.Default}
+	disk.free.Store(1 << 30)
+	records, err := rows.Open(t.Context(), openOn(t, newDir(t), disk).store, "photos")
+	must(t, err)
+	disk.free.Store(60 << 20)
+	large := make([]byte, 4<<10)
+	must(t, records.SetMeta(t.Context(), "peers", large))
+	must(t, records.Write(t.Context(), nil, nil, rows.Note{In: rows.Outbox, Key: ring.Key{Name: "a"}, Value: large}))
+	aside := rows.AsideNote(rows.Entry{Record: protocol.Record{Name: "a", Publisher: "p", Value: large}})
+	wantError(t, records.Write(t.Context(), nil, nil, aside), ErrDiskFull)
+}
+
 func TestReclaimingGivesBackTheSpaceOfDeletedRecords(t *testing.T) {
 	f := open(t, newDir(t))
 	records, err := rows.Open(t.Context(), f.Datastore(), "photos")

@@ -103,7 +103,7 @@ func TestEveryBatchIsCutToItsFirstItemsForALimitedConnection(t *testing.T) {
 		}
 	}
 
-	single := &wire.Deliver{Parcels: []wire.Parcel{{Records: []protocol.Record{{Name: "a", Value: make([]byte, protocol.MaxValue)}}}}}
+	single := &wire.Deliver{Parcels: []wire.Parcel{{Rows: wire.Rows{Records: []protocol.Record{{Name: "a", Value: make([]byte, protocol.MaxValue)}}}}}}
 	if !reflect.DeepEqual(shortened(single), single) {
 		t.Error("a single large item is not sent whole")
 	}

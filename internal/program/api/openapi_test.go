@@ -83,7 +83,7 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 	cfg := Config{
 		Metrics: prometheus.NewRegistry(),
 		Backup:  func(context.Context, io.Writer) error { return nil },
-		Leave:   func(context.Context) error { return nil },
+		Leave:   func(context.Context, bool) error { return nil },
 	}
 	withFixture(t, cfg, func(f fixture) {
 		untried := map[string]bool{}
