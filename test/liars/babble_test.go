@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -61,15 +62,19 @@ func (b babbler) garble(v reflect.Value) {
 func (b babbler) garbleByKind(v reflect.Value, change bool) {
 	switch kind := v.Kind(); {
 	case kind == reflect.Struct:
-		for i := range v.NumField() {
-			b.garble(v.Field(i))
+		for _, field := range v.Fields() {
+			if field.CanSet() { // a descriptor's ID does not travel
+				b.garble(field)
+			}
 		}
 	case kind == reflect.Pointer && !v.IsNil():
 		b.garble(v.Elem())
 	case kind == reflect.Slice && change:
 		n := b.Rand.IntN(v.Len() + 3)
 		resized := reflect.MakeSlice(v.Type(), n, n)
-		reflect.Copy(resized, v)
+		for i := reflect.Copy(resized, v); i < n; i++ {
+			b.invent(resized.Index(i))
+		}
 		v.Set(resized)
 	case kind == reflect.Slice && v.Type().Elem().Kind() != reflect.Uint8:
 		for i := range v.Len() {
@@ -82,6 +87,20 @@ func (b babbler) garbleByKind(v reflect.Value, change bool) {
 		v.SetUint(b.Rand.Uint64N(4))
 	case v.CanInt():
 		v.SetInt(b.Rand.Int64N(1 << b.Rand.IntN(32)))
+	}
+}
+
+// invent gives a new item the descriptors that it cannot be sent without: a bucket of the babbler's own.
+func (b babbler) invent(v reflect.Value) {
+	if target, ok := v.Addr().Interface().(**descriptor.Descriptor); ok {
+		pieces := []descriptor.Piece{{From: ring.Key{Name: b.name()}, Voters: descriptor.Voters{{Host: b.self.ID, Store: 1}}}}
+		*target = descriptor.Found(descriptor.Generation{Number: b.Rand.Uint64N(4)}, pieces, ring.End)[0]
+	} else if v.Kind() == reflect.Struct {
+		for _, field := range v.Fields() {
+			if field.CanSet() {
+				b.invent(field)
+			}
+		}
 	}
 }
 

@@ -2,14 +2,18 @@ package liars_test
 
 import (
 	"bytes"
+	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -21,14 +25,27 @@ func recordIn(item wire.Item) protocol.Record {
 // copyFrom reads the first record that a host serves, signature and all.
 func (m *member) copyFrom(host *member) protocol.Record {
 	if m.world.settings.Replicas != ownerPlacement {
-		read := wire.Read{Start: ring.FirstName, Query: query.Query{Window: ring.AllNames, Limit: 10, Tombstones: true}}
+		read := wire.Read{Query: query.Query{Window: ring.AllNames, Limit: 10, Tombstones: true}}
 		return m.ask(host, &wire.Fetch{Reads: []wire.Read{read}}).(*wire.Fetched).Slices[0].Records[0]
 	}
 	return recordIn(m.ask(host, &wire.Scan{Query: query.Query{Window: ring.AllNames, Limit: 10}, Budget: 1 << 20}).(*wire.Scanned).Items[0])
 }
 
+// bucketAt returns the bucket that a host serves. No test has enough records for a second.
+func (m *member) bucketAt(host *member) *descriptor.Descriptor {
+	examine := func(q wire.Inquiry) wire.Report {
+		return m.ask(host, &wire.Examine{Inquiries: []wire.Inquiry{q}}).(*wire.Examined).Reports[0]
+	}
+	for _, d := range examine(wire.Inquiry{Window: ring.AllNames}).Leads {
+		if examine(wire.Inquiry{Bucket: d.ID()}).State == wire.Serving {
+			return d
+		}
+	}
+	return nil
+}
+
 func (m *member) offer(to *member, r protocol.Record) wire.Message {
-	return m.ask(to, &wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: []protocol.Record{r}}}})
+	return m.ask(to, &wire.Deliver{Parcels: []wire.Parcel{{Bucket: m.bucketAt(to).ID(), Rows: wire.Rows{Records: []protocol.Record{r}}}}})
 }
 
 // serves has m pass each record that it serves through alter.
@@ -69,18 +86,29 @@ var forgeries = map[string]func(r *protocol.Record, publisher, liar *member){
 	},
 }
 
-// replicated returns an honest host and a liar that both hold a client's record.
-// A client hosts nothing, so only its signature speaks for the record.
+// replicated returns an honest host and a liar, of three that hold a client's record.
+// A client hosts nothing, so only its signature speaks for the record. The liar is the
+// first voter, whom readers ask for the records while all are equally near.
 func replicated(w *world) (honest, liar, publisher *member) {
-	honest, liar, publisher = w.join(), w.join(), w.client()
+	hosts, publisher := []*member{w.join(), w.join(), w.join()}, w.client()
+	var voters descriptor.Voters
+	testnet.Eventually(w.t, patience, func() error {
+		report, err := hosts[0].Check(w.context())
+		if err != nil || len(report.Violations) > 0 {
+			return fmt.Errorf("check: %+v, %w", report, err)
+		}
+		voters = publisher.bucketAt(hosts[0]).Voters
+		return nil
+	})
+	slices.SortFunc(hosts, func(a, b *member) int { return voters.IndexOf(a.self) - voters.IndexOf(b.self) })
 	publisher.put("a", "genuine")
-	return honest, liar, publisher
+	return hosts[1], hosts[0], publisher
 }
 
 func TestAForgedRecordIsNotStored(t *testing.T) {
 	for name, forge := range forgeries {
 		t.Run(name, func(t *testing.T) {
-			inWorld(t, 2, func(t *testing.T, w *world) {
+			inWorld(t, 3, func(t *testing.T, w *world) {
 				honest, liar, publisher := replicated(w)
 				r := liar.copyFrom(honest)
 				forge(&r, publisher, liar)
@@ -95,7 +123,7 @@ func TestAForgedRecordIsNotStored(t *testing.T) {
 func TestAForgedRecordIsNotRead(t *testing.T) {
 	for name, forge := range forgeries {
 		t.Run(name, func(t *testing.T) {
-			inWorld(t, 2, func(t *testing.T, w *world) {
+			inWorld(t, 3, func(t *testing.T, w *world) {
 				_, liar, publisher := replicated(w)
 				reader := w.client()
 				liar.serves(func(r *protocol.Record) { forge(r, publisher, liar) })
@@ -118,7 +146,7 @@ func TestAnAlteredOnlyCopyIsAGap(t *testing.T) {
 
 // The signature holds without the value, so a host must notice that it is missing.
 func TestARecordStrippedOfItsValueIsNotStored(t *testing.T) {
-	inWorld(t, 2, func(t *testing.T, w *world) {
+	inWorld(t, 3, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		r := protocol.Record{Name: "b", Seq: 1, Value: []byte("genuine")}
 		w.check(r.Sign(networkName, publisher.key))
@@ -140,7 +168,7 @@ func TestARecordStrippedOfItsValueIsNotRead(t *testing.T) {
 
 // An honest replica can be behind too, so an old version gets nobody banned.
 func TestAReplayedRecordIsNotStored(t *testing.T) {
-	inWorld(t, 2, func(t *testing.T, w *world) {
+	inWorld(t, 3, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		old := liar.copyFrom(honest)
 		replay := func() {
@@ -159,7 +187,7 @@ func TestAReplayedRecordIsNotStored(t *testing.T) {
 }
 
 func TestAReplayedRecordIsNotRead(t *testing.T) {
-	inWorld(t, 2, func(t *testing.T, w *world) {
+	inWorld(t, 3, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		reader, old := w.client(), liar.copyFrom(honest)
 		liar.serves(func(r *protocol.Record) { *r = old })
@@ -187,10 +215,13 @@ func TestADeletedRecordCannotBeServedByAnother(t *testing.T) {
 }
 
 func TestAHostCannotInventANewerVersion(t *testing.T) {
-	inWorld(t, 2, func(t *testing.T, w *world) {
+	inWorld(t, 3, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		const lastSeq = 1<<64 - 1
 		lies(liar, func(request *wire.Deliver, reply *wire.Delivered) {
+			if len(request.Parcels[0].Records) == 0 {
+				return
+			}
 			invented := request.Parcels[0].Records[0]
 			invented.Seq = lastSeq - 1
 			reply.Receipts[0].Verdicts[0] = wire.Verdict{Standing: wire.Superseded, Newer: &invented}

@@ -130,6 +130,10 @@ type Status struct {
 	BucketSize     int      `json:"bucket_size"`
 	Buckets        int      `json:"buckets"`
 	Unconverted    int      `json:"unconverted"`
+	Degraded       int      `json:"degraded"`
+	NoQuorum       int      `json:"no_quorum"`
+	Absent         []string `json:"absent"`
+	Outbox         int      `json:"outbox"`
 	Members        int      `json:"members"`
 	Hosted         int      `json:"hosted"`
 	GatewayClients int      `json:"gateway_clients"`
@@ -159,6 +163,18 @@ func (p *Peer) WaitStatus(condition func(Status) bool) (status Status) {
 		return nil
 	})
 	return status
+}
+
+// WaitSound waits until check passes, and so every bucket has all its voters.
+func (p *Peer) WaitSound() {
+	p.t.Helper()
+	p.Process.await(func() error {
+		result := p.Run("check")
+		if err := result.Err(); err != nil {
+			return fmt.Errorf("%w\n%.2000s", err, result.Stdout)
+		}
+		return nil
+	})
 }
 
 // WaitMembers waits until the daemon is ready and counts n members.
