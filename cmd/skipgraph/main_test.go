@@ -123,7 +123,37 @@ func TestViolationsAreWordedAsSuchAndSummedUp(t *testing.T) {
 	p := &console{stderr: &errs, results: row.NewWriter(&out)}
 	p.printViolations(violations, false)
 	if got := out.String(); strings.Count(got, "too few replicas\t") != shownOfEachRule || !strings.Contains(got, "does not point back") ||
-		!strings.HasPrefix(errs.String(), "too few replicas: 20000 in all") {
+		!strings.HasPrefix(errs.String(), "degraded: too few replicas: 20000 in all") {
 		t.Errorf("it printed %.2000q and %q", got, errs.String())
+	}
+}
+
+func TestAPendingWriteHasItsOwnExitStatus(t *testing.T) {
+	if got := exitStatus(&api.Error{Code: api.Pending}); got != 6 {
+		t.Errorf("the exit status is %d", got)
+	}
+}
+
+func TestStatusShowsOnlyTheTroublesThatThereAre(t *testing.T) {
+	printed := func(s api.Status) string {
+		var out strings.Builder
+		p := &console{results: row.NewWriter(&out)}
+		p.printTroubles(s)
+		if err := p.results.Flush(); err != nil {
+			t.Fatal(err)
+		}
+		return out.String()
+	}
+	if got := printed(api.Status{ClockOffset: 0.2}); got != "" {
+		t.Errorf("a sound peer has %q", got)
+	}
+	got := printed(api.Status{
+		Degraded: 3, NoQuorum: 2, Absent: []string{"A"}, Outbox: 4, SetAside: 5, ClockOffset: -90,
+		Refused: 1, Refusals: []api.Refusal{{Name: api.Name{Text: "a\n"}, Reason: "full"}},
+	})
+	for _, want := range []string{"degraded     3", "no quorum    2", "absent       A", "outbox       4", "set aside    5", "1m30s behind", `a\n: full`} {
+		if !strings.Contains(got, want) {
+			t.Errorf("%q lacks %q", got, want)
+		}
 	}
 }

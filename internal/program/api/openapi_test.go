@@ -110,7 +110,11 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 		try(200, "POST /v1/evict?publisher="+deniedID, "")
 		try(422, "POST /v1/evict?publisher="+f.Peers[1].ID().String(), "")
 		try(200, "GET /v1/peers?id="+f.Peers[1].ID().String(), "")
-		try(204, "POST /v1/leave", "")
+		try(204, "POST /v1/leave?force", "")
+		try(200, "POST /v1/recover", "")
+		try(200, "GET /v1/aside?all", "")
+		try(200, "POST /v1/aside/restore", "")
+		try(200, "DELETE /v1/aside", "")
 		reads := []string{
 			"/v1/records?trace", "/v1/records?limit=3&delimiter=/&names-only=true", "/v1/records?count", "/v1/records?name=d/1",
 			"/v1/nearest?name=c&side=ceiling", "/v1/status", "/v1/peers", "/v1/check", "/v1/graph", "/v1/backup",

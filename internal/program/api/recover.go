@@ -8,10 +8,13 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-func (s *Server) recover(w http.ResponseWriter, r *request) error {
-	find := s.node.Recover
+// operator has the routes by which a person decides what no peer can: to give up on hosts, or on records.
+type operator struct{ server *Server }
+
+func (o operator) recover(w http.ResponseWriter, r *request) error {
+	find := o.server.node.Recover
 	if r.flag("dry-run") {
-		find = s.node.Holes
+		find = o.server.node.Holes
 	}
 	holes, err := find(r.ctx)
 	if err != nil {
@@ -22,9 +25,9 @@ func (s *Server) recover(w http.ResponseWriter, r *request) error {
 	})})
 }
 
-func (s *Server) aside(w http.ResponseWriter, r *request) error {
+func (o operator) aside(w http.ResponseWriter, r *request) error {
 	l := &listing{response: w, request: r}
-	for record, err := range s.node.Aside(r.ctx) {
+	for record, err := range o.server.node.Aside(r.ctx) {
 		if err == nil && (!record.Lapses || r.flag("all")) {
 			err = l.add(record.Record)
 		}
@@ -35,16 +38,16 @@ func (s *Server) aside(w http.ResponseWriter, r *request) error {
 	return l.end(nil)
 }
 
-func (s *Server) restoreAside(w http.ResponseWriter, r *request) error {
-	restored, err := clearAside(r, s.node.RestoreAside)
+func (o operator) restoreAside(w http.ResponseWriter, r *request) error {
+	restored, err := clearAside(r, o.server.node.RestoreAside)
 	if err != nil {
 		return err
 	}
 	return writeJSON(w, Written{Stored: &restored})
 }
 
-func (s *Server) discardAside(w http.ResponseWriter, r *request) error {
-	discarded, err := clearAside(r, s.node.DiscardAside)
+func (o operator) discardAside(w http.ResponseWriter, r *request) error {
+	discarded, err := clearAside(r, o.server.node.DiscardAside)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
@@ -224,6 +225,41 @@ func TestBatchesFitThePaceOfTheNetwork(t *testing.T) {
 			}
 			if !slices.Equal(sizes, want) {
 				t.Errorf("at %+v the batches held %v, want %v", pace, sizes, want)
+			}
+		})
+	}
+}
+
+// absentTarget stores each batch, and says after a while that it is pending.
+type absentTarget struct {
+	mapTarget
+	after time.Duration
+}
+
+func (a *absentTarget) PutMany(ctx context.Context, batch []row.Row) error {
+	<-time.After(a.after)
+	return errors.Join(a.mapTarget.PutMany(ctx, batch), records.ErrPending)
+}
+
+func TestAnImportIsPendingOnlyIfAllOfItIsStored(t *testing.T) {
+	for _, c := range []struct {
+		after        time.Duration
+		rows, stored int
+		want         error
+	}{
+		{0, 3 * firstBatchRecords, 3 * firstBatchRecords, records.ErrPending},
+		{usualTimeout, 10, 10, records.ErrPending},
+		{usualTimeout, 3 * firstBatchRecords, firstBatchRecords, ErrStalled},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			var rows strings.Builder
+			for i := range c.rows {
+				fmt.Fprintf(&rows, "%d,1\n", i)
+			}
+			target := &absentTarget{mapTarget{values: map[string]string{}}, c.after}
+			report, err := Run(t.Context(), target, table(rows.String()), Options{})
+			if !errors.Is(err, c.want) || report.Stored != c.stored || len(target.values) != c.stored {
+				t.Errorf("%+v: it stored %d, and gave %+v, %v", c, len(target.values), report, err)
 			}
 		})
 	}
