@@ -149,7 +149,6 @@ func TestAContradictionIsRefusedAndChangesNothing(t *testing.T) {
 		{Config{Owner: true}, Config{Hybrid: true}, []string{"owner placement", "drop --hybrid"}},
 		{Config{Owner: true}, Config{Buckets: 16}, []string{"owner placement", "drop --bucket-size"}},
 		{Config{}, Config{Replicas: 5}, []string{"3 replicas", "drop --replicas"}},
-		{Config{Buckets: 16}, Config{Buckets: 32}, []string{"bucket size 16", "drop --bucket-size"}},
 		{Config{}, Config{NamesUnderPublisher: true}, []string{"drop --names-under-publisher"}},
 	} {
 		h, ds := newLoopbackHost(t), datastore.NewMapDatastore()
@@ -163,6 +162,25 @@ func TestAContradictionIsRefusedAndChangesNothing(t *testing.T) {
 			t.Errorf("%q: the datastore has changed", c.want)
 		}
 	}
+}
+
+func TestTheBucketSizeIsEachPeersOwn(t *testing.T) {
+	t.Parallel()
+	wantSize := func(cfg Config, want int) {
+		t.Helper()
+		p := ready(t, cfg)
+		if got := p.Status().BucketSize; got != want {
+			t.Errorf("the bucket size is %d, want %d", got, want)
+		}
+		eventuallyLists(t, p, "a")
+		must(t, p.Close())
+	}
+	member, dir := ready(t, Config{Dir: t.TempDir(), Buckets: 16}), t.TempDir()
+	put(t, member, "a")
+	wantSize(Config{Join: addrOf(member)}, 16)
+	wantSize(Config{Join: addrOf(member), Dir: dir, Buckets: 1}, 1)
+	wantSize(Config{Join: addrOf(member), Dir: dir}, 1)
+	wantSize(Config{Join: addrOf(member), Dir: dir, Buckets: 32}, 32)
 }
 
 func TestOptionsCannotChangeKeptSettings(t *testing.T) {
@@ -249,6 +267,20 @@ func asDatastore(t *testing.T, cfg Config) Config {
 	return cfg
 }
 
+// giveUpOnTheOtherMember ends the upgrade of a store that remembers a member which never starts.
+func giveUpOnTheOtherMember(t *testing.T, cfg Config) {
+	p, err := try(t, cfg)
+	must(t, err)
+	must(t, p.WaitLinked(patient(t)))
+	if _, partial := errors.AsType[*overlay.PartialError](lists(t, p)); !partial || p.Status().Ready || len(p.Status().Absent) != 1 {
+		t.Errorf("it does not wait for the other member: %+v", p.Status())
+	}
+	_, err = p.Recover(patient(t))
+	must(t, err)
+	must(t, p.WaitReady(patient(t)))
+	must(t, p.Close())
+}
+
 func TestWhatAReleaseStoredOpensWhole(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
@@ -272,6 +304,9 @@ func TestWhatAReleaseStoredOpensWhole(t *testing.T) {
 					return cfg
 				}
 				wantWrongConfig(t, in(c.contrary), "placement")
+				if name == "hashed" {
+					giveUpOnTheOtherMember(t, in(c.same))
+				}
 				for _, cfg := range []Config{in(c.same), bare} {
 					p := ready(t, cfg)
 					wantSettings(t, p, overlay.Settings{Network: "photos", Replicas: c.replicas, BucketSize: c.bucketSize, Alphabet: 2, Successors: 3})
@@ -322,8 +357,10 @@ func TestAReleasedDaemonsFlagsBindItsFolder(t *testing.T) {
 	t.Parallel()
 	dir := released(t, "buckets")
 	must(t, os.WriteFile(filepath.Join(dir, "settings.json"), []byte(`{"network": "photos", "buckets": 16}`), 0o600))
-	wantWrongConfig(t, Config{Network: "photos", Dir: dir, Buckets: 64}, "bucket size 16")
 	wantWrongConfig(t, Config{Network: "photos", Dir: dir, Replicas: 2}, "3 replicas")
+	if got := ready(t, Config{Network: "photos", Dir: dir}).Status().BucketSize; got != 16 {
+		t.Errorf("the bucket size is %d", got)
+	}
 }
 
 func TestADatastoreInOptionsIsRefusedUntouched(t *testing.T) {

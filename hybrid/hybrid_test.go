@@ -153,7 +153,14 @@ func TestTwoHostsFailAtOnce(t *testing.T) {
 			}
 		}
 		crashed := time.Now()
-		n.await(90*time.Second, n.sound)
+		survivor := n.Running()[0]
+		if _, partial := errors.AsType[*overlay.PartialError](n.listedBy(survivor, n.names)); !partial {
+			t.Error("a bucket with one voter of three passes for complete")
+		}
+		if holes, err := survivor.Recover(t.Context()); err != nil || len(holes) == 0 {
+			t.Fatalf("it recovered %+v, %v", holes, err)
+		}
+		n.await(overlay.DefaultRebalanceAfter+90*time.Second, n.sound)
 		t.Logf("every record had %d replicas again after %v", replicas, time.Since(crashed))
 		for _, reader := range n.Running()[:3] {
 			if err := n.listedBy(reader, n.names); err != nil {
@@ -180,7 +187,7 @@ func TestNewcomerTakesOnlyItsShare(t *testing.T) {
 		reader.Go(func() { n.keepReading(reading, through) })
 
 		newcomer := n.Add()
-		took := n.await(2*time.Minute, func() error {
+		took := n.await(overlay.DefaultRebalanceAfter+2*time.Minute, func() error {
 			if newcomer.Status().Hosted == 0 {
 				return errors.New("the newcomer hosts nothing")
 			}
@@ -220,7 +227,11 @@ func TestUnreachablePeerActsAsAClient(t *testing.T) {
 		n := newNetwork(t, 5, 100)
 		for _, reachable := range []bool{false, true} {
 			n.Peers[3].SetHosting(reachable)
-			n.await(2*time.Minute, func() error {
+			limit := 2 * time.Minute
+			if reachable { // it counts as a newcomer
+				limit += overlay.DefaultRebalanceAfter
+			}
+			n.await(limit, func() error {
 				if hosted := n.Peers[3].Status().Hosted; hosted > 0 != reachable {
 					return fmt.Errorf("it hosts %d records", hosted)
 				}

@@ -108,7 +108,13 @@ func TestLostPeersAreRememberedAcrossRestarts(t *testing.T) {
 			peer.Restart()
 			peer.Restart()
 		}
-		scatter(t, nodesOf(net.Peers), []string{"c", "d"})
+		must(t, net.Peers[0].Put(within(t, time.Minute), "c", nil))
+		// Of two voters, only the first has a quorum alone.
+		if err := net.Peers[1].Put(within(t, time.Minute), "d", nil); p == owner {
+			must(t, err)
+		} else if !errors.Is(err, overlay.ErrPending) {
+			t.Fatalf("a put with no quorum gave %v", err)
+		}
 		net.Heal()
 		for _, peer := range net.Peers {
 			eventually(t, 5*time.Minute, func() error { return lists(t, peer.Node, "a", "b", "c", "d") })
@@ -213,7 +219,7 @@ func TestMetrics(t *testing.T) {
 		status := node.Status()
 		for name, want := range map[string]float64{
 			"skipgraph_members": 3, "skipgraph_hosted_records": 5, "skipgraph_search_hops": 1, "skipgraph_ready": 1,
-			"skipgraph_operations_total": 4, // join, wait, put and get
+			"skipgraph_operations_total": 5, // join, two waits, put and get
 			"skipgraph_links":            float64(status.Links),
 		} {
 			if totals[name] != want {

@@ -137,6 +137,15 @@ func reopen(t *testing.T, p placement, keys []crypto.PrivKey, stores []datastore
 	for _, node := range nodes {
 		must(t, node.WaitReady(within(t, time.Minute)))
 	}
+	// All stop at once. One by one, they would leave the last as the only voter, whose datastore may be lost.
+	t.Cleanup(func() {
+		for _, h := range wires.Hosts() {
+			for _, other := range h.Network().Peers() {
+				must(t, wires.UnlinkPeers(h.ID(), other))
+				must(t, wires.DisconnectPeers(h.ID(), other))
+			}
+		}
+	})
 	return nodes
 }
 

@@ -29,7 +29,7 @@ func TestAShortenedSliceCoversOnlyTheRecordsThatItKeeps(t *testing.T) {
 		if reverse {
 			slices.Reverse(all)
 		}
-		whole := &wire.Fetched{Slices: []wire.Slice{{Window: window, Records: all, Count: len(all), Digest: wire.Digest{1}}}}
+		whole := &wire.Fetched{Slices: []wire.Slice{{Window: window, Rows: wire.Rows{Records: all}, Count: len(all), Digest: wire.Digest{1}}}}
 		cut := shortened(whole).(*wire.Fetched).Slices[0]
 		if len(cut.Records) != 12 || cut.Count != 12 || cut.Digest != (wire.Digest{}) || whole.Slices[0].Window != window {
 			t.Errorf("reverse %t: %d records are left, counted as %d, or the original has changed", reverse, len(cut.Records), cut.Count)
@@ -44,10 +44,10 @@ func TestAShortenedSliceCoversOnlyTheRecordsThatItKeeps(t *testing.T) {
 
 func TestAParcelInPiecesIsAnsweredAsAWhole(t *testing.T) {
 	all := bulkyRecords(100)
-	pieces := shortPieces(&wire.Deliver{Parcels: []wire.Parcel{{Start: ring.FirstName, Records: all}}})
+	pieces := shortPieces(&wire.Deliver{Parcels: []wire.Parcel{{Rows: wire.Rows{Records: all}}}})
 	host := func(changeAt string, change func(*wire.Delivered)) func(wire.Message) (wire.Message, error) {
 		return func(m wire.Message) (wire.Message, error) {
-			reply := &wire.Delivered{Epoch: 1, Receipts: make([]wire.Receipt, 1)}
+			reply := &wire.Delivered{Receipts: make([]wire.Receipt, 1)}
 			piece := m.(*wire.Deliver).Parcels[0].Records
 			for _, record := range piece {
 				reply.Receipts[0].Verdicts = append(reply.Receipts[0].Verdicts, wire.Verdict{Reason: record.Name})
@@ -66,8 +66,5 @@ func TestAParcelInPiecesIsAnsweredAsAWhole(t *testing.T) {
 	}
 	if got := verdicts(deliverInPieces(pieces, host("050", func(d *wire.Delivered) { d.Receipts[0].Verdicts = nil }))); got != nil {
 		t.Errorf("a replica that stopped taking records gave %d verdicts", len(got))
-	}
-	if reply, _ := deliverInPieces(pieces, host("050", func(d *wire.Delivered) { d.Epoch = 3 })); reply != nil {
-		t.Error("a host that let go of records meanwhile was believed")
 	}
 }
