@@ -195,7 +195,7 @@ func TestANetworkKeepsItsPlacement(t *testing.T) {
 	t.Parallel()
 	for founding, contradictions := range map[string][]string{
 		"--owner":         {"--hybrid", "--buckets", "--replicas=2"},
-		"--bucket-size=8": {"--owner", "--bucket-size=9", "--replicas=2"},
+		"--bucket-size=8": {"--owner", "--replicas=2"},
 	} {
 		t.Run(founding, func(t *testing.T) {
 			t.Parallel()
@@ -225,15 +225,19 @@ func TestAnotherNetworkMayHaveAnotherPlacement(t *testing.T) {
 	}
 }
 
-func TestBucketsAreLearnedAndAWrongSizeIsNamed(t *testing.T) {
+func TestTheBucketSizeIsLearnedUnlessItIsGiven(t *testing.T) {
 	t.Parallel()
 	peers := testnet.Cluster(t, 2, "--bucket-size", "8")
 	if status := peers[1].Must("status").Stdout; !strings.Contains(status, "hybrid, 3 replicas, in buckets of up to 8 records") {
 		t.Errorf("the joiner's status is\n%s", status)
 	}
-	stranger, addr := testnet.NewPeer(t), peers[0].Addr()
-	expect(t, stranger.Launch("--join", addr, "--bucket-size", "9").Process.Wait(), 2, "the bucket size is 8 there and 9 here")
-	stranger.Start("--join", addr, "--buckets").WaitMembers(3)
+	other := testnet.Daemon(t, "--join", peers[0].Addr(), "--bucket-size", "9")
+	if other.WaitMembers(3); other.Status().BucketSize != 9 {
+		t.Errorf("a joiner with a size of its own has %+v", other.Status())
+	}
+	if s := restart(peers[1], "--bucket-size", "10").Status(); s.BucketSize != 10 {
+		t.Errorf("after a restart with another size it has %+v", s)
+	}
 }
 
 func TestSavedSettingsThatCannotBeReadStopTheDaemon(t *testing.T) {

@@ -32,7 +32,7 @@ func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early"})
 		} else {
 			awaitSettled(t, []*testnet.Peer{first}, []string{"early", "late"})
-			expect(t, first.Run("leave"), 0, "nobody took its replicas", "the only copy")
+			expect(t, first.Run("leave", "--force"), 0, "nobody took its replicas", "the only copy")
 			must(t, first.Process.Wait().Err())
 			awaitSettled(t, []*testnet.Peer{first.Start()}, []string{"early", "late"})
 		}
