@@ -52,12 +52,13 @@ func published(by string) []record {
 type stored struct {
 	id                   string
 	guest                string // who published there, and has gone
+	guestWasMember       bool
 	replicas, bucketSize int
 }
 
 var fixtures = map[string]stored{
 	"owner":   {id: owner},
-	"hybrid":  {id: host, guest: guest, replicas: 2, bucketSize: 256}, // it has no buckets until it is opened
+	"hybrid":  {id: host, guest: guest, guestWasMember: true, replicas: 2, bucketSize: 256}, // it has no buckets until it is opened
 	"buckets": {id: bucketHost, guest: bucketGuest, replicas: 2, bucketSize: 4},
 }
 
@@ -85,8 +86,11 @@ func wantRecords(t *testing.T, listing testnet.Result, want []record) {
 // resumes starts a daemon, and checks it by reading and by writing.
 func resumes(t *testing.T, p *testnet.Peer, want stored, flags ...string) {
 	t.Helper()
-	wantPeer(t, p.Start(flags...), want)
-	p.WaitStatus(func(s testnet.Status) bool { return s.Unconverted == 0 })
+	wantPeer(t, p.Launch(flags...), want)
+	if want.guestWasMember {
+		givesUpOn(t, p, want)
+	}
+	p.WaitStatus(func(s testnet.Status) bool { return s.Ready && s.Unconverted == 0 })
 	// The records are signed for their network, which another peer verifies.
 	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), want.records())
 	p.Must("put", "changed", "newer")
@@ -96,14 +100,28 @@ func resumes(t *testing.T, p *testnet.Peer, want stored, flags ...string) {
 	if p.Process.Stop(); strings.Contains(p.Process.Stderr(), "damaged") {
 		t.Errorf("something was not understood:\n%s", p.Process.Stderr())
 	}
+	if format, err := os.ReadFile(filepath.Join(p.Dir, "format")); strings.TrimSpace(string(format)) != "2" {
+		t.Errorf("the folder's format is %q, %v", format, err)
+	}
 	if want.guest != "" {
 		wantTombstones(t, p, map[string]string{"deleted": want.id, "withdrawn": want.guest})
 	}
 }
 
+// givesUpOn recovers a peer whose upgrade waits for the rows of a member that will never return.
+func givesUpOn(t *testing.T, p *testnet.Peer, want stored) {
+	t.Helper()
+	listing := p.Run("list", "--json")
+	if wantRecords(t, listing, want.records()); listing.Code != 3 || !strings.Contains(listing.Stderr, want.guest) {
+		t.Errorf("without the other member, list gave exit status %d: %s", listing.Code, listing.Stderr)
+	}
+	p.Must("recover")
+}
+
 func wantPeer(t *testing.T, p *testnet.Peer, want stored) {
 	t.Helper()
-	if s := p.Status(); s.ID != want.id || s.Network != "photos" || s.Replicas != want.replicas || s.BucketSize != want.bucketSize {
+	opened := func(s testnet.Status) bool { return s.Placement != "unknown" }
+	if s := p.WaitStatus(opened); s.ID != want.id || s.Network != "photos" || s.Replicas != want.replicas || s.BucketSize != want.bucketSize {
 		t.Errorf("the status is %+v, want %+v in photos", s, want)
 	}
 }
@@ -121,6 +139,14 @@ func withEachFixture(t *testing.T, test func(t *testing.T, p *testnet.Peer, want
 
 func TestFormat1(t *testing.T) {
 	withEachFixture(t, func(t *testing.T, p *testnet.Peer, want stored) { resumes(t, p, want) })
+}
+
+func TestFormat1ThatIsKilledAsItIsUpgraded(t *testing.T) {
+	withEachFixture(t, func(t *testing.T, p *testnet.Peer, want stored) {
+		p.Launch().Status()
+		p.Process.Kill()
+		resumes(t, p, want)
+	})
 }
 
 // A killed daemon leaves no checksums, and its last writes only in the log.
@@ -179,7 +205,7 @@ func TestFormat1RemembersWhatItsContactSaid(t *testing.T) {
 	t.Parallel()
 	p := fixture(t, "joiner")
 	must(t, os.CopyFS(filepath.Join(p.Dir, "store"), os.DirFS(filepath.Join("testdata", "format1", "hybrid", "store"))))
-	wantPeer(t, p.Start(), stored{id: guest, replicas: 2, bucketSize: 256})
+	wantPeer(t, p.Launch(), stored{id: guest, replicas: 2, bucketSize: 256})
 }
 
 // Alone, it would answer that the network has no records.

@@ -168,8 +168,13 @@ func babble(seed uint64) error {
 	}); err != nil {
 		return err
 	}
+	// Until the first bucket has its voters, its founder is a quorum alone.
+	if err := w.Settle(time.Minute); err != nil {
+		return err
+	}
 	b.self.Lie = b.lie
-	for i := range 60 {
+	// A read asks only a quorum, so it may take more to hear a lie that shows.
+	for i := 0; i < 60 || i < 600 && len(b.Reported) == 0; i++ {
 		if err := b.act(honest[i%len(honest)]); err != nil {
 			return err
 		}
