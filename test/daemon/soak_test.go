@@ -55,7 +55,8 @@ func TestSoak(t *testing.T) {
 	if n < 6 {
 		t.Fatal("the soak needs at least 6 daemons")
 	}
-	founding := smallBuckets
+	// Some return before they are replaced, and some after.
+	founding := append(smallBuckets, "--rebalance-after=10s")
 	if *soakOwner {
 		founding = []string{"--owner"}
 	}
@@ -93,7 +94,8 @@ func pause(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// killAtRandom has at most two peers down at once, which the graph promises to bear.
+// killAtRandom has at most two peers down at once, which the graph promises to bear. Some
+// buckets then have no quorum until one returns: their reads are partial, and their writes pending.
 func (s *soak) killAtRandom(ctx context.Context) {
 	mortal := slices.Clone(s.peers[len(s.witnesses):])
 	for pause(ctx, 5*time.Second+rand.N(10*time.Second)) && !s.Failed() {
@@ -105,7 +107,10 @@ func (s *soak) killAtRandom(ctx context.Context) {
 		}
 		for _, p := range victims {
 			pause(ctx, rand.N(longestDown)/time.Duration(1+rand.IntN(4)))
-			p.Start()
+			p.Launch().Status()
+		}
+		for _, p := range victims {
+			p.WaitStatus(func(s testnet.Status) bool { return s.Ready })
 		}
 	}
 }
@@ -153,6 +158,9 @@ func (s *soak) readBack(ctx context.Context, l *model, name string) error {
 }
 
 func (s *soak) auditAll() {
+	for _, p := range s.peers {
+		p.WaitStatus(func(status testnet.Status) bool { return status.Outbox == 0 && status.Degraded == 0 })
+	}
 	records := 0
 	testnet.Eventually(s, testnet.Patience, func() error {
 		for i, p := range s.peers {

@@ -15,13 +15,13 @@ func TestSplitHeals(t *testing.T) {
 		before := publish(t, "before", 100, peers...)
 
 		heal := testnet.Split(machines[:3], machines[3:])
-		waitMembers(left...)
-		waitMembers(right...)
+		for _, p := range peers {
+			p.WaitStatus(func(s testnet.Status) bool { return s.Members == 3 })
+		}
 		// The two sides' names alternate, so the merge has to zip them together.
 		var during []string
-		for _, folder := range []string{"a", "c"} {
-			during = append(during, publish(t, "during/"+folder, 25, left...)...)
-			during = append(during, publish(t, "during/"+folder+"b", 25, right...)...)
+		for folder, side := range map[string][]*testnet.Peer{"a": left, "ab": right, "c": left, "cb": right} {
+			during = append(during, publishOrLeavePending(t, !slices.Contains(founding, "--owner"), "during/"+folder, 25, side...)...)
 		}
 
 		heal()
@@ -29,7 +29,7 @@ func TestSplitHeals(t *testing.T) {
 		eventuallyList(t, union(before, during), peers...)
 		t.Logf("everyone lists the union after %v", time.Since(began).Round(100*time.Millisecond))
 		waitMembers(peers...)
-		eventuallySound(t, peers[0])
+		peers[0].WaitSound()
 	})
 }
 
@@ -59,7 +59,7 @@ func TestPacketLoss(t *testing.T) {
 			})
 		}
 		waitMembers(peers...)
-		eventuallySound(t, peers[0])
+		peers[0].WaitSound()
 		for i, loss := range losses {
 			if loss.Packets() == 0 {
 				t.Errorf("peer %d lost no packet", i)

@@ -48,7 +48,7 @@ func TestTwentyDaemons(t *testing.T) {
 	for range 20 {
 		must(t, script.Lists(names[:1], "--limit", "1", "--join", addr))
 	}
-	eventuallySound(t, peers[0])
+	peers[0].WaitSound()
 }
 
 // crowdInside is testnet.Inside for a test of a crowd.

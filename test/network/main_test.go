@@ -58,7 +58,7 @@ func members(segment *testnet.Segment, n int, founding []string) (machines []*te
 		machines = append(machines, segment.Machine())
 		peers = append(peers, machines[i].Peer().Launch(flags...))
 		if i == 0 {
-			flags = []string{"--join", peers[0].Addr()}
+			flags = testnet.Joining(peers[0], founding)
 		}
 	}
 	waitMembers(peers...)
@@ -75,6 +75,13 @@ func waitMembers(peers ...*testnet.Peer) {
 // that every link crosses the network. It returns the names in order.
 func publish(t *testing.T, prefix string, each int, peers ...*testnet.Peer) []string {
 	t.Helper()
+	return publishOrLeavePending(t, false, prefix, each, peers...)
+}
+
+// publishOrLeavePending is publish for peers that may lack a quorum, and so deliver later.
+func publishOrLeavePending(t *testing.T, mayLackQuorum bool, prefix string, each int, peers ...*testnet.Peer) []string {
+	t.Helper()
+	const exitPending = 6
 	names, shares := make([]string, each*len(peers)), make([]strings.Builder, len(peers))
 	for i := range names {
 		names[i] = fmt.Sprintf("%s/%06d", prefix, i)
@@ -83,8 +90,9 @@ func publish(t *testing.T, prefix string, each int, peers ...*testnet.Peer) []st
 	var imports sync.WaitGroup
 	for i, p := range peers {
 		imports.Go(func() {
-			if err := p.Pipe(shares[i].String(), "import", "-", "--timeout", testnet.Patience.String()).Err(); err != nil {
-				t.Errorf("import on peer %d: %v", i, err)
+			result := p.Pipe(shares[i].String(), "import", "-", "--timeout", testnet.Patience.String())
+			if result.Code != 0 && (result.Code != exitPending || !mayLackQuorum) {
+				t.Errorf("import on peer %d: %v", i, result.Err())
 			}
 		})
 	}
@@ -103,15 +111,4 @@ func eventuallyList(t *testing.T, names []string, peers ...*testnet.Peer) {
 	for _, p := range peers {
 		testnet.Eventually(t, testnet.Patience, func() error { return p.Lists(names) })
 	}
-}
-
-func eventuallySound(t *testing.T, p *testnet.Peer) {
-	t.Helper()
-	testnet.Eventually(t, testnet.Patience, func() error {
-		result := p.Run("check")
-		if err := result.Err(); err != nil {
-			return fmt.Errorf("%w\n%.2000s", err, result.Stdout)
-		}
-		return nil
-	})
 }

@@ -59,7 +59,7 @@ func TestRelayJoinsTwoHomes(t *testing.T) {
 			}
 		}
 		must(t, net.Machine().Peer().Lists(names, "--join", peers[0].Addr()))
-		eventuallySound(t, peers[1])
+		peers[1].WaitSound()
 	})
 }
 
@@ -83,8 +83,10 @@ func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
 func TestHybridPeerHostsOnlyOnceItCanBeReached(t *testing.T) {
 	t.Parallel()
 	net := testnet.NewSegment(t, internet)
-	_, open := members(net, 2, nil)
-	hidden := net.NAT("192.168.1.0/24", testnet.Symmetric).Machine().Peer().Start("--join", open[0].Addr())
+	// Of so many buckets, some rank any one host among their best.
+	founding := []string{"--bucket-size=8", "--rebalance-after=5s"}
+	_, open := members(net, 2, founding)
+	hidden := net.NAT("192.168.1.0/24", testnet.Symmetric).Machine().Peer().Start(testnet.Joining(open[0], founding)...)
 	hidden.WaitStatus(hasReachability("private"))
 	hidden.Process.WaitOutput("waiting for a member with --relay")
 
@@ -95,9 +97,9 @@ func TestHybridPeerHostsOnlyOnceItCanBeReached(t *testing.T) {
 		t.Fatalf("a peer that nobody can dial hosts %d records", hosted)
 	}
 
-	relay := net.Machine().Peer().Start("--join", open[1].Addr(), "--relay")
+	relay := net.Machine().Peer().Start(append(testnet.Joining(open[1], founding), "--relay")...)
 	hidden.WaitStatus(func(s testnet.Status) bool { return s.Reachability == "relayed" && s.Hosted > 0 })
 	waitMembers(open[0], open[1], relay, hidden)
 	eventuallyList(t, names, relay, hidden)
-	eventuallySound(t, open[0])
+	open[0].WaitSound()
 }

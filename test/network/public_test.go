@@ -68,7 +68,7 @@ func TestStrangersMeetThroughKubo(t *testing.T) {
 		for _, p := range peers {
 			must(t, p.Lists(names))
 		}
-		eventuallySound(t, peers[0])
+		peers[0].WaitSound()
 		must(t, other.Lists([]string{"tune"}))
 	})
 }

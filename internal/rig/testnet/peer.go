@@ -39,14 +39,26 @@ func Daemon(t testing.TB, flags ...string) *Peer {
 	return NewPeer(t).Start(flags...)
 }
 
+// Joining returns the flags with which to join a founder. They have its
+// --rebalance-after=D, if any, which a joiner does not learn from the network.
+func Joining(founder *Peer, founding []string) []string {
+	flags := []string{"--join", founder.Addr()}
+	for _, flag := range founding {
+		if strings.HasPrefix(flag, "--rebalance-after=") {
+			flags = append(flags, flag)
+		}
+	}
+	return flags
+}
+
 // Cluster starts n daemons on loopback: the first with the flags, the others
-// by joining it. It returns when each of them counts n members.
+// by [Joining] it. It returns when each of them counts n members.
 func Cluster(t testing.TB, n int, flags ...string) []*Peer {
 	t.Helper()
 	peers := []*Peer{Daemon(t, flags...)}
-	addr := peers[0].Addr()
+	joining := Joining(peers[0], flags)
 	for len(peers) < n {
-		peers = append(peers, NewPeer(t).Launch("--join", addr))
+		peers = append(peers, NewPeer(t).Launch(joining...))
 	}
 	for _, p := range peers {
 		p.WaitMembers(n)
