@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
@@ -181,6 +182,21 @@ func TestTheBucketSizeIsEachPeersOwn(t *testing.T) {
 	wantSize(Config{Join: addrOf(member), Dir: dir, Buckets: 1}, 1)
 	wantSize(Config{Join: addrOf(member), Dir: dir}, 1)
 	wantSize(Config{Join: addrOf(member), Dir: dir, Buckets: 32}, 32)
+}
+
+func TestAPeerThatIsToldToJoinFoundsNoBucket(t *testing.T) {
+	t.Parallel()
+	cfg, _ := absent(t, Config{})
+	gone := newLoopbackHost(t)
+	cfg.Network, cfg.Join = overlay.DefaultNetwork, addrOfHost(gone)
+	must(t, gone.Close())
+	p, err := try(t, cfg)
+	must(t, err)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	if err := p.Put(ctx, "a", nil); !errors.Is(err, overlay.ErrPending) || p.Status().Buckets > 0 {
+		t.Errorf("a put gave %v, with the status %+v", err, p.Status())
+	}
 }
 
 func TestOptionsCannotChangeKeptSettings(t *testing.T) {

@@ -38,7 +38,7 @@ type network struct {
 	*overlaytest.Network
 	t     *testing.T
 	names []string
-	// lookups is how many the publisher made.
+	// lookups is how many all peers made meanwhile.
 	lookups uint64
 }
 
@@ -49,16 +49,31 @@ func newNetwork(t *testing.T, members, names int) *network {
 		entries[i].Name = fmt.Sprintf("one/common/prefix/%06d", i)
 		n.names = append(n.names, entries[i].Name)
 	}
+	// Hosts place the buckets that they split, so each must have introduced itself to the others.
+	n.await(time.Minute, func() error {
+		if slices.ContainsFunc(n.Peers, func(p *overlaytest.Peer) bool { return p.Placement.Lookups() == 0 }) {
+			return errors.New("a member has yet to look up its neighbours")
+		}
+		return nil
+	})
+	before := n.allLookups()
 	publisher := n.Add(overlay.WithClientMode())
 	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 	defer cancel()
 	if err := publisher.PutMany(ctx, entries); err != nil {
 		t.Fatal(err)
 	}
-	n.lookups = publisher.Placement.Lookups()
+	n.lookups = n.allLookups() - before
 	n.await(time.Minute, n.replicated)
 	publisher.Crash()
 	return n
+}
+
+func (n *network) allLookups() (total uint64) {
+	for _, p := range n.Peers {
+		total += p.Placement.Lookups()
+	}
+	return total
 }
 
 func (n *network) await(limit time.Duration, check func() error) time.Duration {
@@ -136,8 +151,8 @@ func TestOnePublisherReachesAllHostsWithFewLookups(t *testing.T) {
 				t.Errorf("%s hosts %d of %d names with one prefix", id, load, len(n.names))
 			}
 		}
-		if t.Logf("the publisher made %d lookups", n.lookups); n.lookups == 0 || n.lookups > 100 {
-			t.Error("want 1 to 100")
+		if t.Logf("publishing took %d lookups", n.lookups); n.lookups > 100 {
+			t.Error("want at most 100")
 		}
 	})
 }

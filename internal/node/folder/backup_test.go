@@ -88,7 +88,7 @@ func TestARestoredStoreHasNoIdentity(t *testing.T) {
 func TestFormat1IsMarkedOnlyWhenItIsWritten(t *testing.T) {
 	wantFormat := func(d Dir, want int) {
 		t.Helper()
-		if got, err := d.format(); err != nil || got != want {
+		if got, err := formatOf(d); err != nil || got != want {
 			t.Errorf("the format is %d (%v), want %d", got, err, want)
 		}
 	}

@@ -176,19 +176,19 @@ func (d Dir) prepare() error {
 
 // markFormat comes before any write to the store, which an earlier release would then misread.
 func (d Dir) markFormat() error {
-	if format, err := d.format(); err != nil || format == Format {
+	if format, err := formatOf(d); err != nil || format == Format {
 		return err
 	}
 	return d.write(formatFile, fmt.Appendln(nil, Format))
 }
 
 func (d Dir) checkFormat() error {
-	_, err := d.format()
+	_, err := formatOf(d)
 	return err
 }
 
-// format returns 0 for a folder that has none yet, and an error for one that it cannot read.
-func (d Dir) format() (int, error) {
+// formatOf returns 0 for a folder that has none yet, and an error for one that it cannot read.
+func formatOf(d Dir) (int, error) {
 	text, err := os.ReadFile(d.path(formatFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return 0, nil

@@ -2,7 +2,9 @@ package demo
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -145,10 +147,31 @@ func (t *tour) publish(ctx context.Context) error {
 		Lines: []string{"They were dealt out like cards, so neighbouring names come from different peers."},
 	}
 	if !t.Owner {
+		if err := t.awaitSplits(ctx); err != nil {
+			return err
+		}
 		step.Lines = append(step.Lines, loads(t.cluster.peers)...)
 	}
 	t.Show(step)
 	return nil
+}
+
+// awaitSplits lets the records spread, since a write does not wait for its bucket to split.
+func (t *tour) awaitSplits(ctx context.Context) error {
+	overfull := func(m member) bool {
+		status := m.Status()
+		return status.Hosted > status.Buckets*t.bucketSize()
+	}
+	err := until(ctx, func() error {
+		if slices.ContainsFunc(t.cluster.peers, overfull) {
+			return errors.New("a bucket has yet to split")
+		}
+		return nil
+	})
+	if err == nil {
+		_, err = t.settle(ctx)
+	}
+	return err
 }
 
 // loads draws a bar for each peer's load.

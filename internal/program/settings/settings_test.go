@@ -258,3 +258,13 @@ func TestEverySettingIsSavedAndReachesTheConfig(t *testing.T) {
 		}
 	}
 }
+
+func TestAZeroThatIsNotTheDefaultIsSavedAndUsed(t *testing.T) {
+	byDefault, zero := valuesOf(t, "--rebalance-after 5m --recover-after 0"), valuesOf(t, "--rebalance-after 0")
+	if len(byDefault) > 0 || savedText(t, zero) != `{"rebalance_after":0}` {
+		t.Errorf("the defaults are saved as %v, and a zero as %s", byDefault, savedText(t, zero))
+	}
+	if cfg, err := zero.Config(); err != nil || len(cfg.Options) != 1 {
+		t.Errorf("a zero gives %d options, %v", len(cfg.Options), err)
+	}
+}
