@@ -27,9 +27,23 @@ func testNetwork(t *testing.T, place placement, old, current program) {
 	for _, p := range peers {
 		p.daemon.Stop()
 	}
-	for _, p := range []*peer{peers[1], a, peers[2], peers[3]} { // the first while its contact is down
+	for _, p := range []*peer{peers[1], a, peers[2]} { // the first while its contact is down
 		l.takeOver(p, current, place)
 	}
+	if place.replicas > 0 {
+		const partial = 3
+		a.await(func() error {
+			result := a.launch("", "list", "--count").Wait()
+			if result.Code != partial {
+				t.Fatalf("%s does not wait for the rows of %s: %+v", a, peers[3], result)
+			}
+			if !strings.Contains(result.Stderr, peers[3].id) {
+				return fmt.Errorf("%s does not name %s: %s%+v", a, peers[3], result.Stderr, a.mustStatus())
+			}
+			return nil
+		})
+	}
+	l.takeOver(peers[3], current, place)
 	l.settle(peers...)
 	l.revise(peers[1])
 	l.verify(peers[3])

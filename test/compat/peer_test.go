@@ -61,23 +61,25 @@ func (p *peer) must(stdin string, args ...string) string {
 // start runs a first daemon in the folder, on loopback.
 func (p *peer) start(flags ...string) *peer {
 	p.t.Helper()
-	p.id = p.serve(append([]string{"--listen", testnet.Loopback}, flags...)...).ID
+	p.id = p.serve(func(s status) bool { return s.Ready }, append([]string{"--listen", testnet.Loopback}, flags...)...).ID
 	return p
 }
 
-// resume runs a daemon that has only the folder to say who and where it is.
+// resume runs a daemon that has only the folder to say who and where it is. It does not wait
+// until that is ready, which may take other members.
 func (p *peer) resume(flags ...string) {
 	p.t.Helper()
 	// Without its settings it would listen on every interface.
 	if saved, err := os.ReadFile(filepath.Join(p.dir, "settings.json")); !strings.Contains(string(saved), testnet.Loopback) {
 		p.t.Fatalf("%s has lost its settings: %q, %v", p, saved, err)
 	}
-	if s := p.serve(flags...); s.ID != p.id || s.Network != "compat" {
+	opened := func(s status) bool { return s.Placement != "unknown" }
+	if s := p.serve(opened, flags...); s.ID != p.id || s.Network != "compat" {
 		p.t.Fatalf("%s resumed as %s in the network %q, want %s in \"compat\"", p, s.ID, s.Network, p.id)
 	}
 }
 
-func (p *peer) serve(flags ...string) (s status) {
+func (p *peer) serve(started func(status) bool, flags ...string) (s status) {
 	p.t.Helper()
 	who, daemon := p.String(), p.launch("", append([]string{"daemon"}, flags...)...)
 	p.daemon = daemon
@@ -87,8 +89,8 @@ func (p *peer) serve(flags ...string) (s status) {
 		}
 	})
 	p.await(func() (err error) {
-		if s, err = p.status(); err == nil && !s.Ready {
-			err = fmt.Errorf("%s is not ready: %+v", p, s)
+		if s, err = p.status(); err == nil && !started(s) {
+			err = fmt.Errorf("%s has not started: %+v", p, s)
 		}
 		return err
 	})
