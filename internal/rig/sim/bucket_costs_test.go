@@ -240,15 +240,15 @@ func TestWritersAreSeldomStalledByChurn(t *testing.T) {
 func TestIdleBucketsCostTheSameHoweverMany(t *testing.T) {
 	t.Parallel()
 	idle := func(each int) int {
-		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 16}, 5)
+		w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 16, CountBytes: true}, 5)
 		scatter(t, w, each)
 		w.Run(time.Minute)
-		before := w.Traffic.ByKind["fetch"] + w.Traffic.ByKind["deliver"]
+		before := w.Traffic.Bytes
 		w.Run(time.Minute)
-		return w.Traffic.ByKind["fetch"] + w.Traffic.ByKind["deliver"] - before
+		return w.Traffic.Bytes - before
 	}
 	if few, many := idle(40), idle(400); many > few*5/4 {
-		t.Errorf("%d requests a minute, and %d with ten times the names", few, many)
+		t.Errorf("%d bytes a minute, and %d with ten times the names", few, many)
 	}
 }
 
@@ -276,5 +276,31 @@ func TestOneNameWithManyPublishersSplits(t *testing.T) {
 	}
 	if wantCount(t, w.Peers[1], publishers); replicas < 3*publishers/256 {
 		t.Errorf("there are %d replicas", replicas)
+	}
+}
+
+func TestFiftyHostsTakeABulkWriteAndANewClientCheaply(t *testing.T) {
+	t.Parallel()
+	w, count := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 256, RebalanceAfter: time.Hour}, 50), max(sized(100_000), 20_000)
+	names := randomNames(w, count)
+	c := costOf(w, func() {
+		put(t, w.Peers[0], "v", names...)
+		settle(t, w)
+	})
+	var waves []int
+	for i := range 21 {
+		p, q := w.AddClient(), query.All()
+		join(t, p, w.Peers[i])
+		q.Trace = &query.Trace{}
+		succeed(t, w.Do(p, time.Minute, func(ctx context.Context) error {
+			_, err := p.Index.Get(ctx, names[i], q)
+			return err
+		}))
+		waves = append(waves, q.Trace.Waves)
+	}
+	slices.Sort(waves)
+	t.Logf("%.2f requests a name, and %v round trips for a first get", float64(c.requests)/float64(count), waves)
+	if 2*c.requests > count || waves[len(waves)/2] > 5 {
+		t.Error("want at most 0.5, and a median of at most 5")
 	}
 }

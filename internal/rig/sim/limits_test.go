@@ -122,7 +122,7 @@ func TestAFailedLeaveDoesNotTurnHostingOn(t *testing.T) {
 	scatter(t, w, 20)
 	p := w.Peers[0]
 	p.Index.SetHosting(false)
-	if w.Do(p, time.Second, p.Leave) == nil {
+	if w.Do(p, w.Net.Delay, p.Leave) == nil {
 		t.Fatal("it left before its replicas could be elsewhere")
 	}
 	if w.Run(time.Minute); p.Index.Stats().Hosted > 0 {
@@ -130,12 +130,19 @@ func TestAFailedLeaveDoesNotTurnHostingOn(t *testing.T) {
 	}
 }
 
-func TestAPlacementErrorReachesTheCaller(t *testing.T) {
+func TestAPlacementThatFailsHoldsUpOnlySplits(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 3)
-	w.Peers[0].placement.err = ErrDisk
-	if err := putFor(w.Peers[0], 0, "v", "a"); !errors.Is(err, records.ErrPending) || !errors.Is(err, ErrDisk) {
-		t.Errorf("got %v", err)
+	for _, p := range w.Peers {
+		p.placement.err = ErrDisk
+	}
+	put(t, w.Peers[0], "v", randomNames(w, 200)...)
+	wantCount(t, w.Peers[1], 200)
+	for _, p := range w.Peers {
+		p.placement.err = nil
+	}
+	if settle(t, w); bucketCount(w) < 200/smallBuckets {
+		t.Errorf("there are %d buckets", bucketCount(w))
 	}
 }
 

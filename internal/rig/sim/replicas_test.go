@@ -108,6 +108,7 @@ func TestTwoHostsThatDieAtOnceLoseNothing(t *testing.T) {
 		w.Peers[1].Crash(true)
 		w.Peers[2].Crash(false)
 		died := w.Now()
+		recoverAt(t, w.Peers[4]) // if any bucket was at both
 		if settle(t, w); w.Now()-died > 90*time.Second {
 			t.Errorf("seed %d: new replicas took %v", seed, w.Now()-died)
 		}
@@ -162,16 +163,17 @@ func TestARefusedOverwriteLeavesARecord(t *testing.T) {
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
 	p := w.Peers[0]
 	put(t, p, "the first long value", "n")
-	addSmallHost(t, w, 55)
+	addSmallHost(t, w, 65)
+	addSmallHost(t, w, 65)
 	err := w.Do(p, time.Minute, func(ctx context.Context) error {
-		return p.Index.Put(ctx, writesOf("the second long value", []string{"n"}))
+		return p.Index.Put(ctx, writesOf("the second and much longer value", []string{"n"}))
 	})
 	var refusal *records.RefusedError
 	if !errors.As(err, &refusal) || !strings.Contains(refusal.Reason, "readers may see it") {
 		t.Fatalf("got %v", err)
 	}
 	w.Run(time.Minute)
-	wantListing(t, p, "n=the second long value")
+	wantListing(t, p, "n=the second and much longer value")
 }
 
 func TestARefusedReplicaIsOfferedAgain(t *testing.T) {
