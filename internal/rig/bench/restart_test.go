@@ -13,6 +13,10 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
+func newDatastore() overlay.Option {
+	return overlay.WithDatastore(dssync.MutexWrap(datastore.NewMapDatastore()))
+}
+
 // restartSection restarts a peer whose names lie between those of other peers, so
 // that it has no runs to link as one. It hosts half of all names, which under hybrid
 // placement makes it one of six hosts.
@@ -21,13 +25,14 @@ func restartSection(t *testing.T, r *report) {
 	eachSystem(t, placements, func(ctx context.Context, t *testing.T, s system) {
 		peers := *peerCount
 		if s.flag != owner.flag {
-			peers = 5
+			// A peer with a datastore would take all buckets from peers that have none.
+			peers, s.open = 5, skipgraphWith(replicas, newDatastore)
 		}
 		net, hosts := onLoopback(t, s, peers)
 		ours, names := net.(*skipgraph), realNames(t, 2**nameCount)
 		others, own := holdOut(names, *nameCount)
 
-		store := overlay.WithDatastore(dssync.MutexWrap(datastore.NewMapDatastore()))
+		store := newDatastore()
 		h := loopbackHost(t)
 		identity := libp2p.Identity(h.Peerstore().PrivKey(h.ID()))
 		node := ours.open(t, h, store)

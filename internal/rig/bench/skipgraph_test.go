@@ -24,12 +24,16 @@ type skipgraph struct {
 	ofGets atomic.Uint64
 }
 
-// skipgraphWith takes 0 replicas for owner placement.
-func skipgraphWith(replicas int) func(*testing.T, []host.Host) network {
+// skipgraphWith takes 0 replicas for owner placement. Each node gets an option from each of forEach.
+func skipgraphWith(replicas int, forEach ...func() overlay.Option) func(*testing.T, []host.Host) network {
 	return func(t *testing.T, hosts []host.Host) network {
 		s := &skipgraph{replicas: replicas}
 		for i, h := range hosts {
-			node := s.open(t, h)
+			var options []overlay.Option
+			for _, option := range forEach {
+				options = append(options, option())
+			}
+			node := s.open(t, h, options...)
 			if s.nodes = append(s.nodes, node); i > 0 {
 				must(t, node.Join(t.Context(), *host.InfoFromHost(hosts[0])))
 			}
