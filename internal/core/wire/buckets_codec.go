@@ -5,8 +5,14 @@ import (
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
+// bucketEncoder and bucketDecoder know the messages of hybrid placement.
+type (
+	bucketEncoder struct{ *encoder }
+	bucketDecoder struct{ *decoder }
+)
+
 // bucketMessage is message for the messages of buckets.go.
-func (e *encoder) bucketMessage(out *pb.Frame, m Message) {
+func (e bucketEncoder) bucketMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Fetch:
 		out.Body = &pb.Frame_Fetch{Fetch: &pb.Fetch{Reads: column(m.Reads, e.read)}}
@@ -25,80 +31,76 @@ func (e *encoder) bucketMessage(out *pb.Frame, m Message) {
 	}
 }
 
-func (d *decoder) bucketMessage(in *pb.Frame) Message {
+func (d bucketDecoder) bucketMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Fetch:
-		return &Fetch{Reads: each(d, body.Fetch.Reads, d.read)}
+		return &Fetch{Reads: each(d.decoder, body.Fetch.Reads, d.read)}
 	case *pb.Frame_Fetched:
-		return &Fetched{Slices: each(d, body.Fetched.Slices, d.slice)}
+		return &Fetched{Slices: each(d.decoder, body.Fetched.Slices, d.slice)}
 	case *pb.Frame_Deliver:
-		return &Deliver{Parcels: each(d, body.Deliver.Parcels, d.parcel)}
+		return &Deliver{Parcels: each(d.decoder, body.Deliver.Parcels, d.parcel)}
 	case *pb.Frame_Delivered:
-		return &Delivered{Receipts: each(d, body.Delivered.Receipts, d.receipt)}
+		return &Delivered{Receipts: each(d.decoder, body.Delivered.Receipts, d.receipt)}
 	case *pb.Frame_Examine:
-		return &Examine{Inquiries: each(d, body.Examine.Inquiries, d.inquiry)}
+		return &Examine{Inquiries: each(d.decoder, body.Examine.Inquiries, d.inquiry)}
 	case *pb.Frame_Examined:
-		return &Examined{Reports: each(d, body.Examined.Reports, d.report)}
+		return &Examined{Reports: each(d.decoder, body.Examined.Reports, d.report)}
 	}
 	return d.changeMessage(in)
 }
 
-func each[W, T any](d *decoder, items []W, decode func(W) T) []T {
-	return rows(d, func(i int) T { return decode(items[i]) }, len(items))
-}
-
-func (d *decoder) bound() ring.Key {
+func (d bucketDecoder) bound() ring.Key {
 	k := d.key()
 	d.require(!k.IsNode(), "a bound has a host")
 	return k
 }
 
-func (d *decoder) bounds() ring.Span { return ring.Span{From: d.bound(), To: d.bound()} }
+func (d bucketDecoder) bounds() ring.Span { return ring.Span{From: d.bound(), To: d.bound()} }
 
-func (e *encoder) read(r Read) *pb.Read {
+func (e bucketEncoder) read(r Read) *pb.Read {
 	return &pb.Read{Query: e.query(r.Query), Bucket: encodeID(r.Bucket), Tally: r.Tally}
 }
 
-func (d *decoder) read(m *pb.Read) Read {
+func (d bucketDecoder) read(m *pb.Read) Read {
 	r := Read{Query: d.query(m.Query), Bucket: d.id(m.Bucket), Tally: m.Tally}
 	d.require(!r.Window.From.IsNode() && !r.Window.To.IsNode(), "a bound has a host")
 	return r
 }
 
-func (e *encoder) replica(r Replica) *pb.Replica {
+func (e bucketEncoder) replica(r Replica) *pb.Replica {
 	return &pb.Replica{State: pb.ReplicaState(r.State), Leads: e.descriptors(r.Leads)}
 }
 
-func (d *decoder) replica(m *pb.Replica) Replica {
-	return Replica{State: enum(d, m.GetState(), Relic), Leads: d.descriptors(m.GetLeads())}
+func (d bucketDecoder) replica(m *pb.Replica) Replica {
+	return Replica{State: enum(d.decoder, m.GetState(), Relic), Leads: d.descriptors(m.GetLeads())}
 }
 
-func (e *encoder) slice(s Slice) *pb.Slice {
+func (e bucketEncoder) slice(s Slice) *pb.Slice {
 	e.span(s.Window)
 	return &pb.Slice{Replica: e.replica(s.Replica), Rows: e.rows(s.Rows), Count: clamp(s.Count), Digest: encodeHash(s.Digest), Hidden: encodeHash(s.Hidden)}
 }
 
-func (d *decoder) slice(m *pb.Slice) Slice {
+func (d bucketDecoder) slice(m *pb.Slice) Slice {
 	return Slice{Window: d.bounds(), Replica: d.replica(m.Replica), Rows: d.rows(m.Rows, d.record), Count: count(m.Count), Digest: d.hash(m.Digest), Hidden: d.hash(m.Hidden)}
 }
 
-func (e *encoder) parcel(p Parcel) *pb.Parcel {
+func (e bucketEncoder) parcel(p Parcel) *pb.Parcel {
 	return &pb.Parcel{Bucket: encodeID(p.Bucket), Rows: e.rows(p.Rows), Seqs: column(p.Heads, func(h Head) uint64 {
 		e.key(h.Key)
 		return h.Seq
 	})}
 }
 
-func (d *decoder) parcel(m *pb.Parcel) Parcel {
+func (d bucketDecoder) parcel(m *pb.Parcel) Parcel {
 	d.require(len(m.Rows.GetBodies()) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
 	return Parcel{
 		Bucket: d.id(m.Bucket),
 		Rows:   d.rows(m.Rows, d.offered),
-		Heads:  each(d, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
+		Heads:  each(d.decoder, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
 	}
 }
 
-func (e *encoder) receipt(r Receipt) *pb.Receipt {
+func (e bucketEncoder) receipt(r Receipt) *pb.Receipt {
 	out := &pb.Receipt{Replica: e.replica(r.Replica), Horizon: milliseconds(r.Horizon), Standings: column(r.Verdicts, func(v Verdict) pb.Standing { return pb.Standing(v.Standing) })}
 	for i, v := range r.Verdicts {
 		if v.Newer == nil && v.Reason == "" {
@@ -113,9 +115,9 @@ func (e *encoder) receipt(r Receipt) *pb.Receipt {
 	return out
 }
 
-func (d *decoder) receipt(m *pb.Receipt) Receipt {
+func (d bucketDecoder) receipt(m *pb.Receipt) Receipt {
 	out := Receipt{Replica: d.replica(m.Replica), Horizon: duration(m.Horizon)}
-	out.Verdicts = each(d, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d, s, Unwritable)} })
+	out.Verdicts = each(d.decoder, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d.decoder, s, Unwritable)} })
 	for _, remark := range m.Remarks {
 		d.require(len(remark.Reason) <= maxReason, "a reason is too long")
 		if !d.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
@@ -130,7 +132,7 @@ func (d *decoder) receipt(m *pb.Receipt) Receipt {
 	return out
 }
 
-func (e *encoder) inquiry(q Inquiry) *pb.Inquiry {
+func (e bucketEncoder) inquiry(q Inquiry) *pb.Inquiry {
 	e.span(q.Window)
 	out := &pb.Inquiry{Bucket: encodeID(q.Bucket), Reverse: q.Reverse, Sum: q.Sum}
 	if q.Own != nil {
@@ -139,7 +141,7 @@ func (e *encoder) inquiry(q Inquiry) *pb.Inquiry {
 	return out
 }
 
-func (d *decoder) inquiry(m *pb.Inquiry) Inquiry {
+func (d bucketDecoder) inquiry(m *pb.Inquiry) Inquiry {
 	q := Inquiry{Window: d.bounds(), Bucket: d.id(m.Bucket), Reverse: m.Reverse, Sum: m.Sum}
 	if len(m.Own) > 0 {
 		q.Own = new(Digest(d.hash(m.Own)))
@@ -147,14 +149,14 @@ func (d *decoder) inquiry(m *pb.Inquiry) Inquiry {
 	return q
 }
 
-func (e *encoder) report(r Report) *pb.Report {
+func (e bucketEncoder) report(r Report) *pb.Report {
 	return &pb.Report{
 		Replica: e.replica(r.Replica), Linked: r.Linked, Absorbed: r.Absorbed, Summed: r.Summed, Digest: encodeHash(r.Digest),
 		Records: clamp(r.Load.Records), Bytes: clamp(r.Load.Bytes), Behind: milliseconds(r.Behind), Horizon: milliseconds(r.Horizon),
 	}
 }
 
-func (d *decoder) report(m *pb.Report) Report {
+func (d bucketDecoder) report(m *pb.Report) Report {
 	return Report{
 		Replica: d.replica(m.Replica), Linked: m.Linked, Absorbed: m.Absorbed, Summed: m.Summed, Digest: d.hash(m.Digest),
 		Load: Load{Records: count(m.Records), Bytes: count(m.Bytes)}, Behind: duration(m.Behind), Horizon: duration(m.Horizon),

@@ -10,7 +10,7 @@ import (
 )
 
 // changeMessage is message for the messages of changes.go.
-func (e *encoder) changeMessage(out *pb.Frame, m Message) {
+func (e bucketEncoder) changeMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Vote:
 		out.Body = &pb.Frame_Vote{Vote: &pb.Vote{Motions: column(m.Motions, e.motion)}}
@@ -39,91 +39,91 @@ func (e *encoder) changeMessage(out *pb.Frame, m Message) {
 	}
 }
 
-func (d *decoder) changeMessage(in *pb.Frame) Message {
+func (d bucketDecoder) changeMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Vote:
-		return &Vote{Motions: each(d, body.Vote.Motions, d.motion)}
+		return &Vote{Motions: each(d.decoder, body.Vote.Motions, d.motion)}
 	case *pb.Frame_Voted:
-		return &Voted{Replies: each(d, body.Voted.Replies, d.acceptor)}
+		return &Voted{Replies: each(d.decoder, body.Voted.Replies, d.acceptor)}
 	case *pb.Frame_Pull:
-		return &Pull{Wants: each(d, body.Pull.Wants, d.want)}
+		return &Pull{Wants: each(d.decoder, body.Pull.Wants, d.want)}
 	case *pb.Frame_Pulled:
-		return &Pulled{Differences: each(d, body.Pulled.Differences, d.difference)}
+		return &Pulled{Differences: each(d.decoder, body.Pulled.Differences, d.difference)}
 	case *pb.Frame_Reserve:
-		return &Reserve{Reservations: each(d, body.Reserve.Reservations, d.reservation)}
+		return &Reserve{Reservations: each(d.decoder, body.Reserve.Reservations, d.reservation)}
 	case *pb.Frame_Open:
-		return &Open{Openings: each(d, body.Open.Openings, d.opening)}
+		return &Open{Openings: each(d.decoder, body.Open.Openings, d.opening)}
 	case *pb.Frame_Split:
-		return &Split{Cuts: each(d, body.Split.Cuts, d.cuts)}
+		return &Split{Cuts: each(d.decoder, body.Split.Cuts, d.cuts)}
 	case *pb.Frame_Introduce:
-		return &Introduce{Introductions: each(d, body.Introduce.Introductions, func(m *pb.Introduction) Introduction {
+		return &Introduce{Introductions: each(d.decoder, body.Introduce.Introductions, func(m *pb.Introduction) Introduction {
 			return Introduction{Bucket: d.id(m.Bucket), Other: d.descriptor(m.Other)}
 		})}
 	case *pb.Frame_Acknowledged:
-		return &Acknowledged{Progress: each(d, body.Acknowledged.Progress, func(p pb.Progress) Progress { return enum(d, p, Done) })}
+		return &Acknowledged{Progress: each(d.decoder, body.Acknowledged.Progress, func(p pb.Progress) Progress { return enum(d.decoder, p, Done) })}
 	}
 	return d.hostMessage(in)
 }
 
-func (e *encoder) ballot(b agree.Ballot) (round uint64) {
+func (e bucketEncoder) ballot(b agree.Ballot) (round uint64) {
 	e.key(ring.Key{Publisher: b.Host})
 	return b.Round
 }
 
-func (d *decoder) ballot(round uint64) agree.Ballot {
+func (d bucketDecoder) ballot(round uint64) agree.Ballot {
 	return agree.Ballot{Round: round, Host: d.key().Publisher}
 }
 
-func (e *encoder) motion(m Motion) *pb.Motion {
+func (e bucketEncoder) motion(m Motion) *pb.Motion {
 	return &pb.Motion{Bucket: encodeID(m.Bucket), Step: pb.Step(m.Step), Round: e.ballot(m.Ballot), Change: e.change(m.Change)}
 }
 
-func (d *decoder) motion(m *pb.Motion) Motion {
-	request := agree.Request{Step: enum(d, m.Step, agree.Decide), Ballot: d.ballot(m.Round), Change: d.change(m.Change)}
+func (d bucketDecoder) motion(m *pb.Motion) Motion {
+	request := agree.Request{Step: enum(d.decoder, m.Step, agree.Decide), Ballot: d.ballot(m.Round), Change: d.change(m.Change)}
 	d.require((request.Change == nil) == (request.Step == agree.Prepare), "a motion's change does not fit its step")
 	return Motion{Bucket: d.id(m.Bucket), Request: request}
 }
 
-func (e *encoder) acceptor(r agree.Reply) *pb.Acceptor {
+func (e bucketEncoder) acceptor(r agree.Reply) *pb.Acceptor {
 	return &pb.Acceptor{Granted: r.Granted, Promised: e.ballot(r.Promised), Accepted: e.ballot(r.Accepted), Change: e.change(r.Change), Decided: r.Decided}
 }
 
-func (d *decoder) acceptor(m *pb.Acceptor) agree.Reply {
+func (d bucketDecoder) acceptor(m *pb.Acceptor) agree.Reply {
 	return agree.Reply{Granted: m.Granted, Acceptor: agree.Acceptor{
 		Promised: d.ballot(m.Promised), Accepted: d.ballot(m.Accepted), Change: d.change(m.Change), Decided: m.Decided,
 	}}
 }
 
-func (e *encoder) want(w Want) *pb.Want {
+func (e bucketEncoder) want(w Want) *pb.Want {
 	e.span(w.Window)
 	e.require(len(w.Have) <= MaxFingerprints, "it has too many fingerprints")
 	return &pb.Want{Bucket: encodeID(w.Bucket), Salt: w.Salt, Have: w.Have}
 }
 
-func (d *decoder) want(m *pb.Want) Want {
+func (d bucketDecoder) want(m *pb.Want) Want {
 	d.require(len(m.Have) <= MaxFingerprints, "it has too many fingerprints")
-	return Want{Window: d.bounds(), Bucket: d.id(m.Bucket), Salt: m.Salt, Have: each(d, m.Have, func(f uint64) uint64 { return f })}
+	return Want{Window: d.bounds(), Bucket: d.id(m.Bucket), Salt: m.Salt, Have: each(d.decoder, m.Have, func(f uint64) uint64 { return f })}
 }
 
-func (e *encoder) difference(m Difference) *pb.Difference {
+func (e bucketEncoder) difference(m Difference) *pb.Difference {
 	e.span(m.Window)
 	return &pb.Difference{Rows: e.rows(m.Rows), Shared: m.Shared}
 }
 
-func (d *decoder) difference(m *pb.Difference) Difference {
-	return Difference{Window: d.bounds(), Rows: d.rows(m.Rows, d.record), Shared: each(d, m.Shared, func(b byte) byte { return b })}
+func (d bucketDecoder) difference(m *pb.Difference) Difference {
+	return Difference{Window: d.bounds(), Rows: d.rows(m.Rows, d.record), Shared: each(d.decoder, m.Shared, func(b byte) byte { return b })}
 }
 
-func (e *encoder) reservation(r Reservation) *pb.Reservation {
+func (e bucketEncoder) reservation(r Reservation) *pb.Reservation {
 	e.span(r.Span)
 	return &pb.Reservation{Source: e.descriptor(r.Source), Store: uint64(r.Store), Empty: r.Empty}
 }
 
-func (d *decoder) reservation(m *pb.Reservation) Reservation {
+func (d bucketDecoder) reservation(m *pb.Reservation) Reservation {
 	return Reservation{Span: d.bounds(), Source: d.descriptor(m.Source), Store: descriptor.StoreID(m.Store), Empty: m.Empty}
 }
 
-func (e *encoder) opening(o Opening) *pb.Opening {
+func (e bucketEncoder) opening(o Opening) *pb.Opening {
 	e.require(len(o.Survivors) <= MaxSurvivors, "it has too many survivors")
 	return &pb.Opening{
 		Bucket: e.descriptor(o.Bucket), Sources: e.descriptors(o.Sources), Recovery: o.Recovery,
@@ -134,17 +134,17 @@ func (e *encoder) opening(o Opening) *pb.Opening {
 	}
 }
 
-func (d *decoder) opening(m *pb.Opening) Opening {
+func (d bucketDecoder) opening(m *pb.Opening) Opening {
 	d.require(len(m.Survivors) <= MaxSurvivors, "it has too many survivors")
 	return Opening{
 		Bucket: d.descriptor(m.Bucket), Sources: d.descriptors(m.Sources), Recovery: m.Recovery,
-		Survivors: each(d, m.Survivors, func(s *pb.Survivor) Survivor {
+		Survivors: each(d.decoder, m.Survivors, func(s *pb.Survivor) Survivor {
 			return Survivor{Host: d.host(), Bucket: d.id(s.Bucket), Generation: decodeGeneration(s.Generation)}
 		}),
 	}
 }
 
-func (d *decoder) cuts(m *pb.Cuts) Cuts {
+func (d bucketDecoder) cuts(m *pb.Cuts) Cuts {
 	c := Cuts{Bucket: d.id(m.Bucket), At: d.keys(m.Count)}
 	d.require(len(c.At) < descriptor.MaxSuccessors && !slices.ContainsFunc(c.At, ring.Key.IsNode), "its cuts are too many, or are no bounds")
 	return c

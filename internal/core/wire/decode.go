@@ -74,10 +74,14 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 		d.require(len(body.Located.PeerRecord) <= maxPeerRecord, "the peer record is too long")
 		return &Located{PeerRecord: body.Located.PeerRecord, Reach: enum(d, body.Located.Reach, scope.Loopback)}
 	}
-	return d.bucketMessage(in)
+	return bucketDecoder{d}.bucketMessage(in)
 }
 
 func count(n uint32) int { return int(min(n, math.MaxInt32)) }
+
+func each[W, T any](d *decoder, items []W, decode func(W) T) []T {
+	return rows(d, func(i int) T { return decode(items[i]) }, len(items))
+}
 
 func enum[W ~int32, T ~uint8](d *decoder, value W, last T) T {
 	d.require(value >= 0 && value <= W(last), "an enum is out of range")
@@ -168,7 +172,7 @@ func (d *decoder) scanned(m *pb.Scanned, hints func() []ring.Key) *Scanned {
 		Window:      d.span(),
 		Before:      item(nil),
 		Items:       rows(d, func(i int) Item { return item(m.Payloads[i]) }, len(m.Payloads)),
-		Buckets:     d.descriptors(m.Buckets),
+		Buckets:     bucketDecoder{d}.descriptors(m.Buckets),
 		Hints:       hints(),
 		Unsure:      m.Unsure,
 		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Partitioned[i]) }, len(m.Partitioned)),

@@ -6,7 +6,7 @@ import (
 	"github.com/skipgraph/skipgraph/protocol/pb"
 )
 
-func (e *encoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
+func (e bucketEncoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
 	e.span(b.Span)
 	return &pb.Descriptor{
 		Generation: encodeGeneration(b.Generation), Epoch: b.Epoch, Stores: e.voters(b.Voters),
@@ -14,9 +14,9 @@ func (e *encoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
 	}
 }
 
-func (d *decoder) descriptor(m *pb.Descriptor) *descriptor.Descriptor {
+func (d bucketDecoder) descriptor(m *pb.Descriptor) *descriptor.Descriptor {
 	b := descriptor.Descriptor{
-		Span: d.span(), Voters: d.voters(m.GetStores()), Sources: each(d, m.GetSources(), d.id),
+		Span: d.span(), Voters: d.voters(m.GetStores()), Sources: each(d.decoder, m.GetSources(), d.id),
 		Version: descriptor.Version{Generation: decodeGeneration(m.GetGeneration()), Epoch: m.GetEpoch()},
 		Cut:     descriptor.Version{Generation: decodeGeneration(m.GetCutGeneration()), Epoch: m.GetCutEpoch()},
 	}
@@ -26,39 +26,39 @@ func (d *decoder) descriptor(m *pb.Descriptor) *descriptor.Descriptor {
 	return descriptor.New(b)
 }
 
-func (e *encoder) descriptors(list []*descriptor.Descriptor) []*pb.Descriptor {
+func (e bucketEncoder) descriptors(list []*descriptor.Descriptor) []*pb.Descriptor {
 	e.require(len(list) <= MaxLeads, "it lists too many buckets")
 	return column(list, e.descriptor)
 }
 
-func (d *decoder) descriptors(list []*pb.Descriptor) []*descriptor.Descriptor {
+func (d bucketDecoder) descriptors(list []*pb.Descriptor) []*descriptor.Descriptor {
 	d.require(len(list) <= MaxLeads, "it lists too many buckets")
-	return each(d, list, d.descriptor)
+	return each(d.decoder, list, d.descriptor)
 }
 
 // host sends a peer as its anchor, so that the receiver knows whom to ask for its addresses.
-func (e *encoder) host(p ring.Peer) { e.key(ring.Anchor(p)) }
+func (e bucketEncoder) host(p ring.Peer) { e.key(ring.Anchor(p)) }
 
-func (d *decoder) host() ring.Peer {
+func (d bucketDecoder) host() ring.Peer {
 	k := d.key()
 	d.require(k.IsNode(), "a host is nobody")
 	return k.Host
 }
 
-func (e *encoder) voters(voters descriptor.Voters) (stores []uint64) {
+func (e bucketEncoder) voters(voters descriptor.Voters) (stores []uint64) {
 	return column(voters, func(v descriptor.Voter) uint64 {
 		e.host(v.Host)
 		return uint64(v.Store)
 	})
 }
 
-func (d *decoder) voters(stores []uint64) descriptor.Voters {
-	return each(d, stores, func(store uint64) descriptor.Voter {
+func (d bucketDecoder) voters(stores []uint64) descriptor.Voters {
+	return each(d.decoder, stores, func(store uint64) descriptor.Voter {
 		return descriptor.Voter{Host: d.host(), Store: descriptor.StoreID(store)}
 	})
 }
 
-func (e *encoder) change(c *descriptor.Change) *pb.Change {
+func (e bucketEncoder) change(c *descriptor.Change) *pb.Change {
 	if c == nil {
 		return nil
 	}
@@ -69,7 +69,7 @@ func (e *encoder) change(c *descriptor.Change) *pb.Change {
 	return out
 }
 
-func (d *decoder) change(m *pb.Change) *descriptor.Change {
+func (d bucketDecoder) change(m *pb.Change) *descriptor.Change {
 	if m == nil {
 		return nil
 	}
@@ -91,8 +91,8 @@ func decodeGeneration(m *pb.Generation) descriptor.Generation {
 	return descriptor.Generation{Number: m.GetNumber(), Born: m.GetBorn(), Nonce: m.GetNonce(), Origin: m.GetOrigin()}
 }
 
-func encodeID(id descriptor.ID) []byte       { return encodeHash(id) }
-func (d *decoder) id(b []byte) descriptor.ID { return d.hash(b) }
+func encodeID(id descriptor.ID) []byte            { return encodeHash(id) }
+func (d bucketDecoder) id(b []byte) descriptor.ID { return d.hash(b) }
 
 // encodeHash sends the zero hash as no bytes.
 func encodeHash(hash [16]byte) []byte {
@@ -102,7 +102,7 @@ func encodeHash(hash [16]byte) []byte {
 	return hash[:]
 }
 
-func (d *decoder) hash(b []byte) (hash [16]byte) {
+func (d bucketDecoder) hash(b []byte) (hash [16]byte) {
 	d.require(len(b) == 0 || len(b) == len(hash), "a hash has the wrong length")
 	copy(hash[:], b)
 	return hash

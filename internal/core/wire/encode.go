@@ -79,7 +79,7 @@ func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	case *Located:
 		out.Body = &pb.Frame_Located{Located: &pb.Located{PeerRecord: m.PeerRecord, Reach: pb.Reach(m.Reach)}}
 	default:
-		e.bucketMessage(out, m)
+		bucketEncoder{e}.bucketMessage(out, m)
 	}
 }
 
@@ -191,7 +191,7 @@ func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 		e.pair(item.Key, item.Right)
 		return item.Payload
 	})
-	buckets := e.descriptors(m.Buckets)
+	buckets := bucketEncoder{e}.descriptors(m.Buckets)
 	e.keys(m.Hints)
 	e.require(max(len(m.Partitioned), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
 	return &pb.Scanned{Payloads: payloads, Buckets: buckets, Unsure: m.Unsure, Partitioned: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}

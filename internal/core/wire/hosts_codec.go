@@ -7,7 +7,7 @@ import (
 )
 
 // hostMessage is message for the messages of hosts.go.
-func (e *encoder) hostMessage(out *pb.Frame, m Message) {
+func (e bucketEncoder) hostMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Survey:
 		e.require(len(m.Missing) <= MaxNamed, "it names too many voters")
@@ -23,12 +23,12 @@ func (e *encoder) hostMessage(out *pb.Frame, m Message) {
 	}
 }
 
-func (d *decoder) hostMessage(in *pb.Frame) Message {
+func (d bucketDecoder) hostMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Survey:
 		m := body.Survey
 		d.require(len(d.rest) <= MaxNamed, "it names too many voters")
-		missing := each(d, d.remainingKeys(), func(k ring.Key) ring.Peer { return k.Publisher })
+		missing := each(d.decoder, d.remainingKeys(), func(k ring.Key) ring.Peer { return k.Publisher })
 		return &Survey{Asker: d.profile(m.Asker), CatchingUp: m.CatchingUp, Fresh: m.Fresh, Missing: missing}
 	case *pb.Frame_Meet:
 		return &Meet{Member: body.Meet.Member}
@@ -47,9 +47,9 @@ func encodeProfile(p Profile) *pb.Profile {
 	}
 }
 
-func (d *decoder) profile(m *pb.Profile) Profile {
+func (d bucketDecoder) profile(m *pb.Profile) Profile {
 	return Profile{
-		Store: descriptor.StoreID(m.GetStore()), Durable: m.GetDurable(), Mode: enum(d, m.GetMode(), Declining), Started: m.GetStarted(),
-		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d, m.GetMembership(), Settled),
+		Store: descriptor.StoreID(m.GetStore()), Durable: m.GetDurable(), Mode: enum(d.decoder, m.GetMode(), Declining), Started: m.GetStarted(),
+		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d.decoder, m.GetMembership(), Settled),
 	}
 }

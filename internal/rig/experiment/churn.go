@@ -26,7 +26,7 @@ func Churn(ctx context.Context, c Config) (Table, error) {
 			Replicas: c.Replicas, Faults: sim.Mixed, Log: c.Log,
 		}
 		if c.Replicas > 0 {
-			s.Faults = sim.OneAtATime // Losing most peers at once loses all replicas of some records.
+			s.Faults = sim.Outages
 		}
 		r := s.Run()
 		if r.Err != nil {

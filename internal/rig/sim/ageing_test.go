@@ -101,7 +101,7 @@ func TestABackupThatIsRestoredLateBringsNothingBack(t *testing.T) {
 			w.Run(time.Minute)
 			settle(t, w)
 			if wantListing(t, w.Peers[1], "kept=v"); p.Index.Stats().SetAside != 1 || p.Index.Stats().Published != 1 {
-				t.Errorf("it has %+v", p.Index.Stats().Progress)
+				t.Errorf("it has %+v", p.Index.Stats())
 			}
 		})
 	}

@@ -101,8 +101,11 @@ func (r *run) ownerScopeOf(reader *Peer, began time.Duration) (scope, bool) {
 	}}, promised
 }
 
+// saboteur causes the faults of a run, and ends them.
+type saboteur struct{ *run }
+
 // plot schedules the joins, leaves and faults of the whole run.
-func (r *run) plot() {
+func (r saboteur) plot() {
 	gap := map[Faults][2]time.Duration{
 		NoFaults:   {0, 6 * time.Second},
 		OneAtATime: {0, 10 * time.Second},
@@ -130,7 +133,7 @@ func (r *run) plot() {
 	r.world.After(r.between(gap[0], gap[1]), next)
 }
 
-func (r *run) repaired() bool {
+func (r saboteur) repaired() bool {
 	if len(r.troubles) == 0 {
 		return true
 	}
@@ -142,13 +145,13 @@ func (r *run) repaired() bool {
 }
 
 // fit returns the members that nothing is wrong with, shuffled.
-func (r *run) fit() []*Peer {
+func (r saboteur) fit() []*Peer {
 	fit := slices.DeleteFunc(r.world.Live(), func(p *Peer) bool { return r.retired[p] || r.stopping[p] || p.process.suspended || r.busy[p] == 0 })
 	r.world.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
 	return fit
 }
 
-func (r *run) strike() {
+func (r saboteur) strike() {
 	fit := r.fit()
 	kinds := map[Faults]int{NoFaults: 2, OneAtATime: 8, Mixed: 11}[r.Faults]
 	kind := r.world.Rand.IntN(kinds)
@@ -183,7 +186,7 @@ func (r *run) strike() {
 
 // jump spares a peer that has lost its disk, as wipe spares one whose clock has jumped. Its new
 // writes could be numbered below an old one that no quorum has, and nothing can tell it so.
-func (r *run) jump(p *Peer) {
+func (r saboteur) jump(p *Peer) {
 	if !r.forgetful[p] {
 		jump := r.between(-time.Hour, time.Hour)
 		r.world.logf("%v's clock jumps by %v", p, jump)
@@ -192,7 +195,7 @@ func (r *run) jump(p *Peer) {
 	r.recover(r.trouble(p))
 }
 
-func (r *run) wipe(p *Peer) {
+func (r saboteur) wipe(p *Peer) {
 	if p.Skew == 0 {
 		r.world.logf("%v loses its disk", p)
 		r.forgetful[p] = true
@@ -200,12 +203,12 @@ func (r *run) wipe(p *Peer) {
 	}
 }
 
-func (r *run) outage() time.Duration {
+func (r saboteur) outage() time.Duration {
 	return max(min(r.between(0, pick(r.world, r.outages...)), r.until-r.world.now), 0)
 }
 
 // recover ends a trouble once its peers are ready.
-func (r *run) recover(t *trouble) {
+func (r saboteur) recover(t *trouble) {
 	if slices.ContainsFunc(t.peers, func(p *Peer) bool { return p.Up() && !p.Index.Stats().Ready }) {
 		r.world.After(time.Second, func() { r.recover(t) })
 		return
@@ -213,7 +216,7 @@ func (r *run) recover(t *trouble) {
 	t.until = r.world.now
 }
 
-func (r *run) joinLater(p *Peer) {
+func (r saboteur) joinLater(p *Peer) {
 	fit := slices.DeleteFunc(r.fit(), func(other *Peer) bool { return other == p })
 	if len(fit) == 0 {
 		p.Crash(false)
@@ -243,16 +246,16 @@ func (r *run) joinLater(p *Peer) {
 	})
 }
 
-func (r *run) reachable(from, to *Peer) bool {
+func (r saboteur) reachable(from, to *Peer) bool {
 	return to.Up() && !from.Index.Peers().IsDown(to.ID)
 }
 
-func (r *run) retire(p *Peer) {
+func (r saboteur) retire(p *Peer) {
 	r.retired[p] = true
 	r.down(p, false)
 }
 
-func (r *run) down(p *Peer, vanish bool) {
+func (r saboteur) down(p *Peer, vanish bool) {
 	if p.diskless && p.Up() {
 		r.forgetful[p] = true
 		r.lostRows = r.lostRows || p.Index.Stats().Buckets > 0
@@ -261,7 +264,7 @@ func (r *run) down(p *Peer, vanish bool) {
 	r.oracle.abandon(p.ID)
 }
 
-func (r *run) leave(p *Peer) {
+func (r saboteur) leave(p *Peer) {
 	r.world.logf("%v leaves", p)
 	r.retired[p] = true
 	t := &trouble{peers: []*Peer{p}, from: r.world.now, until: Never, announced: true}
@@ -284,7 +287,7 @@ func (r *run) leave(p *Peer) {
 }
 
 // stay restarts a peer that could not leave.
-func (r *run) stay(p *Peer, t *trouble) {
+func (r saboteur) stay(p *Peer, t *trouble) {
 	r.retired[p] = false
 	r.down(p, false)
 	p.Restart()
@@ -292,7 +295,7 @@ func (r *run) stay(p *Peer, t *trouble) {
 	r.recover(t)
 }
 
-func (r *run) crash(peers []*Peer, forGood bool) {
+func (r saboteur) crash(peers []*Peer, forGood bool) {
 	for _, p := range peers {
 		t := r.trouble(p)
 		if r.down(p, r.world.Rand.IntN(2) == 0); forGood {
@@ -306,7 +309,7 @@ func (r *run) crash(peers []*Peer, forGood bool) {
 	}
 }
 
-func (r *run) stop(p *Peer) {
+func (r saboteur) stop(p *Peer) {
 	r.world.logf("%v is told to stop", p)
 	t := r.trouble(p)
 	t.announced = true
@@ -318,7 +321,7 @@ func (r *run) stop(p *Peer) {
 	})
 }
 
-func (r *run) restartLater(p *Peer, t *trouble) {
+func (r saboteur) restartLater(p *Peer, t *trouble) {
 	r.world.After(max(r.outage(), 0), func() {
 		p.Restart()
 		r.employ(p)
@@ -327,7 +330,7 @@ func (r *run) restartLater(p *Peer, t *trouble) {
 }
 
 // split cuts some peers off from the rest, in one direction or both.
-func (r *run) split(side []*Peer) {
+func (r saboteur) split(side []*Peer) {
 	if len(r.world.cuts) > 0 {
 		return
 	}
@@ -349,7 +352,7 @@ func (r *run) split(side []*Peer) {
 }
 
 // calm ends loss and duplication. Every fault is over by the end of the traffic.
-func (r *run) calm() {
+func (r saboteur) calm() {
 	r.world.logf("calm")
 	net := &r.world.Net
 	net.Loss, net.Duplicates, net.ProbeLoss = 0, 0, 0

@@ -113,8 +113,8 @@ func TestALowerBucketSplitsAtAHigherOnesEdgeAndHandsOver(t *testing.T) {
 	crash(s.end...)
 	s.Run(time.Minute)
 	recoverAt(t, s.left[0])
-	succeed(t, s.Do(s.left[0], time.Minute, func(ctx context.Context) error {
-		_, err := s.left[0].Index.ClearAside(ctx, true)
+	succeed(t, s.Do(s.mid[0], time.Minute, func(ctx context.Context) error {
+		_, err := s.mid[0].Index.ClearAside(ctx, true)
 		return err
 	}))
 	wantListing(t, s.mid[0], "a=1", "x=1")
@@ -151,10 +151,12 @@ func TestAPeerThatWasToldToJoinNeverFounds(t *testing.T) {
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
 	put(t, w.Peers[0], "1", "a")
 	p := w.add(&Peer{joiner: true})
+	separate(w, w.Peers[:1], w.Peers[1:])
 	wantPartial(t, p)
 	if err := w.Do(p, time.Second, func(ctx context.Context) error { return p.Index.Put(ctx, writesOf("2", []string{"b"})) }); !errors.Is(err, records.ErrPending) {
 		t.Errorf("got %v", err)
 	}
+	w.Heal()
 	join(t, p, w.Peers[0])
 	settle(t, w)
 	wantListing(t, p, "a=1", "b=2")

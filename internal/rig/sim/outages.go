@@ -10,7 +10,7 @@ import (
 )
 
 // afflict strikes once in a run of Outages or Losses. It spares no number of hosts.
-func (r *run) afflict() {
+func (r saboteur) afflict() {
 	w, fit := r.world, r.fit()
 	if len(fit) == 0 {
 		return
@@ -49,18 +49,18 @@ func (r *run) afflict() {
 	}
 }
 
-func (r *run) othersWithDisks(p *Peer) bool {
+func (r saboteur) othersWithDisks(p *Peer) bool {
 	return slices.ContainsFunc(r.world.Peers, func(other *Peer) bool { return other != p && !other.client && !other.diskless && !r.retired[other] })
 }
 
-func (r *run) leaveUnlessLast(p *Peer) {
+func (r saboteur) leaveUnlessLast(p *Peer) {
 	if r.othersWithDisks(p) {
 		r.leave(p)
 	}
 }
 
 // sleep is short beside a tombstone's life. A process wakes with its messages still to send.
-func (r *run) sleep(peers []*Peer) {
+func (r saboteur) sleep(peers []*Peer) {
 	d := min(r.outage(), cmp.Or(r.world.TombstoneLife/4, time.Hour))
 	for _, p := range peers {
 		p.Suspend(d)
@@ -68,7 +68,7 @@ func (r *run) sleep(peers []*Peer) {
 }
 
 // divide cuts some peers off from the rest, in one direction or both. A few may reach both sides.
-func (r *run) divide(side []*Peer) {
+func (r saboteur) divide(side []*Peer) {
 	w := r.world
 	bridges := w.Rand.IntN(3) == 0
 	rest := slices.DeleteFunc(slices.Clone(w.Peers), func(p *Peer) bool { return slices.Contains(side, p) || bridges && w.Rand.IntN(3) == 0 })
@@ -83,7 +83,7 @@ func (r *run) divide(side []*Peer) {
 }
 
 // fray leaves each peer reaching only some of the others.
-func (r *run) fray() {
+func (r saboteur) fray() {
 	w, d := r.world, r.outage()
 	w.logf("a third of the links are cut for %v", d)
 	for _, a := range w.Peers {
@@ -96,7 +96,7 @@ func (r *run) fray() {
 }
 
 // lose takes a peer's disk: for good, for an empty one, or for a backup.
-func (r *run) lose(p *Peer) {
+func (r saboteur) lose(p *Peer) {
 	w := r.world
 	kind := w.Rand.IntN(4)
 	backup, backedUp := r.backups[p]
@@ -123,7 +123,7 @@ func (r *run) lose(p *Peer) {
 }
 
 // recoverByHand is the operator who finds that a lost disk has left a hole.
-func (r *run) recoverByHand() error {
+func (r saboteur) recoverByHand() error {
 	r.world.Run(repairTime)
 	operator := slices.IndexFunc(r.world.Live(), func(p *Peer) bool { return !p.diskless })
 	p := r.world.Live()[max(operator, 0)]

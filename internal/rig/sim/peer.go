@@ -112,7 +112,7 @@ func (p *Peer) Wipe() {
 		p.Disk = &Disk{Batching: datastore.NewMapDatastore(), world: p.world}
 		disk = p.Disk
 	}
-	p.store, p.joiner = must(store.Open(context.Background(), disk, Network)), len(p.remembered) > 0
+	p.store, p.joiner = must(store.Open(context.Background(), disk, Network)), p.joiner || len(p.remembered) > 0
 	if disk == nil && !p.diskless {
 		p.store = p.store.Copy() // which stands for a disk
 	}

@@ -187,14 +187,14 @@ func (r *run) play() error {
 			}
 		}
 	}
-	r.joinLater(r.world.AddClient())
-	r.plot()
+	saboteur{r}.joinLater(r.world.AddClient())
+	saboteur{r}.plot()
 	r.world.RunUntil(r.until-r.world.now, func() bool { return r.result.Err != nil })
 	if r.result.Err != nil {
 		return nil
 	}
 
-	r.calm()
+	saboteur{r}.calm()
 	calmed := r.world.now
 	r.survived = r.world.stored()
 	idle := func() bool {
@@ -204,7 +204,7 @@ func (r *run) play() error {
 		return ErrStuck
 	}
 	if r.lostRows && r.RecoverAfter == 0 {
-		if err := r.recoverByHand(); err != nil {
+		if err := (saboteur{r}).recoverByHand(); err != nil {
 			return fmt.Errorf("recovering: %w", err)
 		}
 	}

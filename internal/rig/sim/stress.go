@@ -6,7 +6,7 @@ import (
 )
 
 // stall strikes once in a run of Stalls or Stress, and starts a watch in the midst of it.
-func (r *run) stall() {
+func (r saboteur) stall() {
 	w, fit := r.world, r.fit()
 	if len(fit) < 4 {
 		return
@@ -44,7 +44,7 @@ func (r *run) stall() {
 }
 
 // during makes a peer slow for a while. It is then not relied on to answer in time.
-func (r *run) during(p *Peer, undo func()) {
+func (r saboteur) during(p *Peer, undo func()) {
 	t := r.trouble(p)
 	t.slow = true
 	r.world.After(r.outage(), func() {
@@ -53,21 +53,21 @@ func (r *run) during(p *Peer, undo func()) {
 	})
 }
 
-func (r *run) slowDisk(p *Peer) {
+func (r saboteur) slowDisk(p *Peer) {
 	disk := p.Disk
 	disk.ReadTime, disk.SyncTime = r.between(0, 100*time.Millisecond), r.between(0, 3*time.Second)
 	r.world.logf("%v's disk takes %v a read and %v a sync", p, disk.ReadTime, disk.SyncTime)
 	r.during(p, func() { disk.ReadTime, disk.SyncTime = 0, 0 })
 }
 
-func (r *run) failDisk(p *Peer) {
+func (r saboteur) failDisk(p *Peer) {
 	disk := p.Disk
 	disk.FailWrites, disk.FailReads = true, r.world.Rand.IntN(2) == 0
 	r.world.logf("%v's disk fails (reads too: %v)", p, disk.FailReads)
 	r.during(p, func() { disk.FailWrites, disk.FailReads = false, false })
 }
 
-func (r *run) starve(p *Peer) {
+func (r saboteur) starve(p *Peer) {
 	p.Starved = r.between(0, 3*time.Second)
 	r.world.logf("%v waits up to %v for its processor", p, p.Starved)
 	r.during(p, func() { p.Starved = 0 })
@@ -75,7 +75,7 @@ func (r *run) starve(p *Peer) {
 
 // pauseAll is a machine that stops with every peer on it. It is no trouble: nothing that
 // was promised before it is any less so afterwards.
-func (r *run) pauseAll() {
+func (r saboteur) pauseAll() {
 	w := r.world
 	if slices.ContainsFunc(w.Peers, func(p *Peer) bool { return p.Up() && p.process.suspended }) {
 		return

@@ -32,9 +32,9 @@ type publisher struct {
 	client  *client.Client
 	outbox  *outbox
 	expirer *expirer
-	// committed is shown the changes that it makes, and holdsRelics asks the host.
-	committed   func([]records.Change)
-	holdsRelics func() bool
+	// committed is shown the changes that it makes, and holdsOldCopies asks the host.
+	committed      func([]records.Change)
+	holdsOldCopies func() bool
 }
 
 func openPublisher(ctx context.Context, l *Layout, id descriptor.StoreID) (*publisher, error) {
@@ -43,7 +43,7 @@ func openPublisher(ctx context.Context, l *Layout, id descriptor.StoreID) (*publ
 		l.host.Track(changes)
 		l.committed(changes)
 	}
-	p.holdsRelics = func() bool { return l.host.Progress().Unconverted > 0 }
+	p.holdsOldCopies = func() bool { return l.host.HoldsOldCopies() }
 	var err error
 	if p.outbox, err = openOutbox(ctx, l.base, l.clock, id); err != nil {
 		return nil, fmt.Errorf("opening the outbox: %w", err)

@@ -109,8 +109,8 @@ func (p *publisher) loadPending(ctx context.Context, from ring.Key) (items []*cl
 // offer sends the buckets whatever they lack of this peer's records, if that is due.
 func (p *publisher) offer(ctx context.Context) error {
 	state, turn := p.outbox.offerDue()
-	// An old record that a relic still hosts could not be dropped here.
-	if !state.Offer || state.Old != nil && p.holdsRelics() {
+	// The hand-over of an old copy drops the own records that turn out to be stale, so it goes first.
+	if !state.Offer || p.holdsOldCopies() {
 		return nil
 	}
 	err := p.eachOwn(ctx, func(*store.Entry) bool { return true }, func(items []*client.Item) error {

@@ -141,7 +141,9 @@ func (r reader) read(ctx context.Context, parts []*part) {
 			if q.read.Tally = n > 0 || r.q.Counting; r.q.Counting {
 				q.read.Limit = 0
 			}
-			if p.bucket.Voters.Quorum(func(v int) bool { return slices.Contains(order[:n], v) }) {
+			// The first of two voters is a quorum alone, but only the other could show up its lies.
+			witness := n == 1 && !r.doubts(p.bucket.Voters[voter].Host)
+			if !witness && p.bucket.Voters.Quorum(func(v int) bool { return slices.Contains(order[:n], v) }) {
 				second = append(second, q)
 			} else {
 				first = append(first, q)
@@ -246,12 +248,17 @@ func (r reader) nearestFirst(voters descriptor.Voters) []int {
 		if v.Host == r.base.Local.Self {
 			continue
 		}
-		s := r.base.Local.Members.Status(v.Host)
-		waits[i] = cmp.Or(s.RoundTrip, timing.MinHedge)
-		if s.Late || s.Failing || s.Excluded || s.State == member.Suspect {
+		waits[i] = cmp.Or(r.base.Local.Members.Status(v.Host).RoundTrip, timing.MinHedge)
+		if r.doubts(v.Host) {
 			waits[i] += timing.Request
 		}
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(waits[a], waits[b]) })
 	return order
+}
+
+// doubts reports whether a host may well not answer in time.
+func (r reader) doubts(host ring.Peer) bool {
+	s := r.base.Local.Members.Status(host)
+	return s.Late || s.Failing || s.Excluded || s.State == member.Suspect || s.State.IsDown()
 }

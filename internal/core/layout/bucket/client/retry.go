@@ -172,10 +172,11 @@ func (r *retrier) hopeless(hole *Tile) bool {
 	})
 }
 
-// AbsentFrom returns the hosts to name for a hole. If it has no silent voter, those are the dead members.
+// AbsentFrom returns the hosts to name for a hole. If it has no silent voter, those are the members that do not answer.
 func (c *Client) AbsentFrom(hole *Tile) []ring.Peer {
 	if len(hole.Absent) > 0 || hole.Changing() {
 		return hole.Absent
 	}
-	return c.local.Members.Snapshot().Dead
+	members := c.local.Members.Snapshot()
+	return ring.Union(members.Dead, members.Suspects...)
 }

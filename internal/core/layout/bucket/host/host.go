@@ -175,6 +175,12 @@ func acknowledge[T any](items []T, do func(T) wire.Progress) wire.Message {
 // Track takes in changes to the stored records that others have committed.
 func (h *Host) Track(changes []records.Change) { h.parts.table.track(changes) }
 
+// HoldsOldCopies reports whether rows from a backup, an upgrade or a time alone have yet to be handed over.
+func (h *Host) HoldsOldCopies() (holds bool) {
+	h.parts.table.each(func(r *replica) { holds = holds || r.relic || r.abandoned })
+	return holds
+}
+
 // Found is [client.Config.Found].
 func (h *Host) Found(ctx context.Context) bool { return h.membership.foundIfDue(ctx) }
 

@@ -7,6 +7,8 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -121,5 +123,14 @@ func (t tender) send(ctx context.Context, r *replica, items []*client.Item, fore
 			return err
 		}
 	}
-	return setAside(ctx, p, client.With(items, client.Stale, client.Refused))
+	if err := setAside(ctx, p, client.With(items, client.Stale, client.Refused)); err != nil {
+		return err
+	}
+	// As their publisher, this peer would otherwise offer them after the next recovery.
+	own := slices.DeleteFunc(client.With(items, client.Stale), func(it *client.Item) bool { return it.Key.Publisher != p.local.Self })
+	if len(own) == 0 {
+		return nil
+	}
+	drop := func(ring.Key, store.Entry) (*store.Entry, bool) { return nil, true }
+	return p.Base.DB.EditVersions(ctx, client.Heads(own), drop, rows{p}.committed)
 }
