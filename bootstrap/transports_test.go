@@ -35,6 +35,10 @@ func TestMistakesWithTransportsForBrowsers(t *testing.T) {
 }
 
 func TestUDPTransportsShareAPortAndAnnounceTheirHashes(t *testing.T) {
+	// The WebRTC library joins the multicast group of mDNS, which must not be the machine's.
+	if !testnet.Inside(t, "10.9.0.0/24") {
+		return
+	}
 	cfg := Config{}
 	for _, transport := range []string{"/webrtc-direct", "/quic-v1/webtransport"} {
 		cfg.Listen = append(cfg.Listen, "/ip4/127.0.0.1/udp/0"+transport)
