@@ -32,9 +32,10 @@ type publisher struct {
 	client  *client.Client
 	outbox  *outbox
 	expirer *expirer
-	// committed is shown the changes that it makes, and holdsOldCopies asks the host.
+	// committed is shown the changes that it makes, and the other two ask the host.
 	committed      func([]records.Change)
 	holdsOldCopies func() bool
+	hasReplicaAt   func(ring.Key) bool
 }
 
 func openPublisher(ctx context.Context, l *Layout, id descriptor.StoreID) (*publisher, error) {
@@ -44,6 +45,7 @@ func openPublisher(ctx context.Context, l *Layout, id descriptor.StoreID) (*publ
 		l.committed(changes)
 	}
 	p.holdsOldCopies = func() bool { return l.host.HoldsOldCopies() }
+	p.hasReplicaAt = func(key ring.Key) bool { return l.host.HasReplicaAt(key) }
 	var err error
 	if p.outbox, err = openOutbox(ctx, l.base, l.clock, id); err != nil {
 		return nil, fmt.Errorf("opening the outbox: %w", err)
@@ -178,12 +180,12 @@ func (p *publisher) withdraw(ctx context.Context, refused []*client.Item) error 
 	return p.dropCopies(ctx, slices.DeleteFunc(slices.Clone(refused), func(it *client.Item) bool { return it.Taken }))
 }
 
-// dropCopies leaves alone what is hosted here, which is the bucket's to keep or drop.
+// dropCopies leaves alone what a replica here has, which is the bucket's to keep or drop.
 func (p *publisher) dropCopies(ctx context.Context, items []*client.Item) error {
 	if len(items) == 0 {
 		return nil
 	}
-	drop := func(_ ring.Key, e store.Entry) (*store.Entry, bool) { return nil, !e.Hosted }
+	drop := func(key ring.Key, e store.Entry) (*store.Entry, bool) { return nil, !e.Hosted || !p.hasReplicaAt(key) }
 	return p.base.DB.EditVersions(ctx, client.Heads(items), drop, p.committed)
 }
 

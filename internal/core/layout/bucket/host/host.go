@@ -181,6 +181,11 @@ func (h *Host) HoldsOldCopies() (holds bool) {
 	return holds
 }
 
+// HasReplicaAt reports whether a key is in the range of any replica here.
+func (h *Host) HasReplicaAt(key ring.Key) bool {
+	return len(h.parts.table.buckets(ring.Span{From: key, To: key.After()}, false, 1)) > 0
+}
+
 // Found is [client.Config.Found].
 func (h *Host) Found(ctx context.Context) bool { return h.membership.foundIfDue(ctx) }
 
