@@ -11,9 +11,11 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
+
 
 // Each test here fails without one rule of docs/buckets.md for reading, writing or changing a bucket.
 
@@ -60,6 +62,20 @@ func TestAnAcceptorRefusesWhatDoesNotTileOrDoesNotRank(t *testing.T) {
 	strangers := s.first.Split([]descriptor.Piece{{From: ring.FirstName, Voters: descriptor.Voters{{Host: ring.PeerOf("accomplice"), Store: 1}}}})
 	if vote(s.first, agree.Accept, strangers, s.left[1:]...) > 0 {
 		t.Error("a host that does not rank was accepted")
+	}
+}
+
+func TestAnAcceptorsDoubtLapses(t *testing.T) {
+	s := newStage(t)
+	succeed(t, s.Grow(4))
+	s.Run(maxNewsDelay)
+	unknown := s.first.Split([]descriptor.Piece{{From: ring.FirstName, Voters: descriptor.Voters{{Host: ring.PeerOf("newcomer"), Store: 1}}}})
+	if vote(s.first, agree.Accept, unknown, s.left[1]) > 0 {
+		t.Fatal("a host that does not rank was accepted at once")
+	}
+	s.Run(time.Duration(timing.DoubtTicks+1) * timing.Tick)
+	if vote(s.first, agree.Accept, unknown, s.left[1]) == 0 {
+		t.Error("the change is still refused")
 	}
 }
 
