@@ -4,21 +4,15 @@ import (
 	"errors"
 	"strings"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/ipfs/go-datastore"
-	dssync "github.com/ipfs/go-datastore/sync"
-	"github.com/libp2p/go-libp2p/core/crypto"
-	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/store"
-	"github.com/skipgraph/skipgraph/internal/program/row"
-	"github.com/skipgraph/skipgraph/overlay"
-	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 	"github.com/skipgraph/skipgraph/protocol"
 )
+
 
 // withHosts is withFixture under hybrid placement.
 func withHosts(t *testing.T, hosts int, options []overlay.Option, test func(fixture)) {
@@ -69,7 +63,7 @@ func TestALostQuorumOverHTTP(t *testing.T) {
 				f.Errorf("%s: %s %s\n%v", line, e.response.Status, e.body, conforms(spec, e))
 			}
 		}
-		if e := f.do("POST /v1/recover", ""); e.response.StatusCode != 401 {
+		if e := f.do("POST /v1/recover", ""); e.response.StatusCode != http.StatusUnauthorized {
 			f.Errorf("a recovery with no token: %s", e.response.Status)
 		}
 		_, err := f.client.Status(f.Context(), true)

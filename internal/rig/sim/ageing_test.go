@@ -107,6 +107,29 @@ func TestABackupThatIsRestoredLateBringsNothingBack(t *testing.T) {
 	}
 }
 
+func TestABackupFromBeforeAJoinBringsNothingBack(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets, TombstoneLife: shortLife}, 3)
+	put(t, w.Peers[0], "v", "kept")
+	p := w.Add()
+	separate(w, w.Peers[:3], w.Peers[3:])
+	put(t, p, "v", "deleted")
+	backup := p.Backup()
+	w.Heal()
+	join(t, p, w.Peers[0])
+	remove(t, p, "deleted")
+	w.Run(2 * shortLife)
+	p.Crash(false)
+	p.Restore(backup)
+	separate(w, w.Peers[:3], w.Peers[3:])
+	p.Restart()
+	w.Run(time.Minute)
+	w.Heal()
+	join(t, p, w.Peers[0])
+	settle(t, w)
+	wantListing(t, w.Peers[1], "kept=v")
+}
+
 func TestAFastClockDestroysNoRecord(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 3)

@@ -107,6 +107,21 @@ func TestABucketOfOneLiarHidesNothingAndBeatsNobody(t *testing.T) {
 	s.stays(wire.Serving, 2*time.Minute, s.first, s.left...)
 }
 
+func TestAnInventedSourceTakesNoRangeOver(t *testing.T) {
+	s := newStage(t)
+	liar := s.end[0]
+	source := s.usurper(ring.FirstName, liar)
+	successor := source.Split([]descriptor.Piece{{From: ring.FirstName, Voters: voters(s.mid...)}}).Successors[0]
+	liar.Lie = func(request, reply wire.Message) wire.Message {
+		if examine, ok := request.(*wire.Examine); ok && examine.Inquiries[0].Bucket == source.ID() {
+			reply.(*wire.Examined).Reports[0] = wire.Report{Replica: wire.Replica{State: wire.Decided, Leads: []*descriptor.Descriptor{successor}}, Summed: true}
+		}
+		return reply
+	}
+	open(wire.Opening{Bucket: successor, Sources: []*descriptor.Descriptor{source}}, s.mid...)
+	s.neverServes(time.Minute, successor, s.mid...)
+}
+
 func TestAForkHealsAndLosesNothing(t *testing.T) {
 	s := newStage(t)
 	// The first voter tells each of the others of another decision, and backs both.

@@ -16,7 +16,6 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-
 // Each test here fails without one rule of docs/buckets.md for reading, writing or changing a bucket.
 
 func TestASealedReplicaTakesNoWriteEvenAfterARestart(t *testing.T) {

@@ -162,6 +162,22 @@ func TestAPeerThatWasToldToJoinNeverFounds(t *testing.T) {
 	wantListing(t, p, "a=1", "b=2")
 }
 
+func TestAPeerThatHasLeftNeverFounds(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 2)
+	founder := w.Peers[0]
+	put(t, founder, "1", "a")
+	succeed(t, w.Do(founder, time.Minute, func(ctx context.Context) error { return founder.Index.Leave(ctx, false) }))
+	founder.Crash(false)
+	founder.remembered = nil
+	separate(w, w.Peers[:1], w.Peers[1:])
+	founder.Restart()
+	wantPartial(t, founder)
+	recoverAt(t, founder)
+	w.Run(10 * time.Second)
+	wantListing(t, founder, "a=1")
+}
+
 func TestALonePeerGivesWayAndItsJoinWaitsForItsRecords(t *testing.T) {
 	t.Parallel()
 	w := New(Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets, Net: NetConditions{Delay: 5 * time.Millisecond}})

@@ -151,17 +151,19 @@ func TestWhichCopiesAreStale(t *testing.T) {
 		horizon time.Time
 		stale   bool
 	}{
-		{"out of step since before the horizon", Copy{first, day(9)}, first, day(10), true},
-		{"in step at the horizon", Copy{first, day(10)}, first, day(10), false},
-		{"nothing has been forgotten", Copy{first, day(2)}, first, time.Time{}, false},
-		{"from a network that began apart", Copy{foreign, day(2)}, first, day(10), false},
-		{"in step only with a generation that was given up before the horizon", Copy{first, day(20)}, early, day(10), true},
-		{"given up after the horizon", Copy{first, day(20)}, late, day(10), false},
-		{"given up after the horizon, and out of step before", Copy{first, day(9)}, late, day(10), true},
-		{"recovered elsewhere before the horizon", Copy{early, day(20)}, first, day(10), true},
-		{"recovered elsewhere after it", Copy{late, day(20)}, first, day(10), false},
-		{"of two recoveries, the earlier counts", Copy{late, day(20)}, early, day(10), true},
-		{"whichever of them has the copy", Copy{early, day(20)}, late, day(10), true},
+		{"out of step since before the horizon", Copy{Generation: first, InStep: day(9)}, first, day(10), true},
+		{"in step at the horizon", Copy{Generation: first, InStep: day(10)}, first, day(10), false},
+		{"nothing has been forgotten", Copy{Generation: first, InStep: day(2)}, first, time.Time{}, false},
+		{"from a network that began apart, and runs", Copy{Generation: foreign, InStep: day(20)}, first, day(10), false},
+		{"from one that may since have become part of this", Copy{Generation: foreign, InStep: day(2)}, first, day(10), true},
+		{"from a peer that has always been alone", Copy{Generation: foreign, InStep: day(2), Unshared: true}, first, day(10), false},
+		{"in step only with a generation that was given up before the horizon", Copy{Generation: first, InStep: day(20)}, early, day(10), true},
+		{"given up after the horizon", Copy{Generation: first, InStep: day(20)}, late, day(10), false},
+		{"given up after the horizon, and out of step before", Copy{Generation: first, InStep: day(9)}, late, day(10), true},
+		{"recovered elsewhere before the horizon", Copy{Generation: early, InStep: day(20)}, first, day(10), true},
+		{"recovered elsewhere after it", Copy{Generation: late, InStep: day(20)}, first, day(10), false},
+		{"of two recoveries, the earlier counts", Copy{Generation: late, InStep: day(20)}, early, day(10), true},
+		{"whichever of them has the copy", Copy{Generation: early, InStep: day(20)}, late, day(10), true},
 	} {
 		if got := test.copy.StaleFor(test.bucket, test.horizon); got != test.stale {
 			t.Errorf("%s: stale is %t", test.why, got)

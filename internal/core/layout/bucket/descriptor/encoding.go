@@ -13,7 +13,7 @@ import (
 // Append appends the encoding of d.
 func (d *Descriptor) Append(b []byte) []byte {
 	b = appendKey(appendKey(b, d.From), d.To)
-	b = d.Cut.append(d.Version.append(b))
+	b = d.Cut.append(d.append(b))
 	b = binary.AppendUvarint(b, uint64(len(d.Voters)))
 	for _, v := range d.Voters {
 		b = binary.AppendUvarint(AppendText(b, v.Host.ID()), uint64(v.Store))

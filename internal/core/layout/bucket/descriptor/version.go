@@ -59,15 +59,18 @@ type Copy struct {
 	Generation Generation `json:"generation"`
 	// InStep is when the rows last had every write of that generation.
 	InStep time.Time `json:"in_step"`
+	// Unshared is set for the rows of a peer that has always been alone. No other bucket has had them.
+	Unshared bool `json:"-"`
 }
 
 // StaleFor reports whether the copy may have a record that a bucket has deleted and
 // forgotten. The bucket has forgotten no deletion that was made after its horizon.
 func (c Copy) StaleFor(bucket Generation, horizon time.Time) bool {
-	if c.Generation.Origin != bucket.Origin || horizon.IsZero() {
+	if c.Unshared || horizon.IsZero() {
 		return false // the bucket never had these records, or has forgotten nothing
 	}
-	if c.Generation == bucket {
+	// A copy from another founding may be from before the two networks became one.
+	if c.Generation == bucket || c.Generation.Origin != bucket.Origin {
 		return c.InStep.Before(horizon)
 	}
 	// Two generations were last in step when the later of them began.

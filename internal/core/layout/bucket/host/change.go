@@ -108,7 +108,7 @@ func (t tender) starts(ctx context.Context, r *replica) (starts []ring.Key, err 
 	var cuts []ring.Key
 	if t.wantsCuts(r, t.p.roster.view()) {
 		if cuts = r.cuts; cuts == nil {
-			cuts, err = rows{t.p}.cuts(ctx, r)
+			cuts, err = rows(t).cuts(ctx, r)
 		}
 	}
 	return append([]ring.Key{r.From}, cuts...), err

@@ -136,7 +136,7 @@ func (f filler) doubtfulRows(ctx context.Context, r *replica) (map[ring.Key]uint
 	}
 	doubtful := map[ring.Key]uint64{}
 	for _, span := range r.Without(trusted) {
-		err := rows{f.p}.scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
+		err := rows(f).scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
 			if !records.IsTombstone(e.Record) {
 				doubtful[key] = e.Seq
 			}
@@ -168,7 +168,7 @@ func (f filler) discard(ctx context.Context, d *descriptor.Descriptor, doubtful 
 		precious := slices.DeleteFunc(slices.Clone(items), func(it *client.Item) bool {
 			return !slices.ContainsFunc(foreign, func(b *descriptor.Descriptor) bool { return b.Contains(it.Key) })
 		})
-		if err := setAside(ctx, p, precious); err != nil {
+		if err := setAsideStale(ctx, p, precious); err != nil {
 			return err
 		}
 		if err := p.Base.DB.EditVersions(ctx, client.Heads(items), rows{p}.evict, rows{p}.committed); err != nil {
@@ -177,6 +177,16 @@ func (f filler) discard(ctx context.Context, d *descriptor.Descriptor, doubtful 
 		span = rest
 	}
 	return nil
+}
+
+// setAsideStale also drops those that this peer has published, or it would offer them after the next recovery.
+func setAsideStale(ctx context.Context, p *parts, items []*client.Item) error {
+	own := slices.DeleteFunc(slices.Clone(items), func(it *client.Item) bool { return it.Key.Publisher != p.local.Self })
+	if err := setAside(ctx, p, items); err != nil || len(own) == 0 {
+		return err
+	}
+	drop := func(ring.Key, store.Entry) (*store.Entry, bool) { return nil, true }
+	return p.Base.DB.EditVersions(ctx, client.Heads(own), drop, rows{p}.committed)
 }
 
 func setAside(ctx context.Context, p *parts, items []*client.Item) error {

@@ -48,13 +48,15 @@ type membershipState struct {
 	Generation descriptor.Generation `json:"generation"`
 	// Abandoned is the generation that this peer founded alone, before it joined.
 	Abandoned *descriptor.Generation `json:"abandoned,omitempty"`
+	// Left is set from a leave until the next join. The network goes on, so the peer must not found its own.
+	Left bool `json:"left,omitempty"`
 	// CaughtUp is the last store that has caught up with the network.
 	CaughtUp descriptor.StoreID `json:"caught_up"`
 }
 
 func (m *membership) load(ctx context.Context, replicas []*replica) (err error) {
-	m.joiner = m.parts.Joiner
 	m.state, _, err = store.LoadJSON[membershipState](ctx, m.parts.Base.DB.Store, membershipMeta)
+	m.joiner = m.parts.Joiner || m.state.Left
 	for _, r := range replicas {
 		if m.state.Abandoned == nil || r.Generation != *m.state.Abandoned {
 			m.state.Generation = descriptor.Highest(m.state.Generation, r.Generation)
@@ -180,7 +182,7 @@ func (m *membership) settle(g descriptor.Generation, kind wire.Membership) {
 	if m.state.Kind == wire.Settled {
 		g, kind = descriptor.Highest(g, m.state.Generation), wire.Settled
 	}
-	m.state.Generation, m.joiner, m.unsaved = g, false, true
+	m.state.Generation, m.state.Left, m.joiner, m.unsaved = g, false, false, true
 	m.become(kind)
 	m.mu.Unlock()
 	m.parts.Seen(g)
@@ -192,10 +194,11 @@ func (m *membership) settle(g descriptor.Generation, kind wire.Membership) {
 	})
 }
 
-// reset follows a leave that has left no replica. The store may next be used in any network.
+// reset follows a leave that has left no replica. The store may next join any network.
 func (m *membership) reset(ctx context.Context) error {
 	m.mu.Lock()
-	m.state, m.joiner, m.unsaved = membershipState{Kind: wire.Alone}, true, true
+	left := m.state.Left || m.state.Kind == wire.Settled
+	m.state, m.joiner, m.unsaved = membershipState{Kind: wire.Alone, Left: left}, true, true
 	m.contacting++ // so that this run does nothing more about it
 	m.mu.Unlock()
 	return m.save(ctx)

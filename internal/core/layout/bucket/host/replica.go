@@ -123,7 +123,15 @@ func (r *replica) successors() []*descriptor.Descriptor {
 }
 
 func (r *replica) copy() descriptor.Copy {
-	return descriptor.Copy{Generation: r.Generation, InStep: r.inStep}
+	c := descriptor.Copy{Generation: r.Generation, InStep: r.inStep}
+	switch {
+	case !r.abandoned || r.relic:
+	case r.Number == 1:
+		c.Unshared = true
+	default: // it was recovered alone, and knows nothing of what the peer did after its backup
+		c.InStep = time.UnixMilli(min(r.inStep.UnixMilli(), r.Born))
+	}
+	return c
 }
 
 func (r *replica) confirm(host ring.Peer) {

@@ -7,8 +7,6 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
-	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -92,7 +90,7 @@ func (t tender) handOver(ctx context.Context, r *replica, heirs []client.Sightin
 	foreign := slices.ContainsFunc(heirs, func(s client.Sighting) bool { return s.Generation != r.Generation })
 	for _, span := range r.Without(spansOf(absorbed)) {
 		for !span.IsEmpty() {
-			items, rest, err := rows{t.p}.gather(ctx, span, everyRow)
+			items, rest, err := rows(t).gather(ctx, span, everyRow)
 			if err == nil {
 				err = t.send(ctx, r, items, foreign)
 			}
@@ -123,14 +121,8 @@ func (t tender) send(ctx context.Context, r *replica, items []*client.Item, fore
 			return err
 		}
 	}
-	if err := setAside(ctx, p, client.With(items, client.Stale, client.Refused)); err != nil {
+	if err := setAside(ctx, p, client.With(items, client.Refused)); err != nil {
 		return err
 	}
-	// As their publisher, this peer would otherwise offer them after the next recovery.
-	own := slices.DeleteFunc(client.With(items, client.Stale), func(it *client.Item) bool { return it.Key.Publisher != p.local.Self })
-	if len(own) == 0 {
-		return nil
-	}
-	drop := func(ring.Key, store.Entry) (*store.Entry, bool) { return nil, true }
-	return p.Base.DB.EditVersions(ctx, client.Heads(own), drop, rows{p}.committed)
+	return setAsideStale(ctx, p, client.With(items, client.Stale))
 }

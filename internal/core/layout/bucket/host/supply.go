@@ -34,13 +34,13 @@ type supply struct {
 
 func (f filler) findSupply(ctx context.Context, o wire.Opening) (*supply, error) {
 	d := o.Bucket
-	if len(d.Sources) == 0 {
+	if len(d.Sources) == 0 || slices.ContainsFunc(o.Sources, f.mayBeInvented) {
 		if err := f.checkUnserved(ctx, d); err != nil {
 			return nil, err
 		}
-		if o.Recovery {
-			return f.fromSurvivors(ctx, o)
-		}
+	}
+	if len(d.Sources) == 0 && o.Recovery {
+		return f.fromSurvivors(ctx, o)
 	}
 	if s := f.fromSources(ctx, o); s != nil {
 		return s, nil
@@ -48,7 +48,13 @@ func (f filler) findSupply(ctx context.Context, o wire.Opening) (*supply, error)
 	return f.fromSiblings(ctx, d)
 }
 
-// checkUnserved is for a bucket that begins a generation. Unless it serves already, no other may.
+// mayBeInvented reports whether one peer could have made a source up, and vouch for it alone.
+func (f filler) mayBeInvented(source *descriptor.Descriptor) bool {
+	_, held := f.p.table.get(source.ID())
+	return !held && len(source.Voters) < f.p.Replicas && source.Voters.Quorum(func(i int) bool { return i == 0 })
+}
+
+// checkUnserved is for a bucket with no source to rely on. Unless it serves already, no other may.
 func (f filler) checkUnserved(ctx context.Context, d *descriptor.Descriptor) error {
 	chart, err := f.p.Client.ExploreAll(ctx, d.Span, d)
 	if err != nil {

@@ -44,7 +44,7 @@ func (t tender) do(ctx context.Context, id descriptor.ID, todo task, failures in
 		err = t.p.Base.DB.Update(ctx, func(batch *records.Batch) error {
 			t.p.table.save(batch, id)
 			return nil
-		}, rows{t.p}.committed)
+		}, rows(t).committed)
 	}
 	if _, waits := errors.AsType[later](err); err != nil && !waits {
 		t.p.local.Log.Debug("a bucket's upkeep has to wait", "bucket", r.String(), "task", todo.String(), "reason", err.Error())
