@@ -30,6 +30,12 @@ type wholePage struct {
 
 func wholeOf(page *records.Page) *wholePage {
 	found := slices.Collect(page.Records) // first, since that may add holes
+	if !page.Forgetful {
+		// What one replica has in a hole may be a version that the watch has seen deleted.
+		found = slices.DeleteFunc(found, func(r protocol.Record) bool {
+			return slices.ContainsFunc(page.Holes, func(hole ring.Span) bool { return hole.Contains(records.KeyOf(r)) })
+		})
+	}
 	for i := range found {
 		found[i].Name = strings.Clone(found[i].Name) // watches keep it, and must not keep a whole message
 	}

@@ -127,6 +127,23 @@ func TestEitherOfTwoMachinesCanBeSwitchedOff(t *testing.T) {
 	}
 }
 
+func TestTheOnlyDiskDoesNotLeaveToAPeerWithNone(t *testing.T) {
+	t.Parallel()
+	w := grown(t, byDefault, 1)
+	daemon := w.Peers[0]
+	put(t, daemon, "v", "a")
+	join(t, w.AddDiskless(), daemon)
+	w.Run(maxNewsDelay)
+	if err := w.Do(daemon, time.Minute, daemon.Leave); !errors.Is(err, records.ErrNowhereToGo) {
+		t.Fatalf("got %v", err)
+	}
+	daemon.Index.SetHosting(false)
+	w.Run(time.Minute)
+	if storedAt(daemon, "a") != "v" {
+		t.Error("the daemon has given its replica away")
+	}
+}
+
 func TestTheOnlyHostLeavesOnlyByForce(t *testing.T) {
 	t.Parallel()
 	w := grown(t, byDefault, 1)

@@ -68,6 +68,27 @@ func TestThreeOfSixStopTogetherAndAWatchReportsNoDelete(t *testing.T) {
 	}
 }
 
+func TestAWatchBringsNothingBackFromAHole(t *testing.T) {
+	s := newStage(t)
+	crash(s.left[2])
+	remove(t, s.writer, "x")
+	var puts []string
+	s.writer.Go(func(ctx context.Context) {
+		for event := range s.writer.Index.Watch(ctx, query.Query{Window: ring.AllNames, Initial: true}, nil) {
+			if event.Type == watch.Put {
+				puts = append(puts, event.Record.Name)
+			}
+		}
+	})
+	s.Run(5 * time.Second)
+	crash(s.left[:2]...)
+	restart(s.left[2])
+	s.Run(time.Minute)
+	if !slices.Contains(puts, "a") || slices.Contains(puts, "x") {
+		t.Errorf("the watch reported %v", puts)
+	}
+}
+
 func TestOfTwoMachinesTheOneThatMissedChangesIsPartial(t *testing.T) {
 	t.Parallel()
 	for first := range 2 {

@@ -41,9 +41,13 @@ func (h *Host) Leave(ctx context.Context, force bool) (err error) {
 }
 
 // hasHeir reports whether any member that has not been declared dead would take a replica.
+// One with no disk is no heir to one that has a disk.
 func (h *Host) hasHeir() bool {
 	v := h.parts.roster.view()
-	return slices.ContainsFunc(h.parts.local.Members.Snapshot().Up, func(m ring.Peer) bool { return v.of(m).mode == wire.Hosting })
+	durable := h.parts.Base.DB.Store.Durable()
+	return slices.ContainsFunc(h.parts.local.Members.Snapshot().Up, func(m ring.Peer) bool {
+		return v.of(m).mode == wire.Hosting && (v.of(m).durable || !durable)
+	})
 }
 
 // hurry has each replica that has been succeeded look at its heirs now, and returns how many replicas there are.

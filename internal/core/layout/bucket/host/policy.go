@@ -65,8 +65,8 @@ func (c choice) best() (best []candidate) {
 		preferred = slices.DeleteFunc(slices.Clone(c.ranked), func(h candidate) bool { return !h.established && !hasHost(staying, h) })
 	}
 	all := slices.Concat(preferred, staying, c.ranked)
-	// A peer with no disk takes its replicas with it when it closes.
-	disks := slices.ContainsFunc(all, func(h candidate) bool { return h.durable && h.live() })
+	// A peer with no disk takes its replicas with it when it closes. So a disk that would rather not host still must.
+	disks := slices.ContainsFunc(slices.Concat(all, c.current), func(h candidate) bool { return h.durable && h.live() })
 	for _, h := range all {
 		if len(best) < c.replicas && !hasHost(best, h) && (h.durable || !disks) {
 			best = append(best, h)
