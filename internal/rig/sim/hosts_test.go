@@ -144,6 +144,23 @@ func TestTheOnlyDiskDoesNotLeaveToAPeerWithNone(t *testing.T) {
 	}
 }
 
+func TestALeaveWaitsForPendingWrites(t *testing.T) {
+	s := newStage(t)
+	p := s.mid[0]
+	crash(s.left[:2]...)
+	if err := putFor(p, 0, "2", "y"); !errors.Is(err, records.ErrPending) {
+		t.Fatalf("got %v", err)
+	}
+	if s.Do(p, 20*time.Second, p.Leave) == nil {
+		t.Fatal("it has left with a write pending")
+	}
+	restart(s.left[:2]...)
+	succeed(t, s.Do(p, time.Minute, p.Leave))
+	if storedAt(s.left[0], "y")+storedAt(s.left[1], "y") == "" {
+		t.Error("the write has not been delivered")
+	}
+}
+
 func TestTheOnlyHostLeavesOnlyByForce(t *testing.T) {
 	t.Parallel()
 	w := grown(t, byDefault, 1)

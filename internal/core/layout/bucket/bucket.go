@@ -128,8 +128,14 @@ func (l *Layout) Join(ctx context.Context, members []ring.Peer, link func() erro
 	return l.host.Join(ctx, members, link)
 }
 
-func (l *Layout) SetHosting(hosting bool)                        { l.host.SetReachable(hosting) }
-func (l *Layout) HandOver(ctx context.Context, force bool) error { return l.host.Leave(ctx, force) }
+func (l *Layout) SetHosting(hosting bool) { l.host.SetReachable(hosting) }
+
+func (l *Layout) HandOver(ctx context.Context, force bool) error {
+	if force {
+		return l.host.Leave(ctx, true, func(context.Context) error { return nil })
+	}
+	return l.host.Leave(ctx, false, l.publisher.flush)
+}
 
 func (l *Layout) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {
 	return l.host.Recover(ctx, dry)

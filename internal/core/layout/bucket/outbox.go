@@ -236,6 +236,19 @@ func (o *outbox) save(ctx context.Context) error {
 	return nil
 }
 
+// offerAgain has all own records offered, as after a recovery.
+func (o *outbox) offerAgain() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.state.Offer, o.offers = true, o.offers+1
+}
+
+func (o *outbox) idle() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.pending.Len() == 0 && len(o.floors) == 0 && !o.state.Offer
+}
+
 func (o *outbox) addTo(p *records.Progress) {
 	o.mu.Lock()
 	defer o.mu.Unlock()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
@@ -33,6 +34,19 @@ func (p *publisher) run(ctx context.Context) {
 			local.Log.Debug("own records have to wait", "reason", err.Error())
 		}
 	}
+}
+
+// flush returns when the buckets have all of this peer's records. Its disk may have the last
+// copy of one whose hosts have lost theirs, and nobody else would deliver a pending write.
+func (p *publisher) flush(ctx context.Context) error {
+	if p.base.DB.Store.Durable() && p.outbox.hasOwn() {
+		p.outbox.offerAgain()
+	}
+	p.outbox.wake.Raise()
+	if err := p.base.Local.Await(ctx, p.outbox.idle); err != nil {
+		return fmt.Errorf("delivering this peer's own records: %w", err)
+	}
+	return nil
 }
 
 // eachOwn shows visit this peer's records that pick wants, a chunk at a time. It reads the whole store.

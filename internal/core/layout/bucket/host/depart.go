@@ -14,16 +14,20 @@ import (
 
 // Leave returns once this host has no replica left. With force it gives up on those that it
 // cannot be rid of soon, and they stay in its store. Otherwise it fails, and the peer hosts on.
-func (h *Host) Leave(ctx context.Context, force bool) (err error) {
+// It also fails if lastly does, which it calls while the peer is still a member.
+func (h *Host) Leave(ctx context.Context, force bool, lastly func(context.Context) error) (err error) {
 	p := h.parts
 	if p.local.Client {
-		return nil
+		return lastly(ctx)
 	}
 	p.roster.setOwn(leaving, true)
 	defer func() { p.roster.setOwn(leaving, err == nil) }()
 	for began, pauses := p.now(), 0; ; pauses++ {
 		replicas, hosted := h.hurry(), 0
 		if replicas+p.copiers.load() == 0 {
+			if err := lastly(ctx); err != nil {
+				return err
+			}
 			return h.membership.reset(ctx)
 		}
 		hosted, _, _ = p.Base.DB.Totals(ring.Peer{})

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -229,6 +230,7 @@ func (m *membership) elect(ctx context.Context) {
 	m.blocked = joining && !leads
 	m.mu.Unlock()
 	if !leads {
+		m.settleIfFounded(ctx)
 		return
 	}
 	if err := (recovery{p, m.census, m}).recover(ctx, []ring.Span{ring.AllNames}, members, true); err != nil && ctx.Err() == nil {
@@ -237,4 +239,22 @@ func (m *membership) elect(ctx context.Context) {
 		defer m.mu.Unlock()
 		m.blocked = true
 	}
+}
+
+// settleIfFounded is for a voter of buckets whose founder stopped before it had said that they serve.
+func (m *membership) settleIfFounded(ctx context.Context) {
+	votes := false
+	m.parts.table.each(func(r *replica) { votes = votes || r.state() == wire.Serving })
+	if !votes || !m.parts.roster.joining() {
+		return
+	}
+	chart, err := m.parts.Client.ExploreAll(ctx, ring.AllNames)
+	if err != nil || len(client.Holes(chart.Tiles())) > 0 {
+		return
+	}
+	g := m.generation()
+	for _, tile := range chart.Tiles() {
+		g = descriptor.Highest(g, tile.Best.Generation)
+	}
+	m.settle(g, wire.Settled)
 }

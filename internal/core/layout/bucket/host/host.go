@@ -181,9 +181,10 @@ func (h *Host) HoldsOldCopies() (holds bool) {
 	return holds
 }
 
-// HasReplicaAt reports whether a key is in the range of any replica here.
+// HasReplicaAt reports whether a key is in the range of any replica here. A client loads
+// none, but may have some on its disk.
 func (h *Host) HasReplicaAt(key ring.Key) bool {
-	return len(h.parts.table.buckets(ring.Span{From: key, To: key.After()}, false, 1)) > 0
+	return h.parts.local.Client || len(h.parts.table.buckets(ring.Span{From: key, To: key.After()}, false, 1)) > 0
 }
 
 // Found is [client.Config.Found].

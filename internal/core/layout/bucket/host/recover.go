@@ -119,14 +119,13 @@ func (r recovery) nextGeneration(ctx context.Context, members []ring.Peer, held 
 			highest = descriptor.Highest(highest, reply.Generation)
 		}
 	}
-	all := slices.Concat(held...)
-	for _, d := range all {
+	for _, d := range slices.Concat(held...) {
 		highest = descriptor.Highest(highest, d.Generation)
 	}
 	if done {
 		return highest
 	}
-	if highest == (descriptor.Generation{}) && len(all) == 0 {
+	if highest == (descriptor.Generation{}) {
 		highest.Origin = p.local.Env.Uint64()
 	}
 	// A generation that begins from a backup parted from its network when that was taken.
