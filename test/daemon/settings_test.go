@@ -104,7 +104,8 @@ func TestAFailedStartKeepsTheKeyThatThePeerOpenedWith(t *testing.T) {
 			} else {
 				contact.Process.Stop()
 				p.Launch(flags...).Process.WaitOutput("waiting for the member")
-				testnet.Eventually(t, testnet.Patience, func() error { return p.Run("put", "secret").Err() })
+				p.WaitStatus(func(s testnet.Status) bool { return s.NoQuorum > 0 })
+				expect(t, p.Run("put", "secret"), exitPending)
 				contact.Start()
 			}
 			expect(t, p.Process.Wait(), 2, "keeping the new --psk")
