@@ -67,7 +67,10 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 			t.Fatalf("filling the disk: %v", err)
 		}
 		wantFailure(t, p.Run("put", "b"), "disk is full", "free some space")
-		must(t, testnet.Daemon(t, "--join", p.Addr()).Lists([]string{"a"}))
+		// A joiner can read, but is not ready until the full disk can store the vote that gives it a replica.
+		joiner := testnet.NewPeer(t).Launch("--join", p.Addr())
+		joiner.WaitStatus(func(s testnet.Status) bool { return s.Members == 2 })
+		must(t, joiner.Lists([]string{"a"}))
 		p.Must("backup", filepath.Join(t.TempDir(), "backup"))
 		p.Process.Kill()
 		wantFailure(t, p.Launch().Process.Wait(), "disk is full", "free some space")
