@@ -84,14 +84,15 @@ type PartialError struct {
 type Gap struct{ From, To string }
 
 func (e *PartialError) Error() string {
+	const advice = "try again shortly; if it lasts because hosts are gone for good, or run on wiped or restored stores, the last resort is Node.Recover"
 	if len(e.Peers) == 0 {
-		return "the answer is partial: part of the range is being repaired; try again shortly"
+		return "the answer is partial: part of the range is being repaired, or has no quorum; " + advice
 	}
 	silent := make([]string, len(e.Peers))
 	for i, p := range e.Peers {
 		silent[i] = p.String()
 	}
-	return fmt.Sprintf("the answer is partial: no reply from %s; try again shortly, and if they are gone for good, the last resort is to recover", strings.Join(silent, ", "))
+	return fmt.Sprintf("the answer is partial: no answer from %s; %s", strings.Join(silent, ", "), advice)
 }
 
 func gapOf(s ring.Span) (gap Gap) {

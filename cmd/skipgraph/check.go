@@ -41,11 +41,20 @@ var breaches = map[string]string{
 
 func breach(rule string) string { return cmp.Or(breaches[rule], "broken: "+rule) }
 
+// levelOf is a dash for the rules of buckets, which concern no level of the graph.
+func levelOf(v api.Violation) string {
+	switch v.Rule {
+	case check.Replicated, check.HasQuorum, check.BucketsServe, check.BucketsTile, check.BucketsAgree, check.BucketsLink:
+		return "-"
+	}
+	return fmt.Sprintf("level %d", v.Level)
+}
+
 func (p *console) printViolations(violations []api.Violation, inBuckets bool) {
 	counts := map[string]int{}
 	for _, v := range violations {
 		if counts[v.Rule]++; counts[v.Rule] <= shownOfEachRule {
-			p.printf("%s\t%s\tlevel %d\t%s", breach(v.Rule), describeNode(v.Node, inBuckets), v.Level, row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
+			p.printf("%s\t%s\t%s\t%s", breach(v.Rule), describeNode(v.Node, inBuckets), levelOf(v), row.Defuse(strings.ReplaceAll(v.Detail, "\n", " ")))
 		}
 	}
 	for _, rule := range slices.Sorted(maps.Keys(counts)) {
@@ -82,10 +91,10 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 		checked := english.Plural(report.Nodes, "node", "") + " on " + english.Plural(report.Peers, "peer", "")
 		if len(report.Violations) > 0 {
 			if err != nil {
-				p.say("%v", err)
+				p.tell(p.aimHints(err.Error()))
 			}
 			return fmt.Errorf("%s%s among %s; %s",
-				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked, p.advise(report.Violations))
+				explainSilent(report.Violations), english.Plural(len(report.Violations), "violation", ""), checked, advise(report.Violations))
 		}
 		if err == nil {
 			p.say("ok: no violations among %s", checked)
@@ -95,14 +104,16 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 }
 
 // advise ends a summary with the next step for the worst of the violations.
-func (p *program) advise(violations []api.Violation) string {
+func advise(violations []api.Violation) string {
 	breaks := func(rule string) bool {
 		return slices.ContainsFunc(violations, func(v api.Violation) bool { return v.Rule == rule })
 	}
 	const wait = "repairs may be under way, so check again in a minute"
 	switch {
 	case breaks(check.HasQuorum):
-		return "a range has no quorum until its hosts return; if they are gone for good, the last resort is " + p.suggest("recover")
+		return "a range has no quorum until its hosts return; " + api.LastResort
+	case breaks(check.BucketsTile): // as when no replica of a range serves
+		return wait + "; " + api.LastResort
 	case breaks(check.Replicated):
 		return wait + "; an absent host is replaced only after --rebalance-after"
 	}

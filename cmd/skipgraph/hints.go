@@ -55,6 +55,15 @@ func (p *program) suggest(command string, args ...string) string {
 	return "`" + strings.Join(words, " ") + "`"
 }
 
+// aimHints makes the commands that a message suggests act on this one's data folder. The daemon
+// words its messages without knowing how it was addressed.
+func (p *program) aimHints(message string) string {
+	for _, command := range []string{"recover", "leave --force"} {
+		message = strings.ReplaceAll(message, "`skipgraph "+command+"`", p.suggest(command))
+	}
+	return message
+}
+
 var plainWord = regexp.MustCompile(`^[\w./:@+-]+$`)
 
 func shellWord(text string) string {

@@ -52,7 +52,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if !p.started {
 		status = exitUsage
 	}
-	p.say("skipgraph: %v", err)
+	p.say("skipgraph: %s", p.aimHints(err.Error()))
 	if status == exitUsage {
 		p.say("Run `%s --help` for usage.", command.CommandPath())
 	}

@@ -122,9 +122,32 @@ func TestViolationsAreWordedAsSuchAndSummedUp(t *testing.T) {
 	violations := append(slices.Repeat([]api.Violation{{Rule: check.Replicated}}, 20_000), api.Violation{Rule: check.LeftPointsBack})
 	p := &console{stderr: &errs, results: row.NewWriter(&out)}
 	p.printViolations(violations, false)
-	if got := out.String(); strings.Count(got, "too few replicas\t") != shownOfEachRule || !strings.Contains(got, "does not point back") ||
+	if got := out.String(); strings.Count(got, "too few replicas\t-\t-\t") != shownOfEachRule || !strings.Contains(got, "does not point back") ||
 		!strings.HasPrefix(errs.String(), "degraded: too few replicas: 20000 in all") {
 		t.Errorf("it printed %.2000q and %q", got, errs.String())
+	}
+}
+
+func TestACheckNamesRecoverWhereNamesAreUncovered(t *testing.T) {
+	got := advise([]api.Violation{{Rule: check.Replicated}, {Rule: check.BucketsTile}})
+	if !strings.Contains(got, "restored") || !strings.Contains(got, "`skipgraph recover`") {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestLeaveSaysWhatBecameOfTheReplicas(t *testing.T) {
+	for want, before := range map[string]api.Status{
+		"it was the last member":   {Members: 1},
+		"no other member answered": {Members: 2, Suspects: []string{"B"}},
+		"no host took in time":     {Members: 2},
+		"a founder needs --join":   {Members: 3},
+	} {
+		var said strings.Builder
+		before.Replicas, before.Hosted = 3, 1
+		(&console{stderr: &said, results: row.NewWriter(&said)}).sayLeft(before, "d", true)
+		if !strings.Contains(said.String(), want) {
+			t.Errorf("%q lacks %q", said.String(), want)
+		}
 	}
 }
 
@@ -137,7 +160,7 @@ func TestAPendingWriteHasItsOwnExitStatus(t *testing.T) {
 func TestStatusShowsOnlyTheTroublesThatThereAre(t *testing.T) {
 	printed := func(s api.Status) string {
 		var out strings.Builder
-		p := &console{results: row.NewWriter(&out)}
+		p := &program{console: console{results: row.NewWriter(&out)}, dirFlag: "d"}
 		p.printTroubles(s)
 		if err := p.results.Flush(); err != nil {
 			t.Fatal(err)
@@ -151,7 +174,7 @@ func TestStatusShowsOnlyTheTroublesThatThereAre(t *testing.T) {
 		Degraded: 3, NoQuorum: 2, Absent: []string{"A"}, Outbox: 4, SetAside: 5, ClockOffset: -90,
 		Refused: 1, Refusals: []api.Refusal{{Name: api.Name{Text: "a\n"}, Reason: "full"}},
 	})
-	for _, want := range []string{"degraded     3", "no quorum    2", "absent       A", "outbox       4", "set aside    5", "1m30s behind", `a\n: full`} {
+	for _, want := range []string{"degraded     3", "no quorum    2", "absent       A", "outbox       4", "set aside    5", "1m30s behind", "`skipgraph recover --dir d`", `a\n: full`} {
 		if !strings.Contains(got, want) {
 			t.Errorf("%q lacks %q", got, want)
 		}

@@ -22,6 +22,7 @@ func (p *program) recoverCommand() *cobra.Command {
 name, its last name and its absent hosts.
 
 This is the last resort: a range heals by itself when enough of its hosts return.
+A host that runs on a wiped or restored folder has lost its vote, and counts as absent.
 After a recovery, writes that only the absent hosts had are missing, though answers
 count as complete. Run it on one member, and on one side of a split only.`,
 		Example: `  skipgraph recover --dry-run

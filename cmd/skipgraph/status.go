@@ -42,7 +42,7 @@ func (p *console) field(label string, values ...string) {
 	}
 }
 
-func (p *console) printStatus(s api.Status) {
+func (p *program) printStatus(s api.Status) {
 	state, placement := "ready", s.Placement
 	if !s.Ready {
 		state = "not ready"
@@ -85,14 +85,17 @@ func (p *console) printStatus(s api.Status) {
 }
 
 // printTroubles prints nothing for a peer that has none.
-func (p *console) printTroubles(s api.Status) {
+func (p *program) printTroubles(s api.Status) {
 	count := func(label string, n int, noun, rest string) {
 		if n > 0 {
 			p.field(label, english.Plural(n, noun, "")+rest)
 		}
 	}
 	count("degraded", s.Degraded, "bucket", " short of a live voter")
-	count("no quorum", s.NoQuorum, "bucket", ", where reads are partial and writes pending; start the absent hosts, or see `skipgraph recover --help`")
+	count("no quorum", s.NoQuorum, "bucket", ", where reads are partial and writes pending; start any absent host that is down")
+	if s.NoQuorum > 0 {
+		p.field("", p.aimHints(api.LastResort))
+	}
 	p.field("absent", s.Absent...)
 	count("converting", s.Unconverted, "replica", " from a backup or an earlier release, not yet taken over")
 	count("outbox", s.Outbox, "pending write", "")
@@ -115,14 +118,18 @@ func (p *program) leaveCommand() *cobra.Command {
 		Use:   "leave",
 		Short: "Hand over, leave the network and stop the daemon",
 		Long: `Takes the peer out of its network. Under owner placement its records leave the index
-with it; under hybrid placement it first hands its replicas over. Its own records
-stay in the data folder, and starting a daemon there publishes them again. To pause
-a peer instead, stop its daemon.
+with it; under hybrid placement it first delivers its pending writes, and hands its
+replicas over. To pause a peer instead, stop its daemon.
 
-If no other host can take its replicas, that is an error and the peer stays.`,
+If no other host can take its replicas, or writes are still pending when its time is
+up, that is an error and the peer stays.
+
+Its own records stay in the data folder, and a daemon started there publishes them
+again. Under hybrid placement that daemon's reads are partial until it has joined, so
+a founder, which has no saved --join, needs one.`,
 		Args: arguments(0, 0),
 	}
-	cmd.Flags().BoolVar(&force, "force", false, "go although the replicas have nowhere to go")
+	cmd.Flags().BoolVar(&force, "force", false, "go although writes are pending, or the replicas have nowhere to go")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		before, err := client.Status(ctx, false)
 		if err != nil {
@@ -140,20 +147,28 @@ If no other host can take its replicas, that is an error and the peer stays.`,
 			err = daemon.AwaitStop(ctx, dir, p.timeout)
 		}
 		if err == nil {
-			p.sayLeft(before, dir)
+			p.sayLeft(before, dir, force)
 		}
 		return err
 	})
 }
 
-func (p *console) sayLeft(before api.Status, dir folder.Dir) {
+func (p *console) sayLeft(before api.Status, dir folder.Dir, force bool) {
 	p.say("left the network; the daemon has stopped")
-	if away := len(before.Suspects); before.Replicas > 0 && before.Hosted > 0 && before.Members-away <= 1 {
-		holds := "holds"
-		if away+len(before.Lost) > 0 {
-			holds = "may hold"
-		}
-		p.say("it was the last member, so nobody took its replicas: %s %s the only copy", dir, holds)
+	hybridHost := before.Replicas > 0 && !before.Client
+	alone := before.Members-len(before.Suspects) <= 1
+	switch {
+	case !hybridHost || before.Hosted == 0:
+	case alone && len(before.Suspects)+len(before.Lost)+len(before.Absent) > 0:
+		p.say("no other member answered, so nobody took its replicas: %s may hold the only copy", dir)
+	case alone:
+		p.say("it was the last member, so nobody took its replicas: %s holds the only copy", dir)
+	case force:
+		p.say("any replica that no host took in time stays in %s, and may be the only copy", dir)
+	}
+	if hybridHost && !alone {
+		p.say("its records stay in %s, and a daemon started there publishes them again once it has joined; its reads are partial until then, so a founder needs --join", dir)
+		return
 	}
 	p.say("its records stay in %s, and starting a daemon there publishes them again", dir)
 }

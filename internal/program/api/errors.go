@@ -108,7 +108,17 @@ func explain(ctx context.Context, err error) *Error {
 	case errors.Is(err, context.DeadlineExceeded):
 		code = Timeout
 	}
-	return &Error{code, err.Error()}
+	return &Error{code, wordsOf(err)}
+}
+
+// wordsOf is the text of err, with a partial answer in it worded as a listing's is.
+func wordsOf(err error) string {
+	partial, ok := errors.AsType[*overlay.PartialError](err)
+	if !ok {
+		return err.Error()
+	}
+	coverage, _ := coverageOf(partial)
+	return strings.Replace(err.Error(), partial.Error(), coverage.err().Error(), 1)
 }
 
 // pending adds to the message of a pending write what it waits for.
@@ -135,7 +145,7 @@ func ofDelete(err error) error {
 // ofCondition rewords the error of a condition that could not be tested.
 func ofCondition(err error) error {
 	if _, partial := errors.AsType[*overlay.PartialError](err); partial {
-		return &Error{Timeout, "nothing was written, since the condition could not be tested: " + err.Error()}
+		return &Error{Timeout, "nothing was written, since the condition could not be tested: " + wordsOf(err)}
 	}
 	return err
 }
@@ -166,12 +176,21 @@ func (e *PartialError) Error() string {
 	}
 	if len(e.Holes) > 0 {
 		from, to := e.Holes[0].From.Raw(), e.Holes[len(e.Holes)-1].To.Raw()
-		message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
+		if from != "" && (to == from || to == from+"\x00") { // the least name after from
+			message += fmt.Sprintf("; records named %q may be missing", from)
+		} else {
+			message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
+		}
 	}
-	return message + "; try again when the hosts are back; " + lastResort
+	if len(e.Missing) == 0 {
+		return message + "; try again shortly; " + LastResort
+	}
+	return message + "; try again when the hosts are back; " + LastResort
 }
 
-const lastResort = "if they are gone for good, the last resort is `skipgraph recover`"
+// LastResort is the advice for a range with no quorum. A host whose store is not the one that
+// voted counts as absent although it runs, so waiting for it does not help.
+const LastResort = "if it lasts because hosts are gone for good, or run on wiped or restored folders, the last resort is `skipgraph recover`"
 
 func quoteOr(name, open string) string {
 	if name == "" {

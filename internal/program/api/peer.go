@@ -10,6 +10,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -64,7 +66,9 @@ func (s *Server) whyNotReady() string {
 	}
 	switch waiting := s.hostStatus().Waiting; {
 	case n.CatchingUp && len(n.Absent) > 0:
-		return "it waits for the absent hosts " + strings.Join(idsOf(n.Absent), ", ") + "; " + lastResort
+		return "it waits for the absent hosts " + strings.Join(idsOf(n.Absent), ", ") + "; " + LastResort
+	case n.NoQuorum > 0:
+		return "some of its buckets have no quorum; " + LastResort
 	case waiting != "":
 		return waiting
 	case n.CatchingUp:
@@ -167,16 +171,36 @@ func (s *Server) leave(w http.ResponseWriter, r *request) error {
 	defer s.leaving.Add(-1)
 	defer s.extendWhileShedding(r)()
 	if err := s.cfg.Leave(r.ctx, r.flag("force")); err != nil {
-		return err
+		return whyNotLeft(explain(r.ctx, err), s.node.Status())
 	}
 	w.WriteHeader(http.StatusNoContent)
 	return nil
 }
 
+// whyNotLeft adds to a leave that was refused, or ran out of time, what holds the peer back.
+func whyNotLeft(e *Error, n overlay.Status) *Error {
+	if e.Code != Refused && e.Code != Timeout {
+		return e
+	}
+	message := e.Message
+	if e.Code == Timeout && n.Outbox > 0 {
+		message = "the peer has not left, and still has " + english.Plural(n.Outbox, "pending write", "") +
+			"; allow a longer timeout, or go without delivering them with `skipgraph leave --force`"
+	}
+	absent := n.Absent
+	if len(absent) == 0 {
+		absent = slices.Concat(n.Suspects, n.Lost)
+	}
+	if len(absent) > 0 {
+		message += "; absent hosts: " + strings.Join(idsOf(absent), ", ")
+	}
+	return &Error{e.Code, message}
+}
+
 // extendWhileShedding restarts the request's timeout whenever the peer has less left to
 // hand over, until stop is called.
 func (s *Server) extendWhileShedding(r *request) (stop func()) {
-	left := func() int { n := s.node.Status(); return n.Hosted + n.Links }
+	left := func() int { n := s.node.Status(); return n.Hosted + n.Links + n.Outbox }
 	done := make(chan struct{})
 	var task sync.WaitGroup
 	task.Go(func() {

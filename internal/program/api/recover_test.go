@@ -2,17 +2,24 @@ package api
 
 import (
 	"errors"
+	"net/http"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/ipfs/go-datastore"
+	dssync "github.com/ipfs/go-datastore/sync"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/program/row"
+	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 	"github.com/skipgraph/skipgraph/protocol"
 )
-
 
 // withHosts is withFixture under hybrid placement.
 func withHosts(t *testing.T, hosts int, options []overlay.Option, test func(fixture)) {
@@ -43,6 +50,11 @@ func (f fixture) wantMention(err error, words ...string) {
 			f.Errorf("the error lacks %q: %v", word, err)
 		}
 	}
+}
+
+func TestAHoleOfOneNameIsWordedAsThatName(t *testing.T) {
+	err := Coverage{Partial: true, Holes: []Hole{holeOf(overlay.Gap{From: "a", To: "a\x00"})}}.err()
+	fixture{T: t}.wantMention(err, `records named "a" may be missing`, "restored", "`skipgraph recover`")
 }
 
 func TestALostQuorumOverHTTP(t *testing.T) {
@@ -77,7 +89,10 @@ func TestALostQuorumOverHTTP(t *testing.T) {
 		if _, err = f.client.DeletePrefix(f.Context(), "z"); err == nil || HasCode(err, Pending) {
 			f.Errorf("a delete of what could not be listed gave %v", err)
 		}
+		f.wantMention(err, "no answer from", absent, "`skipgraph recover`")
 		f.awaitStatus(func(s Status) bool { return s.Outbox == 2 })
+		f.wantMention(whyNotLeft(&Error{Code: Timeout}, f.Peers[0].Status()), "2 pending writes", absent)
+		f.wantMention(whyNotLeft(&Error{Code: Refused}, f.Peers[0].Status()), absent)
 
 		recovery, err := f.client.Recover(f.Context(), false)
 		if err != nil || len(recovery.Ranges) != 1 || len(recovery.Ranges[0].Absent) != 2 {

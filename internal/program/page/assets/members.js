@@ -34,7 +34,7 @@ function quorumNotice({ degraded, no_quorum, absent }) {
   const hosts = absent.length > 0 ? ` Absent: ${absent.map(shortID).join(", ")}.` : "";
   if (no_quorum > 0) {
     return `No quorum for ${count(no_quorum, "bucket")} here: reads are partial and writes stay pending.${hosts}` +
-      " If the hosts are gone for good, the last resort is “skipgraph recover”.";
+      " If hosts are gone for good, or run on wiped or restored folders, the last resort is “skipgraph recover”.";
   }
   if (degraded > 0) return `Degraded: ${count(degraded, "bucket")} here short of a live voter.${hosts}`;
   return hosts && `Waiting for members.${hosts}`;
