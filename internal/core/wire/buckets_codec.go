@@ -7,8 +7,8 @@ import (
 
 // bucketEncoder and bucketDecoder know the messages of hybrid placement.
 type (
-	bucketEncoder struct{ *encoder }
-	bucketDecoder struct{ *decoder }
+	bucketEncoder struct{ frame *encoder }
+	bucketDecoder struct{ frame *decoder }
 )
 
 // bucketMessage is message for the messages of buckets.go.
@@ -34,36 +34,36 @@ func (e bucketEncoder) bucketMessage(out *pb.Frame, m Message) {
 func (d bucketDecoder) bucketMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Fetch:
-		return &Fetch{Reads: each(d.decoder, body.Fetch.Reads, d.read)}
+		return &Fetch{Reads: each(d.frame, body.Fetch.Reads, d.read)}
 	case *pb.Frame_Fetched:
-		return &Fetched{Slices: each(d.decoder, body.Fetched.Slices, d.slice)}
+		return &Fetched{Slices: each(d.frame, body.Fetched.Slices, d.slice)}
 	case *pb.Frame_Deliver:
-		return &Deliver{Parcels: each(d.decoder, body.Deliver.Parcels, d.parcel)}
+		return &Deliver{Parcels: each(d.frame, body.Deliver.Parcels, d.parcel)}
 	case *pb.Frame_Delivered:
-		return &Delivered{Receipts: each(d.decoder, body.Delivered.Receipts, d.receipt)}
+		return &Delivered{Receipts: each(d.frame, body.Delivered.Receipts, d.receipt)}
 	case *pb.Frame_Examine:
-		return &Examine{Inquiries: each(d.decoder, body.Examine.Inquiries, d.inquiry)}
+		return &Examine{Inquiries: each(d.frame, body.Examine.Inquiries, d.inquiry)}
 	case *pb.Frame_Examined:
-		return &Examined{Reports: each(d.decoder, body.Examined.Reports, d.report)}
+		return &Examined{Reports: each(d.frame, body.Examined.Reports, d.report)}
 	}
 	return d.changeMessage(in)
 }
 
 func (d bucketDecoder) bound() ring.Key {
-	k := d.key()
-	d.require(!k.IsNode(), "a bound has a host")
+	k := d.frame.key()
+	d.frame.require(!k.IsNode(), "a bound has a host")
 	return k
 }
 
 func (d bucketDecoder) bounds() ring.Span { return ring.Span{From: d.bound(), To: d.bound()} }
 
 func (e bucketEncoder) read(r Read) *pb.Read {
-	return &pb.Read{Query: e.query(r.Query), Bucket: encodeID(r.Bucket), Tally: r.Tally}
+	return &pb.Read{Query: e.frame.query(r.Query), Bucket: encodeID(r.Bucket), Tally: r.Tally}
 }
 
 func (d bucketDecoder) read(m *pb.Read) Read {
-	r := Read{Query: d.query(m.Query), Bucket: d.id(m.Bucket), Tally: m.Tally}
-	d.require(!r.Window.From.IsNode() && !r.Window.To.IsNode(), "a bound has a host")
+	r := Read{Query: d.frame.query(m.Query), Bucket: d.id(m.Bucket), Tally: m.Tally}
+	d.frame.require(!r.Window.From.IsNode() && !r.Window.To.IsNode(), "a bound has a host")
 	return r
 }
 
@@ -72,31 +72,31 @@ func (e bucketEncoder) replica(r Replica) *pb.Replica {
 }
 
 func (d bucketDecoder) replica(m *pb.Replica) Replica {
-	return Replica{State: enum(d.decoder, m.GetState(), Relic), Leads: d.descriptors(m.GetLeads())}
+	return Replica{State: enum(d.frame, m.GetState(), Relic), Leads: d.descriptors(m.GetLeads())}
 }
 
 func (e bucketEncoder) slice(s Slice) *pb.Slice {
-	e.span(s.Window)
-	return &pb.Slice{Replica: e.replica(s.Replica), Rows: e.rows(s.Rows), Count: clamp(s.Count), Digest: encodeHash(s.Digest), Hidden: encodeHash(s.Hidden)}
+	e.frame.span(s.Window)
+	return &pb.Slice{Replica: e.replica(s.Replica), Rows: e.frame.rows(s.Rows), Count: clamp(s.Count), Digest: encodeHash(s.Digest), Hidden: encodeHash(s.Hidden)}
 }
 
 func (d bucketDecoder) slice(m *pb.Slice) Slice {
-	return Slice{Window: d.bounds(), Replica: d.replica(m.Replica), Rows: d.rows(m.Rows, d.record), Count: count(m.Count), Digest: d.hash(m.Digest), Hidden: d.hash(m.Hidden)}
+	return Slice{Window: d.bounds(), Replica: d.replica(m.Replica), Rows: d.frame.rows(m.Rows, d.frame.record), Count: count(m.Count), Digest: d.hash(m.Digest), Hidden: d.hash(m.Hidden)}
 }
 
 func (e bucketEncoder) parcel(p Parcel) *pb.Parcel {
-	return &pb.Parcel{Bucket: encodeID(p.Bucket), Rows: e.rows(p.Rows), Seqs: column(p.Heads, func(h Head) uint64 {
-		e.key(h.Key)
+	return &pb.Parcel{Bucket: encodeID(p.Bucket), Rows: e.frame.rows(p.Rows), Seqs: column(p.Heads, func(h Head) uint64 {
+		e.frame.key(h.Key)
 		return h.Seq
 	})}
 }
 
 func (d bucketDecoder) parcel(m *pb.Parcel) Parcel {
-	d.require(len(m.Rows.GetBodies()) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
+	d.frame.require(len(m.Rows.GetBodies()) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
 	return Parcel{
 		Bucket: d.id(m.Bucket),
-		Rows:   d.rows(m.Rows, d.offered),
-		Heads:  each(d.decoder, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
+		Rows:   d.frame.rows(m.Rows, d.frame.offered),
+		Heads:  each(d.frame, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
 	}
 }
 
@@ -108,7 +108,7 @@ func (e bucketEncoder) receipt(r Receipt) *pb.Receipt {
 		}
 		remark := &pb.Remark{Index: uint32(i), Reason: []byte(v.Reason[:min(len(v.Reason), maxReason)])}
 		if v.Newer != nil {
-			remark.Newer = e.record(*v.Newer)
+			remark.Newer = e.frame.record(*v.Newer)
 		}
 		out.Remarks = append(out.Remarks, remark)
 	}
@@ -117,23 +117,23 @@ func (e bucketEncoder) receipt(r Receipt) *pb.Receipt {
 
 func (d bucketDecoder) receipt(m *pb.Receipt) Receipt {
 	out := Receipt{Replica: d.replica(m.Replica), Horizon: duration(m.Horizon)}
-	out.Verdicts = each(d.decoder, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d.decoder, s, Unwritable)} })
+	out.Verdicts = each(d.frame, m.Standings, func(s pb.Standing) Verdict { return Verdict{Standing: enum(d.frame, s, Unwritable)} })
 	for _, remark := range m.Remarks {
-		d.require(len(remark.Reason) <= maxReason, "a reason is too long")
-		if !d.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
+		d.frame.require(len(remark.Reason) <= maxReason, "a reason is too long")
+		if !d.frame.require(count(remark.Index) < len(out.Verdicts), "a remark is about no item") {
 			break
 		}
 		verdict := &out.Verdicts[remark.Index]
 		verdict.Reason = printable(remark.Reason)
 		if len(remark.Newer) > 0 {
-			verdict.Newer = new(d.record(remark.Newer))
+			verdict.Newer = new(d.frame.record(remark.Newer))
 		}
 	}
 	return out
 }
 
 func (e bucketEncoder) inquiry(q Inquiry) *pb.Inquiry {
-	e.span(q.Window)
+	e.frame.span(q.Window)
 	out := &pb.Inquiry{Bucket: encodeID(q.Bucket), Reverse: q.Reverse, Sum: q.Sum}
 	if q.Own != nil {
 		out.Own = q.Own[:]

@@ -26,7 +26,7 @@ func (e bucketEncoder) changeMessage(out *pb.Frame, m Message) {
 		out.Body = &pb.Frame_Open{Open: &pb.Open{Openings: column(m.Openings, e.opening)}}
 	case *Split:
 		out.Body = &pb.Frame_Split{Split: &pb.Split{Cuts: column(m.Cuts, func(c Cuts) *pb.Cuts {
-			return &pb.Cuts{Bucket: encodeID(c.Bucket), Count: e.keys(c.At)}
+			return &pb.Cuts{Bucket: encodeID(c.Bucket), Count: e.frame.keys(c.At)}
 		})}}
 	case *Introduce:
 		out.Body = &pb.Frame_Introduce{Introduce: &pb.Introduce{Introductions: column(m.Introductions, func(i Introduction) *pb.Introduction {
@@ -42,36 +42,36 @@ func (e bucketEncoder) changeMessage(out *pb.Frame, m Message) {
 func (d bucketDecoder) changeMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Vote:
-		return &Vote{Motions: each(d.decoder, body.Vote.Motions, d.motion)}
+		return &Vote{Motions: each(d.frame, body.Vote.Motions, d.motion)}
 	case *pb.Frame_Voted:
-		return &Voted{Replies: each(d.decoder, body.Voted.Replies, d.acceptor)}
+		return &Voted{Replies: each(d.frame, body.Voted.Replies, d.acceptor)}
 	case *pb.Frame_Pull:
-		return &Pull{Wants: each(d.decoder, body.Pull.Wants, d.want)}
+		return &Pull{Wants: each(d.frame, body.Pull.Wants, d.want)}
 	case *pb.Frame_Pulled:
-		return &Pulled{Differences: each(d.decoder, body.Pulled.Differences, d.difference)}
+		return &Pulled{Differences: each(d.frame, body.Pulled.Differences, d.difference)}
 	case *pb.Frame_Reserve:
-		return &Reserve{Reservations: each(d.decoder, body.Reserve.Reservations, d.reservation)}
+		return &Reserve{Reservations: each(d.frame, body.Reserve.Reservations, d.reservation)}
 	case *pb.Frame_Open:
-		return &Open{Openings: each(d.decoder, body.Open.Openings, d.opening)}
+		return &Open{Openings: each(d.frame, body.Open.Openings, d.opening)}
 	case *pb.Frame_Split:
-		return &Split{Cuts: each(d.decoder, body.Split.Cuts, d.cuts)}
+		return &Split{Cuts: each(d.frame, body.Split.Cuts, d.cuts)}
 	case *pb.Frame_Introduce:
-		return &Introduce{Introductions: each(d.decoder, body.Introduce.Introductions, func(m *pb.Introduction) Introduction {
+		return &Introduce{Introductions: each(d.frame, body.Introduce.Introductions, func(m *pb.Introduction) Introduction {
 			return Introduction{Bucket: d.id(m.Bucket), Other: d.descriptor(m.Other)}
 		})}
 	case *pb.Frame_Acknowledged:
-		return &Acknowledged{Progress: each(d.decoder, body.Acknowledged.Progress, func(p pb.Progress) Progress { return enum(d.decoder, p, Done) })}
+		return &Acknowledged{Progress: each(d.frame, body.Acknowledged.Progress, func(p pb.Progress) Progress { return enum(d.frame, p, Done) })}
 	}
 	return d.hostMessage(in)
 }
 
 func (e bucketEncoder) ballot(b agree.Ballot) (round uint64) {
-	e.key(ring.Key{Publisher: b.Host})
+	e.frame.key(ring.Key{Publisher: b.Host})
 	return b.Round
 }
 
 func (d bucketDecoder) ballot(round uint64) agree.Ballot {
-	return agree.Ballot{Round: round, Host: d.key().Publisher}
+	return agree.Ballot{Round: round, Host: d.frame.key().Publisher}
 }
 
 func (e bucketEncoder) motion(m Motion) *pb.Motion {
@@ -79,8 +79,8 @@ func (e bucketEncoder) motion(m Motion) *pb.Motion {
 }
 
 func (d bucketDecoder) motion(m *pb.Motion) Motion {
-	request := agree.Request{Step: enum(d.decoder, m.Step, agree.Decide), Ballot: d.ballot(m.Round), Change: d.change(m.Change)}
-	d.require((request.Change == nil) == (request.Step == agree.Prepare), "a motion's change does not fit its step")
+	request := agree.Request{Step: enum(d.frame, m.Step, agree.Decide), Ballot: d.ballot(m.Round), Change: d.change(m.Change)}
+	d.frame.require((request.Change == nil) == (request.Step == agree.Prepare), "a motion's change does not fit its step")
 	return Motion{Bucket: d.id(m.Bucket), Request: request}
 }
 
@@ -95,27 +95,27 @@ func (d bucketDecoder) acceptor(m *pb.Acceptor) agree.Reply {
 }
 
 func (e bucketEncoder) want(w Want) *pb.Want {
-	e.span(w.Window)
-	e.require(len(w.Have) <= MaxFingerprints, "it has too many fingerprints")
+	e.frame.span(w.Window)
+	e.frame.require(len(w.Have) <= MaxFingerprints, "it has too many fingerprints")
 	return &pb.Want{Bucket: encodeID(w.Bucket), Salt: w.Salt, Have: w.Have}
 }
 
 func (d bucketDecoder) want(m *pb.Want) Want {
-	d.require(len(m.Have) <= MaxFingerprints, "it has too many fingerprints")
-	return Want{Window: d.bounds(), Bucket: d.id(m.Bucket), Salt: m.Salt, Have: each(d.decoder, m.Have, func(f uint64) uint64 { return f })}
+	d.frame.require(len(m.Have) <= MaxFingerprints, "it has too many fingerprints")
+	return Want{Window: d.bounds(), Bucket: d.id(m.Bucket), Salt: m.Salt, Have: each(d.frame, m.Have, func(f uint64) uint64 { return f })}
 }
 
 func (e bucketEncoder) difference(m Difference) *pb.Difference {
-	e.span(m.Window)
-	return &pb.Difference{Rows: e.rows(m.Rows), Shared: m.Shared}
+	e.frame.span(m.Window)
+	return &pb.Difference{Rows: e.frame.rows(m.Rows), Shared: m.Shared}
 }
 
 func (d bucketDecoder) difference(m *pb.Difference) Difference {
-	return Difference{Window: d.bounds(), Rows: d.rows(m.Rows, d.record), Shared: each(d.decoder, m.Shared, func(b byte) byte { return b })}
+	return Difference{Window: d.bounds(), Rows: d.frame.rows(m.Rows, d.frame.record), Shared: each(d.frame, m.Shared, func(b byte) byte { return b })}
 }
 
 func (e bucketEncoder) reservation(r Reservation) *pb.Reservation {
-	e.span(r.Span)
+	e.frame.span(r.Span)
 	return &pb.Reservation{Source: e.descriptor(r.Source), Store: uint64(r.Store), Empty: r.Empty}
 }
 
@@ -124,7 +124,7 @@ func (d bucketDecoder) reservation(m *pb.Reservation) Reservation {
 }
 
 func (e bucketEncoder) opening(o Opening) *pb.Opening {
-	e.require(len(o.Survivors) <= MaxSurvivors, "it has too many survivors")
+	e.frame.require(len(o.Survivors) <= MaxSurvivors, "it has too many survivors")
 	return &pb.Opening{
 		Bucket: e.descriptor(o.Bucket), Sources: e.descriptors(o.Sources), Recovery: o.Recovery,
 		Survivors: column(o.Survivors, func(s Survivor) *pb.Survivor {
@@ -135,17 +135,17 @@ func (e bucketEncoder) opening(o Opening) *pb.Opening {
 }
 
 func (d bucketDecoder) opening(m *pb.Opening) Opening {
-	d.require(len(m.Survivors) <= MaxSurvivors, "it has too many survivors")
+	d.frame.require(len(m.Survivors) <= MaxSurvivors, "it has too many survivors")
 	return Opening{
 		Bucket: d.descriptor(m.Bucket), Sources: d.descriptors(m.Sources), Recovery: m.Recovery,
-		Survivors: each(d.decoder, m.Survivors, func(s *pb.Survivor) Survivor {
+		Survivors: each(d.frame, m.Survivors, func(s *pb.Survivor) Survivor {
 			return Survivor{Host: d.host(), Bucket: d.id(s.Bucket), Generation: decodeGeneration(s.Generation)}
 		}),
 	}
 }
 
 func (d bucketDecoder) cuts(m *pb.Cuts) Cuts {
-	c := Cuts{Bucket: d.id(m.Bucket), At: d.keys(m.Count)}
-	d.require(len(c.At) < descriptor.MaxSuccessors && !slices.ContainsFunc(c.At, ring.Key.IsNode), "its cuts are too many, or are no bounds")
+	c := Cuts{Bucket: d.id(m.Bucket), At: d.frame.keys(m.Count)}
+	d.frame.require(len(c.At) < descriptor.MaxSuccessors && !slices.ContainsFunc(c.At, ring.Key.IsNode), "its cuts are too many, or are no bounds")
 	return c
 }

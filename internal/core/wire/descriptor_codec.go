@@ -7,7 +7,7 @@ import (
 )
 
 func (e bucketEncoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
-	e.span(b.Span)
+	e.frame.span(b.Span)
 	return &pb.Descriptor{
 		Generation: encodeGeneration(b.Generation), Epoch: b.Epoch, Stores: e.voters(b.Voters),
 		CutGeneration: encodeGeneration(b.Cut.Generation), CutEpoch: b.Cut.Epoch, Sources: column(b.Sources, encodeID),
@@ -16,32 +16,32 @@ func (e bucketEncoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
 
 func (d bucketDecoder) descriptor(m *pb.Descriptor) *descriptor.Descriptor {
 	b := descriptor.Descriptor{
-		Span: d.span(), Voters: d.voters(m.GetStores()), Sources: each(d.decoder, m.GetSources(), d.id),
+		Span: d.frame.span(), Voters: d.voters(m.GetStores()), Sources: each(d.frame, m.GetSources(), d.id),
 		Version: descriptor.Version{Generation: decodeGeneration(m.GetGeneration()), Epoch: m.GetEpoch()},
 		Cut:     descriptor.Version{Generation: decodeGeneration(m.GetCutGeneration()), Epoch: m.GetCutEpoch()},
 	}
 	if err := b.Check(); err != nil {
-		d.require(false, err.Error())
+		d.frame.require(false, err.Error())
 	}
 	return descriptor.New(b)
 }
 
 func (e bucketEncoder) descriptors(list []*descriptor.Descriptor) []*pb.Descriptor {
-	e.require(len(list) <= MaxLeads, "it lists too many buckets")
+	e.frame.require(len(list) <= MaxLeads, "it lists too many buckets")
 	return column(list, e.descriptor)
 }
 
 func (d bucketDecoder) descriptors(list []*pb.Descriptor) []*descriptor.Descriptor {
-	d.require(len(list) <= MaxLeads, "it lists too many buckets")
-	return each(d.decoder, list, d.descriptor)
+	d.frame.require(len(list) <= MaxLeads, "it lists too many buckets")
+	return each(d.frame, list, d.descriptor)
 }
 
 // host sends a peer as its anchor, so that the receiver knows whom to ask for its addresses.
-func (e bucketEncoder) host(p ring.Peer) { e.key(ring.Anchor(p)) }
+func (e bucketEncoder) host(p ring.Peer) { e.frame.key(ring.Anchor(p)) }
 
 func (d bucketDecoder) host() ring.Peer {
-	k := d.key()
-	d.require(k.IsNode(), "a host is nobody")
+	k := d.frame.key()
+	d.frame.require(k.IsNode(), "a host is nobody")
 	return k.Host
 }
 
@@ -53,7 +53,7 @@ func (e bucketEncoder) voters(voters descriptor.Voters) (stores []uint64) {
 }
 
 func (d bucketDecoder) voters(stores []uint64) descriptor.Voters {
-	return each(d.decoder, stores, func(store uint64) descriptor.Voter {
+	return each(d.frame, stores, func(store uint64) descriptor.Voter {
 		return descriptor.Voter{Host: d.host(), Store: descriptor.StoreID(store)}
 	})
 }
@@ -103,7 +103,7 @@ func encodeHash(hash [16]byte) []byte {
 }
 
 func (d bucketDecoder) hash(b []byte) (hash [16]byte) {
-	d.require(len(b) == 0 || len(b) == len(hash), "a hash has the wrong length")
+	d.frame.require(len(b) == 0 || len(b) == len(hash), "a hash has the wrong length")
 	copy(hash[:], b)
 	return hash
 }

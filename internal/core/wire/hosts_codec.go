@@ -10,16 +10,16 @@ import (
 func (e bucketEncoder) hostMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
 	case *Survey:
-		e.require(len(m.Missing) <= MaxNamed, "it names too many voters")
-		e.keys(column(m.Missing, func(p ring.Peer) ring.Key { return ring.Key{Publisher: p} }))
+		e.frame.require(len(m.Missing) <= MaxNamed, "it names too many voters")
+		e.frame.keys(column(m.Missing, func(p ring.Peer) ring.Key { return ring.Key{Publisher: p} }))
 		out.Body = &pb.Frame_Survey{Survey: &pb.Survey{Asker: encodeProfile(m.Asker), CatchingUp: m.CatchingUp, Fresh: m.Fresh}}
 	case *Meet:
 		out.Body = &pb.Frame_Meet{Meet: &pb.Meet{Member: m.Member}}
 	case *Surveyed:
-		e.require(len(m.Voters) <= MaxNamed, "it names too many voters")
+		e.frame.require(len(m.Voters) <= MaxNamed, "it names too many voters")
 		out.Body = &pb.Frame_Surveyed{Surveyed: &pb.Surveyed{Profile: encodeProfile(m.Profile), Hosted: clamp(m.Hosted), Owed: clamp(m.Owed), Stores: e.voters(m.Voters)}}
 	default:
-		e.require(false, "its kind has no encoding")
+		e.frame.require(false, "its kind has no encoding")
 	}
 }
 
@@ -27,14 +27,14 @@ func (d bucketDecoder) hostMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
 	case *pb.Frame_Survey:
 		m := body.Survey
-		d.require(len(d.rest) <= MaxNamed, "it names too many voters")
-		missing := each(d.decoder, d.remainingKeys(), func(k ring.Key) ring.Peer { return k.Publisher })
+		d.frame.require(len(d.frame.rest) <= MaxNamed, "it names too many voters")
+		missing := each(d.frame, d.frame.remainingKeys(), func(k ring.Key) ring.Peer { return k.Publisher })
 		return &Survey{Asker: d.profile(m.Asker), CatchingUp: m.CatchingUp, Fresh: m.Fresh, Missing: missing}
 	case *pb.Frame_Meet:
 		return &Meet{Member: body.Meet.Member}
 	case *pb.Frame_Surveyed:
 		m := body.Surveyed
-		d.require(len(m.Stores) <= MaxNamed, "it names too many voters")
+		d.frame.require(len(m.Stores) <= MaxNamed, "it names too many voters")
 		return &Surveyed{Profile: d.profile(m.Profile), Hosted: count(m.Hosted), Owed: count(m.Owed), Voters: d.voters(m.Stores)}
 	}
 	return nil
@@ -49,7 +49,7 @@ func encodeProfile(p Profile) *pb.Profile {
 
 func (d bucketDecoder) profile(m *pb.Profile) Profile {
 	return Profile{
-		Store: descriptor.StoreID(m.GetStore()), Durable: m.GetDurable(), Mode: enum(d.decoder, m.GetMode(), Declining), Started: m.GetStarted(),
-		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d.decoder, m.GetMembership(), Settled),
+		Store: descriptor.StoreID(m.GetStore()), Durable: m.GetDurable(), Mode: enum(d.frame, m.GetMode(), Declining), Started: m.GetStarted(),
+		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d.frame, m.GetMembership(), Settled),
 	}
 }

@@ -102,10 +102,13 @@ func (r *run) ownerScopeOf(reader *Peer, began time.Duration) (scope, bool) {
 }
 
 // saboteur causes the faults of a run, and ends them.
-type saboteur struct{ *run }
+type saboteur struct {
+	world *World
+	run   *run
+}
 
 // plot schedules the joins, leaves and faults of the whole run.
-func (r saboteur) plot() {
+func (s saboteur) plot() {
 	gap := map[Faults][2]time.Duration{
 		NoFaults:   {0, 6 * time.Second},
 		OneAtATime: {0, 10 * time.Second},
@@ -114,250 +117,252 @@ func (r saboteur) plot() {
 		Losses:     {0, 20 * time.Second},
 		Stalls:     {0, 30 * time.Second},
 		Stress:     {0, 50 * time.Second},
-	}[r.Faults]
+	}[s.run.Faults]
 	var next func()
 	next = func() {
-		if r.world.now >= r.until {
+		if s.world.now >= s.run.until {
 			return
 		}
 		switch {
-		case r.Faults >= Stalls:
-			r.stall()
-		case r.Faults >= Outages:
-			r.afflict()
-		case r.Faults != OneAtATime || r.repaired():
-			r.strike()
+		case s.run.Faults >= Stalls:
+			s.stall()
+		case s.run.Faults >= Outages:
+			s.afflict()
+		case s.run.Faults != OneAtATime || s.repaired():
+			s.strike()
 		}
-		r.world.After(r.between(gap[0], gap[1]), next)
+		s.world.After(s.run.between(gap[0], gap[1]), next)
 	}
-	r.world.After(r.between(gap[0], gap[1]), next)
+	s.world.After(s.run.between(gap[0], gap[1]), next)
 }
 
-func (r saboteur) repaired() bool {
-	if len(r.troubles) == 0 {
+func (s saboteur) repaired() bool {
+	if len(s.run.troubles) == 0 {
 		return true
 	}
-	last := r.troubles[len(r.troubles)-1]
-	if last.until == Never && !r.retired[last.peers[0]] {
+	last := s.run.troubles[len(s.run.troubles)-1]
+	if last.until == Never && !s.run.retired[last.peers[0]] {
 		return false
 	}
-	return r.world.now > last.from+repairTime && (last.until == Never || r.world.now > last.until+repairTime)
+	return s.world.now > last.from+repairTime && (last.until == Never || s.world.now > last.until+repairTime)
 }
 
 // fit returns the members that nothing is wrong with, shuffled.
-func (r saboteur) fit() []*Peer {
-	fit := slices.DeleteFunc(r.world.Live(), func(p *Peer) bool { return r.retired[p] || r.stopping[p] || p.process.suspended || r.busy[p] == 0 })
-	r.world.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
+func (s saboteur) fit() []*Peer {
+	fit := slices.DeleteFunc(s.world.Live(), func(p *Peer) bool {
+		return s.run.retired[p] || s.run.stopping[p] || p.process.suspended || s.run.busy[p] == 0
+	})
+	s.world.Rand.Shuffle(len(fit), func(i, j int) { fit[i], fit[j] = fit[j], fit[i] })
 	return fit
 }
 
-func (r saboteur) strike() {
-	fit := r.fit()
-	kinds := map[Faults]int{NoFaults: 2, OneAtATime: 8, Mixed: 11}[r.Faults]
-	kind := r.world.Rand.IntN(kinds)
-	if len(fit) <= 2+r.world.Replicas {
+func (s saboteur) strike() {
+	fit := s.fit()
+	kinds := map[Faults]int{NoFaults: 2, OneAtATime: 8, Mixed: 11}[s.run.Faults]
+	kind := s.world.Rand.IntN(kinds)
+	if len(fit) <= 2+s.world.Replicas {
 		kind = 0
 	} else if kind > 1 {
-		r.result.Faults++
+		s.run.result.Faults++
 	}
 	switch kind {
 	case 0:
-		r.joinLater(r.world.add(&Peer{joiner: true}))
+		s.joinLater(s.world.add(&Peer{joiner: true}))
 	case 1:
-		r.leave(fit[0])
+		s.leave(fit[0])
 	case 2, 3:
-		r.crash(fit[:1], kind == 3)
+		s.crash(fit[:1], kind == 3)
 	case 4:
-		r.stop(fit[0])
+		s.stop(fit[0])
 	case 5:
-		t, d := r.trouble(fit[0]), r.outage()
+		t, d := s.run.trouble(fit[0]), s.outage()
 		fit[0].Suspend(d)
-		r.world.After(d, func() { r.recover(t) })
+		s.world.After(d, func() { s.recover(t) })
 	case 6:
-		r.jump(fit[0])
+		s.jump(fit[0])
 	case 7:
-		r.split(fit[:1])
+		s.split(fit[:1])
 	case 8, 9:
-		r.split(fit[:1+r.world.Rand.IntN(len(fit)/2)])
+		s.split(fit[:1+s.world.Rand.IntN(len(fit)/2)])
 	case 10:
-		r.crash(fit[:len(fit)*6/10], r.world.Rand.IntN(2) == 0)
+		s.crash(fit[:len(fit)*6/10], s.world.Rand.IntN(2) == 0)
 	}
 }
 
 // jump spares a peer that has lost its disk, as wipe spares one whose clock has jumped. Its new
 // writes could be numbered below an old one that no quorum has, and nothing can tell it so.
-func (r saboteur) jump(p *Peer) {
-	if !r.forgetful[p] {
-		jump := r.between(-time.Hour, time.Hour)
-		r.world.logf("%v's clock jumps by %v", p, jump)
+func (s saboteur) jump(p *Peer) {
+	if !s.run.forgetful[p] {
+		jump := s.run.between(-time.Hour, time.Hour)
+		s.world.logf("%v's clock jumps by %v", p, jump)
 		p.Skew += jump
 	}
-	r.recover(r.trouble(p))
+	s.recover(s.run.trouble(p))
 }
 
-func (r saboteur) wipe(p *Peer) {
+func (s saboteur) wipe(p *Peer) {
 	if p.Skew == 0 {
-		r.world.logf("%v loses its disk", p)
-		r.forgetful[p] = true
+		s.world.logf("%v loses its disk", p)
+		s.run.forgetful[p] = true
 		p.Wipe()
 	}
 }
 
-func (r saboteur) outage() time.Duration {
-	return max(min(r.between(0, pick(r.world, r.outages...)), r.until-r.world.now), 0)
+func (s saboteur) outage() time.Duration {
+	return max(min(s.run.between(0, pick(s.world, s.run.outages...)), s.run.until-s.world.now), 0)
 }
 
 // recover ends a trouble once its peers are ready.
-func (r saboteur) recover(t *trouble) {
+func (s saboteur) recover(t *trouble) {
 	if slices.ContainsFunc(t.peers, func(p *Peer) bool { return p.Up() && !p.Index.Stats().Ready }) {
-		r.world.After(time.Second, func() { r.recover(t) })
+		s.world.After(time.Second, func() { s.recover(t) })
 		return
 	}
-	t.until = r.world.now
+	t.until = s.world.now
 }
 
-func (r saboteur) joinLater(p *Peer) {
-	fit := slices.DeleteFunc(r.fit(), func(other *Peer) bool { return other == p })
+func (s saboteur) joinLater(p *Peer) {
+	fit := slices.DeleteFunc(s.fit(), func(other *Peer) bool { return other == p })
 	if len(fit) == 0 {
 		p.Crash(false)
 		return
 	}
 	via := fit[0]
-	r.world.logf("%v joins through %v", p, via)
-	r.busy[p] = 0
+	s.world.logf("%v joins through %v", p, via)
+	s.run.busy[p] = 0
 	// Until it has heard of others, a joiner is cut off by the loss of its one contact.
 	for _, other := range fit[1:] {
 		p.remembered = append(p.remembered, other.ID)
 	}
 	p.Go(func(ctx context.Context) {
 		// Under hybrid placement it may be a voter by now, and giving up would lose a disk.
-		for tries := 0; tries < len(fit) || r.world.Replicas > 0; tries++ {
+		for tries := 0; tries < len(fit) || s.world.Replicas > 0; tries++ {
 			contact := fit[tries%len(fit)]
 			if tries >= len(fit) {
 				_ = Sleep(ctx, time.Second)
-				contact = pick(r.world, r.world.Peers...)
+				contact = pick(s.world, s.world.Peers...)
 			}
-			if contact != p && !contact.client && p.Join(WithTimeout(ctx, opTimeout), contact) == nil && !r.retired[contact] && r.reachable(p, contact) {
-				r.employ(p)
+			if contact != p && !contact.client && p.Join(WithTimeout(ctx, opTimeout), contact) == nil && !s.run.retired[contact] && s.reachable(p, contact) {
+				s.run.employ(p)
 				return
 			}
 		}
-		r.world.After(0, func() { r.retire(p) })
+		s.world.After(0, func() { s.retire(p) })
 	})
 }
 
-func (r saboteur) reachable(from, to *Peer) bool {
+func (s saboteur) reachable(from, to *Peer) bool {
 	return to.Up() && !from.Index.Peers().IsDown(to.ID)
 }
 
-func (r saboteur) retire(p *Peer) {
-	r.retired[p] = true
-	r.down(p, false)
+func (s saboteur) retire(p *Peer) {
+	s.run.retired[p] = true
+	s.down(p, false)
 }
 
-func (r saboteur) down(p *Peer, vanish bool) {
+func (s saboteur) down(p *Peer, vanish bool) {
 	if p.diskless && p.Up() {
-		r.forgetful[p] = true
-		r.lostRows = r.lostRows || p.Index.Stats().Buckets > 0
+		s.run.forgetful[p] = true
+		s.run.lostRows = s.run.lostRows || p.Index.Stats().Buckets > 0
 	}
 	p.Crash(vanish)
-	r.oracle.abandon(p.ID)
+	s.run.oracle.abandon(p.ID)
 }
 
-func (r saboteur) leave(p *Peer) {
-	r.world.logf("%v leaves", p)
-	r.retired[p] = true
-	t := &trouble{peers: []*Peer{p}, from: r.world.now, until: Never, announced: true}
-	if r.Faults != NoFaults {
-		r.troubles = append(r.troubles, t)
+func (s saboteur) leave(p *Peer) {
+	s.world.logf("%v leaves", p)
+	s.run.retired[p] = true
+	t := &trouble{peers: []*Peer{p}, from: s.world.now, until: Never, announced: true}
+	if s.run.Faults != NoFaults {
+		s.run.troubles = append(s.run.troubles, t)
 	}
 	p.Go(func(ctx context.Context) {
-		for r.busy[p] > 0 {
+		for s.run.busy[p] > 0 {
 			_ = Sleep(ctx, time.Second/10)
 		}
-		r.busy[p]++
+		s.run.busy[p]++
 		err := p.Leave(WithTimeout(ctx, 2*time.Minute))
-		if t.from = r.world.now; err != nil && r.world.Replicas > 0 {
-			r.world.logf("%v stays: %v", p, err)
-			r.world.After(0, func() { r.stay(p, t) })
+		if t.from = s.world.now; err != nil && s.world.Replicas > 0 {
+			s.world.logf("%v stays: %v", p, err)
+			s.world.After(0, func() { s.stay(p, t) })
 			return
 		}
-		r.world.After(0, func() { r.down(p, false) }) // if it has failed, this is a crash
+		s.world.After(0, func() { s.down(p, false) }) // if it has failed, this is a crash
 	})
 }
 
 // stay restarts a peer that could not leave.
-func (r saboteur) stay(p *Peer, t *trouble) {
-	r.retired[p] = false
-	r.down(p, false)
+func (s saboteur) stay(p *Peer, t *trouble) {
+	s.run.retired[p] = false
+	s.down(p, false)
 	p.Restart()
-	r.employ(p)
-	r.recover(t)
+	s.run.employ(p)
+	s.recover(t)
 }
 
-func (r saboteur) crash(peers []*Peer, forGood bool) {
+func (s saboteur) crash(peers []*Peer, forGood bool) {
 	for _, p := range peers {
-		t := r.trouble(p)
-		if r.down(p, r.world.Rand.IntN(2) == 0); forGood {
-			r.retired[p] = true
+		t := s.run.trouble(p)
+		if s.down(p, s.world.Rand.IntN(2) == 0); forGood {
+			s.run.retired[p] = true
 			continue
 		}
-		if r.world.Replicas > 0 && r.Faults == OneAtATime && r.world.Rand.IntN(3) == 0 {
-			r.wipe(p)
+		if s.world.Replicas > 0 && s.run.Faults == OneAtATime && s.world.Rand.IntN(3) == 0 {
+			s.wipe(p)
 		}
-		r.restartLater(p, t)
+		s.restartLater(p, t)
 	}
 }
 
-func (r saboteur) stop(p *Peer) {
-	r.world.logf("%v is told to stop", p)
-	t := r.trouble(p)
+func (s saboteur) stop(p *Peer) {
+	s.world.logf("%v is told to stop", p)
+	t := s.run.trouble(p)
 	t.announced = true
-	r.stopping[p] = true
+	s.run.stopping[p] = true
 	p.Stop(func() {
-		r.stopping[p] = false
-		r.down(p, false)
-		r.restartLater(p, t)
+		s.run.stopping[p] = false
+		s.down(p, false)
+		s.restartLater(p, t)
 	})
 }
 
-func (r saboteur) restartLater(p *Peer, t *trouble) {
-	r.world.After(max(r.outage(), 0), func() {
+func (s saboteur) restartLater(p *Peer, t *trouble) {
+	s.world.After(max(s.outage(), 0), func() {
 		p.Restart()
-		r.employ(p)
-		r.recover(t)
+		s.run.employ(p)
+		s.recover(t)
 	})
 }
 
 // split cuts some peers off from the rest, in one direction or both.
-func (r saboteur) split(side []*Peer) {
-	if len(r.world.cuts) > 0 {
+func (s saboteur) split(side []*Peer) {
+	if len(s.world.cuts) > 0 {
 		return
 	}
-	rest := slices.DeleteFunc(slices.Clone(r.world.Peers), func(p *Peer) bool { return slices.Contains(side, p) })
-	ways, d := r.world.Rand.IntN(4), r.outage()
-	r.world.logf("%v are cut off for %v (way %d)", side, d, ways)
+	rest := slices.DeleteFunc(slices.Clone(s.world.Peers), func(p *Peer) bool { return slices.Contains(side, p) })
+	ways, d := s.world.Rand.IntN(4), s.outage()
+	s.world.logf("%v are cut off for %v (way %d)", side, d, ways)
 	if ways != 0 {
-		r.world.Cut(side, rest)
+		s.world.Cut(side, rest)
 	}
 	if ways != 1 {
-		r.world.Cut(rest, side)
+		s.world.Cut(rest, side)
 	}
-	t := r.trouble(side...)
+	t := s.run.trouble(side...)
 	t.apart = true
-	r.world.After(d, func() {
-		r.world.Heal()
-		r.recover(t)
+	s.world.After(d, func() {
+		s.world.Heal()
+		s.recover(t)
 	})
 }
 
 // calm ends loss and duplication. Every fault is over by the end of the traffic.
-func (r saboteur) calm() {
-	r.world.logf("calm")
-	net := &r.world.Net
+func (s saboteur) calm() {
+	s.world.logf("calm")
+	net := &s.world.Net
 	net.Loss, net.Duplicates, net.ProbeLoss = 0, 0, 0
-	if r.Hasty {
+	if s.run.Hasty {
 		net.Delay, net.Jitter = net.Delay/haste, net.Jitter/haste
 	}
-	r.world.Run(2 * time.Second)
+	s.world.Run(2 * time.Second)
 }

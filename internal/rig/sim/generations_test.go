@@ -259,3 +259,21 @@ func TestARestoredPeerThatKnewNobodyRecoversByItself(t *testing.T) {
 	wantCount(t, p, 100)
 	settle(t, w)
 }
+
+func TestTwoPeersWithNoDiskThatFindEachOtherBothCatchUp(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(8) {
+		w := New(Config{Seed: seed + 1, Replicas: 3, BucketSize: smallBuckets, Net: NetConditions{Delay: time.Millisecond}})
+		t.Cleanup(w.Close)
+		first := w.AddDiskless()
+		put(t, first, "v", "a")
+		second := w.AddDiskless()
+		if seed%2 == 1 {
+			first.Go(func(ctx context.Context) { _ = first.Join(ctx, second) }) // settling shows that it did
+		}
+		join(t, second, first)
+		if !w.RunUntil(20*time.Second, func() bool { return !first.Index.Stats().CatchingUp && !second.Index.Stats().CatchingUp }) {
+			t.Fatalf("seed %d: %+v and %+v", seed+1, first.Index.Stats().Progress, second.Index.Stats().Progress)
+		}
+	}
+}

@@ -187,14 +187,15 @@ func (r *run) play() error {
 			}
 		}
 	}
-	saboteur{r}.joinLater(r.world.AddClient())
-	saboteur{r}.plot()
+	faults := saboteur{r.world, r}
+	faults.joinLater(r.world.AddClient())
+	faults.plot()
 	r.world.RunUntil(r.until-r.world.now, func() bool { return r.result.Err != nil })
 	if r.result.Err != nil {
 		return nil
 	}
 
-	saboteur{r}.calm()
+	faults.calm()
 	calmed := r.world.now
 	r.survived = r.world.stored()
 	idle := func() bool {
@@ -204,7 +205,7 @@ func (r *run) play() error {
 		return ErrStuck
 	}
 	if r.lostRows && r.RecoverAfter == 0 {
-		if err := (saboteur{r}).recoverByHand(); err != nil {
+		if err := faults.recoverByHand(); err != nil {
 			return fmt.Errorf("recovering: %w", err)
 		}
 	}
