@@ -118,8 +118,8 @@ func (p *program) leaveCommand() *cobra.Command {
 		Use:   "leave",
 		Short: "Hand over, leave the network and stop the daemon",
 		Long: `Takes the peer out of its network. Under owner placement its records leave the index
-with it; under hybrid placement it first delivers its pending writes, and hands its
-replicas over. To pause a peer instead, stop its daemon.
+with it; under hybrid placement it first hands its replicas over, and waits for its
+pending writes. To pause a peer instead, stop its daemon.
 
 If no other host can take its replicas, or writes are still pending when its time is
 up, that is an error and the peer stays.
