@@ -260,20 +260,14 @@ func TestARestoredPeerThatKnewNobodyRecoversByItself(t *testing.T) {
 	settle(t, w)
 }
 
-func TestTwoPeersWithNoDiskThatFindEachOtherBothCatchUp(t *testing.T) {
+func TestAPeerThatCannotHostIsReadyBesideOneThatDoes(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(8) {
-		w := New(Config{Seed: seed + 1, Replicas: 3, BucketSize: smallBuckets, Net: NetConditions{Delay: time.Millisecond}})
-		t.Cleanup(w.Close)
-		first := w.AddDiskless()
-		put(t, first, "v", "a")
-		second := w.AddDiskless()
-		if seed%2 == 1 {
-			first.Go(func(ctx context.Context) { _ = first.Join(ctx, second) }) // settling shows that it did
-		}
-		join(t, second, first)
-		if !w.RunUntil(20*time.Second, func() bool { return !first.Index.Stats().CatchingUp && !second.Index.Stats().CatchingUp }) {
-			t.Fatalf("seed %d: %+v and %+v", seed+1, first.Index.Stats().Progress, second.Index.Stats().Progress)
-		}
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
+	put(t, w.Peers[0], "v", "a")
+	p := w.Add()
+	p.Index.SetHosting(false)
+	join(t, p, w.Peers[0])
+	if !w.RunUntil(20*time.Second, func() bool { return !p.Index.Stats().CatchingUp }) {
+		t.Errorf("it has %+v", p.Index.Stats().Progress)
 	}
 }

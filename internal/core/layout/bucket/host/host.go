@@ -220,7 +220,7 @@ func (h *Host) Progress() records.Progress {
 	p.table.each(func(r *replica) { r.addTo(&progress, v, now, p.Size) })
 	progress.Unsettled += p.table.claimCount() + p.copiers.load() + p.agenda.load() + h.patrol.backlog(v)
 	progress.Absent = ring.Union(progress.Absent, h.membership.absentees()...)
-	cutOff := progress.Buckets == 0 && v.active <= 1 && h.membership.kind() != wire.Alone
+	cutOff := progress.Buckets == 0 && !v.othersActive() && h.membership.kind() != wire.Alone
 	progress.CatchingUp = !h.census.caughtUp.Load() || progress.NoQuorum > 0 || cutOff
 	return progress
 }

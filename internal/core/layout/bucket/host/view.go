@@ -52,6 +52,9 @@ func (v *view) voter(voter descriptor.Voter) candidate {
 	return c
 }
 
+// othersActive reports whether a quorum may count on any host but this one.
+func (v *view) othersActive() bool { return v.active > 1 || v.active == 1 && !v.of(v.self).active() }
+
 // absent returns the hosts of the voters that are failing, down or wiped.
 func (v *view) absent(voters descriptor.Voters) (hosts []ring.Peer) {
 	for _, voter := range voters {
