@@ -34,7 +34,7 @@ func (h *Host) Leave(ctx context.Context, force bool, lastly func(context.Contex
 		nowhere := replicas > 0 && !h.hasHeir()
 		switch {
 		case nowhere && (force || hosted == 0), force && p.now() > began+timing.Ticks(timing.StepDown):
-			return nil
+			return lastly(ctx)
 		case nowhere:
 			return fmt.Errorf("%w, which have %d records", records.ErrNowhereToGo, hosted)
 		}
