@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/ipfs/go-datastore"
@@ -112,9 +113,11 @@ func parseRecordKey(path string) (rowKey, error) {
 	return rowKey{string(name), ring.PeerOf(string(publisher))}, nil
 }
 
-// IsRecord reports whether a datastore's key is that of a record, and not of a note about records.
-func IsRecord(path []byte) bool {
-	return bytes.Contains(path, []byte(sectionPaths[recordSection]+"/")) || bytes.Contains(path, []byte(sectionPaths[Aside]+"/"))
+// IsNote reports whether a datastore's key is that of a peer's state, its votes or its outbox.
+func IsNote(path []byte) bool {
+	return slices.ContainsFunc([]string{"/meta", sectionPaths[Replicas], sectionPaths[Epochs], sectionPaths[Outbox]}, func(section string) bool {
+		return bytes.Contains(path, []byte(section+"/"))
+	})
 }
 
 // IsTombstone reports whether a datastore's key and value are those of a tombstone.

@@ -88,8 +88,8 @@ func (s *store) compact(ctx context.Context) error {
 	return s.db.Compact(ctx, []byte("/"), []byte("0"), false) // '0' follows '/'
 }
 
-// Upkeep is what a peer must write in order to start, to vote or to delete: every row that
-// is no record, and tombstones in place of records.
+// Upkeep is what a peer must write in order to start, to vote or to delete: its notes,
+// and tombstones in place of records.
 const (
 	// upkeepSize does not bind a tombstone, which is as long as its key and signature.
 	upkeepSize = 512
@@ -103,13 +103,13 @@ func (s *store) isUpkeep(writes *pebble.Batch) bool {
 		if !more {
 			return err == nil
 		}
-		if rows.IsRecord(key) && s.takesRoom(key, value) {
+		if !rows.IsNote(key) && s.takesRoom(key, value) {
 			return false
 		}
 	}
 }
 
-// takesRoom reports whether a record's row is more than a tombstone in place of an earlier one.
+// takesRoom reports whether a row is more than a tombstone in place of an earlier one.
 func (s *store) takesRoom(key, value []byte) bool {
 	if len(value) > upkeepSize && !rows.IsTombstone(key, value) {
 		return true
