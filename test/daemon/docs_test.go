@@ -163,7 +163,7 @@ func TestTheSystemdUnit(t *testing.T) {
 		unit[key] = value
 	}
 	start := strings.Fields(strings.NewReplacer("0.0.0.0", "127.0.0.1", "4001", "0").Replace(unit["ExecStart"]))
-	if len(start) < 2 || start[1] != "daemon" || slices.Contains(start, "--public") || slices.Contains(start, "--lan") {
+	if len(start) < 2 || start[1] != "daemon" || slices.Contains(start, "--public") || slices.Contains(start, "--lan") || slices.Contains(start, "--join") {
 		t.Fatalf("%q is no daemon that stays on loopback", start)
 	}
 	flags := start[2:]
