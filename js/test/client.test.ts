@@ -46,7 +46,7 @@ for (const placement of ['--buckets', '--hybrid']) {
 }
 
 test('pages, bounds, refusals and holes under owner placement', async t => {
-  const [first, second, third] = await startNetwork(t)
+  const [first, second, third] = await startNetwork(t, '--owner')
   const names = numbered(1300)
   await second.run(['import', '-'], names.join('\n'))
   await third.run(['put', 'z'])
