@@ -9,6 +9,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -67,6 +68,29 @@ func TestAPublisherOffersItsRecordsAfterARecovery(t *testing.T) {
 	recoverAt(t, s.mid[0])
 	s.Run(30 * time.Second)
 	wantListing(t, s.mid[1], "a=1", "x=1")
+}
+
+func TestAPublisherOffersItsRecordsAfterALowerRecoveryToo(t *testing.T) {
+	s := newStage(t)
+	s.Pin(ring.FirstName.Name, slices.Concat(s.end, s.mid)...)
+	crash(s.left...)
+	separate(s.World, s.mid, s.end)
+	crash(s.mid...)
+	s.Run(time.Minute)
+	recoverAt(t, s.end[0])
+	s.Run(time.Minute)
+	wantListing(t, s.writer, "a=1", "x=1")
+	s.Run(time.Minute)
+
+	// The second recovery knows nothing of the first, so it has the same number and is younger.
+	crash(s.end...)
+	restart(s.mid...)
+	s.Run(time.Minute)
+	recoverAt(t, s.mid[0])
+	s.Run(time.Minute)
+	_, _ = list(s.writer, query.Query{}) // which shows it the new generation
+	s.Run(time.Minute)
+	wantListing(t, s.mid[0], "a=1", "x=1")
 }
 
 func TestRecoveryIsUnaskedOnlyWithTheSetting(t *testing.T) {

@@ -30,8 +30,9 @@ type outbox struct {
 	wake env.Signal
 	// cutOff is the floor of the writes that a crash has cut off, or zero.
 	cutOff uint64
-	// seen is state.Generation, for a look without the lock.
+	// seen is state.Generation, and born is state.Born, for a look without the lock.
 	seen atomic.Pointer[descriptor.Generation]
+	born atomic.Int64
 
 	mu      sync.Mutex
 	pending *btree.BTreeG[wire.Head]
@@ -54,6 +55,8 @@ type publisherState struct {
 	// Generation is the highest that has been seen. Offer is set while it may lack own records.
 	Generation descriptor.Generation `json:"generation"`
 	Offer      bool                  `json:"offer"`
+	// Born is that of the youngest generation seen. A recovery that knew nothing of another can be lower.
+	Born int64 `json:"born"`
 	// Old, if set, is where the own records up to OldUpTo come from. They may have been deleted since.
 	Old     *descriptor.Copy `json:"old,omitempty"`
 	OldUpTo uint64           `json:"old_up_to,omitempty"`
@@ -72,6 +75,7 @@ func openOutbox(ctx context.Context, base *records.Base, clock *records.Clock, i
 	byKey := func(a, b wire.Head) bool { return a.Key.Less(b.Key) }
 	o := &outbox{base: base, wake: base.Local.Env.NewSignal(), pending: btree.NewBTreeGOptions(byKey, btree.Options{NoLocks: true}), state: state, saved: state}
 	o.seen.Store(&state.Generation)
+	o.born.Store(state.Born)
 	if state.Store != id {
 		return o, o.adopt(ctx, id, clock.LastRan(base.Local.Env.Now()), notes)
 	}
@@ -181,7 +185,8 @@ func (o *outbox) holds(key ring.Key, seq uint64) bool {
 // network's, and may lack this peer's records.
 func (o *outbox) see(g descriptor.Generation) {
 	known := *o.seen.Load()
-	if g.Origin == known.Origin && g.Compare(known) <= 0 {
+	lower := g.Origin == known.Origin && g.Compare(known) <= 0
+	if lower && g.Born <= o.born.Load() {
 		return
 	}
 	own := o.hasOwn()
@@ -191,8 +196,12 @@ func (o *outbox) see(g descriptor.Generation) {
 		o.state.Offer, o.offers = true, o.offers+1
 		o.wake.Raise()
 	}
-	o.state.Generation = g
-	o.seen.Store(&g)
+	if !lower {
+		o.state.Generation = g
+		o.seen.Store(&g)
+	}
+	o.state.Born = max(o.state.Born, g.Born)
+	o.born.Store(o.state.Born)
 }
 
 // offerDue returns the state, and what to give to offered.
