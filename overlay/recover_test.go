@@ -168,6 +168,13 @@ func TestARestartWaitsOnlyForMembersThatMayReturn(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			stays, goes := pair(t)
 			must(t, goes.Leave(within(t, time.Minute)))
+			// A farewell counts once the peer has also missed a probe.
+			eventually(t, time.Minute, func() error {
+				if known := stays.Status().Known; len(known) > 0 {
+					return fmt.Errorf("it still knows %v", known)
+				}
+				return nil
+			})
 			stays.Restart()
 			must(t, lists(t, stays.Node, "a"))
 		})
