@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
@@ -60,6 +61,9 @@ func TestUDPTransportsShareAPortAndAnnounceTheirHashes(t *testing.T) {
 func TestARenewedCertificateIsServed(t *testing.T) {
 	cert, key := testnet.Certificate(t, "127.0.0.1")
 	newCert, newKey := testnet.Certificate(t, "127.0.0.1")
+	for _, file := range []string{cert, key, newCert, newKey} { // as on a disk whose clock is coarse
+		must(t, os.Chtimes(file, time.Time{}, time.Unix(1, 0)))
+	}
 	p := ready(t, Config{Listen: []string{secureWebSocket}, TLSCertFile: cert, TLSKeyFile: key})
 	serves := func(want tls.Certificate) {
 		t.Helper()

@@ -1,6 +1,8 @@
 package p2phost
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -18,7 +20,8 @@ type Certificate struct {
 
 	mu      sync.Mutex
 	current *tls.Certificate
-	stamp   string // of the files when they were last read
+	// certPEM and keyPEM are what the files last had. Their times and sizes can stay the same through a renewal.
+	certPEM, keyPEM []byte
 }
 
 // NewCertificate returns nil if no listen address needs one.
@@ -46,23 +49,16 @@ func (c *Certificate) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 }
 
 func (c *Certificate) refresh() error {
-	stamp := stampOf(c.certFile) + " " + stampOf(c.keyFile)
-	if stamp == c.stamp {
+	certPEM, certErr := os.ReadFile(c.certFile)
+	keyPEM, keyErr := os.ReadFile(c.keyFile)
+	if c.current != nil && bytes.Equal(certPEM, c.certPEM) && bytes.Equal(keyPEM, c.keyPEM) {
 		return nil
 	}
-	c.stamp = stamp
-	pair, err := tls.LoadX509KeyPair(c.certFile, c.keyFile)
-	if err != nil {
+	c.certPEM, c.keyPEM = certPEM, keyPEM
+	pair, err := tls.X509KeyPair(certPEM, keyPEM)
+	if err = cmp.Or(certErr, keyErr, err); err != nil {
 		return fmt.Errorf("cannot use the TLS certificate %s with the key %s (%w); --tls-cert and --tls-key take PEM files", c.certFile, c.keyFile, err)
 	}
 	c.current = &pair
 	return nil
-}
-
-func stampOf(path string) string {
-	info, err := os.Stat(path)
-	if err != nil {
-		return err.Error()
-	}
-	return fmt.Sprint(info.ModTime().UnixNano(), info.Size(), info.Mode())
 }
