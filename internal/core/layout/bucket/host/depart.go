@@ -12,34 +12,43 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
-// Leave returns once this host has no replica left. With force it gives up on those that it
-// cannot be rid of soon, and they stay in its store. Otherwise it fails, and the peer hosts on.
-// It also fails if lastly does, which it calls while the peer is still a member.
-func (h *Host) Leave(ctx context.Context, force bool, lastly func(context.Context) error) (err error) {
-	p := h.parts
-	if p.local.Client {
-		return lastly(ctx)
+// Leave returns once this host has no replica left, and flush has delivered its own records. If
+// either fails, the peer hosts on. With force it waits for neither, and the replicas that it
+// cannot be rid of soon stay in its store.
+func (h *Host) Leave(ctx context.Context, force bool, flush func(context.Context) error) (err error) {
+	p, emptied := h.parts, false
+	if !p.local.Client {
+		p.roster.setOwn(leaving, true)
+		defer func() { p.roster.setOwn(leaving, err == nil) }()
+		emptied, err = h.shed(ctx, force)
 	}
-	p.roster.setOwn(leaving, true)
-	defer func() { p.roster.setOwn(leaving, err == nil) }()
+	if err == nil && !force {
+		err = flush(ctx)
+	}
+	if err == nil && emptied {
+		err = h.membership.reset(ctx)
+	}
+	return err
+}
+
+// shed waits for the replicas to move away, and reports whether all have.
+func (h *Host) shed(ctx context.Context, force bool) (emptied bool, err error) {
+	p := h.parts
 	for began, pauses := p.now(), 0; ; pauses++ {
-		replicas, hosted := h.hurry(), 0
+		replicas := h.hurry()
 		if replicas+p.copiers.load() == 0 {
-			if err := lastly(ctx); err != nil {
-				return err
-			}
-			return h.membership.reset(ctx)
+			return true, nil
 		}
-		hosted, _, _ = p.Base.DB.Totals(ring.Peer{})
+		hosted, _, _ := p.Base.DB.Totals(ring.Peer{})
 		nowhere := replicas > 0 && !h.hasHeir()
 		switch {
 		case nowhere && (force || hosted == 0), force && p.now() > began+timing.Ticks(timing.StepDown):
-			return lastly(ctx)
+			return false, nil
 		case nowhere:
-			return fmt.Errorf("%w, which have %d records", records.ErrNowhereToGo, hosted)
+			return false, fmt.Errorf("%w, which have %d records", records.ErrNowhereToGo, hosted)
 		}
 		if err := p.local.Env.Sleep(ctx, timing.ChangePoll.After(pauses)); err != nil {
-			return fmt.Errorf("handing replicas over: %w", err)
+			return false, fmt.Errorf("handing replicas over: %w", err)
 		}
 	}
 }
