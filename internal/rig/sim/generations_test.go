@@ -93,6 +93,23 @@ func TestAPublisherOffersItsRecordsAfterALowerRecoveryToo(t *testing.T) {
 	wantListing(t, s.mid[0], "a=1", "x=1")
 }
 
+// These generations differ only by their tie-break.
+func TestAPublisherOffersItsRecordsAfterEachRestoreOfOneBackup(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
+	host, writer := w.Peers[0], joinedClient(t, w)
+	put(t, writer, "old", "a")
+	backup := host.Backup()
+	put(t, writer, "new", "a")
+	for range 6 {
+		host.Crash(false)
+		host.Restore(backup)
+		host.Restart()
+		w.Run(time.Minute)
+		wantListing(t, host, "a=new")
+	}
+}
+
 func TestRecoveryIsUnaskedOnlyWithTheSetting(t *testing.T) {
 	s := newStageWith(t, Config{RecoverAfter: 2 * time.Minute})
 	crash(s.left[0], s.left[1], s.writer)
@@ -142,6 +159,21 @@ func TestALowerBucketSplitsAtAHigherOnesEdgeAndHandsOver(t *testing.T) {
 		return err
 	}))
 	wantListing(t, s.mid[0], "a=1", "x=1")
+}
+
+func TestAReplicaThatGivesWayTellsItsSiblings(t *testing.T) {
+	s := newStage(t)
+	higher, sibling, told := s.usurper(ring.FirstName, s.end...), s.left[2], false
+	sibling.Refuse = func(from *Peer, request wire.Message) bool {
+		introduce, ok := request.(*wire.Introduce)
+		told = told || ok && slices.Contains(s.left, from) && introduce.Introductions[0].Other.ID() == higher.ID()
+		return ok && slices.Contains(s.end, from)
+	}
+	s.usurp(higher, s.end...)
+	s.await(wire.Absent, s.first, s.left...)
+	if !told {
+		t.Error("a sibling that the higher bucket had missed was left to find out for itself")
+	}
 }
 
 func TestARecoveryThatCameToNothingGivesWay(t *testing.T) {

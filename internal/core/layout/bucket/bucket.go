@@ -110,7 +110,7 @@ func (l *Layout) keepTime(ctx context.Context) {
 func (l *Layout) askForGeneration(ctx context.Context) {
 	local := l.base.Local
 	if m := local.Members.Pick(local.Env.Uint64(), nil); !m.IsZero() {
-		if reply, ok := local.Ask(ctx, m, &wire.Survey{}).(*wire.Surveyed); ok && reply.Membership == wire.Settled {
+		if reply, ok := local.Ask(ctx, m, &wire.Survey{}).(*wire.Surveyed); ok {
 			l.publisher.outbox.see(reply.Generation)
 		}
 	}
@@ -131,10 +131,7 @@ func (l *Layout) Join(ctx context.Context, members []ring.Peer, link func() erro
 func (l *Layout) SetHosting(hosting bool) { l.host.SetReachable(hosting) }
 
 func (l *Layout) HandOver(ctx context.Context, force bool) error {
-	if force {
-		return l.host.Leave(ctx, true, func(context.Context) error { return nil })
-	}
-	return l.host.Leave(ctx, false, l.publisher.flush)
+	return l.host.Leave(ctx, force, l.publisher.flush)
 }
 
 func (l *Layout) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
+	"reflect"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/tidwall/btree"
@@ -23,6 +23,9 @@ import (
 // keptRefusals is how many refusals of pending writes the status shows.
 const keptRefusals = 8
 
+// keptGenerations is how many generations are remembered. Forgetting one only costs another offer.
+const keptGenerations = 256
+
 // outbox is the writes that have yet to reach their buckets. One whose caller has given up has
 // a note. One that a crash cut off has none, and is found by its number, from the saved floor on.
 type outbox struct {
@@ -30,9 +33,6 @@ type outbox struct {
 	wake env.Signal
 	// cutOff is the floor of the writes that a crash has cut off, or zero.
 	cutOff uint64
-	// seen is state.Generation, and born is state.Born, for a look without the lock.
-	seen atomic.Pointer[descriptor.Generation]
-	born atomic.Int64
 
 	mu      sync.Mutex
 	pending *btree.BTreeG[wire.Head]
@@ -52,11 +52,11 @@ type publisherState struct {
 	Store descriptor.StoreID `json:"store"`
 	// Floor is the sequence number below which every write is either acknowledged or has a note.
 	Floor uint64 `json:"floor"`
-	// Generation is the highest that has been seen. Offer is set while it may lack own records.
+	// Seen has the nonces of the generations that have been seen, and Generation is the highest of them.
+	Seen       []uint64              `json:"seen"`
 	Generation descriptor.Generation `json:"generation"`
-	Offer      bool                  `json:"offer"`
-	// Born is that of the youngest generation seen. A recovery that knew nothing of another can be lower.
-	Born int64 `json:"born"`
+	// Offer is set while one of them may lack own records.
+	Offer bool `json:"offer"`
 	// Old, if set, is where the own records up to OldUpTo come from. They may have been deleted since.
 	Old     *descriptor.Copy `json:"old,omitempty"`
 	OldUpTo uint64           `json:"old_up_to,omitempty"`
@@ -74,8 +74,6 @@ func openOutbox(ctx context.Context, base *records.Base, clock *records.Clock, i
 	}
 	byKey := func(a, b wire.Head) bool { return a.Key.Less(b.Key) }
 	o := &outbox{base: base, wake: base.Local.Env.NewSignal(), pending: btree.NewBTreeGOptions(byKey, btree.Options{NoLocks: true}), state: state, saved: state}
-	o.seen.Store(&state.Generation)
-	o.born.Store(state.Born)
 	if state.Store != id {
 		return o, o.adopt(ctx, id, clock.LastRan(base.Local.Env.Now()), notes)
 	}
@@ -181,27 +179,26 @@ func (o *outbox) holds(key ring.Key, seq uint64) bool {
 	return noted || slices.ContainsFunc(o.floors, func(floor uint64) bool { return floor <= seq })
 }
 
-// see takes in a generation that serves. A new one has been founded by a recovery, or is another
-// network's, and may lack this peer's records.
+// see takes in a generation that serves. One that is new to this peer has been founded by a recovery,
+// or is another network's, and may lack its records. Order says nothing here: a recovery that knew
+// nothing of another can be the lower one.
 func (o *outbox) see(g descriptor.Generation) {
-	known := *o.seen.Load()
-	lower := g.Origin == known.Origin && g.Compare(known) <= 0
-	if lower && g.Born <= o.born.Load() {
-		return
+	if another := o.remember(g); another && o.hasOwn() {
+		o.offerAgain()
 	}
-	own := o.hasOwn()
+}
+
+// remember reports whether a generation is new, and not the first.
+func (o *outbox) remember(g descriptor.Generation) (another bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if own && o.state.Generation != (descriptor.Generation{}) {
-		o.state.Offer, o.offers = true, o.offers+1
-		o.wake.Raise()
+	seen := o.state.Seen
+	if g == (descriptor.Generation{}) || slices.Contains(seen, g.Nonce) {
+		return false
 	}
-	if !lower {
-		o.state.Generation = g
-		o.seen.Store(&g)
-	}
-	o.state.Born = max(o.state.Born, g.Born)
-	o.born.Store(o.state.Born)
+	o.state.Seen = append(slices.Clone(seen[max(len(seen)-keptGenerations+1, 0):]), g.Nonce)
+	o.state.Generation = descriptor.Highest(o.state.Generation, g)
+	return len(seen) > 0
 }
 
 // offerDue returns the state, and what to give to offered.
@@ -231,7 +228,7 @@ func (o *outbox) save(ctx context.Context) error {
 		o.unnoted = nil
 	}
 	o.state.Floor = slices.Min(slices.Concat(o.floors, o.unnoted, []uint64{o.base.Seq.Last() + 1}))
-	state, current := o.state, o.state == o.saved
+	state, current := o.state, reflect.DeepEqual(o.state, o.saved)
 	o.mu.Unlock()
 	if current {
 		return nil
@@ -250,6 +247,7 @@ func (o *outbox) offerAgain() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.state.Offer, o.offers = true, o.offers+1
+	o.wake.Raise()
 }
 
 func (o *outbox) idle() bool {

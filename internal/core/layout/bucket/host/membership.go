@@ -170,6 +170,8 @@ func (m *membership) hear(profile wire.Profile) {
 		m.settle(theirs, wire.Settled)
 	case kind == wire.Alone:
 		m.wake.Raise()
+	default:
+		m.parts.Seen(theirs)
 	}
 	if meets {
 		m.parts.table.each(func(r *replica) { m.parts.agenda.after(r.ID(), explore, 1) })

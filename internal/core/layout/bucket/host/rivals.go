@@ -37,6 +37,10 @@ func (t tender) explore(ctx context.Context, r *replica) error {
 	case len(left) == 0:
 		p.local.Log.Debug("giving way to other buckets", "bucket", r.String(), "first", winners[0].String())
 		p.table.cede(r.ID(), true)
+		// A sibling that is no voter of the winners would hear of them from nobody else.
+		if first := winners[0]; first.Generation != r.Generation {
+			p.calls.introduce(r.Descriptor, r.Voters.Hosts(), first.Descriptor)
+		}
 		return nil
 	case len(winners) > 0:
 		t.splitAround(r, left)
