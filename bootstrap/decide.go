@@ -77,8 +77,12 @@ func (d *decider) needsMember() bool {
 	return d.cfg.Client && (len(d.contacts) > 0 || d.cfg.discovers())
 }
 
-// mustJoin reports a peer that has been told to join, and so must never found the network.
-func (d *decider) mustJoin() bool { return len(d.contacts) > 0 && !d.listsItself }
+// mustJoin reports a peer that must not found the network, because that exists: the peer has
+// been told to join it, or was in it before it lost its store.
+func (d *decider) mustJoin(network string) bool {
+	toldToJoin := len(d.contacts) > 0 && !d.listsItself
+	return toldToJoin || d.storage.isWiped(network)
+}
 
 // knows reports whether the node can open before any member has answered. A peer that has
 // nothing to lose first asks its contacts: it may have founded a network by mistake.

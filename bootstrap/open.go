@@ -31,6 +31,9 @@ import (
 // does one whose own address is in Join. A discovery that fails, as when no entry
 // point of the DHT answers, is tried for 20 s first.
 //
+// Under hybrid placement, a Dir that has lost its store does not found its network again.
+// Reads are partial and writes pending until it meets a member, or until [overlay.Node.Recover].
+//
 // If every peer in Join refuses, the error says whether the key, the network's
 // name, the placement or the protocol version is wrong.
 func Open(ctx context.Context, cfg Config) (*Peer, error) {
@@ -78,6 +81,9 @@ func (o *opening) open(ctx context.Context) (err error) {
 		return err
 	}
 	o.opened = append(o.opened, p.storage)
+	if err := p.storage.noteWipe(ctx); err != nil {
+		return err
+	}
 	if err := o.openHost(); err != nil {
 		return err
 	}
@@ -106,6 +112,7 @@ func (o *opening) open(ctx context.Context) (err error) {
 	if err := o.serveNAT(); err != nil {
 		return err
 	}
+	p.followWipe()
 	return p.joiner.join(ctx, p.Node)
 }
 
@@ -121,7 +128,7 @@ func (o *opening) openNode(ctx context.Context, h host.Host, d *decider, decided
 			return nil, err
 		}
 	}
-	return overlay.New(h, o.nodeOptions(decided.Settings, d.mustJoin())...)
+	return overlay.New(h, o.nodeOptions(decided.Settings, d.mustJoin(decided.Network))...)
 }
 
 func (o *opening) openHost() (err error) {

@@ -60,7 +60,7 @@ func (p *program) printStatus(s api.Status) {
 		placement += fmt.Sprintf(", in buckets of up to %d records", s.BucketSize)
 	}
 	p.field("id", s.ID)
-	p.field("state", state, s.Fault, s.Waiting)
+	p.field("state", state, s.Fault, p.aimHints(s.Waiting))
 	p.field("network", s.Network)
 	p.field("placement", placement)
 	p.field("members", fmt.Sprint(s.Members))

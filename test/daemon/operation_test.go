@@ -55,7 +55,7 @@ func statusAs(t *testing.T, api, target string) int {
 	return status
 }
 
-// A member that has lost its store no longer knows its network, and can found it anew.
+// A member that has lost its store no longer knows its settings, and can start with others.
 func TestAMemberNamesTheSettingThatALostPeerHasChanged(t *testing.T) {
 	t.Parallel()
 	peers := testnet.Cluster(t, 2, "--replicas", "3")
@@ -64,7 +64,7 @@ func TestAMemberNamesTheSettingThatALostPeerHasChanged(t *testing.T) {
 	for _, name := range []string{"store", "store.sums"} {
 		must(t, os.RemoveAll(filepath.Join(founder.Dir, name)))
 	}
-	founder.Start("--replicas", "2")
+	founder.Launch("--replicas", "2")
 
 	const difference, remedy = "2 replicas there", "--dir"
 	member.Process.WaitOutput(difference)

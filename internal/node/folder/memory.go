@@ -12,6 +12,8 @@ type Memory struct {
 	Ports map[string]int `json:"ports,omitempty"`
 	// Joined is the network that the peer was last in.
 	Joined Joined `json:"joined,omitzero"`
+	// Wiped names the networks whose store the folder has lost, until the peer is ready there again.
+	Wiped []string `json:"wiped,omitempty"`
 }
 
 // Joined names a network, so that a peer can start again while its contacts are away.

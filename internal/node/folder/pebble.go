@@ -47,6 +47,9 @@ func openStore(d Dir, disk vfs.FS) (_ *store, err error) {
 	if err := s.needSpace(upkeepMargin, 0); err != nil {
 		return nil, err
 	}
+	if err := removeEmptyStore(d.path(storeDir)); err != nil {
+		return nil, d.writeError(err)
+	}
 	if !d.has(storeDir) {
 		if err := s.create(); err != nil {
 			return nil, cmp.Or(s.failure(), d.writeError(err))
@@ -68,6 +71,18 @@ func openStore(d Dir, disk vfs.FS) (_ *store, err error) {
 	default:
 		return nil, d.damaged(err)
 	}
+}
+
+// removeEmptyStore makes a store that was emptied the same as one that was removed: there is
+// nothing in it to save. A link stays, since it may lead to a disk that is not mounted.
+func removeEmptyStore(path string) error {
+	if info, err := os.Lstat(path); err != nil || !info.IsDir() {
+		return nil
+	}
+	if entries, err := os.ReadDir(path); err != nil || len(entries) > 0 {
+		return err
+	}
+	return os.Remove(path)
 }
 
 func (s *store) openPebble(path string, options *pebble.Options) (*pebble.DB, error) {
