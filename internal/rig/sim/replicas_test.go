@@ -176,6 +176,29 @@ func TestARefusedOverwriteLeavesARecord(t *testing.T) {
 	wantListing(t, p, "n=the second and much longer value")
 }
 
+// Its replicas are still on its disk, and would vote without the row when it is a host again.
+func TestAFormerHostKeepsItsRowWhenAnUpdateIsRefused(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
+	p := w.Peers[0]
+	put(t, p, "the first long value", "n")
+	addSmallHost(t, w, 65)
+	addSmallHost(t, w, 65)
+	p.Crash(false)
+	p.client = true
+	p.Restart()
+	w.Run(30 * time.Second)
+	err := w.Do(p, time.Minute, func(ctx context.Context) error {
+		return p.Index.Put(ctx, writesOf("the second and much longer value", []string{"n"}))
+	})
+	if _, refused := errors.AsType[*records.RefusedError](err); !refused {
+		t.Fatalf("got %v", err)
+	}
+	if hosted := p.Index.Stats().Hosted; hosted != 1 {
+		t.Errorf("it has %d hosted rows, want 1", hosted)
+	}
+}
+
 func TestARefusedReplicaIsOfferedAgain(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 2)
