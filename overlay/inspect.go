@@ -128,6 +128,9 @@ type Violation struct {
 	Node   Key
 	Level  int
 	Detail string
+	// UnderWay is set if a change of buckets or a write in progress may be the cause.
+	// One that is stuck looks the same, so check again.
+	UnderWay bool
 }
 
 // Check reads every link of every member, and reports where the graph breaks
@@ -137,7 +140,7 @@ func (n *Node) Check(ctx context.Context) (Report, error) {
 	return call(ctx, n, "check", func(ctx context.Context) (Report, error) {
 		report, err := n.index.Check(ctx)
 		violations := convert(report.Violations, func(v check.Violation) Violation {
-			return Violation{Rule: v.Rule, Node: keyOf(v.Node), Level: v.Level, Detail: v.Detail}
+			return Violation{Rule: v.Rule, Node: keyOf(v.Node), Level: v.Level, Detail: v.Detail, UnderWay: v.UnderWay}
 		})
 		return Report{Peers: report.Peers, Nodes: report.Nodes, Violations: violations}, err
 	})

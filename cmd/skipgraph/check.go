@@ -8,18 +8,27 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/node/background"
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
 // shownOfEachRule keeps one cause from burying the others.
 const shownOfEachRule = 10
+
+// settlingTime is how long a change may be under way before check reports it.
+const settlingTime = 30 * time.Second
+
+// lookAgain spaces the checks out, since each reads the whole graph.
+var lookAgain = timing.Backoff{First: 500 * time.Millisecond, Max: 4 * time.Second}
 
 // breaches words each rule as what is wrong when it is broken.
 var breaches = map[string]string{
@@ -72,12 +81,13 @@ func (p *program) checkCommand() *cobra.Command {
 constraints, and each bucket that is degraded, has no quorum, or whose replicas do
 not serve, differ or leave names uncovered. It exits 1 if there is one. Of each
 kind it prints the first ten and the total; --json has them all.
-Writes and repairs under way show up too, so check a network that is at rest.`,
+While it finds only changes of buckets under way, as after an import, it looks again
+for up to 30s, or for --timeout if that is shorter. Writes that go on show up too.`,
 		Args: arguments(0, 0),
 	}
 	return p.viaAnyPeer(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		done := p.showProgress(ctx, "checking", ofTraffic(client))
-		report, err := client.Check(ctx)
+		report, err := checkSettled(ctx, client.Check, min(settlingTime, p.timeout))
 		done()
 		if err != nil && !report.Partial {
 			return err
@@ -101,6 +111,26 @@ Writes and repairs under way show up too, so check a network that is at rest.`,
 		}
 		return err
 	})
+}
+
+// checkSettled returns the first report that is clean or has a lasting violation, or else the
+// last one within the patience. So only a whole check that finds nothing is a pass.
+func checkSettled(ctx context.Context, look func(context.Context) (api.Report, error), patience time.Duration) (api.Report, error) {
+	deadline := time.Now().Add(patience)
+	for looks := 0; ; looks++ {
+		report, err := look(ctx)
+		left := time.Until(deadline)
+		if err != nil || !onlyUnderWay(report.Violations) || left <= 0 {
+			return report, err
+		}
+		if !background.Sleep(ctx, min(lookAgain.After(looks), left)) {
+			return api.Report{}, context.Cause(ctx)
+		}
+	}
+}
+
+func onlyUnderWay(violations []api.Violation) bool {
+	return len(violations) > 0 && !slices.ContainsFunc(violations, func(v api.Violation) bool { return !v.UnderWay })
 }
 
 // advise ends a summary with the next step for the worst of the violations.

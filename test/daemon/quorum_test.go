@@ -252,3 +252,10 @@ func TestARestoredLonePeerRecoversByItself(t *testing.T) {
 	restored.Must("put", "written since")
 	awaitSettled(t, []*testnet.Peer{restored}, append(names, "written since"))
 }
+
+func TestCheckPassesStraightAfterAnImport(t *testing.T) {
+	t.Parallel()
+	peers := testnet.Cluster(t, 3, smallBuckets...)
+	must(t, peers[0].Pipe(strings.Join(numbered(2000), "\n"), "import", "-").Err())
+	peers[0].Must("check")
+}

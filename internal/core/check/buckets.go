@@ -45,19 +45,54 @@ func (r Replica) node() ring.Key {
 
 func (r Replica) serves() bool { return r.Report != nil && r.Report.State == wire.Serving }
 
+// changing reports a replica that has stopped serving for a change, or was dropped during the check.
+func (r Replica) changing() bool {
+	return r.Report != nil && r.Report.State != wire.Serving && r.Report.State != wire.Relic
+}
+
+// cause says whether a change in progress may explain a violation.
+type cause bool
+
+const lasting, underWay cause = false, true
+
 type bucketChecker struct {
+	hosts Hosts
+	// changing are the ranges of the replicas that are in the midst of a change.
+	changing []ring.Span
 	// voters is how many each bucket should have.
 	voters     int
 	violations []Violation
 }
 
-func (c *bucketChecker) fail(rule string, node ring.Key, format string, args ...any) {
-	c.violations = append(c.violations, Violation{Rule: rule, Node: node, Detail: fmt.Sprintf(format, args...)})
+func (c *bucketChecker) fail(why cause, rule string, node ring.Key, format string, args ...any) {
+	c.violations = append(c.violations, Violation{Rule: rule, Node: node, Detail: fmt.Sprintf(format, args...), UnderWay: why == underWay})
+}
+
+// causeIn is that of a gap or an overlap.
+func (c *bucketChecker) causeIn(span ring.Span) cause {
+	return cause(slices.ContainsFunc(c.changing, span.Overlaps))
+}
+
+// causeOfLack is that of voters which do not serve. Those that run, on the stores that the
+// bucket names, have only to fill it or to move on.
+func (c *bucketChecker) causeOfLack(voters descriptor.Voters) cause {
+	for _, voter := range voters {
+		runs := func(p Profile) bool { return p.Host == voter.Host && p.Store == voter.Store }
+		if !slices.ContainsFunc(c.hosts.Profiles, runs) {
+			return lasting
+		}
+	}
+	return underWay
 }
 
 // Buckets checks the replicas of a network that is set to keep so many of each bucket.
 func Buckets(hosts Hosts, replicas int, nodes []wire.NodeLinks) []Violation {
-	c := bucketChecker{voters: min(replicas, hosts.eligible())}
+	c := bucketChecker{hosts: hosts, voters: min(replicas, hosts.eligible())}
+	for _, r := range hosts.Replicas {
+		if r.changing() {
+			c.changing = append(c.changing, r.Span)
+		}
+	}
 	all := slices.SortedStableFunc(slices.Values(hosts.Replicas), func(a, b Replica) int { return cmp.Or(a.From.Compare(b.From), b.Compare(a.Descriptor)) })
 	c.links(all, nodes)
 	covered := ring.FirstName
@@ -73,7 +108,7 @@ func Buckets(hosts Hosts, replicas int, nodes []wire.NodeLinks) []Violation {
 	}
 	founded := slices.ContainsFunc(hosts.Profiles, func(p Profile) bool { return p.Membership != wire.Alone })
 	if covered != ring.End && (founded || len(all) > 0) {
-		c.fail(BucketsTile, covered, "no bucket serves the names from %s to the end", nameOf(covered))
+		c.fail(c.causeIn(ring.Span{From: covered, To: ring.End}), BucketsTile, covered, "no bucket serves the names from %s to the end", nameOf(covered))
 	}
 	return c.violations
 }
@@ -96,9 +131,9 @@ func (h Hosts) eligible() int {
 func (c *bucketChecker) follows(r Replica, covered ring.Key) ring.Key {
 	switch {
 	case covered.Less(r.From):
-		c.fail(BucketsTile, r.node(), "no bucket serves the names from %s up to it", nameOf(covered))
+		c.fail(c.causeIn(ring.Span{From: covered, To: r.From}), BucketsTile, r.node(), "no bucket serves the names from %s up to it", nameOf(covered))
 	case r.From.Less(covered):
-		c.fail(BucketsTile, r.node(), "the bucket before it goes on to %s", nameOf(covered))
+		c.fail(c.causeIn(ring.Span{From: r.From, To: covered}), BucketsTile, r.node(), "the bucket before it goes on to %s", nameOf(covered))
 	}
 	return slices.MaxFunc([]ring.Key{covered, r.To}, ring.Key.Compare)
 }
@@ -109,14 +144,14 @@ func (c *bucketChecker) bucket(replicas []Replica) bool {
 	for _, r := range replicas {
 		switch {
 		case r.Report == nil:
-			c.fail(BucketsServe, r.node(), "its host is silent")
+			c.fail(lasting, BucketsServe, r.node(), "its host is silent")
 		case !r.serves():
-			c.fail(BucketsServe, r.node(), "its state is %q", r.Report.State)
+			c.fail(underWay, BucketsServe, r.node(), "its state is %q", r.Report.State)
 		case !r.Report.Summed: // its host was too busy to read it all
 		case model == nil:
 			model = &r
 		case r.Report.Digest != model.Report.Digest:
-			c.fail(BucketsAgree, r.node(), "its %d records differ from the %d at %v", r.Report.Load.Records, model.Report.Load.Records, model.Host)
+			c.fail(underWay, BucketsAgree, r.node(), "its %d records differ from the %d at %v", r.Report.Load.Records, model.Report.Load.Records, model.Host)
 		}
 	}
 	if !slices.ContainsFunc(replicas, Replica.serves) {
@@ -128,11 +163,11 @@ func (c *bucketChecker) bucket(replicas []Replica) bool {
 	}
 	switch absent := slices.DeleteFunc(first.Voters.Hosts(), serving); {
 	case !first.Voters.Quorum(func(i int) bool { return serving(first.Voters[i].Host) }):
-		c.fail(HasQuorum, first.node(), "it lacks %v", absent)
+		c.fail(c.causeOfLack(first.Voters), HasQuorum, first.node(), "it lacks %v", absent)
 	case len(absent) > 0:
-		c.fail(Replicated, first.node(), "it lacks %v", absent)
+		c.fail(c.causeOfLack(first.Voters), Replicated, first.node(), "it lacks %v", absent)
 	case len(first.Voters) < c.voters:
-		c.fail(Replicated, first.node(), "it has %d of %d", len(first.Voters), c.voters)
+		c.fail(underWay, Replicated, first.node(), "it has %d of %d", len(first.Voters), c.voters)
 	}
 	return true
 }
@@ -144,12 +179,12 @@ func (c *bucketChecker) links(replicas []Replica, nodes []wire.NodeLinks) {
 	}
 	for _, n := range nodes {
 		if linked[n.Key] = true; n.Key.Name != "" && !held[n.Key] {
-			c.fail(BucketsLink, n.Key, "its host has no replica there")
+			c.fail(underWay, BucketsLink, n.Key, "its host has no replica there")
 		}
 	}
 	for _, r := range replicas {
 		if r.serves() && !linked[r.node()] {
-			c.fail(BucketsLink, r.node(), "it has no node")
+			c.fail(underWay, BucketsLink, r.node(), "it has no node")
 		}
 	}
 }

@@ -21,7 +21,7 @@ func soundBuckets() *bucketWorld {
 	w := &bucketWorld{}
 	for _, name := range []string{"p", "q", "r"} {
 		w.voters = append(w.voters, descriptor.Voter{Host: ring.PeerOf(name), Store: 1})
-		w.Profiles = append(w.Profiles, Profile{ring.PeerOf(name), wire.Profile{Durable: true, Membership: wire.Settled}})
+		w.Profiles = append(w.Profiles, Profile{ring.PeerOf(name), wire.Profile{Store: 1, Durable: true, Membership: wire.Settled}})
 	}
 	w.add(ring.FirstName, ring.Key{Name: "g"}, w.voters)
 	w.add(ring.Key{Name: "g"}, ring.Key{Name: "m"}, w.voters)
@@ -79,6 +79,38 @@ func TestPlantedFaultsInBucketsAreCaught(t *testing.T) {
 		violations := Buckets(w.Hosts, 3, w.nodes)
 		if !slices.EqualFunc(violations, test.rules, func(v Violation, rule string) bool { return v.Rule == rule }) {
 			t.Errorf("%s: got %v, want %q", test.fault, violations, test.rules)
+		}
+	}
+}
+
+func TestOnlyWhatAChangeMayExplainIsUnderWay(t *testing.T) {
+	decide := func(replicas []Replica) {
+		for _, r := range replicas {
+			r.Report.State = wire.Decided
+		}
+	}
+	for _, test := range []struct {
+		fault    string
+		plant    func(*bucketWorld)
+		underWay bool
+	}{
+		{"a bucket whose successors are being filled", func(w *bucketWorld) { decide(w.Replicas[3:6]) }, true},
+		{"the last one", func(w *bucketWorld) { decide(w.Replicas[6:9]) }, true},
+		{"a voter that has yet to fill", func(w *bucketWorld) { w.drop(4, 5) }, true},
+		{"a write that one voter lacks", func(w *bucketWorld) { w.Replicas[5].Report.Digest[0]++ }, true},
+		{"a node that has yet to be linked", func(w *bucketWorld) { w.nodes = w.nodes[1:] }, true},
+
+		{"a silent host", func(w *bucketWorld) { w.Replicas[1].Report = nil }, false},
+		{"an absent voter", func(w *bucketWorld) { w.drop(5, 6); w.Profiles = w.Profiles[:2] }, false},
+		{"a wiped voter", func(w *bucketWorld) { w.drop(5, 6); w.Profiles[2].Store++ }, false},
+		{"a gap beside a change", func(w *bucketWorld) { decide(w.Replicas[:1]); w.drop(3, 6) }, false},
+	} {
+		w := soundBuckets()
+		test.plant(w)
+		violations := Buckets(w.Hosts, 3, w.nodes)
+		lasts := slices.ContainsFunc(violations, func(v Violation) bool { return !v.UnderWay })
+		if len(violations) == 0 || lasts == test.underWay {
+			t.Errorf("%s: got %#v", test.fault, violations)
 		}
 	}
 }

@@ -32,6 +32,9 @@ type Violation struct {
 	Node   ring.Key
 	Level  int
 	Detail string
+	// UnderWay is set if a change in progress may be the cause. One that is stuck looks the
+	// same, so this is a reason to look again, and no less a violation.
+	UnderWay bool
 }
 
 func (v Violation) String() string {
@@ -103,7 +106,7 @@ func Graph(network Network, nodes []wire.NodeLinks) Report {
 }
 
 func (c *checker) fail(rule string, node ring.Key, level int, detail string) {
-	c.report.Violations = append(c.report.Violations, Violation{rule, node, level, detail})
+	c.report.Violations = append(c.report.Violations, Violation{Rule: rule, Node: node, Level: level, Detail: detail})
 }
 
 func (c *checker) describe(key ring.Key) string {

@@ -592,6 +592,7 @@ components:
               node: {$ref: "#/components/schemas/Key"}
               level: {type: integer}
               detail: {type: string}
+              under_way: {type: boolean, description: "A change of buckets or a write in progress may be the cause, so check again."}
         missing: {$ref: "#/components/schemas/Missing"}
         partial: {$ref: "#/components/schemas/Partial"}
         gaps: {$ref: "#/components/schemas/Gaps"}

@@ -144,7 +144,7 @@ func (s *Server) check(w http.ResponseWriter, r *request) error {
 		return err
 	}
 	violations := convert(report.Violations, func(v overlay.Violation) Violation {
-		return Violation{Rule: v.Rule, Node: keyOf(v.Node), Level: v.Level, Detail: v.Detail}
+		return Violation{Rule: v.Rule, Node: keyOf(v.Node), Level: v.Level, Detail: v.Detail, UnderWay: v.UnderWay}
 	})
 	return writeJSON(w, Report{Peers: report.Peers, Nodes: report.Nodes, Violations: violations, Coverage: coverage})
 }

@@ -240,10 +240,11 @@ type Key struct {
 
 // Violation is one broken rule.
 type Violation struct {
-	Rule   string `json:"rule"`
-	Node   *Key   `json:"node"`
-	Level  int    `json:"level"`
-	Detail string `json:"detail"`
+	Rule     string `json:"rule"`
+	Node     *Key   `json:"node"`
+	Level    int    `json:"level"`
+	Detail   string `json:"detail"`
+	UnderWay bool   `json:"under_way,omitzero"`
 }
 
 // Report is the outcome of a check.

@@ -12,6 +12,9 @@ import (
 // reaches the members through wave alone.
 func Check(network check.Network, replicas int, members []ring.Peer, nodes []wire.NodeLinks, wave func([]wire.Call) []wire.Message) check.Report {
 	report := check.Graph(network, nodes)
+	for i := range report.Violations {
+		report.Violations[i].UnderWay = true // each change of a bucket links and unlinks nodes
+	}
 	ask := func(questions []member.Question[wire.Inquiry]) []*wire.Report {
 		return client.Examining.AskThrough(wave, questions)
 	}
