@@ -38,6 +38,9 @@ type Status struct {
 	Degraded, NoQuorum int
 	// Absent are the voters that they lack, and the members that a restart or an upgrade waits for.
 	Absent []peer.ID
+	// FirstVoters are those of the buckets here that have two voters. The first goes on if the
+	// second fails, but the second has no quorum without the first.
+	FirstVoters []peer.ID
 	// Outbox counts this peer's pending writes. Refused counts those that their hosts have refused
 	// since the node was opened, and Refusals are the last few of them.
 	Outbox, Refused int
@@ -72,7 +75,7 @@ func (n *Node) Status() Status {
 		Ready: stats.Ready && !stats.CatchingUp && n.life.Err() == nil && fault == nil, Fault: fault,
 		CatchingUp: stats.CatchingUp, Degraded: stats.Degraded, NoQuorum: stats.NoQuorum, Absent: convert(stats.Absent, idOf),
 		Outbox: stats.Outbox, Refused: stats.Refused, Refusals: convert(stats.Refusals, refusalOf),
-		SetAside: stats.SetAside, ClockOffset: stats.ClockOffset,
+		FirstVoters: convert(stats.FirstVoters, idOf), SetAside: stats.SetAside, ClockOffset: stats.ClockOffset,
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Buckets: stats.Buckets, Unconverted: stats.Unconverted,

@@ -73,6 +73,7 @@ func (p *program) printStatus(s api.Status) {
 	if s.BucketSize > 0 {
 		p.field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
 	}
+	p.field("first voter", describeFirstVoters(s)...)
 	p.printTroubles(s)
 	if s.GatewayClients > 0 {
 		p.field("gateway", english.Plural(s.GatewayClients, "client", "")+", "+english.Plural(s.GatewayWatches, "watch", ""))
@@ -82,6 +83,17 @@ func (p *program) printStatus(s api.Status) {
 	p.field("reachability", s.Reachability)
 	p.field("addrs", s.Addrs...)
 	p.field("api", s.API)
+}
+
+func describeFirstVoters(s api.Status) (lines []string) {
+	for _, id := range s.FirstVoters {
+		if id == s.ID {
+			lines = append(lines, id+" (this peer), which can go on alone")
+		} else {
+			lines = append(lines, id+", without which this peer has no quorum")
+		}
+	}
+	return lines
 }
 
 // printTroubles prints nothing for a peer that has none.

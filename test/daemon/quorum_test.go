@@ -259,3 +259,15 @@ func TestCheckPassesStraightAfterAnImport(t *testing.T) {
 	must(t, peers[0].Pipe(strings.Join(numbered(2000), "\n"), "import", "-").Err())
 	peers[0].Must("check")
 }
+
+func TestStatusNamesTheOneOfTwoMachinesThatGoesOnAlone(t *testing.T) {
+	t.Parallel()
+	peers, ids := loaded(t, 2, []string{"a"})
+	for i, want := range []string{ids[0] + " (this peer), which can go on alone", ids[0] + ", without which"} {
+		if status := peers[i].Must("status").Stdout; !strings.Contains(status, "first voter  "+want) {
+			t.Errorf("no %q in the status:\n%s", want, status)
+		}
+	}
+	peers[1].Process.Kill()
+	must(t, peers[0].Lists([]string{"a"}))
+}

@@ -21,6 +21,8 @@ type Progress struct {
 	Buckets, Degraded, NoQuorum int
 	// Absent are the voters that they lack, and the members that an upgrade waits for.
 	Absent []ring.Peer
+	// FirstVoters are those of the buckets here that have two voters. Each can go on without the other.
+	FirstVoters []ring.Peer
 	// Unconverted counts the replicas from a backup or from format 1 that no bucket has taken over yet.
 	Unconverted int
 	// Outbox counts the writes that are pending, and SetAside the records that are kept out of the index.

@@ -516,6 +516,7 @@ components:
         degraded: {type: integer, description: Buckets here that lack a live voter.}
         no_quorum: {type: integer, description: Those of them that lack too many.}
         absent: {type: array, items: {type: string}, description: "The voters that they lack, and the members that a restart or an upgrade waits for."}
+        first_voters: {type: array, items: {type: string}, description: "Of the buckets here that have two voters, the voters that can go on alone."}
         outbox: {type: integer, description: Its pending writes.}
         refused: {type: integer, description: Pending writes that their hosts have refused since the daemon started.}
         refusals:

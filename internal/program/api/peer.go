@@ -117,7 +117,7 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
 		CatchingUp: n.CatchingUp, Degraded: n.Degraded, NoQuorum: n.NoQuorum, Absent: idsOf(n.Absent),
 		Outbox: n.Outbox, Refused: n.Refused, Refusals: convert(n.Refusals, refusalOf),
-		SetAside: n.SetAside, ClockOffset: n.ClockOffset.Round(time.Millisecond).Seconds(),
+		FirstVoters: idsOf(n.FirstVoters), SetAside: n.SetAside, ClockOffset: n.ClockOffset.Round(time.Millisecond).Seconds(),
 		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),
 	})
 }

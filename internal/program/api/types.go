@@ -157,6 +157,7 @@ type Status struct {
 	Degraded       int       `json:"degraded"`
 	NoQuorum       int       `json:"no_quorum"`
 	Absent         []string  `json:"absent"`
+	FirstVoters    []string  `json:"first_voters,omitempty"`
 	Outbox         int       `json:"outbox"`
 	Refused        int       `json:"refused"`
 	Refusals       []Refusal `json:"refusals"`

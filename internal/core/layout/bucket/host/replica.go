@@ -168,6 +168,9 @@ func (r *replica) addTo(p *records.Progress, v *view, now, size int) {
 			p.NoQuorum++
 		}
 	case !r.superseded:
+		if len(r.Voters) == 2 {
+			p.FirstVoters = ring.Union(p.FirstVoters, r.Voters[0].Host)
+		}
 		absent := v.absent(r.Voters)
 		if p.Absent = ring.Union(p.Absent, absent...); len(absent) > 0 {
 			p.Degraded++
