@@ -57,6 +57,7 @@ type Status struct {
 	BytesSent, BytesReceived uint64
 	// Known are the members that it is linked to, Suspects those of them that have
 	// fallen silent, and Lost those that it has declared dead and tries now and then.
+	// Lost leaves out those that [Node.Recover] has given up on.
 	Known, Suspects, Lost []peer.ID
 }
 
@@ -80,7 +81,7 @@ func (n *Node) Status() Status {
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Buckets: stats.Buckets, Unconverted: stats.Unconverted,
 		Requests: requests, BytesSent: sent, BytesReceived: received,
-		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(stats.Dead, idOf),
+		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(n.peers.givenUp.without(stats.Dead), idOf),
 	}
 }
 

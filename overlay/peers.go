@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core"
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/node/streams"
@@ -38,6 +39,7 @@ type peerTracker struct {
 	roster    *roster
 	log       *slog.Logger
 	changed   env.Signal
+	givenUp   givenUp
 
 	mu        sync.Mutex
 	protected []ring.Peer
@@ -52,7 +54,10 @@ type peerTracker struct {
 func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport, s *store.Store, r *roster, log *slog.Logger) (*peerTracker, error) {
 	k := &peerTracker{index: index, transport: t, store: s, roster: r, log: log, changed: t.NewSignal()}
 	r.table = index.Peers()
-	index.Peers().Subscribe(func(member.Event) { k.changed.Raise() })
+	index.Peers().Subscribe(func(e member.Event) {
+		k.givenUp.hear(e)
+		k.changed.Raise()
+	})
 	index.Graph().OnAnchorChange(k.changed.Raise)
 	book, err := s.Meta(ctx, peersMeta)
 	if err != nil || len(book) == 0 {
@@ -65,6 +70,9 @@ func newPeerTracker(ctx context.Context, index *core.Index, t *streams.Transport
 	}
 	r.setRestored(restored)
 	k.saved, k.savedBook = setOf(restored), book
+	if err := k.givenUp.load(ctx, s, k.saved); err != nil {
+		log.Warn("members that a recovery gave up on will be listed as lost again", "err", err)
+	}
 	return k, nil
 }
 
@@ -121,6 +129,9 @@ func (k *peerTracker) announce(stats core.Stats) {
 // save stores the peers worth trying after a restart, dead ones included. It
 // looks for new addresses of the same peers only once in saveInterval.
 func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
+	if err := k.givenUp.save(ctx, k.store); err != nil {
+		return fmt.Errorf("saving the members that were given up: %w", err)
+	}
 	var peers []ring.Peer
 	for _, group := range [][]ring.Peer{stats.AnchorLinks, stats.Up, stats.Dead, k.roster.restoredPeers()} {
 		peers = setOf(peers, group[:min(len(group), maxSaved/4)])
@@ -143,6 +154,16 @@ func (k *peerTracker) save(ctx context.Context, stats core.Stats) error {
 	}
 	k.saved, k.savedBook, k.savedAt = peers, book, time.Now()
 	return nil
+}
+
+// giveUp follows a recovery. An absent host may have yet to be declared dead, or may be running on a new store.
+func (k *peerTracker) giveUp(recovered []records.Hole) {
+	table := k.index.Peers()
+	peers := table.Snapshot().Dead
+	for _, hole := range recovered {
+		peers = append(peers, hole.Absent...)
+	}
+	k.givenUp.add(slices.DeleteFunc(peers, func(p ring.Peer) bool { return table.Status(p).State == member.Alive }))
 }
 
 // hasLeft reports a member that has left for good, or has been given up.

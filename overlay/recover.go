@@ -32,7 +32,8 @@ func (n *Node) Recover(ctx context.Context) ([]Hole, error) { return n.recover(c
 func (n *Node) recover(ctx context.Context, operation string, dry bool) ([]Hole, error) {
 	return call(ctx, n, operation, func(ctx context.Context) ([]Hole, error) {
 		holes, err := n.index.Recover(ctx, dry)
-		if err == nil && !dry {
+		if err == nil && !dry && len(holes) > 0 {
+			n.peers.giveUp(holes)
 			n.peers.update(n.life)
 		}
 		return convert(holes, holeOf), err

@@ -74,6 +74,33 @@ func TestALostQuorumIsShownAndRecovered(t *testing.T) {
 	})
 }
 
+func TestARecoveryEmptiesTheListOfLostMembers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		net := replicated(t)
+		left, absent := net.Peers[0], net.Peers[1:]
+		absent[0].Crash()
+		absent[1].Crash()
+		shows(t, left.Node, "two lost members", func(s overlay.Status) bool { return sameIDs(s.Lost, absent...) })
+		_, err := left.Recover(within(t, time.Minute))
+		must(t, err)
+		if lost := left.Status().Lost; len(lost) > 0 {
+			t.Fatalf("after a recovery %v are lost", lost)
+		}
+
+		left.Restart()
+		must(t, left.WaitReady(within(t, time.Minute)))
+		shows(t, left.Node, "that it is alone", func(s overlay.Status) bool { return len(s.Known) == 0 })
+		if lost := left.Status().Lost; len(lost) > 0 {
+			t.Fatalf("after a restart %v are lost", lost)
+		}
+
+		absent[0].Restart()
+		shows(t, left.Node, "a return", func(s overlay.Status) bool { return sameIDs(s.Known, absent[0]) && len(s.Suspects) == 0 })
+		absent[0].Crash()
+		shows(t, left.Node, "a new loss", func(s overlay.Status) bool { return sameIDs(s.Lost, absent[0]) })
+	})
+}
+
 func TestAHostRestartsWithNoQuorumAndHealsWhenAnotherReturns(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		net := replicated(t)
