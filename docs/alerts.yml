@@ -17,7 +17,10 @@ groups:
         expr: skipgraph_no_quorum_buckets > 0
         for: 1m
         annotations:
-          summary: Reads of a range are partial, and writes stay pending. Start the hosts that `skipgraph status` names as absent.
+          summary: >-
+            Reads of a range are partial, and writes stay pending. Bring back the absent hosts that `skipgraph recover --dry-run` names.
+            If they are gone for good, or run on wiped or restored folders, waiting does not help: run `skipgraph recover`
+            on one member, which may lose writes. Do not recover during a split.
       - alert: SkipgraphDegraded
         # Longer than --rebalance-after, by when the absent host should have been replaced.
         expr: skipgraph_degraded_buckets > 0

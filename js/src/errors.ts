@@ -21,7 +21,7 @@ export interface Hole {
   to: string
 }
 
-/** An answer may lack records, because peers were silent. A listing throws it after all that could be read. */
+/** An answer may lack records, because peers were silent or a range has no quorum. A listing throws it after all that could be read. */
 export class PartialError extends Error {
   override name = 'PartialError'
   readonly peers: string[]
@@ -32,7 +32,10 @@ export class PartialError extends Error {
   count = 0
 
   constructor (peers: string[], holes: Hole[]) {
-    super(`the answer is partial${peers.length > 0 ? ': no reply from ' + peers.join(', ') : ''}; try again shortly`)
+    const cause = peers.length > 0
+      ? `part of the range has no quorum, or its hosts are silent (absent: ${peers.join(', ')})`
+      : 'part of the range is being repaired, or has no quorum'
+    super(`the answer is partial: ${cause}; try again shortly, and tell the network's operator if it lasts`)
     this.peers = peers
     this.holes = holes
   }

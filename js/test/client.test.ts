@@ -74,7 +74,7 @@ test('pages, bounds, refusals and holes under owner placement', async t => {
   let listed = 0
   await assert.rejects(async () => {
     for await (const record of index.list({ gte: 'n/1290' })) listed += record.name.startsWith('n/') ? 1 : 0
-  }, (err: Error) => err instanceof PartialError && third.address.endsWith(err.peers.join()) && err.holes.length > 0)
+  }, (err: Error) => err instanceof PartialError && third.address.endsWith(err.peers.join()) && err.holes.length > 0 && err.message.includes('no quorum'))
   assert.equal(listed, 10)
 })
 
