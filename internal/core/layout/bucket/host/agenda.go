@@ -84,11 +84,12 @@ func (a *agenda) after(id descriptor.ID, t task, ticks int) {
 	a.set(id, t, ticks)
 }
 
-// offer runs a task at once, unless it has its time already.
+// offer runs a task at once, unless it has its time already, or is running after a failure. Or
+// voters that cannot agree would each set off the other's comparison, with no pause.
 func (a *agenda) offer(id descriptor.ID, t task) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if e := a.entries[id]; e == nil || e.due[t] == 0 {
+	if e := a.entries[id]; e == nil || e.due[t] == 0 && e.failures[t] == 0 {
 		a.set(id, t, 0)
 	}
 }

@@ -154,8 +154,8 @@ func (p *patrol) keepTime(r *replica, v *view, at records.Moment) {
 
 func (p *patrol) schedule(r *replica, at records.Moment, now int) {
 	agenda, size := p.parts.agenda, p.parts.Size
-	if r.compareDue(now) {
-		agenda.offer(r.ID(), compare)
+	if r.compareDue(now) { // the rows have changed, so earlier failures say nothing
+		agenda.urge(r.ID(), compare)
 	}
 	if r.due <= at.Running {
 		agenda.offer(r.ID(), collect)
