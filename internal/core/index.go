@@ -64,6 +64,12 @@ func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 			local.Env.Go(ix.meetMembers)
 		}
 	})
+	// A client's only contact may be back just for long enough to hand over and leave.
+	local.Members.Subscribe(func(e member.Event) {
+		if local.Client && e.Revived() {
+			local.Env.Go(ix.meetMembers)
+		}
+	})
 	ix.layout, err = layout.Open(ctx, ix.base, cfg.Graph, cfg.Layout)
 	return ix, err
 }

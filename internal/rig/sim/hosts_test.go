@@ -222,3 +222,22 @@ func TestAFrozenHostSlowsFewOperationsWhileBucketsSplitAndMove(t *testing.T) {
 		t.Errorf("want at most 1 in 40, while buckets change; %d were opened", w.Traffic.ByKind["open"]-changes)
 	}
 }
+
+func TestAClientLearnsOfOtherMembersWhenItsOnlyContactIsBack(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
+	first, client := w.Peers[0], joinedClient(t, w)
+	put(t, client, "v", "a")
+	separate(w, []*Peer{first}, []*Peer{client})
+	heir := w.Add()
+	join(t, heir, first)
+	w.Run(time.Minute)
+	w.Heal()
+	if !w.RunUntil(time.Minute, func() bool { return len(client.Index.Stats().Up) > 0 }) {
+		t.Fatal("the client has not found its contact again")
+	}
+	w.Run(time.Second / 10)
+	if known := client.Index.Stats().Up; !slices.Contains(known, heir.ID) {
+		t.Errorf("it knows only %v, and would be lost if that left", known)
+	}
+}
