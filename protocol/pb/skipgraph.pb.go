@@ -135,10 +135,11 @@ func (Mode) EnumDescriptor() ([]byte, []int) {
 type Membership int32
 
 const (
-	Membership_MEMBERSHIP_ALONE   Membership = 0
-	Membership_MEMBERSHIP_JOINING Membership = 1
-	Membership_MEMBERSHIP_WAITING Membership = 2
-	Membership_MEMBERSHIP_SETTLED Membership = 3
+	Membership_MEMBERSHIP_ALONE     Membership = 0
+	Membership_MEMBERSHIP_JOINING   Membership = 1
+	Membership_MEMBERSHIP_WAITING   Membership = 2
+	Membership_MEMBERSHIP_SETTLED   Membership = 3
+	Membership_MEMBERSHIP_FOLLOWING Membership = 4
 )
 
 // Enum value maps for Membership.
@@ -148,12 +149,14 @@ var (
 		1: "MEMBERSHIP_JOINING",
 		2: "MEMBERSHIP_WAITING",
 		3: "MEMBERSHIP_SETTLED",
+		4: "MEMBERSHIP_FOLLOWING",
 	}
 	Membership_value = map[string]int32{
-		"MEMBERSHIP_ALONE":   0,
-		"MEMBERSHIP_JOINING": 1,
-		"MEMBERSHIP_WAITING": 2,
-		"MEMBERSHIP_SETTLED": 3,
+		"MEMBERSHIP_ALONE":     0,
+		"MEMBERSHIP_JOINING":   1,
+		"MEMBERSHIP_WAITING":   2,
+		"MEMBERSHIP_SETTLED":   3,
+		"MEMBERSHIP_FOLLOWING": 4,
 	}
 )
 
@@ -5702,13 +5705,14 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x04Mode\x12\x10\n" +
 	"\fMODE_HOSTING\x10\x00\x12\x11\n" +
 	"\rMODE_STOPPING\x10\x01\x12\x12\n" +
-	"\x0eMODE_DECLINING\x10\x02*j\n" +
+	"\x0eMODE_DECLINING\x10\x02*\x84\x01\n" +
 	"\n" +
 	"Membership\x12\x14\n" +
 	"\x10MEMBERSHIP_ALONE\x10\x00\x12\x16\n" +
 	"\x12MEMBERSHIP_JOINING\x10\x01\x12\x16\n" +
 	"\x12MEMBERSHIP_WAITING\x10\x02\x12\x16\n" +
-	"\x12MEMBERSHIP_SETTLED\x10\x03*}\n" +
+	"\x12MEMBERSHIP_SETTLED\x10\x03\x12\x18\n" +
+	"\x14MEMBERSHIP_FOLLOWING\x10\x04*}\n" +
 	"\bStanding\x12\x14\n" +
 	"\x10STANDING_MISSING\x10\x00\x12\x13\n" +
 	"\x0fSTANDING_STORED\x10\x01\x12\x17\n" +

@@ -50,6 +50,8 @@ const (
 	Waiting
 	// Settled: it is in a network that has been founded.
 	Settled
+	// Following: as Waiting, but it was told to join and has no rows, so it leaves the founding to another.
+	Following
 )
 
 // Survey exchanges profiles.

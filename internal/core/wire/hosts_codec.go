@@ -50,6 +50,6 @@ func encodeProfile(p Profile) *pb.Profile {
 func (d bucketDecoder) profile(m *pb.Profile) Profile {
 	return Profile{
 		Store: descriptor.StoreID(m.GetStore()), Durable: m.GetDurable(), Mode: enum(d.frame, m.GetMode(), Declining), Started: m.GetStarted(),
-		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d.frame, m.GetMembership(), Settled),
+		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d.frame, m.GetMembership(), Following),
 	}
 }

@@ -218,6 +218,22 @@ func TestAPeerThatWasToldToJoinNeverFounds(t *testing.T) {
 	wantListing(t, p, "a=1", "b=2")
 }
 
+func TestPeersThatWereToldToJoinFoundNothingBetweenThem(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
+	put(t, w.Peers[0], "1", "a")
+	p, q := w.add(&Peer{joiner: true}), w.add(&Peer{joiner: true})
+	separate(w, w.Peers[:1], w.Peers[1:])
+	p.Go(func(ctx context.Context) { _ = p.Join(ctx, q) }) // settling shows that they did
+	q.Go(func(ctx context.Context) { _ = q.Join(ctx, p) })
+	w.Run(time.Minute)
+	wantPartial(t, p)
+	w.Heal()
+	join(t, p, w.Peers[0])
+	settle(t, w)
+	wantListing(t, q, "a=1")
+}
+
 func TestAPeerThatHasLeftNeverFounds(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 2)

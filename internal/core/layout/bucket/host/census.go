@@ -149,7 +149,7 @@ type catchUp struct {
 // step reports whether the host has caught up.
 func (u *catchUp) step(ctx context.Context) bool {
 	c, p := u.census, u.census.p
-	if kind := c.membership.kind(); !p.Base.Graph.Ready() || kind == wire.Joining || kind == wire.Waiting {
+	if kind := c.membership.kind(); !p.Base.Graph.Ready() || kind != wire.Alone && kind != wire.Settled {
 		return false
 	}
 	members := slices.DeleteFunc(p.local.Members.Snapshot().Up, func(m ring.Peer) bool { return u.cleared[m] || p.local.Members.Status(m).Failing })

@@ -118,7 +118,7 @@ func (m *membership) join(ctx context.Context, members []ring.Peer, link func() 
 	if !joins {
 		return link()
 	}
-	err := m.contact(ctx, members, kind == wire.Alone)
+	err := m.contact(ctx, members, kind == wire.Alone || m.follows())
 	if err == nil {
 		err = link()
 	}
@@ -135,10 +135,11 @@ func (m *membership) join(ctx context.Context, members []ring.Peer, link func() 
 	})
 }
 
-// contact stops a lone peer from serving, once a member has answered and before the two link.
-func (m *membership) contact(ctx context.Context, members []ring.Peer, alone bool) error {
+// contact stops a lone peer from serving, once a member has answered and before the two link. A
+// member that is alone itself becomes a network. The peers of an upgrade are no newcomers, and skip that.
+func (m *membership) contact(ctx context.Context, members []ring.Peer, newcomer bool) error {
 	const attempts = 3
-	if !alone {
+	if !newcomer {
 		return nil
 	}
 	for range attempts {
@@ -216,13 +217,15 @@ func (m *membership) elect(ctx context.Context) {
 	members = slices.DeleteFunc(members, func(other ring.Peer) bool { return other == p.local.Self })
 	replies := m.census.survey(ctx, members)
 
-	leads := err == nil
+	follows := m.follows()
 	m.mu.Lock()
+	m.following = follows
+	leads := err == nil && !m.following
 	for i, reply := range replies {
 		if reply != nil {
 			m.awaited = slices.DeleteFunc(m.awaited, func(other ring.Peer) bool { return other == members[i] })
 		}
-		leads = leads && reply != nil && reply.Membership == wire.Waiting && p.local.Self.Compare(members[i]) < 0
+		leads = leads && reply != nil && (reply.Membership == wire.Following || reply.Membership == wire.Waiting && p.local.Self.Compare(members[i]) < 0)
 	}
 	joining := m.state.Kind == wire.Joining
 	m.waiting = joining && len(m.awaited) == 0 && m.contacting == 0 && !m.joiner
@@ -239,6 +242,14 @@ func (m *membership) elect(ctx context.Context) {
 		defer m.mu.Unlock()
 		m.blocked = true
 	}
+}
+
+// follows reports whether the peer was told to join, or has left, and has no replica.
+func (m *membership) follows() bool {
+	empty := len(m.parts.table.buckets(ring.AllNames, false, 1)) == 0
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return empty && (m.parts.Joiner || m.state.Left)
 }
 
 // settleIfFounded is for a voter of buckets whose founder stopped before it had said that they serve.

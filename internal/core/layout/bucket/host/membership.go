@@ -19,7 +19,8 @@ const membershipMeta = "membership"
 //
 // A peer that is Alone founds one when it is first needed. One that joins stops serving what it
 // has founded, and hands the records over. If all the members that it finds are joining too, as
-// after an upgrade, the one with the least ID founds a generation from what they all have.
+// after an upgrade, the one with the least ID founds a generation from what they all have. That is
+// never one that was told to join and has nothing: the network that it was meant for exists elsewhere.
 type membership struct {
 	parts  *parts
 	census *census
@@ -35,6 +36,8 @@ type membership struct {
 	awaited []ring.Peer
 	// waiting is set once it has heard from all that it needs, and blocked if its last election got nowhere.
 	waiting, blocked bool
+	// following is set if it must not be the one to found.
+	following bool
 	// foreign is the origin of the last other network that it has heard of.
 	foreign uint64
 	// founding is set while the first bucket is being stored.
@@ -43,7 +46,7 @@ type membership struct {
 
 // membershipState is stored, as JSON.
 type membershipState struct {
-	// Kind is never Waiting.
+	// Kind is never Waiting or Following.
 	Kind       wire.Membership       `json:"kind"`
 	Generation descriptor.Generation `json:"generation"`
 	// Abandoned is the generation that this peer founded alone, before it joined.
@@ -82,6 +85,7 @@ func (m *membership) become(kind wire.Membership) {
 	m.unsaved = m.unsaved || m.state.Kind != kind
 	m.state.Kind, m.waiting, m.blocked = kind, false, false
 	m.parts.roster.unsettled.Store(kind == wire.Joining)
+	m.parts.roster.alone.Store(kind == wire.Alone)
 	if kind != wire.Joining {
 		m.awaited = nil
 	}
@@ -93,6 +97,8 @@ func (m *membership) kind() wire.Membership {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
+	case m.state.Kind == wire.Joining && m.waiting && m.following:
+		return wire.Following
 	case m.state.Kind == wire.Joining && m.waiting:
 		return wire.Waiting
 	case m.state.Kind == wire.Alone && !m.mayLead():

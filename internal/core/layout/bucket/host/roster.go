@@ -36,8 +36,8 @@ type roster struct {
 	// wake is raised when something has changed, and suspicious set if that may have left a hole.
 	wake       env.Signal
 	suspicious atomic.Bool
-	// unsettled is set while this peer is Joining.
-	unsettled atomic.Bool
+	// unsettled is set while this peer is Joining, and alone while it is Alone.
+	unsettled, alone atomic.Bool
 	// survey is set by the census, and asks hosts for their profiles.
 	survey func(context.Context, []ring.Peer) []*wire.Surveyed
 
@@ -251,7 +251,9 @@ func (r *roster) view() *view {
 	defer r.mu.Unlock()
 	hosts := make(map[ring.Peer]candidate, len(r.hosts)+1)
 	for host, a := range r.hosts {
-		hosts[host] = a.candidate(host, r.p.local.Members.Status(host), now-wait)
+		if !r.alone.Load() { // or it would spread buckets that it is about to abandon
+			hosts[host] = a.candidate(host, r.p.local.Members.Status(host), now-wait)
+		}
 	}
 	hosts[self] = candidate{Voter: r.p.self, known: true, durable: own.Durable, mode: own.Mode, started: own.Started, established: now > wait}
 	return newView(self, hosts)
