@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 )
 
@@ -15,7 +16,7 @@ const (
 	// Version is that of the protocols between members, and is part of their IDs. All
 	// members of a network must have the same.
 	Version = "2.0.0"
-	// GatewayVersion is that of the protocol for thin clients, which upgrade in their own time.
+	// GatewayVersion is that of the protocols for thin clients, which upgrade in their own time.
 	GatewayVersion = "1.0.0"
 	// HelloID is the protocol on which a peer says which networks it serves.
 	HelloID libp2p.ID = "/skipgraph/" + Version + "/hello"
@@ -31,6 +32,13 @@ const (
 func GatewayID(network string) libp2p.ID {
 	sum := sha256.Sum256([]byte(network))
 	return libp2p.ID(fmt.Sprintf("/skipgraph/%s/gateway/%x", GatewayVersion, sum[:16]))
+}
+
+// DoorID returns the protocol on which the peers of a private network, and its thin clients,
+// show each other their passes. key is the public half of the network key.
+func DoorID(network string, key peer.ID) libp2p.ID {
+	sum := sha256.Sum256([]byte(string(key) + network))
+	return libp2p.ID(fmt.Sprintf("/skipgraph/%s/door/%x", GatewayVersion, sum[:16]))
 }
 
 // Limits, in bytes.
