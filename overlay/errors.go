@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/twins"
 )
 
@@ -40,7 +41,35 @@ var (
 	ErrDuplicateIdentity = twins.ErrDuplicateIdentity
 	// ErrInvalidQuery means that a query option is malformed, or does not apply.
 	ErrInvalidQuery = errors.New("invalid query")
+	// ErrInvalidArgument means that a key, an invitation or a setting is malformed, or does not apply.
+	ErrInvalidArgument = errors.New("invalid argument")
 )
+
+// The errors of private networks.
+var (
+	// ErrTicket means that a ticket is cut short, mistyped or for another network.
+	ErrTicket = access.ErrTicket
+	// ErrRevoked and ErrExpired mean that this node's ticket has ended. Every call then returns the error.
+	ErrRevoked, ErrExpired = access.ErrRevoked, access.ErrExpired
+	// ErrForbidden means that this node's role does not allow a call. A write gives a [*RefusedError] instead.
+	ErrForbidden = access.ErrForbidden
+	// ErrNoSuchTicket means that [Node.Revoke] knows no such label.
+	ErrNoSuchTicket = errors.New("no such ticket")
+	// ErrOpenNetwork means that a call is only for a private network.
+	ErrOpenNetwork = errors.New("this network is open: it has no tickets and no admin, and each peer has its own settings")
+)
+
+// invalid marks an error, unless it is nil, as an [ErrInvalidArgument], and keeps its text.
+func invalid(err error) error {
+	if err == nil {
+		return nil
+	}
+	return invalidArgument{err}
+}
+
+type invalidArgument struct{ error }
+
+func (e invalidArgument) Unwrap() []error { return []error{e.error, ErrInvalidArgument} }
 
 // RefusedError says that a record breaks a rule of this node or of its hosts.
 type RefusedError struct {

@@ -14,7 +14,7 @@ func (n *Node) openGateway() {
 		return
 	}
 	n.gateway.Store(gateway.Serve(n.host, gateway.Config{
-		Network: n.config.Network, Index: n.index, Log: n.log,
+		Network: n.config.Network, Index: n.index, Log: n.log, Door: n.door,
 		Allow: func(id peer.ID) bool { return n.transport.Allowed(peerOf(id)) },
 		Unready: func() error {
 			if err := context.Cause(n.transport.Standing()); err != nil || n.config.client || n.index.Graph().Ready() {

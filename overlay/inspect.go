@@ -18,11 +18,16 @@ type Status struct {
 	ID peer.ID
 	Settings
 	Client bool
+	// Role and Label are those of this peer's pass, and are empty in an open network.
+	Role  Role
+	Label string
+	// Publisher is who this node writes as: the signing key of its ticket, or else itself.
+	Publisher peer.ID
 	// Ready is whether the node is linked into the graph, and is not CatchingUp.
 	Ready bool
 	// CatchingUp is set until this host holds all that it should, and while one of its buckets has no quorum.
 	CatchingUp bool
-	// Fault is why the node has stopped working for good, such as [ErrDuplicateIdentity].
+	// Fault is why the node has stopped working for good, such as [ErrDuplicateIdentity] or [ErrRevoked].
 	Fault error
 	// Hosted counts the records that this peer serves, Published those that it
 	// signed, and Pending the graph nodes that it has yet to link.
@@ -70,7 +75,14 @@ func (n *Node) Status() Status {
 	if g := n.gateway.Load(); g != nil {
 		clients, watches = g.Load()
 	}
+	var role Role
+	var label string
+	if n.door != nil {
+		pass := n.door.Credentials().Pass
+		role, label = Role(pass.Role.String()), pass.Label
+	}
 	return Status{
+		Role: role, Label: label, Publisher: n.signer.id,
 		GatewayClients: clients, GatewayWatches: watches,
 		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
 		Ready: stats.Ready && !stats.CatchingUp && n.life.Err() == nil && fault == nil, Fault: fault,

@@ -20,8 +20,11 @@ const maxGreetings = 16
 // Join links the node into the graph of the given members. One that answers is
 // enough; if none does, the error says for each why not. It may be called at any
 // time and again: given a member of a separate graph of the same network, it
-// merges the two.
+// merges the two. With no members it tries those that the node's ticket names.
 func (n *Node) Join(ctx context.Context, members ...peer.AddrInfo) error {
+	if len(members) == 0 && n.config.ticket != nil {
+		members = n.config.ticket.Members
+	}
 	return n.do(ctx, "join", func(ctx context.Context) error {
 		seeds, err := n.greet(ctx, members)
 		if len(seeds) == 0 {
@@ -76,7 +79,8 @@ func (n *Node) greetOne(ctx context.Context, p peer.AddrInfo) error {
 }
 
 // Networks asks a peer which networks it serves, and with what settings, so
-// that a node can be made to match before it joins.
+// that a node can be made to match before it joins. It is told of no private network
+// that h has not joined.
 func Networks(ctx context.Context, h host.Host, p peer.AddrInfo) ([]Settings, error) {
 	served, err := greet.Ask(ctx, h, p)
 	return convert(served, func(s wire.Settings) Settings { return Settings(s) }), err

@@ -24,10 +24,13 @@ func (n *Node) KeepAlive(ctx context.Context, name string, value []byte, ttl tim
 	if ttl < lease.MinTTL {
 		return nil, fmt.Errorf("a record that is kept alive needs a TTL of at least %v, not %v", lease.MinTTL, ttl)
 	}
+	if n.signer.key != nil {
+		return nil, &RefusedError{Name: name, Reason: needsOnePeer}
+	}
 	first := entryOf(name, bytes.Clone(value), options)
 	first.TTL = ttl
 	began := time.Now()
-	seq, err := n.put(ctx, first)
+	seq, err := n.signer.put(ctx, first)
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +63,7 @@ func (n *Node) leaseOf(e Entry) lease.Lease {
 		},
 		Put: func(ctx context.Context, c *records.Condition, renewal bool) (uint64, error) {
 			e.condition, e.renewal = c, renewal
-			return n.put(ctx, e)
+			return n.signer.put(ctx, e)
 		},
 		Delete: func(ctx context.Context, seq uint64) error {
 			if n.life.Err() != nil {

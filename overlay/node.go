@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
-	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
@@ -18,6 +17,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/internal/node/gateway"
 	"github.com/skipgraph/skipgraph/internal/node/streams"
 )
@@ -33,8 +33,11 @@ type Node struct {
 	store     *store.Store
 	transport *streams.Transport
 	index     *core.Index
-	metrics   *metrics
-	peers     *peerTracker
+	// door is nil in an open network.
+	door    *door.Door
+	signer  *Signer
+	metrics *metrics
+	peers   *peerTracker
 	// gateway is nil without WithGateway. Metrics may look before it is set.
 	gateway atomic.Pointer[gateway.Gateway]
 	// unreachable is what SetHosting was last told.
@@ -47,7 +50,7 @@ type Node struct {
 }
 
 // New starts a node on h. It contacts nobody but the peers that its datastore
-// remembers, and is usable alone at once. A host may carry nodes of several
+// remembers or its ticket names, and is usable alone at once. A host may carry nodes of several
 // networks. The caller closes the node, and after it the host.
 func New(h host.Host, options ...Option) (*Node, error) {
 	config, err := newConfig(options)
@@ -63,6 +66,9 @@ func New(h host.Host, options ...Option) (*Node, error) {
 		return nil, errors.Join(err, opened.close())
 	}
 	n.openGateway()
+	if config.ticket != nil && len(config.ticket.Members) > 0 {
+		n.transport.Go(n.joinByTicket)
+	}
 	n.close = sync.OnceValue(func() error {
 		end()
 		n.gate.close()
@@ -86,11 +92,16 @@ func (n *Node) open(opened *closers) (err error) {
 	if n.store, err = store.Open(n.life, n.config.datastore, n.config.Network); err != nil {
 		return err
 	}
-	n.metrics = newMetrics(n)
+	if err := n.openDoor(opened); err != nil {
+		return err
+	}
+	n.signer, n.metrics = n.defaultSigner(), newMetrics(n)
 	n.transport, err = streams.New(n.host, streams.Config{
 		Settings: streams.Settings(n.config.Settings),
 		Client:   n.config.client,
 		Allow:    n.admits,
+		Door:     n.door,
+		Lists:    n.config.lists,
 		Observe:  n.metrics.observer(),
 	})
 	if err != nil {
@@ -105,7 +116,11 @@ func (n *Node) open(opened *closers) (err error) {
 	if n.peers, err = newPeerTracker(n.life, n.index, n.transport, n.store, members, n.log); err != nil {
 		return err
 	}
-	if err := n.config.placement.Start(n.host, n.config.Settings, func(id peer.ID) bool { return n.transport.Allowed(peerOf(id)) }); err != nil {
+	if n.door != nil {
+		n.door.Open(n.doorHooks())
+	}
+	h, allow := n.placementHost()
+	if err := n.config.placement.Start(h, n.config.Settings, allow); err != nil {
 		return err
 	}
 	*opened = append(*opened, n.config.placement.Close)
@@ -126,17 +141,18 @@ func (n *Node) openIndex(members *roster) (err error) {
 		return fmt.Errorf("the host's peerstore lacks the private key of %s, which signs its records", n.host.ID())
 	}
 	c := &n.config
+	quota := records.Quota{MaxBytes: c.maxStorage, Self: peerOf(n.host.ID())}
+	if !c.capped && n.door == nil {
+		quota.MaxOthersBytes = DefaultOthersStorage
+	}
 	n.index, err = core.Open(n.life, core.Config{
 		Member: member.Config{
 			Self: peerOf(n.host.ID()), Env: n.transport, Client: c.client,
-			Allow: n.transport.Allowed, ReportMisbehaviour: n.transport.Ban, Log: n.log,
+			Allow: n.transport.Allowed, Barred: n.transport.Barred, ReportMisbehaviour: n.transport.Ban, Log: n.log,
 		},
-		Graph: graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
-		Layout: layout.Config{
-			Replicas: c.Replicas, Size: c.BucketSize, Placement: &placementAdapter{Placement: c.placement, roster: members},
-			RebalanceAfter: c.rebalanceAfter, RecoverAfter: c.recoverAfter, Joiner: c.joinOnly,
-		},
-		Store: n.store, Rules: n.rules(key), Quota: records.Quota{MaxPerPublisher: c.maxPerPublisher, MaxBytes: c.maxStorage},
+		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
+		Layout: layout.Config{Placement: &placementAdapter{Placement: c.placement, roster: members}, Joiner: c.joinOnly},
+		Store:  n.store, Rules: n.rules(key), Settings: n.settings(), Quota: quota,
 	})
 	return err
 }

@@ -7,11 +7,13 @@ import (
 	"time"
 
 	"github.com/ipfs/go-datastore"
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -21,6 +23,9 @@ const DefaultBucketSize = 256
 // DefaultRebalanceAfter outlasts a restart and a short visit: see [WithRebalanceAfter].
 const DefaultRebalanceAfter = timing.RebalanceAfter
 
+// DefaultOthersStorage keeps strangers from filling a disk: see [WithMaxStorage].
+const DefaultOthersStorage = 10_000_000_000
+
 // DefaultNetwork is the network of a node that was not given one.
 const DefaultNetwork = "default"
 
@@ -29,7 +34,8 @@ const (
 	maxReplicas   = 16
 )
 
-// Settings are what all members of a network must agree on, except for BucketSize.
+// Settings are what all members of a network must agree on, except for BucketSize. In a private
+// network, Replicas and BucketSize are those that it was founded with: see [Node.NetworkSettings].
 type Settings struct {
 	Network string
 	// Replicas is 0 under owner placement.
@@ -39,6 +45,8 @@ type Settings struct {
 	NamesUnderPublisher bool
 	// BucketSize is 0 under owner placement. Each host splits buckets by its own.
 	BucketSize int
+	// Key is the public half of a private network's key. An open network has none.
+	Key peer.ID
 }
 
 // Option configures a node in [New].
@@ -60,14 +68,25 @@ type config struct {
 	rebalanceAfter  time.Duration
 	recoverAfter    time.Duration
 	joinOnly        bool
+	lists           wire.Lists
+	// named and capped are set by WithNetwork and WithMaxStorage.
+	named, capped bool
+
+	ticket     *access.Ticket
+	networkKey crypto.PrivKey
+	// credentials follow from those two, and are nil in an open network.
+	credentials *access.Credentials
 }
 
 func newConfig(options []Option) (config, error) {
-	c := config{placement: noPlacement{}, Settings: Settings{Network: DefaultNetwork, Alphabet: 2, Successors: 3}}
+	c := config{placement: noPlacement{}, rebalanceAfter: DefaultRebalanceAfter, Settings: Settings{Network: DefaultNetwork, Alphabet: 2, Successors: 3}}
 	for _, apply := range options {
 		if err := apply(&c); err != nil {
 			return c, err
 		}
+	}
+	if err := c.resolveAccess(); err != nil {
+		return c, err
 	}
 	if c.Replicas > 0 {
 		c.BucketSize = cmp.Or(c.BucketSize, DefaultBucketSize)
@@ -94,7 +113,7 @@ func WithNetwork(name string) Option {
 		if name == "" || len(name) > protocol.MaxNetwork {
 			return fmt.Errorf("a network name must be 1 to %d bytes, not %d", protocol.MaxNetwork, len(name))
 		}
-		c.Network = name
+		c.Network, c.named = name, true
 		return nil
 	}
 }
@@ -152,7 +171,7 @@ func WithRebalanceAfter(d time.Duration) Option {
 		if d < 0 {
 			return errors.New("the time before rebalancing cannot be negative; 0 means at once")
 		}
-		c.rebalanceAfter = max(d, time.Nanosecond) // to the layout, zero means the default
+		c.rebalanceAfter = d
 		return nil
 	}
 }
@@ -236,6 +255,16 @@ func WithWriters(mayPublish func(peer.ID) bool) Option {
 	}
 }
 
+// WithRequiredLists says which of [WithPeerFilter] and [WithWriters] guard the whole of an open
+// network. The node then takes no peer for a member unless that says the same, since one member
+// without them would let everybody in.
+func WithRequiredLists(allow, writers bool) Option {
+	return func(c *config) error {
+		c.lists = wire.Lists{Allow: allow, Writers: writers}
+		return nil
+	}
+}
+
 // WithMaxTTL demands that every record expire, and within d. The node refuses any other,
 // and neither serves nor shows it. The default, 0, is no such rule.
 func WithMaxTTL(d time.Duration) Option {
@@ -304,13 +333,14 @@ func WithMaxRecordsPerPublisher(n int) Option {
 }
 
 // WithMaxStorage bounds the bytes of records that the node stores. A record counts for
-// its name, its value and about 100 bytes. The default, 0, is no bound.
+// its name, its value and about 100 bytes. 0 means no bound. By default a private network has
+// none, and in an open one the records of others may take [DefaultOthersStorage].
 func WithMaxStorage(bytes int64) Option {
 	return func(c *config) error {
 		if bytes < 0 {
 			return errors.New("the most storage cannot be negative; 0 means no bound")
 		}
-		c.maxStorage = bytes
+		c.maxStorage, c.capped = bytes, true
 		return nil
 	}
 }

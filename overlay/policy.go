@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -26,7 +27,9 @@ func (n *Node) rules(key crypto.PrivKey) records.Rules {
 		Sign:        func(r *protocol.Record) error { return r.Sign(c.Network, key) },
 		Verify:      func(r protocol.Record) error { return r.Verify(c.Network) },
 		VerifyBatch: func(batch []protocol.Record) bool { return signature.VerifyAll(c.Network, batch) },
-		MaxTTL:      c.maxTTL,
+	}
+	if n.door != nil {
+		rules.Rights = rights{n.door}
 	}
 	if c.filter != nil || c.writers != nil {
 		rules.Admit = func(p ring.Peer) error { return n.welcomes(idOf(p)) }
@@ -58,6 +61,11 @@ func (c *config) ownPolicy() bool {
 	return c.validator != nil || c.filter != nil || c.writers != nil || c.maxTTL > 0
 }
 
+// denies reports whether a publisher's records are unwelcome, here or in the whole network.
+func (n *Node) denies(id peer.ID) bool {
+	return n.welcomes(id) != nil || slices.Contains(n.inForce().Deny, id)
+}
+
 // validate applies the network's rules to a record.
 func (c *config) validate(r protocol.Record) error {
 	if c.NamesUnderPublisher {
@@ -78,13 +86,13 @@ type Usage struct {
 	Records, Tombstones int
 	// Bytes is what both count for in [WithMaxStorage].
 	Bytes int64
-	// Denied is set if [WithPeerFilter] or [WithWriters] rejects the publisher.
+	// Denied is set if [WithPeerFilter], [WithWriters] or the network's settings reject the publisher.
 	Denied bool
 }
 
 func (n *Node) usageOf(s records.Share) Usage {
 	id := idOf(s.Publisher)
-	return Usage{Publisher: id, Records: s.Records, Tombstones: s.Tombstones, Bytes: s.Bytes, Denied: n.welcomes(id) != nil}
+	return Usage{Publisher: id, Records: s.Records, Tombstones: s.Tombstones, Bytes: s.Bytes, Denied: n.denies(id)}
 }
 
 // Usage says who uses this node's space, the largest first. It asks nobody.
@@ -97,7 +105,7 @@ func (n *Node) Evict(ctx context.Context, publisher peer.ID) (Usage, error) {
 	if publisher == n.host.ID() {
 		return Usage{}, fmt.Errorf("%w: it is this peer, which can delete its own records", ErrNotDenied)
 	}
-	if n.welcomes(publisher) == nil {
+	if !n.denies(publisher) {
 		return Usage{}, fmt.Errorf("%w, so it or the other hosts would send its records again", ErrNotDenied)
 	}
 	freed, err := call(ctx, n, "evict", func(ctx context.Context) (records.Share, error) { return n.index.Evict(ctx, peerOf(publisher)) })

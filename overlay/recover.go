@@ -8,6 +8,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/store"
 )
 
 // Hole is a range of names that no quorum serves. Reads there are partial, and writes stay pending.
@@ -54,7 +55,7 @@ type AsideRecord struct {
 // Aside lists the records that this node has set aside. It asks nobody. An error ends the sequence.
 func (n *Node) Aside(ctx context.Context) iter.Seq2[AsideRecord, error] {
 	return stream(ctx, n, "aside", func(ctx context.Context, emit func(AsideRecord) bool) error {
-		for entry, err := range n.store.AllAside(ctx) {
+		for entry, err := range n.store.Entries(ctx, store.Aside) {
 			if err != nil {
 				return err
 			}

@@ -53,18 +53,14 @@ func ReportSeq(seq *uint64) PutOption { return func(e *Entry) { e.reportSeq = se
 func Renewal() PutOption { return func(e *Entry) { e.renewal = true } }
 
 // Put publishes this peer's record of a name, or replaces it. When it returns
-// nil, the record is in the datastore and every later query sees it.
+// nil, the record is on disk and every later query sees it. If the node's ticket carries a
+// signing key, this and the other writes are those of [Node.As] with that key.
 //
 // Put waits for a silent neighbour to answer or be declared dead. If ctx ends first
 // it returns [ErrPending], and the write takes effect later. So it does at once if too many
 // of the name's hosts are known to be absent. A record that breaks a rule gives a [*RefusedError].
 func (n *Node) Put(ctx context.Context, name string, value []byte, options ...PutOption) error {
-	e := entryOf(name, value, options)
-	seq, err := n.put(ctx, e)
-	if e.reportSeq != nil && seq != 0 {
-		*e.reportSeq = seq
-	}
-	return err
+	return n.signer.Put(ctx, name, value, options...)
 }
 
 func entryOf(name string, value []byte, options []PutOption) Entry {
@@ -73,17 +69,6 @@ func entryOf(name string, value []byte, options []PutOption) Entry {
 		apply(&entry)
 	}
 	return entry
-}
-
-func (n *Node) put(ctx context.Context, e Entry) (seq uint64, err error) {
-	if err := e.check(); err != nil {
-		return 0, err
-	}
-	seq, err = call(ctx, n, "put", func(ctx context.Context) (uint64, error) { return n.index.PutOne(ctx, e.write(), e.condition) })
-	if err != nil && !errors.Is(err, ErrPending) {
-		seq = 0
-	}
-	return seq, err
 }
 
 func (e Entry) write() records.Write {
@@ -95,20 +80,7 @@ func (e Entry) write() records.Write {
 // past a size limit nothing is written; after other errors some may have been,
 // and it is safe to repeat the call.
 func (n *Node) PutMany(ctx context.Context, entries []Entry) error {
-	for i, e := range entries {
-		if e.condition != nil || e.reportSeq != nil {
-			return fmt.Errorf("entry %d: IfSeq, IfAbsent and ReportSeq are for Put", i)
-		}
-		if err := e.check(); err != nil {
-			if len(entries) > 1 {
-				return fmt.Errorf("entry %d: %w", i, err)
-			}
-			return err
-		}
-	}
-	return n.do(ctx, "put", func(ctx context.Context) error {
-		return n.index.Put(ctx, convert(entries, Entry.write))
-	})
+	return n.signer.PutMany(ctx, entries)
 }
 
 func (e Entry) check() error {
@@ -127,33 +99,18 @@ func (e Entry) check() error {
 // Delete withdraws this peer's record of a name, or returns [ErrNotFound] if it
 // has none. It waits as [Node.Put] does.
 func (n *Node) Delete(ctx context.Context, name string) error {
-	deleted, err := n.DeleteMany(ctx, []string{name})
-	if err == nil && deleted == 0 {
-		return ErrNotFound
-	}
-	return err
+	return n.signer.Delete(ctx, name)
 }
 
 // DeleteIf is [Node.Delete] under the condition of [IfSeq].
 func (n *Node) DeleteIf(ctx context.Context, name string, seq uint64) error {
-	if err := protocol.CheckName(name); err != nil {
-		return err
-	}
-	return ofDelete(n.do(ctx, "delete", func(ctx context.Context) error { return n.index.DeleteIf(ctx, name, seq) }))
+	return n.signer.DeleteIf(ctx, name, seq)
 }
 
 // DeleteMany withdraws this peer's records of the names, and returns how many
 // there were.
 func (n *Node) DeleteMany(ctx context.Context, names []string) (int, error) {
-	for _, name := range names {
-		if err := protocol.CheckName(name); err != nil {
-			return 0, err
-		}
-	}
-	deleted, err := call(ctx, n, "delete", func(ctx context.Context) (int, error) {
-		return n.index.Delete(ctx, names)
-	})
-	return deleted, ofDelete(err)
+	return n.signer.DeleteMany(ctx, names)
 }
 
 func ofDelete(err error) error {

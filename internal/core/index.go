@@ -33,6 +33,8 @@ type Config struct {
 	Store  *store.Store
 	Rules  records.Rules
 	Quota  records.Quota
+	// Settings hold until Apply.
+	Settings records.Settings
 }
 
 // Index is one peer's share of the index. It is safe for concurrent use.
@@ -52,7 +54,7 @@ type Index struct {
 func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local := member.NewLocal(cfg.Member)
 	ix = &Index{shape: cfg.Graph, local: local, watchers: watch.NewWatchers(local), locks: &records.NameLocks{Env: local.Env}}
-	db := records.NewDB(cfg.Store, local.Env, cfg.Quota)
+	db := records.NewDB(cfg.Store, local.Env, cfg.Quota, cfg.Settings)
 	ix.subscribers = &watch.Subscribers{Local: local, Own: ix.watchers, DB: db}
 	ix.graph = graph.New(cfg.Graph, local, ix.subscribers.Changed)
 	ix.detector = member.NewDetector(local, ix.graph)
@@ -87,6 +89,9 @@ func (ix *Index) Start(saved []ring.Peer) {
 		ix.local.Env.Go(ix.base.FollowPolicy)
 	}
 }
+
+// Apply puts other settings in force. They must not change the placement.
+func (ix *Index) Apply(s records.Settings) { ix.base.Apply(s) }
 
 // Graph, Peers and Reader give the parts below the records.
 func (ix *Index) Graph() *graph.Graph  { return ix.graph }
@@ -172,6 +177,11 @@ func (ix *Index) Recover(ctx context.Context, dry bool) ([]records.Hole, error) 
 	return ix.layout.Recover(ctx, dry)
 }
 
+// Stranded is that of [layout.Layout].
+func (ix *Index) Stranded(ctx context.Context, without []ring.Peer) ([]ring.Span, error) {
+	return ix.layout.Stranded(ctx, without)
+}
+
 // ClearAside is that of [layout.Layout].
 func (ix *Index) ClearAside(ctx context.Context, deliver bool) (int, error) {
 	return ix.layout.ClearAside(ctx, deliver)
@@ -197,7 +207,7 @@ func (ix *Index) Pause(ctx context.Context) {
 // stops it. The records that it published stay in its store.
 func (ix *Index) Leave(ctx context.Context, force bool) (err error) {
 	// Hosts with the same policy would never take what this one rejects.
-	if ix.base.Rules.Selective() {
+	if ix.base.Selective() {
 		err = ix.layout.Evict(ctx, func(r protocol.Record) bool { return ix.base.Objection(r) != nil })
 	}
 	if err == nil {

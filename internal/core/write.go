@@ -22,8 +22,15 @@ func (ix *Index) Put(ctx context.Context, writes []records.Write) error {
 		return err
 	}
 	defer unlock()
-	_, err = ix.put(ctx, writes)
+	_, err = ix.put(ctx, ix.local.Self, writes, ix.layout.Put)
 	return err
+}
+
+// PutAs is Put for a signing key. It returns the records, also with records.ErrPending.
+func (ix *Index) PutAs(ctx context.Context, signer records.Signer, writes []records.Write) ([]protocol.Record, error) {
+	return ix.put(ctx, signer.ID, writes, func(ctx context.Context, list []protocol.Record) error {
+		return ix.layout.PutAs(ctx, signer, list)
+	})
 }
 
 // PutOne publishes a record if a condition holds, or if there is none. It returns the
@@ -34,7 +41,7 @@ func (ix *Index) PutOne(ctx context.Context, w records.Write, c *records.Conditi
 		return 0, err
 	}
 	defer unlock()
-	own, err := ix.put(ctx, []records.Write{w})
+	own, err := ix.put(ctx, ix.local.Self, []records.Write{w}, ix.layout.Put)
 	if len(own) == 0 {
 		return 0, err
 	}
@@ -63,14 +70,14 @@ func (ix *Index) lock(ctx context.Context, name string, c *records.Condition) (u
 }
 
 // put fails if a record has expired before anybody could be sure to see it.
-func (ix *Index) put(ctx context.Context, writes []records.Write) ([]protocol.Record, error) {
+func (ix *Index) put(ctx context.Context, publisher ring.Peer, writes []records.Write, publish func(context.Context, []protocol.Record) error) ([]protocol.Record, error) {
 	if err := ix.checkClock(ctx, writes); err != nil {
 		return nil, err
 	}
 	began := ix.local.Env.Now()
-	own, err := ix.base.Prepare(writes)
+	own, err := ix.base.Prepare(publisher, writes)
 	if err == nil {
-		err = ix.layout.Put(ctx, own)
+		err = publish(ctx, own)
 	}
 	took := ix.local.Env.Now().Sub(began)
 	for _, w := range writes {
@@ -125,12 +132,9 @@ func (ix *Index) Relay(ctx context.Context, r protocol.Record) error {
 
 // Delete withdraws this peer's records, and returns how many there were.
 func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err error) {
-	keys := make([]ring.Key, len(names))
-	for i, name := range names {
-		if err := protocol.CheckName(name); err != nil {
-			return 0, err
-		}
-		keys[i] = ring.Key{Name: name, Publisher: ix.local.Self}
+	keys, err := keysOf(ix.local.Self, names)
+	if err != nil {
+		return 0, err
 	}
 	unlock, err := ix.locks.Share(ctx, names)
 	if err != nil {
@@ -138,6 +142,26 @@ func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err e
 	}
 	defer unlock()
 	return ix.layout.Delete(ctx, keys)
+}
+
+// DeleteAs is Delete for a signing key.
+func (ix *Index) DeleteAs(ctx context.Context, signer records.Signer, names []string) (deleted int, err error) {
+	keys, err := keysOf(signer.ID, names)
+	if err != nil {
+		return 0, err
+	}
+	return ix.layout.DeleteAs(ctx, signer, keys)
+}
+
+func keysOf(publisher ring.Peer, names []string) ([]ring.Key, error) {
+	keys := make([]ring.Key, len(names))
+	for i, name := range names {
+		if err := protocol.CheckName(name); err != nil {
+			return nil, err
+		}
+		keys[i] = ring.Key{Name: name, Publisher: publisher}
+	}
+	return keys, nil
 }
 
 // DeleteIf withdraws this peer's record if it is the given version.

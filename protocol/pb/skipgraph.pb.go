@@ -466,6 +466,9 @@ type Frame struct {
 	// The sender's signed libp2p peer record, in its first frame on a stream and
 	// whenever it has changed.
 	PeerRecord []byte `protobuf:"bytes,2,opt,name=peer_record,json=peerRecord,proto3" json:"peer_record,omitempty"`
+	// The lists that guard an open network at the sender. A peer that has one takes none that lacks it for a member.
+	HasAllowList   bool `protobuf:"varint,68,opt,name=has_allow_list,json=hasAllowList,proto3" json:"has_allow_list,omitempty"`
+	HasWritersList bool `protobuf:"varint,69,opt,name=has_writers_list,json=hasWritersList,proto3" json:"has_writers_list,omitempty"`
 	// Types that are valid to be assigned to Body:
 	//
 	//	*Frame_Probe
@@ -556,6 +559,20 @@ func (x *Frame) GetPeerRecord() []byte {
 		return x.PeerRecord
 	}
 	return nil
+}
+
+func (x *Frame) GetHasAllowList() bool {
+	if x != nil {
+		return x.HasAllowList
+	}
+	return false
+}
+
+func (x *Frame) GetHasWritersList() bool {
+	if x != nil {
+		return x.HasWritersList
+	}
+	return false
 }
 
 func (x *Frame) GetBody() isFrame_Body {
@@ -3416,10 +3433,12 @@ func (x *Deliver) GetParcels() []*Parcel {
 // Parcel has rows, or else sequence numbers to ask after. Keys: the name and publisher of
 // each item.
 type Parcel struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Bucket        []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
-	Rows          *Rows                  `protobuf:"bytes,2,opt,name=rows,proto3" json:"rows,omitempty"`
-	Seqs          []uint64               `protobuf:"fixed64,3,rep,packed,name=seqs,proto3" json:"seqs,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Bucket []byte                 `protobuf:"bytes,1,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Rows   *Rows                  `protobuf:"bytes,2,opt,name=rows,proto3" json:"rows,omitempty"`
+	Seqs   []uint64               `protobuf:"fixed64,3,rep,packed,name=seqs,proto3" json:"seqs,omitempty"`
+	// The records are no new writes: the sender has them from a replica.
+	Copied        bool `protobuf:"varint,4,opt,name=copied,proto3" json:"copied,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3473,6 +3492,13 @@ func (x *Parcel) GetSeqs() []uint64 {
 		return x.Seqs
 	}
 	return nil
+}
+
+func (x *Parcel) GetCopied() bool {
+	if x != nil {
+		return x.Copied
+	}
+	return false
 }
 
 // Delivered answers Deliver.
@@ -4973,7 +4999,9 @@ type Welcome struct {
 	// The SHA-256 of the name of each network that excludes the asker.
 	ExcludedFrom [][]byte `protobuf:"bytes,2,rep,name=excluded_from,json=excludedFrom,proto3" json:"excluded_from,omitempty"`
 	// Set if the Hello had the fingerprint of one of the networks.
-	Instance      *Instance `protobuf:"bytes,3,opt,name=instance,proto3" json:"instance,omitempty"`
+	Instance *Instance `protobuf:"bytes,3,opt,name=instance,proto3" json:"instance,omitempty"`
+	// The sender serves a private network, and has seen no valid pass of the asker.
+	Private       bool `protobuf:"varint,4,opt,name=private,proto3" json:"private,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -5029,6 +5057,13 @@ func (x *Welcome) GetInstance() *Instance {
 	return nil
 }
 
+func (x *Welcome) GetPrivate() bool {
+	if x != nil {
+		return x.Private
+	}
+	return false
+}
+
 // Network is what all members of a network agree on, and the sender's part in it.
 type Network struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -5041,9 +5076,14 @@ type Network struct {
 	// The sender hosts nothing.
 	Client bool `protobuf:"varint,6,opt,name=client,proto3" json:"client,omitempty"`
 	// 0 under owner placement.
-	BucketSize    uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	BucketSize uint32 `protobuf:"varint,7,opt,name=bucket_size,json=bucketSize,proto3" json:"bucket_size,omitempty"`
+	// The public half of the network key, as a peer ID. An open network has none.
+	Key []byte `protobuf:"bytes,8,opt,name=key,proto3" json:"key,omitempty"`
+	// As in Frame.
+	HasAllowList   bool `protobuf:"varint,9,opt,name=has_allow_list,json=hasAllowList,proto3" json:"has_allow_list,omitempty"`
+	HasWritersList bool `protobuf:"varint,10,opt,name=has_writers_list,json=hasWritersList,proto3" json:"has_writers_list,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Network) Reset() {
@@ -5123,6 +5163,27 @@ func (x *Network) GetBucketSize() uint32 {
 		return x.BucketSize
 	}
 	return 0
+}
+
+func (x *Network) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Network) GetHasAllowList() bool {
+	if x != nil {
+		return x.HasAllowList
+	}
+	return false
+}
+
+func (x *Network) GetHasWritersList() bool {
+	if x != nil {
+		return x.HasWritersList
+	}
+	return false
 }
 
 // Locate asks for a member's signed peer record.
@@ -5353,11 +5414,13 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\xc2\x10\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\x92\x11\n" +
 	"\x05Frame\x12&\n" +
 	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v2.KeysR\x04keys\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
-	"peerRecord\x12+\n" +
+	"peerRecord\x12$\n" +
+	"\x0ehas_allow_list\x18D \x01(\bR\fhasAllowList\x12(\n" +
+	"\x10has_writers_list\x18E \x01(\bR\x0ehasWritersList\x12+\n" +
 	"\x05probe\x18\x03 \x01(\v2\x13.skipgraph.v2.ProbeH\x00R\x05probe\x12.\n" +
 	"\x06probed\x18\x04 \x01(\v2\x14.skipgraph.v2.ProbedH\x00R\x06probed\x12(\n" +
 	"\x04find\x18\x05 \x01(\v2\x12.skipgraph.v2.FindH\x00R\x04find\x12+\n" +
@@ -5569,11 +5632,12 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x06digest\x18\x04 \x01(\fR\x06digest\x12\x16\n" +
 	"\x06hidden\x18\x05 \x01(\fR\x06hidden\"9\n" +
 	"\aDeliver\x12.\n" +
-	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v2.ParcelR\aparcels\"\\\n" +
+	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v2.ParcelR\aparcels\"t\n" +
 	"\x06Parcel\x12\x16\n" +
 	"\x06bucket\x18\x01 \x01(\fR\x06bucket\x12&\n" +
 	"\x04rows\x18\x02 \x01(\v2\x12.skipgraph.v2.RowsR\x04rows\x12\x12\n" +
-	"\x04seqs\x18\x03 \x03(\x06R\x04seqs\">\n" +
+	"\x04seqs\x18\x03 \x03(\x06R\x04seqs\x12\x16\n" +
+	"\x06copied\x18\x04 \x01(\bR\x06copied\">\n" +
 	"\tDelivered\x121\n" +
 	"\breceipts\x18\x01 \x03(\v2\x15.skipgraph.v2.ReceiptR\breceipts\"\xba\x01\n" +
 	"\aReceipt\x12/\n" +
@@ -5665,11 +5729,12 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\astarted\x18\x02 \x01(\x03R\astarted\x12\x14\n" +
 	"\x05heard\x18\x03 \x01(\x06R\x05heard\x12\x18\n" +
 	"\astopped\x18\x04 \x01(\bR\astopped\x12\x10\n" +
-	"\x03mac\x18\x05 \x01(\fR\x03mac\"\x95\x01\n" +
+	"\x03mac\x18\x05 \x01(\fR\x03mac\"\xaf\x01\n" +
 	"\aWelcome\x121\n" +
 	"\bnetworks\x18\x01 \x03(\v2\x15.skipgraph.v2.NetworkR\bnetworks\x12#\n" +
 	"\rexcluded_from\x18\x02 \x03(\fR\fexcludedFrom\x122\n" +
-	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v2.InstanceR\binstance\"\xe2\x01\n" +
+	"\binstance\x18\x03 \x01(\v2\x16.skipgraph.v2.InstanceR\binstance\x12\x18\n" +
+	"\aprivate\x18\x04 \x01(\bR\aprivate\"\xc4\x02\n" +
 	"\aNetwork\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12\x1a\n" +
@@ -5680,7 +5745,11 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x15names_under_publisher\x18\x05 \x01(\bR\x13namesUnderPublisher\x12\x16\n" +
 	"\x06client\x18\x06 \x01(\bR\x06client\x12\x1f\n" +
 	"\vbucket_size\x18\a \x01(\rR\n" +
-	"bucketSize\"9\n" +
+	"bucketSize\x12\x10\n" +
+	"\x03key\x18\b \x01(\fR\x03key\x12$\n" +
+	"\x0ehas_allow_list\x18\t \x01(\bR\fhasAllowList\x12(\n" +
+	"\x10has_writers_list\x18\n" +
+	" \x01(\bR\x0ehasWritersList\"9\n" +
 	"\x06Locate\x12\x12\n" +
 	"\x04peer\x18\x01 \x01(\fR\x04peer\x12\x1b\n" +
 	"\tknown_seq\x18\x02 \x01(\x04R\bknownSeq\"U\n" +

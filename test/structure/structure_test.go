@@ -22,9 +22,10 @@ const module = "github.com/skipgraph/skipgraph/"
 var order = strings.Fields(`
 	cmd/skipgraph internal/program/daemon internal/program/demo internal/program/settings internal/program/api internal/program/page internal/program/importer internal/program/row
 	internal/rig/experiment internal/rig/sim
-	bootstrap internal/node/discover internal/node/nat internal/node/p2phost internal/node/background internal/node/folder
+	bootstrap internal/node/discover internal/node/nat internal/node/p2phost internal/node/folder
 	hybrid overlay internal/node/gateway internal/node/gateway/pb internal/node/lease internal/node/release
-	internal/node/streams internal/node/twins internal/node/greet internal/node/contacts internal/node/conns internal/node/signature
+	internal/node/streams internal/node/door internal/node/keyring internal/node/access internal/node/access/pb internal/node/background
+	internal/node/twins internal/node/greet internal/node/contacts internal/node/conns internal/node/signature
 	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/bucket internal/core/layout/bucket/host internal/core/layout/bucket/client
 	internal/core/watch internal/core/records internal/core/store internal/core/scan internal/core/check internal/core/graph internal/core/member
 	internal/core/env internal/core/timing internal/core/wire internal/core/layout/bucket/agree internal/core/layout/bucket/descriptor

@@ -27,6 +27,10 @@ type Layout interface {
 	// Put numbers and signs the records in place. Delete returns how many there were.
 	Put(ctx context.Context, own []protocol.Record) error
 	Delete(ctx context.Context, keys []ring.Key) (deleted int, err error)
+	// PutAs and DeleteAs are those for a signing key. A write that begins after another was
+	// acknowledged wins over it, whichever devices made them.
+	PutAs(ctx context.Context, signer records.Signer, list []protocol.Record) error
+	DeleteAs(ctx context.Context, signer records.Signer, keys []ring.Key) (deleted int, err error)
 	// Relay is Put for a genuine record of another peer. It stores nothing that would let
 	// it carry on after ctx, and may return a *records.SupersededError.
 	Relay(ctx context.Context, r protocol.Record) error
@@ -41,6 +45,9 @@ type Layout interface {
 	// Recover gives up on the absent hosts of each range that has no quorum, and returns those
 	// ranges. If dry, it changes nothing.
 	Recover(ctx context.Context, dry bool) ([]records.Hole, error)
+
+	// Stranded returns the ranges that have a quorum, and would have none without some hosts.
+	Stranded(ctx context.Context, without []ring.Peer) ([]ring.Span, error)
 
 	// Start runs the background tasks. The saved peers are the members that the last run knew.
 	Start(saved []ring.Peer)
@@ -65,22 +72,19 @@ type Layout interface {
 	Progress() records.Progress
 }
 
-// Config chooses a layout. With no Replicas, each peer hosts what it publishes.
+// Config is for buckets, and is as in [bucket.Config].
 type Config struct {
-	Replicas int
-	// The rest is as in [bucket.Config].
-	Size                                        int
-	Placement                                   host.Placement
-	RebalanceAfter, RecoverAfter, TombstoneLife time.Duration
-	Joiner                                      bool
+	Placement     host.Placement
+	TombstoneLife time.Duration
+	Joiner        bool
 }
 
-// Open loads the stored records into the layout that cfg calls for.
+// Open loads the stored records into a layout. If the settings have no Replicas, each peer hosts what it publishes.
 func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
-	if cfg.Replicas > 0 {
-		return bucket.Open(ctx, base, bucket.Config{Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Config: host.Config{
-			Placement: cfg.Placement, Replicas: cfg.Replicas, Size: cfg.Size, RebalanceAfter: cfg.RebalanceAfter, RecoverAfter: cfg.RecoverAfter, Joiner: cfg.Joiner,
-		}})
+	if base.Settings().Replicas > 0 {
+		return bucket.Open(ctx, base, bucket.Config{
+			Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Config: host.Config{Placement: cfg.Placement, Joiner: cfg.Joiner},
+		})
 	}
 	inBuckets, err := bucket.Used(ctx, base.DB.Store)
 	if err != nil {

@@ -137,7 +137,7 @@ func isProbed(reply wire.Message) bool {
 // answer, the graph may still hold the silent ones, which start as suspects.
 func (d *Detector) ProbeSavedPeers(ctx context.Context, saved []ring.Peer) {
 	l := d.local
-	saved = slices.DeleteFunc(slices.Clone(saved), func(p ring.Peer) bool { return p == l.Self || !l.Allow(p) })
+	saved = slices.DeleteFunc(slices.Clone(saved), func(p ring.Peer) bool { return p == l.Self || !l.Members.allow(p) })
 	replies, silent := l.Env.Wave(ctx, wire.ToEach(saved, &wire.Probe{Rejoining: !l.Client})), Dead
 	if slices.ContainsFunc(replies, isProbed) {
 		silent = Suspect

@@ -25,6 +25,8 @@ type Config struct {
 	Client bool
 	// Allow excludes the peers for which it is false.
 	Allow func(ring.Peer) bool
+	// Barred keeps a peer from being a member. Unlike with Allow, what it has published stays.
+	Barred func(ring.Peer) bool
 	// ReportMisbehaviour is told of a peer that has broken the protocol.
 	ReportMisbehaviour func(p ring.Peer, reason string)
 	Log                *slog.Logger
@@ -60,7 +62,8 @@ func NewLocal(cfg Config) *Local {
 	if cfg.Log == nil {
 		cfg.Log = slog.New(slog.DiscardHandler)
 	}
-	return &Local{Config: cfg, Members: &Table{self: cfg.Self, allow: cfg.Allow, entries: map[ring.Peer]*entry{}}}
+	mayBeMember := func(p ring.Peer) bool { return cfg.Allow(p) && (cfg.Barred == nil || !cfg.Barred(p)) }
+	return &Local{Config: cfg, Members: &Table{self: cfg.Self, allow: mayBeMember, entries: map[ring.Peer]*entry{}}}
 }
 
 // OnTick has f called at each tick. It must not block.

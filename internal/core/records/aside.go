@@ -37,7 +37,7 @@ func (a *Aside) add(ctx context.Context, list []protocol.Record, lapses time.Dur
 	var notes []store.Note
 	for _, r := range list {
 		if Live(r, a.DB.env.Now()) {
-			notes = append(notes, store.AsideNote(store.Entry{Record: r, Since: lapses}))
+			notes = append(notes, store.EntryNote(store.Aside, store.Entry{Record: r, Since: lapses}))
 		}
 	}
 	if len(notes) == 0 {
@@ -106,7 +106,7 @@ func (a *Aside) Drain(ctx context.Context, take func(chunk []store.Entry) (taken
 		chunk = nil
 		return errors.Join(err, a.DB.Store.Write(ctx, nil, nil, notes...))
 	}
-	for entry, err := range a.DB.Store.AllAside(ctx) {
+	for entry, err := range a.DB.Store.Entries(ctx, store.Aside) {
 		if chunk = append(chunk, entry); err == nil && len(chunk) == ChunkSize/8 {
 			err = flush()
 		}

@@ -148,13 +148,13 @@ func (b *Batch) OverQuota(old *store.Entry, r protocol.Record) string {
 // A tombstone that another host passes on is not counted, or a host could never hand over
 // those that it was left with.
 func (b *Batch) OverQuotaFrom(sender ring.Peer, factor int, old *store.Entry, r protocol.Record) string {
-	quota := b.db.quota.times(factor)
-	if IsTombstone(r) && sender.PeerID() != r.Publisher {
-		quota.MaxPerPublisher = 0
+	quota := b.db.quota
+	if !IsTombstone(r) || sender.PeerID() == r.Publisher {
+		quota.perPublisher = b.db.settings.Load().MaxPerPublisher
 	}
 	b.db.mu.Lock()
 	defer b.db.mu.Unlock()
-	return quota.refusal(&b.db.usage, &b.growth, old, r)
+	return quota.times(factor).refusal(&b.db.usage, &b.growth, old, r)
 }
 
 func (b *Batch) write() error {

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
@@ -17,9 +18,10 @@ import (
 // DB is the stored records, and the totals that are kept in memory about them. Anyone
 // may read Store, but all changes to records go through Update.
 type DB struct {
-	Store *store.Store
-	env   env.Env
-	quota Quota
+	Store    *store.Store
+	env      env.Env
+	quota    Quota
+	settings atomic.Pointer[Settings]
 
 	mu sync.Mutex
 	// waiting are the updates that are not done. The first one's task commits for all.
@@ -31,8 +33,10 @@ type DB struct {
 }
 
 // NewDB returns a DB that knows nothing of what is stored until [Base.Load].
-func NewDB(s *store.Store, world env.Env, quota Quota) *DB {
-	return &DB{Store: s, env: world, quota: quota, usage: newUsage(), expiry: newExpiryIndex()}
+func NewDB(s *store.Store, world env.Env, quota Quota, settings Settings) *DB {
+	db := &DB{Store: s, env: world, quota: quota, usage: newUsage(), expiry: newExpiryIndex()}
+	db.settings.Store(&settings)
+	return db
 }
 
 // Change takes one record from one stored state to another. A nil entry is no record.

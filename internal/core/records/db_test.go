@@ -17,7 +17,7 @@ func newDB(t *testing.T, quota Quota) *DB {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return NewDB(s, envtest.New(nil), quota)
+	return NewDB(s, envtest.New(nil), quota, Settings{MaxPerPublisher: quota.perPublisher})
 }
 
 // parse reads a publisher's letter and name=value. With no value it is a tombstone.
@@ -50,7 +50,7 @@ func write(t *testing.T, db *DB, entries ...store.Entry) (refused string) {
 
 // Each case must come out the same whether its writes are one update or many.
 func TestQuotas(t *testing.T) {
-	twoRecords := Quota{MaxPerPublisher: 2}
+	twoRecords := Quota{perPublisher: 2}
 	sixBytes := func(rows int64) Quota { return Quota{MaxBytes: 6 + rows*rowOverhead} }
 	for why, test := range map[string]struct {
 		quota           Quota
@@ -100,7 +100,7 @@ func TestExpiry(t *testing.T) {
 		"it was renewed":         {[]store.Entry{record(-time.Second), record(time.Hour)}, "record"},
 		"it was shortened":       {[]store.Entry{record(time.Hour), record(-time.Second)}, "nothing"},
 	} {
-		db, updates := newDB(t, Quota{MaxPerPublisher: 1}), 0
+		db, updates := newDB(t, Quota{perPublisher: 1}), 0
 		for _, entry := range test.versions {
 			write(t, db, entry)
 		}

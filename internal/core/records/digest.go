@@ -1,6 +1,8 @@
 package records
 
 import (
+	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
@@ -21,7 +23,16 @@ type Digester struct {
 func AppendVersion(b []byte, r *protocol.Record) []byte {
 	b = append(binary.AppendUvarint(b, uint64(len(r.Name))), r.Name...)
 	b = append(binary.AppendUvarint(b, uint64(len(r.Publisher))), r.Publisher...)
-	return binary.BigEndian.AppendUint64(b, r.Seq)
+	return append(binary.BigEndian.AppendUint64(b, r.Seq), r.Signature...)
+}
+
+// CompareVersions orders two versions of one record. Devices that share a signing key can give
+// two the same number. The signatures then decide, which are hashes of all that was signed.
+func CompareVersions(a, b *protocol.Record) int {
+	if a.Seq != b.Seq {
+		return cmp.Compare(a.Seq, b.Seq)
+	}
+	return bytes.Compare(a.Signature, b.Signature)
 }
 
 // Add takes the next record.

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -16,6 +17,8 @@ import (
 var (
 	// ErrPending means that a write is stored here, and has yet to reach the index.
 	ErrPending = errors.New("stored here, and will be delivered")
+	// ErrNeedsHybrid means that a signing key was used under owner placement.
+	ErrNeedsHybrid = errors.New("a signing key needs hybrid placement: under owner placement a peer hosts only what it publishes as itself")
 	// ErrReadOnly means that a client tried to publish where only hosts can.
 	ErrReadOnly = errors.New("a client cannot publish under owner placement")
 )
@@ -45,6 +48,12 @@ type Write struct {
 	Renewal bool
 }
 
+// Signer is a signing key: a publisher other than this peer, whose key other devices may have too.
+type Signer struct {
+	ID   ring.Peer
+	Sign func(*protocol.Record) error
+}
+
 // renewalMark is added to the expiry of a renewal, which is otherwise whole milliseconds.
 // There it is signed, so no host can add or remove it.
 const renewalMark = time.Nanosecond
@@ -56,10 +65,10 @@ func IsRenewal(r protocol.Record) bool {
 
 // Prepare turns writes into records that lack only a number and a signature. Of two
 // writes of one name it keeps the later, since the earlier could be numbered again and win.
-func (b *Base) Prepare(writes []Write) ([]protocol.Record, error) {
+func (b *Base) Prepare(publisher ring.Peer, writes []Write) ([]protocol.Record, error) {
 	prepared := make([]protocol.Record, len(writes))
 	for i, w := range writes {
-		prepared[i] = protocol.Record{Name: w.Name, Publisher: b.Local.Self.PeerID(), Value: slices.Clone(w.Value)}
+		prepared[i] = protocol.Record{Name: w.Name, Publisher: publisher.PeerID(), Value: slices.Clone(w.Value)}
 		if err := CheckLimits(prepared[i]); err != nil {
 			return nil, err
 		}
@@ -100,7 +109,7 @@ func (b *Base) StoreOwn(ctx context.Context, own []protocol.Record,
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := b.sign(chunk); err != nil {
+		if err := b.Sign(chunk, b.Rules.Sign); err != nil {
 			return err
 		}
 		err := b.DB.Update(ctx, func(batch *Batch) error {
@@ -125,12 +134,13 @@ func (b *Base) StoreOwn(ctx context.Context, own []protocol.Record,
 	return nil
 }
 
-func (b *Base) sign(own []protocol.Record) error {
+// Sign numbers and signs records in place.
+func (b *Base) Sign(own []protocol.Record, sign func(*protocol.Record) error) error {
 	for i := range own {
 		own[i].Seq = b.Seq.Next(b.Local.Env.Now())
 	}
 	failures := make([]error, len(own))
-	InParallel(len(own), func(i int) { failures[i] = b.Rules.Sign(&own[i]) })
+	InParallel(len(own), func(i int) { failures[i] = sign(&own[i]) })
 	if err := errors.Join(failures...); err != nil {
 		return fmt.Errorf("signing records: %w", err)
 	}

@@ -17,6 +17,8 @@ import (
 // maxSkew is how far ahead a publisher's clock may be, when its record's life is measured.
 const maxSkew = time.Minute
 
+var errDenied = errors.New("the network denies its publisher")
+
 // Rules say which records are genuine and acceptable. They may be called concurrently.
 type Rules struct {
 	Sign   func(*protocol.Record) error
@@ -25,24 +27,54 @@ type Rules struct {
 	// crafted signatures that Verify does not, so all peers of a network must use the same one.
 	VerifyBatch func([]protocol.Record) bool
 
-	// The rest are this peer's policy, and may be zero. Admit says why a publisher is
-	// unwelcome, and may change its mind. MaxTTL is the longest life of a record.
+	// Admit and Validate may be nil. With some Settings they are this peer's policy. Admit says why
+	// a publisher is unwelcome, and may change its mind.
 	Admit    func(ring.Peer) error
-	MaxTTL   time.Duration
 	Validate func(protocol.Record) error
+
+	// Rights is nil in an open network.
+	Rights Rights
+}
+
+// Rights say why a peer may not do something in a private network, or return nil.
+type Rights interface {
+	// MayDeliver is about a record that the peer brings to this host.
+	MayDeliver(from ring.Peer, key ring.Key) error
+	// MayRecover is about founding a new generation of buckets.
+	MayRecover(from ring.Peer) error
+}
+
+// MayDeliver is that of the Rights, if there are any.
+func (rules Rules) MayDeliver(from ring.Peer, key ring.Key) error {
+	if rules.Rights == nil {
+		return nil
+	}
+	return rules.Rights.MayDeliver(from, key)
+}
+
+// MayRecover is that of the Rights, if there are any.
+func (rules Rules) MayRecover(from ring.Peer) error {
+	if rules.Rights == nil {
+		return nil
+	}
+	return rules.Rights.MayRecover(from)
 }
 
 // Selective reports whether there is a policy.
-func (rules Rules) Selective() bool {
-	return rules.Admit != nil || rules.MaxTTL > 0 || rules.Validate != nil
+func (b *Base) Selective() bool {
+	s := b.Settings()
+	return b.Rules.Admit != nil || b.Rules.Validate != nil || s.MaxTTL > 0 || len(s.Denied) > 0
 }
 
 // Admits returns why a publisher's records are unwelcome, or nil.
-func (rules Rules) Admits(publisher ring.Peer) error {
-	if rules.Admit == nil {
+func (b *Base) Admits(publisher ring.Peer) error {
+	if slices.Contains(b.Settings().Denied, publisher) {
+		return errDenied
+	}
+	if b.Rules.Admit == nil {
 		return nil
 	}
-	return rules.Admit(publisher)
+	return b.Rules.Admit(publisher)
 }
 
 // CheckLimits returns an error for a name or value of the wrong length.
@@ -53,15 +85,15 @@ func CheckLimits(r protocol.Record) error {
 // Objection says why the policy rejects a record, or is nil. A tombstone needs only
 // a publisher that is admitted.
 func (b *Base) Objection(r protocol.Record) error {
-	rules := b.Rules
-	if !rules.Selective() {
+	rules, maxTTL := b.Rules, b.Settings().MaxTTL
+	if !b.Selective() {
 		return nil
 	}
-	if err := rules.Admits(KeyOf(r).Publisher); err != nil || IsTombstone(r) {
+	if err := b.Admits(KeyOf(r).Publisher); err != nil || IsTombstone(r) {
 		return err
 	}
-	if rules.MaxTTL > 0 && (r.Expires.IsZero() || lifeOf(r, b.Local.Env.Now()) > rules.MaxTTL) {
-		return fmt.Errorf("records here must expire, and within %v; give it a TTL of at most that", rules.MaxTTL)
+	if maxTTL > 0 && (r.Expires.IsZero() || lifeOf(r, b.Local.Env.Now()) > maxTTL) {
+		return fmt.Errorf("records here must expire, and within %v; give it a TTL of at most that", maxTTL)
 	}
 	if rules.Validate == nil {
 		return nil
@@ -94,7 +126,7 @@ func (b *Base) Serves(r protocol.Record) bool { return IsTombstone(r) || b.Objec
 func (b *Base) FollowPolicy(ctx context.Context) {
 	var unwelcome []ring.Peer
 	for !b.Local.Stopped() {
-		now := slices.DeleteFunc(b.DB.publishers(), func(p ring.Peer) bool { return b.Rules.Admits(p) == nil })
+		now := slices.DeleteFunc(b.DB.publishers(), func(p ring.Peer) bool { return b.Admits(p) == nil })
 		if slices.SortFunc(now, ring.Peer.Compare); !slices.Equal(now, unwelcome) {
 			unwelcome = now
 			b.Changed(ring.AllNames)

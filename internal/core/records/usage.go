@@ -10,12 +10,16 @@ import (
 
 // Quota bounds what a host stores. Zero means no bound.
 type Quota struct {
-	MaxPerPublisher int
-	MaxBytes        int64
+	MaxBytes int64
+	// MaxOthersBytes is for the records of other publishers than Self.
+	MaxOthersBytes int64
+	Self           ring.Peer
+	// perPublisher comes from the Settings.
+	perPublisher int
 }
 
 func (q Quota) times(factor int) Quota {
-	return Quota{q.MaxPerPublisher * factor, q.MaxBytes * int64(factor)}
+	return Quota{q.MaxBytes * int64(factor), q.MaxOthersBytes * int64(factor), q.Self, q.perPublisher * factor}
 }
 
 // refusal says which bound would be broken by hosting r in place of old, given what is
@@ -36,11 +40,15 @@ func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record
 		// A publisher stores a whole write before it offers any of it, also to itself.
 		bytes = stored.hostedBytes + added.hostedBytes
 	}
-	if q.MaxPerPublisher > 0 && adds && count >= q.MaxPerPublisher {
-		return fmt.Sprintf("a host keeps at most %d records of one publisher", q.MaxPerPublisher)
+	if q.perPublisher > 0 && adds && count >= q.perPublisher {
+		return fmt.Sprintf("a host keeps at most %d records of one publisher", q.perPublisher)
 	}
 	if q.MaxBytes > 0 && growth > 0 && bytes+growth > q.MaxBytes {
 		return fmt.Sprintf("a host has reached its storage limit of %d bytes", q.MaxBytes)
+	}
+	others := stored.bytes + added.bytes - stored.byPublisher[q.Self].bytes - added.byPublisher[q.Self].bytes
+	if q.MaxOthersBytes > 0 && growth > 0 && publisher != q.Self && others+growth > q.MaxOthersBytes {
+		return fmt.Sprintf("a host of an open network stores %d bytes of others' records, unless its operator gives --max-storage", q.MaxOthersBytes)
 	}
 	return ""
 }

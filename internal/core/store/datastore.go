@@ -44,7 +44,7 @@ type datastoreTable struct {
 }
 
 var sectionPaths = [sections]string{
-	recordSection: "/records", Boundaries: "/buckets", Usage: "/usage", Replicas: "/replicas", Epochs: "/epochs", Outbox: "/outbox", Aside: "/aside",
+	recordSection: "/records", Boundaries: "/buckets", Usage: "/usage", Replicas: "/replicas", Epochs: "/epochs", Outbox: "/outbox", Aside: "/aside", Shared: "/shared",
 }
 
 func newDatastoreTable(ds datastore.Batching, network string) *datastoreTable {

@@ -95,8 +95,10 @@ const (
 	Epochs
 	// Outbox has a note for each write that has yet to reach its hosts.
 	Outbox
-	// Aside has the records that this peer keeps out of the index. See [AsideNote].
+	// Aside has the records that this peer keeps out of the index. See [EntryNote].
 	Aside
+	// Shared has the pending writes under signing keys, whole.
+	Shared
 	sections
 )
 
@@ -169,7 +171,12 @@ func (s *Store) Write(ctx context.Context, puts []Entry, deletes []ring.Key, not
 
 // Get returns the entry of k's name and publisher, if there is one.
 func (s *Store) Get(ctx context.Context, k ring.Key) (Entry, bool, error) {
-	value, err := s.rows.read(ctx, recordSection, rowKeyOf(k))
+	return s.Entry(ctx, recordSection, k)
+}
+
+// Entry is Get for a section of EntryNotes.
+func (s *Store) Entry(ctx context.Context, in Section, k ring.Key) (Entry, bool, error) {
+	value, err := s.rows.read(ctx, in, rowKeyOf(k))
 	if value == nil {
 		return Entry{}, false, err
 	}
@@ -190,18 +197,16 @@ func (s *Store) Body(ctx context.Context, k ring.Key) ([]byte, error) {
 // All yields every entry, in no order, and ends at the first error. The loop may
 // write to the store, and may or may not see those writes.
 func (s *Store) All(ctx context.Context) iter.Seq2[Entry, error] {
-	return s.entries(ctx, recordSection)
+	return s.Entries(ctx, recordSection)
 }
 
-// AllAside is All for the entries that have been set aside.
-func (s *Store) AllAside(ctx context.Context) iter.Seq2[Entry, error] { return s.entries(ctx, Aside) }
-
-// AsideNote returns the note that sets an entry aside.
-func AsideNote(e Entry) Note {
-	return Note{Aside, ring.Key{Name: e.Name, Publisher: ring.PeerOf(string(e.Publisher))}, e.appendTo(nil)}
+// EntryNote returns the note that keeps a whole entry in a section.
+func EntryNote(in Section, e Entry) Note {
+	return Note{in, ring.Key{Name: e.Name, Publisher: ring.PeerOf(string(e.Publisher))}, e.appendTo(nil)}
 }
 
-func (s *Store) entries(ctx context.Context, in Section) iter.Seq2[Entry, error] {
+// Entries is All for a section of EntryNotes.
+func (s *Store) Entries(ctx context.Context, in Section) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		for r, err := range s.rows.all(ctx, in) {
 			var entry Entry

@@ -9,6 +9,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"hash/crc32"
 	"iter"
 	"time"
 
@@ -123,8 +124,10 @@ type watch struct {
 }
 
 type seenRecord struct {
-	key     ring.Key
-	seq     uint64
+	key ring.Key
+	seq uint64
+	// mark tells apart two versions with one number.
+	mark    uint32
 	expires time.Time
 	// value is a hash, for a record that expires and so may be renewed.
 	value uint64
@@ -133,12 +136,14 @@ type seenRecord struct {
 }
 
 func seenOf(r protocol.Record) seenRecord {
-	s := seenRecord{key: records.KeyOf(r), seq: r.Seq, expires: r.Expires}
+	s := seenRecord{key: records.KeyOf(r), seq: r.Seq, mark: markOf(r), expires: r.Expires}
 	if !r.Expires.IsZero() {
 		s.value = binary.BigEndian.Uint64(r.Brief().ValueHash)
 	}
 	return s
 }
+
+func markOf(r protocol.Record) uint32 { return crc32.ChecksumIEEE(r.Signature) }
 
 func (s seenRecord) deleted(reason Reason) Event {
 	return Event{Type: Delete, Reason: reason, Record: protocol.Record{Name: s.key.Name, Publisher: s.key.Publisher.PeerID(), Seq: s.seq}}
@@ -188,7 +193,7 @@ func (w *watch) apply(ctx context.Context, d delivery) (events []Event) {
 			continue
 		}
 		present[records.KeyOf(r)] = true
-		if known && (before.seq == r.Seq && !before.owed || before.seq > r.Seq && (page.degraded || page.inHole(before.key))) {
+		if known && (before.seq == r.Seq && before.mark == markOf(r) && !before.owed || before.seq > r.Seq && (page.degraded || page.inHole(before.key))) {
 			continue
 		}
 		now := seenOf(r)

@@ -150,6 +150,8 @@ type Parcel struct {
 	Bucket descriptor.ID
 	Rows
 	Heads []Head
+	// Copied is set if the records are no new writes: the sender has them from a replica.
+	Copied bool
 }
 
 // Head names one version of a record. Its key has no host.

@@ -85,7 +85,7 @@ func (d bucketDecoder) slice(m *pb.Slice) Slice {
 }
 
 func (e bucketEncoder) parcel(p Parcel) *pb.Parcel {
-	return &pb.Parcel{Bucket: encodeID(p.Bucket), Rows: e.frame.rows(p.Rows), Seqs: column(p.Heads, func(h Head) uint64 {
+	return &pb.Parcel{Bucket: encodeID(p.Bucket), Copied: p.Copied, Rows: e.frame.rows(p.Rows), Seqs: column(p.Heads, func(h Head) uint64 {
 		e.frame.key(h.Key)
 		return h.Seq
 	})}
@@ -95,6 +95,7 @@ func (d bucketDecoder) parcel(m *pb.Parcel) Parcel {
 	d.frame.require(len(m.Rows.GetBodies()) == 0 || len(m.Seqs) == 0, "a parcel has both records and heads")
 	return Parcel{
 		Bucket: d.id(m.Bucket),
+		Copied: m.Copied,
 		Rows:   d.frame.rows(m.Rows, d.frame.offered),
 		Heads:  each(d.frame, m.Seqs, func(seq uint64) Head { return Head{Key: d.bound(), Seq: seq} }),
 	}

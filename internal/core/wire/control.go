@@ -22,6 +22,8 @@ type Settings struct {
 	Alphabet, Successors int
 	NamesUnderPublisher  bool
 	BucketSize           int
+	// Key is the public half of the network key. An open network has none.
+	Key peer.ID
 }
 
 // Placement names the placement for people, and in the status of the HTTP API.
@@ -30,6 +32,14 @@ func (s Settings) Placement() string {
 		return "owner"
 	}
 	return "hybrid"
+}
+
+// Access names the kind of network.
+func (s Settings) Access() string {
+	if s.Key == "" {
+		return "open"
+	}
+	return "private"
 }
 
 // DescribePlacement is Placement with the replicas, if it keeps any.
@@ -43,7 +53,7 @@ func (s Settings) DescribePlacement() string {
 // Fingerprint identifies the settings in a protocol ID. The bucket size is no part of it, since
 // hosts that differ in that only propose different splits.
 func (s Settings) Fingerprint() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
+	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %x %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, string(s.Key), s.Network))
 	return fmt.Sprintf("%x", sum[:16])
 }
 
@@ -77,6 +87,8 @@ type Welcome struct {
 	// ExcludedFrom has the hashed names of those that do not, so that an excluded
 	// peer can be told why without being told a name.
 	ExcludedFrom [][sha256.Size]byte
+	// Private is set if there is a private one too, of which the asker has shown no valid pass.
+	Private bool
 	// Instance is set if the Hello asked for it.
 	Instance *Instance
 }
@@ -86,6 +98,28 @@ type Greeting struct {
 	Settings
 	// Client is set if that peer hosts nothing.
 	Client bool
+	Lists  Lists
+}
+
+// Lists says which lists of peers guard an open network at one peer.
+type Lists struct{ Allow, Writers bool }
+
+// Without returns those of l that another lacks.
+func (l Lists) Without(other Lists) Lists {
+	return Lists{Allow: l.Allow && !other.Allow, Writers: l.Writers && !other.Writers}
+}
+
+// String names the flags that give the lists.
+func (l Lists) String() string {
+	switch {
+	case l.Allow && l.Writers:
+		return "--allow and --writers"
+	case l.Allow:
+		return "--allow"
+	case l.Writers:
+		return "--writers"
+	}
+	return "no list"
 }
 
 // Locate asks for a member's signed peer record, unless its sequence number is

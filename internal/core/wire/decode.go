@@ -205,12 +205,12 @@ func (d *decoder) instance(m *pb.Instance) *Instance {
 }
 
 func (d *decoder) welcome(m *pb.Welcome) *Welcome {
-	out := &Welcome{Instance: d.instance(m.Instance), Networks: rows(d, func(i int) Greeting {
+	out := &Welcome{Private: m.Private, Instance: d.instance(m.Instance), Networks: rows(d, func(i int) Greeting {
 		n := m.Networks[i]
 		d.require(len(n.Name) <= protocol.MaxNetwork, "a network's name is too long")
-		return Greeting{Client: n.Client, Settings: Settings{
+		return Greeting{Client: n.Client, Lists: Lists{Allow: n.HasAllowList, Writers: n.HasWritersList}, Settings: Settings{
 			Network: string(n.Name), Replicas: count(n.Replicas), Alphabet: count(n.Alphabet), Successors: count(n.Successors),
-			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: count(n.BucketSize),
+			NamesUnderPublisher: n.NamesUnderPublisher, BucketSize: count(n.BucketSize), Key: peer.ID(n.Key),
 		}}
 	}, len(m.Networks))}
 	for _, hash := range m.ExcludedFrom {

@@ -224,10 +224,11 @@ func encodeInstance(m *Instance) *pb.Instance {
 }
 
 func encodeWelcome(m *Welcome) *pb.Welcome {
-	out := &pb.Welcome{Instance: encodeInstance(m.Instance), Networks: column(m.Networks, func(g Greeting) *pb.Network {
+	out := &pb.Welcome{Private: m.Private, Instance: encodeInstance(m.Instance), Networks: column(m.Networks, func(g Greeting) *pb.Network {
 		return &pb.Network{
 			Name: []byte(g.Network), Replicas: clamp(g.Replicas), Alphabet: clamp(g.Alphabet), Successors: clamp(g.Successors),
-			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client, BucketSize: clamp(g.BucketSize),
+			NamesUnderPublisher: g.NamesUnderPublisher, Client: g.Client, BucketSize: clamp(g.BucketSize), Key: []byte(g.Key),
+			HasAllowList: g.Lists.Allow, HasWritersList: g.Lists.Writers,
 		}
 	})}
 	for _, hash := range m.ExcludedFrom {

@@ -46,6 +46,8 @@ type Frame struct {
 	Message Message
 	// PeerRecord is the sender's signed peer record, if it chose to send it.
 	PeerRecord []byte
+	// Lists are the sender's.
+	Lists Lists
 }
 
 var encoders = sync.Pool{New: func() any { return newEncoder() }}
@@ -58,6 +60,7 @@ func Append(dst []byte, f Frame) ([]byte, error) {
 	defer e.reset()
 
 	var out pb.Frame
+	out.HasAllowList, out.HasWritersList = f.Lists.Allow, f.Lists.Writers
 	if len(f.PeerRecord) <= maxPeerRecord {
 		out.PeerRecord = f.PeerRecord
 	}
@@ -119,7 +122,7 @@ func Decode(b []byte) (f Frame, hosts []ring.Peer, err error) {
 	if d.err != nil {
 		return Frame{}, nil, d.err
 	}
-	return Frame{message, in.PeerRecord}, hosts, nil
+	return Frame{message, in.PeerRecord, Lists{Allow: in.HasAllowList, Writers: in.HasWritersList}}, hosts, nil
 }
 
 // references returns how many peers a frame may list besides those of its keys. A

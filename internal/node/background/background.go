@@ -12,10 +12,13 @@ import (
 
 // Tasks are goroutines that end together.
 type Tasks struct {
-	sync.WaitGroup
 	// Ctx ends at Close.
 	Ctx    context.Context
 	cancel context.CancelFunc
+
+	// mu keeps a task from being counted after Close has begun to wait.
+	mu      sync.Mutex
+	running sync.WaitGroup
 }
 
 // NewTasks returns a group that the caller must close.
@@ -24,10 +27,34 @@ func NewTasks() *Tasks {
 	return &Tasks{Ctx: ctx, cancel: cancel}
 }
 
-// Close ends Ctx and waits for the goroutines. It may be called again, and never fails.
+// Go starts a task. After Close it does nothing.
+func (t *Tasks) Go(task func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.Ctx.Err() == nil {
+		t.running.Go(task)
+	}
+}
+
+// Do runs a task on the caller's goroutine. After Close it returns Ctx's error instead.
+func (t *Tasks) Do(task func() error) error {
+	t.mu.Lock()
+	if err := t.Ctx.Err(); err != nil {
+		t.mu.Unlock()
+		return err
+	}
+	t.running.Add(1)
+	t.mu.Unlock()
+	defer t.running.Done()
+	return task()
+}
+
+// Close ends Ctx and waits for the tasks. It may be called again, and never fails.
 func (t *Tasks) Close() error {
+	t.mu.Lock()
 	t.cancel()
-	t.Wait()
+	t.mu.Unlock()
+	t.running.Wait()
 	return nil
 }
 

@@ -57,7 +57,7 @@ func TestANearlyFullDiskTakesNotesButNoRecords(t *testing.T) {
 	large := make([]byte, 4<<10)
 	must(t, records.SetMeta(t.Context(), "peers", large))
 	must(t, records.Write(t.Context(), nil, nil, rows.Note{In: rows.Outbox, Key: ring.Key{Name: "a"}, Value: large}))
-	aside := rows.AsideNote(rows.Entry{Record: protocol.Record{Name: "a", Publisher: "p", Value: large}})
+	aside := rows.EntryNote(rows.Aside, rows.Entry{Record: protocol.Record{Name: "a", Publisher: "p", Value: large}})
 	wantError(t, records.Write(t.Context(), nil, nil, aside), ErrDiskFull)
 }
 

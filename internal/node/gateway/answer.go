@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -11,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -36,7 +38,7 @@ func (g *Gateway) answer(ctx context.Context, c *client, request *pb.Request) (r
 		c.owe(countTokens)
 		reply.Counted, err = g.count(ctx, request.Count)
 	case request.Publish != nil:
-		reply.Published, err = g.publish(ctx, request.Publish.GetRecord())
+		reply.Published, err = g.publish(ctx, c, request.Publish.GetRecord())
 	default:
 		err = invalid("this gateway knows get, list, count, watch and publish, and the request is none of those")
 	}
@@ -158,13 +160,13 @@ func (g *Gateway) count(ctx context.Context, request *pb.Count) (*pb.Counted, er
 	return &pb.Counted{Count: uint64(count), Partial: partial}, err
 }
 
-func (g *Gateway) publish(ctx context.Context, signed *pb.Signed) (*pb.Published, error) {
+func (g *Gateway) publish(ctx context.Context, c *client, signed *pb.Signed) (*pb.Published, error) {
 	publisher, err := publisherOf(signed.GetPublisher())
 	if err != nil {
 		return nil, err
 	}
 	r, err := protocol.ParseBody(string(signed.GetName()), publisher.PeerID(), signed.GetBody())
-	if err == nil {
+	if err = cmp.Or(err, g.admit(c.id, access.Publish(r.Name, r.Publisher))); err == nil {
 		err = g.cfg.Index.Relay(ctx, r)
 	}
 	if superseded, ok := errors.AsType[*records.SupersededError](err); ok {

@@ -5,6 +5,7 @@ package gateway
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -18,6 +19,8 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
+	"github.com/skipgraph/skipgraph/internal/node/access"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -38,6 +41,8 @@ type Config struct {
 	Index   *core.Index
 	// Allow excludes the clients for which it is false.
 	Allow func(peer.ID) bool
+	// Door is that of a private network, or nil.
+	Door *door.Door
 	// Unready says why the index cannot be relied on just now, or is nil.
 	Unready func() error
 	Log     *slog.Logger
@@ -110,13 +115,8 @@ func (g *Gateway) serve(s *stream) error {
 		defer g.clients.exit(c)
 	}
 	request, err := s.receive()
-	switch {
-	case err != nil:
+	if err = cmp.Or(err, g.admit(id, access.Read), full); err != nil {
 		return err
-	case !g.cfg.Allow(id):
-		return excluded(id)
-	case full != nil:
-		return full
 	}
 	if err := errors.Join(c.spend(), g.cfg.Unready()); err != nil {
 		return err
@@ -134,6 +134,17 @@ func (g *Gateway) serve(s *stream) error {
 		return err
 	}
 	return s.send(reply)
+}
+
+// admit says why a client may not do something, or is nil.
+func (g *Gateway) admit(id peer.ID, act access.Act) error {
+	switch {
+	case !g.cfg.Allow(id):
+		return excluded(id)
+	case g.cfg.Door == nil:
+		return nil
+	}
+	return g.cfg.Door.Admit(g.life, id, act)
 }
 
 // stream carries one request and its replies.

@@ -10,6 +10,8 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
+	"github.com/skipgraph/skipgraph/internal/node/access"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -34,6 +36,10 @@ func refusalOf(err error) *pb.Refusal {
 	r, known := errors.AsType[refusal](err)
 	switch {
 	case known:
+	case errors.Is(err, door.ErrStranger):
+		r = refusal{pb.Code_UNADMITTED, err.Error()}
+	case errors.Is(err, access.ErrForbidden), errors.Is(err, access.ErrRevoked), errors.Is(err, access.ErrExpired):
+		r = refusal{pb.Code_REFUSED, err.Error()}
 	case errors.Is(err, records.ErrReadOnly):
 		r = refusal{pb.Code_REFUSED, "this network has owner placement, where each peer hosts what it publishes, so a thin client can only read; " +
 			"to publish, run a peer, or use a network with --buckets"}

@@ -1,11 +1,13 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/skipgraph/skipgraph/internal/core/watch"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/gateway/pb"
 )
 
@@ -44,10 +46,7 @@ func (g *Gateway) watch(s *stream, c *client, request *pb.Watch) error {
 	})
 	q.Initial, q.Resumable, q.After = request.Initial, true, request.After
 	for e, err := range g.cfg.Index.Watch(ctx, q, g.budget) {
-		if err == nil && !g.cfg.Allow(c.id) {
-			err = excluded(c.id)
-		}
-		if err != nil {
+		if err = cmp.Or(err, g.admit(c.id, access.Read)); err != nil {
 			return err
 		}
 		reply := &pb.Reply{Event: eventOf(e, q.Brief)}

@@ -113,7 +113,11 @@ func serveHello(h host.Host, raw network.Stream) {
 func welcome(nodes []*Node, asker ring.Peer, request wire.Message) *wire.Welcome {
 	var w wire.Welcome
 	for _, n := range nodes {
-		if !n.Allowed(asker) {
+		switch allowed := n.Allowed(asker); {
+		case !allowed && n.Greeting.Key != "":
+			w.Private = true
+			continue
+		case !allowed:
 			w.ExcludedFrom = append(w.ExcludedFrom, sha256.Sum256([]byte(n.Greeting.Network)))
 			continue
 		}

@@ -40,21 +40,29 @@ func Ask(ctx context.Context, h host.Host, info peer.AddrInfo) ([]wire.Settings,
 	return networks, nil
 }
 
-// Hello connects to a peer, whatever dials have failed before, and returns a welcome
-// that has at least one network.
-func Hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome, error) {
+// Connect connects to a peer, whatever dials have failed before.
+func Connect(ctx context.Context, h host.Host, info peer.AddrInfo) (network.Conn, error) {
 	if info.ID == h.ID() {
 		return nil, ErrSelf
 	}
-	dialCtx, cancel := context.WithTimeout(ctx, conns.DialTimeout)
+	ctx, cancel := context.WithTimeout(ctx, conns.DialTimeout)
 	defer cancel()
 	conns.ClearBackoff(h, info.ID)
-	if err := h.Connect(conns.AllowRelays(dialCtx), info); err != nil {
+	if err := h.Connect(conns.AllowRelays(ctx), info); err != nil {
 		return nil, err
 	}
 	conn := conns.Best(h, info.ID)
 	if conn == nil {
 		return nil, errors.New("it closed the connection")
+	}
+	return conn, nil
+}
+
+// Hello connects to a peer, and returns a welcome that has at least one network.
+func Hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome, error) {
+	conn, err := Connect(ctx, h, info)
+	if err != nil {
+		return nil, err
 	}
 	reply, err := SayHello(ctx, conn, &wire.Hello{})
 	w, welcomed := reply.(*wire.Welcome)
@@ -63,6 +71,8 @@ func Hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome,
 		return nil, whyNoHello(h, info.ID)
 	case err != nil:
 		return nil, err
+	case welcomed && w.Private && len(w.Networks) == 0:
+		return nil, ErrPrivate
 	case !welcomed || len(w.Networks)+len(w.ExcludedFrom) == 0:
 		return nil, ErrNotSkipgraph
 	case len(w.Networks) == 0:
@@ -150,6 +160,9 @@ func Match(w *wire.Welcome, ours wire.Settings) (wire.Greeting, error) {
 	}
 	if slices.Contains(w.ExcludedFrom, sha256.Sum256([]byte(ours.Network))) {
 		return wire.Greeting{}, ErrExcluded
+	}
+	if w.Private {
+		return wire.Greeting{}, ErrPrivate
 	}
 	return wire.Greeting{}, &NetworkError{Ours: ours.Network, Theirs: others}
 }

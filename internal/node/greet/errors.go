@@ -18,6 +18,8 @@ var (
 	ErrNotSkipgraph = errors.New("it is not a skipgraph peer, or has not started its node yet")
 	// ErrExcluded means that the other peer turns this one away.
 	ErrExcluded = errors.New("this peer is excluded by it; ask its operator to allow this peer's ID")
+	// ErrPrivate means that the other peer is in a private network, and has seen no pass of this one.
+	ErrPrivate = errors.New("its network is private; join with a ticket, which `skipgraph invite` prints on an admin's machine")
 	// ErrNotAllowed means that this peer turns the other one away.
 	ErrNotAllowed = errors.New("it is excluded by this peer's filter, or banned for misbehaving")
 	// ErrSelf means that the address is this peer's own.
@@ -48,11 +50,23 @@ func (e *SettingsError) Error() string {
 			differences = append(differences, fmt.Sprintf("%s is %s there and %s here", setting, theirs, ours))
 		}
 	}
+	compare("access", e.Theirs.Access(), e.Ours.Access())
 	compare("placement", e.Theirs.DescribePlacement(), e.Ours.DescribePlacement())
 	compare("the alphabet", strconv.Itoa(e.Theirs.Alphabet), strconv.Itoa(e.Ours.Alphabet))
 	compare("the number of successors", strconv.Itoa(e.Theirs.Successors), strconv.Itoa(e.Ours.Successors))
 	compare("names-under-publisher", strconv.FormatBool(e.Theirs.NamesUnderPublisher), strconv.FormatBool(e.Ours.NamesUnderPublisher))
 	return fmt.Sprintf("it runs network %q with other settings: %s", e.Ours.Network, strings.Join(differences, ", "))
+}
+
+// ListsError means that one of two members would let in peers that the other keeps out.
+type ListsError struct{ Ours, Theirs wire.Lists }
+
+func (e *ListsError) Error() string {
+	if lacking := e.Theirs.Without(e.Ours); lacking != (wire.Lists{}) {
+		return fmt.Sprintf("it has %s, and refuses a host that would let in those whom it keeps out; give this peer %s too, or --client", lacking, lacking)
+	}
+	lacking := e.Ours.Without(e.Theirs)
+	return fmt.Sprintf("it lacks %s, and would let in those whom this peer keeps out; give every member %s, or none", lacking, lacking)
 }
 
 // VersionError means that the peer speaks only another version of the protocol.

@@ -14,7 +14,8 @@ func IsMismatch(err error) bool {
 	_, network := errors.AsType[*NetworkError](err)
 	_, settings := errors.AsType[*SettingsError](err)
 	_, version := errors.AsType[*VersionError](err)
-	return network || settings || version || errors.Is(err, ErrExcluded) || errors.Is(err, ErrNotAllowed)
+	_, lists := errors.AsType[*ListsError](err)
+	return network || lists || settings || version || errors.Is(err, ErrExcluded) || errors.Is(err, ErrPrivate) || errors.Is(err, ErrNotAllowed)
 }
 
 // IsBrokenHandshake reports whether a connection was made, and then could not be

@@ -40,7 +40,7 @@ func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (wire.Greetin
 	defer context.AfterFunc(t.pool.ctx, cancel)()
 
 	t.directory.Recall(p)
-	w, err := greet.Hello(ctx, t.host, info)
+	w, err := t.hello(ctx, info)
 	if conn := conns.Best(t.host, info.ID); conn != nil && errors.Is(err, context.DeadlineExceeded) {
 		t.dialer.closeIfDead(r, conn)
 	}
@@ -48,10 +48,40 @@ func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (wire.Greetin
 		return wire.Greeting{}, err
 	}
 	greeting, err := greet.Match(w, t.cfg.Settings)
+	if err == nil && !t.cfg.Client && !greeting.Client && greeting.Lists != t.cfg.Lists {
+		err = &greet.ListsError{Ours: t.cfg.Lists, Theirs: greeting.Lists}
+	}
 	if err == nil {
+		greeting.Client = greeting.Client || t.cfg.Door != nil && t.cfg.Door.Barred(info.ID)
 		t.directory.Greeted(p, info.Addrs, !greeting.Client)
 	}
 	return greeting, err
+}
+
+// hello first knocks, in a private network, whatever the peer has been shown before.
+func (t *Transport) hello(ctx context.Context, info peer.AddrInfo) (*wire.Welcome, error) {
+	if t.cfg.Door != nil {
+		conn, err := greet.Connect(ctx, t.host, info)
+		if err == nil {
+			err = t.cfg.Door.Knock(ctx, conn)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	w, err := greet.Hello(ctx, t.host, info)
+	if t.cfg.Door != nil && errors.Is(err, greet.ErrPrivate) { // it has accepted the ticket
+		err = greet.ErrExcluded
+	}
+	return w, err
+}
+
+// Reach connects to a peer at the addresses that are known of it.
+func (t *Transport) Reach(ctx context.Context, id peer.ID) error {
+	t.directory.Recall(peerOf(id))
+	conns.ClearBackoff(t.host, id)
+	_, err := t.host.Network().DialPeer(conns.AllowRelays(ctx), id)
+	return err
 }
 
 // serveHello answers one Hello, within this network's limits on the asker.

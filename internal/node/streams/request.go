@@ -13,6 +13,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/scope"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 )
 
 // Wave sends the calls, maxWave at a time, and returns their replies. A reply is
@@ -103,6 +104,12 @@ func (t *Transport) request(ctx context.Context, r *remote, request wire.Message
 func (t *Transport) exchange(ctx context.Context, r *remote, request wire.Message, deadline time.Time) (wire.Message, error) {
 	for attempt := 1; ; attempt++ {
 		conn, err := t.dialer.connect(ctx, r)
+		if err == nil {
+			err = t.enter(ctx, conn, actOfReceiver(request))
+		}
+		if errors.Is(err, context.DeadlineExceeded) && conn != nil {
+			t.dialer.closeIfDead(r, conn)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -133,14 +140,16 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 	}
 	s.abortAfter(time.Until(deadline))
 	t.requests.Add(1)
-	in, err := s.exchange(request, t.ownRecord.Load())
+	in, err := s.exchange(t.frameOf(request), t.ownRecord.Load())
 	inTime := s.liftLimit()
 	sent, received := s.takeCounts()
 	t.account(request.Kind(), sent, received)
 
 	if err == nil && inTime {
 		t.pool.putIdle(r, s)
-		t.learn(r, s, in)
+		if t.learn(r, s, in); actOfReceiver(request) == access.Serve {
+			t.noteLists(r, in.Lists)
+		}
 		return in.Message, false, nil
 	}
 	abortedHere := s.aborted.Load()
@@ -153,7 +162,11 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 		return nil, false, err
 	}
 	t.pool.dropIdle(r) // Whatever ended this stream has ended the idle ones too.
-	return nil, reused || conn.IsClosed() || errors.As(err, new(*network.ConnError)), err
+	return nil, t.wasForgotten(r, err) || reused || conn.IsClosed() || errors.As(err, new(*network.ConnError)), err
+}
+
+func (t *Transport) frameOf(m wire.Message) wire.Frame {
+	return wire.Frame{Message: m, Lists: t.cfg.Lists}
 }
 
 func (t *Transport) banIfMalformed(r *remote, err error) bool {

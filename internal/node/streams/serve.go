@@ -10,6 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/internal/node/twins"
 )
@@ -22,6 +23,9 @@ type handler func(from ring.Peer, request wire.Message) wire.Message
 // request, and its sender sees silence at once.
 func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Message) {
 	answer := func(from ring.Peer, request wire.Message) wire.Message {
+		if !t.mayAsk(from, request) {
+			return nil
+		}
 		switch request := request.(type) {
 		case nil, *wire.Hello:
 			return nil
@@ -31,7 +35,7 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 		return handle(from, request)
 	}
 	t.greeter.Open(func(raw network.Stream) {
-		if !t.Allowed(peerOf(raw.Conn().RemotePeer())) {
+		if !t.admits(peerOf(raw.Conn().RemotePeer()), access.Read) {
 			_ = raw.ResetWithError(network.StreamGated)
 			return
 		}
@@ -89,7 +93,9 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 			return errors.Join(twins.ErrDuplicateIdentity, s.raw.Conn().Close())
 		}
 		err = t.serveRequest(r, s, size, func(in received) wire.Message {
-			t.learn(r, s, in)
+			if t.learn(r, s, in); actOf(in.Message) == access.Serve {
+				t.noteLists(r, in.Lists)
+			}
 			return answer(r.peer, in.Message)
 		}, t.ownRecord.Load())
 		if err != nil {
@@ -132,7 +138,7 @@ func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(rec
 func (t *Transport) writeReply(s *stream, reply wire.Message, ownRecord *[]byte) error {
 	buffer := writeBuffers.Get().(*[]byte)
 	defer writeBuffers.Put(buffer)
-	if err := s.encode(buffer, reply, ownRecord); err != nil {
+	if err := s.encode(buffer, t.frameOf(reply), ownRecord); err != nil {
 		return err
 	}
 	// A pooled buffer may be far larger than its frame, and all of it is held.

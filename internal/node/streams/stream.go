@@ -113,10 +113,9 @@ var writeBuffers = sync.Pool{New: func() any { return new([]byte) }}
 // encodingError is a message that this peer should not have made.
 type encodingError struct{ error }
 
-// encode makes the frame of m in buffer, with ownRecord if this stream has not
+// encode puts a frame in buffer, with ownRecord if this stream has not
 // carried it yet.
-func (s *stream) encode(buffer *[]byte, m wire.Message, ownRecord *[]byte) (err error) {
-	frame := wire.Frame{Message: m}
+func (s *stream) encode(buffer *[]byte, frame wire.Frame, ownRecord *[]byte) (err error) {
 	if ownRecord != s.sentRecord {
 		frame.PeerRecord, s.sentRecord = *ownRecord, ownRecord
 	}
@@ -138,7 +137,7 @@ func (s *stream) write(frame []byte) error {
 	return err
 }
 
-func (s *stream) writeRequest(request wire.Message, ownRecord *[]byte) error {
+func (s *stream) writeRequest(request wire.Frame, ownRecord *[]byte) error {
 	buffer := writeBuffers.Get().(*[]byte)
 	defer writeBuffers.Put(buffer)
 	if err := s.encode(buffer, request, ownRecord); err != nil {
@@ -173,7 +172,7 @@ func (s *stream) readFrame(size int) (in received, err error) {
 }
 
 // exchange sends a request and reads its reply.
-func (s *stream) exchange(request wire.Message, ownRecord *[]byte) (received, error) {
+func (s *stream) exchange(request wire.Frame, ownRecord *[]byte) (received, error) {
 	if err := s.writeRequest(request, ownRecord); err != nil {
 		return received{}, err
 	}

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -22,7 +23,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/contacts"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/internal/node/twins"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -40,6 +43,10 @@ type Config struct {
 	Client bool
 	// Allow, if set, is asked before every request in either direction.
 	Allow func(peer.ID) bool
+	// Lists are those that every member must have.
+	Lists wire.Lists
+	// Door is that of a private network, or nil. It is asked too.
+	Door *door.Door
 	// Observe, if set, is told the bytes of every exchange. The kind is that of
 	// the message that this peer sent: a request, a reply, or "refusal".
 	Observe func(kind string, sent, received int)
@@ -58,6 +65,9 @@ type Transport struct {
 	backlog   backlog
 	greeter   *greet.Node
 	instance  *twins.Instance
+	standing  context.Context
+	// unlisted are the peers that would be members, and lack a list that this one has.
+	unlisted *lru.Cache[ring.Peer, struct{}]
 
 	sent, received, requests atomic.Uint64
 
@@ -84,9 +94,14 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network, func(id peer.ID) *twins.Witness { return twins.NewWitness(h, id, cfg.Settings) }),
 	}
 	t.instance = twins.NewInstance(h.Peerstore().PrivKey(h.ID()), cfg.Settings, t.signOwnRecord)
+	t.standing = t.instance.Standing()
+	if cfg.Door != nil {
+		t.standing = cfg.Door.Within(t.standing)
+	}
+	t.unlisted, _ = lru.New[ring.Peer, struct{}](maxBanned) // the size is positive
 	t.greeter = &greet.Node{
-		Host: h, Greeting: wire.Greeting{Settings: cfg.Settings, Client: cfg.Client},
-		Allowed: t.Allowed, AnswerWitness: t.instance.AnswerWitness, ServeHello: t.serveHello,
+		Host: h, Greeting: wire.Greeting{Settings: cfg.Settings, Client: cfg.Client, Lists: cfg.Lists},
+		Allowed: func(p ring.Peer) bool { return t.admits(p, access.Read) }, AnswerWitness: t.instance.AnswerWitness, ServeHello: t.serveHello,
 	}
 	t.dialer = &dialer{
 		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Ban,
@@ -132,9 +147,9 @@ func (t *Transport) signOwnRecord() {
 // Contacts is what the transport knows of how to reach other peers.
 func (t *Transport) Contacts() *contacts.Directory { return t.directory }
 
-// Standing ends when this peer gives way to a twin: see [twins.Instance.Standing]. From then
-// on the transport sends and answers no request, so that the network deals with the other alone.
-func (t *Transport) Standing() context.Context { return t.instance.Standing() }
+// Standing ends when this peer gives way to a twin (see [twins.Instance.Standing]), or its pass has
+// ended. From then on the transport sends and answers no request.
+func (t *Transport) Standing() context.Context { return t.standing }
 
 // Close ends every task, request and handler and waits for them, and takes its
 // handlers, streams and tags off the host. A task or handler must not call it.

@@ -118,7 +118,7 @@ func storeWithAside(t *testing.T) datastore.Batching {
 	for name, lapses := range map[string]time.Duration{"kept": 0, "spare": 24 * time.Hour} {
 		r := protocol.Record{Name: name, Value: []byte("v"), Publisher: id, Seq: 1}
 		f.must(r.Sign(overlay.DefaultNetwork, key))
-		f.must(rows.Write(t.Context(), nil, nil, store.AsideNote(store.Entry{Record: r, Since: lapses})))
+		f.must(rows.Write(t.Context(), nil, nil, store.EntryNote(store.Aside, store.Entry{Record: r, Since: lapses})))
 	}
 	return ds
 }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -19,6 +20,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -161,12 +163,9 @@ func (p *Peer) Restart() {
 		Member: member.Config{Self: p.ID, Env: p.process, Client: p.client, ReportMisbehaviour: func(liar ring.Peer, reason string) {
 			w.Reported = append(w.Reported, liar.ID()+": "+reason)
 		}},
-		Graph: graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
-		Layout: layout.Config{
-			Replicas: w.Replicas, Size: w.BucketSize, Joiner: p.joiner,
-			TombstoneLife: w.TombstoneLife, RebalanceAfter: w.RebalanceAfter, RecoverAfter: w.RecoverAfter,
-		},
-		Store: p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes, MaxPerPublisher: w.MaxPerPublisher},
+		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
+		Layout: layout.Config{Joiner: p.joiner, TombstoneLife: w.TombstoneLife},
+		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes}, Settings: w.settings(),
 	}
 	cfg.Member.Log = slog.New(logHandler{p})
 	if w.Replicas > 0 {
@@ -181,6 +180,13 @@ func (p *Peer) Restart() {
 		}
 	})
 	p.Index.Start(p.remembered)
+}
+
+func (w *World) settings() records.Settings {
+	return records.Settings{
+		Replicas: w.Replicas, BucketSize: w.BucketSize, MaxPerPublisher: w.MaxPerPublisher,
+		RebalanceAfter: cmp.Or(w.RebalanceAfter, timing.RebalanceAfter), RecoverAfter: w.RecoverAfter,
+	}
 }
 
 // Crash kills the process wherever it is. It must not be called from a task of

@@ -38,12 +38,12 @@ type Config struct {
 // Layout implements layout.Layout, which documents its methods.
 type Layout struct {
 	base      *records.Base
-	replicas  int
 	clock     *records.Clock
 	aside     *records.Aside
 	client    *client.Client
 	host      *host.Host
 	publisher *publisher
+	shared    *sharedWriter
 }
 
 // Open reads the list of replicas and the totals. It reads the records only to migrate them.
@@ -52,20 +52,22 @@ func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) 
 	if err != nil {
 		return nil, err
 	}
-	id, err := openStore(ctx, base, clock, cfg.Size)
+	id, err := openStore(ctx, base, clock, base.Settings().BucketSize)
 	if err != nil {
 		return nil, fmt.Errorf("opening the buckets: %w", err)
 	}
-	l := &Layout{base: base, replicas: cfg.Replicas, clock: clock, aside: &records.Aside{DB: base.DB, Clock: clock}}
+	l := &Layout{base: base, clock: clock, aside: &records.Aside{DB: base.DB, Clock: clock}}
 	l.client = client.New(client.Config{
-		Base: base, Replicas: cfg.Replicas, Successors: cfg.Successors, Size: cfg.Size,
+		Base: base, Successors: cfg.Successors,
 		Found:  func(ctx context.Context) bool { return l.host.Found(ctx) },
 		Served: func(g descriptor.Generation) { l.publisher.outbox.see(g) },
 	})
 	if l.publisher, err = openPublisher(ctx, l, id); err != nil {
 		return nil, err
 	}
-	cfg.RebalanceAfter = cmp.Or(cfg.RebalanceAfter, timing.RebalanceAfter)
+	if l.shared, err = openSharedWriter(ctx, l.publisher); err != nil {
+		return nil, err
+	}
 	l.host, err = host.Open(ctx, host.Peer{
 		Base: base, Clock: clock, Aside: l.aside, Client: l.client, Store: id, Committed: l.committed, Seen: l.publisher.outbox.see,
 	}, cfg.Config)
@@ -86,6 +88,7 @@ func (l *Layout) Start(saved []ring.Peer) {
 	l.host.Start(saved)
 	l.base.Local.Env.Go(l.keepTime)
 	l.base.Local.Env.Go(l.publisher.run)
+	l.base.Local.Env.Go(l.shared.run)
 }
 
 // keepTime is the task that counts running time, and does what that makes due.
@@ -131,15 +134,38 @@ func (l *Layout) Join(ctx context.Context, members []ring.Peer, link func() erro
 func (l *Layout) SetHosting(hosting bool) { l.host.SetReachable(hosting) }
 
 func (l *Layout) HandOver(ctx context.Context, force bool) error {
-	return l.host.Leave(ctx, force, l.publisher.flush)
+	return l.host.Leave(ctx, force, func(ctx context.Context) error {
+		return cmp.Or(l.publisher.flush(ctx), l.shared.flush(ctx))
+	})
 }
 
 func (l *Layout) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {
 	return l.host.Recover(ctx, dry)
 }
 
+func (l *Layout) Stranded(ctx context.Context, without []ring.Peer) (spans []ring.Span, err error) {
+	chart, err := l.client.ExploreAll(ctx, ring.AllNames)
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range chart.Tiles() {
+		stays := func(i int) bool {
+			report := t.Best.Reports[i]
+			return report != nil && report.State.Filled() && !slices.Contains(without, t.Best.Voters[i].Host)
+		}
+		if t.Served && !t.Best.Voters.Quorum(stays) {
+			spans = append(spans, t.Span)
+		}
+	}
+	return spans, nil
+}
+
 func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	return l.publisher.publish(ctx, own)
+}
+
+func (l *Layout) PutAs(ctx context.Context, signer records.Signer, list []protocol.Record) error {
+	return l.shared.publish(ctx, signer, list)
 }
 
 func (l *Layout) Relay(ctx context.Context, r protocol.Record) error {
@@ -189,7 +215,7 @@ func (l *Layout) deliverEntries(ctx context.Context, entries []store.Entry) (sto
 	}
 	sorted := slices.Clone(items)
 	client.Sort(sorted)
-	err = l.client.Deliver(ctx, sorted, client.Manner{AskFirst: true})
+	err = l.client.Deliver(ctx, sorted, client.Manner{AskFirst: true, Copied: true})
 	for i, it := range items {
 		if err = cmp.Or(err, refusalOf(it)); it.Outcome == client.Stored {
 			stored = append(stored, entries[i])
@@ -217,11 +243,12 @@ func (*Layout) Replicated() bool { return true }
 func (l *Layout) Progress() records.Progress {
 	progress := l.host.Progress()
 	l.publisher.outbox.addTo(&progress)
+	l.shared.addTo(&progress)
 	progress.SetAside = l.aside.Count()
 	return progress
 }
 
 // Check also asks each member about its replicas.
 func (l *Layout) Check(ctx context.Context, network check.Network, members []ring.Peer, nodes []wire.NodeLinks) check.Report {
-	return Check(network, l.replicas, members, nodes, func(calls []wire.Call) []wire.Message { return l.base.Local.Wave(ctx, calls) })
+	return Check(network, l.base.Settings().Replicas, members, nodes, func(calls []wire.Call) []wire.Message { return l.base.Local.Wave(ctx, calls) })
 }

@@ -69,7 +69,7 @@ func (p *publisher) publish(ctx context.Context, own []protocol.Record) error {
 	}
 	items := slices.Clone(given)
 	if client.Sort(items); err == nil {
-		err = p.deliverInChunks(ctx, items)
+		err = p.inChunks(ctx, items, p.deliver)
 	}
 	for i, it := range given {
 		own[i] = it.Record // it may have been numbered again
@@ -97,13 +97,13 @@ func (p *publisher) store(ctx context.Context, own []protocol.Record) (stored in
 	return stored, err
 }
 
-func (p *publisher) deliverInChunks(ctx context.Context, items []*client.Item) (first error) {
+func (p *publisher) inChunks(ctx context.Context, items []*client.Item, deliver func(context.Context, []*client.Item) error) (first error) {
 	// The hosts give a writer only so many empty buckets at a time.
-	for run := range slices.Chunk(items, max(descriptor.MaxSuccessors*client.PieceSize(p.client.Size), deliverySize)) {
+	for run := range slices.Chunk(items, max(descriptor.MaxSuccessors*client.PieceSize(p.client.Base.Settings().BucketSize), deliverySize)) {
 		p.client.Presplit(ctx, run)
 		chunks := slices.Collect(slices.Chunk(run, deliverySize))
 		failures := make([]error, len(chunks))
-		p.inParallel(ctx, len(chunks), func(i int) { failures[i] = p.deliver(ctx, chunks[i]) })
+		p.inParallel(ctx, len(chunks), func(i int) { failures[i] = deliver(ctx, chunks[i]) })
 		first = cmp.Or(first, cmp.Or(failures...))
 	}
 	return first

@@ -90,13 +90,18 @@ func (p *publisher) resend(ctx context.Context) (first error) {
 		if err := p.withdraw(ctx, refused); err != nil {
 			return err
 		}
-		for _, it := range refused {
-			p.outbox.noteRefusal(records.RefusedError{Name: it.Name, Reason: it.Reason})
-			p.base.Local.Log.Warn("a pending write was refused by its hosts, and is withdrawn", "name", it.Name, "reason", it.Reason)
-		}
+		p.reportRefusals(refused)
 		first = cmp.Or(first, p.outbox.remove(ctx, append(gone, client.Heads(client.With(items, client.Stored, client.Refused))...)))
 	}
 	return first
+}
+
+// reportRefusals is for pending writes, which have no caller to tell.
+func (p *publisher) reportRefusals(refused []*client.Item) {
+	for _, it := range refused {
+		p.outbox.noteRefusal(records.RefusedError{Name: it.Name, Reason: it.Reason})
+		p.base.Local.Log.Warn("a pending write was refused by its hosts, and is withdrawn", "name", it.Name, "reason", it.Reason)
+	}
 }
 
 // loadPending returns the stored versions of the first pending writes from a key on, the writes

@@ -198,6 +198,16 @@ func (l *Layout) Progress() records.Progress {
 func (*Layout) Join(_ context.Context, _ []ring.Peer, link func() error) error { return link() }
 
 // With no replicas, there is nothing to save, evict, set aside or hand over.
+func (*Layout) PutAs(context.Context, records.Signer, []protocol.Record) error {
+	return records.ErrNeedsHybrid
+}
+
+func (*Layout) DeleteAs(context.Context, records.Signer, []ring.Key) (int, error) {
+	return 0, records.ErrNeedsHybrid
+}
+
+func (*Layout) Stranded(context.Context, []ring.Peer) ([]ring.Span, error) { return nil, nil }
+
 func (*Layout) Replicated() bool                                        { return false }
 func (*Layout) Evict(context.Context, func(protocol.Record) bool) error { return nil }
 func (*Layout) ClearAside(context.Context, bool) (int, error)           { return 0, nil }

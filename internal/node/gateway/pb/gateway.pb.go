@@ -143,6 +143,9 @@ const (
 	Code_REFUSED Code = 2
 	// The client is past one of its bounds. The same request may work later.
 	Code_LIMITED Code = 3
+	// The network is private, and the gateway has seen no valid pass of this client. One that has a
+	// ticket knocks on the door protocol, again if the gateway has restarted, and then repeats the request.
+	Code_UNADMITTED Code = 4
 )
 
 // Enum value maps for Code.
@@ -152,12 +155,14 @@ var (
 		1: "INVALID",
 		2: "REFUSED",
 		3: "LIMITED",
+		4: "UNADMITTED",
 	}
 	Code_value = map[string]int32{
-		"FAILED":  0,
-		"INVALID": 1,
-		"REFUSED": 2,
-		"LIMITED": 3,
+		"FAILED":     0,
+		"INVALID":    1,
+		"REFUSED":    2,
+		"LIMITED":    3,
+		"UNADMITTED": 4,
 	}
 )
 
@@ -1303,13 +1308,15 @@ const file_gateway_proto_rawDesc = "" +
 	"\tNO_REASON\x10\x00\x12\r\n" +
 	"\tWITHDRAWN\x10\x01\x12\v\n" +
 	"\aEXPIRED\x10\x02\x12\x0f\n" +
-	"\vUNAVAILABLE\x10\x03*9\n" +
+	"\vUNAVAILABLE\x10\x03*I\n" +
 	"\x04Code\x12\n" +
 	"\n" +
 	"\x06FAILED\x10\x00\x12\v\n" +
 	"\aINVALID\x10\x01\x12\v\n" +
 	"\aREFUSED\x10\x02\x12\v\n" +
-	"\aLIMITED\x10\x03B=Z;github.com/skipgraph/skipgraph/internal/node/gateway/pbb\x06proto3"
+	"\aLIMITED\x10\x03\x12\x0e\n" +
+	"\n" +
+	"UNADMITTED\x10\x04B=Z;github.com/skipgraph/skipgraph/internal/node/gateway/pbb\x06proto3"
 
 var (
 	file_gateway_proto_rawDescOnce sync.Once

@@ -27,8 +27,8 @@ const (
 
 // Config describes a client.
 type Config struct {
-	Base                       *records.Base
-	Replicas, Successors, Size int
+	Base       *records.Base
+	Successors int
 	// Found is called when a key seems to have no bucket. It sees to the founding of the
 	// network if that is due, and reports whether looking again may now help.
 	Found func(context.Context) bool
@@ -67,7 +67,7 @@ func (c *Client) Cached(window ring.Span, reverse bool, limit int) []*descriptor
 func (c *Client) hear(buckets []*descriptor.Descriptor) (news int) {
 	var members []ring.Peer
 	return c.cache.add(slices.DeleteFunc(slices.Clone(buckets), func(b *descriptor.Descriptor) bool {
-		if len(b.Voters) >= c.Replicas {
+		if len(b.Voters) >= c.Base.Settings().Replicas {
 			return false
 		}
 		if members == nil {

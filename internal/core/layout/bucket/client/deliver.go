@@ -20,6 +20,8 @@ type Manner struct {
 	Patience Patience
 	// AskFirst sends only the records that a voter says it lacks.
 	AskFirst bool
+	// Copied is as in [wire.Parcel].
+	Copied bool
 	// Copy, if set, is where the items come from. It needs AskFirst. If it is stale, only tombstones are sent.
 	Copy *descriptor.Copy
 	// Yields, if set, says whether an item may yield to a newer version. Otherwise all do.

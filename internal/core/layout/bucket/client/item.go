@@ -24,6 +24,8 @@ type Item struct {
 	Taken  bool
 	// Newer is the genuine version that has Superseded it.
 	Newer *protocol.Record
+	// Polled is set if a quorum took part in its Outcome. No acknowledged version is then beyond Newer.
+	Polled bool
 }
 
 // Outcome is what became of an item.

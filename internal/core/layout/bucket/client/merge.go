@@ -10,13 +10,14 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // whole returns a read for a replica's records with their values, and its tombstones.
 func (r reader) whole(read wire.Read) wire.Read {
-	read.Tombstones, read.Brief, read.Limit = true, false, max(read.Limit, min(2*r.client.Size, wire.MaxBatch), MaxParcel)
+	read.Tombstones, read.Brief, read.Limit = true, false, max(read.Limit, min(2*r.client.Base.Settings().BucketSize, wire.MaxBatch), MaxParcel)
 	return read
 }
 
@@ -52,7 +53,7 @@ func (r reader) merge(ctx context.Context, parts []*part) {
 			repairs, repaired[s] = append(repairs, s), p
 		}
 	}
-	r.client.send(ctx, repairs, Manner{})
+	r.repair(ctx, repairs)
 	for _, s := range repairs {
 		p := repaired[s]
 		if slices.ContainsFunc(s.items, (*Item).pending) {
@@ -60,6 +61,19 @@ func (r reader) merge(ctx context.Context, parts []*part) {
 		}
 		// Records must stay readable at hosts that have no room for more.
 		p.unrepaired = p.unrepaired || slices.ContainsFunc(s.items, func(it *Item) bool { return it.Outcome != Stored })
+	}
+}
+
+// repair brings versions to a quorum. Hosts take none from a reader that may not carry records.
+// They fetch it from their siblings instead, and the reader asks until they have.
+func (r reader) repair(ctx context.Context, repairs []*shipment) {
+	const rounds = 8
+	for round := 0; len(repairs) > 0 && round < rounds; round++ {
+		if round > 0 && r.client.local.Env.Sleep(ctx, timing.ChangePoll.After(round)) != nil {
+			return
+		}
+		r.client.send(ctx, repairs, Manner{Copied: true})
+		repairs = slices.DeleteFunc(slices.Clone(repairs), func(s *shipment) bool { return !s.awaitsPull() })
 	}
 }
 
@@ -144,13 +158,13 @@ func newest(copies []copyOf, window ring.Span, reverse bool) iter.Seq[holders] {
 		if reverse {
 			byKey = -byKey
 		}
-		return cmp.Or(byKey, cmp.Compare(b.Seq, a.Seq), len(a.ValueHash)-len(b.ValueHash))
+		return cmp.Or(byKey, records.CompareVersions(b.Record, a.Record), len(a.ValueHash)-len(b.ValueHash))
 	})
 	return func(yield func(holders) bool) {
 		for first := 0; first < len(copies); {
 			same, next := first, first
 			for ; next < len(copies) && copies[next].key == copies[first].key; next++ {
-				if copies[next].Seq == copies[first].Seq {
+				if records.CompareVersions(copies[next].Record, copies[first].Record) == 0 {
 					same++
 				}
 			}

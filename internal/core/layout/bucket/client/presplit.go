@@ -42,7 +42,8 @@ func Boundary(before, first ring.Key) ring.Key {
 // voters have taken on, and may give up.
 func (c *Client) Presplit(ctx context.Context, items []*Item) {
 	const rounds = 6
-	if len(items) <= max(c.Size, bulk) {
+	size := c.Base.Settings().BucketSize
+	if len(items) <= max(size, bulk) {
 		return
 	}
 	c.Found(ctx)
@@ -50,9 +51,9 @@ func (c *Client) Presplit(ctx context.Context, items []*Item) {
 		var crowded []*descriptor.Descriptor
 		var wave []member.Question[wire.Cuts]
 		err := c.byBucket(ctx, items, func(b *descriptor.Descriptor, inside []*Item) {
-			if len(inside) > c.Size {
+			if len(inside) > size {
 				crowded = append(crowded, b)
-				wave = append(wave, member.ToEach(b.Voters.Hosts(), wire.Cuts{Bucket: b.ID(), At: cutsOf(inside, PieceSize(c.Size))})...)
+				wave = append(wave, member.ToEach(b.Voters.Hosts(), wire.Cuts{Bucket: b.ID(), At: cutsOf(inside, PieceSize(size))})...)
 			}
 		})
 		if err != nil || len(crowded) == 0 {

@@ -33,7 +33,7 @@ func (c *Client) newReader(q records.PageQuery) reader {
 func (c *Client) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	r := c.newReader(q)
 	// Buckets are two thirds full on average.
-	ahead := min(1+3*r.q.Limit/(2*c.Size), maxRun)
+	ahead := min(1+3*r.q.Limit/(2*c.Base.Settings().BucketSize), maxRun)
 	if q.OneName {
 		ahead = 1
 	} else if q.Counting {

@@ -40,7 +40,7 @@ func (c *Client) search(ctx context.Context, q query.Query, hear func([]*descrip
 	reader := scan.Reader{
 		Local: c.local, Graph: c.Base.Graph, Hasty: true,
 		// One host of a bucket is enough to learn of it.
-		Spare: min(c.Replicas, c.Successors) - 1,
+		Spare: min(c.Base.Settings().Replicas, c.Successors) - 1,
 		Heard: func(reply *wire.Scanned) bool { return hear(reply.Buckets) },
 	}
 	return reader.Read(ctx, q)

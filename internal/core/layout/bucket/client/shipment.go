@@ -40,8 +40,8 @@ func shipmentsOf(b *descriptor.Descriptor, items []*Item) (shipments []*shipment
 	return shipments
 }
 
-func (s *shipment) parcel(heads bool) wire.Parcel {
-	p := wire.Parcel{Bucket: s.bucket.ID()}
+func (s *shipment) parcel(m Manner) wire.Parcel {
+	p, heads := wire.Parcel{Bucket: s.bucket.ID(), Copied: m.Copied}, m.AskFirst
 	if !heads {
 		p.Records = make([]protocol.Record, 0, len(s.items))
 	}
@@ -61,11 +61,19 @@ func (s *shipment) served(voter int) bool {
 	return r != nil && r.State == wire.Serving && len(r.Verdicts) == len(s.items)
 }
 
+// awaitsPull reports whether some item is pending although a quorum serves, because a voter has yet to fetch it.
+func (s *shipment) awaitsPull() bool {
+	lacks := func(r *wire.Receipt) bool {
+		return r != nil && slices.ContainsFunc(r.Verdicts, func(v wire.Verdict) bool { return v.Standing == wire.Missing })
+	}
+	return s.failed && s.bucket.Voters.Quorum(s.served) && slices.ContainsFunc(s.receipts, lacks)
+}
+
 // DeliverToAll makes one attempt at bringing items to every voter of a bucket, and reports
 // whether all have them.
 func (c *Client) DeliverToAll(ctx context.Context, b *descriptor.Descriptor, items []*Item) bool {
 	shipments := shipmentsOf(b, items)
-	c.send(ctx, shipments, Manner{AskFirst: true})
+	c.send(ctx, shipments, Manner{AskFirst: true, Copied: true})
 	for _, s := range shipments {
 		for voter := range b.Voters {
 			if !s.served(voter) || slices.ContainsFunc(s.receipts[voter].Verdicts, func(v wire.Verdict) bool { return !has(v) }) {
@@ -82,7 +90,7 @@ func has(v wire.Verdict) bool { return v.Standing == wire.Stored || v.Standing =
 func (c *Client) send(ctx context.Context, shipments []*shipment, m Manner) {
 	var wave []member.Question[wire.Parcel]
 	for _, s := range shipments {
-		wave = append(wave, member.ToEach(s.bucket.Voters.Hosts(), s.parcel(m.AskFirst))...)
+		wave = append(wave, member.ToEach(s.bucket.Voters.Hosts(), s.parcel(m))...)
 	}
 	receipts := delivering.Ask(ctx, c.local, wave)
 	for _, s := range shipments {
@@ -132,7 +140,7 @@ func (c *Client) sendLacking(ctx context.Context, shipments []*shipment, m Manne
 			continue
 		}
 		for voter, receipt := range s.receipts {
-			f, parcel := followUp{shipment: s, voter: voter}, wire.Parcel{Bucket: s.bucket.ID()}
+			f, parcel := followUp{shipment: s, voter: voter}, wire.Parcel{Bucket: s.bucket.ID(), Copied: m.Copied}
 			for i, it := range s.items {
 				if !s.served(voter) {
 					break
@@ -165,12 +173,13 @@ func (c *Client) sendLacking(ctx context.Context, shipments []*shipment, m Manne
 
 // judge gives the items their outcomes.
 func (c *Client) judge(s *shipment, m Manner) {
-	standings := make([]wire.Standing, len(s.receipts))
+	standings, polled := make([]wire.Standing, len(s.receipts)), s.bucket.Voters.Quorum(s.served)
+	s.failed = false
 	for i, it := range s.items {
 		for voter := range standings {
 			standings[voter] = c.standingAt(s, voter, i, m)
 		}
-		it.Outcome = s.outcomeOf(it, standings)
+		it.Outcome, it.Polled = s.outcomeOf(it, standings), polled
 		s.failed = s.failed || it.pending()
 	}
 	if !s.failed {

@@ -1,7 +1,7 @@
 package host
 
 import (
-	"bytes"
+	"fmt"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
@@ -19,11 +19,16 @@ type admission struct {
 	why  purpose
 }
 
+// maxAhead bounds the number of a write under a signing key, so that nobody can freeze a name.
+const maxAhead = 30 * 24 * time.Hour
+
 type purpose uint8
 
 const (
-	// written: a peer delivers them.
+	// written: a peer delivers them, as new writes.
 	written purpose = iota
+	// copied: a peer delivers them, and has them from a replica.
+	copied
 	// repaired: a sibling has them. They may take twice the quotas, since a quorum has acknowledged them.
 	repaired
 	// reserved: a successor may come here, if they fit.
@@ -44,16 +49,24 @@ func (a admission) admit(batch *records.Batch, r protocol.Record, age time.Durat
 		return wire.Verdict{}, false, err
 	}
 	verdict := wire.Verdict{Standing: wire.Stored}
-	if supersedes(old, r) {
+	if old != nil && records.CompareVersions(&old.Record, &r) > 0 {
 		// The newer one may be this peer's own copy, which then becomes the replica.
 		r, age, verdict = old.Record, a.at.Age(old), wire.Verdict{Standing: wire.Superseded, Newer: new(old.Brief())}
 	}
+	same := old != nil && records.CompareVersions(&old.Record, &r) == 0
 	switch {
-	case old != nil && old.Hosted && old.Seq == r.Seq && !a.restoresValue(old, r):
+	case same && old.Hosted && !a.restoresValue(old, r):
 		return verdict, false, nil
 	// Voters collect a tombstone at slightly different times, and would pass it to and fro.
-	case (old == nil || !old.Hosted && old.Seq == r.Seq) && a.why != filled && a.at.Outlived(age):
+	case (old == nil || same && !old.Hosted) && a.why != filled && a.at.Outlived(age):
 		return verdict, false, nil
+	}
+	if a.why == written || a.why == copied {
+		if err := a.p.Base.Rules.MayDeliver(a.from, key); err != nil && a.why == copied {
+			return wire.Verdict{Standing: wire.Missing}, false, nil
+		} else if err != nil {
+			return wire.Verdict{Standing: wire.Refused, Reason: err.Error()}, false, nil
+		}
 	}
 	if reason := a.objection(r); reason != "" {
 		return wire.Verdict{Standing: wire.Refused, Reason: reason}, false, nil
@@ -68,11 +81,6 @@ func (a admission) admit(batch *records.Batch, r protocol.Record, age time.Durat
 	return verdict, false, nil
 }
 
-// supersedes reports whether a stored entry wins over an offered record.
-func supersedes(old *store.Entry, r protocol.Record) bool {
-	return old != nil && (old.Seq > r.Seq || old.Seq == r.Seq && !bytes.Equal(old.Signature, r.Signature))
-}
-
 func (a admission) restoresValue(old *store.Entry, r protocol.Record) bool {
 	return r.ValueHash == nil && robbed(&old.Record, a.at.Wall)
 }
@@ -83,10 +91,13 @@ func (a admission) objection(r protocol.Record) string {
 	var err error
 	switch {
 	case a.why == filled: // only the operator's lists, since a ban or a clock may pass
-		err = base.Rules.Admits(publisher)
+		err = base.Admits(publisher)
 	case publisher != base.Local.Self && !base.Local.Allow(publisher):
 		return "a host excludes its publisher"
-	case a.why == written && robbed(&r, a.at.Wall):
+	// Whoever else has the key could not write past it. A peer's own key is its own affair.
+	case a.why == written && publisher != a.from && r.Seq > uint64(max(a.at.Wall.Add(maxAhead).UnixNano(), 0)):
+		return fmt.Sprintf("its sequence number is more than %d days ahead of a host's clock; set the clock of whichever is wrong", maxAhead/(24*time.Hour))
+	case (a.why == written || a.why == copied) && robbed(&r, a.at.Wall):
 		return "it has no value, and has not expired by a host's clock"
 	default:
 		err = base.Objection(r)

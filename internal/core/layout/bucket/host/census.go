@@ -102,7 +102,7 @@ func (c *census) owed(host ring.Peer, profile wire.Profile) (owed int) {
 
 // lacksVoter reports whether a bucket has fewer voters than it should, who would stay if a host were added.
 func (c *census) lacksVoter(r *replica, v *view, durable bool) bool {
-	return len(r.Voters) < c.p.Replicas || slices.ContainsFunc(r.Voters, func(voter descriptor.Voter) bool {
+	return len(r.Voters) < c.p.settings().Replicas || slices.ContainsFunc(r.Voters, func(voter descriptor.Voter) bool {
 		return v.voter(voter).overdue || durable && !v.voter(voter).durable
 	})
 }

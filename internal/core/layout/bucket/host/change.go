@@ -67,7 +67,7 @@ func (t tender) propose(ctx context.Context, r *replica, wish *descriptor.Change
 // wantsCuts reports whether the bucket's range should change. A host that is stopping begins nothing that can wait.
 func (t tender) wantsCuts(r *replica, v *view) bool {
 	stopping := v.of(t.p.local.Self).mode == wire.Stopping
-	return r.yielded != nil || !stopping && (r.cuts != nil || r.splitDue(t.p.Size, t.p.now()))
+	return r.yielded != nil || !stopping && (r.cuts != nil || r.splitDue(t.p.settings().BucketSize, t.p.now()))
 }
 
 // plan returns the change that the bucket should have, or nil.
@@ -93,7 +93,7 @@ func (t tender) plan(ctx context.Context, r *replica, leads bool) (*descriptor.C
 	}
 	pieces := make([]descriptor.Piece, len(starts))
 	for i, start := range starts {
-		c := v.choice(r, ranked[i], p.Replicas)
+		c := v.choice(r, ranked[i], p.settings().Replicas)
 		c.fresh, c.rebalance = i > 0, c.rebalance && leads
 		pieces[i] = descriptor.Piece{From: start, Voters: c.voters()}
 	}
@@ -175,11 +175,11 @@ func (t tender) merge(ctx context.Context, r *replica) error {
 	}
 	before, after := ring.Span{From: ring.FirstName, To: r.From}, ring.Span{From: r.To, To: ring.End}
 	left, load, err := t.neighbour(ctx, r, before, true)
-	if left != nil && left.MayAnnex(r.Descriptor) && mergeable(load, own.load, p.Size) {
+	if left != nil && left.MayAnnex(r.Descriptor) && mergeable(load, own.load, p.settings().BucketSize) {
 		return t.propose(ctx, r, &descriptor.Change{})
 	}
 	right, load, rightErr := t.neighbour(ctx, r, after, false)
-	if right != nil && r.MayAnnex(right) && mergeable(own.load, load, p.Size) {
+	if right != nil && r.MayAnnex(right) && mergeable(own.load, load, p.settings().BucketSize) {
 		p.calls.introduce(right, right.Voters.Hosts(), r.Descriptor)
 	}
 	return cmp.Or(err, rightErr)

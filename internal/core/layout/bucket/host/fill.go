@@ -20,9 +20,10 @@ import (
 const fillAttempts = 6
 
 var (
-	errObsolete = errors.New("this host has had the bucket before")
-	errServed   = errors.New("a quorum still serves the range")
-	errNoDonors = errors.New("neither a quorum of its sources nor a sibling has answered")
+	errObsolete     = errors.New("this host has had the bucket before")
+	errServed       = errors.New("a quorum still serves the range")
+	errUnsanctioned = errors.New("nobody who may recover has asked for its generation")
+	errNoDonors     = errors.New("neither a quorum of its sources nor a sibling has answered")
 )
 
 // filler makes new replicas. It fetches for itself, and trusts no proposer.
@@ -49,6 +50,14 @@ func (f filler) reserve(from ring.Peer, r wire.Reservation) wire.Progress {
 		})
 	}
 	return progress
+}
+
+// openFor is open at a peer's request.
+func (f filler) openFor(from ring.Peer, o wire.Opening) wire.Progress {
+	if o.Recovery && f.p.Base.Rules.MayRecover(from) != nil {
+		return wire.Declined
+	}
+	return f.open(o)
 }
 
 // open begins to fill a replica. Nothing but its own rules refuses a bucket that has been decided.

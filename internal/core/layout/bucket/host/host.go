@@ -9,7 +9,6 @@ package host
 import (
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
@@ -33,14 +32,6 @@ type Placement interface {
 // Config describes a host.
 type Config struct {
 	Placement Placement
-	Replicas  int
-	// Size is the number of records past which a bucket splits.
-	Size int
-	// RebalanceAfter is how long a voter is absent before it is replaced, and how long a host
-	// is present before buckets move to it.
-	RebalanceAfter time.Duration
-	// RecoverAfter, unless zero, is how long a range has no quorum before it is recovered unasked.
-	RecoverAfter time.Duration
 	// Joiner keeps the peer from founding a network by itself.
 	Joiner bool
 }
@@ -74,6 +65,8 @@ type parts struct {
 
 // now returns the tick. It is never zero, which stands for none.
 func (p *parts) now() int { return p.local.Members.Now() + 1 }
+
+func (p *parts) settings() *records.Settings { return p.Base.Settings() }
 
 func (p *parts) moment() records.Moment { return p.Clock.At(p.local.Env.Now()) }
 
@@ -124,9 +117,7 @@ func (h *Host) Start(saved []ring.Peer) {
 	p.local.Env.Go(h.membership.run)
 	p.local.Env.Go(h.patrol.run)
 	p.local.Env.Go(h.census.run)
-	if p.RecoverAfter > 0 {
-		p.local.Env.Go(h.recovery().watch)
-	}
+	p.local.Env.Go(h.recovery().watch)
 	rows{p}.sweepLater(ring.AllNames) // a crash may have left rows that no replica covers
 }
 
@@ -154,7 +145,7 @@ func (h *Host) Handle(from ring.Peer, request wire.Message) wire.Message {
 	case *wire.Reserve:
 		return acknowledge(request.Reservations, func(r wire.Reservation) wire.Progress { return h.filler.reserve(from, r) })
 	case *wire.Open:
-		return acknowledge(request.Openings, h.filler.open)
+		return acknowledge(request.Openings, func(o wire.Opening) wire.Progress { return h.filler.openFor(from, o) })
 	case *wire.Survey:
 		return h.census.answer(from, request)
 	case *wire.Meet:
@@ -217,7 +208,7 @@ func (h *Host) Progress() records.Progress {
 	}
 	var progress records.Progress
 	v, now := p.roster.view(), p.now()
-	p.table.each(func(r *replica) { r.addTo(&progress, v, now, p.Size) })
+	p.table.each(func(r *replica) { r.addTo(&progress, v, now, p.settings().BucketSize) })
 	progress.Unsettled += p.table.claimCount() + p.copiers.load() + p.agenda.load() + h.patrol.backlog(v)
 	progress.Absent = ring.Union(progress.Absent, h.membership.absentees()...)
 	cutOff := progress.Buckets == 0 && !v.othersActive() && h.membership.kind() != wire.Alone

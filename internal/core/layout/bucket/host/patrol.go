@@ -32,13 +32,15 @@ type patrol struct {
 }
 
 type placed struct {
-	view    *view
-	version uint64
+	view     *view
+	version  uint64
+	replicas int
 }
 
 // backlog is 1 while a change among the hosts has yet to be looked at.
 func (p *patrol) backlog(v *view) int {
-	if last := p.placed.Load(); last != nil && last.version == p.parts.Placement.Version() && maps.Equal(last.view.hosts, v.hosts) {
+	last := p.placed.Load()
+	if last != nil && last.version == p.parts.Placement.Version() && last.replicas == p.parts.settings().Replicas && maps.Equal(last.view.hosts, v.hosts) {
 		return 0
 	}
 	return 1
@@ -89,7 +91,7 @@ func (p *patrol) followHosts() *view {
 			}
 		})
 	}
-	v, version := parts.roster.view(), parts.Placement.Version()
+	v, version, replicas := parts.roster.view(), parts.Placement.Version(), parts.settings().Replicas
 	if p.backlog(v) == 0 {
 		return v
 	}
@@ -106,14 +108,14 @@ func (p *patrol) followHosts() *view {
 			parts.agenda.urge(r.ID(), change)
 		}
 	}
-	p.placed.Store(&placed{v, version})
+	p.placed.Store(&placed{v, version, replicas})
 	return v
 }
 
 func (p *patrol) tick(v *view, now int) {
 	parts, at := p.parts, p.parts.moment()
 	parts.agenda.tick(now)
-	p.debts.forgive(client.PieceSize(parts.Size))
+	p.debts.forgive(client.PieceSize(parts.settings().BucketSize))
 	p.checkLinks(now)
 	empty := 0
 	parts.table.each(func(r *replica) {
@@ -153,7 +155,7 @@ func (p *patrol) keepTime(r *replica, v *view, at records.Moment) {
 }
 
 func (p *patrol) schedule(r *replica, at records.Moment, now int) {
-	agenda, size := p.parts.agenda, p.parts.Size
+	agenda, size := p.parts.agenda, p.parts.settings().BucketSize
 	if r.compareDue(now) { // the rows have changed, so earlier failures say nothing
 		agenda.urge(r.ID(), compare)
 	}

@@ -32,7 +32,7 @@ func (r *roster) rank(ctx context.Context, starts []ring.Key, unfit []ring.Peer)
 	}
 	for round := 1; ; round++ {
 		v = r.view()
-		if ranked, err = r.p.Placement.Hosts(ctx, names, r.p.Replicas+leeway, r.skipping(v, unfit)); err != nil {
+		if ranked, err = r.p.Placement.Hosts(ctx, names, r.p.settings().Replicas+leeway, r.skipping(v, unfit)); err != nil {
 			return nil, nil, fmt.Errorf("ranking the hosts: %w", err)
 		}
 		strangers := slices.DeleteFunc(ring.Union(nil, slices.Concat(ranked...)...), func(host ring.Peer) bool { return v.of(host).known })
@@ -45,8 +45,8 @@ func (r *roster) rank(ctx context.Context, starts []ring.Key, unfit []ring.Peer)
 
 // wantsOtherVoters reports whether a replica's voters may have to change. It asks nobody.
 func (r *roster) wantsOtherVoters(v *view, of *replica, leads bool) bool {
-	ranking := r.p.Placement.Known(placementName(of.From), r.p.Replicas+leeway, r.skipping(v, of.unfit))
-	c := v.choice(of, ranking, r.p.Replicas)
+	ranking := r.p.Placement.Known(placementName(of.From), r.p.settings().Replicas+leeway, r.skipping(v, of.unfit))
+	c := v.choice(of, ranking, r.p.settings().Replicas)
 	c.rebalance = c.rebalance && leads
 	unsure := ranking == nil || slices.ContainsFunc(ranking, func(host ring.Peer) bool { return !v.of(host).known })
 	return unsure && leads && v.active > 0 || !slices.Equal(c.voters(), of.Voters)
@@ -54,7 +54,7 @@ func (r *roster) wantsOtherVoters(v *view, of *replica, leads bool) bool {
 
 // wouldChoose reports whether the new voters of a change rank for their buckets, as far as is known.
 func (r *roster) wouldChoose(d *descriptor.Descriptor, c *descriptor.Change) bool {
-	v, most := r.view(), r.p.Replicas+2*leeway
+	v, most := r.view(), r.p.settings().Replicas+2*leeway
 	skip := r.skipping(v, nil)
 	for _, s := range c.Successors {
 		for _, voter := range s.Voters {

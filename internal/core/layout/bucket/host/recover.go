@@ -33,6 +33,9 @@ type recovery struct {
 
 // onRequest is the operator's word. It returns the holes that it found first.
 func (r recovery) onRequest(ctx context.Context, dry bool) (found []records.Hole, err error) {
+	if err := r.p.Base.Rules.MayRecover(r.p.local.Self); err != nil && !dry {
+		return nil, err
+	}
 	r.membership.foundIfDue(ctx)
 	for {
 		holes, err := r.p.Client.LastingHoles(ctx, ring.AllNames)
@@ -175,7 +178,7 @@ func (r recovery) place(ctx context.Context, starts []ring.Key) ([]descriptor.Pi
 	}
 	pieces := make([]descriptor.Piece, len(starts))
 	for i, start := range starts {
-		c := v.choice(&replica{Descriptor: &descriptor.Descriptor{}}, ranked[i], r.p.Replicas)
+		c := v.choice(&replica{Descriptor: &descriptor.Descriptor{}}, ranked[i], r.p.settings().Replicas)
 		c.fresh = true
 		pieces[i] = descriptor.Piece{From: start, Voters: c.voters()}
 		if len(pieces[i].Voters) > 0 {
@@ -224,12 +227,16 @@ func (r recovery) open(ctx context.Context, openings []wire.Opening) error {
 // watch is the task that recovers unasked. It looks for holes only after something that may
 // have left one, and then for as long as there is any.
 func (r recovery) watch(ctx context.Context) {
-	p, patience := r.p, timing.Ticks(r.p.RecoverAfter)
+	p := r.p
 	// old are the holes that have been there since the tick seen.
 	var old []ring.Span
 	seen := 0
-	for p.local.Env.Sleep(ctx, min(max(p.RecoverAfter/4, timing.Tick), time.Minute)) == nil && !p.local.Stopped() {
-		lost := false
+	for p.local.Env.Sleep(ctx, r.pause()) == nil && !p.local.Stopped() {
+		patience, lost := timing.Ticks(p.settings().RecoverAfter), false
+		if patience == 0 {
+			old = nil
+			continue
+		}
 		p.table.each(func(r *replica) {
 			lost = lost || r.lostSince != 0 || r.retiring() && !r.succeeded && p.now() > r.sealedAt+patience
 		})
@@ -256,6 +263,12 @@ func (r recovery) watch(ctx context.Context) {
 			old = append(old, hole.Span)
 		}
 	}
+}
+
+// pause separates two looks for holes, or at whether the setting has been turned on.
+func (r recovery) pause() time.Duration {
+	const longest = 15 * time.Second
+	return min(max(cmp.Or(r.p.settings().RecoverAfter/4, longest), timing.Tick), longest)
 }
 
 // turn spaces the members out, so that mostly one of them recovers.

@@ -106,7 +106,7 @@ func (t tender) handOver(ctx context.Context, r *replica, heirs []client.Sightin
 // it. Another may not, so what that does not take is set aside.
 func (t tender) send(ctx context.Context, r *replica, items []*client.Item, foreign bool) error {
 	p := t.p
-	if err := p.Client.Deliver(ctx, items, client.Manner{AskFirst: true, Copy: new(r.copy())}); err != nil {
+	if err := p.Client.Deliver(ctx, items, client.Manner{AskFirst: true, Copied: true, Copy: new(r.copy())}); err != nil {
 		return err
 	}
 	if len(client.With(items, client.Unwritable)) > 0 {

@@ -246,7 +246,7 @@ func (r *roster) takeNews() (doubted, returned []ring.Peer) {
 // view returns the hosts as they are now.
 func (r *roster) view() *view {
 	self, own := r.p.local.Self, r.own()
-	wait, now := timing.Ticks(r.p.RebalanceAfter), r.p.now()
+	wait, now := timing.Ticks(r.p.settings().RebalanceAfter), r.p.now()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	hosts := make(map[ring.Peer]candidate, len(r.hosts)+1)

@@ -123,7 +123,7 @@ func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (
 // placed by its own hash, so a first record that is not at the boundary is one too many.
 func (r rows) weigh(boundary ring.Key, before wire.Load, key ring.Key, e *store.Entry) wire.Load {
 	load := loadOf(e)
-	if r.p.Size == 1 && before.Records == 0 && key.Name != boundary.Name {
+	if r.p.settings().BucketSize == 1 && before.Records == 0 && key.Name != boundary.Name {
 		load.Records *= 2
 	}
 	return load
@@ -149,7 +149,7 @@ func (r rows) cuts(ctx context.Context, of *replica) (cuts []ring.Key, err error
 	}
 	// A load's share is by whichever bound it is nearer to.
 	share := func(l wire.Load) float64 {
-		return max(float64(l.Records)/float64(client.PieceSize(r.p.Size)), float64(l.Bytes)/(maxBytes*3/4))
+		return max(float64(l.Records)/float64(client.PieceSize(r.p.settings().BucketSize)), float64(l.Bytes)/(maxBytes*3/4))
 	}
 	whole := share(t.load)
 	step := whole / min(math.Ceil(whole), descriptor.MaxSuccessors)
@@ -161,7 +161,7 @@ func (r rows) cuts(ctx context.Context, of *replica) (cuts []ring.Key, err error
 			before.Records, load.Records = 1, 1
 		}
 		const rounding = 1e-9
-		begins := share(before)+rounding >= step*float64(len(cuts)+1) && (load.Records > 0 || r.p.Size > 1 || before.Bytes > maxBytes/2)
+		begins := share(before)+rounding >= step*float64(len(cuts)+1) && (load.Records > 0 || r.p.settings().BucketSize > 1 || before.Bytes > maxBytes/2)
 		if cut := client.Boundary(last, key); begins && of.From.Less(cut) && descriptor.IsBoundary(cut) {
 			cuts = append(cuts, cut)
 		}

@@ -66,7 +66,7 @@ func (s server) read(read wire.Read, deadline time.Time) (wire.Slice, error) {
 
 // tallied answers a count of a whole replica from memory, if it can.
 func (s server) tallied(read wire.Read) wire.Slice {
-	if !read.Tally || read.Limit != 0 || read.Reverse || read.Tombstones || read.Filters() || s.p.Base.Rules.Selective() {
+	if !read.Tally || read.Limit != 0 || read.Reverse || read.Tombstones || read.Filters() || s.p.Base.Selective() {
 		return wire.Slice{}
 	}
 	r, _ := s.p.table.get(read.Bucket)
@@ -85,9 +85,8 @@ func (s server) deliver(from ring.Peer, request *wire.Deliver) wire.Message {
 	}
 	var receipts []wire.Receipt
 	err := s.p.Base.DB.Update(context.Background(), func(batch *records.Batch) error {
-		admission := s.p.admission(from, written)
 		for budget := wire.MessageBudget; len(receipts) < len(parcels) && budget > 0 && (len(receipts) == 0 || !batch.Overdue()); {
-			receipt, err := s.receive(batch, admission, parcels[len(receipts)])
+			receipt, err := s.receive(batch, from, parcels[len(receipts)])
 			if receipts, budget = append(receipts, receipt), budget-receiptWeight(receipt); err != nil {
 				return err
 			}
@@ -136,7 +135,7 @@ func edgesOf(p wire.Parcel) []wire.Head {
 }
 
 // receive runs in the commit, so a seal that comes later finds these records in the store.
-func (s server) receive(batch *records.Batch, admission admission, p wire.Parcel) (receipt wire.Receipt, err error) {
+func (s server) receive(batch *records.Batch, from ring.Peer, p wire.Parcel) (receipt wire.Receipt, err error) {
 	if s.p.table.serving(p.Bucket) == nil {
 		var window ring.Span
 		if edges := edgesOf(p); len(edges) > 0 {
@@ -144,12 +143,19 @@ func (s server) receive(batch *records.Batch, admission admission, p wire.Parcel
 		}
 		return wire.Receipt{Replica: s.redirect(p.Bucket, window, false)}, nil
 	}
+	admission := s.p.admission(from, written)
+	if p.Copied {
+		admission.why = copied
+	}
 	receipt = wire.Receipt{Replica: wire.Replica{State: wire.Serving}, Verdicts: make([]wire.Verdict, len(p.Records)+len(p.Heads))}
 	for i, r := range p.Records {
 		if breach := records.CheckLimits(r); breach != nil {
 			receipt.Verdicts[i] = wire.Verdict{Standing: wire.Refused, Reason: breach.Error()}
 		} else if receipt.Verdicts[i], _, err = admission.admit(batch, r, p.Age(i)); err != nil {
 			return receipt, err
+		}
+		if receipt.Verdicts[i].Standing == wire.Missing { // the sender may not carry it, but a sibling may have it
+			s.p.agenda.urge(p.Bucket, compare)
 		}
 	}
 	for i, head := range p.Heads {

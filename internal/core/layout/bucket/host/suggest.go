@@ -21,12 +21,12 @@ func (s server) split(from ring.Peer, c wire.Cuts) wire.Progress {
 	}
 	last := d.From
 	for _, cut := range c.At {
-		if !descriptor.IsBoundary(cut) || !last.Less(cut) || !cut.Less(d.To) {
+		if !descriptor.IsBoundary(cut) || !last.Less(cut) || !cut.Less(d.To) || s.p.Base.Rules.MayDeliver(from, ring.Key{Name: cut.Name, Publisher: from}) != nil {
 			return wire.Declined
 		}
 		last = cut
 	}
-	if piece := client.PieceSize(s.p.Size); len(c.At) == 0 || from != s.p.local.Self && !s.debts.borrow(from, len(c.At)*piece, piece) {
+	if piece := client.PieceSize(s.p.settings().BucketSize); len(c.At) == 0 || from != s.p.local.Self && !s.debts.borrow(from, len(c.At)*piece, piece) {
 		return wire.Declined
 	}
 	s.p.table.note(c.Bucket, func(r *replica) {

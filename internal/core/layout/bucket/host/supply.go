@@ -35,7 +35,7 @@ type supply struct {
 func (f filler) findSupply(ctx context.Context, o wire.Opening) (*supply, error) {
 	d := o.Bucket
 	if len(d.Sources) == 0 || slices.ContainsFunc(o.Sources, f.mayBeInvented) {
-		if err := f.checkUnserved(ctx, d); err != nil {
+		if err := f.checkUnserved(ctx, o); err != nil {
 			return nil, err
 		}
 	}
@@ -51,18 +51,24 @@ func (f filler) findSupply(ctx context.Context, o wire.Opening) (*supply, error)
 // mayBeInvented reports whether one peer could have made a source up, and vouch for it alone.
 func (f filler) mayBeInvented(source *descriptor.Descriptor) bool {
 	_, held := f.p.table.get(source.ID())
-	return !held && len(source.Voters) < f.p.Replicas && source.Voters.Quorum(func(i int) bool { return i == 0 })
+	return !held && len(source.Voters) < f.p.settings().Replicas && source.Voters.Quorum(func(i int) bool { return i == 0 })
 }
 
 // checkUnserved is for a bucket with no source to rely on. Unless it serves already, no other may.
-func (f filler) checkUnserved(ctx context.Context, d *descriptor.Descriptor) error {
+func (f filler) checkUnserved(ctx context.Context, o wire.Opening) error {
+	d := o.Bucket
 	chart, err := f.p.Client.ExploreAll(ctx, d.Span, d)
 	if err != nil {
 		return err
 	}
 	serving := slices.DeleteFunc(chart.Sightings, func(s client.Sighting) bool { return !s.Serves() })
-	if len(serving) > 0 && !slices.ContainsFunc(serving, func(s client.Sighting) bool { return s.ID() == d.ID() }) {
+	switch {
+	case slices.ContainsFunc(serving, func(s client.Sighting) bool { return s.ID() == d.ID() }):
+	case len(serving) > 0:
 		return errServed
+	// Or a host that may not recover would fill a new generation itself, and call in its siblings.
+	case len(d.Sources) == 0 && !o.Recovery && f.p.Base.Rules.Rights != nil:
+		return errUnsanctioned
 	}
 	return nil
 }

@@ -156,8 +156,8 @@ func (t *table) track(changes []records.Change) {
 			continue
 		}
 		t.index.At(c.Key, func(r *replica) {
-			within := !r.oversize(t.parts.Size, burstGrowth)
-			if r.track(c, at, now); within && r.oversize(t.parts.Size, burstGrowth) {
+			within := !r.oversize(t.parts.settings().BucketSize, burstGrowth)
+			if r.track(c, at, now); within && r.oversize(t.parts.settings().BucketSize, burstGrowth) {
 				t.parts.agenda.offer(r.ID(), change)
 			}
 		})
