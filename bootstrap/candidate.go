@@ -16,8 +16,8 @@ func Rendezvous(network string) string { return discover.Rendezvous(network) }
 // search searches a source once for Open, and then for as long as the peer lives.
 func (j *joiner) search(source discover.Source) {
 	var searcher *discover.Searcher
-	cfg := discover.Config{Host: j.host, Joiner: j, Waits: j.waits, Client: j.plan.Client}
-	if network := j.decider.network; network != "" {
+	cfg := discover.Config{Host: j.host, Joiner: j, Waits: j.waits, Client: j.plan.Client, Key: j.decider.entry.id}
+	if network := j.decider.network; network != "" && !j.decider.entry.founds {
 		searcher = discover.NewSearcher(j.tasks.Ctx, source, network, cfg)
 		j.lookFirst(searcher)
 	}
@@ -59,6 +59,7 @@ var errStranger = errors.New("it advertises the name, but does not serve that ne
 func (j *joiner) JoinCandidate(info peer.AddrInfo, network string) error {
 	served, err := j.ask(j.tasks.Ctx, info)
 	if err != nil {
+		j.noteDismissal(err)
 		return err
 	}
 	i := slices.Index(namesOf(served), network)

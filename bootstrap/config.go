@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/ipfs/go-datastore"
@@ -15,16 +16,17 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Config says which network to open, and how to reach it. The zero Config
-// founds the default network in memory, and listens on all interfaces.
+// founds the default network, as a private one, in memory, and listens on all interfaces.
 type Config struct {
 	// Network names the index. It keeps networks apart, and is no password.
-	// If it is empty, it is learned from a member in Join, or else is the one that
+	// If it is empty, it is learned from a ticket or a member in Join, or else is the one that
 	// Dir was last in, or else is [overlay.DefaultNetwork].
 	Network string
 
@@ -32,14 +34,23 @@ type Config struct {
 	// settings and the port. Without one the peer has a new identity and lives in memory.
 	Dir string
 
-	// Join holds members to join through, as multiaddresses that end in
-	// /p2p/ID. They are tried until they answer. On its first start a peer waits
+	// Open founds a network that needs no ticket, as PSK, AllowFile and WritersFile do. By default a new
+	// network is private: this peer is its admin, and others join with a ticket from [Peer.Invite].
+	// Private says so outright. A new peer that is to find members by Public, LAN or Discovery needs
+	// one of the two, or a ticket. A network that exists keeps its kind.
+	Open, Private bool
+
+	// Join holds a ticket, or members to join through, as multiaddresses that end in /p2p/ID, or both.
+	// A ticket is kept in Dir or Datastore, and turns on Public and LAN if the members use those. A
+	// reader's or a writer's makes this peer a Client.
+	//
+	// The members are tried until they answer. On its first start a peer waits
 	// for one, unless its own address is among them: then it may found the network.
 	// Otherwise it never does: see [overlay.WithJoinOnly].
 	Join []string
 
-	// Public finds the members by the network's name in the public libp2p DHT,
-	// where anyone who knows the name can find this peer too. It also maps a
+	// Public finds the members in the public libp2p DHT, by the network's name and, if it is private,
+	// its key. Anyone who knows those can find this peer too. It also maps a
 	// port on the router, and uses public relays for hole punching.
 	Public bool
 
@@ -54,7 +65,7 @@ type Config struct {
 	LAN bool
 
 	// Discovery finds the members in the application's own way, under the
-	// name that [Rendezvous] gives.
+	// name that [Rendezvous] gives. A private network adds a slash and its public key.
 	Discovery discovery.Discovery
 
 	// Listen holds the multiaddresses to listen on. The default is TCP and
@@ -101,7 +112,7 @@ type Config struct {
 	// Client queries, and under hybrid placement publishes, but hosts nothing.
 	Client bool
 
-	// PSK makes the network private: a peer without the key cannot connect.
+	// PSK closes the network: a peer without the key cannot connect.
 	// It rules out UDP and the built-in DHT. [ReadPSK] reads a key file.
 	PSK pnet.PSK
 
@@ -149,6 +160,10 @@ type plan struct {
 	listen, announce []ma.Multiaddr
 	certificate      *p2phost.Certificate // or nil
 	firstLook        time.Duration
+	// ticket is the one in Join, if any.
+	ticket string
+	// named is set if the Config itself names the network.
+	named bool
 }
 
 func newPlan(cfg Config) (*plan, error) {
@@ -160,12 +175,12 @@ func newPlan(cfg Config) (*plan, error) {
 		return nil, errors.New("a datastore in Options hides its network's settings from Open; give it as Config.Datastore, and drop overlay.WithDatastore")
 	}
 	cfg.Network = cmp.Or(network, cfg.Network)
-	if err := cfg.check(); err != nil {
+	p := &plan{Config: cfg, firstLook: firstLook, named: cfg.Network != ""}
+	if err := cmp.Or(p.takeTicket(), p.check()); err != nil {
 		return nil, err
 	}
-	p := &plan{Config: cfg, firstLook: firstLook}
 	var errs [4]error
-	p.join, errs[0] = parsePeers("join", cfg.Join, cfg.PSK != nil)
+	p.join, errs[0] = parsePeers("join", p.Join, cfg.PSK != nil)
 	p.bootstrap, errs[1] = parsePeers("bootstrap", cfg.Bootstrap, cfg.PSK != nil)
 	p.listen, errs[2] = parseAddrs("listen", cfg.Listen, cfg.PSK != nil)
 	p.announce, errs[3] = parseAddrs("announce", cfg.Announce, cfg.PSK != nil)
@@ -176,8 +191,39 @@ func newPlan(cfg Config) (*plan, error) {
 	return p, err
 }
 
+// takeTicket takes the ticket out of Join.
+func (p *plan) takeTicket() error {
+	tickets := slices.DeleteFunc(slices.Clone(p.Join), func(text string) bool { return !access.IsTicket(text) })
+	p.Join = slices.DeleteFunc(slices.Clone(p.Join), access.IsTicket)
+	if len(tickets) == 0 {
+		return nil
+	}
+	t, err := access.ParseTicket(tickets[0])
+	switch {
+	case err != nil:
+		return err
+	case len(tickets) > 1:
+		return errors.New("a peer joins with one ticket, and was given several")
+	case p.named && p.Network != t.Network.Name:
+		return fmt.Errorf("%w is for another network: %q, and not %q; drop --network, or use another data folder", overlay.ErrTicket, t.Network.Name, p.Network)
+	}
+	p.Network = t.Network.Name
+	p.ticket, err = t.Text()
+	return err
+}
+
+// follow takes on what a ticket says of its network and its role.
+func (p *plan) follow(t *access.Ticket) {
+	if t.Public && !p.Public && (p.PSK == nil || len(t.EntryPoints) > 0) {
+		p.Public, p.bootstrap = true, t.EntryPoints
+	}
+	p.LAN, p.Client = p.LAN || t.LAN, p.Client || t.Pass.Role < access.Host
+}
+
 func (cfg Config) check() error {
 	switch {
+	case cfg.Open && cfg.Private:
+		return errors.New("a network is either open or private; drop one of the two")
 	case len(cfg.Network) > protocol.MaxNetwork:
 		return fmt.Errorf("a network name must be 1 to %d bytes, not %d", protocol.MaxNetwork, len(cfg.Network))
 	case cfg.Replicas < 0:

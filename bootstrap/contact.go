@@ -49,7 +49,10 @@ func (j *joiner) joinContact(contact peer.AddrInfo) {
 			return
 		}
 		refusal := asRefusal(contact, err)
-		j.noteRefusal(contact.ID, refusal)
+		// A ticket's addresses may be stale, while a discovery still leads to its network.
+		if j.noteDismissal(err); j.decider.entry.ticket == nil || !j.plan.discovers() {
+			j.noteRefusal(contact.ID, refusal)
+		}
 		tried()
 
 		retry := eagerRetry
@@ -102,6 +105,9 @@ func namesOf(served []overlay.Settings) (names []string) {
 func (j *joiner) ask(ctx context.Context, info peer.AddrInfo) ([]overlay.Settings, error) {
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
+	if j.decider.entry.id != "" {
+		return j.askPrivately(ctx, info)
+	}
 	return overlay.Networks(ctx, j.host, info)
 }
 
@@ -132,7 +138,7 @@ func asRefusal(contact peer.AddrInfo, err error) error {
 		return fmt.Errorf("wrong peer ID: %s belongs to %s, not to %s; `skipgraph status` there prints its address",
 			contact.Addrs[0], mismatch.Actual, contact.ID)
 	}
-	if errors.Is(err, p2phost.ErrWrongKey) || errors.Is(err, p2phost.ErrNoKey) || errors.Is(err, errSeveralNetworks) || greet.IsMismatch(err) {
+	if errors.Is(err, p2phost.ErrWrongKey) || errors.Is(err, p2phost.ErrNoKey) || errors.Is(err, errSeveralNetworks) || errors.Is(err, overlay.ErrTicket) || isDismissal(err) || greet.IsMismatch(err) {
 		return err
 	}
 	return nil

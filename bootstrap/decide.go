@@ -10,8 +10,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/node/greet"
+	"github.com/skipgraph/skipgraph/internal/node/keyring"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -29,33 +31,58 @@ type decider struct {
 	listsItself bool
 	network     string // empty if a contact has to name it
 	kept        kept   // of that network, at the start
-	resumed     bool   // an earlier run joined it through the same contacts
+	named       bool   // by the Config
+	entry       entry
+	resumed     bool // an earlier run joined it through the same contacts
 }
 
 func newDecider(ctx context.Context, p *plan, s *storage, self peer.ID) (d *decider, err error) {
-	d = &decider{cfg: p.Config, storage: s, self: self, network: p.Network}
-	d.contacts = slices.DeleteFunc(slices.Clone(p.join), func(info peer.AddrInfo) bool { return info.ID == self })
-	d.listsItself = len(d.contacts) < len(p.join)
-	last := s.joined()
-	sameWay := last.Asked == d.request() || slices.Contains(formerRequests(d.cfg, d.contactIDs()), last.Asked)
-	switch {
-	case d.network != "":
-	case len(d.contacts) > 0 && !sameWay:
-		return d, nil
-	case len(d.contacts) > 0:
-		d.network = last.Network
-	case len(p.join) > 0:
-		return nil, wrongConfig{errors.New("the only join address is this peer's own; give another member's, or found a network with --network")}
-	default:
-		if d.network, err = s.lastNetwork(ctx); err != nil {
-			return nil, err
+	d = &decider{cfg: p.Config, storage: s, self: self, network: p.Network, named: p.named}
+	isSelf := func(info peer.AddrInfo) bool { return info.ID == self }
+	d.contacts, d.listsItself = slices.Clone(p.join), slices.ContainsFunc(p.join, isSelf)
+	if t, err := access.ParseTicket(p.ticket); err == nil {
+		for _, member := range t.Members {
+			d.contacts = merge(d.contacts, member)
 		}
 	}
-	if d.kept, err = s.kept(ctx, d.network, self); err != nil {
+	d.contacts = slices.DeleteFunc(d.contacts, isSelf)
+	if err := d.recall(ctx, len(p.join) > 0); err != nil {
 		return nil, err
 	}
-	d.resumed = sameWay && last.Network == d.network && d.kept.decided()
+	if err := d.chooseEntry(ctx, p.ticket); err != nil {
+		return nil, err
+	}
+	if d.entry.ticket != nil {
+		p.follow(d.entry.ticket)
+		d.cfg = p.Config
+		if !d.kept.decided() && len(d.contacts) == 0 && !d.cfg.discovers() {
+			return nil, wrongConfig{errors.New("the ticket leads to no member; give a member's address beside it")}
+		}
+	}
 	return d, d.kept.check(d.cfg.choices())
+}
+
+// recall finds the network's name, unless a contact has to give it, and what is kept of that network.
+func (d *decider) recall(ctx context.Context, hasAddresses bool) (err error) {
+	last := d.storage.joined()
+	sameWay := last.Asked == d.request() || slices.Contains(formerRequests(d.cfg, d.contactIDs()), last.Asked)
+	_, wasPrivate := d.storage.keys().Networks[last.Network]
+	switch {
+	case d.network != "":
+	case len(d.contacts) > 0 && !sameWay && !wasPrivate: // a private network tells its name only to its own
+		return nil
+	case len(d.contacts) > 0:
+		d.network = last.Network
+	case hasAddresses:
+		return wrongConfig{errors.New("the only join address is this peer's own; give another member's, or found a network with --network")}
+	default:
+		if d.network, err = d.storage.lastNetwork(ctx); err != nil {
+			return err
+		}
+	}
+	d.kept, err = d.storage.kept(ctx, d.network, d.self)
+	d.resumed = sameWay && last.Network == d.network && d.kept.decided()
+	return err
 }
 
 func (d *decider) contactIDs() (ids []string) {
@@ -87,6 +114,9 @@ func (d *decider) mustJoin(network string) bool {
 // knows reports whether the node can open before any member has answered. A peer that has
 // nothing to lose first asks its contacts: it may have founded a network by mistake.
 func (d *decider) knows() bool {
+	if d.entry.founds {
+		return true
+	}
 	if d.lacksBucketSize() {
 		return false
 	}
@@ -104,7 +134,7 @@ func (d *decider) lacksBucketSize() bool {
 // told to join waits instead, since a write that it took under settings of its own might
 // be one that the network refuses. But among peers that share one list, somebody must found.
 func (d *decider) mayGoAlone() bool {
-	if d.network == "" || d.needsMember() && !d.kept.decided() {
+	if d.network == "" || (d.needsMember() || d.entry.ticket != nil) && !d.kept.decided() {
 		return false
 	}
 	return len(d.contacts) == 0 || d.listsItself || d.kept.Binding
@@ -129,6 +159,7 @@ const (
 // alone decides without a member.
 func (d *decider) alone() decision {
 	settings := d.kept.alone(d.cfg.choices())
+	settings.Key = d.entry.id
 	switch {
 	case d.kept.decided():
 		return decision{settings, fromStore}
@@ -164,6 +195,9 @@ const startAfresh = "this peer has been in a network of that name with its own s
 
 // prepare comes before the node opens with the settings.
 func (d *decider) prepare(ctx context.Context, decided decision) error {
+	if err := d.settleEntry(ctx, decided.Network); err != nil {
+		return err
+	}
 	if choicesOf(decided.Settings).Placement != ownerPlacement {
 		return nil
 	}
@@ -174,6 +208,8 @@ func (d *decider) prepare(ctx context.Context, decided decision) error {
 // It comes before any write, so that no record is stored under settings that are not kept.
 func (d *decider) confirm(ctx context.Context, decided decision, actual overlay.Settings) error {
 	switch {
+	case actual.Key != decided.Key:
+		return wrongConfig{errors.New("a ticket or a network key in Options is hidden from Open; give the ticket in Config.Join, or set Config.Private")}
 	case decided.source == fromStore && !compatible(actual, decided.Settings):
 		return d.kept.cannotChange("drop the Options that change them")
 	case decided.source == fromGuess:
@@ -191,6 +227,16 @@ func (d *decider) confirm(ctx context.Context, decided decision, actual overlay.
 // joined notes that the contacts have led into the network, so that a restart needs none of them.
 func (d *decider) joined(ctx context.Context, actual overlay.Settings) error {
 	if err := d.storage.bind(ctx, actual); err != nil {
+		return err
+	}
+	err := d.storage.updateKeys(ctx, func(k keyring.Keyring) (keyring.Keyring, error) {
+		if m := k.Networks[actual.Network]; m.Ticket != d.entry.membership.Ticket {
+			m.Ticket = d.entry.membership.Ticket
+			k = k.With(actual.Network, m)
+		}
+		return k, nil
+	})
+	if err != nil {
 		return err
 	}
 	return d.storage.rememberRequest(d.request())

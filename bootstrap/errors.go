@@ -11,6 +11,10 @@ import (
 // data folder's network, or with that of every peer in Join.
 var ErrConfig = errors.New("wrong configuration")
 
+// ErrOpenOrPrivate is the [ErrConfig] of a peer that is to find members by the network's name, and
+// has neither a ticket nor a saved network. Founding in silence would split an application's users.
+var ErrOpenOrPrivate = errors.New("set Config.Open to meet whoever uses this network's name, or Config.Private to found a network of one's own, or give a ticket in Config.Join")
+
 // wrongConfig marks an error as an [ErrConfig], and keeps its text.
 type wrongConfig struct{ error }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/node/background"
 	"github.com/skipgraph/skipgraph/internal/node/discover"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/internal/node/greet"
 	"github.com/skipgraph/skipgraph/internal/node/nat"
 	"github.com/skipgraph/skipgraph/overlay"
@@ -33,6 +34,9 @@ type joiner struct {
 	nat     *nat.Monitor // or nil
 	waits   *background.Waits
 	tasks   *background.Tasks
+
+	// visitor shows this peer's pass until the node does. It is nil if there is no need.
+	visitor *door.Door
 
 	learned chan overlay.Settings // from the first member to answer
 	node    *overlay.Node         // may be read once opened has happened
@@ -60,10 +64,17 @@ func newJoiner(p *plan, h host.Host, d *decider, monitor *nat.Monitor, waits *ba
 
 // learn starts the search, and returns the settings to open the node with.
 func (j *joiner) learn(ctx context.Context, sources []discover.Source) (decision, error) {
-	j.start(sources)
 	if j.decider.knows() {
+		j.start(sources)
 		return j.decider.alone(), nil
 	}
+	if err := j.openVisitor(ctx); err != nil {
+		return decision{}, err
+	}
+	if j.visitor != nil {
+		defer func() { _ = j.visitor.Close() }() // it stores nothing
+	}
+	j.start(sources)
 	var goAlone <-chan struct{}
 	if j.decider.mayGoAlone() {
 		goAlone = j.looked.Done()

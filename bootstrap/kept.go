@@ -5,11 +5,13 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
 	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -30,6 +32,8 @@ type kept struct {
 	network string
 	// idle is set if the peer has no records there and knows no member.
 	idle bool
+	// key is the public one, if the store is that of a private network.
+	key peer.ID
 }
 
 // kept reads, and changes nothing.
@@ -55,6 +59,9 @@ func (s *storage) kept(ctx context.Context, network string, self peer.ID) (k kep
 	if err != nil {
 		return k, err
 	}
+	if k.key, err = door.KeyIn(ctx, rows); err != nil {
+		return k, err
+	}
 	k.idle, err = isIdle(ctx, rows)
 	return k, err
 }
@@ -73,6 +80,9 @@ func (s *storage) lastNetwork(ctx context.Context) (string, error) {
 
 func isIdle(ctx context.Context, rows *store.Store) (bool, error) {
 	for _, err := range rows.All(ctx) {
+		return false, err
+	}
+	for _, err := range rows.Entries(ctx, store.Shared) {
 		return false, err
 	}
 	peers, err := rows.Meta(ctx, peersMeta)
@@ -156,6 +166,9 @@ func (k kept) check(wanted choices) error {
 }
 
 func (k kept) cannotChange(remedy string) error {
+	if k.key != "" && strings.Contains(remedy, "--replicas") {
+		return wrongConfig{fmt.Errorf("the network %q was founded with %s; %s, and have an admin run `skipgraph settings replicas N`", k.network, k.Choices, remedy)}
+	}
 	return wrongConfig{fmt.Errorf("this peer's data is from the network %q with %s, and those settings cannot change; "+
 		"%s, or found another network with --network and import the records there", k.network, k.Choices, remedy)}
 }

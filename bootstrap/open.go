@@ -34,7 +34,7 @@ import (
 // Under hybrid placement, a Dir that has lost its store does not found its network again.
 // Reads are partial and writes pending until it meets a member, or until [overlay.Node.Recover].
 //
-// If every peer in Join refuses, the error says whether the key, the network's
+// If every peer in Join refuses, the error says whether the ticket, the key, the network's
 // name, the placement or the protocol version is wrong.
 func Open(ctx context.Context, cfg Config) (*Peer, error) {
 	plan, err := newPlan(cfg)
@@ -74,21 +74,25 @@ func (o *opening) undo() (err error) {
 
 func (o *opening) open(ctx context.Context) (err error) {
 	p := o.peer
-	if p.access, err = newAccess(o.plan.Config); err != nil {
+	if p.lists, err = newListFiles(o.plan.Config); err != nil {
 		return wrongConfig{err}
 	}
 	if p.storage, err = openStorage(o.plan.Config); err != nil {
 		return err
 	}
 	o.opened = append(o.opened, p.storage)
-	if err := p.storage.noteWipe(ctx); err != nil {
+	if err := errors.Join(p.storage.loadKeys(ctx), p.storage.noteWipe(ctx)); err != nil {
 		return err
 	}
-	if err := o.openHost(); err != nil {
-		return err
-	}
-	decider, err := newDecider(ctx, o.plan, p.storage, p.host.ID())
+	self, err := o.identify()
 	if err != nil {
+		return err
+	}
+	decider, err := newDecider(ctx, o.plan, p.storage, self)
+	if err != nil {
+		return err
+	}
+	if err := o.openHost(decider.contacts); err != nil {
 		return err
 	}
 	routed, sources := o.openDiscovery()
@@ -128,10 +132,29 @@ func (o *opening) openNode(ctx context.Context, h host.Host, d *decider, decided
 			return nil, err
 		}
 	}
-	return overlay.New(h, o.nodeOptions(decided.Settings, d.mustJoin(decided.Network))...)
+	entry, err := d.entry.options()
+	if err != nil {
+		return nil, err
+	}
+	node, err := overlay.New(h, append(entry, o.nodeOptions(decided.Settings, d.mustJoin(decided.Network))...)...)
+	if isDismissal(err) {
+		err = wrongConfig{err}
+	}
+	return node, err
 }
 
-func (o *opening) openHost() (err error) {
+// identify returns the ID that the host has, or is going to have.
+func (o *opening) identify() (peer.ID, error) {
+	if h := o.plan.Host; h != nil {
+		return h.ID(), nil
+	}
+	if s := o.peer.storage; s.key == nil {
+		s.key = overlay.NewKey()
+	}
+	return peer.IDFromPrivateKey(o.peer.storage.key)
+}
+
+func (o *opening) openHost(contacts []peer.AddrInfo) (err error) {
 	p, plan := o.peer, o.plan
 	if p.host = plan.Host; p.host != nil {
 		return nil
@@ -139,8 +162,8 @@ func (o *opening) openHost() (err error) {
 	o.own, err = p2phost.New(p2phost.Config{
 		Key: p.storage.key, PSK: plan.PSK,
 		Listen: plan.listen, Announce: plan.announce, Silent: plan.Client && plan.Dir == "", Certificate: plan.certificate,
-		Contacts: slices.Concat(plan.join, plan.bootstrap), Public: plan.Public, Relay: plan.Relay,
-		Allow: p.access.allows, Metrics: plan.Metrics,
+		Contacts: slices.Concat(plan.join, contacts, plan.bootstrap), Public: plan.Public, Relay: plan.Relay,
+		Allow: p.lists.allows, Metrics: plan.Metrics,
 	})
 	if err != nil {
 		return err
@@ -195,10 +218,13 @@ func (o *opening) nodeOptions(s overlay.Settings, mustJoin bool) []overlay.Optio
 		options = append(options, overlay.WithClientMode())
 	}
 	if o.plan.AllowFile != "" || o.plan.DenyFile != "" {
-		options = append(options, overlay.WithPeerFilter(o.peer.access.allows))
+		options = append(options, overlay.WithPeerFilter(o.peer.lists.allows))
 	}
 	if o.plan.WritersFile != "" {
-		options = append(options, overlay.WithWriters(o.peer.access.isWriter))
+		options = append(options, overlay.WithWriters(o.peer.lists.isWriter))
+	}
+	if o.plan.guarded() && s.Key == "" { // so no stranger stores anything
+		options = append(options, overlay.WithMaxStorage(0), overlay.WithRequiredLists(o.plan.AllowFile != "", o.plan.WritersFile != ""))
 	}
 	return append(options, o.plan.Options...)
 }
@@ -210,7 +236,7 @@ func (o *opening) serveNAT() error {
 		o.opened = append(o.opened, p.nat) // it must stop before the node
 	}
 	if o.plan.Relay {
-		relay, err := nat.NewRelay(p.joiner.tasks.Ctx, p.host, p.Node.Status().Settings, p.access.allows, o.plan.Metrics)
+		relay, err := nat.NewRelay(p.joiner.tasks.Ctx, p.host, p.Node, p.lists.allows, o.plan.Metrics)
 		if err != nil {
 			return err
 		}

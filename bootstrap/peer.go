@@ -26,7 +26,7 @@ type Peer struct {
 
 	host    host.Host
 	storage *storage
-	access  *access
+	lists   *listFiles
 	joiner  *joiner
 	nat     *nat.Monitor // nil on the application's own host
 	waits   *background.Waits
@@ -133,7 +133,7 @@ func (p *Peer) Reachability() string {
 
 // ReloadLists reads the allow, deny and writers files again. After an error the old
 // lists stay in force.
-func (p *Peer) ReloadLists() error { return p.access.load() }
+func (p *Peer) ReloadLists() error { return p.lists.load() }
 
 // Backup writes the identity, settings and records of the data folder as they
 // are at this moment, for `skipgraph restore`. Writes go on meanwhile.

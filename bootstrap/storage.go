@@ -13,6 +13,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
+	"github.com/skipgraph/skipgraph/internal/node/keyring"
 )
 
 // storage is what outlives the process: with no data folder, nothing.
@@ -21,8 +22,9 @@ type storage struct {
 	key       crypto.PrivKey     // nil for a new identity
 	datastore datastore.Batching // nil for memory
 
-	mu     sync.Mutex
-	memory folder.Memory
+	mu      sync.Mutex
+	memory  folder.Memory
+	keyring keyring.Keyring
 }
 
 func openStorage(cfg Config) (s *storage, err error) {

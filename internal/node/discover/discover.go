@@ -73,6 +73,8 @@ type Config struct {
 	Waits  *background.Waits
 	// Client searches without advertising.
 	Client bool
+	// Key is the public one of a private network, whose members then meet apart from others of its name.
+	Key peer.ID
 }
 
 // Searcher is the task of one source. It advertises this peer, and tries to join
@@ -95,6 +97,13 @@ type Searcher struct {
 // NewSearcher returns a searcher for one network, which works until ctx ends.
 func NewSearcher(ctx context.Context, source Source, network string, cfg Config) *Searcher {
 	return &Searcher{source: source, cfg: cfg, ctx: ctx, network: network, candidates: map[peer.ID]background.Retry{}}
+}
+
+func (d *Searcher) rendezvous() string {
+	if d.cfg.Key == "" {
+		return Rendezvous(d.network)
+	}
+	return Rendezvous(d.network) + "/" + d.cfg.Key.String()
 }
 
 // Look searches once, and advertises nothing.
@@ -154,7 +163,7 @@ func (d *Searcher) advertise() error {
 	}
 	ctx, cancel := context.WithTimeout(d.ctx, roundTimeout)
 	defer cancel()
-	ttl, err := d.source.Advertise(ctx, Rendezvous(d.network))
+	ttl, err := d.source.Advertise(ctx, d.rendezvous())
 	if err == nil {
 		d.advertised, d.renewAt = addrs, time.Now().Add(min(ttl/2, readvertise))
 	}
@@ -165,7 +174,7 @@ func (d *Searcher) advertise() error {
 func (d *Searcher) search() error {
 	ctx, cancel := context.WithTimeout(d.ctx, roundTimeout)
 	defer cancel()
-	found, err := d.source.FindPeers(ctx, Rendezvous(d.network), discovery.Limit(maxCandidates))
+	found, err := d.source.FindPeers(ctx, d.rendezvous(), discovery.Limit(maxCandidates))
 	if err != nil {
 		d.renewAt = time.Time{} // when it is back, it may have forgotten this peer
 		return err

@@ -24,9 +24,9 @@ const (
 	chunkSize   = 1 << 20
 )
 
-var backedUp = []string{formatFile, keyFile, settingsFile, memoryFile}
+var backedUp = []string{formatFile, keyFile, keyringFile, settingsFile, memoryFile}
 
-// Backup writes the identity, the settings and the records as they are at this
+// Backup writes the identity, the keys, the settings and the records as they are at this
 // moment. Writes go on meanwhile.
 func (f *Folder) Backup(ctx context.Context, w io.Writer) error { return f.archive(ctx, w, f.store) }
 

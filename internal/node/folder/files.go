@@ -10,6 +10,8 @@ import (
 	"runtime"
 	"slices"
 	"syscall"
+
+	"github.com/skipgraph/skipgraph/internal/node/keyring"
 )
 
 func (d Dir) path(name string) string { return filepath.Join(string(d), name) }
@@ -110,7 +112,7 @@ func readJSON[T Memory | seal](d Dir, name string) (v T, err error) {
 	return v, nil
 }
 
-func writeJSON[T Settings | Memory | seal](d Dir, name string, v T) error {
+func writeJSON[T Settings | Memory | seal | keyring.Keyring](d Dir, name string, v T) error {
 	text, err := json.MarshalIndent(v, "", "  ")
 	if err != nil {
 		return err

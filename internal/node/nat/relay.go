@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -24,8 +25,8 @@ const (
 // NewRelay serves the members without a limit on time or bytes. It starts at
 // once: libp2p's own switch would wait for a public address, which a relay
 // inside a company's network never has. Its questions to peers end with ctx.
-func NewRelay(ctx context.Context, h host.Host, settings overlay.Settings, allows func(peer.ID) bool, metrics prometheus.Registerer) (io.Closer, error) {
-	acl := membersOnly{ctx, h, allows, settings}
+func NewRelay(ctx context.Context, h host.Host, node *overlay.Node, allows func(peer.ID) bool, metrics prometheus.Registerer) (io.Closer, error) {
+	acl := membersOnly{ctx, h, node, allows, node.Status().Settings}
 	resources := relay.DefaultResources()
 	resources.MaxReservations, resources.MaxReservationsPerASN = p2phost.RelayedMembers, p2phost.RelayedMembers
 	resources.MaxReservationsPerIP = p2phost.ConnsPerAddress
@@ -40,12 +41,21 @@ func NewRelay(ctx context.Context, h host.Host, settings overlay.Settings, allow
 type membersOnly struct {
 	ctx      context.Context
 	host     host.Host
+	node     *overlay.Node
 	allows   func(peer.ID) bool
 	settings overlay.Settings
 }
 
 func (m membersOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
-	return m.allows(id) && (p2phost.InNetwork(m.host, id) || m.saysItIsMember(id))
+	return m.admits(id) && (m.settings.Key != "" || p2phost.InNetwork(m.host, id) || m.saysItIsMember(id))
+}
+
+// admits gives a peer that has only just connected the time to show its ticket.
+func (m membersOnly) admits(id peer.ID) bool {
+	const patience = 3 * time.Second
+	ctx, cancel := context.WithTimeout(m.ctx, patience)
+	defer cancel()
+	return m.allows(id) && m.node.Admits(ctx, id) == nil
 }
 
 // saysItIsMember asks a peer, since the identify push that would have told may be lost.
@@ -63,5 +73,5 @@ func (m membersOnly) saysItIsMember(id peer.ID) bool {
 
 // AllowConnect does not ask that the caller be a member: it may be about to join.
 func (m membersOnly) AllowConnect(from peer.ID, _ ma.Multiaddr, to peer.ID) bool {
-	return m.allows(from) && m.allows(to)
+	return m.admits(from) && m.allows(to)
 }

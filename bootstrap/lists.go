@@ -44,21 +44,21 @@ func CreatePSK(path string) error {
 	return errors.Join(err, file.Sync(), file.Close())
 }
 
-// access applies the allow, deny and writers files. It guards the network's protocols
+// listFiles applies the allow, deny and writers files. It guards the network's protocols
 // and not connections, which the public DHT needs to strangers.
-type access struct {
+type listFiles struct {
 	allowFile, denyFile, writersFile string
 	lists                            atomic.Pointer[peerLists]
 }
 
 type peerLists struct{ allow, deny, writers map[peer.ID]bool } // nil for no file
 
-func newAccess(cfg Config) (*access, error) {
-	a := &access{allowFile: cfg.AllowFile, denyFile: cfg.DenyFile, writersFile: cfg.WritersFile}
+func newListFiles(cfg Config) (*listFiles, error) {
+	a := &listFiles{allowFile: cfg.AllowFile, denyFile: cfg.DenyFile, writersFile: cfg.WritersFile}
 	return a, a.load()
 }
 
-func (a *access) load() error {
+func (a *listFiles) load() error {
 	allow, allowErr := readList(a.allowFile)
 	deny, denyErr := readList(a.denyFile)
 	writers, writersErr := readList(a.writersFile)
@@ -69,9 +69,9 @@ func (a *access) load() error {
 	return nil
 }
 
-func (a *access) isWriter(id peer.ID) bool { return a.lists.Load().writers[id] }
+func (a *listFiles) isWriter(id peer.ID) bool { return a.lists.Load().writers[id] }
 
-func (a *access) allows(id peer.ID) bool {
+func (a *listFiles) allows(id peer.ID) bool {
 	l := a.lists.Load()
 	return !l.deny[id] && (l.allow == nil || l.allow[id])
 }
