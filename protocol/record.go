@@ -74,7 +74,7 @@ func (r Record) Verify(network string) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrInvalid, err)
 	}
-	if ok, err := key.Verify(r.SignedBytes(network), r.Signature); err != nil || !ok {
+	if !signedBy(key, r.SignedBytes(network), r.Signature) {
 		return fmt.Errorf("%w: %s did not sign %q as it stands for network %q", ErrInvalid, r.Publisher, r.Name, network)
 	}
 	return nil
@@ -102,23 +102,6 @@ func (r Record) check() error {
 		return fmt.Errorf("%w: a brief record has a hash of %d bytes and no value", ErrInvalid, sha256.Size)
 	}
 	return errors.Join(CheckName(r.Name), CheckValue(r.Value))
-}
-
-func (r Record) publisherKey() (crypto.PubKey, error) {
-	key, err := r.Publisher.ExtractPublicKey()
-	switch {
-	case err == nil && len(r.PublicKey) > 0:
-		return nil, errors.New("it carries a key although its publisher's ID embeds one")
-	case !errors.Is(err, peer.ErrNoPublicKey):
-		return key, err
-	}
-	if key, err = crypto.UnmarshalPublicKey(r.PublicKey); err != nil {
-		return nil, fmt.Errorf("reading its publisher's key: %w", err)
-	}
-	if !r.Publisher.MatchesPublicKey(key) {
-		return nil, errors.New("its key is not its publisher's")
-	}
-	return key, nil
 }
 
 // SignedBytes returns what the publisher signs for a network.

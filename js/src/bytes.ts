@@ -1,3 +1,4 @@
+import { sha256 } from 'multiformats/hashes/sha2'
 import { concat } from 'uint8arrays/concat'
 import { fromString } from 'uint8arrays/from-string'
 
@@ -15,6 +16,10 @@ const lossy = new TextDecoder('utf-8', { ignoreBOM: true })
 /** Bytes that are not UTF-8 become U+FFFD. */
 export function textOf (bytes: Uint8Array): string {
   return lossy.decode(bytes)
+}
+
+export async function hashOf (bytes: Uint8Array): Promise<Uint8Array> {
+  return await sha256.encode(bytes)
 }
 
 /** Puts the length before some bytes, as a varint. */

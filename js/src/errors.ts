@@ -10,9 +10,17 @@ export class UnavailableError extends AggregateError {
   override name = 'UnavailableError'
 }
 
-/** A gateway sent what no honest one does, and is not asked again. This is thrown once none is left. */
+/** A gateway sent what no honest one does. This is thrown once no other is left to ask. */
 export class ForgeryError extends Error {
   override name = 'ForgeryError'
+}
+
+/**
+ * A record is malformed, or its publisher did not sign it. The fault may be the record's and not the
+ * gateway's, so only the call that met it fails. After any other forgery the gateway is not asked again.
+ */
+export class BadRecordError extends ForgeryError {
+  override name = 'BadRecordError'
 }
 
 /** Names that could not be read, both ends included. An empty end is open. */

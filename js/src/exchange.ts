@@ -3,10 +3,9 @@ import type { Libp2p, Stream } from '@libp2p/interface'
 import { lpStream } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { toString } from 'uint8arrays/to-string'
-import { bytesOf } from './bytes.js'
+import { bytesOf, hashOf } from './bytes.js'
 import { RefusedError } from './errors.js'
 import { Code, ReplySchema, RequestSchema, type Reply } from './gateway_pb.js'
-import { hashOf } from './signing.js'
 
 /** A gateway answers within 20 s, and a watch is never silent for more than 10. */
 const PATIENCE = 25_000

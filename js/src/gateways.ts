@@ -1,5 +1,5 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { ForgeryError, RefusedError, UnavailableError } from './errors.js'
+import { BadRecordError, ForgeryError, RefusedError, UnavailableError } from './errors.js'
 import { LimitedError, exchange, sleep, type Dialer, type Request } from './exchange.js'
 import type { Reply } from './gateway_pb.js'
 
@@ -10,6 +10,11 @@ const MAX_WAITS = 8
 
 export function backoff (failures: number): number {
   return Math.min(100 * 2 ** failures, 5000) * (0.5 + Math.random() / 2)
+}
+
+/** The error of a call that every gateway has failed. Trying again would not mend a bad record, so that comes first. */
+export function errorOfAll (errors: Error[]): Error {
+  return errors.find(err => err instanceof BadRecordError) ?? new UnavailableError(errors, errors.map(err => err.message).join('; '))
 }
 
 /** One gateway may be given by several addresses. */
@@ -54,13 +59,13 @@ export class Gateways {
     if (this.#node.status !== 'started') throw new Error('the libp2p node is not running', { cause })
     const message = `the gateway ${address.toString()}: ${cause instanceof Error ? cause.message : 'it cannot be reached'}`
     const others = this.#addresses.filter(other => other !== address)
-    if (cause instanceof ForgeryError) {
+    if (cause instanceof ForgeryError && !(cause instanceof BadRecordError)) {
       this.#addresses = others.filter(other => peerOf(other) !== peerOf(address))
       this.#lastLie = new ForgeryError(message, { cause })
       return this.#lastLie
     }
     if (others.length < this.#addresses.length) this.#addresses = [...others, address]
-    return new Error(message, { cause })
+    return cause instanceof BadRecordError ? new BadRecordError(message, { cause }) : new Error(message, { cause })
   }
 
   /** Asks each gateway in turn, until check accepts a reply. */
@@ -70,7 +75,7 @@ export class Gateways {
       const failures = new Map<Multiaddr, Error>()
       for (;;) {
         const address = [this.current(), ...this.#addresses].find(address => !failures.has(address))
-        if (address === undefined) throw new UnavailableError([...failures.values()], [...failures.values()].map(err => err.message).join('; '))
+        if (address === undefined) throw errorOfAll([...failures.values()])
         try {
           return await check(await this.#askOne(address, request, signal))
         } catch (err) {

@@ -3,8 +3,8 @@ import { concat } from 'uint8arrays/concat'
 import { equals } from 'uint8arrays/equals'
 import { fromString } from 'uint8arrays/from-string'
 import { toString } from 'uint8arrays/to-string'
-import { Reader, bytesOf, sized, textOf } from './bytes.js'
-import { hashOf, isGenuine, type Version } from './signing.js'
+import { Reader, bytesOf, hashOf, sized, textOf } from './bytes.js'
+import { isGenuine, type Version } from './signing.js'
 
 const PROOF_VERSION = 1
 const NANOS_PER_MILLI = 1_000_000n

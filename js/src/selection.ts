@@ -5,8 +5,9 @@ import { compare } from 'uint8arrays/compare'
 import { concat } from 'uint8arrays/concat'
 import { equals } from 'uint8arrays/equals'
 import { bytesOf, textOf, type Bytes } from './bytes.js'
-import { ForgeryError } from './errors.js'
+import { BadRecordError, ForgeryError } from './errors.js'
 import { RangeSchema, type Range, type Signed } from './gateway_pb.js'
+import { peerIdText } from './record.js'
 import { isGenuine, parseBody, type Version } from './signing.js'
 
 export interface ReadOptions {
@@ -84,20 +85,22 @@ export class Selection {
   }
 }
 
-/** Throws a ForgeryError unless its publisher signed the record. */
+/** Throws a BadRecordError unless its publisher signed the record. */
 export async function genuine (network: string, signed: Signed | undefined): Promise<Version> {
-  let v: Version | undefined
+  if (signed === undefined) throw new ForgeryError('it left out a record')
+  const bad = (fault: string, cause?: unknown): Error => new BadRecordError(
+    `the record ${quote(signed.name)} of ${peerIdText(signed.publisher.subarray(0, 64))} ${fault}; ` +
+    "leave it out with a bound or with `publishers`, and tell the network's operator", { cause })
+  let v: Version
   try {
-    v = signed && parseBody(signed.name, signed.publisher, signed.body)
+    v = parseBody(signed.name, signed.publisher, signed.body)
   } catch (cause) {
-    throw new ForgeryError('it sent a malformed record', { cause })
+    throw bad('is malformed', cause)
   }
-  if (v === undefined || !await isGenuine(network, v)) {
-    throw new ForgeryError(`it sent a record of ${quote(v?.name)} that its publisher did not sign for the network ${JSON.stringify(network)}`)
-  }
+  if (!await isGenuine(network, v)) throw bad(`is not signed by that publisher for the network ${JSON.stringify(network)}`)
   return v
 }
 
-function quote (name: Uint8Array = new Uint8Array()): string {
+function quote (name: Uint8Array): string {
   return JSON.stringify(textOf(name.subarray(0, 100)))
 }

@@ -1,11 +1,9 @@
 // The signed form of a record, as in docs/protocol.md.
-import { publicKeyFromProtobuf, publicKeyToProtobuf } from '@libp2p/crypto/keys'
-import type { PrivateKey, PublicKey } from '@libp2p/interface'
-import { decode as decodeMultihash } from 'multiformats/hashes/digest'
-import { sha256 } from 'multiformats/hashes/sha2'
+import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
+import type { PrivateKey } from '@libp2p/interface'
 import { concat } from 'uint8arrays/concat'
-import { equals } from 'uint8arrays/equals'
-import { Reader, bytesOf, sized } from './bytes.js'
+import { Reader, bytesOf, hashOf, sized } from './bytes.js'
+import { signedBy } from './signature.js'
 
 export const MAX_NAME = 1024
 export const MAX_VALUE = 64 * 1024
@@ -36,10 +34,6 @@ export interface Version {
   publicKey: Uint8Array
 }
 
-export async function hashOf (bytes: Uint8Array): Promise<Uint8Array> {
-  return await sha256.encode(bytes)
-}
-
 function header (v: Version, flags: number): Uint8Array {
   const view = new DataView(new ArrayBuffer(v.expires === undefined ? 9 : 21))
   view.setUint8(0, flags | (v.deleted ? DELETED : 0) | (v.expires === undefined ? 0 : EXPIRES))
@@ -64,27 +58,27 @@ export async function sign (network: string, key: PrivateKey, draft: Pick<Versio
   return { ...v, signature: await key.sign(await signedBytes(network, v)) }
 }
 
-function keyOf (v: Version): PublicKey {
-  const id = decodeMultihash(v.publisher)
-  const embedded = id.code === IDENTITY_HASH
-  const key = publicKeyFromProtobuf(embedded ? id.digest : v.publicKey)
-  if (embedded ? v.publicKey.length > 0 : !equals(key.toMultihash().bytes, v.publisher)) throw new Error("the key is not the publisher's")
-  return key
-}
-
 /** Whether the publisher signed this version for the network. It looks at no clock. */
 export async function isGenuine (network: string, v: Version): Promise<boolean> {
   const fits = v.name.length > 0 && v.name.length <= MAX_NAME && (v.brief ? v.content.length === HASH_SIZE : v.content.length <= MAX_VALUE)
-  try {
-    return fits && BigInt.asUintN(64, v.seq) === v.seq && await keyOf(v).verify(await signedBytes(network, v), v.signature)
-  } catch {
-    return false // the key or the signature is malformed
-  }
+  return fits && BigInt.asUintN(64, v.seq) === v.seq && await signedBy(v.publisher, v.publicKey, await signedBytes(network, v), v.signature)
 }
 
 export function encodeBody (v: Version): Uint8Array {
   const hasKey = v.publicKey.length > 0
   return concat([header(v, (v.brief ? BRIEF : 0) | (hasKey ? HAS_KEY : 0)), sized(v.signature), hasKey ? sized(v.publicKey) : NONE, v.content])
+}
+
+function readExpiry (reader: Reader): bigint {
+  const [seconds, nanos] = [reader.view(8).getBigInt64(0), BigInt(reader.view(4).getUint32(0))]
+  if (nanos >= NANOS) throw new RangeError('its expiry is malformed')
+  return seconds * NANOS + nanos
+}
+
+function readKey (reader: Reader): Uint8Array {
+  const key = reader.sized()
+  if (key.length === 0) throw new RangeError('its key is empty')
+  return key
 }
 
 /** Throws if the body is malformed. It does not check the signature. */
@@ -98,9 +92,9 @@ export function parseBody (name: Uint8Array, publisher: Uint8Array, body: Uint8A
     deleted: (flags & DELETED) !== 0,
     brief: (flags & BRIEF) !== 0,
     seq: reader.view(8).getBigUint64(0),
-    expires: (flags & EXPIRES) === 0 ? undefined : reader.view(8).getBigInt64(0) * NANOS + BigInt(reader.view(4).getUint32(0)),
+    expires: (flags & EXPIRES) === 0 ? undefined : readExpiry(reader),
     signature: reader.sized(),
-    publicKey: (flags & HAS_KEY) === 0 ? NONE : reader.sized(),
+    publicKey: (flags & HAS_KEY) === 0 ? NONE : readKey(reader),
     content: reader.rest()
   }
 }

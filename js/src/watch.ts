@@ -1,8 +1,9 @@
+import type { Multiaddr } from '@multiformats/multiaddr'
 import { toString } from 'uint8arrays/to-string'
-import { ForgeryError, UnavailableError } from './errors.js'
+import { BadRecordError, ForgeryError } from './errors.js'
 import { sleep } from './exchange.js'
 import { EventType, Reason, type Event } from './gateway_pb.js'
-import { backoff, type Gateways } from './gateways.js'
+import { backoff, errorOfAll, type Gateways } from './gateways.js'
 import { keyOf, recordOf, type IndexRecord, type RecordKey } from './record.js'
 import type { RangeOptions, Selection } from './selection.js'
 
@@ -64,24 +65,28 @@ export async function * watch (gateways: Gateways, selection: Selection, options
   const { signal, initial } = options
   const errors: Error[] = []
   const versions = new Versions()
+  // The gateways that have sent a bad record. Unless another gets past it, the watch ends when their turn comes again.
+  const stuck = new Map<Multiaddr, Error>()
   let after = ''
   let failures = 0
   for (;;) {
     const address = gateways.current()
+    const badRecord = stuck.get(address)
+    if (badRecord !== undefined) throw badRecord
     try {
       for await (const { event } of gateways.open(address, { watch: { range: selection.range, initial, after } }, signal)) {
         if (event === undefined || event.id === '') throw new ForgeryError('it answered a watch with something else')
         const checked = versions.pass(await eventOf(event, selection))
         if (checked !== undefined || event.id === after) failures = 0
+        if (checked?.type === 'synced') stuck.clear()
         after = event.id
         if (checked !== undefined) yield checked
       }
     } catch (err) {
       const error = gateways.failed(address, err, signal)
+      if (error instanceof BadRecordError) stuck.set(address, error)
       // A watch that has never begun may have a wrong address or network, which must not go unsaid.
-      if (after === '' && errors.push(error) >= gateways.size && gateways.size > 0) {
-        throw new UnavailableError(errors, errors.map(err => err.message).join('; '))
-      }
+      if (after === '' && errors.push(error) >= gateways.size && gateways.size > 0) throw errorOfAll(errors)
       options.onError?.(error)
     }
     if (++failures >= gateways.size) await sleep(backoff(failures - gateways.size), signal)

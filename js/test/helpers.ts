@@ -1,5 +1,6 @@
 import { spawn, execFile } from 'node:child_process'
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -17,6 +18,11 @@ export const NETWORK = 'photos'
 export const LISTEN = '/ip4/127.0.0.1/tcp/0/ws'
 
 const program = process.env.SKIPGRAPH_PROGRAM ?? 'skipgraph'
+
+/** Reads a file of the vectors that the Go code is held to as well. */
+export function load (name: string): unknown {
+  return JSON.parse(readFileSync(new URL(`../../protocol/testdata/${name}`, import.meta.url), 'utf8'))
+}
 
 export interface Daemon {
   address: string

@@ -3,7 +3,7 @@ import { test, type TestContext } from 'node:test'
 import { fromBinary, toBinary } from '@bufbuild/protobuf'
 import { lpStream } from '@libp2p/utils'
 import { multiaddr } from '@multiformats/multiaddr'
-import { ForgeryError, type SkipGraph } from 'skipgraph'
+import { BadRecordError, ForgeryError, type SkipGraph } from 'skipgraph'
 import { protocolOf } from '../dist/exchange.js'
 import { ReplySchema, type Reply, type Signed } from '../dist/gateway_pb.js'
 import { LISTEN, NETWORK, connect, namesOf, startDaemon, startNode, take, type Daemon } from './helpers.ts'
@@ -45,6 +45,20 @@ test('a watch is not taken back to an older version', async t => {
   await honest.run(['put', 'b', 'to be swapped'])
   await honest.run(['put', 'c', ''])
   assert.deepEqual(await take(events, 1), ['put c'])
+})
+
+test('a bad record fails the calls that meet it, and no others', async t => {
+  const honest = await startDaemon(t, '--buckets')
+  await honest.run(['import', '-', '--format', 'tsv'], 'name\tvalue\nbad\tone\ngood\ttwo\n')
+  const spoil = ({ page, event }: Reply): void => {
+    flipLastByte([...page?.records ?? [], event?.record].find(record => record?.name.length === 'bad'.length))
+  }
+  const index = await connect(t, [await startLiar(t, honest, spoil), await startLiar(t, honest, spoil)])
+  const namesIt = (err: Error): boolean => err instanceof BadRecordError && err.message.includes('the record "bad"')
+  await assert.rejects(namesOf(index.list()), namesIt)
+  await assert.rejects(take(index.watch({ initial: true }), 5), namesIt)
+  assert.deepEqual(await namesOf(index.list({ gt: 'bad' })), ['good'])
+  assert.deepEqual(await take(index.watch({ prefix: 'good', initial: true }), 2), ['put good', 'synced'])
 })
 
 test('a gateway that lies is caught, and another is used', async t => {

@@ -1,18 +1,15 @@
 import assert from 'node:assert/strict'
-import { readFileSync } from 'node:fs'
 import { test } from 'node:test'
 import { fromBinary, fromJson, toBinary, toJson, type JsonValue } from '@bufbuild/protobuf'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { verify, type Row } from 'skipgraph'
+import { base58btc } from 'multiformats/bases/base58'
 import { fromString, toString } from 'uint8arrays'
 import { protocolOf } from '../dist/exchange.js'
 import { ReplySchema, RequestSchema } from '../dist/gateway_pb.js'
 import { recordOf, versionOf } from '../dist/record.js'
-import { encodeBody, parseBody, sign, signedBytes } from '../dist/signing.js'
-
-function load (name: string): unknown {
-  return JSON.parse(readFileSync(new URL(`../../protocol/testdata/${name}`, import.meta.url), 'utf8'))
-}
+import { encodeBody, isGenuine, parseBody, sign, signedBytes } from '../dist/signing.js'
+import { load } from './helpers.ts'
 
 interface Proof { about: string, network: string, row: Row }
 const proofs = load('proofs.json') as { keys: Record<string, string>, genuine: Array<Proof & { signed_bytes: string }>, forged: Proof[] }
@@ -30,6 +27,26 @@ test('proofs', async () => {
     assert.deepEqual(recordOf(await versionOf(row)).toJSON(), row, about)
   }
   for (const { about, network, row } of proofs.forged) assert.ok(!await verify(network, row), about)
+})
+
+const signatures = load('signatures.json') as { network: string, vectors: Array<{ about: string, valid: boolean, row: Row, body: string }> }
+
+async function checkSignatures (): Promise<void> {
+  const { network, vectors } = signatures
+  assert.ok(vectors.length > 0)
+  for (const { about, valid, row, body } of vectors) {
+    assert.equal(await verify(network, row), valid, about)
+    const sent = parseBody(fromString(row.name ?? ''), base58btc.baseDecode(row.publisher), fromString(body, 'hex'))
+    assert.equal(await isGenuine(network, sent), valid, about)
+  }
+}
+
+test('signatures', checkSignatures)
+
+test('signatures, where WebCrypto has no Ed25519', async t => {
+  const importKey = t.mock.method(crypto.subtle, 'importKey', () => Promise.reject(new Error('not supported')))
+  await checkSignatures()
+  assert.ok(importKey.mock.callCount() > 0)
 })
 
 test('the protocol ID, bodies and frames of a gateway', async () => {

@@ -1,8 +1,8 @@
 // Package signature makes signatures quickly, and checks many at once.
 //
 // A batch of Ed25519 signatures can be checked only by the cofactored equation, which
-// accepts a few crafted signatures that Go's own check rejects. So the same rule, that of
-// ZIP 215, is applied here to one signature as to many, and every peer gets one answer.
+// accepts a few crafted signatures that Go's own check rejects. So the rule is that of ZIP 215,
+// here as in [protocol.Record.Verify], and every peer gets one answer.
 package signature
 
 import (

@@ -1,6 +1,7 @@
 package signature
 
 import (
+	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/sha512"
 	"fmt"
@@ -94,10 +95,10 @@ func TestACraftedSignatureGetsOneAnswerAloneAndInABatch(t *testing.T) {
 	s := must(scalar.NewFromBytesModOrderWide(hash[:]))
 	r.Signature = append(r.Signature, must(s.Add(s.Mul(s, a), nonce).MarshalBinary())...)
 
-	if r.Verify(network) == nil {
+	if ed25519.Verify(key, r.SignedBytes(network), r.Signature) {
 		t.Fatal("Go accepts it, so it shows nothing")
 	}
-	if !VerifyAll(network, []protocol.Record{r}) || !VerifyAll(network, append(signed(t, 9, crypto.Ed25519), r)) {
+	if r.Verify(network) != nil || !VerifyAll(network, []protocol.Record{r}) || !VerifyAll(network, append(signed(t, 9, crypto.Ed25519), r)) {
 		t.Error("it is rejected")
 	}
 }
