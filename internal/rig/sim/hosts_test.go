@@ -241,3 +241,23 @@ func TestAClientLearnsOfOtherMembersWhenItsOnlyContactIsBack(t *testing.T) {
 		t.Errorf("it knows only %v, and would be lost if that left", known)
 	}
 }
+
+func TestVotersDoNotSwapPlacesOverAnOldProfile(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 1)
+	w.Run(time.Minute)
+	succeed(t, w.Grow(1))
+	put(t, w.Peers[0], "v", "a")
+	settle(t, w)
+	before := bucketOf(w, "a")
+	// The first restarts unnoticed, so each takes the other for the longest present.
+	refuse(w.Peers[:1], "survey")
+	w.Peers[0].Crash(false)
+	w.Peers[0].Restart()
+	w.RunUntil(time.Minute, func() bool { return stateOf(w.Peers[1], before) != wire.Serving })
+	refuse(w.Peers[:1])
+	w.Run(20 * time.Second)
+	if after := bucketOf(w, "a"); after.Epoch > before.Epoch+2 {
+		t.Errorf("the bucket has gone from %v to %v", before, after)
+	}
+}

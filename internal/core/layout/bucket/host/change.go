@@ -32,18 +32,29 @@ func (t tender) change(ctx context.Context, r *replica) error {
 		p.table.note(r.ID(), func(r *replica) { r.wantedSince = 0 })
 		return nil
 	}
-	wait := 0
-	p.table.note(r.ID(), func(r *replica) { wait = turn*timing.TurnTicks - since(&r.wantedSince, now) })
+	// A bucket that lacks nothing sits out a turn, so that hosts which rank differently cannot pass it to and fro at full speed.
+	turns, wait := turn, 0
+	if len(r.Voters) == p.settings().Replicas && !t.wantsCuts(r, v) && v.allWilling(r.Voters) {
+		turns++
+	}
+	p.table.note(r.ID(), func(r *replica) { wait = turns*timing.TurnTicks - since(&r.wantedSince, now) })
 	if r.votedAt != 0 {
 		wait = max(wait, r.votedAt+2-now) // another proposer is at it
 	}
 	if wait > 0 {
 		return later(wait)
 	}
+	surveyed := false
 	for range attempts {
 		wish, err := t.plan(ctx, r, turn == 0)
 		if wish == nil || err != nil {
 			return err
+		}
+		// Two voters that each go by an old profile of the other would swap places without end.
+		if !surveyed && reorders(r.Descriptor, wish) {
+			p.roster.survey(ctx, wish.Successors[0].Voters[:1].Hosts())
+			surveyed = true
+			continue
 		}
 		ready, err := t.reserve(ctx, r, wish)
 		if err != nil {
@@ -54,6 +65,12 @@ func (t tender) change(ctx context.Context, r *replica) error {
 		}
 	}
 	return errNoHosts
+}
+
+// reorders reports whether a change only gives a bucket another of its voters for the first.
+func reorders(d *descriptor.Descriptor, c *descriptor.Change) bool {
+	next := c.Successors[0]
+	return next.Span == d.Span && len(next.Voters) == len(d.Voters) && !slices.ContainsFunc(next.Voters, func(v descriptor.Voter) bool { return !slices.Contains(d.Voters, v) })
 }
 
 func (t tender) propose(ctx context.Context, r *replica, wish *descriptor.Change) error {

@@ -75,6 +75,14 @@ func (v *view) hasLiveQuorum(voters descriptor.Voters) bool {
 	return voters.Quorum(func(i int) bool { return v.voter(voters[i]).live() })
 }
 
+// allWilling reports whether no voter needs to be replaced.
+func (v *view) allWilling(voters descriptor.Voters) bool {
+	return !slices.ContainsFunc(voters, func(voter descriptor.Voter) bool {
+		c := v.voter(voter)
+		return !c.active() || v.disks && !c.durable
+	})
+}
+
 // turn returns how many voters should have the chance to propose before a host.
 func (v *view) turn(voters descriptor.Voters, host ring.Peer) (before int) {
 	own := voters.IndexOf(host)
