@@ -117,7 +117,7 @@ func TestMembersMeetInADHT(t *testing.T) {
 
 // impatient opens a peer that soon gives up on a discovery that fails.
 func impatient(t *testing.T, cfg Config) *Peer {
-	cfg.Listen = []string{testnet.Loopback}
+	cfg.Listen, cfg.Open = []string{testnet.Loopback}, true
 	plan, err := newPlan(cfg)
 	must(t, err)
 	plan.firstLook = time.Second

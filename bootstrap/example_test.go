@@ -6,6 +6,7 @@ import (
 	"log"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func ExampleOpen() {
@@ -20,8 +21,12 @@ func ExampleOpen() {
 		log.Fatal(err)
 	}
 
-	// One address is enough: the network's name and settings come from the member.
-	joiner, err := bootstrap.Open(ctx, bootstrap.Config{Join: []string{founder.Addrs()[0].String()}, Listen: loopback})
+	// The network is private, and a ticket is all that a newcomer needs.
+	ticket, err := founder.Invite(ctx, overlay.Invitation{Label: "laptop"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	joiner, err := bootstrap.Open(ctx, bootstrap.Config{Join: []string{ticket}, Listen: loopback})
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -29,8 +29,13 @@ func patient(t testing.TB) context.Context {
 
 var loopback = []string{testnet.Loopback}
 
-// try is Open on loopback.
+// try is Open on loopback, for an open network unless the Config says Private.
 func try(t testing.TB, cfg Config) (*Peer, error) {
+	cfg.Open = !cfg.Private
+	return tryAsGiven(t, cfg)
+}
+
+func tryAsGiven(t testing.TB, cfg Config) (*Peer, error) {
 	if cfg.Host == nil && cfg.Listen == nil && !cfg.Client {
 		cfg.Listen = loopback
 	}

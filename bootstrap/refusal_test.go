@@ -158,6 +158,9 @@ func TestAllowList(t *testing.T) {
 	put(t, member, "a")
 
 	friend.Join = addrOf(member)
+	_, err = try(t, friend)
+	wantError(t, err, "refuses a host", "--allow")
+	friend.AllowFile = writeList(t, filepath.Join(t.TempDir(), "allow"), member.Host().ID().String())
 	must(t, lists(t, ready(t, friend), "a"))
 	for _, client := range []bool{false, true} {
 		_, err = try(t, Config{Join: addrOf(member), Client: client})

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -71,7 +72,7 @@ func (ix *Index) lock(ctx context.Context, name string, c *records.Condition) (u
 
 // put fails if a record has expired before anybody could be sure to see it.
 func (ix *Index) put(ctx context.Context, publisher ring.Peer, writes []records.Write, publish func(context.Context, []protocol.Record) error) ([]protocol.Record, error) {
-	if err := ix.checkClock(ctx, writes); err != nil {
+	if err := checkClock(ctx, ix.local, writes); err != nil {
 		return nil, err
 	}
 	began := ix.local.Env.Now()
@@ -91,7 +92,7 @@ func (ix *Index) put(ctx context.Context, publisher ring.Peer, writes []records.
 
 // checkClock refuses a record that would have spent half of its life, by the members' clocks,
 // before it was written.
-func (ix *Index) checkClock(ctx context.Context, writes []records.Write) error {
+func checkClock(ctx context.Context, local *member.Local, writes []records.Write) error {
 	var shortest records.Write
 	for _, w := range writes {
 		if w.TTL > 0 && (shortest.TTL == 0 || w.TTL < shortest.TTL) {
@@ -102,10 +103,10 @@ func (ix *Index) checkClock(ctx context.Context, writes []records.Write) error {
 		return nil
 	}
 	tolerated := max(shortest.TTL/2, timing.Tick)
-	if offset, known := ix.Peers().ClockOffset(); known && -offset < tolerated {
+	if offset, known := local.Members.ClockOffset(); known && -offset < tolerated {
 		return nil
 	}
-	if slow := -ix.local.MeasureClock(ctx); slow >= tolerated {
+	if slow := -local.MeasureClock(ctx); slow >= tolerated {
 		return &records.RefusedError{Name: shortest.Name, Reason: fmt.Sprintf(
 			"this machine's clock is %v behind the members', so its TTL of %v would be over or nearly so; set the clock, or give it longer", slow.Round(time.Second), shortest.TTL)}
 	}

@@ -56,18 +56,19 @@ func TestQuotas(t *testing.T) {
 		quota           Quota
 		writes, refused string
 	}{
-		"no bound":                          {Quota{}, "Pa=1 Pb=1 Pc=1", ""},
-		"one record too many":               {twoRecords, "Pa=1 Pb=1 Pc=1", "c"},
-		"each publisher has its own count":  {twoRecords, "Pa=1 Pb=1 Qc=1", ""},
-		"an update adds no record":          {twoRecords, "Pa=1 Pb=1 Pa=2", ""},
-		"a delete makes room":               {twoRecords, "Pa=1 Pb=1 Pa Pc=1", ""},
-		"undoing a delete needs room":       {twoRecords, "Pa=1 Pb=1 Pa Pc=1 Pa=2", "a"},
-		"tombstones of nothing are bounded": {twoRecords, "Pa Pb Pc", "c"},
-		"a real delete is never refused":    {twoRecords, "Pa Pb Pc=1 Pc", ""},
-		"a row counts, however short":       {sixBytes(2), "Pa= Pb= Pc=", "c"},
-		"names and values count as bytes":   {sixBytes(3), "Pa=12 Qb=12 Pc=", "c"},
-		"an update counts what it adds":     {sixBytes(1), "Pa=12 Pa=12345 Pa=123456", "a"},
-		"a smaller value makes room":        {sixBytes(2), "Pa=12345 Pa=1 Pb=123", ""},
+		"own records do not count as others'": {Quota{MaxOthersBytes: 2 + rowOverhead, Self: KeyOf(parse("Pa=1")).Publisher}, "Pa=1 Qb=1 Pc=1 Qd=1", "d"},
+		"no bound":                            {Quota{}, "Pa=1 Pb=1 Pc=1", ""},
+		"one record too many":                 {twoRecords, "Pa=1 Pb=1 Pc=1", "c"},
+		"each publisher has its own count":    {twoRecords, "Pa=1 Pb=1 Qc=1", ""},
+		"an update adds no record":            {twoRecords, "Pa=1 Pb=1 Pa=2", ""},
+		"a delete makes room":                 {twoRecords, "Pa=1 Pb=1 Pa Pc=1", ""},
+		"undoing a delete needs room":         {twoRecords, "Pa=1 Pb=1 Pa Pc=1 Pa=2", "a"},
+		"tombstones of nothing are bounded":   {twoRecords, "Pa Pb Pc", "c"},
+		"a real delete is never refused":      {twoRecords, "Pa Pb Pc=1 Pc", ""},
+		"a row counts, however short":         {sixBytes(2), "Pa= Pb= Pc=", "c"},
+		"names and values count as bytes":     {sixBytes(3), "Pa=12 Qb=12 Pc=", "c"},
+		"an update counts what it adds":       {sixBytes(1), "Pa=12 Pa=12345 Pa=123456", "a"},
+		"a smaller value makes room":          {sixBytes(2), "Pa=12345 Pa=1 Pb=123", ""},
 	} {
 		var entries []store.Entry
 		singly, db := "", newDB(t, test.quota)

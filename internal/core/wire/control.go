@@ -53,7 +53,7 @@ func (s Settings) DescribePlacement() string {
 // Fingerprint identifies the settings in a protocol ID. The bucket size is no part of it, since
 // hosts that differ in that only propose different splits.
 func (s Settings) Fingerprint() string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%d %d %d %t %x %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, string(s.Key), s.Network))
+	sum := sha256.Sum256(fmt.Appendf([]byte(s.Key), "%d %d %d %t %s", s.Replicas, s.Alphabet, s.Successors, s.NamesUnderPublisher, s.Network))
 	return fmt.Sprintf("%x", sum[:16])
 }
 

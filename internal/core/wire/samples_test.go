@@ -64,7 +64,7 @@ func samples() []Message {
 		&Notify{ID: 5, Changed: []ring.Span{window, {From: ring.FirstName, To: rome}}},
 		&Fetch{Reads: []Read{{Bucket: bucket, Query: query.Query{Window: window, Reverse: true, Limit: 20, Brief: true, Tombstones: true, Publishers: []ring.Peer{q}}, Tally: true}}},
 		&Fetched{Slices: []Slice{{Replica: Replica{State: Serving}, Window: window, Rows: rows, Count: 2, Digest: Digest{1, 2}, Hidden: Digest{3}}, {Replica: decided}}},
-		&Deliver{Parcels: []Parcel{{Bucket: bucket, Rows: rows}, {Bucket: bucket, Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
+		&Deliver{Parcels: []Parcel{{Bucket: bucket, Rows: rows, Copied: true}, {Bucket: bucket, Heads: []Head{{Key: rose.Before(), Seq: 8}}}}},
 		&Delivered{Receipts: []Receipt{
 			{Replica: Replica{State: Serving}, Horizon: time.Hour, Verdicts: []Verdict{{Standing: Stored}, {Standing: Superseded, Newer: &tomb}, {Standing: Unwritable, Reason: "full"}}},
 			{Replica: decided},
@@ -81,7 +81,7 @@ func samples() []Message {
 		&Introduce{Introductions: []Introduction{{Bucket: bucket, Other: halves[1]}}},
 		&Acknowledged{Progress: []Progress{Declined, Working, Done}},
 		&Hello{},
-		&Welcome{ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Settings: Settings{Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
+		&Welcome{Private: true, ExcludedFrom: [][32]byte{{1, 2}}, Networks: []Greeting{{Client: true, Lists: Lists{Allow: true}, Settings: Settings{Key: "key", Network: "photos", Replicas: 3, Alphabet: 2, Successors: 4, NamesUnderPublisher: true}}}},
 		&Locate{Peer: "peer-q", KnownSeq: 6},
 		&Located{PeerRecord: []byte("envelope"), Reach: scope.Private},
 	}

@@ -67,10 +67,8 @@ func (d Dir) place(name string, content []byte, move func(from, to string) error
 	if err := move(tmp.Name(), d.path(name)); err != nil {
 		return d.writeError(err)
 	}
-	return d.sync()
+	return SyncDir(string(d))
 }
-
-func (d Dir) sync() error { return SyncDir(string(d)) }
 
 // SyncDir makes a directory's list of files durable.
 func SyncDir(path string) error {

@@ -110,7 +110,7 @@ func (s *store) create() error {
 	if err := os.Rename(tmp, s.dir.path(storeDir)); err != nil {
 		return err
 	}
-	return s.dir.sync()
+	return SyncDir(string(s.dir))
 }
 
 func (s *store) options() *pebble.Options {

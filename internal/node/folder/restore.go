@@ -64,7 +64,7 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 			d.keepOwner(name)
 		}
 	}
-	return d.sync()
+	return SyncDir(string(d))
 }
 
 func unpack(ctx context.Context, backup io.Reader, s *store) error {

@@ -45,7 +45,7 @@ func (d Dir) unsealStore() error {
 	if err := d.checkSeal(); err != nil {
 		return err
 	}
-	return errors.Join(d.remove(sealFile), d.sync())
+	return errors.Join(d.remove(sealFile), SyncDir(string(d)))
 }
 
 func (d Dir) checkSeal() error {

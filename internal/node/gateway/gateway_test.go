@@ -88,7 +88,11 @@ func (s stage) publish(r protocol.Record) *pb.Reply {
 
 func TestPublishing(t *testing.T) {
 	onStage(t, buckets, func(s stage) {
-		const seq = math.MaxUint64 - 10
+		frozen := s.signed(protocol.Record{Name: "a", Seq: math.MaxUint64})
+		if refusal := s.publish(frozen).GetRefusal(); refusal.GetCode() != pb.Code_REFUSED || !strings.Contains(refusal.GetReason(), "ahead") {
+			s.Errorf("a number that nobody could pass got %v", refusal)
+		}
+		seq := uint64(time.Now().Add(24 * time.Hour).UnixNano())
 		first := s.signed(protocol.Record{Name: "a", Seq: seq, Value: []byte("1")})
 		for range 2 { // it is safe to repeat
 			if reply := s.publish(first); reply.Published == nil || reply.Published.Newer != nil {
@@ -98,7 +102,7 @@ func TestPublishing(t *testing.T) {
 		if found, err := s.Peers[3].Get(s.Context(), "a"); err != nil || found[0].Publisher != first.Publisher {
 			s.Errorf("got %v, %v", found, err)
 		}
-		for _, stale := range []uint64{1, seq} {
+		for _, stale := range []uint64{1, seq - 1} {
 			newer := s.publish(s.signed(protocol.Record{Name: "a", Seq: stale})).GetPublished().GetNewer()
 			if r, err := protocol.ParseBody("a", first.Publisher, newer.GetBody()); err != nil || r.Seq != seq || r.Verify(overlay.DefaultNetwork) != nil {
 				s.Errorf("for version %d, got %+v, %v", stale, r, err)

@@ -40,7 +40,7 @@ func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (wire.Greetin
 	defer context.AfterFunc(t.pool.ctx, cancel)()
 
 	t.directory.Recall(p)
-	w, err := t.hello(ctx, info)
+	w, err := t.rights.hello(ctx, t.host, info)
 	if conn := conns.Best(t.host, info.ID); conn != nil && errors.Is(err, context.DeadlineExceeded) {
 		t.dialer.closeIfDead(r, conn)
 	}
@@ -52,28 +52,10 @@ func (t *Transport) greet(ctx context.Context, info peer.AddrInfo) (wire.Greetin
 		err = &greet.ListsError{Ours: t.cfg.Lists, Theirs: greeting.Lists}
 	}
 	if err == nil {
-		greeting.Client = greeting.Client || t.cfg.Door != nil && t.cfg.Door.Barred(info.ID)
+		greeting.Client = greeting.Client || t.cfg.Door != nil && t.Barred(p)
 		t.directory.Greeted(p, info.Addrs, !greeting.Client)
 	}
 	return greeting, err
-}
-
-// hello first knocks, in a private network, whatever the peer has been shown before.
-func (t *Transport) hello(ctx context.Context, info peer.AddrInfo) (*wire.Welcome, error) {
-	if t.cfg.Door != nil {
-		conn, err := greet.Connect(ctx, t.host, info)
-		if err == nil {
-			err = t.cfg.Door.Knock(ctx, conn)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	w, err := greet.Hello(ctx, t.host, info)
-	if t.cfg.Door != nil && errors.Is(err, greet.ErrPrivate) { // it has accepted the ticket
-		err = greet.ErrExcluded
-	}
-	return w, err
 }
 
 // Reach connects to a peer at the addresses that are known of it.

@@ -105,7 +105,7 @@ func (t *Transport) exchange(ctx context.Context, r *remote, request wire.Messag
 	for attempt := 1; ; attempt++ {
 		conn, err := t.dialer.connect(ctx, r)
 		if err == nil {
-			err = t.enter(ctx, conn, actOfReceiver(request))
+			err = t.rights.enter(ctx, conn, actOfReceiver(request))
 		}
 		if errors.Is(err, context.DeadlineExceeded) && conn != nil {
 			t.dialer.closeIfDead(r, conn)
@@ -140,7 +140,7 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 	}
 	s.abortAfter(time.Until(deadline))
 	t.requests.Add(1)
-	in, err := s.exchange(t.frameOf(request), t.ownRecord.Load())
+	in, err := s.exchange(wire.Frame{Message: request, Lists: t.cfg.Lists}, t.ownRecord.Load())
 	inTime := s.liftLimit()
 	sent, received := s.takeCounts()
 	t.account(request.Kind(), sent, received)
@@ -148,7 +148,7 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 	if err == nil && inTime {
 		t.pool.putIdle(r, s)
 		if t.learn(r, s, in); actOfReceiver(request) == access.Serve {
-			t.noteLists(r, in.Lists)
+			t.rights.noteLists(r.peer, in.Lists)
 		}
 		return in.Message, false, nil
 	}
@@ -162,11 +162,7 @@ func (t *Transport) attempt(ctx context.Context, r *remote, conn network.Conn, r
 		return nil, false, err
 	}
 	t.pool.dropIdle(r) // Whatever ended this stream has ended the idle ones too.
-	return nil, t.wasForgotten(r, err) || reused || conn.IsClosed() || errors.As(err, new(*network.ConnError)), err
-}
-
-func (t *Transport) frameOf(m wire.Message) wire.Frame {
-	return wire.Frame{Message: m, Lists: t.cfg.Lists}
+	return nil, t.rights.wasForgotten(r.peer, err) || reused || conn.IsClosed() || errors.As(err, new(*network.ConnError)), err
 }
 
 func (t *Transport) banIfMalformed(r *remote, err error) bool {

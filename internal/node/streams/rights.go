@@ -4,11 +4,16 @@ import (
 	"context"
 	"errors"
 
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/access"
+	"github.com/skipgraph/skipgraph/internal/node/door"
+	"github.com/skipgraph/skipgraph/internal/node/greet"
 )
 
 // actOf returns what a peer must be allowed, to send a request. Any that is
@@ -40,49 +45,74 @@ func actOfReceiver(request wire.Message) access.Act {
 	return access.Serve
 }
 
-// Barred reports whether a peer is known to be no fit member: by its pass, or for lack of a list.
-func (t *Transport) Barred(p ring.Peer) bool {
-	return t.cfg.Door != nil && t.cfg.Door.Barred(idOf(p)) || t.cfg.Lists != wire.Lists{} && t.unlisted.Contains(p)
+// rights says what each peer may do: by its pass in a private network, and by its lists in an open one.
+type rights struct {
+	network string
+	door    *door.Door // or nil
+	lists   wire.Lists
+	// unlisted are the peers that would be members, and lack a list that this one has.
+	unlisted *lru.Cache[ring.Peer, struct{}]
+}
+
+func newRights(cfg Config) rights {
+	unlisted, _ := lru.New[ring.Peer, struct{}](maxBanned) // the size is positive
+	return rights{cfg.Network, cfg.Door, cfg.Lists, unlisted}
+}
+
+func (r rights) barred(p ring.Peer) bool {
+	return r.door != nil && r.door.Barred(idOf(p)) || r.lists != wire.Lists{} && r.unlisted.Contains(p)
 }
 
 // noteLists takes in the lists of a peer that acts as a member.
-func (t *Transport) noteLists(r *remote, theirs wire.Lists) {
-	if t.cfg.Lists == (wire.Lists{}) {
+func (r rights) noteLists(p ring.Peer, theirs wire.Lists) {
+	if r.lists == (wire.Lists{}) {
 		return
 	}
-	if lacking := t.cfg.Lists.Without(theirs); lacking == (wire.Lists{}) {
-		t.unlisted.Remove(r.peer)
-	} else if known, _ := t.unlisted.ContainsOrAdd(r.peer, struct{}{}); !known {
-		log.Warnw("refusing a peer as a member, since it would let in those whom this one keeps out", "peer", r.id, "network", t.cfg.Network, "lacks", lacking.String())
+	if lacking := r.lists.Without(theirs); lacking == (wire.Lists{}) {
+		r.unlisted.Remove(p)
+	} else if known, _ := r.unlisted.ContainsOrAdd(p, struct{}{}); !known {
+		log.Warnw("refusing a peer as a member, since it would let in those whom this one keeps out", "peer", idOf(p), "network", r.network, "lacks", lacking.String())
 	}
 }
 
-// mayAsk reports whether a peer may send a request.
-func (t *Transport) mayAsk(p ring.Peer, request wire.Message) bool {
-	act := actOf(request)
-	return (t.cfg.Door == nil || t.admits(p, act)) && (act != access.Serve || !t.Barred(p))
-}
-
-// admits reports whether a peer that has sent something is allowed, and may do an act.
-func (t *Transport) admits(p ring.Peer, act access.Act) bool {
-	return t.Allowed(p) && (t.cfg.Door == nil || t.cfg.Door.Admit(t.pool.ctx, idOf(p), act) == nil)
+// admits reports whether a peer that has sent something may do an act.
+func (r rights) admits(ctx context.Context, p ring.Peer, act access.Act) bool {
+	return (r.door == nil || r.door.Admit(ctx, idOf(p), act) == nil) && (act != access.Serve || !r.barred(p))
 }
 
 // enter comes before this peer says anything on a connection.
-func (t *Transport) enter(ctx context.Context, conn network.Conn, act access.Act) error {
-	if t.cfg.Door == nil {
+func (r rights) enter(ctx context.Context, conn network.Conn, act access.Act) error {
+	if r.door == nil {
 		return nil
 	}
-	return t.cfg.Door.Enter(ctx, conn, act)
+	return r.door.Enter(ctx, conn, act)
 }
 
 // wasForgotten reports whether a stream has ended because its other end has no proof of this
 // peer's pass. If so, the next request shows it again.
-func (t *Transport) wasForgotten(r *remote, err error) bool {
+func (r rights) wasForgotten(p ring.Peer, err error) bool {
 	reset, ok := errors.AsType[*network.StreamError](err)
-	if !ok || t.cfg.Door == nil || reset.ErrorCode != network.StreamGated {
+	if !ok || r.door == nil || reset.ErrorCode != network.StreamGated {
 		return false
 	}
-	t.cfg.Door.Forgotten(r.id)
+	r.door.Forgotten(idOf(p))
 	return true
+}
+
+// hello first knocks, in a private network, whatever the peer has been shown before.
+func (r rights) hello(ctx context.Context, h host.Host, info peer.AddrInfo) (*wire.Welcome, error) {
+	if r.door != nil {
+		conn, err := greet.Connect(ctx, h, info)
+		if err == nil {
+			err = r.door.Knock(ctx, conn)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	w, err := greet.Hello(ctx, h, info)
+	if r.door != nil && errors.Is(err, greet.ErrPrivate) { // it has accepted the ticket
+		err = greet.ErrExcluded
+	}
+	return w, err
 }

@@ -23,7 +23,7 @@ type handler func(from ring.Peer, request wire.Message) wire.Message
 // request, and its sender sees silence at once.
 func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Message) {
 	answer := func(from ring.Peer, request wire.Message) wire.Message {
-		if !t.mayAsk(from, request) {
+		if !t.rights.admits(t.pool.ctx, from, actOf(request)) {
 			return nil
 		}
 		switch request := request.(type) {
@@ -35,7 +35,7 @@ func (t *Transport) Serve(handle func(from ring.Peer, m wire.Message) wire.Messa
 		return handle(from, request)
 	}
 	t.greeter.Open(func(raw network.Stream) {
-		if !t.admits(peerOf(raw.Conn().RemotePeer()), access.Read) {
+		if !t.admits(peerOf(raw.Conn().RemotePeer())) {
 			_ = raw.ResetWithError(network.StreamGated)
 			return
 		}
@@ -94,7 +94,7 @@ func (t *Transport) serveRequests(r *remote, s *stream, answer handler) error {
 		}
 		err = t.serveRequest(r, s, size, func(in received) wire.Message {
 			if t.learn(r, s, in); actOf(in.Message) == access.Serve {
-				t.noteLists(r, in.Lists)
+				t.rights.noteLists(r.peer, in.Lists)
 			}
 			return answer(r.peer, in.Message)
 		}, t.ownRecord.Load())
@@ -138,7 +138,7 @@ func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(rec
 func (t *Transport) writeReply(s *stream, reply wire.Message, ownRecord *[]byte) error {
 	buffer := writeBuffers.Get().(*[]byte)
 	defer writeBuffers.Put(buffer)
-	if err := s.encode(buffer, t.frameOf(reply), ownRecord); err != nil {
+	if err := s.encode(buffer, wire.Frame{Message: reply, Lists: t.cfg.Lists}, ownRecord); err != nil {
 		return err
 	}
 	// A pooled buffer may be far larger than its frame, and all of it is held.

@@ -13,7 +13,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	logging "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -66,8 +65,7 @@ type Transport struct {
 	greeter   *greet.Node
 	instance  *twins.Instance
 	standing  context.Context
-	// unlisted are the peers that would be members, and lack a list that this one has.
-	unlisted *lru.Cache[ring.Peer, struct{}]
+	rights    rights
 
 	sent, received, requests atomic.Uint64
 
@@ -91,6 +89,7 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 		protocol:  cfg.ProtocolID(),
 		directory: contacts.NewDirectory(h),
 		bans:      newBans(),
+		rights:    newRights(cfg),
 		pool:      newStreamPool(h.ConnManager(), "skipgraph:"+cfg.Network, func(id peer.ID) *twins.Witness { return twins.NewWitness(h, id, cfg.Settings) }),
 	}
 	t.instance = twins.NewInstance(h.Peerstore().PrivKey(h.ID()), cfg.Settings, t.signOwnRecord)
@@ -98,10 +97,9 @@ func New(h host.Host, cfg Config) (*Transport, error) {
 	if cfg.Door != nil {
 		t.standing = cfg.Door.Within(t.standing)
 	}
-	t.unlisted, _ = lru.New[ring.Peer, struct{}](maxBanned) // the size is positive
 	t.greeter = &greet.Node{
 		Host: h, Greeting: wire.Greeting{Settings: cfg.Settings, Client: cfg.Client, Lists: cfg.Lists},
-		Allowed: func(p ring.Peer) bool { return t.admits(p, access.Read) }, AnswerWitness: t.instance.AnswerWitness, ServeHello: t.serveHello,
+		Allowed: t.admits, AnswerWitness: t.instance.AnswerWitness, ServeHello: t.serveHello,
 	}
 	t.dialer = &dialer{
 		host: h, protocol: t.protocol, directory: t.directory, pool: t.pool, send: t.replies, ban: t.Ban,
@@ -213,6 +211,14 @@ func (t *Transport) Ban(p ring.Peer, reason string) {
 func (t *Transport) Allowed(p ring.Peer) bool {
 	return (t.cfg.Allow == nil || t.cfg.Allow(idOf(p))) && !t.bans.has(p)
 }
+
+// admits reports whether p is allowed, and in a private network has shown a valid pass.
+func (t *Transport) admits(p ring.Peer) bool {
+	return t.Allowed(p) && t.rights.admits(t.pool.ctx, p, access.Read)
+}
+
+// Barred reports whether p is known to be no fit member: by its pass, or for lack of a list.
+func (t *Transport) Barred(p ring.Peer) bool { return t.rights.barred(p) }
 
 // Go starts a task that Close cancels and waits for. After Close it does nothing.
 func (t *Transport) Go(task func(ctx context.Context)) { t.pool.spawn(task) }

@@ -34,6 +34,7 @@ func TestWhatANodeGivesAReader(t *testing.T) {
 		value, liar := "", false
 		base := &records.Base{
 			Local: member.NewLocal(member.Config{Self: ring.PeerOf("self"), Env: world, ReportMisbehaviour: func(ring.Peer, string) { liar = true }}),
+			DB:    records.NewDB(nil, world, records.Quota{}, records.Settings{}),
 			Rules: records.Rules{Validate: func(r protocol.Record) error { return map[string]error{"spam": protocol.ErrInvalid}[string(r.Value)] }},
 		}
 		node := ring.Key{Name: "a", Publisher: ring.PeerOf("publisher"), Host: ring.PeerOf(test.host)}

@@ -1,6 +1,7 @@
 package host
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -68,7 +69,7 @@ func (a admission) admit(batch *records.Batch, r protocol.Record, age time.Durat
 			return wire.Verdict{Standing: wire.Refused, Reason: err.Error()}, false, nil
 		}
 	}
-	if reason := a.objection(r); reason != "" {
+	if reason := cmp.Or(a.objection(r), a.tooFarAhead(old, r)); reason != "" {
 		return wire.Verdict{Standing: wire.Refused, Reason: reason}, false, nil
 	}
 	if reason := a.overQuota(batch, old, r); reason != "" {
@@ -94,9 +95,6 @@ func (a admission) objection(r protocol.Record) string {
 		err = base.Admits(publisher)
 	case publisher != base.Local.Self && !base.Local.Allow(publisher):
 		return "a host excludes its publisher"
-	// Whoever else has the key could not write past it. A peer's own key is its own affair.
-	case a.why == written && publisher != a.from && r.Seq > uint64(max(a.at.Wall.Add(maxAhead).UnixNano(), 0)):
-		return fmt.Sprintf("its sequence number is more than %d days ahead of a host's clock; set the clock of whichever is wrong", maxAhead/(24*time.Hour))
 	case (a.why == written || a.why == copied) && robbed(&r, a.at.Wall):
 		return "it has no value, and has not expired by a host's clock"
 	default:
@@ -106,6 +104,16 @@ func (a admission) objection(r protocol.Record) string {
 		return err.Error()
 	}
 	return ""
+}
+
+// tooFarAhead refuses a number that others who have the key could not write past. A peer's own key
+// is its own affair, and a record that is far ahead already can still be followed.
+func (a admission) tooFarAhead(old *store.Entry, r protocol.Record) string {
+	follows := old != nil && r.Seq-old.Seq <= uint64(time.Second)
+	if a.why != written || r.Publisher == a.from.PeerID() || follows || r.Seq <= uint64(max(a.at.Wall.Add(maxAhead).UnixNano(), 0)) {
+		return ""
+	}
+	return fmt.Sprintf("its sequence number is more than %d days ahead of a host's clock; set the clock of whichever is wrong", maxAhead/(24*time.Hour))
 }
 
 func (a admission) overQuota(batch *records.Batch, old *store.Entry, r protocol.Record) string {

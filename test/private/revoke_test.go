@@ -1,0 +1,165 @@
+package private_test
+
+import (
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multistream"
+
+	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/overlay/overlaytest"
+	"github.com/skipgraph/skipgraph/protocol"
+)
+
+func TestANewcomerJoinsWhileTheAdminIsOff(t *testing.T) {
+	inWorld(t, 2, func(w world) {
+		w.must(w.admin.Put(w.ctx(), "a", []byte("1")))
+		w.eventually(time.Minute, w.sound)
+		// The hosts have not even heard of this ticket.
+		w.Split(w.admin)
+		ticket := w.invite(overlay.Invitation{})
+		w.admin.Crash()
+		w.must(w.lists(w.Add(overlay.WithTicket(ticket)), "a=1"))
+	})
+}
+
+func TestARevokedDeviceIsShutOutEverywhere(t *testing.T) {
+	inWorld(t, 2, func(w world) {
+		key := overlay.NewKey()
+		phone := w.join(overlay.Invitation{Role: overlay.RoleWriter, Label: "phone", As: key})
+		thief := w.alter(overlay.Invitation{Role: overlay.RoleWriter, Label: "stolen", As: key})
+		w.must(phone.Put(w.ctx(), "page", []byte("1")))
+		w.eventually(time.Minute, w.sound)
+		bucket, off, cutOff := thief.bucket(w.admin), w.Peers[1], w.Peers[2]
+		w.must(errors.Join(thief.knock(off), thief.knock(cutOff)))
+		watched := make(chan error, 1)
+		go func() {
+			var last error
+			for _, last = range phone.Watch(w.Context()) {
+			}
+			watched <- last
+		}()
+
+		off.Crash()
+		began := time.Now()
+		for _, label := range []string{"phone", "stolen"} {
+			if pass, err := w.admin.Revoke(w.ctx(), label); err != nil || len(pass.Peers) != 1 {
+				w.Fatalf("got %+v, %v", pass, err)
+			}
+		}
+		if err := <-watched; !errors.Is(err, overlay.ErrRevoked) || time.Since(began) > 10*time.Second {
+			w.Errorf("after %v the watch ended with %v", time.Since(began), err)
+		}
+		if err := phone.Put(w.ctx(), "page", nil); !errors.Is(err, overlay.ErrRevoked) {
+			w.Errorf("got %v", err)
+		}
+
+		// The host that was off hears of it from the other, since the admin is off now.
+		w.admin.Crash()
+		off.Restart()
+		for _, host := range w.Peers[1:3] {
+			if err := thief.knock(host); !errors.Is(err, overlay.ErrRevoked) {
+				w.Errorf("its knock got %v", err)
+			}
+			for _, date := range []time.Time{began.Add(-time.Hour), time.Now()} {
+				if thief.bucket(host) != nil || thief.delivers(host, bucket, thief.sign(key, "backdated", date)) {
+					w.Error("a revoked device is served")
+				}
+			}
+		}
+		w.must(w.lists(off, "page=1"))
+	})
+}
+
+func TestAHostThatWasOffAdmitsNobodyBeforeItHasCaughtUp(t *testing.T) {
+	inWorld(t, 1, func(w world) {
+		w.must(w.admin.Put(w.ctx(), "a", []byte("1")))
+		thief, off := w.alter(overlay.Invitation{Role: overlay.RoleReader, Label: "stolen"}), w.Peers[1]
+		w.eventually(time.Minute, w.sound)
+		off.Crash()
+		_, err := w.admin.Revoke(w.ctx(), "stolen")
+		w.must(err)
+
+		// The admin is slow to answer, and the thief is there first.
+		slowed := w.delayKnocks(w.admin, 2*time.Second)
+		served := make(chan bool, 1)
+		go func() {
+			<-slowed
+			served <- thief.knock(off) != nil || thief.bucket(off) != nil
+		}()
+		off.Restart()
+		if <-served {
+			w.Error("the thief was served, or was turned away before the host could know better")
+		}
+	})
+}
+
+// delayKnocks holds up those at a peer, and says when the first has come.
+func (w world) delayKnocks(p *overlaytest.Peer, delay time.Duration) <-chan struct{} {
+	id, came := protocol.DoorID(overlay.DefaultNetwork, p.Status().Key), make(chan struct{})
+	mux := p.Host.Mux().(*multistream.MultistreamMuxer[libp2p.ID])
+	// A muxer gives out a handler only to a negotiation.
+	near, far := net.Pipe()
+	go func() { w.must(multistream.SelectProtoOrFail(id, near)) }()
+	_, serve, err := mux.Negotiate(far)
+	w.must(err)
+	signal := sync.OnceFunc(func() { close(came) })
+	mux.AddHandler(id, func(id libp2p.ID, s io.ReadWriteCloser) error {
+		signal()
+		time.Sleep(delay)
+		return serve(id, s)
+	})
+	return came
+}
+
+func TestARevokedHostIsReplacedAtOnce(t *testing.T) {
+	inWorld(t, 0, func(w world) {
+		pair := w.invite(overlay.Invitation{Label: "pair"})
+		first, second := w.Add(overlay.WithTicket(pair)), w.Add(overlay.WithTicket(pair))
+		w.must(first.Put(w.ctx(), "a", []byte("1")))
+		w.eventually(time.Minute, w.sound)
+		_, err := w.admin.Revoke(w.ctx(), "pair")
+		want := slices.Sorted(slices.Values([]peer.ID{first.ID(), second.ID()}))
+		if refusal, ok := errors.AsType[*overlay.QuorumError](err); !ok || !slices.Equal(refusal.Hosts, want) {
+			w.Fatalf("got %v", err)
+		}
+		w.must(w.lists(first, "a=1"))
+
+		w.join(overlay.Invitation{Label: "lost"})
+		w.must(second.Leave(w.ctx()))
+		spare := w.join(overlay.Invitation{})
+		w.eventually(time.Minute, w.sound)
+		w.Peers[3].Crash()
+		_, err = w.admin.Revoke(w.ctx(), "lost")
+		w.must(err)
+		w.eventually(20*time.Second, w.sound)
+		_, err = w.admin.Revoke(w.ctx(), "pair")
+		w.must(err)
+		w.eventually(20*time.Second, w.sound)
+		if err := w.lists(spare, "a=1"); err != nil || !errors.Is(first.Status().Fault, overlay.ErrRevoked) {
+			w.Errorf("got %v, and the revoked host has %v", err, first.Status().Fault)
+		}
+	})
+}
+
+func TestATicketExpiresByTheHostsClocks(t *testing.T) {
+	inWorld(t, 0, func(w world) {
+		w.must(w.admin.Put(w.ctx(), "a", []byte("1")))
+		terms := overlay.Invitation{Role: overlay.RoleReader, Expires: time.Minute}
+		reader, late := w.join(terms), w.alter(terms)
+		if w.must(w.lists(reader, "a=1")); late.bucket(w.admin) == nil {
+			w.Fatal("it is refused too soon")
+		}
+		time.Sleep(time.Minute + 2*time.Second)
+		if err := w.lists(reader); !errors.Is(err, overlay.ErrExpired) || late.bucket(w.admin) != nil {
+			w.Errorf("got %v", err)
+		}
+	})
+}
