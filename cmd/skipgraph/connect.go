@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -33,6 +34,7 @@ func (p *program) withDaemon(ctx context.Context, expected bool, use func(*api.C
 		return err
 	}
 	defer client.Close()
+	client.As = p.as
 	return use(client)
 }
 
@@ -42,9 +44,12 @@ func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
 	flags := settings.ClientFlags(cmd.Flags())
 	askDaemon := p.viaDaemon(cmd, act).RunE
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		given, err := flags.CommandLine()
+		given, err := flags.OfClient(os.Getenv)
 		if err != nil {
 			return usageError{err}
+		}
+		if p.daemonHasJoined(given) {
+			return askDaemon(cmd, args)
 		}
 		cfg, err := given.Over(nil).Config() // the folder's settings are its daemon's alone
 		switch {
@@ -60,4 +65,15 @@ func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
 		return askDaemon(cmd, args)
 	}
 	return cmd
+}
+
+// daemonHasJoined reports whether all that is given is the variable with which the folder's running
+// daemon was started, as in its container. That daemon is then the peer to ask.
+func (p *program) daemonHasJoined(given settings.Given) bool {
+	dir, err := p.dir()
+	if err != nil || !given.OnlyInEnvironment() || !dir.Locked() {
+		return false
+	}
+	saved, err := settings.Saved(dir)
+	return err == nil && given.JoinsAs(saved)
 }

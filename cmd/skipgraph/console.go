@@ -42,7 +42,7 @@ func (p *console) open(path string) (io.ReadCloser, error) {
 // say prints a message on standard error, after the results so far.
 func (p *console) say(format string, args ...any) {
 	_ = p.results.Flush()
-	fmt.Fprintln(p.stderr, row.Defuse(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(p.stderr, row.Defuse(row.Redact(fmt.Sprintf(format, args...))))
 }
 
 func (p *console) tell(message string) { p.say("%s", message) }

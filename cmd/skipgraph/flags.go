@@ -4,6 +4,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -13,11 +14,18 @@ func arguments(least, most int) cobra.PositionalArgs {
 		switch {
 		case len(args) < least:
 			return usagef("an argument is missing: %s", cmd.UseLine())
+		case len(args) > most && hasTicketFlag(cmd): // so the argument may be a piece of it
+			return usagef("there is an argument too many; a ticket that is wrapped over lines must be in quotes")
 		case len(args) > most:
 			return usagef("unexpected argument %q: %s", args[most], cmd.UseLine())
 		}
 		return nil
 	}
+}
+
+func hasTicketFlag(cmd *cobra.Command) bool {
+	join := cmd.Flags().Lookup("join")
+	return join != nil && access.IsTicket(join.Value.String())
 }
 
 // optional returns the argument at i, or "" if there is none.
@@ -36,8 +44,8 @@ func checkName(name string) error {
 }
 
 // neverEmpty are the flags where an unset shell variable would choose another
-// peer, network or set of settings.
-var neverEmpty = []string{"dir", "network", "new-psk", "config"}
+// peer, network, set of settings, publisher or role.
+var neverEmpty = []string{"dir", "network", "new-psk", "config", "as", "role", "label"}
 
 func refuseEmpty(flags *pflag.FlagSet) error {
 	for _, name := range neverEmpty {

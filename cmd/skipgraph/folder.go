@@ -33,7 +33,7 @@ func (p *program) initCommand() *cobra.Command {
 does that too; init is for knowing the ID beforehand, as an allow list needs.`,
 		Args: arguments(0, 0),
 	}
-	cmd.Flags().StringVar(&pskFile, "new-psk", "", "also write the key of a new private network to this `file`")
+	cmd.Flags().StringVar(&pskFile, "new-psk", "", "also write the pre-shared key of a new closed network to this `file`")
 	return p.onFolder(cmd, func(dir folder.Dir, _ []string) error {
 		if _, err := daemon.Identity(dir); err != nil {
 			return err
@@ -66,8 +66,8 @@ func (p *program) tokenCommand() *cobra.Command {
 		Use:   "token --prefix PREFIX",
 		Short: "Print a token of the HTTP API that writes only under a prefix",
 		Long: `Prints a token for the HTTP API that can put and delete names with a prefix, and do
-nothing else that needs a token. To revoke all such tokens, delete the file "token" in
-the data folder and restart the daemon.`,
+nothing else that needs a token: in a private network, it cannot read. To revoke all such
+tokens, delete the file "token" in the data folder and restart the daemon.`,
 		Example: `  skipgraph token --prefix services/print/`,
 		Args:    arguments(0, 0),
 		PreRunE: func(*cobra.Command, []string) error {
@@ -96,7 +96,8 @@ func (p *program) backupCommand() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Save the identity, settings and records",
 		Long: `Saves the peer as it is at this moment, whether or not its daemon is running.
-The backup holds the private key. A FILE of - is standard output.
+The backup holds the private key, and any ticket, network key and signing keys.
+A FILE of - is standard output.
 
 A copy of the data folder is no backup: a peer started on it would vote as if it had
 forgotten nothing.`,

@@ -58,7 +58,7 @@ func (p *program) suggest(command string, args ...string) string {
 // aimHints makes the commands that a message suggests act on this one's data folder. The daemon
 // words its messages without knowing how it was addressed.
 func (p *program) aimHints(message string) string {
-	for _, command := range []string{"recover", "leave --force"} {
+	for _, command := range []string{"recover", "leave --force", "invites", "key list"} {
 		message = strings.ReplaceAll(message, "`skipgraph "+command+"`", p.suggest(command))
 	}
 	return message

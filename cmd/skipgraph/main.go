@@ -15,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/gologshim"
 
 	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/daemon"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
@@ -68,7 +69,7 @@ func exitStatus(err error) int {
 	_, usage := errors.AsType[usageError](err)
 	_, partial := errors.AsType[*api.PartialError](err)
 	switch {
-	case usage, api.HasCode(err, api.Invalid):
+	case usage, daemon.IsAboutTicket(err), api.HasCode(err, api.Invalid):
 		return exitUsage
 	case partial:
 		return exitPartial

@@ -24,7 +24,8 @@ name, its last name and its absent hosts.
 This is the last resort: a range heals by itself when enough of its hosts return.
 A host that runs on a wiped or restored folder has lost its vote, and counts as absent.
 After a recovery, writes that only the absent hosts had are missing, though answers
-count as complete. Run it on one member, and on one side of a split only.`,
+count as complete. Run it on one member, and on one side of a split only.
+In a private network it needs an admin.`,
 		Example: `  skipgraph recover --dry-run
   skipgraph recover`,
 		Args: arguments(0, 0),

@@ -17,6 +17,7 @@ import (
 type program struct {
 	console
 	dirFlag string
+	as      string // the signing key; only the commands that write have the flag
 	timeout time.Duration
 	started bool // the command line has been accepted
 }
@@ -58,7 +59,8 @@ Exit status: 0 done, 1 failed, 2 wrong usage or a wrong setting, 3 the answer is
 	addGroup(root, "Try it:", p.whileRead(p.demoCommand()), p.whileRead(p.simCommand()))
 	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.whileRead(p.watchCommand()), p.verifyCommand())
 	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.publishersCommand(), p.evictCommand(), p.checkCommand(), p.recoverCommand(), p.asideCommand(), p.leaveCommand())
-	addGroup(root, "The data folder:", p.initCommand(), p.tokenCommand(), p.backupCommand(), p.restoreCommand())
+	addGroup(root, "Private networks:", p.inviteCommand(), p.invitesCommand(), p.revokeCommand(), p.settingsCommand())
+	addGroup(root, "The data folder:", p.initCommand(), p.keyCommand(), p.tokenCommand(), p.backupCommand(), p.restoreCommand())
 	root.AddCommand(p.versionCommand())
 	root.InitDefaultCompletionCmd()
 	completion, _, _ := root.Find([]string{"completion"})

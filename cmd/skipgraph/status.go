@@ -13,6 +13,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/daemon"
 	"github.com/skipgraph/skipgraph/internal/program/row"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func (p *program) statusCommand() *cobra.Command {
@@ -28,6 +29,7 @@ func (p *program) statusCommand() *cobra.Command {
 			return printJSON(p.results, status)
 		}
 		p.printStatus(status)
+		p.field("page", client.PageURL(status))
 		return nil
 	})
 }
@@ -47,7 +49,7 @@ func (p *program) printStatus(s api.Status) {
 	if !s.Ready {
 		state = "not ready"
 	}
-	if s.CatchingUp && s.NoQuorum == 0 {
+	if s.CatchingUp && s.NoQuorum == 0 && s.Fault == "" {
 		state += ", catching up"
 	}
 	if s.Client {
@@ -62,6 +64,11 @@ func (p *program) printStatus(s api.Status) {
 	p.field("id", s.ID)
 	p.field("state", state, s.Fault, p.aimHints(s.Waiting))
 	p.field("network", s.Network)
+	p.field("kind", string(s.Kind))
+	p.field("role", describeRole(s))
+	if hasOtherPublisher(s) {
+		p.field("publisher", s.Publisher)
+	}
 	p.field("placement", placement)
 	p.field("members", fmt.Sprint(s.Members))
 	p.field("silent", s.Suspects...)
@@ -83,6 +90,13 @@ func (p *program) printStatus(s api.Status) {
 	p.field("reachability", s.Reachability)
 	p.field("addrs", s.Addrs...)
 	p.field("api", s.API)
+}
+
+func describeRole(s api.Status) string {
+	if s.Role == "" || s.Role == overlay.RoleAdmin {
+		return string(s.Role)
+	}
+	return fmt.Sprintf("%s, by the ticket %q", s.Role, s.Label)
 }
 
 func describeFirstVoters(s api.Status) (lines []string) {

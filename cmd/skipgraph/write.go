@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
@@ -34,6 +35,7 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 	}
 	addTTLFlag(cmd, &w.TTL)
 	addIfSeqFlag(cmd, &w.If)
+	p.addAsFlag(cmd)
 	cmd.Flags().BoolVar(&ifAbsent, "if-absent", false, "only if this peer has no record of the name")
 	cmd.Flags().BoolVar(&keepAlive, "keep-alive", false, "renew the record until interrupted, and then withdraw it; needs --ttl")
 	cmd.MarkFlagsMutuallyExclusive("if-seq", "if-absent")
@@ -57,6 +59,12 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 			}
 		} else if len(args) == 1 && p.stdin.isOffered() {
 			p.say("the value is empty, since none is given; to take it from standard input, end with -, as in %s", p.suggest("put", w.Name, "-"))
+		}
+		if keepAlive {
+			// Renewals are refused under a signing key. Beginning with one gets the reason, and writes nothing.
+			if w.Renewal, err = p.writesWithKey(ctx, client); err != nil {
+				return err
+			}
 		}
 		began := time.Now()
 		seq, err := client.Put(ctx, w)
@@ -112,6 +120,17 @@ func (p *program) leaseOf(w api.Write) lease.Lease {
 	}
 }
 
+func (p *program) addAsFlag(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&p.as, "as", "", "write as the publisher of this signing `key` (default that of this peer's ticket, else this peer)")
+}
+
+func (p *program) writesWithKey(ctx context.Context, client *api.Client) (bool, error) {
+	status, err := client.Status(ctx, false)
+	return p.as != "" || hasOtherPublisher(status), err
+}
+
+func hasOtherPublisher(s api.Status) bool { return s.Publisher != "" && s.Publisher != s.ID }
+
 func addIfSeqFlag(cmd *cobra.Command, condition **records.Condition) {
 	cmd.Flags().Func("if-seq", "only if this peer's record of the name has this `seq`, as --json shows it", func(text string) error {
 		seq, err := strconv.ParseUint(text, 10, 64)
@@ -144,12 +163,16 @@ func (p *program) deleteCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&prefix, "prefix", false, "withdraw all of this peer's records whose names begin with NAME")
 	addIfSeqFlag(cmd, &condition)
+	p.addAsFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("if-seq", "prefix")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		withdraw := func(ctx context.Context, name string) (int, error) { return client.Delete(ctx, name, condition) }
 		if prefix {
 			withdraw = func(ctx context.Context, prefix string) (int, error) {
 				defer p.showProgress(ctx, "withdrawing", ofStatus(client, func(s api.Status) string {
+					if p.as != "" || hasOtherPublisher(s) { // whose records this peer does not count
+						return humanize.Bytes(s.BytesSent) + " sent"
+					}
 					return fmt.Sprintf("this peer still publishes %d records, under all prefixes", s.Published)
 				}))()
 				return client.DeletePrefix(ctx, prefix)

@@ -29,6 +29,8 @@ type Client struct {
 	OnSilence func(silent bool)
 	// Trace has each listing end with what it cost.
 	Trace bool
+	// As names the signing key for writes, and for OwnRecords. By default they are the peer's.
+	As string
 
 	url, token string
 	timeout    time.Duration
@@ -43,6 +45,15 @@ func NewClient(serverURL, token string, timeout time.Duration) *Client {
 func newClient(serverURL, token string, timeout time.Duration, dial func(context.Context, string, string) (net.Conn, error)) *Client {
 	// No proxy, whatever the environment says: requests carry the token.
 	return &Client{url: serverURL, token: token, timeout: timeout, transport: &http.Transport{DialContext: dial, DisableCompression: true}}
+}
+
+// PageURL returns the address of the page, with the token if reads need it. A browser keeps
+// a fragment out of its requests.
+func (c *Client) PageURL(s Status) string {
+	if !s.ReadsNeedToken {
+		return s.API
+	}
+	return s.API + "/#token=" + url.PathEscape(c.token)
 }
 
 // Close drops the client's idle connections.
@@ -64,7 +75,7 @@ func (c *Client) Put(ctx context.Context, w Write) (seq uint64, err error) {
 	if w.Renewal {
 		parameters.Set("renewal", "true")
 	}
-	response, err := c.ask(ctx, message{method: http.MethodPut, path: "/v1/records", parameters: parameters, header: headerOf(w.If), body: w.Value})
+	response, err := c.ask(ctx, c.signed(message{method: http.MethodPut, path: "/v1/records", parameters: parameters, header: headerOf(w.If), body: w.Value}))
 	if response != nil {
 		seq, _ = parseETag(response.Header.Get("ETag"))
 	}
@@ -74,24 +85,24 @@ func (c *Client) Put(ctx context.Context, w Write) (seq uint64, err error) {
 
 // PutMany publishes one batch of records.
 func (c *Client) PutMany(ctx context.Context, records []row.Row) error {
-	_, err := call[Written](ctx, c, post("/v1/records/put", jsonLines(records)))
+	_, err := call[Written](ctx, c, c.signed(post("/v1/records/put", jsonLines(records))))
 	return err
 }
 
 // Delete withdraws the peer's record of a name, under a condition unless that is nil.
 func (c *Client) Delete(ctx context.Context, name string, condition *records.Condition) (int, error) {
-	return deleted(call[Written](ctx, c, message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"name": {name}}, header: headerOf(condition)}))
+	return deleted(call[Written](ctx, c, c.signed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"name": {name}}, header: headerOf(condition)})))
 }
 
 // DeletePrefix withdraws all of the peer's records under a prefix.
 func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
 	// The server's timeout is for each batch, so the whole has none here.
-	return deleted(decode[Written](c.send(ctx, c.timed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"prefix": {prefix}}}))))
+	return deleted(decode[Written](c.send(ctx, c.timed(c.signed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"prefix": {prefix}}})))))
 }
 
 // DeleteMany withdraws the peer's records of one batch of names.
 func (c *Client) DeleteMany(ctx context.Context, names []string) (int, error) {
-	return deleted(call[Written](ctx, c, post("/v1/records/delete", nameLines(names))))
+	return deleted(call[Written](ctx, c, c.signed(post("/v1/records/delete", nameLines(names)))))
 }
 
 // Status describes the peer, with wait once it is ready.

@@ -38,6 +38,14 @@ func (c *Client) timed(m message) message {
 	return m
 }
 
+// signed has a write made with the client's signing key, if it has one.
+func (c *Client) signed(m message) message {
+	if c.As != "" {
+		m.parameters.Set("as", c.As)
+	}
+	return m
+}
+
 // ask is send for a request that the server answers within its timeout.
 func (c *Client) ask(ctx context.Context, m message) (*http.Response, error) {
 	return c.bounded(ctx, c.timed(m))
@@ -101,7 +109,8 @@ func brokenOff(ctx context.Context, err error) error {
 }
 
 type answer interface {
-	Written | Status | Peers | Report | Graph | Usage | Publishers | Recovery
+	Written | Status | Peers | Report | Graph | Usage | Publishers | Recovery |
+		Invite | Pass | Passes | Settings | KeyInfo | KeyList | ExportedKey
 }
 
 func call[Answer answer](ctx context.Context, c *Client, m message) (Answer, error) {

@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"iter"
 	"net/http"
@@ -91,19 +92,35 @@ func (c *Client) Aside(ctx context.Context, all bool, each func(row.Row) error) 
 	return err
 }
 
-// OwnRecords returns the query for all that the peer has published, with wait once it is linked.
+// OwnRecords returns the query for all that the client's publisher has, with wait once the peer is linked.
 func (c *Client) OwnRecords(ctx context.Context, wait bool) (query.Query, error) {
 	status, err := call[Status](ctx, c, get("/v1/status", url.Values{"linked": {strconv.FormatBool(wait)}}))
 	if err != nil {
 		return query.Query{}, err
 	}
-	id, err := peer.Decode(status.ID)
+	publisher := cmp.Or(status.Publisher, status.ID) // a daemon of an earlier release names none
+	if c.As != "" {
+		if publisher, err = c.idOfKey(ctx, c.As); err != nil {
+			return query.Query{}, err
+		}
+	}
+	id, err := peer.Decode(publisher)
 	own := query.All()
 	own.AddPublishers(ring.PeerOf(string(id)))
 	return own, err
 }
 
-// Published lists the peer's own records under prefix.
+func (c *Client) idOfKey(ctx context.Context, name string) (string, error) {
+	keys, err := c.Keys(ctx)
+	for _, key := range keys {
+		if key.Name == name {
+			return key.ID, nil
+		}
+	}
+	return "", cmp.Or[error](err, &Error{Invalid, fmt.Sprintf("there is no key named %q; `skipgraph key list` shows this peer's", name)})
+}
+
+// Published lists OwnRecords under prefix.
 func (c *Client) Published(ctx context.Context, prefix string) iter.Seq2[row.Row, error] {
 	return func(yield func(row.Row, error) bool) {
 		stopped := errors.New("the loop stopped")

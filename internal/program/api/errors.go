@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/skipgraph/skipgraph/internal/node/keyring"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -83,19 +84,28 @@ func explain(ctx context.Context, err error) *Error {
 		return &Error{known.Code, err.Error()}
 	}
 	_, refused := errors.AsType[*overlay.RefusedError](err)
+	_, stranded := errors.AsType[*overlay.QuorumError](err)
 	code := Failed
 	switch {
 	case errors.Is(err, overlay.ErrPending):
 		return pending("stored here, and will be delivered without being written again", err)
 	case errors.Is(err, overlay.ErrNowhereToGo):
 		return &Error{Refused, err.Error() + ", so it stays; start another host first, or go all the same with `skipgraph leave --force`"}
-	case errors.Is(err, overlay.ErrNotFound):
+	case stranded:
+		return &Error{Refused, err.Error() + ", with --force and `skipgraph recover`; nothing was revoked"}
+	case errors.Is(err, overlay.ErrForbidden), errors.Is(err, overlay.ErrRevoked), errors.Is(err, overlay.ErrExpired):
+		code = Forbidden
+	case errors.Is(err, overlay.ErrOpenNetwork):
+		code = Refused
+	case errors.Is(err, overlay.ErrNoSuchTicket):
+		return &Error{NotFound, err.Error() + "; `skipgraph invites` lists them"}
+	case errors.Is(err, overlay.ErrNotFound), errors.Is(err, keyring.ErrNoKey):
 		code = NotFound
 	case errors.Is(err, overlay.ErrConflict):
 		code = Conflict
 	case errors.Is(err, overlay.ErrNotDenied):
-		return &Error{Refused, err.Error() + "; to evict a publisher, first put its ID in the --deny file, or take it off --writers, and send the daemon SIGHUP"}
-	case errors.Is(err, overlay.ErrInvalidQuery):
+		return &Error{Refused, err.Error() + "; to evict a publisher, first put its ID in the --deny file, or take it off --writers, and send the daemon SIGHUP; in a private network an admin can run `skipgraph settings deny ID`"}
+	case errors.Is(err, overlay.ErrInvalidQuery), errors.Is(err, overlay.ErrInvalidArgument), errors.Is(err, keyring.ErrInvalid):
 		code = Invalid
 	case errors.Is(err, overlay.ErrClosed):
 		return errStopping

@@ -18,7 +18,7 @@ func (s *Server) guard(next http.Handler) http.HandlerFunc {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Vary", "Origin")
 		origin := r.Header.Get("Origin")
-		foreign := origin != "" && !isOwnOrigin(origin, r.Host)
+		foreign := isForeign(r)
 		switch {
 		case isProbe(r) && origin == "":
 			next.ServeHTTP(w, r)
@@ -27,7 +27,7 @@ func (s *Server) guard(next http.Handler) http.HandlerFunc {
 		case foreign && !slices.Contains(s.cfg.Origins, origin):
 			writeError(w, &Error{Forbidden, fmt.Sprintf("foreign origin %q; start the daemon with --api-origin to let it read", origin)})
 		case foreign:
-			serveForeignReader(w, r, next)
+			s.serveForeignReader(w, r, next)
 		case origin == "" && isEmbedded(r):
 			writeError(w, &Error{Forbidden, "another site may not embed this"})
 		default:
@@ -36,14 +36,24 @@ func (s *Server) guard(next http.Handler) http.HandlerFunc {
 	}
 }
 
-func serveForeignReader(w http.ResponseWriter, r *http.Request, next http.Handler) {
+var errOnlyReads = &Error{Forbidden, "an origin named by --api-origin may only read"}
+
+func isForeign(r *http.Request) bool {
+	origin := r.Header.Get("Origin")
+	return origin != "" && !isOwnOrigin(origin, r.Host)
+}
+
+func (s *Server) serveForeignReader(w http.ResponseWriter, r *http.Request, next http.Handler) {
 	w.Header().Set("Access-Control-Allow-Origin", r.Header.Get("Origin"))
 	switch {
 	case r.Method == http.MethodOptions:
 		w.Header().Set("Access-Control-Allow-Methods", http.MethodGet)
+		if s.readsNeedToken() {
+			w.Header().Set("Access-Control-Allow-Headers", "Authorization, "+lastEventID)
+		}
 		w.WriteHeader(http.StatusNoContent)
-	case r.Method != http.MethodGet && r.Method != http.MethodHead, r.Header.Get("Authorization") != "":
-		writeError(w, &Error{Forbidden, "an origin named by --api-origin may only read"})
+	case r.Method != http.MethodGet && r.Method != http.MethodHead, r.Header.Get("Authorization") != "" && !s.readsNeedToken():
+		writeError(w, errOnlyReads)
 	default:
 		next.ServeHTTP(w, r)
 	}

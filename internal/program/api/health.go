@@ -2,6 +2,7 @@ package api
 
 import (
 	"io"
+	"net"
 	"net/http"
 )
 
@@ -11,6 +12,23 @@ const (
 	healthPath = "/healthz"
 	readyPath  = "/readyz"
 )
+
+const metricsPath = "/metrics"
+
+// ServeMetrics answers for metrics and health on a further listener, until Close. It needs no
+// token, and has no route that leads to a record.
+func (s *Server) ServeMetrics(listener net.Listener) {
+	mux := http.NewServeMux()
+	for path, handle := range map[string]func(http.ResponseWriter, *request) error{
+		metricsPath: s.metrics, healthPath: serveHealth, readyPath: s.serveReadiness,
+	} {
+		mux.Handle("GET "+path, s.handler(route{needs: nothing, handle: handle}))
+	}
+	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
+		writeError(w, &Error{NotFound, "this address has only GET /metrics, /healthz and /readyz; `skipgraph status` prints that of the API"})
+	})
+	s.serve(listener, mux)
+}
 
 func isProbe(r *http.Request) bool { return r.URL.Path == healthPath || r.URL.Path == readyPath }
 

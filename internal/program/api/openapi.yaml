@@ -8,6 +8,10 @@ info:
     in `_base64`. Unknown parameters, foreign origins and unknown `Host` headers
     are refused.
 
+    In a private network, and at a peer with `--psk` or `--allow`, every operation
+    needs the token, but for `/healthz`, `/readyz` and this description. So it does
+    while a peer has yet to learn its network's kind.
+
     For a body in JSON Lines or server-sent events, the schema is that of one
     line or of one event's data.
 paths:
@@ -45,6 +49,7 @@ paths:
         - {name: renewal, in: query, schema: {type: boolean}, description: "The put only prolongs the record, so watchers that have its value hear nothing. Needs ttl."}
         - $ref: "#/components/parameters/if-match"
         - {name: If-None-Match, in: header, schema: {type: string, enum: ["*"]}, description: "Write only if this peer has no record of the name, or else 412."}
+        - $ref: "#/components/parameters/as"
         - $ref: "#/components/parameters/timeout"
       requestBody:
         description: The value, up to 64 KiB.
@@ -61,6 +66,7 @@ paths:
         - {name: name, in: query, schema: {type: string}, description: Gives 404 if the peer has no such record.}
         - $ref: "#/components/parameters/if-match"
         - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/as"
         - $ref: "#/components/parameters/timeout"
       responses:
         "200": {$ref: "#/components/responses/Written"}
@@ -85,6 +91,7 @@ paths:
       summary: Publish a batch. Of two records with one name the last wins.
       security: [{token: []}]
       parameters:
+        - $ref: "#/components/parameters/as"
         - $ref: "#/components/parameters/timeout"
       requestBody: {$ref: "#/components/requestBodies/Batch"}
       responses:
@@ -96,6 +103,7 @@ paths:
       summary: Withdraw this peer's records of a batch of names.
       security: [{token: []}]
       parameters:
+        - $ref: "#/components/parameters/as"
         - $ref: "#/components/parameters/timeout"
       requestBody: {$ref: "#/components/requestBodies/Batch"}
       responses:
@@ -291,6 +299,126 @@ paths:
       responses:
         "200": {$ref: "#/components/responses/Written"}
         default: {$ref: "#/components/responses/Error"}
+  /v1/invites:
+    post:
+      operationId: invite
+      summary: Issue a ticket. For a peer that is no admin, 403; in an open network, 422.
+      security: [{token: []}]
+      parameters:
+        - {name: role, in: query, schema: {type: string, enum: [reader, writer, host], default: host}, description: "What its holder may do."}
+        - {name: label, in: query, schema: {type: string}, description: "The name by which to revoke it. One is made up by default."}
+        - {name: prefix, in: query, schema: {type: string}, description: "What a writer's names must begin with."}
+        - {name: expires, in: query, schema: {type: string, example: 720h}, description: "How long a reader's or a writer's ticket lasts. By default for ever."}
+        - {name: as, in: query, schema: {type: string}, description: "The name of a signing key for the ticket to carry."}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The ticket, which is a secret, and what it allows.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Pass"}}}
+        default: {$ref: "#/components/responses/Error"}
+    get:
+      operationId: invites
+      summary: The tickets that have been issued, without their secrets. Only for an admin.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: In order of label.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Passes"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/revoke:
+    post:
+      operationId: revoke
+      summary: End a ticket, for good. Only for an admin. If a bucket would lose its quorum, 422.
+      security: [{token: []}]
+      parameters:
+        - {name: label, in: query, required: true, schema: {type: string}, description: "Gives 404 if no ticket in force has it."}
+        - {name: force, in: query, schema: {type: boolean}, description: "Revoke although a bucket loses its quorum."}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: What was revoked, with the peers that used it.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Pass"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/settings:
+    get:
+      operationId: settings
+      summary: The network's settings, as they are in force at this peer.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The settings.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Settings"}}}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      operationId: changeSetting
+      summary: Change one setting for all peers. Only for an admin.
+      security: [{token: []}]
+      parameters:
+        - {name: key, in: query, required: true, schema: {type: string, enum: [replicas, bucket-size, max-ttl, max-records-per-publisher, rebalance-after, recover-after, deny]}, description: "Which."}
+        - {name: value, in: query, required: true, schema: {type: string}, description: "A number or a duration. For deny, publishers' IDs with commas between them."}
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The settings after the change.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Settings"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/keys:
+    get:
+      operationId: keys
+      summary: This peer's signing keys, and an admin's network key.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: In order of name.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeyList"}}}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      operationId: newKey
+      summary: Make a signing key. It replaces none.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/key-name"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: Its name and publisher ID.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeyInfo"}}}
+        default: {$ref: "#/components/responses/Error"}
+    put:
+      operationId: importKey
+      summary: Keep an exported key. The one named `network` makes this peer an admin, which cannot be revoked.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/key-name"
+        - $ref: "#/components/parameters/timeout"
+      requestBody:
+        description: The key, as it was exported.
+        content:
+          "*/*": {schema: {type: string}}
+      responses:
+        "200":
+          description: Its name and ID.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeyInfo"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/keys/export:
+    post:
+      operationId: exportKey
+      summary: A key with its secret, or 404.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/key-name"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: The key.
+          content: {application/json: {schema: {$ref: "#/components/schemas/KeyInfo"}}}
+        default: {$ref: "#/components/responses/Error"}
   /v1/openapi.yaml:
     get:
       operationId: openAPI
@@ -333,6 +461,8 @@ components:
     token: {type: http, scheme: bearer, description: "The token in the peer's data folder. One from `skipgraph token --prefix` only writes records, under that prefix."}
   parameters:
     name: {name: name, in: query, required: true, schema: {type: string, minLength: 1}, description: "1 to 1,024 bytes."}
+    as: {name: as, in: query, schema: {type: string}, description: "Write as the publisher of the signing key with this name. It takes no condition, no renewal and no prefix token."}
+    key-name: {name: name, in: query, required: true, schema: {type: string}, description: "1 to 64 letters, digits, dots, dashes and underscores."}
     prefix: {name: prefix, in: query, schema: {type: string}, description: Names that begin with this.}
     gt: {name: gt, in: query, schema: {type: string}, description: Names greater than this.}
     gte: {name: gte, in: query, schema: {type: string}, description: Names not less than this.}
@@ -480,12 +610,57 @@ components:
               from: {$ref: "#/components/schemas/Name"}
               to: {$ref: "#/components/schemas/Name"}
               absent: {$ref: "#/components/schemas/PeerIDs"}
+    Pass:
+      type: object
+      additionalProperties: false
+      required: [label, role, revoked, peers]
+      properties:
+        ticket: {type: string, description: Only in the answer that issues it.}
+        label: {type: string}
+        role: {type: string, enum: [reader, writer, host]}
+        prefix: {type: string}
+        expires: {type: string, format: date-time}
+        publisher: {type: string, description: The ID of the signing key that it carries.}
+        revoked: {type: boolean}
+        peers: {type: array, items: {type: string}, description: "Those seen with it, by the members that answer."}
+    Passes:
+      type: object
+      additionalProperties: false
+      required: [invites]
+      properties:
+        invites: {type: array, items: {$ref: "#/components/schemas/Pass"}}
+    Settings:
+      type: object
+      additionalProperties: false
+      required: [settings]
+      properties:
+        settings:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [key, value]
+            properties: {key: {type: string}, value: {type: string}}
+    KeyInfo:
+      type: object
+      additionalProperties: false
+      required: [name, id]
+      properties:
+        name: {type: string}
+        id: {type: string, description: The publisher that a signing key writes as.}
+        key: {type: string, description: The secret. Only in an export.}
+    KeyList:
+      type: object
+      additionalProperties: false
+      required: [keys]
+      properties:
+        keys: {type: array, items: {$ref: "#/components/schemas/KeyInfo"}}
     Status:
       type: object
       additionalProperties: false
       required: [id, addrs, reachability, api, version, network, placement, replicas, bucket_size, client, ready, members, hosted,
                  buckets, unconverted, published, pending, links, repairs, bytes_stored, bytes_sent, bytes_received, suspects, lost,
-                 catching_up, degraded, no_quorum, absent, outbox, refused, refusals, set_aside, clock_offset]
+                 catching_up, degraded, no_quorum, absent, outbox, refused, refusals, set_aside, clock_offset, kind, reads_need_token]
       properties:
         id: {type: string}
         addrs: {type: array, items: {type: string}, description: "Addresses to join through, each with /p2p/."}
@@ -503,8 +678,13 @@ components:
         api: {type: string, description: The URL of this API.}
         version: {type: string}
         network: {type: string}
+        kind: {type: string, enum: [private, open, unknown], description: Whether the network needs a ticket. Unknown until the peer has opened it.}
+        role: {type: string, enum: [reader, writer, host, admin], description: Absent in an open network.}
+        label: {type: string, description: That of its ticket.}
+        publisher: {type: string, description: "Who it writes as: the signing key of its ticket, or else itself."}
+        reads_need_token: {type: boolean}
         placement: {type: string, enum: [owner, hybrid, unknown], description: Unknown until a member has told it.}
-        replicas: {type: integer, description: 0 under owner placement.}
+        replicas: {type: integer, description: The number in force. 0 under owner placement.}
         bucket_size: {type: integer, description: 0 unless hybrid placement is in buckets.}
         client: {type: boolean}
         ready: {type: boolean, description: "It is linked into the graph, and is not catching up."}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -13,6 +14,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/internal/node/access"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -97,7 +99,7 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 	}
 	if !s.hasNode() {
 		return writeJSON(w, Status{
-			HostStatus: s.hostStatus(), API: s.url, Version: s.cfg.Version, Placement: "unknown",
+			HostStatus: s.hostStatus(), API: s.url, Version: s.cfg.Version, Placement: "unknown", Kind: UnknownKind, ReadsNeedToken: s.readsNeedToken(),
 			Suspects: []string{}, Lost: []string{}, Absent: []string{}, Refusals: []Refusal{},
 		})
 	}
@@ -111,15 +113,26 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 	}
 	return writeJSON(w, Status{
 		HostStatus: host, Fault: fault, API: s.url, Version: s.cfg.Version,
-		Network: n.Network, Placement: wire.Settings(n.Settings).Placement(), Replicas: n.Replicas, Client: n.Client, Ready: n.Ready,
+		Network: n.Network, Placement: wire.Settings(n.Settings).Placement(), Replicas: s.numberInForce(access.Replicas), Client: n.Client, Ready: n.Ready,
+		Kind: KindOf(n), Role: n.Role, Label: n.Label, Publisher: n.Publisher.String(), ReadsNeedToken: s.readsNeedToken(),
 		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
-		BucketSize: n.BucketSize, Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
+		BucketSize: s.numberInForce(access.BucketSize), Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
 		CatchingUp: n.CatchingUp, Degraded: n.Degraded, NoQuorum: n.NoQuorum, Absent: idsOf(n.Absent),
 		Outbox: n.Outbox, Refused: n.Refused, Refusals: convert(n.Refusals, refusalOf),
 		FirstVoters: idsOf(n.FirstVoters), SetAside: n.SetAside, ClockOffset: n.ClockOffset.Round(time.Millisecond).Seconds(),
 		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),
 	})
+}
+
+// numberInForce returns a setting that an admin may have changed since the network was founded.
+func (s *Server) numberInForce(key string) (number int) {
+	for _, setting := range s.node.NetworkSettings() {
+		if setting.Key == key {
+			number, _ = strconv.Atoi(setting.Value)
+		}
+	}
+	return number
 }
 
 // countMembers falls back on the members that the node is linked to.

@@ -27,7 +27,7 @@ type request struct {
 	*http.Request
 	parameters map[string]string
 	query      query.Query
-	ttl        time.Duration
+	ttl        time.Duration // of a record or a ticket
 	id         peer.ID
 	scope      scope
 
@@ -72,13 +72,17 @@ func (r *request) set(key, value string) (expected string) {
 	r.parameters[key] = value
 	var err error
 	switch key {
-	case "ttl":
+	case "ttl", "expires":
 		if r.ttl, err = time.ParseDuration(value); err != nil || r.ttl < 0 {
 			return "a duration such as 90s or 24h"
 		}
 	case "timeout":
 		if r.timeout, err = time.ParseDuration(value); err != nil || r.timeout <= 0 {
 			return "a duration such as 30s"
+		}
+	case "as", "role", "label", "key":
+		if value == "" { // an unset variable must not choose another publisher, or a wider role
+			return "a word"
 		}
 	case "id":
 		if r.id, err = peer.Decode(value); err != nil {

@@ -14,14 +14,17 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/skipgraph/skipgraph/internal/program/page"
+	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
@@ -62,6 +65,13 @@ type Node interface {
 	WaitLinked(context.Context) error
 	WaitReady(context.Context) error
 	Status() overlay.Status
+	As(crypto.PrivKey) *overlay.Signer
+	Invite(context.Context, overlay.Invitation) (string, error)
+	Invites(context.Context) ([]overlay.Pass, error)
+	Revoke(context.Context, string) (overlay.Pass, error)
+	ForceRevoke(context.Context, string) (overlay.Pass, error)
+	NetworkSettings() []overlay.Setting
+	SetNetworkSetting(ctx context.Context, key, value string) error
 }
 
 // Config says what a Server serves, and to whom. Every field is optional.
@@ -71,7 +81,8 @@ type Config struct {
 	Metrics prometheus.Gatherer
 	Version string
 
-	Token   string   // without one, nobody may write
+	Token   string // without one, nobody may write
+	Reads   Reads
 	Origins []string // web origins that may read, beside the server's own
 	Hosts   []string // names that it is reached by, beside localhost and its addresses
 
@@ -83,12 +94,15 @@ type Config struct {
 type Server struct {
 	cfg  Config
 	url  string
-	http *http.Server
+	life context.Context
 	stop context.CancelCauseFunc
-	done chan struct{}
+
+	servers []*http.Server
+	serving sync.WaitGroup
 
 	node     Node
-	attached chan struct{} // closed once node is set
+	private  bool          // its network is
+	attached chan struct{} // closed once those are set
 	leaving  atomic.Int32  // requests to leave that are under way
 }
 
@@ -97,6 +111,8 @@ type needs int
 
 const (
 	nothing needs = iota
+	// reader and node take the token where reads do: see Reads.
+	reader
 	node
 	// nodeAndWriter takes a token that is limited to a prefix too, and the route checks its names.
 	nodeAndWriter
@@ -116,16 +132,16 @@ func (s *Server) routes() []route {
 	listing := with(selection, "name", "reverse", "limit", "cursor", "count", "delimiter", "trace", "timeout")
 	return []route{
 		{"GET /v1/records", node, listing, s.list},
-		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "timeout"}, s.put},
-		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "timeout"}, s.delete},
+		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "as", "timeout"}, s.put},
+		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "as", "timeout"}, s.delete},
 		{"POST /v1/records/get", node, with(selectors, "trace", "timeout"), s.getMany},
-		{"POST /v1/records/put", nodeAndWriter, []string{"timeout"}, s.putMany},
-		{"POST /v1/records/delete", nodeAndWriter, []string{"timeout"}, s.deleteMany},
+		{"POST /v1/records/put", nodeAndWriter, []string{"as", "timeout"}, s.putMany},
+		{"POST /v1/records/delete", nodeAndWriter, []string{"as", "timeout"}, s.deleteMany},
 		{"GET /v1/nearest", node, with(selection, "name", "side", "trace", "timeout"), s.nearest},
 		{"GET /v1/watch", node, with(selection, "initial"), s.watch},
 		{"GET /v1/publishers", node, nil, s.publishers},
 		{"POST /v1/evict", nodeAndToken, []string{"publisher"}, s.evict},
-		{"GET /v1/status", nothing, []string{"wait", "linked", "timeout"}, s.status},
+		{"GET /v1/status", reader, []string{"wait", "linked", "timeout"}, s.status},
 		{"GET /v1/peers", node, []string{"id", "long", "timeout"}, s.peers},
 		{"GET /v1/check", node, []string{"timeout"}, s.check},
 		{"GET /v1/graph", node, with(bounds, "cursor", "limit", "timeout"), s.graph},
@@ -135,8 +151,17 @@ func (s *Server) routes() []route {
 		{"GET /v1/aside", nodeAndToken, []string{"all", "timeout"}, operator{s}.aside},
 		{"DELETE /v1/aside", nodeAndToken, []string{"timeout"}, operator{s}.discardAside},
 		{"POST /v1/aside/restore", nodeAndToken, []string{"timeout"}, operator{s}.restoreAside},
+		{"POST /v1/invites", nodeAndToken, []string{"role", "label", "prefix", "expires", "as", "timeout"}, admin{s}.invite},
+		{"GET /v1/invites", nodeAndToken, []string{"timeout"}, admin{s}.invites},
+		{"POST /v1/revoke", nodeAndToken, []string{"label", "force", "timeout"}, admin{s}.revoke},
+		{"GET /v1/settings", nodeAndToken, []string{"timeout"}, admin{s}.settings},
+		{"PUT /v1/settings", nodeAndToken, []string{"key", "value", "timeout"}, admin{s}.changeSetting},
+		{"GET /v1/keys", nodeAndToken, []string{"timeout"}, keyRoutes{s}.list},
+		{"POST /v1/keys", nodeAndToken, []string{"name", "timeout"}, keyRoutes{s}.create},
+		{"PUT /v1/keys", nodeAndToken, []string{"name", "timeout"}, keyRoutes{s}.add},
+		{"POST /v1/keys/export", nodeAndToken, []string{"name", "timeout"}, keyRoutes{s}.export},
 		{"GET /v1/openapi.yaml", nothing, nil, serveOpenAPI},
-		{"GET /metrics", nothing, nil, s.metrics},
+		{"GET " + metricsPath, reader, nil, s.metrics},
 		{"GET " + healthPath, nothing, nil, serveHealth},
 		{"GET " + readyPath, nothing, nil, s.serveReadiness},
 	}
@@ -145,7 +170,7 @@ func (s *Server) routes() []route {
 // Serve answers on the listener until Close.
 func Serve(listener net.Listener, cfg Config) *Server {
 	ctx, stop := context.WithCancelCause(context.Background())
-	s := &Server{cfg: cfg, url: urlOf(listener.Addr()), stop: stop, done: make(chan struct{}), attached: make(chan struct{})}
+	s := &Server{cfg: cfg, url: urlOf(listener.Addr()), life: ctx, stop: stop, attached: make(chan struct{})}
 	if cfg.Node != nil {
 		s.Attach(cfg.Node)
 	}
@@ -155,40 +180,45 @@ func Serve(listener net.Listener, cfg Config) *Server {
 	}
 	page.Register(mux)
 	mux.HandleFunc("/", s.noRoute)
-	s.http = &http.Server{
-		Handler:           s.guard(mux),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
+	s.serve(listener, s.guard(mux))
+	return s
+}
+
+func (s *Server) serve(listener net.Listener, handler http.Handler) {
+	server := &http.Server{
+		Handler:           handler,
+		BaseContext:       func(net.Listener) context.Context { return s.life },
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
 	}
-	go func() {
-		defer close(s.done)
-		_ = s.http.Serve(listener) // it retries by itself until the listener is closed
-	}()
-	return s
+	s.servers = append(s.servers, server)
+	s.serving.Go(func() { _ = server.Serve(listener) }) // it retries by itself until the listener is closed
 }
 
 // Attach gives a server its node, once. A peer has none while it learns its
 // network from a member; until then its status says so, and other requests wait.
 func (s *Server) Attach(node Node) {
-	s.node = node
+	s.node, s.private = node, node.Status().Key != ""
 	close(s.attached)
 }
 
 // URL is where this machine reaches the server.
 func (s *Server) URL() string { return s.url }
 
-// Close interrupts the requests under way, and closes the listener.
-func (s *Server) Close() error {
+// Close interrupts the requests under way, and closes the listeners.
+func (s *Server) Close() (err error) {
 	s.stop(errStopping)
 	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
 	defer cancel()
-	err := s.http.Shutdown(ctx)
-	if errors.Is(err, context.DeadlineExceeded) {
-		err = s.http.Close()
+	for _, server := range s.servers {
+		failure := server.Shutdown(ctx)
+		if errors.Is(failure, context.DeadlineExceeded) {
+			failure = server.Close()
+		}
+		err = errors.Join(err, failure)
 	}
-	<-s.done
+	s.serving.Wait()
 	return err
 }
 
@@ -219,7 +249,7 @@ func (s *Server) handler(route route) http.HandlerFunc {
 		defer r.finish()
 		r.scope = scope
 		w.Header().Set("Cache-Control", "no-store")
-		if route.needs != nothing {
+		if route.needs >= node {
 			err = s.awaitNode(r)
 		}
 		if err == nil {
@@ -255,7 +285,7 @@ func (s *Server) noRoute(w http.ResponseWriter, r *http.Request) {
 func writeError(w http.ResponseWriter, err *Error) {
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(statusOfCode[err.Code])
-	_ = json.NewEncoder(w).Encode(err)
+	_ = json.NewEncoder(w).Encode(Error{err.Code, row.Redact(err.Message)})
 }
 
 func writeJSON[Body answer](w http.ResponseWriter, body Body) error {

@@ -28,9 +28,31 @@ func (s scope) check(name string) error {
 	return &Error{Forbidden, fmt.Sprintf("this token writes only names that begin with %q, and %q does not; nothing was changed", string(s), name)}
 }
 
+// Reads says whether reading needs the token, as writing always does.
+type Reads int
+
+const (
+	// ReadsByKind needs it in a private network, and while the peer has yet to learn its kind.
+	ReadsByKind Reads = iota
+	// ReadsOpen is ReadsByKind for a peer that is known from its start to be in an open network.
+	ReadsOpen
+	// ReadsGuarded needs it in any network.
+	ReadsGuarded
+)
+
+func (s *Server) readsNeedToken() bool {
+	if s.hasNode() {
+		return s.private || s.cfg.Reads == ReadsGuarded
+	}
+	return s.cfg.Reads != ReadsOpen
+}
+
 func (s *Server) authorize(r *http.Request, needed needs) (scope, *Error) {
-	if needed < nodeAndWriter {
+	if needed == nothing || needed < nodeAndWriter && !s.readsNeedToken() {
 		return "", nil
+	}
+	if needed >= nodeAndWriter && isForeign(r) {
+		return "", errOnlyReads
 	}
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	is := func(token string) bool {
@@ -43,8 +65,10 @@ func (s *Server) authorize(r *http.Request, needed needs) (scope, *Error) {
 		return "", nil
 	case !is(PrefixToken(s.cfg.Token, string(prefix))):
 		return "", &Error{Unauthorized, "this needs the header `Authorization: Bearer TOKEN`, with the token from the peer's data folder"}
-	case needed == nodeAndToken:
+	case needed != nodeAndWriter:
 		return "", &Error{Forbidden, fmt.Sprintf("this token can only write under the prefix %q; %s needs the token from the peer's data folder", prefix, r.URL.Path)}
+	case r.URL.Query().Has("as"):
+		return "", &Error{Forbidden, "this token cannot choose a signing key; that needs the token from the peer's data folder"}
 	}
 	return scope(prefix), nil
 }

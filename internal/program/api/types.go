@@ -137,43 +137,66 @@ type Mismatch struct {
 	Reason string `json:"reason"`
 }
 
+// Kind says whether a network needs a ticket.
+type Kind string
+
+// The kinds.
+const (
+	Private     Kind = "private"
+	Open        Kind = "open"
+	UnknownKind Kind = "unknown"
+)
+
+// KindOf returns that of a node's network.
+func KindOf(n overlay.Status) Kind {
+	if n.Key == "" {
+		return Open
+	}
+	return Private
+}
+
 // Status describes the peer behind the API.
 type Status struct {
 	HostStatus
-	API            string    `json:"api"`
-	Version        string    `json:"version"`
-	Network        string    `json:"network"`
-	Placement      string    `json:"placement"`
-	Replicas       int       `json:"replicas"`
-	BucketSize     int       `json:"bucket_size"`
-	Client         bool      `json:"client"`
-	Ready          bool      `json:"ready"`
-	CatchingUp     bool      `json:"catching_up"`
-	Fault          string    `json:"fault,omitempty"`
-	Members        int       `json:"members"`
-	Hosted         int       `json:"hosted"`
-	Buckets        int       `json:"buckets"`
-	Unconverted    int       `json:"unconverted"`
-	Degraded       int       `json:"degraded"`
-	NoQuorum       int       `json:"no_quorum"`
-	Absent         []string  `json:"absent"`
-	FirstVoters    []string  `json:"first_voters,omitempty"`
-	Outbox         int       `json:"outbox"`
-	Refused        int       `json:"refused"`
-	Refusals       []Refusal `json:"refusals"`
-	SetAside       int       `json:"set_aside"`
-	ClockOffset    float64   `json:"clock_offset"` // in seconds
-	Published      int       `json:"published"`
-	Pending        int       `json:"pending"`
-	GatewayClients int       `json:"gateway_clients,omitzero"`
-	GatewayWatches int       `json:"gateway_watches,omitzero"`
-	Links          int       `json:"links"`
-	Repairs        uint64    `json:"repairs"`
-	BytesStored    int64     `json:"bytes_stored"`
-	BytesSent      uint64    `json:"bytes_sent"`
-	BytesReceived  uint64    `json:"bytes_received"`
-	Suspects       []string  `json:"suspects"`
-	Lost           []string  `json:"lost"`
+	API            string       `json:"api"`
+	Version        string       `json:"version"`
+	Network        string       `json:"network"`
+	Kind           Kind         `json:"kind"`
+	Role           overlay.Role `json:"role,omitempty"`
+	Label          string       `json:"label,omitempty"`
+	Publisher      string       `json:"publisher,omitempty"`
+	ReadsNeedToken bool         `json:"reads_need_token"`
+	Placement      string       `json:"placement"`
+	Replicas       int          `json:"replicas"`
+	BucketSize     int          `json:"bucket_size"`
+	Client         bool         `json:"client"`
+	Ready          bool         `json:"ready"`
+	CatchingUp     bool         `json:"catching_up"`
+	Fault          string       `json:"fault,omitempty"`
+	Members        int          `json:"members"`
+	Hosted         int          `json:"hosted"`
+	Buckets        int          `json:"buckets"`
+	Unconverted    int          `json:"unconverted"`
+	Degraded       int          `json:"degraded"`
+	NoQuorum       int          `json:"no_quorum"`
+	Absent         []string     `json:"absent"`
+	FirstVoters    []string     `json:"first_voters,omitempty"`
+	Outbox         int          `json:"outbox"`
+	Refused        int          `json:"refused"`
+	Refusals       []Refusal    `json:"refusals"`
+	SetAside       int          `json:"set_aside"`
+	ClockOffset    float64      `json:"clock_offset"` // in seconds
+	Published      int          `json:"published"`
+	Pending        int          `json:"pending"`
+	GatewayClients int          `json:"gateway_clients,omitzero"`
+	GatewayWatches int          `json:"gateway_watches,omitzero"`
+	Links          int          `json:"links"`
+	Repairs        uint64       `json:"repairs"`
+	BytesStored    int64        `json:"bytes_stored"`
+	BytesSent      uint64       `json:"bytes_sent"`
+	BytesReceived  uint64       `json:"bytes_received"`
+	Suspects       []string     `json:"suspects"`
+	Lost           []string     `json:"lost"`
 }
 
 // Refusal is a pending write that its hosts refused later.

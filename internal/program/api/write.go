@@ -28,6 +28,10 @@ func (s *Server) put(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
+	as, err := s.signer(r)
+	if err != nil {
+		return err
+	}
 	var seq uint64
 	options := []overlay.PutOption{overlay.TTL(r.ttl), overlay.ReportSeq(&seq)}
 	if condition != nil && condition.Absent {
@@ -44,7 +48,7 @@ func (s *Server) put(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	if err = s.node.Put(r.ctx, name, value, options...); seq != 0 {
+	if err = as.Put(r.ctx, name, value, options...); seq != 0 {
 		w.Header().Set("ETag", etag(seq))
 	}
 	if err != nil {
@@ -83,7 +87,11 @@ func (s *Server) putMany(w http.ResponseWriter, r *request) error {
 		}
 		return entry
 	})
-	if err := s.node.PutMany(r.ctx, entries); err != nil {
+	as, err := s.signer(r)
+	if err != nil {
+		return err
+	}
+	if err := as.PutMany(r.ctx, entries); err != nil {
 		return err
 	}
 	return writeJSON(w, Written{Stored: new(len(entries))})
@@ -93,22 +101,30 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 	if r.has("name") == r.has("prefix") {
 		return &Error{Invalid, "give either name or prefix"}
 	}
+	as, err := s.signer(r)
+	if err != nil {
+		return err
+	}
 	if r.has("prefix") {
-		return s.deletePrefix(w, r)
+		return s.deletePrefix(w, r, as)
 	}
 	name, condition, err := r.target()
 	switch {
 	case err != nil:
 		return err
 	case condition == nil:
-		err = ofDelete(s.node.Delete(r.ctx, name))
+		err = ofDelete(as.Delete(r.ctx, name))
 	case condition.Absent:
 		return &Error{Invalid, "a delete takes If-Match, and not If-None-Match"}
 	default:
-		err = ofCondition(ofDelete(s.node.DeleteIf(r.ctx, name, condition.Seq)))
+		err = ofCondition(ofDelete(as.DeleteIf(r.ctx, name, condition.Seq)))
 	}
 	if errors.Is(err, overlay.ErrNotFound) {
-		return &Error{NotFound, fmt.Sprintf("this peer has published no record named %q, and it cannot withdraw another's", name)}
+		who := "this peer"
+		if as.ID() != s.node.Status().ID {
+			who = "the signing key " + as.ID().String()
+		}
+		return &Error{NotFound, fmt.Sprintf("%s has published no record named %q, and it cannot withdraw another's", who, name)}
 	}
 	if err != nil {
 		return err
@@ -116,22 +132,21 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 	return writeJSON(w, Written{Deleted: new(1)})
 }
 
-func (s *Server) deletePrefix(w http.ResponseWriter, r *request) error {
+func (s *Server) deletePrefix(w http.ResponseWriter, r *request, as signer) error {
 	if err := cmp.Or(r.scope.check(r.parameters["prefix"]), r.refuseCondition()); err != nil {
 		return err
 	}
-	node := s.node
-	own := []overlay.QueryOption{asOption(r.query), overlay.Publisher(node.Status().ID), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords)}
+	own := []overlay.QueryOption{asOption(r.query), overlay.Publisher(as.ID()), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords)}
 	deleted, cursor := 0, ""
 	for {
 		var names []string
 		var listErr error
-		for record, err := range node.Range(r.ctx, append(own, overlay.Cursor(cursor))...) {
+		for record, err := range s.node.Range(r.ctx, append(own, overlay.Cursor(cursor))...) {
 			if listErr = err; err == nil {
 				names, cursor = append(names, record.Name), record.Cursor()
 			}
 		}
-		n, err := node.DeleteMany(r.ctx, names)
+		n, err := as.DeleteMany(r.ctx, names)
 		deleted += n
 		if isLast := listErr == nil && len(names) < MaxBatchRecords; isLast && errors.Is(err, overlay.ErrPending) {
 			return ofDelete(err)
@@ -155,7 +170,11 @@ func (s *Server) deleteMany(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	deleted, err := s.node.DeleteMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }))
+	as, err := s.signer(r)
+	if err != nil {
+		return err
+	}
+	deleted, err := as.DeleteMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }))
 	if err != nil {
 		return ofDelete(err)
 	}

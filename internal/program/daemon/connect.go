@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"time"
@@ -65,7 +66,7 @@ func WithClient(ctx context.Context, cfg bootstrap.Config, timeout time.Duration
 	if err != nil {
 		return err
 	}
-	server, client := api.ServeInProcess(api.Config{Node: p}, timeout)
+	server, client := api.ServeInProcess(api.Config{Node: p, Token: rand.Text()}, timeout)
 	err = use(client)
 	client.Close()
 	return errors.Join(err, server.Close(), p.Close())

@@ -29,16 +29,23 @@ type Config struct {
 	Dir     folder.Dir
 	Given   settings.Given // laid over the settings in Dir, and saved with them
 	Version string
-	Reload  <-chan os.Signal               // read the lists of peers again
-	Say     func(string)                   // progress, for the user
-	Started func(Started, settings.Config) // the peer listens, though it may not have joined yet
+	// FirstTicket has an admin that has issued no ticket yet issue a host's, for Started.
+	FirstTicket bool
+	Reload      <-chan os.Signal               // read the lists of peers again
+	Say         func(string)                   // progress, for the user
+	Started     func(Started, settings.Config) // the peer listens, though it may not have joined yet
 }
 
 // Started describes a daemon that has opened its network.
 type Started struct {
 	api.HostStatus
-	Network string `json:"network"`
-	API     string `json:"api"`
+	Network string       `json:"network"`
+	API     string       `json:"api"`
+	Kind    api.Kind     `json:"kind"`
+	Role    overlay.Role `json:"role,omitempty"`
+	Metrics string       `json:"metrics,omitempty"`
+	// Ticket is a secret: see Config.FirstTicket.
+	Ticket string `json:"-"`
 }
 
 var errLeft = errors.New("left the network")
@@ -47,6 +54,7 @@ type daemon struct {
 	Config
 	id       peer.ID
 	listener net.Listener
+	metrics  net.Listener // or nil
 	stop     context.CancelCauseFunc
 
 	peer       atomic.Pointer[bootstrap.Peer] // nil while it learns its network
@@ -90,6 +98,12 @@ func (d *daemon) openAndRun(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { _ = d.listener.Close() }() // closed already if it was served
+	if d.settings.MetricsAt != "" {
+		if d.metrics, err = net.Listen("tcp", d.settings.MetricsAt); err != nil {
+			return d.cannotListen("metrics", "--metrics", err)
+		}
+		defer func() { _ = d.metrics.Close() }()
+	}
 
 	// The daemon may write to the folder only once bootstrap holds its lock. It knows
 	// that from the first call of OnWait or OnOpen.
@@ -112,7 +126,7 @@ func (d *daemon) openAndRun(ctx context.Context) (err error) {
 			d.stop(err)
 		}
 	}
-	p, err := bootstrap.Open(ctx, peerConfig)
+	p, err := open(ctx, peerConfig)
 	if err != nil {
 		return errors.Join(outcome(ctx, err), d.closeServer())
 	}
@@ -126,6 +140,17 @@ func (d *daemon) openAndRun(ctx context.Context) (err error) {
 		peerErr = nil
 	}
 	return errors.Join(err, serverErr, peerErr)
+}
+
+// open founds a private network where bootstrap wants to be told which kind. An application
+// would split its users that way, but the daemon goes on to say how others join.
+func open(ctx context.Context, cfg bootstrap.Config) (*bootstrap.Peer, error) {
+	p, err := bootstrap.Open(ctx, cfg)
+	if !errors.Is(err, bootstrap.ErrOpenOrPrivate) {
+		return p, err
+	}
+	cfg.Private = true
+	return bootstrap.Open(ctx, cfg)
 }
 
 // Identity returns the ID of the folder's peer, and makes one if need be.
@@ -160,10 +185,14 @@ func (d *daemon) listen() (err error) {
 	if d.listener, err = net.Listen("tcp", address); err == nil {
 		return nil
 	}
+	return d.cannotListen("the HTTP API", "--api", err)
+}
+
+func (d *daemon) cannotListen(what, flag string, err error) error {
 	if d.Dir.Locked() {
 		return fmt.Errorf("the data folder %s is %w; stop that one, or give this one its own folder with --dir", d.Dir, folder.ErrLocked)
 	}
-	return fmt.Errorf("cannot serve the HTTP API: %w; choose another address with --api", err)
+	return fmt.Errorf("cannot serve %s: %w; choose another address with %s", what, err, flag)
 }
 
 func (d *daemon) picksPort() bool { return strings.HasSuffix(d.settings.API, ":0") }
@@ -181,7 +210,7 @@ func (d *daemon) serve() error {
 	}
 	cfg := api.Config{
 		Host: d.hostStatus, Metrics: prometheus.DefaultGatherer, Version: d.Version,
-		Token: token, Origins: d.settings.APIOrigins, Hosts: d.settings.APIHosts,
+		Token: token, Reads: d.reads(), Origins: d.settings.APIOrigins, Hosts: d.settings.APIHosts,
 		Backup: func(ctx context.Context, w io.Writer) error { return d.peer.Load().Backup(ctx, w) },
 		Leave:  d.leave,
 	}
@@ -189,10 +218,21 @@ func (d *daemon) serve() error {
 		cfg.Hosts = append([]string{host}, cfg.Hosts...)
 	}
 	d.server = api.Serve(d.listener, cfg)
-	if !addr.IP.IsLoopback() {
-		d.Say("the HTTP API is open to other machines: whoever reaches it can read the whole index")
+	if d.metrics != nil {
+		d.server.ServeMetrics(d.metrics)
 	}
 	return d.Dir.PublishAPI(d.server.URL())
+}
+
+// reads keeps the API from showing what the network would not.
+func (d *daemon) reads() api.Reads {
+	switch {
+	case d.settings.PSK != nil || d.settings.AllowFile != "":
+		return api.ReadsGuarded
+	case d.settings.Open:
+		return api.ReadsOpen
+	}
+	return api.ReadsByKind
 }
 
 func (d *daemon) closeServer() error {
@@ -203,7 +243,7 @@ func (d *daemon) closeServer() error {
 }
 
 func (d *daemon) run(ctx context.Context, p *bootstrap.Peer) error {
-	d.Started(Started{HostStatus: d.hostStatus(), Network: p.Status().Network, API: d.server.URL()}, d.settings)
+	d.announce(ctx, p)
 	if d.findsNobody() {
 		d.Say(needsAMember)
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/skipgraph/skipgraph/bootstrap"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/program/settings"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 func (d *daemon) saveSettings() error {
@@ -38,9 +39,14 @@ func (d *daemon) restoreSettings(values settings.Values) error {
 	return errors.Join(values.Save(d.Dir), opened.Close())
 }
 
+// IsAboutTicket reports an error that only another ticket cures.
+func IsAboutTicket(err error) bool {
+	return errors.Is(err, overlay.ErrTicket) || errors.Is(err, overlay.ErrRevoked) || errors.Is(err, overlay.ErrExpired)
+}
+
 // giveUp returns a failed start's settings to the fallback, and adds their part to its error.
 func (d *daemon) giveUp(err error) error {
-	if errors.Is(err, bootstrap.ErrConfig) {
+	if errors.Is(err, bootstrap.ErrConfig) || IsAboutTicket(err) {
 		err = &settings.Error{Err: err}
 	}
 	// Advice such as "drop --replicas" is not enough for a flag that was not given.

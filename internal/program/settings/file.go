@@ -22,10 +22,14 @@ func (l loader) loadFile(path string) error {
 	if err != nil {
 		return fmt.Errorf("--config: %w", err)
 	}
+	text = allowWrappedTickets(text)
 	var values map[string]any
 	err = toml.Unmarshal(text, &values)
 	if malformed, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := malformed.Position()
+		if mayHoldTicket(text) {
+			return fmt.Errorf("%s: line %d is malformed; a line is a key and a value, and text such as a ticket goes in quotes", path, line)
+		}
 		lines := strings.Split(string(text), "\n")
 		return fmt.Errorf("%s: line %d: %.60s: %w; a line is a key and a value, as in network = \"photos\"",
 			path, line, strings.TrimSpace(lines[min(line, len(lines))-1]), err)

@@ -78,6 +78,23 @@ func (f *Flags) CommandLine() (Given, error) {
 	return g, nil
 }
 
+// OfClient returns what the flags give, and SKIPGRAPH_JOIN unless they have --join. The
+// other variables are the daemon's alone.
+func (f *Flags) OfClient(getenv func(string) string) (Given, error) {
+	g, err := f.CommandLine()
+	variable := variableOf(joinSetting)
+	if err != nil || f.set.Changed(joinSetting) || getenv(variable) == "" {
+		return g, err
+	}
+	if err := g.environment.add(lookup(joinSetting), []string{getenv(variable)}); err != nil {
+		return Given{}, fmt.Errorf("%s: %w", variable, err)
+	}
+	return g, nil
+}
+
+// OnlyInEnvironment reports whether the command line has no setting.
+func (g Given) OnlyInEnvironment() bool { return len(g.flags) == 0 }
+
 // Sources is where [Flags.Load] looks beyond the command line.
 type Sources struct {
 	Environment []string // as from os.Environ

@@ -75,6 +75,7 @@ func (g Given) Over(saved Values) Values {
 			values[s] = value
 		}
 	}
+	g.dropWhatATicketSays(values)
 	for _, l := range []layer{g.reset, g.file, g.environment, g.flags} {
 		l.layOver(values)
 	}

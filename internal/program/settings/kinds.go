@@ -27,6 +27,8 @@ type kind[T scalarOrList] struct {
 	parse    func(words []string) (T, error)
 	check    func(T) error // or nil
 	fallback T
+	// keepsZero is set if a zero that is given differs from no value.
+	keepsZero bool
 }
 
 // shape is what the command line and the file need to know of a kind.
@@ -75,6 +77,12 @@ func (k kind[T]) mayBeEmpty() kind[T] {
 func (k kind[T]) byDefault(fallback T) kind[T] {
 	k.fallback = fallback
 	return k.mayBeEmpty()
+}
+
+// keepingZero is for a setting whose default is not for this table to say.
+func (k kind[T]) keepingZero() kind[T] {
+	k.keepsZero = true
+	return k
 }
 
 var (

@@ -130,8 +130,8 @@ func (t typed[T]) decode(saved json.RawMessage) (v T, err error) {
 
 func (t typed[T]) encode(v T) (json.RawMessage, error) {
 	saved, err := json.Marshal(v)
-	if err != nil {
-		return nil, err
+	if err != nil || t.kind.keepsZero {
+		return saved, err
 	}
 	fallback, err := json.Marshal(t.kind.fallback)
 	if err != nil || bytes.Equal(saved, fallback) {

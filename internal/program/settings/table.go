@@ -26,6 +26,7 @@ type Config struct {
 	API        string // a host and a port, where 0 is any free one
 	APIOrigins []string
 	APIHosts   []string
+	MetricsAt  string // a host and a port, or empty
 }
 
 func (c *Config) add(option overlay.Option) { c.Options = append(c.Options, option) }
@@ -40,8 +41,12 @@ var table = []*setting{{
 	value: of(text.required(), func(c *Config, name string) { c.Network = name }),
 }, {
 	name: "join", finds: true,
-	usage: "`multiaddr` of a member to join through; repeat for more",
-	value: of(listOf(peerAddress), func(c *Config, addrs []string) { c.Join = addrs }),
+	usage: "`ticket` to join with, which SKIPGRAPH_JOIN keeps out of the process list; or a member's multiaddr; repeat for more",
+	value: of(listOf(ticketOrAddress), func(c *Config, ways []string) { c.Join = ways }),
+}, {
+	name:  "open",
+	usage: "found a network that needs no ticket, and admits whoever reaches it; by default a new one is private",
+	value: of(onOff, func(c *Config, on bool) { c.Open = on }),
 }, {
 	name: "public", finds: true,
 	usage: "find the members in the public libp2p DHT, by the network's name",
@@ -56,7 +61,7 @@ var table = []*setting{{
 	value: of(onOff, func(c *Config, on bool) { c.LAN = on }),
 }, {
 	name: "psk", finds: true, protects: true,
-	usage: "`file` with the key of a private network, as from init --new-psk",
+	usage: "`file` with the pre-shared key of a closed network, as from init --new-psk",
 	value: of(file.required(), func(c *Config, path string) { c.PSKFile = path }),
 }, {
 	name: "dht-client", partOf: "public",
@@ -145,8 +150,8 @@ var table = []*setting{{
 	value: of(count, func(c *Config, n int) { c.add(overlay.WithMaxRecordsPerPublisher(n)) }),
 }, {
 	name:  "max-storage",
-	usage: "store at most this much, such as 500MB or 2GiB",
-	value: of(size, func(c *Config, bytes int64) { c.add(overlay.WithMaxStorage(bytes)) }),
+	usage: "store at most this much, such as 500MB or 2GiB; 0 lifts every cap (default 10GB of others' records in a network that admits anybody, else no cap)",
+	value: of(size.keepingZero(), func(c *Config, bytes int64) { c.add(overlay.WithMaxStorage(bytes)) }),
 }, {
 	name:  "api",
 	usage: "`host:port` of the HTTP API and page (default a free port on loopback, which is then remembered)",
@@ -159,4 +164,8 @@ var table = []*setting{{
 	name: "api-host", savedAs: "api_hosts",
 	usage: "a further `name` by which the API is reached, such as a container's; repeat for more",
 	value: of(listOf(api.ParseHost).mayBeEmpty(), func(c *Config, hosts []string) { c.APIHosts = hosts }),
+}, {
+	name:  "metrics",
+	usage: "`host:port` at which to serve metrics and health, with no token and no records",
+	value: of(hostPort, func(c *Config, addr string) { c.MetricsAt = addr }),
 }}

@@ -40,9 +40,9 @@ func Daemon(t testing.TB, flags ...string) *Peer {
 }
 
 // Joining returns the flags with which to join a founder. They have its
-// --rebalance-after=D, if any, which a joiner does not learn from the network.
+// --rebalance-after=D, if any, which a joiner of an open network does not learn.
 func Joining(founder *Peer, founding []string) []string {
-	flags := []string{"--join", founder.Addr()}
+	flags := []string{"--join", founder.Contact()}
 	for _, flag := range founding {
 		if strings.HasPrefix(flag, "--rebalance-after=") {
 			flags = append(flags, flag)
@@ -137,6 +137,11 @@ type Status struct {
 	Ready          bool     `json:"ready"`
 	Reachability   string   `json:"reachability"`
 	Network        string   `json:"network"`
+	Kind           string   `json:"kind"`
+	Role           string   `json:"role"`
+	Label          string   `json:"label"`
+	Publisher      string   `json:"publisher"`
+	Fault          string   `json:"fault"`
 	Placement      string   `json:"placement"`
 	Replicas       int      `json:"replicas"`
 	BucketSize     int      `json:"bucket_size"`
@@ -195,14 +200,19 @@ func (p *Peer) WaitMembers(n int) {
 	p.WaitStatus(func(s Status) bool { return s.Ready && s.Members == n })
 }
 
-// Addr returns an address to give to --join: the first on the machine's own IP.
+// Addr returns the peer's address: the first on the machine's own IP.
 func (p *Peer) Addr() string {
+	p.t.Helper()
+	return p.addrIn(p.Status())
+}
+
+func (p *Peer) addrIn(status Status) string {
 	p.t.Helper()
 	ip := "127.0.0.1"
 	if p.machine != nil {
 		ip = p.machine.IP.String()
 	}
-	addrs := p.Status().Addrs
+	addrs := status.Addrs
 	i := slices.IndexFunc(addrs, func(addr string) bool { return strings.HasPrefix(addr, "/ip4/"+ip+"/") })
 	if i < 0 {
 		p.t.Fatalf("no address on %s among %v", ip, addrs)

@@ -1,0 +1,52 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/overlay"
+)
+
+// ticketTime bounds the wait for members, whom an admin asks about tickets.
+const ticketTime = 10 * time.Second
+
+// announce tells the user that the peer has opened its network.
+func (d *daemon) announce(ctx context.Context, p *bootstrap.Peer) {
+	status := p.Status()
+	started := Started{HostStatus: d.hostStatus(), Network: status.Network, API: d.server.URL(), Kind: api.KindOf(status), Role: status.Role}
+	if d.metrics != nil {
+		started.Metrics = "http://" + d.metrics.Addr().String() + "/metrics"
+	}
+	if d.FirstTicket && status.Role == overlay.RoleAdmin {
+		var err error
+		if started.Ticket, err = firstTicket(ctx, p); err != nil {
+			d.Say(fmt.Sprintf("cannot issue a ticket: %v", err))
+		}
+	}
+	switch {
+	case d.listener.Addr().(*net.TCPAddr).IP.IsLoopback():
+	case started.Kind == api.Private || d.reads() == api.ReadsGuarded:
+		d.Say("the HTTP API is open to other machines: its token and its records travel unencrypted")
+	default:
+		d.Say("the HTTP API is open to other machines: whoever reaches it can read the whole index")
+	}
+	d.Started(started, d.settings)
+}
+
+// firstTicket returns none once any has been issued, so that restarts leave no trail of tickets.
+func firstTicket(ctx context.Context, p *bootstrap.Peer) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, ticketTime)
+	defer cancel()
+	if issued, err := p.Invites(ctx); err != nil || len(issued) > 0 {
+		return "", err
+	}
+	ticket, err := p.Invite(ctx, overlay.Invitation{})
+	if err != nil {
+		return "", err
+	}
+	return ticket, nil
+}
