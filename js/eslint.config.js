@@ -3,7 +3,7 @@ import { defineConfig } from 'eslint/config'
 import ts from 'typescript-eslint'
 
 export default defineConfig(
-  { ignores: ['dist', 'guestbook/public', 'src/gateway_pb.ts', 'eslint.config.js'] },
+  { ignores: ['dist', 'guestbook/public', 'src/*_pb.ts', 'eslint.config.js'] },
   js.configs.recommended,
   ts.configs.recommendedTypeChecked,
   { languageOptions: { parserOptions: { projectService: true } } },

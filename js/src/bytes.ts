@@ -18,6 +18,11 @@ export function textOf (bytes: Uint8Array): string {
   return lossy.decode(bytes)
 }
 
+/** Tames another peer's words, which may reach a terminal. */
+export function printable (words: string): string {
+  return words.slice(0, 2048).replace(/\p{C}/gu, '?')
+}
+
 export async function hashOf (bytes: Uint8Array): Promise<Uint8Array> {
   return await sha256.encode(bytes)
 }

@@ -1,6 +1,7 @@
 import type { PrivateKey } from '@libp2p/interface'
 import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
 import { bytesOf, textOf, type Bytes } from './bytes.js'
+import { Door } from './door.js'
 import { ForgeryError, PartialError } from './errors.js'
 import type { Dialer, Request } from './exchange.js'
 import type { Missing, Page, Reply } from './gateway_pb.js'
@@ -8,6 +9,7 @@ import { Gateways } from './gateways.js'
 import { nanosOf, peerIdText, recordOf, type IndexRecord, type RecordKey } from './record.js'
 import { Selection, compareKeys, peerIdBytes, type Key, type RangeOptions, type ReadOptions } from './selection.js'
 import { MAX_NAME, MAX_VALUE, type Version } from './signing.js'
+import { usableTicket, type Ticket } from './ticket.js'
 import { watch, type WatchEvent, type WatchOptions } from './watch.js'
 import { Writer } from './writer.js'
 
@@ -15,11 +17,13 @@ import { Writer } from './writer.js'
 const PAGE_SIZE = 512
 
 export interface SkipGraphInit {
-  /** The network's name, which every signature covers. */
-  network: string
-  /** The addresses of its gateways, as `skipgraph status` prints them. They are tried in this order. */
-  gateways: Array<string | Multiaddr>
-  /** Signs this client's records. Without it the client only reads. */
+  /** Gets into a private network: the line that `skipgraph invite` prints. It is a secret of whoever may use it. */
+  ticket?: string
+  /** The network's name, which every signature covers. By default the ticket's. */
+  network?: string
+  /** The addresses of its gateways, as `skipgraph status` prints them. They are tried in this order. By default the ticket's members. */
+  gateways?: Array<string | Multiaddr>
+  /** Signs this client's records. By default the signing key that the ticket carries. With neither, the client only reads. */
   key?: PrivateKey
 }
 
@@ -43,6 +47,13 @@ function nameOf (name: Bytes): Uint8Array {
   return Uint8Array.from(bytes)
 }
 
+function addressesOf (gateways: Array<string | Multiaddr>, ticket: Ticket | undefined): Multiaddr[] {
+  if (!Array.isArray(gateways)) throw new TypeError('`gateways` must be a list of addresses')
+  const addresses = gateways.length > 0 ? gateways.map(address => multiaddr(address.toString())) : ticket?.members ?? []
+  if (addresses.length === 0) throw new TypeError('give at least one address in `gateways`')
+  return addresses
+}
+
 function errorOf (partials: Missing[]): PartialError {
   const peers = new Set(partials.flatMap(partial => partial.peers.map(peerIdText)))
   return new PartialError([...peers], partials.flatMap(partial => partial.holes.map(hole => ({ from: textOf(hole.from), to: textOf(hole.to) }))))
@@ -57,11 +68,15 @@ export class SkipGraph {
   readonly #gateways: Gateways
   readonly #writer: Writer | undefined
 
-  constructor (node: Dialer, { network, gateways, key }: SkipGraphInit) {
-    if (typeof network !== 'string' || network === '') throw new TypeError("give the network's name as `network`")
-    if (!Array.isArray(gateways) || gateways.length === 0) throw new TypeError('give at least one address in `gateways`')
+  /** Throws a TicketError for a ticket that is damaged, has expired, or is for another network than the one named. */
+  constructor (node: Dialer, init: SkipGraphInit) {
+    const ticket = init.ticket === undefined ? undefined : usableTicket(init.ticket, init.network)
+    const network = ticket === undefined ? init.network : textOf(ticket.network.name)
+    if (typeof network !== 'string' || network === '') throw new TypeError("give a `ticket`, or an open network's name as `network`")
+    const key = init.key ?? ticket?.signingKey
+    const door = ticket && new Door(ticket, node.peerId, key)
     this.#network = network
-    this.#gateways = new Gateways(node, network, gateways.map(address => multiaddr(address.toString())))
+    this.#gateways = new Gateways({ node, network, door }, addressesOf(init.gateways ?? [], ticket))
     this.#writer = key && new Writer(this.#gateways, network, key)
   }
 
@@ -141,7 +156,7 @@ export class SkipGraph {
   }
 
   #needWriter (): Writer {
-    if (this.#writer === undefined) throw new TypeError('this client only reads; give it a `key` to write with')
+    if (this.#writer === undefined) throw new TypeError('this client only reads; give it a `key` to write with, or a ticket that carries one')
     return this.#writer
   }
 }

@@ -5,6 +5,19 @@ export class RefusedError extends Error {
   override name = 'RefusedError'
 }
 
+export type TicketFault = 'cut-short' | 'mistyped' | 'invalid' | 'other-network' | 'expired' | 'revoked'
+
+/** The ticket is of no use, at any gateway. The message never quotes it. */
+export class TicketError extends RefusedError {
+  override name = 'TicketError'
+  readonly fault: TicketFault
+
+  constructor (fault: TicketFault, message: string) {
+    super(message)
+    this.fault = fault
+  }
+}
+
 /** No gateway could serve a request. `errors` has the reason for each. A write may yet take effect, and is safe to repeat. */
 export class UnavailableError extends AggregateError {
   override name = 'UnavailableError'

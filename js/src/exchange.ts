@@ -2,72 +2,69 @@ import { create, fromBinary, toBinary, type MessageInitShape } from '@bufbuild/p
 import type { Libp2p, Stream } from '@libp2p/interface'
 import { lpStream } from '@libp2p/utils'
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { toString } from 'uint8arrays/to-string'
-import { bytesOf, hashOf } from './bytes.js'
+import { bytesOf, printable } from './bytes.js'
+import type { Door, Visit } from './door.js'
 import { RefusedError } from './errors.js'
 import { Code, ReplySchema, RequestSchema, type Reply } from './gateway_pb.js'
+import { openStream, protocolId } from './streams.js'
+import { within } from './waiting.js'
 
 /** A gateway answers within 20 s, and a watch is never silent for more than 10. */
 const PATIENCE = 25_000
 const DIAL_PATIENCE = 10_000
+const MAX_KNOCKS = 2
 /** A full page is under half of this. */
 const MAX_REPLY = 4 << 20
 /** A gateway sends a watch only a few times this much beyond what it has had credit for. */
 const CREDIT_SIZE = 64 << 10
 
 export type Request = MessageInitShape<typeof RequestSchema>
-export type Dialer = Pick<Libp2p, 'dialProtocol' | 'status'>
+export type Dialer = Pick<Libp2p, 'dial' | 'peerId' | 'status'>
 
 /** The client is past one of its bounds, and the request may work later. */
 export class LimitedError extends Error {}
 
+/** The gateway has seen no pass of this client. */
+class UnadmittedError extends Error {}
+
+/** What all of a client's exchanges share. */
+export interface Caller {
+  node: Dialer
+  network: string
+  /** Undefined without a ticket. */
+  door: Door | undefined
+}
+
 export async function protocolOf (network: string): Promise<string> {
-  return `/skipgraph/1.0.0/gateway/${toString((await hashOf(bytesOf(network))).subarray(0, 16), 'hex')}`
+  return await protocolId('gateway', bytesOf(network))
 }
 
-/**
- * Runs f with a signal that follows the caller's, and is also raised after a time.
- *
- * AbortSignal.timeout cannot be cancelled, and does not keep Node running through a sleep. In
- * Node 22, AbortSignal.any holds memory for each call while the caller's signal lives, as a watch's does.
- */
-async function within<T> (millis: number, outer: AbortSignal | undefined, f: (signal: AbortSignal) => Promise<T>): Promise<T> {
-  outer?.throwIfAborted()
-  const inner = new AbortController()
-  const follow = (): void => { inner.abort(outer?.reason) }
-  const timer = setTimeout(() => { inner.abort(new Error(`no answer within ${millis / 1000} s`)) }, millis)
-  outer?.addEventListener('abort', follow)
-  try {
-    return await f(inner.signal)
-  } catch (err) {
-    inner.signal.throwIfAborted()
-    throw err
-  } finally {
-    clearTimeout(timer)
-    outer?.removeEventListener('abort', follow)
-  }
-}
-
-export async function sleep (millis: number, signal: AbortSignal | undefined): Promise<void> {
-  await within(millis, signal, async ended => { await new Promise(resolve => { ended.addEventListener('abort', resolve) }) })
-  signal?.throwIfAborted()
-}
-
-async function open (node: Dialer, address: Multiaddr, network: string, signal: AbortSignal | undefined): Promise<Stream> {
-  const protocol = await protocolOf(network)
-  try {
-    return await within(DIAL_PATIENCE, signal, async signal => await node.dialProtocol(address, protocol, { signal }))
-  } catch (cause) {
-    if (cause instanceof Error && cause.name === 'UnsupportedProtocolError') {
-      throw new Error(`it is no gateway of the network ${JSON.stringify(network)}; check the name, and start its daemon with --gateway`, { cause })
-    }
-    throw cause
-  }
+/** The stream is on the very connection whose other end has shown its pass. */
+async function open ({ node, network, door }: Caller, address: Multiaddr, signal: AbortSignal): Promise<{ stream: Stream, visit: Visit | undefined }> {
+  door?.checkStanding()
+  const connection = await node.dial(address, { signal })
+  const visit = await door?.enter(connection, signal)
+  const unsupported = `it is no gateway of the network ${JSON.stringify(network)}; check the name, and start its daemon with --gateway`
+  return { stream: await openStream(connection, await protocolOf(network), signal, unsupported), visit }
 }
 
 /** Sends one request on a stream of its own, and yields the replies. A refusal is thrown. */
-export async function * exchange (node: Dialer, address: Multiaddr, network: string, request: Request, signal: AbortSignal | undefined): AsyncGenerator<Reply, never> {
-  const stream = await open(node, address, network, signal)
+export async function * exchange (caller: Caller, address: Multiaddr, request: Request, signal: AbortSignal | undefined): AsyncGenerator<Reply, never> {
+  for (let knocks = 1; ; knocks++) {
+    const { stream, visit } = await within(DIAL_PATIENCE, signal, async signal => await open(caller, address, signal))
+    try {
+      return yield * talk(stream, request, signal)
+    } catch (err) {
+      if (!(err instanceof UnadmittedError)) throw err
+      if (visit === undefined) throw new RefusedError(`${err.message}, and give it as \`ticket\``)
+      // A node that has restarted on the same libp2p host keeps its connections, and forgets their passes.
+      visit.stale = true
+      if (knocks === MAX_KNOCKS) throw err
+    }
+  }
+}
+
+async function * talk (stream: Stream, request: Request, signal: AbortSignal | undefined): AsyncGenerator<Reply, never> {
   // The caller may not come back for the next reply, and the gateway must still be let go.
   const abandon = (): void => { stream.abort(new Error('the caller has gone')) }
   signal?.addEventListener('abort', abandon)
@@ -89,7 +86,8 @@ export async function * exchange (node: Dialer, address: Multiaddr, network: str
 }
 
 function refusalOf (code: Code, reason: string): Error {
-  const message = reason.slice(0, 2048).replace(/\p{C}/gu, '?') // it may reach a terminal
+  const message = printable(reason)
+  if (code === Code.UNADMITTED) return new UnadmittedError(message)
   if (code === Code.LIMITED) return new LimitedError(message)
   return code === Code.INVALID || code === Code.REFUSED ? new RefusedError(message) : new Error(message)
 }

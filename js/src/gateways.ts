@@ -1,7 +1,8 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { BadRecordError, ForgeryError, RefusedError, UnavailableError } from './errors.js'
-import { LimitedError, exchange, sleep, type Dialer, type Request } from './exchange.js'
+import { LimitedError, exchange, type Caller, type Request } from './exchange.js'
 import type { Reply } from './gateway_pb.js'
+import { sleep } from './waiting.js'
 
 /** With its 8 watches, a client then stays within a gateway's 24 streams. */
 const MAX_REQUESTS = 12
@@ -24,17 +25,15 @@ function peerOf (address: Multiaddr): string {
 
 /** The gateways of one network. All requests go to one of them until it fails, so a client has one connection. */
 export class Gateways {
-  readonly #node: Dialer
-  readonly #network: string
+  readonly #caller: Caller
   /** The one in use is the first. Those that have lied are gone. */
   #addresses: Multiaddr[]
   #lastLie: ForgeryError | undefined
   #running = 0
   readonly #waiting: Array<() => void> = []
 
-  constructor (node: Dialer, network: string, addresses: Multiaddr[]) {
-    this.#node = node
-    this.#network = network
+  constructor (caller: Caller, addresses: Multiaddr[]) {
+    this.#caller = caller
     this.#addresses = addresses
   }
 
@@ -49,14 +48,14 @@ export class Gateways {
   }
 
   open (address: Multiaddr, request: Request, signal: AbortSignal | undefined): AsyncGenerator<Reply, never> {
-    return exchange(this.#node, address, this.#network, request, signal)
+    return exchange(this.#caller, address, request, signal)
   }
 
   /** Puts a gateway last, or out if it has lied, and returns the error with its address. It throws what no other gateway would mend. */
   failed (address: Multiaddr, cause: unknown, signal: AbortSignal | undefined): Error {
     signal?.throwIfAborted()
     if (cause instanceof RefusedError) throw cause
-    if (this.#node.status !== 'started') throw new Error('the libp2p node is not running', { cause })
+    if (this.#caller.node.status !== 'started') throw new Error('the libp2p node is not running', { cause })
     const message = `the gateway ${address.toString()}: ${cause instanceof Error ? cause.message : 'it cannot be reached'}`
     const others = this.#addresses.filter(other => other !== address)
     if (cause instanceof ForgeryError && !(cause instanceof BadRecordError)) {

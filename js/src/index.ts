@@ -1,6 +1,6 @@
 export type { Bytes } from './bytes.js'
 export { SkipGraph, type ListOptions, type PutOptions, type SkipGraphInit } from './client.js'
-export { BadRecordError, ForgeryError, PartialError, RefusedError, UnavailableError, type Hole } from './errors.js'
+export { BadRecordError, ForgeryError, PartialError, RefusedError, TicketError, UnavailableError, type Hole, type TicketFault } from './errors.js'
 export { verify, type IndexRecord, type RecordKey, type Row } from './record.js'
 export type { RangeOptions, ReadOptions } from './selection.js'
 export type { WatchEvent, WatchOptions } from './watch.js'

@@ -1,11 +1,11 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { toString } from 'uint8arrays/to-string'
 import { BadRecordError, ForgeryError } from './errors.js'
-import { sleep } from './exchange.js'
 import { EventType, Reason, type Event } from './gateway_pb.js'
 import { backoff, errorOfAll, type Gateways } from './gateways.js'
 import { keyOf, recordOf, type IndexRecord, type RecordKey } from './record.js'
 import type { RangeOptions, Selection } from './selection.js'
+import { sleep } from './waiting.js'
 
 export interface WatchOptions extends RangeOptions {
   /** Begin with the records that exist, as puts, and then `synced`. */

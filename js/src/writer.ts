@@ -23,7 +23,8 @@ export interface Draft {
  * Numbers, signs and publishes one key's records.
  *
  * A number is the time, so nothing needs saving. If the clock is behind the last write, a
- * host sends that version back, and this one is signed again with a higher number.
+ * host sends that version back, and this one is signed again with a higher number. So it is
+ * if the two have one number, and the other wins by its greater signature.
  */
 export class Writer {
   readonly #gateways: Gateways

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import { PartialError, RefusedError, SkipGraph, UnavailableError, verify, type Row } from 'skipgraph'
-import { NETWORK, connect, namesOf, startDaemon, startNetwork, startNode, take } from './helpers.ts'
+import { NETWORK, connect, namesOf, startNetwork, startNode, startOpen, take } from './helpers.ts'
 
 const numbered = (count: number): string[] => Array.from({ length: count }, (_, i) => `n/${String(i).padStart(4, '0')}`)
 
@@ -110,13 +110,13 @@ test('a watch outlives its connection and its gateway', async t => {
 })
 
 test('a client that is too quick is slowed, not failed', async t => {
-  const daemon = await startDaemon(t)
+  const daemon = await startOpen(t)
   const index = await connect(t, [daemon])
   assert.deepEqual(new Set(await Promise.all(Array.from({ length: 30 }, async () => await index.count()))), new Set([0]))
 })
 
 test('a watch waits for a slow reader', async t => {
-  const daemon = await startDaemon(t, '--buckets')
+  const daemon = await startOpen(t, '--buckets')
   const rows = Array.from({ length: 300 }, (_, i) => `n${1000 + i}\t${'x'.repeat(30_000)}\n`)
   await daemon.run(['import', '-', '--format', 'tsv'], 'name\tvalue\n' + rows.join(''))
   const index = await connect(t, [daemon])
@@ -129,8 +129,21 @@ test('a watch waits for a slow reader', async t => {
   assert.deepEqual(types, rows.map(() => 'put'))
 })
 
+test('of two writes with one number, the later wins, whichever signature is greater', async t => {
+  const [daemon, key] = [await startOpen(t), await generateKeyPair('Ed25519')]
+  const node = await startNode(t)
+  const now = Date.now()
+  t.mock.method(Date, 'now', () => now)
+  for (const name of numbered(16)) {
+    const device = (): SkipGraph => new SkipGraph(node, { network: NETWORK, gateways: [daemon.address], key })
+    await device().put(name, 'earlier')
+    await device().put(name, 'later')
+    assert.equal((await device().get(name))[0]?.text, 'later')
+  }
+})
+
 test('a put signs the bytes that it was given', async t => {
-  const index = await connect(t, [await startDaemon(t, '--buckets')])
+  const index = await connect(t, [await startOpen(t, '--buckets')])
   const [name, value] = [Buffer.from('a'), Buffer.from('one')]
   const written = index.put(name, value)
   name.write('b')

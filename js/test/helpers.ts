@@ -52,10 +52,19 @@ export async function startDaemon (t: TestContext, ...flags: string[]): Promise<
   return { address, run, kill }
 }
 
-/** Three members, each a gateway. */
+/** Founds a network that needs no ticket. */
+export async function startOpen (t: TestContext, ...flags: string[]): Promise<Daemon> {
+  return await startDaemon(t, '--open', ...flags)
+}
+
+/** Three members of an open network, each a gateway. */
 export async function startNetwork (t: TestContext, ...flags: string[]): Promise<[Daemon, Daemon, Daemon]> {
-  const first = await startDaemon(t, ...flags)
+  const first = await startOpen(t, ...flags)
   return [first, await startDaemon(t, '--join', first.address), await startDaemon(t, '--join', first.address)]
+}
+
+export async function invite (admin: Daemon, role: 'reader' | 'writer' | 'host', ...flags: string[]): Promise<string> {
+  return (await admin.run(['invite', '--role', role, ...flags])).trim()
 }
 
 export async function startNode (t: TestContext, listen: string[] = []): Promise<Libp2p> {

@@ -6,7 +6,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { BadRecordError, ForgeryError, type SkipGraph } from 'skipgraph'
 import { protocolOf } from '../dist/exchange.js'
 import { ReplySchema, type Reply, type Signed } from '../dist/gateway_pb.js'
-import { LISTEN, NETWORK, connect, namesOf, startDaemon, startNode, take, type Daemon } from './helpers.ts'
+import { LISTEN, NETWORK, connect, namesOf, startNode, startOpen, take, type Daemon } from './helpers.ts'
 
 /** A gateway that passes requests on to an honest one, and alters its replies. */
 async function startLiar (t: TestContext, honest: Daemon, alter: (reply: Reply) => void): Promise<{ address: string }> {
@@ -31,7 +31,7 @@ function flipLastByte (record: Signed | undefined): void {
 }
 
 test('a watch is not taken back to an older version', async t => {
-  const honest = await startDaemon(t, '--buckets')
+  const honest = await startOpen(t, '--buckets')
   await honest.run(['put', 'a', 'old'])
   let first: Signed | undefined
   const replay = await startLiar(t, honest, ({ event }) => {
@@ -48,7 +48,7 @@ test('a watch is not taken back to an older version', async t => {
 })
 
 test('a bad record fails the calls that meet it, and no others', async t => {
-  const honest = await startDaemon(t, '--buckets')
+  const honest = await startOpen(t, '--buckets')
   await honest.run(['import', '-', '--format', 'tsv'], 'name\tvalue\nbad\tone\ngood\ttwo\n')
   const spoil = ({ page, event }: Reply): void => {
     flipLastByte([...page?.records ?? [], event?.record].find(record => record?.name.length === 'bad'.length))
@@ -62,7 +62,7 @@ test('a bad record fails the calls that meet it, and no others', async t => {
 })
 
 test('a gateway that lies is caught, and another is used', async t => {
-  const honest = await startDaemon(t, '--buckets')
+  const honest = await startOpen(t, '--buckets')
   await honest.run(['import', '-', '--format', 'tsv'], 'name\tvalue\na/1\tone\na/2\ttwo\nb\tthree\n')
   const seen: Signed[] = []
   const spy = await connect(t, [await startLiar(t, honest, ({ page }) => seen.push(...page?.records ?? []))])

@@ -2,13 +2,18 @@ import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { fromBinary, fromJson, toBinary, toJson, type JsonValue } from '@bufbuild/protobuf'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
-import { verify, type Row } from 'skipgraph'
+import { peerIdFromString } from '@libp2p/peer-id'
+import { TicketError, verify, type Row } from 'skipgraph'
 import { base58btc } from 'multiformats/bases/base58'
 import { fromString, toString } from 'uint8arrays'
+import { ProofSchema, Role } from '../dist/access_pb.js'
+import { doorProtocolOf } from '../dist/door.js'
 import { protocolOf } from '../dist/exchange.js'
 import { ReplySchema, RequestSchema } from '../dist/gateway_pb.js'
-import { recordOf, versionOf } from '../dist/record.js'
+import { prove, revokes } from '../dist/pass.js'
+import { peerIdText, recordOf, versionOf } from '../dist/record.js'
 import { encodeBody, isGenuine, parseBody, sign, signedBytes } from '../dist/signing.js'
+import { parseTicket } from '../dist/ticket.js'
 import { load } from './helpers.ts'
 
 interface Proof { about: string, network: string, row: Row }
@@ -62,5 +67,38 @@ test('the protocol ID, bodies and frames of a gateway', async () => {
     const [schema, message] = request === undefined ? [ReplySchema, reply ?? null] : [RequestSchema, request]
     assert.equal(toString(toBinary(schema, fromJson(schema, message)), 'hex'), bytes, about)
     assert.deepEqual(toJson(schema, fromBinary(schema, fromString(bytes, 'hex'))), message, about)
+  }
+})
+
+const tickets = load('tickets.json') as {
+  network: string
+  network_key: string
+  door: string
+  peer: string
+  held_key: string
+  valid: Array<{ about: string, text: string, label: string, role: number, prefix: string, expires_ms: number, publisher: string, members: string[], proof: string, revocation: string }>
+  invalid: Array<{ about: string, text: string, error: string }>
+}
+
+test('tickets, and the proofs that they make', async () => {
+  const peer = peerIdFromString(tickets.peer).toMultihash().bytes
+  const held = privateKeyFromProtobuf(fromString(tickets.held_key, 'hex'))
+  for (const { about, text, ...want } of tickets.valid) {
+    const ticket = parseTicket(text)
+    const { network, pass } = ticket
+    assert.deepEqual([toString(network.name), peerIdText(network.key), await doorProtocolOf(network)], [tickets.network, tickets.network_key, tickets.door], about)
+    assert.deepEqual({
+      label: pass.label,
+      role: pass.role,
+      prefix: toString(pass.prefix),
+      expires_ms: Number(pass.expires),
+      publisher: ticket.signingKey?.publicKey.toString() ?? '',
+      members: ticket.members.map(String),
+      proof: toString(toBinary(ProofSchema, await prove(ticket, peer, pass.role === Role.WRITER ? [held] : [])), 'hex'),
+      revocation: tickets.valid.find(other => revokes(fromString(other.revocation, 'hex'), ticket))?.revocation
+    }, want, about)
+  }
+  for (const { about, text, error } of tickets.invalid) {
+    assert.throws(() => parseTicket(text), (err: Error) => err instanceof TicketError && err.message.startsWith(`the ticket ${error}`) && !/[a-z2-7]{16}/.test(err.message), about)
   }
 })
