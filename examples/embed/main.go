@@ -31,7 +31,8 @@ func run(ctx context.Context) (err error) {
 		if hosts[i], err = libp2p.New(libp2p.ListenAddrStrings("/ip4/127.0.0.1/tcp/0")); err != nil {
 			return err
 		}
-		// This is the placement that a daemon founds a network with.
+		// This is the placement that a daemon founds a network with. Without overlay.WithNetworkKey
+		// or overlay.WithTicket the network is open, to whoever the host lets connect.
 		if nodes[i], err = overlay.New(hosts[i], overlay.WithNetwork("photos"), overlay.WithPlacement(hybrid.New())); err != nil {
 			return errors.Join(err, hosts[i].Close())
 		}

@@ -35,6 +35,18 @@ func main() {
 	}
 }
 
+// tickets are the two ways in. The visitor's is no secret: every page is given it. It lets strangers
+// sign the book, but not host it, and so not withhold entries.
+type tickets struct{ host, visitor string }
+
+func issue(ctx context.Context, admin *bootstrap.Peer) (t tickets, err error) {
+	if t.host, err = admin.Invite(ctx, overlay.Invitation{Label: "hosts"}); err != nil {
+		return t, err
+	}
+	t.visitor, err = admin.Invite(ctx, overlay.Invitation{Label: "visitors", Role: overlay.RoleWriter, Prefix: "entries/"})
+	return t, err
+}
+
 func run(ctx context.Context, page, address string) error {
 	listener, err := net.Listen("tcp", address)
 	if err != nil {
@@ -46,7 +58,8 @@ func run(ctx context.Context, page, address string) error {
 		Listen: []string{"/ip4/127.0.0.1/tcp/0", "/ip4/127.0.0.1/udp/0/quic-v1/webtransport", "/ip4/127.0.0.1/udp/0/webrtc-direct", "/ip4/127.0.0.1/tcp/0/ws"},
 	}
 	var gateways []string
-	for range 3 {
+	var issued tickets
+	for i := range 3 {
 		peer, err := bootstrap.Open(ctx, config)
 		if err != nil {
 			return err
@@ -55,11 +68,15 @@ func run(ctx context.Context, page, address string) error {
 		if err := peer.WaitReady(ctx); err != nil {
 			return err
 		}
+		if i == 0 {
+			if issued, err = issue(ctx, peer); err != nil {
+				return err
+			}
+			config.Join = []string{issued.host}
+		}
 		for _, addr := range peer.Addrs() {
 			if text := addr.String(); strings.Contains(text, "/certhash/") || strings.Contains(text, "/ws/") {
 				gateways = append(gateways, text)
-			} else {
-				config.Join = []string{text}
 			}
 		}
 	}
@@ -68,9 +85,9 @@ func run(ctx context.Context, page, address string) error {
 	routes.Handle("/", http.FileServer(http.Dir(page)))
 	routes.HandleFunc("/network.json", func(w http.ResponseWriter, _ *http.Request) {
 		_ = json.NewEncoder(w).Encode(struct {
-			Network  string   `json:"network"`
+			Ticket   string   `json:"ticket"`
 			Gateways []string `json:"gateways"`
-		}{network, gateways})
+		}{issued.visitor, gateways})
 	})
 	server := &http.Server{ReadHeaderTimeout: 10 * time.Second, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", "script-src 'self'")
@@ -78,7 +95,7 @@ func run(ctx context.Context, page, address string) error {
 	})}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	fmt.Printf("The guest book is at http://%s\n", listener.Addr())
-	fmt.Printf("To follow it here: skipgraph watch --initial --join %s\n", config.Join[0])
+	fmt.Printf("To follow it here: skipgraph watch --initial --join %s\n", issued.visitor)
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}

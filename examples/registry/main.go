@@ -25,7 +25,7 @@ func mayPublish(id peer.ID) bool {
 }
 
 func main() {
-	config := bootstrap.Config{Network: network, Options: []overlay.Option{overlay.WithWriters(mayPublish)}}
+	config := bootstrap.Config{Network: network, Open: true, Options: []overlay.Option{overlay.WithWriters(mayPublish)}}
 	local.Run(config, 3, func(ctx context.Context, peers []*bootstrap.Peer) error {
 		host, author, spammer := peers[0], peers[1], peers[2]
 		if err := publish(ctx, author, spammer); err != nil {
