@@ -92,6 +92,7 @@ func TestAHostThatWasOffAdmitsNobodyBeforeItHasCaughtUp(t *testing.T) {
 		served := make(chan bool, 1)
 		go func() {
 			<-slowed
+			time.Sleep(time.Second) // of virtual time, by which the host serves its protocols
 			served <- thief.knock(off) != nil || thief.bucket(off) != nil
 		}()
 		off.Restart()

@@ -34,6 +34,7 @@ type section struct {
 var sections = []section{
 	{"loopback", true, loopbackSection},
 	{"trips", true, tripsSection(50)},
+	{"private", false, privateSection},
 	{"trips200", false, tripsSection(200)},
 	{"restart", false, restartSection},
 	{"busy", false, busySection},
