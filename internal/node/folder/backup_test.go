@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	rows "github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/node/keyring"
 )
 
 // busyWriter writes to the store whenever the backup writes to it.
@@ -65,6 +66,22 @@ func TestRestoreRefuses(t *testing.T) {
 	wantError(t, d.Restore(t.Context(), bytes.NewReader(sound.Bytes())), nil, "overwrites nothing")
 	wantError(t, f.Restore(t.Context(), &sound), ErrLocked)
 	wantCount(t, open(t, d), 100)
+}
+
+func TestRestoreBringsBackTheKeyringAndReplacesNone(t *testing.T) {
+	f, ring := open(t, newDir(t)), keyring.Keyring{Keys: map[string]string{"alice": "her key"}}
+	var backup bytes.Buffer
+	must(t, errors.Join(f.SaveKeyring(ring), f.Backup(t.Context(), &backup)))
+
+	d := newDir(t)
+	must(t, d.Restore(t.Context(), bytes.NewReader(backup.Bytes())))
+	if got, err := d.Keyring(); err != nil || !reflect.DeepEqual(got, ring) {
+		t.Errorf("restored %+v (%v)", got, err)
+	}
+
+	hasKeys := newDir(t)
+	must(t, errors.Join(hasKeys.prepare(), hasKeys.write(keyringFile, []byte("{}"))))
+	wantError(t, hasKeys.Restore(t.Context(), &backup), nil, "overwrites nothing")
 }
 
 func TestARestoredStoreHasNoIdentity(t *testing.T) {

@@ -32,7 +32,7 @@ func (d Dir) Restore(ctx context.Context, backup io.Reader) error {
 }
 
 func (d Dir) restore(ctx context.Context, backup io.Reader) error {
-	if d.has(keyFile) || d.has(storeDir) {
+	if d.has(keyFile) || d.has(keyringFile) || d.has(storeDir) {
 		return fmt.Errorf("the data folder %s belongs to a peer already, and a restore overwrites nothing; name a new folder with --dir", d)
 	}
 	staging := Dir(d.path(".restoring"))
@@ -56,7 +56,7 @@ func (d Dir) restore(ctx context.Context, backup io.Reader) error {
 	}
 	// Move the store before the key. After a crash between the two, a folder with no
 	// key refuses to open, whereas one with no store would pass for an empty peer.
-	for _, name := range []string{settingsFile, memoryFile, storeDir, sealFile, keyFile} {
+	for _, name := range []string{settingsFile, memoryFile, storeDir, sealFile, keyringFile, keyFile} {
 		if staging.has(name) {
 			if err := os.Rename(staging.path(name), d.path(name)); err != nil {
 				return d.writeError(err)
