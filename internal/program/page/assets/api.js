@@ -1,6 +1,7 @@
 // The peer's HTTP API. Parameters are bytes; see bytes.js.
 
 import { fromJSON, toURL } from "./bytes.js";
+import { authorization } from "./token.js";
 
 /** @typedef {Record<string, string | number | boolean>} Parameters those that are empty, 0 or false are left out */
 /** @typedef {{name?: string, name_base64?: string, publisher: string, host: string}} KeyJSON */
@@ -12,8 +13,12 @@ import { fromJSON, toURL } from "./bytes.js";
 /**
  * @typedef {{id: string, version: string, network: string, placement: string, replicas: number, bucket_size: number,
  *   client: boolean, ready: boolean, fault?: string, waiting?: string, catching_up: boolean,
- *   degraded: number, no_quorum: number, absent: string[], outbox: number, set_aside: number}} Status
+ *   degraded: number, no_quorum: number, absent: string[], outbox: number, set_aside: number,
+ *   kind: string, role?: string, publisher?: string, reads_need_token: boolean}} Status
  */
+
+/** The peer answers, but not without its token. */
+export class LockedError extends Error {}
 
 // A page would rather show an error soon, and ask again.
 const timeout = "15s";
@@ -26,9 +31,10 @@ function url(path, parameters) {
 
 /** @type {(path: string, parameters: Parameters, signal: AbortSignal) => Promise<Response>} */
 async function get(path, parameters, signal) {
-  const response = await fetch(url(path, { ...parameters, timeout }), { signal }).catch(() => {
+  const response = await fetch(url(path, { ...parameters, timeout }), { signal, headers: authorization() }).catch(() => {
     throw new Error("The peer does not answer. The page goes on by itself when it is back.");
   });
+  if (response.status === 401) throw new LockedError("This page needs the token. Open the link that “skipgraph status” prints.");
   if (!response.ok) throw new Error((await response.json()).error);
   return response;
 }
@@ -62,7 +68,33 @@ export async function nodes(parameters, signal) {
   return graph.nodes.map((node) => ({ ...keyOf(node), live: node.live, left: keysOf(node.left), right: keysOf(node.right) }));
 }
 
-/** @type {{address: string, source: EventSource} | null} */
+const reconnectMilliseconds = 2000;
+
+/**
+ * Reads server-sent events until the stream ends. An EventSource cannot send the token.
+ * @type {(address: string, changed: () => void, signal: AbortSignal) => Promise<void>}
+ */
+async function readEvents(address, changed, signal) {
+  const response = await fetch(address, { signal, headers: authorization() });
+  if (!response.ok || !response.body) return;
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  let unfinished = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+    const lines = (unfinished + chunk.value).split("\n");
+    unfinished = lines.pop() ?? "";
+    if (lines.some((line) => /^event: (put|delete|synced)$/.test(line))) changed();
+  }
+}
+
+/** @type {typeof readEvents} */
+async function keepReading(address, changed, signal) {
+  while (!signal.aborted) {
+    await readEvents(address, changed, signal).catch(() => {}); // the poll reports what is wrong
+    await new Promise((resume) => setTimeout(resume, reconnectMilliseconds));
+  }
+}
+
+/** @type {{address: string, end: AbortController} | null} */
 let stream = null;
 
 /**
@@ -73,7 +105,7 @@ let stream = null;
 export function watch(bounds, changed) {
   const address = bounds && url("watch", { ...bounds, "names-only": true, initial: true });
   if (address === stream?.address) return;
-  stream?.source.close();
-  stream = address ? { address, source: new EventSource(address) } : null;
-  for (const type of ["put", "delete", "synced"]) stream?.source.addEventListener(type, changed);
+  stream?.end.abort();
+  stream = address ? { address, end: new AbortController() } : null;
+  if (stream) void keepReading(stream.address, changed, stream.end.signal);
 }

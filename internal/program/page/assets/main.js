@@ -19,9 +19,11 @@ const members = new Loader(byID("members-mark"), async (signal) => {
 });
 
 async function poll() {
-  const status = await api.status(AbortSignal.timeout(offlineMilliseconds)).catch(() => null);
-  if (!status) showState("offline");
-  else showStatus(status);
+  const status = await api.status(AbortSignal.timeout(offlineMilliseconds)).catch((error) => {
+    showState("offline", error instanceof api.LockedError ? "needs the token" : "");
+    return null;
+  });
+  if (status) showStatus(status);
   if (status?.network === "") return; // it has yet to learn which one it joins
   if (status) {
     hybrid = status.replicas > 0;

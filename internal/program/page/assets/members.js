@@ -11,11 +11,14 @@ export function showStatus(status) {
   const fact = (term, value) => html("div", {}, html("dt", {}, term), html("dd", {}, value));
   update(byID("facts"),
     status.network && fact("network", status.network),
+    status.role && fact("role", status.role),
+    status.publisher && status.publisher !== status.id && fact("publisher", shortID(status.publisher)),
     status.network && fact("placement", status.replicas ? `hybrid, ${count(status.replicas, "replica")}` : status.placement),
     status.bucket_size > 0 && fact("buckets", `up to ${count(status.bucket_size, "record")}`),
     status.outbox > 0 && fact("outbox", count(status.outbox, "pending write")),
     status.set_aside > 0 && fact("set aside", count(status.set_aside, "record")),
     fact(status.client ? "client" : "peer", shortID(status.id)));
+  byID("metrics").hidden = status.reads_need_token; // which a link cannot send
   update(byID("version"), status.version);
   showState(status.ready ? "ready" : "waiting", status.ready ? "" : whyNotReady(status));
   tell(byID("quorum"), quorumNotice(status));
