@@ -89,7 +89,7 @@ func refused(s network.Stream) error {
 func TestUnderAMemoryCap(t *testing.T) {
 	t.Parallel()
 	p := testnet.NewPeer(t)
-	p.Process = testnet.Start(t, capped(p.Command("daemon", "--listen", testnet.Loopback)))
+	p.Process = testnet.Start(t, capped(p.Command("daemon", "--open", "--listen", testnet.Loopback)))
 	p.Must("status", "--wait")
 	p.Must("put", "still here")
 	addr, api := p.Addr(), p.Status().API
@@ -185,7 +185,7 @@ func TestABanIsLoggedByDefault(t *testing.T) {
 	t.Parallel()
 	p := testnet.NewPeer(t)
 	p.Env = []string{"GOLOG_LOG_LEVEL="}
-	s := newStranger(t, p.Start())
+	s := newStranger(t, p.Start("--open"))
 	stream, err := s.NewStream(t.Context(), s.daemon, s.graph)
 	must(t, err)
 	_, err = stream.Write([]byte{3, 0xff, 0xff, 0xff}) // a frame that is no protobuf

@@ -25,11 +25,11 @@ type browser struct {
 
 	mu     sync.Mutex
 	faults []string
-	pushed []string // the data of server-sent events
 }
 
-func openBrowser(t *testing.T, origin string) *browser {
+func openBrowser(t *testing.T, link string) *browser {
 	t.Helper()
+	origin, _, _ := strings.Cut(link, "/#")
 	options := []chromedp.ExecAllocatorOption{chromedp.ExecPath(testnet.Tool(t, "chromium")), chromedp.Flag("no-sandbox", os.Getuid() == 0)}
 	for _, flag := range []string{
 		"headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking", "disable-component-update", "disable-sync",
@@ -50,7 +50,7 @@ func openBrowser(t *testing.T, origin string) *browser {
 	})
 	b.tab = tab
 	must(t, chromedp.Do(tab)) // the browser lives as long as its first context
-	b.do(chromedp.EmulateViewport(1280, 800), chromedp.Navigate(origin))
+	b.do(chromedp.EmulateViewport(1280, 800), chromedp.Navigate(link))
 	return b
 }
 
@@ -64,8 +64,6 @@ func (b *browser) note(event any, origin string) {
 		if !strings.HasPrefix(e.Request.URL, origin+"/") {
 			b.faults = append(b.faults, "the page asked for "+e.Request.URL)
 		}
-	case *network.EventEventSourceMessageReceived:
-		b.pushed = append(b.pushed, e.Data)
 	}
 }
 
@@ -107,14 +105,25 @@ func (b *browser) awaitTexts(selector string, want ...string) {
 	b.awaitResult(fmt.Sprintf("[...document.querySelectorAll(%q)].map(e => e.textContent)", selector), want...)
 }
 
-func (b *browser) awaitPushed(text string) {
+// overhearWatches keeps a copy of what the page's later watches receive.
+func (b *browser) overhearWatches() {
 	b.Helper()
-	testnet.Eventually(b, healingTime, func() error {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		if !slices.ContainsFunc(b.pushed, func(data string) bool { return strings.Contains(data, text) }) {
-			return fmt.Errorf("no event has held %q", text)
-		}
-		return nil
-	})
+	b.awaitResult(`(() => {
+		const ask = window.fetch;
+		window.pushed = "";
+		window.fetch = async (address, options) => {
+			const response = await ask(address, options);
+			if (address.startsWith("v1/watch")) {
+				const copy = response.clone().body.pipeThrough(new TextDecoderStream());
+				copy.pipeTo(new WritableStream({ write(text) { window.pushed += text; } })).catch(() => {});
+			}
+			return response;
+		};
+		return [];
+	})()`)
+}
+
+func (b *browser) awaitPushed(name string) {
+	b.Helper()
+	b.awaitResult(fmt.Sprintf(`[String(window.pushed.includes('"name":"%s"'))]`, name), "true")
 }

@@ -111,7 +111,7 @@ func TestGetTakesManyNamesAndPublishers(t *testing.T) {
 func TestPeersFindsAClientThatHasPublished(t *testing.T) {
 	t.Parallel()
 	hosts := testnet.Cluster(t, 2, "--replicas", "1")
-	client := testnet.Daemon(t, "--join", hosts[0].Addr(), "--client")
+	client := testnet.Daemon(t, "--join", hosts[0].Contact(), "--client")
 	client.Must("put", "service")
 
 	members := hosts[0].Must("peers", "--long")

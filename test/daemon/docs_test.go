@@ -86,7 +86,7 @@ func main() {
 	}
 }
 
-func run(ctx context.Context, address string) error {
+func run(ctx context.Context, ticket string) error {
 %s
 	return nil
 }
@@ -101,17 +101,21 @@ func TestTheReadmesMachinesAndSnippetShareANetwork(t *testing.T) {
 	}
 	must(t, goTool(t, setUp[0], "GOBIN="+bin).Err())
 	machines := []*testnet.Peer{testnet.NewPeer(t), testnet.NewPeer(t)}
-	typeOn := func(p *testnet.Peer, words []string) *testnet.Process {
+	commandOn := func(p *testnet.Peer, words []string) *exec.Cmd {
+		env := append(os.Environ(), "SKIPGRAPH_DIR="+p.Dir, "SKIPGRAPH_LISTEN="+testnet.Loopback)
+		if strings.Contains(words[0], "=") {
+			env, words = append(env, words[0]), words[1:]
+		}
 		cmd := exec.Command(filepath.Join(bin, words[0]), words[1:]...)
-		cmd.Dir, cmd.Env = root, append(os.Environ(), "SKIPGRAPH_DIR="+p.Dir, "SKIPGRAPH_LISTEN="+testnet.Loopback)
-		return testnet.Start(t, cmd)
+		cmd.Dir, cmd.Env = root, env
+		return cmd
 	}
+	typeOn := func(p *testnet.Peer, words []string) *testnet.Process { return testnet.Start(t, commandOn(p, words)) }
 
 	first, second := machines[0], machines[1]
-	first.Process = typeOn(first, setUp[1])
-	first.Process.WaitOutput("skipgraph daemon --join")
-	address := first.Addr()
-	setUp[2][slices.Index(setUp[2], "ADDRESS")] = address
+	first.Process = testnet.StartOnTerminal(t, commandOn(first, setUp[1]))
+	ticket := printedTicket(first.Process)
+	setUp[2][0] = strings.Replace(setUp[2][0], "…", ticket, 1)
 	if printed := strings.Fields(first.Process.Stdout()); !slices.Equal(printed, setUp[2]) {
 		t.Fatalf("the first daemon printed %q, and the README has %q", printed, setUp[2])
 	}
@@ -136,7 +140,7 @@ func TestTheReadmesMachinesAndSnippetShareANetwork(t *testing.T) {
 
 	before := first.Must("list", "--names-only").Lines()
 	source := writeFile(t, filepath.Join(t.TempDir(), "main.go"), fmt.Sprintf(snippetProgram, codeBlocks(t, "README.md", "## In your program", "go")[0]))
-	snippet := goTool(t, []string{"go", "run", source, address})
+	snippet := goTool(t, []string{"go", "run", source, ticket})
 	if must(t, snippet.Err()); !strings.Contains(snippet.Stdout, "2026/rome/001.jpg the forum") {
 		t.Errorf("the snippet does not see the daemons' record: it printed %q", snippet.Stdout)
 	}
@@ -181,7 +185,7 @@ func TestTheSystemdUnit(t *testing.T) {
 	}
 	films, absent := testnet.Daemon(t, "--network", "films"), filepath.Join(t.TempDir(), "absent")
 	for _, wrong := range [][]string{
-		{"--max-storage", "lots"}, {"--client", "--relay"}, {"--owner"}, {"--psk", absent}, {"--allow", absent}, {"--join", films.Addr()},
+		{"--max-storage", "lots"}, {"--client", "--relay"}, {"--owner"}, {"--psk", absent}, {"--allow", absent}, {"--join", films.Invite()},
 	} {
 		if result := p.Launch(slices.Concat(flags, wrong)...).Process.Wait(); result.Code == 0 || restarts(result) {
 			t.Errorf("with %q it would restart for ever, or pass for done: %+v", wrong, result)

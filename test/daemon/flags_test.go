@@ -13,7 +13,7 @@ import (
 func TestAClientsRecordsStayOnTheReplicas(t *testing.T) {
 	t.Parallel()
 	hosts, names := testnet.Cluster(t, 3, "--replicas", "2"), numbered(60)
-	client := testnet.Daemon(t, "--join", hosts[0].Addr(), "--client")
+	client := testnet.Daemon(t, "--join", hosts[0].Contact(), "--client")
 	deal(t, []*testnet.Peer{client}, names)
 	if status := client.Status(); status.Hosted != 0 || status.Members != len(hosts) {
 		t.Errorf("the client's status is %+v", status)
@@ -29,13 +29,13 @@ func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 	t.Parallel()
 	member := testnet.Daemon(t, "--owner")
 	member.Must("put", "a")
-	client := testnet.Daemon(t, "--join", member.Addr(), "--client")
+	client := testnet.Daemon(t, "--join", member.Contact(), "--client")
 	must(t, client.Lists([]string{"a"}))
 	expect(t, client.Run("put", "b"), 1, "drop --client")
 	expect(t, client.Run("rm", "a"), 1, "drop --client")
 
 	refused := testnet.NewPeer(t)
-	result := refused.Launch("--join", member.Addr(), "--hybrid").Process.Wait()
+	result := refused.Launch("--join", member.Contact(), "--hybrid").Process.Wait()
 	expect(t, result, 2, "placement", "drop --hybrid")
 	if saved, err := folder.Dir(refused.Dir).Settings(); err != nil || len(saved) > 0 || strings.Count(result.Stderr, "drop --hybrid") != 1 {
 		t.Errorf("it saved %+v (%v), and said %q", saved, err, result.Stderr)

@@ -18,7 +18,7 @@ func TestKillsDuringWritesLoseNothingAcknowledged(t *testing.T) {
 		kills = 100
 	}
 	witness := testnet.Daemon(t, "--owner") // so that no replica can hide a loss
-	victim := testnet.Daemon(t, "--join", witness.Addr())
+	victim := testnet.Daemon(t, "--join", witness.Contact())
 	names := numbered(3000)
 	models := []*model{newModel(share(names, 3, 0)), newModel(share(names, 3, 1)), newModel(share(names, 3, 2))}
 	auditAt := func(p *testnet.Peer) error {

@@ -81,7 +81,7 @@ func TestEightDaemonsListAsASortedSlice(t *testing.T) {
 		}
 		testnet.Eventually(t, testnet.Patience, func() error { return peers[7].Run("check").Err() })
 
-		visitor, addr := testnet.NewPeer(t), peers[3].Addr()
+		visitor, addr := testnet.NewPeer(t), peers[3].Contact()
 		must(t, visitor.Lists(inNet, "src/net/", "--join", addr))
 		if members := visitor.Must("peers", "--join", addr).Lines(); len(members) != len(peers) {
 			t.Errorf("a visitor sees the members %q", members)

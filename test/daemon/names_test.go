@@ -128,7 +128,7 @@ func TestWatchSeesAnotherPeersChanges(t *testing.T) {
 	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		peers := testnet.Cluster(t, 2, founding...)
 		peers[0].Must("put", "w/old", "1")
-		watch := testnet.Start(t, testnet.NewPeer(t).Command("watch", "w/", "--initial", "--join", peers[0].Addr()))
+		watch := testnet.Start(t, testnet.NewPeer(t).Command("watch", "w/", "--initial", "--join", peers[0].Contact()))
 		watch.WaitOutput("synced")
 		peers[1].Must("put", "unwatched")
 		peers[1].Must("put", "w/brief", "2", "--ttl", "3s")

@@ -19,7 +19,7 @@ import (
 func TestADaemonRunsFromItsFileAndKeepsItsPort(t *testing.T) {
 	t.Parallel()
 	p, config := testnet.NewPeer(t), filepath.Join(t.TempDir(), "peer.toml")
-	must(t, os.WriteFile(config, []byte("network = 'photos'\napi-host = ['index:8080']\n"), 0o600))
+	must(t, os.WriteFile(config, []byte("network = 'photos'\nopen = true\napi-host = ['index:8080']\n"), 0o600))
 	api := p.Start("--config", config).Status().API
 	p.Process.Signal(syscall.SIGHUP)
 	p.Process.WaitOutput("nothing to read again")
@@ -58,7 +58,7 @@ func statusAs(t *testing.T, api, target string) int {
 // A member that has lost its store no longer knows its settings, and can start with others.
 func TestAMemberNamesTheSettingThatALostPeerHasChanged(t *testing.T) {
 	t.Parallel()
-	peers := testnet.Cluster(t, 2, "--replicas", "3")
+	peers := testnet.Cluster(t, 2, "--open", "--replicas", "3")
 	founder, member := peers[0], peers[1]
 	founder.Process.Stop()
 	for _, name := range []string{"store", "store.sums"} {
@@ -90,9 +90,9 @@ func TestTheAlertRulesFireOnMetricsThatExist(t *testing.T) {
 			t.Errorf("promtool %s: %v\n%s", args, err, out)
 		}
 	}
-	p := testnet.Daemon(t)
+	p := testnet.Daemon(t, "--metrics", "127.0.0.1:0")
 	p.Must("put", "a")
-	request, err := http.NewRequest(http.MethodGet, p.Status().API+"/metrics", nil)
+	request, err := http.NewRequest(http.MethodGet, metricsAddress(p)+"/metrics", nil)
 	must(t, err)
 	_, served, err := fetch(request)
 	text, readErr := os.ReadFile(rules)

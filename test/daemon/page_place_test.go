@@ -29,7 +29,7 @@ func TestThePageKeepsItsPlace(t *testing.T) {
 		}
 		return texts
 	}
-	b := openBrowser(t, peers[0].Status().API)
+	b := openBrowser(t, peers[0].Page())
 	b.awaitTexts(rows, "name/")
 	b.do(chromedp.Click("#rows .row"))
 	for page := range 6 {
@@ -74,7 +74,7 @@ func TestThePageGivesExactValues(t *testing.T) {
 		line := fmt.Sprintf(`{"name":%q,"value_base64":%q}`, name, base64.StdEncoding.EncodeToString([]byte(value)))
 		must(t, p.Pipe(line, "import", "-").Err())
 	}
-	b, downloads := openBrowser(t, p.Status().API), t.TempDir()
+	b, downloads := openBrowser(t, p.Page()), t.TempDir()
 	_, err := chromedp.Call(b.tab, cdpbrowser.SetDownloadBehavior, cdpbrowser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: downloads})
 	must(t, err)
 	b.awaitTexts(rows, "b-text", "c-binary")
@@ -128,7 +128,7 @@ func TestThePageHoldsRowsInUse(t *testing.T) {
 		names = append(names, fmt.Sprintf("m%02d", i))
 	}
 	deal(t, []*testnet.Peer{p}, slices.Concat(names, []string{"y/0", "z"}))
-	b := openBrowser(t, p.Status().API)
+	b := openBrowser(t, p.Page())
 	b.awaitTexts(rows, slices.Concat(names, []string{"y/", "z"})...)
 	b.do(chromedp.Click("#rows li:last-child .row"))
 	b.awaitTexts("#rows dd:nth-of-type(1)", "z")
@@ -161,4 +161,20 @@ func TestThePageHoldsRowsInUse(t *testing.T) {
 	b.awaitTexts(".held .name", "z")
 	p.Must("delete", "z")
 	b.awaitTexts(rows, slices.Concat([]string{"a", "b"}, names)...)
+}
+
+func TestThePageTakesItsTokenFromTheLink(t *testing.T) {
+	testnet.Long(t)
+	t.Parallel()
+	p := testnet.Daemon(t)
+	p.Must("put", "secret")
+	const shown = `[String(document.body.innerText.includes("secret")), location.hash]`
+	b := openBrowser(t, p.Status().API)
+	b.awaitTexts("#state", "needs the token")
+	b.awaitResult(shown, "false", "")
+
+	b.awaitResult(fmt.Sprintf(`(location.href = %q, [])`, p.Page()))
+	b.awaitResult(shown, "true", "")
+	b.do(chromedp.Navigate(p.Status().API + "/?again"))
+	b.awaitResult(shown, "true", "")
 }

@@ -59,7 +59,8 @@ func TestThePage(t *testing.T) {
 	const markup = `<img src=x onerror="throw 1">`
 	peers[0].Must("put", markup, "<script>throw 2</script>")
 	peers[0].Must("put", "\xff/\x1b\u202e")
-	b := openBrowser(t, peers[0].Status().API)
+	b := openBrowser(t, peers[0].Page())
+	b.overhearWatches()
 
 	t.Log("names are text, whatever they hold")
 	b.awaitTexts(rows, markup, "name/", `\xff/`)
@@ -130,7 +131,7 @@ func TestThePageDrawsBuckets(t *testing.T) {
 	peers, names := testnet.Cluster(t, 2, "--bucket-size", "4"), numbered(40)
 	deal(t, peers, names)
 	awaitSettled(t, peers, names)
-	b := openBrowser(t, peers[0].Status().API)
+	b := openBrowser(t, peers[0].Page())
 	b.awaitTexts(".label.found", "first bucket")
 	b.awaitResult(`[...document.querySelectorAll('.hint:not([hidden])')].map(hint => hint.id)`, "bucket-hint")
 

@@ -19,7 +19,7 @@ func TestThePageSaysWhenItIsBehind(t *testing.T) {
 	t.Parallel()
 	peers := testnet.Cluster(t, 3, "--owner")
 	deal(t, peers, []string{"a/0", "a/1", "a/2", "b/0", "b/1", "b/2"})
-	b := openBrowser(t, peers[0].Status().API)
+	b := openBrowser(t, peers[0].Page())
 	b.awaitTexts(rows, "a/", "b/")
 	b.awaitTexts("#member-list .badge", "A", "B", "C")
 	b.awaitTexts("#route code", "a/") // only a part that has been answered can go stale
@@ -82,7 +82,7 @@ func TestThePageTellsNamesApart(t *testing.T) {
 			fmt.Sprint("often/", filler, i/8, filler, i/4%2, filler, i/2%2, filler, i%2, filler))
 	}
 	deal(t, peers, names)
-	b := openBrowser(t, peers[0].Status().API)
+	b := openBrowser(t, peers[0].Page())
 	b.do(chromedp.EmulateViewport(360, 740))
 	for _, folder := range []string{"middle/", "twice/", "often/"} {
 		b.awaitResult(fmt.Sprintf(`(location.hash = %q, [])`, folder))
@@ -96,7 +96,7 @@ func TestThePageSaysWhenItHasFailed(t *testing.T) {
 	t.Parallel()
 	p := testnet.Daemon(t)
 	p.Must("put", "n/0")
-	b := openBrowser(t, p.Status().API)
+	b := openBrowser(t, p.Page())
 	b.awaitResult(`(location.hash = 'n/?after=garbage', [])`)
 	b.awaitResult(`[String(document.querySelector('#trouble').textContent.includes('cursor is damaged'))]`, "true")
 	b.awaitResult(marks, "names-mark failed")

@@ -42,7 +42,7 @@ func killAll(peers []*testnet.Peer) {
 // visitorPublishes leaves records whose only copies are their replicas.
 func visitorPublishes(t *testing.T, through *testnet.Peer, names []string) {
 	t.Helper()
-	visitor := testnet.Daemon(t, "--client", "--join", through.Addr())
+	visitor := testnet.Daemon(t, "--client", "--join", through.Contact())
 	must(t, visitor.Pipe(strings.Join(names, "\n"), "import", "-").Err())
 	visitor.Process.Stop()
 }
@@ -174,7 +174,7 @@ func TestAllDisksAreReplacedInTurn(t *testing.T) {
 					must(t, os.MkdirAll(peers[i].Dir, 0o700))
 					must(t, os.WriteFile(filepath.Join(peers[i].Dir, "identity.key"), key, 0o600))
 				}
-				peers[i].Launch("--join", peers[(i+1)%3].Addr()).Must("status", "--wait", "--timeout", "90s")
+				peers[i].Launch("--join", peers[(i+1)%3].Contact()).Must("status", "--wait", "--timeout", "90s")
 			}
 			awaitSettled(t, peers, names)
 		})
@@ -190,7 +190,7 @@ func TestProgramsWithNoDiskTakeNoRecordsWithThem(t *testing.T) {
 	defer cancel()
 	programs := make([]*bootstrap.Peer, 6)
 	for i := range programs {
-		p, err := bootstrap.Open(ctx, bootstrap.Config{Join: []string{server.Addr()}, Listen: []string{testnet.Loopback}})
+		p, err := bootstrap.Open(ctx, bootstrap.Config{Join: []string{server.Invite()}, Listen: []string{testnet.Loopback}})
 		must(t, err)
 		t.Cleanup(func() { _ = p.Close() })
 		must(t, p.WaitReady(ctx))

@@ -45,7 +45,7 @@ func TestAllAreKilledAndStartInAnyOrder(t *testing.T) {
 		for i := range peers {
 			flags := founding
 			if i > 0 {
-				flags = []string{"--join", peers[i-1].Addr()}
+				flags = []string{"--join", peers[i-1].Contact()}
 			}
 			peers[i] = testnet.Daemon(t, append(flags, "--listen", fixedAddress(t))...)
 		}

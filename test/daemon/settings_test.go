@@ -77,7 +77,7 @@ func TestOnlyResetDropsAKeyOrAList(t *testing.T) {
 			p := testnet.NewPeer(t)
 			file, try, refusal := prepare(t, p)
 			config := writeFile(t, filepath.Join(t.TempDir(), "peer.toml"), `network = "team"`)
-			p.Start("--network", "team", "--"+setting, file)
+			p.Start("--open", "--network", "team", "--"+setting, file)
 			for _, flags := range [][]string{{"--network", "team", "--max-storage", "1GB"}, {"--network", "other"}, {"--config", config}} {
 				if result := try(restart(p, flags...).Addr()); result.Code == 0 || !strings.Contains(result.Stderr, refusal) {
 					t.Fatalf("after a restart with %v, the stranger got %+v", flags, result)
@@ -94,7 +94,7 @@ func TestAFailedStartKeepsTheKeyThatThePeerOpenedWith(t *testing.T) {
 	for name, contactIsUp := range map[string]bool{"refused at once": true, "refused after a write": false} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			contact := testnet.Daemon(t, "--network", "team", "--listen", fixedAddress(t))
+			contact := testnet.Daemon(t, "--open", "--network", "team", "--listen", fixedAddress(t))
 			p := testnet.Daemon(t, "--network", "team", "--join", contact.Addr())
 			p.WaitMembers(2)
 			p.Process.Stop()
@@ -120,7 +120,7 @@ func TestAFailedStartKeepsTheKeyThatThePeerOpenedWith(t *testing.T) {
 
 func TestAKeyThatThePeerNeverOpenedWithIsNotKept(t *testing.T) {
 	t.Parallel()
-	contact, p := testnet.Daemon(t, "--network", "team"), testnet.NewPeer(t)
+	contact, p := testnet.Daemon(t, "--open", "--network", "team"), testnet.NewPeer(t)
 	expect(t, p.Launch("--join", contact.Addr(), "--psk", newKey(t, p)).Process.Wait(), 2)
 	p.Start("--join", contact.Addr()).WaitMembers(2)
 }
@@ -128,7 +128,7 @@ func TestAKeyThatThePeerNeverOpenedWithIsNotKept(t *testing.T) {
 func TestAFlagChangesOnlyItsSetting(t *testing.T) {
 	t.Parallel()
 	founder := testnet.Daemon(t, "--network", "photos", "--max-ttl", "1h")
-	joiner := testnet.Daemon(t, "--join", founder.Addr(), "--max-ttl", "1h")
+	joiner := testnet.Daemon(t, "--join", founder.Contact(), "--max-ttl", "1h")
 	founder.Must("put", "kept", "--ttl", "1h")
 	for _, p := range []*testnet.Peer{joiner, founder} {
 		restart(p, "--max-storage", "2GB").WaitMembers(2)
@@ -143,7 +143,7 @@ func TestAFlagChangesOnlyItsSetting(t *testing.T) {
 func TestAJoinerTakesTheSettingsOfAMemberThatWasDown(t *testing.T) {
 	underEachPlacement(t, func(t *testing.T, founding ...string) {
 		member := testnet.Daemon(t, append(founding, "--network", "photos", "--listen", fixedAddress(t))...)
-		want, addr := member.Status(), member.Addr()
+		want, addr := member.Status(), member.Contact()
 		member.Process.Stop()
 
 		joiner := testnet.NewPeer(t).Launch("--network", "photos", "--join", addr)
@@ -167,7 +167,7 @@ func TestAJoinerTakesTheSettingsOfAMemberThatWasDown(t *testing.T) {
 
 func TestASavedSettingThatIsInTheWayIsNamed(t *testing.T) {
 	t.Parallel()
-	films, p := testnet.Daemon(t, "--network", "films"), testnet.Daemon(t, "--network", "photos", "--replicas", "2")
+	films, p := testnet.Daemon(t, "--open", "--network", "films"), testnet.Daemon(t, "--open", "--network", "photos", "--replicas", "2")
 	p.Must("put", "kept")
 	p.Process.Stop()
 	before := savedSettings(t, p)
@@ -179,13 +179,13 @@ func TestASavedSettingThatIsInTheWayIsNamed(t *testing.T) {
 		}
 	}
 	join := []string{"--join", films.Addr()}
-	refused(join, `"films"`, "saved settings: --network, --listen and --replicas")
-	refused(append(join, "--reset", "network"), "drop --replicas", "saved settings: --listen and --replicas")
+	refused(join, `"films"`, "saved settings: --network, --open, --listen and --replicas")
+	refused(append(join, "--reset", "network"), "drop --replicas", "saved settings: --open, --listen and --replicas")
 	p.Start(append(join, "--reset", "network", "--reset", "replicas")...).WaitMembers(2)
 	p.Process.Stop()
 
 	before = savedSettings(t, p)
-	refused([]string{"--network", "photos"}, `"films"`, "saved settings: --join and --listen")
+	refused([]string{"--network", "photos"}, `"films"`, "saved settings: --join, --open and --listen")
 	must(t, p.Start("--network", "photos", "--reset", "join").Lists([]string{"kept"}))
 	if s := p.Status(); s.Replicas != 2 {
 		t.Errorf("back in its first network, it has %+v", s)
@@ -228,7 +228,7 @@ func TestAnotherNetworkMayHaveAnotherPlacement(t *testing.T) {
 
 func TestTheBucketSizeIsLearnedUnlessItIsGiven(t *testing.T) {
 	t.Parallel()
-	peers := testnet.Cluster(t, 2, "--bucket-size", "8")
+	peers := testnet.Cluster(t, 2, "--open", "--bucket-size", "8")
 	if status := peers[1].Must("status").Stdout; !strings.Contains(status, "hybrid, 3 replicas, in buckets of up to 8 records") {
 		t.Errorf("the joiner's status is\n%s", status)
 	}
@@ -269,7 +269,7 @@ func TestAKeyFileThatHasGoneStopsTheDaemon(t *testing.T) {
 
 func TestACommandThatJoinsByItselfLeavesTheFolderAlone(t *testing.T) {
 	t.Parallel()
-	open, private := testnet.Daemon(t, "--network", "films"), testnet.NewPeer(t)
+	open, private := testnet.Daemon(t, "--open", "--network", "films"), testnet.NewPeer(t)
 	open.Must("put", "a")
 	private.Start("--network", "team", "--psk", newKey(t, private))
 	before := savedSettings(t, private)

@@ -26,7 +26,7 @@ func TestWatchesSayWhenTheyLoseTouch(t *testing.T) {
 	t.Parallel()
 	p := testnet.Daemon(t)
 	local := testnet.Start(t, p.Command("watch", "--initial", "--names-only"))
-	joined := testnet.Start(t, p.Command("watch", "--initial", "--names-only", "--join", p.Addr()))
+	joined := testnet.Start(t, p.Command("watch", "--initial", "--names-only", "--join", p.Contact()))
 	local.WaitOutput("synced")
 	joined.WaitOutput("synced")
 

@@ -186,19 +186,19 @@ func (s *soak) auditAll() {
 
 // gauge is one metric of one witness, over time.
 type gauge struct {
-	witness int
-	api     string
-	name    string
-	slack   float64 // growth that is noise, whatever the proportion
-	samples []float64
+	witness    int
+	api, token string
+	name       string
+	slack      float64 // growth that is noise, whatever the proportion
+	samples    []float64
 }
 
 func (s *soak) gauges() (gauges []*gauge) {
 	for i, p := range s.witnesses {
-		api := p.Status().API
+		api, token := p.Status().API, p.Token()
 		gauges = append(gauges,
-			&gauge{witness: i, api: api, name: "go_goroutines", slack: 20},
-			&gauge{witness: i, api: api, name: "process_resident_memory_bytes", slack: 8 << 20})
+			&gauge{witness: i, api: api, token: token, name: "go_goroutines", slack: 20},
+			&gauge{witness: i, api: api, token: token, name: "process_resident_memory_bytes", slack: 8 << 20})
 	}
 	return gauges
 }
@@ -206,7 +206,7 @@ func (s *soak) gauges() (gauges []*gauge) {
 func (s *soak) sample(ctx context.Context, gauges []*gauge) {
 	for pause(ctx, min(sampleEvery, *soakDuration/16)) {
 		for _, g := range gauges {
-			value, err := metric(g.api, g.name)
+			value, err := metric(g.api, g.token, g.name)
 			if err != nil || value == 0 {
 				s.Errorf("witness %d has no %s: %v", g.witness, g.name, err)
 			}

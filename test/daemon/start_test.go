@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -15,7 +14,7 @@ import (
 
 func TestALonePeerTakesAPutAndItsPrintedCommandJoins(t *testing.T) {
 	underEachPlacement(t, func(t *testing.T, founding ...string) {
-		first := testnet.NewPeer(t).Launch(append(founding, "--network", "photos")...)
+		first := testnet.NewPeer(t).Launch(append(founding, "--open", "--network", "photos")...)
 		first.Must("status", "--wait")
 		first.Must("put", "early", "bird")
 		first.Process.WaitOutput("skipgraph daemon --join")
@@ -43,11 +42,11 @@ func TestAJoinerWaitsForALateMember(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
 	member := testnet.Daemon(t, "--network", "photos")
-	addr := member.Addr()
+	addr, ticket := member.Addr(), member.Invite()
 	member.Must("put", "a")
 	member.Process.Stop()
 
-	joiner := testnet.NewPeer(t).Launch("--join", addr)
+	joiner := testnet.NewPeer(t).Launch("--join", ticket)
 	joiner.Process.WaitOutput("waiting")
 	expect(t, joiner.Run("status", "--wait", "--timeout", "30s"), 1, "not ready", "waiting")
 	member.Start("--network", "photos", "--listen", addr[:strings.Index(addr, "/p2p/")])
@@ -80,20 +79,18 @@ func TestMistakesNameTheCauseAndTheNextStep(t *testing.T) {
 
 func TestARefusedJoinKeepsTheSavedSettings(t *testing.T) {
 	t.Parallel()
-	other, p := testnet.Daemon(t, "--network", "films"), testnet.Daemon(t, "--network", "photos")
+	other, p := testnet.Daemon(t, "--open", "--network", "films"), testnet.Daemon(t, "--open", "--network", "photos")
 	p.Must("put", "kept")
 	p.Process.Stop()
-	expect(t, p.Launch("--network", "photos", "--join", other.Addr()).Process.Wait(), 2, "films", "earlier settings stay")
+	expect(t, p.Launch("--network", "photos", "--join", other.Contact()).Process.Wait(), 2, "films", "earlier settings stay")
 	must(t, p.Start().Lists([]string{"kept"}))
 }
 
 func TestTheAPIRefusesStrangers(t *testing.T) {
 	t.Parallel()
 	const friend = "http://localhost:5173"
-	p := testnet.Daemon(t, "--api-origin", friend)
-	token, err := os.ReadFile(filepath.Join(p.Dir, "token"))
-	must(t, err)
-	bearer, api := "Bearer "+strings.TrimSpace(string(token)), p.Status().API
+	p := testnet.Daemon(t, "--open", "--api-origin", friend)
+	bearer, api := "Bearer "+p.Token(), p.Status().API
 	for _, c := range []struct {
 		want                              int
 		method, path, token, origin, host string
@@ -118,7 +115,7 @@ func TestTheAPIRefusesStrangers(t *testing.T) {
 		}
 	}
 	must(t, p.Lists([]string{"accepted"}))
-	if sent, err := metric(api, "skipgraph_operations_total"); err != nil || sent == 0 {
+	if sent, err := metric(api, "", "skipgraph_operations_total"); err != nil || sent == 0 {
 		t.Errorf("no operations in the metrics: %v", err)
 	}
 }
@@ -135,11 +132,12 @@ func fetch(request *http.Request) (status int, body string, err error) {
 }
 
 // metric sums a daemon's series of one name.
-func metric(api, name string) (sum float64, err error) {
+func metric(api, token, name string) (sum float64, err error) {
 	request, err := http.NewRequest(http.MethodGet, api+"/metrics", nil)
 	if err != nil {
 		return 0, err
 	}
+	request.Header.Set("Authorization", "Bearer "+token)
 	_, body, err := fetch(request)
 	for line := range strings.Lines(body) {
 		if strings.HasPrefix(line, name+" ") || strings.HasPrefix(line, name+"{") {

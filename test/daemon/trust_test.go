@@ -83,19 +83,19 @@ func TestVerifyAcceptsOnlyWhatWasSigned(t *testing.T) {
 func TestADeniedPublisherIsHiddenAndThenEvicted(t *testing.T) {
 	t.Parallel()
 	deny := newPeerList(t)
-	first := testnet.Daemon(t, append([]string{"--deny", string(deny)}, smallBuckets...)...)
-	hosts := []*testnet.Peer{first, testnet.Daemon(t, "--deny", string(deny), "--join", first.Addr())}
+	first := testnet.Daemon(t, append([]string{"--open", "--deny", string(deny)}, smallBuckets...)...)
+	hosts := []*testnet.Peer{first, testnet.Daemon(t, "--deny", string(deny), "--join", first.Contact())}
 	first.WaitMembers(2)
-	spammer := testnet.Daemon(t, "--client", "--join", first.Addr())
+	spammer := testnet.Daemon(t, "--client", "--join", first.Contact())
 	id, stranger := spammer.Status().ID, testnet.NewPeer(t)
 	deal(t, []*testnet.Peer{spammer}, numbered(100))
 	first.Must("put", "wanted")
-	prints(t, stranger.Run("list", "--count", "--join", first.Addr()), "101")
+	prints(t, stranger.Run("list", "--count", "--join", first.Contact()), "101")
 	expect(t, first.Run("evict", id), 1, "--deny", "again")
 
 	deny.set(t, hosts, id)
-	testnet.Eventually(t, 20*time.Second, func() error { return stranger.Lists([]string{"wanted"}, "--join", first.Addr()) })
-	prints(t, stranger.Run("list", "--count", "--join", first.Addr()), "1")
+	testnet.Eventually(t, 20*time.Second, func() error { return stranger.Lists([]string{"wanted"}, "--join", first.Contact()) })
+	prints(t, stranger.Run("list", "--count", "--join", first.Contact()), "1")
 	for _, host := range hosts {
 		if top := host.Must("publishers").Lines()[0]; !strings.HasPrefix(top, id+"\t100\t") || !strings.HasSuffix(top, "\tdenied") {
 			t.Errorf("the largest publisher is %q", top)
@@ -115,8 +115,8 @@ func TestTheWritersAreReadAgain(t *testing.T) {
 	former, next := testnet.NewPeer(t), testnet.NewPeer(t)
 	writers := newPeerList(t, former.Must("init").Lines()...)
 	host := testnet.Daemon(t, "--writers", string(writers))
-	former.Start("--client", "--join", host.Addr()).Must("put", "a")
-	expect(t, next.Start("--client", "--join", host.Addr()).Run("put", "b"), 1, "list of writers")
+	former.Start("--client", "--join", host.Contact()).Must("put", "a")
+	expect(t, next.Start("--client", "--join", host.Contact()).Run("put", "b"), 1, "list of writers")
 	expect(t, host.Run("put", "b"), 1, "list of writers")
 	must(t, next.Lists([]string{"a"}))
 
@@ -129,7 +129,7 @@ func TestTheWritersAreReadAgain(t *testing.T) {
 func TestAHostDemandsThatRecordsExpire(t *testing.T) {
 	t.Parallel()
 	host := testnet.Daemon(t, "--max-ttl", "1h")
-	client := testnet.Daemon(t, "--client", "--join", host.Addr())
+	client := testnet.Daemon(t, "--client", "--join", host.Contact())
 	for _, p := range []*testnet.Peer{host, client} {
 		expect(t, p.Run("put", "forever"), 1, "within 1h")
 		expect(t, p.Run("put", "long", "--ttl", "2h"), 1, "within 1h")

@@ -92,7 +92,7 @@ func resumes(t *testing.T, p *testnet.Peer, want stored, flags ...string) {
 	}
 	p.WaitStatus(func(s testnet.Status) bool { return s.Ready && s.Unconverted == 0 })
 	// The records are signed for their network, which another peer verifies.
-	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Addr()), want.records())
+	wantRecords(t, testnet.NewPeer(t).Must("list", "--json", "--join", p.Contact()), want.records())
 	p.Must("put", "changed", "newer")
 	if got := p.Must("list", "changed", "--publisher", want.id).Stdout; got != "changed\tnewer\n" {
 		t.Errorf("a new value does not supersede the stored one: %q", got)

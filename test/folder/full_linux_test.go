@@ -68,7 +68,7 @@ func TestAnotherProgramFillsTheDisk(t *testing.T) {
 		}
 		wantFailure(t, p.Run("put", "b"), "disk is full", "free some space")
 		// A joiner can read, but is not ready until the full disk can store the vote that gives it a replica.
-		joiner := testnet.NewPeer(t).Launch("--join", p.Addr())
+		joiner := testnet.NewPeer(t).Launch("--join", p.Contact())
 		joiner.WaitStatus(func(s testnet.Status) bool { return s.Members == 2 })
 		must(t, joiner.Lists([]string{"a"}))
 		p.Must("backup", filepath.Join(t.TempDir(), "backup"))

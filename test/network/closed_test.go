@@ -42,10 +42,12 @@ func TestAPrivateNetworkSaysWhyItRefuses(t *testing.T) {
 func TestTheAllowListIsReadAgainOnHangup(t *testing.T) {
 	t.Parallel()
 	list, friend := filepath.Join(t.TempDir(), "allow"), testnet.NewPeer(t)
+	friendsList := list + "-of-friend"
 	must(t, os.WriteFile(list, []byte(friend.Must("init").Stdout), 0o600))
 	member := testnet.Daemon(t, "--allow", list)
 	member.Must("put", "a")
-	friend.Start("--join", member.Addr()).Must("put", "b")
+	must(t, os.WriteFile(friendsList, []byte(member.Status().ID), 0o600))
+	friend.Start("--join", member.Addr(), "--allow", friendsList).Must("put", "b")
 	must(t, member.Lists([]string{"a", "b"}))
 	wantRefusal(t, testnet.NewPeer(t).Run("list", "--join", member.Addr()), 1, "excluded")
 

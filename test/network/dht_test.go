@@ -31,14 +31,14 @@ func TestAJoinerWaitsForALateEntryPoint(t *testing.T) {
 	net := testnet.NewSegment(t, internet)
 	entryMachine, machine := net.Machine(), net.Machine()
 	_, entry := startKubo(t, entryMachine)
-	founder := net.Machine().Peer().Start("--network", "photos", "--replicas", "2", "--bootstrap", entry)
+	founder := net.Machine().Peer().Start("--open", "--network", "photos", "--replicas", "2", "--bootstrap", entry)
 	founder.Must("put", "photo")
 	must(t, net.Machine().Peer().Lists([]string{"photo"}, "--network", "photos", "--bootstrap", entry)) // it is advertised
 
 	// With no route a dial fails at once, as it does before a link is up.
 	route := func(verb string) { machine.Must("", "ip", "route", verb, "unreachable", entryMachine.IP.String()) }
 	route("add")
-	joiner := machine.Peer().Launch("--network", "photos", "--bootstrap", entry)
+	joiner := machine.Peer().Launch("--open", "--network", "photos", "--bootstrap", entry)
 	joiner.Process.WaitOutput("no entry point")
 	time.Sleep(3 * time.Second) // the length of the fault
 	route("del")

@@ -34,7 +34,7 @@ func TestIPv4IsOpenAndIPv6Firewalled(t *testing.T) {
 				machine.Rule("input", fmt.Sprintf("ip saddr %s tcp flags == syn", server.IP), reject)
 			}
 			listen := []string{"--listen", "/ip4/0.0.0.0/tcp/4001", "--listen", "/ip6/::/tcp/4001"}
-			founder := server.Peer().Start(listen...)
+			founder := server.Peer().Start(append(listen, "--open")...)
 			flags := append(listen, "--join", "/ip6/2a00:1::1/tcp/4001/p2p/"+founder.Status().ID)
 			if c.announced {
 				flags = append(flags, "--announce", fmt.Sprintf("/ip4/%s/tcp/4001", machine.IP))
@@ -43,7 +43,7 @@ func TestIPv4IsOpenAndIPv6Firewalled(t *testing.T) {
 			p.Env = []string{"GOLOG_LOG_LEVEL=skipgraph/bootstrap=debug"}
 			p.Start(flags...)
 			if c.dialled {
-				must(t, net.Machine().Peer().Lists(nil, "--join", p.Addr()))
+				must(t, net.Machine().Peer().Lists(nil, "--join", p.Contact()))
 			}
 			p.Process.WaitOutput("by AutoNAT v1 Private")
 			p.WaitStatus(hasReachability(c.want))

@@ -43,7 +43,7 @@ func TestPacketLoss(t *testing.T) {
 			machine := net.Machine()
 			losses = append(losses, machine.Lose(5))
 			peers = append(peers, machine.Peer().Start(flags...))
-			flags = []string{"--join", peers[0].Addr()}
+			flags = []string{"--join", peers[0].Contact()}
 		}
 		waitMembers(peers...)
 		names := publish(t, "photo", 500, peers...)

@@ -79,11 +79,12 @@ func each(hosts []host.Host, do func(host.Host) error) error {
 	return group.Wait()
 }
 
-// open returns a peer that is ready, with the limits of a machine of 1 GiB.
+// open returns a peer of an open network that is ready, with the limits of a machine of 1 GiB.
 func open(t *testing.T, cfg bootstrap.Config) *bootstrap.Peer {
 	t.Helper()
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(1 << 30))
 	ctx := patient(t)
+	cfg.Open = true
 	p, err := bootstrap.Open(ctx, cfg)
 	must(t, err)
 	t.Cleanup(func() { must(t, p.Close()) })

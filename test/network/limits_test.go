@@ -44,7 +44,7 @@ func TestTwentyDaemons(t *testing.T) {
 		must(t, p.Lists(names))
 	}
 	// A script makes more connections than libp2p would take from one address.
-	script, addr := segment.Machine().Peer(), peers[0].Addr()
+	script, addr := segment.Machine().Peer(), peers[0].Contact()
 	for range 20 {
 		must(t, script.Lists(names[:1], "--limit", "1", "--join", addr))
 	}
@@ -102,7 +102,7 @@ func importAndList(t *testing.T, ips []netip.Addr, hybrid bool) {
 }
 
 func stockMembers(ctx context.Context, t *testing.T, ips []netip.Addr, hybrid bool) (peers []*bootstrap.Peer) {
-	cfg := bootstrap.Config{Owner: !hybrid}
+	cfg := bootstrap.Config{Open: true, Owner: !hybrid}
 	for _, ip := range ips {
 		cfg.Host = hostAt(t, ip.String(), listenAt(ip.String()))
 		p, err := bootstrap.Open(ctx, cfg)

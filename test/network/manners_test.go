@@ -33,8 +33,8 @@ func TestOnlyMembersAreDialled(t *testing.T) {
 			machines[2].Must("", "ip", "addr", "add", private, "dev", "eth0")
 		}
 		first := machines[0].Peer().Start(founding...)
-		second := machines[1].Peer().Launch("--join", first.Addr())
-		third := machines[2].Peer().Launch("--join", first.Addr())
+		second := machines[1].Peer().Launch("--join", first.Contact())
+		third := machines[2].Peer().Launch("--join", first.Contact())
 		third.WaitStatus(func(s testnet.Status) bool { return strings.Contains(fmt.Sprint(s.Addrs), "/ip4/10.0.0.7/") })
 		waitMembers(first, second, third)
 		names := publish(t, "photo", 100, first, second, third)

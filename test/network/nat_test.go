@@ -37,7 +37,7 @@ func TestRelayJoinsTwoHomes(t *testing.T) {
 		peers := []*testnet.Peer{net.Machine().Peer().Start(append(founding, "--relay")...)}
 		for _, inside := range []string{"192.168.1.0/24", "192.168.2.0/24"} {
 			home := net.NAT(inside, testnet.Symmetric)
-			peers = append(peers, home.Machine().Peer().Launch("--join", peers[0].Addr()))
+			peers = append(peers, home.Machine().Peer().Launch("--join", peers[0].Contact()))
 		}
 		waitMembers(peers...)
 		began := time.Now()
@@ -58,7 +58,7 @@ func TestRelayJoinsTwoHomes(t *testing.T) {
 				<-pace
 			}
 		}
-		must(t, net.Machine().Peer().Lists(names, "--join", peers[0].Addr()))
+		must(t, net.Machine().Peer().Lists(names, "--join", peers[0].Contact()))
 		peers[1].WaitSound()
 	})
 }
@@ -69,7 +69,7 @@ func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
 	home := net.NAT("192.168.1.0/24", testnet.Symmetric)
 	machine := home.Machine()
 	outside := fmt.Sprintf("/ip4/%s/tcp/4001", home.Forward(4001, machine))
-	founder := machine.Peer().Start("--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
+	founder := machine.Peer().Start("--open", "--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
 	addr := outside + "/p2p/" + founder.Status().ID
 	founder.Process.WaitOutput("skipgraph daemon --join " + addr)
 

@@ -44,11 +44,11 @@ func TestStrangersMeetThroughKubo(t *testing.T) {
 		net := testnet.NewSegment(t, internet)
 		kubo, entry := startKubo(t, net.Machine())
 		peers := []*testnet.Peer{net.Machine().Peer(), net.Machine().Peer(), net.Machine().Peer()}
-		other := net.Machine().Peer().Launch("--network", "music", "--bootstrap", entry)
+		other := net.Machine().Peer().Launch("--open", "--network", "music", "--bootstrap", entry)
 
 		began := time.Now()
 		for _, p := range peers {
-			p.Launch(append(flags, "--bootstrap", entry)...)
+			p.Launch(append(flags, "--open", "--bootstrap", entry)...)
 		}
 		waitMembers(peers...)
 		took := time.Since(began).Round(100 * time.Millisecond)
@@ -79,11 +79,9 @@ func TestTwoHomesPunchAHole(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, flags []string) {
 		net := testnet.NewSegment(t, internet)
 		kubo, entry := startKubo(t, net.Machine(), "Internal.Libp2pForceReachability", `"public"`)
-		var peers []*testnet.Peer
-		for range 2 {
-			home := net.NAT("192.168.1.0/24", testnet.Cone)
-			peers = append(peers, home.Machine().Peer().Launch(append(flags, "--bootstrap", entry)...))
-		}
+		atHome := func() *testnet.Peer { return net.NAT("192.168.1.0/24", testnet.Cone).Machine().Peer() }
+		founder := atHome().Start(append(flags, "--bootstrap", entry)...)
+		peers := []*testnet.Peer{founder, atHome().Launch("--join", founder.Invite())}
 		waitMembers(peers...)
 		names := publish(t, "photo", 2000, peers...)
 		eventuallyList(t, names, peers...)
@@ -101,7 +99,7 @@ func TestTwoInOneHomeMeetThroughACappedRelay(t *testing.T) {
 	home := net.NAT("192.168.1.0/24", testnet.Symmetric)
 	peers := []*testnet.Peer{home.Machine().Peer(), home.Machine().Peer()}
 	for _, p := range peers {
-		p.Launch("--network", "photos", "--bootstrap", entry)
+		p.Launch("--open", "--network", "photos", "--bootstrap", entry)
 	}
 	waitMembers(peers...)
 	names := publish(t, "photo", 2000, peers...)
@@ -112,10 +110,10 @@ func TestTwoInOneHomeMeetThroughACappedRelay(t *testing.T) {
 func TestPeersMeetOnALAN(t *testing.T) {
 	t.Parallel()
 	lan := testnet.NewSegment(t, "192.168.1.0/24")
-	other := lan.Machine().Peer().Launch("--lan", "--network", "music")
+	other := lan.Machine().Peer().Launch("--open", "--lan", "--network", "music")
 	peers := []*testnet.Peer{lan.Machine().Peer(), lan.Machine().Peer()}
 	for _, p := range peers {
-		p.Launch("--lan", "--network", "photos")
+		p.Launch("--open", "--lan", "--network", "photos")
 	}
 	waitMembers(peers...)
 	names := publish(t, "photo", 100, peers...)
@@ -123,4 +121,29 @@ func TestPeersMeetOnALAN(t *testing.T) {
 	must(t, lan.Machine().Peer().Lists(names, "--lan", "--network", "photos"))
 	other.WaitMembers(1)
 	must(t, other.Lists(nil))
+}
+
+func TestPrivateNetworksOfOneNameStayApartAndAStaleTicketFindsItsOwn(t *testing.T) {
+	t.Parallel()
+	net := testnet.NewSegment(t, internet)
+	_, entry := startKubo(t, net.Machine())
+	founders, tickets := map[string]*testnet.Peer{}, map[string]string{}
+	for _, user := range []string{"alice", "bob"} {
+		p := net.Machine().Peer().Start("--network", "photos", "--bootstrap", entry, "--listen", "/ip4/0.0.0.0/tcp/4001")
+		p.Must("put", user)
+		founders[user], tickets[user] = p, p.Invite()
+		p.Process.Stop()
+		p.Start("--listen", "/ip4/0.0.0.0/tcp/4002") // so that the ticket's addresses lead nowhere
+	}
+	for user, founder := range founders {
+		joiner := net.Machine().Peer().Launch("--join", tickets[user])
+		waitMembers(founder, joiner)
+		must(t, joiner.Lists([]string{user}))
+	}
+	// Each has been found in the DHT by now, and so could have been by the other.
+	for user, founder := range founders {
+		founder.WaitMembers(2)
+		must(t, net.Machine().Peer().Lists([]string{user}, "--join", tickets[user]))
+	}
+	wantRefusal(t, net.Machine().Peer().Run("list", "--network", "photos", "--bootstrap", entry, "--timeout", "5s"), 1, "photos")
 }

@@ -88,7 +88,9 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 	withFixture(t, cfg, func(f fixture) {
 		untried := map[string]bool{}
 		for _, route := range f.server.routes() {
-			untried[route.pattern] = true
+			if !isOfPrivateNetworks(route.pattern) {
+				untried[route.pattern] = true
+			}
 		}
 		try := func(status int, line, body string) exchange {
 			e := f.do(line, body, bearer)
@@ -111,6 +113,7 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 		try(422, "POST /v1/evict?publisher="+f.Peers[1].ID().String(), "")
 		try(200, "GET /v1/peers?id="+f.Peers[1].ID().String(), "")
 		try(204, "POST /v1/leave?force", "")
+		try(422, "POST /v1/invites", "")
 		try(200, "POST /v1/recover", "")
 		try(200, "GET /v1/aside?all", "")
 		try(200, "POST /v1/aside/restore", "")

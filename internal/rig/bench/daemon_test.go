@@ -30,7 +30,7 @@ func daemonSection(t *testing.T, r *report) {
 		input := filepath.Join(t.TempDir(), "names.tsv")
 		must(t, os.WriteFile(input, tableOf(names), 0o600))
 		writer.Must("put", "early", "bird")
-		api := reader.Status().API
+		api := endpointOf(reader)
 
 		imported := compareLatencies(ctx, t, figures, s.title, func(ctx context.Context) error { return getOverHTTP(ctx, api, "early", "bird") }, func() error {
 			return runUntil(ctx, writer, io.Discard, "import", input, "--prefix", importPrefix)

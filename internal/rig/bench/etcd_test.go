@@ -64,9 +64,9 @@ func (r diskRates) fill(t *table, column string) {
 // measureDaemons spreads its calls over the daemons, as etcd's client does over the members.
 func measureDaemons(ctx context.Context, t *testing.T, s system, names, later []string) (r diskRates) {
 	peers := testnet.Cluster(t, etcdMembers, s.daemonFlags...)
-	var apis, tokens []string
+	var apis []endpoint
 	for _, p := range peers {
-		apis, tokens = append(apis, p.Status().API), append(tokens, tokenOf(t, p))
+		apis = append(apis, endpointOf(p))
 	}
 	input := filepath.Join(t.TempDir(), "names.tsv")
 	must(t, os.WriteFile(input, tableOf(names), 0o600))
@@ -74,17 +74,17 @@ func measureDaemons(ctx context.Context, t *testing.T, s system, names, later []
 	awaitQuiet(peers)
 	cacheDirectories(ctx, t, peers...)
 
-	rate := func(atOnce int, read func(ctx context.Context, api string) error) float64 {
+	rate := func(atOnce int, read func(ctx context.Context, api endpoint) error) float64 {
 		began := time.Now()
 		calls := repeat(t, ctx, atOnce, func(ctx context.Context) error { return read(ctx, anyOf(apis)) })
 		return float64(calls) / time.Since(began).Seconds()
 	}
-	r.Get = rate(callers, func(ctx context.Context, api string) error { return listOverHTTP(ctx, api, anyRun(names, 1)) })
-	r.Range = rate(1, func(ctx context.Context, api string) error { return listOverHTTP(ctx, api, anyRun(names, rangeSize)) })
+	r.Get = rate(callers, func(ctx context.Context, api endpoint) error { return listOverHTTP(ctx, api, anyRun(names, 1)) })
+	r.Range = rate(1, func(ctx context.Context, api endpoint) error { return listOverHTTP(ctx, api, anyRun(names, rangeSize)) })
 	r.Put = float64(len(later)) / timed(t, func() error {
 		return each(ctx, len(later), callers, func(ctx context.Context, i int) error {
 			to := rand.IntN(len(peers))
-			return putOverHTTP(ctx, apis[to], tokens[to], later[i])
+			return putOverHTTP(ctx, apis[to], later[i])
 		})
 	}).Seconds()
 	return r

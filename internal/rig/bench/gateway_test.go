@@ -25,10 +25,10 @@ func gatewaySection(t *testing.T, r *report) {
 	const clients, names, puts = 500, 100, 50
 	figures := r.table("One gateway with %d clients, which watch the same %d names", clients, names)
 	eachSystem(t, []system{bucketed}, func(ctx context.Context, t *testing.T, s system) {
-		writer := testnet.Cluster(t, 2, s.daemonFlags...)[0]
+		writer := testnet.Cluster(t, 2, append([]string{"--open"}, s.daemonFlags...)...)[0]
 		gateway := testnet.Daemon(t, "--join", writer.Addr(), "--gateway", "--listen", testnet.Loopback+"/ws")
-		api, token := writer.Status().API, tokenOf(t, writer)
-		put := func(i int) { must(t, putOverHTTP(ctx, api, token, fmt.Sprint("live/", i))) }
+		api := endpointOf(writer)
+		put := func(i int) { must(t, putOverHTTP(ctx, api, fmt.Sprint("live/", i))) }
 		for i := range names {
 			put(i)
 		}

@@ -9,10 +9,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"os"
-	"path/filepath"
 	"strings"
-	"testing"
 
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
@@ -41,11 +38,11 @@ func fetchHTTP(ctx context.Context, method, address, token, body string) ([]byte
 	return answer, errors.Join(err, response.Body.Close())
 }
 
-func rangeOverHTTP(ctx context.Context, api, first, last string) ([]byte, error) {
-	return fetchHTTP(ctx, http.MethodGet, api+"/v1/records?"+url.Values{"gte": {first}, "lte": {last}}.Encode(), "", "")
+func rangeOverHTTP(ctx context.Context, api endpoint, first, last string) ([]byte, error) {
+	return fetchHTTP(ctx, http.MethodGet, api.url+"/v1/records?"+url.Values{"gte": {first}, "lte": {last}}.Encode(), api.token, "")
 }
 
-func getOverHTTP(ctx context.Context, api, name, value string) error {
+func getOverHTTP(ctx context.Context, api endpoint, name, value string) error {
 	answer, err := rangeOverHTTP(ctx, api, name, name)
 	if err == nil && !bytes.Contains(answer, fmt.Appendf(nil, `"value":%q`, value)) {
 		err = fmt.Errorf("the answer for %q is %s", name, answer)
@@ -54,7 +51,7 @@ func getOverHTTP(ctx context.Context, api, name, value string) error {
 }
 
 // listOverHTTP reads consecutive names, and decodes each row as a caller would.
-func listOverHTTP(ctx context.Context, api string, names []string) error {
+func listOverHTTP(ctx context.Context, api endpoint, names []string) error {
 	answer, err := rangeOverHTTP(ctx, api, names[0], names[len(names)-1])
 	if err != nil {
 		return err
@@ -69,13 +66,12 @@ func listOverHTTP(ctx context.Context, api string, names []string) error {
 	return nil
 }
 
-func putOverHTTP(ctx context.Context, api, token, name string) error {
-	_, err := fetchHTTP(ctx, http.MethodPut, api+"/v1/records?"+url.Values{"name": {name}}.Encode(), token, textOf(name))
+func putOverHTTP(ctx context.Context, api endpoint, name string) error {
+	_, err := fetchHTTP(ctx, http.MethodPut, api.url+"/v1/records?"+url.Values{"name": {name}}.Encode(), api.token, textOf(name))
 	return err
 }
 
-func tokenOf(t *testing.T, p *testnet.Peer) string {
-	token, err := os.ReadFile(filepath.Join(p.Dir, "token"))
-	must(t, err)
-	return strings.TrimSpace(string(token))
-}
+// endpoint is a daemon's HTTP API.
+type endpoint struct{ url, token string }
+
+func endpointOf(p *testnet.Peer) endpoint { return endpoint{p.Status().API, p.Token()} }

@@ -52,7 +52,7 @@ func millionsSection(t *testing.T, r *report) {
 		restarted := peers[daemons-1]
 		restarted.Process.Stop()
 		began := time.Now()
-		api, name := restarted.Start().Status().API, nameOf(size-1)
+		api, name := endpointOf(restarted.Start()), nameOf(size-1)
 		await(t, "the restarted daemon to answer", func() bool { return getOverHTTP(ctx, api, name, textOf(name)) == nil })
 		set("A restarted daemon is ready, and answers", atMost(time.Since(began).Seconds(), 10, " s"))
 	})
@@ -80,7 +80,7 @@ func grow(ctx context.Context, t *testing.T, peers []*testnet.Peer, nameOf func(
 	if counted := cacheDirectories(ctx, t, peers[0]); counted != end {
 		t.Errorf("counted %d names, want %d", counted, end)
 	}
-	api := peers[0].Status().API
+	api := endpointOf(peers[0])
 	var took []time.Duration
 	repeat(t, ctx, 1, func(ctx context.Context) error {
 		name, began := nameOf(rand.IntN(end)), time.Now()
@@ -114,7 +114,7 @@ func importNumbered(ctx context.Context, p *testnet.Peer, nameOf func(int) strin
 
 // daemonHeap is the live heap at the last collection, which set the next one's goal to twice that.
 func daemonHeap(ctx context.Context, t *testing.T, p *testnet.Peer) float64 {
-	metrics, err := fetchHTTP(ctx, http.MethodGet, p.Status().API+"/metrics", "", "")
+	metrics, err := fetchHTTP(ctx, http.MethodGet, p.Status().API+"/metrics", p.Token(), "")
 	must(t, err)
 	_, rest, _ := strings.Cut(string(metrics), "\ngo_memstats_next_gc_bytes ")
 	var goal float64

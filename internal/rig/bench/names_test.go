@@ -70,7 +70,7 @@ func holdOut(names []string, n int) (kept, held []string) {
 	return kept, held
 }
 
-func anyOf(names []string) string { return names[rand.IntN(len(names))] }
+func anyOf[T any](names []T) T { return names[rand.IntN(len(names))] }
 
 // anyRun returns n consecutive names.
 func anyRun(names []string, n int) []string { return names[rand.IntN(len(names)-n+1):][:n] }

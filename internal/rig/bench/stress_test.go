@@ -71,10 +71,9 @@ func frozenSection(t *testing.T, r *report) {
 		shares := importScattered(ctx, t, peers, names)
 		prefix := prefixAvoiding(ctx, t, caller, frozen)
 		awaitQuiet(peers)
-		api, elsewhere := caller.Status().API, slices.Concat(shares[1:daemons-1]...)
-		token := tokenOf(t, caller)
+		api, elsewhere := endpointOf(caller), slices.Concat(shares[1:daemons-1]...)
 		cacheDirectories(ctx, t, caller)
-		put := func(name string) error { return putOverHTTP(ctx, api, token, name) }
+		put := func(name string) error { return putOverHTTP(ctx, api, name) }
 		kinds := []struct {
 			title string
 			call  func(i int) error
@@ -118,6 +117,7 @@ func prefixAvoiding(ctx context.Context, t *testing.T, caller, avoided *testnet.
 		caller.Must("put", prefix)
 		request, err := http.NewRequestWithContext(ctx, http.MethodGet, caller.Status().API+"/v1/graph?prefix="+prefix, nil)
 		must(t, err)
+		request.Header.Set("Authorization", "Bearer "+caller.Token())
 		response, err := http.DefaultClient.Do(request)
 		must(t, err)
 		var graph struct{ Nodes []struct{ Host string } }
