@@ -18,15 +18,21 @@ const (
 type counter struct {
 	inspection
 	fields, numbers int
+	mostFields      int
 }
 
 // checkCounts refuses a frame that protobuf could not decode in bounded memory.
 func checkCounts(frame []byte) error {
-	if len(frame) <= maxFields {
+	return CheckCounts(frame, (*pb.Frame)(nil).ProtoReflect().Descriptor(), maxFields)
+}
+
+// CheckCounts is checkCounts for the messages of another protocol, whose schema has no cycle.
+func CheckCounts(frame []byte, message protoreflect.MessageDescriptor, mostFields int) error {
+	if len(frame) <= mostFields {
 		return nil // Every element takes at least a byte.
 	}
-	var c counter
-	c.count(frame, (*pb.Frame)(nil).ProtoReflect().Descriptor())
+	c := counter{mostFields: mostFields}
+	c.count(frame, message)
 	return c.err
 }
 
@@ -35,7 +41,7 @@ func (c *counter) count(b []byte, message protoreflect.MessageDescriptor) {
 	for len(b) > 0 {
 		number, wireType, size := protowire.ConsumeField(b)
 		c.fields++
-		if !c.require(size > 0, "it is not protobuf") || !c.require(c.fields <= maxFields, "it has too many fields") {
+		if !c.require(size > 0, "it is not protobuf") || !c.require(c.fields <= c.mostFields, "it has too many fields") {
 			return
 		}
 		if field := message.Fields().ByNumber(number); field != nil && wireType == protowire.BytesType {

@@ -47,7 +47,8 @@ func charterOf(network Network, entries map[slot]entry) *Charter {
 // It refuses them all if one is not this network's.
 func (c *Charter) Merge(envelopes ...[]byte) (*Charter, error) {
 	var merged map[slot]entry
-	for _, envelope := range envelopes {
+	// An entry that has been beaten is never held, so each copy of it would cost a check.
+	for _, envelope := range slices.CompactFunc(slices.SortedFunc(slices.Values(envelopes), bytes.Compare), bytes.Equal) {
 		if _, held := slices.BinarySearchFunc(c.envelopes, envelope, bytes.Compare); held {
 			continue
 		}
@@ -103,8 +104,11 @@ func (c *Charter) Passes() (passes []Pass) {
 	return passes
 }
 
-// Pass returns the one that has been issued for a key.
+// Pass returns the one that has been issued for a key, or the admins' for the network key.
 func (c *Charter) Pass(key peer.ID) (Pass, bool) {
+	if key == c.network.Key {
+		return Pass{Key: key, Label: Admin.String(), Role: Admin}, true
+	}
 	e, issued := c.entries[slot{passKind, string(key)}]
 	return e.pass, issued
 }

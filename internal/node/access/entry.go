@@ -80,9 +80,9 @@ func openEntry(data []byte) (e entry, err error) {
 	if envelope.PublicKey.Type() != crypto.Ed25519 || len(in.Network) == 0 || len(in.Network) > protocol.MaxNetwork {
 		return e, errors.New("it names no network")
 	}
-	// One statement has one form, or anybody could pad an envelope, and have peers pass it round.
-	if e.envelope, err = envelope.Marshal(); err != nil {
-		return e, err
+	// One statement has one form, or anybody could pad an envelope in many ways, and have peers check each.
+	if e.envelope, err = envelope.Marshal(); err != nil || !bytes.Equal(e.envelope, data) {
+		return e, errors.New("its envelope is not as libp2p writes one")
 	}
 	e.network.Name = string(in.Network)
 	if e.network.Key, err = peer.IDFromPublicKey(envelope.PublicKey); err != nil {

@@ -61,6 +61,7 @@ type Door struct {
 	guests  *guests
 	catchUp catchUp
 	knocks  singleflight.Group
+	turns   turns
 	tasks   *background.Tasks
 	// news is raised when the charter has changed, or this peer's proof.
 	news chan struct{}

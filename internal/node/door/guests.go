@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// maxGuests is the number past which those that have gone are forgotten, hosts aside.
+	// maxGuests is the number past which those that have gone are forgotten, but for the hosts among the users.
 	maxGuests = 16384
 	// maxUsers bounds the peers that are remembered for a pass that an application may have given
 	// to everybody, and maxHosts those for a host's.
@@ -48,6 +48,8 @@ type guest struct {
 	digest []byte
 	// expelled is set once it has lost its connections.
 	expelled bool
+	// lasting is set for a host or an admin that is among the users, and so is never forgotten.
+	lasting bool
 }
 
 func (g *guest) connected() bool { return g.conn != nil && !g.conn.IsClosed() }
@@ -61,9 +63,13 @@ func (gs *guests) restore(charter *access.Charter, saved []Users) {
 	for _, u := range saved {
 		gs.users[u.Pass] = u.Peers
 		pass, issued := charter.Pass(u.Pass)
+		if !issued || pass.Role < access.Host {
+			continue
+		}
 		for _, id := range u.Peers {
-			if issued && pass.Role == access.Host && (gs.byID[id] == nil || charter.Revocation(pass.Key) == nil) {
-				gs.byID[id] = &guest{holder: access.Holder{Peer: id, Pass: pass}}
+			// Of a peer's several passes, one that is in force counts.
+			if gs.byID[id] == nil || charter.Revocation(pass.Key) == nil {
+				gs.byID[id] = &guest{holder: access.Holder{Peer: id, Pass: pass}, lasting: true}
 			}
 		}
 	}
@@ -99,7 +105,7 @@ func (gs *guests) add(g guest) {
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
 	if len(gs.byID) >= maxGuests {
-		maps.DeleteFunc(gs.byID, func(_ peer.ID, g *guest) bool { return !g.connected() && g.holder.Pass.Role < access.Host })
+		maps.DeleteFunc(gs.byID, func(_ peer.ID, g *guest) bool { return !g.connected() && !g.lasting })
 	}
 	id, pass := g.holder.Peer, g.holder.Pass
 	if old := gs.byID[id]; old != nil && old.conn == g.conn && isLater(old.holder, g.holder) {
@@ -116,6 +122,7 @@ func (gs *guests) add(g guest) {
 	if users := gs.users[pass.Key]; len(users) < most && !slices.Contains(users, id) {
 		gs.users[pass.Key], gs.unsaved = append(users, id), true
 	}
+	g.lasting = pass.Role >= access.Host && slices.Contains(gs.users[pass.Key], id)
 }
 
 // isLater orders two proofs of one process, whose exchanges may cross. Its proofs only gain.

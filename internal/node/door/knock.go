@@ -1,12 +1,10 @@
 package door
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -14,8 +12,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
-	"google.golang.org/protobuf/encoding/protodelim"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/node/access"
@@ -147,6 +143,11 @@ func (d *Door) answer(ctx context.Context, s *stream) error {
 	d.guests.add(guest{holder: holder, conn: s.raw.Conn(), shown: self, digest: knock.Digest})
 	sum, answer := charter.Digest(), &pb.Answer{Proof: self.proof}
 	if answer.Differs = len(knock.Digest) > 0 && !bytes.Equal(knock.Digest, sum[:]); answer.Differs {
+		end, err := d.turns.take(ctx, holder.Peer)
+		if err != nil {
+			return err
+		}
+		defer end()
 		answer.Entries = charter.Envelopes()
 	}
 	if knock.WantsUsers && charter.May(holder, access.Administer, time.Now()) == nil {
@@ -206,48 +207,4 @@ func addUsers(byPass map[peer.ID][]peer.ID, in []*pb.Users) {
 			}
 		}
 	}
-}
-
-// stream carries messages, each after its length.
-type stream struct {
-	raw        network.Stream
-	negotiated io.ReadWriter
-	reader     *bufio.Reader
-}
-
-// exchange runs talk on a stream until ctx ends, and then closes the stream.
-func exchange(ctx context.Context, raw network.Stream, negotiated io.ReadWriter, talk func(*stream) error) error {
-	defer context.AfterFunc(ctx, func() { conns.Abort(raw) })()
-	defer func() { _ = raw.Close() }()
-	if err := raw.Scope().SetService(protocol.Service); err != nil {
-		return err
-	}
-	err := talk(&stream{raw, negotiated, bufio.NewReaderSize(negotiated, 512)})
-	if err != nil && ctx.Err() != nil {
-		err = fmt.Errorf("it did not answer: %w", ctx.Err())
-	}
-	return err
-}
-
-func (s *stream) send(m proto.Message) error {
-	var frame bytes.Buffer
-	if _, err := protodelim.MarshalTo(&frame, m); err != nil {
-		return err
-	}
-	_, err := frame.WriteTo(s.negotiated)
-	return err
-}
-
-func (s *stream) receive(m proto.Message, most int64) error {
-	return protodelim.UnmarshalOptions{MaxSize: most}.UnmarshalFrom(s.reader, m)
-}
-
-func (s *stream) refuse(answer *pb.Answer) error { return errors.Join(s.send(answer), s.awaitEnd()) }
-
-// awaitEnd returns when the other side has closed the stream, and so has acted on all that it was sent.
-func (s *stream) awaitEnd() error {
-	if _, err := s.reader.ReadByte(); !errors.Is(err, io.EOF) {
-		return errors.Join(errors.New("it did not end the exchange"), err)
-	}
-	return nil
 }
