@@ -87,7 +87,7 @@ func (c *relayClient) reserve(ctx context.Context, node *overlay.Node) {
 			c.take(ctx, id)
 		}
 	}
-	candidates := c.candidates(node)
+	candidates := c.candidates(node.Status())
 	for _, id := range candidates[:min(len(candidates), triesPerReview)] {
 		if c.wants(id) {
 			c.take(ctx, id)
@@ -123,14 +123,16 @@ func (c *relayClient) wants(id peer.ID) bool {
 }
 
 // candidates returns the relays worth asking now, members first.
-func (c *relayClient) candidates(node *overlay.Node) []peer.ID {
+func (c *relayClient) candidates(status overlay.Status) []peer.ID {
 	maps.DeleteFunc(c.refusals, func(_ peer.ID, r background.Retry) bool { return time.Since(r.Next) > longestIgnore })
 	var members, strangers []peer.ID
-	for _, id := range slices.Concat(c.host.Network().Peers(), node.Status().Known) {
+	for _, id := range slices.Concat(c.host.Network().Peers(), status.Known) {
 		_, held := c.reservations[id]
 		relays, _ := c.host.Peerstore().FirstSupportedProtocol(id, proto.ProtoIDv2Hop)
 		switch {
 		case held, relays == "", time.Now().Before(c.refusals[id].Next), !c.wants(id), slices.Contains(members, id):
+		case status.Key != "" && !slices.Contains(status.Known, id) && !c.hasDialled(id):
+			// Anybody can call in and list the network's protocols. As a relay it would see members' addresses.
 		case p2phost.InNetwork(c.host, id):
 			members = append(members, id)
 		default:
@@ -138,6 +140,10 @@ func (c *relayClient) candidates(node *overlay.Node) []peer.ID {
 		}
 	}
 	return append(members, strangers...)
+}
+
+func (c *relayClient) hasDialled(id peer.ID) bool {
+	return slices.ContainsFunc(c.host.Network().ConnsToPeer(id), func(conn network.Conn) bool { return conn.Stat().Direction == network.DirOutbound })
 }
 
 func (c *relayClient) take(ctx context.Context, id peer.ID) {
