@@ -106,9 +106,10 @@ func (n *Node) placementHost() (host.Host, func(peer.ID) bool) {
 	if n.door == nil {
 		return n.host, allowed
 	}
-	// A peer that is not connected shows its pass when it is dialled.
 	return n.door.Guard(n.host), func(id peer.ID) bool {
-		return allowed(id) && (n.door.May(id, access.Read) == nil || n.host.Network().Connectedness(id) == network.NotConnected)
+		err := n.door.May(id, access.Serve)
+		// A peer that is not connected shows its pass when it is dialled.
+		return allowed(id) && (err == nil || errors.Is(err, door.ErrStranger) && n.host.Network().Connectedness(id) == network.NotConnected)
 	}
 }
 
@@ -143,9 +144,11 @@ func (n *Node) Admits(ctx context.Context, id peer.ID) error {
 // rights is a door in the index's terms.
 type rights struct{ door *door.Door }
 
+func (r rights) Carries(from ring.Peer) bool { return r.door.May(idOf(from), access.Serve) == nil }
+
 // MayDeliver lets hosts carry any record, which repair needs.
 func (r rights) MayDeliver(from ring.Peer, key ring.Key) error {
-	if r.door.May(idOf(from), access.Serve) == nil {
+	if r.Carries(from) {
 		return nil
 	}
 	return r.door.May(idOf(from), access.Publish(key.Name, idOf(key.Publisher)))

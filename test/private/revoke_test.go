@@ -9,10 +9,12 @@ import (
 	"testing"
 	"time"
 
+	golibp2p "github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
 
+	"github.com/skipgraph/skipgraph/bootstrap"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -163,4 +165,22 @@ func TestATicketExpiresByTheHostsClocks(t *testing.T) {
 			w.Errorf("got %v", err)
 		}
 	})
+}
+
+// A ban hides a publisher's records, and a lost device can still connect under the signing key's ID.
+func TestARevokedDeviceCannotGetItsPublisherBanned(t *testing.T) {
+	t.Parallel()
+	w, key := world{T: t}, overlay.NewKey()
+	admin := w.open(bootstrap.Config{})
+	_, err := admin.Invite(w.ctx(), overlay.Invitation{Role: overlay.RoleWriter, As: key})
+	w.must(err)
+
+	thief := w.connect(admin, golibp2p.Identity(key))
+	s, err := thief.NewStream(w.ctx(), admin.Host().ID(), protocol.HelloID)
+	w.must(err)
+	exchange(s, []byte{2, 0xff, 0xff})
+
+	w.must(admin.As(key).Put(w.ctx(), "page", nil))
+	_, err = admin.Get(w.ctx(), "page")
+	w.must(err)
 }

@@ -3,10 +3,15 @@ package private_test
 import (
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
+	libp2p "github.com/libp2p/go-libp2p/core/protocol"
+
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/overlay"
@@ -31,6 +36,7 @@ func TestHostsAndGatewaysRefuseTheWritesThatARoleForbids(t *testing.T) {
 			"a writer leaves its prefix":         {writer, func() protocol.Record { return writer.sign(writer.key(), "x", time.Now()) }, false},
 			"a writer carries a reader's record": {writer, func() protocol.Record { return writer.sign(reader.key(), "w/3", time.Now()) }, false},
 			"a writer uses another ticket's key": {writer, func() protocol.Record { return writer.sign(others, "w/4", time.Now()) }, false},
+			"a writer freezes a name of its key": {writer, func() protocol.Record { return writer.sign(own, "w/0", time.Now().AddDate(200, 0, 0)) }, false},
 			"a writer publishes as itself":       {writer, func() protocol.Record { return writer.sign(writer.key(), "w/5", time.Now()) }, true},
 			"a writer uses its ticket's key":     {writer, func() protocol.Record { return writer.sign(own, "w/6", time.Now()) }, true},
 		} {
@@ -56,6 +62,7 @@ func TestOnlyHostsAreHeardAsMembers(t *testing.T) {
 			for _, request := range []wire.Message{
 				&wire.Swap{}, &wire.Walk{}, &wire.Vote{}, &wire.Pull{}, &wire.Reserve{}, &wire.Open{}, &wire.Introduce{},
 				&wire.Probe{Rejoining: true}, &wire.Meet{Member: true}, &wire.Survey{Asker: wire.Profile{Store: 1}},
+				&wire.Find{Linked: true}, &wire.Scan{Query: query.Query{Window: ring.AllNames, Limit: 1}, Budget: 1, Linked: true},
 			} {
 				if answered := a.ask(w.admin, request) != nil; answered != (role == overlay.RoleHost) {
 					w.Errorf("a %s's %s is answered: %t", role, request.Kind(), answered)
@@ -63,6 +70,22 @@ func TestOnlyHostsAreHeardAsMembers(t *testing.T) {
 			}
 			if role != overlay.RoleHost && slices.Contains(w.admin.Status().Known, a.peer.ID()) {
 				w.Errorf("a %s has become a member", role)
+			}
+		}
+	})
+}
+
+func TestOnlyHostsGetIntoThePlacement(t *testing.T) {
+	inWorld(t, 1, func(w world) {
+		protocols := w.admin.Host.Mux().Protocols()
+		dht := protocols[slices.IndexFunc(protocols, func(id libp2p.ID) bool { return strings.Contains(string(id), "/kad/") })]
+		for _, role := range []overlay.Role{overlay.RoleReader, overlay.RoleWriter, overlay.RoleHost} {
+			a := w.alter(overlay.Invitation{Role: role})
+			a.peer.Host.SetStreamHandler(dht, func(s network.Stream) { _ = s.Reset() })
+			time.Sleep(time.Second) // for identify
+			hosts, err := w.admin.Placement.Hosts(w.ctx(), []string{"a"}, 16, nil)
+			if w.must(err); slices.Contains(hosts[0], a.peer.ID()) != (role == overlay.RoleHost) {
+				w.Errorf("with a %s that says it serves the DHT, the hosts are %v", role, hosts[0])
 			}
 		}
 	})

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
@@ -46,36 +47,60 @@ func TestAStrangerLearnsNothingOnAnyProtocol(t *testing.T) {
 	})
 }
 
+func TestAStrangerTakesNoPlaceAtAGateway(t *testing.T) {
+	inWorld(t, 0, func(w world) {
+		reader, stranger := w.alter(overlay.Invitation{Role: overlay.RoleReader}), w.alter(overlay.Invitation{Role: overlay.RoleReader})
+		w.admin.Restart() // and forgets their passes
+		w.must(reader.knock(w.admin))
+		for _, a := range []altered{stranger, reader} {
+			call, err := gatewaytest.Send(w.ctx(), a.peer.Host, w.admin.AddrInfo(), overlay.DefaultNetwork, nil)
+			w.must(err)
+			w.Cleanup(func() { _ = call.Reset() })
+		}
+		if synctest.Wait(); w.admin.Status().GatewayClients != 1 {
+			w.Errorf("a stranger and a reader that say nothing count as %d clients", w.admin.Status().GatewayClients)
+		}
+	})
+}
+
+// open starts a peer on loopback, in real time.
+func (w world) open(cfg bootstrap.Config) *bootstrap.Peer {
+	cfg.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
+	p, err := bootstrap.Open(w.ctx(), cfg)
+	w.must(err)
+	w.Cleanup(func() { w.must(p.Close()) })
+	w.must(p.WaitReady(w.ctx()))
+	return p
+}
+
+// connect returns a bare host that has dialled a peer.
+func (w world) connect(to *bootstrap.Peer, options ...libp2p.Option) host.Host {
+	h, err := libp2p.New(append(options, libp2p.NoListenAddrs)...)
+	w.must(err)
+	w.Cleanup(func() { w.must(h.Close()) })
+	w.must(h.Connect(w.ctx(), *host.InfoFromHost(to.Host())))
+	return h
+}
+
 // pry has a stranger try each protocol that a founder lists, and returns those that gave something away.
 func pry(t *testing.T, open bool) (gave []string) {
 	t.Parallel()
 	const network, name = "family-photos", "secret-name"
-	w, loopback := world{T: t}, []string{"/ip4/127.0.0.1/tcp/0"}
-	start := func(cfg bootstrap.Config) *bootstrap.Peer {
-		p, err := bootstrap.Open(w.ctx(), cfg)
-		w.must(err)
-		t.Cleanup(func() { w.must(p.Close()) })
-		w.must(p.WaitReady(w.ctx()))
-		return p
-	}
-	founder := start(bootstrap.Config{Network: network, Open: open, Listen: loopback, Relay: true, Options: []overlay.Option{overlay.WithGateway()}})
+	w := world{T: t}
+	founder := w.open(bootstrap.Config{Network: network, Open: open, Relay: true, Options: []overlay.Option{overlay.WithGateway()}})
 	way := founder.Addrs()[0].String()
 	if !open {
 		var err error
 		way, err = founder.Invite(w.ctx(), overlay.Invitation{})
 		w.must(err)
 	}
-	member := start(bootstrap.Config{Join: []string{way}, Listen: loopback})
+	member := w.open(bootstrap.Config{Join: []string{way}})
 	w.must(member.Put(w.ctx(), name, nil))
 	_, err := client.Reserve(w.ctx(), member.Host(), *host.InfoFromHost(founder.Host()))
 	w.must(err)
 	secrets := [][]byte{[]byte(network), []byte(name), []byte(member.Host().ID()), member.Host().Addrs()[0].Bytes()}
 
-	stranger, err := libp2p.New(libp2p.NoListenAddrs)
-	w.must(err)
-	t.Cleanup(func() { w.must(stranger.Close()) })
-	target := *host.InfoFromHost(founder.Host())
-	w.must(stranger.Connect(w.ctx(), target))
+	stranger, target := w.connect(founder), *host.InfoFromHost(founder.Host())
 	questions := questionsOf(w, stranger, network, member.Host().ID())
 	listed, err := stranger.Peerstore().GetProtocols(target.ID)
 	w.must(err)

@@ -38,10 +38,17 @@ type Rules struct {
 
 // Rights say why a peer may not do something in a private network, or return nil.
 type Rights interface {
+	// Carries reports whether the peer is believed when it says that a record is a replica's copy.
+	Carries(from ring.Peer) bool
 	// MayDeliver is about a record that the peer brings to this host.
 	MayDeliver(from ring.Peer, key ring.Key) error
 	// MayRecover is about founding a new generation of buckets.
 	MayRecover(from ring.Peer) error
+}
+
+// Carries is that of the Rights, if there are any.
+func (rules Rules) Carries(from ring.Peer) bool {
+	return rules.Rights == nil || rules.Rights.Carries(from)
 }
 
 // MayDeliver is that of the Rights, if there are any.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 
 	"github.com/skipgraph/skipgraph/internal/node/access/pb"
@@ -73,6 +74,17 @@ func TestWhoMayDoWhat(t *testing.T) {
 			if got := test.in.May(holder, test.act, now); !errors.Is(got, want) {
 				t.Errorf("%s, for %s: got %v, want %v", name, label, got, want)
 			}
+		}
+	}
+}
+
+func TestOnlyAnAdminMayRunUnderTheIDOfANamedKey(t *testing.T) {
+	admin, key := newAdmin(), newID()
+	phone, reader := must(admin.Issue(Pass{Label: "phone", Role: Writer, Publisher: key})), must(admin.Issue(Pass{Label: "reader", Role: Reader}))
+	charter := must(NewCharter(admin.Network).Merge(phone.Envelope()))
+	for pass, want := range map[Pass]error{phone.Pass: ErrForbidden, reader.Pass: ErrForbidden, admin.Pass: nil} {
+		if got := charter.May(Holder{Peer: key, Pass: pass}, Read, now); !errors.Is(got, want) {
+			t.Errorf("for %s: got %v, want %v", pass.Label, got, want)
 		}
 	}
 }
@@ -142,10 +154,25 @@ func TestChartersMergeAlikeInAnyOrder(t *testing.T) {
 			t.Fatal("another order gave another charter")
 		}
 	}
-	for name, entry := range map[string][]byte{"another network's": must(newAdmin().Revoke(pass.Pass.Key)), "the admin's revocation": must(admin.Revoke(admin.Network.Key))} {
+	for name, entry := range map[string][]byte{
+		"another network's":      must(newAdmin().Revoke(pass.Pass.Key)),
+		"the admin's revocation": must(admin.Revoke(admin.Network.Key)),
+		"a padded one":           protowire.AppendVarint(protowire.AppendTag(slices.Clone(first), 99, protowire.VarintType), 1),
+	} {
 		if got, err := empty.Merge(first, entry); err == nil || got != empty {
 			t.Errorf("%s was taken", name)
 		}
+	}
+}
+
+func TestAnEntryThatIsRepeatedIsCheckedOnce(t *testing.T) {
+	admin := newAdmin()
+	charter := NewCharter(admin.Network)
+	cost := func(copies int) float64 {
+		return testing.AllocsPerRun(1, func() { must(charter.Merge(slices.Repeat([][]byte{admin.Envelope()}, copies)...)) })
+	}
+	if one, many := cost(1), cost(1000); many > 10*one {
+		t.Errorf("one takes %v allocations, and a thousand copies %v", one, many)
 	}
 }
 

@@ -62,6 +62,8 @@ func (c *Charter) May(h Holder, act Act, now time.Time) error {
 		return fmt.Errorf("the ticket %q has been %w; ask an admin for a new one", pass.Label, ErrRevoked)
 	case !pass.Expires.IsZero() && !now.Before(pass.Expires):
 		return fmt.Errorf("the ticket %q %w at %s; ask an admin for a new one", pass.Label, ErrExpired, pass.Expires.UTC().Format(time.RFC3339))
+	case c.bound[h.Peer]: // or a lost device could get that ID banned, which hides the publisher's records
+		return fmt.Errorf("%w: the peer's ID, %s, is that of a signing key; give each device an identity of its own", ErrForbidden, h.Peer)
 	case act == Recover && pass.Role == Host && c.recoversUnasked():
 		return nil
 	case act.least == Admin:

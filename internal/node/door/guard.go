@@ -13,8 +13,8 @@ import (
 	"github.com/skipgraph/skipgraph/internal/node/conns"
 )
 
-// Guard returns the host for code that knows nothing of passes, such as a DHT. Its handlers are
-// given only the streams of peers that are admitted, and its own streams go only to hosts.
+// Guard returns the host for code that knows nothing of passes, such as a DHT. Its streams, in
+// either direction, are only with hosts.
 func (d *Door) Guard(h host.Host) host.Host { return guardedHost{h, d} }
 
 type guardedHost struct {
@@ -32,7 +32,7 @@ func (h guardedHost) SetStreamHandlerMatch(id libp2p.ID, match func(libp2p.ID) b
 
 func (h guardedHost) guard(handler network.StreamHandler) network.StreamHandler {
 	return func(s network.Stream) {
-		if h.door.Admit(context.Background(), s.Conn().RemotePeer(), access.Read) != nil {
+		if h.door.Admit(context.Background(), s.Conn().RemotePeer(), access.Serve) != nil {
 			_ = s.ResetWithError(network.StreamGated)
 			return
 		}

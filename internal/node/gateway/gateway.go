@@ -109,13 +109,12 @@ func (g *Gateway) handle(raw network.Stream) {
 
 // serve reads the request even if it will be refused, or the refusal could be lost with it.
 func (g *Gateway) serve(s *stream) error {
-	id := s.raw.Conn().RemotePeer()
-	c, full := g.clients.enter(id)
-	if full == nil {
+	c, refused := g.enter(s.raw.Conn().RemotePeer())
+	if refused == nil {
 		defer g.clients.exit(c)
 	}
 	request, err := s.receive()
-	if err = cmp.Or(err, g.admit(id, access.Read), full); err != nil {
+	if err = cmp.Or(err, refused); err != nil {
 		return err
 	}
 	if err := errors.Join(c.spend(), g.cfg.Unready()); err != nil {
@@ -134,6 +133,14 @@ func (g *Gateway) serve(s *stream) error {
 		return err
 	}
 	return s.send(reply)
+}
+
+// enter gives a place only to a client that is admitted, or strangers could take them all.
+func (g *Gateway) enter(id peer.ID) (*client, error) {
+	if err := g.admit(id, access.Read); err != nil {
+		return nil, err
+	}
+	return g.clients.enter(id)
 }
 
 // admit says why a client may not do something, or is nil.

@@ -1,9 +1,12 @@
 package gateway_test
 
 import (
+	"encoding/hex"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -51,7 +54,7 @@ func (s stage) must(err error) {
 
 func (s stage) send(request *pb.Request) *gatewaytest.Call {
 	s.Helper()
-	call, err := gatewaytest.Send(s.Context(), s.client.Host, s.Peers[0].AddrInfo(), overlay.DefaultNetwork, request)
+	call, err := gatewaytest.Send(s.Context(), s.client.Host, s.Peers[0].AddrInfo(), s.Peers[0].Status().Network, request)
 	s.must(err)
 	s.Cleanup(func() { _ = call.Reset() })
 	return call
@@ -117,6 +120,50 @@ func TestPublishing(t *testing.T) {
 			s.Errorf("after the tombstone: %v", err)
 		}
 	})
+}
+
+// A gateway that passed on what its hosts reject would be banned by them, and its other clients shut out.
+func TestABadRecordGetsNoGatewayBanned(t *testing.T) {
+	var file struct {
+		Network string
+		Vectors []struct {
+			About, Body string
+			Valid       bool
+			Row         struct {
+				Name      string
+				Publisher peer.ID
+			}
+		}
+	}
+	text, err := os.ReadFile("../../../protocol/testdata/signatures.json")
+	if err = errors.Join(err, json.Unmarshal(text, &file)); err != nil || len(file.Vectors) == 0 {
+		t.Fatalf("no vectors: %v", err)
+	}
+	onStage(t, buckets, func(s stage) {
+		stored := map[string]bool{}
+		for _, v := range file.Vectors {
+			body, err := hex.DecodeString(v.Body)
+			s.must(err)
+			reply := s.ask(&pb.Request{Publish: &pb.Publish{Record: &pb.Signed{Name: []byte(v.Row.Name), Publisher: []byte(v.Row.Publisher), Body: body}}})
+			if (reply.Published != nil) != v.Valid {
+				s.Errorf("%s: got %v", v.About, reply)
+			}
+			if v.Valid {
+				stored[v.Row.Name+v.Row.Publisher.String()] = true
+			}
+		}
+		if page := s.ask(&pb.Request{List: &pb.List{}}).GetPage(); len(page.GetRecords()) != len(stored) || page.GetPartial() != nil {
+			s.Errorf("of %d records, the gateway lists %d, and lacks %v", len(stored), len(page.GetRecords()), page.GetPartial())
+		}
+		for _, p := range s.Peers {
+			if count, err := p.Count(s.Context(), overlay.Proofs()); count != len(stored) || err != nil {
+				s.Errorf("of %d records, a peer counts %d: %v", len(stored), count, err)
+			}
+			for _, other := range s.Peers {
+				s.must(p.Admits(s.Context(), other.ID()))
+			}
+		}
+	}, overlay.WithNetwork(file.Network))
 }
 
 func TestAPublishThatBreaksARuleIsRefusedWithTheReason(t *testing.T) {

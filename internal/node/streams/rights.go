@@ -21,8 +21,12 @@ import (
 func actOf(request wire.Message) access.Act {
 	asMember := true
 	switch r := request.(type) {
-	case *wire.Locate, *wire.Find, *wire.Scan, *wire.Fetch, *wire.Examine, *wire.Inspect, *wire.Subscribe, *wire.Deliver, *wire.Split:
+	case *wire.Locate, *wire.Fetch, *wire.Examine, *wire.Inspect, *wire.Subscribe, *wire.Deliver, *wire.Split:
 		asMember = false
+	case *wire.Find:
+		asMember = r.Linked // which makes a host that is alone give up its ring, and join the sender's
+	case *wire.Scan:
+		asMember = r.Linked
 	case *wire.Probe:
 		asMember = r.Rejoining
 	case *wire.Survey:
@@ -78,6 +82,11 @@ func (r rights) noteLists(p ring.Peer, theirs wire.Lists) {
 // admits reports whether a peer that has sent something may do an act.
 func (r rights) admits(ctx context.Context, p ring.Peer, act access.Act) bool {
 	return (r.door == nil || r.door.Admit(ctx, idOf(p), act) == nil) && (act != access.Serve || !r.barred(p))
+}
+
+// isOutsider reports whether a peer has no pass that is in force, in a private network.
+func (r rights) isOutsider(p ring.Peer) bool {
+	return r.door != nil && r.door.May(idOf(p), access.Read) != nil
 }
 
 // enter comes before this peer says anything on a connection.

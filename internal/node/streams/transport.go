@@ -199,8 +199,11 @@ func (t *Transport) Protect(peers []ring.Peer) {
 
 // Ban ends p's streams, and for banDuration this peer neither answers nor asks it.
 // Its connections stay, because the host may have other uses for them.
+//
+// A private network bans no outsider. That is refused anyway, and its ID may be a signing key that
+// a revoked device still has, whose records a ban would hide.
 func (t *Transport) Ban(p ring.Peer, reason string) {
-	if !t.bans.add(p) {
+	if t.rights.isOutsider(p) || !t.bans.add(p) {
 		return
 	}
 	log.Warnw("banning a peer", "peer", idOf(p), "network", t.cfg.Network, "for", banDuration, "reason", reason)

@@ -110,7 +110,8 @@ func (a admission) objection(r protocol.Record) string {
 // is its own affair, and a record that is far ahead already can still be followed.
 func (a admission) tooFarAhead(old *store.Entry, r protocol.Record) string {
 	follows := old != nil && r.Seq-old.Seq <= uint64(time.Second)
-	if a.why != written || r.Publisher == a.from.PeerID() || follows || r.Seq <= uint64(max(a.at.Wall.Add(maxAhead).UnixNano(), 0)) {
+	isNew := a.why == written || a.why == copied && !a.p.Base.Rules.Carries(a.from)
+	if !isNew || r.Publisher == a.from.PeerID() || follows || r.Seq <= uint64(max(a.at.Wall.Add(maxAhead).UnixNano(), 0)) {
 		return ""
 	}
 	return fmt.Sprintf("its sequence number is more than %d days ahead of a host's clock; set the clock of whichever is wrong", maxAhead/(24*time.Hour))
