@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
+	"unicode"
 
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/discovery"
@@ -252,12 +254,24 @@ func (cfg Config) discovers() bool { return cfg.Public || cfg.LAN || cfg.Discove
 
 const examplePeerAddr = "/ip4/192.0.2.7/tcp/4001/p2p/12D3KooW…"
 
+// parseAddr does not quote a ticket that has gone astray, since an application may log the error.
+func parseAddr(role, text, example string) (ma.Multiaddr, error) {
+	addr, err := ma.NewMultiaddr(text)
+	switch {
+	case err == nil:
+		return addr, nil
+	case slices.ContainsFunc(strings.FieldsFunc(text, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }), access.IsTicket):
+		return nil, fmt.Errorf("the %s address has a ticket in it; give a ticket by itself, with --join", role)
+	}
+	return nil, fmt.Errorf("the %s address %q is not a multiaddress such as %s: %w", role, text, example, err)
+}
+
 func parseAddrs(role string, texts []string, private bool) ([]ma.Multiaddr, error) {
 	var addrs []ma.Multiaddr
 	for _, text := range texts {
-		addr, err := ma.NewMultiaddr(text)
+		addr, err := parseAddr(role, text, "/ip4/192.0.2.7/tcp/4001")
 		if err != nil {
-			return nil, fmt.Errorf("the %s address %q is not a multiaddress such as /ip4/192.0.2.7/tcp/4001: %w", role, text, err)
+			return nil, err
 		}
 		if role == "listen" && len(addr) < 2 {
 			return nil, fmt.Errorf("cannot listen on %s: it needs an IP address and a port, as in /ip4/0.0.0.0/tcp/4001", addr)
@@ -277,9 +291,9 @@ func parseAddrs(role string, texts []string, private bool) ([]ma.Multiaddr, erro
 func parsePeers(role string, texts []string, private bool) ([]peer.AddrInfo, error) {
 	var peers []peer.AddrInfo
 	for _, text := range texts {
-		addr, err := ma.NewMultiaddr(text)
+		addr, err := parseAddr(role, text, examplePeerAddr)
 		if err != nil {
-			return nil, fmt.Errorf("the %s address %q is not a multiaddress such as %s: %w", role, text, examplePeerAddr, err)
+			return nil, err
 		}
 		info, err := peer.AddrInfoFromP2pAddr(addr)
 		if err != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -139,6 +140,18 @@ func TestATicketThatIsOfNoUseSaysWhyAndChangesNoKey(t *testing.T) {
 		wantRefusedAsGiven(t, Config{Dir: dir, Join: ticket}, want)
 		if after, _ := os.ReadFile(filepath.Join(dir, "keys.json")); string(after) != string(before) {
 			t.Fatalf("%s: the keys have changed", want)
+		}
+	}
+}
+
+func TestNoErrorQuotesATicketThatHasGoneAstray(t *testing.T) {
+	t.Parallel()
+	admin := byDefault(t, Config{})
+	ticket := ticketOf(t, admin, overlay.Invitation{})
+	for _, cfg := range []Config{{Join: []string{admin.Addrs()[0].String() + "," + ticket[0]}}, {Network: "photos", Bootstrap: ticket}, {Announce: ticket}} {
+		_, err := newPlan(cfg)
+		if wantError(t, err, "has a ticket in it"); strings.Contains(err.Error(), ticket[0][100:120]) {
+			t.Errorf("got %v", err)
 		}
 	}
 }
