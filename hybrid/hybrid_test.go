@@ -201,10 +201,14 @@ func TestNewcomerTakesOnlyItsShare(t *testing.T) {
 		through := n.Peers[1]
 		reader.Go(func() { n.keepReading(reading, through) })
 
-		newcomer := n.Add()
+		newcomer, hosted, changed := n.Add(), 0, time.Now()
 		took := n.await(overlay.DefaultRebalanceAfter+2*time.Minute, func() error {
-			if newcomer.Status().Hosted == 0 {
-				return errors.New("the newcomer hosts nothing")
+			if now := newcomer.Status().Hosted; now != hosted {
+				hosted, changed = now, time.Now()
+			}
+			// The network is sound between any two moves too.
+			if hosted == 0 || time.Since(changed) < 10*time.Second {
+				return fmt.Errorf("the newcomer has %d records, and may be given more", hosted)
 			}
 			return n.sound()
 		})
