@@ -45,7 +45,7 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 	flags.BoolVar(&opts.Sync, "sync", false, "write only differences, and withdraw this peer's other names under the prefix")
 	flags.BoolVar(&dryRun, "dry-run", false, "print the changes, and make none")
 	addTTLFlag(cmd, &opts.TTL)
-	p.addAsFlag(cmd)
+	addAsFlag(cmd, &p.as)
 	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first lines)", func(text string) error {
 		if in.Format = importer.Format(strings.ToLower(text)); !slices.Contains(importer.Formats, in.Format) {
 			return fmt.Errorf("not one of %v", importer.Formats)

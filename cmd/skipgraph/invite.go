@@ -14,7 +14,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
-func (p *program) inviteCommand() *cobra.Command {
+func inviteCommand(p *program) *cobra.Command {
 	var terms api.Terms
 	cmd := &cobra.Command{
 		Use:   "invite",
@@ -47,7 +47,7 @@ key writes only through tickets that carry it, and on an admin's machine.`,
 	flags.DurationVar(&terms.Expires, "expires", 0, "end a reader's or a writer's ticket after this long (default never)")
 	flags.StringVar(&terms.As, "as", "", "a signing `key` for the ticket to carry")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		invite, err := client.Invite(ctx, terms)
+		invite, err := client.Admin().Invite(ctx, terms)
 		switch {
 		case err != nil:
 			return err
@@ -60,7 +60,7 @@ key writes only through tickets that carry it, and on an admin's machine.`,
 	})
 }
 
-func (p *program) invitesCommand() *cobra.Command {
+func invitesCommand(p *program) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "invites",
 		Short: "List the tickets, and the peers seen with each",
@@ -69,7 +69,7 @@ it. It prints no ticket: one that is lost cannot be shown again. Only an admin m
 		Args: arguments(0, 0),
 	}
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
-		passes, err := client.Invites(ctx)
+		passes, err := client.Admin().Invites(ctx)
 		for _, pass := range passes {
 			if p.json {
 				err = errors.Join(err, printJSON(p.results, pass))
@@ -94,7 +94,7 @@ func stateOf(pass api.Pass) string {
 	return "expired"
 }
 
-func (p *program) revokeCommand() *cobra.Command {
+func revokeCommand(p *program) *cobra.Command {
 	var force bool
 	cmd := &cobra.Command{
 		Use:   "revoke LABEL",
@@ -108,7 +108,7 @@ If a bucket would lose its quorum, nothing is revoked without --force.`,
 	}
 	cmd.Flags().BoolVar(&force, "force", false, "revoke although a bucket loses its quorum, and will need recover")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		pass, err := client.Revoke(ctx, args[0], force)
+		pass, err := client.Admin().Revoke(ctx, args[0], force)
 		switch {
 		case err != nil:
 			return err

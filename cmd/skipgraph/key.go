@@ -14,7 +14,7 @@ import (
 
 const adminWarning = "an admin cannot be revoked: if the network key leaks, the only cure is to found a new network"
 
-func (p *program) keyCommand() *cobra.Command {
+func keyCommand(p *program) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "key",
 		Short: "Make, list, export and import keys",
@@ -30,15 +30,15 @@ All devices that have a signing key write as one publisher, with --as. The key n
 		RunE: func(*cobra.Command, []string) error { return usagef("name one of: new, list, export, import") },
 	}
 	cmd.AddCommand(
-		p.onKeys(&cobra.Command{Use: "new NAME", Short: "Make a signing key, and print its publisher ID", Args: arguments(1, 1)}, p.newKey),
-		p.onKeys(&cobra.Command{Use: "list", Short: "Print each key's name and ID", Args: arguments(0, 0)}, p.listKeys),
-		p.onKeys(&cobra.Command{Use: "export NAME", Short: "Print a key, which is a secret", Args: arguments(1, 1)}, p.exportKey),
-		p.onKeys(&cobra.Command{Use: "import NAME FILE", Short: "Keep an exported key; a FILE of - is standard input", Args: arguments(2, 2)}, p.importKey),
+		onKeys(p, &cobra.Command{Use: "new NAME", Short: "Make a signing key, and print its publisher ID", Args: arguments(1, 1)}, p.newKey),
+		onKeys(p, &cobra.Command{Use: "list", Short: "Print each key's name and ID", Args: arguments(0, 0)}, p.listKeys),
+		onKeys(p, &cobra.Command{Use: "export NAME", Short: "Print a key, which is a secret", Args: arguments(1, 1)}, p.exportKey),
+		onKeys(p, &cobra.Command{Use: "import NAME FILE", Short: "Keep an exported key; a FILE of - is standard input", Args: arguments(2, 2)}, p.importKey),
 	)
 	return cmd
 }
 
-func (p *program) onKeys(cmd *cobra.Command, act func(ctx context.Context, keys api.KeyStore, args []string) error) *cobra.Command {
+func onKeys(p *program, cmd *cobra.Command, act func(ctx context.Context, keys api.KeyStore, args []string) error) *cobra.Command {
 	return p.onFolder(cmd, func(dir folder.Dir, args []string) error {
 		return daemon.WithKeys(cmd.Context(), dir, p.timeout, func(keys api.KeyStore) error { return act(cmd.Context(), keys, args) })
 	})

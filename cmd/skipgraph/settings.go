@@ -10,7 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
-func (p *program) settingsCommand() *cobra.Command {
+func settingsCommand(p *program) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "settings [KEY VALUE]",
 		Short: "Print the network's settings, or change one for all peers",
@@ -33,13 +33,13 @@ The value of deny replaces the whole list, and "" empties it.`,
 	}
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		if len(args) == 0 {
-			all, err := client.Settings(ctx)
+			all, err := client.Admin().Settings(ctx)
 			if err != nil {
 				return err
 			}
 			return p.printSettings(all)
 		}
-		all, err := client.ChangeSetting(ctx, args[0], args[1])
+		all, err := client.Admin().ChangeSetting(ctx, args[0], args[1])
 		if err != nil {
 			return err
 		}

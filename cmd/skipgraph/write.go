@@ -35,7 +35,7 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 	}
 	addTTLFlag(cmd, &w.TTL)
 	addIfSeqFlag(cmd, &w.If)
-	p.addAsFlag(cmd)
+	addAsFlag(cmd, &p.as)
 	cmd.Flags().BoolVar(&ifAbsent, "if-absent", false, "only if this peer has no record of the name")
 	cmd.Flags().BoolVar(&keepAlive, "keep-alive", false, "renew the record until interrupted, and then withdraw it; needs --ttl")
 	cmd.MarkFlagsMutuallyExclusive("if-seq", "if-absent")
@@ -62,7 +62,7 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 		}
 		if keepAlive {
 			// Renewals are refused under a signing key. Beginning with one gets the reason, and writes nothing.
-			if w.Renewal, err = p.writesWithKey(ctx, client); err != nil {
+			if w.Renewal, err = writesWithKey(ctx, client); err != nil {
 				return err
 			}
 		}
@@ -120,13 +120,13 @@ func (p *program) leaseOf(w api.Write) lease.Lease {
 	}
 }
 
-func (p *program) addAsFlag(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&p.as, "as", "", "write as the publisher of this signing `key` (default that of this peer's ticket, else this peer)")
+func addAsFlag(cmd *cobra.Command, key *string) {
+	cmd.Flags().StringVar(key, "as", "", "write as the publisher of this signing `key` (default that of this peer's ticket, else this peer)")
 }
 
-func (p *program) writesWithKey(ctx context.Context, client *api.Client) (bool, error) {
+func writesWithKey(ctx context.Context, client *api.Client) (bool, error) {
 	status, err := client.Status(ctx, false)
-	return p.as != "" || hasOtherPublisher(status), err
+	return client.As != "" || hasOtherPublisher(status), err
 }
 
 func hasOtherPublisher(s api.Status) bool { return s.Publisher != "" && s.Publisher != s.ID }
@@ -163,7 +163,7 @@ func (p *program) deleteCommand() *cobra.Command {
 	}
 	cmd.Flags().BoolVar(&prefix, "prefix", false, "withdraw all of this peer's records whose names begin with NAME")
 	addIfSeqFlag(cmd, &condition)
-	p.addAsFlag(cmd)
+	addAsFlag(cmd, &p.as)
 	cmd.MarkFlagsMutuallyExclusive("if-seq", "prefix")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		withdraw := func(ctx context.Context, name string) (int, error) { return client.Delete(ctx, name, condition) }

@@ -124,36 +124,42 @@ type Terms struct {
 	As string
 }
 
+// AdminClient has the calls about a network's tickets and settings.
+type AdminClient struct{ client *Client }
+
+// Admin returns those calls, on the same connection.
+func (c *Client) Admin() AdminClient { return AdminClient{c} }
+
 // Invite issues a ticket.
-func (c *Client) Invite(ctx context.Context, t Terms) (Invite, error) {
+func (a AdminClient) Invite(ctx context.Context, t Terms) (Invite, error) {
 	m := post("/v1/invites", nil)
 	for key, value := range map[string]string{"role": t.Role, "label": t.Label, "prefix": t.Prefix, "expires": t.Expires.String(), "as": t.As} {
 		if value != "" {
 			m.parameters.Set(key, value)
 		}
 	}
-	return call[Invite](ctx, c, m)
+	return call[Invite](ctx, a.client, m)
 }
 
 // Invites lists the passes.
-func (c *Client) Invites(ctx context.Context) ([]Pass, error) {
-	all, err := call[Passes](ctx, c, get("/v1/invites", url.Values{}))
+func (a AdminClient) Invites(ctx context.Context) ([]Pass, error) {
+	all, err := call[Passes](ctx, a.client, get("/v1/invites", url.Values{}))
 	return all.Passes, err
 }
 
 // Revoke ends a pass, with force even if a bucket loses its quorum.
-func (c *Client) Revoke(ctx context.Context, label string, force bool) (Pass, error) {
-	return call[Pass](ctx, c, message{method: http.MethodPost, path: "/v1/revoke", parameters: url.Values{"label": {label}, "force": {strconv.FormatBool(force)}}})
+func (a AdminClient) Revoke(ctx context.Context, label string, force bool) (Pass, error) {
+	return call[Pass](ctx, a.client, message{method: http.MethodPost, path: "/v1/revoke", parameters: url.Values{"label": {label}, "force": {strconv.FormatBool(force)}}})
 }
 
 // Settings returns the network's.
-func (c *Client) Settings(ctx context.Context) ([]Setting, error) {
-	all, err := call[Settings](ctx, c, get("/v1/settings", url.Values{}))
+func (a AdminClient) Settings(ctx context.Context) ([]Setting, error) {
+	all, err := call[Settings](ctx, a.client, get("/v1/settings", url.Values{}))
 	return all.Settings, err
 }
 
 // ChangeSetting changes one for the whole network, and returns them all.
-func (c *Client) ChangeSetting(ctx context.Context, key, value string) ([]Setting, error) {
-	all, err := call[Settings](ctx, c, message{method: http.MethodPut, path: "/v1/settings", parameters: url.Values{"key": {key}, "value": {value}}})
+func (a AdminClient) ChangeSetting(ctx context.Context, key, value string) ([]Setting, error) {
+	all, err := call[Settings](ctx, a.client, message{method: http.MethodPut, path: "/v1/settings", parameters: url.Values{"key": {key}, "value": {value}}})
 	return all.Settings, err
 }

@@ -16,16 +16,19 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-func (s *Server) peers(w http.ResponseWriter, r *request) error {
+// roster has the routes about other peers: the members, and the publishers.
+type roster struct{ server *Server }
+
+func (ro roster) peers(w http.ResponseWriter, r *request) error {
 	if r.has("id") {
-		return s.findPeer(w, r)
+		return ro.findPeer(w, r)
 	}
-	loads, loadsErr := s.node.Loads(r.ctx)
+	loads, loadsErr := ro.server.node.Loads(r.ctx)
 	coverage, err := coverageOf(loadsErr)
 	if err != nil {
 		return err
 	}
-	n := s.node.Status()
+	n := ro.server.node.Status()
 	// Loads learns of a member from that member's anchor, so it omits the silent ones.
 	silent := n.Suspects
 	if partial, ok := errors.AsType[*overlay.PartialError](loadsErr); ok {
@@ -44,25 +47,25 @@ func (s *Server) peers(w http.ResponseWriter, r *request) error {
 	})
 	gone := slices.DeleteFunc(n.Lost, func(id peer.ID) bool { _, listed := loads[id]; return listed })
 	dead := convert(gone, func(id peer.ID) Member { return Member{ID: id.String(), Health: Dead} })
-	for _, mismatch := range s.hostStatus().Mismatches {
+	for _, mismatch := range ro.server.hostStatus().Mismatches {
 		if i := slices.IndexFunc(dead, func(m Member) bool { return m.ID == mismatch.ID }); i >= 0 {
 			dead[i].Reason = mismatch.Reason
 		}
 	}
 	if r.flag("long") {
-		s.addContacts(r.ctx, members)
+		ro.addContacts(r.ctx, members)
 	}
 	return writeJSON(w, Peers{Peers: members, Lost: dead, Coverage: coverage})
 }
 
-func (s *Server) addContacts(ctx context.Context, members []Member) {
+func (ro roster) addContacts(ctx context.Context, members []Member) {
 	const atOnce = 16
 	var lookups errgroup.Group
 	lookups.SetLimit(atOnce)
 	for i := range members {
 		lookups.Go(func() error {
 			id, _ := peer.Decode(members[i].ID)
-			info, _ := s.node.FindPeer(ctx, id) // an empty contact says it
+			info, _ := ro.server.node.FindPeer(ctx, id) // an empty contact says it
 			members[i].Contact = contactOf(info, members[i].Self)
 			return nil
 		})
@@ -71,12 +74,12 @@ func (s *Server) addContacts(ctx context.Context, members []Member) {
 }
 
 // findPeer answers with one peer, which may be a client. It does not ask for its load.
-func (s *Server) findPeer(w http.ResponseWriter, r *request) error {
-	info, err := s.node.FindPeer(r.ctx, r.id)
+func (ro roster) findPeer(w http.ResponseWriter, r *request) error {
+	info, err := ro.server.node.FindPeer(r.ctx, r.id)
 	if err != nil {
 		return err
 	}
-	self := r.id == s.node.Status().ID
+	self := r.id == ro.server.node.Status().ID
 	found := Member{ID: r.id.String(), Self: self, Health: Healthy, Contact: contactOf(info, self)}
 	if info.RoundTrip == 0 {
 		found.Health = Silent
@@ -101,19 +104,19 @@ func usageOf(u overlay.Usage) Usage {
 	return Usage{Publisher: u.Publisher.String(), Records: u.Records, Tombstones: u.Tombstones, Bytes: u.Bytes, Denied: u.Denied}
 }
 
-func (s *Server) publishers(w http.ResponseWriter, _ *request) error {
-	return writeJSON(w, Publishers{convert(s.node.Usage(), usageOf)})
+func (ro roster) publishers(w http.ResponseWriter, _ *request) error {
+	return writeJSON(w, Publishers{convert(ro.server.node.Usage(), usageOf)})
 }
 
-func (s *Server) evict(w http.ResponseWriter, r *request) error {
+func (ro roster) evict(w http.ResponseWriter, r *request) error {
 	if len(r.query.Publishers) != 1 {
 		return &Error{Invalid, "give one publisher"}
 	}
-	if r.query.Publishers[0].PeerID() == s.node.Status().ID {
+	if r.query.Publishers[0].PeerID() == ro.server.node.Status().ID {
 		return &Error{Refused, "that is this peer's own ID; withdraw its records with `skipgraph delete --prefix`"}
 	}
 	r.patience.Stop() // it waits for the disk alone
-	freed, err := s.node.Evict(r.ctx, r.query.Publishers[0].PeerID())
+	freed, err := ro.server.node.Evict(r.ctx, r.query.Publishers[0].PeerID())
 	if err != nil {
 		return err
 	}

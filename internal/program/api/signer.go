@@ -25,15 +25,15 @@ type defaultSigner struct{ Node }
 func (d defaultSigner) ID() peer.ID { return d.Status().Publisher }
 
 // signer returns the one that a write asks for.
-func (s *Server) signer(r *request) (signer, error) {
-	key, err := s.signingKey(r)
+func (ws writes) signer(r *request) (signer, error) {
+	key, err := ws.server.signingKey(r)
 	switch {
 	case err != nil:
 		return nil, err
 	case key == nil:
-		return defaultSigner{s.node}, nil
+		return defaultSigner{ws.server.node}, nil
 	}
-	return s.node.As(key), nil
+	return ws.server.node.As(key), nil
 }
 
 // signingKey returns the key that as= names, or nil if there is no such parameter.

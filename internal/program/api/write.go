@@ -23,12 +23,15 @@ const (
 	maxBatchBytes   = 64 << 20
 )
 
-func (s *Server) put(w http.ResponseWriter, r *request) error {
+// writes has the routes that change records.
+type writes struct{ server *Server }
+
+func (ws writes) put(w http.ResponseWriter, r *request) error {
 	name, condition, err := r.target()
 	if err != nil {
 		return err
 	}
-	as, err := s.signer(r)
+	as, err := ws.signer(r)
 	if err != nil {
 		return err
 	}
@@ -74,7 +77,7 @@ func ReadValue(r io.Reader) ([]byte, error) {
 	return value, err
 }
 
-func (s *Server) putMany(w http.ResponseWriter, r *request) error {
+func (ws writes) putMany(w http.ResponseWriter, r *request) error {
 	rows, err := readWrites(w, r)
 	if err != nil {
 		return err
@@ -87,7 +90,7 @@ func (s *Server) putMany(w http.ResponseWriter, r *request) error {
 		}
 		return entry
 	})
-	as, err := s.signer(r)
+	as, err := ws.signer(r)
 	if err != nil {
 		return err
 	}
@@ -97,16 +100,16 @@ func (s *Server) putMany(w http.ResponseWriter, r *request) error {
 	return writeJSON(w, Written{Stored: new(len(entries))})
 }
 
-func (s *Server) delete(w http.ResponseWriter, r *request) error {
+func (ws writes) delete(w http.ResponseWriter, r *request) error {
 	if r.has("name") == r.has("prefix") {
 		return &Error{Invalid, "give either name or prefix"}
 	}
-	as, err := s.signer(r)
+	as, err := ws.signer(r)
 	if err != nil {
 		return err
 	}
 	if r.has("prefix") {
-		return s.deletePrefix(w, r, as)
+		return ws.deletePrefix(w, r, as)
 	}
 	name, condition, err := r.target()
 	switch {
@@ -121,7 +124,7 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 	}
 	if errors.Is(err, overlay.ErrNotFound) {
 		who := "this peer"
-		if as.ID() != s.node.Status().ID {
+		if as.ID() != ws.server.node.Status().ID {
 			who = "the signing key " + as.ID().String()
 		}
 		return &Error{NotFound, fmt.Sprintf("%s has published no record named %q, and it cannot withdraw another's", who, name)}
@@ -132,7 +135,7 @@ func (s *Server) delete(w http.ResponseWriter, r *request) error {
 	return writeJSON(w, Written{Deleted: new(1)})
 }
 
-func (s *Server) deletePrefix(w http.ResponseWriter, r *request, as signer) error {
+func (ws writes) deletePrefix(w http.ResponseWriter, r *request, as signer) error {
 	if err := cmp.Or(r.scope.check(r.parameters["prefix"]), r.refuseCondition()); err != nil {
 		return err
 	}
@@ -141,7 +144,7 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request, as signer) erro
 	for {
 		var names []string
 		var listErr error
-		for record, err := range s.node.Range(r.ctx, append(own, overlay.Cursor(cursor))...) {
+		for record, err := range ws.server.node.Range(r.ctx, append(own, overlay.Cursor(cursor))...) {
 			if listErr = err; err == nil {
 				names, cursor = append(names, record.Name), record.Cursor()
 			}
@@ -165,12 +168,12 @@ func (s *Server) deletePrefix(w http.ResponseWriter, r *request, as signer) erro
 	}
 }
 
-func (s *Server) deleteMany(w http.ResponseWriter, r *request) error {
+func (ws writes) deleteMany(w http.ResponseWriter, r *request) error {
 	rows, err := readWrites(w, r)
 	if err != nil {
 		return err
 	}
-	as, err := s.signer(r)
+	as, err := ws.signer(r)
 	if err != nil {
 		return err
 	}
