@@ -62,13 +62,15 @@ func TestRecordsFillTheDisk(t *testing.T) {
 func TestAnotherProgramFillsTheDisk(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, p *testnet.Peer, disk string) {
 		p.Must("put", "a")
+		contact := p.Contact()
 		hog := filepath.Join(disk, "hog")
 		if err := os.WriteFile(hog, make([]byte, testnet.SmallDiskSize), 0o600); !errors.Is(err, syscall.ENOSPC) {
 			t.Fatalf("filling the disk: %v", err)
 		}
 		wantFailure(t, p.Run("put", "b"), "disk is full", "free some space")
+		wantFailure(t, p.Run("invite"), "disk is full", "free some space")
 		// A joiner can read, but is not ready until the full disk can store the vote that gives it a replica.
-		joiner := testnet.NewPeer(t).Launch("--join", p.Contact())
+		joiner := testnet.NewPeer(t).Launch("--join", contact)
 		joiner.WaitStatus(func(s testnet.Status) bool { return s.Members == 2 })
 		must(t, joiner.Lists([]string{"a"}))
 		p.Must("backup", filepath.Join(t.TempDir(), "backup"))

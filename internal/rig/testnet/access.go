@@ -17,7 +17,7 @@ func (p *Peer) Invite(flags ...string) string {
 // network also a ticket. That is a new host's if the peer is an admin, and otherwise its own.
 func (p *Peer) Contact() string {
 	p.t.Helper()
-	status := p.Status()
+	status := p.WaitStatus(func(s Status) bool { return s.Kind != "unknown" })
 	switch addr := p.addrIn(status); status.Role {
 	case "":
 		return addr
