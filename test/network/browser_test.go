@@ -14,7 +14,8 @@ func TestAddressesForBrowsersOutliveARestart(t *testing.T) {
 	server, client := net.Machine(), net.Machine()
 	strays := server.Rule("output", `meta l4proto udp udp dport { 53, 3478, 5353, 19302 }`, "drop") // DNS, STUN, mDNS
 	cert, key := testnet.Certificate(t, server.IP.String())
-	flags := []string{"--tls-cert", cert, "--tls-key", key}
+	// A ticket has addresses of its own, which would stand in for one that fails.
+	flags := []string{"--open", "--tls-cert", cert, "--tls-key", key}
 	for _, transport := range []string{"/udp/0/webrtc-direct", "/tcp/0/tls/ws", "/udp/0/quic-v1/webtransport", "/udp/0/quic-v1"} {
 		flags = append(flags, "--listen", "/ip4/"+server.IP.String()+transport)
 	}

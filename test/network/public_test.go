@@ -28,9 +28,11 @@ func startKubo(t *testing.T, machine *testnet.Machine, settings ...string) (*tes
 	}
 	tcp := fmt.Sprintf("/ip4/%s/tcp/4001", machine.IP)
 	run("init", "--profile=test") // no bootstrap list, AutoConf or mDNS
-	settings = append(settings, "Routing.Type", `"dhtserver"`,
-		"Addresses.Swarm", fmt.Sprintf(`["%s", "/ip4/%s/udp/4001/quic-v1"]`, tcp, machine.IP))
-	for pair := range slices.Chunk(settings, 2) {
+	defaults := []string{
+		"Routing.Type", `"dhtserver"`,
+		"Addresses.Swarm", fmt.Sprintf(`["%s", "/ip4/%s/udp/4001/quic-v1"]`, tcp, machine.IP),
+	}
+	for pair := range slices.Chunk(append(defaults, settings...), 2) {
 		run("config", "--json", pair[0], pair[1])
 	}
 	addr := tcp + "/p2p/" + run("config", "Identity.PeerID")
@@ -78,9 +80,14 @@ func TestStrangersMeetThroughKubo(t *testing.T) {
 func TestTwoHomesPunchAHole(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, flags []string) {
 		net := testnet.NewSegment(t, internet)
-		kubo, entry := startKubo(t, net.Machine(), "Internal.Libp2pForceReachability", `"public"`)
+		// A hole needs a transport on which both know their outside address, and only Kubo can tell them.
+		// With two, the joiner would follow its ticket there over QUIC, and the founder is there over TCP.
+		outside := net.Machine()
+		kubo, entry := startKubo(t, outside, "Internal.Libp2pForceReachability", `"public"`,
+			"Addresses.Swarm", fmt.Sprintf(`["/ip4/%s/tcp/4001"]`, outside.IP))
 		atHome := func() *testnet.Peer { return net.NAT("192.168.1.0/24", testnet.Cone).Machine().Peer() }
 		founder := atHome().Start(append(flags, "--bootstrap", entry)...)
+		founder.WaitStatus(hasReachability("relayed")) // so that the ticket leads through the relay
 		peers := []*testnet.Peer{founder, atHome().Launch("--join", founder.Invite())}
 		waitMembers(peers...)
 		names := publish(t, "photo", 2000, peers...)
