@@ -66,8 +66,7 @@ test('a private network', async t => {
   await t.test('makes two devices one publisher, until one is revoked', async t => {
     await admin.run(['key', 'new', 'owner'])
     const tickets = { laptop: await invite(admin, 'writer', '--as', 'owner'), phone: await invite(admin, 'writer', '--as', 'owner', '--label', 'phone') }
-    const phoneNode = await startNode(t)
-    const [laptop, phone] = [await join(t, { ticket: tickets.laptop }), new SkipGraph(phoneNode, { ticket: tickets.phone, gateways })]
+    const [laptop, phone] = [await join(t, { ticket: tickets.laptop }), await join(t, { ticket: tickets.phone, gateways })]
     await laptop.put('page', 'first')
     await phone.put('page', 'second')
     const events = phone.watch({ prefix: 'page', initial: true })

@@ -19,7 +19,7 @@ import (
 
 const entries = 3000
 
-// tab has the guest book open, from an origin and so with a key of its own.
+// tab has a page open, from an origin and so with a key of its own.
 type tab struct {
 	*testing.T
 	ctx context.Context
@@ -46,15 +46,21 @@ func startChromium(t *testing.T) context.Context {
 	return browser
 }
 
-func openTab(t *testing.T, browser context.Context, gateways ...string) tab {
-	files := http.FileServer(http.Dir(packageDir + "/guestbook/public"))
+// guestBook serves the page, and tells it how to get in.
+func guestBook(ticket string, gateways []string) http.Handler {
+	site := http.NewServeMux()
+	site.Handle("/", http.FileServer(http.Dir(packageDir+"/guestbook/public")))
+	site.HandleFunc("/network.json", func(w http.ResponseWriter, _ *http.Request) {
+		list, _ := json.Marshal(gateways)
+		_, _ = fmt.Fprintf(w, `{"ticket":%q,"gateways":%s}`, ticket, list)
+	})
+	return site
+}
+
+func openTab(t *testing.T, browser context.Context, site http.Handler) tab {
 	server := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if w.Header().Set("Content-Security-Policy", "script-src 'self'"); r.URL.Path == "/network.json" {
-			list, _ := json.Marshal(gateways)
-			_, _ = fmt.Fprintf(w, `{"network":"guestbook","gateways":%s}`, list)
-		} else {
-			files.ServeHTTP(w, r)
-		}
+		w.Header().Set("Content-Security-Policy", "script-src 'self'")
+		site.ServeHTTP(w, r)
 	}))
 	t.Cleanup(server.Close)
 	ctx, closeTab := chromedp.NewContext(browser)
@@ -141,7 +147,7 @@ func shareAGuestBook(t *testing.T, transport string, listen ...string) {
 	var gateways []*testnet.Peer
 	var addrs []string
 	for range 2 {
-		g := testnet.Daemon(t, append([]string{"--join", member.Addr(), "--gateway", "--listen", testnet.Loopback}, listen...)...)
+		g := testnet.Daemon(t, append([]string{"--join", member.Contact(), "--gateway", "--listen", testnet.Loopback}, listen...)...)
 		own := g.Status().Addrs
 		gateways, addrs = append(gateways, g), append(addrs, own[slices.IndexFunc(own, func(a string) bool { return strings.Contains(a, transport) })])
 	}
@@ -154,7 +160,8 @@ func shareAGuestBook(t *testing.T, transport string, listen ...string) {
 	// While the new buckets are being filled, a watch that begins may have to list them all.
 	testnet.Eventually(t, testnet.Patience, func() error { return member.Run("check").Err() })
 
-	first, second := openTab(t, browser, addrs...), openTab(t, browser, addrs...)
+	site := guestBook(member.Invite("--role", "writer", "--prefix", "entries/"), addrs)
+	first, second := openTab(t, browser, site), openTab(t, browser, site)
 	first.awaitFirst(want[2])
 	second.awaitFirst(want[2])
 	gateways[0].WaitStatus(func(s testnet.Status) bool { return s.GatewayWatches == 2 })

@@ -34,7 +34,7 @@ func TestThePackedPackageRunsItsReadme(t *testing.T) {
 	daemon := testnet.Daemon(t, "--network", "photos", "--gateway", "--listen", testnet.Loopback+"/ws")
 	daemon.Must("put", "2026/rome.jpg", "bafy")
 	status := daemon.Status()
-	if out, err := run(project, nil, "node", "page.mjs", status.Addrs[0]); err != nil || out != "2026/rome.jpg bafy "+status.ID+"\n" {
+	if out, err := run(project, []string{"TICKET=" + daemon.Invite("--role", "reader")}, "node", "page.mjs"); err != nil || out != "2026/rome.jpg bafy "+status.ID+"\n" {
 		t.Errorf("it printed %q, %v", out, err)
 	}
 }
