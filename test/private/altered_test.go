@@ -57,8 +57,6 @@ func (a altered) knock(at *overlaytest.Peer) error {
 	return d.Knock(w.ctx(), conn)
 }
 
-func (a altered) id() ring.Peer { return ring.PeerOf(string(a.peer.ID())) }
-
 func (a altered) key() crypto.PrivKey { return a.peer.Host.Peerstore().PrivKey(a.peer.ID()) }
 
 func (a altered) ask(at *overlaytest.Peer, request wire.Message) wire.Message {
