@@ -2,21 +2,24 @@ package private_test
 
 import (
 	"errors"
-	"io"
-	"net"
+	"log/slog"
 	"slices"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	golibp2p "github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	libp2p "github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/multiformats/go-multistream"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
+	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/node/access"
+	"github.com/skipgraph/skipgraph/internal/node/door"
 	"github.com/skipgraph/skipgraph/overlay"
-	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -83,43 +86,64 @@ func TestARevokedDeviceIsShutOutEverywhere(t *testing.T) {
 func TestAHostThatWasOffAdmitsNobodyBeforeItHasCaughtUp(t *testing.T) {
 	inWorld(t, 1, func(w world) {
 		w.must(w.admin.Put(w.ctx(), "a", []byte("1")))
-		thief, off := w.alter(overlay.Invitation{Role: overlay.RoleReader, Label: "stolen"}), w.Peers[1]
+		thief, off := w.alter(overlay.Invitation{Role: overlay.RoleReader}), w.Peers[1]
 		w.eventually(time.Minute, w.sound)
 		off.Crash()
-		_, err := w.admin.Revoke(w.ctx(), "stolen")
-		w.must(err)
 
 		// The admin is slow to answer, and the thief is there first.
-		slowed := w.delayKnocks(w.admin, 2*time.Second)
-		served := make(chan bool, 1)
-		go func() {
-			<-slowed
-			time.Sleep(time.Second) // of virtual time, by which the host serves its protocols
-			served <- thief.knock(off) != nil || thief.bucket(off) != nil
-		}()
+		slow := slowHost{Host: w.admin.Host, asked: make(chan struct{}, 1), release: make(chan struct{})}
+		w.revokeOnlyToThoseWhoAsk(slow, thief.ticket.Pass)
+		var attempt sync.WaitGroup
+		attempt.Go(func() {
+			<-slow.asked
+			synctest.Wait() // until the host serves its protocols
+			time.AfterFunc(2*time.Second, func() { close(slow.release) })
+			if err := thief.knock(off); err != nil {
+				w.Errorf("the thief was turned away before the host could know better: %v", err)
+			}
+			if thief.bucket(off) != nil {
+				w.Error("the thief was served")
+			}
+		})
 		off.Restart()
-		if <-served {
-			w.Error("the thief was served, or was turned away before the host could know better")
+		attempt.Wait()
+		if err := thief.knock(off); !errors.Is(err, overlay.ErrRevoked) {
+			w.Errorf("once the host has caught up, the thief's knock got %v", err)
 		}
 	})
 }
 
-// delayKnocks holds up those at a peer, and says when the first has come.
-func (w world) delayKnocks(p *overlaytest.Peer, delay time.Duration) <-chan struct{} {
-	id, came := protocol.DoorID(overlay.DefaultNetwork, p.Status().Key), make(chan struct{})
-	mux := p.Host.Mux().(*multistream.MultistreamMuxer[libp2p.ID])
-	// A muxer gives out a handler only to a negotiation.
-	near, far := net.Pipe()
-	go func() { w.must(multistream.SelectProtoOrFail(id, near)) }()
-	_, serve, err := mux.Negotiate(far)
+// revokeOnlyToThoseWhoAsk has a second door answer knocks at the admin's host, and gives only that one the
+// revocation. The admin's own would take it to a peer as soon as that connects.
+func (w world) revokeOnlyToThoseWhoAsk(h host.Host, pass access.Pass) {
+	admin, err := access.AdminOf(overlay.DefaultNetwork, w.networkKey)
 	w.must(err)
-	signal := sync.OnceFunc(func() { close(came) })
-	mux.AddHandler(id, func(id libp2p.ID, s io.ReadWriteCloser) error {
-		signal()
-		time.Sleep(delay)
-		return serve(id, s)
+	revocation, err := admin.Revoke(pass.Key)
+	w.must(err)
+	rows, err := store.Open(w.ctx(), nil, overlay.DefaultNetwork)
+	w.must(err)
+	d, err := door.New(w.ctx(), door.Config{Host: h, Credentials: admin, Store: rows, Log: slog.New(slog.DiscardHandler)})
+	w.must(err)
+	w.Cleanup(func() { w.must(d.Close()) })
+	w.must(d.Amend(w.ctx(), revocation))
+	d.Open(door.Hooks{Members: func() []peer.ID { return nil }, Changed: func(*access.Charter) {}})
+}
+
+// slowHost holds up the handlers that are set through it, until release is closed.
+type slowHost struct {
+	host.Host
+	asked, release chan struct{}
+}
+
+func (h slowHost) SetStreamHandler(id libp2p.ID, handler network.StreamHandler) {
+	h.Host.SetStreamHandler(id, func(s network.Stream) {
+		select {
+		case h.asked <- struct{}{}:
+		default:
+		}
+		<-h.release
+		handler(s)
 	})
-	return came
 }
 
 func TestARevokedHostIsReplacedAtOnce(t *testing.T) {

@@ -10,6 +10,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
+
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 )
@@ -18,15 +20,16 @@ import (
 type world struct {
 	*testing.T
 	*overlaytest.Network
-	admin *overlaytest.Peer
+	admin      *overlaytest.Peer
+	networkKey crypto.PrivKey
 }
 
 // inWorld has so many hosts besides the admin, which share one ticket.
 func inWorld(t *testing.T, hosts int, test func(world)) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		w := world{T: t, Network: overlaytest.New(t, 0, overlaytest.WithBuckets(8))}
-		w.admin = w.Add(overlay.WithNetworkKey(overlay.NewKey()), overlay.WithGateway())
+		w := world{T: t, Network: overlaytest.New(t, 0, overlaytest.WithBuckets(8)), networkKey: overlay.NewKey()}
+		w.admin = w.Add(overlay.WithNetworkKey(w.networkKey), overlay.WithGateway())
 		ticket := w.invite(overlay.Invitation{Label: "hosts"})
 		for range hosts {
 			w.Add(overlay.WithTicket(ticket))
