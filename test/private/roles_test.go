@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -82,7 +83,15 @@ func TestOnlyHostsGetIntoThePlacement(t *testing.T) {
 		for _, role := range []overlay.Role{overlay.RoleReader, overlay.RoleWriter, overlay.RoleHost} {
 			a := w.alter(overlay.Invitation{Role: role})
 			a.peer.Host.SetStreamHandler(dht, func(s network.Stream) { _ = s.Reset() })
-			time.Sleep(time.Second) // for identify
+			// Identify may lose a push, but asks afresh on each connection.
+			synctest.Wait()
+			w.must(a.peer.Host.Network().ClosePeer(w.admin.ID()))
+			synctest.Wait()
+			w.must(a.knock(w.admin))
+			synctest.Wait()
+			if claimed, err := w.admin.Host.Peerstore().SupportsProtocols(a.peer.ID(), dht); len(claimed) == 0 {
+				w.Fatalf("the admin has not heard that a %s serves the DHT: %v", role, err)
+			}
 			hosts, err := w.admin.Placement.Hosts(w.ctx(), []string{"a"}, 16, nil)
 			if w.must(err); slices.Contains(hosts[0], a.peer.ID()) != (role == overlay.RoleHost) {
 				w.Errorf("with a %s that says it serves the DHT, the hosts are %v", role, hosts[0])
