@@ -8,6 +8,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout"
 	"github.com/skipgraph/skipgraph/internal/core/member"
@@ -39,28 +40,27 @@ type Config struct {
 
 // Index is one peer's share of the index. It is safe for concurrent use.
 type Index struct {
-	shape       graph.Config
-	local       *member.Local
-	detector    *member.Detector
-	graph       *graph.Graph
-	base        *records.Base
-	watchers    *watch.Watchers
-	subscribers *watch.Subscribers
-	layout      layout.Layout
-	locks       *records.NameLocks
+	shape    graph.Config
+	local    *member.Local
+	detector *member.Detector
+	graph    *graph.Graph
+	base     *records.Base
+	watchers *watch.Watchers
+	log      *changelog.Log
+	layout   layout.Layout
+	locks    *records.NameLocks
 }
 
 // Open loads the stored records. Nothing is sent or linked until Start.
 func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 	local := member.NewLocal(cfg.Member)
-	ix = &Index{shape: cfg.Graph, local: local, watchers: watch.NewWatchers(local), locks: &records.NameLocks{Env: local.Env}}
 	db := records.NewDB(cfg.Store, local.Env, cfg.Quota, cfg.Settings)
-	ix.subscribers = &watch.Subscribers{Local: local, Own: ix.watchers, DB: db}
-	ix.graph = graph.New(cfg.Graph, local, ix.subscribers.Changed)
+	log, tails := changelog.New(local, db)
+	ix = &Index{shape: cfg.Graph, local: local, log: log, watchers: &watch.Watchers{Local: local, Tails: tails}, locks: &records.NameLocks{Env: local.Env}}
+	ix.graph = graph.New(cfg.Graph, local)
 	ix.detector = member.NewDetector(local, ix.graph)
-	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: db, Rules: cfg.Rules, Changed: ix.subscribers.Changed}
+	ix.base = &records.Base{Local: local, Graph: ix.graph, DB: db, Rules: cfg.Rules}
 	local.Handler = ix.dispatch
-	local.OnTick(ix.subscribers.Tick)
 	local.OnTick(func(now int) {
 		if now%timing.AuditTicks == 0 && ix.needsContacts() {
 			local.Env.Go(ix.meetMembers)
@@ -72,8 +72,11 @@ func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 			local.Env.Go(ix.meetMembers)
 		}
 	})
-	ix.layout, err = layout.Open(ctx, ix.base, cfg.Graph, cfg.Layout)
-	return ix, err
+	if ix.layout, err = layout.Open(ctx, ix.base, log, cfg.Graph, cfg.Layout); err != nil {
+		return nil, err
+	}
+	ix.watchers.Track = ix.layout.Track
+	return ix, nil
 }
 
 // Start runs the peer. It rejoins through those of the saved peers that answer, and
@@ -101,7 +104,7 @@ func (ix *Index) Reader() scan.Reader  { return scan.Reader{Local: ix.local, Gra
 // Handle answers another peer's request, or returns nil to refuse it.
 func (ix *Index) Handle(from ring.Peer, request wire.Message) wire.Message {
 	if notify, ok := request.(*wire.Notify); ok {
-		return ix.watchers.Notify(notify) // the one request that a client answers
+		return ix.watchers.Tails.Notify(from, notify) // the one request that a client answers
 	}
 	return ix.local.Receive(from, request)
 }
@@ -113,7 +116,7 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 	case *wire.Find, *wire.Swap, *wire.Walk, *wire.Compare, *wire.Inspect:
 		return ix.graph.Handle(from, request)
 	case *wire.Subscribe:
-		return ix.subscribers.Subscribe(from, request)
+		return ix.log.Subscribe(from, request)
 	}
 	return ix.layout.Handle(from, request)
 }
@@ -140,7 +143,7 @@ func (ix *Index) Count(ctx context.Context, q query.Query) (int, error) {
 
 // Watch is [watch.Watchers.Watch].
 func (ix *Index) Watch(ctx context.Context, q query.Query, budget *watch.Budget) iter.Seq2[watch.Event, error] {
-	return ix.watchers.Watch(ctx, ix.layout, q, budget)
+	return ix.watchers.Watch(ctx, q, budget)
 }
 
 // Join makes this peer one graph with members that have just been heard from.

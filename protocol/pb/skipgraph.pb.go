@@ -243,6 +243,71 @@ func (Standing) EnumDescriptor() ([]byte, []int) {
 	return file_skipgraph_proto_rawDescGZIP(), []int{3}
 }
 
+// EntryKind says what has happened at a host.
+type EntryKind int32
+
+const (
+	EntryKind_ENTRY_KIND_WRITTEN  EntryKind = 0
+	EntryKind_ENTRY_KIND_RESTATED EntryKind = 1
+	EntryKind_ENTRY_KIND_EXPIRED  EntryKind = 2
+	EntryKind_ENTRY_KIND_WITHHELD EntryKind = 3
+	EntryKind_ENTRY_KIND_OPENED   EntryKind = 4
+	EntryKind_ENTRY_KIND_RESUMED  EntryKind = 5
+	EntryKind_ENTRY_KIND_ENDED    EntryKind = 6
+	EntryKind_ENTRY_KIND_MOVED    EntryKind = 7
+)
+
+// Enum value maps for EntryKind.
+var (
+	EntryKind_name = map[int32]string{
+		0: "ENTRY_KIND_WRITTEN",
+		1: "ENTRY_KIND_RESTATED",
+		2: "ENTRY_KIND_EXPIRED",
+		3: "ENTRY_KIND_WITHHELD",
+		4: "ENTRY_KIND_OPENED",
+		5: "ENTRY_KIND_RESUMED",
+		6: "ENTRY_KIND_ENDED",
+		7: "ENTRY_KIND_MOVED",
+	}
+	EntryKind_value = map[string]int32{
+		"ENTRY_KIND_WRITTEN":  0,
+		"ENTRY_KIND_RESTATED": 1,
+		"ENTRY_KIND_EXPIRED":  2,
+		"ENTRY_KIND_WITHHELD": 3,
+		"ENTRY_KIND_OPENED":   4,
+		"ENTRY_KIND_RESUMED":  5,
+		"ENTRY_KIND_ENDED":    6,
+		"ENTRY_KIND_MOVED":    7,
+	}
+)
+
+func (x EntryKind) Enum() *EntryKind {
+	p := new(EntryKind)
+	*p = x
+	return p
+}
+
+func (x EntryKind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (EntryKind) Descriptor() protoreflect.EnumDescriptor {
+	return file_skipgraph_proto_enumTypes[4].Descriptor()
+}
+
+func (EntryKind) Type() protoreflect.EnumType {
+	return &file_skipgraph_proto_enumTypes[4]
+}
+
+func (x EntryKind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use EntryKind.Descriptor instead.
+func (EntryKind) EnumDescriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{4}
+}
+
 // ReplicaState is where one host's replica of a bucket stands.
 type ReplicaState int32
 
@@ -292,11 +357,11 @@ func (x ReplicaState) String() string {
 }
 
 func (ReplicaState) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[4].Descriptor()
+	return file_skipgraph_proto_enumTypes[5].Descriptor()
 }
 
 func (ReplicaState) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[4]
+	return &file_skipgraph_proto_enumTypes[5]
 }
 
 func (x ReplicaState) Number() protoreflect.EnumNumber {
@@ -305,7 +370,7 @@ func (x ReplicaState) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use ReplicaState.Descriptor instead.
 func (ReplicaState) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{4}
+	return file_skipgraph_proto_rawDescGZIP(), []int{5}
 }
 
 // Step is a phase of Paxos.
@@ -342,11 +407,11 @@ func (x Step) String() string {
 }
 
 func (Step) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[5].Descriptor()
+	return file_skipgraph_proto_enumTypes[6].Descriptor()
 }
 
 func (Step) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[5]
+	return &file_skipgraph_proto_enumTypes[6]
 }
 
 func (x Step) Number() protoreflect.EnumNumber {
@@ -355,7 +420,7 @@ func (x Step) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Step.Descriptor instead.
 func (Step) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{5}
+	return file_skipgraph_proto_rawDescGZIP(), []int{6}
 }
 
 // Progress is how far a host has got with what it was asked.
@@ -392,11 +457,11 @@ func (x Progress) String() string {
 }
 
 func (Progress) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[6].Descriptor()
+	return file_skipgraph_proto_enumTypes[7].Descriptor()
 }
 
 func (Progress) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[6]
+	return &file_skipgraph_proto_enumTypes[7]
 }
 
 func (x Progress) Number() protoreflect.EnumNumber {
@@ -405,7 +470,7 @@ func (x Progress) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Progress.Descriptor instead.
 func (Progress) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{6}
+	return file_skipgraph_proto_rawDescGZIP(), []int{7}
 }
 
 // Reach is the widest kind of network between two peers.
@@ -442,11 +507,11 @@ func (x Reach) String() string {
 }
 
 func (Reach) Descriptor() protoreflect.EnumDescriptor {
-	return file_skipgraph_proto_enumTypes[7].Descriptor()
+	return file_skipgraph_proto_enumTypes[8].Descriptor()
 }
 
 func (Reach) Type() protoreflect.EnumType {
-	return &file_skipgraph_proto_enumTypes[7]
+	return &file_skipgraph_proto_enumTypes[8]
 }
 
 func (x Reach) Number() protoreflect.EnumNumber {
@@ -455,7 +520,7 @@ func (x Reach) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Reach.Descriptor instead.
 func (Reach) EnumDescriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{7}
+	return file_skipgraph_proto_rawDescGZIP(), []int{8}
 }
 
 // Frame is a request or a reply. On a stream, its length goes before it as an
@@ -489,10 +554,15 @@ type Frame struct {
 	//	*Frame_ScannedEach
 	//	*Frame_Survey
 	//	*Frame_Surveyed
-	//	*Frame_Subscribe
-	//	*Frame_Subscribed
-	//	*Frame_Notify
 	//	*Frame_Meet
+	//	*Frame_Subscribe
+	//	*Frame_Logged
+	//	*Frame_Notify
+	//	*Frame_Notified
+	//	*Frame_Inventory
+	//	*Frame_Inventoried
+	//	*Frame_Describe
+	//	*Frame_Described
 	//	*Frame_Fetch
 	//	*Frame_Fetched
 	//	*Frame_Deliver
@@ -744,6 +814,15 @@ func (x *Frame) GetSurveyed() *Surveyed {
 	return nil
 }
 
+func (x *Frame) GetMeet() *Meet {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Meet); ok {
+			return x.Meet
+		}
+	}
+	return nil
+}
+
 func (x *Frame) GetSubscribe() *Subscribe {
 	if x != nil {
 		if x, ok := x.Body.(*Frame_Subscribe); ok {
@@ -753,10 +832,10 @@ func (x *Frame) GetSubscribe() *Subscribe {
 	return nil
 }
 
-func (x *Frame) GetSubscribed() *Subscribed {
+func (x *Frame) GetLogged() *Logged {
 	if x != nil {
-		if x, ok := x.Body.(*Frame_Subscribed); ok {
-			return x.Subscribed
+		if x, ok := x.Body.(*Frame_Logged); ok {
+			return x.Logged
 		}
 	}
 	return nil
@@ -771,10 +850,46 @@ func (x *Frame) GetNotify() *Notify {
 	return nil
 }
 
-func (x *Frame) GetMeet() *Meet {
+func (x *Frame) GetNotified() *Notified {
 	if x != nil {
-		if x, ok := x.Body.(*Frame_Meet); ok {
-			return x.Meet
+		if x, ok := x.Body.(*Frame_Notified); ok {
+			return x.Notified
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetInventory() *Inventory {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Inventory); ok {
+			return x.Inventory
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetInventoried() *Inventoried {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Inventoried); ok {
+			return x.Inventoried
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetDescribe() *Describe {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Describe); ok {
+			return x.Describe
+		}
+	}
+	return nil
+}
+
+func (x *Frame) GetDescribed() *Described {
+	if x != nil {
+		if x, ok := x.Body.(*Frame_Described); ok {
+			return x.Described
 		}
 	}
 	return nil
@@ -1027,20 +1142,40 @@ type Frame_Surveyed struct {
 	Surveyed *Surveyed `protobuf:"bytes,34,opt,name=surveyed,proto3,oneof"`
 }
 
+type Frame_Meet struct {
+	Meet *Meet `protobuf:"bytes,38,opt,name=meet,proto3,oneof"`
+}
+
 type Frame_Subscribe struct {
 	Subscribe *Subscribe `protobuf:"bytes,35,opt,name=subscribe,proto3,oneof"`
 }
 
-type Frame_Subscribed struct {
-	Subscribed *Subscribed `protobuf:"bytes,36,opt,name=subscribed,proto3,oneof"`
+type Frame_Logged struct {
+	Logged *Logged `protobuf:"bytes,36,opt,name=logged,proto3,oneof"`
 }
 
 type Frame_Notify struct {
 	Notify *Notify `protobuf:"bytes,37,opt,name=notify,proto3,oneof"`
 }
 
-type Frame_Meet struct {
-	Meet *Meet `protobuf:"bytes,38,opt,name=meet,proto3,oneof"`
+type Frame_Notified struct {
+	Notified *Notified `protobuf:"bytes,39,opt,name=notified,proto3,oneof"`
+}
+
+type Frame_Inventory struct {
+	Inventory *Inventory `protobuf:"bytes,40,opt,name=inventory,proto3,oneof"`
+}
+
+type Frame_Inventoried struct {
+	Inventoried *Inventoried `protobuf:"bytes,41,opt,name=inventoried,proto3,oneof"`
+}
+
+type Frame_Describe struct {
+	Describe *Describe `protobuf:"bytes,42,opt,name=describe,proto3,oneof"`
+}
+
+type Frame_Described struct {
+	Described *Described `protobuf:"bytes,43,opt,name=described,proto3,oneof"`
 }
 
 type Frame_Fetch struct {
@@ -1155,13 +1290,23 @@ func (*Frame_Survey) isFrame_Body() {}
 
 func (*Frame_Surveyed) isFrame_Body() {}
 
+func (*Frame_Meet) isFrame_Body() {}
+
 func (*Frame_Subscribe) isFrame_Body() {}
 
-func (*Frame_Subscribed) isFrame_Body() {}
+func (*Frame_Logged) isFrame_Body() {}
 
 func (*Frame_Notify) isFrame_Body() {}
 
-func (*Frame_Meet) isFrame_Body() {}
+func (*Frame_Notified) isFrame_Body() {}
+
+func (*Frame_Inventory) isFrame_Body() {}
+
+func (*Frame_Inventoried) isFrame_Body() {}
+
+func (*Frame_Describe) isFrame_Body() {}
+
+func (*Frame_Described) isFrame_Body() {}
 
 func (*Frame_Fetch) isFrame_Body() {}
 
@@ -2681,13 +2826,16 @@ func (x *Remark) GetReason() []byte {
 	return nil
 }
 
-// Subscribe starts, renews or ends a watch. Keys: from, to.
+// Subscribe starts, renews or ends a subscription to a host's log. Keys: those of the query.
 type Subscribe struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Id     uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
 	Cancel bool                   `protobuf:"varint,2,opt,name=cancel,proto3" json:"cancel,omitempty"`
-	// Asks for the changes that the host has yet to report.
-	Pending       bool `protobuf:"varint,3,opt,name=pending,proto3" json:"pending,omitempty"`
+	// With tombstones, it selects restated entries too.
+	Query *Query `protobuf:"bytes,3,opt,name=query,proto3" json:"query,omitempty"`
+	// How far the sender has got. With a run of 0 it asks only what the log has.
+	Run           uint64 `protobuf:"fixed64,4,opt,name=run,proto3" json:"run,omitempty"`
+	After         uint64 `protobuf:"varint,5,opt,name=after,proto3" json:"after,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2736,35 +2884,54 @@ func (x *Subscribe) GetCancel() bool {
 	return false
 }
 
-func (x *Subscribe) GetPending() bool {
+func (x *Subscribe) GetQuery() *Query {
 	if x != nil {
-		return x.Pending
+		return x.Query
 	}
-	return false
+	return nil
 }
 
-// Subscribed answers Subscribe and Notify. Keys for each pending span: from, to.
-type Subscribed struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Known         bool                   `protobuf:"varint,1,opt,name=known,proto3" json:"known,omitempty"`
+func (x *Subscribe) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *Subscribe) GetAfter() uint64 {
+	if x != nil {
+		return x.After
+	}
+	return 0
+}
+
+// Logged answers Subscribe, with the selected entries after from, up to to.
+type Logged struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Run   uint64                 `protobuf:"fixed64,1,opt,name=run,proto3" json:"run,omitempty"`
+	From  uint64                 `protobuf:"varint,2,opt,name=from,proto3" json:"from,omitempty"`
+	To    uint64                 `protobuf:"varint,3,opt,name=to,proto3" json:"to,omitempty"`
+	// The end of the log.
+	Head          uint64      `protobuf:"varint,4,opt,name=head,proto3" json:"head,omitempty"`
+	Entries       []*LogEntry `protobuf:"bytes,5,rep,name=entries,proto3" json:"entries,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *Subscribed) Reset() {
-	*x = Subscribed{}
+func (x *Logged) Reset() {
+	*x = Logged{}
 	mi := &file_skipgraph_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *Subscribed) String() string {
+func (x *Logged) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*Subscribed) ProtoMessage() {}
+func (*Logged) ProtoMessage() {}
 
-func (x *Subscribed) ProtoReflect() protoreflect.Message {
+func (x *Logged) ProtoReflect() protoreflect.Message {
 	mi := &file_skipgraph_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
@@ -2776,29 +2943,139 @@ func (x *Subscribed) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use Subscribed.ProtoReflect.Descriptor instead.
-func (*Subscribed) Descriptor() ([]byte, []int) {
+// Deprecated: Use Logged.ProtoReflect.Descriptor instead.
+func (*Logged) Descriptor() ([]byte, []int) {
 	return file_skipgraph_proto_rawDescGZIP(), []int{25}
 }
 
-func (x *Subscribed) GetKnown() bool {
+func (x *Logged) GetRun() uint64 {
 	if x != nil {
-		return x.Known
+		return x.Run
 	}
-	return false
+	return 0
 }
 
-// Notify tells a watcher what to read again. Keys for each span: from, to.
+func (x *Logged) GetFrom() uint64 {
+	if x != nil {
+		return x.From
+	}
+	return 0
+}
+
+func (x *Logged) GetTo() uint64 {
+	if x != nil {
+		return x.To
+	}
+	return 0
+}
+
+func (x *Logged) GetHead() uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return 0
+}
+
+func (x *Logged) GetEntries() []*LogEntry {
+	if x != nil {
+		return x.Entries
+	}
+	return nil
+}
+
+// LogEntry is one of them. Keys: for the first four kinds, the record's name and publisher;
+// for the others from, to, then those of the descriptors.
+type LogEntry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Its position, less that of the entry before it, or less Logged.from.
+	Step uint64    `protobuf:"varint,1,opt,name=step,proto3" json:"step,omitempty"`
+	Kind EntryKind `protobuf:"varint,2,opt,name=kind,proto3,enum=skipgraph.v2.EntryKind" json:"kind,omitempty"`
+	// Empty if it is that of the entry before.
+	Bucket []byte `protobuf:"bytes,3,opt,name=bucket,proto3" json:"bucket,omitempty"`
+	Body   []byte `protobuf:"bytes,4,opt,name=body,proto3" json:"body,omitempty"`
+	// The bucket that has opened or resumed, or the successors of one that has ended.
+	Buckets       []*Descriptor `protobuf:"bytes,5,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogEntry) Reset() {
+	*x = LogEntry{}
+	mi := &file_skipgraph_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogEntry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogEntry) ProtoMessage() {}
+
+func (x *LogEntry) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogEntry.ProtoReflect.Descriptor instead.
+func (*LogEntry) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *LogEntry) GetStep() uint64 {
+	if x != nil {
+		return x.Step
+	}
+	return 0
+}
+
+func (x *LogEntry) GetKind() EntryKind {
+	if x != nil {
+		return x.Kind
+	}
+	return EntryKind_ENTRY_KIND_WRITTEN
+}
+
+func (x *LogEntry) GetBucket() []byte {
+	if x != nil {
+		return x.Bucket
+	}
+	return nil
+}
+
+func (x *LogEntry) GetBody() []byte {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *LogEntry) GetBuckets() []*Descriptor {
+	if x != nil {
+		return x.Buckets
+	}
+	return nil
+}
+
+// Notify brings a subscriber new entries. Keys: those of the entries.
 type Notify struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Id            uint64                 `protobuf:"fixed64,1,opt,name=id,proto3" json:"id,omitempty"`
+	Log           *Logged                `protobuf:"bytes,2,opt,name=log,proto3" json:"log,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Notify) Reset() {
 	*x = Notify{}
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2810,7 +3087,7 @@ func (x *Notify) String() string {
 func (*Notify) ProtoMessage() {}
 
 func (x *Notify) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[26]
+	mi := &file_skipgraph_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2823,7 +3100,7 @@ func (x *Notify) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notify.ProtoReflect.Descriptor instead.
 func (*Notify) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{26}
+	return file_skipgraph_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Notify) GetId() uint64 {
@@ -2831,6 +3108,301 @@ func (x *Notify) GetId() uint64 {
 		return x.Id
 	}
 	return 0
+}
+
+func (x *Notify) GetLog() *Logged {
+	if x != nil {
+		return x.Log
+	}
+	return nil
+}
+
+// Notified answers Notify.
+type Notified struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The subscription is still wanted.
+	Known bool `protobuf:"varint,1,opt,name=known,proto3" json:"known,omitempty"`
+	// The sender had room for the entries.
+	Taken         bool `protobuf:"varint,2,opt,name=taken,proto3" json:"taken,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Notified) Reset() {
+	*x = Notified{}
+	mi := &file_skipgraph_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Notified) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Notified) ProtoMessage() {}
+
+func (x *Notified) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Notified.ProtoReflect.Descriptor instead.
+func (*Notified) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Notified) GetKnown() bool {
+	if x != nil {
+		return x.Known
+	}
+	return false
+}
+
+func (x *Notified) GetTaken() bool {
+	if x != nil {
+		return x.Taken
+	}
+	return false
+}
+
+// Inventory asks which buckets a host had replicas of, at a position of its log. Keys: from, to.
+type Inventory struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Run   uint64                 `protobuf:"fixed64,1,opt,name=run,proto3" json:"run,omitempty"`
+	At    uint64                 `protobuf:"varint,2,opt,name=at,proto3" json:"at,omitempty"`
+	// Asks instead for those that have changed or ended since.
+	Changed       bool `protobuf:"varint,3,opt,name=changed,proto3" json:"changed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Inventory) Reset() {
+	*x = Inventory{}
+	mi := &file_skipgraph_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Inventory) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Inventory) ProtoMessage() {}
+
+func (x *Inventory) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
+func (*Inventory) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Inventory) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *Inventory) GetAt() uint64 {
+	if x != nil {
+		return x.At
+	}
+	return 0
+}
+
+func (x *Inventory) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+// Inventoried answers Inventory. Keys: where the rest of the window begins.
+type Inventoried struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Run   uint64                 `protobuf:"fixed64,1,opt,name=run,proto3" json:"run,omitempty"`
+	Head  uint64                 `protobuf:"varint,2,opt,name=head,proto3" json:"head,omitempty"`
+	// The host can tell.
+	Known bool `protobuf:"varint,3,opt,name=known,proto3" json:"known,omitempty"`
+	// IDs of 16 bytes each.
+	Buckets []byte `protobuf:"bytes,4,opt,name=buckets,proto3" json:"buckets,omitempty"`
+	// Those that had ended a short while before.
+	Ended         []byte `protobuf:"bytes,5,opt,name=ended,proto3" json:"ended,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Inventoried) Reset() {
+	*x = Inventoried{}
+	mi := &file_skipgraph_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Inventoried) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Inventoried) ProtoMessage() {}
+
+func (x *Inventoried) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Inventoried.ProtoReflect.Descriptor instead.
+func (*Inventoried) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Inventoried) GetRun() uint64 {
+	if x != nil {
+		return x.Run
+	}
+	return 0
+}
+
+func (x *Inventoried) GetHead() uint64 {
+	if x != nil {
+		return x.Head
+	}
+	return 0
+}
+
+func (x *Inventoried) GetKnown() bool {
+	if x != nil {
+		return x.Known
+	}
+	return false
+}
+
+func (x *Inventoried) GetBuckets() []byte {
+	if x != nil {
+		return x.Buckets
+	}
+	return nil
+}
+
+func (x *Inventoried) GetEnded() []byte {
+	if x != nil {
+		return x.Ended
+	}
+	return nil
+}
+
+// Describe asks for descriptors.
+type Describe struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// IDs of 16 bytes each.
+	Buckets       []byte `protobuf:"bytes,1,opt,name=buckets,proto3" json:"buckets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Describe) Reset() {
+	*x = Describe{}
+	mi := &file_skipgraph_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Describe) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Describe) ProtoMessage() {}
+
+func (x *Describe) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Describe.ProtoReflect.Descriptor instead.
+func (*Describe) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *Describe) GetBuckets() []byte {
+	if x != nil {
+		return x.Buckets
+	}
+	return nil
+}
+
+// Described answers Describe. Keys: those of the descriptors.
+type Described struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Buckets       []*Descriptor          `protobuf:"bytes,1,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Described) Reset() {
+	*x = Described{}
+	mi := &file_skipgraph_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Described) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Described) ProtoMessage() {}
+
+func (x *Described) ProtoReflect() protoreflect.Message {
+	mi := &file_skipgraph_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Described.ProtoReflect.Descriptor instead.
+func (*Described) Descriptor() ([]byte, []int) {
+	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *Described) GetBuckets() []*Descriptor {
+	if x != nil {
+		return x.Buckets
+	}
+	return nil
 }
 
 // Generation is a line of buckets, each agreed on by the one before.
@@ -2847,7 +3419,7 @@ type Generation struct {
 
 func (x *Generation) Reset() {
 	*x = Generation{}
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2859,7 +3431,7 @@ func (x *Generation) String() string {
 func (*Generation) ProtoMessage() {}
 
 func (x *Generation) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[27]
+	mi := &file_skipgraph_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2872,7 +3444,7 @@ func (x *Generation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Generation.ProtoReflect.Descriptor instead.
 func (*Generation) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{27}
+	return file_skipgraph_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Generation) GetNumber() uint64 {
@@ -2922,7 +3494,7 @@ type Descriptor struct {
 
 func (x *Descriptor) Reset() {
 	*x = Descriptor{}
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2934,7 +3506,7 @@ func (x *Descriptor) String() string {
 func (*Descriptor) ProtoMessage() {}
 
 func (x *Descriptor) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[28]
+	mi := &file_skipgraph_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2947,7 +3519,7 @@ func (x *Descriptor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Descriptor.ProtoReflect.Descriptor instead.
 func (*Descriptor) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{28}
+	return file_skipgraph_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Descriptor) GetGeneration() *Generation {
@@ -3004,7 +3576,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3016,7 +3588,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[29]
+	mi := &file_skipgraph_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3029,7 +3601,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{29}
+	return file_skipgraph_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Change) GetSuccessors() []*Descriptor {
@@ -3057,7 +3629,7 @@ type Replica struct {
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3069,7 +3641,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[30]
+	mi := &file_skipgraph_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3082,7 +3654,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{30}
+	return file_skipgraph_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Replica) GetState() ReplicaState {
@@ -3111,7 +3683,7 @@ type Rows struct {
 
 func (x *Rows) Reset() {
 	*x = Rows{}
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3123,7 +3695,7 @@ func (x *Rows) String() string {
 func (*Rows) ProtoMessage() {}
 
 func (x *Rows) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[31]
+	mi := &file_skipgraph_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3136,7 +3708,7 @@ func (x *Rows) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rows.ProtoReflect.Descriptor instead.
 func (*Rows) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{31}
+	return file_skipgraph_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Rows) GetBodies() [][]byte {
@@ -3163,7 +3735,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3175,7 +3747,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[32]
+	mi := &file_skipgraph_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3188,7 +3760,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{32}
+	return file_skipgraph_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Fetch) GetReads() []*Read {
@@ -3205,14 +3777,17 @@ type Read struct {
 	// Empty to ask for whatever the host has there.
 	Bucket []byte `protobuf:"bytes,2,opt,name=bucket,proto3" json:"bucket,omitempty"`
 	// Leave the records out of the reply. With no limit, the whole window is counted.
-	Tally         bool `protobuf:"varint,3,opt,name=tally,proto3" json:"tally,omitempty"`
+	Tally bool `protobuf:"varint,3,opt,name=tally,proto3" json:"tally,omitempty"`
+	// Leave out the records that have these fingerprints, which are cut to their first 4 bytes.
+	Salt          uint64   `protobuf:"fixed64,4,opt,name=salt,proto3" json:"salt,omitempty"`
+	Have          []uint32 `protobuf:"fixed32,5,rep,packed,name=have,proto3" json:"have,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Read) Reset() {
 	*x = Read{}
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3224,7 +3799,7 @@ func (x *Read) String() string {
 func (*Read) ProtoMessage() {}
 
 func (x *Read) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[33]
+	mi := &file_skipgraph_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3237,7 +3812,7 @@ func (x *Read) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Read.ProtoReflect.Descriptor instead.
 func (*Read) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{33}
+	return file_skipgraph_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Read) GetQuery() *Query {
@@ -3261,6 +3836,20 @@ func (x *Read) GetTally() bool {
 	return false
 }
 
+func (x *Read) GetSalt() uint64 {
+	if x != nil {
+		return x.Salt
+	}
+	return 0
+}
+
+func (x *Read) GetHave() []uint32 {
+	if x != nil {
+		return x.Have
+	}
+	return nil
+}
+
 // Fetched answers Fetch.
 type Fetched struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3271,7 +3860,7 @@ type Fetched struct {
 
 func (x *Fetched) Reset() {
 	*x = Fetched{}
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3283,7 +3872,7 @@ func (x *Fetched) String() string {
 func (*Fetched) ProtoMessage() {}
 
 func (x *Fetched) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[34]
+	mi := &file_skipgraph_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3296,7 +3885,7 @@ func (x *Fetched) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetched.ProtoReflect.Descriptor instead.
 func (*Fetched) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{34}
+	return file_skipgraph_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Fetched) GetSlices() []*Slice {
@@ -3315,14 +3904,16 @@ type Slice struct {
 	// 16 bytes, or none for no records.
 	Digest []byte `protobuf:"bytes,4,opt,name=digest,proto3" json:"digest,omitempty"`
 	// The digest of the tombstones and expired records that were not asked for.
-	Hidden        []byte `protobuf:"bytes,5,opt,name=hidden,proto3" json:"hidden,omitempty"`
+	Hidden []byte `protobuf:"bytes,5,opt,name=hidden,proto3" json:"hidden,omitempty"`
+	// As in Difference, for the fingerprints of the Read.
+	Shared        []byte `protobuf:"bytes,6,opt,name=shared,proto3" json:"shared,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Slice) Reset() {
 	*x = Slice{}
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3334,7 +3925,7 @@ func (x *Slice) String() string {
 func (*Slice) ProtoMessage() {}
 
 func (x *Slice) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[35]
+	mi := &file_skipgraph_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3347,7 +3938,7 @@ func (x *Slice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Slice.ProtoReflect.Descriptor instead.
 func (*Slice) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{35}
+	return file_skipgraph_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Slice) GetReplica() *Replica {
@@ -3385,6 +3976,13 @@ func (x *Slice) GetHidden() []byte {
 	return nil
 }
 
+func (x *Slice) GetShared() []byte {
+	if x != nil {
+		return x.Shared
+	}
+	return nil
+}
+
 // Deliver writes records to buckets.
 type Deliver struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -3395,7 +3993,7 @@ type Deliver struct {
 
 func (x *Deliver) Reset() {
 	*x = Deliver{}
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3407,7 +4005,7 @@ func (x *Deliver) String() string {
 func (*Deliver) ProtoMessage() {}
 
 func (x *Deliver) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[36]
+	mi := &file_skipgraph_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3420,7 +4018,7 @@ func (x *Deliver) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deliver.ProtoReflect.Descriptor instead.
 func (*Deliver) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{36}
+	return file_skipgraph_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Deliver) GetParcels() []*Parcel {
@@ -3445,7 +4043,7 @@ type Parcel struct {
 
 func (x *Parcel) Reset() {
 	*x = Parcel{}
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3457,7 +4055,7 @@ func (x *Parcel) String() string {
 func (*Parcel) ProtoMessage() {}
 
 func (x *Parcel) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[37]
+	mi := &file_skipgraph_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3470,7 +4068,7 @@ func (x *Parcel) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Parcel.ProtoReflect.Descriptor instead.
 func (*Parcel) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{37}
+	return file_skipgraph_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Parcel) GetBucket() []byte {
@@ -3511,7 +4109,7 @@ type Delivered struct {
 
 func (x *Delivered) Reset() {
 	*x = Delivered{}
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3523,7 +4121,7 @@ func (x *Delivered) String() string {
 func (*Delivered) ProtoMessage() {}
 
 func (x *Delivered) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[38]
+	mi := &file_skipgraph_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3536,7 +4134,7 @@ func (x *Delivered) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delivered.ProtoReflect.Descriptor instead.
 func (*Delivered) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{38}
+	return file_skipgraph_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Delivered) GetReceipts() []*Receipt {
@@ -3561,7 +4159,7 @@ type Receipt struct {
 
 func (x *Receipt) Reset() {
 	*x = Receipt{}
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3573,7 +4171,7 @@ func (x *Receipt) String() string {
 func (*Receipt) ProtoMessage() {}
 
 func (x *Receipt) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[39]
+	mi := &file_skipgraph_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3586,7 +4184,7 @@ func (x *Receipt) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receipt.ProtoReflect.Descriptor instead.
 func (*Receipt) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{39}
+	return file_skipgraph_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Receipt) GetReplica() *Replica {
@@ -3627,7 +4225,7 @@ type Examine struct {
 
 func (x *Examine) Reset() {
 	*x = Examine{}
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3639,7 +4237,7 @@ func (x *Examine) String() string {
 func (*Examine) ProtoMessage() {}
 
 func (x *Examine) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[40]
+	mi := &file_skipgraph_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3652,7 +4250,7 @@ func (x *Examine) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Examine.ProtoReflect.Descriptor instead.
 func (*Examine) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{40}
+	return file_skipgraph_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Examine) GetInquiries() []*Inquiry {
@@ -3678,7 +4276,7 @@ type Inquiry struct {
 
 func (x *Inquiry) Reset() {
 	*x = Inquiry{}
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3690,7 +4288,7 @@ func (x *Inquiry) String() string {
 func (*Inquiry) ProtoMessage() {}
 
 func (x *Inquiry) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[41]
+	mi := &file_skipgraph_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3703,7 +4301,7 @@ func (x *Inquiry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inquiry.ProtoReflect.Descriptor instead.
 func (*Inquiry) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{41}
+	return file_skipgraph_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Inquiry) GetBucket() []byte {
@@ -3744,7 +4342,7 @@ type Examined struct {
 
 func (x *Examined) Reset() {
 	*x = Examined{}
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3756,7 +4354,7 @@ func (x *Examined) String() string {
 func (*Examined) ProtoMessage() {}
 
 func (x *Examined) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[42]
+	mi := &file_skipgraph_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3769,7 +4367,7 @@ func (x *Examined) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Examined.ProtoReflect.Descriptor instead.
 func (*Examined) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{42}
+	return file_skipgraph_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Examined) GetReports() []*Report {
@@ -3802,7 +4400,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_skipgraph_proto_msgTypes[43]
+	mi := &file_skipgraph_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3814,7 +4412,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[43]
+	mi := &file_skipgraph_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3827,7 +4425,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{43}
+	return file_skipgraph_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Report) GetReplica() *Replica {
@@ -3903,7 +4501,7 @@ type Vote struct {
 
 func (x *Vote) Reset() {
 	*x = Vote{}
-	mi := &file_skipgraph_proto_msgTypes[44]
+	mi := &file_skipgraph_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3915,7 +4513,7 @@ func (x *Vote) String() string {
 func (*Vote) ProtoMessage() {}
 
 func (x *Vote) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[44]
+	mi := &file_skipgraph_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3928,7 +4526,7 @@ func (x *Vote) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Vote.ProtoReflect.Descriptor instead.
 func (*Vote) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{44}
+	return file_skipgraph_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Vote) GetMotions() []*Motion {
@@ -3952,7 +4550,7 @@ type Motion struct {
 
 func (x *Motion) Reset() {
 	*x = Motion{}
-	mi := &file_skipgraph_proto_msgTypes[45]
+	mi := &file_skipgraph_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3964,7 +4562,7 @@ func (x *Motion) String() string {
 func (*Motion) ProtoMessage() {}
 
 func (x *Motion) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[45]
+	mi := &file_skipgraph_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3977,7 +4575,7 @@ func (x *Motion) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Motion.ProtoReflect.Descriptor instead.
 func (*Motion) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{45}
+	return file_skipgraph_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Motion) GetBucket() []byte {
@@ -4018,7 +4616,7 @@ type Voted struct {
 
 func (x *Voted) Reset() {
 	*x = Voted{}
-	mi := &file_skipgraph_proto_msgTypes[46]
+	mi := &file_skipgraph_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4030,7 +4628,7 @@ func (x *Voted) String() string {
 func (*Voted) ProtoMessage() {}
 
 func (x *Voted) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[46]
+	mi := &file_skipgraph_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4043,7 +4641,7 @@ func (x *Voted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Voted.ProtoReflect.Descriptor instead.
 func (*Voted) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{46}
+	return file_skipgraph_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Voted) GetReplies() []*Acceptor {
@@ -4067,7 +4665,7 @@ type Acceptor struct {
 
 func (x *Acceptor) Reset() {
 	*x = Acceptor{}
-	mi := &file_skipgraph_proto_msgTypes[47]
+	mi := &file_skipgraph_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4079,7 +4677,7 @@ func (x *Acceptor) String() string {
 func (*Acceptor) ProtoMessage() {}
 
 func (x *Acceptor) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[47]
+	mi := &file_skipgraph_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4092,7 +4690,7 @@ func (x *Acceptor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Acceptor.ProtoReflect.Descriptor instead.
 func (*Acceptor) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{47}
+	return file_skipgraph_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Acceptor) GetGranted() bool {
@@ -4140,7 +4738,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_skipgraph_proto_msgTypes[48]
+	mi := &file_skipgraph_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4152,7 +4750,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[48]
+	mi := &file_skipgraph_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4165,7 +4763,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{48}
+	return file_skipgraph_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Pull) GetWants() []*Want {
@@ -4188,7 +4786,7 @@ type Want struct {
 
 func (x *Want) Reset() {
 	*x = Want{}
-	mi := &file_skipgraph_proto_msgTypes[49]
+	mi := &file_skipgraph_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4200,7 +4798,7 @@ func (x *Want) String() string {
 func (*Want) ProtoMessage() {}
 
 func (x *Want) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[49]
+	mi := &file_skipgraph_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4213,7 +4811,7 @@ func (x *Want) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Want.ProtoReflect.Descriptor instead.
 func (*Want) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{49}
+	return file_skipgraph_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Want) GetBucket() []byte {
@@ -4247,7 +4845,7 @@ type Pulled struct {
 
 func (x *Pulled) Reset() {
 	*x = Pulled{}
-	mi := &file_skipgraph_proto_msgTypes[50]
+	mi := &file_skipgraph_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4259,7 +4857,7 @@ func (x *Pulled) String() string {
 func (*Pulled) ProtoMessage() {}
 
 func (x *Pulled) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[50]
+	mi := &file_skipgraph_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4272,7 +4870,7 @@ func (x *Pulled) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulled.ProtoReflect.Descriptor instead.
 func (*Pulled) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{50}
+	return file_skipgraph_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Pulled) GetDifferences() []*Difference {
@@ -4294,7 +4892,7 @@ type Difference struct {
 
 func (x *Difference) Reset() {
 	*x = Difference{}
-	mi := &file_skipgraph_proto_msgTypes[51]
+	mi := &file_skipgraph_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4306,7 +4904,7 @@ func (x *Difference) String() string {
 func (*Difference) ProtoMessage() {}
 
 func (x *Difference) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[51]
+	mi := &file_skipgraph_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4319,7 +4917,7 @@ func (x *Difference) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Difference.ProtoReflect.Descriptor instead.
 func (*Difference) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{51}
+	return file_skipgraph_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Difference) GetRows() *Rows {
@@ -4346,7 +4944,7 @@ type Reserve struct {
 
 func (x *Reserve) Reset() {
 	*x = Reserve{}
-	mi := &file_skipgraph_proto_msgTypes[52]
+	mi := &file_skipgraph_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4358,7 +4956,7 @@ func (x *Reserve) String() string {
 func (*Reserve) ProtoMessage() {}
 
 func (x *Reserve) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[52]
+	mi := &file_skipgraph_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4371,7 +4969,7 @@ func (x *Reserve) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reserve.ProtoReflect.Descriptor instead.
 func (*Reserve) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{52}
+	return file_skipgraph_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *Reserve) GetReservations() []*Reservation {
@@ -4395,7 +4993,7 @@ type Reservation struct {
 
 func (x *Reservation) Reset() {
 	*x = Reservation{}
-	mi := &file_skipgraph_proto_msgTypes[53]
+	mi := &file_skipgraph_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4407,7 +5005,7 @@ func (x *Reservation) String() string {
 func (*Reservation) ProtoMessage() {}
 
 func (x *Reservation) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[53]
+	mi := &file_skipgraph_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4420,7 +5018,7 @@ func (x *Reservation) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reservation.ProtoReflect.Descriptor instead.
 func (*Reservation) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{53}
+	return file_skipgraph_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *Reservation) GetSource() *Descriptor {
@@ -4454,7 +5052,7 @@ type Open struct {
 
 func (x *Open) Reset() {
 	*x = Open{}
-	mi := &file_skipgraph_proto_msgTypes[54]
+	mi := &file_skipgraph_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4466,7 +5064,7 @@ func (x *Open) String() string {
 func (*Open) ProtoMessage() {}
 
 func (x *Open) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[54]
+	mi := &file_skipgraph_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4479,7 +5077,7 @@ func (x *Open) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Open.ProtoReflect.Descriptor instead.
 func (*Open) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{54}
+	return file_skipgraph_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *Open) GetOpenings() []*Opening {
@@ -4504,7 +5102,7 @@ type Opening struct {
 
 func (x *Opening) Reset() {
 	*x = Opening{}
-	mi := &file_skipgraph_proto_msgTypes[55]
+	mi := &file_skipgraph_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4516,7 +5114,7 @@ func (x *Opening) String() string {
 func (*Opening) ProtoMessage() {}
 
 func (x *Opening) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[55]
+	mi := &file_skipgraph_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4529,7 +5127,7 @@ func (x *Opening) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Opening.ProtoReflect.Descriptor instead.
 func (*Opening) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{55}
+	return file_skipgraph_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *Opening) GetBucket() *Descriptor {
@@ -4571,7 +5169,7 @@ type Survivor struct {
 
 func (x *Survivor) Reset() {
 	*x = Survivor{}
-	mi := &file_skipgraph_proto_msgTypes[56]
+	mi := &file_skipgraph_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4583,7 +5181,7 @@ func (x *Survivor) String() string {
 func (*Survivor) ProtoMessage() {}
 
 func (x *Survivor) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[56]
+	mi := &file_skipgraph_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4596,7 +5194,7 @@ func (x *Survivor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Survivor.ProtoReflect.Descriptor instead.
 func (*Survivor) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{56}
+	return file_skipgraph_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *Survivor) GetBucket() []byte {
@@ -4623,7 +5221,7 @@ type Split struct {
 
 func (x *Split) Reset() {
 	*x = Split{}
-	mi := &file_skipgraph_proto_msgTypes[57]
+	mi := &file_skipgraph_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4635,7 +5233,7 @@ func (x *Split) String() string {
 func (*Split) ProtoMessage() {}
 
 func (x *Split) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[57]
+	mi := &file_skipgraph_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4648,7 +5246,7 @@ func (x *Split) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Split.ProtoReflect.Descriptor instead.
 func (*Split) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{57}
+	return file_skipgraph_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *Split) GetCuts() []*Cuts {
@@ -4669,7 +5267,7 @@ type Cuts struct {
 
 func (x *Cuts) Reset() {
 	*x = Cuts{}
-	mi := &file_skipgraph_proto_msgTypes[58]
+	mi := &file_skipgraph_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4681,7 +5279,7 @@ func (x *Cuts) String() string {
 func (*Cuts) ProtoMessage() {}
 
 func (x *Cuts) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[58]
+	mi := &file_skipgraph_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4694,7 +5292,7 @@ func (x *Cuts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cuts.ProtoReflect.Descriptor instead.
 func (*Cuts) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{58}
+	return file_skipgraph_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *Cuts) GetBucket() []byte {
@@ -4721,7 +5319,7 @@ type Introduce struct {
 
 func (x *Introduce) Reset() {
 	*x = Introduce{}
-	mi := &file_skipgraph_proto_msgTypes[59]
+	mi := &file_skipgraph_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4733,7 +5331,7 @@ func (x *Introduce) String() string {
 func (*Introduce) ProtoMessage() {}
 
 func (x *Introduce) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[59]
+	mi := &file_skipgraph_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4746,7 +5344,7 @@ func (x *Introduce) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduce.ProtoReflect.Descriptor instead.
 func (*Introduce) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{59}
+	return file_skipgraph_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *Introduce) GetIntroductions() []*Introduction {
@@ -4767,7 +5365,7 @@ type Introduction struct {
 
 func (x *Introduction) Reset() {
 	*x = Introduction{}
-	mi := &file_skipgraph_proto_msgTypes[60]
+	mi := &file_skipgraph_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4779,7 +5377,7 @@ func (x *Introduction) String() string {
 func (*Introduction) ProtoMessage() {}
 
 func (x *Introduction) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[60]
+	mi := &file_skipgraph_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4792,7 +5390,7 @@ func (x *Introduction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Introduction.ProtoReflect.Descriptor instead.
 func (*Introduction) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{60}
+	return file_skipgraph_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *Introduction) GetBucket() []byte {
@@ -4819,7 +5417,7 @@ type Acknowledged struct {
 
 func (x *Acknowledged) Reset() {
 	*x = Acknowledged{}
-	mi := &file_skipgraph_proto_msgTypes[61]
+	mi := &file_skipgraph_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4831,7 +5429,7 @@ func (x *Acknowledged) String() string {
 func (*Acknowledged) ProtoMessage() {}
 
 func (x *Acknowledged) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[61]
+	mi := &file_skipgraph_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4844,7 +5442,7 @@ func (x *Acknowledged) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Acknowledged.ProtoReflect.Descriptor instead.
 func (*Acknowledged) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{61}
+	return file_skipgraph_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *Acknowledged) GetProgress() []Progress {
@@ -4867,7 +5465,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_skipgraph_proto_msgTypes[62]
+	mi := &file_skipgraph_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4879,7 +5477,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[62]
+	mi := &file_skipgraph_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4892,7 +5490,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{62}
+	return file_skipgraph_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *Hello) GetFingerprint() []byte {
@@ -4928,7 +5526,7 @@ type Instance struct {
 
 func (x *Instance) Reset() {
 	*x = Instance{}
-	mi := &file_skipgraph_proto_msgTypes[63]
+	mi := &file_skipgraph_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4940,7 +5538,7 @@ func (x *Instance) String() string {
 func (*Instance) ProtoMessage() {}
 
 func (x *Instance) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[63]
+	mi := &file_skipgraph_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4953,7 +5551,7 @@ func (x *Instance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Instance.ProtoReflect.Descriptor instead.
 func (*Instance) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{63}
+	return file_skipgraph_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *Instance) GetId() uint64 {
@@ -5008,7 +5606,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_skipgraph_proto_msgTypes[64]
+	mi := &file_skipgraph_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5020,7 +5618,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[64]
+	mi := &file_skipgraph_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5033,7 +5631,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{64}
+	return file_skipgraph_proto_rawDescGZIP(), []int{70}
 }
 
 func (x *Welcome) GetNetworks() []*Network {
@@ -5088,7 +5686,7 @@ type Network struct {
 
 func (x *Network) Reset() {
 	*x = Network{}
-	mi := &file_skipgraph_proto_msgTypes[65]
+	mi := &file_skipgraph_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5100,7 +5698,7 @@ func (x *Network) String() string {
 func (*Network) ProtoMessage() {}
 
 func (x *Network) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[65]
+	mi := &file_skipgraph_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5113,7 +5711,7 @@ func (x *Network) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Network.ProtoReflect.Descriptor instead.
 func (*Network) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{65}
+	return file_skipgraph_proto_rawDescGZIP(), []int{71}
 }
 
 func (x *Network) GetName() []byte {
@@ -5198,7 +5796,7 @@ type Locate struct {
 
 func (x *Locate) Reset() {
 	*x = Locate{}
-	mi := &file_skipgraph_proto_msgTypes[66]
+	mi := &file_skipgraph_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5210,7 +5808,7 @@ func (x *Locate) String() string {
 func (*Locate) ProtoMessage() {}
 
 func (x *Locate) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[66]
+	mi := &file_skipgraph_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5223,7 +5821,7 @@ func (x *Locate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Locate.ProtoReflect.Descriptor instead.
 func (*Locate) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{66}
+	return file_skipgraph_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *Locate) GetPeer() []byte {
@@ -5253,7 +5851,7 @@ type Located struct {
 
 func (x *Located) Reset() {
 	*x = Located{}
-	mi := &file_skipgraph_proto_msgTypes[67]
+	mi := &file_skipgraph_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5265,7 +5863,7 @@ func (x *Located) String() string {
 func (*Located) ProtoMessage() {}
 
 func (x *Located) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[67]
+	mi := &file_skipgraph_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5278,7 +5876,7 @@ func (x *Located) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Located.ProtoReflect.Descriptor instead.
 func (*Located) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{67}
+	return file_skipgraph_proto_rawDescGZIP(), []int{73}
 }
 
 func (x *Located) GetPeerRecord() []byte {
@@ -5305,7 +5903,7 @@ type AddressBook struct {
 
 func (x *AddressBook) Reset() {
 	*x = AddressBook{}
-	mi := &file_skipgraph_proto_msgTypes[68]
+	mi := &file_skipgraph_proto_msgTypes[74]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5317,7 +5915,7 @@ func (x *AddressBook) String() string {
 func (*AddressBook) ProtoMessage() {}
 
 func (x *AddressBook) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[68]
+	mi := &file_skipgraph_proto_msgTypes[74]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5330,7 +5928,7 @@ func (x *AddressBook) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddressBook.ProtoReflect.Descriptor instead.
 func (*AddressBook) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{68}
+	return file_skipgraph_proto_rawDescGZIP(), []int{74}
 }
 
 func (x *AddressBook) GetContacts() []*Contact {
@@ -5354,7 +5952,7 @@ type Contact struct {
 
 func (x *Contact) Reset() {
 	*x = Contact{}
-	mi := &file_skipgraph_proto_msgTypes[69]
+	mi := &file_skipgraph_proto_msgTypes[75]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5366,7 +5964,7 @@ func (x *Contact) String() string {
 func (*Contact) ProtoMessage() {}
 
 func (x *Contact) ProtoReflect() protoreflect.Message {
-	mi := &file_skipgraph_proto_msgTypes[69]
+	mi := &file_skipgraph_proto_msgTypes[75]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5379,7 +5977,7 @@ func (x *Contact) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Contact.ProtoReflect.Descriptor instead.
 func (*Contact) Descriptor() ([]byte, []int) {
-	return file_skipgraph_proto_rawDescGZIP(), []int{69}
+	return file_skipgraph_proto_rawDescGZIP(), []int{75}
 }
 
 func (x *Contact) GetPeer() []byte {
@@ -5414,7 +6012,7 @@ var File_skipgraph_proto protoreflect.FileDescriptor
 
 const file_skipgraph_proto_rawDesc = "" +
 	"\n" +
-	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\x92\x11\n" +
+	"\x0fskipgraph.proto\x12\fskipgraph.v2\"\xa3\x13\n" +
 	"\x05Frame\x12&\n" +
 	"\x04keys\x18\x01 \x01(\v2\x12.skipgraph.v2.KeysR\x04keys\x12\x1f\n" +
 	"\vpeer_record\x18\x02 \x01(\fR\n" +
@@ -5439,13 +6037,16 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\tinspected\x18\x11 \x01(\v2\x17.skipgraph.v2.InspectedH\x00R\tinspected\x12>\n" +
 	"\fscanned_each\x18\x12 \x01(\v2\x19.skipgraph.v2.ScannedEachH\x00R\vscannedEach\x12.\n" +
 	"\x06survey\x18! \x01(\v2\x14.skipgraph.v2.SurveyH\x00R\x06survey\x124\n" +
-	"\bsurveyed\x18\" \x01(\v2\x16.skipgraph.v2.SurveyedH\x00R\bsurveyed\x127\n" +
-	"\tsubscribe\x18# \x01(\v2\x17.skipgraph.v2.SubscribeH\x00R\tsubscribe\x12:\n" +
-	"\n" +
-	"subscribed\x18$ \x01(\v2\x18.skipgraph.v2.SubscribedH\x00R\n" +
-	"subscribed\x12.\n" +
-	"\x06notify\x18% \x01(\v2\x14.skipgraph.v2.NotifyH\x00R\x06notify\x12(\n" +
-	"\x04meet\x18& \x01(\v2\x12.skipgraph.v2.MeetH\x00R\x04meet\x12+\n" +
+	"\bsurveyed\x18\" \x01(\v2\x16.skipgraph.v2.SurveyedH\x00R\bsurveyed\x12(\n" +
+	"\x04meet\x18& \x01(\v2\x12.skipgraph.v2.MeetH\x00R\x04meet\x127\n" +
+	"\tsubscribe\x18# \x01(\v2\x17.skipgraph.v2.SubscribeH\x00R\tsubscribe\x12.\n" +
+	"\x06logged\x18$ \x01(\v2\x14.skipgraph.v2.LoggedH\x00R\x06logged\x12.\n" +
+	"\x06notify\x18% \x01(\v2\x14.skipgraph.v2.NotifyH\x00R\x06notify\x124\n" +
+	"\bnotified\x18' \x01(\v2\x16.skipgraph.v2.NotifiedH\x00R\bnotified\x127\n" +
+	"\tinventory\x18( \x01(\v2\x17.skipgraph.v2.InventoryH\x00R\tinventory\x12=\n" +
+	"\vinventoried\x18) \x01(\v2\x19.skipgraph.v2.InventoriedH\x00R\vinventoried\x124\n" +
+	"\bdescribe\x18* \x01(\v2\x16.skipgraph.v2.DescribeH\x00R\bdescribe\x127\n" +
+	"\tdescribed\x18+ \x01(\v2\x17.skipgraph.v2.DescribedH\x00R\tdescribed\x12+\n" +
 	"\x05fetch\x180 \x01(\v2\x13.skipgraph.v2.FetchH\x00R\x05fetch\x121\n" +
 	"\afetched\x181 \x01(\v2\x15.skipgraph.v2.FetchedH\x00R\afetched\x121\n" +
 	"\adeliver\x182 \x01(\v2\x15.skipgraph.v2.DeliverH\x00R\adeliver\x127\n" +
@@ -5580,16 +6181,45 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x06Remark\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\rR\x05index\x12\x14\n" +
 	"\x05newer\x18\x02 \x01(\fR\x05newer\x12\x16\n" +
-	"\x06reason\x18\x03 \x01(\fR\x06reason\"M\n" +
+	"\x06reason\x18\x03 \x01(\fR\x06reason\"\x86\x01\n" +
 	"\tSubscribe\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x06R\x02id\x12\x16\n" +
-	"\x06cancel\x18\x02 \x01(\bR\x06cancel\x12\x18\n" +
-	"\apending\x18\x03 \x01(\bR\apending\"\"\n" +
-	"\n" +
-	"Subscribed\x12\x14\n" +
-	"\x05known\x18\x01 \x01(\bR\x05known\"\x18\n" +
+	"\x06cancel\x18\x02 \x01(\bR\x06cancel\x12)\n" +
+	"\x05query\x18\x03 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12\x10\n" +
+	"\x03run\x18\x04 \x01(\x06R\x03run\x12\x14\n" +
+	"\x05after\x18\x05 \x01(\x04R\x05after\"\x84\x01\n" +
+	"\x06Logged\x12\x10\n" +
+	"\x03run\x18\x01 \x01(\x06R\x03run\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\x04R\x04from\x12\x0e\n" +
+	"\x02to\x18\x03 \x01(\x04R\x02to\x12\x12\n" +
+	"\x04head\x18\x04 \x01(\x04R\x04head\x120\n" +
+	"\aentries\x18\x05 \x03(\v2\x16.skipgraph.v2.LogEntryR\aentries\"\xab\x01\n" +
+	"\bLogEntry\x12\x12\n" +
+	"\x04step\x18\x01 \x01(\x04R\x04step\x12+\n" +
+	"\x04kind\x18\x02 \x01(\x0e2\x17.skipgraph.v2.EntryKindR\x04kind\x12\x16\n" +
+	"\x06bucket\x18\x03 \x01(\fR\x06bucket\x12\x12\n" +
+	"\x04body\x18\x04 \x01(\fR\x04body\x122\n" +
+	"\abuckets\x18\x05 \x03(\v2\x18.skipgraph.v2.DescriptorR\abuckets\"@\n" +
 	"\x06Notify\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x06R\x02id\"f\n" +
+	"\x02id\x18\x01 \x01(\x06R\x02id\x12&\n" +
+	"\x03log\x18\x02 \x01(\v2\x14.skipgraph.v2.LoggedR\x03log\"6\n" +
+	"\bNotified\x12\x14\n" +
+	"\x05known\x18\x01 \x01(\bR\x05known\x12\x14\n" +
+	"\x05taken\x18\x02 \x01(\bR\x05taken\"G\n" +
+	"\tInventory\x12\x10\n" +
+	"\x03run\x18\x01 \x01(\x06R\x03run\x12\x0e\n" +
+	"\x02at\x18\x02 \x01(\x04R\x02at\x12\x18\n" +
+	"\achanged\x18\x03 \x01(\bR\achanged\"y\n" +
+	"\vInventoried\x12\x10\n" +
+	"\x03run\x18\x01 \x01(\x06R\x03run\x12\x12\n" +
+	"\x04head\x18\x02 \x01(\x04R\x04head\x12\x14\n" +
+	"\x05known\x18\x03 \x01(\bR\x05known\x12\x18\n" +
+	"\abuckets\x18\x04 \x01(\fR\abuckets\x12\x14\n" +
+	"\x05ended\x18\x05 \x01(\fR\x05ended\"$\n" +
+	"\bDescribe\x12\x18\n" +
+	"\abuckets\x18\x01 \x01(\fR\abuckets\"?\n" +
+	"\tDescribed\x122\n" +
+	"\abuckets\x18\x01 \x03(\v2\x18.skipgraph.v2.DescriptorR\abuckets\"f\n" +
 	"\n" +
 	"Generation\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\x04R\x06number\x12\x12\n" +
@@ -5618,19 +6248,22 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x06bodies\x18\x01 \x03(\fR\x06bodies\x12\x12\n" +
 	"\x04ages\x18\x02 \x03(\x04R\x04ages\"1\n" +
 	"\x05Fetch\x12(\n" +
-	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"_\n" +
+	"\x05reads\x18\x01 \x03(\v2\x12.skipgraph.v2.ReadR\x05reads\"\x87\x01\n" +
 	"\x04Read\x12)\n" +
 	"\x05query\x18\x01 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12\x16\n" +
 	"\x06bucket\x18\x02 \x01(\fR\x06bucket\x12\x14\n" +
-	"\x05tally\x18\x03 \x01(\bR\x05tally\"6\n" +
+	"\x05tally\x18\x03 \x01(\bR\x05tally\x12\x12\n" +
+	"\x04salt\x18\x04 \x01(\x06R\x04salt\x12\x12\n" +
+	"\x04have\x18\x05 \x03(\aR\x04have\"6\n" +
 	"\aFetched\x12+\n" +
-	"\x06slices\x18\x01 \x03(\v2\x13.skipgraph.v2.SliceR\x06slices\"\xa6\x01\n" +
+	"\x06slices\x18\x01 \x03(\v2\x13.skipgraph.v2.SliceR\x06slices\"\xbe\x01\n" +
 	"\x05Slice\x12/\n" +
 	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12&\n" +
 	"\x04rows\x18\x02 \x01(\v2\x12.skipgraph.v2.RowsR\x04rows\x12\x14\n" +
 	"\x05count\x18\x03 \x01(\rR\x05count\x12\x16\n" +
 	"\x06digest\x18\x04 \x01(\fR\x06digest\x12\x16\n" +
-	"\x06hidden\x18\x05 \x01(\fR\x06hidden\"9\n" +
+	"\x06hidden\x18\x05 \x01(\fR\x06hidden\x12\x16\n" +
+	"\x06shared\x18\x06 \x01(\fR\x06shared\"9\n" +
 	"\aDeliver\x12.\n" +
 	"\aparcels\x18\x01 \x03(\v2\x14.skipgraph.v2.ParcelR\aparcels\"t\n" +
 	"\x06Parcel\x12\x16\n" +
@@ -5787,7 +6420,16 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x0fSTANDING_STORED\x10\x01\x12\x17\n" +
 	"\x13STANDING_SUPERSEDED\x10\x02\x12\x14\n" +
 	"\x10STANDING_REFUSED\x10\x03\x12\x17\n" +
-	"\x13STANDING_UNWRITABLE\x10\x04*\xe1\x01\n" +
+	"\x13STANDING_UNWRITABLE\x10\x04*\xc8\x01\n" +
+	"\tEntryKind\x12\x16\n" +
+	"\x12ENTRY_KIND_WRITTEN\x10\x00\x12\x17\n" +
+	"\x13ENTRY_KIND_RESTATED\x10\x01\x12\x16\n" +
+	"\x12ENTRY_KIND_EXPIRED\x10\x02\x12\x17\n" +
+	"\x13ENTRY_KIND_WITHHELD\x10\x03\x12\x15\n" +
+	"\x11ENTRY_KIND_OPENED\x10\x04\x12\x16\n" +
+	"\x12ENTRY_KIND_RESUMED\x10\x05\x12\x14\n" +
+	"\x10ENTRY_KIND_ENDED\x10\x06\x12\x14\n" +
+	"\x10ENTRY_KIND_MOVED\x10\a*\xe1\x01\n" +
 	"\fReplicaState\x12\x18\n" +
 	"\x14REPLICA_STATE_ABSENT\x10\x00\x12\x19\n" +
 	"\x15REPLICA_STATE_FILLING\x10\x01\x12\x19\n" +
@@ -5822,191 +6464,209 @@ func file_skipgraph_proto_rawDescGZIP() []byte {
 	return file_skipgraph_proto_rawDescData
 }
 
-var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 8)
-var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 70)
+var file_skipgraph_proto_enumTypes = make([]protoimpl.EnumInfo, 9)
+var file_skipgraph_proto_msgTypes = make([]protoimpl.MessageInfo, 76)
 var file_skipgraph_proto_goTypes = []any{
 	(State)(0),           // 0: skipgraph.v2.State
 	(Mode)(0),            // 1: skipgraph.v2.Mode
 	(Membership)(0),      // 2: skipgraph.v2.Membership
 	(Standing)(0),        // 3: skipgraph.v2.Standing
-	(ReplicaState)(0),    // 4: skipgraph.v2.ReplicaState
-	(Step)(0),            // 5: skipgraph.v2.Step
-	(Progress)(0),        // 6: skipgraph.v2.Progress
-	(Reach)(0),           // 7: skipgraph.v2.Reach
-	(*Frame)(nil),        // 8: skipgraph.v2.Frame
-	(*Keys)(nil),         // 9: skipgraph.v2.Keys
-	(*Probe)(nil),        // 10: skipgraph.v2.Probe
-	(*Probed)(nil),       // 11: skipgraph.v2.Probed
-	(*Find)(nil),         // 12: skipgraph.v2.Find
-	(*Found)(nil),        // 13: skipgraph.v2.Found
-	(*Swap)(nil),         // 14: skipgraph.v2.Swap
-	(*Swapped)(nil),      // 15: skipgraph.v2.Swapped
-	(*Walk)(nil),         // 16: skipgraph.v2.Walk
-	(*Walked)(nil),       // 17: skipgraph.v2.Walked
-	(*Query)(nil),        // 18: skipgraph.v2.Query
-	(*Scan)(nil),         // 19: skipgraph.v2.Scan
-	(*ScannedEach)(nil),  // 20: skipgraph.v2.ScannedEach
-	(*Scanned)(nil),      // 21: skipgraph.v2.Scanned
-	(*Compare)(nil),      // 22: skipgraph.v2.Compare
-	(*Compared)(nil),     // 23: skipgraph.v2.Compared
-	(*Gone)(nil),         // 24: skipgraph.v2.Gone
-	(*Inspect)(nil),      // 25: skipgraph.v2.Inspect
-	(*Inspected)(nil),    // 26: skipgraph.v2.Inspected
-	(*Profile)(nil),      // 27: skipgraph.v2.Profile
-	(*Survey)(nil),       // 28: skipgraph.v2.Survey
-	(*Meet)(nil),         // 29: skipgraph.v2.Meet
-	(*Surveyed)(nil),     // 30: skipgraph.v2.Surveyed
-	(*Remark)(nil),       // 31: skipgraph.v2.Remark
-	(*Subscribe)(nil),    // 32: skipgraph.v2.Subscribe
-	(*Subscribed)(nil),   // 33: skipgraph.v2.Subscribed
-	(*Notify)(nil),       // 34: skipgraph.v2.Notify
-	(*Generation)(nil),   // 35: skipgraph.v2.Generation
-	(*Descriptor)(nil),   // 36: skipgraph.v2.Descriptor
-	(*Change)(nil),       // 37: skipgraph.v2.Change
-	(*Replica)(nil),      // 38: skipgraph.v2.Replica
-	(*Rows)(nil),         // 39: skipgraph.v2.Rows
-	(*Fetch)(nil),        // 40: skipgraph.v2.Fetch
-	(*Read)(nil),         // 41: skipgraph.v2.Read
-	(*Fetched)(nil),      // 42: skipgraph.v2.Fetched
-	(*Slice)(nil),        // 43: skipgraph.v2.Slice
-	(*Deliver)(nil),      // 44: skipgraph.v2.Deliver
-	(*Parcel)(nil),       // 45: skipgraph.v2.Parcel
-	(*Delivered)(nil),    // 46: skipgraph.v2.Delivered
-	(*Receipt)(nil),      // 47: skipgraph.v2.Receipt
-	(*Examine)(nil),      // 48: skipgraph.v2.Examine
-	(*Inquiry)(nil),      // 49: skipgraph.v2.Inquiry
-	(*Examined)(nil),     // 50: skipgraph.v2.Examined
-	(*Report)(nil),       // 51: skipgraph.v2.Report
-	(*Vote)(nil),         // 52: skipgraph.v2.Vote
-	(*Motion)(nil),       // 53: skipgraph.v2.Motion
-	(*Voted)(nil),        // 54: skipgraph.v2.Voted
-	(*Acceptor)(nil),     // 55: skipgraph.v2.Acceptor
-	(*Pull)(nil),         // 56: skipgraph.v2.Pull
-	(*Want)(nil),         // 57: skipgraph.v2.Want
-	(*Pulled)(nil),       // 58: skipgraph.v2.Pulled
-	(*Difference)(nil),   // 59: skipgraph.v2.Difference
-	(*Reserve)(nil),      // 60: skipgraph.v2.Reserve
-	(*Reservation)(nil),  // 61: skipgraph.v2.Reservation
-	(*Open)(nil),         // 62: skipgraph.v2.Open
-	(*Opening)(nil),      // 63: skipgraph.v2.Opening
-	(*Survivor)(nil),     // 64: skipgraph.v2.Survivor
-	(*Split)(nil),        // 65: skipgraph.v2.Split
-	(*Cuts)(nil),         // 66: skipgraph.v2.Cuts
-	(*Introduce)(nil),    // 67: skipgraph.v2.Introduce
-	(*Introduction)(nil), // 68: skipgraph.v2.Introduction
-	(*Acknowledged)(nil), // 69: skipgraph.v2.Acknowledged
-	(*Hello)(nil),        // 70: skipgraph.v2.Hello
-	(*Instance)(nil),     // 71: skipgraph.v2.Instance
-	(*Welcome)(nil),      // 72: skipgraph.v2.Welcome
-	(*Network)(nil),      // 73: skipgraph.v2.Network
-	(*Locate)(nil),       // 74: skipgraph.v2.Locate
-	(*Located)(nil),      // 75: skipgraph.v2.Located
-	(*AddressBook)(nil),  // 76: skipgraph.v2.AddressBook
-	(*Contact)(nil),      // 77: skipgraph.v2.Contact
+	(EntryKind)(0),       // 4: skipgraph.v2.EntryKind
+	(ReplicaState)(0),    // 5: skipgraph.v2.ReplicaState
+	(Step)(0),            // 6: skipgraph.v2.Step
+	(Progress)(0),        // 7: skipgraph.v2.Progress
+	(Reach)(0),           // 8: skipgraph.v2.Reach
+	(*Frame)(nil),        // 9: skipgraph.v2.Frame
+	(*Keys)(nil),         // 10: skipgraph.v2.Keys
+	(*Probe)(nil),        // 11: skipgraph.v2.Probe
+	(*Probed)(nil),       // 12: skipgraph.v2.Probed
+	(*Find)(nil),         // 13: skipgraph.v2.Find
+	(*Found)(nil),        // 14: skipgraph.v2.Found
+	(*Swap)(nil),         // 15: skipgraph.v2.Swap
+	(*Swapped)(nil),      // 16: skipgraph.v2.Swapped
+	(*Walk)(nil),         // 17: skipgraph.v2.Walk
+	(*Walked)(nil),       // 18: skipgraph.v2.Walked
+	(*Query)(nil),        // 19: skipgraph.v2.Query
+	(*Scan)(nil),         // 20: skipgraph.v2.Scan
+	(*ScannedEach)(nil),  // 21: skipgraph.v2.ScannedEach
+	(*Scanned)(nil),      // 22: skipgraph.v2.Scanned
+	(*Compare)(nil),      // 23: skipgraph.v2.Compare
+	(*Compared)(nil),     // 24: skipgraph.v2.Compared
+	(*Gone)(nil),         // 25: skipgraph.v2.Gone
+	(*Inspect)(nil),      // 26: skipgraph.v2.Inspect
+	(*Inspected)(nil),    // 27: skipgraph.v2.Inspected
+	(*Profile)(nil),      // 28: skipgraph.v2.Profile
+	(*Survey)(nil),       // 29: skipgraph.v2.Survey
+	(*Meet)(nil),         // 30: skipgraph.v2.Meet
+	(*Surveyed)(nil),     // 31: skipgraph.v2.Surveyed
+	(*Remark)(nil),       // 32: skipgraph.v2.Remark
+	(*Subscribe)(nil),    // 33: skipgraph.v2.Subscribe
+	(*Logged)(nil),       // 34: skipgraph.v2.Logged
+	(*LogEntry)(nil),     // 35: skipgraph.v2.LogEntry
+	(*Notify)(nil),       // 36: skipgraph.v2.Notify
+	(*Notified)(nil),     // 37: skipgraph.v2.Notified
+	(*Inventory)(nil),    // 38: skipgraph.v2.Inventory
+	(*Inventoried)(nil),  // 39: skipgraph.v2.Inventoried
+	(*Describe)(nil),     // 40: skipgraph.v2.Describe
+	(*Described)(nil),    // 41: skipgraph.v2.Described
+	(*Generation)(nil),   // 42: skipgraph.v2.Generation
+	(*Descriptor)(nil),   // 43: skipgraph.v2.Descriptor
+	(*Change)(nil),       // 44: skipgraph.v2.Change
+	(*Replica)(nil),      // 45: skipgraph.v2.Replica
+	(*Rows)(nil),         // 46: skipgraph.v2.Rows
+	(*Fetch)(nil),        // 47: skipgraph.v2.Fetch
+	(*Read)(nil),         // 48: skipgraph.v2.Read
+	(*Fetched)(nil),      // 49: skipgraph.v2.Fetched
+	(*Slice)(nil),        // 50: skipgraph.v2.Slice
+	(*Deliver)(nil),      // 51: skipgraph.v2.Deliver
+	(*Parcel)(nil),       // 52: skipgraph.v2.Parcel
+	(*Delivered)(nil),    // 53: skipgraph.v2.Delivered
+	(*Receipt)(nil),      // 54: skipgraph.v2.Receipt
+	(*Examine)(nil),      // 55: skipgraph.v2.Examine
+	(*Inquiry)(nil),      // 56: skipgraph.v2.Inquiry
+	(*Examined)(nil),     // 57: skipgraph.v2.Examined
+	(*Report)(nil),       // 58: skipgraph.v2.Report
+	(*Vote)(nil),         // 59: skipgraph.v2.Vote
+	(*Motion)(nil),       // 60: skipgraph.v2.Motion
+	(*Voted)(nil),        // 61: skipgraph.v2.Voted
+	(*Acceptor)(nil),     // 62: skipgraph.v2.Acceptor
+	(*Pull)(nil),         // 63: skipgraph.v2.Pull
+	(*Want)(nil),         // 64: skipgraph.v2.Want
+	(*Pulled)(nil),       // 65: skipgraph.v2.Pulled
+	(*Difference)(nil),   // 66: skipgraph.v2.Difference
+	(*Reserve)(nil),      // 67: skipgraph.v2.Reserve
+	(*Reservation)(nil),  // 68: skipgraph.v2.Reservation
+	(*Open)(nil),         // 69: skipgraph.v2.Open
+	(*Opening)(nil),      // 70: skipgraph.v2.Opening
+	(*Survivor)(nil),     // 71: skipgraph.v2.Survivor
+	(*Split)(nil),        // 72: skipgraph.v2.Split
+	(*Cuts)(nil),         // 73: skipgraph.v2.Cuts
+	(*Introduce)(nil),    // 74: skipgraph.v2.Introduce
+	(*Introduction)(nil), // 75: skipgraph.v2.Introduction
+	(*Acknowledged)(nil), // 76: skipgraph.v2.Acknowledged
+	(*Hello)(nil),        // 77: skipgraph.v2.Hello
+	(*Instance)(nil),     // 78: skipgraph.v2.Instance
+	(*Welcome)(nil),      // 79: skipgraph.v2.Welcome
+	(*Network)(nil),      // 80: skipgraph.v2.Network
+	(*Locate)(nil),       // 81: skipgraph.v2.Locate
+	(*Located)(nil),      // 82: skipgraph.v2.Located
+	(*AddressBook)(nil),  // 83: skipgraph.v2.AddressBook
+	(*Contact)(nil),      // 84: skipgraph.v2.Contact
 }
 var file_skipgraph_proto_depIdxs = []int32{
-	9,  // 0: skipgraph.v2.Frame.keys:type_name -> skipgraph.v2.Keys
-	10, // 1: skipgraph.v2.Frame.probe:type_name -> skipgraph.v2.Probe
-	11, // 2: skipgraph.v2.Frame.probed:type_name -> skipgraph.v2.Probed
-	12, // 3: skipgraph.v2.Frame.find:type_name -> skipgraph.v2.Find
-	13, // 4: skipgraph.v2.Frame.found:type_name -> skipgraph.v2.Found
-	14, // 5: skipgraph.v2.Frame.swap:type_name -> skipgraph.v2.Swap
-	15, // 6: skipgraph.v2.Frame.swapped:type_name -> skipgraph.v2.Swapped
-	16, // 7: skipgraph.v2.Frame.walk:type_name -> skipgraph.v2.Walk
-	17, // 8: skipgraph.v2.Frame.walked:type_name -> skipgraph.v2.Walked
-	19, // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
-	21, // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
-	22, // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
-	23, // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
-	24, // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
-	25, // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
-	26, // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
-	20, // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
-	28, // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
-	30, // 18: skipgraph.v2.Frame.surveyed:type_name -> skipgraph.v2.Surveyed
-	32, // 19: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
-	33, // 20: skipgraph.v2.Frame.subscribed:type_name -> skipgraph.v2.Subscribed
-	34, // 21: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
-	29, // 22: skipgraph.v2.Frame.meet:type_name -> skipgraph.v2.Meet
-	40, // 23: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
-	42, // 24: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
-	44, // 25: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
-	46, // 26: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
-	48, // 27: skipgraph.v2.Frame.examine:type_name -> skipgraph.v2.Examine
-	50, // 28: skipgraph.v2.Frame.examined:type_name -> skipgraph.v2.Examined
-	52, // 29: skipgraph.v2.Frame.vote:type_name -> skipgraph.v2.Vote
-	54, // 30: skipgraph.v2.Frame.voted:type_name -> skipgraph.v2.Voted
-	56, // 31: skipgraph.v2.Frame.pull:type_name -> skipgraph.v2.Pull
-	58, // 32: skipgraph.v2.Frame.pulled:type_name -> skipgraph.v2.Pulled
-	60, // 33: skipgraph.v2.Frame.reserve:type_name -> skipgraph.v2.Reserve
-	62, // 34: skipgraph.v2.Frame.open:type_name -> skipgraph.v2.Open
-	65, // 35: skipgraph.v2.Frame.split:type_name -> skipgraph.v2.Split
-	67, // 36: skipgraph.v2.Frame.introduce:type_name -> skipgraph.v2.Introduce
-	69, // 37: skipgraph.v2.Frame.acknowledged:type_name -> skipgraph.v2.Acknowledged
-	70, // 38: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
-	72, // 39: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
-	74, // 40: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
-	75, // 41: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
-	0,  // 42: skipgraph.v2.Found.states:type_name -> skipgraph.v2.State
-	18, // 43: skipgraph.v2.Scan.query:type_name -> skipgraph.v2.Query
-	21, // 44: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
-	36, // 45: skipgraph.v2.Scanned.buckets:type_name -> skipgraph.v2.Descriptor
-	0,  // 46: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
-	1,  // 47: skipgraph.v2.Profile.mode:type_name -> skipgraph.v2.Mode
-	35, // 48: skipgraph.v2.Profile.generation:type_name -> skipgraph.v2.Generation
-	2,  // 49: skipgraph.v2.Profile.membership:type_name -> skipgraph.v2.Membership
-	27, // 50: skipgraph.v2.Survey.asker:type_name -> skipgraph.v2.Profile
-	27, // 51: skipgraph.v2.Surveyed.profile:type_name -> skipgraph.v2.Profile
-	35, // 52: skipgraph.v2.Descriptor.generation:type_name -> skipgraph.v2.Generation
-	35, // 53: skipgraph.v2.Descriptor.cut_generation:type_name -> skipgraph.v2.Generation
-	36, // 54: skipgraph.v2.Change.successors:type_name -> skipgraph.v2.Descriptor
-	36, // 55: skipgraph.v2.Change.annexed:type_name -> skipgraph.v2.Descriptor
-	4,  // 56: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
-	36, // 57: skipgraph.v2.Replica.leads:type_name -> skipgraph.v2.Descriptor
-	41, // 58: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
-	18, // 59: skipgraph.v2.Read.query:type_name -> skipgraph.v2.Query
-	43, // 60: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
-	38, // 61: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
-	39, // 62: skipgraph.v2.Slice.rows:type_name -> skipgraph.v2.Rows
-	45, // 63: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
-	39, // 64: skipgraph.v2.Parcel.rows:type_name -> skipgraph.v2.Rows
-	47, // 65: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
-	38, // 66: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
-	3,  // 67: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
-	31, // 68: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
-	49, // 69: skipgraph.v2.Examine.inquiries:type_name -> skipgraph.v2.Inquiry
-	51, // 70: skipgraph.v2.Examined.reports:type_name -> skipgraph.v2.Report
-	38, // 71: skipgraph.v2.Report.replica:type_name -> skipgraph.v2.Replica
-	53, // 72: skipgraph.v2.Vote.motions:type_name -> skipgraph.v2.Motion
-	5,  // 73: skipgraph.v2.Motion.step:type_name -> skipgraph.v2.Step
-	37, // 74: skipgraph.v2.Motion.change:type_name -> skipgraph.v2.Change
-	55, // 75: skipgraph.v2.Voted.replies:type_name -> skipgraph.v2.Acceptor
-	37, // 76: skipgraph.v2.Acceptor.change:type_name -> skipgraph.v2.Change
-	57, // 77: skipgraph.v2.Pull.wants:type_name -> skipgraph.v2.Want
-	59, // 78: skipgraph.v2.Pulled.differences:type_name -> skipgraph.v2.Difference
-	39, // 79: skipgraph.v2.Difference.rows:type_name -> skipgraph.v2.Rows
-	61, // 80: skipgraph.v2.Reserve.reservations:type_name -> skipgraph.v2.Reservation
-	36, // 81: skipgraph.v2.Reservation.source:type_name -> skipgraph.v2.Descriptor
-	63, // 82: skipgraph.v2.Open.openings:type_name -> skipgraph.v2.Opening
-	36, // 83: skipgraph.v2.Opening.bucket:type_name -> skipgraph.v2.Descriptor
-	36, // 84: skipgraph.v2.Opening.sources:type_name -> skipgraph.v2.Descriptor
-	64, // 85: skipgraph.v2.Opening.survivors:type_name -> skipgraph.v2.Survivor
-	35, // 86: skipgraph.v2.Survivor.generation:type_name -> skipgraph.v2.Generation
-	66, // 87: skipgraph.v2.Split.cuts:type_name -> skipgraph.v2.Cuts
-	68, // 88: skipgraph.v2.Introduce.introductions:type_name -> skipgraph.v2.Introduction
-	36, // 89: skipgraph.v2.Introduction.other:type_name -> skipgraph.v2.Descriptor
-	6,  // 90: skipgraph.v2.Acknowledged.progress:type_name -> skipgraph.v2.Progress
-	71, // 91: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
-	73, // 92: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
-	71, // 93: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
-	7,  // 94: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
-	77, // 95: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
-	7,  // 96: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
-	97, // [97:97] is the sub-list for method output_type
-	97, // [97:97] is the sub-list for method input_type
-	97, // [97:97] is the sub-list for extension type_name
-	97, // [97:97] is the sub-list for extension extendee
-	0,  // [0:97] is the sub-list for field type_name
+	10,  // 0: skipgraph.v2.Frame.keys:type_name -> skipgraph.v2.Keys
+	11,  // 1: skipgraph.v2.Frame.probe:type_name -> skipgraph.v2.Probe
+	12,  // 2: skipgraph.v2.Frame.probed:type_name -> skipgraph.v2.Probed
+	13,  // 3: skipgraph.v2.Frame.find:type_name -> skipgraph.v2.Find
+	14,  // 4: skipgraph.v2.Frame.found:type_name -> skipgraph.v2.Found
+	15,  // 5: skipgraph.v2.Frame.swap:type_name -> skipgraph.v2.Swap
+	16,  // 6: skipgraph.v2.Frame.swapped:type_name -> skipgraph.v2.Swapped
+	17,  // 7: skipgraph.v2.Frame.walk:type_name -> skipgraph.v2.Walk
+	18,  // 8: skipgraph.v2.Frame.walked:type_name -> skipgraph.v2.Walked
+	20,  // 9: skipgraph.v2.Frame.scan:type_name -> skipgraph.v2.Scan
+	22,  // 10: skipgraph.v2.Frame.scanned:type_name -> skipgraph.v2.Scanned
+	23,  // 11: skipgraph.v2.Frame.compare:type_name -> skipgraph.v2.Compare
+	24,  // 12: skipgraph.v2.Frame.compared:type_name -> skipgraph.v2.Compared
+	25,  // 13: skipgraph.v2.Frame.gone:type_name -> skipgraph.v2.Gone
+	26,  // 14: skipgraph.v2.Frame.inspect:type_name -> skipgraph.v2.Inspect
+	27,  // 15: skipgraph.v2.Frame.inspected:type_name -> skipgraph.v2.Inspected
+	21,  // 16: skipgraph.v2.Frame.scanned_each:type_name -> skipgraph.v2.ScannedEach
+	29,  // 17: skipgraph.v2.Frame.survey:type_name -> skipgraph.v2.Survey
+	31,  // 18: skipgraph.v2.Frame.surveyed:type_name -> skipgraph.v2.Surveyed
+	30,  // 19: skipgraph.v2.Frame.meet:type_name -> skipgraph.v2.Meet
+	33,  // 20: skipgraph.v2.Frame.subscribe:type_name -> skipgraph.v2.Subscribe
+	34,  // 21: skipgraph.v2.Frame.logged:type_name -> skipgraph.v2.Logged
+	36,  // 22: skipgraph.v2.Frame.notify:type_name -> skipgraph.v2.Notify
+	37,  // 23: skipgraph.v2.Frame.notified:type_name -> skipgraph.v2.Notified
+	38,  // 24: skipgraph.v2.Frame.inventory:type_name -> skipgraph.v2.Inventory
+	39,  // 25: skipgraph.v2.Frame.inventoried:type_name -> skipgraph.v2.Inventoried
+	40,  // 26: skipgraph.v2.Frame.describe:type_name -> skipgraph.v2.Describe
+	41,  // 27: skipgraph.v2.Frame.described:type_name -> skipgraph.v2.Described
+	47,  // 28: skipgraph.v2.Frame.fetch:type_name -> skipgraph.v2.Fetch
+	49,  // 29: skipgraph.v2.Frame.fetched:type_name -> skipgraph.v2.Fetched
+	51,  // 30: skipgraph.v2.Frame.deliver:type_name -> skipgraph.v2.Deliver
+	53,  // 31: skipgraph.v2.Frame.delivered:type_name -> skipgraph.v2.Delivered
+	55,  // 32: skipgraph.v2.Frame.examine:type_name -> skipgraph.v2.Examine
+	57,  // 33: skipgraph.v2.Frame.examined:type_name -> skipgraph.v2.Examined
+	59,  // 34: skipgraph.v2.Frame.vote:type_name -> skipgraph.v2.Vote
+	61,  // 35: skipgraph.v2.Frame.voted:type_name -> skipgraph.v2.Voted
+	63,  // 36: skipgraph.v2.Frame.pull:type_name -> skipgraph.v2.Pull
+	65,  // 37: skipgraph.v2.Frame.pulled:type_name -> skipgraph.v2.Pulled
+	67,  // 38: skipgraph.v2.Frame.reserve:type_name -> skipgraph.v2.Reserve
+	69,  // 39: skipgraph.v2.Frame.open:type_name -> skipgraph.v2.Open
+	72,  // 40: skipgraph.v2.Frame.split:type_name -> skipgraph.v2.Split
+	74,  // 41: skipgraph.v2.Frame.introduce:type_name -> skipgraph.v2.Introduce
+	76,  // 42: skipgraph.v2.Frame.acknowledged:type_name -> skipgraph.v2.Acknowledged
+	77,  // 43: skipgraph.v2.Frame.hello:type_name -> skipgraph.v2.Hello
+	79,  // 44: skipgraph.v2.Frame.welcome:type_name -> skipgraph.v2.Welcome
+	81,  // 45: skipgraph.v2.Frame.locate:type_name -> skipgraph.v2.Locate
+	82,  // 46: skipgraph.v2.Frame.located:type_name -> skipgraph.v2.Located
+	0,   // 47: skipgraph.v2.Found.states:type_name -> skipgraph.v2.State
+	19,  // 48: skipgraph.v2.Scan.query:type_name -> skipgraph.v2.Query
+	22,  // 49: skipgraph.v2.ScannedEach.answers:type_name -> skipgraph.v2.Scanned
+	43,  // 50: skipgraph.v2.Scanned.buckets:type_name -> skipgraph.v2.Descriptor
+	0,   // 51: skipgraph.v2.Inspected.states:type_name -> skipgraph.v2.State
+	1,   // 52: skipgraph.v2.Profile.mode:type_name -> skipgraph.v2.Mode
+	42,  // 53: skipgraph.v2.Profile.generation:type_name -> skipgraph.v2.Generation
+	2,   // 54: skipgraph.v2.Profile.membership:type_name -> skipgraph.v2.Membership
+	28,  // 55: skipgraph.v2.Survey.asker:type_name -> skipgraph.v2.Profile
+	28,  // 56: skipgraph.v2.Surveyed.profile:type_name -> skipgraph.v2.Profile
+	19,  // 57: skipgraph.v2.Subscribe.query:type_name -> skipgraph.v2.Query
+	35,  // 58: skipgraph.v2.Logged.entries:type_name -> skipgraph.v2.LogEntry
+	4,   // 59: skipgraph.v2.LogEntry.kind:type_name -> skipgraph.v2.EntryKind
+	43,  // 60: skipgraph.v2.LogEntry.buckets:type_name -> skipgraph.v2.Descriptor
+	34,  // 61: skipgraph.v2.Notify.log:type_name -> skipgraph.v2.Logged
+	43,  // 62: skipgraph.v2.Described.buckets:type_name -> skipgraph.v2.Descriptor
+	42,  // 63: skipgraph.v2.Descriptor.generation:type_name -> skipgraph.v2.Generation
+	42,  // 64: skipgraph.v2.Descriptor.cut_generation:type_name -> skipgraph.v2.Generation
+	43,  // 65: skipgraph.v2.Change.successors:type_name -> skipgraph.v2.Descriptor
+	43,  // 66: skipgraph.v2.Change.annexed:type_name -> skipgraph.v2.Descriptor
+	5,   // 67: skipgraph.v2.Replica.state:type_name -> skipgraph.v2.ReplicaState
+	43,  // 68: skipgraph.v2.Replica.leads:type_name -> skipgraph.v2.Descriptor
+	48,  // 69: skipgraph.v2.Fetch.reads:type_name -> skipgraph.v2.Read
+	19,  // 70: skipgraph.v2.Read.query:type_name -> skipgraph.v2.Query
+	50,  // 71: skipgraph.v2.Fetched.slices:type_name -> skipgraph.v2.Slice
+	45,  // 72: skipgraph.v2.Slice.replica:type_name -> skipgraph.v2.Replica
+	46,  // 73: skipgraph.v2.Slice.rows:type_name -> skipgraph.v2.Rows
+	52,  // 74: skipgraph.v2.Deliver.parcels:type_name -> skipgraph.v2.Parcel
+	46,  // 75: skipgraph.v2.Parcel.rows:type_name -> skipgraph.v2.Rows
+	54,  // 76: skipgraph.v2.Delivered.receipts:type_name -> skipgraph.v2.Receipt
+	45,  // 77: skipgraph.v2.Receipt.replica:type_name -> skipgraph.v2.Replica
+	3,   // 78: skipgraph.v2.Receipt.standings:type_name -> skipgraph.v2.Standing
+	32,  // 79: skipgraph.v2.Receipt.remarks:type_name -> skipgraph.v2.Remark
+	56,  // 80: skipgraph.v2.Examine.inquiries:type_name -> skipgraph.v2.Inquiry
+	58,  // 81: skipgraph.v2.Examined.reports:type_name -> skipgraph.v2.Report
+	45,  // 82: skipgraph.v2.Report.replica:type_name -> skipgraph.v2.Replica
+	60,  // 83: skipgraph.v2.Vote.motions:type_name -> skipgraph.v2.Motion
+	6,   // 84: skipgraph.v2.Motion.step:type_name -> skipgraph.v2.Step
+	44,  // 85: skipgraph.v2.Motion.change:type_name -> skipgraph.v2.Change
+	62,  // 86: skipgraph.v2.Voted.replies:type_name -> skipgraph.v2.Acceptor
+	44,  // 87: skipgraph.v2.Acceptor.change:type_name -> skipgraph.v2.Change
+	64,  // 88: skipgraph.v2.Pull.wants:type_name -> skipgraph.v2.Want
+	66,  // 89: skipgraph.v2.Pulled.differences:type_name -> skipgraph.v2.Difference
+	46,  // 90: skipgraph.v2.Difference.rows:type_name -> skipgraph.v2.Rows
+	68,  // 91: skipgraph.v2.Reserve.reservations:type_name -> skipgraph.v2.Reservation
+	43,  // 92: skipgraph.v2.Reservation.source:type_name -> skipgraph.v2.Descriptor
+	70,  // 93: skipgraph.v2.Open.openings:type_name -> skipgraph.v2.Opening
+	43,  // 94: skipgraph.v2.Opening.bucket:type_name -> skipgraph.v2.Descriptor
+	43,  // 95: skipgraph.v2.Opening.sources:type_name -> skipgraph.v2.Descriptor
+	71,  // 96: skipgraph.v2.Opening.survivors:type_name -> skipgraph.v2.Survivor
+	42,  // 97: skipgraph.v2.Survivor.generation:type_name -> skipgraph.v2.Generation
+	73,  // 98: skipgraph.v2.Split.cuts:type_name -> skipgraph.v2.Cuts
+	75,  // 99: skipgraph.v2.Introduce.introductions:type_name -> skipgraph.v2.Introduction
+	43,  // 100: skipgraph.v2.Introduction.other:type_name -> skipgraph.v2.Descriptor
+	7,   // 101: skipgraph.v2.Acknowledged.progress:type_name -> skipgraph.v2.Progress
+	78,  // 102: skipgraph.v2.Hello.other:type_name -> skipgraph.v2.Instance
+	80,  // 103: skipgraph.v2.Welcome.networks:type_name -> skipgraph.v2.Network
+	78,  // 104: skipgraph.v2.Welcome.instance:type_name -> skipgraph.v2.Instance
+	8,   // 105: skipgraph.v2.Located.reach:type_name -> skipgraph.v2.Reach
+	84,  // 106: skipgraph.v2.AddressBook.contacts:type_name -> skipgraph.v2.Contact
+	8,   // 107: skipgraph.v2.Contact.reach:type_name -> skipgraph.v2.Reach
+	108, // [108:108] is the sub-list for method output_type
+	108, // [108:108] is the sub-list for method input_type
+	108, // [108:108] is the sub-list for extension type_name
+	108, // [108:108] is the sub-list for extension extendee
+	0,   // [0:108] is the sub-list for field type_name
 }
 
 func init() { file_skipgraph_proto_init() }
@@ -6033,10 +6693,15 @@ func file_skipgraph_proto_init() {
 		(*Frame_ScannedEach)(nil),
 		(*Frame_Survey)(nil),
 		(*Frame_Surveyed)(nil),
-		(*Frame_Subscribe)(nil),
-		(*Frame_Subscribed)(nil),
-		(*Frame_Notify)(nil),
 		(*Frame_Meet)(nil),
+		(*Frame_Subscribe)(nil),
+		(*Frame_Logged)(nil),
+		(*Frame_Notify)(nil),
+		(*Frame_Notified)(nil),
+		(*Frame_Inventory)(nil),
+		(*Frame_Inventoried)(nil),
+		(*Frame_Describe)(nil),
+		(*Frame_Described)(nil),
 		(*Frame_Fetch)(nil),
 		(*Frame_Fetched)(nil),
 		(*Frame_Deliver)(nil),
@@ -6062,8 +6727,8 @@ func file_skipgraph_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_skipgraph_proto_rawDesc), len(file_skipgraph_proto_rawDesc)),
-			NumEnums:      8,
-			NumMessages:   70,
+			NumEnums:      9,
+			NumMessages:   76,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

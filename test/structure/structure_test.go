@@ -26,8 +26,8 @@ var order = strings.Fields(`
 	hybrid overlay internal/node/gateway internal/node/gateway/pb internal/node/lease internal/node/release
 	internal/node/streams internal/node/door internal/node/keyring internal/node/access internal/node/access/pb internal/node/background
 	internal/node/twins internal/node/greet internal/node/contacts internal/node/conns internal/node/signature
-	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/bucket internal/core/layout/bucket/host internal/core/layout/bucket/client
-	internal/core/watch internal/core/records internal/core/store internal/core/scan internal/core/check internal/core/graph internal/core/member
+	internal/core internal/core/layout internal/core/layout/owner internal/core/layout/bucket internal/core/layout/bucket/follow internal/core/layout/bucket/host internal/core/layout/bucket/client
+	internal/core/mirror internal/core/watch internal/core/changelog internal/core/records internal/core/store internal/core/scan internal/core/check internal/core/graph internal/core/member
 	internal/core/env internal/core/timing internal/core/wire internal/core/layout/bucket/agree internal/core/layout/bucket/descriptor
 	internal/core/query internal/core/scope internal/core/ring protocol protocol/pb`)
 

@@ -41,11 +41,8 @@ type Graph struct {
 }
 
 // New returns a graph with no node but the anchor, which waits to be linked.
-//
-// changed is told of the keys that enter or leave this peer's intervals. It is called
-// with the graph locked.
-func New(cfg Config, local *member.Local, changed func(ring.Span)) *Graph {
-	t := newTopology(cfg, local, changed)
+func New(cfg Config, local *member.Local) *Graph {
+	t := newTopology(cfg, local)
 	g := &Graph{local, t, &auditor{topo: t}, &reconciler{topo: t, differences: map[ring.Peer]uint64{}}}
 	local.Members.Subscribe(g.onMemberEvent)
 	local.OnTick(g.onTick)
@@ -70,6 +67,9 @@ func (g *Graph) Restore(keys []ring.Key) {
 // OnAnchorChange has f called when the anchor's links change. It is called with the
 // graph locked, and must be set before Run.
 func (g *Graph) OnAnchorChange(f func()) { g.topo.index.anchorChanged = f }
+
+// OnOwnerChange has f told of the keys that enter or leave this peer's intervals, in the same way.
+func (g *Graph) OnOwnerChange(f func(ring.Span)) { g.topo.changed = f }
 
 func (g *Graph) onMemberEvent(e member.Event) {
 	g.auditor.onMemberEvent(e)

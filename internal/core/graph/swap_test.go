@@ -16,7 +16,7 @@ var first, second = ring.PeerOf("first"), ring.PeerOf("second")
 
 // hostOfAAndZ returns a peer whose node a owns everything up to its node z.
 func hostOfAAndZ() (*Graph, *node) {
-	g := New(Config{Alphabet: 2, Successors: 3}, member.NewLocal(member.Config{Self: self, Env: envtest.New(nil)}), func(ring.Span) {})
+	g := New(Config{Alphabet: 2, Successors: 3}, member.NewLocal(member.Config{Self: self, Env: envtest.New(nil)}))
 	g.Restore([]ring.Key{nodeAt("a", self), nodeAt("z", self)})
 	g.Install([]ring.Key{nodeAt("zz", second)})
 	return g, g.topo.index.get(nodeAt("a", self))

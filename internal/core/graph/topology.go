@@ -43,10 +43,10 @@ type topology struct {
 	repaired       uint64
 }
 
-func newTopology(cfg Config, local *member.Local, changed func(ring.Span)) *topology {
+func newTopology(cfg Config, local *member.Local) *topology {
 	work := local.Env.NewSignal()
 	return &topology{
-		local: local, changed: changed, work: work, version: local.Env.Uint64() >> 1,
+		local: local, changed: func(ring.Span) {}, work: work, version: local.Env.Uint64() >> 1,
 		index:   newNodeIndex(newLevels(cfg.Network, cfg.Alphabet, cfg.Successors), local.Self),
 		repairs: repairQueue{work: work},
 	}

@@ -78,7 +78,7 @@ func (c *cluster) newPeer(name string, names []string) *testPeer {
 	local := member.NewLocal(member.Config{Self: ring.PeerOf(name), Env: p.env, ReportMisbehaviour: func(liar ring.Peer, reason string) {
 		c.printf("%s reports %v: %s", name, liar, reason)
 	}})
-	p.Graph = New(Config{Network: "test", Alphabet: 2, Successors: 2}, local, func(ring.Span) {})
+	p.Graph = New(Config{Network: "test", Alphabet: 2, Successors: 2}, local)
 	p.detector = member.NewDetector(local, p.Graph)
 	local.Handler = func(from ring.Peer, request wire.Message) wire.Message {
 		if probe, ok := request.(*wire.Probe); ok {

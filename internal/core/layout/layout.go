@@ -6,6 +6,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
@@ -13,6 +14,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/owner"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -22,6 +24,8 @@ import (
 type Layout interface {
 	// Source reads pages.
 	records.Source
+	// Track returns what follows a feed's window.
+	Track(feed *watch.Feed) watch.Tracker
 	// Put and Delete return once every later read will see the change. If ctx ends
 	// after all are stored, the error is records.ErrPending and the layout carries on.
 	// Put numbers and signs the records in place. Delete returns how many there were.
@@ -80,9 +84,9 @@ type Config struct {
 }
 
 // Open loads the stored records into a layout. If the settings have no Replicas, each peer hosts what it publishes.
-func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Config) (Layout, error) {
+func Open(ctx context.Context, base *records.Base, log *changelog.Log, shape graph.Config, cfg Config) (Layout, error) {
 	if base.Settings().Replicas > 0 {
-		return bucket.Open(ctx, base, bucket.Config{
+		return bucket.Open(ctx, base, log, bucket.Config{
 			Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Config: host.Config{Placement: cfg.Placement, Joiner: cfg.Joiner},
 		})
 	}
@@ -93,5 +97,5 @@ func Open(ctx context.Context, base *records.Base, shape graph.Config, cfg Confi
 	if inBuckets {
 		return nil, owner.ForeignStore(shape.Network)
 	}
-	return owner.Open(ctx, base, shape.Network)
+	return owner.Open(ctx, base, log, shape.Network)
 }

@@ -37,6 +37,8 @@ type Query struct {
 	// Proofs has each signature checked on its own, also that of a record that comes
 	// straight from its publisher, since others will rely on it.
 	Proofs bool
+	// Signed has what Tombstones selects come as it is stored, with its signature.
+	Signed bool
 	// MaxBytes, unless zero, ends the answer with the record whose name and value reach it.
 	MaxBytes int64
 	// Cursor is the token of the row that a listing goes on after.
@@ -47,6 +49,8 @@ type Query struct {
 
 	// Initial has a watch begin with the records that exist already.
 	Initial bool
+	// Renewals has it report those too. Only owner placement can.
+	Renewals bool
 	// Resumable gives each event of a watch an ID. After, unless empty, is the ID to go on from.
 	Resumable bool
 	After     string
@@ -101,7 +105,7 @@ func (q Query) ForHosts() Query {
 
 // Watched returns the part of q that decides which changes a watch reports, and how.
 func (q Query) Watched() Query {
-	return Query{Window: q.Window.Intersect(ring.AllNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs}
+	return Query{Window: q.Window.Intersect(ring.AllNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs, Renewals: q.Renewals}
 }
 
 // SameWatch reports whether two watches get the same events, and so can share their reads.

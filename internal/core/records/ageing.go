@@ -72,3 +72,7 @@ func Live(r protocol.Record, now time.Time) bool { return !IsTombstone(r) && !Ex
 // Stripped reports whether a record lacks its value though it cannot have expired. Its
 // signature still holds, so sending it is a lie of its own.
 func Stripped(r protocol.Record) bool { return r.ValueHash != nil && r.Expires.IsZero() }
+
+// Robbed reports whether a row has lost its value although it has not expired by this clock.
+// It then differs from a copy that has the value, so that it is repaired.
+func Robbed(r *protocol.Record, now time.Time) bool { return r.ValueHash != nil && !Expired(*r, now) }

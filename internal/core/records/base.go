@@ -24,8 +24,8 @@ type Base struct {
 	DB    *DB
 	Rules Rules
 	Seq   Sequence
-	// Changed tells the watchers of a span to read it again. It does not block.
-	Changed func(ring.Span)
+	// PolicyChanged is told which records may have been hidden or shown. The layout sets it. It does not block.
+	PolicyChanged func(affected func(protocol.Record) bool)
 }
 
 // KeyOf returns a record's identity: a key with no host.

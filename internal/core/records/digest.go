@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"hash"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -52,3 +53,23 @@ func (d *Digester) Digest() (sum wire.Digest) {
 	}
 	return sum
 }
+
+// Fingerprinter tells rows apart. It is salted anew for each request, so that nobody can make two collide.
+type Fingerprinter struct {
+	Salt    uint64
+	Now     time.Time
+	scratch []byte
+}
+
+// Of returns the fingerprint of a row.
+func (f *Fingerprinter) Of(r *protocol.Record) uint64 {
+	f.scratch = AppendVersion(binary.BigEndian.AppendUint64(f.scratch[:0], f.Salt), r)
+	if Robbed(r, f.Now) {
+		f.scratch = append(f.scratch, 1)
+	}
+	sum := sha256.Sum256(f.scratch)
+	return binary.BigEndian.Uint64(sum[:])
+}
+
+// Short returns its first half. That is for a read, whose digest shows up a collision.
+func (f *Fingerprinter) Short(r *protocol.Record) uint32 { return uint32(f.Of(r) >> 32) }

@@ -35,8 +35,6 @@ type PageQuery struct {
 type Page struct {
 	scan.Page
 	Records iter.Seq[protocol.Record]
-	// Forgetful is set by a layout that has no tombstones.
-	Forgetful bool
 	// Counted is how many records were counted and not listed.
 	Counted int
 }

@@ -99,13 +99,17 @@ func (b *Base) Objection(r protocol.Record) error {
 	if err := b.Admits(KeyOf(r).Publisher); err != nil || IsTombstone(r) {
 		return err
 	}
-	if maxTTL > 0 && (r.Expires.IsZero() || lifeOf(r, b.Local.Env.Now()) > maxTTL) {
+	if outlasts(r, maxTTL, b.Local.Env.Now()) {
 		return fmt.Errorf("records here must expire, and within %v; give it a TTL of at most that", maxTTL)
 	}
 	if rules.Validate == nil {
 		return nil
 	}
 	return rules.Validate(r)
+}
+
+func outlasts(r protocol.Record, maxTTL time.Duration, now time.Time) bool {
+	return maxTTL > 0 && (r.Expires.IsZero() || lifeOf(r, now) > maxTTL)
 }
 
 // lifeOf returns how long a record has left. Its number shows its publisher's clock, so
@@ -128,15 +132,15 @@ func (b *Base) Genuine(sender ring.Peer, sent []protocol.Record) bool {
 // which can only hide an older version.
 func (b *Base) Serves(r protocol.Record) bool { return IsTombstone(r) || b.Objection(r) == nil }
 
-// FollowPolicy is the task that tells watchers to read again when a publisher of stored
+// FollowPolicy is the task that notices when a publisher of stored
 // records loses or regains its welcome. Nothing else announces that.
 func (b *Base) FollowPolicy(ctx context.Context) {
 	var unwelcome []ring.Peer
 	for !b.Local.Stopped() {
 		now := slices.DeleteFunc(b.DB.publishers(), func(p ring.Peer) bool { return b.Admits(p) == nil })
 		if slices.SortFunc(now, ring.Peer.Compare); !slices.Equal(now, unwelcome) {
+			b.PolicyChanged(inOneOf(unwelcome, now))
 			unwelcome = now
-			b.Changed(ring.AllNames)
 		}
 		if b.Local.Env.Sleep(ctx, timing.WatchRenewal) != nil {
 			return
@@ -144,10 +148,16 @@ func (b *Base) FollowPolicy(ctx context.Context) {
 	}
 }
 
+// inOneOf picks the records whose publishers are in one list, and not in the other.
+func inOneOf(a, b []ring.Peer) func(protocol.Record) bool {
+	return func(r protocol.Record) bool {
+		return slices.Contains(a, KeyOf(r).Publisher) != slices.Contains(b, KeyOf(r).Publisher)
+	}
+}
+
 // Evict applies an edit to the hosted records and tombstones that pick wants. It reads the
 // whole store, and keeps only a chunk in memory.
 func (b *Base) Evict(ctx context.Context, pick func(protocol.Record) bool, edit Editor, committed func([]Change)) error {
-	defer b.Changed(ring.AllNames)
 	var heads []wire.Head
 	for entry, err := range b.DB.Store.All(ctx) {
 		if err == nil && entry.Hosted && pick(entry.Record) {
@@ -166,6 +176,9 @@ func (b *Base) Evict(ctx context.Context, pick func(protocol.Record) bool, edit 
 // Show returns what a query gets for the newest genuine version of a record, if anything.
 func (b *Base) Show(q PageQuery, r protocol.Record, now time.Time) (protocol.Record, bool) {
 	if r.Deleted || Expired(r, now) || r.ValueHash != nil && !b.Brief(q) {
+		if q.Signed {
+			return r, q.Tombstones
+		}
 		tombstone := protocol.Record{Name: r.Name, Publisher: r.Publisher, Seq: r.Seq, Deleted: true}
 		if !r.Deleted {
 			tombstone.Expires = r.Expires

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Settings are those that may change while a peer runs. Owner placement has only the last three.
@@ -31,7 +32,11 @@ func (b *Base) Settings() *Settings {
 
 // Apply puts settings in force.
 func (b *Base) Apply(s Settings) {
-	if old := b.DB.settings.Swap(&s); old.MaxTTL != s.MaxTTL || !slices.Equal(old.Denied, s.Denied) {
-		b.Changed(ring.AllNames)
+	old, now := b.DB.settings.Swap(&s), b.Local.Env.Now()
+	if old.MaxTTL != s.MaxTTL || !slices.Equal(old.Denied, s.Denied) {
+		denied := inOneOf(old.Denied, s.Denied)
+		b.PolicyChanged(func(r protocol.Record) bool {
+			return denied(r) || outlasts(r, old.MaxTTL, now) != outlasts(r, s.MaxTTL, now)
+		})
 	}
 }

@@ -50,6 +50,30 @@ func (s Span) Without(others []Span) (left []Span) {
 	return left
 }
 
+// WholeRecords widens s to hold all or none of each record's nodes.
+func (s Span) WholeRecords() Span {
+	if s.From = s.From.Before(); s.To.IsNode() {
+		s.To = s.To.After()
+	}
+	return s
+}
+
+// SpanOfRecord returns the span that holds just the record of a key.
+func SpanOfRecord(k Key) Span { return Span{From: k.Before(), To: k.After()} }
+
+// Subtract returns the parts of some spans that lie in none of the others.
+func Subtract(spans, others []Span) (left []Span) {
+	for _, s := range spans {
+		left = append(left, s.Without(others)...)
+	}
+	return left
+}
+
+// AnyContains reports whether a key lies in one of some spans.
+func AnyContains(spans []Span, k Key) bool {
+	return slices.ContainsFunc(spans, func(s Span) bool { return s.Contains(k) })
+}
+
 // SpanIndex finds values by the keys that they span. Spans may overlap, and lookups are
 // quick while few of them share any one key. The zero index is empty. It has no lock.
 type SpanIndex[T comparable] struct {

@@ -36,7 +36,7 @@ func newNetwork(nodes string) *network {
 			}
 			return n.hosts[call.To].Local.Receive(p, call.Request)
 		})})
-		g := graph.New(graph.Config{Alphabet: 2, Successors: 3}, local, func(ring.Span) {})
+		g := graph.New(graph.Config{Alphabet: 2, Successors: 3}, local)
 		g.Restore(slices.DeleteFunc(slices.Clone(all), func(k ring.Key) bool { return k.Host != p || k.Name == "" }))
 		g.Install(slices.DeleteFunc(slices.Clone(all), func(k ring.Key) bool { return k.Host == p }))
 		n.hosts[p] = Host{local, g, func(k ring.Key, _ *wire.Scan) ([]byte, bool) { return make([]byte, 1000), k != n.unreadable }}

@@ -87,6 +87,15 @@ const (
 	LingerTicks = 5*60 + 1
 	// NotifyRetry is how soon a host repeats a notice that was not answered.
 	NotifyRetry = time.Second / 2
+	// LogLife is how long a host keeps the entries of its log that no subscriber waits for. A
+	// watch that needs longer to find the host has been reset anyway.
+	LogLife = WatchBehind + 2*Tick
+	// VoteWait is how long a version waits for a quorum's logs, before a read settles it.
+	VoteWait = time.Second
+	// StuckWait is how long a watch tries to join a bucket's logs up, before it begins anew there.
+	StuckWait = 8 * time.Second
+	// MirrorCheck is the least time between a mirror's questions to its hosts.
+	MirrorCheck = 5 * time.Second
 )
 
 // Buckets. None of these is needed for an answer to be right.

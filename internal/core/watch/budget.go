@@ -9,8 +9,8 @@ import (
 // ErrTooWide is wrapped by the error of a watch whose window has too many records.
 var ErrTooWide = errors.New("too many records to watch")
 
-// Budget bounds the memory of watches that run for strangers. A watch remembers each
-// record in its window, at about 100 bytes.
+// Budget bounds the memory of watches that run for strangers. Its unit is about 200 bytes, which
+// under owner placement a watch needs for each record in its window.
 type Budget struct {
 	// Each is the most records for one watch, and All for all of them.
 	Each, All int

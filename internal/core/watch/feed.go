@@ -2,10 +2,12 @@ package watch
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/query"
@@ -16,331 +18,271 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
-// feed follows one window for all of its watches. Hosts tell it where something has
-// changed, and it reads that span once for them all. One task makes every read, also
-// those for a single watch, so each watch gets its pages in the order of their reading.
-//
-// What it could not read, or may not have been told of, it reads again. So no fault costs
-// a watch more than a delay, and a Reset only says that the delay has grown long.
-type feed struct {
-	local  *member.Local
-	source records.Source
-	query  query.Query
-	id     uint64 // known only to the hosts
-	wake   env.Signal
-
-	mu      sync.Mutex
-	inboxes []*inbox
-	// stale is where changes have been reported, since staleSince.
-	stale      spanSet
-	staleSince time.Time
-	// asOf is a time before which every change has been read.
-	asOf time.Time
-	err  error
-
-	// The rest is the task's own. todo is the changes that it is reading, since todoSince.
-	todo               []ring.Span
-	todoSince, renewed time.Time
-	// dense is set while one read is worth trying for many spans of todo.
-	dense   bool
-	retries retries
-	pager   scan.Pager
-	turn    int
+// Tracker follows one window for a feed, by the rules of a layout. Only the feed's task uses it.
+type Tracker interface {
+	// Source reads for single watches. No event after such a read is older than what it has shown.
+	records.Source
+	// Step emits the events that are known by now, and does some of its other work. It returns
+	// how long it can rest if no host sends anything.
+	Step(ctx context.Context) (rest time.Duration, err error)
+	// Standing says how far it has got.
+	Standing() Standing
+	Close(ctx context.Context)
 }
 
-func newFeed(local *member.Local, source records.Source, q query.Query) *feed {
-	now := local.Env.Now()
-	return &feed{asOf: now, renewed: now, local: local, source: source, query: q, id: local.Env.Uint64(), wake: local.Env.NewSignal()}
+// Standing is how far a tracker has got.
+type Standing struct {
+	// Begun is set once it has followed all of the window.
+	Begun bool
+	// AsOf is a time before which every change has been emitted, or else has been lost.
+	AsOf time.Time
+	// Gaps are where it is not following, so that a listing would be of no use yet.
+	Gaps []ring.Span
+	// Size is the memory that it holds, in the units of a [Budget].
+	Size int
 }
 
-// update runs f with the lock held, and has the task look at the result.
-func (f *feed) update(change func()) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	change()
+// Feed follows one window for all of its watches. One task makes every read, also those for
+// a single watch, so each watch gets what is read in the order of its reading.
+type Feed struct {
+	// Query is as [query.Query.Watched] returns it.
+	Query    query.Query
+	watchers *Watchers
+	local    *member.Local
+	wake     env.Signal
+	// turn and pager are the task's own.
+	turn  int
+	pager scan.Pager
+
+	mu       sync.Mutex
+	inboxes  []*inbox
+	standing Standing
+	// err is set once it takes no more watches: it has had none, or has failed.
+	err error
+}
+
+func newFeed(ws *Watchers, q query.Query) *Feed {
+	world := ws.Local.Env
+	return &Feed{Query: q, watchers: ws, local: ws.Local, wake: world.NewSignal(), standing: Standing{AsOf: world.Now()}}
+}
+
+// NewTail returns a tail that wakes the feed's task.
+func (f *Feed) NewTail(q query.Query) *changelog.Tail { return f.watchers.Tails.NewTail(q, f.wake) }
+
+// Emit gives events to all watches.
+func (f *Feed) Emit(events []Event) {
+	if len(events) > 0 {
+		f.each(func(in *inbox) { in.offer(events) })
+	}
+}
+
+// Lose says that changes in a span may have been missed. A watch that has yet to list it has lost nothing.
+func (f *Feed) Lose(span ring.Span) {
+	now := f.local.Env.Now()
+	f.each(func(in *inbox) {
+		if len(span.Intersect(f.Query.Window).Without(in.unlisted)) > 0 {
+			in.reset(now)
+		}
+	})
 	f.wake.Raise()
 }
 
-func (f *feed) attach(initial bool) *inbox {
-	in := &inbox{wake: f.local.Env.NewSignal(), began: f.local.Env.Now(), pass: f.query.Window, listing: true, quiet: !initial, owesSynced: initial, suspects: map[ring.Key]bool{}}
-	if in.passSince = in.began; in.pass.IsEmpty() {
-		in.sync()
+// Listing reports whether some watch is ready for the next page of its listing.
+func (f *Feed) Listing() (listing bool) {
+	now := f.local.Env.Now()
+	f.each(func(in *inbox) { listing = listing || !in.toList(f.standing.Gaps, now).IsEmpty() })
+	return listing
+}
+
+func (f *Feed) each(do func(*inbox)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, in := range f.inboxes {
+		do(in)
 	}
-	f.update(func() { f.inboxes = append(f.inboxes, in) })
+}
+
+// attach returns nil if the feed has ended.
+func (f *Feed) attach(initial bool, budget *Budget) *inbox {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.err != nil {
+		return nil
+	}
+	in := newInbox(f.Query.Window, f.local.Env, budget, initial)
+	f.inboxes = append(f.inboxes, in)
+	f.wake.Raise()
 	return in
 }
 
-// detach reports whether the feed takes no more watches: it has none, or has failed.
-func (f *feed) detach(in *inbox) (ended bool) {
-	f.update(func() {
-		if f.inboxes = slices.DeleteFunc(f.inboxes, func(other *inbox) bool { return other == in }); len(f.inboxes) == 0 {
-			f.err = context.Canceled
-		}
-		ended = f.err != nil
-	})
-	return ended
-}
-
-// changed notes that spans may have changed at some time since the given one.
-func (f *feed) changed(since time.Time, spans ...ring.Span) {
-	f.update(func() { f.markStale(since, spans) })
-}
-
-func (f *feed) markStale(since time.Time, spans []ring.Span) {
-	if len(f.stale) == 0 || since.Before(f.staleSince) {
-		f.staleSince = since
-	}
-	for _, span := range spans {
-		f.stale.add(span.Intersect(f.query.Window))
-	}
-}
-
-// notified is changed on a host's word.
-func (f *feed) notified(told []ring.Span) {
-	if len(told) == 0 {
+func (f *Feed) detach(in *inbox, cause error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if in.err != nil {
 		return
 	}
-	spans := make([]ring.Span, len(told))
-	for i, span := range told {
-		spans[i] = wholeRecords(span) // as an honest host has made it
+	in.end(cause)
+	if f.inboxes = slices.DeleteFunc(f.inboxes, func(other *inbox) bool { return other == in }); len(f.inboxes) == 0 {
+		f.err = context.Canceled
+		f.wake.Raise()
 	}
-	f.update(func() {
-		for _, in := range f.inboxes {
-			for _, span := range spans {
-				if !in.suspect(span) {
-					in.reset(f.query.Window)
-				}
-			}
-		}
-		f.markStale(f.local.Env.Now(), spans)
-	})
 }
 
-func (f *feed) cutOff() {
-	f.update(func() {
-		for _, in := range f.inboxes {
-			in.reset(f.query.Window)
-		}
-	})
+// receive returns a watch's next events, or after a short while none.
+func (f *Feed) receive(ctx context.Context, in *inbox) ([]Event, error) {
+	if events, err := f.take(in); len(events) > 0 || err != nil {
+		return events, errors.Join(err, ctx.Err())
+	}
+	return nil, in.wake.Wait(ctx, timing.WatchRetry.First)
 }
 
-// receive returns a watch's next delivery, or after a short while the zero one.
-func (f *feed) receive(ctx context.Context, in *inbox) (d delivery, err error) {
-	f.mu.Lock()
-	// The watch looks for itself, since the task may be held up in a read.
-	if now := f.local.Env.Now(); min(now.Sub(f.asOf).Abs(), now.Sub(in.began).Abs()) >= timing.WatchBehind || in.behind(now) {
-		in.reset(f.query.Window)
-	}
-	err, waiting := f.err, len(in.queue) > 0
-	if waiting {
-		d = in.queue[0]
-		in.queue = slices.Delete(in.queue, 0, 1)
-		if !in.pass.IsEmpty() || !in.skipped.IsEmpty() {
-			f.wake.Raise()
-		}
-	}
-	d.last = in.drained()
-	wake := in.wake // a reset rewrites the whole inbox
-	f.mu.Unlock()
-	switch {
-	case waiting:
-		return d, ctx.Err()
-	case err != nil:
-		return d, err
-	}
-	err = wake.Wait(ctx, timing.WatchRetry.First)
+func (f *Feed) take(in *inbox) ([]Event, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return delivery{last: in.drained()}, err
+	// The watch looks for itself, since the task may be held up in a read.
+	if now := f.local.Env.Now(); in.err == nil && in.behind(f.standing.AsOf, now) {
+		in.reset(now)
+	}
+	events := in.take()
+	if len(events) == 0 {
+		return nil, in.err
+	}
+	if !in.complete() {
+		f.wake.Raise()
+	}
+	return events, nil
 }
 
-func (f *feed) run(ctx context.Context, s *subscriber) {
+// current returns the tracker's last standing.
+func (f *Feed) current() Standing {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.standing
+}
+
+func (f *Feed) run(ctx context.Context, tracker Tracker) {
 	var err error
 	for err == nil {
-		if f.local.Env.Now().Round(0).Sub(f.renewed).Abs() >= timing.WatchRenewal {
-			f.renew(ctx, s, false)
-		}
-		var own *ownRead
-		own, err = f.plan()
-		idle := own == nil && len(f.todo) == 0
-		if err == nil && len(f.todo) > 0 {
-			err = f.readChanges(ctx, s)
-		}
-		if err == nil && own != nil {
-			err = f.readFor(ctx, s, own)
-		}
-		if err == nil && idle {
-			err = f.wake.Wait(ctx, timing.WatchRetry.First)
-		}
+		err = f.step(ctx, tracker)
 	}
-	f.update(func() { f.err = err })
-	s.cancel(ctx)
-}
-
-func (f *feed) renew(ctx context.Context, s *subscriber, pending bool) {
-	now := f.local.Env.Now()
-	if !s.renew(ctx, pending) {
-		f.update(func() {
-			f.markStale(f.renewed, []ring.Span{f.query.Window})
-			// Reading again cannot show the delete of a record that a watch has never seen.
-			for _, in := range f.inboxes {
-				if in.quiet {
-					in.reset(f.query.Window)
-				}
-			}
-		})
-	}
-	f.renewed = now
-}
-
-// ownRead is a page that one watch wants, and that watch as it was when it did.
-type ownRead struct {
-	in   *inbox
-	then inbox
-}
-
-// plan refills todo, tells the watches that have caught up, and picks the next one that
-// wants a read of its own.
-func (f *feed) plan() (own *ownRead, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	now := f.local.Env.Now()
-	if len(f.todo) == 0 {
-		f.refill(now)
-	}
-	times := append(f.retries.ages(), f.renewed)
-	if len(f.todo) > 0 {
-		times = append(times, f.todoSince)
-	}
-	if len(f.stale) > 0 {
-		times = append(times, f.staleSince)
-	}
-	f.asOf = slices.MinFunc(times, time.Time.Compare)
-
-	current := len(f.retries.ages()) == 0 && now.Sub(f.asOf) < timing.WatchBehind/2
 	for _, in := range f.inboxes {
-		in.unheard = slices.DeleteFunc(in.unheard, func(p ring.Peer) bool { return f.local.Members.Status(p).State.IsDown() })
-		if slices.ContainsFunc(in.unheard, f.answers) {
-			in.reset(f.query.Window)
-		}
-		if current && in.pass.IsEmpty() && in.skipped.IsEmpty() {
-			in.sync()
-		}
+		in.end(err)
 	}
-	for i := 0; i < len(f.inboxes) && own == nil; i++ {
-		if f.turn = (f.turn + 1) % len(f.inboxes); f.inboxes[f.turn].wantsRead() {
-			own = &ownRead{f.inboxes[f.turn], *f.inboxes[f.turn]}
-		}
-	}
-	if f.local.Stopped() {
-		return nil, member.ErrStopped
-	}
-	return own, f.err
+	f.inboxes, f.err = nil, err
 }
 
-func (f *feed) answers(p ring.Peer) bool {
-	s := f.local.Members.Status(p)
-	return p == f.local.Self || s.State == member.Alive && !s.Late
-}
-
-// refill takes on the changes that have been reported, and the retries if they are due.
-func (f *feed) refill(now time.Time) {
-	const fewSpans = 4
-	if f.todoSince = now; len(f.stale) > 0 {
-		f.todoSince = f.staleSince
-	}
-	for _, span := range f.retries.take(now) {
-		f.stale.add(span)
-	}
-	f.todo, f.stale, f.dense = f.stale, nil, len(f.stale) > fewSpans
-	slices.SortFunc(f.todo, func(a, b ring.Span) int { return a.From.Compare(b.From) })
-}
-
-// readChanges reads a page of todo for all watches. Where few records lie between its
-// spans, reading those too costs less than the round trips of more reads.
-func (f *feed) readChanges(ctx context.Context, s *subscriber) error {
-	span, before := f.todo[0], len(f.todo)
-	if f.dense {
-		span.To = f.todo[before-1].To
-	}
-	f.mu.Lock()
-	inboxes := slices.Clone(f.inboxes) // the page would be too old for a watch that begins later
-	for _, in := range inboxes {
-		in.beforeRead()
-	}
-	f.mu.Unlock()
-	q := f.query
-	q.Window, q.Limit, q.Tombstones = span, records.FirstPage, true
-	page, err := f.read(ctx, s, q, f.todoSince)
+func (f *Feed) step(ctx context.Context, tracker Tracker) error {
+	rest, err := tracker.Step(ctx)
 	if err != nil {
 		return err
 	}
-	if f.todo = slices.DeleteFunc(f.todo, func(span ring.Span) bool { return !page.window.To.Less(span.To) }); len(f.todo) > 0 {
-		f.todo[0] = f.todo[0].Intersect(ring.Span{From: page.window.To, To: ring.End})
+	standing := tracker.Standing()
+	f.charge(standing.Size)
+	job, err := f.plan(standing)
+	switch {
+	case err != nil:
+		return err
+	case f.local.Stopped():
+		return member.ErrStopped
+	case len(job.owed) > 0:
+		return f.fetchOwed(ctx, tracker, job)
+	case !job.span.IsEmpty():
+		return f.list(ctx, tracker, job)
+	case rest > 0:
+		return f.wake.Wait(ctx, min(rest, timing.WatchRetry.First))
 	}
-	f.dense = f.dense && len(f.todo) < before-1
-	f.update(func() {
-		now := f.local.Env.Now()
-		for _, in := range inboxes {
-			if in.hidesDelete(page, now) {
-				in.reset(f.query.Window)
-			}
-			in.offer(page, f.todoSince, now)
-		}
-	})
-	return nil
+	return ctx.Err()
 }
 
-// readFor reads a page for one watch.
-func (f *feed) readFor(ctx context.Context, s *subscriber, own *ownRead) error {
-	in, then := own.in, own.then
-	q := f.query
-	q.Window, q.Limit = then.pass, wire.MaxBatch
-	q.Brief, q.Tombstones = q.Brief || then.quiet, !then.listing
-	if then.pass.From == f.query.Window.From {
+// charge ends the watches whose budgets have no room for the tracker's size.
+func (f *Feed) charge(size int) {
+	var over []*inbox
+	var causes []error
+	f.each(func(in *inbox) {
+		if err := in.charge(size); err != nil {
+			over, causes = append(over, in), append(causes, err)
+		}
+	})
+	for i, in := range over {
+		// Watches whose callers have gone make room first.
+		if !errors.Is(causes[i], errAllOverBudget) || !f.watchers.journals.dropIdle(0) {
+			f.detach(in, causes[i])
+		}
+	}
+}
+
+// job is a read that one watch wants: a page of its listing, or puts that it is owed.
+type job struct {
+	in *inbox
+	// resets is the watch's count when it asked.
+	resets int
+	span   ring.Span
+	first  bool
+	owed   []ring.Key
+}
+
+// plan tells the watches that have caught up, and picks the next one that wants a read.
+func (f *Feed) plan(standing Standing) (next job, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.standing = standing
+	now := f.local.Env.Now()
+	for _, in := range f.inboxes {
+		in.tidy(now, len(standing.Gaps) == 0 && now.Sub(standing.AsOf).Abs() < timing.WatchBehind/2)
+	}
+	for range f.inboxes {
+		f.turn = (f.turn + 1) % len(f.inboxes)
+		in := f.inboxes[f.turn]
+		next = job{in: in, resets: in.resets, owed: in.toFetch(now), span: in.toList(standing.Gaps, now), first: in.listed == 0}
+		if len(next.owed) > 0 || !next.span.IsEmpty() {
+			break
+		}
+	}
+	return next, f.err
+}
+
+func (f *Feed) list(ctx context.Context, tracker Tracker, j job) error {
+	q := f.Query
+	if q.Limit = wire.MaxBatch; j.first {
 		q.Limit = records.FirstPage
 	}
-	page, err := f.read(ctx, s, q, f.local.Env.Now())
+	f.pager.Window = j.span
+	page, err := records.ReadPage(ctx, tracker, &f.pager, records.PageQuery{Query: q, Hasty: true})
 	if err != nil {
 		return err
 	}
-	if then.quiet { // the page may have overtaken the report of a delete that it shows
-		f.renew(ctx, s, true)
+	if page.Window == j.span {
+		f.pager = scan.Pager{} // only the pages of one span count as empty in a row
 	}
-	f.update(func() {
-		if reset := in.warned && !then.warned; !reset {
-			in.advance(page, f.local.Env.Now())
-		}
-	})
+	found := slices.Collect(page.Records) // first, since that may add holes
+	f.finish(j, func(now time.Time) { j.in.list(page.Window, page.Holes, found, now) })
 	return nil
 }
 
-// read reads the first page of a span that may have changed since the given time, and
-// sees to it that no later change there is missed.
-func (f *feed) read(ctx context.Context, s *subscriber, q query.Query, since time.Time) (*wholePage, error) {
-	f.pager.Window = q.Window
-	page, err := records.ReadPage(ctx, f.source, &f.pager, records.PageQuery{Query: q, Hasty: true})
-	if err != nil {
-		return nil, err
+func (f *Feed) fetchOwed(ctx context.Context, tracker Tracker, j job) error {
+	names := make([]string, len(j.owed))
+	for i, key := range j.owed {
+		names[i] = key.Name
 	}
-	if page.Window == q.Window {
-		f.pager = scan.Pager{} // only the pages of one span count as empty in a row
+	slices.Sort(names)
+	found, err := records.GetMany(ctx, tracker, slices.Compact(names), f.Query)
+	var holes []ring.Span
+	if partial, ok := errors.AsType[*scan.PartialError](err); ok {
+		holes = partial.Holes
+	} else if err != nil {
+		return err
 	}
-	whole := wholeOf(page)
+	f.finish(j, func(now time.Time) { j.in.repay(j.owed, found, holes, now) })
+	return nil
+}
 
-	// A page is the last word only if its hosts were already reporting changes.
-	added, all, err := s.add(ctx, page.Hosts)
-	if added {
-		f.changed(since, page.Window)
+// finish gives a watch the result of its job, unless it has been reset meanwhile.
+func (f *Feed) finish(j job, give func(now time.Time)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if j.in.resets == j.resets {
+		give(f.local.Env.Now())
 	}
-	if !all {
-		f.retries.spans.add(page.Window)
-	}
-	for _, span := range page.Tolerated {
-		f.retries.spans.add(wholeRecords(span).Intersect(page.Window))
-	}
-	for _, hole := range page.Holes {
-		f.retries.addHole(wholeRecords(hole).Intersect(page.Window), since)
-	}
-	return whole, err
 }

@@ -1,192 +1,258 @@
 package watch
 
 import (
+	"slices"
 	"time"
+
+	"github.com/tidwall/btree"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
-	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// inboxSize is how many pages a watch may fall behind its feed, before it is skipped.
-const inboxSize = 16
+const (
+	// maxQueued bounds the weight of the events that wait for a watch. Past that it is owed
+	// them, and only their keys are kept. Past maxOwed of those it is reset.
+	maxQueued, maxOwed = 4 << 20, 1 << 16
+	// owedAtOnce is how many of them are read again together.
+	owedAtOnce = 64
+	// takenAtOnce bounds the events that a watch holds besides its queue.
+	takenAtOnce = 1024
+)
 
-// maxSuspects bounds what a watch remembers of reports that have yet to be read.
-const maxSuspects = 4096
-
-// longListing is the number of records from which a listing may take its time. Beginning
+// LongListing is the number of records from which a listing may take its time. Beginning
 // it again would only take longer, and the watch hears of its end anyway.
-const longListing = 1 << 16
+const LongListing = 1 << 16
 
 // inbox is one watch's place in a feed. The feed's lock guards it.
 type inbox struct {
-	wake  env.Signal
-	queue []delivery
-	began time.Time
+	window ring.Span
+	world  env.Env
+	wake   env.Signal
+	began  time.Time
+	// budget has been charged so much.
+	budget  *Budget
+	charged int
+	// err is set once it gets no more events.
+	err error
 
-	// pass is what is left of a read for this watch alone: first its listing, and later
-	// what it was skipped for. skipped is what the next such read must cover.
-	pass, skipped ring.Span
-	// passSince and skippedSince are when changes there may have begun to wait for the
-	// network. listed counts the records of the passes.
-	passSince, skippedSince time.Time
-	listed                  int
-	// listing is set during the first pass, and quiet if that is to report no old record.
-	listing, quiet bool
-	// suspects are the records that changed before the quiet listing reached them. The value
-	// is true once a read of changes has begun since the key's last report.
-	suspects map[ring.Key]bool
-	// unheard are the hosts behind the quiet listing's holes. One that turns out to be alive may have deleted there.
-	unheard []ring.Peer
-	// owesSynced is set until the watch has read its whole window, and holed if its
-	// listing had holes. warned is set from a Reset until then.
-	owesSynced, holed, warned bool
+	queue  []Event
+	weight int
+	// resets counts its resets. It is warned from each until it has listed its window.
+	resets             int
+	warned, owesSynced bool
+	backlog
 }
 
-func (in *inbox) push(d delivery) {
-	in.queue = append(in.queue, d)
+// backlog is what a watch has yet to be given by reads of its own.
+type backlog struct {
+	// unlisted is what is left of its listing, in order, and listed counts the records so far.
+	unlisted []ring.Span
+	listed   int
+	// owed has the last change of each record that there was no room for.
+	owed *btree.BTreeG[debt]
+	// waitingSince is when it last held those reads up itself.
+	waitingSince time.Time
+	// holes are what could not be read, and is left alone until retryAt.
+	holes    []ring.Span
+	retryAt  time.Time
+	failures int
+	// read has the versions that its last read gave it, at readAt. The logs may still report them.
+	read   map[ring.Key]Version
+	readAt time.Time
+}
+
+// debt is an event without its record. It has a reason if it is a Delete.
+type debt struct {
+	key    ring.Key
+	reason Reason
+}
+
+func newInbox(window ring.Span, world env.Env, budget *Budget, initial bool) *inbox {
+	in := &inbox{window: window, world: world, wake: world.NewSignal(), began: world.Now(), budget: budget, owesSynced: initial}
+	in.backlog = newBacklog(in.began)
+	if initial && !window.IsEmpty() {
+		in.unlisted = []ring.Span{window}
+	}
+	return in
+}
+
+func newBacklog(now time.Time) backlog {
+	byKey := func(a, b debt) bool { return a.key.Less(b.key) }
+	return backlog{owed: btree.NewBTreeGOptions(byKey, btree.Options{NoLocks: true}), waitingSince: now}
+}
+
+func (in *inbox) push(e Event) {
+	in.queue, in.weight = append(in.queue, e), in.weight+e.weight()
 	in.wake.Raise()
 }
 
-func (in *inbox) drained() bool {
-	return len(in.queue) == 0 && in.pass.IsEmpty() && in.skipped.IsEmpty()
+func (in *inbox) take() []Event {
+	events := slices.Clone(in.queue[:min(len(in.queue), takenAtOnce)])
+	clear(in.queue[:len(events)])
+	if in.queue = in.queue[len(events):]; len(in.queue) == 0 {
+		in.queue = nil // and so frees the array
+	}
+	for i := range events {
+		in.weight -= events[i].weight()
+	}
+	if len(events) > 0 && in.owed.Len() > 0 {
+		in.waitingSince = in.world.Now()
+	}
+	return events
 }
 
-// offer gives the watch a page of changes, or notes that it has yet to read that span.
-// Changes need not wait for the end of a quiet listing, but must leave room for its pages.
-func (in *inbox) offer(page *wholePage, since, now time.Time) {
-	if in.quiet && len(in.queue) == 0 || !in.listing && len(in.queue) < inboxSize && in.skipped.IsEmpty() {
-		in.push(in.deliveryOf(page, now))
-	} else {
-		in.skip(page.window, since)
+func (in *inbox) complete() bool { return len(in.unlisted) == 0 && in.owed.Len() == 0 }
+
+// hasRoom reports whether the watch has taken enough of its events to be given a page.
+func (in *inbox) hasRoom() bool { return in.weight < maxQueued/4 }
+
+// offer gives the watch those of some changes that no read of its own shows.
+func (in *inbox) offer(events []Event) {
+	for _, e := range events {
+		key := records.KeyOf(e.Record)
+		version, wasRead := in.read[key]
+		delete(in.read, key)
+		switch {
+		case ring.AnyContains(in.unlisted, key), wasRead && e.Type == Put && version == VersionOf(&e.Record):
+		case in.weight < maxQueued && in.owed.Len() == 0:
+			in.push(e)
+		case in.owed.Len() < maxOwed:
+			in.owed.Set(debt{key.Clone(), e.Reason})
+		default:
+			in.reset(in.world.Now())
+		}
 	}
 }
 
-// deliveryOf clears the suspects among a page's news, since the watch will know them.
-func (in *inbox) deliveryOf(page *wholePage, now time.Time) delivery {
-	d := delivery{page: page, news: in.newsIn(page, now)}
-	if in.quiet {
-		d.unseen = in.pass
+// toList returns the span of which the watch wants a page now, if any.
+func (in *inbox) toList(gaps []ring.Span, now time.Time) ring.Span {
+	if !in.hasRoom() {
+		return ring.Span{}
 	}
-	for key := range d.news {
-		delete(in.suspects, key)
+	if left := ring.Subtract(in.unlisted, slices.Concat(gaps, in.holesAt(now))); len(left) > 0 {
+		return left[0]
 	}
-	return d
+	return ring.Span{}
 }
 
-// newsIn finds the records that were put after a quiet listing began, which sequence numbers
-// show as well as clocks agree. One ahead of our clock counts only if a host has reported the record.
-func (in *inbox) newsIn(page *wholePage, now time.Time) map[ring.Key]bool {
-	if !in.quiet && len(in.suspects) == 0 {
+func (in *inbox) holesAt(now time.Time) []ring.Span {
+	if wait := in.retryAt.Sub(now); wait <= 0 || wait > timing.WatchRetry.Max {
+		in.holes = nil
+	}
+	return in.holes
+}
+
+func (in *inbox) noteHoles(holes []ring.Span, now time.Time) (whole []ring.Span) {
+	for _, hole := range holes {
+		whole = append(whole, hole.WholeRecords())
+	}
+	if len(whole) > 0 {
+		in.holes, in.retryAt = append(in.holes, whole...), now.Add(timing.WatchRetry.After(in.failures))
+		in.failures++
+	}
+	return whole
+}
+
+// list gives the watch a page of its listing. What one replica has in a hole may be out of date, and waits.
+func (in *inbox) list(window ring.Span, holes []ring.Span, found []protocol.Record, now time.Time) {
+	holes = in.noteHoles(holes, now)
+	in.unlisted = ring.Subtract(in.unlisted, window.Without(holes))
+	in.read, in.readAt = make(map[ring.Key]Version, len(found)), now
+	for _, r := range found {
+		if !ring.AnyContains(holes, records.KeyOf(r)) {
+			in.give(r)
+			in.listed++
+		}
+	}
+}
+
+func (in *inbox) give(r protocol.Record) {
+	in.read[records.KeyOf(r)] = VersionOf(&r)
+	in.push(Event{Type: Put, Record: r})
+}
+
+// toFetch gives the watch the first deletes that it is owed, and returns the keys of the puts among them.
+func (in *inbox) toFetch(now time.Time) (keys []ring.Key) {
+	if in.owed.Len() == 0 || !in.hasRoom() {
 		return nil
 	}
-	news := map[ring.Key]bool{}
-	for _, r := range page.records {
-		_, reported := in.suspects[records.KeyOf(r)]
-		if !r.Deleted && r.Seq > uint64(in.began.UnixNano()) && (reported || r.Seq <= uint64(now.UnixNano())) {
-			news[records.KeyOf(r)] = true
+	var deletes []debt
+	holes := in.holesAt(now)
+	in.owed.Scan(func(d debt) bool {
+		if d.reason != 0 {
+			deletes = append(deletes, d)
+		} else if !ring.AnyContains(holes, d.key) {
+			keys = append(keys, d.key)
 		}
+		return len(keys) < owedAtOnce && len(deletes) < takenAtOnce
+	})
+	for _, d := range deletes {
+		in.owed.Delete(d)
+		in.push(Deletion(d.key, 0, d.reason))
 	}
-	return news
+	return keys
 }
 
-func (in *inbox) skip(span ring.Span, since time.Time) {
-	if in.skipped.IsEmpty() {
-		in.skipped, in.skippedSince = span, since
-	}
-	in.skipped = span.Hull(in.skipped)
-}
-
-// behind reports whether its own reads have kept a change from the watch for too long.
-// The time that it takes over its own pages does not count.
-func (in *inbox) behind(now time.Time) bool {
-	long := in.listing && in.listed >= longListing
-	if len(in.queue) > 1 || long {
-		in.passSince = now
-	}
-	if len(in.queue) > 1 || long && !in.quiet {
-		in.skippedSince = now
-	}
-	overdue := func(span ring.Span, since time.Time) bool {
-		return !span.IsEmpty() && now.Sub(since).Abs() >= timing.WatchBehind
-	}
-	return overdue(in.pass, in.passSince) || overdue(in.skipped, in.skippedSince)
-}
-
-// wantsRead reports whether the watch is ready for a page of its own pass.
-func (in *inbox) wantsRead() bool {
-	if len(in.queue) > 1 {
-		return false
-	}
-	if in.pass.IsEmpty() {
-		in.pass, in.passSince, in.skipped = in.skipped, in.skippedSince, ring.Span{}
-	}
-	return !in.pass.IsEmpty()
-}
-
-// suspect takes in a host's report, which begins at the record that changed. A quiet listing
-// cannot tell that a record went before it got there, so each such change must turn out to
-// be a put. suspect returns false if that cannot be shown.
-func (in *inbox) suspect(span ring.Span) bool {
-	if !in.quiet || span.Intersect(in.pass).IsEmpty() {
-		return true
-	}
-	in.suspects[span.From] = false
-	return in.pass.Contains(span.From) && len(in.suspects) <= maxSuspects
-}
-
-// beforeRead notes that the feed's next page is newer than every report so far.
-func (in *inbox) beforeRead() {
-	for key := range in.suspects {
-		in.suspects[key] = true
-	}
-}
-
-// hidesDelete reports whether a page of changes lacks the put that would clear a suspect.
-func (in *inbox) hidesDelete(page *wholePage, now time.Time) bool {
-	news := in.newsIn(page, now)
-	for key, due := range in.suspects {
-		if due && page.window.Contains(key) && !news[key] {
-			return true
+// repay gives the watch the puts that it was owed. If one of those records has gone since, the feed will say so.
+func (in *inbox) repay(keys []ring.Key, found map[string][]protocol.Record, holes []ring.Span, now time.Time) {
+	holes = in.noteHoles(holes, now)
+	in.read, in.readAt = map[ring.Key]Version{}, now
+	for _, key := range keys {
+		if d, _ := in.owed.Get(debt{key: key}); d.reason != 0 || ring.AnyContains(holes, key) {
+			continue
 		}
-	}
-	return false
-}
-
-// advance gives the watch the next page of its own pass. A quiet listing's pages lack
-// values, so their new versions are read again.
-func (in *inbox) advance(page *wholePage, now time.Time) {
-	d := in.deliveryOf(page, now)
-	if d.bare = in.quiet; d.bare {
-		for key := range d.news {
-			in.skip(ring.Span{From: key, To: key.After()}, in.began)
-		}
-		if len(in.unheard) < wire.MaxPartitioned {
-			in.unheard = append(in.unheard, page.silent...)
-		}
-	}
-	in.push(d)
-	in.pass.From, in.holed, in.listed = page.window.To, in.holed || len(page.holes) > 0, in.listed+len(page.records)
-	if in.listing && in.pass.IsEmpty() {
-		if in.listing, in.quiet = false, false; !in.holed && !in.warned {
-			in.sync()
+		in.owed.Delete(debt{key: key})
+		for _, r := range found[key.Name] {
+			if records.KeyOf(r) == key {
+				in.give(r)
+			}
 		}
 	}
 }
 
-func (in *inbox) sync() {
-	if in.owesSynced {
-		in.push(delivery{marker: Synced})
+// tidy tells the watch if it has caught up, given whether the feed has.
+func (in *inbox) tidy(now time.Time, current bool) {
+	if now.Sub(in.readAt).Abs() >= timing.WatchRenewal {
+		in.read = nil
 	}
-	in.owesSynced, in.warned = false, false
+	if !in.complete() {
+		return
+	}
+	in.waitingSince, in.failures = now, 0
+	if in.owesSynced && current {
+		in.push(Event{Type: Synced})
+		in.owesSynced, in.warned = false, false
+	}
 }
 
-// reset tells the watch that it is behind, unless it knows, and lists the window again.
-func (in *inbox) reset(window ring.Span) {
-	if !in.warned {
-		*in = inbox{wake: in.wake, began: in.began, pass: window, listing: true, owesSynced: true, warned: true}
-		in.push(delivery{marker: Reset})
+// behind reports whether a change may have been kept from the watch for too long, and it does not know.
+// The time that it takes over its own events does not count.
+func (in *inbox) behind(feedAsOf, now time.Time) bool {
+	if in.complete() || !in.hasRoom() || len(in.unlisted) > 0 && in.listed >= LongListing {
+		in.waitingSince = now
 	}
+	overdue := func(since time.Time) bool { return now.Sub(since).Abs() >= timing.WatchBehind }
+	return !in.warned && (overdue(in.waitingSince) || overdue(feedAsOf) && overdue(in.began))
+}
+
+// reset tells the watch to drop its copy, and lists the window again.
+func (in *inbox) reset(now time.Time) {
+	in.queue, in.weight, in.backlog = nil, 0, newBacklog(now)
+	in.unlisted, in.resets, in.warned, in.owesSynced = []ring.Span{in.window}, in.resets+1, true, true
+	in.push(Event{Type: Reset})
+}
+
+func (in *inbox) charge(size int) (err error) {
+	err, in.charged = in.budget.charge(in.charged, size), size
+	return err
+}
+
+func (in *inbox) end(cause error) {
+	_ = in.charge(0) // giving back cannot fail
+	in.err = cause
+	in.wake.Raise()
 }

@@ -6,17 +6,14 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/query"
-	"github.com/skipgraph/skipgraph/internal/core/records"
 )
 
 const (
 	// journalWeight bounds both the events that a journal keeps after handing them out, and
 	// those that it gathers before. Past that the watch stands still, and changes are joined.
 	journalWeight = 1 << 20
-	// eventWeight is about what an event takes in memory, besides its name and value.
-	eventWeight = 256
-	// seenWeight is about what a watch takes to remember a record.
-	seenWeight = 200
+	// sizeWeight is the bytes in a unit of a [Standing]'s Size.
+	sizeWeight = 200
 )
 
 // journal is the latest events of a watch that can be resumed.
@@ -33,8 +30,8 @@ type journal struct {
 	handed  int
 	// weight is that of all events so far.
 	weight int
-	// seen is how many records the watch remembers.
-	seen int
+	// size is that of the feed's tracker.
+	size int
 	// readers wake at each event. idleSince is the tick at which the last of them went.
 	readers   []env.Signal
 	idleSince int
@@ -61,7 +58,7 @@ func (j *journal) write(events []Event, err error) {
 	for _, e := range events {
 		e.Position = Position{j.id, j.before + uint64(len(j.entries)) + 1}
 		j.entries = append(j.entries, journalEntry{e, j.weight})
-		j.weight += eventWeight + int(records.SizeOf(e.Record))
+		j.weight += e.weight()
 	}
 	if j.err == nil {
 		j.err = err
@@ -132,18 +129,24 @@ type idleness struct {
 func (j *journal) idle() (_ idleness, idle bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return idleness{j, j.idleSince, j.weight - j.weightAt(0) + j.seen*seenWeight}, len(j.readers) == 0 && j.err == nil
+	return idleness{j, j.idleSince, j.weight - j.weightAt(0) + j.size*sizeWeight}, len(j.readers) == 0 && j.err == nil
 }
 
-// weigh notes how many records the watch remembers.
-func (j *journal) weigh(seen int) {
+func (j *journal) weigh(size int) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.seen = seen
+	j.size = size
 }
 
 func (j *journal) full() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.weight-j.weightAt(j.handed) >= journalWeight
+}
+
+// started reports whether it has had an event, or has ended.
+func (j *journal) started() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.weight > 0 || j.err != nil
 }

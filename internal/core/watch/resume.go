@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/env"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/query"
@@ -20,7 +21,7 @@ const (
 	// whose caller went last is kept whatever it weighs.
 	maxIdle, maxIdleWeight = 512, 64 << 20
 	// From crowdedFeeds on, those give way to a new watch, before hosts would refuse it.
-	crowdedFeeds = maxWatchesPerPeer * 3 / 4
+	crowdedFeeds = changelog.MaxPerPeer * 3 / 4
 )
 
 var errLost = errors.New("the watch no longer has the events after this position")
@@ -50,7 +51,7 @@ func PositionOf(id string) (p Position) {
 // timing.WatchHeartbeat with no event. The watch runs on for a while after its caller has
 // gone, and a call with one of its positions and the same query yields just the events after
 // that. If it cannot, it begins anew with a Reset.
-func (ws *Watchers) resume(ctx context.Context, source records.Source, q query.Query, budget *Budget) iter.Seq2[Event, error] {
+func (ws *Watchers) resume(ctx context.Context, q query.Query, budget *Budget) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		from := PositionOf(q.After)
 		for err := errLost; errors.Is(err, errLost); {
@@ -61,7 +62,7 @@ func (ws *Watchers) resume(ctx context.Context, source records.Source, q query.Q
 					yield(Event{}, member.ErrStopped)
 					return
 				}
-				j = ws.startJournal(source, q, from != Position{}, budget, reader)
+				j = ws.startJournal(ctx, q, from != Position{}, budget, reader)
 				from = Position{Watch: j.id}
 			}
 			if err = ws.replay(ctx, j, reader, &from, yield); err != nil && !errors.Is(err, errLost) {
@@ -95,33 +96,40 @@ func (ws *Watchers) replay(ctx context.Context, j *journal, reader env.Signal, a
 	return err
 }
 
-func (ws *Watchers) startJournal(source records.Source, q query.Query, reset bool, budget *Budget, reader env.Signal) *journal {
+// startJournal returns once the watch has begun or has an event, so that nothing is missed after
+// its first Bookmark. If that takes long, the watch is going to be reset.
+func (ws *Watchers) startJournal(ctx context.Context, q query.Query, reset bool, budget *Budget, reader env.Signal) *journal {
 	world := ws.Local.Env
 	j := &journal{id: world.Uint64() | 1, query: q.Watched(), room: world.NewSignal(), readers: []env.Signal{reader}}
 	if reset {
 		q.Initial = true
 		j.write([]Event{{Type: Reset}}, nil)
 	}
-	w := ws.open(source, q, budget)
+	w, began := ws.open(q, budget), world.Now()
 	ws.journals.add(j)
-	world.Go(func(ctx context.Context) {
-		defer ws.journals.remove(j)
-		defer w.close()
-		for weighedAt := 0; !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks); {
-			j.weigh(w.seen.Len())
-			// An idle watch may still be reading its window.
-			if grown := w.seen.Len() - weighedAt; grown >= records.ChunkSize {
-				weighedAt += grown
-				ws.journals.dropIdle(maxIdle)
-			}
-			if j.full() {
-				j.write(nil, j.room.Wait(ctx, timing.Tick))
-			} else {
-				j.write(w.next(ctx))
-			}
-		}
+	world.Go(func(ctx context.Context) { ws.keepJournal(ctx, j, w) })
+	_ = ws.Local.Await(ctx, func() bool { // the caller looks at ctx
+		return q.Initial || w.feed.current().Begun || j.started() || world.Now().Sub(began).Abs() >= timing.Request
 	})
 	return j
+}
+
+func (ws *Watchers) keepJournal(ctx context.Context, j *journal, w watch) {
+	defer ws.journals.remove(j)
+	defer w.close()
+	for weighedAt := 0; !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks); {
+		size := w.feed.current().Size
+		// An idle watch may still be reading its window.
+		if j.weigh(size); size-weighedAt >= records.ChunkSize {
+			weighedAt = size
+			ws.journals.dropIdle(maxIdle)
+		}
+		if j.full() {
+			j.write(nil, j.room.Wait(ctx, timing.Tick))
+		} else {
+			j.write(w.feed.receive(ctx, w.inbox))
+		}
+	}
 }
 
 // journals are those of all watches that can be resumed.

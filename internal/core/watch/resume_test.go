@@ -3,7 +3,7 @@ package watch
 import "testing"
 
 func TestIdleWatchesAreBoundedByWeight(t *testing.T) {
-	const third = maxIdleWeight / seenWeight / 3
+	const third = maxIdleWeight / sizeWeight / 3
 	for why, test := range map[string]struct {
 		seen []int // from the one that went first
 		kept int
@@ -14,7 +14,7 @@ func TestIdleWatchesAreBoundedByWeight(t *testing.T) {
 	} {
 		var js journals
 		for tick, seen := range test.seen {
-			js.add(&journal{idleSince: tick, seen: seen})
+			js.add(&journal{idleSince: tick, size: seen})
 		}
 		js.dropIdle(maxIdle)
 		for i, j := range js.all {

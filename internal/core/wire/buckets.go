@@ -125,6 +125,9 @@ type Read struct {
 	Bucket descriptor.ID
 	// Tally leaves the records out of the reply. With no Limit, it counts the whole window.
 	Tally bool
+	// Have leaves out the records with these short fingerprints, which are made with Salt.
+	Salt uint64
+	Have []uint32
 }
 
 // Fetched answers Fetch.
@@ -140,7 +143,21 @@ type Slice struct {
 	Digest Digest
 	// Hidden sums up the tombstones and expired records that were not asked for.
 	Hidden Digest
+	// Shared has bit i set if the record of fingerprint i was left out.
+	Shared Bits
 }
+
+// Bits is a set of small numbers.
+type Bits []byte
+
+// NewBits returns an empty set with room for the numbers below n.
+func NewBits(n int) Bits { return make(Bits, (n+7)/8) }
+
+// Set adds a number that there is room for.
+func (b Bits) Set(i int) { b[i/8] |= 1 << (i % 8) }
+
+// Has reports whether a number is in the set.
+func (b Bits) Has(i int) bool { return i/8 < len(b) && b[i/8]>>(i%8)&1 == 1 }
 
 // Deliver writes records to buckets.
 type Deliver struct{ Parcels []Parcel }

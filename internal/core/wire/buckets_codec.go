@@ -58,11 +58,12 @@ func (d bucketDecoder) bound() ring.Key {
 func (d bucketDecoder) bounds() ring.Span { return ring.Span{From: d.bound(), To: d.bound()} }
 
 func (e bucketEncoder) read(r Read) *pb.Read {
-	return &pb.Read{Query: e.frame.query(r.Query), Bucket: encodeID(r.Bucket), Tally: r.Tally}
+	return &pb.Read{Query: e.frame.query(r.Query), Bucket: encodeID(r.Bucket), Tally: r.Tally, Salt: r.Salt, Have: r.Have}
 }
 
 func (d bucketDecoder) read(m *pb.Read) Read {
-	r := Read{Query: d.frame.query(m.Query), Bucket: d.id(m.Bucket), Tally: m.Tally}
+	r := Read{Query: d.frame.query(m.Query), Bucket: d.id(m.Bucket), Tally: m.Tally, Salt: m.Salt, Have: m.Have}
+	d.frame.require(len(m.Have) <= MaxBatch, "it has too many fingerprints")
 	d.frame.require(!r.Window.From.IsNode() && !r.Window.To.IsNode(), "a bound has a host")
 	return r
 }
@@ -77,11 +78,14 @@ func (d bucketDecoder) replica(m *pb.Replica) Replica {
 
 func (e bucketEncoder) slice(s Slice) *pb.Slice {
 	e.frame.span(s.Window)
-	return &pb.Slice{Replica: e.replica(s.Replica), Rows: e.frame.rows(s.Rows), Count: clamp(s.Count), Digest: encodeHash(s.Digest), Hidden: encodeHash(s.Hidden)}
+	return &pb.Slice{Replica: e.replica(s.Replica), Rows: e.frame.rows(s.Rows), Count: clamp(s.Count), Digest: encodeHash(s.Digest), Hidden: encodeHash(s.Hidden), Shared: s.Shared}
 }
 
 func (d bucketDecoder) slice(m *pb.Slice) Slice {
-	return Slice{Window: d.bounds(), Replica: d.replica(m.Replica), Rows: d.frame.rows(m.Rows, d.frame.record), Count: count(m.Count), Digest: d.hash(m.Digest), Hidden: d.hash(m.Hidden)}
+	return Slice{
+		Window: d.bounds(), Replica: d.replica(m.Replica), Rows: d.frame.rows(m.Rows, d.frame.record),
+		Count: count(m.Count), Digest: d.hash(m.Digest), Hidden: d.hash(m.Hidden), Shared: m.Shared,
+	}
 }
 
 func (e bucketEncoder) parcel(p Parcel) *pb.Parcel {

@@ -50,7 +50,7 @@ type Difference struct {
 	// Rows are those whose fingerprints the asker lacks, in order.
 	Rows
 	// Shared has bit i set if the host has the row of fingerprint i.
-	Shared []byte
+	Shared Bits
 }
 
 // Reserve asks a host to copy ranges of buckets from the sender, and to keep them for the

@@ -58,12 +58,6 @@ func (d *decoder) message(in *pb.Frame) Message {
 
 func (d *decoder) upperMessage(in *pb.Frame) Message {
 	switch body := in.Body.(type) {
-	case *pb.Frame_Subscribe:
-		return &Subscribe{ID: body.Subscribe.Id, Window: d.span(), Cancel: body.Subscribe.Cancel, Pending: body.Subscribe.Pending}
-	case *pb.Frame_Subscribed:
-		return &Subscribed{Known: body.Subscribed.Known, Pending: rows(d, func(int) ring.Span { return d.span() }, len(d.rest)/2)}
-	case *pb.Frame_Notify:
-		return &Notify{ID: body.Notify.Id, Changed: rows(d, func(int) ring.Span { return d.span() }, len(d.rest)/2)}
 	case *pb.Frame_Hello:
 		return &Hello{Fingerprint: string(body.Hello.GetFingerprint()), Other: d.instance(body.Hello.GetOther())}
 	case *pb.Frame_Welcome:
@@ -74,7 +68,7 @@ func (d *decoder) upperMessage(in *pb.Frame) Message {
 		d.require(len(body.Located.PeerRecord) <= maxPeerRecord, "the peer record is too long")
 		return &Located{PeerRecord: body.Located.PeerRecord, Reach: enum(d, body.Located.Reach, scope.Loopback)}
 	}
-	return bucketDecoder{d}.bucketMessage(in)
+	return bucketDecoder{d}.logMessage(in)
 }
 
 func count(n uint32) int { return int(min(n, math.MaxInt32)) }

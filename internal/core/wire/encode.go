@@ -54,22 +54,9 @@ func (e *encoder) message(out *pb.Frame, m Message) {
 	}
 }
 
-// upperMessage is message for the messages of watches and of the transport.
+// upperMessage is message for the messages of the transport.
 func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	switch m := m.(type) {
-	case *Subscribe:
-		e.span(m.Window)
-		out.Body = &pb.Frame_Subscribe{Subscribe: &pb.Subscribe{Id: m.ID, Cancel: m.Cancel, Pending: m.Pending}}
-	case *Subscribed:
-		for _, pending := range m.Pending {
-			e.span(pending)
-		}
-		out.Body = &pb.Frame_Subscribed{Subscribed: &pb.Subscribed{Known: m.Known}}
-	case *Notify:
-		for _, changed := range m.Changed {
-			e.span(changed)
-		}
-		out.Body = &pb.Frame_Notify{Notify: &pb.Notify{Id: m.ID}}
 	case *Hello:
 		out.Body = &pb.Frame_Hello{Hello: &pb.Hello{Fingerprint: []byte(m.Fingerprint), Other: encodeInstance(m.Other)}}
 	case *Welcome:
@@ -79,7 +66,7 @@ func (e *encoder) upperMessage(out *pb.Frame, m Message) {
 	case *Located:
 		out.Body = &pb.Frame_Located{Located: &pb.Located{PeerRecord: m.PeerRecord, Reach: pb.Reach(m.Reach)}}
 	default:
-		bucketEncoder{e}.bucketMessage(out, m)
+		bucketEncoder{e}.logMessage(out, m)
 	}
 }
 

@@ -21,7 +21,7 @@ import (
 func actOf(request wire.Message) access.Act {
 	asMember := true
 	switch r := request.(type) {
-	case *wire.Locate, *wire.Fetch, *wire.Examine, *wire.Inspect, *wire.Subscribe, *wire.Deliver, *wire.Split:
+	case *wire.Locate, *wire.Fetch, *wire.Examine, *wire.Inspect, *wire.Subscribe, *wire.Inventory, *wire.Describe, *wire.Deliver, *wire.Split:
 		asMember = false
 	case *wire.Find:
 		asMember = r.Linked // which makes a host that is alone give up its ring, and join the sender's

@@ -67,7 +67,7 @@ func (n *network) random(sample int) *rand.Rand {
 func (n *network) build(p int32, failed float64) scan.Reader {
 	self := n.layout.nodes[p].Host
 	local := member.NewLocal(member.Config{Self: self, Env: instant{n, self, failed}})
-	g := graph.New(graph.Config{Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}, local, func(ring.Span) {})
+	g := graph.New(graph.Config{Network: sim.Network, Alphabet: n.alphabet, Successors: n.Successors}, local)
 	g.Restore(n.layout.keys(n.layout.hosted[p][1:]))
 	g.Install(n.layout.keys(n.layout.neighbours(p, n.Successors, true)))
 	host := scan.Host{Local: local, Graph: g, Payload: func(ring.Key, *wire.Scan) ([]byte, bool) { return nil, true }}

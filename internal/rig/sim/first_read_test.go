@@ -240,13 +240,13 @@ func TestAFirstPageThatOvertakesACommitHidesNoDelete(t *testing.T) {
 	}
 }
 
-func TestAHostThatGivesNoPendingReportsHidesNoDelete(t *testing.T) {
+func TestAHostThatTakesNoRenewalHidesNoDelete(t *testing.T) {
 	t.Parallel()
 	w, host, watcher := subscribed(t)
 	refuseOneNotify(watcher)
 	host.Refuse = func(_ *Peer, m wire.Message) bool {
-		subscribe, ok := m.(*wire.Subscribe)
-		return ok && subscribe.Pending
+		_, isSubscribe := m.(*wire.Subscribe)
+		return isSubscribe
 	}
 	events := follow(watcher, ring.AllNames)
 	w.Run(time.Millisecond)

@@ -15,14 +15,17 @@ import (
 	"slices"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/follow"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/host"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -47,7 +50,7 @@ type Layout struct {
 }
 
 // Open reads the list of replicas and the totals. It reads the records only to migrate them.
-func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) {
+func Open(ctx context.Context, base *records.Base, log *changelog.Log, cfg Config) (*Layout, error) {
 	clock, err := records.LoadClock(ctx, base.DB.Store, cfg.TombstoneLife)
 	if err != nil {
 		return nil, err
@@ -69,20 +72,14 @@ func Open(ctx context.Context, base *records.Base, cfg Config) (*Layout, error) 
 		return nil, err
 	}
 	l.host, err = host.Open(ctx, host.Peer{
-		Base: base, Clock: clock, Aside: l.aside, Client: l.client, Store: id, Committed: l.committed, Seen: l.publisher.outbox.see,
+		Base: base, Clock: clock, Aside: l.aside, Client: l.client, Log: log, Store: id, Committed: l.committed, Seen: l.publisher.outbox.see,
 	}, cfg.Config)
+	base.PolicyChanged = l.host.PolicyChanged
 	return l, err
 }
 
 // committed is shown every change to the stored records.
-func (l *Layout) committed(changes []records.Change) {
-	l.publisher.expirer.track(changes)
-	for _, c := range changes {
-		if c.New != nil && c.New.Hosted {
-			l.base.Changed(ring.Span{From: c.Key, To: c.Key.After()})
-		}
-	}
-}
+func (l *Layout) committed(changes []records.Change) { l.publisher.expirer.track(changes) }
 
 func (l *Layout) Start(saved []ring.Peer) {
 	l.host.Start(saved)
@@ -185,12 +182,10 @@ func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Pa
 }
 
 func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) ([]*records.Page, error) {
-	windows := make([]ring.Span, len(names))
-	for i, name := range names {
-		windows[i] = ring.SpanOfName(name)
-	}
-	return l.client.ReadEach(ctx, q, windows)
+	return l.client.ReadNames(ctx, q, names)
 }
+
+func (l *Layout) Track(feed *watch.Feed) watch.Tracker { return follow.Track(feed, l.client) }
 
 func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
 	return l.host.Evict(ctx, pick)

@@ -7,7 +7,9 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
+	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/check"
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/member"
@@ -23,6 +25,9 @@ import (
 // Layout implements layout.Layout, which documents its methods.
 type Layout struct {
 	base *records.Base
+	log  *changelog.Log
+	// cutOffs counts how often this peer has lost every other member.
+	cutOffs atomic.Int64
 	// unheard are the members of the last run, until any member has answered. A peer that
 	// starts with no connection is a ring of its own, and must not take that for the network.
 	unheard atomic.Pointer[[]ring.Peer]
@@ -30,7 +35,7 @@ type Layout struct {
 
 // Open gives the graph a node for each stored record. It refuses a store that holds
 // anything but this peer's own live records.
-func Open(ctx context.Context, base *records.Base, network string) (*Layout, error) {
+func Open(ctx context.Context, base *records.Base, log *changelog.Log, network string) (*Layout, error) {
 	var nodes []ring.Key
 	err := base.Load(ctx, func(key ring.Key, entry store.Entry) error {
 		if key.Publisher != base.Local.Self || !entry.Hosted || records.IsTombstone(entry.Record) {
@@ -49,13 +54,23 @@ func Open(ctx context.Context, base *records.Base, network string) (*Layout, err
 		nodes = nil
 	}
 	base.Graph.Restore(nodes)
-	l := &Layout{base: base}
+	l := &Layout{base: base, log: log}
+	base.Graph.OnOwnerChange(l.moved)
+	base.PolicyChanged = func(func(protocol.Record) bool) { l.moved(ring.AllNames) }
 	base.Local.Members.Subscribe(func(e member.Event) {
 		if e.To == member.Alive {
 			l.unheard.Store(nil)
 		}
+		if e.To == member.Dead && e.From.IsUp() && !e.Announced() && len(base.Local.Members.Snapshot().Up) == 0 {
+			l.cutOffs.Add(1)
+		}
 	})
 	return l, nil
+}
+
+// moved has watchers read a span again.
+func (l *Layout) moved(span ring.Span) {
+	l.log.Append(wire.LogEntry{Kind: wire.Moved, Span: span.WholeRecords()})
 }
 
 // ForeignStore returns the error for a store that this layout did not write.
@@ -67,22 +82,41 @@ func ForeignStore(network string) error {
 // linking passes committed changes on to the graph, and can wait for them.
 type linking struct {
 	base    *records.Base
+	log     *changelog.Log
 	tickets []*graph.Ticket
 }
 
 func (l *linking) committed(changes []records.Change) {
 	var add, remove []ring.Key
-	for _, c := range changes {
+	entries, now := make([]wire.LogEntry, len(changes)), l.base.Local.Env.Now()
+	for i, c := range changes {
 		node := l.base.NodeOf(c.Key)
 		if c.New != nil {
 			add = append(add, node)
 		} else {
 			remove = append(remove, node)
 		}
-		// Even a record that is new to the store may find its node still in the graph.
-		l.base.Changed(ring.Span{From: c.Key, To: node})
+		entries[i] = entryOf(c, now)
 	}
+	l.log.Append(entries...)
 	l.tickets = append(l.tickets, l.base.Graph.Add(add), l.base.Graph.Remove(remove))
+}
+
+// entryOf names the version, and leaves the rest to a read: a record is in the index only once its node is.
+func entryOf(c records.Change, now time.Time) wire.LogEntry {
+	head := &protocol.Record{Name: c.Key.Name, Publisher: c.Key.Publisher.PeerID()}
+	entry := wire.LogEntry{Kind: wire.Written, Record: head}
+	if c.New == nil {
+		if head.Seq, head.Deleted = c.Old.Seq, true; records.Expired(c.Old.Record, now) {
+			entry.Kind = wire.Expired
+		}
+		return entry
+	}
+	if whole, logged := changelog.EntryOf(c, now); !logged || whole.Kind == wire.Restated {
+		entry.Kind = wire.Restated
+	}
+	head.Seq = c.New.Seq
+	return entry
 }
 
 func (l *linking) wait(ctx context.Context) error {
@@ -99,7 +133,7 @@ func (l *Layout) Put(ctx context.Context, own []protocol.Record) error {
 	if l.base.Local.Client {
 		return records.ErrReadOnly
 	}
-	links := linking{base: l.base}
+	links := linking{base: l.base, log: l.log}
 	if err := l.base.StoreOwn(ctx, own, hostedEntry, links.committed); err != nil {
 		return err
 	}
@@ -119,7 +153,7 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 	if l.base.Local.Client {
 		return 0, records.ErrReadOnly
 	}
-	links, now := linking{base: l.base}, l.base.Local.Env.Now()
+	links, now := linking{base: l.base, log: l.log}, l.base.Local.Env.Now()
 	for chunk := range slices.Chunk(keys, records.ChunkSize) {
 		err := l.base.DB.Edit(ctx, chunk, func(_ ring.Key, e store.Entry) (*store.Entry, bool) {
 			if !records.Expired(e.Record, now) {
@@ -149,7 +183,7 @@ func (l *Layout) Start(saved []ring.Peer) {
 	}
 	local.Env.Go(func(ctx context.Context) {
 		for local.Env.Sleep(ctx, timing.Tick) == nil && !local.Stopped() {
-			links := linking{base: l.base}
+			links := linking{base: l.base, log: l.log}
 			if err := l.base.DB.Expire(ctx, local.Env.Now(), links.committed); err != nil && ctx.Err() == nil {
 				local.Log.Error("cannot remove expired records", "err", err)
 			}
@@ -183,7 +217,7 @@ func (l *Layout) Recover(ctx context.Context, dry bool) ([]records.Hole, error) 
 	if !dry {
 		l.unheard.Store(nil)
 		l.base.Local.Members.GiveUpDead()
-		l.base.Changed(ring.AllNames)
+		l.moved(ring.AllNames)
 	}
 	return []records.Hole{{Span: ring.AllNames, Absent: *unheard}}, nil
 }

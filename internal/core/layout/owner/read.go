@@ -41,7 +41,7 @@ func (l *Layout) reader(q records.PageQuery) scan.Reader {
 // pageOf turns a page of nodes into a page of records. It checks no signature: each record
 // comes from its publisher, over an authenticated stream.
 func pageOf(base *records.Base, nodes scan.Page, q records.PageQuery) *records.Page {
-	page := &records.Page{Page: nodes, Forgetful: true}
+	page := &records.Page{Page: nodes}
 	var items []wire.Item
 	for _, item := range nodes.Items {
 		switch {

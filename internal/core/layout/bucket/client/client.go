@@ -61,20 +61,26 @@ func (c *Client) Cached(window ring.Span, reverse bool, limit int) []*descriptor
 	return c.cache.overlapping(window, reverse, limit)
 }
 
-// hear caches descriptors on another peer's word, and returns how many were news. A liar
-// could name a bucket of which it alone is a quorum. So one that has fewer voters than it
-// might is left for a chart, which asks others too.
+// hear caches the plausible ones of some descriptors on another peer's word, and returns how many were news.
 func (c *Client) hear(buckets []*descriptor.Descriptor) (news int) {
+	plausible := c.Plausible()
+	return c.cache.add(slices.DeleteFunc(slices.Clone(buckets), func(b *descriptor.Descriptor) bool { return !plausible(b) }))
+}
+
+// Plausible returns a test, for use just now, of whether a bucket may be taken on one peer's word. A
+// liar could name one of which it alone is a quorum. So one that has fewer voters than it might is
+// left for a chart, which asks others too.
+func (c *Client) Plausible() func(*descriptor.Descriptor) bool {
 	var members []ring.Peer
-	return c.cache.add(slices.DeleteFunc(slices.Clone(buckets), func(b *descriptor.Descriptor) bool {
+	return func(b *descriptor.Descriptor) bool {
 		if len(b.Voters) >= c.Base.Settings().Replicas {
-			return false
+			return true
 		}
 		if members == nil {
 			members = c.local.Members.Snapshot().Up
 		}
-		return slices.ContainsFunc(members, func(p ring.Peer) bool { return b.Voters.IndexOf(p) < 0 })
-	}))
+		return !slices.ContainsFunc(members, func(p ring.Peer) bool { return b.Voters.IndexOf(p) < 0 })
+	}
 }
 
 var fetching = member.Batching[wire.Read, wire.Slice]{

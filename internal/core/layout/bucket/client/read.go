@@ -134,6 +134,15 @@ func inARow(parts []*part, reverse bool) []*part {
 	return parts
 }
 
+// ReadNames is that of [records.Source].
+func (c *Client) ReadNames(ctx context.Context, q records.PageQuery, names []string) ([]*records.Page, error) {
+	windows := make([]ring.Span, len(names))
+	for i, name := range names {
+		windows[i] = ring.SpanOfName(name)
+	}
+	return c.ReadEach(ctx, q, windows)
+}
+
 // ReadEach reads many narrow windows, which are in order, with one message to each host.
 // One that this does not cover whole has a nil page, and is for the caller to read by itself.
 func (c *Client) ReadEach(ctx context.Context, q records.PageQuery, windows []ring.Span) ([]*records.Page, error) {

@@ -34,6 +34,27 @@ func (c *Client) find(ctx context.Context, window ring.Span, reverse bool, count
 	return run, err
 }
 
+// Guess returns the bucket at the start of a window by the cache or the graph, if either knows one. It may be out of date.
+func (c *Client) Guess(ctx context.Context, window ring.Span) ([]*descriptor.Descriptor, error) {
+	return c.find(ctx, window, false, 1, nil)
+}
+
+// Serving returns the buckets that a quorum serves in the first part of a window, and the rest of the
+// window. It sees to the founding of the network, if that is due.
+func (c *Client) Serving(ctx context.Context, window ring.Span) (buckets []*descriptor.Descriptor, rest ring.Span, err error) {
+	c.Found(ctx)
+	chart, err := c.Explore(ctx, query.Query{Window: window, Limit: chartSize})
+	if err != nil {
+		return nil, rest, err
+	}
+	for _, t := range chart.Tiles() {
+		if t.Served {
+			buckets = append(buckets, t.Best.Descriptor)
+		}
+	}
+	return buckets, ring.Span{From: chart.Window.To, To: window.To}, nil
+}
+
 // search reads the graph's nodes at the near end of a window, and shows hear the descriptors
 // that their hosts have there, until it has enough.
 func (c *Client) search(ctx context.Context, q query.Query, hear func([]*descriptor.Descriptor) (enough bool)) (scan.Page, error) {

@@ -31,6 +31,11 @@ func (vs Voters) Quorum(counts func(position int) bool) bool {
 	return 2*counted > len(vs) || counted > 0 && 2*counted == len(vs) && counts(0)
 }
 
+// QuorumOf is Quorum for the positions whose bits are set.
+func (vs Voters) QuorumOf(positions uint32) bool {
+	return vs.Quorum(func(i int) bool { return positions>>i&1 == 1 })
+}
+
 // IndexOf returns the position of a host, or -1.
 func (vs Voters) IndexOf(host ring.Peer) int {
 	return slices.IndexFunc(vs, func(v Voter) bool { return v.Host == host })

@@ -83,7 +83,7 @@ func (a admission) admit(batch *records.Batch, r protocol.Record, age time.Durat
 }
 
 func (a admission) restoresValue(old *store.Entry, r protocol.Record) bool {
-	return r.ValueHash == nil && robbed(&old.Record, a.at.Wall)
+	return r.ValueHash == nil && records.Robbed(&old.Record, a.at.Wall)
 }
 
 // objection says which rule of this host a record breaks, quotas aside, if any.
@@ -95,7 +95,7 @@ func (a admission) objection(r protocol.Record) string {
 		err = base.Admits(publisher)
 	case publisher != base.Local.Self && !base.Local.Allow(publisher):
 		return "a host excludes its publisher"
-	case (a.why == written || a.why == copied) && robbed(&r, a.at.Wall):
+	case (a.why == written || a.why == copied) && records.Robbed(&r, a.at.Wall):
 		return "it has no value, and has not expired by a host's clock"
 	default:
 		err = base.Objection(r)

@@ -24,6 +24,8 @@ const (
 	advance task = iota
 	// change proposes a split, a merge or other voters, if one is due.
 	change
+	// announce logs the rows that have expired.
+	announce
 	// compare catches up with the siblings.
 	compare
 	// explore looks for other buckets in its range.
@@ -38,7 +40,7 @@ const (
 )
 
 func (t task) String() string {
-	return [...]string{"advance", "change", "compare", "explore", "collect", "merge", "save"}[t]
+	return [...]string{"advance", "change", "announce", "compare", "explore", "collect", "merge", "save"}[t]
 }
 
 // later is the error of a task that has not failed, and wants to run again in so many ticks.

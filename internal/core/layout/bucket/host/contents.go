@@ -31,6 +31,8 @@ type contents struct {
 	measured bool
 	// These are ticks. dirtySince is set from a write until the next comparison begins.
 	dirtySince, writtenAt, grewAt int
+	// announced is up to when expiries have been logged. nextExpiry is no later than the first after that, or zero.
+	announced, nextExpiry time.Time
 	// mergeTried is set once it has looked for a neighbour to merge with, until it shrinks.
 	mergeTried bool
 }
@@ -42,7 +44,9 @@ type tally struct {
 	// count is the answer to a count of the whole span, up to the first expiry.
 	count  wire.Slice
 	expiry time.Time
-	load   wire.Load
+	// nextExpiry also counts the rows that have only just expired.
+	nextExpiry time.Time
+	load       wire.Load
 	// due is the running time at which the first row needs attention.
 	due time.Duration
 	// madeAt is the wall time that it went by.
@@ -76,13 +80,13 @@ func (c *contents) track(change records.Change, at records.Moment, now int) {
 		c.mergeTried = false
 	}
 	if change.New != nil && change.New.Hosted {
-		c.due = min(c.due, at.DueAt(change.New))
+		c.due, c.nextExpiry = min(c.due, at.DueAt(change.New)), sooner(c.nextExpiry, change.New.Expires)
 	}
 }
 
 // measure takes in a tally that was begun at some version.
 func (c *contents) measure(t *tally, version int) {
-	c.load, c.measured = t.load, true
+	c.load, c.measured, c.nextExpiry = t.load, true, sooner(c.nextExpiry, t.nextExpiry)
 	if c.version == version {
 		c.tally, c.due = t, t.due
 	} else {

@@ -14,6 +14,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // fillAttempts is how often a fill is tried at once. Whoever needs it then asks again.
@@ -111,10 +112,17 @@ func (f filler) fill(ctx context.Context, o wire.Opening) error {
 		return err
 	}
 	r.checked, r.absorbed = true, supply.absorbed()
-	return f.install(ctx, r)
+	if len(supply.sources) == 0 && len(supply.donors) > 0 {
+		return f.install(ctx, r, wire.Resumed, nil)
+	}
+	disputed, err := supply.disputed(ctx, p)
+	if err != nil {
+		return err
+	}
+	return f.install(ctx, r, wire.Opened, disputed)
 }
 
-func (f filler) install(ctx context.Context, r *replica) error {
+func (f filler) install(ctx context.Context, r *replica, kind wire.EntryKind, disputed []protocol.Record) error {
 	p := f.p
 	if len(r.Sources) > 1 {
 		r.grewAt -= timing.SmallTicks // both halves have waited already
@@ -122,7 +130,7 @@ func (f filler) install(ctx context.Context, r *replica) error {
 	r.confirm(p.local.Self)
 	var serve func()
 	err := p.Base.DB.Update(ctx, func(batch *records.Batch) error {
-		serve = p.table.install(batch, r)
+		serve = p.table.install(batch, r, kind, disputed)
 		return nil
 	}, func([]records.Change) { serve() })
 	if err != nil {

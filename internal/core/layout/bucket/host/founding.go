@@ -69,7 +69,7 @@ func (m *membership) found(ctx context.Context) error {
 		}
 		m.mu.Unlock()
 		if first != nil {
-			serve = p.table.install(batch, newReplica(first, stored{inStep: p.local.Env.Now().Round(0)}, p.now()))
+			serve = p.table.install(batch, newReplica(first, stored{inStep: p.local.Env.Now().Round(0)}, p.now()), wire.Opened, nil)
 		}
 		return nil
 	}, func([]records.Change) {

@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/member"
@@ -42,6 +43,7 @@ type Peer struct {
 	Clock  *records.Clock
 	Aside  *records.Aside
 	Client *client.Client
+	Log    *changelog.Log
 	Store  descriptor.StoreID
 	// Committed is shown the changes that the host makes to the stored records.
 	Committed func([]records.Change)
@@ -53,12 +55,13 @@ type Peer struct {
 type parts struct {
 	Config
 	Peer
-	local  *member.Local
-	self   descriptor.Voter
-	table  *table
-	agenda *agenda
-	roster *roster
-	calls  *calls
+	local   *member.Local
+	self    descriptor.Voter
+	table   *table
+	history *history
+	agenda  *agenda
+	roster  *roster
+	calls   *calls
 	// copiers is for the work that moves rows.
 	copiers *pool
 }
@@ -86,7 +89,7 @@ func Open(ctx context.Context, peer Peer, cfg Config) (*Host, error) {
 	p := &parts{Config: cfg, Peer: peer, local: local, self: descriptor.Voter{Host: local.Self, Store: peer.Store}}
 	p.calls, p.copiers = newCalls(local), &pool{env: local.Env, most: maxCopiers}
 	p.agenda = newAgenda(local, tender{p}.do)
-	p.table = newTable(p)
+	p.table, p.history = newTable(p), &history{log: peer.Log, byID: map[descriptor.ID]*service{}}
 	p.roster = newRoster(p)
 	h := &Host{parts: p, server: server{p, &debts{}}, filler: filler{p}}
 	h.membership = &membership{parts: p, wake: local.Env.NewSignal()}
@@ -134,6 +137,10 @@ func (h *Host) Handle(from ring.Peer, request wire.Message) wire.Message {
 		return h.server.examine(from, request)
 	case *wire.Scan:
 		return h.server.scan(from, request)
+	case *wire.Inventory:
+		return h.parts.history.inventory(request)
+	case *wire.Describe:
+		return h.parts.history.describe(request)
 	case *wire.Pull:
 		return h.server.pull(request)
 	case *wire.Vote:
@@ -165,6 +172,11 @@ func acknowledge[T any](items []T, do func(T) wire.Progress) wire.Message {
 
 // Track takes in changes to the stored records that others have committed.
 func (h *Host) Track(changes []records.Change) { h.parts.table.track(changes) }
+
+// PolicyChanged is that of [records.Base].
+func (h *Host) PolicyChanged(affected func(protocol.Record) bool) {
+	h.parts.local.Env.Go(func(ctx context.Context) { announcePolicy(ctx, h.parts, affected) })
+}
 
 // HoldsOldCopies reports whether rows from a backup, an upgrade or a time alone have yet to be handed over.
 func (h *Host) HoldsOldCopies() (holds bool) {

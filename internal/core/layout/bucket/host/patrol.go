@@ -159,6 +159,9 @@ func (p *patrol) schedule(r *replica, at records.Moment, now int) {
 	if r.compareDue(now) { // the rows have changed, so earlier failures say nothing
 		agenda.urge(r.ID(), compare)
 	}
+	if !r.nextExpiry.IsZero() && !at.Wall.Before(r.nextExpiry) && p.parts.Log.Watched(r.Span) {
+		agenda.offer(r.ID(), announce)
+	}
 	if r.due <= at.Running {
 		agenda.offer(r.ID(), collect)
 	}

@@ -3,8 +3,6 @@ package host
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/binary"
 	"errors"
 	"slices"
 	"time"
@@ -21,29 +19,13 @@ import (
 
 // This file has the one way in which hosts reconcile a range: one lists the fingerprints of
 // its rows, and another sends the rows that are not among them. Fills, reservations and
-// siblings all use it.
+// siblings all use it. A mirror does the same within a read.
 
 var (
 	errSilent    = errors.New("a host did not answer")
 	errFull      = errors.New("the rows do not fit this host's quotas")
 	errOvertaken = errors.New("another bucket has taken its place here")
 )
-
-// fingerprinter is salted anew for each request, so that nobody can make two rows collide.
-type fingerprinter struct {
-	salt    uint64
-	now     time.Time
-	scratch []byte
-}
-
-func (f *fingerprinter) of(r *protocol.Record) uint64 {
-	f.scratch = records.AppendVersion(binary.BigEndian.AppendUint64(f.scratch[:0], f.salt), r)
-	if robbed(r, f.now) {
-		f.scratch = append(f.scratch, 1)
-	}
-	sum := sha256.Sum256(f.scratch)
-	return binary.BigEndian.Uint64(sum[:])
-}
 
 func (s server) pull(request *wire.Pull) wire.Message {
 	return &wire.Pulled{Differences: answerEach(s.p, request.Wants, func(w wire.Want, deadline time.Time) (wire.Difference, int, error) {
@@ -62,11 +44,11 @@ func (s server) difference(w wire.Want, deadline time.Time) (d wire.Difference, 
 		positions[fingerprint] = i
 	}
 	now, budget := s.p.moment(), wire.MessageBudget
-	f := fingerprinter{salt: w.Salt, now: now.Wall}
-	d = wire.Difference{Window: w.Window, Shared: make([]byte, (len(w.Have)+7)/8)}
+	f := records.Fingerprinter{Salt: w.Salt, Now: now.Wall}
+	d = wire.Difference{Window: w.Window, Shared: wire.NewBits(len(w.Have))}
 	err = rows{s.p}.scan(context.Background(), w.Window.Intersect(r.Span), false, func(key ring.Key, e store.Entry) bool {
-		if i, shared := positions[f.of(&e.Record)]; shared {
-			d.Shared[i/8] |= 1 << (i % 8)
+		if i, shared := positions[f.Of(&e.Record)]; shared {
+			d.Shared.Set(i)
 		} else {
 			d.Add(e.Record, now.Age(&e))
 			budget -= max(wire.WeightOf(&e.Record), wire.MessageBudget/client.MaxSignatures)
@@ -92,8 +74,9 @@ type puller struct {
 	why    purpose
 	// may, if set, is asked in each commit whether the rows are still wanted.
 	may func() bool
-	// has, if set, is told of each key of which that replica has some version.
-	has func(ring.Key)
+	// has, if set, is told of each key of which that replica has some version, and shares of
+	// each of which it has this host's.
+	has, shares func(ring.Key)
 }
 
 // pull returns errFull if a quota has refused a row. Unless that is a reservation's, it goes on first.
@@ -119,9 +102,12 @@ func (u puller) pull(ctx context.Context, window ring.Span) (refusal error) {
 		} else if err != nil {
 			return err
 		}
-		for i := 0; i < len(keys) && u.has != nil; i++ {
-			if d.Shared[i/8]>>(i%8)&1 == 1 {
-				u.has(keys[i])
+		for i, key := range keys {
+			if d.Shared.Has(i) && u.has != nil {
+				u.has(key)
+			}
+			if d.Shared.Has(i) && u.shares != nil {
+				u.shares(key)
 			}
 		}
 		window.From = d.Window.To
@@ -132,13 +118,13 @@ func (u puller) pull(ctx context.Context, window ring.Span) (refusal error) {
 // want lists this host's first rows of a window.
 func (u puller) want(ctx context.Context, window ring.Span) (want wire.Want, keys []ring.Key, err error) {
 	want = wire.Want{Bucket: u.bucket, Window: window, Salt: u.p.local.Env.Uint64()}
-	f := fingerprinter{salt: want.Salt, now: u.p.local.Env.Now()}
+	f := records.Fingerprinter{Salt: want.Salt, Now: u.p.local.Env.Now()}
 	err = rows{u.p}.scan(ctx, window, false, func(key ring.Key, e store.Entry) bool {
 		if len(keys) == wire.MaxFingerprints {
 			want.Window.To = key
 			return false
 		}
-		want.Have, keys = append(want.Have, f.of(&e.Record)), append(keys, key)
+		want.Have, keys = append(want.Have, f.Of(&e.Record)), append(keys, key)
 		return true
 	})
 	return want, keys, err

@@ -43,6 +43,7 @@ func (r rows) slice(ctx context.Context, read wire.Read, deadline time.Time) (wi
 	}
 	var shown, hidden records.Digester
 	now, budget, scanned := r.p.moment(), wire.MessageBudget, 0
+	known := newKnown(read, now.Wall)
 	err := r.scan(ctx, read.Window, read.Reverse, func(key ring.Key, e store.Entry) bool {
 		switch {
 		case !read.Selects(key) || !r.p.Base.Serves(e.Record):
@@ -50,7 +51,10 @@ func (r rows) slice(ctx context.Context, read wire.Read, deadline time.Time) (wi
 			hidden.Add(&e.Record)
 		default:
 			shown.Add(&e.Record)
-			budget -= addRow(&s.Rows, read, &e, now)
+			budget -= weightIn(read, &e)
+			if !read.Tally && !known.has(&e.Record) {
+				s.Add(formIn(read, &e), now.Age(&e))
+			}
 		}
 		scanned++
 		full := !counting && (shown.Count >= min(read.Limit, wire.MaxBatch) || budget <= 0)
@@ -64,30 +68,53 @@ func (r rows) slice(ctx context.Context, read wire.Read, deadline time.Time) (wi
 		}
 		return false
 	})
-	s.Count, s.Digest, s.Hidden = shown.Count, shown.Digest(), hidden.Digest()
+	s.Count, s.Digest, s.Hidden, s.Shared = shown.Count, shown.Digest(), hidden.Digest(), known.shared
 	return s, err
 }
 
-// addRow returns what the row weighs in an answer that has it.
-func addRow(to *wire.Rows, read wire.Read, e *store.Entry, now records.Moment) (weight int) {
-	weight = wire.WeightOf(&e.Record)
+// weightIn returns what a row weighs in an answer that has it.
+func weightIn(read wire.Read, e *store.Entry) int {
 	if read.Brief {
-		weight -= len(e.Value)
+		return wire.WeightOf(&e.Record) - len(e.Value)
 	}
-	switch {
-	case read.Tally:
-	case read.Brief:
-		to.Add(e.Brief(), now.Age(e))
-	default:
-		to.Add(e.Record, now.Age(e))
-	}
-	return weight
+	return wire.WeightOf(&e.Record)
 }
 
-// robbed reports whether a row has lost its value although it has not expired by this clock.
-// It then differs from a copy that has the value, so that it is repaired.
-func robbed(r *protocol.Record, now time.Time) bool {
-	return r.ValueHash != nil && !records.Expired(*r, now)
+func formIn(read wire.Read, e *store.Entry) protocol.Record {
+	if read.Brief {
+		return e.Brief()
+	}
+	return e.Record
+}
+
+// known is the rows that a reader says it has.
+type known struct {
+	fingerprinter records.Fingerprinter
+	positions     map[uint32]int
+	// shared are those that this host has turned out to have too.
+	shared wire.Bits
+}
+
+func newKnown(read wire.Read, now time.Time) (k known) {
+	if len(read.Have) == 0 {
+		return k
+	}
+	k = known{records.Fingerprinter{Salt: read.Salt, Now: now}, make(map[uint32]int, len(read.Have)), wire.NewBits(len(read.Have))}
+	for i, fingerprint := range read.Have {
+		k.positions[fingerprint] = i
+	}
+	return k
+}
+
+func (k *known) has(r *protocol.Record) bool {
+	if k.positions == nil {
+		return false
+	}
+	i, shared := k.positions[k.fingerprinter.Short(r)]
+	if shared {
+		k.shared.Set(i)
+	}
+	return shared
 }
 
 // measure returns the tally of a span. A deadline that is not zero bounds it.
@@ -97,16 +124,17 @@ func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (
 	var all, live, hidden records.Digester
 	late := false
 	err := r.scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
-		if all.Add(&e.Record); robbed(&e.Record, now.Wall) {
+		if all.Add(&e.Record); records.Robbed(&e.Record, now.Wall) {
 			all.Add(&e.Record)
 		}
 		if records.Live(e.Record, now.Wall) {
 			live.Add(&e.Record)
-			if !e.Expires.IsZero() && (t.expiry.IsZero() || e.Expires.Before(t.expiry)) {
-				t.expiry = e.Expires
-			}
+			t.expiry = sooner(t.expiry, e.Expires)
 		} else {
 			hidden.Add(&e.Record)
+		}
+		if !records.Expired(e.Record, now.Wall.Add(-timing.WatchBehind)) {
+			t.nextExpiry = sooner(t.nextExpiry, e.Expires)
 		}
 		t.load, t.due = plus(t.load, r.weigh(span.From, t.load, key, &e)), min(t.due, now.DueAt(&e))
 		late = !deadline.IsZero() && !r.p.local.Env.Now().Before(deadline)

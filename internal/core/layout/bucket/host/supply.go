@@ -21,13 +21,15 @@ type donor struct {
 	// window is the part of the new range that it has, and report its answer about that.
 	window ring.Span
 	report *wire.Report
-	// copied is set once this host has all that it had.
-	copied bool
+	// copied is set once this host has all that it had, and pulled if that took a transfer.
+	copied, pulled bool
 }
 
 // supply is the donors that have answered.
 type supply struct {
 	donors []*donor
+	// sources are the buckets of the donors, if those are the ones that the new one succeeds.
+	sources []*descriptor.Descriptor
 	// suffices reports whether those that have been copied have every acknowledged write.
 	suffices func() bool
 }
@@ -76,7 +78,7 @@ func (f filler) checkUnserved(ctx context.Context, o wire.Opening) error {
 // fromSources needs, of each bucket that d succeeds, a quorum that has the decision on disk. Every
 // acknowledged write is at one of those, and they take no more. It returns nil if there is none.
 func (f filler) fromSources(ctx context.Context, o wire.Opening) *supply {
-	d, s := o.Bucket, &supply{}
+	d, s := o.Bucket, &supply{sources: o.Sources}
 	if len(d.Sources) == 0 || !slices.EqualFunc(o.Sources, d.Sources, func(b *descriptor.Descriptor, id descriptor.ID) bool { return b.ID() == id }) {
 		return nil
 	}
@@ -195,7 +197,7 @@ func (s *supply) copy(ctx context.Context, p *parts, doubtful map[ring.Key]uint6
 			failure = err
 			continue
 		}
-		d.copied, had[theirs] = true, d.report.Summed
+		d.copied, d.pulled, had[theirs] = true, true, d.report.Summed
 	}
 	if s.suffices() {
 		return nil

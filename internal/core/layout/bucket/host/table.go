@@ -151,6 +151,7 @@ func (t *table) track(changes []records.Change) {
 	at, now := t.parts.moment(), t.parts.now()
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.parts.history.commit(changes, at.Wall)
 	for _, c := range changes {
 		if (c.Old == nil || !c.Old.Hosted) && (c.New == nil || !c.New.Hosted) {
 			continue

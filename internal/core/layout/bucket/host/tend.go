@@ -34,6 +34,8 @@ func (t tender) do(ctx context.Context, id descriptor.ID, todo task, failures in
 		err = t.change(ctx, &r)
 	case todo == explore && !r.retiring():
 		err = t.explore(ctx, &r)
+	case todo == announce && !r.retiring():
+		err = t.announce(ctx, &r)
 	case todo == compare && serving:
 		err = t.compare(ctx, &r, failures)
 	case todo == collect && serving:

@@ -10,6 +10,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // This file has every transition of a replica. Those that must outlast a crash run inside a
@@ -22,6 +23,9 @@ func (t *table) restore(replicas []*replica, abandoned *descriptor.Generation) {
 	var nodes []ring.Key
 	for _, r := range replicas {
 		r.abandoned = abandoned != nil && r.Generation == *abandoned
+		if !r.retiring() {
+			t.parts.history.restore(r.Descriptor)
+		}
 		if t.insert(r) {
 			nodes = append(nodes, t.parts.Base.NodeOf(r.From))
 		}
@@ -34,8 +38,8 @@ func (t *table) restore(replicas []*replica, abandoned *descriptor.Generation) {
 }
 
 // install adds the notes of a filled replica to a commit. It returns what makes the replica
-// serve, once they are on disk.
-func (t *table) install(batch *records.Batch, r *replica) (serve func()) {
+// serve, once they are on disk. The rest is for [history.open].
+func (t *table) install(batch *records.Batch, r *replica, kind wire.EntryKind, disputed []protocol.Record) (serve func()) {
 	batch.Note(replicaNote(r.Descriptor, r.stored))
 	batch.Note(lineageNote(r.Descriptor))
 	return func() {
@@ -47,7 +51,7 @@ func (t *table) install(batch *records.Batch, r *replica) (serve func()) {
 		t.claims.releaseWithin(r.Descriptor)
 		t.rankAround(r.Span)
 		t.parts.Client.Know(r.Descriptor)
-		t.parts.Base.Changed(r.Span)
+		t.parts.history.open(r.Descriptor, kind, disputed)
 	}
 }
 
@@ -84,7 +88,7 @@ func (t *table) decide(id descriptor.ID) {
 	r.decisionStored = true
 	t.parts.Client.Know(r.successors()...)
 	t.parts.agenda.after(id, advance, 1)
-	t.parts.Base.Changed(r.Span)
+	t.parts.history.end(id, r.successors())
 }
 
 // cede closes a replica whose whole range others serve, or opens it again if they have ceased to.
@@ -95,7 +99,11 @@ func (t *table) cede(id descriptor.ID, ceded bool) {
 		r.ceded, r.succeeded = ceded, ceded
 		t.rankAround(r.Span)
 		t.parts.agenda.urge(id, advance)
-		t.parts.Base.Changed(r.Span)
+		if r.retiring() {
+			t.parts.history.end(id, nil)
+		} else {
+			t.parts.history.open(r.Descriptor, wire.Resumed, nil)
+		}
 	}
 }
 
@@ -107,9 +115,9 @@ func (t *table) abandon(g descriptor.Generation) {
 		if r.Generation == g && !r.abandoned {
 			t.unlink(r)
 			r.abandoned = true
+			t.parts.history.end(r.ID(), nil)
 		}
 	}
-	t.parts.Base.Changed(ring.AllNames)
 }
 
 // save adds a replica's note to a commit, for the sake of its times.

@@ -1,4 +1,4 @@
-package watch
+package owner
 
 import (
 	"slices"
@@ -8,7 +8,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 )
 
-// retries are the spans that a feed must read again though nobody has reported a change.
+// retries are the spans that a watch must read again though nobody has reported a change.
 type retries struct {
 	spans spanSet
 	// count is how many retries have come in a row, and last when the last one began.
@@ -50,6 +50,14 @@ func (r *retries) take(now time.Time) (due spanSet) {
 		*r = retries{count: r.count + 1, last: now, reading: r.holes}
 	}
 	return due
+}
+
+// gaps returns the holes that are known.
+func (r *retries) gaps() (spans []ring.Span) {
+	for _, hole := range slices.Concat(r.holes, r.reading) {
+		spans = append(spans, hole.Span)
+	}
+	return spans
 }
 
 // ages returns the time of each hole that is known.
