@@ -23,6 +23,9 @@ import (
 // firstLook bounds how long Open looks for members before the peer starts alone.
 const firstLook = 20 * time.Second
 
+// clientLook does so for a client that has been in the network, and can work offline.
+const clientLook = time.Second
+
 // joiner finds members and joins them, for as long as the peer lives. It has a
 // task for each peer in Join (contact.go) and each discovery (candidate.go).
 // They start before the node does, since the first member to answer decides
@@ -120,11 +123,13 @@ func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 	j.opened.Open()
 	goAlone := j.looked.Done()
 	switch {
-	case j.decider.needsMember():
+	case j.decider.needsMember() && !j.decider.kept.decided():
 		goAlone = nil
-	case j.decider.resumed: // the node rejoins through its saved peers
-		j.remember()
-		j.settled.Open()
+	case j.decider.needsMember():
+		j.awaitFirstTries(ctx)
+		fallthrough
+	case j.decider.resumed:
+		j.resume()
 	}
 	select {
 	case <-j.settled.Done():
@@ -137,6 +142,26 @@ func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 		return j.interrupted(ctx)
 	}
 	return j.refusal()
+}
+
+// awaitFirstTries spares a client a partial first read, where its members are there to be found.
+func (j *joiner) awaitFirstTries(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, clientLook)
+	defer cancel()
+	select {
+	case <-j.settled.Done():
+	case <-j.looked.Done():
+	case <-ctx.Done():
+	}
+}
+
+// resume lets a peer go on without its contacts, if they have led it into the network before. The
+// node rejoins through its saved peers.
+func (j *joiner) resume() {
+	if j.decider.resumed && j.refusal() == nil {
+		j.remember()
+		j.settled.Open()
+	}
 }
 
 func (j *joiner) waitSettled(ctx context.Context) error {

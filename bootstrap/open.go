@@ -22,7 +22,7 @@ import (
 // Open starts a peer. The context bounds the call, not the peer's life.
 //
 // A peer that has been in the network takes the settings that its Dir or Datastore
-// keeps. A new one takes those of the first member to answer: if it has Join, or is a
+// keeps, and opens at once with no connection. A new one takes those of the first member to answer: if it has Join, or is a
 // client, Open waits for that member for as long as ctx lasts.
 //
 // Any other peer searches once for members, and joins those that answer. If none

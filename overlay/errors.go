@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
+	"github.com/skipgraph/skipgraph/internal/core/mirror"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/scan"
@@ -39,6 +40,8 @@ var (
 	// network, and ran beside this one. The node takes no further part, and every call
 	// returns this error: close it.
 	ErrDuplicateIdentity = twins.ErrDuplicateIdentity
+	// ErrNotMirrored means that a [Local] query or [Node.Changes] reaches past this node's mirrors.
+	ErrNotMirrored = mirror.ErrNotMirrored
 	// ErrInvalidQuery means that a query option is malformed, or does not apply.
 	ErrInvalidQuery = errors.New("invalid query")
 	// ErrInvalidArgument means that a key, an invitation or a setting is malformed, or does not apply.

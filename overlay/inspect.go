@@ -52,6 +52,9 @@ type Status struct {
 	Refusals        []RefusedError
 	// SetAside counts the records that wait for [Node.RestoreAside] or [Node.DiscardAside].
 	SetAside int
+	// Mirrors are those of [WithMirror], in order, and Mirrored counts the records in them.
+	Mirrors  []Mirror
+	Mirrored int
 	// ClockOffset is how far this peer's clock is ahead of the members'.
 	ClockOffset time.Duration
 	// GatewayClients counts the thin clients that have a request or a watch under way, and
@@ -81,7 +84,9 @@ func (n *Node) Status() Status {
 		pass := n.door.Credentials().Pass
 		role, label = Role(pass.Role.String()), pass.Label
 	}
+	mirrored, _ := n.index.Mirror().Size()
 	return Status{
+		Mirrors: convert(n.index.Mirror().Status(), mirrorOf), Mirrored: mirrored,
 		Role: role, Label: label, Publisher: n.signer.id,
 		GatewayClients: clients, GatewayWatches: watches,
 		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"time"
 
@@ -43,6 +44,8 @@ var statusMetrics = []struct {
 	{describe("outbox_writes", "Writes that are stored here, and have yet to reach their hosts."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Outbox) }},
 	{describe("refused_writes_total", "Pending writes that their hosts refused later."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Refused) }},
 	{describe("set_aside_records", "Records that are kept out of the index until they are restored or discarded."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.SetAside) }},
+	{describe("mirrored_records", "Records in this peer's mirrors."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Mirrored) }},
+	{describe("mirror_behind_seconds", "Time since the mirror that is furthest behind was last in step."), prometheus.GaugeValue, furthestBehind},
 	{describe("clock_offset_seconds", "How far this peer's clock is ahead of the members'."), prometheus.GaugeValue, func(s Status) float64 { return s.ClockOffset.Seconds() }},
 	{describe("pending_nodes", "Graph nodes that are not linked yet."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.Pending) }},
 	{describe("stored_bytes", "Size of the stored records."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.BytesStored) }},
@@ -62,6 +65,17 @@ func answeringMembers(s Status) float64 {
 		return float64(others)
 	}
 	return float64(others + 1)
+}
+
+// furthestBehind is infinite while a mirror has never been whole.
+func furthestBehind(s Status) (seconds float64) {
+	for _, m := range s.Mirrors {
+		if m.InStep.IsZero() {
+			return math.Inf(1)
+		}
+		seconds = max(seconds, time.Since(m.InStep).Seconds())
+	}
+	return seconds
 }
 
 func describe(name, help string) *prometheus.Desc {

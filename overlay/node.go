@@ -152,7 +152,7 @@ func (n *Node) openIndex(members *roster) (err error) {
 		},
 		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
 		Layout: layout.Config{Placement: &placementAdapter{Placement: c.placement, roster: members}, Joiner: c.joinOnly},
-		Store:  n.store, Rules: n.rules(key), Settings: n.settings(), Quota: quota,
+		Store:  n.store, Rules: n.rules(key), Settings: n.settings(), Quota: quota, Mirrors: c.mirrors,
 	})
 	return err
 }

@@ -69,6 +69,7 @@ type config struct {
 	recoverAfter    time.Duration
 	joinOnly        bool
 	lists           wire.Lists
+	mirrors         []string
 	// named and capped are set by WithNetwork and WithMaxStorage.
 	named, capped bool
 

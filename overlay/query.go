@@ -3,6 +3,7 @@ package overlay
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -119,6 +120,9 @@ func newQuery(options []QueryOption, forced ...QueryOption) (query.Query, error)
 	}
 	if nobody := q.Publishers != nil && len(q.Publishers) == 0; nobody {
 		q.Window = ring.Span{From: ring.End, To: ring.End}
+	}
+	if q.InStep != nil {
+		*q.InStep = time.Time{}
 	}
 	q.Trace = new(query.Trace)
 	return q, nil

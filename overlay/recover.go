@@ -25,7 +25,8 @@ func (n *Node) Holes(ctx context.Context) ([]Hole, error) { return n.recover(ctx
 //
 // It is the last resort, since a range heals by itself when enough of its hosts return. Writes
 // that only the absent hosts had are missing from then on, though answers count as complete.
-// If such a host does return, it hands them over.
+// If such a host does return, it hands them over. So does any mirror on a host or an admin, and
+// the call waits for those of this node.
 //
 // Under owner placement it gives up on the members that a restarted node has yet to hear from.
 func (n *Node) Recover(ctx context.Context) ([]Hole, error) { return n.recover(ctx, "recover", false) }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
@@ -23,7 +24,7 @@ const (
 	// EventReset says that changes may have been missed. Drop the copy: a fresh
 	// listing follows, and then EventSynced.
 	EventReset EventType = "reset"
-	// EventBookmark opens a watch under [Resume], and has only an ID.
+	// EventBookmark opens a watch under [Resume] and ends [Node.Changes]. It has only an ID.
 	EventBookmark EventType = "bookmark"
 )
 
@@ -44,7 +45,7 @@ const (
 type Event struct {
 	Type   EventType
 	Record Record
-	// Reason is set for a delete, and ID under [Resume].
+	// Reason is set for a delete, and ID under [Resume] and by [Node.Changes].
 	Reason Reason
 	ID     string
 }
@@ -61,21 +62,25 @@ var reasons = map[watch.Reason]Reason{
 	watch.Withdrawn: ReasonWithdrawn, watch.Lapsed: ReasonExpired, watch.Unavailable: ReasonUnavailable,
 }
 
+func eventOf(q query.Query, e watch.Event) Event {
+	return Event{Type: eventTypes[e.Type], Record: rowOf(q, e.Record), Reason: reasons[e.Reason], ID: e.Position.String()}
+}
+
 // Watch reports changes to the records that the options select, as their hosts
 // push them, until the loop stops or ctx ends. With [Initial] it first lists the
 // records as puts, and no change falls between the listing and the stream.
 // Changes to one record in quick succession may arrive as one, and a
 // [Renewal] does not arrive. With [Resume] a later call can go on from any event.
 //
-// An error comes last. [Limit] and [Delimiter] do not apply.
+// An error comes last. [Limit], [Delimiter] and [Local] do not apply.
 func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Event, error] {
 	return stream(ctx, n, "watch", func(ctx context.Context, emit func(Event) bool) error {
 		q, err := newQuery(options)
 		if err != nil {
 			return err
 		}
-		if q.Limit != 0 || q.Delimiter != "" {
-			return fmt.Errorf("%w: a watch takes no limit and no delimiter", ErrInvalidQuery)
+		if q.Limit != 0 || q.Delimiter != "" || q.Local {
+			return fmt.Errorf("%w: a watch takes no limit and no delimiter, and cannot be local", ErrInvalidQuery)
 		}
 		q.Trace = nil // It would grow for as long as the watch runs.
 		var last watch.Position
@@ -84,7 +89,7 @@ func (n *Node) Watch(ctx context.Context, options ...QueryOption) iter.Seq2[Even
 				continue
 			}
 			last = e.Position
-			if err != nil || !emit(Event{Type: eventTypes[e.Type], Record: rowOf(q, e.Record), Reason: reasons[e.Reason], ID: e.Position.String()}) {
+			if err != nil || !emit(eventOf(q, e)) {
 				return err
 			}
 		}

@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -78,6 +79,13 @@ func (r Record) Verify(network string) error {
 		return fmt.Errorf("%w: %s did not sign %q as it stands for network %q", ErrInvalid, r.Publisher, r.Name, network)
 	}
 	return nil
+}
+
+// Clone returns a record that shares no memory with r.
+func (r Record) Clone() Record {
+	r.Value, r.ValueHash = bytes.Clone(r.Value), bytes.Clone(r.ValueHash)
+	r.Signature, r.PublicKey = bytes.Clone(r.Signature), bytes.Clone(r.PublicKey)
+	return r
 }
 
 // Brief returns the record with the hash of its value in place of the value.

@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/core/layout"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/mirror"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -36,6 +37,8 @@ type Config struct {
 	Quota  records.Quota
 	// Settings hold until Apply.
 	Settings records.Settings
+	// Mirrors are the prefixes of which the peer keeps a copy.
+	Mirrors []string
 }
 
 // Index is one peer's share of the index. It is safe for concurrent use.
@@ -48,6 +51,7 @@ type Index struct {
 	watchers *watch.Watchers
 	log      *changelog.Log
 	layout   layout.Layout
+	mirror   *mirror.Mirror
 	locks    *records.NameLocks
 }
 
@@ -76,6 +80,9 @@ func Open(ctx context.Context, cfg Config) (ix *Index, err error) {
 		return nil, err
 	}
 	ix.watchers.Track = ix.layout.Track
+	if ix.mirror, err = mirror.Open(ctx, ix.base, ix.layout, ix.watchers, cfg.Mirrors); err != nil {
+		return nil, err
+	}
 	return ix, nil
 }
 
@@ -88,6 +95,7 @@ func (ix *Index) Start(saved []ring.Peer) {
 		ix.graph.Run(ctx)
 	})
 	ix.layout.Start(saved)
+	ix.mirror.Start()
 	if ix.base.Rules.Admit != nil {
 		ix.local.Env.Go(ix.base.FollowPolicy)
 	}
@@ -123,28 +131,31 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 
 // Get is [records.Get].
 func (ix *Index) Get(ctx context.Context, name string, q query.Query) ([]protocol.Record, error) {
-	return records.Get(ctx, ix.layout, name, q)
+	return records.Get(ctx, ix.mirror.Source(q), name, q)
 }
 
 // GetMany is [records.GetMany].
 func (ix *Index) GetMany(ctx context.Context, names []string, q query.Query) (map[string][]protocol.Record, error) {
-	return records.GetMany(ctx, ix.layout, names, q)
+	return records.GetMany(ctx, ix.mirror.Source(q), names, q)
 }
 
 // Range is [records.Range].
 func (ix *Index) Range(ctx context.Context, q query.Query) iter.Seq2[protocol.Record, error] {
-	return records.Range(ctx, ix.layout, q)
+	return records.Range(ctx, ix.mirror.Source(q), q)
 }
 
 // Count is [records.Count].
 func (ix *Index) Count(ctx context.Context, q query.Query) (int, error) {
-	return records.Count(ctx, ix.layout, q)
+	return records.Count(ctx, ix.mirror.Source(q), q)
 }
 
 // Watch is [watch.Watchers.Watch].
 func (ix *Index) Watch(ctx context.Context, q query.Query, budget *watch.Budget) iter.Seq2[watch.Event, error] {
 	return ix.watchers.Watch(ctx, q, budget)
 }
+
+// Mirror gives this peer's mirrors.
+func (ix *Index) Mirror() *mirror.Mirror { return ix.mirror }
 
 // Join makes this peer one graph with members that have just been heard from.
 func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
@@ -175,9 +186,13 @@ func (ix *Index) WaitReady(ctx context.Context) error {
 	return ix.local.Await(ctx, func() bool { return ix.graph.Ready() && !ix.layout.Progress().CatchingUp })
 }
 
-// Recover is that of [layout.Layout].
+// Recover is that of [layout.Layout]. It returns once this peer's mirrors have put back what they have.
 func (ix *Index) Recover(ctx context.Context, dry bool) ([]records.Hole, error) {
-	return ix.layout.Recover(ctx, dry)
+	holes, err := ix.layout.Recover(ctx, dry)
+	if err == nil && !dry && ix.layout.Replicated() {
+		err = ix.mirror.CatchUp(ctx)
+	}
+	return holes, err
 }
 
 // Stranded is that of [layout.Layout].

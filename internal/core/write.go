@@ -131,6 +131,32 @@ func (ix *Index) Relay(ctx context.Context, r protocol.Record) error {
 	return ix.layout.Relay(ctx, r)
 }
 
+// ForgedError says which of some offered records is not what its publisher signed.
+type ForgedError struct {
+	Index int
+	Cause error
+}
+
+func (e *ForgedError) Error() string { return fmt.Sprintf("record %d: %v", e.Index, e.Cause) }
+func (e *ForgedError) Unwrap() error { return e.Cause }
+
+// Offer brings records that any publishers have signed to their hosts. It offers none if one is
+// not genuine, and returns a *ForgedError.
+func (ix *Index) Offer(ctx context.Context, list []protocol.Record) error {
+	failures, now := make([]error, len(list)), ix.local.Env.Now()
+	records.InParallel(len(list), func(i int) {
+		if failures[i] = ix.base.Rules.Verify(list[i]); failures[i] == nil && !records.Portable(list[i], now) {
+			failures[i] = fmt.Errorf("%w: it lacks its value", protocol.ErrInvalid)
+		}
+	})
+	for i, err := range failures {
+		if err != nil {
+			return &ForgedError{i, err}
+		}
+	}
+	return ix.layout.Offer(ctx, list)
+}
+
 // Delete withdraws this peer's records, and returns how many there were.
 func (ix *Index) Delete(ctx context.Context, names []string) (deleted int, err error) {
 	keys, err := keysOf(ix.local.Self, names)

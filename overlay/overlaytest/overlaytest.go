@@ -232,7 +232,11 @@ func (p *Peer) start(join bool) {
 
 	ctx, cancel := context.WithTimeout(context.Background(), startTimeout)
 	defer cancel()
-	if seed := p.seed(); join && seed != nil {
+	seed := p.seed()
+	if seed == nil && p.Status().Client {
+		return // it works offline
+	}
+	if join && seed != nil {
 		n.must(p.Join(ctx, seed.AddrInfo()))
 	}
 	n.must(p.WaitLinked(ctx))

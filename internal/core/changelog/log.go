@@ -271,7 +271,9 @@ func (l *Log) next(sub *subscription) wire.Logged {
 		if sub.query.Brief && e.Record != nil {
 			e.Record = new(e.Record.Brief())
 		}
-		batch.Entries = append(batch.Entries, e)
+		if batch.Entries = append(batch.Entries, e); len(batch.Entries) == sub.query.Limit {
+			break
+		}
 	}
 	return batch
 }

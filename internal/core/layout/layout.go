@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/host"
 	"github.com/skipgraph/skipgraph/internal/core/layout/owner"
+	"github.com/skipgraph/skipgraph/internal/core/mirror"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
@@ -22,8 +23,8 @@ import (
 // Layout decides which peers host a record, and what a node of the graph stands for.
 // It is safe for concurrent use.
 type Layout interface {
-	// Source reads pages.
-	records.Source
+	// Layout reads pages, and follows for a mirror.
+	mirror.Layout
 	// Track returns what follows a feed's window.
 	Track(feed *watch.Feed) watch.Tracker
 	// Put and Delete return once every later read will see the change. If ctx ends
@@ -38,6 +39,8 @@ type Layout interface {
 	// Relay is Put for a genuine record of another peer. It stores nothing that would let
 	// it carry on after ctx, and may return a *records.SupersededError.
 	Relay(ctx context.Context, r protocol.Record) error
+	// Offer brings genuine records of any publishers to their hosts. None replaces a newer version.
+	Offer(ctx context.Context, list []protocol.Record) error
 	// Evict drops the replicas that pick wants, without handing them over.
 	Evict(ctx context.Context, pick func(protocol.Record) bool) error
 	// Handle answers scans and the layout's own requests, or returns nil to refuse.

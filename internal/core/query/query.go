@@ -8,6 +8,7 @@ package query
 import (
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
@@ -39,6 +40,9 @@ type Query struct {
 	Proofs bool
 	// Signed has what Tombstones selects come as it is stored, with its signature.
 	Signed bool
+	// Local answers from this peer's mirror, and asks nobody. InStep, if set, is told when that last had every change.
+	Local  bool
+	InStep *time.Time
 	// MaxBytes, unless zero, ends the answer with the record whose name and value reach it.
 	MaxBytes int64
 	// Cursor is the token of the row that a listing goes on after.

@@ -73,6 +73,9 @@ func Live(r protocol.Record, now time.Time) bool { return !IsTombstone(r) && !Ex
 // signature still holds, so sending it is a lie of its own.
 func Stripped(r protocol.Record) bool { return r.ValueHash != nil && r.Expires.IsZero() }
 
+// Portable reports whether a version can be brought to other hosts: it is signed, and lacks no value that counts.
+func Portable(r protocol.Record, now time.Time) bool { return len(r.Signature) > 0 && !Robbed(&r, now) }
+
 // Robbed reports whether a row has lost its value although it has not expired by this clock.
 // It then differs from a copy that has the value, so that it is repaired.
 func Robbed(r *protocol.Record, now time.Time) bool { return r.ValueHash != nil && !Expired(*r, now) }

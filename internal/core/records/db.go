@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -118,7 +119,23 @@ func (db *DB) Rows() int {
 func (db *DB) Totals(publisher ring.Peer) (hosted, published int, bytes int64) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	return db.usage.hosted, db.usage.byPublisher[publisher].records, db.usage.bytes
+	return db.usage.hosted, db.usage.byPublisher[publisher].records, db.usage.bytes + db.usage.mirrored
+}
+
+// SetMirrored says what the mirror's rows cost.
+func (db *DB) SetMirrored(bytes int64) {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	db.usage.mirrored = bytes
+}
+
+// Room returns how many more bytes may be stored.
+func (db *DB) Room() int64 {
+	if db.quota.MaxBytes == 0 {
+		return math.MaxInt64 / 2 // so that what is freed can be added
+	}
+	_, _, bytes := db.Totals(ring.Peer{})
+	return max(db.quota.MaxBytes-bytes, 0)
 }
 
 // Share is what one publisher has stored here.

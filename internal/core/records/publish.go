@@ -17,8 +17,8 @@ import (
 var (
 	// ErrPending means that a write is stored here, and has yet to reach the index.
 	ErrPending = errors.New("stored here, and will be delivered")
-	// ErrNeedsHybrid means that a signing key was used under owner placement.
-	ErrNeedsHybrid = errors.New("a signing key needs hybrid placement: under owner placement a peer hosts only what it publishes as itself")
+	// ErrNeedsHybrid means that a signing key or a signed record was used under owner placement.
+	ErrNeedsHybrid = errors.New("a signing key or an export needs hybrid placement: under owner placement a peer hosts only what it publishes as itself")
 	// ErrReadOnly means that a client tried to publish where only hosts can.
 	ErrReadOnly = errors.New("a client cannot publish under owner placement")
 )

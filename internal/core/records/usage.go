@@ -27,7 +27,7 @@ func (q Quota) times(factor int) Quota {
 func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record) string {
 	publisher := KeyOf(r).Publisher
 	held, more := stored.byPublisher[publisher], added.byPublisher[publisher]
-	count, bytes, growth := held.hosted+more.hosted, stored.bytes+added.bytes, costOf(r)
+	count, bytes, growth := held.hosted+more.hosted, stored.bytes+added.bytes, CostOf(r)
 	adds := !IsTombstone(r) && (old == nil || !old.Hosted || IsTombstone(old.Record))
 	switch {
 	case old == nil && IsTombstone(r):
@@ -35,7 +35,7 @@ func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record
 	case old != nil && IsTombstone(r):
 		growth = 0
 	case old != nil && old.Hosted:
-		growth -= costOf(old.Record)
+		growth -= CostOf(old.Record)
 	case old != nil:
 		// A publisher stores a whole write before it offers any of it, also to itself.
 		bytes = stored.hostedBytes + added.hostedBytes
@@ -43,7 +43,7 @@ func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record
 	if q.perPublisher > 0 && adds && count >= q.perPublisher {
 		return fmt.Sprintf("a host keeps at most %d records of one publisher", q.perPublisher)
 	}
-	if q.MaxBytes > 0 && growth > 0 && bytes+growth > q.MaxBytes {
+	if q.MaxBytes > 0 && growth > 0 && bytes+stored.mirrored+growth > q.MaxBytes {
 		return fmt.Sprintf("a host has reached its storage limit of %d bytes", q.MaxBytes)
 	}
 	others := stored.bytes + added.bytes - stored.byPublisher[q.Self].bytes - added.byPublisher[q.Self].bytes
@@ -60,8 +60,8 @@ func SizeOf(r protocol.Record) int64 { return int64(len(r.Name) + len(r.Value)) 
 // publisher and the store's own bookkeeping, once that is compressed.
 const rowOverhead = 32
 
-// costOf returns the bytes that a record counts for in a quota.
-func costOf(r protocol.Record) int64 {
+// CostOf returns the bytes that a record counts for in a quota.
+func CostOf(r protocol.Record) int64 {
 	return SizeOf(r) + int64(len(r.ValueHash)+len(r.Signature)+len(r.PublicKey)) + rowOverhead
 }
 
@@ -73,6 +73,8 @@ func IsTombstone(r protocol.Record) bool { return r.Deleted || r.ValueHash != ni
 type usage struct {
 	holding
 	byPublisher map[ring.Peer]holding
+	// mirrored is the cost of the mirror's rows, which are not among the rest.
+	mirrored int64
 }
 
 type holding struct {
@@ -98,7 +100,7 @@ func (u *usage) add(publisher ring.Peer, entry *store.Entry, sign int) {
 	if entry == nil {
 		return
 	}
-	h := holding{bytes: costOf(entry.Record)}
+	h := holding{bytes: CostOf(entry.Record)}
 	if entry.Hosted {
 		h.hostedBytes = h.bytes
 	}

@@ -34,17 +34,24 @@ var segment = base32.HexEncoding.WithPadding(base32.NoPadding)
 //	/skipgraph/n<network>/epochs/<bucket's lineage>.
 //	/skipgraph/n<network>/outbox/<name>.<publisher>
 //	/skipgraph/n<network>/aside/<name>.<publisher>
+//	/skipgraph/n<network>/shared/<name>.<publisher>
+//	/skipgraph/n<network>/mirror/<name>.<publisher>
+//	/skipgraph/n<network>/changes/<number>.
+//	/skipgraph/n<network>/deadlines/<time><number>.
+//	/skipgraph/n<network>/tiles/<name>.<publisher>
+//	/skipgraph/n<network>/positions/<prefix>.
 type datastoreTable struct {
 	ds   datastore.Batching
 	root string
 	// outdated is set for a store of format 1.
 	outdated bool
-	// keys has the records' keys, once KeepOrder has found that ds cannot seek.
-	keys *rowTree
+	// keys has a section's keys, once KeepOrder has found that ds cannot seek.
+	keys [sections]*rowTree
 }
 
 var sectionPaths = [sections]string{
 	recordSection: "/records", Boundaries: "/buckets", Usage: "/usage", Replicas: "/replicas", Epochs: "/epochs", Outbox: "/outbox", Aside: "/aside", Shared: "/shared",
+	Mirror: "/mirror", Changes: "/changes", Deadlines: "/deadlines", Tiles: "/tiles", Positions: "/positions",
 }
 
 func newDatastoreTable(ds datastore.Batching, network string) *datastoreTable {
@@ -152,8 +159,8 @@ func (t *datastoreTable) write(ctx context.Context, edits []edit) error {
 		return err
 	}
 	for _, e := range edits {
-		if t.keys != nil && e.in == recordSection {
-			t.keys.apply(row{key: e.key}, e.value != nil)
+		if keys := t.keys[e.in]; keys != nil {
+			keys.apply(row{key: e.key}, e.value != nil)
 		}
 	}
 	return t.ds.Sync(ctx, datastore.RawKey(t.root))

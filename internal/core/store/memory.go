@@ -106,8 +106,8 @@ func (t *memoryTable) read(_ context.Context, in Section, key rowKey) ([]byte, e
 	return r.value, nil
 }
 
-func (t *memoryTable) scan(_ context.Context, span ring.Span, reverse, _ bool, visit func(row) bool) error {
-	t.trees[recordSection].scan(span, reverse, visit)
+func (t *memoryTable) scan(_ context.Context, in Section, span ring.Span, reverse, _ bool, visit func(row) bool) error {
+	t.trees[in].scan(span, reverse, visit)
 	return nil
 }
 

@@ -10,8 +10,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
-// IdentityMeta names the value that tells a store from any copy of it. A restore leaves it out.
-const IdentityMeta = "store"
+// IdentityMeta and MirrorIdentityMeta name the values that tell a store from any copy of it, for
+// its votes and for its mirror's cursors. A restore leaves them out.
+const IdentityMeta, MirrorIdentityMeta = "store", "mirror-id"
 
 // Meta returns what SetMeta stored under name, or nil.
 func (s *Store) Meta(ctx context.Context, name string) ([]byte, error) {
@@ -47,8 +48,10 @@ func SaveJSON[T any](ctx context.Context, s *Store, name string, value T) error 
 	return s.SetMeta(ctx, name, text)
 }
 
-// IsIdentity reports whether a datastore's key is that of some network's IdentityMeta.
-func IsIdentity(path []byte) bool { return strings.HasSuffix(string(path), metaPath(IdentityMeta)) }
+// IsIdentity reports whether a datastore's key is that of either identity, in some network.
+func IsIdentity(path []byte) bool {
+	return strings.HasSuffix(string(path), metaPath(IdentityMeta)) || strings.HasSuffix(string(path), metaPath(MirrorIdentityMeta))
+}
 
 // KeyOfID returns the key of a note that goes by a hash.
 func KeyOfID(id [16]byte) ring.Key { return ring.Key{Name: string(id[:])} }

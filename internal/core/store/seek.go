@@ -19,7 +19,10 @@ type Seeker interface {
 
 // KeepOrder must be called before Scan, and before the store is shared. For a datastore
 // that is no Seeker it reads all keys, and from then on keeps them in memory.
-func (s *Store) KeepOrder(ctx context.Context) error {
+func (s *Store) KeepOrder(ctx context.Context) error { return s.KeepOrderOf(ctx, recordSection) }
+
+// KeepOrderOf is KeepOrder for other sections.
+func (s *Store) KeepOrderOf(ctx context.Context, sections ...Section) error {
 	t, ok := s.rows.(*datastoreTable)
 	if !ok {
 		return nil
@@ -27,30 +30,32 @@ func (s *Store) KeepOrder(ctx context.Context) error {
 	if _, seeks := t.ds.(Seeker); seeks {
 		return nil
 	}
-	t.keys = newRowTree()
-	for r, err := range t.query(ctx, query.Query{Prefix: t.prefix(recordSection), KeysOnly: true}) {
-		if err != nil {
-			return err
+	for _, in := range sections {
+		t.keys[in] = newRowTree()
+		for r, err := range t.query(ctx, query.Query{Prefix: t.prefix(in), KeysOnly: true}) {
+			if err != nil {
+				return err
+			}
+			t.keys[in].apply(row{key: r.key}, true)
 		}
-		t.keys.apply(row{key: r.key}, true)
 	}
 	return nil
 }
 
-func (t *datastoreTable) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (err error) {
-	if t.keys == nil {
-		return t.seek(span, reverse, hostedOnly, visit)
+func (t *datastoreTable) scan(ctx context.Context, in Section, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (err error) {
+	if t.keys[in] == nil {
+		return t.seek(in, span, reverse, hostedOnly, visit)
 	}
-	t.keys.scan(span, reverse, func(r row) bool {
-		r.value, err = t.read(ctx, recordSection, r.key)
+	t.keys[in].scan(span, reverse, func(r row) bool {
+		r.value, err = t.read(ctx, in, r.key)
 		return err == nil && (r.value == nil || visit(r))
 	})
 	return err
 }
 
-func (t *datastoreTable) seek(span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (damage error) {
-	from, to := t.appendPath(nil, recordSection, rowKeyOf(span.From)), t.appendPath(nil, recordSection, rowKeyOf(span.To))
-	skip := len(t.prefix(recordSection)) + 1
+func (t *datastoreTable) seek(in Section, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (damage error) {
+	from, to := t.appendPath(nil, in, rowKeyOf(span.From)), t.appendPath(nil, in, rowKeyOf(span.To))
+	skip := len(t.prefix(in)) + 1
 	// Neighbouring rows mostly share their publisher, which is then decoded once.
 	var name, lastPublisher []byte
 	var key rowKey

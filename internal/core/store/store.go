@@ -45,9 +45,9 @@ type table interface {
 	write(ctx context.Context, edits []edit) error
 	// read returns nil for a row that is absent.
 	read(ctx context.Context, in Section, key rowKey) ([]byte, error)
-	// scan shows visit the records of a span in order, until it returns false. With
-	// hostedOnly it may leave out the others.
-	scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) error
+	// scan shows visit the rows of a span in order, until it returns false. With
+	// hostedOnly it may leave out the entries that are not Hosted.
+	scan(ctx context.Context, in Section, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) error
 	all(ctx context.Context, in Section) iter.Seq2[row, error]
 	meta(ctx context.Context, name string) ([]byte, error)
 	setMeta(ctx context.Context, name string, value []byte) error
@@ -99,6 +99,14 @@ const (
 	Aside
 	// Shared has the pending writes under signing keys, whole.
 	Shared
+	// Mirror has the entries of this peer's mirrors. Changes lists them in the order of their
+	// last changes, and Deadlines by when each expires or is collected.
+	Mirror
+	Changes
+	Deadlines
+	// Tiles says which buckets a mirror has read, and Positions how far it has got in the hosts' logs.
+	Tiles
+	Positions
 	sections
 )
 
@@ -229,20 +237,36 @@ type Scanner func(ctx context.Context, span ring.Span, reverse bool, visit func(
 // Scan shows visit the entries of a span in order, until it returns false. The span's
 // ends must be bounds. It sees every write that was done before it began.
 func (s *Store) Scan(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
-	return s.scan(ctx, span, reverse, false, visit)
+	return s.scan(ctx, recordSection, span, reverse, false, visit)
 }
 
 // ScanHosted is Scan for the entries that are Hosted. It passes the others over unparsed.
 func (s *Store) ScanHosted(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
-	return s.scan(ctx, span, reverse, true, visit)
+	return s.scan(ctx, recordSection, span, reverse, true, visit)
 }
 
-func (s *Store) scan(ctx context.Context, span ring.Span, reverse, hostedOnly bool, visit func(ring.Key, Entry) bool) error {
+// ScannerOf returns Scan for a section of EntryNotes.
+func (s *Store) ScannerOf(in Section) Scanner {
+	return func(ctx context.Context, span ring.Span, reverse bool, visit func(ring.Key, Entry) bool) error {
+		return s.scan(ctx, in, span, reverse, false, visit)
+	}
+}
+
+// FirstNotes returns the first notes of a section from a key on.
+func (s *Store) FirstNotes(ctx context.Context, in Section, from ring.Key, limit int) (notes []Note, err error) {
+	err = s.rows.scan(ctx, in, ring.Span{From: from, To: ring.End}, false, false, func(r row) bool {
+		notes = append(notes, Note{in, r.key.ring(), r.value})
+		return len(notes) < limit
+	})
+	return notes, err
+}
+
+func (s *Store) scan(ctx context.Context, in Section, span ring.Span, reverse, hostedOnly bool, visit func(ring.Key, Entry) bool) error {
 	if span.IsEmpty() {
 		return nil
 	}
 	var damage error
-	err := s.rows.scan(ctx, span, reverse, hostedOnly, func(r row) bool {
+	err := s.rows.scan(ctx, in, span, reverse, hostedOnly, func(r row) bool {
 		if hostedOnly && isUnhosted(r.value) {
 			return true
 		}

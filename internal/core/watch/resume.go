@@ -105,7 +105,7 @@ func (ws *Watchers) startJournal(ctx context.Context, q query.Query, reset bool,
 		q.Initial = true
 		j.write([]Event{{Type: Reset}}, nil)
 	}
-	w, began := ws.open(q, budget), world.Now()
+	w, began := ws.Open(q, budget), world.Now()
 	ws.journals.add(j)
 	world.Go(func(ctx context.Context) { ws.keepJournal(ctx, j, w) })
 	_ = ws.Local.Await(ctx, func() bool { // the caller looks at ctx
@@ -114,9 +114,9 @@ func (ws *Watchers) startJournal(ctx context.Context, q query.Query, reset bool,
 	return j
 }
 
-func (ws *Watchers) keepJournal(ctx context.Context, j *journal, w watch) {
+func (ws *Watchers) keepJournal(ctx context.Context, j *journal, w Stream) {
 	defer ws.journals.remove(j)
-	defer w.close()
+	defer w.Close()
 	for weighedAt := 0; !j.endIfIdle(ws.Local.Members.Now() - timing.LingerTicks); {
 		size := w.feed.current().Size
 		// An idle watch may still be reading its window.

@@ -69,8 +69,8 @@ func (ws *Watchers) Watch(ctx context.Context, q query.Query, budget *Budget) it
 		return ws.resume(ctx, q, budget)
 	}
 	return func(yield func(Event, error) bool) {
-		w := ws.open(q, budget)
-		defer w.close()
+		w := ws.Open(q, budget)
+		defer w.Close()
 		for {
 			events, err := w.feed.receive(ctx, w.inbox)
 			if err != nil {

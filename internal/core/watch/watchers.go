@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/changelog"
 	"github.com/skipgraph/skipgraph/internal/core/member"
@@ -23,13 +24,14 @@ type Watchers struct {
 	journals journals
 }
 
-// watch is one caller's place in a feed.
-type watch struct {
+// Stream is one watch's place in a feed.
+type Stream struct {
 	feed  *Feed
 	inbox *inbox
 }
 
-func (ws *Watchers) open(q query.Query, budget *Budget) watch {
+// Open begins a watch, which the caller must close. The budget may be nil.
+func (ws *Watchers) Open(q query.Query, budget *Budget) Stream {
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	for _, f := range ws.feeds {
@@ -37,14 +39,14 @@ func (ws *Watchers) open(q query.Query, budget *Budget) watch {
 			continue
 		}
 		if in := f.attach(q.Initial, budget); in != nil {
-			return watch{f, in}
+			return Stream{f, in}
 		}
 	}
 	if len(ws.feeds) >= crowdedFeeds {
 		ws.journals.dropIdle(0)
 	}
 	f := newFeed(ws, q.Watched())
-	w, tracker := watch{f, f.attach(q.Initial, budget)}, ws.Track(f)
+	w, tracker := Stream{f, f.attach(q.Initial, budget)}, ws.Track(f)
 	ws.feeds = append(ws.feeds, f)
 	ws.Local.Env.Go(func(ctx context.Context) {
 		f.run(ctx, tracker)
@@ -54,7 +56,21 @@ func (ws *Watchers) open(q query.Query, budget *Budget) watch {
 	return w
 }
 
-func (w watch) close() { w.feed.detach(w.inbox, context.Canceled) }
+// Close ends the watch.
+func (s Stream) Close() { s.feed.detach(s.inbox, context.Canceled) }
+
+// Take returns the next events, and does not wait for any.
+func (s Stream) Take() ([]Event, error) { return s.feed.take(s.inbox) }
+
+// AsOf returns a time before which every change is among the events so far, or else the zero time.
+func (s Stream) AsOf() time.Time {
+	s.feed.mu.Lock()
+	defer s.feed.mu.Unlock()
+	if standing := s.feed.standing; standing.Begun && s.inbox.complete() && len(s.inbox.queue) == 0 {
+		return standing.AsOf
+	}
+	return time.Time{}
+}
 
 func (ws *Watchers) remove(f *Feed) {
 	ws.mu.Lock()

@@ -70,6 +70,7 @@ func (e *LogEntry) Weight() int {
 // Subscribe starts, renews or ends a subscription to a host's log.
 type Subscribe struct {
 	// Query is as [query.Query.ForHosts] returns it. With Tombstones it selects Restated entries too.
+	// With a Limit a message has only so many entries, and the rest are passed over.
 	query.Query
 	ID uint64
 	// After is how far the subscriber has got. With the zero Position it asks only what the

@@ -136,6 +136,7 @@ func (p *Peer) Backup() Backup {
 func (p *Peer) Restore(b Backup) {
 	p.store, p.remembered = b.store.Copy(), slices.Clone(b.remembered)
 	must(0, p.store.SetMeta(context.Background(), store.IdentityMeta, nil))
+	must(0, p.store.SetMeta(context.Background(), store.MirrorIdentityMeta, nil))
 }
 
 func (p *Peer) remember() {

@@ -21,6 +21,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/follow"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/host"
+	"github.com/skipgraph/skipgraph/internal/core/mirror"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -186,6 +187,34 @@ func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []str
 }
 
 func (l *Layout) Track(feed *watch.Feed) watch.Tracker { return follow.Track(feed, l.client) }
+
+func (l *Layout) Follow(ctx context.Context, target mirror.Target) (mirror.Follower, error) {
+	return follow.Mirror(ctx, target, l.client, l.aside)
+}
+
+func (l *Layout) Own() []mirror.Shelf {
+	s := l.base.DB.Store
+	return []mirror.Shelf{
+		{Scan: s.Scan, Pick: func(key ring.Key, _ store.Entry) bool { return key.Publisher == l.base.Local.Self }},
+		{Scan: s.ScannerOf(store.Shared), Pick: func(ring.Key, store.Entry) bool { return true }},
+	}
+}
+
+// Offer delivers genuine records as copies.
+func (l *Layout) Offer(ctx context.Context, list []protocol.Record) error {
+	items := make([]*client.Item, len(list))
+	for i, r := range list {
+		items[i] = client.NewItem(r, 0)
+	}
+	client.Sort(items)
+	return l.publisher.inChunks(ctx, items, func(ctx context.Context, chunk []*client.Item) error {
+		err := l.client.Deliver(ctx, chunk, client.Manner{AskFirst: true, Copied: true})
+		for _, it := range chunk {
+			err = cmp.Or(err, refusalOf(it))
+		}
+		return err
+	})
+}
 
 func (l *Layout) Evict(ctx context.Context, pick func(protocol.Record) bool) error {
 	return l.host.Evict(ctx, pick)

@@ -1,6 +1,7 @@
 package bucket
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
@@ -33,7 +34,7 @@ func openStore(ctx context.Context, base *records.Base, clock *records.Clock, si
 	db := base.DB.Store
 	current, err := Used(ctx, db)
 	if err == nil {
-		err = db.KeepOrder(ctx)
+		err = cmp.Or(db.KeepOrder(ctx), db.KeepOrderOf(ctx, store.Shared))
 	}
 	if err == nil {
 		err = base.LoadTotals(ctx, current)

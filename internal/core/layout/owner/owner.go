@@ -4,6 +4,7 @@ package owner
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -231,7 +232,10 @@ func (l *Layout) Progress() records.Progress {
 
 func (*Layout) Join(_ context.Context, _ []ring.Peer, link func() error) error { return link() }
 
-// With no replicas, there is nothing to save, evict, set aside or hand over.
+func (*Layout) Offer(context.Context, []protocol.Record) error {
+	return errors.New("under owner placement each record is served by its own publisher, so none can be offered; publish them again")
+}
+
 func (*Layout) PutAs(context.Context, records.Signer, []protocol.Record) error {
 	return records.ErrNeedsHybrid
 }
@@ -242,6 +246,7 @@ func (*Layout) DeleteAs(context.Context, records.Signer, []ring.Key) (int, error
 
 func (*Layout) Stranded(context.Context, []ring.Peer) ([]ring.Span, error) { return nil, nil }
 
+// With no replicas, there is nothing to save, evict, set aside or hand over.
 func (*Layout) Replicated() bool                                        { return false }
 func (*Layout) Evict(context.Context, func(protocol.Record) bool) error { return nil }
 func (*Layout) ClearAside(context.Context, bool) (int, error)           { return 0, nil }

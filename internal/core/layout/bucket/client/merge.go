@@ -80,6 +80,9 @@ func (r reader) repair(ctx context.Context, repairs []*shipment) {
 // salvage returns the near end of a hole, with whatever the hosts that answer have of it.
 func (r reader) salvage(ctx context.Context, hole *Tile, failed *part) *part {
 	p := &part{window: hole.Span, absent: ring.Union(slices.Clone(r.client.AbsentFrom(hole)), failed.absent...)}
+	if r.holder != nil {
+		return p // a mirror takes nothing from a hole
+	}
 	var hosts []ring.Peer
 	for _, s := range append(slices.Clone(hole.Remains), hole.Best) {
 		if s.Descriptor != nil {

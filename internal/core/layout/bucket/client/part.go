@@ -19,8 +19,12 @@ import (
 type part struct {
 	bucket *descriptor.Descriptor
 	asked  ring.Span
+	// held are the reader's own rows there, if it is a mirror.
+	held []protocol.Record
 	// slices has the answer of each voter, or nil.
 	slices []*wire.Slice
+	// source is the voter that was asked for the records.
+	source int
 
 	// done is set if a quorum answered for window, which is the near part of asked.
 	done     bool
@@ -131,18 +135,21 @@ func (r reader) fail(p *part) {
 // others for their digest. Only if those differ does it fetch all, and merge.
 func (r reader) read(ctx context.Context, parts []*part) {
 	var first, second []question
-	sources := make([]int, len(parts))
-	for i, p := range parts {
+	for _, p := range parts {
 		p.slices = make([]*wire.Slice, len(p.bucket.Voters))
 		order := r.nearestFirst(p.bucket.Voters)
-		sources[i] = order[0]
+		p.source = order[0]
 		for n, voter := range order {
 			q := question{p, voter, r.readOf(p)}
 			if q.read.Tally = n > 0 || r.q.Counting; r.q.Counting {
 				q.read.Limit = 0
 			}
+			if n == 0 {
+				r.listHeld(&q.read, p)
+			}
 			// The first of two voters is a quorum alone, but only the other could show up its lies.
-			witness := n == 1 && !r.doubts(p.bucket.Voters[voter].Host)
+			// A mirror wants all, so that any quorum can later tell it that nothing has changed.
+			witness := (n == 1 || r.holder != nil) && !r.doubts(p.bucket.Voters[voter].Host)
 			if !witness && p.bucket.Voters.Quorum(func(v int) bool { return slices.Contains(order[:n], v) }) {
 				second = append(second, q)
 			} else {
@@ -154,41 +161,40 @@ func (r reader) read(ctx context.Context, parts []*part) {
 	r.ask(ctx, slices.DeleteFunc(second, func(q question) bool { return !q.part.reach().IsEmpty() || q.part.turnedAway() }))
 
 	var agreed, differing []*part
-	var hosts []ring.Peer
-	for i, p := range parts {
+	for _, p := range parts {
 		switch p.window = p.reach(); {
 		case p.window.IsEmpty():
 			r.fail(p)
-		case r.agree(p, sources[i]):
-			r.take(p, p.slices[sources[i]])
-			agreed, hosts = append(agreed, p), append(hosts, p.bucket.Voters[sources[i]].Host)
+		case r.agree(p):
+			r.take(p)
+			agreed = append(agreed, p)
 		default:
 			differing = append(differing, p)
 		}
 	}
-	r.merge(ctx, append(differing, r.verify(agreed, hosts)...))
+	r.merge(ctx, append(differing, r.verify(agreed)...))
 }
 
-func (r reader) take(p *part, source *wire.Slice) {
-	p.done, p.records = true, source.Records
-	if r.q.Counting {
-		p.records, p.counted = nil, source.Count
+func (r reader) take(p *part) {
+	if p.done = true; r.q.Counting {
+		p.records, p.counted = nil, p.slices[p.source].Count
 	}
 	r.client.Served(p.bucket.Generation)
 }
 
 // agree reports whether all answers are about the part's window, and sum up the source's
 // records. What they hide must be the same too, or a later read could go back behind a delete.
-func (r reader) agree(p *part, source int) bool {
-	if !p.served(source) {
+func (r reader) agree(p *part) bool {
+	if !p.served(p.source) {
 		return false
 	}
-	model := p.slices[source]
+	model := p.slices[p.source]
+	p.records = p.withHeld(model)
 	count, digest := model.Count, model.Digest
 	if !r.q.Counting {
 		var sum records.Digester
-		for i := range model.Records {
-			record := &model.Records[i]
+		for i := range p.records {
+			record := &p.records[i]
 			if record.Deleted && !r.q.Tombstones || record.ValueHash != nil && !r.q.Brief && !records.Expired(*record, r.base.Local.Env.Now()) {
 				return false
 			}
@@ -205,16 +211,20 @@ func (r reader) agree(p *part, source int) bool {
 }
 
 // verify checks the signatures of all parts in one batch, and returns those that have a forgery.
-func (r reader) verify(parts []*part, sources []ring.Peer) (forged []*part) {
+func (r reader) verify(parts []*part) (forged []*part) {
+	sent := func(p *part) (ring.Peer, []protocol.Record) {
+		return p.bucket.Voters[p.source].Host, p.slices[p.source].Records
+	}
 	var unproven []protocol.Record
-	for i, p := range parts {
-		unproven = r.appendUnproven(unproven, sources[i], p.records)
+	for _, p := range parts {
+		source, served := sent(p)
+		unproven = r.appendUnproven(unproven, source, served)
 	}
 	if len(unproven) == 0 || r.base.Rules.VerifyBatch(unproven) {
 		return nil
 	}
-	for i, p := range parts {
-		if !r.genuine(sources[i], p.records) {
+	for _, p := range parts {
+		if !r.genuine(sent(p)) {
 			forged = append(forged, p)
 		}
 	}
@@ -222,10 +232,10 @@ func (r reader) verify(parts []*part, sources []ring.Peer) (forged []*part) {
 }
 
 // appendUnproven leaves out what comes from this peer's own store or from its publisher,
-// since streams are authenticated.
+// since streams are authenticated. A mirror may pass a record on, and so checks the latter too.
 func (r reader) appendUnproven(unproven []protocol.Record, source ring.Peer, served []protocol.Record) []protocol.Record {
 	for i := 0; i < len(served) && source != r.base.Local.Self; i++ {
-		if served[i].Publisher != source.PeerID() {
+		if served[i].Publisher != source.PeerID() || r.holder != nil {
 			unproven = append(unproven, served[i])
 		}
 	}

@@ -22,11 +22,13 @@ type reader struct {
 	client *Client
 	base   *records.Base
 	q      records.PageQuery
+	// holder is set for a mirror.
+	holder Holder
 }
 
 func (c *Client) newReader(q records.PageQuery) reader {
 	q.Limit, q.Brief = min(max(q.Limit, 1), wire.MaxBatch), c.Base.Brief(q)
-	return reader{c, c.Base, q}
+	return reader{client: c, base: c.Base, q: q}
 }
 
 // ReadPage reads runs of buckets until it has a record, a hole, or the whole window.
@@ -95,6 +97,11 @@ func (r reader) readRun(ctx context.Context, window ring.Span, ahead int) ([]*pa
 			return nil, err
 		}
 		parts := partsOf(run, window)
+		if r.holder != nil {
+			if parts, err = r.hold(ctx, parts); err != nil {
+				return nil, err
+			}
+		}
 		r.read(ctx, parts)
 		if done := inARow(parts, q.Reverse); len(done) > 0 {
 			return done, nil

@@ -2,6 +2,7 @@
 //
 // Each voter logs what it commits. A watch's tracker hears those logs. Its chain says whether
 // they are enough to have every acknowledged write, and its votes turn what they report into events.
+// A mirror's follower asks the voters which buckets have changed, and reads those again.
 package follow
 
 import (
