@@ -50,6 +50,8 @@ type Status struct {
 	// since the node was opened, and Refusals are the last few of them.
 	Outbox, Refused int
 	Refusals        []RefusedError
+	// Queued are the names of a few of the pending writes.
+	Queued []string
 	// SetAside counts the records that wait for [Node.RestoreAside] or [Node.DiscardAside].
 	SetAside int
 	// Mirrors are those of [WithMirror], in order, and Mirrored counts the records in them.
@@ -92,7 +94,7 @@ func (n *Node) Status() Status {
 		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
 		Ready: stats.Ready && !stats.CatchingUp && n.life.Err() == nil && fault == nil, Fault: fault,
 		CatchingUp: stats.CatchingUp, Degraded: stats.Degraded, NoQuorum: stats.NoQuorum, Absent: convert(stats.Absent, idOf),
-		Outbox: stats.Outbox, Refused: stats.Refused, Refusals: convert(stats.Refusals, refusalOf),
+		Outbox: stats.Outbox, Queued: stats.Queued, Refused: stats.Refused, Refusals: convert(stats.Refusals, refusalOf),
 		FirstVoters: convert(stats.FirstVoters, idOf), SetAside: stats.SetAside, ClockOffset: stats.ClockOffset,
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,

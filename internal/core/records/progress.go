@@ -27,6 +27,8 @@ type Progress struct {
 	Unconverted int
 	// Outbox counts the writes that are pending, and SetAside the records that are kept out of the index.
 	Outbox, SetAside int
+	// Queued are the names of a few of the pending writes.
+	Queued []string
 	// Refused counts the pending writes that their hosts refused later. Refusals are the last few.
 	Refused  int
 	Refusals []RefusedError

@@ -23,6 +23,9 @@ import (
 // keptRefusals is how many refusals of pending writes the status shows.
 const keptRefusals = 8
 
+// namedWrites is how many pending writes of an outbox the status names.
+const namedWrites = 8
+
 // keptGenerations is how many generations are remembered. Forgetting one only costs another offer.
 const keptGenerations = 256
 
@@ -260,6 +263,10 @@ func (o *outbox) addTo(p *records.Progress) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	p.Outbox, p.Refused, p.Refusals = o.pending.Len(), o.refused, o.refusals
+	for i := range min(o.pending.Len(), namedWrites) {
+		head, _ := o.pending.GetAt(i)
+		p.Queued = append(p.Queued, head.Key.Name)
+	}
 	if p.Unsettled += p.Outbox + len(o.floors); o.state.Offer {
 		p.Unsettled++
 	}

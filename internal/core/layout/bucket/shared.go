@@ -152,4 +152,5 @@ func (w *sharedWriter) flush(ctx context.Context) error {
 func (w *sharedWriter) addTo(p *records.Progress) {
 	count := w.outbox.count()
 	p.Outbox, p.Unsettled = p.Outbox+count, p.Unsettled+count
+	p.Queued = append(p.Queued, w.outbox.firstNames()...)
 }

@@ -83,6 +83,18 @@ func (o *sharedOutbox) keys() []ring.Key {
 	return slices.SortedFunc(maps.Keys(o.pending), ring.Key.Compare)
 }
 
+// firstNames returns the least few names of the pending writes. It does not sort them all, since it serves the status.
+func (o *sharedOutbox) firstNames() (names []string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for key := range o.pending {
+		if i, _ := slices.BinarySearch(names, key.Name); i < namedWrites {
+			names = slices.Insert(names[:min(len(names), namedWrites-1)], i, key.Name)
+		}
+	}
+	return names
+}
+
 // load passes over a write whose commit is still under way. Its writer wakes the task again.
 func (o *sharedOutbox) load(ctx context.Context, keys []ring.Key) (items []*client.Item, err error) {
 	for _, key := range keys {
