@@ -56,6 +56,11 @@ groups:
         for: 10m
         annotations:
           summary: Records are kept out of the index. List them with `skipgraph aside`, and restore or discard them.
+      - alert: SkipgraphMirrorBehind
+        expr: skipgraph_mirror_behind_seconds > 600
+        for: 10m
+        annotations:
+          summary: A mirror lacks recent changes. `skipgraph status` says whether hosts are absent, or it does not fit.
       - alert: SkipgraphClockWrong
         expr: abs(skipgraph_clock_offset_seconds) > 30
         for: 10m

@@ -48,7 +48,11 @@ func (p *program) viaAnyPeer(cmd *cobra.Command, act action) *cobra.Command {
 		if err != nil {
 			return usageError{err}
 		}
-		if p.daemonHasJoined(given) {
+		local, _ := cmd.Flags().GetBool("local")
+		if local && !given.OnlyInEnvironment() {
+			return usagef("--local reads the mirror of this folder's daemon, so it takes no flag that finds a network")
+		}
+		if local || p.daemonHasJoined(given) {
 			return askDaemon(cmd, args)
 		}
 		cfg, err := given.Over(nil).Config() // the folder's settings are its daemon's alone

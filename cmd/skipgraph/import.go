@@ -22,7 +22,7 @@ var errInterrupted = errors.New("the import was interrupted")
 func (p *program) importCommand() *cobra.Command {
 	var in importer.Input
 	var opts importer.Options
-	var dryRun bool
+	var dryRun, signed bool
 	cmd := &cobra.Command{
 		Use:   "import FILE|FOLDER|-",
 		Short: "Publish in bulk",
@@ -33,10 +33,14 @@ path of each file in it, with {"size":N} as value.
   csv, tsv   a header with the columns "name" and "value", as spreadsheets save it
   jsonl      what "list --json" prints
 
-It streams. If it stops early it says what was stored, and is safe to run again.`,
+It streams. If it stops early it says what was stored, and is safe to run again.
+
+With --signed it reads what "export" prints, and each record keeps its publisher. It checks
+every signature, and that the export is whole, before it stores anything.`,
 		Example: `  skipgraph import ~/Pictures --prefix photos/ --sync
   skipgraph import stock.csv --name-column SKU --value-column Price --dry-run
-  skipgraph list --json | skipgraph import - --dir other`,
+  skipgraph list --json | skipgraph import - --dir other
+  skipgraph import --signed photos.jsonl`,
 		Args: arguments(1, 1),
 	}
 	flags := cmd.Flags()
@@ -44,6 +48,7 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 	flags.StringVar(&in.Prefix, "prefix", "", "put this `text` before each name")
 	flags.BoolVar(&opts.Sync, "sync", false, "write only differences, and withdraw this peer's other names under the prefix")
 	flags.BoolVar(&dryRun, "dry-run", false, "print the changes, and make none")
+	flags.BoolVar(&signed, "signed", false, "read an export, and keep each record's publisher")
 	addTTLFlag(cmd, &opts.TTL)
 	addAsFlag(cmd, &p.as)
 	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first lines)", func(text string) error {
@@ -60,8 +65,19 @@ It streams. If it stops early it says what was stored, and is safe to run again.
 	cmd.MarkFlagsMutuallyExclusive("no-header", "name-column")
 	cmd.MarkFlagsMutuallyExclusive("no-header", "value-column")
 	cmd.MarkFlagsMutuallyExclusive("names-only", "value-column")
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		for _, name := range []string{"prefix", "sync", "ttl", "as", "format", "encoding", "name-column", "value-column", "names-only", "no-header"} {
+			if signed && flags.Changed(name) {
+				return usagef("--%s does not go with --signed, which stores an export's records just as they were signed", name)
+			}
+		}
+		return nil
+	}
 
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
+		if signed {
+			return importSigned(ctx, p, client, args[0], dryRun)
+		}
 		in.Note, in.Strict, opts.Prefix = p.tell, opts.Sync, in.Prefix
 		source := importer.FromFile(args[0], p.open, in)
 		if args[0] == "-" {
@@ -122,6 +138,9 @@ func (p *console) reportImport(report importer.Report, dryRun bool, err error) e
 	case !p.json:
 		p.say("%s", describe(report))
 	}
+	if report.Merged > 0 {
+		p.say("several publishers had one name, such as %.60q, and only the last value of each is kept, as this peer's; to keep them all, use `skipgraph export` and `import --signed`", report.FirstMerged)
+	}
 	if p.json && !dryRun {
 		return errors.Join(err, printJSON(p.results, report))
 	}
@@ -140,7 +159,7 @@ func describe(report importer.Report) string {
 	for _, part := range []struct {
 		count int
 		what  string
-	}{{report.Unchanged, "unchanged"}, {report.Withdrawn, "withdrawn"}, {report.Expired, "already expired"}} {
+	}{{report.Unchanged, "unchanged"}, {report.Merged, "merged"}, {report.Withdrawn, "withdrawn"}, {report.Expired, "already expired"}} {
 		if part.count > 0 {
 			text += fmt.Sprintf(", %d %s", part.count, part.what)
 		}

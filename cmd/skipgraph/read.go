@@ -30,6 +30,7 @@ record, it prints the rest and exits 4.`,
 	}
 	cmd.Flags().BoolVar(&valueOnly, "value-only", false, "print the value alone: its exact bytes, unless to a terminal")
 	addPublisherFlags(cmd.Flags(), &q)
+	addLocalFlag(cmd.Flags(), &q)
 	p.addLongFlag(cmd.Flags())
 	trace := addTraceFlag(cmd.Flags())
 	cmd.PreRunE = func(_ *cobra.Command, names []string) error {
@@ -105,7 +106,8 @@ func (p *program) listCommand() *cobra.Command {
 		Aliases: []string{"ls"},
 		Short:   "Print records in order",
 		Long: `Prints records in the order of their names' bytes, as they arrive. If part of the
-answer may be missing, it prints the rest, names the silent peers and exits 3.`,
+answer may be missing, it prints the rest, names the silent peers and exits 3.
+With --json, a last line with "partial":true then says so too.`,
 		Example: `  skipgraph list photos/ --delimiter /
   skipgraph list posts/ --reverse --limit 20
   skipgraph list --gte 2026-03 --lt 2026-04 --count
@@ -119,6 +121,7 @@ answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 	flags.StringVar(&q.Cursor, "cursor", "", "go on after the page that gave this `token`")
 	count := flags.Bool("count", false, "print only how many rows there are")
 	flags.StringVar(&q.Delimiter, "delimiter", "", "one row for each subfolder, which ends at this `text`")
+	addLocalFlag(flags, &q)
 	p.addLongFlag(flags)
 	trace := addTraceFlag(flags)
 	cmd.PreRunE = func(*cobra.Command, []string) error {
@@ -136,8 +139,25 @@ answer may be missing, it prints the rest, names the silent peers and exits 3.`,
 		if *count {
 			return p.sayTrailer(client.Count(ctx, q))
 		}
-		return p.sayTrailer(client.List(ctx, q, p.printRow))
+		printed := false
+		trailer, err := client.List(ctx, q, func(r row.Row) error {
+			printed = true
+			return p.printRow(r)
+		})
+		if p.json && err != nil && (printed || trailer.Partial) {
+			p.markPartial(trailer, err)
+		}
+		return p.sayTrailer(trailer, err)
 	})
+}
+
+// markPartial ends a listing in JSON that may lack records, since a pipe hides the exit status.
+func (p *console) markPartial(trailer api.Trailer, cause error) {
+	last := api.Trailer{Cursor: trailer.Cursor, Coverage: trailer.Coverage}
+	if !last.Partial {
+		last.Missing, last.Partial, last.Error = []string{}, true, row.Redact(cause.Error())
+	}
+	_ = printJSON(p.results, last) // the last Flush reports a failure
 }
 
 // sayTrailer reports how a listing ended, and passes its error on.
@@ -149,6 +169,7 @@ func (p *console) sayTrailer(trailer api.Trailer, err error) error {
 		p.say("%s, %s, %s; path: %s", english.Plural(t.Hops, "hop", ""), english.Plural(t.Waves, "round trip", ""),
 			english.Plural(t.Requests, "request", ""), strings.Join(append([]string{"here"}, t.Path...), " > "))
 	}
+	p.sayInStep(trailer)
 	if trailer.Cursor != nil {
 		p.say("next page: --cursor %s", *trailer.Cursor)
 	}

@@ -57,7 +57,7 @@ Exit status: 0 done, 1 failed, 2 wrong usage or a wrong setting, 3 the answer is
 
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Try it:", p.whileRead(p.demoCommand()), p.whileRead(p.simCommand()))
-	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), p.whileRead(p.watchCommand()), p.verifyCommand())
+	addGroup(root, "Records:", p.putCommand(), p.getCommand(), p.deleteCommand(), p.listCommand(), p.importCommand(), exportCommand(p), p.whileRead(p.watchCommand()), changesCommand(p), p.verifyCommand())
 	addGroup(root, "Peers:", p.daemonCommand(), p.statusCommand(), p.peersCommand(), p.publishersCommand(), p.evictCommand(), p.checkCommand(), p.recoverCommand(), p.asideCommand(), p.leaveCommand())
 	addGroup(root, "Private networks:", inviteCommand(p), invitesCommand(p), revokeCommand(p), settingsCommand(p))
 	addGroup(root, "The data folder:", p.initCommand(), keyCommand(p), p.tokenCommand(), p.backupCommand(), p.restoreCommand())

@@ -19,7 +19,7 @@ import (
 func (p *program) statusCommand() *cobra.Command {
 	var wait bool
 	cmd := &cobra.Command{Use: "status", Short: "Describe this peer", Args: arguments(0, 0)}
-	cmd.Flags().BoolVar(&wait, "wait", false, "wait until the daemon has started, and holds all that it should")
+	cmd.Flags().BoolVar(&wait, "wait", false, "wait until the daemon has started, holds all that it should, and has brought its mirrors in step")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, _ []string) error {
 		status, err := client.Status(ctx, wait)
 		if err != nil {
@@ -80,6 +80,10 @@ func (p *program) printStatus(s api.Status) {
 	if s.BucketSize > 0 {
 		p.field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
 	}
+	if len(s.Mirrors) > 0 {
+		p.field("mirrored", english.Plural(s.Mirrored, "record", ""))
+		p.field("mirror", describeMirrors(s.Mirrors)...)
+	}
 	p.field("first voter", describeFirstVoters(s)...)
 	p.printTroubles(s)
 	if s.GatewayClients > 0 {
@@ -125,6 +129,7 @@ func (p *program) printTroubles(s api.Status) {
 	p.field("absent", s.Absent...)
 	count("converting", s.Unconverted, "replica", " from a backup or an earlier release, not yet taken over")
 	count("outbox", s.Outbox, "pending write", "")
+	p.field("", describeQueued(s)...)
 	count("refused", s.Refused, "pending write", "; the latest:")
 	for _, r := range s.Refusals {
 		p.field("", r.Raw()+": "+r.Reason)

@@ -71,7 +71,7 @@ var (
 	signedKeys  = []string{"name", "name_base64", "value", "value_base64", "publisher", "seq", "expires", "proof", "type", "id"}
 	eventKeys   = []string{"type", "id", "name", "name_base64", "publisher", "seq", "reason"}
 	folderKeys  = []string{"name", "name_base64", "folder"}
-	trailerKeys = []string{"cursor", "missing", "partial", "gaps", "count", "trace", "error"}
+	trailerKeys = []string{"cursor", "missing", "partial", "gaps", "count", "trace", "error", "local", "in_step"}
 	otherEvents = []overlay.EventType{overlay.EventDelete, overlay.EventSynced, overlay.EventReset}
 )
 

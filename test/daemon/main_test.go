@@ -118,6 +118,7 @@ type record struct {
 	Publisher   string `json:"publisher,omitempty"`
 	Seq         string `json:"seq,omitempty"`
 	Expires     string `json:"expires,omitempty"`
+	Partial     bool   `json:"partial,omitempty"`
 }
 
 // records returns the lines with base64 decoded into Name and Value.
@@ -127,7 +128,9 @@ func records(t *testing.T, result testnet.Result) (all []record) {
 		var r record
 		must(t, json.Unmarshal([]byte(line), &r))
 		r.Name, r.Value = r.Name+string(r.NameBase64), r.Value+string(r.ValueBase64)
-		all = append(all, r)
+		if !r.Partial { // which marks the last line of a partial listing
+			all = append(all, r)
+		}
 	}
 	return all
 }

@@ -71,8 +71,9 @@ func (s stored) records() []record {
 
 func wantRecords(t *testing.T, listing testnet.Result, want []record) {
 	t.Helper()
-	got := make([]record, len(listing.Lines()))
-	for i, line := range listing.Lines() {
+	rows := slices.DeleteFunc(listing.Lines(), func(line string) bool { return strings.Contains(line, `"partial":true`) })
+	got := make([]record, len(rows))
+	for i, line := range rows {
 		must(t, json.Unmarshal([]byte(line), &got[i]))
 	}
 	slices.SortFunc(want, func(a, b record) int {

@@ -14,6 +14,7 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/program/archive"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
@@ -110,7 +111,7 @@ func brokenOff(ctx context.Context, err error) error {
 
 type answer interface {
 	Written | Status | Peers | Report | Graph | Usage | Publishers | Recovery |
-		Invite | Pass | Passes | Settings | KeyInfo | KeyList | ExportedKey
+		Invite | Pass | Passes | Settings | KeyInfo | KeyList | ExportedKey | archive.Summary
 }
 
 func call[Answer answer](ctx context.Context, c *Client, m message) (Answer, error) {

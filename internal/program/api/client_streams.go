@@ -55,6 +55,17 @@ func (c *Client) list(ctx context.Context, m message, each func(row.Row) error) 
 	if c.Trace {
 		m.parameters.Set("trace", "true")
 	}
+	return stream(ctx, c, m, func(line []byte) error {
+		r, err := row.Parse(line)
+		if err != nil {
+			return err
+		}
+		return each(r)
+	})
+}
+
+// stream calls each for every line of an answer that comes before its trailer.
+func stream(ctx context.Context, c *Client, m message, each func(line []byte) error) (Trailer, error) {
 	response, err := c.ask(ctx, m)
 	if err != nil {
 		return Trailer{}, err
@@ -65,11 +76,7 @@ func (c *Client) list(ctx context.Context, m message, each func(row.Row) error) 
 		if bytes.HasPrefix(lines.Bytes(), []byte(`{"cursor":`)) {
 			return parseTrailer(lines.Bytes())
 		}
-		r, err := row.Parse(lines.Bytes())
-		if err == nil {
-			err = each(r)
-		}
-		if err != nil {
+		if err := each(lines.Bytes()); err != nil {
 			return Trailer{}, err
 		}
 	}

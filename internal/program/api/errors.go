@@ -97,6 +97,8 @@ func explain(ctx context.Context, err error) *Error {
 		code = Forbidden
 	case errors.Is(err, overlay.ErrOpenNetwork):
 		code = Refused
+	case errors.Is(err, overlay.ErrNotMirrored):
+		return &Error{Refused, err.Error() + "; to mirror more, start the daemon with --mirror for each prefix, or --mirror '' for everything"}
 	case errors.Is(err, overlay.ErrNoSuchTicket):
 		return &Error{NotFound, err.Error() + "; `skipgraph invites` lists them"}
 	case errors.Is(err, overlay.ErrNotFound), errors.Is(err, keyring.ErrNoKey):
@@ -181,6 +183,9 @@ func (c Coverage) err() error {
 
 func (e *PartialError) Error() string {
 	message := "the answer is partial"
+	if e.Local {
+		return message + ": the mirror has not been whole yet, or does not fit; `skipgraph status` says which"
+	}
 	if len(e.Missing) > 0 {
 		message += ": no answer from " + strings.Join(e.Missing, ", ")
 	}

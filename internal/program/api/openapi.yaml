@@ -34,6 +34,7 @@ paths:
         - $ref: "#/components/parameters/proof"
         - {name: count, in: query, schema: {type: boolean}, description: "No rows, only the trailer with their number."}
         - {name: delimiter, in: query, schema: {type: string}, description: One row for all names that share a subfolder after the prefix.}
+        - $ref: "#/components/parameters/local"
         - $ref: "#/components/parameters/trace"
         - $ref: "#/components/parameters/timeout"
       responses:
@@ -79,6 +80,7 @@ paths:
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
         - $ref: "#/components/parameters/proof"
+        - $ref: "#/components/parameters/local"
         - $ref: "#/components/parameters/trace"
         - $ref: "#/components/parameters/timeout"
       requestBody: {$ref: "#/components/requestBodies/Batch"}
@@ -124,6 +126,7 @@ paths:
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
         - $ref: "#/components/parameters/proof"
+        - $ref: "#/components/parameters/local"
         - $ref: "#/components/parameters/trace"
         - $ref: "#/components/parameters/timeout"
       responses:
@@ -152,13 +155,73 @@ paths:
               schema:
                 oneOf: [{$ref: "#/components/schemas/Event"}, {$ref: "#/components/schemas/Error"}]
         default: {$ref: "#/components/responses/Error"}
+  /v1/changes:
+    get:
+      operationId: changes
+      summary: The puts and deletes that have reached this peer's mirror. Asks nobody. Outside the mirrors, 422.
+      parameters:
+        - {name: since, in: query, schema: {type: string}, description: "The cursor of an earlier answer, or a time in RFC 3339. By default all records, and then `synced`."}
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/gt"
+        - $ref: "#/components/parameters/gte"
+        - $ref: "#/components/parameters/lt"
+        - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/publisher"
+        - $ref: "#/components/parameters/names-only"
+        - $ref: "#/components/parameters/proof"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: Events, each record once, and then a trailer whose cursor is the next `since`.
+          content:
+            application/x-ndjson:
+              schema:
+                oneOf: [{$ref: "#/components/schemas/Event"}, {$ref: "#/components/schemas/Trailer"}]
+        default: {$ref: "#/components/responses/Error"}
+  /v1/export:
+    get:
+      operationId: export
+      summary: Records and tombstones as their publishers signed them.
+      parameters:
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/local"
+        - $ref: "#/components/parameters/timeout"
+      responses:
+        "200":
+          description: A first line, the signed rows, and a trailer with `count` and `complete`.
+          content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/ExportLine"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /v1/import:
+    post:
+      operationId: import
+      summary: Store an export. Each record keeps its publisher, and none replaces a newer version. In a private network only for an admin.
+      security: [{token: []}]
+      parameters:
+        - $ref: "#/components/parameters/timeout"
+      requestBody:
+        description: One export of up to 10,000 rows and 64 MiB. If it is cut off, is of another network or has a forged row, the answer is 400 with the line, and nothing is stored.
+        content: {application/x-ndjson: {schema: {$ref: "#/components/schemas/ExportLine"}}}
+      responses:
+        "200":
+          description: What the export held.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [records, tombstones, complete]
+                properties:
+                  records: {type: integer}
+                  tombstones: {type: integer}
+                  complete: {type: boolean, description: False if the export says that it is partial.}
+        default: {$ref: "#/components/responses/Error"}
   /v1/status:
     get:
       operationId: status
       summary: This peer.
       parameters:
-        - {name: wait, in: query, schema: {type: boolean}, description: Answer once the peer is ready.}
-        - {name: linked, in: query, schema: {type: boolean}, description: "Answer once it is linked into the graph, which needs no quorum."}
+        - {name: wait, in: query, schema: {type: boolean}, description: "Answer once the peer is ready, and its mirrors have caught up."}
+        - {name: linked, in: query, schema: {type: boolean}, description: "Answer once it is linked into the graph, which needs no quorum. A client answers at once."}
         - $ref: "#/components/parameters/timeout"
       responses:
         "200":
@@ -473,6 +536,7 @@ components:
     proof: {name: proof, in: query, schema: {type: boolean}, description: "Give each record a proof, for `skipgraph verify`."}
     if-match: {name: If-Match, in: header, schema: {type: string, pattern: '^"[0-9]+"$'}, description: "Write only if this peer's record of the name has this seq, or else 412."}
     names-only: {name: names-only, in: query, schema: {type: boolean}, description: Leave the values on their hosts.}
+    local: {name: local, in: query, schema: {type: boolean}, description: "Answer from this peer's mirror, and ask nobody. Outside the mirrors, 422."}
     trace: {name: trace, in: query, schema: {type: boolean}, description: Put the search's path and cost in the trailer.}
     timeout: {name: timeout, in: query, schema: {type: string, default: 1m}, description: How long to wait for the network without progress.}
   requestBodies:
@@ -526,6 +590,30 @@ components:
         ttl: {type: string, example: 24h, writeOnly: true, description: "In a batch, in place of expires."}
         proof: {type: string, format: byte}
         folder: {type: boolean, description: The row stands for all names that begin with its name.}
+    ExportLine:
+      oneOf:
+        - type: object
+          additionalProperties: false
+          required: [format, network]
+          properties:
+            format: {type: string, enum: [skipgraph-export/1]}
+            network: {type: string, description: The name that the records are signed for.}
+        - type: object
+          additionalProperties: false
+          required: [publisher, seq, signature]
+          properties:
+            name: {type: string}
+            name_base64: {type: string, format: byte}
+            value: {type: string}
+            value_base64: {type: string, format: byte}
+            value_hash: {type: string, format: byte, description: "In place of the value, for a record that has expired."}
+            publisher: {type: string}
+            seq: {type: string, pattern: "^[0-9]+$"}
+            expires: {type: string, format: date-time}
+            deleted: {type: boolean, description: The row is a tombstone.}
+            public_key: {type: string, format: byte, description: Only if the publisher's ID does not embed it.}
+            signature: {type: string, format: byte}
+        - $ref: "#/components/schemas/Trailer"
     Event:
       type: object
       additionalProperties: false
@@ -564,6 +652,9 @@ components:
         partial: {$ref: "#/components/schemas/Partial"}
         gaps: {$ref: "#/components/schemas/Gaps"}
         count: {type: integer}
+        complete: {type: boolean, description: "Only in an export: whether it has every record."}
+        local: {type: boolean, description: Set if the answer is from the mirror.}
+        in_step: {type: string, format: date-time, description: "When that mirror was last in step, if it has ever been."}
         error: {type: string, description: Why the listing ended early.}
         trace:
           type: object
@@ -698,6 +789,21 @@ components:
         absent: {type: array, items: {type: string}, description: "The voters that they lack, and the members that a restart or an upgrade waits for."}
         first_voters: {type: array, items: {type: string}, description: "Of the buckets here that have two voters, the voters that can go on alone."}
         outbox: {type: integer, description: Its pending writes.}
+        queued: {type: array, items: {$ref: "#/components/schemas/Name"}, description: The names of a few of those.}
+        mirrored: {type: integer, description: "Records in its mirrors, if any."}
+        mirrors:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [prefix, behind, kept, short_bytes]
+            properties:
+              prefix: {type: string}
+              in_step: {type: string, format: date-time, description: Every change that was acknowledged before this is in the copy.}
+              behind: {type: number, nullable: true, description: "The seconds since then, or null until the copy has been whole once."}
+              kept: {type: integer, description: "Records that the network has lost, and that the copy holds on to."}
+              short_bytes: {type: integer, description: How much more room it needs than --max-storage allows.}
+              fault: {type: string, description: "What keeps it from going on, such as a full disk."}
         refused: {type: integer, description: Pending writes that their hosts have refused since the daemon started.}
         refusals:
           type: array

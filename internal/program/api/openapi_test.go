@@ -13,6 +13,9 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/overlay/overlaytest"
 )
 
 func loadOpenAPI(t *testing.T) *openapi3.T {
@@ -118,6 +121,10 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 		try(200, "GET /v1/aside?all", "")
 		try(200, "POST /v1/aside/restore", "")
 		try(200, "DELETE /v1/aside", "")
+		try(422, "GET /v1/changes", "")
+		try(422, "GET /v1/export?local", "")
+		try(400, "POST /v1/import", "")
+		try(200, "GET /v1/export", "")
 		reads := []string{
 			"/v1/records?trace", "/v1/records?limit=3&delimiter=/&names-only=true", "/v1/records?count", "/v1/records?name=d/1",
 			"/v1/nearest?name=c&side=ceiling", "/v1/status", "/v1/peers", "/v1/check", "/v1/graph", "/v1/backup",
@@ -133,6 +140,21 @@ func TestAnswersConformToOpenAPI(t *testing.T) {
 			}
 		}
 		try(200, "GET /v1/peers", "")
+		f.Network = overlaytest.New(f.T, 1, overlaytest.WithHybrid(1), overlaytest.WithNodeOptions(overlay.WithMirror("")))
+		f.serve(Config{Node: f.Peers[0], Token: testToken})
+		f.deal("a", "\xfe", "gone")
+		try(200, "DELETE /v1/records?name=gone", "")
+		for _, target := range []string{
+			"/v1/status?wait", "/v1/changes", "/v1/changes?since=1999-01-01T00:00:00Z", "/v1/records?local", "/v1/nearest?name=b&side=floor&local",
+		} {
+			try(200, "GET "+target, "")
+		}
+		try(400, "GET /v1/changes?since=yesterday", "")
+		export := try(200, "GET /v1/export?local", "").body
+		try(200, "POST /v1/import", export)
+		if e := try(400, "POST /v1/import", strings.Replace(export, "of a", "of b", 1)); !strings.Contains(e.body, "line 2") {
+			f.Errorf("a forged row gave %s", e.body)
+		}
 		if len(untried) > 0 {
 			f.Errorf("never tried %v", untried)
 		}

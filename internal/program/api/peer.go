@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize/english"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/access"
@@ -75,6 +76,10 @@ func (s *Server) whyNotReady() string {
 		return waiting
 	case n.CatchingUp:
 		return "still catching up with the other hosts"
+	case n.Client && !n.Ready:
+		return "it reaches no member; local reads and writes need none"
+	case n.Ready && len(n.Mirrors) > 0:
+		return fmt.Sprintf("its mirrors are still catching up, and have %d records; allow a longer timeout", n.Mirrored)
 	}
 	return "still linking its records"
 }
@@ -88,7 +93,13 @@ func (s *Server) awaitState(r *request) error {
 		return err
 	}
 	if r.flag("wait") {
-		return s.notReady(r, s.node.WaitReady(r.ctx))
+		if err := s.node.WaitReady(r.ctx); err != nil {
+			return s.notReady(r, err)
+		}
+		return s.notReady(r, s.node.WaitMirrored(r.ctx))
+	}
+	if s.node.Status().Client { // it links nothing, and offline it would wait for ever
+		return nil
 	}
 	return s.notReady(r, s.node.WaitLinked(r.ctx))
 }
@@ -119,7 +130,8 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 		BucketSize: s.numberInForce(access.BucketSize), Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
 		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
 		CatchingUp: n.CatchingUp, Degraded: n.Degraded, NoQuorum: n.NoQuorum, Absent: idsOf(n.Absent),
-		Outbox: n.Outbox, Refused: n.Refused, Refusals: convert(n.Refusals, refusalOf),
+		Mirrors: convert(n.Mirrors, mirrorOf), Mirrored: n.Mirrored,
+		Outbox: n.Outbox, Queued: convert(n.Queued, nameOf), Refused: n.Refused, Refusals: convert(n.Refusals, refusalOf),
 		FirstVoters: idsOf(n.FirstVoters), SetAside: n.SetAside, ClockOffset: n.ClockOffset.Round(time.Millisecond).Seconds(),
 		Suspects: idsOf(n.Suspects), Lost: idsOf(n.Lost),
 	})
@@ -137,16 +149,20 @@ func (s *Server) numberInForce(key string) (number int) {
 
 // countMembers falls back on the members that the node is linked to.
 func (s *Server) countMembers(ctx context.Context) int {
-	ctx, cancel := context.WithTimeout(ctx, countingTime)
-	defer cancel()
-	members, err := s.node.Members(ctx)
-	if err != nil {
-		n := s.node.Status()
-		if members = append(members, n.Known...); !n.Client {
-			members = append(members, n.ID)
+	var members []peer.ID
+	if n := s.node.Status(); len(n.Known) > len(n.Suspects) { // offline there is nobody to wait for
+		ctx, cancel := context.WithTimeout(ctx, countingTime)
+		defer cancel()
+		var err error
+		if members, err = s.node.Members(ctx); err == nil {
+			return len(members)
 		}
-		slices.Sort(members)
 	}
+	n := s.node.Status()
+	if members = append(members, n.Known...); !n.Client {
+		members = append(members, n.ID)
+	}
+	slices.Sort(members)
 	return len(slices.Compact(members))
 }
 

@@ -55,6 +55,8 @@ func setParameter(q *query.Query, key, value string) (expected string) {
 		q.Brief, expected = parseFlag(value)
 	case "proof":
 		q.Proofs, expected = parseFlag(value)
+	case "local":
+		q.Local, expected = parseFlag(value)
 	case "initial":
 		q.Initial, expected = parseFlag(value)
 	}
@@ -82,6 +84,7 @@ func parametersOf(q query.Query) url.Values {
 	set("reverse", "true", q.Reverse)
 	set("names-only", "true", q.Brief)
 	set("proof", "true", q.Proofs)
+	set("local", "true", q.Local)
 	set("initial", "true", q.Initial)
 	return values
 }

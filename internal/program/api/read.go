@@ -20,7 +20,9 @@ type listing struct {
 	response http.ResponseWriter
 	request  *request
 	lines    *row.Writer // nil until the first line
-	scratch  []byte
+	// head, if set, goes before the first line.
+	head    []byte
+	scratch []byte
 	// publisher is that of the last row. Spelling it out costs more than the rest of a row.
 	publisher     peer.ID
 	publisherText string
@@ -29,13 +31,20 @@ type listing struct {
 }
 
 func (l *listing) options() []overlay.QueryOption {
-	return []overlay.QueryOption{asOption(l.request.query), overlay.Traced(&l.trace)}
+	options := []overlay.QueryOption{asOption(l.request.query), overlay.Traced(&l.trace)}
+	if l.request.query.Local {
+		options = append(options, overlay.Local(&l.trailer.InStep))
+	}
+	return options
 }
 
 func (l *listing) line(text []byte) error {
 	if l.lines == nil {
 		l.response.Header().Set("Content-Type", "application/x-ndjson")
 		l.lines = row.NewWriter(flushing{l.response})
+		if l.head != nil {
+			_ = l.lines.Line(l.head) // if this fails, so does the next
+		}
 	}
 	return l.request.untimed(func() error { return l.lines.Line(text) })
 }
@@ -56,6 +65,7 @@ func (l *listing) end(err error) error {
 		}
 		l.trailer.Error = explain(l.request.ctx, err).Message
 	}
+	l.trailer.Local, l.trailer.InStep = l.request.query.Local, l.trailer.InStep.UTC()
 	if t := l.trace; l.request.flag("trace") {
 		l.trailer.Trace = &Trace{Hops: t.Hops, Path: idsOf(t.Path), Waves: t.Waves, Requests: t.Requests}
 	}
@@ -132,10 +142,13 @@ func (s *Server) get(l *listing) error {
 			return err
 		}
 	}
-	if errors.Is(err, overlay.ErrNotFound) {
-		return &Error{NotFound, fmt.Sprintf("no record is named %q", name)}
+	switch {
+	case !errors.Is(err, overlay.ErrNotFound):
+		return err
+	case l.request.query.Local:
+		return &Error{NotFound, fmt.Sprintf("no record is named %q in the mirror, which %s", name, LastInStep(l.trailer.InStep))}
 	}
-	return err
+	return &Error{NotFound, fmt.Sprintf("no record is named %q", name)}
 }
 
 // getMany lists the records of a batch of names in their order. A name with none has no row.

@@ -26,6 +26,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/program/page"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 //go:embed openapi.yaml
@@ -50,6 +51,9 @@ type Node interface {
 	Lower(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
 	Higher(context.Context, string, ...overlay.QueryOption) (overlay.Record, error)
 	Watch(context.Context, ...overlay.QueryOption) iter.Seq2[overlay.Event, error]
+	Changes(context.Context, string, ...overlay.QueryOption) iter.Seq2[overlay.Event, error]
+	Export(context.Context, ...overlay.QueryOption) iter.Seq2[protocol.Record, error]
+	Offer(context.Context, []protocol.Record) error
 	Inspect(context.Context, int, ...overlay.QueryOption) ([]overlay.GraphNode, error)
 	Members(context.Context) ([]peer.ID, error)
 	Loads(context.Context) (map[peer.ID]int, error)
@@ -64,6 +68,7 @@ type Node interface {
 	DiscardAside(context.Context) (int, error)
 	WaitLinked(context.Context) error
 	WaitReady(context.Context) error
+	WaitMirrored(context.Context) error
 	Status() overlay.Status
 	As(crypto.PrivKey) *overlay.Signer
 	Invite(context.Context, overlay.Invitation) (string, error)
@@ -129,16 +134,19 @@ type route struct {
 
 func (s *Server) routes() []route {
 	selection := with(bounds, selectors...)
-	listing := with(selection, "name", "reverse", "limit", "cursor", "count", "delimiter", "trace", "timeout")
+	listing := with(selection, "name", "reverse", "limit", "cursor", "count", "delimiter", "local", "trace", "timeout")
 	return []route{
 		{"GET /v1/records", node, listing, s.list},
 		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "as", "timeout"}, writes{s}.put},
 		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "as", "timeout"}, writes{s}.delete},
-		{"POST /v1/records/get", node, with(selectors, "trace", "timeout"), s.getMany},
+		{"POST /v1/records/get", node, with(selectors, "local", "trace", "timeout"), s.getMany},
 		{"POST /v1/records/put", nodeAndWriter, []string{"as", "timeout"}, writes{s}.putMany},
 		{"POST /v1/records/delete", nodeAndWriter, []string{"as", "timeout"}, writes{s}.deleteMany},
-		{"GET /v1/nearest", node, with(selection, "name", "side", "trace", "timeout"), s.nearest},
+		{"GET /v1/nearest", node, with(selection, "name", "side", "local", "trace", "timeout"), s.nearest},
 		{"GET /v1/watch", node, with(selection, "initial"), s.watch},
+		{"GET /v1/changes", node, with(selection, "since", "timeout"), s.changes},
+		{"GET /v1/export", node, []string{"prefix", "local", "timeout"}, exports{s}.export},
+		{"POST /v1/import", nodeAndToken, []string{"timeout"}, exports{s}.offer},
 		{"GET /v1/publishers", node, nil, roster{s}.publishers},
 		{"POST /v1/evict", nodeAndToken, []string{"publisher"}, roster{s}.evict},
 		{"GET /v1/status", reader, []string{"wait", "linked", "timeout"}, s.status},

@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -18,9 +19,13 @@ import (
 type Trailer struct {
 	Cursor *string `json:"cursor"` // nil when nothing is left
 	Coverage
-	Count *int   `json:"count,omitempty"`
-	Trace *Trace `json:"trace,omitempty"`
-	Error string `json:"error,omitempty"`
+	Count *int `json:"count,omitempty"`
+	// Complete is set only in the last line of an export.
+	Complete *bool `json:"complete,omitempty"`
+	// InStep is when the mirror that gave a local answer last was.
+	InStep time.Time `json:"in_step,omitzero"`
+	Trace  *Trace    `json:"trace,omitempty"`
+	Error  string    `json:"error,omitempty"`
 }
 
 // Coverage says what an answer may lack.
@@ -28,6 +33,8 @@ type Coverage struct {
 	Missing []string `json:"missing"`
 	Partial bool     `json:"partial,omitempty"`
 	Holes   []Hole   `json:"gaps,omitempty"`
+	// Local is set if the answer is from the mirror.
+	Local bool `json:"local,omitempty"`
 }
 
 // Hole is a range of names that a read could not cover, both ends included. An
@@ -89,6 +96,10 @@ type Event struct {
 	Reason overlay.Reason
 	// ID travels beside the data of a server-sent event, and not in it.
 	ID string
+}
+
+func eventOf(e overlay.Event, q query.Query) Event {
+	return Event{Type: e.Type, Record: rowOf(e.Record, q.Brief || e.Type == overlay.EventDelete), Reason: e.Reason}
 }
 
 // MarshalJSON puts the type beside the record's fields.
@@ -182,6 +193,9 @@ type Status struct {
 	Absent         []string     `json:"absent"`
 	FirstVoters    []string     `json:"first_voters,omitempty"`
 	Outbox         int          `json:"outbox"`
+	Queued         []Name       `json:"queued,omitempty"`
+	Mirrors        []Mirror     `json:"mirrors,omitempty"`
+	Mirrored       int          `json:"mirrored,omitzero"`
 	Refused        int          `json:"refused"`
 	Refusals       []Refusal    `json:"refusals"`
 	SetAside       int          `json:"set_aside"`

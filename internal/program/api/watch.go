@@ -40,8 +40,7 @@ func (s *Server) watch(w http.ResponseWriter, r *request) error {
 		}
 		text := fmt.Appendf(nil, "id: %s\n", event.ID)
 		if event.Type != overlay.EventBookmark {
-			nameOnly := r.query.Brief || event.Type == overlay.EventDelete
-			data, _ := Event{Type: event.Type, Record: rowOf(event.Record, nameOnly), Reason: event.Reason}.MarshalJSON()
+			data, _ := eventOf(event, r.query).MarshalJSON()
 			text = appendEvent(text, string(event.Type), data)
 		}
 		if failure = lines.Line(text); failure != nil {

@@ -67,7 +67,7 @@ func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
 		}
 		r, err := row.Parse(l.text)
 		if errors.Is(err, row.ErrNoName) {
-			return checkTrailer(l.text)
+			return in.checkTrailer(l.text)
 		}
 		if err != nil {
 			return err
@@ -80,19 +80,24 @@ func (in Input) parseJSONLines(lines *lineReader, emit emit) error {
 	})
 }
 
-// checkTrailer accepts the line that ends a listing from the HTTP API, unless
-// it says that records are missing.
-func checkTrailer(object []byte) error {
+// checkTrailer accepts the line that ends a listing, unless it says that records are missing.
+func (in Input) checkTrailer(object []byte) error {
 	var trailer struct {
+		Format  string
+		Cursor  *string
 		Missing *[]string
 		Partial bool
 		Error   string
 	}
-	if json.Unmarshal(object, &trailer) != nil || trailer.Missing == nil {
+	switch err := json.Unmarshal(object, &trailer); {
+	case trailer.Format == row.ExportFormat:
+		return errors.New("this is an export; import it with --signed")
+	case err != nil || trailer.Missing == nil:
 		return row.ErrNoName
-	}
-	if len(*trailer.Missing) > 0 || trailer.Partial || trailer.Error != "" {
-		return errors.New("the listing says that it is incomplete; list again")
+	case len(*trailer.Missing) > 0 || trailer.Partial || trailer.Error != "":
+		return errors.New("the listing says that it is incomplete, so nothing is withdrawn; list again")
+	case trailer.Cursor != nil && in.Strict:
+		return errors.New("the listing has a further page, so nothing is withdrawn; list again with no limit")
 	}
 	return nil
 }

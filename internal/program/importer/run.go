@@ -58,6 +58,9 @@ type Report struct {
 	Unchanged int `json:"unchanged"`
 	Withdrawn int `json:"withdrawn"`
 	Expired   int `json:"expired"` // before they were read
+	// Merged counts the records of a listing that replaced another publisher's of the same name.
+	Merged      int    `json:"merged,omitzero"`
+	FirstMerged string `json:"-"`
 }
 
 // Run publishes the source's records in order, so the last of one name wins.
@@ -75,6 +78,7 @@ type job struct {
 	target    Target
 	report    Report
 	published map[string]version // only in a sync
+	previous  row.Row            // the last record that had not expired
 	// pending is the error of the last write that was left pending, and stalled is set if it took long to say so.
 	pending error
 	stalled bool
@@ -144,20 +148,31 @@ func (j *job) loadPublished(ctx context.Context) error {
 func (j *job) store(ctx context.Context, batch []row.Row) error {
 	now := time.Now()
 	var changes []row.Row
+	stored := 0
 	for _, r := range batch {
 		ttl := cmp.Or(r.TTL, j.TTL)
 		renews := r.Expires.IsZero() && ttl > 0 // a lifetime counts from each run
 		if renews {
 			r.Expires = now.Add(ttl)
 		}
-		switch {
-		case !r.Expires.IsZero() && !r.Expires.After(now):
+		if !r.Expires.IsZero() && !r.Expires.After(now) {
 			j.report.Expired++
-		case j.Sync && !j.differs(r) && !renews:
-			j.report.Unchanged++
-		default:
+			continue
+		}
+		unchanged := j.Sync && !j.differs(r) && !renews
+		if !unchanged {
 			changes = append(changes, r)
 		}
+		switch {
+		case r.Name == j.previous.Name && r.Publisher != j.previous.Publisher: // a listing has them side by side
+			j.report.Merged++
+			j.report.FirstMerged = cmp.Or(j.report.FirstMerged, r.Name)
+		case unchanged:
+			j.report.Unchanged++
+		default:
+			stored++
+		}
+		j.previous = r
 	}
 	if j.DryRun != nil {
 		for _, r := range changes {
@@ -169,7 +184,7 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 			return err
 		}
 	}
-	j.report.Stored += len(changes)
+	j.report.Stored += stored
 	j.progress()
 	return nil
 }

@@ -264,3 +264,15 @@ func TestAnImportIsPendingOnlyIfAllOfItIsStored(t *testing.T) {
 		})
 	}
 }
+
+func TestASyncWithdrawsNothingAfterPartOfAListing(t *testing.T) {
+	for _, end := range []string{
+		`{"cursor":null,"missing":[],"partial":true}`, `{"cursor":null,"missing":[],"error":"lost"}`, `{"cursor":"AA","missing":[]}`, `{"name":"p/st`,
+	} {
+		target := &mapTarget{values: published()}
+		listing := FromReader(strings.NewReader(`{"name":"p/same","value":"1"}`+"\n"+end), Input{Strict: true})
+		if _, err := Run(t.Context(), target, listing, Options{Sync: true}); err == nil || !maps.Equal(target.values, published()) {
+			t.Errorf("%s: %v, and left %v", end, err, target.values)
+		}
+	}
+}

@@ -109,7 +109,7 @@ func (in Input) source(parse func(emit) error) Source {
 			if r.Name == "" {
 				return errors.New("the name is empty")
 			}
-			r = row.Row{Name: in.Prefix + r.Name, Value: r.Value, Expires: r.Expires, TTL: r.TTL}
+			r = row.Row{Name: in.Prefix + r.Name, Value: r.Value, Publisher: r.Publisher, Expires: r.Expires, TTL: r.TTL}
 			if err := errors.Join(protocol.CheckName(r.Name), protocol.CheckValue(r.Value)); err != nil {
 				return err
 			}

@@ -183,6 +183,7 @@ var faultyInputs = []struct {
 	{"", "<!DOCTYPE html>\n<title>502</title>\n", "line 1: this looks like HTML"},
 	{JSONL, `{"name":"a","expires":"2099-01-02 03:04:05"}`, "with its zone"},
 	{JSONL, `{"name":"a/","folder":true}`, "line 1: a folder"},
+	{JSONL, `{"format":"skipgraph-export/1","network":"n"}`, "line 1: this is an export; import it with --signed"},
 	{JSONL, `{"cursor":null,"missing":["P"]}`, "line 1: the listing says that it is incomplete"},
 	{Lines, "a\nbin\x00ary", "line 2: a NUL byte"},
 }

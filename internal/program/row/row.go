@@ -23,6 +23,9 @@ import (
 // escaped, take under 400 KiB.
 const MaxLine = 1 << 20
 
+// ExportFormat is in the first line of an export, and tells it from a listing.
+const ExportFormat = "skipgraph-export/1"
+
 // ErrNoName is returned by Parse for an object that names no record.
 var ErrNoName = errors.New(`no "name" or "name_base64"`)
 

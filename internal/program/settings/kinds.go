@@ -10,10 +10,13 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 type scalarOrList interface {
@@ -129,6 +132,23 @@ func listOf(parseItem func(string) (string, error)) kind[[]string] {
 		return items, nil
 	}
 	return kind[[]string]{shape: shape{name: "list", isList: true}, parse: parse}
+}
+
+// prefixes are the starts of names. Unlike the items of other lists, one may be empty, or have commas and spaces.
+var prefixes = kind[[]string]{
+	shape: shape{name: "list", isList: true},
+	parse: func(words []string) ([]string, error) { return words, nil },
+	check: func(list []string) error {
+		for _, prefix := range list {
+			if len(prefix) > protocol.MaxName {
+				return fmt.Errorf("has a prefix of %d bytes, and no name has more than %d", len(prefix), protocol.MaxName)
+			}
+			if !utf8.ValidString(prefix) { // the saved settings are JSON
+				return fmt.Errorf("takes UTF-8, not %.60q; give a shorter prefix", prefix)
+			}
+		}
+		return nil
+	},
 }
 
 func asItIs(word string) (string, error) { return word, nil }

@@ -125,6 +125,10 @@ var table = []*setting{{
 	usage: "query, and in a hybrid network publish, but host nothing",
 	value: of(onOff, func(c *Config, on bool) { c.Client = on }),
 }, {
+	name:  "mirror",
+	usage: "keep a whole copy of the names with this `prefix` here, for --local and changes; \"\" is everything; repeat for more",
+	value: of(prefixes, func(c *Config, list []string) { c.add(overlay.WithMirror(list...)) }),
+}, {
 	name: "allow", protects: true,
 	usage: "`file` of the only peer IDs to deal with",
 	value: of(file.required(), func(c *Config, path string) { c.AllowFile = path }),

@@ -17,6 +17,8 @@ tests:
       - {series: 'skipgraph_pending_nodes{instance="stuck"}', values: 9x30}
       - {series: 'skipgraph_operations_total{instance="failing", outcome="partial"}', values: 0+1x30}
       - {series: 'skipgraph_unconverted_records{instance="converting"}', values: 900x30}
+      - {series: 'skipgraph_mirror_behind_seconds{instance="healthy"}', values: 2x30}
+      - {series: 'skipgraph_mirror_behind_seconds{instance="behind"}', values: 0+60x30}
     promql_expr_test:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
         eval_time: 30m
@@ -27,3 +29,4 @@ tests:
           - {labels: '{alertname="SkipgraphWritesStuck", instance="stuck"}', value: 1}
           - {labels: '{alertname="SkipgraphOperationsFail", instance="failing"}', value: 1}
           - {labels: '{alertname="SkipgraphConversionStuck", instance="converting"}', value: 1}
+          - {labels: '{alertname="SkipgraphMirrorBehind", instance="behind"}', value: 1}

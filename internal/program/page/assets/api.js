@@ -10,10 +10,12 @@ import { authorization } from "./token.js";
 /** @typedef {{name: string, value: string, publisher: string, folder?: boolean, seq?: string, expires?: string}} Row */
 /** @typedef {{rows: Row[], cursor: string | null, missing: string[], partial?: boolean, count?: number, trace?: {hops: number, path: string[]}}} Listing */
 /** @typedef {{id: string, self: boolean, health: "ok" | "silent" | "lost", hosted: number | null}} Member */
+/** @typedef {{prefix: string, behind: number | null, kept: number, short_bytes: number, fault?: string}} Mirror */
 /**
  * @typedef {{id: string, version: string, network: string, placement: string, replicas: number, bucket_size: number,
  *   client: boolean, ready: boolean, fault?: string, waiting?: string, catching_up: boolean,
  *   degraded: number, no_quorum: number, absent: string[], outbox: number, set_aside: number,
+ *   mirrors?: Mirror[], queued?: {name?: string, name_base64?: string}[],
  *   kind: string, role?: string, publisher?: string, reads_need_token: boolean}} Status
  */
 

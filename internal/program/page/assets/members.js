@@ -2,6 +2,7 @@
 
 import { byID, count, html, tell, update } from "./dom.js";
 import { badge, lookOf, shortID } from "./hosts.js";
+import { behind, mirrorName, mirrorNotice, queuedNotice } from "./mirrors.js";
 
 /** @import { Member, Status } from "./api.js" */
 
@@ -15,6 +16,7 @@ export function showStatus(status) {
     status.publisher && status.publisher !== status.id && fact("publisher", shortID(status.publisher)),
     status.network && fact("placement", status.replicas ? `hybrid, ${count(status.replicas, "replica")}` : status.placement),
     status.bucket_size > 0 && fact("buckets", `up to ${count(status.bucket_size, "record")}`),
+    (status.mirrors ?? []).map((mirror) => fact(`mirror of ${mirrorName(mirror)}`, behind(mirror))),
     status.outbox > 0 && fact("outbox", count(status.outbox, "pending write")),
     status.set_aside > 0 && fact("set aside", count(status.set_aside, "record")),
     fact(status.client ? "client" : "peer", shortID(status.id)));
@@ -22,6 +24,8 @@ export function showStatus(status) {
   update(byID("version"), status.version);
   showState(status.ready ? "ready" : "waiting", status.ready ? "" : whyNotReady(status));
   tell(byID("quorum"), quorumNotice(status));
+  tell(byID("mirrors"), mirrorNotice(status));
+  tell(byID("queued"), queuedNotice(status));
   document.title = status.network ? `${status.network} · skipgraph` : "skipgraph";
 }
 
