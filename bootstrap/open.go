@@ -14,6 +14,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/node/background"
 	"github.com/skipgraph/skipgraph/internal/node/discover"
+	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/node/nat"
 	"github.com/skipgraph/skipgraph/internal/node/p2phost"
 	"github.com/skipgraph/skipgraph/overlay"
@@ -22,8 +23,8 @@ import (
 // Open starts a peer. The context bounds the call, not the peer's life.
 //
 // A peer that has been in the network takes the settings that its Dir or Datastore
-// keeps, and opens at once with no connection. A new one takes those of the first member to answer: if it has Join, or is a
-// client, Open waits for that member for as long as ctx lasts.
+// keeps, and opens at once with no connection. A new one takes those of the first member to
+// answer: if it has Join, or is a client, Open waits for that member for as long as ctx lasts.
 //
 // Any other peer searches once for members, and joins those that answer. If none
 // does, Open returns all the same, with a peer that works alone and keeps looking;
@@ -51,10 +52,15 @@ func (p *plan) open(ctx context.Context) (*Peer, error) {
 	}
 	o := &opening{plan: p, peer: &Peer{waits: background.NewWaits(onWait)}}
 	o.peer.close = sync.OnceValue(o.undo)
-	if err := o.open(ctx); err != nil {
-		return nil, errors.Join(err, o.peer.close())
+	undoFolder := folder.Dir(p.Dir).Undoer()
+	err := o.open(ctx)
+	switch {
+	case err == nil:
+		return o.peer, nil
+	case isDismissal(err):
+		return nil, errors.Join(err, o.peer.close(), undoFolder())
 	}
-	return o.peer, nil
+	return nil, errors.Join(err, o.peer.close())
 }
 
 // opening is an Open in progress, and later the list of what Close must undo.

@@ -123,6 +123,10 @@ func TestATicketThatIsOfNoUseSaysWhyAndChangesNoKey(t *testing.T) {
 	astray, err := misled.Text()
 	must(t, err)
 	wantRefusedAsGiven(t, Config{Join: revoked}, "revoked")
+	wantRefusedAsGiven(t, Config{Dir: dir, Join: revoked}, "revoked")
+	if left, err := os.ReadDir(dir); len(left) > 0 || err != nil {
+		t.Errorf("a revoked ticket left %v in a new folder: %v", left, err)
+	}
 	wantRefusedAsGiven(t, Config{Join: []string{astray}}, "another network")
 
 	member := byDefault(t, Config{Dir: dir, Join: good})

@@ -78,10 +78,14 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	if d.earlier, err = settings.Saved(cfg.Dir); err != nil {
 		return err
 	}
-	if err := d.openAndRun(ctx); err != nil {
-		return d.giveUp(err)
+	undoFolder := cfg.Dir.Undoer()
+	if err = d.openAndRun(ctx); err == nil {
+		return nil
 	}
-	return nil
+	if err = d.giveUp(err); IsAboutTicket(err) {
+		return errors.Join(err, undoFolder())
+	}
+	return err
 }
 
 func (d *daemon) openAndRun(ctx context.Context) (err error) {
