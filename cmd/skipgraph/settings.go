@@ -2,7 +2,7 @@ package main
 
 import (
 	"context"
-	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -12,10 +12,10 @@ import (
 
 func settingsCommand(p *program) *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "settings [KEY VALUE]",
+		Use:   "settings [KEY [VALUE]]",
 		Short: "Print the network's settings, or change one for all peers",
-		Long: `Prints the settings in force. An admin of a private network can change one for all peers,
-while they run. In an open network each peer has its own, as flags of the daemon.
+		Long: `Prints the settings in force, or only KEY. An admin of a private network can change one for
+all peers, while they run. In an open network each peer has its own, as flags of the daemon.
 
   replicas, bucket-size, max-records-per-publisher   a number
   max-ttl, rebalance-after, recover-after            a duration, such as 90m
@@ -23,28 +23,36 @@ while they run. In an open network each peer has its own, as flags of the daemon
 
 The value of deny replaces the whole list, and "" empties it.`,
 		Example: `  skipgraph settings
+  skipgraph settings replicas
   skipgraph settings replicas 5`,
-		Args: func(cmd *cobra.Command, args []string) error {
-			if len(args) == 0 {
-				return nil
-			}
-			return arguments(2, 2)(cmd, args)
-		},
+		Args: arguments(0, 2),
 	}
-	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		if len(args) == 0 {
-			all, err := client.Admin().Settings(ctx)
-			if err != nil {
-				return err
-			}
-			return p.printSettings(all)
+	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) (err error) {
+		var all []api.Setting
+		if len(args) == 2 {
+			all, err = client.Admin().ChangeSetting(ctx, args[0], args[1])
+		} else {
+			all, err = client.Admin().Settings(ctx)
 		}
-		all, err := client.Admin().ChangeSetting(ctx, args[0], args[1])
+		if err == nil && len(args) > 0 {
+			all, err = onlySetting(all, args[0])
+		}
 		if err != nil {
 			return err
 		}
-		return p.printSettings(slices.DeleteFunc(all, func(s api.Setting) bool { return s.Key != args[0] }))
+		return p.printSettings(all)
 	})
+}
+
+func onlySetting(all []api.Setting, key string) ([]api.Setting, error) {
+	var keys []string
+	for _, s := range all {
+		if s.Key == key {
+			return []api.Setting{s}, nil
+		}
+		keys = append(keys, s.Key)
+	}
+	return nil, usagef("there is no setting %q; the network's are %s", key, strings.Join(keys, ", "))
 }
 
 func (p *console) printSettings(all []api.Setting) error {

@@ -73,7 +73,7 @@ func TestABadTicketSaysWhyAndChangesNothing(t *testing.T) {
 		}
 		return nil
 	})
-	for ticket, cause := range map[string]string{good[:200]: "cut short", good[5:]: "at its start", good[:100] + typo + good[101:]: "mistyped", expired: "expired"} {
+	for ticket, cause := range map[string]string{good[:200]: "cut short", good[5:]: "at its start", good[:100] + typo + good[101:]: "mistyped", expired: "expired", revoked: "revoked"} {
 		p := testnet.NewPeer(t)
 		p.Env = []string{"SKIPGRAPH_JOIN=" + ticket}
 		for _, result := range []testnet.Result{p.Launch().Process.Wait(), p.Run("list")} {
@@ -180,6 +180,8 @@ func TestASecondAdminChangesASettingForAll(t *testing.T) {
 
 	expect(t, second.Run("settings", "replicas", "many"), 2, "a number")
 	prints(t, second.Run("settings", "replicas", "5"), "replicas\t5")
+	prints(t, second.Run("settings", "replicas"), "replicas\t5")
+	expect(t, second.Run("settings", "copies"), 2, `no setting "copies"`, "replicas")
 	founder.WaitStatus(func(s testnet.Status) bool { return s.Replicas == 5 })
 	if role := restart(second).Status().Role; role != "admin" {
 		t.Errorf("after a restart it is a %s", role)
