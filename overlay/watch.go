@@ -67,8 +67,8 @@ func eventOf(q query.Query, e watch.Event) Event {
 }
 
 // Watch reports changes to the records that the options select, as their hosts
-// push them, until the loop stops or ctx ends. With [Initial] it first lists the
-// records as puts, and no change falls between the listing and the stream.
+// push them, from the call until the loop stops or ctx ends. With [Initial] it first
+// lists the records as puts, and no change falls between the listing and the stream.
 // Changes to one record in quick succession may arrive as one, and a
 // [Renewal] does not arrive. With [Resume] a later call can go on from any event.
 //

@@ -79,7 +79,7 @@ func (w *watcher) show(event api.Event) error {
 		w.program.say("cannot go on from %q: it is over 5 minutes old, or of another daemon or range; listing the range again", w.resumed)
 	case event.Type == overlay.EventReset:
 		w.behind = true
-		w.program.say("the watch may have missed changes: it lost touch with members, or records changed as it began; it lists the range again")
+		w.program.say("the watch may have missed changes: it lost touch with members, or fell too far behind; it lists the range again")
 	case event.Type == overlay.EventSynced && w.behind:
 		w.behind = false
 		w.program.say("the watch has caught up with the members that can be reached")

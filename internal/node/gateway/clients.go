@@ -20,7 +20,7 @@ const (
 	// A request takes a token, and a page a further one for each recordsPerToken.
 	tokensPerSecond, tokenBurst = 100, 400
 	recordsPerToken             = 16
-	// maxWatched is the most records in the range of one watch.
+	// maxWatched is the most that one watch may hold, in the units of a watch.Budget.
 	maxWatched = 100_000
 )
 
