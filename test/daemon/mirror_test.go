@@ -184,6 +184,29 @@ func TestOneMirrorOutlivesEveryHostsDisk(t *testing.T) {
 	listsAgain(t, hosts[0], listing)
 }
 
+func TestAReadersMirrorKeepsWhatTheNetworkHasLost(t *testing.T) {
+	t.Parallel()
+	host, names := testnet.Daemon(t), numbered(20)
+	deal(t, []*testnet.Peer{host}, names)
+	admin := testnet.Daemon(t, "--join", host.Invite(), "--client")
+	must(t, admin.Pipe(host.Must("key", "export", "network").Stdout, "key", "import", "network", "-").Err())
+	reader := testnet.Daemon(t, "--join", host.Invite("--role", "reader"), "--mirror", "")
+	reader.Must("status", "--wait")
+	for _, p := range []*testnet.Peer{host, admin, reader} {
+		p.Process.Kill()
+	}
+	resumeOffline(admin, "--client=false")
+	admin.Must("recover")
+
+	reader.Start("--join", admin.Addr()).Must("status", "--wait")
+	shows(t, reader, "keeps 20 records that the network has lost")
+	must(t, admin.Pipe(reader.Must("export", "--local").Stdout, "import", "--signed", "-").Err())
+	must(t, admin.Lists(names))
+	if status := reader.Must("status", "--wait").Stdout; strings.Contains(status, "keeps") {
+		t.Errorf("after the import, the status is\n%s", status)
+	}
+}
+
 func TestThePageShowsMirrorsAndQueuedWrites(t *testing.T) {
 	testnet.Long(t)
 	t.Parallel()
