@@ -63,8 +63,9 @@ func Open(ctx context.Context, base *records.Base, log *changelog.Log, cfg Confi
 	l := &Layout{base: base, clock: clock, aside: &records.Aside{DB: base.DB, Clock: clock}}
 	l.client = client.New(client.Config{
 		Base: base, Successors: cfg.Successors,
-		Found:  func(ctx context.Context) bool { return l.host.Found(ctx) },
-		Served: func(g descriptor.Generation) { l.publisher.outbox.see(g) },
+		Found:      func(ctx context.Context) bool { return l.host.Found(ctx) },
+		Served:     func(g descriptor.Generation) { l.publisher.outbox.see(g) },
+		Supplanted: func(g descriptor.Generation) { l.publisher.outbox.lose(g) },
 	})
 	if l.publisher, err = openPublisher(ctx, l, id); err != nil {
 		return nil, err

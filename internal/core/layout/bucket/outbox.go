@@ -191,6 +191,18 @@ func (o *outbox) see(g descriptor.Generation) {
 	}
 }
 
+// lose takes in a generation that has gone without handing over to a higher one. If this peer has
+// dealt with it, it may have taken own records along.
+func (o *outbox) lose(g descriptor.Generation) {
+	o.mu.Lock()
+	seen := slices.Contains(o.state.Seen, g.Nonce)
+	o.state.Seen = slices.DeleteFunc(slices.Clone(o.state.Seen), func(nonce uint64) bool { return nonce == g.Nonce })
+	o.mu.Unlock()
+	if seen && o.hasOwn() {
+		o.offerAgain()
+	}
+}
+
 // remember reports whether a generation is new, and not the first.
 func (o *outbox) remember(g descriptor.Generation) (another bool) {
 	o.mu.Lock()

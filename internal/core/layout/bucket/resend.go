@@ -135,7 +135,7 @@ func (p *publisher) offer(ctx context.Context) error {
 	err := p.eachOwn(ctx, func(*store.Entry) bool { return true }, func(items []*client.Item) error {
 		old := slices.DeleteFunc(slices.Clone(items), func(it *client.Item) bool { return it.Seq > state.OldUpTo })
 		items = slices.DeleteFunc(items, func(it *client.Item) bool { return it.Seq <= state.OldUpTo })
-		return cmp.Or(p.client.Deliver(ctx, items, client.Manner{AskFirst: true}), p.offerOld(ctx, old, state.Old), unwritten(items), unwritten(old))
+		return cmp.Or(p.client.Deliver(ctx, items, client.Manner{AskFirst: true, Offered: true}), p.offerOld(ctx, old, state.Old), unwritten(items), unwritten(old))
 	})
 	if err == nil {
 		p.outbox.offered(turn)

@@ -51,13 +51,16 @@ func (c *cache) outranks(b *descriptor.Descriptor) bool {
 	return len(first) > 0 && first[0].Compare(b) > 0
 }
 
-// confirm caches a descriptor that has been seen to serve, whatever it overlaps.
-func (c *cache) confirm(b *descriptor.Descriptor) {
+// confirm caches a descriptor that has been seen to serve, whatever it overlaps. It returns what it has replaced.
+func (c *cache) confirm(b *descriptor.Descriptor) []*descriptor.Descriptor {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if old := c.buckets.Overlapping(b.Span); len(old) != 1 || old[0].ID() != b.ID() {
-		c.replace(old, b)
+	old := c.buckets.Overlapping(b.Span)
+	if len(old) == 1 && old[0].ID() == b.ID() {
+		return nil
 	}
+	c.replace(old, b)
+	return old
 }
 
 func (c *cache) replace(old []*descriptor.Descriptor, b *descriptor.Descriptor) {

@@ -170,7 +170,7 @@ func (c *Client) extend(ctx context.Context, chart *Chart, found []*descriptor.D
 func (c *Client) adopt(tiles []Tile) {
 	for _, t := range slices.Backward(tiles) {
 		if t.Served {
-			c.cache.confirm(t.Best.Descriptor)
+			c.confirm(t.Best.Descriptor)
 		}
 	}
 }

@@ -34,6 +34,8 @@ type Config struct {
 	Found func(context.Context) bool
 	// Served is told of each generation that a quorum has answered for. It must be quick.
 	Served func(descriptor.Generation)
+	// Supplanted is told of each in whose place a lower one has been found to serve. It must be quick too.
+	Supplanted func(descriptor.Generation)
 }
 
 // Client is one peer's way to all buckets. It is safe for concurrent use, and works on its
@@ -55,6 +57,15 @@ func New(cfg Config) *Client {
 
 // Know caches descriptors that this peer has seen chosen.
 func (c *Client) Know(buckets ...*descriptor.Descriptor) { c.cache.add(buckets) }
+
+// confirm caches a descriptor that has been seen to serve.
+func (c *Client) confirm(b *descriptor.Descriptor) {
+	for _, old := range c.cache.confirm(b) {
+		if old.Generation.Compare(b.Generation) > 0 {
+			c.Supplanted(old.Generation)
+		}
+	}
+}
 
 // Cached returns up to limit of the cached buckets in a window, which may be out of date.
 func (c *Client) Cached(window ring.Span, reverse bool, limit int) []*descriptor.Descriptor {

@@ -20,8 +20,8 @@ type Manner struct {
 	Patience Patience
 	// AskFirst sends only the records that a voter says it lacks.
 	AskFirst bool
-	// Copied is as in [wire.Parcel].
-	Copied bool
+	// Copied is as in [wire.Parcel]. Offered says so of the questions alone, whose answers are then no news.
+	Copied, Offered bool
 	// Copy, if set, is where the items come from. It needs AskFirst. If it is stale, only tombstones are sent.
 	Copy *descriptor.Copy
 	// Yields, if set, says whether an item may yield to a newer version. Otherwise all do.

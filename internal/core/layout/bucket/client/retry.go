@@ -103,7 +103,7 @@ func (r *retrier) next(ctx context.Context, q query.Query, o obstacle) (*Tile, e
 	c.cache.noteHoles(Holes(tiles), c.local.Members.Now())
 	tile := tileAt(tiles, q)
 	if tile.Served {
-		c.cache.confirm(tile.Best.Descriptor) // last, in case two overlap
+		c.confirm(tile.Best.Descriptor) // last, in case two overlap
 	}
 	switch {
 	case !tile.Served && r.hopeless(tile):

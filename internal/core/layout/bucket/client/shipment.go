@@ -41,7 +41,7 @@ func shipmentsOf(b *descriptor.Descriptor, items []*Item) (shipments []*shipment
 }
 
 func (s *shipment) parcel(m Manner) wire.Parcel {
-	p, heads := wire.Parcel{Bucket: s.bucket.ID(), Copied: m.Copied}, m.AskFirst
+	p, heads := wire.Parcel{Bucket: s.bucket.ID(), Copied: m.Copied || m.Offered && m.AskFirst}, m.AskFirst
 	if !heads {
 		p.Records = make([]protocol.Record, 0, len(s.items))
 	}

@@ -170,11 +170,11 @@ func (m *membership) abandon(ctx context.Context) error {
 	own, alone := m.state.Generation, m.state.Kind == wire.Alone
 	if alone {
 		m.state.Abandoned = &own
+		m.parts.table.abandon(own) // first, since a peer that is no longer Alone spreads its buckets
 		m.become(wire.Joining)
 	}
 	m.mu.Unlock()
 	if alone {
-		m.parts.table.abandon(own)
 		m.census.restart()
 	}
 	return m.save(ctx)

@@ -96,6 +96,7 @@ func (s server) deliver(from ring.Peer, request *wire.Deliver) wire.Message {
 	if err != nil {
 		receipts = s.unwritten(from, receipts, err)
 	}
+	restate(s.p, from, parcels, receipts)
 	s.debts.repay(from, len(offered))
 	return &wire.Delivered{Receipts: receipts}
 }

@@ -28,6 +28,8 @@ type table struct {
 	// named counts the replicas of each other voter. It is in order.
 	named  *btree.BTreeG[namedVoter]
 	claims claims
+	// abandoned is the generation that this peer founded alone, if it has joined a network since.
+	abandoned *descriptor.Generation
 }
 
 type namedVoter struct {

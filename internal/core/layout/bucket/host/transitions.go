@@ -20,14 +20,14 @@ import (
 func (t *table) restore(replicas []*replica, abandoned *descriptor.Generation) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.abandoned = abandoned
 	var nodes []ring.Key
 	for _, r := range replicas {
-		r.abandoned = abandoned != nil && r.Generation == *abandoned
-		if !r.retiring() {
-			t.parts.history.restore(r.Descriptor)
-		}
 		if t.insert(r) {
 			nodes = append(nodes, t.parts.Base.NodeOf(r.From))
+		}
+		if !r.retiring() {
+			t.parts.history.restore(r.Descriptor)
 		}
 	}
 	for _, r := range replicas {
@@ -50,6 +50,10 @@ func (t *table) install(batch *records.Batch, r *replica, kind wire.EntryKind, d
 		}
 		t.claims.releaseWithin(r.Descriptor)
 		t.rankAround(r.Span)
+		if r.abandoned { // its split was under way
+			t.parts.agenda.urge(r.ID(), advance)
+			return
+		}
 		t.parts.Client.Know(r.Descriptor)
 		t.parts.history.open(r.Descriptor, kind, disputed)
 	}
@@ -60,7 +64,7 @@ func (t *table) vote(batch *records.Batch, from ring.Peer, m wire.Motion) agree.
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	r, now := t.byID[m.Bucket], t.parts.now()
-	if r == nil || r.relic || r.dropping {
+	if r == nil || r.relic || r.abandoned || r.dropping {
 		return agree.Reply{}
 	}
 	reply := r.acceptor.Handle(m.Request)
@@ -111,6 +115,7 @@ func (t *table) cede(id descriptor.ID, ceded bool) {
 func (t *table) abandon(g descriptor.Generation) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.abandoned = &g
 	for _, r := range t.index.Overlapping(ring.AllNames) {
 		if r.Generation == g && !r.abandoned {
 			t.unlink(r)
@@ -159,6 +164,7 @@ func (t *table) insert(r *replica) (newNode bool) {
 	t.byID[r.ID()] = r
 	t.index.Add(r.Span, r)
 	t.countVoters(r, +1)
+	r.abandoned = t.abandoned != nil && r.Generation == *t.abandoned
 	if r.abandoned {
 		return false
 	}
