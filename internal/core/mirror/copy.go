@@ -123,6 +123,16 @@ func (c *Copy) Held(ctx context.Context, span ring.Span, limit int) ([]protocol.
 	return held, covered, err
 }
 
+// EachLive shows visit the key of each live row in a span.
+func (c *Copy) EachLive(ctx context.Context, span ring.Span, visit func(ring.Key)) error {
+	return c.store.ScannerOf(store.Mirror)(ctx, span, false, func(key ring.Key, e store.Entry) bool {
+		if rowOf(e).live {
+			visit(key)
+		}
+		return true
+	})
+}
+
 // tidy ends some of the rows that have expired, collects those that went long ago, and reports whether more are due.
 func (c *Copy) tidy(ctx context.Context) (more bool, err error) {
 	e := c.Edit()

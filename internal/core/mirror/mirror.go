@@ -54,8 +54,8 @@ type Follower interface {
 
 // Standing is how far a follower has got.
 type Standing struct {
-	// Checked is the start of its last pass that met no hole.
-	Checked time.Time
+	// Checked is set once a pass that began after the last Review has met no hole.
+	Checked bool
 	// InStep is a time before which every acknowledged change is in the copy, or is zero.
 	InStep time.Time
 	// Kept counts the records that the index has lost, and that the copy holds on to.
@@ -200,13 +200,15 @@ func (w *window) report(err error) {
 
 // CatchUp returns once every mirror has been compared with the index, and has offered what that lacks.
 func (m *Mirror) CatchUp(ctx context.Context) error {
-	began := m.base.Local.Env.Now()
 	m.mu.Lock()
 	m.reviews++
+	review := m.reviews
 	m.mu.Unlock()
 	m.wake.Raise()
 	return m.base.Local.Await(ctx, func() bool {
-		return !slices.ContainsFunc(m.Status(), func(s Status) bool { return s.Checked.Before(began) })
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		return !slices.ContainsFunc(m.windows, func(w *window) bool { return m.reviewed < review || !w.status.Checked })
 	})
 }
 

@@ -94,6 +94,8 @@ const (
 	VoteWait = time.Second
 	// StuckWait is how long a watch tries to join a bucket's logs up, before it begins anew there.
 	StuckWait = 8 * time.Second
+	// OrderWait is how long a watch's listing waits for a hole, before it goes on out of order.
+	OrderWait = 5 * time.Second
 	// MirrorCheck is the least time between a mirror's questions to its hosts.
 	MirrorCheck = 5 * time.Second
 )

@@ -56,6 +56,8 @@ type backlog struct {
 	owed *btree.BTreeG[debt]
 	// waitingSince is when it last held those reads up itself.
 	waitingSince time.Time
+	// blockedSince is when its listing could first have gone on, but only out of order.
+	blockedSince time.Time
 	// holes are what could not be read, and is left alone until retryAt.
 	holes    []ring.Span
 	retryAt  time.Time
@@ -102,7 +104,29 @@ func (in *inbox) take() []Event {
 	if len(events) > 0 && in.owed.Len() > 0 {
 		in.waitingSince = in.world.Now()
 	}
-	return events
+	return coalesce(events)
+}
+
+// coalesce drops each change that a later one replaces, so that a busy name does not keep a slow
+// watch from the others. None is dropped across a Synced.
+func coalesce(events []Event) []Event {
+	if len(events) < 2 {
+		return events
+	}
+	later, first := make(map[ring.Key]bool, len(events)), len(events)
+	for _, e := range slices.Backward(events) {
+		key := records.KeyOf(e.Record)
+		switch {
+		case e.Type != Put && e.Type != Delete:
+			clear(later)
+		case later[key]:
+			continue
+		}
+		later[key] = true
+		first--
+		events[first] = e
+	}
+	return events[first:]
 }
 
 func (in *inbox) complete() bool { return len(in.unlisted) == 0 && in.owed.Len() == 0 }
@@ -128,15 +152,25 @@ func (in *inbox) offer(events []Event) {
 	}
 }
 
-// toList returns the span of which the watch wants a page now, if any.
+// toList returns the span of which the watch wants a page now, if any. It keeps to the order of
+// names, unless the next part has been out of reach for a while and a later one has not.
 func (in *inbox) toList(gaps []ring.Span, now time.Time) ring.Span {
-	if !in.hasRoom() {
+	left := ring.Subtract(in.unlisted, slices.Concat(gaps, in.holesAt(now)))
+	if !in.hasRoom() || len(left) == 0 {
 		return ring.Span{}
 	}
-	if left := ring.Subtract(in.unlisted, slices.Concat(gaps, in.holesAt(now))); len(left) > 0 {
-		return left[0]
+	if left[0].From != in.unlisted[0].From && in.keepsOrder(now) {
+		return ring.Span{}
 	}
-	return ring.Span{}
+	return left[0]
+}
+
+// keepsOrder is asked when the listing could go on only past a part that is out of reach.
+func (in *inbox) keepsOrder(now time.Time) bool {
+	if in.blockedSince.IsZero() {
+		in.blockedSince = now
+	}
+	return now.Sub(in.blockedSince).Abs() < timing.OrderWait
 }
 
 func (in *inbox) holesAt(now time.Time) []ring.Span {
@@ -160,6 +194,10 @@ func (in *inbox) noteHoles(holes []ring.Span, now time.Time) (whole []ring.Span)
 // list gives the watch a page of its listing. What one replica has in a hole may be out of date, and waits.
 func (in *inbox) list(window ring.Span, holes []ring.Span, found []protocol.Record, now time.Time) {
 	holes = in.noteHoles(holes, now)
+	if parts := window.Without(holes); len(holes) > 0 && len(parts) > 0 && in.keepsOrder(now) {
+		first := slices.MinFunc(holes, func(a, b ring.Span) int { return a.From.Compare(b.From) })
+		holes = []ring.Span{{From: first.From, To: window.To}}
+	}
 	in.unlisted = ring.Subtract(in.unlisted, window.Without(holes))
 	in.read, in.readAt = make(map[ring.Key]Version, len(found)), now
 	for _, r := range found {

@@ -39,6 +39,8 @@ type follower struct {
 	stirredAt time.Time
 	// roundAt is when all hosts were last asked, and is zero if that is due.
 	roundAt time.Time
+	// whole is set if the last pass has left no tile due.
+	whole bool
 	// todo is what is left of this pass.
 	todo []ring.Span
 	// unsaved is set if the stored positions would cost a restart reads that these would not.
@@ -72,7 +74,7 @@ func (f *follower) Review(all bool) {
 			t.doubt(t.Voters)
 		}
 	}
-	f.roundAt, f.todo = time.Time{}, nil
+	f.roundAt, f.todo, f.standing.Checked = time.Time{}, nil, false
 }
 
 func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
@@ -105,7 +107,7 @@ func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
 
 // roundPause is short while the last pass has left something undone.
 func (f *follower) roundPause() time.Duration {
-	if f.standing.Checked.Equal(f.roundAt) {
+	if f.whole {
 		return timing.MirrorCheck
 	}
 	return timing.WatchRetry.Max
@@ -167,11 +169,12 @@ func (f *follower) due() (spans []ring.Span) {
 }
 
 func (f *follower) endPass(ctx context.Context) error {
-	first := f.standing.Checked.IsZero()
-	if f.count(); len(f.due()) == 0 {
-		if f.standing.Checked = f.roundAt; f.standing.Short == 0 {
-			f.standing.InStep, f.InStep = f.roundAt, f.roundAt
-		}
+	first := !f.standing.Checked
+	f.count()
+	f.whole = len(f.due()) == 0
+	f.standing.Checked = f.standing.Checked || f.whole
+	if f.whole && f.standing.Short == 0 {
+		f.standing.InStep, f.InStep = f.roundAt, f.roundAt
 	}
 	lacking := slices.DeleteFunc(f.tail.Lacking(f.hosts()), func(p ring.Peer) bool {
 		return f.positions.hosts[p] == nil || !f.positions.hosts[p].answered
