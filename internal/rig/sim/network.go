@@ -87,14 +87,14 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 	})
 	for i, call := range calls {
 		w.Traffic.ByKind[call.Request.Kind()]++
-		w.weigh(call.Request)
 		to := w.byID[call.To]
+		w.weigh(call.Request, from, to)
 		if to == nil || probe && w.Net.ProbeLoss > 0 && w.Rand.Float64() < w.Net.ProbeLoss {
 			continue
 		}
 		arrive := func() {
 			to.serve(from, call.Request, func(reply wire.Message) {
-				w.weigh(reply)
+				w.weigh(reply, to, from)
 				w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { once(i, reply) }) })
 			})
 		}
@@ -105,9 +105,14 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 	}
 }
 
-func (w *World) weigh(m wire.Message) {
-	if w.CountBytes && m != nil {
-		w.Traffic.Bytes += len(must(wire.Append(nil, wire.Frame{Message: m})))
+func (w *World) weigh(m wire.Message, from, to *Peer) {
+	if !w.CountBytes || m == nil {
+		return
+	}
+	size := len(must(wire.Append(nil, wire.Frame{Message: m})))
+	w.Traffic.Bytes, from.Bytes = w.Traffic.Bytes+size, from.Bytes+size
+	if to != nil {
+		to.Bytes += size
 	}
 }
 

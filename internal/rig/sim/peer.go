@@ -36,8 +36,11 @@ type Peer struct {
 	Starved time.Duration
 	// Disk is nil unless the world has Disks.
 	Disk *Disk
-	// MaxBytes bounds what the peer stores, from its next start.
+	// MaxBytes bounds what the peer stores, and Mirrors are the prefixes that it mirrors, from its next start.
 	MaxBytes int64
+	Mirrors  []string
+	// Bytes is its part of [Traffic.Bytes], sent or received.
+	Bytes int
 	// Refuse, if set, picks the requests that the peer leaves undone and unanswered.
 	Refuse func(from *Peer, request wire.Message) bool
 	// Lie, if set, replaces the peer's replies.
@@ -74,6 +77,9 @@ func (w *World) add(p *Peer) *Peer {
 	// The random part makes order and membership vector depend on the seed.
 	p.ID = ring.PeerOf(fmt.Sprintf("%04x-p%d", w.Rand.Uint32()>>16, p.number))
 	w.Peers, w.byID[p.ID] = append(w.Peers, p), p
+	if w.Mirrors != nil {
+		p.Mirrors = w.Mirrors(p.number, p.client)
+	}
 	p.Wipe()
 	p.Restart()
 	return p
@@ -167,6 +173,7 @@ func (p *Peer) Restart() {
 		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
 		Layout: layout.Config{Joiner: p.joiner, TombstoneLife: w.TombstoneLife},
 		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes}, Settings: w.settings(),
+		Mirrors: p.Mirrors,
 	}
 	cfg.Member.Log = slog.New(logHandler{p})
 	if w.Replicas > 0 {

@@ -38,7 +38,7 @@ func (t *transcript) hear(e watch.Event) error {
 }
 
 // reconnecting is a watch whose connection breaks now and then, with an event on its way.
-func (m *mirror) reconnecting(ctx context.Context, r *run, initial bool) iter.Seq2[watch.Event, error] {
+func (m *watcher) reconnecting(ctx context.Context, r *run, initial bool) iter.Seq2[watch.Event, error] {
 	const meanEvents, longestAbsence = 40, 10 * time.Second
 	p := m.process.peer
 	return func(yield func(watch.Event, error) bool) {

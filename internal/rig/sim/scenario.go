@@ -40,6 +40,8 @@ type Scenario struct {
 	// losesEvent and resumesWrongly do the same for watches.
 	losesEvent     func(watch.Event) bool
 	resumesWrongly bool
+	// losesChange does so for the readers of a mirror's changes.
+	losesChange func(watch.Event) bool
 }
 
 // Result is what a run did, and what was wrong with it.
@@ -49,6 +51,8 @@ type Result struct {
 	// Events counts the writes that a watch was held to, Resets the resets, and Resumes how
 	// often a watcher came back.
 	Events, Resets, Resumes int
+	// Mirrored counts the listings from mirrors that were judged.
+	Mirrored int
 	// Recovered is set if any range was.
 	Recovered bool
 	// Settled is how long after the last fault the checker first passed.
@@ -91,7 +95,8 @@ type run struct {
 	// busy counts each peer's workers, and retired marks those that left for good.
 	busy              map[*Peer]int
 	retired, stopping map[*Peer]bool
-	mirrors           []*mirror
+	watchers          []*watcher
+	replays           map[*Peer]*replay
 	// survived has the newest version of each record on any disk when the faults ended.
 	survived map[ring.Key]protocol.Record
 	values   int
@@ -102,11 +107,13 @@ type run struct {
 func (s Scenario) Run() Result {
 	w := New(Config{
 		Seed: s.Seed, Alphabet: s.Alphabet, Successors: s.Successors, Replicas: s.Replicas, RecoverAfter: s.RecoverAfter, Log: s.Log, Disks: s.Faults >= Stalls,
+		Mirrors: mirrorsOf,
 	})
 	defer w.Close()
 	r := &run{
 		world: w, Scenario: s, oracle: newOracle(), outages: []time.Duration{3 * time.Second, 20 * time.Second, time.Minute},
 		busy: map[*Peer]int{}, retired: map[*Peer]bool{}, stopping: map[*Peer]bool{}, forgetful: map[*Peer]bool{}, backups: map[*Peer]Backup{},
+		replays: map[*Peer]*replay{},
 	}
 	r.pickSettings()
 	r.fail(r.play())
@@ -226,7 +233,7 @@ func (r *run) play() error {
 }
 
 // compareListings demands of every member the same complete answer, holding all
-// that was acknowledged, and of every watcher the same copy.
+// that was acknowledged, and of every watcher and mirror the same copy.
 func (r *run) compareListings() error {
 	r.world.Run(watchersCatchUp)
 	var first map[ring.Key]string
@@ -259,12 +266,12 @@ func (r *run) compareListings() error {
 			return fmt.Errorf("%v lists %d records, and another member a different %d", p, len(listing), len(first))
 		}
 	}
-	for _, m := range r.mirrors {
+	for _, m := range r.watchers {
 		if !m.process.dead {
 			if err := m.equals(first); err != nil {
-				return fmt.Errorf("the watcher at %v: %w", m.process.peer, err)
+				return fmt.Errorf("the watcher at %v (synced: %v): %w", m.process.peer, m.warned != Never, err)
 			}
 		}
 	}
-	return nil
+	return r.compareMirrors(first)
 }

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/skipgraph/skipgraph/internal/core/watch"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 var (
@@ -92,14 +93,15 @@ func runSeeds(t *testing.T, s Scenario) {
 		total.Writes, total.Reads, total.Faults = total.Writes+result.Writes, total.Reads+result.Reads, total.Faults+result.Faults
 		total.InScope, total.Partial = total.InScope+result.InScope, total.Partial+result.Partial
 		total.Events, total.Resets, total.Resumes = total.Events+result.Events, total.Resets+result.Resets, total.Resumes+result.Resumes
+		total.Mirrored += result.Mirrored
 		settled = append(settled, result.Settled)
 		if result.Recovered {
 			recovered++
 		}
 	}
 	slices.Sort(settled)
-	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets, %d resumes, %d recovered; settled in %v at the median, %v at worst",
-		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, total.Resumes, recovered, settled[count/2], settled[count-1])
+	t.Logf("%d seeds: %d faults, %d writes, %d reads (%d held to completeness, %d partial), %d events, %d resets, %d resumes, %d from mirrors, %d recovered; settled in %v at the median, %v at worst",
+		count, total.Faults, total.Writes, total.Reads, total.InScope, total.Partial, total.Events, total.Resets, total.Resumes, total.Mirrored, recovered, settled[count/2], settled[count-1])
 	if total.InScope == 0 && *onlySeed == 0 {
 		t.Error("no read was held to completeness")
 	}
@@ -149,6 +151,29 @@ func TestALostEventIsCaughtWhileTheWatchRuns(t *testing.T) {
 	}
 	if early <= runs/2 {
 		t.Errorf("only %d of %d were caught while the watch ran", early, runs)
+	}
+}
+
+func TestALostChangeIsCaught(t *testing.T) {
+	t.Parallel()
+	for _, replicas := range []int{0, 3} {
+		result := Scenario{Seed: 1, Replicas: replicas, losesChange: func(e watch.Event) bool { return e.Type == watch.Delete }}.Run()
+		if result.Err == nil || !strings.Contains(result.Err.Error(), "replaying the changes") {
+			t.Errorf("%d replicas: got %v", replicas, result.Err)
+		}
+	}
+}
+
+// The hosts keep quiet when just one of their buckets has changed.
+func TestAMirrorThatMissesAChangeIsCaught(t *testing.T) {
+	t.Parallel()
+	result := Scenario{Seed: 1, Replicas: 3, planted: func(reply wire.Message) {
+		if inventory, ok := reply.(*wire.Inventoried); ok && len(inventory.Buckets) == 1 {
+			inventory.Buckets = nil
+		}
+	}}.Run()
+	if result.Err == nil || !strings.Contains(result.Err.Error(), "the mirror at") {
+		t.Errorf("got %v", result.Err)
 	}
 }
 

@@ -17,8 +17,8 @@ const (
 	watchersCatchUp = 20 * time.Second
 )
 
-// mirror is a watcher's copy of its window.
-type mirror struct {
+// watcher runs a watch, and keeps a copy of its window.
+type watcher struct {
 	process *process
 	window  ring.Span
 	copy    map[ring.Key]string
@@ -33,10 +33,10 @@ type mirror struct {
 
 func (r *run) watch(p *Peer, initial bool) {
 	window := pick(r.world, ring.AllNames, ring.Span{From: ring.Key{Name: "b/"}, To: ring.Key{Name: "b0"}})
-	m := &mirror{process: p.process, window: window, copy: map[ring.Key]string{}, whole: initial, began: Never}
-	r.mirrors = append(r.mirrors, m)
+	m := &watcher{process: p.process, window: window, copy: map[ring.Key]string{}, whole: initial, began: Never}
+	r.watchers = append(r.watchers, m)
 	r.world.logf("%v watches %v (initial: %v)", p, window, initial)
-	reconnects := len(r.mirrors)%2 == 0
+	reconnects := len(r.watchers)%2 == 0
 	p.Go(func(ctx context.Context) {
 		m.began = r.oracle.tick()
 		events := p.Index.Watch(ctx, query.Query{Window: window, Initial: initial}, nil)
@@ -67,7 +67,7 @@ func (r *run) watch(p *Peer, initial bool) {
 // with reads, that is promised only while few peers are failing.
 func (r *run) expectEvent(key ring.Key, op *Op) {
 	acked, now := r.world.now, r.oracle.tick()
-	for _, m := range r.mirrors {
+	for _, m := range r.watchers {
 		if m.began > op.Began || !m.window.Contains(key) {
 			continue
 		}
@@ -93,7 +93,7 @@ func (r *run) wasSlow(p *Peer, since time.Duration) bool {
 	return false
 }
 
-func (m *mirror) equals(listing map[ring.Key]string) error {
+func (m *watcher) equals(listing map[ring.Key]string) error {
 	inBoth := 0
 	for key, value := range listing {
 		held, has := m.copy[key]

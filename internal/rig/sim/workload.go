@@ -39,6 +39,9 @@ func (r *run) employ(p *Peer) {
 	if p.number%4 == 0 {
 		r.watch(p, true)
 	}
+	if len(p.Mirrors) > 0 {
+		r.useMirror(p)
+	}
 }
 
 // name picks from fewer names where there are replicas, to keep the graph as large.

@@ -35,6 +35,8 @@ type Config struct {
 	CountBytes bool
 	// Disks gives each peer a Disk that can be slow or fail, and slows a run too.
 	Disks bool
+	// Mirrors, if set, gives the prefixes that each new peer mirrors.
+	Mirrors func(number int, client bool) []string
 	// Log, if set, gets a line for each fault and each peer's log message.
 	Log io.Writer
 }
@@ -192,6 +194,11 @@ func (w *World) unsettled() error {
 	for _, p := range w.Peers {
 		if p.Up() && p.client && p.Index.Stats().Unsettled > 0 {
 			return fmt.Errorf("the client %v has %+v", p, p.Index.Stats().Progress)
+		}
+		for _, s := range p.Index.Mirror().Status() {
+			if p.Up() && w.Replicas > 0 && s.Kept > 0 {
+				return fmt.Errorf("the mirror at %v has yet to put back %d records", p, s.Kept)
+			}
 		}
 	}
 	if violations := w.Check().Violations; len(violations) > 0 {
