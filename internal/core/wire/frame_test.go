@@ -71,6 +71,14 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case *Scan:
 		fillByKind(random, v)
 		target.Names = pick(random, nil, []string{"a", someName()})
+	case *LogEntry:
+		fillByKind(random, v)
+		if target.Kind = EntryKind(random.IntN(int(Moved) + 1)); target.Kind.HasRecord() {
+			target.Record, target.Span, target.Buckets = new(protocol.Record), ring.Span{}, nil
+			fill(random, reflect.ValueOf(target.Record).Elem())
+		} else {
+			target.Record = nil
+		}
 	case **descriptor.Descriptor:
 		*target = someDescriptor(random)
 	case *time.Duration:
@@ -108,6 +116,10 @@ func legalise(random *rand.Rand, part any) {
 		part.Window = bounds(part.Window)
 	case *Inquiry:
 		part.Window = bounds(part.Window)
+	case *Inventory:
+		part.Window = bounds(part.Window)
+	case *Inventoried:
+		part.To = part.To.Before()
 	case *Want:
 		part.Window = bounds(part.Window)
 	case *Difference:
