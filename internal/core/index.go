@@ -43,6 +43,7 @@ type Config struct {
 
 // Index is one peer's share of the index. It is safe for concurrent use.
 type Index struct {
+	mirrored
 	shape    graph.Config
 	local    *member.Local
 	detector *member.Detector
@@ -51,7 +52,6 @@ type Index struct {
 	watchers *watch.Watchers
 	log      *changelog.Log
 	layout   layout.Layout
-	mirror   *mirror.Mirror
 	locks    *records.NameLocks
 }
 
@@ -129,33 +129,10 @@ func (ix *Index) dispatch(from ring.Peer, request wire.Message) wire.Message {
 	return ix.layout.Handle(from, request)
 }
 
-// Get is [records.Get].
-func (ix *Index) Get(ctx context.Context, name string, q query.Query) ([]protocol.Record, error) {
-	return records.Get(ctx, ix.mirror.Source(q), name, q)
-}
-
-// GetMany is [records.GetMany].
-func (ix *Index) GetMany(ctx context.Context, names []string, q query.Query) (map[string][]protocol.Record, error) {
-	return records.GetMany(ctx, ix.mirror.Source(q), names, q)
-}
-
-// Range is [records.Range].
-func (ix *Index) Range(ctx context.Context, q query.Query) iter.Seq2[protocol.Record, error] {
-	return records.Range(ctx, ix.mirror.Source(q), q)
-}
-
-// Count is [records.Count].
-func (ix *Index) Count(ctx context.Context, q query.Query) (int, error) {
-	return records.Count(ctx, ix.mirror.Source(q), q)
-}
-
 // Watch is [watch.Watchers.Watch].
 func (ix *Index) Watch(ctx context.Context, q query.Query, budget *watch.Budget) iter.Seq2[watch.Event, error] {
 	return ix.watchers.Watch(ctx, q, budget)
 }
-
-// Mirror gives this peer's mirrors.
-func (ix *Index) Mirror() *mirror.Mirror { return ix.mirror }
 
 // Join makes this peer one graph with members that have just been heard from.
 func (ix *Index) Join(ctx context.Context, members []ring.Peer) error {
