@@ -335,7 +335,7 @@ func WithMaxRecordsPerPublisher(n int) Option {
 
 // WithMaxStorage bounds the bytes of records that the node stores. A record counts for
 // its name, its value and about 100 bytes. 0 means no bound. By default a private network has
-// none, and in an open one the records of others may take [DefaultOthersStorage].
+// none, and in an open one the records of others and the mirrors may together take [DefaultOthersStorage].
 func WithMaxStorage(bytes int64) Option {
 	return func(c *config) error {
 		if bytes < 0 {

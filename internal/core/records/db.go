@@ -129,13 +129,17 @@ func (db *DB) SetMirrored(bytes int64) {
 	db.usage.mirrored = bytes
 }
 
-// Room returns how many more bytes may be stored.
+// Room returns how many more bytes the mirror may store.
 func (db *DB) Room() int64 {
-	if db.quota.MaxBytes == 0 {
-		return math.MaxInt64 / 2 // so that what is freed can be added
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	switch q := db.quota; {
+	case q.MaxBytes > 0:
+		return max(q.MaxBytes-db.usage.bytes-db.usage.mirrored, 0)
+	case q.MaxOthersBytes > 0:
+		return max(q.MaxOthersBytes-db.usage.othersBytes(q.Self), 0)
 	}
-	_, _, bytes := db.Totals(ring.Peer{})
-	return max(db.quota.MaxBytes-bytes, 0)
+	return math.MaxInt64 / 2 // so that what is freed can be added
 }
 
 // Share is what one publisher has stored here.

@@ -82,6 +82,34 @@ func TestQuotas(t *testing.T) {
 	}
 }
 
+func TestAMirrorSharesTheQuota(t *testing.T) {
+	const row = 2 + rowOverhead
+	self := KeyOf(parse("Pa=1")).Publisher
+	hosted := func(word string) store.Entry { return store.Entry{Record: parse(word), Hosted: true} }
+	for why, test := range map[string]struct {
+		quota   Quota
+		refused string
+	}{
+		"a limit for all":     {Quota{MaxBytes: 5 * row, Self: self}, "cd"},
+		"a limit for others'": {Quota{MaxOthersBytes: 4 * row, Self: self}, "c"},
+	} {
+		db := newDB(t, test.quota)
+		write(t, db, hosted("Pa=1"), hosted("Qb=1"))
+		for mirrored, want := range map[int64]int64{0: 3 * row, row: 2 * row, 4 * row: 0} {
+			if db.SetMirrored(mirrored); db.Room() != want {
+				t.Errorf("%s: a mirror of %d bytes has room for %d more, want %d", why, mirrored, db.Room(), want)
+			}
+		}
+		db.SetMirrored(3 * row)
+		if refused := write(t, db, hosted("Qc=1"), hosted("Pd=1")); refused != test.refused {
+			t.Errorf("%s: beside a full mirror, refused %q, want %q", why, refused, test.refused)
+		}
+	}
+	if room := newDB(t, Quota{}).Room(); room < 1<<60 {
+		t.Errorf("with no limit there is room for %d bytes", room)
+	}
+}
+
 func TestExpiry(t *testing.T) {
 	now := time.UnixMilli(1_000_000)
 	record := func(ttl time.Duration) store.Entry {

@@ -11,7 +11,7 @@ import (
 // Quota bounds what a host stores. Zero means no bound.
 type Quota struct {
 	MaxBytes int64
-	// MaxOthersBytes is for the records of other publishers than Self.
+	// MaxOthersBytes is for the records of other publishers than Self, and all of the mirror's rows.
 	MaxOthersBytes int64
 	Self           ring.Peer
 	// perPublisher comes from the Settings.
@@ -46,7 +46,7 @@ func (q Quota) refusal(stored, added *usage, old *store.Entry, r protocol.Record
 	if q.MaxBytes > 0 && growth > 0 && bytes+stored.mirrored+growth > q.MaxBytes {
 		return fmt.Sprintf("a host has reached its storage limit of %d bytes", q.MaxBytes)
 	}
-	others := stored.bytes + added.bytes - stored.byPublisher[q.Self].bytes - added.byPublisher[q.Self].bytes
+	others := stored.othersBytes(q.Self) + added.othersBytes(q.Self)
 	if q.MaxOthersBytes > 0 && growth > 0 && publisher != q.Self && others+growth > q.MaxOthersBytes {
 		return fmt.Sprintf("a host of an open network stores %d bytes of others' records, unless its operator gives --max-storage", q.MaxOthersBytes)
 	}
@@ -117,4 +117,9 @@ func (u *usage) addHolding(publisher ring.Peer, h holding, sign int) {
 	if u.byPublisher[publisher] = u.byPublisher[publisher].plus(h, sign); u.byPublisher[publisher] == (holding{}) {
 		delete(u.byPublisher, publisher)
 	}
+}
+
+// othersBytes returns what counts towards [Quota.MaxOthersBytes].
+func (u *usage) othersBytes(self ring.Peer) int64 {
+	return u.bytes - u.byPublisher[self].bytes + u.mirrored
 }
