@@ -47,6 +47,10 @@ type Log struct {
 	ran           time.Duration
 	ranAt         time.Time
 	subscriptions []*subscription
+	// waiting are those that are due a push, in turn. pushes counts the ones under way, and pushesTo those to each peer.
+	waiting  []*subscription
+	pushes   int
+	pushesTo map[ring.Peer]int
 }
 
 type subscription struct {
@@ -57,13 +61,15 @@ type subscription struct {
 	// taken is the position that the subscriber is known to have reached. From there up to
 	// passed, no entry is for it.
 	taken, passed uint64
-	// started is set once it has named a position, and pushing while a task is sending to it.
-	started, pushing bool
+	// invited is set while it may be sent one push: it has renewed since the last one began, or has taken that.
+	invited bool
+	// pushing is set while it waits for a push, or one is under way.
+	pushing bool
 }
 
 // New returns an empty log, and the tails of its peer.
 func New(local *member.Local, db *records.DB) (*Log, *Tails) {
-	l := &Log{local: local, db: db, run: local.Env.Uint64() | 1, ranAt: local.Env.Now()}
+	l := &Log{local: local, db: db, run: local.Env.Uint64() | 1, ranAt: local.Env.Now(), pushesTo: map[ring.Peer]int{}}
 	l.own = &Tails{local: local, log: l, byID: map[uint64]*Stretch{}, perHost: map[ring.Peer]int{}}
 	local.OnTick(l.tick)
 	return l, l.own
@@ -96,8 +102,9 @@ func (l *Log) Append(entries ...wire.LogEntry) uint64 {
 		l.entries, l.weight = append(l.entries, e), l.weight+e.Weight()
 	}
 	for _, sub := range l.subscriptions {
-		l.wake(sub)
+		l.enqueue(sub)
 	}
+	l.startPushes()
 	l.trim()
 	return l.head
 }
@@ -178,9 +185,10 @@ func (l *Log) Subscribe(from ring.Peer, request *wire.Subscribe) wire.Message {
 	if !starts {
 		return empty
 	}
-	sub.started = true
+	sub.invited = true
 	sub.reach(min(request.After.At, l.head))
-	l.wake(sub)
+	l.enqueue(sub)
+	l.startPushes()
 	return new(l.next(sub))
 }
 
@@ -208,7 +216,7 @@ func (l *Log) add(peer ring.Peer, request *wire.Subscribe) *subscription {
 	if held < MaxPerPeer && len(l.subscriptions) < maxSubscriptions {
 		l.subscriptions = append(l.subscriptions, sub)
 	} else {
-		sub.pushing = true // so that no task begins to
+		sub.pushing = true // so that it is never queued
 	}
 	return sub
 }
@@ -276,52 +284,4 @@ func (l *Log) next(sub *subscription) wire.Logged {
 		}
 	}
 	return batch
-}
-
-func (l *Log) wake(sub *subscription) {
-	if sub.started && !sub.pushing && l.hasNews(sub) {
-		sub.pushing = true
-		l.local.Env.Go(func(ctx context.Context) { l.push(ctx, sub) })
-	}
-}
-
-// push sends a subscriber its entries until there are none, or it has gone.
-func (l *Log) push(ctx context.Context, sub *subscription) {
-	for notify := l.toPush(sub); notify != nil; notify = l.toPush(sub) {
-		// A subscriber may be a client, which must not get into the member table.
-		var reply wire.Message
-		if sub.peer == l.local.Self {
-			reply = l.own.Notify(sub.peer, notify)
-		} else {
-			reply = l.local.Env.Wave(ctx, []wire.Call{{To: sub.peer, Request: notify}})[0]
-		}
-		if !l.pushed(sub, notify, reply) && l.local.Env.Sleep(ctx, timing.NotifyRetry) != nil {
-			return
-		}
-	}
-}
-
-func (l *Log) toPush(sub *subscription) *wire.Notify {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if sub.pushing = sub.lease > 0 && l.hasNews(sub); !sub.pushing {
-		return nil
-	}
-	return &wire.Notify{ID: sub.id, Log: l.next(sub)}
-}
-
-// pushed takes in a subscriber's reply, and reports whether the entries need not be sent again.
-func (l *Log) pushed(sub *subscription, notify *wire.Notify, reply wire.Message) bool {
-	answer, answered := reply.(*wire.Notified)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	switch {
-	case !answered || answer.Known && !answer.Taken:
-		return false
-	case !answer.Known || len(notify.Log.Entries) == 0: // or it has been told that the log has moved on
-		l.end(sub)
-	default:
-		sub.reach(notify.Log.To)
-	}
-	return true
 }

@@ -85,8 +85,6 @@ const (
 	WatchHeartbeat = 10 * time.Second
 	// LingerTicks is how long a watch that can be resumed runs on without its caller.
 	LingerTicks = 5*60 + 1
-	// NotifyRetry is how soon a host repeats a notice that was not answered.
-	NotifyRetry = time.Second / 2
 	// LogLife is how long a host keeps the entries of its log that no subscriber waits for. A
 	// watch that needs longer to find the host has been reset anyway.
 	LogLife = WatchBehind + 2*Tick
