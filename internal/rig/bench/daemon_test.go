@@ -102,11 +102,11 @@ func cacheDirectories(ctx context.Context, t *testing.T, peers ...*testnet.Peer)
 }
 
 // listAll checks a whole listing, and returns when its first and last lines came.
-func listAll(ctx context.Context, t *testing.T, p *testnet.Peer, names []string) (first, all time.Duration) {
+func listAll(ctx context.Context, t *testing.T, p *testnet.Peer, names []string, flags ...string) (first, all time.Duration) {
 	out, in := io.Pipe()
 	defer func() { must(t, out.Close()) }()
 	began := time.Now()
-	go func() { in.CloseWithError(runUntil(ctx, p, in, "list", importPrefix)) }()
+	go func() { in.CloseWithError(runUntil(ctx, p, in, append([]string{"list", importPrefix}, flags...)...)) }()
 	lines, listed := bufio.NewScanner(out), 0
 	for ; lines.Scan(); listed++ {
 		if listed == 0 {

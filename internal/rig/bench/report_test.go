@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,millions")
+	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,millions,mirror")
 	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,kad,kad-quorum,kad-3")
 	peerCount   = flag.Int("peers", 50, "hosts on loopback")
 	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, millions a hundred times, etcd half, and trips a twentieth")
@@ -45,6 +45,7 @@ var sections = []section{
 	{"gateway", false, gatewaySection},
 	{"etcd", false, etcdSection},
 	{"millions", false, millionsSection},
+	{"mirror", false, mirrorSection},
 }
 
 func TestMain(m *testing.M) { testnet.Main(m) }

@@ -129,11 +129,11 @@ func prefixAvoiding(ctx context.Context, t *testing.T, caller, avoided *testnet.
 }
 
 // importScattered has all daemons import their shares at once, and returns those.
-func importScattered(ctx context.Context, t *testing.T, peers []*testnet.Peer, names []string) [][]string {
+func importScattered(ctx context.Context, t *testing.T, peers []*testnet.Peer, names []string, flags ...string) [][]string {
 	shares, dir := scatter(names, len(peers)), t.TempDir()
 	must(t, each(ctx, len(peers), len(peers), func(ctx context.Context, i int) error {
 		input := filepath.Join(dir, fmt.Sprint(i, ".tsv"))
-		return errors.Join(os.WriteFile(input, tableOf(shares[i]), 0o600), runUntil(ctx, peers[i], io.Discard, "import", input))
+		return errors.Join(os.WriteFile(input, tableOf(shares[i]), 0o600), runUntil(ctx, peers[i], io.Discard, append([]string{"import", input}, flags...)...))
 	}))
 	return shares
 }
