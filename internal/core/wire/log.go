@@ -108,6 +108,9 @@ type Inventory struct {
 	Changed bool
 }
 
+// InventoryPage is how many Buckets an Inventoried has at least, unless it is the last of its window.
+const InventoryPage = MaxBatch / 2
+
 // Inventoried answers Inventory, for the first part of the window.
 type Inventoried struct {
 	Head Position

@@ -34,6 +34,8 @@ type replica struct {
 	// been heard past the round, this one is whole too.
 	witness     *changelog.Stretch
 	witnessedIn int
+	// successors are those that it named when it ended.
+	successors []*bucket
 }
 
 // live reports whether the voter serves, as far as a log that goes on has said.

@@ -54,7 +54,7 @@ func (inv *inventory) add(window ring.Span, message wire.Message) (rest ring.Spa
 	if rest = (ring.Span{From: reply.To, To: window.To}); rest.IsEmpty() {
 		return rest
 	}
-	if inv.known = window.From.Less(reply.To) && len(reply.Buckets) > 0 && len(inv.buckets)+len(inv.ended) <= maxInventory; !inv.known {
+	if inv.known = window.From.Less(reply.To) && len(reply.Buckets) >= wire.InventoryPage && len(inv.buckets)+len(inv.ended) <= maxInventory; !inv.known {
 		return ring.Span{}
 	}
 	return rest

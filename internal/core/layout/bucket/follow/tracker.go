@@ -145,9 +145,13 @@ func (t *tracker) hear(log *changelog.Stretch, entries []wire.LogEntry) {
 		switch r := b.replicaAt(log); {
 		case r == nil || r.log != log:
 		case e.Kind == wire.Ended:
-			r.ended, t.changed = true, true
+			r.ended, r.successors, t.changed = true, nil, true
 			for _, d := range e.Buckets {
-				t.chain.learn(d, b.trusted && d.Succeeds(b.Descriptor), round)
+				if next := t.chain.learn(d, false, round); next != nil && b.trusted && d.Succeeds(b.Descriptor) {
+					// One voter could name a successor in which it is a quorum by itself.
+					r.successors = append(r.successors, next)
+					next.trusted = next.trusted || plausible(d) || b.quorum(func(r replica) bool { return slices.Contains(r.successors, next) })
+				}
 			}
 			t.chain.pass(b)
 		case e.Kind.HasRecord() && r.heeded() && (t.begun || !t.tail.Predates(log, e)):

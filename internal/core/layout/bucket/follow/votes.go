@@ -21,6 +21,8 @@ import (
 const (
 	// From crowded records on, none waits for more votes. With maxPending the watch gives up on them.
 	crowded, maxPending = 1 << 14, 1 << 17
+	// largeRecord is the weight at which a record counts as one more of those.
+	largeRecord = 2 << 10
 	// expiryWait is how long after a record's expiry the votes for that are waited for.
 	expiryWait = 3 * timing.Tick
 )
@@ -36,6 +38,8 @@ type votes struct {
 	query  query.Query
 
 	pending *btree.BTreeG[*candidate]
+	// load is the sum of the pending candidates' charges.
+	load int
 	// ready are the keys whose candidates have got a quorum.
 	ready []ring.Key
 	told  watch.Told
@@ -53,9 +57,10 @@ type candidate struct {
 	// voters has a bit for each voter of the bucket that has reported just that.
 	bucket *bucket
 	voters uint32
-	// oldest is the oldest version that has been written, if any has. withheld is set if a host no longer serves it.
-	oldest   *watch.Version
-	withheld bool
+	// oldest is the oldest version that has been written, if any has. withheld is a genuine one that a host no longer serves.
+	oldest, withheld *watch.Version
+	// charge is how many records it counts as.
+	charge int
 	// since is when it was first reported, and due when a read is to decide.
 	since, due time.Time
 }
@@ -72,17 +77,21 @@ func (v *votes) report(log *changelog.Stretch, b *bucket, e *wire.LogEntry, bega
 	if !v.query.Window.Contains(key) || !b.Contains(key) || !v.query.Selects(key) || expiry && e.Record.Expires.Before(began) || v.knows(key, e) {
 		return
 	}
+	// No quorum vouches for this kind, and its version would keep all lower ones from being told.
+	if e.Kind == wire.Withheld && v.base.Rules.Verify(*e.Record) != nil {
+		return
+	}
 	c, exists := v.pending.Get(&candidate{key: key})
 	if !exists {
 		// A host's clock may be wrong, but not every other host's and this peer's too.
 		c = &candidate{key: key, record: e.Record, source: log.Host, bucket: b, since: now}
 		c.due = now.Add(min(max(e.Record.Expires.Sub(now), 0), time.Minute) + expiryWait)
-		v.pending.Set(c)
 	}
+	defer v.keep(c)
 	trusted := log.Reached.Number >= v.trustedFrom
 	switch {
 	case e.Kind == wire.Withheld:
-		c.withheld, c.due = true, now
+		c.withheld, c.due = new(watch.VersionOf(e.Record)), now
 		return
 	case !expiry:
 		c.noteWrite(watch.VersionOf(e.Record), trusted, now)
@@ -90,6 +99,19 @@ func (v *votes) report(log *changelog.Stretch, b *bucket, e *wire.LogEntry, bega
 	if c.vote(log.Host, b, e.Record, expiry, trusted) {
 		v.ready = append(v.ready, key)
 	}
+}
+
+// keep has a candidate be pending, at the charge for the version that it holds now.
+func (v *votes) keep(c *candidate) {
+	was := c.charge
+	c.charge = 1 + wire.WeightOf(c.record)/largeRecord
+	v.load += c.charge - was
+	v.pending.Set(c)
+}
+
+func (v *votes) drop(c *candidate) {
+	v.load, c.charge = v.load-c.charge, 0
+	v.pending.Delete(c)
 }
 
 func earlier(a, b time.Time) time.Time { return slices.MinFunc([]time.Time{a, b}, time.Time.Compare) }
@@ -135,7 +157,7 @@ func (c *candidate) vote(host ring.Peer, b *bucket, r *protocol.Record, expiry, 
 }
 
 func (c *candidate) elected() bool {
-	return c.bucket.pieces > 0 && !c.withheld && c.bucket.Voters.QuorumOf(c.voters)
+	return c.bucket.pieces > 0 && c.withheld == nil && c.bucket.Voters.QuorumOf(c.voters)
 }
 
 // count returns the events for the candidates that a quorum has reported.
@@ -144,7 +166,7 @@ func (v *votes) count() (events []watch.Event) {
 	var list []protocol.Record
 	for _, key := range v.ready {
 		if c, exists := v.pending.Get(&candidate{key: key}); exists && c.elected() {
-			v.pending.Delete(c)
+			v.drop(c)
 			elected, list = append(elected, c), append(list, *c.record)
 		}
 	}
@@ -158,7 +180,7 @@ func (v *votes) count() (events []watch.Event) {
 			continue
 		}
 		c.voters, c.due = 0, now
-		v.pending.Set(c)
+		v.keep(c)
 	}
 	return events
 }
@@ -193,7 +215,7 @@ func (v *votes) give(events []watch.Event, e watch.Event, version watch.Version)
 func (v *votes) settle(ctx context.Context, gaps []ring.Span) (events []watch.Event, err error) {
 	var due []*candidate
 	var windows []ring.Span
-	now, hurried := v.base.Local.Env.Now(), v.pending.Len() >= crowded
+	now, hurried := v.base.Local.Env.Now(), v.load >= crowded
 	v.pending.Scan(func(c *candidate) bool {
 		switch wait := c.due.Sub(now); {
 		case c.elected(): // its bucket has been reached since
@@ -222,7 +244,7 @@ func (v *votes) settle(ctx context.Context, gaps []ring.Span) (events []watch.Ev
 			c.due = v.base.Local.Env.Now().Add(timing.VoteWait)
 			continue
 		}
-		v.pending.Delete(c)
+		v.drop(c)
 		events = v.decide(events, c, slices.Collect(pages[i].Records))
 	}
 	return events, nil
@@ -232,8 +254,8 @@ func (v *votes) settle(ctx context.Context, gaps []ring.Span) (events []watch.Ev
 // the read lacks is no event, and will be reported again if it spreads.
 func (v *votes) decide(events []watch.Event, c *candidate, found []protocol.Record) []watch.Event {
 	if len(found) == 0 {
-		if c.withheld {
-			return v.give(events, watch.Deletion(c.key, c.record.Seq, watch.Unavailable), watch.VersionOf(c.record))
+		if c.withheld != nil {
+			return v.give(events, watch.Deletion(c.key, c.withheld.Seq, watch.Unavailable), *c.withheld)
 		}
 		return events
 	}
@@ -275,14 +297,14 @@ func (v *votes) trim(round int) bool {
 	return true
 }
 
-func (v *votes) overflows() bool { return v.pending.Len() >= maxPending }
+func (v *votes) overflows() bool { return v.load >= maxPending }
 
 // forget is for a span that is to be listed anew. After a recovery, its versions may be older.
 func (v *votes) forget(span ring.Span) {
 	v.told = watch.Told{}
 	for _, c := range v.pending.Items() {
 		if span.Contains(c.key) {
-			v.pending.Delete(c)
+			v.drop(c)
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 )
 
 // maxEnded is how many replicas are remembered after they have ended.
-const maxEnded = wire.MaxBatch / 2
+const maxEnded = wire.MaxBatch - wire.InventoryPage
 
 // history writes this host's log. It knows at which positions each replica began to serve, last
 // changed and ended, so a watch can tell which logs it needs, and a mirror what to look at.
@@ -156,7 +156,7 @@ func (h *history) inventory(request *wire.Inventory) wire.Message {
 		return s.from <= at && (s.until == 0 || s.until > at)
 	}
 	for _, s := range h.serving.First(request.Window, false, math.MaxInt32) {
-		if len(reply.Buckets) == wire.MaxBatch-maxEnded {
+		if len(reply.Buckets) == wire.InventoryPage {
 			reply.To = s.From
 			break
 		}
