@@ -40,6 +40,8 @@ var (
 	// network, and ran beside this one. The node takes no further part, and every call
 	// returns this error: close it.
 	ErrDuplicateIdentity = twins.ErrDuplicateIdentity
+	// ErrStale means that [Node.Offer] has left out a record that may have been deleted since its export.
+	ErrStale = records.ErrStale
 	// ErrNotMirrored means that a [Local] query or [Node.Changes] reaches past this node's mirrors.
 	ErrNotMirrored = mirror.ErrNotMirrored
 	// ErrInvalidQuery means that a query option is malformed, or does not apply.

@@ -53,16 +53,19 @@ func (e *ForgedError) Unwrap() error { return e.Cause }
 // hosts. Each keeps its publisher, and none replaces a newer version. It needs a [Placement], and in
 // a private network an admin. The network must have the name that the records were signed for.
 //
+// The records were current at the time exported. If the hosts have forgotten deletions that were made
+// since then, they take no record that they lack, and the error is [ErrStale].
+//
 // With a [*ForgedError] nothing has been offered. After another error some records may have been
 // stored, and it is safe to repeat the call.
-func (n *Node) Offer(ctx context.Context, signed []protocol.Record) error {
+func (n *Node) Offer(ctx context.Context, signed []protocol.Record, exported time.Time) error {
 	return n.do(ctx, "offer", func(ctx context.Context) error {
 		if n.door != nil {
 			if err := n.door.May(n.host.ID(), access.Administer); err != nil {
 				return err
 			}
 		}
-		err := n.index.Offer(ctx, signed)
+		err := n.index.Offer(ctx, signed, exported)
 		if forged, ok := errors.AsType[*core.ForgedError](err); ok {
 			return (*ForgedError)(forged)
 		}

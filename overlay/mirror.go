@@ -18,7 +18,7 @@ import (
 // The copy answers [Local] queries and [Node.Changes], and fills the gaps of partial answers.
 // [Node.Recover] puts back from it what the hosts have lost. It counts towards [WithMaxStorage].
 // A node that is opened without a prefix that it has mirrored drops that copy, once it has seen
-// that the network still has records there.
+// that the network has not lost those records.
 func WithMirror(prefixes ...string) Option {
 	return func(c *config) error {
 		for _, prefix := range prefixes {

@@ -188,13 +188,13 @@ func TestAnExportKeepsPublishersAndDeletes(t *testing.T) {
 		to := buckets.network(t, 3).Peers[0].Node
 		forged := slices.Clone(signed)
 		forged[1].Value = []byte("forged")
-		if e, ok := errors.AsType[*overlay.ForgedError](to.Offer(t.Context(), forged)); !ok || e.Index != 1 || !errors.Is(e, protocol.ErrInvalid) {
+		if e, ok := errors.AsType[*overlay.ForgedError](to.Offer(t.Context(), forged, time.Now())); !ok || e.Index != 1 || !errors.Is(e, protocol.ErrInvalid) {
 			t.Fatalf("a forged record gave %v", e)
 		}
 		must(t, lists(t, to))
-		must(t, to.Offer(t.Context(), signed))
+		must(t, to.Offer(t.Context(), signed, time.Now()))
 		if p == buckets { // owner placement has no tombstones
-			must(t, to.Offer(t.Context(), older))
+			must(t, to.Offer(t.Context(), older, time.Now()))
 		}
 		found, err := list(t.Context(), to)
 		if err != nil || len(found) != 3 || slices.ContainsFunc(found, func(r overlay.Record) bool { return string(r.Value) != string(r.Publisher) }) {

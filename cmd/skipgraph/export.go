@@ -47,10 +47,11 @@ type signedImport struct {
 	program *program
 	client  *api.Client
 	network string
-	dryRun  bool
+	// force passes the export off as new.
+	dryRun, force bool
 }
 
-func importSigned(ctx context.Context, p *program, client *api.Client, path string, dryRun bool) error {
+func importSigned(ctx context.Context, p *program, client *api.Client, path string, dryRun, force bool) error {
 	status, err := client.Status(ctx, false)
 	switch {
 	case err != nil:
@@ -63,7 +64,7 @@ func importSigned(ctx context.Context, p *program, client *api.Client, path stri
 	case status.Kind == api.Private && status.Role != overlay.RoleAdmin:
 		return fmt.Errorf("a private network takes an export only from an admin, and this peer is a %s; run it on the founder", status.Role)
 	}
-	return signedImport{p, client, status.Network, dryRun}.run(ctx, path)
+	return signedImport{p, client, status.Network, dryRun, force}.run(ctx, path)
 }
 
 // run reads the input twice, so that nothing is stored before all of it has been checked.
@@ -105,9 +106,12 @@ func (s signedImport) store(ctx context.Context, path string, summary archive.Su
 		return err
 	}
 	defer func() { _ = in.Close() }()
+	if s.force {
+		summary.AsOf = time.Now()
+	}
 	stored, total, told := 0, summary.Records+summary.Tombstones, time.Now()
 	_, err = archive.Read(in, s.network, func(b archive.Batch) error {
-		if err := api.Offer(ctx, s.client, s.network, b.Records); err != nil {
+		if err := api.Offer(ctx, s.client, s.network, summary.AsOf, b.Records); err != nil {
 			return err
 		}
 		if stored += len(b.Records); time.Since(told) >= progressInterval {

@@ -22,7 +22,7 @@ var errInterrupted = errors.New("the import was interrupted")
 func (p *program) importCommand() *cobra.Command {
 	var in importer.Input
 	var opts importer.Options
-	var dryRun, signed bool
+	var dryRun, signed, force bool
 	cmd := &cobra.Command{
 		Use:   "import FILE|FOLDER|-",
 		Short: "Publish in bulk",
@@ -49,6 +49,7 @@ every signature, and that the export is whole, before it stores anything.`,
 	flags.BoolVar(&opts.Sync, "sync", false, "write only differences, and withdraw this peer's other names under the prefix")
 	flags.BoolVar(&dryRun, "dry-run", false, "print the changes, and make none")
 	flags.BoolVar(&signed, "signed", false, "read an export, and keep each record's publisher")
+	flags.BoolVar(&force, "force", false, "take an export that is so old that it may bring deleted records back")
 	addTTLFlag(cmd, &opts.TTL)
 	addAsFlag(cmd, &p.as)
 	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first lines)", func(text string) error {
@@ -66,6 +67,9 @@ every signature, and that the export is whole, before it stores anything.`,
 	cmd.MarkFlagsMutuallyExclusive("no-header", "value-column")
 	cmd.MarkFlagsMutuallyExclusive("names-only", "value-column")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
+		if force && !signed {
+			return usagef("--force is for an old export; give it with --signed")
+		}
 		for _, name := range []string{"prefix", "sync", "ttl", "as", "format", "encoding", "name-column", "value-column", "names-only", "no-header"} {
 			if signed && flags.Changed(name) {
 				return usagef("--%s does not go with --signed, which stores an export's records just as they were signed", name)
@@ -76,7 +80,7 @@ every signature, and that the export is whole, before it stores anything.`,
 
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
 		if signed {
-			return importSigned(ctx, p, client, args[0], dryRun)
+			return importSigned(ctx, p, client, args[0], dryRun, force)
 		}
 		in.Note, in.Strict, opts.Prefix = p.tell, opts.Sync, in.Prefix
 		source := importer.FromFile(args[0], p.open, in)

@@ -142,7 +142,7 @@ func (e *ForgedError) Unwrap() error { return e.Cause }
 
 // Offer brings records that any publishers have signed to their hosts. It offers none if one is
 // not genuine, and returns a *ForgedError.
-func (ix *Index) Offer(ctx context.Context, list []protocol.Record) error {
+func (ix *Index) Offer(ctx context.Context, list []protocol.Record, inStep time.Time) error {
 	failures, now := make([]error, len(list)), ix.local.Env.Now()
 	records.InParallel(len(list), func(i int) {
 		if failures[i] = ix.base.Rules.Verify(list[i]); failures[i] == nil && !records.Portable(list[i], now) {
@@ -154,7 +154,7 @@ func (ix *Index) Offer(ctx context.Context, list []protocol.Record) error {
 			return &ForgedError{i, err}
 		}
 	}
-	return ix.layout.Offer(ctx, list)
+	return ix.layout.Offer(ctx, list, inStep)
 }
 
 // Delete withdraws this peer's records, and returns how many there were.

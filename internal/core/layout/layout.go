@@ -40,7 +40,8 @@ type Layout interface {
 	// it carry on after ctx, and may return a *records.SupersededError.
 	Relay(ctx context.Context, r protocol.Record) error
 	// Offer brings genuine records of any publishers to their hosts. None replaces a newer version.
-	Offer(ctx context.Context, list []protocol.Record) error
+	// They were in step at some time. If that makes one stale, the error is records.ErrStale.
+	Offer(ctx context.Context, list []protocol.Record, inStep time.Time) error
 	// Evict drops the replicas that pick wants, without handing them over.
 	Evict(ctx context.Context, pick func(protocol.Record) bool) error
 	// Handle answers scans and the layout's own requests, or returns nil to refuse.

@@ -89,6 +89,8 @@ func (e Event) Revived() bool { return e.From.IsDown() && e.To.IsUp() }
 // Status is what a caller needs to know before it relies on a peer.
 type Status struct {
 	State State
+	// Departed is set for a peer that has said that it leaves for good. Others that are Left may return.
+	Departed bool
 	// Excluded is set for a peer that the application's filter rejects, or that is banned.
 	Excluded bool
 	// Failing is set for a peer that is down or has missed two replies in a row.

@@ -301,6 +301,7 @@ func (t *Table) Status(p ring.Peer) Status {
 	if e := t.entries[p]; e != nil {
 		s.State, s.Failing, s.Revived = e.state, e.state.IsDown() || e.misses >= 2, t.Now() < e.revivedUntil
 		s.Late, s.RoundTrip = e.pace.late, e.pace.roundTrip
+		s.Departed = e.state == Left && e.reason == saidLeaving
 	}
 	return s
 }

@@ -13,6 +13,9 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 )
 
+// commitWait is how long a listing waits for a change that is on its way to the disk.
+const commitWait = 5 * time.Millisecond
+
 // At returns the position just before a time, which any copy can go on from.
 func At(t time.Time) watch.Position { return watch.Position{Event: nanosOf(t.Add(-time.Nanosecond))} }
 
@@ -74,13 +77,14 @@ func (r *replay) next(ctx context.Context) (events []watch.Event, done bool, err
 		return nil, false, err
 	}
 	from, done := max(r.after, r.listedAt), len(notes) < pageSize
+	moved := false // a row has changed since last was read, and so comes later
 	for _, note := range notes {
 		number, key, err := parseIndex(note)
 		if err != nil {
 			return nil, false, err
 		}
 		if number > last {
-			done = true
+			done, moved = true, true
 			break
 		}
 		if r.after = number; r.q.Window.Contains(key) && r.copy.base.Wanted(r.q.Query, key) {
@@ -88,13 +92,16 @@ func (r *replay) next(ctx context.Context) (events []watch.Event, done bool, err
 			if err != nil {
 				return nil, false, err
 			}
-			events = r.add(events, row)
+			events, moved = r.add(events, row), moved || row != nil && row.number != number
 		}
 	}
 	// Last, since rows may have been collected meanwhile.
 	if r.lost || from < r.copy.current().Horizon {
 		r.beginListing()
 		return []watch.Event{{Type: watch.Reset}}, false, ctx.Err()
+	}
+	if done && moved && r.listedAt != 0 { // Synced must not lack that row
+		return events, false, r.copy.base.Local.Env.Sleep(ctx, commitWait)
 	}
 	if done {
 		events = r.finish(events, last)

@@ -28,6 +28,8 @@ type Layout interface {
 	records.Source
 	// Follow returns what keeps one window of a copy in step.
 	Follow(ctx context.Context, target Target) (Follower, error)
+	// Spare reports whether the rows of a copy in a span are not the only ones.
+	Spare(ctx context.Context, span ring.Span) bool
 	// Own returns where this peer keeps its own writes, if its reads may lack those.
 	Own() []Shelf
 }

@@ -105,7 +105,7 @@ func (m *Mirror) save(ctx context.Context, due bool) error {
 }
 
 // sweep removes the rows of the prefixes that are no longer mirrored. They may be the only
-// copy, so they stay until the index has been seen to have records there.
+// copy, so they stay until the index has been seen to have them too.
 func (m *Mirror) sweep(ctx context.Context) error {
 	var mirrored []ring.Span
 	for _, w := range m.windows {
@@ -136,8 +136,7 @@ func (m *Mirror) spare(ctx context.Context, span ring.Span) bool {
 	if rows, _, err := m.copy.first(ctx, span, 1); err != nil || len(rows) == 0 {
 		return err == nil
 	}
-	count, err := records.Count(ctx, m.layout, query.Query{Window: span})
-	return err == nil && count > 0
+	return m.layout.Spare(ctx, span)
 }
 
 func (c *Copy) clear(ctx context.Context, span ring.Span) error {
@@ -149,6 +148,11 @@ func (c *Copy) clear(ctx context.Context, span ring.Span) error {
 			return err
 		}
 		e := c.Edit()
+		for name, was := range e.state.Prefixes {
+			if was.Dropped { // if it is mirrored again, it is not whole
+				e.state.Prefixes[name] = prefixState{Dropped: true}
+			}
+		}
 		for _, r := range rows {
 			e.remove(r)
 			e.state.Horizon = e.nextNumber() // no cursor hears of its end

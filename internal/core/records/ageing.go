@@ -1,6 +1,7 @@
 package records
 
 import (
+	"errors"
 	"math"
 	"time"
 
@@ -72,6 +73,9 @@ func Live(r protocol.Record, now time.Time) bool { return !IsTombstone(r) && !Ex
 // Stripped reports whether a record lacks its value though it cannot have expired. Its
 // signature still holds, so sending it is a lie of its own.
 func Stripped(r protocol.Record) bool { return r.ValueHash != nil && r.Expires.IsZero() }
+
+// ErrStale means that a copy is too old for a record of it to be spread.
+var ErrStale = errors.New("the copy is older than the deletions that the hosts remember, and has a record that they lack")
 
 // Portable reports whether a version can be brought to other hosts: it is signed, and lacks no value that counts.
 func Portable(r protocol.Record, now time.Time) bool { return len(r.Signature) > 0 && !Robbed(&r, now) }

@@ -97,6 +97,8 @@ func explain(ctx context.Context, err error) *Error {
 		code = Forbidden
 	case errors.Is(err, overlay.ErrOpenNetwork):
 		code = Refused
+	case errors.Is(err, overlay.ErrStale):
+		return &Error{Refused, err.Error() + "; that may have been deleted since, so import with --force only if it should come back"}
 	case errors.Is(err, overlay.ErrNotMirrored):
 		return &Error{Refused, err.Error() + "; to mirror more, start the daemon with --mirror for each prefix, or --mirror '' for everything"}
 	case errors.Is(err, overlay.ErrNoSuchTicket):

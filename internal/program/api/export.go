@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/query"
@@ -17,7 +18,13 @@ import (
 type exports struct{ server *Server }
 
 func (e exports) export(w http.ResponseWriter, r *request) error {
-	l := &listing{response: w, request: r, head: archive.AppendHead(nil, e.server.node.Status().Network)}
+	status, asOf := e.server.node.Status(), time.Now()
+	for _, m := range status.Mirrors { // a partial export is filled from them too
+		if !m.InStep.IsZero() && m.InStep.Before(asOf) {
+			asOf = m.InStep
+		}
+	}
+	l := &listing{response: w, request: r, head: archive.AppendHead(nil, status.Network, asOf)}
 	count := 0
 	var failure error
 	for record, err := range e.server.node.Export(r.ctx, l.options()...) {
@@ -51,7 +58,7 @@ func (e exports) offer(w http.ResponseWriter, r *request) error {
 	} else if err != nil {
 		return &Error{Invalid, err.Error()}
 	}
-	err = e.server.node.Offer(r.ctx, all.Records)
+	err = e.server.node.Offer(r.ctx, all.Records, summary.AsOf)
 	if forged, ok := errors.AsType[*overlay.ForgedError](err); ok {
 		return &Error{Invalid, all.Forged(forged.Index, forged.Cause).Error()}
 	} else if _, absent := errors.AsType[*client.AbsentError](err); absent { // nothing queues another's record
@@ -68,7 +75,7 @@ func Export(ctx context.Context, c *Client, q query.Query, each func(line []byte
 }
 
 // Offer stores one batch of records that were signed for a network.
-func Offer(ctx context.Context, c *Client, network string, signed []protocol.Record) error {
-	_, err := call[archive.Summary](ctx, c, post("/v1/import", archive.Of(network, signed)))
+func Offer(ctx context.Context, c *Client, network string, asOf time.Time, signed []protocol.Record) error {
+	_, err := call[archive.Summary](ctx, c, post("/v1/import", archive.Of(network, asOf, signed)))
 	return err
 }

@@ -598,6 +598,7 @@ components:
           properties:
             format: {type: string, enum: [skipgraph-export/1]}
             network: {type: string, description: The name that the records are signed for.}
+            as_of: {type: string, format: date-time, description: "When the records were current. With none, the export counts as old."}
         - type: object
           additionalProperties: false
           required: [publisher, seq, signature]

@@ -53,7 +53,7 @@ type Node interface {
 	Watch(context.Context, ...overlay.QueryOption) iter.Seq2[overlay.Event, error]
 	Changes(context.Context, string, ...overlay.QueryOption) iter.Seq2[overlay.Event, error]
 	Export(context.Context, ...overlay.QueryOption) iter.Seq2[protocol.Record, error]
-	Offer(context.Context, []protocol.Record) error
+	Offer(context.Context, []protocol.Record, time.Time) error
 	Inspect(context.Context, int, ...overlay.QueryOption) ([]overlay.GraphNode, error)
 	Members(context.Context) ([]peer.ID, error)
 	Loads(context.Context) (map[peer.ID]int, error)

@@ -8,6 +8,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -20,13 +21,14 @@ var fields = []string{"name", "name_base64", "value", "value_base64", "publisher
 
 // head is the first line.
 type head struct {
-	Format  string `json:"format"`
-	Network string `json:"network"`
+	Format  string    `json:"format"`
+	Network string    `json:"network"`
+	AsOf    time.Time `json:"as_of"`
 }
 
 // AppendHead appends the first line of an export, without its line feed.
-func AppendHead(dst []byte, network string) []byte {
-	text, _ := json.Marshal(head{row.ExportFormat, network}) // strings cannot fail
+func AppendHead(dst []byte, network string, asOf time.Time) []byte {
+	text, _ := json.Marshal(head{row.ExportFormat, network, asOf.UTC().Truncate(time.Second)}) // strings, and a time that a clock gave
 	return append(dst, row.DefuseJSON(string(text))...)
 }
 
@@ -53,8 +55,8 @@ func appendBinary(dst []byte, key string, value []byte) []byte {
 }
 
 // Of returns a complete export of the records.
-func Of(network string, records []protocol.Record) []byte {
-	text := append(AppendHead(nil, network), '\n')
+func Of(network string, asOf time.Time, records []protocol.Record) []byte {
+	text := append(AppendHead(nil, network, asOf), '\n')
 	for _, r := range records {
 		text = append(AppendRecord(text, r), '\n')
 	}

@@ -51,16 +51,18 @@ func check(text string) (read []protocol.Record, summary Summary, err error) {
 	return read, summary, err
 }
 
+var exported = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
 func TestAnExportReadsBackHoweverItWasSaved(t *testing.T) {
 	want := sample(t)
-	clean := string(Of(network, want))
+	clean := string(Of(network, exported, want))
 	for name, text := range map[string]string{
 		"clean": clean, "BOM": "\xef\xbb\xbf" + clean, "CRLF": strings.ReplaceAll(clean, "\n", "\r\n"),
 		"no last line feed": strings.TrimSpace(clean), "blank lines": strings.ReplaceAll(clean, "\n", "\n\n"),
 		"UTF-16": "\xff\xfe" + strings.Join(strings.Split(clean, ""), "\x00") + "\x00",
 	} {
 		got, summary, err := check(text)
-		if err != nil || summary != (Summary{Records: 5, Tombstones: 1, Complete: true}) {
+		if err != nil || summary != (Summary{Records: 5, Tombstones: 1, Complete: true, AsOf: exported}) {
 			t.Fatalf("%s: %+v, %v", name, summary, err)
 		}
 		for i, r := range got {
@@ -72,7 +74,7 @@ func TestAnExportReadsBackHoweverItWasSaved(t *testing.T) {
 }
 
 func TestAFaultyExportIsRefusedWithItsLine(t *testing.T) {
-	clean := string(Of(network, sample(t)))
+	clean := string(Of(network, exported, sample(t)))
 	lines := strings.SplitAfter(clean, "\n")
 	edit := func(from, to string) string { return strings.Replace(clean, from, to, 1) }
 	for _, c := range []struct{ text, want string }{

@@ -26,6 +26,8 @@ type Summary struct {
 	Tombstones int `json:"tombstones"`
 	// Complete is false if the peer that made it could not read everything.
 	Complete bool `json:"complete"`
+	// AsOf is a time at which its records were current.
+	AsOf time.Time `json:"-"`
 }
 
 // Batch is some records of an export, and the number of each one's line.
@@ -119,6 +121,7 @@ func (r *reader) begin(line []byte) error {
 	case h.Network != r.network:
 		return fmt.Errorf("the export is of the network %.60q, and this peer is in %q; signatures hold for one name, so import it into a network of that name", h.Network, r.network)
 	}
+	r.summary.AsOf = h.AsOf
 	return nil
 }
 

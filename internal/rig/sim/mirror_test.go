@@ -2,12 +2,14 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -106,4 +108,46 @@ func TestAMirrorOfOwnersKeepsTheRecordsOfOneThatIsAway(t *testing.T) {
 	remove(t, away, "a")
 	w.Run(time.Minute)
 	wantMirrored(t, p, "b=v")
+}
+
+func TestAnOldExportBringsNothingBack(t *testing.T) {
+	s := newStageWith(t, Config{TombstoneLife: shortLife})
+	exported, old := epoch.Add(s.Now()), protocol.Record{Name: "y", Publisher: s.writer.ID.PeerID(), Seq: 1, Value: []byte("old")}
+	succeed(t, sign(&old))
+	s.Run(shortLife)
+	remove(t, s.writer, "a")
+	s.Run(2 * shortLife)
+	offer := func(inStep time.Time) error {
+		return s.Do(s.writer, time.Minute, func(ctx context.Context) error { return s.writer.Index.Offer(ctx, []protocol.Record{old}, inStep) })
+	}
+	if err := offer(exported); !errors.Is(err, records.ErrStale) || len(hostsOf(s.World, "y")) > 0 {
+		t.Errorf("an old export gave %v, and is at %v", err, hostsOf(s.World, "y"))
+	}
+	if succeed(t, offer(epoch.Add(s.Now()))); len(hostsOf(s.World, "y")) == 0 {
+		t.Error("a new export was not stored")
+	}
+}
+
+func TestADroppedMirrorGoesUnlessItIsTheOnlyCopy(t *testing.T) {
+	t.Parallel()
+	for _, lost := range []bool{false, true} {
+		w := grown(t, Config{Seed: 1, Replicas: 3}, 3)
+		old := slices.Clone(w.Peers)
+		put(t, old[0], "v", "a", "b")
+		p, want := mirroring(t, w), 0
+		crash(p)
+		if lost {
+			crash(old...)
+			succeed(t, w.Grow(3))
+			put(t, w.Live()[0], "v", "unrelated")
+			want = 2
+		}
+		p.Mirrors = nil
+		restart(p)
+		join(t, p, w.Peers[len(w.Peers)-2])
+		w.Run(2 * time.Minute)
+		if got, _ := p.Index.Mirror().Size(); got != want {
+			t.Errorf("lost is %v, and the copy has %d records", lost, got)
+		}
+	}
 }

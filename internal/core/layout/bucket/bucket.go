@@ -193,6 +193,10 @@ func (l *Layout) Follow(ctx context.Context, target mirror.Target) (mirror.Follo
 	return follow.Mirror(ctx, target, l.client, l.aside)
 }
 
+func (l *Layout) Spare(ctx context.Context, span ring.Span) bool {
+	return follow.Spare(ctx, l.client, span)
+}
+
 func (l *Layout) Own() []mirror.Shelf {
 	s := l.base.DB.Store
 	return []mirror.Shelf{
@@ -202,16 +206,19 @@ func (l *Layout) Own() []mirror.Shelf {
 }
 
 // Offer delivers genuine records as copies.
-func (l *Layout) Offer(ctx context.Context, list []protocol.Record) error {
+func (l *Layout) Offer(ctx context.Context, list []protocol.Record, inStep time.Time) error {
 	items := make([]*client.Item, len(list))
 	for i, r := range list {
 		items[i] = client.NewItem(r, 0)
 	}
 	client.Sort(items)
 	return l.publisher.inChunks(ctx, items, func(ctx context.Context, chunk []*client.Item) error {
-		err := l.client.Deliver(ctx, chunk, client.Manner{AskFirst: true, Copied: true})
+		err := l.client.Deliver(ctx, chunk, client.Manner{AskFirst: true, Copied: true, Copy: &descriptor.Copy{InStep: inStep}})
 		for _, it := range chunk {
 			err = cmp.Or(err, refusalOf(it))
+		}
+		if stale := client.With(chunk, client.Stale); len(stale) > 0 {
+			return fmt.Errorf("%w: %.60q", records.ErrStale, stale[0].Name)
 		}
 		return err
 	})

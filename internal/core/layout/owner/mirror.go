@@ -41,6 +41,12 @@ func (l *Layout) Follow(_ context.Context, target mirror.Target) (mirror.Followe
 	return &follower{Target: target, layout: l, local: l.base.Local}, nil
 }
 
+// Spare goes by whether the index has any record there, since each is its publisher's to keep.
+func (l *Layout) Spare(ctx context.Context, span ring.Span) bool {
+	count, err := records.Count(ctx, l, query.Query{Window: span})
+	return err == nil && count > 0
+}
+
 // Own returns nothing, since this peer is the host of its own records.
 func (*Layout) Own() []mirror.Shelf { return nil }
 
@@ -197,8 +203,8 @@ func (f *follower) retry(ctx context.Context) {
 
 // verdictOn says what the lack of a publisher's record means.
 func (f *follower) verdictOn(ctx context.Context, publisher ring.Peer) mirror.Verdict {
-	switch status := f.local.Members.Status(publisher); {
-	case status.Excluded || status.State == member.Left || f.layout.base.Admits(publisher) != nil:
+	switch {
+	case f.local.Members.Status(publisher).Departed || f.layout.base.Admits(publisher) != nil:
 		return mirror.Yield
 	case isServing(ctx, f.local, publisher):
 		return mirror.Withdraw

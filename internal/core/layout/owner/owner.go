@@ -232,7 +232,7 @@ func (l *Layout) Progress() records.Progress {
 
 func (*Layout) Join(_ context.Context, _ []ring.Peer, link func() error) error { return link() }
 
-func (*Layout) Offer(context.Context, []protocol.Record) error {
+func (*Layout) Offer(context.Context, []protocol.Record, time.Time) error {
 	return errors.New("under owner placement each record is served by its own publisher, so none can be offered; publish them again")
 }
 

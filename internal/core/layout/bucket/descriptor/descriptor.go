@@ -57,7 +57,7 @@ func (d *Descriptor) ID() ID { return d.id }
 
 // Lineage is the same for all descriptors of one generation that begin at one key. Each of
 // those has succeeded the ones with lower epochs.
-func (d *Descriptor) Lineage() ID { return hash(d.Generation.append(appendKey(nil, d.From))) }
+func (d *Descriptor) Lineage() ID { return hash(d.Generation.append(AppendKey(nil, d.From))) }
 
 // Compare orders descriptors by version. Two of one version that overlap come only from a
 // lying voter, and their IDs decide.

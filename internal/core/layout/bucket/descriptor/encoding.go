@@ -12,7 +12,7 @@ import (
 
 // Append appends the encoding of d.
 func (d *Descriptor) Append(b []byte) []byte {
-	b = appendKey(appendKey(b, d.From), d.To)
+	b = AppendKey(AppendKey(b, d.From), d.To)
 	b = d.Cut.append(d.append(b))
 	b = binary.AppendUvarint(b, uint64(len(d.Voters)))
 	for _, v := range d.Voters {
@@ -42,7 +42,8 @@ func AppendText(b []byte, text string) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(text))), text...)
 }
 
-func appendKey(b []byte, k ring.Key) []byte {
+// AppendKey appends a key without its host.
+func AppendKey(b []byte, k ring.Key) []byte {
 	if k == ring.End {
 		k = ring.Key{} // no bucket ends there, and it saves a kilobyte
 	}
@@ -114,7 +115,8 @@ func (r *Decoder) Text() string {
 	return text
 }
 
-func (r *Decoder) key() ring.Key {
+// Key reads what AppendKey wrote.
+func (r *Decoder) Key() ring.Key {
 	k := ring.Key{Name: r.Text(), Publisher: ring.PeerOf(r.Text())}
 	if k == (ring.Key{}) {
 		return ring.End
@@ -128,7 +130,7 @@ func (r *Decoder) version() Version {
 
 // Descriptor reads a descriptor, and checks it.
 func (r *Decoder) Descriptor() *Descriptor {
-	d := Descriptor{Span: ring.Span{From: r.key(), To: r.key()}, Version: r.version(), Cut: r.version()}
+	d := Descriptor{Span: ring.Span{From: r.Key(), To: r.Key()}, Version: r.version(), Cut: r.version()}
 	for range r.length() {
 		d.Voters = append(d.Voters, Voter{ring.PeerOf(r.Text()), StoreID(r.Number())})
 	}

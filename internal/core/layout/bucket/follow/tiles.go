@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
@@ -33,11 +34,12 @@ type tileState struct {
 
 type storedTile struct {
 	tileState
-	Bucket []byte `json:"bucket"`
+	// Extent has the key at which the tile ends, and then its bucket.
+	Extent []byte `json:"extent"`
 }
 
 func (t *tile) note() store.Note {
-	text, _ := json.Marshal(storedTile{t.tileState, t.bucket.Append(nil)}) // numbers, bytes and a time that a clock gave
+	text, _ := json.Marshal(storedTile{t.tileState, t.bucket.Append(descriptor.AppendKey(nil, t.To))}) // numbers, bytes and a time that a clock gave
 	return store.Note{In: store.Tiles, Key: t.From, Value: text}
 }
 
@@ -63,12 +65,12 @@ func loadTiles(ctx context.Context, s *store.Store, window ring.Span) (tiles, er
 		if err := json.Unmarshal(n.Value, &stored); err != nil {
 			return nil, damagedTile(err)
 		}
-		decoder := descriptor.NewDecoder(stored.Bucket)
-		bucket := decoder.Descriptor()
+		decoder := descriptor.NewDecoder(stored.Extent)
+		to, bucket := decoder.Key(), decoder.Descriptor()
 		if err := decoder.Close(); err != nil {
 			return nil, damagedTile(err)
 		}
-		if span := window.Intersect(ring.Span{From: n.Key, To: bucket.To}); !span.IsEmpty() {
+		if span := window.Intersect(ring.Span{From: n.Key, To: to}); !span.IsEmpty() {
 			all = all.with(&tile{Span: span, bucket: bucket, tileState: stored.tileState, unsaved: span.From != n.Key})
 		}
 	}
@@ -129,4 +131,28 @@ func (ts tiles) notesFor(run tiles) (notes []store.Note) {
 		}
 	}
 	return notes
+}
+
+// Spare reports whether the index has all that the copy has in a span: each tile's generation still
+// serves there, and lacked nothing when it was read.
+func Spare(ctx context.Context, c *client.Client, span ring.Span) bool {
+	stored, err := loadTiles(ctx, c.Base.DB.Store, span)
+	if err != nil || slices.ContainsFunc(stored, func(t *tile) bool { return t.Kept > 0 }) {
+		return false
+	}
+	for span.From != span.To {
+		buckets, _, err := c.Serving(ctx, span)
+		if err != nil || len(buckets) == 0 {
+			return false
+		}
+		for _, b := range buckets {
+			part := b.Intersect(span)
+			foreign := func(t *tile) bool { return t.bucket != nil && t.bucket.Generation != b.Generation }
+			if part.From != span.From || slices.ContainsFunc(stored.overlapping(part), foreign) {
+				return false
+			}
+			span.From = part.To
+		}
+	}
+	return true
 }
