@@ -95,7 +95,7 @@ func (in Input) checkTrailer(object []byte) error {
 	case err != nil || trailer.Missing == nil:
 		return row.ErrNoName
 	case len(*trailer.Missing) > 0 || trailer.Partial || trailer.Error != "":
-		return errors.New("the listing says that it is incomplete, so nothing is withdrawn; list again")
+		return errors.New("the listing says that it is incomplete; list again")
 	case trailer.Cursor != nil && in.Strict:
 		return errors.New("the listing has a further page, so nothing is withdrawn; list again with no limit")
 	}
