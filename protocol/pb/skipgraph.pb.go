@@ -2163,7 +2163,9 @@ type Scanned struct {
 	// Peers that the host had declared dead, and that have said that they are rejoining.
 	Rejoining []uint32 `protobuf:"varint,4,rep,packed,name=rejoining,proto3" json:"rejoining,omitempty"`
 	// The buckets at the near end of the window of which the host has replicas.
-	Buckets       []*Descriptor `protobuf:"bytes,5,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	Buckets []*Descriptor `protobuf:"bytes,5,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	// The host has restarted and reached no member, so an answer from its ring is partial.
+	Stranded      bool `protobuf:"varint,6,opt,name=stranded,proto3" json:"stranded,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2231,6 +2233,13 @@ func (x *Scanned) GetBuckets() []*Descriptor {
 		return x.Buckets
 	}
 	return nil
+}
+
+func (x *Scanned) GetStranded() bool {
+	if x != nil {
+		return x.Stranded
+	}
+	return false
 }
 
 // Compare asks for the links that two peers share. Keys: from, to.
@@ -6133,13 +6142,14 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\vScannedEach\x12/\n" +
 	"\aanswers\x18\x01 \x03(\v2\x15.skipgraph.v2.ScannedR\aanswers\x12\x1f\n" +
 	"\vhint_counts\x18\x02 \x03(\rR\n" +
-	"hintCounts\"\xb1\x01\n" +
+	"hintCounts\"\xcd\x01\n" +
 	"\aScanned\x12\x1a\n" +
 	"\bpayloads\x18\x01 \x03(\fR\bpayloads\x12\x16\n" +
 	"\x06unsure\x18\x02 \x01(\bR\x06unsure\x12 \n" +
 	"\vpartitioned\x18\x03 \x03(\rR\vpartitioned\x12\x1c\n" +
 	"\trejoining\x18\x04 \x03(\rR\trejoining\x122\n" +
-	"\abuckets\x18\x05 \x03(\v2\x18.skipgraph.v2.DescriptorR\abuckets\"!\n" +
+	"\abuckets\x18\x05 \x03(\v2\x18.skipgraph.v2.DescriptorR\abuckets\x12\x1a\n" +
+	"\bstranded\x18\x06 \x01(\bR\bstranded\"!\n" +
 	"\aCompare\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\x06R\x06digest\"\x1e\n" +
 	"\bCompared\x12\x12\n" +

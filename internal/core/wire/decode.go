@@ -169,6 +169,7 @@ func (d *decoder) scanned(m *pb.Scanned, hints func() []ring.Key) *Scanned {
 		Buckets:     bucketDecoder{d}.descriptors(m.Buckets),
 		Hints:       hints(),
 		Unsure:      m.Unsure,
+		Stranded:    m.Stranded,
 		Partitioned: rows(d, func(i int) ring.Peer { return d.peer(m.Partitioned[i]) }, len(m.Partitioned)),
 		Rejoining:   rows(d, func(i int) ring.Peer { return d.peer(m.Rejoining[i]) }, len(m.Rejoining)),
 	}

@@ -181,7 +181,7 @@ func (e *encoder) scanned(m *Scanned) *pb.Scanned {
 	buckets := bucketEncoder{e}.descriptors(m.Buckets)
 	e.keys(m.Hints)
 	e.require(max(len(m.Partitioned), len(m.Rejoining)) <= MaxPartitioned, "it has too many partitioned peers")
-	return &pb.Scanned{Payloads: payloads, Buckets: buckets, Unsure: m.Unsure, Partitioned: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
+	return &pb.Scanned{Payloads: payloads, Buckets: buckets, Unsure: m.Unsure, Stranded: m.Stranded, Partitioned: column(m.Partitioned, e.peer), Rejoining: column(m.Rejoining, e.peer)}
 }
 
 func (e *encoder) compared(m *Compared) *pb.Compared {

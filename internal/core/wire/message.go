@@ -178,6 +178,8 @@ type Scanned struct {
 	// Unsure is set if the host left out nodes that are not live, or whose
 	// payloads it cannot serve.
 	Unsure bool
+	// Stranded is set if the host has restarted and reached no member, so that its ring is not the network.
+	Stranded bool
 	// Partitioned are peers whose nodes the host's intervals may hide: it declared
 	// them dead, and now suspects a split.
 	Partitioned []ring.Peer

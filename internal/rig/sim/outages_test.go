@@ -244,6 +244,9 @@ func TestUnderOwnerPlacementAMemberThatRestartsAloneIsPartial(t *testing.T) {
 	if rows, absent := wantPartial(t, p); len(rows) != 1 || !slices.Equal(absent, []ring.Peer{other.ID}) {
 		t.Errorf("got %v without %v", rows, absent)
 	}
+	client := w.AddClient()
+	join(t, client, p)
+	wantPartial(t, client)
 	restart(other)
 	settle(t, w)
 	wantListing(t, p, "a=v", "b=v")

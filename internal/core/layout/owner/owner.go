@@ -170,10 +170,20 @@ func (l *Layout) Delete(ctx context.Context, keys []ring.Key) (deleted int, err 
 }
 
 func (l *Layout) Handle(from ring.Peer, request wire.Message) wire.Message {
-	if request, ok := request.(*wire.Scan); ok {
-		return scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: l.payload}.Answer(from, request)
+	scanning, ok := request.(*wire.Scan)
+	if !ok {
+		return nil
 	}
-	return nil
+	reply := scan.Host{Local: l.base.Local, Graph: l.base.Graph, Payload: l.payload}.Answer(from, scanning)
+	// Until it is ready its nodes own nothing, and a reader that has links is the member that it has lacked.
+	stranded := l.unheard.Load() != nil && l.base.Graph.Ready() && !scanning.Linked
+	switch reply := reply.(type) {
+	case *wire.Scanned:
+		reply.Stranded = stranded
+	case *wire.ScannedEach:
+		reply.Answers[0].Stranded = stranded
+	}
+	return reply
 }
 
 // Start deletes records as they expire.

@@ -13,29 +13,48 @@ import (
 
 func (l *Layout) ReadPage(ctx context.Context, q records.PageQuery) (*records.Page, error) {
 	q.Brief = l.base.Brief(q)
-	nodes, err := l.reader(q).Read(ctx, q.Query)
-	return pageOf(l.base, l.markUnheard(nodes), q), err
+	r := l.newReader(q)
+	nodes, err := r.Read(ctx, q.Query)
+	return pageOf(l.base, r.mark(nodes), q), err
 }
 
 func (l *Layout) ReadNames(ctx context.Context, q records.PageQuery, names []string) (pages []*records.Page, err error) {
 	q.Brief = l.base.Brief(q)
-	all, err := l.reader(q).ReadNames(ctx, q.Query, names)
+	r := l.newReader(q)
+	all, err := r.ReadNames(ctx, q.Query, names)
 	for _, nodes := range all {
-		pages = append(pages, pageOf(l.base, l.markUnheard(nodes), q))
+		pages = append(pages, pageOf(l.base, r.mark(nodes), q))
 	}
 	return pages, err
 }
 
-// markUnheard makes all of a page a hole while no member of the last run has answered.
-func (l *Layout) markUnheard(nodes scan.Page) scan.Page {
-	if unheard := l.unheard.Load(); unheard != nil && !nodes.Window.IsEmpty() {
-		nodes.Holes, nodes.Silent = []ring.Span{nodes.Window}, *unheard
-	}
-	return nodes
+// reader is one read of the graph.
+type reader struct {
+	scan.Reader
+	layout *Layout
+	// stranded is set once a host has said that it is.
+	stranded bool
 }
 
-func (l *Layout) reader(q records.PageQuery) scan.Reader {
-	return scan.Reader{Local: l.base.Local, Graph: l.base.Graph, Hasty: q.Hasty}
+func (l *Layout) newReader(q records.PageQuery) *reader {
+	r := &reader{Reader: scan.Reader{Local: l.base.Local, Graph: l.base.Graph, Hasty: q.Hasty}, layout: l}
+	r.Heard = func(reply *wire.Scanned) (enough bool) {
+		r.stranded = r.stranded || reply.Stranded
+		return false
+	}
+	return r
+}
+
+// mark makes all of a page a hole if this peer, or one that it has read from, has heard from no member of its last run.
+func (r *reader) mark(nodes scan.Page) scan.Page {
+	unheard := r.layout.unheard.Load()
+	if nodes.Window.IsEmpty() || unheard == nil && !r.stranded {
+		return nodes
+	}
+	if nodes.Holes = []ring.Span{nodes.Window}; unheard != nil {
+		nodes.Silent = *unheard
+	}
+	return nodes
 }
 
 // pageOf turns a page of nodes into a page of records. It checks no signature: each record
