@@ -52,7 +52,7 @@ func (p *plan) open(ctx context.Context) (*Peer, error) {
 	}
 	o := &opening{plan: p, peer: &Peer{waits: background.NewWaits(onWait)}}
 	o.peer.close = sync.OnceValue(o.undo)
-	undoFolder := folder.Dir(p.Dir).Undoer()
+	undoFolder := folder.Undoer(folder.Dir(p.Dir))
 	err := o.open(ctx)
 	switch {
 	case err == nil:

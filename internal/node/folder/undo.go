@@ -13,7 +13,7 @@ var startFiles = []string{sealFile, storeDir, memoryFile, settingsFile, tokenFil
 // Undoer comes before a start. If the folder has no identity yet, the function that it returns
 // removes what the start has made, so that a restore can still fill the folder. It removes
 // nothing from one that has joined a network or been given keys since.
-func (d Dir) Undoer() (undo func() error) {
+func Undoer(d Dir) (undo func() error) {
 	if d == "" || d.has(keyFile) || d.has(storeDir) {
 		return func() error { return nil }
 	}
@@ -26,7 +26,7 @@ func (d Dir) Undoer() (undo func() error) {
 		if err != nil {
 			return err
 		}
-		removed, err := d.removeUnused(made)
+		removed, err := removeUnused(d, made)
 		if err = errors.Join(err, lock.Close()); err != nil || !removed {
 			return err
 		}
@@ -38,7 +38,7 @@ func (d Dir) Undoer() (undo func() error) {
 }
 
 // removeUnused needs the folder's lock.
-func (d Dir) removeUnused(names []string) (removed bool, err error) {
+func removeUnused(d Dir, names []string) (removed bool, err error) {
 	memory, err := d.Memory()
 	if err != nil || memory.Joined.Network != "" || d.has(keyringFile) {
 		return false, err

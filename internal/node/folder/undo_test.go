@@ -22,7 +22,7 @@ func TestUndoRemovesOnlyWhatAFirstStartMade(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			d := Dir(filepath.Join(t.TempDir(), "data"))
 			must(t, test.before(d))
-			undo := d.Undoer()
+			undo := Undoer(d)
 			f, err := d.Open()
 			must(t, err)
 			must(t, test.during(d))

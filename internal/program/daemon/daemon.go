@@ -78,7 +78,7 @@ func Run(ctx context.Context, cfg Config) (err error) {
 	if d.earlier, err = settings.Saved(cfg.Dir); err != nil {
 		return err
 	}
-	undoFolder := cfg.Dir.Undoer()
+	undoFolder := folder.Undoer(cfg.Dir)
 	if err = d.openAndRun(ctx); err == nil {
 		return nil
 	}
