@@ -141,10 +141,14 @@ func (s saboteur) repaired() bool {
 		return true
 	}
 	last := s.run.troubles[len(s.run.troubles)-1]
-	if last.until == Never && !s.run.retired[last.peers[0]] {
-		return false
+	if last.until != Never {
+		return s.world.now > last.until+repairTime
 	}
-	return s.world.now > last.from+repairTime && (last.until == Never || s.world.now > last.until+repairTime)
+	replaced := last.from
+	if s.world.Replicas > 0 && !last.announced {
+		replaced += s.world.RebalanceAfter // until then its buckets wait for it
+	}
+	return s.run.retired[last.peers[0]] && s.world.now > replaced+repairTime
 }
 
 // fit returns the members that nothing is wrong with, shuffled.

@@ -9,10 +9,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
 // follow starts a plain watch, and returns the list of its events, which grows.
@@ -274,4 +277,32 @@ func TestMergedReportsDoNotWidenAWindow(t *testing.T) {
 	w.Run(time.Minute)
 	*events = slices.DeleteFunc(*events, func(e string) bool { return e != "put m" })
 	wantEvents(t, events, "put m", "put m")
+}
+
+// A host's own write replaces its row at once. Between a bucket and its successor no log has
+// that, and the successor's voters copy it as if it were old.
+func TestAWatchHasAHostsOwnWriteDuringAChange(t *testing.T) {
+	s := newStage(t)
+	owner, last := s.left[0], ""
+	put(t, owner, "1", "own")
+	s.writer.Go(func(ctx context.Context) {
+		for e := range s.writer.Index.Watch(ctx, query.Query{Window: ring.SpanOfName("own"), Initial: true}, nil) {
+			if e.Type == watch.Put {
+				last = string(e.Record.Value)
+			}
+		}
+	})
+	s.Run(5 * time.Second)
+	refuse(s.left, "open", "deliver")
+	change := s.moveTo(s.left)
+	vote(s.first, agree.Decide, change, s.left...)
+	owner.Go(func(ctx context.Context) { _ = owner.Index.Put(ctx, writesOf("2", []string{"own"})) }) // if pending, it is sent again
+	s.Run(time.Millisecond)
+	refuse(s.left, "deliver")
+	open(wire.Opening{Bucket: change.Successors[0], Sources: []*descriptor.Descriptor{s.first}}, s.left...)
+	s.await(wire.Serving, change.Successors[0], s.left...)
+	refuse(s.left)
+	if !s.RunUntil(watchBound, func() bool { return last == "2" }) {
+		t.Errorf("the watch has %q", last)
+	}
 }

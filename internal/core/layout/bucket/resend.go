@@ -154,7 +154,7 @@ func unwritten(items []*client.Item) error {
 // replaced, or may have been deleted. A later offer would bring them back.
 func (p *publisher) offerOld(ctx context.Context, items []*client.Item, from *descriptor.Copy) error {
 	never := func(*client.Item, *protocol.Record) bool { return false }
-	unsent := p.client.Deliver(ctx, items, client.Manner{AskFirst: true, Copy: from, Yields: never})
+	unsent := p.client.Deliver(ctx, items, client.Manner{AskFirst: true, Offered: true, Copy: from, Yields: never})
 	stale := client.With(items, client.Stale)
 	if err := p.aside.Keep(ctx, client.Records(stale)); err != nil {
 		return err

@@ -18,6 +18,8 @@ type admission struct {
 	from ring.Peer
 	at   records.Moment
 	why  purpose
+	// repeated, if set, is shown each write whose version was here already.
+	repeated func(protocol.Record)
 }
 
 // maxAhead bounds the number of a write under a signing key, so that nobody can freeze a name.
@@ -39,7 +41,7 @@ const (
 )
 
 func (p *parts) admission(from ring.Peer, why purpose) admission {
-	return admission{p, from, p.moment(), why}
+	return admission{p: p, from: from, at: p.moment(), why: why}
 }
 
 // admit adds a record to a commit. full is set if a quota has refused it.
@@ -57,6 +59,9 @@ func (a admission) admit(batch *records.Batch, r protocol.Record, age time.Durat
 	same := old != nil && records.CompareVersions(&old.Record, &r) == 0
 	switch {
 	case same && old.Hosted && !a.restoresValue(old, r):
+		if verdict.Standing == wire.Stored {
+			a.repeat(old)
+		}
 		return verdict, false, nil
 	// Voters collect a tombstone at slightly different times, and would pass it to and fro.
 	case (old == nil || same && !old.Hosted) && a.why != filled && a.at.Outlived(age):
@@ -80,6 +85,12 @@ func (a admission) admit(batch *records.Batch, r protocol.Record, age time.Durat
 	}
 	batch.Set(key, old, a.at.Entry(r, age, true))
 	return verdict, false, nil
+}
+
+func (a admission) repeat(e *store.Entry) {
+	if a.why == written && a.repeated != nil {
+		a.repeated(e.Record)
+	}
 }
 
 func (a admission) restoresValue(old *store.Entry, r protocol.Record) bool {

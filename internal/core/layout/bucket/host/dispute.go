@@ -8,7 +8,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
-	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -60,39 +59,4 @@ func disputedOf(ctx context.Context, p *parts, source *descriptor.Descriptor, do
 		return true
 	})
 	return list, err
-}
-
-// restate logs the writes that a publisher has just delivered to a replica which may have had them
-// already. A host's own write replaces its row at once, also in a bucket that has ended and logs
-// nothing. If that host was a quorum by itself, the row has come here undisputed.
-func restate(p *parts, from ring.Peer, parcels []wire.Parcel, receipts []wire.Receipt) {
-	for i, receipt := range receipts {
-		parcel := parcels[i]
-		if parcel.Copied || !p.table.isSoleDonor(parcel.Bucket, from) {
-			continue
-		}
-		var list []protocol.Record
-		for j, verdict := range receipt.Verdicts {
-			if r, known := deliveredAt(p, parcel, j); known && verdict.Standing == wire.Stored && r.Publisher == from.PeerID() {
-				list = append(list, r)
-			}
-		}
-		p.history.report(parcel.Bucket, wire.Written, list)
-	}
-}
-
-func (t *table) isSoleDonor(id descriptor.ID, host ring.Peer) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	r := t.byID[id]
-	return r != nil && slices.Contains(r.soleDonors, host)
-}
-
-// deliveredAt returns the version that an item of a parcel stands for, if it is at hand.
-func deliveredAt(p *parts, parcel wire.Parcel, i int) (protocol.Record, bool) {
-	if i < len(parcel.Records) {
-		return parcel.Records[i], true
-	}
-	entry, found, _ := p.Base.DB.Store.Get(context.Background(), parcel.Heads[i-len(parcel.Records)].Key) // a failure has been logged by the commit
-	return entry.Record, found
 }

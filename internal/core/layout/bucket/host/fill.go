@@ -112,11 +112,6 @@ func (f filler) fill(ctx context.Context, o wire.Opening) error {
 		return err
 	}
 	r.checked, r.absorbed = true, supply.absorbed()
-	for _, source := range supply.sources {
-		if source.Voters.QuorumOf(1) {
-			r.soleDonors = append(r.soleDonors, source.Voters[0].Host)
-		}
-	}
 	if len(supply.sources) == 0 && len(supply.donors) > 0 {
 		return f.install(ctx, r, wire.Resumed, nil)
 	}

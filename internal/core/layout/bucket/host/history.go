@@ -22,7 +22,8 @@ const maxEnded = wire.MaxBatch - wire.InventoryPage
 // changed and ended, so a watch can tell which logs it needs, and a mirror what to look at.
 // Its lock is taken after the table's.
 type history struct {
-	log *changelog.Log
+	log  *changelog.Log
+	self ring.Peer
 
 	mu      sync.Mutex
 	byID    map[descriptor.ID]*service
@@ -30,6 +31,8 @@ type history struct {
 	// ended is in the order of ending. forgotten is when the last one ended that it no longer has.
 	ended     []*service
 	forgotten uint64
+	// unlogged is the highest number of an own write whose row changed while no replica served it.
+	unlogged uint64
 }
 
 // service is the time in which a replica took writes. Its times are positions, and until is zero while it lasts.
@@ -112,6 +115,8 @@ func (h *history) commit(changes []records.Change, now time.Time) {
 		if highest != nil {
 			entry.Bucket = highest.ID()
 			entries = append(entries, entry)
+		} else if c.Key.Publisher == h.self && c.Old != nil {
+			h.unlogged = max(h.unlogged, entry.Record.Seq)
 		}
 	}
 	if len(entries) == 0 {
@@ -120,6 +125,25 @@ func (h *history) commit(changes []records.Change, now time.Time) {
 	last := h.log.Append(entries...)
 	for _, s := range touched {
 		s.changed = last
+	}
+}
+
+// repeat logs writes that have been delivered to replicas which had them already. They may have
+// come with a fill, and be in no log: a host's own write replaces its row at once, also between a
+// bucket and its successor. So a host finds every write of its own there, and logs only such ones again.
+func (h *history) repeat(from ring.Peer, list []protocol.Record) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var entries []wire.LogEntry
+	for i := range list {
+		if r := &list[i]; from != h.self || r.Seq <= h.unlogged {
+			h.serving.At(records.KeyOf(*r), func(s *service) {
+				entries = append(entries, wire.LogEntry{Kind: wire.Written, Bucket: s.ID(), Record: r})
+			})
+		}
+	}
+	if len(entries) > 0 {
+		h.log.Append(entries...)
 	}
 }
 

@@ -89,7 +89,7 @@ func Open(ctx context.Context, peer Peer, cfg Config) (*Host, error) {
 	p := &parts{Config: cfg, Peer: peer, local: local, self: descriptor.Voter{Host: local.Self, Store: peer.Store}}
 	p.calls, p.copiers = newCalls(local), &pool{env: local.Env, most: maxCopiers}
 	p.agenda = newAgenda(local, tender{p}.do)
-	p.table, p.history = newTable(p), &history{log: peer.Log, byID: map[descriptor.ID]*service{}}
+	p.table, p.history = newTable(p), &history{log: peer.Log, self: local.Self, byID: map[descriptor.ID]*service{}}
 	p.roster = newRoster(p)
 	h := &Host{parts: p, server: server{p, &debts{}}, filler: filler{p}}
 	h.membership = &membership{parts: p, wake: local.Env.NewSignal()}

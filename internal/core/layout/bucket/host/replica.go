@@ -57,8 +57,6 @@ type standing struct {
 	confirmed uint32
 	// absorbed are the hosts whose rows it took in when it was filled.
 	absorbed []ring.Peer
-	// soleDonors are the hosts that it was filled from, and that were a quorum by themselves.
-	soleDonors []ring.Peer
 	// savedInStep is the inStep that is on disk.
 	savedInStep time.Time
 	// lostSince is set while its voters give no quorum, crowdedSince while the graph shows

@@ -84,19 +84,24 @@ func (s server) deliver(from ring.Peer, request *wire.Deliver) wire.Message {
 		return nil
 	}
 	var receipts []wire.Receipt
+	var repeated []protocol.Record
+	admission := s.p.admission(from, written)
+	admission.repeated = func(r protocol.Record) { repeated = append(repeated, r) }
 	err := s.p.Base.DB.Update(context.Background(), func(batch *records.Batch) error {
 		for budget := wire.MessageBudget; len(receipts) < len(parcels) && budget > 0 && (len(receipts) == 0 || !batch.Overdue()); {
-			receipt, err := s.receive(batch, from, parcels[len(receipts)])
+			receipt, err := s.receive(batch, admission, parcels[len(receipts)])
 			if receipts, budget = append(receipts, receipt), budget-receiptWeight(receipt); err != nil {
 				return err
 			}
 		}
 		return nil
-	}, rows{s.p}.committed)
+	}, func(changes []records.Change) {
+		rows{s.p}.committed(changes)
+		s.p.history.repeat(from, repeated)
+	})
 	if err != nil {
 		receipts = s.unwritten(from, receipts, err)
 	}
-	restate(s.p, from, parcels, receipts)
 	s.debts.repay(from, len(offered))
 	return &wire.Delivered{Receipts: receipts}
 }
@@ -136,7 +141,7 @@ func edgesOf(p wire.Parcel) []wire.Head {
 }
 
 // receive runs in the commit, so a seal that comes later finds these records in the store.
-func (s server) receive(batch *records.Batch, from ring.Peer, p wire.Parcel) (receipt wire.Receipt, err error) {
+func (s server) receive(batch *records.Batch, admission admission, p wire.Parcel) (receipt wire.Receipt, err error) {
 	if s.p.table.serving(p.Bucket) == nil {
 		var window ring.Span
 		if edges := edgesOf(p); len(edges) > 0 {
@@ -144,7 +149,6 @@ func (s server) receive(batch *records.Batch, from ring.Peer, p wire.Parcel) (re
 		}
 		return wire.Receipt{Replica: s.redirect(p.Bucket, window, false)}, nil
 	}
-	admission := s.p.admission(from, written)
 	if p.Copied {
 		admission.why = copied
 	}
@@ -160,7 +164,7 @@ func (s server) receive(batch *records.Batch, from ring.Peer, p wire.Parcel) (re
 		}
 	}
 	for i, head := range p.Heads {
-		if receipt.Verdicts[i].Standing, err = standingOf(batch, head); err != nil {
+		if receipt.Verdicts[i].Standing, err = admission.standingOf(batch, head); err != nil {
 			return receipt, err
 		}
 	}
@@ -171,12 +175,13 @@ func (s server) receive(batch *records.Batch, from ring.Peer, p wire.Parcel) (re
 	return receipt, nil
 }
 
-func standingOf(batch *records.Batch, head wire.Head) (wire.Standing, error) {
+func (a admission) standingOf(batch *records.Batch, head wire.Head) (wire.Standing, error) {
 	old, err := batch.Get(head.Key)
 	switch {
 	case old == nil || !old.Hosted || old.Seq < head.Seq:
 		return wire.Missing, err
 	case old.Seq == head.Seq:
+		a.repeat(old)
 		return wire.Stored, nil
 	}
 	return wire.Superseded, nil
