@@ -58,12 +58,12 @@ func TestChangesSinceYesterdayOutlastARestart(t *testing.T) {
 
 		laptop.Crash()
 		names := numbered("name", 100)
-		must(t, writer.Delete(t.Context(), names[7]))
-		must(t, writer.Put(t.Context(), names[50], []byte("new")))
+		must(t, writer.Delete(t.Context(), names[50]))
+		must(t, writer.Put(t.Context(), names[7], []byte("new")))
 		yesterday := overlay.CursorAt(time.Now())
 		laptop.Restart()
 		must(t, laptop.WaitMirrored(within(t, time.Minute)))
-		want := "delete " + names[7] + " withdrawn; put " + names[50] + " new"
+		want := "put " + names[7] + " new; delete " + names[50] + " withdrawn"
 		wantChanges(t, laptop.Node, yesterday, want)
 		wantChanges(t, laptop.Node, wantChanges(t, laptop.Node, cursor, want), "")
 	})

@@ -51,7 +51,20 @@ func TestSearchTakesLogarithmicHops(t *testing.T) {
 
 // Sections 3.1 to 3.3: all take O(log n) messages, and a delete O(1) time.
 func TestCostsAreLogarithmic(t *testing.T) {
-	for _, row := range points(t, Costs, config(256, 2, 1, 2, 100)) {
+	// These are expected costs, and one network's differ from another's by a tenth.
+	const networks = 5
+	means := []map[string]float64{{}, {}, {}}
+	for c := config(256, 2, 1, 2, 100); c.Seed <= networks; c.Seed++ {
+		for i, row := range points(t, Costs, c) {
+			for column, value := range row {
+				means[i][column] += value
+			}
+		}
+	}
+	for _, row := range means {
+		for column := range row {
+			row[column] /= networks
+		}
 		log := row["log2_peers"]
 		for column, limit := range map[string]float64{
 			"search_messages": log, "search_rounds": log, "insert_messages": 4 * log, "insert_rounds": 2 * log,

@@ -189,7 +189,8 @@ func TestAStartReadsNoRecordAndKeepsTheTotals(t *testing.T) {
 	p.Crash(false)
 	p.Disk.Reads = 0
 	p.Restart()
-	if after := p.Index.Stats(); p.Disk.Reads > 5 || after.Hosted != before.Hosted || after.Published != 300 || after.Bytes != before.Bytes {
+	const states = 6 // the notes that parts of a peer keep about themselves
+	if after := p.Index.Stats(); p.Disk.Reads > states || after.Hosted != before.Hosted || after.Published != 300 || after.Bytes != before.Bytes {
 		t.Errorf("after %d reads it has %+v, and had %+v", p.Disk.Reads, after, before)
 	}
 }

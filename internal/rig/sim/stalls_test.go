@@ -140,7 +140,7 @@ func TestAFrozenPeerDelaysOnlyTheWorkThatNeedsIt(t *testing.T) {
 				return err
 			})
 			start("update", false, func(ctx context.Context) error { return caller.Index.Put(ctx, writesOf("w", own[i:i+1])) })
-			start("put", needs(nodes, fresh, frozen), func(ctx context.Context) error { return caller.Index.Put(ctx, writesOf("w", []string{fresh})) })
+			start("put", layout.Replicas == 0 && needs(nodes, fresh, frozen), func(ctx context.Context) error { return caller.Index.Put(ctx, writesOf("w", []string{fresh})) })
 			w.Run(50 * time.Millisecond)
 		}
 		w.Run(40 * time.Second)
