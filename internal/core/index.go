@@ -96,6 +96,9 @@ func (ix *Index) Start(saved []ring.Peer) {
 	})
 	ix.layout.Start(saved)
 	ix.mirror.Start()
+	if ix.base.DB.Store.Exclusive() {
+		ix.local.Env.Go(ix.base.Reclaim)
+	}
 	if ix.base.Rules.Admit != nil {
 		ix.local.Env.Go(ix.base.FollowPolicy)
 	}

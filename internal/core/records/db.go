@@ -29,6 +29,8 @@ type DB struct {
 	waiting []*update
 	usage   usage
 	expiry  expiryIndex
+	// peak is the most bytes that have been stored since the reclaimer last asked.
+	peak int64
 	// saved is set by [Base.LoadTotals]: usage is stored, and there is no expiry index.
 	saved *savedTotals
 }
@@ -54,6 +56,7 @@ func (db *DB) count(changes []Change) {
 			db.expiry.apply(c)
 		}
 	}
+	db.notePeak()
 }
 
 // Editor returns what a stored record is to become, which is nil to delete it.
@@ -127,6 +130,7 @@ func (db *DB) SetMirrored(bytes int64) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	db.usage.mirrored = bytes
+	db.notePeak()
 }
 
 // Room returns how many more bytes the mirror may store.

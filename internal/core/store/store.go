@@ -300,6 +300,15 @@ func (s *Store) Durable() bool {
 	return !inMemory || t.lasting
 }
 
+// Exclusive reports whether the datastore is this peer's own, and not one that an application shares with it.
+func (s *Store) Exclusive() bool {
+	t, ok := s.rows.(*datastoreTable)
+	if ok {
+		_, ok = t.ds.(Seeker)
+	}
+	return ok
+}
+
 // Reclaim has a datastore that can do so give back the space of what has been deleted.
 func (s *Store) Reclaim(ctx context.Context) error {
 	if t, ok := s.rows.(*datastoreTable); ok {

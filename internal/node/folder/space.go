@@ -1,6 +1,7 @@
 package folder
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"time"
@@ -84,8 +85,25 @@ func (s *store) CollectGarbage(ctx context.Context) error {
 	return s.compact(ctx)
 }
 
+// compactionPiece is about how many bytes of tables one compaction takes in.
+const compactionPiece = 64 << 20
+
+// compact goes piece by piece. So it needs little room, and the compactions that writes depend on get their turns.
 func (s *store) compact(ctx context.Context) error {
-	return s.db.Compact(ctx, []byte("/"), []byte("0"), false) // '0' follows '/'
+	levels, err := s.db.SSTables()
+	if err != nil {
+		return err
+	}
+	from, size := []byte("/"), uint64(0)
+	for _, table := range levels[len(levels)-1] { // the last level has most of the bytes, in order
+		if size += table.Size; size >= compactionPiece && bytes.Compare(from, table.Largest.UserKey) < 0 {
+			if err := s.db.Compact(ctx, from, table.Largest.UserKey, false); err != nil {
+				return err
+			}
+			from, size = table.Largest.UserKey, 0
+		}
+	}
+	return s.db.Compact(ctx, from, []byte("0"), false) // '0' follows '/'
 }
 
 // Upkeep is what a peer must write in order to start, to vote or to delete: its notes,
