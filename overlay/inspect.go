@@ -62,9 +62,10 @@ type Status struct {
 	// GatewayClients counts the thin clients that have a request or a watch under way, and
 	// GatewayWatches their watches. See [WithGateway].
 	GatewayClients, GatewayWatches int
-	// Repairs, Requests and the byte counts are totals since the node was opened.
-	Repairs, Requests        uint64
-	BytesSent, BytesReceived uint64
+	// Repairs, Requests, Served and the byte counts are totals since the node was opened. Requests
+	// were sent to other peers, and Served counts theirs to this one.
+	Repairs, Requests, Served uint64
+	BytesSent, BytesReceived  uint64
 	// Known are the members that it is linked to, Suspects those of them that have
 	// fallen silent, and Lost those that it has declared dead and tries now and then.
 	// Lost leaves out those that [Node.Recover] has given up on.
@@ -99,7 +100,7 @@ func (n *Node) Status() Status {
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Buckets: stats.Buckets, Unconverted: stats.Unconverted,
-		Requests: requests, BytesSent: sent, BytesReceived: received,
+		Requests: requests, Served: n.transport.Served(), BytesSent: sent, BytesReceived: received,
 		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(n.peers.givenUp.without(stats.Dead), idOf),
 	}
 }

@@ -57,6 +57,7 @@ var statusMetrics = []struct {
 	{describe("gateway_watches", "Watches of thin clients."), prometheus.GaugeValue, func(s Status) float64 { return float64(s.GatewayWatches) }},
 	{describe("repairs_total", "Repairs of the graph that this peer has made."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Repairs) }},
 	{describe("requests_total", "Requests sent to other peers."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Requests) }},
+	{describe("served_requests_total", "Requests of other peers that this one has answered."), prometheus.CounterValue, func(s Status) float64 { return float64(s.Served) }},
 }
 
 func answeringMembers(s Status) float64 {

@@ -151,7 +151,7 @@ func (n *Node) openIndex(members *roster) (err error) {
 			Allow: n.transport.Allowed, Barred: n.transport.Barred, ReportMisbehaviour: n.transport.Ban, Log: n.log,
 		},
 		Graph:  graph.Config{Network: c.Network, Alphabet: c.Alphabet, Successors: c.Successors},
-		Layout: layout.Config{Placement: &placementAdapter{Placement: c.placement, roster: members}, Joiner: c.joinOnly},
+		Layout: layout.Config{Placement: &placementAdapter{Placement: c.placement, roster: members}, Joiner: c.joinOnly, Site: c.site},
 		Store:  n.store, Rules: n.rules(key), Settings: n.settings(), Quota: quota, Mirrors: c.mirrors,
 	})
 	return err

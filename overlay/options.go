@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"time"
+	"unicode/utf8"
 
 	"github.com/ipfs/go-datastore"
 	"github.com/libp2p/go-libp2p/core/crypto"
@@ -66,6 +67,7 @@ type config struct {
 	writers         func(peer.ID) bool
 	maxTTL          time.Duration
 	rebalanceAfter  time.Duration
+	site            wire.Site
 	recoverAfter    time.Duration
 	joinOnly        bool
 	lists           wire.Lists
@@ -173,6 +175,30 @@ func WithRebalanceAfter(d time.Duration) Option {
 			return errors.New("the time before rebalancing cannot be negative; 0 means at once")
 		}
 		c.rebalanceAfter = d
+		return nil
+	}
+}
+
+// WithZone names the place where this host stands, such as a building or a provider's region. A
+// bucket's hosts are in different zones where they can be. Hosts with no zone are taken to fail apart.
+func WithZone(name string) Option {
+	return func(c *config) error {
+		if len(name) > wire.MaxZone || !utf8.ValidString(name) {
+			return fmt.Errorf("a zone's name is UTF-8 of at most %d bytes", wire.MaxZone)
+		}
+		c.site.Zone = name
+		return nil
+	}
+}
+
+// WithWeight gives this host a larger share of the buckets, from 1, the default, to 100. Zones
+// come first, and no host has a bucket twice, so in a small network the share grows by less.
+func WithWeight(weight int) Option {
+	return func(c *config) error {
+		if weight < 1 || weight > wire.MaxWeight {
+			return fmt.Errorf("a weight must be from 1 to %d, not %d", wire.MaxWeight, weight)
+		}
+		c.site.Weight = weight
 		return nil
 	}
 }

@@ -2504,8 +2504,12 @@ type Profile struct {
 	Started int64  `protobuf:"varint,4,opt,name=started,proto3" json:"started,omitempty"`
 	Uptime  uint64 `protobuf:"varint,5,opt,name=uptime,proto3" json:"uptime,omitempty"`
 	// The highest that it has seen.
-	Generation    *Generation `protobuf:"bytes,6,opt,name=generation,proto3" json:"generation,omitempty"`
-	Membership    Membership  `protobuf:"varint,7,opt,name=membership,proto3,enum=skipgraph.v2.Membership" json:"membership,omitempty"`
+	Generation *Generation `protobuf:"bytes,6,opt,name=generation,proto3" json:"generation,omitempty"`
+	Membership Membership  `protobuf:"varint,7,opt,name=membership,proto3,enum=skipgraph.v2.Membership" json:"membership,omitempty"`
+	// Hosts that may fail together have one zone, of at most 64 bytes. An empty one is shared with nobody.
+	Zone string `protobuf:"bytes,8,opt,name=zone,proto3" json:"zone,omitempty"`
+	// Its share of the replicas, at most 100. 0 means 1.
+	Weight        uint32 `protobuf:"varint,9,opt,name=weight,proto3" json:"weight,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2587,6 +2591,20 @@ func (x *Profile) GetMembership() Membership {
 		return x.Membership
 	}
 	return Membership_MEMBERSHIP_ALONE
+}
+
+func (x *Profile) GetZone() string {
+	if x != nil {
+		return x.Zone
+	}
+	return ""
+}
+
+func (x *Profile) GetWeight() uint32 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
 }
 
 // Survey exchanges profiles. Keys: one for each voter that has not answered the sender
@@ -4402,7 +4420,9 @@ type Report struct {
 	// How long ago it was last in step with a quorum.
 	Behind uint64 `protobuf:"varint,8,opt,name=behind,proto3" json:"behind,omitempty"`
 	// The age past which it may have forgotten deletions, or 0 if it has forgotten none.
-	Horizon       uint64 `protobuf:"varint,9,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	Horizon uint64 `protobuf:"varint,9,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	// It is asked for too often to merge.
+	Warm          bool `protobuf:"varint,10,opt,name=warm,proto3" json:"warm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4498,6 +4518,13 @@ func (x *Report) GetHorizon() uint64 {
 		return x.Horizon
 	}
 	return 0
+}
+
+func (x *Report) GetWarm() bool {
+	if x != nil {
+		return x.Warm
+	}
+	return false
 }
 
 // Vote is a step of Paxos for each of some buckets.
@@ -6163,7 +6190,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"leftCounts\x12!\n" +
 	"\fright_counts\x18\x03 \x03(\rR\vrightCounts\x12\x12\n" +
 	"\x04more\x18\x04 \x01(\bR\x04more\x12\x14\n" +
-	"\x05total\x18\x05 \x01(\rR\x05total\"\x87\x02\n" +
+	"\x05total\x18\x05 \x01(\rR\x05total\"\xb3\x02\n" +
 	"\aProfile\x12\x14\n" +
 	"\x05store\x18\x01 \x01(\x06R\x05store\x12\x18\n" +
 	"\adurable\x18\x02 \x01(\bR\adurable\x12&\n" +
@@ -6175,7 +6202,9 @@ const file_skipgraph_proto_rawDesc = "" +
 	"generation\x128\n" +
 	"\n" +
 	"membership\x18\a \x01(\x0e2\x18.skipgraph.v2.MembershipR\n" +
-	"membership\"l\n" +
+	"membership\x12\x12\n" +
+	"\x04zone\x18\b \x01(\tR\x04zone\x12\x16\n" +
+	"\x06weight\x18\t \x01(\rR\x06weight\"l\n" +
 	"\x06Survey\x12+\n" +
 	"\x05asker\x18\x01 \x01(\v2\x15.skipgraph.v2.ProfileR\x05asker\x12\x1f\n" +
 	"\vcatching_up\x18\x02 \x01(\bR\n" +
@@ -6296,7 +6325,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x03sum\x18\x03 \x01(\bR\x03sum\x12\x10\n" +
 	"\x03own\x18\x04 \x01(\fR\x03own\":\n" +
 	"\bExamined\x12.\n" +
-	"\areports\x18\x01 \x03(\v2\x14.skipgraph.v2.ReportR\areports\"\xff\x01\n" +
+	"\areports\x18\x01 \x03(\v2\x14.skipgraph.v2.ReportR\areports\"\x93\x02\n" +
 	"\x06Report\x12/\n" +
 	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12\x16\n" +
 	"\x06linked\x18\x02 \x01(\bR\x06linked\x12\x1a\n" +
@@ -6306,7 +6335,9 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\arecords\x18\x06 \x01(\rR\arecords\x12\x14\n" +
 	"\x05bytes\x18\a \x01(\rR\x05bytes\x12\x16\n" +
 	"\x06behind\x18\b \x01(\x04R\x06behind\x12\x18\n" +
-	"\ahorizon\x18\t \x01(\x04R\ahorizon\"6\n" +
+	"\ahorizon\x18\t \x01(\x04R\ahorizon\x12\x12\n" +
+	"\x04warm\x18\n" +
+	" \x01(\bR\x04warm\"6\n" +
 	"\x04Vote\x12.\n" +
 	"\amotions\x18\x01 \x03(\v2\x14.skipgraph.v2.MotionR\amotions\"\x8c\x01\n" +
 	"\x06Motion\x12\x16\n" +

@@ -85,13 +85,14 @@ type Config struct {
 	Placement     host.Placement
 	TombstoneLife time.Duration
 	Joiner        bool
+	Site          wire.Site
 }
 
 // Open loads the stored records into a layout. If the settings have no Replicas, each peer hosts what it publishes.
 func Open(ctx context.Context, base *records.Base, log *changelog.Log, shape graph.Config, cfg Config) (Layout, error) {
 	if base.Settings().Replicas > 0 {
 		return bucket.Open(ctx, base, log, bucket.Config{
-			Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Config: host.Config{Placement: cfg.Placement, Joiner: cfg.Joiner},
+			Successors: shape.Successors, TombstoneLife: cfg.TombstoneLife, Config: host.Config{Placement: cfg.Placement, Joiner: cfg.Joiner, Site: cfg.Site},
 		})
 	}
 	inBuckets, err := bucket.Used(ctx, base.DB.Store)

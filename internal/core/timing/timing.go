@@ -111,6 +111,8 @@ const (
 	QuietTicks, DirtyTicks = 3, 30
 	// BurstTicks is how long a bucket must have stopped growing before it splits at its size.
 	BurstTicks = 5
+	// HeatTicks is the period over which a replica's requests are counted.
+	HeatTicks = 5
 	// SmallTicks is how long a bucket must have been small and quiet before it merges.
 	SmallTicks = 30
 	// RivalTicks is how long a foreign node may lie in a bucket's range before the bucket

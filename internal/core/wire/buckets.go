@@ -241,6 +241,8 @@ type Report struct {
 	Linked bool
 	// Absorbed is set if it was filled with all that the asker had.
 	Absorbed bool
+	// Warm is set if it is asked for too often to merge.
+	Warm bool
 	// Summed is set if the host had the time to work out Digest, which is of all rows, and Load.
 	Summed bool
 	Digest Digest

@@ -116,6 +116,8 @@ func legalise(random *rand.Rand, part any) {
 		part.Window = bounds(part.Window)
 	case *Inquiry:
 		part.Window = bounds(part.Window)
+	case *Site:
+		part.Weight %= MaxWeight
 	case *Inventory:
 		part.Window = bounds(part.Window)
 	case *Inventoried:

@@ -22,6 +22,18 @@ type Profile struct {
 	// Generation is the highest that it has seen.
 	Generation descriptor.Generation
 	Membership Membership
+	Site
+}
+
+// MaxZone bounds the bytes of a zone's name, and MaxWeight a weight.
+const MaxZone, MaxWeight = 64, 100
+
+// Site is where a host stands, and how much it takes. The zero Site is that of a host that says neither.
+type Site struct {
+	// Zone is shared by hosts that may fail together. An empty one is shared with nobody.
+	Zone string
+	// Weight is its share of the replicas. Zero counts as 1.
+	Weight int
 }
 
 // Mode says whether a member takes replicas.

@@ -43,12 +43,14 @@ func (d bucketDecoder) hostMessage(in *pb.Frame) Message {
 func encodeProfile(p Profile) *pb.Profile {
 	return &pb.Profile{
 		Store: uint64(p.Store), Durable: p.Durable, Mode: pb.Mode(p.Mode), Started: p.Started, Uptime: milliseconds(p.Uptime),
-		Generation: encodeGeneration(p.Generation), Membership: pb.Membership(p.Membership),
+		Generation: encodeGeneration(p.Generation), Membership: pb.Membership(p.Membership), Zone: p.Zone, Weight: clamp(p.Weight),
 	}
 }
 
 func (d bucketDecoder) profile(m *pb.Profile) Profile {
+	d.frame.require(len(m.GetZone()) <= MaxZone && m.GetWeight() <= MaxWeight, "its zone or weight is too large")
 	return Profile{
+		Site:  Site{Zone: m.GetZone(), Weight: int(m.GetWeight())},
 		Store: descriptor.StoreID(m.GetStore()), Durable: m.GetDurable(), Mode: enum(d.frame, m.GetMode(), Declining), Started: m.GetStarted(),
 		Uptime: duration(m.GetUptime()), Generation: decodeGeneration(m.GetGeneration()), Membership: enum(d.frame, m.GetMembership(), Following),
 	}

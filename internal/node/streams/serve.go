@@ -131,6 +131,7 @@ func (t *Transport) serveRequest(r *remote, s *stream, size int, answer func(rec
 	err = t.writeReply(s, reply, ownRecord)
 	sent, received := s.takeCounts()
 	r.spend(sent) // The next request waits for it.
+	t.served.Add(1)
 	t.account(kind, sent, received)
 	return err
 }

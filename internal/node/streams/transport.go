@@ -67,7 +67,7 @@ type Transport struct {
 	standing  context.Context
 	rights    rights
 
-	sent, received, requests atomic.Uint64
+	sent, received, requests, served atomic.Uint64
 
 	protectMu sync.Mutex
 	protected map[ring.Peer]bool
@@ -165,6 +165,9 @@ func (t *Transport) Close() error {
 func (t *Transport) Traffic() (sent, received, requests uint64) {
 	return t.sent.Load(), t.received.Load(), t.requests.Load()
 }
+
+// Served returns the number of requests that this peer has answered.
+func (t *Transport) Served() uint64 { return t.served.Load() }
 
 func (t *Transport) account(kind string, sent, received int) {
 	t.sent.Add(uint64(sent))

@@ -16,6 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -95,6 +96,7 @@ var (
 	count    = single("number", parseNumber, notNegative)
 	size     = single("size", parseSize, notNegative)
 	duration = single("duration", ParseDuration, notNegative)
+	zone     = single("text", asItIs, checkZone)
 	hostPort = single("host:port", asItIs, checkHostPort)
 )
 
@@ -203,6 +205,13 @@ func ParseDuration(word string) (time.Duration, error) {
 func notNegative[T int | int64 | time.Duration](v T) error {
 	if v < 0 {
 		return errors.New("cannot be negative")
+	}
+	return nil
+}
+
+func checkZone(name string) error {
+	if len(name) > wire.MaxZone || !utf8.ValidString(name) {
+		return fmt.Errorf("must be UTF-8 of at most %d bytes", wire.MaxZone)
 	}
 	return nil
 }

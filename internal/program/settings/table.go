@@ -113,6 +113,14 @@ var table = []*setting{{
 	usage: fmt.Sprintf("split a bucket past this `number` of records (default that of the network, or %d); implies --hybrid", overlay.DefaultBucketSize),
 	value: of(between(wire.MinBucketSize, wire.MaxBucketSize), func(c *Config, n int) { c.Buckets = n }),
 }, {
+	name:  "zone",
+	usage: "`name` of the place where this host stands; a bucket's hosts are in different zones where they can be",
+	value: of(zone.mayBeEmpty(), func(c *Config, name string) { c.add(overlay.WithZone(name)) }),
+}, {
+	name:  "weight",
+	usage: "this host's share of the buckets, as a `number` (default 1)",
+	value: of(between(1, wire.MaxWeight), func(c *Config, n int) { c.add(overlay.WithWeight(max(n, 1))) }),
+}, {
 	name:  "rebalance-after",
 	usage: fmt.Sprintf("replace a host that is absent for this long, and move buckets to one that is present for this long (default %v)", overlay.DefaultRebalanceAfter),
 	value: of(duration.byDefault(overlay.DefaultRebalanceAfter), func(c *Config, d time.Duration) { c.add(overlay.WithRebalanceAfter(d)) }),

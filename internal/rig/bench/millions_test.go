@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
-	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -114,11 +113,5 @@ func importNumbered(ctx context.Context, p *testnet.Peer, nameOf func(int) strin
 
 // daemonHeap is the live heap at the last collection, which set the next one's goal to twice that.
 func daemonHeap(ctx context.Context, t *testing.T, p *testnet.Peer) float64 {
-	metrics, err := fetchHTTP(ctx, http.MethodGet, p.Status().API+"/metrics", p.Token(), "")
-	must(t, err)
-	_, rest, _ := strings.Cut(string(metrics), "\ngo_memstats_next_gc_bytes ")
-	var goal float64
-	_, err = fmt.Sscan(rest, &goal)
-	must(t, err)
-	return goal / 2
+	return metric(ctx, t, p, "go_memstats_next_gc_bytes") / 2
 }

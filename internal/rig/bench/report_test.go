@@ -46,6 +46,8 @@ var sections = []section{
 	{"etcd", false, etcdSection},
 	{"millions", false, millionsSection},
 	{"mirror", false, mirrorSection},
+	{"hot", false, hotSection},
+	{"deletes", false, deletesSection},
 }
 
 func TestMain(m *testing.M) { testnet.Main(m) }

@@ -39,6 +39,8 @@ type Peer struct {
 	// MaxBytes bounds what the peer stores, and Mirrors are the prefixes that it mirrors, from its next start.
 	MaxBytes int64
 	Mirrors  []string
+	// Site is its zone and weight, from its next start.
+	Site wire.Site
 	// Bytes is its part of [Traffic.Bytes], sent or received.
 	Bytes int
 	// Refuse, if set, picks the requests that the peer leaves undone and unanswered.
@@ -171,7 +173,7 @@ func (p *Peer) Restart() {
 			w.Reported = append(w.Reported, liar.ID()+": "+reason)
 		}},
 		Graph:  graph.Config{Network: Network, Alphabet: w.Alphabet, Successors: w.Successors},
-		Layout: layout.Config{Joiner: p.joiner, TombstoneLife: w.TombstoneLife},
+		Layout: layout.Config{Joiner: p.joiner, TombstoneLife: w.TombstoneLife, Site: p.Site},
 		Store:  p.store, Rules: records.Rules{Sign: sign, Verify: verify, VerifyBatch: verifyBatch}, Quota: records.Quota{MaxBytes: p.MaxBytes}, Settings: w.settings(),
 		Mirrors: p.Mirrors,
 	}

@@ -22,6 +22,8 @@ type cache struct {
 
 	mu      sync.Mutex
 	buckets ring.SpanIndex[*descriptor.Descriptor]
+	// empty has those of them in which the last read found no record.
+	empty map[descriptor.ID]bool
 	// ahead is how many buckets a search takes in. It grows while searches bring news.
 	ahead int
 	// holes are those of the last chart, which was made at the tick chartedAt.
@@ -72,6 +74,7 @@ func (c *cache) replace(old []*descriptor.Descriptor, b *descriptor.Descriptor) 
 	}
 	for _, o := range old {
 		c.buckets.Remove(o.Span, o)
+		delete(c.empty, o.ID())
 	}
 	c.buckets.Add(b.Span, b)
 }
@@ -92,6 +95,38 @@ func (c *cache) run(window ring.Span, reverse bool, count int) (run []*descripto
 		_, window = window.CutAt(b.Far(reverse), reverse)
 	}
 	return run, window
+}
+
+// noteEmpty takes in whether a bucket has any record.
+func (c *cache) noteEmpty(b *descriptor.Descriptor, empty bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !empty {
+		delete(c.empty, b.ID())
+	} else if slices.Contains(c.buckets.First(b.Span, false, 1), b) {
+		c.empty[b.ID()] = true
+	}
+}
+
+// pastEmpty returns how long a run from the near end of a window must be, at most limit, to have
+// so many buckets that are not known to be empty.
+func (c *cache) pastEmpty(window ring.Span, reverse bool, wanted, limit int) int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	isEmpty := func(b *descriptor.Descriptor) bool { return c.empty[b.ID()] }
+	if len(c.empty) == 0 || !slices.ContainsFunc(c.buckets.First(window, reverse, wanted), isEmpty) {
+		return wanted
+	}
+	length := 0
+	for _, b := range c.buckets.First(window, reverse, limit) {
+		if length++; !isEmpty(b) {
+			wanted--
+		}
+		if wanted == 0 {
+			break
+		}
+	}
+	return min(length+wanted, limit)
 }
 
 // lookAhead returns how many buckets a search should take in, if so many are needed.

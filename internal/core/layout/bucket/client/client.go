@@ -50,7 +50,7 @@ type Client struct {
 // New returns a client that knows no bucket.
 func New(cfg Config) *Client {
 	local := cfg.Base.Local
-	return &Client{Config: cfg, local: local, cache: &cache{random: local.Env.Uint64}, inquiries: &member.Combiner[wire.Inquiry, wire.Report]{
+	return &Client{Config: cfg, local: local, cache: &cache{random: local.Env.Uint64, empty: map[descriptor.ID]bool{}}, inquiries: &member.Combiner[wire.Inquiry, wire.Report]{
 		Local: local, Most: MaxReads, Batching: Examining,
 	}}
 }

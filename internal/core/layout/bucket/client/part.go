@@ -1,16 +1,13 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -248,27 +245,4 @@ func (r reader) genuine(source ring.Peer, served []protocol.Record) bool {
 		return false
 	}
 	return true
-}
-
-// nearestFirst returns the voters' positions, by how soon each can be expected to answer.
-func (r reader) nearestFirst(voters descriptor.Voters) []int {
-	order, waits := make([]int, len(voters)), make([]time.Duration, len(voters))
-	for i, v := range voters {
-		order[i] = i
-		if v.Host == r.base.Local.Self {
-			continue
-		}
-		waits[i] = cmp.Or(r.base.Local.Members.Status(v.Host).RoundTrip, timing.MinHedge)
-		if r.doubts(v.Host) {
-			waits[i] += timing.Request
-		}
-	}
-	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(waits[a], waits[b]) })
-	return order
-}
-
-// doubts reports whether a host may well not answer in time.
-func (r reader) doubts(host ring.Peer) bool {
-	s := r.base.Local.Members.Status(host)
-	return s.Late || s.Failing || s.Excluded || s.State == member.Suspect || s.State.IsDown()
 }

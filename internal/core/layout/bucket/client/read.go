@@ -24,11 +24,13 @@ type reader struct {
 	q      records.PageQuery
 	// holder is set for a mirror.
 	holder Holder
+	// salt decides among voters that are about equally near.
+	salt uint64
 }
 
 func (c *Client) newReader(q records.PageQuery) reader {
 	q.Limit, q.Brief = min(max(q.Limit, 1), wire.MaxBatch), c.Base.Brief(q)
-	return reader{client: c, base: c.Base, q: q}
+	return reader{client: c, base: c.Base, q: q, salt: c.local.Env.Uint64()}
 }
 
 // ReadPage reads runs of buckets until it has a record, a hole, or the whole window.
@@ -44,12 +46,13 @@ func (c *Client) ReadPage(ctx context.Context, q records.PageQuery) (*records.Pa
 	page, rest := &records.Page{}, q.Window
 	var found []protocol.Record
 	for buckets := 0; !rest.IsEmpty() && buckets < maxEmpty && len(found)+page.Counted+len(page.Holes) == 0; ahead = min(2*ahead, maxRun) {
-		parts, err := r.readRun(ctx, rest, ahead)
+		parts, err := r.readRun(ctx, rest, c.cache.pastEmpty(rest, q.Reverse, ahead, maxRun))
 		if err != nil {
 			return nil, err
 		}
 		for _, p := range parts {
 			found = r.add(page, found, p)
+			r.noteEmpty(p)
 			page.Window, rest = q.Window.CutAt(p.window.Far(q.Reverse), q.Reverse)
 		}
 		buckets += len(parts)
@@ -59,6 +62,13 @@ func (c *Client) ReadPage(ctx context.Context, q records.PageQuery) (*records.Pa
 		page.Items = []wire.Item{{}} // so that the pager does not take it for an empty page
 	}
 	return page, nil
+}
+
+// noteEmpty lets later reads pass a bucket that has only tombstones in their first wave.
+func (r reader) noteEmpty(p *part) {
+	if empty := len(p.records)+p.counted == 0; p.done && !r.q.OneName && (!empty || p.window == p.bucket.Span && !r.q.Filters()) {
+		r.client.cache.noteEmpty(p.bucket, empty)
+	}
 }
 
 // add puts a part on the page, and returns the page's records.

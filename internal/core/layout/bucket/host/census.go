@@ -93,17 +93,18 @@ func (c *census) owed(host ring.Peer, profile wire.Profile) (owed int) {
 		case position >= 0 && r.confirmed&(1<<position) == 0:
 			owed++
 			p.agenda.urge(r.ID(), compare)
-		case position < 0 && eligible && !slices.Contains(r.unfit, host) && v.hasQuorum(r.Voters) && c.lacksVoter(r, v, profile.Durable):
+		case position < 0 && eligible && !slices.Contains(r.unfit, host) && v.hasQuorum(r.Voters) && c.lacksVoter(r, v, profile):
 			owed++
 		}
 	})
 	return owed
 }
 
-// lacksVoter reports whether a bucket has fewer voters than it should, who would stay if a host were added.
-func (c *census) lacksVoter(r *replica, v *view, durable bool) bool {
-	return len(r.Voters) < c.p.settings().Replicas || slices.ContainsFunc(r.Voters, func(voter descriptor.Voter) bool {
-		return v.voter(voter).overdue || durable && !v.voter(voter).durable
+// lacksVoter reports whether a bucket has fewer voters than it should, who would stay if a host
+// were added, or would be in more zones with it.
+func (c *census) lacksVoter(r *replica, v *view, host wire.Profile) bool {
+	return len(r.Voters) < c.p.settings().Replicas || v.crowded(r.Voters, host.Zone) || slices.ContainsFunc(r.Voters, func(voter descriptor.Voter) bool {
+		return v.voter(voter).overdue || host.Durable && !v.voter(voter).durable
 	})
 }
 

@@ -193,7 +193,7 @@ func (t tender) merge(ctx context.Context, r *replica) error {
 	before, after := ring.Span{From: ring.FirstName, To: r.From}, ring.Span{From: r.To, To: ring.End}
 	left, load, err := t.neighbour(ctx, r, before, true)
 	if left != nil && left.MayAnnex(r.Descriptor) && mergeable(load, own.load, p.settings().BucketSize) {
-		return t.propose(ctx, r, &descriptor.Change{})
+		return t.yield(ctx, r)
 	}
 	right, load, rightErr := t.neighbour(ctx, r, after, false)
 	if right != nil && r.MayAnnex(right) && mergeable(own.load, load, p.settings().BucketSize) {
@@ -202,7 +202,15 @@ func (t tender) merge(ctx context.Context, r *replica) error {
 	return cmp.Or(err, rightErr)
 }
 
-// neighbour returns the bucket next to a replica, if that is of its generation and has all its voters.
+// yield asks all voters first, since readers may ask only the others.
+func (t tender) yield(ctx context.Context, r *replica) error {
+	if t.p.Client.Examine(ctx, r.Descriptor, wire.Inquiry{}, nil).Any(func(report *wire.Report) bool { return report.Warm }) {
+		return later(timing.SmallTicks)
+	}
+	return t.propose(ctx, r, &descriptor.Change{})
+}
+
+// neighbour returns the bucket next to a replica, if that is of its generation, has all its voters, and is not warm.
 func (t tender) neighbour(ctx context.Context, r *replica, side ring.Span, reverse bool) (_ *descriptor.Descriptor, load wire.Load, _ error) {
 	if side.IsEmpty() {
 		return nil, load, nil
@@ -214,6 +222,9 @@ func (t tender) neighbour(ctx context.Context, r *replica, side ring.Span, rever
 	for _, report := range s.Reports {
 		if report == nil || report.State != wire.Serving || !report.Summed {
 			return nil, load, errSilent
+		}
+		if report.Warm {
+			return nil, load, later(timing.SmallTicks)
 		}
 		load = wire.Load{Records: max(load.Records, report.Load.Records), Bytes: max(load.Bytes, report.Load.Bytes)}
 	}

@@ -24,6 +24,8 @@ type contents struct {
 	// tally is nil if the rows have changed since it was made, which version counts.
 	tally   *tally
 	version int
+	// dead are those of the last tally in which no row has changed since.
+	dead deadChunks
 	// load and due are those of the last tally, with the later writes. Until it is
 	// measured, there has been none.
 	load     wire.Load
@@ -44,6 +46,7 @@ type tally struct {
 	// count is the answer to a count of the whole span, up to the first expiry.
 	count  wire.Slice
 	expiry time.Time
+	dead   deadChunks
 	// nextExpiry also counts the rows that have only just expired.
 	nextExpiry time.Time
 	load       wire.Load
@@ -71,6 +74,7 @@ func plus(a, b wire.Load) wire.Load {
 func (c *contents) track(change records.Change, at records.Moment, now int) {
 	was, is := loadOf(change.Old), loadOf(change.New)
 	c.tally, c.version = nil, c.version+1
+	c.dead.forget(change.Key)
 	c.load = wire.Load{Records: c.load.Records + is.Records - was.Records, Bytes: c.load.Bytes + is.Bytes - was.Bytes}
 	c.writtenAt, c.dirtySince = now, cmp.Or(c.dirtySince, now)
 	if is.Records > was.Records {
@@ -88,7 +92,7 @@ func (c *contents) track(change records.Change, at records.Moment, now int) {
 func (c *contents) measure(t *tally, version int) {
 	c.load, c.measured, c.nextExpiry = t.load, true, sooner(c.nextExpiry, t.nextExpiry)
 	if c.version == version {
-		c.tally, c.due = t, t.due
+		c.tally, c.due, c.dead = t, t.due, t.dead
 	} else {
 		c.due = min(c.due, t.due)
 	}

@@ -35,6 +35,7 @@ type Config struct {
 	Placement Placement
 	// Joiner keeps the peer from founding a network by itself.
 	Joiner bool
+	Site   wire.Site
 }
 
 // Peer is what a host shares with the rest of its peer.

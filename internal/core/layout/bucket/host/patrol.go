@@ -29,6 +29,8 @@ type patrol struct {
 	placed atomic.Pointer[placed]
 	// The rest is the task's own. nextLink and nextIdle are where its turns through the replicas go on.
 	nextLink, nextIdle ring.Key
+	// heatedAt is the tick at which the replicas began to count their requests.
+	heatedAt int
 }
 
 type placed struct {
@@ -117,6 +119,10 @@ func (p *patrol) tick(v *view, now int) {
 	parts.agenda.tick(now)
 	p.debts.forgive(client.PieceSize(parts.settings().BucketSize))
 	p.checkLinks(now)
+	if now >= p.heatedAt+timing.HeatTicks {
+		p.followHeat(v, now)
+		p.heatedAt = now
+	}
 	empty := 0
 	parts.table.each(func(r *replica) {
 		if r.load.Bytes == 0 && r.measured {
@@ -172,7 +178,7 @@ func (p *patrol) schedule(r *replica, at records.Moment, now int) {
 	if retry || r.splitDue(size, now) || r.cuts != nil {
 		agenda.offer(r.ID(), change)
 	}
-	if r.small(size) && !r.mergeTried && now >= r.grewAt+timing.SmallTicks {
+	if r.small(size) && !r.mergeTried && now >= r.grewAt+timing.SmallTicks && !r.isWarm(now) {
 		r.mergeTried = true
 		agenda.after(r.ID(), merge, mergeDelay(r.Descriptor))
 	}

@@ -18,6 +18,7 @@ type candidate struct {
 	known, durable bool
 	mode           wire.Mode
 	started        int64
+	site           wire.Site
 	// slow is set while it is late, and absent while it is failing or down.
 	slow, absent bool
 	// overdue is set if it is not worth waiting for, and established if it has been present for long.
@@ -68,11 +69,12 @@ func (c choice) best() (best []candidate) {
 	// A peer with no disk takes its replicas with it when it closes. So a disk that would rather not host still must.
 	disks := slices.ContainsFunc(slices.Concat(all, c.current), func(h candidate) bool { return h.durable && h.live() })
 	for _, h := range all {
-		if len(best) < c.replicas && !hasHost(best, h) && (h.durable || !disks) {
+		if !hasHost(best, h) && (h.durable || !disks) {
 			best = append(best, h)
 		}
 	}
-	return best
+	best = acrossZones(best, func(h candidate) string { return h.site.Zone })
+	return best[:min(len(best), c.replicas)]
 }
 
 // asGoodAs reports whether the current voters are the chosen ones, in an order that will do.

@@ -30,13 +30,17 @@ func (r *roster) rank(ctx context.Context, starts []ring.Key, unfit []ring.Peer)
 	for i, start := range starts {
 		names[i] = placementName(start)
 	}
+	wanted := r.p.settings().Replicas + leeway
 	for round := 1; ; round++ {
 		v = r.view()
-		if ranked, err = r.p.Placement.Hosts(ctx, names, r.p.settings().Replicas+leeway, r.skipping(v, unfit)); err != nil {
+		if ranked, err = r.p.Placement.Hosts(ctx, names, v.breadth(wanted), r.skipping(v, unfit)); err != nil {
 			return nil, nil, fmt.Errorf("ranking the hosts: %w", err)
 		}
 		strangers := slices.DeleteFunc(ring.Union(nil, slices.Concat(ranked...)...), func(host ring.Peer) bool { return v.of(host).known })
 		if len(strangers) == 0 || round == rounds {
+			for i, name := range names {
+				ranked[i] = v.best(name, ranked[i], wanted)
+			}
 			return v, ranked, nil
 		}
 		r.survey(ctx, strangers)
@@ -45,8 +49,9 @@ func (r *roster) rank(ctx context.Context, starts []ring.Key, unfit []ring.Peer)
 
 // wantsOtherVoters reports whether a replica's voters may have to change. It asks nobody.
 func (r *roster) wantsOtherVoters(v *view, of *replica, leads bool) bool {
-	ranking := r.p.Placement.Known(placementName(of.From), r.p.settings().Replicas+leeway, r.skipping(v, of.unfit))
-	c := v.choice(of, ranking, r.p.settings().Replicas)
+	name, wanted := placementName(of.From), r.p.settings().Replicas+leeway
+	ranking := r.p.Placement.Known(name, v.breadth(wanted), r.skipping(v, of.unfit))
+	c := v.choice(of, v.best(name, ranking, wanted), r.p.settings().Replicas)
 	c.rebalance = c.rebalance && leads
 	unsure := ranking == nil || slices.ContainsFunc(ranking, func(host ring.Peer) bool { return !v.of(host).known })
 	return unsure && leads && v.active > 0 || !slices.Equal(c.voters(), of.Voters)
@@ -61,7 +66,8 @@ func (r *roster) wouldChoose(d *descriptor.Descriptor, c *descriptor.Change) boo
 			if d.Voters.IndexOf(voter.Host) >= 0 {
 				continue
 			}
-			ranking := r.p.Placement.Known(placementName(s.From), most, func(host ring.Peer) bool { return host != voter.Host && skip(host) })
+			name := placementName(s.From)
+			ranking := v.best(name, r.p.Placement.Known(name, v.breadth(most), func(host ring.Peer) bool { return host != voter.Host && skip(host) }), most)
 			if len(ranking) == most && !slices.Contains(ranking, voter.Host) && (v.of(voter.Host).established || !v.of(voter.Host).known) {
 				return false
 			}

@@ -19,6 +19,7 @@ type replica struct {
 	stored
 	closure
 	contents
+	heat
 	standing
 	wishes
 }
@@ -71,7 +72,7 @@ type standing struct {
 
 // wishes are what its next change should take into account. Times are ticks.
 type wishes struct {
-	// cuts have been asked for, or are the edges of a rival.
+	// cuts have been asked for, or would spread its load, or are the edges of a rival.
 	cuts []ring.Key
 	// yielded is the bucket on the right, if that is said to have yielded.
 	yielded *descriptor.Descriptor

@@ -65,7 +65,7 @@ func (s server) report(from ring.Peer, q wire.Inquiry, deadline time.Time) wire.
 	}
 	now := s.p.local.Env.Now()
 	report := wire.Report{
-		Replica: wire.Replica{State: r.state()}, Absorbed: slices.Contains(r.absorbed, from),
+		Replica: wire.Replica{State: r.state()}, Absorbed: slices.Contains(r.absorbed, from), Warm: r.isWarm(s.p.now()),
 		Behind: ageOf(r.inStep, now), Horizon: ageOf(r.horizon, now),
 	}
 	if report.State == wire.Decided {

@@ -143,7 +143,7 @@ func (r *roster) own() wire.Profile {
 		return wire.Profile{Mode: wire.Declining}
 	}
 	uptime := time.Duration(r.p.now()-1) * timing.Tick
-	return wire.Profile{Store: r.p.Store, Durable: r.p.Base.DB.Store.Durable(), Mode: r.mode(), Started: r.started, Uptime: uptime}
+	return wire.Profile{Store: r.p.Store, Durable: r.p.Base.DB.Store.Durable(), Mode: r.mode(), Started: r.started, Uptime: uptime, Site: r.p.Site}
 }
 
 // doubt has a host surveyed.
@@ -255,7 +255,7 @@ func (r *roster) view() *view {
 			hosts[host] = a.candidate(host, r.p.local.Members.Status(host), now-wait)
 		}
 	}
-	hosts[self] = candidate{Voter: r.p.self, known: true, durable: own.Durable, mode: own.Mode, started: own.Started, established: now > wait}
+	hosts[self] = candidate{Voter: r.p.self, known: true, durable: own.Durable, mode: own.Mode, started: own.Started, established: now > wait, site: own.Site}
 	return newView(self, hosts)
 }
 
@@ -263,7 +263,7 @@ func (r *roster) view() *view {
 func (a *acquaintance) candidate(host ring.Peer, s member.Status, longAgo int) candidate {
 	c := candidate{
 		Voter: descriptor.Voter{Host: host, Store: a.profile.Store}, known: a.known, durable: a.profile.Durable || !a.known,
-		mode: a.profile.Mode, started: a.profile.Started, slow: s.Late,
+		mode: a.profile.Mode, started: a.profile.Started, slow: s.Late, site: a.profile.Site,
 	}
 	if !a.known {
 		c.started = math.MaxInt64

@@ -13,11 +13,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
-	"github.com/skipgraph/skipgraph/protocol"
 )
-
-// maxScan bounds the rows that one answer looks at. It is several times the largest bucket.
-const maxScan = 4 * wire.MaxBatch
 
 // errOutOfTime ends a tally that a request has no more time for.
 var errOutOfTime = errors.New("there is no time to read it all")
@@ -34,94 +30,13 @@ func (r rows) committed(changes []records.Change) {
 	r.p.Committed(changes)
 }
 
-// slice reads the near end of a window. Hosts that hold the same records end it at the same
-// place, whether they send them or not, unless the time is up.
-func (r rows) slice(ctx context.Context, read wire.Read, deadline time.Time) (wire.Slice, error) {
-	s, counting := wire.Slice{Window: read.Window}, read.Tally && read.Limit == 0
-	if !counting && read.Limit == 0 {
-		return wire.Slice{}, nil
-	}
-	var shown, hidden records.Digester
-	now, budget, scanned := r.p.moment(), wire.MessageBudget, 0
-	known := newKnown(read, now.Wall)
-	err := r.scan(ctx, read.Window, read.Reverse, func(key ring.Key, e store.Entry) bool {
-		switch {
-		case !read.Selects(key) || !r.p.Base.Serves(e.Record):
-		case !read.Tombstones && !records.Live(e.Record, now.Wall):
-			hidden.Add(&e.Record)
-		default:
-			shown.Add(&e.Record)
-			budget -= weightIn(read, &e)
-			if !read.Tally && !known.has(&e.Record) {
-				s.Add(formIn(read, &e), now.Age(&e))
-			}
-		}
-		scanned++
-		full := !counting && (shown.Count >= min(read.Limit, wire.MaxBatch) || budget <= 0)
-		if !full && scanned < maxScan && r.p.local.Env.Now().Before(deadline) {
-			return true
-		}
-		if read.Reverse {
-			s.Window.From = key
-		} else {
-			s.Window = read.Window.Intersect(ring.Span{To: key.After()})
-		}
-		return false
-	})
-	s.Count, s.Digest, s.Hidden, s.Shared = shown.Count, shown.Digest(), hidden.Digest(), known.shared
-	return s, err
-}
-
-// weightIn returns what a row weighs in an answer that has it.
-func weightIn(read wire.Read, e *store.Entry) int {
-	if read.Brief {
-		return wire.WeightOf(&e.Record) - len(e.Value)
-	}
-	return wire.WeightOf(&e.Record)
-}
-
-func formIn(read wire.Read, e *store.Entry) protocol.Record {
-	if read.Brief {
-		return e.Brief()
-	}
-	return e.Record
-}
-
-// known is the rows that a reader says it has.
-type known struct {
-	fingerprinter records.Fingerprinter
-	positions     map[uint32]int
-	// shared are those that this host has turned out to have too.
-	shared wire.Bits
-}
-
-func newKnown(read wire.Read, now time.Time) (k known) {
-	if len(read.Have) == 0 {
-		return k
-	}
-	k = known{records.Fingerprinter{Salt: read.Salt, Now: now}, make(map[uint32]int, len(read.Have)), wire.NewBits(len(read.Have))}
-	for i, fingerprint := range read.Have {
-		k.positions[fingerprint] = i
-	}
-	return k
-}
-
-func (k *known) has(r *protocol.Record) bool {
-	if k.positions == nil {
-		return false
-	}
-	i, shared := k.positions[k.fingerprinter.Short(r)]
-	if shared {
-		k.shared.Set(i)
-	}
-	return shared
-}
-
 // measure returns the tally of a span. A deadline that is not zero bounds it.
 func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (*tally, error) {
 	now := r.p.moment()
 	t := &tally{due: records.Never, madeAt: now.Wall}
-	var all, live, hidden records.Digester
+	var all, live records.Digester
+	var hidden hiddenSum
+	chunks := chunker{from: span.From}
 	late := false
 	err := r.scan(ctx, span, false, func(key ring.Key, e store.Entry) bool {
 		if all.Add(&e.Record); records.Robbed(&e.Record, now.Wall) {
@@ -129,9 +44,11 @@ func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (
 		}
 		if records.Live(e.Record, now.Wall) {
 			live.Add(&e.Record)
+			chunks.addLive()
 			t.expiry = sooner(t.expiry, e.Expires)
 		} else {
-			hidden.Add(&e.Record)
+			hidden.add(&e.Record)
+			chunks.addHidden(key, &e.Record)
 		}
 		if !records.Expired(e.Record, now.Wall.Add(-timing.WatchBehind)) {
 			t.nextExpiry = sooner(t.nextExpiry, e.Expires)
@@ -143,7 +60,9 @@ func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (
 	if late {
 		return nil, errOutOfTime
 	}
-	t.all, t.count = all.Digest(), wire.Slice{Window: span, Count: live.Count, Digest: live.Digest(), Hidden: hidden.Digest()}
+	t.all, t.count = all.Digest(), wire.Slice{Window: span, Count: live.Count, Digest: live.Digest(), Hidden: hidden.digest()}
+	chunks.endAt(span.To)
+	t.dead = deadChunks{chunks.found, now.Wall.Round(0)}
 	return t, err
 }
 

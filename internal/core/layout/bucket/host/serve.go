@@ -49,15 +49,18 @@ func (s server) fetch(request *wire.Fetch) wire.Message {
 
 func (s server) read(read wire.Read, deadline time.Time) (wire.Slice, error) {
 	if read.Bucket == (descriptor.ID{}) {
-		return rows{s.p}.slice(context.Background(), read, deadline)
+		return rows{s.p}.slice(context.Background(), read, deadChunks{}, deadline)
 	}
-	if d := s.p.table.serving(read.Bucket); d != nil && d.Covers(read.Window) {
-		slice, err := s.tallied(read), error(nil)
+	if r, held := s.p.table.get(read.Bucket); held && r.state() == wire.Serving && r.Covers(read.Window) {
+		slice, err := s.tallied(&r, read), error(nil)
 		if slice.Window.IsEmpty() {
-			slice, err = rows{s.p}.slice(context.Background(), read, deadline)
+			slice, err = rows{s.p}.slice(context.Background(), read, r.dead, deadline)
 		}
 		// If it has ceased to serve meanwhile, its rows may have been dropped.
 		if slice.State = wire.Serving; s.p.table.serving(read.Bucket) != nil {
+			if slice.Count > 0 { // buckets that listings only pass through should merge
+				s.p.table.warm(read.Bucket, slice.Window)
+			}
 			return slice, err
 		}
 	}
@@ -65,11 +68,10 @@ func (s server) read(read wire.Read, deadline time.Time) (wire.Slice, error) {
 }
 
 // tallied answers a count of a whole replica from memory, if it can.
-func (s server) tallied(read wire.Read) wire.Slice {
+func (s server) tallied(r *replica, read wire.Read) wire.Slice {
 	if !read.Tally || read.Limit != 0 || read.Reverse || read.Tombstones || read.Filters() || s.p.Base.Selective() {
 		return wire.Slice{}
 	}
-	r, _ := s.p.table.get(read.Bucket)
 	if r.tally == nil || r.Span != read.Window || !r.tally.expiry.IsZero() && !s.p.local.Env.Now().Before(r.tally.expiry) {
 		return wire.Slice{}
 	}
@@ -167,6 +169,9 @@ func (s server) receive(batch *records.Batch, admission admission, p wire.Parcel
 		if receipt.Verdicts[i].Standing, err = admission.standingOf(batch, head); err != nil {
 			return receipt, err
 		}
+	}
+	if len(p.Records) == 1 && !p.Copied { // bulk writers cut buckets by size
+		s.p.table.warm(p.Bucket, ring.SpanOfName(p.Records[0].Name))
 	}
 	if len(p.Heads) > 0 {
 		r, _ := s.p.table.get(p.Bucket)

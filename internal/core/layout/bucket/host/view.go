@@ -18,12 +18,15 @@ type view struct {
 	// added to a bucket: the ones with disks, if there are any.
 	active, eligible int
 	disks            bool
+	// varied is set if any host has a zone or a weight.
+	varied bool
 }
 
 func newView(self ring.Peer, hosts map[ring.Peer]candidate) *view {
 	v := &view{self: self, hosts: hosts}
 	durable := 0
 	for _, c := range hosts {
+		v.varied = v.varied || c.site.Zone != "" || c.site.Weight > 1
 		if c.active() {
 			v.active++
 		}
@@ -81,6 +84,18 @@ func (v *view) allWilling(voters descriptor.Voters) bool {
 		c := v.voter(voter)
 		return !c.active() || v.disks && !c.durable
 	})
+}
+
+// crowded reports whether some zone has two voters more than another has, in which there is a host to spare.
+func (v *view) crowded(voters descriptor.Voters, spareZone string) bool {
+	inZone, most := map[string]int{}, 0
+	for _, voter := range voters {
+		if zone := v.of(voter.Host).site.Zone; zone != "" {
+			inZone[zone]++
+			most = max(most, inZone[zone])
+		}
+	}
+	return most >= inZone[spareZone]+2
 }
 
 // turn returns how many voters should have the chance to propose before a host.
