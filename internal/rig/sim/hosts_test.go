@@ -161,6 +161,17 @@ func TestALeaveWaitsForPendingWrites(t *testing.T) {
 	}
 }
 
+func TestAPeerWithNoDiskDoesNotLeaveWithTheLastCopy(t *testing.T) {
+	s := newStage(t)
+	p := s.AddDiskless()
+	join(t, p, s.mid[0])
+	put(t, p, "1", "y")
+	crash(s.left...)
+	if s.Do(p, time.Minute, p.Leave) == nil {
+		t.Error("it has left")
+	}
+}
+
 func TestTheOnlyHostLeavesOnlyByForce(t *testing.T) {
 	t.Parallel()
 	w := grown(t, byDefault, 1)

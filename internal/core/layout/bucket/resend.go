@@ -36,10 +36,10 @@ func (p *publisher) run(ctx context.Context) {
 	}
 }
 
-// flush returns when the buckets have all of this peer's records. Its disk may have the last
+// flush returns when the buckets have all of this peer's records. It may have the last
 // copy of one whose hosts have lost theirs, and nobody else would deliver a pending write.
 func (p *publisher) flush(ctx context.Context) error {
-	if p.base.DB.Store.Durable() && p.outbox.hasOwn() {
+	if p.outbox.hasOwn() {
 		p.outbox.offerAgain()
 	}
 	p.outbox.wake.Raise()

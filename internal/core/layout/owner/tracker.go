@@ -123,7 +123,8 @@ func (t *tracker) hear(log *changelog.Stretch, entries []wire.LogEntry) {
 			continue
 		}
 		t.changed(now, ring.SpanOfRecord(key))
-		if e.Kind != wire.Restated && !(len(t.memory.unread) > 0 && t.tail.Predates(log, e) && !e.Record.Deleted) {
+		old := len(t.memory.unread) > 0 && t.tail.Predates(log, e) && !e.Record.Deleted
+		if e.Kind != wire.Restated && !old {
 			t.memory.report(key, e)
 		}
 	}

@@ -269,7 +269,7 @@ func (t *tracker) adopt(log *changelog.Stretch, ids []descriptor.ID, ended bool)
 			continue
 		}
 		// What an earlier stretch has told to the end stays true.
-		if r := b.replicaAt(log); r != nil && !(r.whole && r.ended) {
+		if r := b.replicaAt(log); r != nil && (!r.whole || !r.ended) {
 			*r = replica{log: log, whole: log.Full, early: log.Full, ended: ended}
 		}
 	}
