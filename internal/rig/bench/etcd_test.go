@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"flag"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -20,8 +19,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
 
-var etcdFlag = flag.String("etcd", "etcd", "the etcd program, for the section of that name")
-
 const etcdMembers = 3
 
 // diskRates are operations a second, as the driver in ./etcd prints them.
@@ -29,36 +26,40 @@ type diskRates struct{ Bulk, Put, Get, Range float64 }
 
 // etcdSection sets three daemons beside three etcd members, all syncing to one disk.
 func etcdSection(t *testing.T, r *report) {
-	program, err := exec.LookPath(*etcdFlag)
-	if err != nil {
-		t.Skipf("this section needs etcd, such as conda-forge's; give its path with -etcd: %v", err)
+	program := filepath.Join(t.TempDir(), "etcd")
+	if out, err := exec.Command("go", "build", "-C", "etcd", "-o", program, ".").CombinedOutput(); err != nil {
+		t.Fatalf("building etcd: %v\n%s", err, out)
 	}
+	version, err := exec.Command(program, "member", "--version").Output()
+	must(t, err)
+	version, _, _ = bytes.Cut(version, []byte("\n"))
 	size := *nameCount / 2
 	names, later := holdOut(realNames(t, size+size/5), size/5)
-	figures := r.table("Three daemons beside three etcd members, on disk, with %s names", count(size))
-	var theirs diskRates
-	if !t.Run("etcd", func(t *testing.T) { theirs = measureEtcd(t, program, names, later) }) {
-		return
-	}
-	theirs.fill(figures, "etcd")
-
+	figures := r.table("Three daemons beside three etcd members, on disk, with %s names (%s)", count(size), version)
 	shares := r.table("As a share of etcd's rate")
-	eachSystem(t, []system{bucketed}, func(ctx context.Context, t *testing.T, s system) {
-		ours := measureDaemons(ctx, t, s, names, later)
-		ours.fill(figures, s.title)
-		set := func(row string, share, target float64) { shares.set(row, s.title, atLeast(share, target, "")) }
-		set("Bulk", ours.Bulk/theirs.Bulk, 0.25)
-		set("Single puts", ours.Put/theirs.Put, 0.3)
-		set("Gets", ours.Get/theirs.Get, 0.5)
-		set("Range of 1,000", ours.Range/theirs.Range, 0.7)
+	eachRound(t, func(t *testing.T) {
+		var theirs diskRates
+		if !t.Run("etcd", func(t *testing.T) { theirs = measureEtcd(t, program, names, later) }) {
+			return
+		}
+		theirs.fill(figures, "etcd")
+		eachSystem(t, []system{bucketed}, func(ctx context.Context, t *testing.T, s system) {
+			ours := measureDaemons(ctx, t, s, names, later)
+			ours.fill(figures, s.title)
+			set := func(row string, share, target float64) { shares.sample(row, s.title, share, reaching(target, "")) }
+			set("Bulk", ours.Bulk/theirs.Bulk, 0.6)
+			set("Single puts", ours.Put/theirs.Put, 0.7)
+			set("Gets", ours.Get/theirs.Get, 0.7)
+			set("Range of 1,000", ours.Range/theirs.Range, 1.5)
+		})
 	})
 }
 
 func (r diskRates) fill(t *table, column string) {
-	t.set("Bulk, names a second", column, figure(r.Bulk))
-	t.set(fmt.Sprintf("Single puts a second, %d callers", callers), column, figure(r.Put))
-	t.set(fmt.Sprintf("Gets a second, %d callers", callers), column, figure(r.Get))
-	t.set("Range of 1,000, one caller, ms", column, figure(1000/r.Range))
+	t.sample("Bulk, names a second", column, r.Bulk, figure)
+	t.sample(fmt.Sprintf("Single puts a second, %d callers", callers), column, r.Put, figure)
+	t.sample(fmt.Sprintf("Gets a second, %d callers", callers), column, r.Get, figure)
+	t.sample("Range of 1,000, one caller, ms", column, 1000/r.Range, figure)
 }
 
 // measureDaemons spreads its calls over the daemons, as etcd's client does over the members.
@@ -91,16 +92,12 @@ func measureDaemons(ctx context.Context, t *testing.T, s system, names, later []
 }
 
 func measureEtcd(t *testing.T, program string, names, later []string) (r diskRates) {
-	driver := filepath.Join(t.TempDir(), "driver")
-	if out, err := exec.Command("go", "build", "-C", "etcd", "-o", driver, ".").CombinedOutput(); err != nil {
-		t.Fatalf("building the driver: %v\n%s", err, out)
-	}
 	job, err := json.Marshal(map[string]any{
 		"Endpoints": startEtcd(t, program), "Bulk": recordsOf(names), "Single": recordsOf(later),
 		"Callers": callers, "RangeSize": rangeSize, "Phase": *phaseLength,
 	})
 	must(t, err)
-	cmd := exec.CommandContext(t.Context(), driver)
+	cmd := exec.CommandContext(t.Context(), program)
 	cmd.Stdin, cmd.Stderr = bytes.NewReader(job), t.Output()
 	out, err := cmd.Output()
 	must(t, err)
@@ -126,7 +123,7 @@ func startEtcd(t *testing.T, program string) []string {
 	}
 	var members []*testnet.Process
 	for i := range etcdMembers {
-		members = append(members, testnet.Start(t, exec.Command(program,
+		members = append(members, testnet.Start(t, exec.Command(program, "member",
 			"--name", fmt.Sprint("m", i), "--data-dir", filepath.Join(t.TempDir(), "data"),
 			"--listen-client-urls", clients[i], "--advertise-client-urls", clients[i],
 			"--listen-peer-urls", peers[i], "--initial-advertise-peer-urls", peers[i],

@@ -39,7 +39,11 @@ func fetchHTTP(ctx context.Context, method, address, token, body string) ([]byte
 }
 
 func rangeOverHTTP(ctx context.Context, api endpoint, first, last string) ([]byte, error) {
-	return fetchHTTP(ctx, http.MethodGet, api.url+"/v1/records?"+url.Values{"gte": {first}, "lte": {last}}.Encode(), api.token, "")
+	query := url.Values{"gte": {first}, "lte": {last}}
+	if first == last {
+		query = url.Values{"name": {first}}
+	}
+	return fetchHTTP(ctx, http.MethodGet, api.url+"/v1/records?"+query.Encode(), api.token, "")
 }
 
 func getOverHTTP(ctx context.Context, api endpoint, name, value string) error {

@@ -16,7 +16,7 @@ const (
 	// cost does not depend on it.
 	sampleSize = 2000
 	// singlePuts is how many names are then published one by one.
-	singlePuts = 1000
+	singlePuts = 3000
 )
 
 // load is a network that has published names, and what that cost.
@@ -112,49 +112,51 @@ func measureRates(ctx context.Context, t *testing.T, s system) rates {
 }
 
 func loopbackSection(t *testing.T, r *report) {
-	measured := map[string]rates{}
 	figures := r.table("%d hosts on loopback TCP, %s names of %d bytes on average", *peerCount, count(*nameCount), meanLength(realNames(t, *nameCount)))
-	eachSystem(t, systems, func(ctx context.Context, t *testing.T, s system) {
-		measured[s.flag] = measureRates(ctx, t, s)
-		measured[s.flag].fill(figures)
+	ofOwner, ofBuckets := r.table("Owner placement against its targets"), r.table("Hybrid placement against its targets")
+	eachRound(t, func(t *testing.T) {
+		measured := map[string]rates{}
+		eachSystem(t, systems, func(ctx context.Context, t *testing.T, s system) {
+			measured[s.flag] = measureRates(ctx, t, s)
+			measured[s.flag].fill(figures)
+		})
+		if ours, ok := measured[owner.flag]; ok {
+			ours.judgeOwner(ofOwner, measured)
+		}
+		if ours, ok := measured[bucketed.flag]; ok {
+			ours.judgeBuckets(ofBuckets, measured)
+		}
 	})
-
-	if ours, ok := measured[owner.flag]; ok {
-		ours.judgeOwner(r.table("Owner placement against its targets"), measured)
-	}
-	if ours, ok := measured[bucketed.flag]; ok {
-		ours.judgeBuckets(r.table("Hybrid placement against its targets"), measured)
-	}
 }
 
 func (r rates) judgeOwner(t *table, measured map[string]rates) {
 	if theirs, ok := measured[kadDefault.flag]; ok {
-		t.set("Bulk publish, against default `PutValue`", r.title, atLeast(r.bulk.rate()/theirs.bulk.rate(), 20, "×"))
+		t.sample("Bulk publish, against default `PutValue`", r.title, r.bulk.rate()/theirs.bulk.rate(), reaching(20, "×"))
 	}
 	if theirs, ok := measured[kadQuorum.flag]; ok {
-		t.set("`Get`, against `Quorum(1)`", r.title, atLeast(r.get.rate()/theirs.get.rate(), 5, "×"))
-		t.set("Range of 1,000, against as many known keys with `Quorum(1)`", r.title, atLeast(r.fetch.rate()/theirs.fetch.rate(), 100, "×"))
+		t.sample("`Get`, against `Quorum(1)`", r.title, r.get.rate()/theirs.get.rate(), reaching(5, "×"))
+		t.sample("Range of 1,000, against as many known keys with `Quorum(1)`", r.title, r.fetch.rate()/theirs.fetch.rate(), reaching(100, "×"))
 	}
-	t.set("Requests for a `Get`", r.title, atMost(r.get.own, 4, ""))
-	t.set("The same, with all upkeep meanwhile charged to the gets", r.title, atMost(r.get.requestsEach(), 4, ""))
-	t.set("Heap a name", r.title, atMost(r.heap/1000, 1.5, " kB"))
+	t.sample("Requests for a `Get`", r.title, r.get.own, within(4, ""))
+	t.sample("The same, with all upkeep meanwhile charged to the gets", r.title, r.get.requestsEach(), within(4, ""))
+	t.sample("Heap a name", r.title, r.heap/1000, within(1.5, " kB"))
 }
 
 func (r rates) judgeBuckets(t *table, measured map[string]rates) {
 	if theirs, ok := measured[kadFew.flag]; ok {
-		t.set("Bulk publish, against kad-dht with 3 copies", r.title, atLeast(r.bulk.rate()/theirs.bulk.rate(), 6, "×"))
-		t.set("Single puts, against the same", r.title, atLeast(r.put.rate()/theirs.put.rate(), 1.2, "×"))
-		t.set("Gets, against the same", r.title, atLeast(r.get.rate()/theirs.get.rate(), 3, "×"))
-		t.set("Range of 1,000, against its 1,000 known keys", r.title, atLeast(r.fetch.rate()/theirs.fetch.rate(), 20, "×"))
+		t.sample("Bulk publish, against kad-dht with 3 copies", r.title, r.bulk.rate()/theirs.bulk.rate(), reaching(10, "×"))
+		t.sample("Single puts, against the same", r.title, r.put.rate()/theirs.put.rate(), reaching(2.5, "×"))
+		t.sample("Gets, against the same", r.title, r.get.rate()/theirs.get.rate(), reaching(4, "×"))
+		t.sample("Range of 1,000, against its 1,000 known keys", r.title, r.fetch.rate()/theirs.fetch.rate(), reaching(40, "×"))
 	}
-	t.set("Requests for a put", r.title, atMost(r.put.requestsEach(), 4, ""))
-	t.set("Requests for a get", r.title, atMost(r.get.requestsEach(), 2.2, ""))
-	t.set("Requests for a range of 1,000", r.title, atMost(r.fetch.requestsEach(), 20, ""))
-	t.set("Links a name", r.title, atMost(r.links, 0.3, ""))
+	t.sample("Requests for a put", r.title, r.put.requestsEach(), within(4, ""))
+	t.sample("Requests for a get", r.title, r.get.requestsEach(), within(2.2, ""))
+	t.sample("Requests for a range of 1,000", r.title, r.fetch.requestsEach(), within(20, ""))
+	t.sample("Links a name", r.title, r.links, within(0.3, ""))
 }
 
 func (r rates) fill(t *table) {
-	set := func(row string, x float64) { t.set(row, r.title, figure(x)) }
+	set := func(row string, x float64) { t.sample(row, r.title, x, figure) }
 	set("Bulk publish, names a second", r.bulk.rate())
 	set("Single puts a second", r.put.rate())
 	set("Gets a second", r.get.rate())
@@ -165,6 +167,7 @@ func (r rates) fill(t *table) {
 	set("Requests for a range of 1,000", r.fetch.requestsEach())
 	if r.bulk.cpu > 0 {
 		set("CPU a name, in bulk, µs", 1e6*r.bulk.cpuEach())
+		set("CPU for a single put, µs", 1e6*r.put.cpuEach())
 		set("CPU for a get, µs", 1e6*r.get.cpuEach())
 		set("CPU for a range of 1,000, ms", 1e3*r.fetch.cpuEach())
 	}

@@ -14,11 +14,12 @@ import (
 )
 
 var (
-	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,millions,mirror")
+	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,reader,millions,mirror")
 	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,kad,kad-quorum,kad-3")
 	peerCount   = flag.Int("peers", 50, "hosts on loopback")
 	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, millions a hundred times, etcd half, and trips a twentieth")
 	phaseLength = flag.Duration("phase", 3*time.Second, "for how long each rate of reads is measured")
+	roundCount  = flag.Int("rounds", 3, "how many turns each system takes in the sections loopback, etcd and reader, whose figures are medians")
 	profileDir  = flag.String("profiles", "", "a folder for a profile of each phase")
 )
 
@@ -82,8 +83,8 @@ func checkFlags() error {
 			return fmt.Errorf("there is no system %q; -systems says %s", name, flag.Lookup("systems").Usage)
 		}
 	}
-	if *peerCount < 2 || *nameCount < sampleSize || *phaseLength <= 0 {
-		return fmt.Errorf("the benchmark needs at least 2 peers, %d names and a phase above 0", sampleSize)
+	if *peerCount < 2 || *nameCount < sampleSize || *phaseLength <= 0 || *roundCount < 1 {
+		return fmt.Errorf("the benchmark needs at least 2 peers, %d names, a round and a phase above 0", sampleSize)
 	}
 	return nil
 }
@@ -95,9 +96,17 @@ func chosen(list, name string) bool {
 type report struct{ tables []*table }
 
 func (r *report) table(format string, args ...any) *table {
-	t := &table{title: fmt.Sprintf(format, args...), cells: map[[2]string]string{}}
+	t := &table{title: fmt.Sprintf(format, args...), cells: map[[2]string]string{}, samples: map[[2]string][]float64{}}
 	r.tables = append(r.tables, t)
 	return t
+}
+
+// eachRound has the systems of a section take turns, since a machine's speed drifts. A ratio
+// is taken within a round.
+func eachRound(t *testing.T, run func(*testing.T)) {
+	for round := 1; round <= *roundCount && !t.Failed(); round++ {
+		t.Run(fmt.Sprint("round", round), run)
+	}
 }
 
 // eachSystem runs the chosen systems one after another, so that each has the

@@ -14,6 +14,23 @@ type table struct {
 	title         string
 	rows, columns []string
 	cells         map[[2]string]string
+	samples       map[[2]string][]float64
+}
+
+// sample adds one round's figure to a cell, which shows the median of all so far.
+func (t *table) sample(row, column string, x float64, show func(float64) string) {
+	cell := [2]string{row, column}
+	t.samples[cell] = append(t.samples[cell], x)
+	t.set(row, column, show(median(t.samples[cell])))
+}
+
+// reaching shows a figure beside the least that it should be, and within beside the most.
+func reaching(target float64, unit string) func(float64) string {
+	return func(got float64) string { return atLeast(got, target, unit) }
+}
+
+func within(target float64, unit string) func(float64) string {
+	return func(got float64) string { return atMost(got, target, unit) }
 }
 
 func (t *table) set(row, column, text string) {

@@ -1,6 +1,6 @@
 // Command etcd times a running etcd cluster for the benchmark, checks every answer, and
-// prints the rates as JSON. It is a module of its own, so that skipgraph does not depend
-// on etcd's client.
+// prints the rates as JSON. With the argument "member" it is a member of such a cluster.
+// It is a module of its own, so that skipgraph does not depend on etcd.
 package main
 
 import (
@@ -39,6 +39,10 @@ type job struct {
 type rates struct{ Bulk, Put, Get, Range float64 }
 
 func main() {
+	if len(os.Args) > 1 && os.Args[1] == "member" {
+		member(os.Args[2:])
+		return
+	}
 	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
