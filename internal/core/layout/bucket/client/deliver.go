@@ -9,11 +9,16 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// fewItems are sent again whole, since asking first would cost a round trip.
-const fewItems = 8
+const (
+	// fewItems are sent again whole, since asking first would cost a round trip.
+	fewItems = 8
+	// largeRecord is the weight beside which a head costs next to nothing.
+	largeRecord = 4 << 10
+)
 
 // Manner is how items are delivered.
 type Manner struct {
@@ -52,6 +57,7 @@ func (c *Client) Deliver(ctx context.Context, items []*Item, m Manner) error {
 		if err != nil {
 			return err
 		}
+		m.AskFirst = m.AskFirst || bulky(left)
 		c.send(ctx, shipments, m)
 		first := left[0]
 		if left = slices.DeleteFunc(left, func(it *Item) bool { return !it.pending() }); len(left) == 0 {
@@ -76,6 +82,16 @@ func (c *Client) Deliver(ctx context.Context, items []*Item, m Manner) error {
 		return absent
 	}
 	return nil
+}
+
+// bulky reports whether items are so large that a round trip is worth knowing that their buckets
+// take them. Such writes fill a bucket at once, and the next one would meet it sealed.
+func bulky(items []*Item) bool {
+	weight := 0
+	for _, it := range items {
+		weight += wire.WeightOf(&it.Record)
+	}
+	return weight >= max(maxParcelBytes, len(items)*largeRecord)
 }
 
 // skipHoles leaves out the items in a hole, and in any other that is known to be as hopeless.

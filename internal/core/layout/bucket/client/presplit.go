@@ -6,13 +6,31 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/member"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// bulk is the number of records from which a write is worth the wait for new buckets.
-const bulk = 64
+const (
+	// bulk is the number of slots from which a write is worth the wait for new buckets.
+	bulk = 64
+	// MaxBytes is the size of names and values past which a bucket splits.
+	MaxBytes = 1 << 20
+)
+
+// Slots returns for how many records one counts in a bucket of some size: a large one for several.
+func Slots(r *protocol.Record, size int) int {
+	return max(int((records.SizeOf(*r)*int64(size)+MaxBytes-1)/MaxBytes), 1)
+}
+
+func slotsOf(items []*Item, size int) (slots int) {
+	for _, it := range items {
+		slots += Slots(&it.Record, size)
+	}
+	return slots
+}
 
 var splitting = member.Batching[wire.Cuts, wire.Progress]{
 	Weight: func(c wire.Cuts) (weight int) {
@@ -43,7 +61,7 @@ func Boundary(before, first ring.Key) ring.Key {
 func (c *Client) Presplit(ctx context.Context, items []*Item) {
 	const rounds = 6
 	size := c.Base.Settings().BucketSize
-	if len(items) <= max(size, bulk) {
+	if slotsOf(items, size) <= max(size, bulk) {
 		return
 	}
 	c.Found(ctx)
@@ -51,9 +69,9 @@ func (c *Client) Presplit(ctx context.Context, items []*Item) {
 		var crowded []*descriptor.Descriptor
 		var wave []member.Question[wire.Cuts]
 		err := c.byBucket(ctx, items, func(b *descriptor.Descriptor, inside []*Item) {
-			if len(inside) > size {
+			if slotsOf(inside, size) > size {
 				crowded = append(crowded, b)
-				wave = append(wave, member.ToEach(b.Voters.Hosts(), wire.Cuts{Bucket: b.ID(), At: cutsOf(inside, PieceSize(size))})...)
+				wave = append(wave, member.ToEach(b.Voters.Hosts(), wire.Cuts{Bucket: b.ID(), At: cutsOf(inside, size)})...)
 			}
 		})
 		if err != nil || len(crowded) == 0 {
@@ -74,11 +92,14 @@ func (c *Client) Presplit(ctx context.Context, items []*Item) {
 }
 
 // cutsOf returns the boundaries of even pieces.
-func cutsOf(items []*Item, piece int) (cuts []ring.Key) {
-	pieces := min((len(items)+piece-1)/piece, descriptor.MaxSuccessors)
-	for i := 1; i < pieces; i++ {
-		first := len(items) * i / pieces
-		cuts = append(cuts, Boundary(items[first-1].Key, items[first].Key))
+func cutsOf(items []*Item, size int) (cuts []ring.Key) {
+	slots, piece := slotsOf(items, size), PieceSize(size)
+	pieces, before := min((slots+piece-1)/piece, descriptor.MaxSuccessors), 0
+	for i, it := range items {
+		if len(cuts)+1 < pieces && before >= slots*(len(cuts)+1)/pieces {
+			cuts = append(cuts, Boundary(items[i-1].Key, it.Key))
+		}
+		before += Slots(&it.Record, size)
 	}
 	return cuts
 }

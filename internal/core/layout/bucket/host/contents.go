@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -11,8 +12,7 @@ import (
 )
 
 const (
-	// maxBytes is the size of names and values past which a bucket splits.
-	maxBytes = 1 << 20
+	maxBytes = client.MaxBytes
 	// tombstoneBytes is about what a tombstone takes besides its name.
 	tombstoneBytes = 128
 	// burstGrowth is how many times its size a bucket may grow to while writes keep coming.

@@ -104,7 +104,7 @@ func (s server) deliver(from ring.Peer, request *wire.Deliver) wire.Message {
 	if err != nil {
 		receipts = s.unwritten(from, receipts, err)
 	}
-	s.debts.repay(from, len(offered))
+	s.debts.repay(from, offered, s.p.settings().BucketSize)
 	return &wire.Delivered{Receipts: receipts}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // maxRivals bounds the buckets that a replica remembers being told of.
@@ -89,11 +90,14 @@ func (d *debts) borrow(p ring.Peer, records, piece int) bool {
 	return true
 }
 
-func (d *debts) repay(p ring.Peer, records int) {
+func (d *debts) repay(p ring.Peer, delivered []protocol.Record, size int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if owed, known := d.byPeer[p]; known {
-		d.byPeer[p] = max(owed-records, 0)
+		for i := range delivered {
+			owed -= client.Slots(&delivered[i], size)
+		}
+		d.byPeer[p] = max(owed, 0)
 	}
 }
 
