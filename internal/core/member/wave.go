@@ -76,9 +76,7 @@ func (l *Local) start(ctx context.Context, calls []wire.Call, skip func(Status) 
 	var remote []wire.Call
 	var slots []int
 	for i, call := range calls {
-		if call.To == l.Self {
-			w.replies[i] = l.Handler(l.Self, call.Request)
-		} else if !skip(l.Members.Status(call.To)) {
+		if call.To != l.Self && !skip(l.Members.Status(call.To)) {
 			remote, slots, w.pending[i] = append(remote, call), append(slots, i), call.To
 		}
 	}
@@ -87,6 +85,12 @@ func (l *Local) start(ctx context.Context, calls []wire.Call, skip func(Status) 
 		l.Env.Send(ctx, remote, func(i int, reply wire.Message) {
 			w.set(slots[i], l.record(ctx, remote[i].To, reply, stamp, began))
 		})
+	}
+	// The other peers work meanwhile.
+	for i, call := range calls {
+		if call.To == l.Self {
+			w.replies[i] = l.Handler(l.Self, call.Request)
+		}
 	}
 	return w
 }
