@@ -38,6 +38,10 @@ const (
 	// each on its own stream. Probes queue apart, or a busy peer would be declared dead.
 	maxRequests = 16
 	maxProbes   = 2
+	// A get or a put waits up to convoyWait for the one before it to be answered, so that it can share
+	// a message with later ones. Those leave at convoyWeight, and so stay a small frame.
+	convoyWait   = 2 * time.Millisecond
+	convoyWeight = smallFrame / 2
 	// maxWave is how many calls of one wave are in flight.
 	maxWave  = 256
 	maxDials = 64

@@ -47,6 +47,7 @@ type remote struct {
 
 	requests, probes       semaphore
 	smallLanes, largeLanes semaphore
+	gets, puts             route
 	budget                 *rate.Limiter
 	witness                *twins.Witness
 

@@ -11,7 +11,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 
 	"github.com/skipgraph/skipgraph/internal/core/scope"
-	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/internal/node/access"
 )
@@ -77,15 +76,14 @@ func (t *Transport) call(ctx context.Context, c wire.Call) wire.Message {
 		return nil
 	}
 	defer t.pool.done(r)
-	reply, err := t.request(ctx, r, c.Request)
+	reply, err := t.requestInConvoy(ctx, r, c.Request)
 	if err != nil {
 		log.Debugw("no reply", "peer", r.id, "request", c.Request.Kind(), "err", err)
 	}
 	return reply
 }
 
-func (t *Transport) request(ctx context.Context, r *remote, request wire.Message) (wire.Message, error) {
-	deadline := time.Now().Add(timing.Request)
+func (t *Transport) request(ctx context.Context, r *remote, request wire.Message, deadline time.Time) (wire.Message, error) {
 	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
 
