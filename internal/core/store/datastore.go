@@ -12,8 +12,6 @@ import (
 
 	"github.com/ipfs/go-datastore"
 	"github.com/ipfs/go-datastore/query"
-
-	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
 // format is the version of the layout below, and of its rows. A store of format 1 has the
@@ -111,14 +109,14 @@ func (t *datastoreTable) path(in Section, key rowKey) datastore.Key {
 }
 
 func parseRecordKey(path string) (rowKey, error) {
-	encodedName, encodedPublisher, found := strings.Cut(path[strings.LastIndexByte(path, '/')+1:], ".")
-	name, nameErr := segment.DecodeString(encodedName)
-	publisher, publisherErr := segment.DecodeString(encodedPublisher)
-	if !found || nameErr != nil || publisherErr != nil {
-		return rowKey{}, damaged(path, errors.New("its key is malformed"))
+	key, ok := new(keyReader).next([]byte(path[strings.LastIndexByte(path, '/')+1:]))
+	if !ok {
+		return rowKey{}, malformedKey(path)
 	}
-	return rowKey{string(name), ring.PeerOf(string(publisher))}, nil
+	return key, nil
 }
+
+func malformedKey(path string) error { return damaged(path, errors.New("its key is malformed")) }
 
 // IsNote reports whether a datastore's key is that of a peer's state, its votes or its outbox.
 func IsNote(path []byte) bool {

@@ -56,23 +56,51 @@ func (t *datastoreTable) scan(ctx context.Context, in Section, span ring.Span, r
 func (t *datastoreTable) seek(in Section, span ring.Span, reverse, hostedOnly bool, visit func(row) bool) (damage error) {
 	from, to := t.appendPath(nil, in, rowKeyOf(span.From)), t.appendPath(nil, in, rowKeyOf(span.To))
 	skip := len(t.prefix(in)) + 1
-	// Neighbouring rows mostly share their publisher, which is then decoded once.
-	var name, lastPublisher []byte
-	var key rowKey
+	var keys keyReader
 	err := t.ds.(Seeker).Seek(from, to, reverse, func(path, value []byte) bool {
 		if hostedOnly && isUnhosted(value) {
 			return true
 		}
-		encodedName, encodedPublisher, _ := bytes.Cut(path[skip:], []byte("."))
-		var err error
-		if name, err = segment.AppendDecode(name[:0], encodedName); err == nil && lastPublisher != nil && bytes.Equal(encodedPublisher, lastPublisher) {
-			key.name = string(name)
-		} else if key, damage = parseRecordKey(string(path)); damage != nil {
-			return false
-		} else {
-			lastPublisher = append(lastPublisher[:0], encodedPublisher...)
+		key, ok := keys.next(path[skip:])
+		if !ok {
+			damage = malformedKey(string(path))
 		}
-		return visit(row{key, bytes.Clone(value)})
+		return ok && visit(row{key, bytes.Clone(value)})
 	})
 	return errors.Join(err, damage)
+}
+
+// keyReader decodes the keys of a scan. Neighbours mostly share their publisher and the start of
+// their names, and those are decoded once.
+type keyReader struct {
+	encodedName, encodedPublisher []byte
+	name                          []byte
+	publisher                     ring.Peer
+}
+
+func (k *keyReader) next(encoded []byte) (_ rowKey, ok bool) {
+	// Base32 spells each group of five bytes by itself.
+	const groupBytes, groupLetters = 5, 8
+	name, publisher, found := bytes.Cut(encoded, []byte("."))
+	same := 0
+	for end := groupLetters; end <= min(len(name), len(k.encodedName)); end += groupLetters {
+		if [groupLetters]byte(name[end-groupLetters:]) != [groupLetters]byte(k.encodedName[end-groupLetters:]) {
+			break
+		}
+		same++
+	}
+	var err error
+	if k.name, err = segment.AppendDecode(k.name[:same*groupBytes], name[same*groupLetters:]); err != nil || !found {
+		return rowKey{}, false
+	}
+	k.encodedName = append(k.encodedName[:0], name...)
+	if !bytes.Equal(publisher, k.encodedPublisher) {
+		var room [64]byte
+		id, err := segment.AppendDecode(room[:0], publisher)
+		if err != nil {
+			return rowKey{}, false
+		}
+		k.publisher, k.encodedPublisher = ring.PeerOf(string(id)), append(k.encodedPublisher[:0], publisher...)
+	}
+	return rowKey{string(k.name), k.publisher}, true
 }

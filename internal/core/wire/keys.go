@@ -17,6 +17,7 @@ type encoder struct {
 	columns    pb.Keys
 	references map[ring.Peer]uint32
 	peerIDs    []byte // backs columns.Peers
+	bodies     []byte // backs those of the records
 	previous   string
 	nameBytes  int
 }
@@ -28,6 +29,7 @@ func (e *encoder) reset() {
 	c.Peers, c.Shared, c.SuffixLengths = c.Peers[:0], c.Shared[:0], c.SuffixLengths[:0]
 	c.Suffixes, c.Publishers, c.Hosts = c.Suffixes[:0], c.Publishers[:0], c.Hosts[:0]
 	clear(e.references)
+	e.bodies = e.bodies[:0]
 	e.err, e.peerIDs, e.previous, e.nameBytes = nil, e.peerIDs[:0], "", 0
 }
 

@@ -36,9 +36,10 @@ func duration(milliseconds uint64) time.Duration {
 
 // record adds a record's key and returns its body.
 func (e *encoder) record(r protocol.Record) []byte {
-	const roomForTheRest = 96
 	e.key(ring.Key{Name: r.Name, Publisher: ring.PeerOf(string(r.Publisher))})
-	return r.AppendBody(make([]byte, 0, len(r.Value)+roomForTheRest))
+	start := len(e.bodies)
+	e.bodies = r.AppendBody(e.bodies)
+	return e.bodies[start:]
 }
 
 // record joins the next key to a body.

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"crypto/sha512"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/oasisprotocol/curve25519-voi/curve"
 	"github.com/oasisprotocol/curve25519-voi/curve/scalar"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
@@ -31,10 +32,31 @@ func newEquation(signatures int) *equation {
 	}
 }
 
-// term adds a point with the factor zero, unless it is not on the curve.
-func (e *equation) term(encoded []byte) (factor *scalar.Scalar, ok bool) {
-	point := curve.NewEdwardsPoint()
-	if _, err := point.SetCompressedY((*curve.CompressedEdwardsY)(encoded)); err != nil {
+// keyPoints spares the square root that decoding a key takes. A range has a few records each of
+// many publishers, and the same ones as the last. It fails only for a size below 1.
+var keyPoints, _ = lru.New[string, *curve.EdwardsPoint](cachedKeys)
+
+// decode returns nil for a point that is not on the curve.
+func decode(encoded []byte) *curve.EdwardsPoint {
+	point, err := curve.NewEdwardsPoint().SetCompressedY((*curve.CompressedEdwardsY)(encoded))
+	if err != nil {
+		return nil
+	}
+	return point
+}
+
+func decodeKey(key string) *curve.EdwardsPoint {
+	point, cached := keyPoints.Get(key)
+	if !cached {
+		point = decode([]byte(key))
+		keyPoints.Add(key, point)
+	}
+	return point
+}
+
+// term adds a point with the factor zero, unless it is nil.
+func (e *equation) term(point *curve.EdwardsPoint) (factor *scalar.Scalar, ok bool) {
+	if point == nil {
 		return nil, false
 	}
 	factor = scalar.New()
@@ -53,12 +75,12 @@ func (e *equation) add(key string, message, signature []byte) bool {
 	}
 	ofKey, ok := e.byKey[key]
 	if !ok {
-		if ofKey, ok = e.term([]byte(key)); !ok {
+		if ofKey, ok = e.term(decodeKey(key)); !ok {
 			return false
 		}
 		e.byKey[key] = ofKey
 	}
-	z, ok := e.term(signature[:32])
+	z, ok := e.term(decode(signature[:32]))
 	if !ok {
 		return false
 	}
