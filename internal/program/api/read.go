@@ -71,7 +71,7 @@ func (l *listing) end(err error) error {
 	}
 	text, _ := json.Marshal(l.trailer)
 	_ = l.line(text)
-	_ = l.lines.Flush()
+	_ = l.lines.FlushTo(l.response) // net/http sends that with the answer's end, in one write
 	return nil
 }
 
