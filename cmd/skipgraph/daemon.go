@@ -64,6 +64,7 @@ SIGTERM is a pause, with the records kept; SIGHUP reads --allow, --deny and --wr
 			_ = logging.SetLogLevel("skipgraph", "info")
 			_ = logging.SetLogLevel("skipgraph/streams", "warn") // which is every ban
 		}
+		defer collectSeldom()()
 		err = daemon.Run(cmd.Context(), daemon.Config{
 			Dir: dir, Given: given, Version: release.Version(), Reload: reload, Say: p.tell, Started: p.printStarted,
 			FirstTicket: isTerminal(p.stdout) && !p.json, // anything else may be a log
