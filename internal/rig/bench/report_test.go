@@ -14,10 +14,10 @@ import (
 )
 
 var (
-	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,reader,millions,mirror")
+	sectionFlag = flag.String("sections", "", "what to measure: main, all, or some of loopback,trips,trips200,restart,busy,daemon,scale,stalls,frozen,gateway,etcd,reader,traffic,millions,mirror")
 	systemFlag  = flag.String("systems", "all", "which columns: all, or some of owner,hybrid,kad,kad-quorum,kad-3")
 	peerCount   = flag.Int("peers", 50, "hosts on loopback")
-	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, millions a hundred times, etcd half, and trips a twentieth")
+	nameCount   = flag.Int("names", 100_000, "names; the sections daemon and scale take ten times as many, millions a hundred times, etcd half, reader a fifth, and trips a twentieth")
 	phaseLength = flag.Duration("phase", 3*time.Second, "for how long each rate of reads is measured")
 	roundCount  = flag.Int("rounds", 3, "how many turns each system takes in the sections loopback, etcd and reader, whose figures are medians")
 	profileDir  = flag.String("profiles", "", "a folder for a profile of each phase")
@@ -45,6 +45,8 @@ var sections = []section{
 	{"frozen", false, frozenSection},
 	{"gateway", false, gatewaySection},
 	{"etcd", false, etcdSection},
+	{"reader", false, readerSection},
+	{"traffic", false, trafficSection},
 	{"millions", false, millionsSection},
 	{"mirror", false, mirrorSection},
 	{"hot", false, hotSection},

@@ -87,13 +87,13 @@ func (s *skipgraph) get(ctx context.Context, peer int, name string) error {
 // fetch gives both bounds and no limit, as a prefix would: the node is not told
 // how many names to expect.
 func (s *skipgraph) fetch(ctx context.Context, peer int, names []string) error {
-	return s.list(ctx, peer, names, overlay.GTE(names[0]), overlay.LTE(names[len(names)-1]))
+	return checkListing(ctx, s.nodes[peer], names, overlay.GTE(names[0]), overlay.LTE(names[len(names)-1]))
 }
 
-// list checks that a query gives just the names, with their values.
-func (s *skipgraph) list(ctx context.Context, peer int, names []string, query ...overlay.QueryOption) error {
+// checkListing checks that a query gives just the names, with their values.
+func checkListing(ctx context.Context, node *overlay.Node, names []string, query ...overlay.QueryOption) error {
 	listed := 0
-	for r, err := range s.nodes[peer].Range(ctx, query...) {
+	for r, err := range node.Range(ctx, query...) {
 		if err != nil {
 			return err
 		}

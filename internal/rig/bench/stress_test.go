@@ -34,12 +34,7 @@ func stallsSection(t *testing.T, r *report) {
 		figures.set("All stop for 15 s: peers declared dead", s.title, atMost(float64(deaths(peers)-before), 0, ""))
 		figures.set("Their traffic until all is quiet, over the import's", s.title, atMost(paused/importing, 0.1, "×"))
 
-		restarted := peers[3]
-		restarting := float64(restarted.Status().BytesSent) // its count begins again
-		restarting += trafficOf(t, peers, func() {
-			restarted.Process.Stop()
-			restarted.Start()
-		})
+		restarting := trafficOfRestart(t, peers, peers[3])
 		figures.set("One restarts cleanly: traffic, MB", s.title, figure(restarting/1e6))
 		figures.set("That, over its share of the import's", s.title, atMost(restarting/(importing/daemons), 1.5, "×"))
 

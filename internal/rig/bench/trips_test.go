@@ -70,7 +70,7 @@ func countTrips(t *testing.T, s system, peers, size int) (result trips) {
 			result.fetch = sample(readers, func(ctx context.Context, peer, _ int) error { return net.fetch(ctx, peer, anyRun(names, rangeSize)) })
 			result.page = sample(readers, func(ctx context.Context, peer, _ int) error {
 				run := anyRun(names, 20)
-				return ours.list(ctx, peer, run, overlay.GTE(run[0]), overlay.Limit(len(run)))
+				return checkListing(ctx, ours.nodes[peer], run, overlay.GTE(run[0]), overlay.Limit(len(run)))
 			})
 		}
 		result.put = sample(len(later)/2, func(ctx context.Context, peer, i int) error { return net.put(ctx, peer, later[i]) })
@@ -107,7 +107,7 @@ func countFirstTrips(t *testing.T, s system, peers, size int) (result trips) {
 		result.get = sample(func(client *skipgraph, _ int) error { return client.get(ctx, 0, anyOf(names)) })
 		result.page = sample(func(client *skipgraph, _ int) error {
 			run := anyRun(names, 20)
-			return client.list(ctx, 0, run, overlay.GTE(run[0]), overlay.Limit(len(run)))
+			return checkListing(ctx, client.nodes[0], run, overlay.GTE(run[0]), overlay.Limit(len(run)))
 		})
 		result.put = sample(func(client *skipgraph, i int) error { return client.put(ctx, 0, later[i]) })
 	})
