@@ -95,12 +95,21 @@ func (s *store) Get(_ context.Context, key datastore.Key) ([]byte, error) {
 		return nil, err
 	}
 	defer s.users.Done()
-	value, closer, err := s.db.Get(key.Bytes())
+	// Pebble's own Get leaves the last level's Bloom filters unused. But each new record is looked up
+	// first, and such a miss takes a quarter of the time with them.
+	it, err := s.db.NewIter(&pebble.IterOptions{UseL6Filters: true})
 	if err != nil {
 		return nil, s.readError(err)
 	}
-	value = bytes.Clone(value)
-	return value, closer.Close()
+	value, err := []byte(nil), pebble.ErrNotFound
+	if it.SeekPrefixGE(key.Bytes()) { // a key's prefix is all of it
+		value, err = it.ValueAndErr()
+		value = bytes.Clone(value)
+	}
+	if err := cmp.Or(it.Close(), err); err != nil {
+		return nil, s.readError(err)
+	}
+	return value, nil
 }
 
 func (s *store) Has(ctx context.Context, key datastore.Key) (bool, error) {
