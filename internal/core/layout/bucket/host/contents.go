@@ -47,6 +47,8 @@ type tally struct {
 	count  wire.Slice
 	expiry time.Time
 	dead   deadChunks
+	// rows counts hidden ones too, and weight is that of the live ones in an answer.
+	rows, weight int
 	// nextExpiry also counts the rows that have only just expired.
 	nextExpiry time.Time
 	load       wire.Load
@@ -54,6 +56,11 @@ type tally struct {
 	due time.Duration
 	// madeAt is the wall time that it went by.
 	madeAt time.Time
+}
+
+// fitsPage reports whether a read of the span with some limit would reach its end.
+func (t *tally) fitsPage(limit int) bool {
+	return t.count.Count < min(limit, wire.MaxBatch) && t.weight < wire.MessageBudget && t.rows < maxScan
 }
 
 func loadOf(e *store.Entry) wire.Load {

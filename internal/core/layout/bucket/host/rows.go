@@ -45,7 +45,7 @@ func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (
 		if records.Live(e.Record, now.Wall) {
 			live.Add(&e.Record)
 			chunks.addLive()
-			t.expiry = sooner(t.expiry, e.Expires)
+			t.expiry, t.weight = sooner(t.expiry, e.Expires), t.weight+wire.WeightOf(&e.Record)
 		} else {
 			hidden.add(&e.Record)
 			chunks.addHidden(key, &e.Record)
@@ -60,6 +60,7 @@ func (r rows) measure(ctx context.Context, span ring.Span, deadline time.Time) (
 	if late {
 		return nil, errOutOfTime
 	}
+	t.rows = all.Count
 	t.all, t.count = all.Digest(), wire.Slice{Window: span, Count: live.Count, Digest: live.Digest(), Hidden: hidden.digest()}
 	chunks.endAt(span.To)
 	t.dead = deadChunks{chunks.found, now.Wall.Round(0)}

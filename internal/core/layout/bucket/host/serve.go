@@ -67,12 +67,16 @@ func (s server) read(read wire.Read, deadline time.Time) (wire.Slice, error) {
 	return wire.Slice{Replica: s.redirect(read.Bucket, read.Window, read.Reverse)}, nil
 }
 
-// tallied answers a count of a whole replica from memory, if it can.
+// tallied sums up a whole replica from memory, if it can. So of the two voters that a long
+// listing asks, only one reads its disk.
 func (s server) tallied(r *replica, read wire.Read) wire.Slice {
-	if !read.Tally || read.Limit != 0 || read.Reverse || read.Tombstones || read.Filters() || s.p.Base.Selective() {
+	if !read.Tally || read.Reverse || read.Tombstones || read.Filters() || s.p.Base.Selective() {
 		return wire.Slice{}
 	}
 	if r.tally == nil || r.Span != read.Window || !r.tally.expiry.IsZero() && !s.p.local.Env.Now().Before(r.tally.expiry) {
+		return wire.Slice{}
+	}
+	if read.Limit != 0 && !r.tally.fitsPage(read.Limit) {
 		return wire.Slice{}
 	}
 	return r.tally.count
