@@ -112,10 +112,12 @@ func (p *publisher) inChunks(ctx context.Context, items []*client.Item, deliver 
 func (p *publisher) inParallel(ctx context.Context, count int, do func(i int)) {
 	local := p.base.Local
 	var next, finished atomic.Int64
+	progress := local.Env.NewSignal()
 	work := func(context.Context) {
 		for i := int(next.Add(1)) - 1; i < count; i = int(next.Add(1)) - 1 {
 			do(i)
 			finished.Add(1)
+			progress.Raise()
 		}
 	}
 	for range min(count, pipelineDepth) - 1 {
@@ -123,8 +125,8 @@ func (p *publisher) inParallel(ctx context.Context, count int, do func(i int)) {
 	}
 	// Each call of do ends with ctx, and its result must be waited for even then.
 	work(ctx)
-	for pauses := 0; int(finished.Load()) < count; pauses++ {
-		_ = local.Env.Sleep(context.WithoutCancel(ctx), timing.WritePoll.After(min(pauses, 8)))
+	for int(finished.Load()) < count {
+		_ = progress.Wait(context.WithoutCancel(ctx), timing.Tick)
 	}
 }
 
