@@ -3,13 +3,15 @@ package bench
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
@@ -20,6 +22,16 @@ var httpClient = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: ca
 type textRecord struct{ Name, Value string }
 
 func fetchHTTP(ctx context.Context, method, address, token, body string) ([]byte, error) {
+	answer, err := openHTTP(ctx, method, address, token, body)
+	if err != nil {
+		return nil, err
+	}
+	text, err := io.ReadAll(answer)
+	return text, errors.Join(err, answer.Close())
+}
+
+// openHTTP returns the body of a successful answer, which the caller must close.
+func openHTTP(ctx context.Context, method, address, token, body string) (io.ReadCloser, error) {
 	request, err := http.NewRequestWithContext(ctx, method, address, strings.NewReader(body))
 	if err != nil {
 		return nil, err
@@ -31,47 +43,53 @@ func fetchHTTP(ctx context.Context, method, address, token, body string) ([]byte
 	if err != nil {
 		return nil, err
 	}
-	answer, err := io.ReadAll(response.Body)
-	if response.StatusCode/100 != 2 {
-		err = errors.Join(err, fmt.Errorf("%s %s got %s: %s", method, address, response.Status, answer))
+	if response.StatusCode/100 == 2 {
+		return response.Body, nil
 	}
-	return answer, errors.Join(err, response.Body.Close())
+	reason, err := io.ReadAll(response.Body)
+	return nil, errors.Join(fmt.Errorf("%s %s got %s: %s", method, address, response.Status, reason), err, response.Body.Close())
 }
 
-func rangeOverHTTP(ctx context.Context, api endpoint, first, last string) ([]byte, error) {
+func (api endpoint) recordsURL(first, last string) string {
 	query := url.Values{"gte": {first}, "lte": {last}}
 	if first == last {
 		query = url.Values{"name": {first}}
 	}
-	return fetchHTTP(ctx, http.MethodGet, api.url+"/v1/records?"+query.Encode(), api.token, "")
+	return api.url + "/v1/records?" + query.Encode()
 }
 
 func getOverHTTP(ctx context.Context, api endpoint, name, value string) error {
-	answer, err := rangeOverHTTP(ctx, api, name, name)
+	answer, err := fetchHTTP(ctx, http.MethodGet, api.recordsURL(name, name), api.token, "")
 	if err == nil && !bytes.Contains(answer, fmt.Appendf(nil, `"value":%q`, value)) {
 		err = fmt.Errorf("the answer for %q is %s", name, answer)
 	}
 	return err
 }
 
-// listOverHTTP reads consecutive names, and decodes each row as a caller would.
-func listOverHTTP(ctx context.Context, api endpoint, names []string) error {
-	answer, err := rangeOverHTTP(ctx, api, names[0], names[len(names)-1])
+// listOverHTTP reads consecutive names, and decodes each row as it arrives. With encoding/json
+// that would take nearly as long as the daemons do.
+func listOverHTTP(ctx context.Context, api endpoint, names []string) (err error) {
+	answer, err := openHTTP(ctx, http.MethodGet, api.recordsURL(names[0], names[len(names)-1]), api.token, "")
 	if err != nil {
 		return err
 	}
-	rows := json.NewDecoder(bytes.NewReader(answer))
+	defer func() { err = errors.Join(err, answer.Close()) }()
+	rows := jsontext.NewDecoder(answer)
 	for _, name := range names {
-		var got textRecord
-		if err := rows.Decode(&got); err != nil || got != (textRecord{name, textOf(name)}) {
+		var got struct {
+			Name  string `json:"name"`
+			Value string `json:"value"`
+		}
+		if err := json.UnmarshalDecode(rows, &got); err != nil || got.Name != name || got.Value != textOf(name) {
 			return errors.Join(err, fmt.Errorf("the row for %q is %+v", name, got))
 		}
 	}
-	return nil
+	_, err = io.Copy(io.Discard, answer) // so that the connection is used again
+	return err
 }
 
 func putOverHTTP(ctx context.Context, api endpoint, name string) error {
-	_, err := fetchHTTP(ctx, http.MethodPut, api.url+"/v1/records?"+url.Values{"name": {name}}.Encode(), api.token, textOf(name))
+	_, err := fetchHTTP(ctx, http.MethodPut, api.recordsURL(name, name), api.token, textOf(name))
 	return err
 }
 
