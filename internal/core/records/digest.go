@@ -20,6 +20,9 @@ type Digester struct {
 	scratch []byte
 }
 
+// usualVersion is room for a version with an Ed25519 signature and a name of a hundred bytes.
+const usualVersion = 224
+
 // AppendVersion appends what tells one version of a record from all others.
 func AppendVersion(b []byte, r *protocol.Record) []byte {
 	b = append(binary.AppendUvarint(b, uint64(len(r.Name))), r.Name...)
@@ -39,7 +42,7 @@ func CompareVersions(a, b *protocol.Record) int {
 // Add takes the next record.
 func (d *Digester) Add(r *protocol.Record) {
 	if d.hash == nil {
-		d.hash = sha256.New()
+		d.hash, d.scratch = sha256.New(), make([]byte, 0, usualVersion)
 	}
 	d.Count++
 	d.scratch = AppendVersion(d.scratch[:0], r)
