@@ -34,7 +34,7 @@ func millionsSection(t *testing.T, r *report) {
 		whole := few.importing + all.importing
 		set("Import", atMost(whole.Minutes(), 45, " min"))
 		set("Seconds for the first tenth, and for all", figure(few.importing.Seconds())+" and "+figure(whole.Seconds()))
-		set("Time for ten times the names", atMost(whole.Seconds()/few.importing.Seconds(), 12, "×"))
+		set("Time for ten times the names", atMost(whole.Seconds()/few.importing.Seconds(), 11, "×"))
 		set("Median get at a tenth and at the end, ms", figure(1000*few.get.Seconds())+" and "+figure(1000*all.get.Seconds()))
 		set("Time for a get", atMost(all.get.Seconds()/few.get.Seconds(), 1.3, "×"))
 		set("Live heap for each name after the first tenth, over all daemons", atMost((all.heap-few.heap)/float64(size-size/10), 100, " bytes"))
