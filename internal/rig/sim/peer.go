@@ -96,7 +96,12 @@ func (w *World) Grow(count int) error {
 			continue
 		}
 		via := live[w.Rand.IntN(len(live))]
-		if err := w.Do(p, 5*time.Minute, func(ctx context.Context) error { return p.Join(ctx, via) }); err != nil {
+		join := func(ctx context.Context) error { return p.Join(ctx, via) }
+		err := w.Do(p, 5*time.Minute, join)
+		if err != nil && w.Net.Loss > 0 { // its few first requests may all have been lost, and a daemon tries again too
+			err = w.Do(p, 5*time.Minute, join)
+		}
+		if err != nil {
 			return fmt.Errorf("%v joining through %v: %w", p, via, err)
 		}
 	}
