@@ -11,6 +11,11 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
 
+// auditAllowance is what each routine audit may spend on walks. A walk costs the square of the peers
+// that it asks, since each is told of the others and names more. So where gaps have over
+// twelve, not every audit walks one, and idle traffic does not grow with the network.
+const auditAllowance = 12 * 12
+
 // auditor has other members search for the own nodes, one after another. If a member's
 // ring skips the node, the two peers are in different graphs, or a link is wrong.
 type auditor struct {
@@ -21,8 +26,10 @@ type auditor struct {
 	// first, one at each tick.
 	wanted []ring.Peer
 
-	// last is the node that was audited last. Only the ticking task uses it.
-	last ring.Key
+	// Only the ticking task uses the rest. last is the node that was searched for last, walked
+	// the one whose gap was walked last, and debt what walks have cost beyond their allowance.
+	last, walked ring.Key
+	debt         int
 }
 
 func (a *auditor) want(p ring.Peer) {
@@ -45,12 +52,13 @@ func (a *auditor) tick(now int) {
 	t := a.topo
 	isAlive := func(p ring.Peer) bool { return t.local.Members.Status(p).State == member.Alive }
 	var via ring.Peer
+	routine := false
 	a.mu.Lock()
 	if i := slices.IndexFunc(a.wanted, isAlive); i >= 0 {
 		via = a.wanted[i]
 		a.wanted = slices.Delete(a.wanted, i, i+1)
 	} else if now%timing.AuditTicks == 0 {
-		via = t.randomMember()
+		via, routine = t.randomMember(), true
 	}
 	a.mu.Unlock()
 	if via.IsZero() || t.ready() && isAlive(via) && t.rejoinIfAlone(via) {
@@ -61,10 +69,24 @@ func (a *auditor) tick(now int) {
 		if n := t.index.after(a.last); n != nil && n.state == wire.Live {
 			key, version := n.key, n.version
 			a.last = key
-			t.repairs.add(n, inspection(via))
+			a.walk(via, routine)
 			t.local.Env.Go(func(ctx context.Context) { audit(ctx, t, via, key, version) })
 		}
 	})
+}
+
+// walk queues the next gap, with a witness. It needs the graph locked.
+func (a *auditor) walk(witness ring.Peer, routine bool) {
+	a.debt = max(a.debt-auditAllowance, 0)
+	if routine && a.debt >= auditAllowance {
+		return
+	}
+	n := a.topo.index.after(a.walked)
+	a.walked = n.key
+	a.topo.repairs.add(n, inspection(witness))
+	if asked := len(n.linkedHosts()); routine {
+		a.debt += asked * asked
+	}
 }
 
 func audit(ctx context.Context, t *topology, via ring.Peer, key ring.Key, version uint64) {

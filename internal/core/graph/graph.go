@@ -87,8 +87,10 @@ func (g *Graph) onMemberEvent(e member.Event) {
 func (g *Graph) onTick(now int) {
 	t := g.topo
 	t.update(func() {
-		g.local.Members.Trim(func(p ring.Peer) bool { return t.index.neighbours[p] != nil })
-		t.repairs.tick(now)
+		if now%timing.TrimTicks == 0 {
+			g.local.Members.Trim(func(p ring.Peer) bool { return t.index.neighbours[p] != nil })
+		}
+		t.repairs.tick(g.local.Members)
 		if t.ops.unpark(g.local.Members, now%timing.ParkTicks == 0); len(t.ops.queue) > 0 || t.repairs.hasVacancies(t.restarting()) {
 			t.work.Raise()
 		}

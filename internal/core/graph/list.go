@@ -28,6 +28,30 @@ func (g *Graph) List(request *wire.Scan) *wire.Scanned {
 	return s.reply
 }
 
+// OwnNodes returns up to limit of the own nodes but the anchor, from a key on, and where to go on
+// from, which after the last is the start. Only live ones have a Right. Unlike List, it reads no links.
+func (g *Graph) OwnNodes(from ring.Key, limit int) (nodes []wire.Item, next ring.Key) {
+	t, pivot := g.topo, pivotAt(from)
+	defer pivots.Put(pivot)
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	next = ring.Start
+	t.index.tree.Ascend(pivot, func(n *node) bool {
+		switch {
+		case len(nodes) == limit:
+			next = n.key
+			return false
+		case !ring.AllNames.Contains(n.key):
+		case t.stateOf(n) == wire.Live:
+			nodes = append(nodes, wire.Item{Key: n.key, Right: n.right})
+		case n.state == wire.Live || n.state == wire.Rejoining:
+			nodes = append(nodes, wire.Item{Key: n.key})
+		}
+		return true
+	})
+	return nodes, next
+}
+
 // LocateStart adds to a reply what this peer knows just before its window: the last own
 // node if that is live, and hints unless that node owns the window's start.
 func (g *Graph) LocateStart(reply *wire.Scanned) {

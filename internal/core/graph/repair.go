@@ -48,6 +48,9 @@ func (w *walk) finish() {
 	if w.full&^w.sought != 0 {
 		again.full = bothEnds // a denial has shown that the other end needed hints too
 	}
+	if n.state == wire.Live && !n.mayBeMislinked() && !w.denied && len(w.doubted) == 0 {
+		again.awaits = w.silent
+	}
 	if again.full != 0 || len(again.ask) > 0 || n.mayBeMislinked() {
 		w.topo.repairs.postpone(n, again)
 	}

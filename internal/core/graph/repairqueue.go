@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 )
@@ -28,6 +29,9 @@ type walkReason struct {
 	successorOnly bool
 	// notBefore is the tick until which the walk waits, unless it gets another reason.
 	notBefore int
+	// awaits are silent peers. The walk waits until one of them answers or is declared dead,
+	// unless it gets another reason: all others would only say the same again.
+	awaits []ring.Peer
 }
 
 func (r *walkReason) merge(other walkReason) {
@@ -36,6 +40,9 @@ func (r *walkReason) merge(other walkReason) {
 	r.resumed |= other.resumed
 	r.notBefore = min(r.notBefore, other.notBefore)
 	r.ask = union(r.ask, other.ask)
+	if len(other.awaits) == 0 {
+		r.awaits = nil
+	}
 	if len(r.unfinished) == 0 {
 		r.unfinished, r.passed = other.unfinished, other.passed
 	} else if len(other.unfinished) > 0 {
@@ -52,6 +59,15 @@ func (r *walkReason) merge(other walkReason) {
 			r.hints = append(r.hints, hint.Clone())
 		}
 	}
+}
+
+// waits reports whether it is too early for the walk.
+func (r *walkReason) waits(members *member.Table) bool {
+	decided := func(p ring.Peer) bool {
+		state := members.Status(p).State
+		return state != member.Suspect && state != member.Unconfirmed
+	}
+	return members.Now() < r.notBefore || len(r.awaits) > 0 && !slices.ContainsFunc(r.awaits, decided)
 }
 
 // inspection is the reason for a full walk that also asks a witness, if there is one.
@@ -106,7 +122,7 @@ func (q *repairQueue) note(n *node, reason walkReason) bool {
 		if q.due == nil {
 			q.due = map[*node]*walkReason{}
 		}
-		due = &walkReason{notBefore: reason.notBefore, successorOnly: reason.successorOnly}
+		due = &walkReason{notBefore: reason.notBefore, successorOnly: reason.successorOnly, awaits: reason.awaits}
 		q.due[n] = due
 	}
 	due.merge(reason)
@@ -139,21 +155,21 @@ func (q *repairQueue) review(n *node) {
 
 func (q *repairQueue) hasWork() bool { return len(q.urgent)+len(q.routine) > 0 || q.sweep.running }
 
-func (q *repairQueue) tick(now int) {
-	if s := &q.sweep; s.wanted && !s.running && now >= s.notBefore {
+func (q *repairQueue) tick(members *member.Table) {
+	if s, now := &q.sweep, members.Now(); s.wanted && !s.running && now >= s.notBefore {
 		s.wanted, s.running, s.next, s.notBefore = false, true, ring.Start, now+timing.SweepTicks
 	}
-	q.resume(now)
+	q.resume(members)
 }
 
 // resume makes postponed walks due.
-func (q *repairQueue) resume(now int) {
+func (q *repairQueue) resume(members *member.Table) {
 	postponed := q.postponed
 	q.postponed = nil
 	for _, n := range postponed {
 		switch reason := q.due[n]; {
 		case reason == nil:
-		case now < reason.notBefore:
+		case reason.waits(members):
 			q.postponed = append(q.postponed, n)
 		case n.mayBeMislinked():
 			q.urgent = append(q.urgent, n)

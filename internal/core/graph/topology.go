@@ -132,7 +132,7 @@ func (t *topology) onPeerDead(p ring.Peer) {
 	}
 	t.update(func() {
 		t.ops.unpark(t.local.Members, true)
-		t.repairs.resume(t.local.Members.Now())
+		t.repairs.resume(t.local.Members)
 	})
 	t.work.Raise()
 }

@@ -1,7 +1,6 @@
 package member
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
@@ -25,6 +24,7 @@ func (t *Table) tick(stretch int) (probe []ring.Peer) {
 	defer t.unlock()
 	now := int(t.ticks.Add(1))
 	var alive, suspects, down []*entry
+	t.justDead = slices.DeleteFunc(t.justDead, func(e *entry) bool { return now-e.since >= timing.RumourTicks })
 	for _, e := range t.order {
 		if !t.allow(e.peer) {
 			if e.state != Left {
@@ -37,15 +37,15 @@ func (t *Table) tick(stretch int) (probe []ring.Peer) {
 		}
 		switch {
 		case e.state == Suspect || e.state == Unconfirmed:
-			suspects = append(suspects, e)
+			suspects = keepOverdue(suspects, e, suspectProbes)
 		case e.probeAt > now:
 		case e.state == Alive:
-			alive = append(alive, e)
+			alive = keepOverdue(alive, e, aliveProbes)
 		case e.state.IsDown():
-			down = append(down, e)
+			down = keepOverdue(down, e, downProbes)
 		}
 	}
-	for _, e := range slices.Concat(mostOverdue(alive, aliveProbes), mostOverdue(suspects, suspectProbes), mostOverdue(down, downProbes)) {
+	for _, e := range slices.Concat(alive, suspects, down) {
 		probe = append(probe, e.peer)
 		if e.probeAt = now + timing.ProbeTicks; e.state.IsDown() {
 			e.probeAt = now + int(timing.DeadProbe.After(e.probes)/timing.Tick)
@@ -55,9 +55,16 @@ func (t *Table) tick(stretch int) (probe []ring.Peer) {
 	return probe
 }
 
-func mostOverdue(entries []*entry, limit int) []*entry {
-	slices.SortStableFunc(entries, func(a, b *entry) int { return cmp.Compare(a.probeAt, b.probeAt) })
-	return entries[:min(limit, len(entries))]
+// keepOverdue adds an entry to a list of the most overdue, which is in that order.
+func keepOverdue(most []*entry, e *entry, limit int) []*entry {
+	i := len(most)
+	for i > 0 && e.probeAt < most[i-1].probeAt {
+		i--
+	}
+	if i == limit {
+		return most
+	}
+	return slices.Insert(most[:min(len(most), limit-1)], i, e)
 }
 
 func (e *entry) suspicionExpired(now, stretch int) bool {
@@ -92,13 +99,18 @@ func (t *Table) Trim(linked func(ring.Peer) bool) {
 }
 
 // rumours returns the members that were declared dead a moment ago.
-func (t *Table) rumours() []ring.Peer {
+func (t *Table) rumours() (dead []ring.Peer) {
 	t.mu.Lock()
 	defer t.unlock()
 	if len(t.order) <= aliveProbes*timing.RumourTicks {
 		return nil // everyone probes everyone soon enough
 	}
-	return t.filter(wire.MaxRumours, func(e *entry) bool { return e.state == Dead && t.Now()-e.since < timing.RumourTicks })
+	for _, e := range t.justDead {
+		if e.state == Dead && len(dead) < wire.MaxRumours {
+			dead = append(dead, e.peer)
+		}
+	}
+	return dead
 }
 
 // Partitioned returns the members that may be running on the other side of a split:

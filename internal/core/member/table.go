@@ -26,6 +26,8 @@ type Table struct {
 	entries map[ring.Peer]*entry
 	order   []*entry // the same, in an order that replays
 	unsent  []Event
+	// justDead are those that were declared dead in the last timing.RumourTicks.
+	justDead []*entry
 	// messages counts those received, to tell which came after a wave went out.
 	messages uint64
 	// lastAnswer is the tick of the last reply from anybody.
@@ -100,6 +102,9 @@ func (t *Table) move(e *entry, to State, reason Reason) {
 	if event.Died() {
 		e.rejoining = false
 		t.restart.onDeath(event, t.Now())
+	}
+	if to == Dead && !slices.Contains(t.justDead, e) {
+		t.justDead = append(t.justDead, e)
 	}
 	e.state, e.reason, e.since, e.probes, e.doubtful = to, reason, t.Now(), 0, false
 	if event.From != to {

@@ -45,6 +45,8 @@ const (
 	RestartGraceTicks, RejoinGraceTicks = 20, 120
 	// ForgetTicks is how long a peer that is not a member stays in the table.
 	ForgetTicks = 120
+	// TrimTicks is the time between two looks for peers to forget.
+	TrimTicks = 10
 )
 
 // Linking and repair.
@@ -126,6 +128,8 @@ const (
 	DoubtTicks = 20
 	// DeclinedTicks is how long a host that has declined a bucket is not asked again.
 	DeclinedTicks = 60
+	// ProfileTicks is how long a host keeps the profile of one that ranks for its buckets.
+	ProfileTicks = 600
 	// StepDown is the longest that a clean stop waits for its buckets to do without it.
 	StepDown = 10 * time.Second
 	// RebalanceAfter is by default how long a voter is absent before it is replaced, and a

@@ -8,7 +8,6 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
-	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -204,15 +203,9 @@ func (p *patrol) slowRound() {
 // or at the next boundary. One that points at anything else in its range has a rival or a leftover there.
 func (p *patrol) checkLinks(now int) {
 	parts := p.parts
-	window := ring.Span{From: p.nextLink, To: ring.End}.Intersect(ring.AllNames)
-	listed := parts.Base.Graph.List(&wire.Scan{Query: query.Query{Window: window, Limit: linksPerTick}})
-	if listed == nil {
-		return
-	}
-	if p.nextLink = listed.Window.To; p.nextLink == ring.End {
-		p.nextLink = ring.Start
-	}
-	for _, item := range listed.Items {
+	var nodes []wire.Item
+	nodes, p.nextLink = parts.Base.Graph.OwnNodes(p.nextLink, linksPerTick)
+	for _, item := range nodes {
 		parts.table.noteAt(item.Key.Before(), func(r *replica) {
 			sibling := item.Right.Before() == r.From && r.Voters.IndexOf(item.Right.Host) >= 0
 			if r.state() != wire.Serving || !r.Contains(item.Right) || sibling {

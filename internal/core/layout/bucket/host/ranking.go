@@ -44,6 +44,7 @@ func (r *roster) rank(ctx context.Context, starts []ring.Key, unfit []ring.Peer)
 			return v, ranked, nil
 		}
 		r.survey(ctx, strangers)
+		r.want(strangers)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,6 +20,10 @@ import (
 // leeway is how far down a ranking a host may stand and still be chosen, since hosts differ in
 // whom they pass over.
 const leeway = 4
+
+// bystanders is how many hosts the roster keeps that it has no use for just now. So a small
+// network is known whole, and in a large one a tick's work does not grow with the members.
+const bystanders = 32
 
 // reason is why this peer does not simply host.
 type reason uint8
@@ -55,6 +60,8 @@ type acquaintance struct {
 	known   bool
 	// silentSince is zero while it answers.
 	presentSince, silentSince int
+	// wantedUntil keeps a host that has been asked for its profile, although it is no voter.
+	wantedUntil int
 	// left is set if it has gone for good, and replaced if a newcomer may be here in its place.
 	left, replaced bool
 }
@@ -80,7 +87,7 @@ func (r *roster) onEvent(e member.Event) {
 			a.presentSince = r.p.now()
 			since(&a.silentSince, r.p.now()) // so that the tick at which it answers counts as its return
 		}
-		if a == nil || !a.known || e.Revived() {
+		if a == nil && len(r.hosts) < bystanders || a != nil && (!a.known || e.Revived()) {
 			r.doubted = ring.Union(r.doubted, e.Peer)
 		}
 	case e.Died() || e.LeftForGood():
@@ -171,8 +178,19 @@ func (r *roster) hear(host ring.Peer, profile wire.Profile, inRequest bool) {
 			r.returned = ring.Union(r.returned, host)
 			r.suspicious.Store(true)
 		}
-		*a = acquaintance{profile: profile, known: true, presentSince: r.p.now() - timing.Ticks(profile.Uptime)}
+		*a = acquaintance{profile: profile, known: true, presentSince: r.p.now() - timing.Ticks(profile.Uptime), wantedUntil: max(a.wantedUntil, r.p.now()+timing.SuspectTicks)}
 		r.wake.Raise()
+	}
+}
+
+// want keeps the profiles of hosts that rank for a bucket, even if the member table forgets them.
+func (r *roster) want(hosts []ring.Peer) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, host := range hosts {
+		if a := r.hosts[host]; a != nil {
+			a.wantedUntil = r.p.now() + timing.ProfileTicks
+		}
 	}
 }
 
@@ -195,7 +213,7 @@ func (r *roster) supplant(missing []ring.Peer) {
 	}
 }
 
-// tick brings the silences up to date, and forgets the hosts that are neither members nor voters.
+// tick brings the silences up to date, and forgets the hosts that are of no use.
 func (r *roster) tick(voters descriptor.Voters) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -209,9 +227,14 @@ func (r *roster) tick(voters descriptor.Voters) {
 		isVoter[v.Host] = true
 	}
 	var back []ring.Peer // in no order, which does not matter
+	var unused []ring.Peer
 	for host, a := range r.hosts {
+		inUse := isVoter[host] || a.silentSince == 0 && r.p.now() < a.wantedUntil
+		if !inUse {
+			unused = append(unused, host)
+		}
 		switch s := members.Status(host); {
-		case s.State == member.Unknown && !isVoter[host]:
+		case s.State == member.Unknown && !inUse:
 			delete(r.hosts, host)
 		case s.Failing:
 			a.silentSince = cmp.Or(a.silentSince, r.p.now())
@@ -221,6 +244,21 @@ func (r *roster) tick(voters descriptor.Voters) {
 		}
 	}
 	r.returned = ring.Union(r.returned, back...)
+	if len(unused) > bystanders {
+		r.trim(unused)
+	}
+}
+
+// trim keeps those bystanders that answer, and have been present longest. It needs the lock held.
+func (r *roster) trim(unused []ring.Peer) {
+	unused = slices.DeleteFunc(unused, func(host ring.Peer) bool { return r.hosts[host] == nil })
+	slices.SortFunc(unused, func(p, q ring.Peer) int {
+		a, b := r.hosts[p], r.hosts[q]
+		return cmp.Or(a.silentSince-b.silentSince, a.presentSince-b.presentSince, p.Compare(q))
+	})
+	for _, host := range unused[min(bystanders, len(unused)):] {
+		delete(r.hosts, host)
+	}
 }
 
 // awaitsReturn reports whether a host is failing, and if so sees to it that its return is noticed.
