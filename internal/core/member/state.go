@@ -6,9 +6,11 @@
 package member
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 )
 
 // State is what the table believes about a peer. docs/architecture.md draws the transitions.
@@ -108,3 +110,11 @@ type Status struct {
 
 // Established reports whether the peer is up, and has been for a while.
 func (s Status) Established() bool { return s.State.IsUp() && !s.Revived && !s.Excluded }
+
+// Wait is how long a reply is expected to take. A peer that has not been timed may have to be dialled.
+func (s Status) Wait() time.Duration {
+	if s.Late || s.Failing || s.Excluded || s.State == Suspect {
+		return timing.Request
+	}
+	return cmp.Or(s.RoundTrip, timing.MinHedge)
+}

@@ -135,7 +135,7 @@ func (r *reading) givesUp() bool {
 
 func (reader Reader) runPass(ctx context.Context, readings []*reading, ask func([]*reading)) {
 	for _, r := range readings {
-		r.route, r.passDone = graph.Route{Asked: []ring.Peer{r.local.Self}, Leads: slices.Clone(r.unheard)}, false
+		r.route, r.passDone = graph.Route{Asked: []ring.Peer{r.local.Self}, Leads: slices.Clone(r.unheard), AnyHost: r.spare > 0}, false
 		r.partitioned, r.asking = slices.Clone(r.hidden), r.route.Asked
 		r.focus = ring.Span{From: r.holes[0].From, To: r.holes[len(r.holes)-1].To}
 	}
