@@ -13,6 +13,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/graph"
 	"github.com/skipgraph/skipgraph/internal/rig/experiment"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 const (
@@ -38,6 +39,8 @@ var simulations = []simulation{
 	{"congestion", "load on a peer, by its distance from the target", experiment.Congestion, paperPeers, 1, 10_000, 3, 1 << 20, 1 << 20},
 	{"expansion", "peers cut off by aimed failures", experiment.Expansion, paperPeers, 1, 1000, 2, 1 << 20, 1 << 20},
 	{"churn", "a seeded run of writes and reads among faults", experiment.Churn, 10, 3, 1, 3, 64, 64},
+	{"growth", "cold gets and idle traffic, by number of hosts", experiment.Growth, 1000, 3, 1000, 50, 4096, 4096},
+	{"scale", "gets and repair while hosts come and go", experiment.Scale, 1000, 3, 1000, 10, 4096, 4096},
 }
 
 func (p *program) simCommand() *cobra.Command {
@@ -46,7 +49,7 @@ func (p *program) simCommand() *cobra.Command {
 	var hybrid, verbose bool
 	cmd := &cobra.Command{
 		Use:   "sim EXPERIMENT",
-		Short: "Run one of the paper's experiments",
+		Short: "Run an experiment in the simulator",
 		Long:  "Runs an experiment on the graph code that the daemon runs, with no network.\nThe seed decides every figure.\n",
 		Example: `  skipgraph sim search --peers 4096 --alphabet 2,4,16 --svg search.svg
   skipgraph sim failures --successors 5 --json
@@ -68,6 +71,12 @@ func (p *program) simCommand() *cobra.Command {
 	flags.BoolVar(&hybrid, "hybrid", false, "churn: use hybrid placement, in buckets of a few records")
 	flags.BoolVar(&hybrid, "buckets", false, "churn: the same as --hybrid")
 	flags.BoolVar(&verbose, "log", false, "churn: print each fault and the peers' logs")
+	flags.IntSliceVar(&cfg.ReplicaCounts, "replicas", []int{3, 5}, "growth and scale: the `numbers` of replicas to compare")
+	flags.IntVar(&cfg.Names, "names", 1_000_000, "growth and scale: `number` of names")
+	flags.IntVar(&cfg.BucketSize, "bucket-size", overlay.DefaultBucketSize, "growth and scale: split a bucket past this `number` of records")
+	flags.DurationVar(&cfg.Window, "window", 5*time.Minute, "growth and scale: the virtual `time` over which a data point is measured")
+	flags.DurationSliceVar(&cfg.Sessions, "sessions", []time.Duration{24 * time.Hour, 4 * time.Hour, time.Hour, 10 * time.Minute},
+		"scale: the mean `times` for which a host stays")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		i := slices.Index(cmd.ValidArgs, args[0])
@@ -85,6 +94,9 @@ func (p *program) simCommand() *cobra.Command {
 			cfg.Log = p.stderr
 		}
 		if err := s.complete(&cfg, flags.Changed); err != nil {
+			return err
+		}
+		if err := s.checkHosting(cfg, flags.Changed); err != nil {
 			return err
 		}
 		return p.simulate(cmd.Context(), s, cfg, svg)
@@ -111,8 +123,8 @@ func (s simulation) complete(cfg *experiment.Config, given func(flag string) boo
 		}
 	}
 	switch {
-	case s.name == "churn" && cfg.Nodes > 1:
-		return usagef("the peers of churn write names of their own; leave --nodes out")
+	case (s.name == "churn" || s.hostsBuckets()) && cfg.Nodes > 1:
+		return usagef("the nodes of %s come from the names that it writes; leave --nodes out", s.name)
 	case cfg.Nodes > s.maxNodes/cfg.Peers:
 		return usagef("%s takes at most %d nodes in all; lower --peers (%d) or --nodes (%d)", s.name, s.maxNodes, cfg.Peers, cfg.Nodes)
 	case len(cfg.Alphabets) == 0 || slices.ContainsFunc(cfg.Alphabets, func(size int) bool { return size != 2 && size != 4 && size != 16 }):
@@ -121,6 +133,30 @@ func (s simulation) complete(cfg *experiment.Config, given func(flag string) boo
 		return usagef("only search compares alphabets; give %s one", s.name)
 	case cfg.Seed > maxSeed:
 		return usagef("--seed must be at most %d", uint64(maxSeed))
+	}
+	return nil
+}
+
+func (s simulation) hostsBuckets() bool { return s.name == "growth" || s.name == "scale" }
+
+// checkHosting checks the flags of growth and scale.
+func (s simulation) checkHosting(cfg experiment.Config, given func(flag string) bool) error {
+	const mostReplicas, mostNames, mostBuckets, longest = 5, 10_000_000, 100_000, 365 * 24 * time.Hour
+	switch {
+	case s.name != "scale" && given("sessions"):
+		return usagef("--sessions is for scale only")
+	case !s.hostsBuckets() && slices.ContainsFunc([]string{"replicas", "names", "bucket-size", "window"}, given):
+		return usagef("--replicas, --names, --bucket-size and --window are for growth and scale only")
+	case slices.Min(cfg.ReplicaCounts) < 1 || slices.Max(cfg.ReplicaCounts) > mostReplicas:
+		return usagef("--replicas must be from 1 to %d", mostReplicas)
+	case cfg.Names < 1 || cfg.Names > mostNames:
+		return usagef("--names must be from 1 to %d", mostNames)
+	case cfg.BucketSize < 1 || cfg.Names/cfg.BucketSize > mostBuckets:
+		return usagef("%s takes at most %d full buckets; raise --bucket-size or lower --names", s.name, mostBuckets)
+	case cfg.Window < time.Second || cfg.Window > longest || cfg.Window%time.Second != 0:
+		return usagef("--window must be whole seconds, from 1s to %v", longest)
+	case slices.Min(cfg.Sessions) < time.Minute || slices.Max(cfg.Sessions) > longest:
+		return usagef("--sessions must be from 1m to %v", longest)
 	}
 	return nil
 }
@@ -147,6 +183,9 @@ func (p *program) simulate(ctx context.Context, s simulation, cfg experiment.Con
 		return err
 	}
 	caption := fmt.Sprintf("sim %s --peers %d --nodes %d --successors %d --seed %d", s.name, cfg.Peers, cfg.Nodes, cfg.Successors, cfg.Seed)
+	if s.hostsBuckets() {
+		caption = fmt.Sprintf("sim %s --peers %d --names %d --bucket-size %d --window %v --seed %d", s.name, cfg.Peers, cfg.Names, cfg.BucketSize, cfg.Window, cfg.Seed)
+	}
 	if writeErr := os.WriteFile(svg, table.SVG(caption), 0o666); writeErr != nil {
 		return errors.Join(err, fmt.Errorf("writing the plot: %w", writeErr))
 	}

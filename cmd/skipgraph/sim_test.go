@@ -16,6 +16,7 @@ func TestSimPrintsItsFieldsAndDraws(t *testing.T) {
 		"costs --peers 2":                   "peers insert_messages delete_rounds",
 		"expansion --peers 2":               "failed cut_off bound",
 		"churn --peers 4":                   "seed faults broken",
+		"scale --peers 10 --names 50 --replicas 3 --sessions 1h --window 1s": "session_minutes complete cold_ms repair_bytes",
 	} {
 		svg := filepath.Join(t.TempDir(), "plot.svg")
 		status, stdout, stderr := skipgraph(t, append(strings.Fields("sim --json --samples 1 "+line), "--svg", svg)...)
@@ -46,6 +47,12 @@ func TestSimRefusesWrongUsage(t *testing.T) {
 		"failures --alphabet 2,4":  "only search",
 		"costs --peers 1000000000": "--peers must be",
 		"churn --nodes 2":          "leave --nodes out",
+		"search --names 5":         "growth and scale only",
+		"growth --sessions 1h":     "scale only",
+		"scale --sessions 1s":      "from 1m",
+		"scale --replicas 3,9":     "from 1 to 5",
+		"scale --window 0s":        "whole seconds",
+		"scale --bucket-size 1":    "raise --bucket-size",
 	} {
 		if status, stdout, stderr := skipgraph(t, strings.Fields("sim "+line)...); status != exitUsage || stdout != "" || !strings.Contains(stderr, hint) {
 			t.Errorf("%s: exit status %d, %q and %q; want a hint at %q", line, status, stdout, stderr, hint)

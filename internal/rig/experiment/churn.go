@@ -13,7 +13,7 @@ import (
 func Churn(ctx context.Context, c Config) (Table, error) {
 	table := Table{
 		Columns: []string{"seed", "peers", "faults", "writes", "reads", "partial_reads", "seconds_to_heal", "broken"},
-		plot:    plot{title: "Seconds from the last fault to a clean check", x: "seed", y: []string{"seconds_to_heal"}, scatter: true},
+		plots:   []plot{{title: "Seconds from the last fault to a clean check", x: "seed", y: []string{"seconds_to_heal"}, scatter: true}},
 	}
 	var broken []error
 	for i := range c.Samples {

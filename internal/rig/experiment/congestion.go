@@ -21,7 +21,7 @@ type band struct {
 func Congestion(ctx context.Context, c Config) (Table, error) {
 	table := Table{
 		Columns: []string{"distance", "last_distance", "load", "bound"},
-		plot:    plot{title: "Share of searches that ask a peer", x: "distance", y: []string{"load", "bound"}, logX: true, logY: true},
+		plots:   []plot{{title: "Share of searches that ask a peer", x: "distance", y: []string{"load", "bound"}, logX: true, logY: true}},
 	}
 	n := newNetwork(c, c.Alphabets[0])
 	allowedBelow := make([]float64, c.Peers+1)

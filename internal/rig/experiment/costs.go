@@ -32,12 +32,13 @@ var operations = [...]string{"search", "insert", "delete", "range"}
 // Costs measures the requests and round trips of each operation in a network that
 // has grown peer by peer.
 func Costs(ctx context.Context, c Config) (Table, error) {
-	table := Table{Columns: []string{"peers"}, plot: plot{title: "Requests for one operation", x: "peers", logX: true}}
+	table, requests := Table{Columns: []string{"peers"}}, plot{title: "Requests for one operation", x: "peers", logX: true}
 	for _, operation := range operations {
 		table.Columns = append(table.Columns, operation+"_messages", operation+"_rounds")
-		table.plot.y = append(table.plot.y, operation+"_messages")
+		requests.y = append(requests.y, operation+"_messages")
 	}
-	table.Columns, table.plot.y = append(table.Columns, "log2_peers"), append(table.plot.y, "log2_peers")
+	table.Columns, requests.y = append(table.Columns, "log2_peers"), append(requests.y, "log2_peers")
+	table.plots = []plot{requests}
 
 	// Among anchors alone every insert would land in one place, behind them all.
 	c.Nodes = max(c.Nodes, 2)

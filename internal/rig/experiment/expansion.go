@@ -11,7 +11,7 @@ import (
 func Expansion(ctx context.Context, c Config) (Table, error) {
 	table := Table{
 		Columns: []string{"victims", "failed", "cut_off", "bound"},
-		plot:    plot{title: "Peers cut off by aimed failures", x: "failed", y: []string{"cut_off", "bound"}, logX: true, logY: true},
+		plots:   []plot{{title: "Peers cut off by aimed failures", x: "failed", y: []string{"cut_off", "bound"}, logX: true, logY: true}},
 	}
 	n := newNetwork(c, c.Alphabets[0])
 	edges, err := n.edges(ctx)

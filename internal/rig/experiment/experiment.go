@@ -2,8 +2,8 @@
 // product's own graph code. A seed decides every figure.
 //
 // Search, Failures, Congestion and Expansion build their graph directly, which
-// reaches the paper's 131,072 nodes. Costs and Churn run whole peers in the
-// simulator.
+// reaches the paper's 131,072 nodes. Costs, Churn, Growth and Scale run whole
+// peers in the simulator.
 package experiment
 
 import (
@@ -13,6 +13,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // Config sizes an experiment. The caller checks the ranges.
@@ -29,6 +30,14 @@ type Config struct {
 	// Replicas and Log are for Churn: see sim.Scenario.
 	Replicas int
 	Log      io.Writer
+
+	// These are for Growth and Scale. Window is the virtual time over which a data point is measured.
+	ReplicaCounts     []int
+	Names, BucketSize int
+	Window            time.Duration
+	// Sessions are the mean times for which a host of Scale stays.
+	Sessions []time.Duration
+
 	// Progress, if set, is told how much of a stage is done. Calls do not overlap.
 	Progress func(stage string, done, total int)
 }

@@ -146,7 +146,7 @@ func TestEveryExperimentReplaysDrawsAndStops(t *testing.T) {
 				Dots []struct {
 					X float64 `xml:"cx,attr"`
 					Y float64 `xml:"cy,attr"`
-				} `xml:"circle"`
+				} `xml:"g>circle"`
 			}
 			if err := xml.Unmarshal(first.SVG("a <caption>"), &picture); err != nil || len(picture.Dots) <= len(first.Rows) {
 				t.Errorf("%d dots for %d rows, %v", len(picture.Dots), len(first.Rows), err)

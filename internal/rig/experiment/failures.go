@@ -13,7 +13,7 @@ var failureSteps = []float64{0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9}
 func Failures(ctx context.Context, c Config) (Table, error) {
 	table := Table{
 		Columns: []string{"p", "primary", "isolated", "failed_searches"},
-		plot:    plot{title: "Random failures, before any repair", x: "p", y: []string{"primary", "isolated", "failed_searches"}},
+		plots:   []plot{{title: "Random failures, before any repair", x: "p", y: []string{"primary", "isolated", "failed_searches"}}},
 	}
 	n := newNetwork(c, c.Alphabets[0])
 	failed, err := n.failedSearches(ctx, failureSteps)

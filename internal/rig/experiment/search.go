@@ -14,7 +14,7 @@ var errMissed = errors.New("a search missed its node although no peer had failed
 func Search(ctx context.Context, c Config) (Table, error) {
 	table := Table{
 		Columns: []string{"alphabet", "peers", "mean_hops", "max_hops", "links_per_node", "log2_peers"},
-		plot:    plot{title: "Hops of a search", x: "peers", y: []string{"mean_hops"}, by: "alphabet", logX: true},
+		plots:   []plot{{title: "Hops of a search", x: "peers", y: []string{"mean_hops"}, by: "alphabet", logX: true}},
 	}
 	sizes := c.sizes()
 	for _, alphabet := range c.Alphabets {

@@ -17,7 +17,7 @@ type plot struct {
 	logX, logY, scatter bool
 }
 
-// The picture's size, and the edges of the area with the curves.
+// A plot's size, and the edges of the area with the curves.
 const (
 	width, height       = 680, 360
 	plotLeft, plotRight = 70, 510
@@ -32,18 +32,18 @@ type curve struct {
 	xs, ys []float64
 }
 
-func (t Table) curves() (curves []*curve) {
-	for _, column := range t.plot.y {
+func (t Table) curves(p plot) (curves []*curve) {
+	for _, column := range p.y {
 		for _, row := range t.Rows {
 			label := column
-			if by := t.plot.by; by != "" {
+			if by := p.by; by != "" {
 				label = by + " " + format(t.value(row, by))
 			}
 			if len(curves) == 0 || curves[len(curves)-1].label != label {
 				curves = append(curves, &curve{label: label})
 			}
-			c, x, y := curves[len(curves)-1], t.value(row, t.plot.x), t.value(row, column)
-			if (x > 0 || !t.plot.logX) && (y > 0 || !t.plot.logY) {
+			c, x, y := curves[len(curves)-1], t.value(row, p.x), t.value(row, column)
+			if (x > 0 || !p.logX) && (y > 0 || !p.logY) {
 				c.xs, c.ys = append(c.xs, x), append(c.ys, y)
 			}
 		}
@@ -51,24 +51,33 @@ func (t Table) curves() (curves []*curve) {
 	return curves
 }
 
-// SVG draws the table, with a caption under the title.
+// SVG draws the table's plots one below the other, each with a caption under its title.
 func (t Table) SVG(caption string) []byte {
-	curves := t.curves()
+	var svg canvas
+	svg.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="12">`, width, height*len(t.plots))
+	svg.printf(`<rect width="100%%" height="100%%" fill="white"/>`)
+	for i, p := range t.plots {
+		svg.printf(`<g transform="translate(0 %d)"><title>%s</title>`, i*height, html.EscapeString(p.title))
+		svg.draw(p, t.curves(p), caption)
+		svg.printf(`</g>`)
+	}
+	svg.printf(`</svg>`)
+	return svg.Bytes()
+}
+
+func (svg *canvas) draw(p plot, curves []*curve, caption string) {
 	var xs, ys []float64
 	for _, c := range curves {
 		xs, ys = append(xs, c.xs...), append(ys, c.ys...)
 	}
-	if !t.plot.logY {
+	if !p.logY {
 		ys = append(ys, 0)
 	}
-	x, y := newAxis(xs, t.plot.logX, plotLeft, plotRight), newAxis(ys, t.plot.logY, plotBottom, plotTop)
+	x, y := newAxis(xs, p.logX, plotLeft, plotRight), newAxis(ys, p.logY, plotBottom, plotTop)
 
-	var svg canvas
-	svg.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" font-family="sans-serif" font-size="12">`, width, height)
-	svg.printf(`<title>%s</title><rect width="100%%" height="100%%" fill="white"/>`, html.EscapeString(t.plot.title))
-	svg.text(plotLeft, 24, `font-size="15" font-weight="bold"`, t.plot.title)
+	svg.text(plotLeft, 24, `font-size="15" font-weight="bold"`, p.title)
 	svg.text(plotLeft, 42, `fill="#666"`, caption)
-	svg.text((plotLeft+plotRight)/2, plotBottom+38, `text-anchor="middle"`, t.plot.x)
+	svg.text((plotLeft+plotRight)/2, plotBottom+38, `text-anchor="middle"`, p.x)
 	for _, tick := range x.ticks {
 		svg.printf(`<path d="M%.1f %dV%d" stroke="#ddd"/>`, x.at(tick), plotTop, plotBottom)
 		svg.text(x.at(tick), plotBottom+18, `text-anchor="middle"`, format(tick))
@@ -83,23 +92,21 @@ func (t Table) SVG(caption string) []byte {
 			svg.printf(`<circle cx="%.1f" cy="%.1f" r="3" fill="%s"/>`, x.at(c.xs[j]), y.at(c.ys[j]), colour)
 			points += fmt.Sprintf("%.1f,%.1f ", x.at(c.xs[j]), y.at(c.ys[j]))
 		}
-		if !t.plot.scatter {
+		if !p.scatter {
 			svg.printf(`<polyline points="%s" fill="none" stroke="%s" stroke-width="2"/>`, points, colour)
 		}
 		line := float64(plotTop + 10 + 20*i)
 		svg.printf(`<circle cx="%d" cy="%.0f" r="5" fill="%s"/>`, plotRight+22, line-4, colour)
 		svg.text(plotRight+34, line, `text-anchor="start"`, c.label)
 	}
-	svg.printf(`</svg>`)
-	return svg.Bytes()
 }
 
 type canvas struct{ bytes.Buffer }
 
-func (c *canvas) printf(format string, args ...any) { fmt.Fprintf(c, format+"\n", args...) }
+func (svg *canvas) printf(format string, args ...any) { fmt.Fprintf(svg, format+"\n", args...) }
 
-func (c *canvas) text(x, y float64, attributes, text string) {
-	c.printf(`<text x="%.1f" y="%.1f" %s>%s</text>`, x, y, attributes, html.EscapeString(text))
+func (svg *canvas) text(x, y float64, attributes, text string) {
+	svg.printf(`<text x="%.1f" y="%.1f" %s>%s</text>`, x, y, attributes, html.EscapeString(text))
 }
 
 // axis maps values to pixels. It runs from its first tick to its last.

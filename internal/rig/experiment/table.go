@@ -13,7 +13,7 @@ import (
 type Table struct {
 	Columns []string
 	Rows    [][]float64
-	plot    plot
+	plots   []plot
 }
 
 func (t Table) value(row []float64, column string) float64 {

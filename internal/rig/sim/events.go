@@ -1,11 +1,19 @@
 package sim
 
-import "time"
+import (
+	"slices"
+	"time"
+)
+
+// leastPurge is the size below which the heap is not worth purging.
+const leastPurge = 1 << 16
 
 type event struct {
 	at    time.Duration
 	order uint64
 	run   func()
+	// moot, unless nil, is set once running the event would do nothing.
+	moot *bool
 }
 
 func (e *event) before(other *event) bool {
@@ -16,11 +24,28 @@ func (e *event) before(other *event) bool {
 type eventHeap struct {
 	events []event
 	pushed uint64
+	// purged is the size after the last purge.
+	purged int
 }
 
-func (h *eventHeap) push(at time.Duration, run func()) {
+func (h *eventHeap) push(at time.Duration, run func(), moot *bool) {
+	if len(h.events) >= max(leastPurge, 2*h.purged) {
+		h.purge()
+	}
 	h.pushed++
-	e := event{at, h.pushed, run}
+	h.insert(event{at, h.pushed, run, moot})
+}
+
+// purge drops the moot events. Most are the timeouts of waits that have ended, some an hour away.
+func (h *eventHeap) purge() {
+	kept := slices.DeleteFunc(h.events, func(e event) bool { return e.moot != nil && *e.moot })
+	h.events, h.purged = kept[:0], len(kept)
+	for _, e := range kept {
+		h.insert(e)
+	}
+}
+
+func (h *eventHeap) insert(e event) {
 	h.events = append(h.events, e)
 	i := len(h.events) - 1
 	for ; i > 0 && e.before(&h.events[(i-1)/2]); i = (i - 1) / 2 {

@@ -14,6 +14,8 @@ import (
 type NetConditions struct {
 	// A message takes from Delay to Delay+Jitter, so messages overtake each other.
 	Delay, Jitter time.Duration
+	// Regions, if set, adds the delay from each region to each. Peers are dealt to the regions in turn.
+	Regions [][]time.Duration
 	// Loss is the share of requests, and of replies, that vanish. Duplicates is
 	// the share of requests that arrive again, up to Lateness later, which is 8 s unless given.
 	Loss, Duplicates float64
@@ -29,15 +31,20 @@ type Traffic struct {
 	// ByKind counts requests. Waves counts those that were not only probes.
 	ByKind map[string]int
 	Waves  int
-	// Bytes is the size of the frames of all requests and replies.
-	Bytes int
+	// Bytes is the size of the frames of all requests and replies. BytesByKind divides it by the kind of request.
+	Bytes       int
+	BytesByKind map[string]int
 	// Trace is a hash of every delivery and its time. Two runs agree on it only if
 	// they were the same run.
 	Trace uint64
 }
 
 func (w *World) delay(from, to *Peer) time.Duration {
-	return w.Net.Delay + time.Duration(w.Rand.Int64N(int64(w.Net.Jitter)+1)) + from.Lag + to.Lag
+	delay := w.Net.Delay + time.Duration(w.Rand.Int64N(int64(w.Net.Jitter)+1)) + from.Lag + to.Lag
+	if regions := len(w.Net.Regions); regions > 0 {
+		delay += w.Net.Regions[from.number%regions][to.number%regions]
+	}
+	return delay
 }
 
 // transmit runs arrive when a message gets from one peer to another, if it does.
@@ -73,28 +80,29 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 	if !probe {
 		w.Traffic.Waves++
 	}
-	answered := make([]bool, len(calls))
+	answered, waiting, done := make([]bool, len(calls)), len(calls), false
 	once := func(i int, reply wire.Message) {
 		if !answered[i] {
-			answered[i] = true
+			waiting--
+			answered[i], done = true, waiting == 0
 			hear(i, reply)
 		}
 	}
-	p.after(timing.Request, func() {
+	p.timeout(timing.Request, func() {
 		for i := range calls {
 			once(i, nil)
 		}
-	})
+	}, &done)
 	for i, call := range calls {
 		w.Traffic.ByKind[call.Request.Kind()]++
 		to := w.byID[call.To]
-		w.weigh(call.Request, from, to)
+		w.weigh(call.Request.Kind(), call.Request, from, to)
 		if to == nil || probe && w.Net.ProbeLoss > 0 && w.Rand.Float64() < w.Net.ProbeLoss {
 			continue
 		}
 		arrive := func() {
 			to.serve(from, call.Request, func(reply wire.Message) {
-				w.weigh(reply, to, from)
+				w.weigh(call.Request.Kind(), reply, to, from)
 				w.transmit(to, from, w.delay(to, from), func() { p.deliver(func() { once(i, reply) }) })
 			})
 		}
@@ -105,11 +113,13 @@ func (p *process) Send(_ context.Context, calls []wire.Call, hear func(int, wire
 	}
 }
 
-func (w *World) weigh(m wire.Message, from, to *Peer) {
+func (w *World) weigh(kind string, m wire.Message, from, to *Peer) {
 	if !w.CountBytes || m == nil {
 		return
 	}
-	size := len(must(wire.Append(nil, wire.Frame{Message: m})))
+	w.frame = must(wire.Append(w.frame[:0], wire.Frame{Message: m}))
+	size := len(w.frame)
+	w.Traffic.BytesByKind[kind] += size
 	w.Traffic.Bytes, from.Bytes = w.Traffic.Bytes+size, from.Bytes+size
 	if to != nil {
 		to.Bytes += size

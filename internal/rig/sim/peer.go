@@ -222,6 +222,12 @@ func (p *Peer) Crash(vanish bool) {
 	}
 }
 
+// Discard ends a client that will not be back, and frees its memory.
+func (p *Peer) Discard() {
+	p.process.kill()
+	p.Index, p.store, p.placement = nil, nil, &placement{}
+}
+
 // Stop is what a daemon does when it is told to: it steps down, says farewell and ends. Then it calls stopped.
 func (p *Peer) Stop(stopped func()) {
 	p.Go(func(ctx context.Context) {

@@ -28,8 +28,6 @@ type process struct {
 type task struct {
 	process   *process
 	coroutine *coroutine
-	// waits counts the task's waits, so that a late wake-up is told from a due one.
-	waits uint64
 }
 
 // coroutine runs one task after another. Most tasks are short, and a new stack has to grow.
@@ -87,7 +85,12 @@ func (p *process) run(f func()) {
 	}
 }
 
-func (p *process) after(d time.Duration, f func()) { p.world.After(d, func() { p.deliver(f) }) }
+func (p *process) after(d time.Duration, f func()) { p.timeout(d, f, nil) }
+
+// timeout is after for an f that does nothing once moot is set.
+func (p *process) timeout(d time.Duration, f func(), moot *bool) {
+	p.world.events.push(p.world.now+d, func() { p.deliver(f) }, moot)
+}
 
 func (p *process) Go(f func(ctx context.Context)) { p.after(0, func() { p.start(f) }) }
 
@@ -112,19 +115,17 @@ func (p *process) wait(ctx context.Context, d time.Duration, arm func(wake func(
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	t := p.world.current
-	t.waits++
-	turn := t.waits
+	t, woken := p.world.current, false
 	wake := func() {
-		if t.waits == turn {
-			t.waits++
+		if !woken {
+			woken = true
 			p.switchTo(t)
 		}
 	}
 	if limit, ok := ctx.(deadline); ok {
 		d = min(d, limit.at-p.world.now)
 	}
-	p.after(d, wake)
+	p.timeout(d, wake, &woken)
 	arm(wake)
 	if !t.coroutine.yield(struct{}{}) {
 		panic(killed{})

@@ -63,6 +63,8 @@ type World struct {
 	byID    map[ring.Peer]*Peer
 	cuts    map[[2]*Peer]int
 	pinned  map[string][]ring.Peer
+	// frame is where messages are encoded to be weighed.
+	frame []byte
 	// fate is the process of the tasks that belong to no peer.
 	fate *process
 }
@@ -78,7 +80,7 @@ func New(cfg Config) *World {
 	cfg.RebalanceAfter = cmp.Or(cfg.RebalanceAfter, 20*time.Second)
 	w := &World{
 		Config: cfg, Rand: rand.New(rand.NewPCG(cfg.Seed, 0)),
-		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]int{}, Traffic: Traffic{ByKind: map[string]int{}},
+		pinned: map[string][]ring.Peer{}, byID: map[ring.Peer]*Peer{}, cuts: map[[2]*Peer]int{}, Traffic: Traffic{ByKind: map[string]int{}, BytesByKind: map[string]int{}},
 	}
 	w.fate = &process{world: w}
 	return w
@@ -107,7 +109,7 @@ func (w *World) logf(format string, args ...any) {
 }
 
 // After runs f, which must not block, when d has passed.
-func (w *World) After(d time.Duration, f func()) { w.events.push(w.now+d, f) }
+func (w *World) After(d time.Duration, f func()) { w.events.push(w.now+d, f, nil) }
 
 // RunUntil runs events until done is true or limit has passed, and reports which.
 func (w *World) RunUntil(limit time.Duration, done func() bool) bool {
