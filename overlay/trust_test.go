@@ -124,6 +124,7 @@ func TestADeniedPublisherIsNotServedAndCanBeEvicted(t *testing.T) {
 		n, ctx := p.network(t, 4, overlay.WithPeerFilter(denied.allows)), within(t, 2*time.Hour)
 		hosts, spammer := n.Peers[:4], p.publisher(n, overlay.WithPeerFilter(nil))
 		must(t, errors.Join(spammer.PutMany(ctx, entriesOf(numbered("spam/", 100), 100)), hosts[0].Put(ctx, "good", nil), spammer.Delete(ctx, "spam/000007")))
+		time.Sleep(10 * time.Second) // a quorum has them, and now every voter
 		if _, err := hosts[0].Evict(ctx, spammer.ID()); !errors.Is(err, overlay.ErrNotDenied) {
 			t.Errorf("evicting a publisher that is welcome: %v", err)
 		}
