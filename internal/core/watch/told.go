@@ -37,12 +37,16 @@ func (v Version) Compare(other Version) int {
 type Told struct {
 	// These go by a hash of the key, so that they keep no name alive.
 	current, previous map[uint64]Telling
+	// listings counts the calls of Listed.
+	listings uint32
 }
 
 // Telling is what an event has said. It has a Reason if the record has gone.
 type Telling struct {
 	Version
 	Reason Reason
+	// listings is the Told's count at the time.
+	listings uint32
 }
 
 var toldSeed = maphash.MakeSeed()
@@ -63,12 +67,16 @@ func (t *Told) Note(e Event, v Version) (news bool) {
 	if t.current == nil {
 		t.current = map[uint64]Telling{}
 	}
-	t.current[maphash.Comparable(toldSeed, key)] = Telling{v, e.Reason}
+	t.current[maphash.Comparable(toldSeed, key)] = Telling{v, e.Reason, t.listings}
 	if e.Type == Delete {
-		return !known || last.Reason == 0
+		return !known || last.Reason == 0 || last.Version != v && last.listings != t.listings
 	}
-	return !known || last != Telling{Version: v}
+	return !known || last.Version != v || last.Reason != 0
 }
+
+// Listed says that a watch has been given records past it. One of those may have gone again,
+// so its next delete is news although the last event here was a delete too.
+func (t *Told) Listed() { t.listings++ }
 
 // Trim forgets all that was noted before its last success, if it has grown enough since, and reports whether it has.
 func (t *Told) Trim() bool {

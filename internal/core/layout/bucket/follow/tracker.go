@@ -79,6 +79,7 @@ func (t *tracker) ReadNames(ctx context.Context, q records.PageQuery, names []st
 // distrust follows the giving of versions that the votes do not remember.
 func (t *tracker) distrust() {
 	t.votes.distrust(t.tail.Round.Number)
+	t.votes.told.Listed()
 	t.wantsRound = true
 }
 
