@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -39,6 +40,14 @@ func LT(name string) QueryOption { return within(query.LT(name)) }
 
 // LTE keeps the names less than or equal to name.
 func LTE(name string) QueryOption { return within(query.LTE(name)) }
+
+// Match keeps the names that a glob matches whole, such as "*ssl*" or "photos/*.{jpg,png}".
+// It has *, ?, [a-z], [!a-z], \ to quote, and one {} group with no * in it. A * also matches
+// slashes. The hosts do the filtering, and a literal start narrows the range that they read.
+// A query takes one pattern.
+func Match(glob string) QueryOption {
+	return func(q *query.Query) { q.Fault = cmp.Or(q.Fault, q.Match(glob)) }
+}
 
 // Reverse lists from the greatest name down.
 func Reverse() QueryOption { return func(q *query.Query) { q.Reverse = true } }
@@ -107,6 +116,9 @@ func newQuery(options []QueryOption, forced ...QueryOption) (query.Query, error)
 	q := query.All()
 	for _, apply := range slices.Concat(options, forced) {
 		apply(&q)
+	}
+	if q.Fault != nil {
+		return q, fmt.Errorf("%w: %w", ErrInvalidQuery, q.Fault)
 	}
 	if q.Limit < 0 {
 		return q, fmt.Errorf("%w: the limit cannot be negative; 0 means no limit", ErrInvalidQuery)

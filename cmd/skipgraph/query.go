@@ -24,6 +24,7 @@ func addBoundFlags(flags *pflag.FlagSet, q *query.Query) {
 	bound("gte", "only names from this `name` on", query.GTE)
 	bound("lt", "only names less than this `name`", query.LT)
 	bound("lte", "only names up to this `name`", query.LTE)
+	flags.Func("match", "only names that match this `glob` whole, such as '*ssl*'; the hosts do the filtering", q.Match)
 	addPublisherFlags(flags, q)
 	flags.BoolVar(&q.Brief, "names-only", false, "leave the values on their hosts")
 }

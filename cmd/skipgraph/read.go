@@ -109,6 +109,7 @@ func (p *program) listCommand() *cobra.Command {
 answer may be missing, it prints the rest, names the silent peers and exits 3.
 With --json, a last line with "partial":true then says so too.`,
 		Example: `  skipgraph list photos/ --delimiter /
+  skipgraph list --match '*.{jpg,png}'
   skipgraph list posts/ --reverse --limit 20
   skipgraph list --gte 2026-03 --lt 2026-04 --count
   skipgraph list --lte v1.8 --reverse --limit 1   # the nearest name at or below`,

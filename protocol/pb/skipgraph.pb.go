@@ -1955,7 +1955,9 @@ type Query struct {
 	// Include tombstones, and records that have expired.
 	Tombstones bool `protobuf:"varint,4,opt,name=tombstones,proto3" json:"tombstones,omitempty"`
 	// How many publishers' records to pick out. With 0, those of all.
-	Publishers    uint32 `protobuf:"varint,5,opt,name=publishers,proto3" json:"publishers,omitempty"`
+	Publishers uint32 `protobuf:"varint,5,opt,name=publishers,proto3" json:"publishers,omitempty"`
+	// A glob that names must match, as docs/commands.md describes it.
+	Match         []byte `protobuf:"bytes,6,opt,name=match,proto3" json:"match,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2023,6 +2025,13 @@ func (x *Query) GetPublishers() uint32 {
 		return x.Publishers
 	}
 	return 0
+}
+
+func (x *Query) GetMatch() []byte {
+	if x != nil {
+		return x.Match
+	}
+	return nil
 }
 
 // Scan asks for the host's live nodes in a window. Keys: those of the query. The rest
@@ -6150,7 +6159,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x05skips\x18\x02 \x03(\bR\x05skips\x12\x1f\n" +
 	"\vhint_counts\x18\x03 \x03(\rR\n" +
 	"hintCounts\x12\x12\n" +
-	"\x04busy\x18\x04 \x03(\rR\x04busy\"\x8d\x01\n" +
+	"\x04busy\x18\x04 \x03(\rR\x04busy\"\xa3\x01\n" +
 	"\x05Query\x12\x18\n" +
 	"\areverse\x18\x01 \x01(\bR\areverse\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12\x14\n" +
@@ -6160,7 +6169,8 @@ const file_skipgraph_proto_rawDesc = "" +
 	"tombstones\x12\x1e\n" +
 	"\n" +
 	"publishers\x18\x05 \x01(\rR\n" +
-	"publishers\"w\n" +
+	"publishers\x12\x14\n" +
+	"\x05match\x18\x06 \x01(\fR\x05match\"w\n" +
 	"\x04Scan\x12)\n" +
 	"\x05query\x18\x01 \x01(\v2\x13.skipgraph.v2.QueryR\x05query\x12\x16\n" +
 	"\x06budget\x18\x02 \x01(\rR\x06budget\x12\x16\n" +

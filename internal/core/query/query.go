@@ -10,6 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gobwas/glob"
+
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
@@ -27,6 +29,8 @@ type Query struct {
 	Limit int
 	// Publishers are in order. With nil the query selects all, and with an empty list none.
 	Publishers []ring.Peer
+	// glob is set by [Query.Match].
+	glob *glob.Pattern
 	// Brief lets records come without their values.
 	Brief bool
 	// Tombstones also selects what the layout remembers of records that have ended. Those
@@ -59,6 +63,9 @@ type Query struct {
 	Resumable bool
 	After     string
 
+	// Fault is why one of the library's options could not be applied.
+	Fault error
+
 	// Trace, if set, adds up the cost. Report, if set, is shown it when the query has ended.
 	Trace  *Trace
 	Report func(Trace)
@@ -84,12 +91,12 @@ func (q *Query) AddPublishers(more ...ring.Peer) {
 }
 
 // Filters reports whether the query may pass over a record in its window.
-func (q Query) Filters() bool { return q.Publishers != nil }
+func (q Query) Filters() bool { return q.Publishers != nil || q.glob != nil }
 
 // Selects reports whether a record in the window is asked for. Hosts and readers both apply it.
 func (q Query) Selects(key ring.Key) bool {
 	_, listed := slices.BinarySearchFunc(q.Publishers, key.Publisher, ring.Peer.Compare)
-	return listed || q.Publishers == nil
+	return (listed || q.Publishers == nil) && (q.glob == nil || q.glob.Match(key.Name))
 }
 
 // HostsCanFilter reports whether hosts can be told all that [Query.Selects] goes by.
@@ -100,7 +107,7 @@ func (q Query) HostsCanFilter() bool {
 // ForHosts returns the part of q that hosts act on. Unless [Query.HostsCanFilter], it
 // selects more than q does.
 func (q Query) ForHosts() Query {
-	sent := Query{Window: q.Window, Reverse: q.Reverse, Limit: q.Limit, Brief: q.Brief, Tombstones: q.Tombstones}
+	sent := Query{Window: q.Window, Reverse: q.Reverse, Limit: q.Limit, Brief: q.Brief, Tombstones: q.Tombstones, glob: q.glob}
 	if q.HostsCanFilter() {
 		sent.Publishers = q.Publishers
 	}
@@ -109,8 +116,12 @@ func (q Query) ForHosts() Query {
 
 // Watched returns the part of q that decides which changes a watch reports, and how.
 func (q Query) Watched() Query {
-	return Query{Window: q.Window.Intersect(ring.AllNames), Publishers: q.Publishers, Brief: q.Brief, Proofs: q.Proofs, Renewals: q.Renewals}
+	return Query{Window: q.Window.Intersect(ring.AllNames), Publishers: q.Publishers, glob: q.glob, Brief: q.Brief, Proofs: q.Proofs, Renewals: q.Renewals}
 }
 
 // SameWatch reports whether two watches get the same events, and so can share their reads.
-func (q Query) SameWatch(other Query) bool { return reflect.DeepEqual(q.Watched(), other.Watched()) }
+func (q Query) SameWatch(other Query) bool {
+	a, b := q.Watched(), other.Watched()
+	a.glob, b.glob = nil, nil
+	return q.Pattern() == other.Pattern() && reflect.DeepEqual(a, b)
+}

@@ -68,6 +68,9 @@ func fill(random *rand.Rand, v reflect.Value) {
 	case *query.Query:
 		fillByKind(random, v)
 		*target = target.ForHosts()
+		if window := target.Window; random.IntN(2) == 0 && target.Match("a*.{b,c}") == nil {
+			target.Window = window
+		}
 	case *Scan:
 		fillByKind(random, v)
 		target.Names = pick(random, nil, []string{"a", someName()})
@@ -182,7 +185,9 @@ func fillByKind(random *rand.Rand, v reflect.Value) {
 		}
 	default:
 		for i := range v.NumField() {
-			fill(random, v.Field(i))
+			if v.Field(i).CanSet() {
+				fill(random, v.Field(i))
+			}
 		}
 	}
 }

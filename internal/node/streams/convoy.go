@@ -51,7 +51,7 @@ func (r *remote) routeOf(request wire.Message) (_ *route, weight int) {
 }
 
 func readsOneName(read wire.Read) bool {
-	return len(read.Have) == 0 && ring.SpanOfName(read.Window.From.Name).Covers(read.Window)
+	return len(read.Have) == 0 && read.Pattern() == "" && ring.SpanOfName(read.Window.From.Name).Covers(read.Window)
 }
 
 // join returns a request's convoy and its place in that, or nil if it may leave by itself.

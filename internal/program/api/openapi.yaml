@@ -26,6 +26,7 @@ paths:
         - $ref: "#/components/parameters/gte"
         - $ref: "#/components/parameters/lt"
         - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/match"
         - {name: reverse, in: query, schema: {type: boolean}, description: From the greatest name down.}
         - {name: limit, in: query, schema: {type: integer, minimum: 0}, description: At most this many rows. 0 is all.}
         - $ref: "#/components/parameters/cursor"
@@ -123,6 +124,7 @@ paths:
         - $ref: "#/components/parameters/gte"
         - $ref: "#/components/parameters/lt"
         - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/match"
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
         - $ref: "#/components/parameters/proof"
@@ -142,6 +144,7 @@ paths:
         - $ref: "#/components/parameters/gte"
         - $ref: "#/components/parameters/lt"
         - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/match"
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
         - $ref: "#/components/parameters/proof"
@@ -166,6 +169,7 @@ paths:
         - $ref: "#/components/parameters/gte"
         - $ref: "#/components/parameters/lt"
         - $ref: "#/components/parameters/lte"
+        - $ref: "#/components/parameters/match"
         - $ref: "#/components/parameters/publisher"
         - $ref: "#/components/parameters/names-only"
         - $ref: "#/components/parameters/proof"
@@ -535,6 +539,7 @@ components:
     publisher: {name: publisher, in: query, schema: {type: array, items: {type: string}}, description: Only the records of this peer ID. Repeat it for more.}
     proof: {name: proof, in: query, schema: {type: boolean}, description: "Give each record a proof, for `skipgraph verify`."}
     if-match: {name: If-Match, in: header, schema: {type: string, pattern: '^"[0-9]+"$'}, description: "Write only if this peer's record of the name has this seq, or else 412."}
+    match: {name: match, in: query, schema: {type: string, maxLength: 256}, example: "*ssl*", description: Only names that this glob matches whole. The hosts do the filtering.}
     names-only: {name: names-only, in: query, schema: {type: boolean}, description: Leave the values on their hosts.}
     local: {name: local, in: query, schema: {type: boolean}, description: "Answer from this peer's mirror, and ask nobody. Outside the mirrors, 422."}
     trace: {name: trace, in: query, schema: {type: boolean}, description: Put the search's path and cost in the trailer.}

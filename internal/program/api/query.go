@@ -49,6 +49,10 @@ func setParameter(q *query.Query, key, value string) (expected string) {
 			return "a peer ID"
 		}
 		q.AddPublishers(ring.PeerOf(string(id)))
+	case "match":
+		if err := q.Match(value); err != nil {
+			return "a glob: " + err.Error()
+		}
 	case "reverse":
 		q.Reverse, expected = parseFlag(value)
 	case "names-only":
@@ -75,6 +79,7 @@ func parametersOf(q query.Query) url.Values {
 	set("prefix", q.Prefix, q.Prefix != "")
 	set("gte", q.Window.From.Name, q.Window.From != widest.From)
 	set("lt", q.Window.To.Name, q.Window.To != widest.To)
+	set("match", q.Pattern(), q.Pattern() != "")
 	set("cursor", q.Cursor, q.Cursor != "")
 	set("delimiter", q.Delimiter, q.Delimiter != "")
 	set("limit", strconv.Itoa(q.Limit), q.Limit != 0)

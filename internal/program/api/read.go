@@ -131,7 +131,7 @@ func (s *Server) get(l *listing) error {
 	if err != nil {
 		return err
 	}
-	for _, key := range with(bounds, "reverse", "limit", "cursor", "count", "delimiter") {
+	for _, key := range with(bounds, "match", "reverse", "limit", "cursor", "count", "delimiter") {
 		if l.request.has(key) {
 			return &Error{Invalid, fmt.Sprintf("%s does not go with name", key)}
 		}

@@ -133,7 +133,7 @@ type route struct {
 }
 
 func (s *Server) routes() []route {
-	selection := with(bounds, selectors...)
+	selection := with(with(bounds, "match"), selectors...)
 	listing := with(selection, "name", "reverse", "limit", "cursor", "count", "delimiter", "local", "trace", "timeout")
 	return []route{
 		{"GET /v1/records", node, listing, s.list},

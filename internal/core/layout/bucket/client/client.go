@@ -96,7 +96,7 @@ func (c *Client) Plausible() func(*descriptor.Descriptor) bool {
 
 var fetching = member.Batching[wire.Read, wire.Slice]{
 	Weight: func(r wire.Read) int {
-		return max(r.Window.From.Weight()+r.Window.To.Weight()+len(r.Publishers)*ring.Key{}.Weight()+4*len(r.Have), wire.MessageBudget/MaxReads)
+		return max(r.Window.From.Weight()+r.Window.To.Weight()+len(r.Publishers)*ring.Key{}.Weight()+len(r.Pattern())+4*len(r.Have), wire.MessageBudget/MaxReads)
 	},
 	Pack:   func(reads []wire.Read) wire.Message { return &wire.Fetch{Reads: reads} },
 	Unpack: member.Unpacking(func(m *wire.Fetched) []wire.Slice { return m.Slices }),
