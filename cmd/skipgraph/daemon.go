@@ -90,6 +90,9 @@ func (p *program) printStarted(started daemon.Started, s settings.Config) {
 	if started.Metrics != "" {
 		p.say("metrics at %s", started.Metrics)
 	}
+	if started.Routing != "" {
+		p.say("IPFS routing at %s", started.Routing)
+	}
 	switch {
 	case started.Ticket != "":
 		p.say("this peer is the admin, and its ticket below is a secret; %s makes more", p.suggest("invite"))

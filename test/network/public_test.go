@@ -2,44 +2,11 @@ package network
 
 import (
 	"fmt"
-	"os"
-	"os/exec"
-	"slices"
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/rig/testnet"
 )
-
-// startKubo runs stock Kubo as a DHT server that knows no other peer, and
-// returns its address. The settings are pairs of a key and a JSON value.
-func startKubo(t *testing.T, machine *testnet.Machine, settings ...string) (*testnet.Process, string) {
-	ipfs, repo := testnet.Tool(t, "ipfs"), t.TempDir()
-	command := func(args ...string) *exec.Cmd {
-		cmd := machine.Command(ipfs, args...)
-		cmd.Env = append(os.Environ(), "IPFS_PATH="+repo, "IPFS_TELEMETRY=off")
-		return cmd
-	}
-	run := func(args ...string) string {
-		result := testnet.Start(t, command(args...)).Wait()
-		must(t, result.Err())
-		return strings.TrimSpace(result.Stdout)
-	}
-	tcp := fmt.Sprintf("/ip4/%s/tcp/4001", machine.IP)
-	run("init", "--profile=test") // no bootstrap list, AutoConf or mDNS
-	defaults := []string{
-		"Routing.Type", `"dhtserver"`,
-		"Addresses.Swarm", fmt.Sprintf(`["%s", "/ip4/%s/udp/4001/quic-v1"]`, tcp, machine.IP),
-	}
-	for pair := range slices.Chunk(append(defaults, settings...), 2) {
-		run("config", "--json", pair[0], pair[1])
-	}
-	addr := tcp + "/p2p/" + run("config", "Identity.PeerID")
-	daemon := testnet.Start(t, command("daemon"))
-	daemon.WaitOutput("Daemon is ready")
-	return daemon, addr
-}
 
 func TestStrangersMeetThroughKubo(t *testing.T) {
 	underBothPlacements(t, func(t *testing.T, flags []string) {

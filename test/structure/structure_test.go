@@ -20,7 +20,7 @@ const module = "github.com/skipgraph/skipgraph/"
 
 // order lists the packages from the top. Each may import only those after it.
 var order = strings.Fields(`
-	cmd/skipgraph internal/program/daemon internal/program/demo internal/program/settings internal/program/api internal/program/page internal/program/archive internal/program/importer internal/program/row
+	cmd/skipgraph internal/program/daemon internal/program/demo internal/program/routing internal/program/settings internal/program/api internal/program/page internal/program/archive internal/program/importer internal/program/row
 	internal/rig/experiment internal/rig/sim
 	bootstrap internal/node/discover internal/node/nat internal/node/p2phost internal/node/folder
 	hybrid overlay internal/node/gateway internal/node/gateway/pb internal/node/lease internal/node/release
@@ -32,7 +32,7 @@ var order = strings.Fields(`
 	internal/core/query internal/core/scope internal/core/ring protocol protocol/pb`)
 
 // unlisted are packages that only tests and applications import.
-var unlisted = strings.Fields(`examples test internal/rig/bench internal/rig/testnet internal/core/env/envtest internal/node/gateway/gatewaytest overlay/overlaytest overlay/keys`)
+var unlisted = strings.Fields(`examples test internal/rig/bench internal/rig/testnet internal/core/env/envtest internal/node/gateway/gatewaytest overlay/overlaytest overlay/keys overlay/discovery overlay/datastore`)
 
 // A rule returns what is wrong with the files of one package.
 type rule func(pkg string, files []*ast.File) []string

@@ -230,6 +230,18 @@ func (s *Server) Close() (err error) {
 	return err
 }
 
+// ServeAlso runs another handler on a further listener, until Close. It needs no token, but
+// like the API it answers only under the daemon's own host names, so that no web page can reach it.
+func (s *Server) ServeAlso(listener net.Listener, handler http.Handler) {
+	s.serve(listener, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !s.knowsHost(r) {
+			writeError(w, &Error{Forbidden, "the daemon does not go by that host name; use its address, or add the name with --api-host"})
+			return
+		}
+		handler.ServeHTTP(w, r)
+	}))
+}
+
 func urlOf(addr net.Addr) string {
 	if tcp, ok := addr.(*net.TCPAddr); ok && tcp.IP.IsUnspecified() {
 		addr = &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: tcp.Port}

@@ -21,6 +21,9 @@ func (d *daemon) announce(ctx context.Context, p *bootstrap.Peer) {
 	if d.metrics != nil {
 		started.Metrics = "http://" + d.metrics.Addr().String() + "/metrics"
 	}
+	if d.routing != nil {
+		started.Routing = "http://" + d.routing.Addr().String()
+	}
 	if d.FirstTicket && status.Role == overlay.RoleAdmin {
 		var err error
 		if started.Ticket, err = firstTicket(ctx, p); err != nil {

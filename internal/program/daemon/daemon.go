@@ -20,6 +20,7 @@ import (
 	"github.com/skipgraph/skipgraph/bootstrap"
 	"github.com/skipgraph/skipgraph/internal/node/folder"
 	"github.com/skipgraph/skipgraph/internal/program/api"
+	"github.com/skipgraph/skipgraph/internal/program/routing"
 	"github.com/skipgraph/skipgraph/internal/program/settings"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -44,6 +45,7 @@ type Started struct {
 	Kind    api.Kind     `json:"kind"`
 	Role    overlay.Role `json:"role,omitempty"`
 	Metrics string       `json:"metrics,omitempty"`
+	Routing string       `json:"routing,omitempty"`
 	// Ticket is a secret: see Config.FirstTicket.
 	Ticket string `json:"-"`
 }
@@ -52,10 +54,10 @@ var errLeft = errors.New("left the network")
 
 type daemon struct {
 	Config
-	id       peer.ID
-	listener net.Listener
-	metrics  net.Listener // or nil
-	stop     context.CancelCauseFunc
+	id               peer.ID
+	listener         net.Listener
+	metrics, routing net.Listener // or nil
+	stop             context.CancelCauseFunc
 
 	peer       atomic.Pointer[bootstrap.Peer] // nil while it learns its network
 	waiting    atomic.Pointer[string]         // for what, until then
@@ -108,6 +110,12 @@ func (d *daemon) openAndRun(ctx context.Context) (err error) {
 		}
 		defer func() { _ = d.metrics.Close() }()
 	}
+	if d.settings.RoutingAt != "" {
+		if d.routing, err = net.Listen("tcp", d.settings.RoutingAt); err != nil {
+			return d.cannotListen("IPFS routing", "--routing", err)
+		}
+		defer func() { _ = d.routing.Close() }()
+	}
 
 	// The daemon may write to the folder only once bootstrap holds its lock. It knows
 	// that from the first call of OnWait or OnOpen.
@@ -137,6 +145,9 @@ func (d *daemon) openAndRun(ctx context.Context) (err error) {
 	d.peer.Store(p)
 	if err = serve(); err == nil {
 		d.server.Attach(p)
+		if d.routing != nil {
+			d.server.ServeAlso(d.routing, routing.Handler(p.Node, prometheus.DefaultRegisterer))
+		}
 		err = outcome(ctx, d.run(ctx, p))
 	}
 	serverErr, peerErr := d.closeServer(), p.Close()
@@ -218,8 +229,10 @@ func (d *daemon) serve() error {
 		Backup: func(ctx context.Context, w io.Writer) error { return d.peer.Load().Backup(ctx, w) },
 		Leave:  d.leave,
 	}
-	if host, _, _ := net.SplitHostPort(d.settings.API); host != "" {
-		cfg.Hosts = append([]string{host}, cfg.Hosts...)
+	for _, address := range []string{d.settings.RoutingAt, d.settings.API} {
+		if host, _, _ := net.SplitHostPort(address); host != "" {
+			cfg.Hosts = append([]string{host}, cfg.Hosts...)
+		}
 	}
 	d.server = api.Serve(d.listener, cfg)
 	if d.metrics != nil {

@@ -27,6 +27,7 @@ type Config struct {
 	APIOrigins []string
 	APIHosts   []string
 	MetricsAt  string // a host and a port, or empty
+	RoutingAt  string // likewise
 }
 
 func (c *Config) add(option overlay.Option) { c.Options = append(c.Options, option) }
@@ -180,4 +181,8 @@ var table = []*setting{{
 	name:  "metrics",
 	usage: "`host:port` at which to serve metrics and health, with no token and no records",
 	value: of(hostPort, func(c *Config, addr string) { c.MetricsAt = addr }),
+}, {
+	name:  "routing",
+	usage: "`host:port` at which to serve IPFS's Delegated Routing V1, with no token, from the names under ipfs/",
+	value: of(hostPort, func(c *Config, addr string) { c.RoutingAt = addr }),
 }}
