@@ -34,10 +34,10 @@ type heat struct {
 
 // warm counts a request about a window.
 func (t *table) warm(id descriptor.ID, window ring.Span) {
-	t.note(id, func(r *replica) { r.heat.add(window, t.parts.local.Env.Uint64) })
+	t.note(id, func(r *replica) { r.count(window, t.parts.local.Env.Uint64) })
 }
 
-func (h *heat) add(window ring.Span, random func() uint64) {
+func (h *heat) count(window ring.Span, random func() uint64) {
 	h.requests++
 	seen := h.requests - (hotRequests - sampleSize)
 	if seen <= 0 {
