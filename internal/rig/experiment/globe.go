@@ -41,22 +41,27 @@ type globe struct {
 	names []string
 }
 
-// newGlobe returns a network that must be closed, even after an error. Distance begins once it
-// is built: until then hardly any time passes, and so the hosts' upkeep costs little.
-func newGlobe(ctx context.Context, c Config, replicas int) (*globe, error) {
-	g := &globe{cfg: c, World: sim.New(sim.Config{
+// newGlobe returns a network with no hosts. It must be closed.
+func newGlobe(c Config, replicas int) *globe {
+	return &globe{cfg: c, World: sim.New(sim.Config{
 		Seed: c.Seed, Alphabet: c.Alphabets[0], Successors: c.Successors, Net: sim.NetConditions{Delay: roundTrip / 2},
 		Replicas: replicas, BucketSize: c.BucketSize, RebalanceAfter: timing.RebalanceAfter,
 	})}
+}
+
+// build adds the hosts and the names, and only then distance. Until then hardly any time
+// passes, and so the hosts' upkeep costs little.
+func (g *globe) build(ctx context.Context) error {
+	c := g.cfg
 	for len(g.Peers) < c.Peers {
 		if err := errors.Join(g.Grow(1), ctx.Err()); err != nil {
-			return g, err
+			return err
 		}
 		c.report("joining", len(g.Peers), c.Peers)
 	}
 	g.Run(timing.Request) // for every placement to hear of the last hosts
 	if err := g.publish(ctx); err != nil {
-		return g, err
+		return err
 	}
 	g.Net = sim.NetConditions{Jitter: jitter}
 	for _, row := range regionRoundTrips {
@@ -66,7 +71,7 @@ func newGlobe(ctx context.Context, c Config, replicas int) (*globe, error) {
 		}
 		g.Net.Regions = append(g.Net.Regions, delays)
 	}
-	return g, nil
+	return nil
 }
 
 // publish has a client store the names, and go.

@@ -29,9 +29,9 @@ func Growth(ctx context.Context, c Config) (Table, error) {
 func measureAtRest(ctx context.Context, c Config, replicas int) ([]float64, error) {
 	// rest lets the buckets settle, and a host time the peers that it knows.
 	const rest, reading = 2 * time.Minute, 10 * time.Second
-	g, err := newGlobe(ctx, c, replicas)
+	g := newGlobe(c, replicas)
 	defer g.Close()
-	if err != nil {
+	if err := g.build(ctx); err != nil {
 		return nil, err
 	}
 	if err := g.pass(ctx, "settling", rest); err != nil {

@@ -41,9 +41,9 @@ func Scale(ctx context.Context, c Config) (Table, error) {
 }
 
 func measureSessions(ctx context.Context, c Config, replicas int) (rows [][]float64, err error) {
-	g, err := newGlobe(ctx, c, replicas)
+	g := newGlobe(c, replicas)
 	defer g.Close()
-	if err != nil {
+	if err := g.build(ctx); err != nil {
 		return nil, err
 	}
 	t := &turnover{globe: g}
