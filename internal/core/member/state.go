@@ -113,7 +113,7 @@ func (s Status) Established() bool { return s.State.IsUp() && !s.Revived && !s.E
 
 // Wait is how long a reply is expected to take. A peer that has not been timed may have to be dialled.
 func (s Status) Wait() time.Duration {
-	if s.Late || s.Failing || s.Excluded || s.State == Suspect {
+	if s.Late || s.Failing || s.Excluded || s.State == Suspect || s.State.IsDown() {
 		return timing.Request
 	}
 	return cmp.Or(s.RoundTrip, timing.MinHedge)

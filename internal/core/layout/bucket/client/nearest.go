@@ -10,7 +10,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/timing"
 )
 
 // jitter is how much two round trips may differ by chance, on a machine that is busy.
@@ -42,11 +41,7 @@ func (r reader) waitFor(host ring.Peer) time.Duration {
 	if host == r.base.Local.Self {
 		return 0
 	}
-	wait := cmp.Or(r.base.Local.Members.Status(host).RoundTrip, timing.MinHedge)
-	if r.doubts(host) {
-		wait += timing.Request
-	}
-	return wait
+	return r.base.Local.Members.Status(host).Wait()
 }
 
 // doubts reports whether a host may well not answer in time.

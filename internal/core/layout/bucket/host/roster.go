@@ -249,12 +249,13 @@ func (r *roster) tick(voters descriptor.Voters) {
 	}
 }
 
-// trim keeps those bystanders that answer, and have been present longest. It needs the lock held.
+// trim keeps those bystanders that answer, and have been present longest. One with a zone or a
+// weight comes first, since it tells this host to rank by those. It needs the lock held.
 func (r *roster) trim(unused []ring.Peer) {
 	unused = slices.DeleteFunc(unused, func(host ring.Peer) bool { return r.hosts[host] == nil })
 	slices.SortFunc(unused, func(p, q ring.Peer) int {
 		a, b := r.hosts[p], r.hosts[q]
-		return cmp.Or(a.silentSince-b.silentSince, a.presentSince-b.presentSince, p.Compare(q))
+		return cmp.Or(a.silentSince-b.silentSince, b.profile.Weight-a.profile.Weight, len(b.profile.Zone)-len(a.profile.Zone), a.presentSince-b.presentSince, p.Compare(q))
 	})
 	for _, host := range unused[min(bystanders, len(unused)):] {
 		delete(r.hosts, host)
