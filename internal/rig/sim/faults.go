@@ -295,12 +295,14 @@ func (s saboteur) leave(p *Peer) {
 	})
 }
 
-// stay restarts a peer that could not leave.
+// stay restarts a peer that could not leave. One with no disk runs on, or this would be a further loss.
 func (s saboteur) stay(p *Peer, t *trouble) {
-	s.run.retired[p] = false
-	s.down(p, false)
-	p.Restart()
-	s.run.employ(p)
+	s.run.retired[p], s.run.busy[p] = false, 0
+	if !p.diskless || !p.Up() {
+		s.down(p, false)
+		p.Restart()
+		s.run.employ(p)
+	}
 	s.recover(t)
 }
 
