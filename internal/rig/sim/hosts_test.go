@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -170,6 +171,22 @@ func TestAPeerWithNoDiskDoesNotLeaveWithTheLastCopy(t *testing.T) {
 	if s.Do(p, time.Minute, p.Leave) == nil {
 		t.Error("it has left")
 	}
+}
+
+func TestALeaveWaitsForABucketThatHasChosenIt(t *testing.T) {
+	s := newStage(t)
+	p, left := s.end[0], false
+	refuse([]*Peer{p}, "open")
+	vote(s.first, agree.Decide, s.moveTo([]*Peer{p}), s.left...)
+	p.Go(func(ctx context.Context) { left = p.Leave(ctx) == nil })
+	if s.RunUntil(5*time.Second, func() bool { return left }) {
+		t.Fatal("it has left, as the only voter of a bucket that it has yet to fill")
+	}
+	if refuse([]*Peer{p}); !s.RunUntil(3*time.Minute, func() bool { return left }) {
+		t.Fatal("it has not left")
+	}
+	crash(p)
+	wantListing(t, s.mid[0], "a=1", "x=1")
 }
 
 func TestTheOnlyHostLeavesOnlyByForce(t *testing.T) {

@@ -30,12 +30,18 @@ type claim struct {
 
 func (c *claim) filling() bool { return c.opening != nil && c.progress == wire.Working }
 
+func (c *claim) justReserved(now int) bool {
+	return c.opening == nil && c.until > now+timing.ReserveTicks-timing.TurnTicks
+}
+
 // claims is guarded by the table's lock.
 type claims struct {
 	byID  map[descriptor.ID]*claim
 	index ring.SpanIndex[*claim]
 	// crowded is set while the host has maxEmpty empty replicas.
 	crowded bool
+	// closed is set once the host has left.
+	closed bool
 }
 
 func (cs *claims) add(c *claim) {
@@ -78,7 +84,7 @@ func (t *table) claimFill(o wire.Opening) (_ wire.Progress, begin bool) {
 	switch {
 	case c != nil && c.filling():
 		return wire.Working, false
-	case t.outranked(d, d.Span) || t.claims.filling(d.Span) || stranger || c == nil && len(t.claims.byID) >= maxClaims:
+	case t.claims.closed || t.outranked(d, d.Span) || t.claims.filling(d.Span) || stranger || c == nil && len(t.claims.byID) >= maxClaims:
 		return wire.Declined, false
 	case c == nil:
 		c = &claim{Span: d.Span, id: d.ID(), opening: &o}
@@ -150,8 +156,24 @@ func (t *table) expects(id descriptor.ID, window ring.Span) bool {
 	if c := t.claims.byID[id]; c != nil {
 		return c.filling()
 	}
-	lately := t.parts.now() + timing.ReserveTicks - timing.TurnTicks
-	return slices.ContainsFunc(t.claims.index.Overlapping(window), func(c *claim) bool { return c.opening == nil && c.until > lately })
+	return slices.ContainsFunc(t.claims.index.Overlapping(window), func(c *claim) bool { return c.justReserved(t.parts.now()) })
+}
+
+// closeIfIdle has the host take no more replicas, unless it has one or is about to.
+func (t *table) closeIfIdle() (closed bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	coming := func(c *claim) bool {
+		return c.opening != nil || c.progress == wire.Working || c.justReserved(t.parts.now())
+	}
+	t.claims.closed = len(t.byID) == 0 && !slices.ContainsFunc(t.claims.index.Overlapping(ring.AllNames), coming)
+	return t.claims.closed
+}
+
+func (t *table) reopen() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.claims.closed = false
 }
 
 // filling reports whether a fill is under way in a span.

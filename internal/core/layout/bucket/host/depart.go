@@ -19,11 +19,19 @@ func (h *Host) Leave(ctx context.Context, force bool, flush func(context.Context
 	p, emptied := h.parts, false
 	if !p.local.Client {
 		p.roster.setOwn(leaving, true)
-		defer func() { p.roster.setOwn(leaving, err == nil) }()
+		defer func() {
+			if err != nil {
+				p.table.reopen()
+			}
+			p.roster.setOwn(leaving, err == nil)
+		}()
 		emptied, err = h.shed(ctx, force)
 	}
 	if err == nil && !force {
 		err = flush(ctx)
+	}
+	if err == nil && emptied && !force {
+		emptied, err = h.shedLatecomers(ctx)
 	}
 	if err == nil && emptied {
 		err = h.membership.reset(ctx)
@@ -49,6 +57,24 @@ func (h *Host) shed(ctx context.Context, force bool) (emptied bool, err error) {
 		}
 		if err := p.local.Env.Sleep(ctx, timing.ChangePoll.After(pauses)); err != nil {
 			return false, fmt.Errorf("handing replicas over: %w", err)
+		}
+	}
+}
+
+// shedLatecomers is for the changes that chose this host just before it began to leave. Their
+// buckets count on it, so it fills those and hands them on. After that it takes no more.
+func (h *Host) shedLatecomers(ctx context.Context) (emptied bool, err error) {
+	p := h.parts
+	for pauses := 0; ; pauses++ {
+		if emptied, err = h.shed(ctx, false); err != nil || !emptied {
+			return emptied, err
+		}
+		replies := h.census.ask(ctx, p.local.Members.Snapshot().Up, &wire.Survey{Asker: h.census.profile(), CatchingUp: true})
+		if !slices.ContainsFunc(replies, func(r *wire.Surveyed) bool { return r != nil && r.Owed > 0 }) && p.table.closeIfIdle() {
+			return true, nil
+		}
+		if err := p.local.Env.Sleep(ctx, timing.CatchUpPoll.After(pauses)); err != nil {
+			return false, fmt.Errorf("waiting for buckets that have chosen this host: %w", err)
 		}
 	}
 }
