@@ -75,7 +75,7 @@ type Status struct {
 // Status is cheap, and works on a closed node too.
 func (n *Node) Status() Status {
 	stats := n.index.Stats()
-	sent, received, requests := n.transport.Traffic()
+	sent, received, requests, served := n.transport.Traffic()
 	fault := context.Cause(n.transport.Standing())
 	var clients, watches int
 	if g := n.gateway.Load(); g != nil {
@@ -100,7 +100,7 @@ func (n *Node) Status() Status {
 		Hosted: stats.Hosted, Published: stats.Published, Pending: stats.Pending,
 		BytesStored: stats.Bytes, Links: stats.Links, Repairs: stats.Repairs,
 		Buckets: stats.Buckets, Unconverted: stats.Unconverted,
-		Requests: requests, Served: n.transport.Served(), BytesSent: sent, BytesReceived: received,
+		Requests: requests, Served: served, BytesSent: sent, BytesReceived: received,
 		Known: convert(stats.Up, idOf), Suspects: convert(stats.Suspects, idOf), Lost: convert(n.peers.givenUp.without(stats.Dead), idOf),
 	}
 }

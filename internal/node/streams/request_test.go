@@ -71,9 +71,9 @@ func TestStreamsAreReusedAndThenLetGo(t *testing.T) {
 		expect(spareIdle+sweepEvery, 1)
 
 		kept := openStreams(client)
-		sent, received, _ := client.Traffic()
+		sent, received, _, _ := client.Traffic()
 		client.reaches(server)
-		if s, r, _ := client.Traffic(); s-sent+r-received > 16 || !slices.Equal(openStreams(client), kept) {
+		if s, r, _, _ := client.Traffic(); s-sent+r-received > 16 || !slices.Equal(openStreams(client), kept) {
 			t.Errorf("a probe took %d bytes, or another stream", s-sent+r-received)
 		}
 		expect(outboundIdle+sweepEvery, 0)

@@ -161,13 +161,10 @@ func (t *Transport) Close() error {
 	return nil
 }
 
-// Traffic returns the bytes of all frames so far, and the number of requests sent.
-func (t *Transport) Traffic() (sent, received, requests uint64) {
-	return t.sent.Load(), t.received.Load(), t.requests.Load()
+// Traffic returns the bytes of all frames so far, and the numbers of requests sent and answered.
+func (t *Transport) Traffic() (sent, received, requests, served uint64) {
+	return t.sent.Load(), t.received.Load(), t.requests.Load(), t.served.Load()
 }
-
-// Served returns the number of requests that this peer has answered.
-func (t *Transport) Served() uint64 { return t.served.Load() }
 
 func (t *Transport) account(kind string, sent, received int) {
 	t.sent.Add(uint64(sent))

@@ -65,7 +65,7 @@ func measureSessions(ctx context.Context, c Config, replicas int) (rows [][]floa
 // turnover has hosts vanish without a word, and return with their disks. New ones join to keep
 // up the number. Sessions and absences are exponential.
 type turnover struct {
-	*globe
+	globe *globe
 	// readers are clients that stay.
 	readers    []*sim.Peer
 	session    time.Duration
@@ -74,29 +74,29 @@ type turnover struct {
 
 // addReader starts a client, and has it cache every bucket.
 func (t *turnover) addReader() error {
-	reader := t.AddClient()
+	reader := t.globe.AddClient()
 	t.readers = append(t.readers, reader)
-	return t.Do(reader, patience, func(ctx context.Context) error {
-		if err := t.joining(reader)(ctx); err != nil {
+	return t.globe.Do(reader, patience, func(ctx context.Context) error {
+		if err := t.globe.joining(reader)(ctx); err != nil {
 			return fmt.Errorf("a reader joining: %w", err)
 		}
 		switch count, err := reader.Index.Count(ctx, query.All()); {
 		case err != nil:
 			return fmt.Errorf("counting the names: %w", err)
-		case count != len(t.names):
-			return fmt.Errorf("counted %d names of %d", count, len(t.names))
+		case count != len(t.globe.names):
+			return fmt.Errorf("counted %d names of %d", count, len(t.globe.names))
 		}
 		return nil
 	})
 }
 
 func (t *turnover) draw(mean time.Duration) time.Duration {
-	return time.Duration(t.Rand.ExpFloat64() * float64(mean))
+	return time.Duration(t.globe.Rand.ExpFloat64() * float64(mean))
 }
 
 // scheduleDeparture keeps hosts going for as long as the mean session is the given one.
 func (t *turnover) scheduleDeparture(session time.Duration) {
-	t.After(t.draw(session/time.Duration(len(t.Live()))), func() {
+	t.globe.After(t.draw(session/time.Duration(len(t.globe.Live()))), func() {
 		if t.session == session {
 			t.depart()
 			t.scheduleDeparture(session)
@@ -105,53 +105,53 @@ func (t *turnover) scheduleDeparture(session time.Duration) {
 }
 
 func (t *turnover) depart() {
-	host := t.randomHost()
+	host := t.globe.randomHost()
 	host.Crash(true)
 	t.departures++
-	t.After(t.draw(meanAbsence), func() {
+	t.globe.After(t.draw(meanAbsence), func() {
 		host.Restart()
 		t.join(host)
 	})
-	if len(t.Live()) < t.cfg.Peers {
-		t.join(t.Add())
+	if len(t.globe.Live()) < t.globe.cfg.Peers {
+		t.join(t.globe.Add())
 	}
 }
 
 func (t *turnover) join(host *sim.Peer) {
-	host.Go(func(ctx context.Context) { _ = t.joining(host)(ctx) }) // it ends only with the host
+	host.Go(func(ctx context.Context) { _ = t.globe.joining(host)(ctx) }) // it ends only with the host
 }
 
 func (t *turnover) measure(ctx context.Context, session time.Duration) ([]float64, error) {
 	t.session = session
 	t.scheduleDeparture(session)
-	stage := fmt.Sprintf("%d replicas, sessions of %v, ", t.Replicas, session)
+	stage := fmt.Sprintf("%d replicas, sessions of %v, ", t.globe.Replicas, session)
 	// No host is replaced sooner.
-	if err := t.pass(ctx, stage+"warming up", timing.RebalanceAfter); err != nil {
+	if err := t.globe.pass(ctx, stage+"warming up", timing.RebalanceAfter); err != nil {
 		return nil, err
 	}
 
 	var warm, cold gets
-	t.spread(t.cfg.Samples, t.cfg.Window, func(i int) {
+	t.globe.spread(t.globe.cfg.Samples, t.globe.cfg.Window, func(i int) {
 		reader := t.readers[i%len(t.readers)]
-		reader.Go(func(ctx context.Context) { t.get(ctx, reader, &warm) })
-		t.getAsNewClient(&cold)
+		reader.Go(func(ctx context.Context) { t.globe.get(ctx, reader, &warm) })
+		t.globe.getAsNewClient(&cold)
 	})
-	t.departures, t.CountBytes = 0, true
-	clear(t.Traffic.BytesByKind)
-	if err := t.pass(ctx, stage+"measuring", t.cfg.Window); err != nil {
+	t.departures, t.globe.CountBytes = 0, true
+	clear(t.globe.Traffic.BytesByKind)
+	if err := t.globe.pass(ctx, stage+"measuring", t.globe.cfg.Window); err != nil {
 		return nil, err
 	}
 	departures := t.departures
-	probes, repair := upkeepOf(t.Traffic)
-	t.CountBytes = false
-	t.RunUntil(patience, func() bool { return warm.ended+cold.ended == 2*t.cfg.Samples })
+	probes, repair := upkeepOf(t.globe.Traffic)
+	t.globe.CountBytes = false
+	t.globe.RunUntil(patience, func() bool { return warm.ended+cold.ended == 2*t.globe.cfg.Samples })
 	if err := errors.Join(warm.wrong, cold.wrong); err != nil {
 		return nil, err
 	}
 	return []float64{
-		float64(t.Replicas), session.Minutes(), float64(departures), ratio(len(warm.times)+len(cold.times), 2*t.cfg.Samples),
+		float64(t.globe.Replicas), session.Minutes(), float64(departures), ratio(len(warm.times)+len(cold.times), 2*t.globe.cfg.Samples),
 		warm.milliseconds(0.5), warm.milliseconds(0.99), cold.milliseconds(0.5), cold.milliseconds(0.99),
-		t.perHostAndSecond(probes), t.perHostAndSecond(repair),
+		t.globe.perHostAndSecond(probes), t.globe.perHostAndSecond(repair),
 	}, nil
 }
 
