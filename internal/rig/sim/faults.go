@@ -371,4 +371,22 @@ func (s saboteur) calm() {
 		net.Delay, net.Jitter = net.Delay/haste, net.Jitter/haste
 	}
 	s.world.Run(2 * time.Second)
+	s.redirectClients()
+}
+
+// redirectClients gives an address to each client that has never heard of any member that is
+// left. The simulator has no discovery, so it could not find one.
+func (s saboteur) redirectClients() {
+	live := s.world.Live()
+	for _, p := range s.world.Peers {
+		if !p.client || !p.Up() || len(live) == 0 {
+			continue
+		}
+		known := p.Index.Peers().Snapshot()
+		contacts := slices.Concat(p.remembered, known.Up, known.Dead)
+		if !slices.ContainsFunc(live, func(member *Peer) bool { return slices.Contains(contacts, member.ID) }) {
+			s.world.logf("%v is given the address of %v", p, live[0])
+			p.Go(func(ctx context.Context) { _ = p.Join(ctx, live[0]) }) // if that fails, the run does not settle
+		}
+	}
 }
