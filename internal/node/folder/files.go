@@ -11,6 +11,8 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+
 	"github.com/skipgraph/skipgraph/internal/node/keyring"
 )
 
@@ -83,10 +85,28 @@ func SyncDir(path string) error {
 }
 
 func (d Dir) writeError(err error) error {
-	if errors.Is(err, syscall.ENOSPC) {
+	if vfs.IsNoSpaceError(err) {
 		return d.diskFull()
 	}
-	return fmt.Errorf("cannot write to the data folder %s: %w", d, err)
+	return fmt.Errorf("cannot write to the data folder %s: %w", d, withRemedy(err))
+}
+
+// withRemedy adds the next step to a lack of file handles, whose own words give none.
+func withRemedy(err error) error {
+	if errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE) {
+		return fmt.Errorf("%w; raise the limit on open files, with `ulimit -n` or systemd's LimitNOFILE", err)
+	}
+	return err
+}
+
+// openError tells a store that is damaged from one that the system keeps from opening.
+func openError(d Dir, err error) error {
+	_, ofSystem := errors.AsType[syscall.Errno](err)
+	misshapen := errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.EISDIR)
+	if !ofSystem || misshapen {
+		return d.damaged(err)
+	}
+	return fmt.Errorf("cannot open the store in %s: %w", d, withRemedy(err))
 }
 
 func (d Dir) diskFull() error {

@@ -9,7 +9,6 @@ import (
 	"io/fs"
 	"os"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -66,10 +65,10 @@ func openStore(d Dir, disk vfs.FS) (_ *store, err error) {
 		return s, nil
 	case s.failure() != nil:
 		return nil, s.failure()
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, fs.ErrPermission):
+	case vfs.IsNoSpaceError(err), errors.Is(err, fs.ErrPermission):
 		return nil, d.writeError(err)
 	default:
-		return nil, d.damaged(err)
+		return nil, openError(d, err)
 	}
 }
 

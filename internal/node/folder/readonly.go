@@ -63,7 +63,7 @@ func readStore(d Dir) (_ *store, err error) {
 	if s.db, err = pebble.Open(d.path(storeDir), options); errors.Is(err, fs.ErrPermission) {
 		return nil, s.readError(err)
 	} else if err != nil {
-		return nil, d.damaged(err)
+		return nil, openError(d, err)
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	return s, nil

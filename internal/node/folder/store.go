@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -41,10 +40,10 @@ type store struct {
 
 // fail refuses all further use. Reads end too: memory may hold a write that the disk lacks.
 func (s *store) fail(cause error) {
-	if errors.Is(cause, syscall.ENOSPC) {
+	if vfs.IsNoSpaceError(cause) {
 		cause = fmt.Errorf("%w: %w", ErrDiskFull, cause)
 	}
-	s.endHealth(fmt.Errorf("the store in %s cannot go on: %w; acknowledged writes are kept: check the disk and its free space, then start again", s.dir, cause))
+	s.endHealth(fmt.Errorf("the store in %s cannot go on: %w; acknowledged writes are kept: check the disk and its free space, then start again", s.dir, withRemedy(cause)))
 }
 
 func (s *store) failure() error { return context.Cause(s.health) }
@@ -86,7 +85,7 @@ func (s *store) readError(err error) error {
 	case pebble.IsCorruptionError(err):
 		return s.dir.damaged(err)
 	default:
-		return fmt.Errorf("cannot read the store in %s: %w", s.dir, err)
+		return fmt.Errorf("cannot read the store in %s: %w", s.dir, withRemedy(err))
 	}
 }
 
