@@ -28,18 +28,20 @@ groups:
         annotations:
           summary: Buckets lack a live voter, and the next failure may cost their quorum. `skipgraph status` names the absent hosts.
       - alert: SkipgraphMembersLost
-        expr: skipgraph_members < max_over_time(skipgraph_members[1h]) and skipgraph_lost_peers > 0
+        # It lasts until they return or are replaced, or `recover` gives them up.
+        expr: skipgraph_members < max_over_time(skipgraph_members[30d]) and skipgraph_lost_peers > 0
         for: 10m
         annotations:
-          summary: Members have gone within the hour, or the network has split. See `skipgraph peers`.
+          summary: Members have gone, or the network has split. See `skipgraph peers`.
       - alert: SkipgraphWritesStuck
         expr: skipgraph_pending_nodes > 0 or skipgraph_outbox_writes > 0
         for: 10m
         annotations:
           summary: Writes wait to be linked or delivered. Look for a silent or absent peer in `skipgraph status`.
       - alert: SkipgraphOperationsFail
-        expr: sum without (operation, outcome) (rate(skipgraph_operations_total{outcome=~"partial|failed|refused"}[2m])) > 0
-        for: 5m
+        # The range spans several scrapes, and `for` outlasts it, so that one failure alone does not fire.
+        expr: sum without (operation, outcome) (rate(skipgraph_operations_total{outcome=~"partial|failed|refused"}[5m])) > 0
+        for: 6m
         annotations:
           summary: Answers are partial, or calls fail or are refused. Check the members, the disk and --max-storage.
       - alert: SkipgraphConversionStuck

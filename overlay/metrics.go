@@ -88,7 +88,7 @@ func newMetrics(n *Node) *metrics {
 		return nil
 	}
 	labels := prometheus.Labels{"network": strings.ToValidUTF8(n.config.Network, "\uFFFD")}
-	return &metrics{
+	m := &metrics{
 		node:       n,
 		registerer: prometheus.WrapRegistererWith(labels, n.config.registerer),
 		operations: prometheus.NewCounterVec(prometheus.CounterOpts{
@@ -106,6 +106,13 @@ func newMetrics(n *Node) *metrics {
 			Name: "skipgraph_traffic_bytes_total", Help: "Bytes of messages, by kind and direction.",
 		}, []string{"kind", "direction"}),
 	}
+	// Prometheus sees no increase in a series that first appears with its failures already counted.
+	for _, operation := range []string{"put", "delete", "get", "range", "count", "nearest", "watch"} {
+		for _, outcome := range []string{"partial", "pending", "refused", "failed"} {
+			m.operations.WithLabelValues(operation, outcome)
+		}
+	}
+	return m
 }
 
 func (m *metrics) register() error {

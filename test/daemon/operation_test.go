@@ -97,6 +97,9 @@ func TestTheAlertRulesFireOnMetricsThatExist(t *testing.T) {
 	_, served, err := fetch(request)
 	text, readErr := os.ReadFile(rules)
 	must(t, errors.Join(err, readErr))
+	if !regexp.MustCompile(`operation="get",outcome="failed"\} 0\n`).MatchString(served) {
+		t.Error("the count of failures does not start at zero")
+	}
 	for _, name := range regexp.MustCompile(`skipgraph_\w+`).FindAllString(string(text), -1) {
 		if !strings.Contains(served, "\n"+name+"{") {
 			t.Errorf("the daemon serves no %s", name)

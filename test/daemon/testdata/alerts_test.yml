@@ -30,3 +30,22 @@ tests:
           - {labels: '{alertname="SkipgraphOperationsFail", instance="failing"}', value: 1}
           - {labels: '{alertname="SkipgraphConversionStuck", instance="converting"}', value: 1}
           - {labels: '{alertname="SkipgraphMirrorBehind", instance="behind"}', value: 1}
+  # They keep firing: for a loss that is days old, and for failures with every third scrape missed.
+  - interval: 1m
+    input_series:
+      - {series: 'skipgraph_members{instance="split"}', values: 3x5 1x2900}
+      - {series: 'skipgraph_lost_peers{instance="split"}', values: 0x5 2x2900}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 48h
+        exp_samples:
+          - {labels: '{alertname="SkipgraphMembersLost", instance="split"}', value: 1}
+  - interval: 1m
+    input_series:
+      - {series: 'skipgraph_operations_total{instance="failing", outcome="failed"}', values: 0 1 _ 3 4 _ 6 7 _ 9 10 _ 12 13 _ 15}
+      - {series: 'skipgraph_operations_total{instance="once", outcome="failed"}', values: 0x7 1x7}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (max_over_time(ALERTS{alertstate="firing"}[15m]))
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="SkipgraphOperationsFail", instance="failing"}', value: 1}
