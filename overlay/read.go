@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
+	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -29,6 +31,24 @@ func (n *Node) Get(ctx context.Context, name string, options ...QueryOption) ([]
 			return nil, ErrNotFound
 		}
 		return rowsOf(q, found), err
+	})
+}
+
+// Own returns the record of a name that this peer has published, as its own store has it, or
+// [ErrNotFound]. It asks nobody, and so knows none of a signing key's records.
+func (n *Node) Own(ctx context.Context, name string) (Record, error) {
+	if err := protocol.CheckName(name); err != nil {
+		return Record{}, err
+	}
+	return call(ctx, n, "own", func(ctx context.Context) (Record, error) {
+		entry, stored, err := n.store.Get(ctx, ring.Key{Name: name, Publisher: peerOf(n.host.ID())})
+		if err != nil {
+			return Record{}, err
+		}
+		if !stored || records.IsTombstone(entry.Record) || records.Expired(entry.Record, time.Now()) {
+			return Record{}, ErrNotFound
+		}
+		return recordOf(entry.Record), nil
 	})
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/skipgraph/skipgraph/internal/program/api"
 	"github.com/skipgraph/skipgraph/internal/program/importer"
@@ -27,11 +30,13 @@ func (p *program) importCommand() *cobra.Command {
 		Use:   "import FILE|FOLDER|-",
 		Short: "Publish in bulk",
 		Long: `Publishes the records of a file, of standard input (-), or of a folder: the relative
-path of each file in it, with {"size":N} as value.
+path of each file in it, with its size and SHA-256 as value. Dot files are left out.
 
   lines      one name a line
   csv, tsv   a header with the columns "name" and "value", as spreadsheets save it
-  jsonl      what "list --json" prints
+  jsonl      what "list --json" prints, or an array of such objects
+  json       the same, or one flat object, whose keys are the names
+  checksums  what sha256sum prints: the path is the name, and the hash the value
 
 It streams. If it stops early it says what was stored, and is safe to run again.
 
@@ -39,6 +44,7 @@ With --signed it reads what "export" prints, and each record keeps its publisher
 every signature, and that the export is whole, before it stores anything.`,
 		Example: `  skipgraph import ~/Pictures --prefix photos/ --sync
   skipgraph import stock.csv --name-column SKU --value-column Price --dry-run
+  git ls-files -z | skipgraph import - -z
   skipgraph list --json | skipgraph import - --dir other
   skipgraph import --signed photos.jsonl`,
 		Args: arguments(1, 1),
@@ -52,30 +58,32 @@ every signature, and that the export is whole, before it stores anything.`,
 	flags.BoolVar(&force, "force", false, "take an export that is so old that it may bring deleted records back")
 	addTTLFlag(cmd, &opts.TTL)
 	addAsFlag(cmd, &p.as)
-	flags.Func("format", "`lines|csv|tsv|jsonl` (default by extension, else by the first lines)", func(text string) error {
+	flags.Func("format", "`lines|csv|tsv|jsonl|json|checksums` (default by extension, else by the first lines)", func(text string) error {
 		if in.Format = importer.Format(strings.ToLower(text)); !slices.Contains(importer.Formats, in.Format) {
 			return fmt.Errorf("not one of %v", importer.Formats)
 		}
 		return nil
 	})
 	flags.StringVar(&in.Encoding, "encoding", "", "`name` of the encoding, such as windows-1252 (default UTF-8, or by byte-order mark)")
-	flags.StringVar(&in.Columns.Name, "name-column", "", "`heading` of a table's names (default name)")
-	flags.StringVar(&in.Columns.Value, "value-column", "", "`heading` of a table's values (default value)")
-	flags.BoolVar(&in.Columns.NoValues, "names-only", false, "publish a table's names with no values")
+	flags.StringVar(&in.Columns.Name, "name-column", "", "`heading` or JSON field of the names (default name), or with --no-header a number")
+	flags.StringVar(&in.Columns.Value, "value-column", "", "`heading` or JSON field of the values (default value), or with --no-header a number")
+	flags.BoolVar(&in.Columns.NoValues, "names-only", false, "publish the names with no values")
 	flags.BoolVar(&in.Columns.NoHeader, "no-header", false, "a table has no header: each row is a name, then perhaps a value")
-	cmd.MarkFlagsMutuallyExclusive("no-header", "name-column")
-	cmd.MarkFlagsMutuallyExclusive("no-header", "value-column")
-	cmd.MarkFlagsMutuallyExclusive("names-only", "value-column")
-	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if force && !signed {
-			return usagef("--force is for an old export; give it with --signed")
+	flags.BoolVarP(&in.EndInNUL, "null", "z", false, "names or checksums end in NUL, as from git ls-files -z or find -print0")
+	flags.Func("exclude", "leave out the paths that match this `glob`; may be repeated", in.Exclude.Add)
+	flags.BoolVar(&in.Hidden, "hidden", false, "publish a folder's dot files too")
+	flags.BoolVar(&in.CID, "cid", false, "add to each file's record the CID that \"ipfs add --cid-version 1\" gives")
+	flags.Func("provider", "with --cid, announce that IPFS finds the files at this `multiaddress`; may be repeated", func(text string) error {
+		if _, err := peer.AddrInfoFromString(text); err != nil {
+			return errors.New("not a multiaddress that ends in /p2p/ and a peer ID; `ipfs id` prints them")
 		}
-		for _, name := range []string{"prefix", "sync", "ttl", "as", "format", "encoding", "name-column", "value-column", "names-only", "no-header"} {
-			if signed && flags.Changed(name) {
-				return usagef("--%s does not go with --signed, which stores an export's records just as they were signed", name)
-			}
-		}
+		opts.Providers = append(opts.Providers, text)
 		return nil
+	})
+	cmd.MarkFlagsMutuallyExclusive("names-only", "value-column")
+	checkTTL := cmd.PreRunE
+	cmd.PreRunE = func(cmd *cobra.Command, args []string) error {
+		return cmp.Or(checkTTL(cmd, args), checkImportFlags(flags, args[0], in))
 	}
 
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
@@ -86,7 +94,7 @@ every signature, and that the export is whole, before it stores anything.`,
 		source := importer.FromFile(args[0], p.open, in)
 		if args[0] == "-" {
 			source = importer.FromReader(p.stdin, in)
-		} else if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
+		} else if isFolder(args[0]) {
 			source, opts.Folder = importer.FromFolder(args[0], in), true
 		}
 		if dryRun {
@@ -104,6 +112,42 @@ every signature, and that the export is whole, before it stores anything.`,
 		}
 		return p.reportImport(report, dryRun, err)
 	})
+}
+
+func isFolder(path string) bool {
+	info, err := os.Stat(path)
+	return path != "-" && err == nil && info.IsDir()
+}
+
+// checkImportFlags refuses a flag that would have no effect on this input.
+func checkImportFlags(flags *pflag.FlagSet, path string, in importer.Input) error {
+	columns, ofFolders := []string{"name-column", "value-column", "no-header"}, []string{"hidden", "cid", "provider"}
+	ofText := append([]string{"format", "encoding", "null", "names-only"}, columns...)
+	signed, _ := flags.GetBool("signed")
+	_, statErr := os.Stat(path)
+	isText := path == "-" || statErr == nil && !isFolder(path) // a path that is missing gets its own error
+	isList := in.Format == importer.Lines || in.Format == importer.Checksums
+	for _, rule := range []struct {
+		applies bool
+		refused []string
+		reason  string
+	}{
+		{!signed, []string{"force"}, "is for an old export; give it with --signed"},
+		{signed, slices.Concat([]string{"prefix", "sync", "ttl", "as", "exclude"}, ofText, ofFolders), "does not go with --signed, which stores an export's records just as they were signed"},
+		{isFolder(path), ofText, "is for a file or standard input, and this is a folder"},
+		{isText, ofFolders, "is for a folder; give the one that holds the files"},
+		{!in.CID, []string{"provider"}, "announces CIDs; give it with --cid"},
+		{isList || in.EndInNUL, columns, "is for a table or JSON, and not for lines or checksums"},
+		{!isList && in.Format != "", []string{"null"}, "is for lines or checksums"},
+	} {
+		if i := slices.IndexFunc(rule.refused, flags.Changed); rule.applies && i >= 0 {
+			return usagef("--%s %s", rule.refused[i], rule.reason)
+		}
+	}
+	if err := in.Columns.Check(); err != nil {
+		return usageError{err}
+	}
+	return nil
 }
 
 // printChange prints what a watcher would see if the import were made.
@@ -142,6 +186,9 @@ func (p *console) reportImport(report importer.Report, dryRun bool, err error) e
 	case !p.json:
 		p.say("%s", describe(report))
 	}
+	if report.Replaced > 0 {
+		p.say("the input repeats names, such as %.60q, and the last record of each is kept", report.FirstReplaced)
+	}
 	if report.Merged > 0 {
 		p.say("several publishers had one name, such as %.60q, and only the last value of each is kept, as this peer's; to keep them all, use `skipgraph export` and `import --signed`", report.FirstMerged)
 	}
@@ -163,7 +210,10 @@ func describe(report importer.Report) string {
 	for _, part := range []struct {
 		count int
 		what  string
-	}{{report.Unchanged, "unchanged"}, {report.Merged, "merged"}, {report.Withdrawn, "withdrawn"}, {report.Expired, "already expired"}} {
+	}{
+		{report.Unchanged, "unchanged"}, {report.Replaced, "replaced by later ones of the same name"}, {report.Merged, "merged"},
+		{report.Withdrawn, "withdrawn"}, {report.Expired, "already expired"}, {report.Announced, "announced"}, {report.Unannounced, "no longer announced"},
+	} {
 		if part.count > 0 {
 			text += fmt.Sprintf(", %d %s", part.count, part.what)
 		}

@@ -100,7 +100,7 @@ func verifyLine(network string, text []byte) (signed bool, err error) {
 	}
 	publisher, err := peer.Decode(r.Publisher)
 	switch {
-	case head.Type != "" && head.Type != overlay.EventPut, r.Expires.IsZero() && slices.Contains(row.Keys(text), "expires"):
+	case head.Type != "" && head.Type != overlay.EventPut, r.Expires.IsZero() && slices.Contains(row.Keys(row.Members(text)), "expires"):
 		return false, fmt.Errorf("%q has a type or an expiry that no signed record has", r.Name)
 	case len(r.Proof) == 0:
 		return false, fmt.Errorf("%q has no proof; read it with --proof", r.Name)
@@ -120,7 +120,7 @@ func checkSpelling(text []byte, known []string) error {
 	if err := row.CheckKeys(text, known); err != nil {
 		return err
 	}
-	for _, key := range row.Keys(text) {
+	for _, key := range row.Keys(row.Members(text)) {
 		if !slices.Contains(known, key) {
 			return fmt.Errorf("the field %q is not in lower case, so other programs would overlook it", key)
 		}

@@ -24,7 +24,8 @@ func (p *program) putCommand() *cobra.Command {
 		Use:   "put NAME [VALUE]",
 		Short: "Publish or update a record",
 		Long: `Publishes this peer's record of a name, or replaces it. A VALUE of - is standard
-input. Once put has succeeded the record is on disk, and every peer's queries see it.
+input. With no VALUE the value is empty, and put refuses to blank one that is there.
+Once put has succeeded the record is on disk, and every peer's queries see it.
 
 A condition is about this peer's own record, and is no lock between publishers. If it
 fails, nothing is written and the exit status is 5. --json prints the new seq.`,
@@ -60,6 +61,7 @@ fails, nothing is written and the exit status is 5. --json prints the new seq.`,
 		} else if len(args) == 1 && p.stdin.isOffered() {
 			p.say("the value is empty, since none is given; to take it from standard input, end with -, as in %s", p.suggest("put", w.Name, "-"))
 		}
+		w.SpareValue = len(args) == 1 && !ifAbsent
 		if keepAlive {
 			// Renewals are refused under a signing key. Beginning with one gets the reason, and writes nothing.
 			if w.Renewal, err = writesWithKey(ctx, client); err != nil {
@@ -97,7 +99,7 @@ func (p *program) leaseOf(w api.Write) lease.Lease {
 			return own, err
 		},
 		Put: func(ctx context.Context, c *records.Condition, renewal bool) (seq uint64, err error) {
-			w.If, w.Renewal = c, renewal
+			w.If, w.Renewal, w.SpareValue = c, renewal, false
 			err = p.withDaemon(ctx, false, func(client *api.Client) error {
 				seq, err = client.Put(ctx, w)
 				return err

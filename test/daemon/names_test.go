@@ -1,6 +1,7 @@
 package daemon_test
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -104,6 +105,9 @@ func TestImportSyncsAFolderAndReportsAFaultyFile(t *testing.T) {
 		must(t, os.WriteFile(path, []byte(content), 0o600))
 		return path
 	}
+	valueOf := func(content string) string {
+		return fmt.Sprintf(`{"size":%d,"sha256":"%x"}`, len(content), sha256.Sum256([]byte(content)))
+	}
 	p.Must("put", "elsewhere")
 	write("same", "1")
 	write("grows", "1")
@@ -113,13 +117,13 @@ func TestImportSyncsAFolderAndReportsAFaultyFile(t *testing.T) {
 	must(t, os.Remove(gone))
 
 	sync := []string{"import", folder, "--prefix", "f/", "--sync"}
-	if got := p.Must(append(sync, "--dry-run")...).Stdout; got != "put\tf/grows\t{\"size\":2}\ndelete\tf/gone\n" {
+	if got := p.Must(append(sync, "--dry-run")...).Stdout; got != "put\tf/grows\t"+valueOf("22")+"\ndelete\tf/gone\n" {
 		t.Errorf("the dry run showed %q", got)
 	}
 	expect(t, p.Run(sync...), 0, "1 stored, 1 unchanged, 1 withdrawn")
 	expect(t, p.Pipe("", "import", "-", "--sync"), 1, "empty")
 	expect(t, p.Run("import", write("stock.csv", "Value;NAME\r\n007;t/a\r\n1;t/b;oops\r\n")), 1, "stock.csv: line 3", "1 stored")
-	if got := p.Must("ls").Stdout; got != "elsewhere\t\nf/grows\t{\"size\":2}\nf/same\t{\"size\":1}\nt/a\t007\n" {
+	if got := p.Must("ls").Stdout; got != "elsewhere\t\nf/grows\t"+valueOf("22")+"\nf/same\t"+valueOf("1")+"\nt/a\t007\n" {
 		t.Errorf("the index holds %q", got)
 	}
 }

@@ -36,7 +36,7 @@ func TestKuboRoutesThroughTheIndex(t *testing.T) {
 		t.Errorf("the name resolves to %s", got)
 	}
 
-	first.Must("put", "ipfs/providers/"+content, publisher.addr)
+	first.Must("import", folder, "--cid", "--provider", publisher.addr)
 	if got := reader.run("cat", "--timeout", "1m", content); got != strings.TrimSpace(text) {
 		t.Errorf("fetched %d bytes of %d", len(got), len(text))
 	}

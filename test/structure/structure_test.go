@@ -20,7 +20,7 @@ const module = "github.com/skipgraph/skipgraph/"
 
 // order lists the packages from the top. Each may import only those after it.
 var order = strings.Fields(`
-	cmd/skipgraph internal/program/daemon internal/program/demo internal/program/routing internal/program/settings internal/program/api internal/program/page internal/program/archive internal/program/importer internal/program/row
+	cmd/skipgraph internal/program/daemon internal/program/demo internal/program/settings internal/program/api internal/program/page internal/program/archive internal/program/importer internal/program/routing internal/program/row
 	internal/rig/experiment internal/rig/sim
 	bootstrap internal/node/discover internal/node/nat internal/node/p2phost internal/node/folder
 	hybrid overlay internal/node/gateway internal/node/gateway/pb internal/node/lease internal/node/release

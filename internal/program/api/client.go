@@ -67,6 +67,8 @@ type Write struct {
 	TTL     time.Duration
 	If      *records.Condition
 	Renewal bool
+	// SpareValue refuses the write if the record that it would replace has a value.
+	SpareValue bool
 }
 
 // Put publishes a record, and returns its seq. So it does with the code Pending.
@@ -74,6 +76,9 @@ func (c *Client) Put(ctx context.Context, w Write) (seq uint64, err error) {
 	parameters := url.Values{"name": {w.Name}, "ttl": {w.TTL.String()}}
 	if w.Renewal {
 		parameters.Set("renewal", "true")
+	}
+	if w.SpareValue {
+		parameters.Set("spare-value", "true")
 	}
 	response, err := c.ask(ctx, c.signed(message{method: http.MethodPut, path: "/v1/records", parameters: parameters, header: headerOf(w.If), body: w.Value}))
 	if response != nil {

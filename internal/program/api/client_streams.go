@@ -105,7 +105,7 @@ func (c *Client) OwnRecords(ctx context.Context, wait bool) (query.Query, error)
 	if err != nil {
 		return query.Query{}, err
 	}
-	publisher := cmp.Or(status.Publisher, status.ID) // a daemon of an earlier release names none
+	publisher := status.Publisher
 	if c.As != "" {
 		if publisher, err = c.idOfKey(ctx, c.As); err != nil {
 			return query.Query{}, err

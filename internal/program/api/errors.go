@@ -199,6 +199,10 @@ func (e *PartialError) Error() string {
 			message += fmt.Sprintf("; names may be missing from %s to %s", quoteOr(from, "the start"), quoteOr(to, "the end"))
 		}
 	}
+	if m := e.FilledFrom; m != nil {
+		return fmt.Sprintf("%s; the mirror of %s gave what it has, and %s; to read it alone, pass --local and ask within it",
+			message, quoteOr(m.Prefix, "everything"), LastInStep(m.InStep))
+	}
 	if len(e.Missing) == 0 {
 		return message + "; try again shortly; " + LastResort
 	}
@@ -207,7 +211,7 @@ func (e *PartialError) Error() string {
 
 // LastResort is the advice for a range with no quorum. A host whose store is not the one that
 // voted counts as absent although it runs, so waiting for it does not help.
-const LastResort = "if it lasts because hosts are gone for good, or run on wiped or restored folders, the last resort is `skipgraph recover`"
+const LastResort = "if it lasts because hosts are gone for good, or run on wiped or restored folders, the last resort is `skipgraph recover`, which in a private network only an admin may run"
 
 func quoteOr(name, open string) string {
 	if name == "" {

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
@@ -32,6 +34,20 @@ func mirrorOf(m overlay.Mirror) Mirror {
 		shown.Fault = m.Fault.Error()
 	}
 	return shown
+}
+
+// mirrorAt returns, of the mirrors that have been whole and reach into the holes, the one that is furthest behind.
+func mirrorAt(mirrors []overlay.Mirror, holes []Hole) (oldest *Mirror) {
+	for _, m := range mirrors {
+		reaches := slices.ContainsFunc(holes, func(h Hole) bool {
+			from, to := h.From.Raw(), h.To.Raw()
+			return strings.HasPrefix(from, m.Prefix) || from < m.Prefix && (to == "" || m.Prefix < to)
+		})
+		if reaches && !m.InStep.IsZero() && (oldest == nil || m.InStep.Before(oldest.InStep)) {
+			oldest = new(mirrorOf(m))
+		}
+	}
+	return oldest
 }
 
 // LastInStep says when a mirror was, in words that follow "the mirror".

@@ -38,8 +38,11 @@ paths:
         - $ref: "#/components/parameters/local"
         - $ref: "#/components/parameters/trace"
         - $ref: "#/components/parameters/timeout"
+        - $ref: "#/components/parameters/if-match"
+        - $ref: "#/components/parameters/if-none-match"
       responses:
         "200": {$ref: "#/components/responses/Listing"}
+        "304": {description: "If-None-Match has the seq of the name's one record, which is its ETag."}
         default: {$ref: "#/components/responses/Error"}
     put:
       operationId: put
@@ -49,8 +52,9 @@ paths:
         - $ref: "#/components/parameters/name"
         - {name: ttl, in: query, schema: {type: string, example: 24h}, description: How long the record lasts. By default until it is deleted.}
         - {name: renewal, in: query, schema: {type: boolean}, description: "The put only prolongs the record, so watchers that have its value hear nothing. Needs ttl."}
+        - {name: spare-value, in: query, schema: {type: boolean}, description: "Answer 400 if the record that this would replace has a value."}
         - $ref: "#/components/parameters/if-match"
-        - {name: If-None-Match, in: header, schema: {type: string, enum: ["*"]}, description: "Write only if this peer has no record of the name, or else 412."}
+        - $ref: "#/components/parameters/if-none-match"
         - $ref: "#/components/parameters/as"
         - $ref: "#/components/parameters/timeout"
       requestBody:
@@ -67,6 +71,7 @@ paths:
       parameters:
         - {name: name, in: query, schema: {type: string}, description: Gives 404 if the peer has no such record.}
         - $ref: "#/components/parameters/if-match"
+        - $ref: "#/components/parameters/if-none-match"
         - $ref: "#/components/parameters/prefix"
         - $ref: "#/components/parameters/as"
         - $ref: "#/components/parameters/timeout"
@@ -538,7 +543,8 @@ components:
     cursor: {name: cursor, in: query, schema: {type: string}, description: "From a trailer, to go on after that page. It works on any peer, and never expires."}
     publisher: {name: publisher, in: query, schema: {type: array, items: {type: string}}, description: Only the records of this peer ID. Repeat it for more.}
     proof: {name: proof, in: query, schema: {type: boolean}, description: "Give each record a proof, for `skipgraph verify`."}
-    if-match: {name: If-Match, in: header, schema: {type: string, pattern: '^"[0-9]+"$'}, description: "Write only if this peer's record of the name has this seq, or else 412."}
+    if-match: {name: If-Match, in: header, schema: {type: string}, description: "Go ahead only if the record has one of these seqs, each in quotes, or for * if there is one. Else 412."}
+    if-none-match: {name: If-None-Match, in: header, schema: {type: string}, description: "Go ahead only if the record has none of these seqs, or for * if there is none. Else 412, or 304 for a get."}
     match: {name: match, in: query, schema: {type: string, maxLength: 256}, example: "*ssl*", description: Only names that this glob matches whole. The hosts do the filtering.}
     names-only: {name: names-only, in: query, schema: {type: boolean}, description: Leave the values on their hosts.}
     local: {name: local, in: query, schema: {type: boolean}, description: "Answer from this peer's mirror, and ask nobody. Outside the mirrors, 422."}
@@ -660,6 +666,7 @@ components:
         count: {type: integer}
         complete: {type: boolean, description: "Only in an export: whether it has every record."}
         local: {type: boolean, description: Set if the answer is from the mirror.}
+        filled_from: {$ref: "#/components/schemas/Mirror"}
         in_step: {type: string, format: date-time, description: "When that mirror was last in step, if it has ever been."}
         error: {type: string, description: Why the listing ended early.}
         trace:
@@ -671,6 +678,17 @@ components:
             path: {$ref: "#/components/schemas/PeerIDs"}
             waves: {type: integer, description: Round trips.}
             requests: {type: integer}
+    Mirror:
+      type: object
+      additionalProperties: false
+      required: [prefix, behind, kept, short_bytes]
+      properties:
+        prefix: {type: string}
+        in_step: {type: string, format: date-time, description: Every change that was acknowledged before this is in the copy.}
+        behind: {type: number, nullable: true, description: "The seconds since then, or null until the copy has been whole once."}
+        kept: {type: integer, description: "Records that the network has lost, and that the copy holds on to."}
+        short_bytes: {type: integer, description: How much more room it needs than --max-storage allows.}
+        fault: {type: string, description: "What keeps it from going on, such as a full disk."}
     PeerIDs: {type: array, items: {type: string}}
     Missing: {type: array, items: {type: string}, description: The peers that did not answer.}
     Partial: {type: boolean, description: Set if the answer may lack something.}
@@ -799,17 +817,7 @@ components:
         mirrored: {type: integer, description: "Records in its mirrors, if any."}
         mirrors:
           type: array
-          items:
-            type: object
-            additionalProperties: false
-            required: [prefix, behind, kept, short_bytes]
-            properties:
-              prefix: {type: string}
-              in_step: {type: string, format: date-time, description: Every change that was acknowledged before this is in the copy.}
-              behind: {type: number, nullable: true, description: "The seconds since then, or null until the copy has been whole once."}
-              kept: {type: integer, description: "Records that the network has lost, and that the copy holds on to."}
-              short_bytes: {type: integer, description: How much more room it needs than --max-storage allows.}
-              fault: {type: string, description: "What keeps it from going on, such as a full disk."}
+          items: {$ref: "#/components/schemas/Mirror"}
         refused: {type: integer, description: Pending writes that their hosts have refused since the daemon started.}
         refusals:
           type: array

@@ -28,6 +28,8 @@ type listing struct {
 	publisherText string
 	trace         overlay.Trace
 	trailer       Trailer
+	// node, if set, is the one whose mirrors fill the holes in this answer.
+	node Node
 }
 
 func (l *listing) options() []overlay.QueryOption {
@@ -65,6 +67,9 @@ func (l *listing) end(err error) error {
 		}
 		l.trailer.Error = explain(l.request.ctx, err).Message
 	}
+	if l.trailer.Partial && l.node != nil && !l.request.query.Local {
+		l.trailer.FilledFrom = mirrorAt(l.node.Status().Mirrors, l.trailer.Holes)
+	}
 	l.trailer.Local, l.trailer.InStep = l.request.query.Local, l.trailer.InStep.UTC()
 	if t := l.trace; l.request.flag("trace") {
 		l.trailer.Trace = &Trace{Hops: t.Hops, Path: idsOf(t.Path), Waves: t.Waves, Requests: t.Requests}
@@ -87,10 +92,15 @@ func (f flushing) Write(p []byte) (int, error) {
 }
 
 func (s *Server) list(w http.ResponseWriter, r *request) error {
-	l := &listing{response: w, request: r}
+	l := &listing{response: w, request: r, node: s.node}
 	switch {
 	case r.has("name"):
-		return l.end(s.get(l))
+		err := s.get(l)
+		if errors.Is(err, errNotModified) {
+			w.WriteHeader(http.StatusNotModified)
+			return nil
+		}
+		return l.end(err)
 	case r.flag("count"):
 		count, err := s.node.Count(r.ctx, l.options()...)
 		l.trailer.Count = &count
@@ -137,6 +147,11 @@ func (s *Server) get(l *listing) error {
 		}
 	}
 	records, err := s.node.Get(l.request.ctx, name, l.options()...)
+	if err == nil {
+		if err := l.tagAnswer(records); err != nil {
+			return err
+		}
+	}
 	for _, record := range records {
 		if err := l.add(record); err != nil {
 			return err
@@ -157,7 +172,7 @@ func (s *Server) getMany(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	l := &listing{response: w, request: r}
+	l := &listing{response: w, request: r, node: s.node}
 	records, err := s.node.GetMany(r.ctx, convert(rows, func(r row.Row) string { return r.Name }), l.options()...)
 	for _, record := range records {
 		if err := l.add(record); err != nil {
@@ -181,7 +196,7 @@ func (s *Server) nearest(w http.ResponseWriter, r *request) error {
 	if err != nil {
 		return err
 	}
-	l := &listing{response: w, request: r}
+	l := &listing{response: w, request: r, node: s.node}
 	record, err := find(s.node, r.ctx, name, l.options()...)
 	if record.Name != "" {
 		err = errors.Join(err, l.add(record))

@@ -88,7 +88,7 @@ func (r *request) set(key, value string) (expected string) {
 		if r.id, err = peer.Decode(value); err != nil {
 			return "a peer ID"
 		}
-	case "count", "trace", "wait", "renewal", "long", "linked", "force", "dry-run", "all":
+	case "count", "trace", "wait", "renewal", "spare-value", "long", "linked", "force", "dry-run", "all":
 		_, expected = parseFlag(value)
 	default:
 		expected = setParameter(&r.query, key, value)

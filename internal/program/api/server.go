@@ -43,6 +43,7 @@ type Node interface {
 	DeleteIf(context.Context, string, uint64) error
 	DeleteMany(context.Context, []string) (int, error)
 	Get(context.Context, string, ...overlay.QueryOption) ([]overlay.Record, error)
+	Own(context.Context, string) (overlay.Record, error)
 	GetMany(context.Context, []string, ...overlay.QueryOption) ([]overlay.Record, error)
 	Range(context.Context, ...overlay.QueryOption) iter.Seq2[overlay.Record, error]
 	Count(context.Context, ...overlay.QueryOption) (int, error)
@@ -137,7 +138,7 @@ func (s *Server) routes() []route {
 	listing := with(selection, "name", "reverse", "limit", "cursor", "count", "delimiter", "local", "trace", "timeout")
 	return []route{
 		{"GET /v1/records", node, listing, s.list},
-		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "as", "timeout"}, writes{s}.put},
+		{"PUT /v1/records", nodeAndWriter, []string{"name", "ttl", "renewal", "spare-value", "as", "timeout"}, writes{s}.put},
 		{"DELETE /v1/records", nodeAndWriter, []string{"name", "prefix", "as", "timeout"}, writes{s}.delete},
 		{"POST /v1/records/get", node, with(selectors, "local", "trace", "timeout"), s.getMany},
 		{"POST /v1/records/put", nodeAndWriter, []string{"as", "timeout"}, writes{s}.putMany},

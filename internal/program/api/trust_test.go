@@ -40,12 +40,15 @@ func TestConditions(t *testing.T) {
 		f.want(412, strings.Trim(tag, `"`), put, "2", bearer, "If-None-Match: *")
 		f.want(412, "not 7", put, "2", bearer, `If-Match: "7"`)
 		f.want(412, "conflict", remove, "", bearer, `If-Match: "7"`)
-		for _, malformed := range []string{"7", `"x"`, `W/"7"`, `"7", "8"`, `"-7"`, "*", ""} {
+		for _, malformed := range []string{"7", `"7`, `"7", *`, ""} {
 			f.want(400, "If-Match", put, "2", bearer, "If-Match: "+malformed)
 		}
-		f.want(400, "If-None-Match", put, "2", bearer, "If-None-Match: "+tag)
-		f.want(400, "one condition", put, "2", bearer, "If-None-Match: *", "If-Match: "+tag)
-		f.want(400, "If-None-Match", remove, "", bearer, "If-None-Match: *")
+		for _, other := range []string{`"x"`, "W/" + tag, `"7", "8"`, `"-7"`} {
+			f.want(412, "If-Match", put, "2", bearer, "If-Match: "+other)
+		}
+		f.want(412, "If-None-Match", put, "2", bearer, "If-None-Match: W/"+tag)
+		f.want(412, "If-None-Match", put, "2", bearer, "If-None-Match: *", "If-Match: "+tag)
+		f.want(412, "If-None-Match", remove, "", bearer, "If-None-Match: *")
 		for _, line := range []string{"POST /v1/records/put", "POST /v1/records/delete", "DELETE /v1/records?prefix=a"} {
 			f.want(400, "one name", line, `{"name":"a"}`, bearer, "If-Match: "+tag)
 		}
@@ -62,11 +65,33 @@ func TestConditions(t *testing.T) {
 	})
 }
 
+func TestARecordIsAResourceAsInRFC9110(t *testing.T) {
+	withFixture(t, Config{}, func(f fixture) {
+		const get, put, remove = "GET /v1/records?name=a", "PUT /v1/records?name=a", "DELETE /v1/records?name=a"
+		f.want(412, "no record", put, "1", bearer, "If-Match: *")
+		f.want(404, "no record", remove, "", bearer, "If-None-Match: *")
+		f.want(200, "", put, "1", bearer, `If-None-Match: "7"`)
+		tag := f.want(200, "", put, "2", bearer, "If-Match: *").response.Header.Get("ETag")
+		f.want(400, "Content-Range", put, "3", bearer, "Content-Range: bytes 1-1/2")
+		f.want(400, "Content-Encoding", put, "3", bearer, "Content-Encoding: gzip")
+		if got := f.want(200, `"value":"2"`, get, "", "If-Match: "+tag).response.Header.Get("ETag"); got != tag {
+			f.Errorf("the put gave the ETag %s, and the get %s", tag, got)
+		}
+		f.want(304, "", get, "", `If-None-Match: "7", `+tag)
+		f.want(200, "", put, "4", bearer, `If-Match: "7", `+tag)
+		f.want(200, `"value":"4"`, get, "", "If-None-Match: "+tag)
+		f.want(412, "If-Match", get, "", "If-Match: "+tag)
+		f.want(200, "", remove, "", bearer, "If-Match: *")
+		f.wantNames()
+	})
+}
+
 func TestABatchTakesATTLAndNoUnknownField(t *testing.T) {
 	withFixture(t, Config{}, func(f fixture) {
 		const good = `{"name":"a","ttl":"5s"}` + "\n"
 		for cause, line := range map[string]string{
 			"vaule": `{"name":"b","vaule":"x"}`, "twice": `{"name":"b","Name":"c"}`, "soon": `{"name":"b","ttl":"soon"}`,
+			"9999":   `{"name":"b","expires":"9999-12-31T00:00:00Z"}`,
 			"number": `{"name":"b","ttl":5}`, "keep one": `{"name":"b","ttl":"1s","expires":"2099-01-01T00:00:00Z"}`,
 		} {
 			f.want(400, cause, "POST /v1/records/put", good+line, bearer)

@@ -35,6 +35,8 @@ type Coverage struct {
 	Holes   []Hole   `json:"gaps,omitempty"`
 	// Local is set if the answer is from the mirror.
 	Local bool `json:"local,omitempty"`
+	// FilledFrom is a mirror that gave what it has of the holes.
+	FilledFrom *Mirror `json:"filled_from,omitempty"`
 }
 
 // Hole is a range of names that a read could not cover, both ends included. An

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
@@ -27,8 +28,8 @@ const (
 type writes struct{ server *Server }
 
 func (ws writes) put(w http.ResponseWriter, r *request) error {
-	name, condition, err := r.target()
-	if err != nil {
+	name, err := r.target()
+	if err := cmp.Or(err, r.checkWholeBody()); err != nil {
 		return err
 	}
 	as, err := ws.signer(r)
@@ -37,34 +38,75 @@ func (ws writes) put(w http.ResponseWriter, r *request) error {
 	}
 	var seq uint64
 	options := []overlay.PutOption{overlay.TTL(r.ttl), overlay.ReportSeq(&seq)}
-	if condition != nil && condition.Absent {
-		options = append(options, overlay.IfAbsent())
-	} else if condition != nil {
-		options = append(options, overlay.IfSeq(condition.Seq))
-	}
 	if r.flag("renewal") && r.ttl == 0 {
 		return &Error{Invalid, "a renewal needs a ttl"}
 	} else if r.flag("renewal") {
 		options = append(options, overlay.Renewal())
 	}
 	value, err := ReadValue(r.Body)
+	if err == nil && r.flag("spare-value") {
+		err = ws.spareValue(r, as, name)
+	}
 	if err != nil {
 		return err
 	}
-	if err = as.Put(r.ctx, name, value, options...); seq != 0 {
+	err = ws.conditionally(r, as, name, func(c *records.Condition) error {
+		switch {
+		case c == nil:
+			return as.Put(r.ctx, name, value, options...)
+		case c.Absent:
+			return as.Put(r.ctx, name, value, append(options, overlay.IfAbsent())...)
+		}
+		return as.Put(r.ctx, name, value, append(options, overlay.IfSeq(c.Seq))...)
+	})
+	if seq != 0 {
 		w.Header().Set("ETag", etag(seq))
 	}
 	if err != nil {
-		return ofCondition(err)
+		return err
 	}
 	return writeJSON(w, Written{Stored: new(1), Seq: seq})
 }
 
-// target returns the one name that a request writes, and its condition or nil.
-func (r *request) target() (string, *records.Condition, error) {
-	name, nameErr := r.name()
-	condition, err := r.condition()
-	return name, condition, cmp.Or(nameErr, r.scope.check(name), err)
+// target returns the one name that a request writes.
+func (r *request) target() (string, error) {
+	name, err := r.name()
+	return name, cmp.Or(err, r.scope.check(name))
+}
+
+// checkWholeBody refuses a body that is only part of a value, or a compressed form of it.
+func (r *request) checkWholeBody() error {
+	if r.Header.Get("Content-Range") != "" {
+		return &Error{Invalid, "a put replaces the whole value, so it takes no Content-Range; send all of the value"}
+	}
+	if coding := r.Header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+		return &Error{Invalid, "a put stores its body as it is, so it takes no Content-Encoding; send the value itself"}
+	}
+	return nil
+}
+
+// spareValue refuses a put that would replace a value.
+func (ws writes) spareValue(r *request, as signer, name string) error {
+	const remedy = `give the value, or "" for an empty one`
+	node := ws.server.node
+	var found []overlay.Record
+	var err error
+	if as.ID() == node.Status().ID { // asking nobody, so that the write can be queued offline
+		found = make([]overlay.Record, 1)
+		found[0], err = node.Own(r.ctx, name)
+	} else { // only the hosts have a signing key's records
+		found, err = node.Get(r.ctx, name, overlay.Publisher(as.ID()))
+	}
+	_, partial := errors.AsType[*overlay.PartialError](err)
+	switch {
+	case len(found) > 0 && len(found[0].Value) > 0:
+		return &Error{Invalid, fmt.Sprintf("%q has a value, which this would blank; %s", name, remedy)}
+	case partial:
+		return &Error{Invalid, fmt.Sprintf("the hosts do not say whether %q has a value, which this would blank; %s", name, remedy)}
+	case errors.Is(err, overlay.ErrNotFound):
+		return nil
+	}
+	return err
 }
 
 // ReadValue reads a record's value, and stops as soon as it is too long.
@@ -111,17 +153,20 @@ func (ws writes) delete(w http.ResponseWriter, r *request) error {
 	if r.has("prefix") {
 		return ws.deletePrefix(w, r, as)
 	}
-	name, condition, err := r.target()
-	switch {
-	case err != nil:
+	name, err := r.target()
+	if err != nil {
 		return err
-	case condition == nil:
-		err = ofDelete(as.Delete(r.ctx, name))
-	case condition.Absent:
-		return &Error{Invalid, "a delete takes If-Match, and not If-None-Match"}
-	default:
-		err = ofCondition(ofDelete(as.DeleteIf(r.ctx, name, condition.Seq)))
 	}
+	err = ws.conditionally(r, as, name, func(c *records.Condition) error {
+		switch {
+		case c == nil:
+			return ofDelete(as.Delete(r.ctx, name))
+		case c.Absent: // which leaves nothing to delete, if it holds
+			_, err := ws.test(r, as, name, preconditions{noneMatch: []string{anyTag}})
+			return cmp.Or(err, overlay.ErrNotFound)
+		}
+		return ofDelete(as.DeleteIf(r.ctx, name, c.Seq))
+	})
 	if errors.Is(err, overlay.ErrNotFound) {
 		who := "this peer"
 		if as.ID() != ws.server.node.Status().ID {
@@ -207,7 +252,7 @@ func readBatch(w http.ResponseWriter, r *request) ([]row.Row, error) {
 			continue
 		}
 		parsed, err := row.Parse(lines.Bytes())
-		if err := cmp.Or(row.CheckKeys(lines.Bytes(), row.Fields), err); err != nil {
+		if err := cmp.Or(row.CheckKeys(lines.Bytes(), row.Fields), err, parsed.CheckExpiry()); err != nil {
 			return nil, &Error{Invalid, fmt.Sprintf("line %d: %v", number, err)}
 		}
 		if rows = append(rows, parsed); len(rows) > MaxBatchRecords {

@@ -12,12 +12,12 @@ import (
 // maxTitleRows bounds the search for a table's header.
 const maxTitleRows = 32
 
-// Columns says where a table keeps its names and values.
+// Columns says where a table or a JSON object keeps its names and values.
 type Columns struct {
 	Name     string // heading of the names; default "name"
 	Value    string // heading of the values; default "value"
 	NoValues bool   // publish the names alone
-	NoHeader bool   // every row is a name, then perhaps a value
+	NoHeader bool   // every row is a record, and Name and Value are numbers, from 1
 }
 
 func (c Columns) nameHeading() string  { return cmp.Or(c.Name, "name") }
@@ -29,6 +29,7 @@ type header struct {
 	line        line
 	headings    []string // nil if the table has no header
 	name, value int      // columns, or -1
+	width       int      // the cells that a row may have if there is no header; 0 is any number
 }
 
 func (h header) complete() bool { return h.name >= 0 && h.value >= 0 }
@@ -90,9 +91,14 @@ func (in Input) readHeader(lines *lineReader, format Format) (header, bool, erro
 		}
 	}
 	if in.Columns.NoHeader {
-		return in.Columns.positional(first, candidates), true, nil
+		h, err := in.positional(lines, candidates)
+		return h, err == nil, err
 	}
 	h := in.Columns.findHeader(lines, candidates)
+	// A number further down is likelier to be a cell than a heading.
+	if _, numbered := columnNumber(in.Columns.Name); numbered && h.line.number != first.number {
+		return h, false, first.fail(fmt.Errorf("no column is headed %q; if the first row is a record pass --no-header, and otherwise give the column's heading", in.Columns.Name))
+	}
 	if h.name < 0 {
 		return h, false, cmp.Or(lines.failure, first.fail(fmt.Errorf(
 			"found no header with a column %q, only %.60q; name the columns with --name-column and --value-column, or pass --no-header",
@@ -137,19 +143,6 @@ func (c Columns) findHeader(lines *lineReader, candidates []byte) header {
 		}
 	}
 	return best
-}
-
-// positional is the layout of a table with no header.
-func (c Columns) positional(first line, candidates []byte) header {
-	h := header{dialect: dialect{separator: candidates[0]}, name: 0, value: 1}
-	if c.NoValues {
-		h.value = -1
-	}
-	// A comma or a semicolon, as the spreadsheet's language has it.
-	if h.separator == ',' && len(candidates) > 1 && !bytes.Contains(first.text, []byte(",")) && bytes.Contains(first.text, []byte(";")) {
-		h.separator = ';'
-	}
-	return h
 }
 
 // settleColumns refuses a header that leaves in doubt what to publish.

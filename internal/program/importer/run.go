@@ -9,9 +9,11 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/program/routing"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
@@ -42,8 +44,10 @@ type Options struct {
 	// withdraws the peer's other names under Prefix.
 	Sync   bool
 	Prefix string
-	Folder bool          // the source is a folder's paths
-	TTL    time.Duration // for records that carry no expiry of their own
+	Folder bool // the source is a folder's paths
+	// Providers are addresses at which IPFS finds the files of a folder that was read with their CIDs.
+	Providers []string
+	TTL       time.Duration // for records that carry no expiry of their own
 	// Timeout is what the target allows one write. Zero means a minute.
 	Timeout time.Duration
 
@@ -52,23 +56,12 @@ type Options struct {
 	Progress func(Report) // called after each batch; may be nil
 }
 
-// Report counts what was done, or in a dry run what would be.
-type Report struct {
-	Stored    int `json:"stored"`
-	Unchanged int `json:"unchanged"`
-	Withdrawn int `json:"withdrawn"`
-	Expired   int `json:"expired"` // before they were read
-	// Merged counts the records of a listing that replaced another publisher's of the same name.
-	Merged      int    `json:"merged,omitzero"`
-	FirstMerged string `json:"-"`
-}
-
 // Run publishes the source's records in order, so the last of one name wins.
 // The report holds even with an error: every record before a faulty line has
 // been stored, and running again is safe. An error that matches records.ErrPending
 // means that all are stored, and that some have yet to be delivered.
 func Run(ctx context.Context, target Target, source Source, opts Options) (Report, error) {
-	job := &job{target: target, Options: opts}
+	job := &job{target: target, Options: opts, tally: newTally(), announcer: newAnnouncer(opts.Prefix, opts.Providers)}
 	err := job.run(ctx, source)
 	return job.report, cmp.Or(err, job.pending)
 }
@@ -78,7 +71,8 @@ type job struct {
 	target    Target
 	report    Report
 	published map[string]version // only in a sync
-	previous  row.Row            // the last record that had not expired
+	tally     *tally
+	announcer announcer
 	// pending is the error of the last write that was left pending, and stalled is set if it took long to say so.
 	pending error
 	stalled bool
@@ -117,6 +111,9 @@ func (j *job) run(ctx context.Context, source Source) (err error) {
 			return err
 		}
 	}
+	if len(j.Providers) > 0 {
+		source = j.announcer.follow(source)
+	}
 	for batch, readErr := range batches(ctx, source, j.Timeout) {
 		if err := j.store(ctx, batch); err != nil {
 			return err
@@ -136,19 +133,41 @@ func (j *job) run(ctx context.Context, source Source) (err error) {
 
 func (j *job) loadPublished(ctx context.Context) error {
 	j.published = map[string]version{}
+	hasFiles := j.Folder
 	for r, err := range j.target.Published(ctx, j.Prefix) {
 		if err != nil {
 			return err
 		}
-		j.published[r.Name] = version{digest: sha256.Sum256(r.Value), expires: r.Expires, ofFile: bytes.HasPrefix(r.Value, []byte(sizeField))}
+		j.published[r.Name] = versionOf(r)
+		hasFiles = hasFiles || j.published[r.Name].ofFile
+	}
+	if !hasFiles || strings.HasPrefix(routing.ProvidersPrefix, j.Prefix) { // then that listing had the announcements
+		return nil
+	}
+	for r, err := range j.target.Published(ctx, routing.ProvidersPrefix) {
+		if err != nil {
+			return err
+		}
+		if j.announcer.owns(r.Name) {
+			j.published[r.Name] = versionOf(r)
+		}
 	}
 	return nil
+}
+
+func versionOf(r row.Row) version {
+	return version{digest: sha256.Sum256(r.Value), expires: r.Expires, ofFile: bytes.HasPrefix(r.Value, []byte(sizeField))}
+}
+
+// isAside reports an announcement, which is none of the prefix's names unless the prefix is one of announcements.
+func (j *job) isAside(name string) bool {
+	return j.announcer.owns(name) || isAnnouncement(name) && !isAnnouncement(j.Prefix)
 }
 
 func (j *job) store(ctx context.Context, batch []row.Row) error {
 	now := time.Now()
 	var changes []row.Row
-	stored := 0
+	report := j.report // which holds only once the batch is stored
 	for _, r := range batch {
 		ttl := cmp.Or(r.TTL, j.TTL)
 		renews := r.Expires.IsZero() && ttl > 0 // a lifetime counts from each run
@@ -156,23 +175,18 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 			r.Expires = now.Add(ttl)
 		}
 		if !r.Expires.IsZero() && !r.Expires.After(now) {
-			j.report.Expired++
+			report.Expired++
 			continue
 		}
 		unchanged := j.Sync && !j.differs(r) && !renews
 		if !unchanged {
 			changes = append(changes, r)
 		}
-		switch {
-		case r.Name == j.previous.Name && r.Publisher != j.previous.Publisher: // a listing has them side by side
-			j.report.Merged++
-			j.report.FirstMerged = cmp.Or(j.report.FirstMerged, r.Name)
-		case unchanged:
-			j.report.Unchanged++
-		default:
-			stored++
+		if len(j.Providers) == 0 || !j.announcer.owns(r.Name) {
+			j.tally.count(&report, r, !unchanged)
+		} else if !unchanged {
+			report.Announced++
 		}
-		j.previous = r
 	}
 	if j.DryRun != nil {
 		for _, r := range changes {
@@ -184,7 +198,7 @@ func (j *job) store(ctx context.Context, batch []row.Row) error {
 			return err
 		}
 	}
-	j.report.Stored += stored
+	j.report = report
 	j.progress()
 	return nil
 }
@@ -199,18 +213,30 @@ func (j *job) differs(r row.Row) bool {
 }
 
 func (j *job) withdrawOthers(ctx context.Context) error {
-	var stale []string
+	var announcements, others []string
 	for name, v := range j.published {
-		if !v.inInput {
-			stale = append(stale, name)
+		switch {
+		case v.inInput:
+		case j.announcer.owns(name):
+			announcements = append(announcements, name)
+		case !j.isAside(name):
+			others = append(others, name)
 		}
 	}
+	// Announcements go first, since it is the files' records that make the next sync look for them.
+	if err := j.withdraw(ctx, announcements, &j.report.Unannounced); err != nil {
+		return err
+	}
+	return j.withdraw(ctx, others, &j.report.Withdrawn)
+}
+
+func (j *job) withdraw(ctx context.Context, stale []string, count *int) error {
 	slices.Sort(stale)
 	if j.DryRun != nil {
 		for _, name := range stale {
 			j.DryRun(row.Row{Name: name, NameOnly: true}, true)
 		}
-		j.report.Withdrawn = len(stale)
+		*count = len(stale)
 		return nil
 	}
 	for names := range slices.Chunk(stale, batchRecords) {
@@ -219,7 +245,7 @@ func (j *job) withdrawOthers(ctx context.Context) error {
 			if errors.Is(err, records.ErrPending) {
 				deleted = len(names) // the error comes with no count, and all were listed a moment ago
 			}
-			j.report.Withdrawn += deleted
+			*count += deleted
 			return err
 		})
 		if err != nil {

@@ -69,7 +69,7 @@ func published() map[string]string {
 func TestSyncWritesOnlyDifferences(t *testing.T) {
 	const rows = "same,1\nchanged,2\nnew,0\nnew,3\n"
 	target, opts := &mapTarget{values: published()}, Options{Sync: true, Prefix: "p/"}
-	wantReport := Report{Stored: 3, Unchanged: 1, Withdrawn: 1}
+	wantReport := Report{Stored: 2, Unchanged: 1, Withdrawn: 1, Replaced: 1, FirstReplaced: "p/new"}
 
 	var shown []string
 	dry := opts
@@ -273,6 +273,17 @@ func TestASyncWithdrawsNothingAfterPartOfAListing(t *testing.T) {
 		listing := FromReader(strings.NewReader(`{"name":"p/same","value":"1"}`+"\n"+end), Input{Strict: true})
 		if _, err := Run(t.Context(), target, listing, Options{Sync: true}); err == nil || !maps.Equal(target.values, published()) {
 			t.Errorf("%s: %v, and left %v", end, err, target.values)
+		}
+	}
+}
+
+func TestTheReportCountsEachNameOnce(t *testing.T) {
+	rows := strings.Repeat("same,1\nnew,1\n", firstBatchRecords) + "same,2\n" // in several batches
+	for _, sync := range []bool{false, true} {
+		target := &mapTarget{values: map[string]string{"p/same": "1"}}
+		report, err := Run(t.Context(), target, table(rows), Options{Sync: sync, Prefix: "p/"})
+		if want := (Report{Stored: 2, Replaced: 2*firstBatchRecords - 1, FirstReplaced: "p/same"}); err != nil || report != want || target.values["p/same"] != "2" {
+			t.Errorf("%+v, %v; want %+v", report, err, want)
 		}
 	}
 }

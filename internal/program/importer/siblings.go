@@ -26,6 +26,8 @@ func isSeparator(c rune) bool {
 func (j *job) spareSiblings(folder Source) (Source, error) {
 	var files []row.Row
 	stale, subfolders := maps.Clone(j.published), map[string]bool{}
+	maps.DeleteFunc(stale, func(name string, _ version) bool { return j.isAside(name) })
+	before := len(stale)
 	for r, err := range folder {
 		if err != nil {
 			return nil, err
@@ -34,7 +36,7 @@ func (j *job) spareSiblings(folder Source) (Source, error) {
 		delete(stale, r.Name)
 		subfolders[j.subfolder(r.Name)] = true
 	}
-	ranBefore := len(stale) < len(j.published)
+	ranBefore := len(stale) < before
 	subfolders[j.Prefix] = true
 	for _, name := range slices.Sorted(maps.Keys(stale)) {
 		next, _ := utf8.DecodeRuneInString(name[len(j.Prefix):])

@@ -18,6 +18,7 @@ var (
 	// jsonPiece fits what a failed export leaves, and the start of an array of numbers.
 	jsonPiece  = regexp.MustCompile(`^\s*(null|\[\]|\{\}|[\[{].*,)\s*$`)
 	quotedLine = regexp.MustCompile(`^\s*".*",?\s*$`)
+	gitQuoted  = regexp.MustCompile(`^".*\\([0-3][0-7]{2}|[abtnvfr"\\]).*"$`)
 )
 
 // firstLines returns those that may hold a header, without taking them. Unless the input
@@ -41,6 +42,12 @@ func (in Input) firstLines(lines *lineReader) (head []line) {
 
 // parseUnstated reads input whose format neither a flag nor an extension gives.
 func (in Input) parseUnstated(lines *lineReader, emit emit) error {
+	if in.EndInNUL {
+		if first, ok := lines.peek(); ok && isChecksum(first) {
+			return in.parseChecksums(lines, emit)
+		}
+		return in.parseLines(lines, emit, anyLine)
+	}
 	head := in.firstLines(lines)
 	if len(head) == 0 {
 		return lines.failure
@@ -50,6 +57,8 @@ func (in Input) parseUnstated(lines *lineReader, emit emit) error {
 	switch {
 	case isJSON(first.text):
 		return in.parseJSONLines(lines, emit)
+	case slices.ContainsFunc(head, isChecksum) && in.Columns == (Columns{NoValues: in.Columns.NoValues}):
+		return in.parseChecksums(lines, emit)
 	case declared, in.Columns != (Columns{}), slices.ContainsFunc(head, isHeader), namesAColumn(first):
 		return in.parseTable(lines, CSV, emit)
 	case slices.ContainsFunc(head, func(l line) bool { return jsonStart.Match(l.text) }): // below a comment or a code fence
@@ -67,6 +76,9 @@ func (in Input) parseUnstated(lines *lineReader, emit emit) error {
 	return in.parseLines(lines, emit, func(l line) error {
 		if l.number < first.number+maxTitleRows && isHeader(l) {
 			return errors.New("a table's header, which came after the lines above were taken as names; withdraw those, and pass --format csv")
+		}
+		if gitQuoted.Match(l.text) {
+			return errors.New("a name in git's quotes and escapes; pass -z to both commands, as in `git ls-files -z | skipgraph import - -z`, or to keep it so pass --format lines")
 		}
 		return nil
 	})
@@ -101,7 +113,7 @@ func lookalike(head []line) (kind, remedy string) {
 			return "a table", fmt.Sprintf("pass --format %s with --no-header or --name-column", format)
 		}
 	}
-	if slices.ContainsFunc(head, func(l line) bool { return quotedLine.Match(l.text) }) {
+	if slices.ContainsFunc(head, func(l line) bool { return quotedLine.Match(l.text) && !gitQuoted.Match(l.text) }) {
 		return "text in quotes", "have its writer leave those out, or pass --format csv"
 	}
 	return "", ""

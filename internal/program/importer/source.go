@@ -1,5 +1,5 @@
-// Package importer publishes names in bulk from lines, JSON Lines, tables and
-// folders.
+// Package importer publishes names in bulk from lines, JSON, tables, checksums
+// and folders.
 //
 // Input is streamed, and no line is held beyond row.MaxLine. A file is either
 // read as its author meant it or refused with the line and the cause; whatever
@@ -8,11 +8,13 @@ package importer
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/skipgraph/skipgraph/internal/program/row"
@@ -28,13 +30,16 @@ const (
 	CSV   Format = "csv"
 	TSV   Format = "tsv"
 	JSONL Format = "jsonl"
+	// JSON is JSONL that may also be one flat object.
+	JSON      Format = "json"
+	Checksums Format = "checksums"
 )
 
 // Formats lists every Format.
-var Formats = []Format{Lines, CSV, TSV, JSONL}
+var Formats = []Format{Lines, CSV, TSV, JSONL, JSON, Checksums}
 
 var formatByExtension = map[string]Format{
-	".csv": CSV, ".tsv": TSV, ".tab": TSV, ".jsonl": JSONL, ".ndjson": JSONL, ".json": JSONL,
+	".csv": CSV, ".tsv": TSV, ".tab": TSV, ".jsonl": JSONL, ".ndjson": JSONL, ".json": JSON,
 }
 
 // Input says how to read a source. The zero Input suits most files.
@@ -43,6 +48,10 @@ type Input struct {
 	Encoding string // of a file with no byte-order mark; default UTF-8
 	Prefix   string // goes before each name
 	Columns  Columns
+	EndInNUL bool // lines or checksums end in NUL
+	Exclude  Exclusions
+	Hidden   bool         // a folder's dot files too
+	CID      bool         // a folder's records have their files' CIDs
 	Strict   bool         // refuse input whose format is in doubt, in place of a note
 	Note     func(string) // told of what is passed over; may be nil
 }
@@ -66,7 +75,7 @@ var errStopped = errors.New("the consumer stopped")
 
 // FromFile reads a file, whose extension may give its format.
 func FromFile(path string, open func(string) (io.ReadCloser, error), in Input) Source {
-	if in.Format == "" {
+	if in.Format == "" && !in.EndInNUL {
 		in.Format = formatByExtension[strings.ToLower(filepath.Ext(path))]
 	}
 	return in.source(func(emit emit) error {
@@ -109,8 +118,11 @@ func (in Input) source(parse func(emit) error) Source {
 			if r.Name == "" {
 				return errors.New("the name is empty")
 			}
+			if in.Exclude.covers(r.Name) {
+				return nil
+			}
 			r = row.Row{Name: in.Prefix + r.Name, Value: r.Value, Publisher: r.Publisher, Expires: r.Expires, TTL: r.TTL}
-			if err := errors.Join(protocol.CheckName(r.Name), protocol.CheckValue(r.Value)); err != nil {
+			if err := errors.Join(protocol.CheckName(r.Name), protocol.CheckValue(r.Value), r.CheckExpiry()); err != nil {
 				return err
 			}
 			if !yield(r, nil) {
@@ -129,17 +141,32 @@ func (in Input) parse(r io.Reader, emit emit) error {
 	if err != nil {
 		return err
 	}
+	if !in.EndInNUL {
+		var first []byte
+		first, text = peekLine(text)
+		if bytes.IndexByte(first, 0) >= 0 {
+			return &LineError{Line: 1, Err: errNUL}
+		}
+		if slices.Contains([]Format{"", JSON, JSONL}, in.Format) && in.isDocument(first) {
+			return in.parseDocument(text, emit)
+		}
+	}
 	lines := newLineReader(text)
+	lines.endInNUL = in.EndInNUL
 	switch in.Format {
 	case "":
 		return in.parseUnstated(lines, emit)
 	case CSV, TSV:
 		return in.parseTable(lines, in.Format, emit)
-	case JSONL:
+	case Checksums:
+		return in.parseChecksums(lines, emit)
+	case JSON, JSONL:
 		return in.parseJSONLines(lines, emit)
 	}
-	return in.parseLines(lines, emit, func(line) error { return nil })
+	return in.parseLines(lines, emit, anyLine)
 }
+
+func anyLine(line) error { return nil }
 
 func (in Input) note(message string) {
 	if in.Note != nil {

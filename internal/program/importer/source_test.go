@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -18,7 +16,6 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -59,8 +56,6 @@ var savedTables = map[string]struct {
 	"UTF-16 LE":           {Input{Format: CSV}, encode(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), cleanTable)},
 	"UTF-16 BE":           {Input{Format: CSV}, encode(unicode.UTF16(unicode.BigEndian, unicode.UseBOM), cleanTable)},
 	"UTF-16 unmarked":     {Input{Format: CSV, Encoding: "utf-16le"}, encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM), cleanTable)},
-	"UTF-32":              {Input{Format: CSV}, encode(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM), cleanTable)},
-	"UTF-32 BE":           {Input{Format: CSV}, encode(utf32.UTF32(utf32.BigEndian, utf32.UseBOM), cleanTable)},
 	"mark against flag":   {Input{Format: CSV, Encoding: "windows-1252"}, utf8Mark + cleanTable},
 	"Windows-1252":        {Input{Format: CSV, Encoding: "windows-1252"}, encode(charmap.Windows1252, cleanTable)},
 	"CRLF":                {Input{Format: CSV}, strings.ReplaceAll(cleanTable, "\n", "\r\n")},
@@ -162,13 +157,8 @@ var faultyInputs = []struct {
 	{CSV, "name,value\ncaf\xe9,1\n", "line 2: not UTF-8"},
 	{CSV, "PK\x03\x04....", "save the sheet as CSV"},
 	{JSONL, "{\"name\":\"a\"}\n\n{\"name\":", "line 3: not one whole JSON object"},
-	{JSONL, `[{"name":"a"}]`, "line 1: a JSON array"},
-	{"", "[\n  {\n    \"name\": \"a\"\n  }\n]\n", "line 1: a JSON array"},
-	{"", " \n" + `[{"name":"a"},` + "\n", "line 2: a JSON array"},
 	{"", "// exported today\n" + `{"name":"a"}`, "line 1: not one whole JSON object"},
 	{"", "value\n007\n", "line 1: this looks like a table with no names"},
-	{"", "[]", "line 1: a JSON array"},
-	{"", "{\n  \"name\": \"a\"\n}\n", "line 1: indented JSON"},
 	{"", "name,size\na,1\n", `line 1: no column "value" among "size"`},
 	{"", "SKU;Price\na;1\n", "line 1: this looks like a table"},
 	{"", "a\t1\n", "--format tsv"},
@@ -177,6 +167,7 @@ var faultyInputs = []struct {
 	{"", "sku,note\na,\"1\n2\n3\n4\"\n", "looks like a table"},
 	{"", "Stock\nin\nMarch\nname,price\na,1\n", "looks like a table below a title"},
 	{"", "\"name\"\n\"a\"\n", "looks like text in quotes"},
+	{"", " \n" + `[{"name":"a"},` + "\n", "not whole JSON"},
 	{"", "[1,\n2]\n", "looks like JSON"},
 	{"", "null\n", "looks like JSON"},
 	{"", "Warning: x\n[]\n", "looks like JSON"},
@@ -245,32 +236,13 @@ func TestEndlessRowsAreRefusedAfterLittleReading(t *testing.T) {
 		format      Format
 		start, fill string
 	}{
-		{"", "", "x"}, {Lines, "a\n", "x"}, {JSONL, `{"name":"`, "x"}, {CSV, "", "x"}, {TSV, "name\n", "\t"},
+		{"", "", "x"}, {Lines, "a\n", "x"}, {JSONL, `{"name":"`, "x"}, {"", `[{"name":"`, "x"}, {CSV, "", "x"}, {TSV, "name\n", "\t"},
 		{CSV, "name,value\na,\"", "x\n"}, {CSV, "name,value\na,\"", "\n\",\""},
 	} {
 		fill := &endless{text: c.fill}
 		_, err := readAll(FromReader(io.MultiReader(strings.NewReader(c.start), fill), Input{Format: c.format}))
 		if err == nil || !strings.Contains(err.Error(), "1 MiB") || fill.read > 2*row.MaxLine {
 			t.Errorf("%q then endless %q: %v, after %d bytes", c.start, c.fill, err, fill.read)
-		}
-	}
-}
-
-func TestFolder(t *testing.T) {
-	root := t.TempDir()
-	for name, content := range map[string]string{"a/b/c.txt": "abc", ".hidden": "", "z.csv": "12345"} {
-		path := filepath.Join(root, name)
-		if err := errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(content), 0o600)); err != nil {
-			t.Fatal(err)
-		}
-	}
-	if err := os.Symlink(root, filepath.Join(root, "loop")); err != nil {
-		t.Skipf("no symbolic links here: %v", err)
-	}
-	want := []string{`p/.hidden={"size":0}`, `p/a/b/c.txt={"size":3}`, `p/z.csv={"size":5}`}
-	for _, path := range []string{root, filepath.Join(root, "loop")} {
-		if got, err := readAll(FromFolder(path, Input{Prefix: "p/"})); err != nil || !slices.Equal(got, want) {
-			t.Errorf("%s gave %q, %v; want %q", path, got, err, want)
 		}
 	}
 }

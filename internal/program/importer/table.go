@@ -59,10 +59,7 @@ func (h header) record(cells []string) (row.Row, error) {
 // checkWidth catches a separator that lacks its quotes, and a row cut short.
 func (h header) checkWidth(cells []string) error {
 	if h.headings == nil {
-		if h.value >= 0 && len(cells) > 2 && slices.ContainsFunc(cells[2:], isFilled) {
-			return fmt.Errorf("%d cells, where --no-header expects a name and a value; put quotes round a cell that holds %q", len(cells), h.separator)
-		}
-		return nil
+		return h.checkPositional(cells)
 	}
 	width := len(h.headings)
 	for !isFilled(h.headings[width-1]) {
@@ -73,6 +70,16 @@ func (h header) checkWidth(cells []string) error {
 		return fmt.Errorf("more cells than the header's %d; put quotes round a cell that holds %q", width, h.separator)
 	case len(cells) <= max(h.name, h.value):
 		return fmt.Errorf("only %d of the header's %d cells; complete the row (an empty cell still needs its %q) or remove it", len(cells), width, h.separator)
+	}
+	return nil
+}
+
+func (h header) checkPositional(cells []string) error {
+	switch valueMayLack := h.value == 1 && h.width == 2; {
+	case h.width > 0 && len(cells) > h.width && slices.ContainsFunc(cells[h.width:], isFilled):
+		return fmt.Errorf("%d cells, where --no-header expects %d; put quotes round a cell that holds %q, or choose with --name-column and --value-column", len(cells), h.width, h.separator)
+	case len(cells) <= h.name, len(cells) <= h.value && !valueMayLack:
+		return fmt.Errorf("no column %d, since the row has %d; complete it or remove it", max(h.name, h.value)+1, len(cells))
 	}
 	return nil
 }

@@ -12,7 +12,6 @@ import (
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 	"golang.org/x/text/transform"
 
 	"github.com/skipgraph/skipgraph/internal/program/row"
@@ -39,13 +38,6 @@ func decode(r *bufio.Reader, label string) (io.Reader, error) {
 			return nil, errors.New(advice)
 		}
 	}
-	// BOMOverride knows no UTF-32, and would take one of its marks for UTF-16's.
-	if mark := string(head); mark == "\xff\xfe\x00\x00" || mark == "\x00\x00\xfe\xff" {
-		return utf32.UTF32(utf32.BigEndian, utf32.ExpectBOM).NewDecoder().Reader(r), nil
-	}
-	if likely := unmarkedUTF16(head); label == "" && likely != "" {
-		return nil, fmt.Errorf("this looks like UTF-16 without a byte-order mark; if it is, pass --encoding %s", likely)
-	}
 	unmarked, err := encodingNamed(label)
 	if err != nil {
 		return nil, err
@@ -64,18 +56,8 @@ func encodingNamed(label string) (encoding.Encoding, error) {
 	return named, nil
 }
 
-// unmarkedUTF16 knows UTF-16 by two Latin characters at its start. That is enough for
-// advice, and not for publishing what it would decode to.
-func unmarkedUTF16(head []byte) (label string) {
-	switch {
-	case len(head) < 4:
-	case head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
-		return "utf-16le"
-	case head[0] == 0 && head[1] != 0 && head[2] == 0 && head[3] != 0:
-		return "utf-16be"
-	}
-	return ""
-}
+var errNUL = errors.New("a NUL byte, so this is not UTF-8 text; for UTF-16 with no byte-order mark pass --encoding utf-16le or --encoding utf-16be, " +
+	"for names that end in NUL pass -z, and convert anything else with iconv")
 
 var errLongLine = fmt.Errorf("longer than the limit of %d MiB for a line", row.MaxLine>>20)
 
@@ -93,6 +75,7 @@ type lineReader struct {
 	ahead     []line // read but not yet taken
 	count     int
 	lineFeeds bool // the first line ended in LF, so a lone CR is text
+	endInNUL  bool // lines end in NUL alone, and every other byte is text
 	failure   error
 	scanning  chan bool // the outcome of a Scan that arrives has begun
 }
@@ -104,7 +87,20 @@ func newLineReader(r io.Reader) *lineReader {
 	return lines
 }
 
+func splitAtNUL(data []byte, atEOF bool) (int, []byte, error) {
+	if end := bytes.IndexByte(data, 0); end >= 0 {
+		return end + 1, data[:end], nil
+	}
+	if atEOF && len(data) > 0 {
+		return 0, nil, errors.New("no NUL ends this name, so the input was cut short or is in lines; have its writer use -z or -print0, or drop -z here")
+	}
+	return 0, nil, nil
+}
+
 func (r *lineReader) split(data []byte, atEOF bool) (int, []byte, error) {
+	if r.endInNUL {
+		return splitAtNUL(data, atEOF)
+	}
 	if atEOF && r.scanner.Err() != nil && !bytes.Contains(data, []byte("\n")) {
 		return 0, nil, nil // a read failed, and this may be half a line
 	}
@@ -194,7 +190,7 @@ func (r *lineReader) next() (line, bool) {
 // each calls take for every line that is not blank.
 func (r *lineReader) each(take func(line) error) error {
 	for l, ok := r.next(); ok; l, ok = r.next() {
-		if isBlank(l.text) {
+		if len(l.text) == 0 || !r.endInNUL && isBlank(l.text) {
 			continue
 		}
 		if err := take(l); err != nil {

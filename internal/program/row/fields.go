@@ -12,22 +12,39 @@ import (
 // Fields are the members that Parse reads.
 var Fields = []string{"name", "name_base64", "value", "value_base64", "expires", "ttl", "publisher", "seq", "proof", "folder"}
 
-// Keys returns the names of an object's members in order, as far as it is well-formed.
-func Keys(object []byte) (keys []string) {
-	members := jsontext.NewDecoder(bytes.NewBuffer(object), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	if open, _ := members.ReadToken(); open.Kind() != '{' {
+// Member is one of a JSON object. QuotedKey and Value are the text that they were written in.
+type Member struct {
+	Key              string
+	QuotedKey, Value []byte
+}
+
+// Members returns those of an object in order, as far as it is well-formed. They share its memory.
+func Members(object []byte) (members []Member) {
+	tokens := jsontext.NewDecoder(bytes.NewBuffer(object), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if open, _ := tokens.ReadToken(); open.Kind() != '{' {
 		return nil
 	}
-	for {
-		token, err := members.ReadToken()
-		if err != nil || token.Kind() != '"' {
+	next := func() ([]byte, error) { // the decoder's own text lasts only until its next read
+		text, err := tokens.ReadValue()
+		end := int(tokens.InputOffset())
+		return object[end-len(text) : end], err
+	}
+	for tokens.PeekKind() == '"' {
+		quoted, keyErr := next()
+		value, err := next()
+		if keyErr != nil || err != nil {
 			break
 		}
-		key := token.String() // before the next read reuses the token's memory
-		if members.SkipValue() != nil {
-			break
-		}
-		keys = append(keys, key)
+		key, _ := jsontext.AppendUnquote(nil, quoted) // what is not UTF-8 is replaced
+		members = append(members, Member{string(key), quoted, value})
+	}
+	return members
+}
+
+// Keys returns those of some members.
+func Keys(members []Member) (keys []string) {
+	for _, m := range members {
+		keys = append(keys, m.Key)
 	}
 	return keys
 }
@@ -36,7 +53,7 @@ func Keys(object []byte) (keys []string) {
 // known, or the first of two of one name. Like Parse, it ignores case.
 func CheckKeys(object []byte, known []string) error {
 	seen := make([]bool, len(known))
-	for _, key := range Keys(object) {
+	for _, key := range Keys(Members(object)) {
 		i := slices.IndexFunc(known, func(name string) bool { return strings.EqualFold(name, key) })
 		switch {
 		case i < 0:

@@ -6,15 +6,19 @@ import (
 	"testing"
 )
 
-func TestKeys(t *testing.T) {
+func TestMembers(t *testing.T) {
 	for object, want := range map[string][]string{
-		`{"a":{"b":1,"b":2},"\u0061":[],"c":"\ud83d"}`: {"a", "a", "c"},
-		`{"a":1,"b":`: {"a"},
+		`{"a": {"b":1,"b":2} ,"\u0061":[],"c":"\ud83d"}`: {`a={"b":1,"b":2}`, "a=[]", `c="\ud83d"`},
+		`{"a":1,"b":`: {"a=1"},
 		`["a"]`:       nil,
 		``:            nil,
 	} {
-		if got := Keys([]byte(object)); !slices.Equal(got, want) {
-			t.Errorf("%s has the keys %q, want %q", object, got, want)
+		var got []string
+		for _, m := range Members([]byte(object)) {
+			got = append(got, m.Key+"="+string(m.Value))
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("%s has the members %q, want %q", object, got, want)
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -41,6 +42,14 @@ type Row struct {
 	Proof     []byte
 	// TTL is only read, from a row that says how long it is to last in place of until when.
 	TTL time.Duration
+}
+
+// CheckExpiry refuses a time that a write cannot carry, since it is given a lifetime as a [time.Duration].
+func (r Row) CheckExpiry() error {
+	if time.Until(r.Expires) == math.MaxInt64 {
+		return fmt.Errorf(`"expires" is in the year %d, over 292 years ahead; leave it out for a record that never expires`, r.Expires.Year())
+	}
+	return nil
 }
 
 // AppendJSON appends r as a JSON object.
