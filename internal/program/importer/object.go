@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
@@ -42,13 +43,14 @@ func (o object) isOurs() bool {
 
 // recordReader turns JSON objects into records.
 type recordReader struct {
-	in    Input
-	emit  emit
-	noted map[string]bool
+	in        Input
+	emit      emit
+	noted     map[string]bool
+	noteDoubt func(line, string)
 }
 
 func (in Input) newRecordReader(emit emit) *recordReader {
-	return &recordReader{in: in, emit: emit, noted: map[string]bool{}}
+	return &recordReader{in: in, emit: emit, noted: map[string]bool{}, noteDoubt: in.doubter()}
 }
 
 // parseJSONLines reads what `list --json` and GET /v1/records write.
@@ -81,6 +83,9 @@ func (rr *recordReader) take(l line, at string) error {
 	}
 	if !columns.NoValues {
 		rr.noteIgnoredKeys(l.number, row.Keys(members), known)
+	}
+	if utf8.ValidString(r.Name) && !strings.Contains(r.Name, "\t") { // in JSON those two are no sign of another format
+		rr.noteDoubt(l, r.Name)
 	}
 	return rr.emit(r)
 }

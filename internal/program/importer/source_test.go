@@ -118,6 +118,7 @@ func TestLinesAndJSONLines(t *testing.T) {
 		{Input{}, " a \n", []string{" a ="}, "line 1: the name begins or ends with a space"},
 		{Input{}, "a\n\xff\n", []string{"a=", "\xff="}, "line 2: the name is not UTF-8"},
 		{Input{}, "a\tb\n", []string{"a\tb="}, "--format tsv"},
+		{Input{}, `[{"name":"a\u0000"}]`, []string{"a\x00="}, "line 1: the name has a control character"},
 		{Input{}, "{braces}\n", []string{"{braces}="}, ""},
 		{Input{Format: Lines}, `{"name":"a"}`, []string{`{"name":"a"}=`}, ""},
 		{Input{}, "\n" + `{"name":"a","value":7.50}` + "\n" + `{"name_base64":"/w==","value":{"x": 1}}`, []string{"a=7.50", "\xff" + `={"x": 1}`}, ""},
