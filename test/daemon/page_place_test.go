@@ -40,7 +40,7 @@ func TestThePageKeepsItsPlace(t *testing.T) {
 	b.do(chromedp.Click("#rows .row"))
 	atThePlace := func() {
 		t.Helper()
-		b.awaitTexts("#position", "Page 7 · 105 records")
+		b.awaitTexts("#position", "105 records")
 		b.awaitTexts("#rows dd:nth-of-type(1)", names[6*pageRows])
 	}
 	atThePlace()

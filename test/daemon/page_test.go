@@ -85,7 +85,7 @@ func TestThePage(t *testing.T) {
 	b.awaitTexts(rows, inFolder[:pageRows]...)
 	b.do(chromedp.Click("#next"))
 	b.awaitTexts(rows, inFolder[pageRows:]...)
-	b.awaitTexts("#position", "Page 2 · 20 records")
+	b.awaitTexts("#position", "20 records")
 	b.pressSlash()
 	b.press(kb.ArrowDown + kb.ArrowLeft)
 	b.awaitTexts(rows, inFolder[:pageRows]...)

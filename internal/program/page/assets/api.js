@@ -22,6 +22,8 @@ import { authorization } from "./token.js";
 /** The peer answers, but not without its token. */
 export class LockedError extends Error {}
 
+const noAnswer = "The peer does not answer. The page goes on by itself when it is back.";
+
 // A page would rather show an error soon, and ask again.
 const timeout = "15s";
 
@@ -31,28 +33,44 @@ function url(path, parameters) {
   return `v1/${path}?${given.map(([key, value]) => `${key}=${toURL(String(value))}`).join("&")}`;
 }
 
-/** @type {(path: string, parameters: Parameters, signal: AbortSignal) => Promise<Response>} */
-async function get(path, parameters, signal) {
-  const response = await fetch(url(path, { ...parameters, timeout }), { signal, headers: authorization() }).catch(() => {
-    throw new Error("The peer does not answer. The page goes on by itself when it is back.");
-  });
+/**
+ * Returns each line of the answer, parsed.
+ * @type {(path: string, parameters: Parameters, signal: AbortSignal) => Promise<any[]>}
+ */
+async function getLines(path, parameters, signal) {
+  const unanswered = () => Promise.reject(new Error(noAnswer));
+  const response = await fetch(url(path, { ...parameters, timeout }), { signal, headers: authorization() }).catch(unanswered);
   if (response.status === 401) throw new LockedError("This page needs the token. Open the link that “skipgraph status” prints.");
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response;
+  const lines = parseLines(await response.text().catch(unanswered));
+  const error = lines?.at(-1)?.error;
+  if (typeof error === "string") throw new Error(error);
+  if (!response.ok || !lines) throw new Error(`${noAnswer} (Something in between, such as a proxy, answered with status ${response.status}.)`);
+  return lines;
 }
 
+/** @param {string} text */
+function parseLines(text) {
+  try {
+    return text.trimEnd().split("\n").map((line) => JSON.parse(line));
+  } catch {
+    return null;
+  }
+}
+
+/** @type {(path: string, parameters: Parameters, signal: AbortSignal) => Promise<any>} */
+const get = async (path, parameters, signal) => (await getLines(path, parameters, signal))[0];
+
 /** @type {(signal: AbortSignal) => Promise<Status>} */
-export const status = async (signal) => (await get("status", {}, signal)).json();
+export const status = (signal) => get("status", {}, signal);
 
 /** @type {(signal: AbortSignal) => Promise<{peers: Member[], lost: Member[]}>} */
-export const peers = async (signal) => (await get("peers", {}, signal)).json();
+export const peers = (signal) => get("peers", {}, signal);
 
 /** @type {(parameters: Parameters, signal: AbortSignal) => Promise<Listing>} */
 export async function list(parameters, signal) {
-  const text = await (await get("records", parameters, signal)).text();
-  const rows = text.trimEnd().split("\n").map((line) => JSON.parse(line));
+  const rows = await getLines("records", parameters, signal);
   const trailer = rows.pop();
-  if (trailer.error) throw new Error(trailer.error);
+  if ("publisher" in trailer || "folder" in trailer) throw new Error(noAnswer); // it broke off after a row
   return { ...trailer, rows: rows.map((row) => ({ ...row, name: fromJSON(row.name, row.name_base64), value: fromJSON(row.value, row.value_base64) })) };
 }
 
@@ -65,7 +83,7 @@ function keyOf({ name: text, name_base64, publisher, host }) {
 /** @type {(parameters: Parameters, signal: AbortSignal) => Promise<GraphNode[]>} */
 export async function nodes(parameters, signal) {
   /** @type {{nodes: (KeyJSON & {live: boolean, left: (KeyJSON | null)[], right: (KeyJSON | null)[]})[]}} */
-  const graph = await (await get("graph", parameters, signal)).json();
+  const graph = await get("graph", parameters, signal);
   const keysOf = (/** @type {(KeyJSON | null)[]} */ keys) => keys.map((key) => key && keyOf(key));
   return graph.nodes.map((node) => ({ ...keyOf(node), live: node.live, left: keysOf(node.left), right: keysOf(node.right) }));
 }

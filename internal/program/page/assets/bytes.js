@@ -4,14 +4,8 @@
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
-// What cannot be seen, or would reorder the text around it.
-const hidden = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
-
 /** @type {(character: string, digits: number) => string} */
-const hex = (character, digits) => character.charCodeAt(0).toString(16).padStart(digits, "0");
-
-/** @param {string} character */
-const escape = (character) => (character <= "\xff" ? `\\x${hex(character, 2)}` : `\\u${hex(character, 4)}`);
+export const hex = (character, digits) => character.charCodeAt(0).toString(16).padStart(digits, "0");
 
 /** @param {string} text */
 export const fromText = (text) => Array.from(encoder.encode(text), (byte) => String.fromCharCode(byte)).join("");
@@ -36,27 +30,12 @@ export const toArray = (bytes) => Uint8Array.from(bytes, (byte) => byte.charCode
  * @param {string} bytes
  * @returns {string | null} null if they are not UTF-8
  */
-function decode(bytes) {
+export function decode(bytes) {
   try {
     return decoder.decode(toArray(bytes));
   } catch {
     return null;
   }
-}
-
-/**
- * Returns text for one line, with all that is hidden spelled out.
- * @param {string} bytes
- */
-export const toText = (bytes) => (decode(bytes) ?? bytes.replace(/[\x80-\xff]/g, escape)).replace(hidden, escape);
-
-/**
- * Returns the exact text, or null if it cannot be shown as it is. Tabs and line ends can.
- * @param {string} bytes
- */
-export function toExactText(bytes) {
-  const text = decode(bytes);
-  return text?.replace(/\t|\r?\n/g, "").search(hidden) === -1 ? text : null;
 }
 
 /**

@@ -2,10 +2,12 @@
 // level, and in each band a lane for each list.
 
 import { columnOfBucket, firstBucket } from "./buckets.js";
-import { folderOf, toText } from "./bytes.js";
+import { folderOf } from "./bytes.js";
 import { count, svg } from "./dom.js";
 import { lookOf } from "./hosts.js";
 import { levelsOf, neighbour, stopsOf } from "./layout.js";
+import { shorten } from "./shorten.js";
+import { isolate, toText } from "./text.js";
 
 /** @import { GraphNode, Key } from "./api.js" */
 /** @import { Stop } from "./layout.js" */
@@ -22,8 +24,6 @@ const bandPadding = 5;
 const bandGap = 4;
 const searchHeight = 66;
 const labelHeight = 118;
-
-const labelLength = 19;
 
 /** @param {number} width */
 export const columnsThatFit = (width) => Math.max(4, Math.floor((width - gutter - margin) / leastColumn) + 1);
@@ -84,8 +84,8 @@ function drawList(view, { level, lists, top, height }, list, i) {
  * @returns {string}
  */
 function describe(name, inBuckets) {
-  if (!inBuckets) return toText(name);
-  return name === firstBucket ? "the first bucket" : `the bucket from ${toText(name)}`;
+  if (!inBuckets) return isolate(toText(name));
+  return name === firstBucket ? "the first bucket" : `the bucket from ${isolate(toText(name))}`;
 }
 
 /**
@@ -143,20 +143,9 @@ function labels({ nodes, x, inBuckets }, y, prefix, found) {
     if (name === nodes[found]?.name) return "found";
     return name.startsWith(prefix) ? "listed" : "";
   };
+  const texts = shorten(nodes.map((node) => toText(node.name.slice(shared.length) || node.name)));
   return nodes.map((node, column) => node.name !== nodes[column - 1]?.name && svg("text", {
     class: `label ${kindOf(node.name)}`,
     transform: `translate(${x(column)} ${y}) rotate(-58)`,
-  }, isFirst(node) ? "first bucket" : shorten(toText(node.name.slice(shared.length) || node.name))));
-}
-
-/**
- * Drops a long name's folders, and then its middle.
- * @param {string} text
- */
-function shorten(text) {
-  if ([...text].length <= labelLength) return text;
-  const characters = [...text.replace(/^.+\/(?=.)/, "…/")];
-  const half = (labelLength - 1) / 2;
-  if (characters.length > labelLength) characters.splice(half, characters.length - 2 * half, "…");
-  return characters.join("");
+  }, isFirst(node) ? "first bucket" : isolate(texts[column])));
 }

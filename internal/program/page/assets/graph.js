@@ -2,11 +2,11 @@
 
 import * as api from "./api.js";
 import { startAround } from "./buckets.js";
-import { toText } from "./bytes.js";
 import { byID, count, html, update } from "./dom.js";
 import { columnsThatFit, draw } from "./drawing.js";
 import { badge } from "./hosts.js";
 import { Loader } from "./loader.js";
+import { directionOf, toText } from "./text.js";
 
 /** @import { GraphNode, Status } from "./api.js" */
 
@@ -37,6 +37,7 @@ async function load(signal) {
       ? startAround(name, bucketSize, signal).then((gte) => api.nodes({ gte, limit: Math.max(columns, 2 * replicas) }, signal))
       : recordsAround(name, columns, signal),
   ]);
+  if (nodes.length === 0 && partial) return show(html("p", { class: "empty" }, "The graph appears here once its hosts answer."));
   if (nodes.length === 0 || !trace) return show(html("p", { class: "empty" }, "The graph appears here once there are records."));
   const match = rows[0]?.name.startsWith(name) ? rows[0].name : null;
   const path = [id, ...trace.path];
@@ -44,7 +45,7 @@ async function load(signal) {
   const badges = hosts.map(badge);
   if (hosts !== path) badges.splice(mostStops / 2, 0, html("span", {}, "…"));
   show(draw({ nodes, name, match, prefix, hosts, inBuckets: bucketSize > 0 }, width),
-    html("span", { class: "sought" }, match === null && !partial ? "No match for " : "Search for ", html("code", {}, toText(name))),
+    html("span", { class: "sought" }, match === null && !partial ? "No match for " : "Search for ", html("code", { dir: directionOf(toText(name)) }, toText(name))),
     html("span", { class: "hops" }, badges),
     html("b", {}, count(trace.hops, "hop")));
 }

@@ -1,7 +1,8 @@
 // A name in the list. Where it does not fit, it loses only what does not tell it from the others.
 
-import { folderOf, toText } from "./bytes.js";
+import { folderOf } from "./bytes.js";
 import { html } from "./dom.js";
+import { charactersOf, directionOf, hasRightToLeft, toText } from "./text.js";
 
 /** @typedef {{from: number, to: number, kept: boolean}} Part */
 
@@ -18,8 +19,8 @@ const room = 30;
  */
 export function labels(names, prefix) {
   const stemOf = (/** @type {string} */ name) => (name === folderOf(prefix) ? 0 : folderOf(prefix).length);
-  const all = names.map((name) => [...toText(name.slice(stemOf(name)))]);
-  return names.map((name, i) => label(name, all[i], all, [...toText(name.slice(stemOf(name), prefix.length))].length));
+  const all = names.map((name) => charactersOf(toText(name.slice(stemOf(name)))));
+  return names.map((name, i) => label(name, all[i], all, charactersOf(toText(name.slice(stemOf(name), prefix.length))).length));
 }
 
 /**
@@ -34,8 +35,11 @@ function label(name, characters, others, typed) {
     characters.slice(Math.max(from, typed), to).join(""));
   const parts = partsOf(characters, others);
   const width = parts.reduce((sum, { from, to, kept }) => sum + (kept ? widthOf(characters.slice(from, to)) : leastWidth), 0);
-  return html("span", { class: "name", title: toText(name) },
-    width > room ? span("wrapped", 0, characters.length) : parts.map(({ from, to, kept }) => span(kept ? "kept" : "spare", from, to)));
+  const text = characters.join("");
+  // Parts are laid out one after the other, which only suits text that runs from left to right.
+  const whole = width > room || hasRightToLeft(text);
+  return html("span", { class: "name", title: toText(name), dir: directionOf(text) },
+    whole ? span("wrapped", 0, characters.length) : parts.map(({ from, to, kept }) => span(kept ? "kept" : "spare", from, to)));
 }
 
 /**

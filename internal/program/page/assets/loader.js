@@ -19,14 +19,15 @@ export class Loader {
   #again = false;
   /** @type {Date | null} when the question at hand was last answered */
   #answered = null;
-  #failed = false;
+  /** @type {Error | null} */
+  #error = null;
   /** @type {number | undefined} */
   #overdue;
 
   /**
    * @param {HTMLElement} mark says "loading", "failed" or "stale"
    * @param {(signal: AbortSignal) => Promise<void>} load
-   * @param {(failed: boolean) => void} clear removes the answer to the question before
+   * @param {(error: Error | null) => void} clear removes the answer to the question before
    */
   constructor(mark, load, clear = () => {}) {
     this.#mark = mark;
@@ -34,11 +35,15 @@ export class Loader {
     this.#clear = clear;
   }
 
+  get failed() {
+    return this.#error !== null;
+  }
+
   /** For a new question: drops the load under way. */
   restart() {
     this.#running?.abort();
     this.#answered = null;
-    this.#failed = false;
+    this.#error = null;
     void this.#run();
   }
 
@@ -57,7 +62,7 @@ export class Loader {
       const error = await this.#load(signal).then(() => null, (/** @type {Error} */ error) => error);
       if (signal.aborted) return;
       clearTimeout(this.#overdue);
-      this.#failed = Boolean(error);
+      this.#error = error;
       if (error) this.#showBehind();
       else this.#showCurrent();
       troubles.set(this, error?.message);
@@ -75,7 +80,7 @@ export class Loader {
 
   #showBehind() {
     if (this.#answered) return tell(this.#mark, `stale since ${this.#answered.toLocaleTimeString()}`);
-    this.#clear(this.#failed);
-    tell(this.#mark, this.#failed ? "failed" : "loading");
+    this.#clear(this.#error);
+    tell(this.#mark, this.#error ? "failed" : "loading");
   }
 }

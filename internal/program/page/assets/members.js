@@ -60,7 +60,11 @@ export function showMembers({ peers, lost }, hybrid) {
   const most = Math.max(1, ...loads);
   const all = [...peers, ...lost].map((member) => ({ ...member, ...lookOf(member.id) })).sort((a, b) => a.n - b.n);
   update(byID("member-list"), all.map((member) => card(member, most, noun)));
-  update(byID("load"), `${count(loads.reduce((sum, n) => sum + n, 0), noun)} on ${count(peers.length, "member")}`);
+  // A member that does not answer holds an unknown number, which is not none.
+  const answering = peers.filter((member) => member.hosted !== null).length;
+  const total = `${count(loads.reduce((sum, n) => sum + n, 0), noun)} on ${count(peers.length, "member")}`;
+  if (answering === 0) update(byID("load"), "No member answers");
+  else update(byID("load"), answering < peers.length && "at least ", total);
 }
 
 const healthWords = { ok: "ok", silent: "no answer", lost: "declared dead" };

@@ -1,12 +1,13 @@
 // Words for the peer's mirrors, and for the writes that it has queued.
 
-import { fromJSON, fromText, toText } from "./bytes.js";
+import { fromJSON, fromText } from "./bytes.js";
 import { count } from "./dom.js";
+import { quote } from "./text.js";
 
 /** @import { Mirror, Status } from "./api.js" */
 
 /** @param {Mirror} mirror */
-export const mirrorName = ({ prefix }) => (prefix ? `“${toText(fromText(prefix))}”` : "everything");
+export const mirrorName = ({ prefix }) => (prefix ? quote(fromText(prefix)) : "everything");
 
 /** @type {[string, number][]} */
 const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
@@ -34,7 +35,7 @@ function troubles(mirror) {
 /** @param {Status} status */
 export function queuedNotice({ queued = [], outbox }) {
   if (queued.length === 0) return "";
-  const names = queued.map(({ name, name_base64 }) => `“${toText(fromJSON(name, name_base64))}”`).join(", ");
+  const names = queued.map(({ name, name_base64 }) => quote(fromJSON(name, name_base64))).join(", ");
   const rest = outbox > queued.length ? `, and ${(outbox - queued.length).toLocaleString("en")} more` : "";
   return `Queued until their hosts answer: ${names}${rest}.`;
 }

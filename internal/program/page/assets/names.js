@@ -1,13 +1,15 @@
-// The browser of names: a prefix, and one page of what lies under it.
+// The browser of names: a prefix or a pattern, and one page of what it selects.
 
 import * as api from "./api.js";
-import { folderOf, fromText, toText } from "./bytes.js";
+import { folderOf, fromText } from "./bytes.js";
 import { byID, count, html, tell, update } from "./dom.js";
 import { lookOf } from "./hosts.js";
 import { labels } from "./label.js";
 import { Loader } from "./loader.js";
+import { showOutcome } from "./outcome.js";
 import { addressOf, firstPage, readPlace } from "./place.js";
 import { act, item, keyOf, nameIn } from "./rows.js";
+import { directionOf, quote, toText, toTyped } from "./text.js";
 
 /** @import { Listing, Row } from "./api.js" */
 /** @import { Place } from "./place.js" */
@@ -16,6 +18,8 @@ const pageRows = 15;
 const mostCounted = 1000; // counting reads every name that it counts
 const typingMilliseconds = 100;
 const turningMilliseconds = 15000;
+// A pattern may have the hosts read every name, so it is not asked again at each poll.
+const patternMilliseconds = 30000;
 
 const input = /** @type {HTMLInputElement} */ (byID("prefix"));
 const folders = /** @type {HTMLInputElement} */ (byID("folders"));
@@ -24,7 +28,7 @@ const list = byID("rows");
 let place = readPlace();
 /**
  * The listing on show, null while another question is under way. Held rows follow its own.
- * @type {(Listing & {held: Row[], total: number, fresh: Set<Row>}) | null}
+ * @type {(Listing & {held: Row[], total: Listing | null, fresh: Set<Row>, read: number}) | null}
  */
 let page = null;
 /** @type {(name: string, prefix: string) => void} */
@@ -33,7 +37,7 @@ let look = () => {};
 const loader = new Loader(byID("names-mark"), load, clear);
 
 /** @param {Place} place */
-const queryOf = ({ prefix, cursor, folders }) => ({ prefix, cursor, delimiter: folders && "/", limit: pageRows });
+const queryOf = ({ prefix, match, cursor, folders }) => ({ prefix, match, cursor, delimiter: folders && !match && "/", limit: pageRows });
 
 /** @param {Row} row */
 const versionOf = (row) => `${keyOf(row)} ${row.seq}`;
@@ -42,11 +46,11 @@ const versionOf = (row) => `${keyOf(row)} ${row.seq}`;
 async function load(signal) {
   const [listing, total] = await Promise.all([
     api.list(queryOf(place), signal),
-    api.list({ prefix: place.prefix, count: true, limit: mostCounted + 1 }, signal),
+    place.match ? null : api.list({ prefix: place.prefix, count: true, limit: mostCounted + 1 }, signal),
   ]);
   const held = await rowsPushedOff(listing, signal);
   const before = page && new Set(rowsOnShow().map(versionOf));
-  page = { ...listing, held, total: total.count ?? 0, fresh: new Set(listing.rows.filter((row) => before?.has(versionOf(row)) === false)) };
+  page = { ...listing, held, total, read: performance.now(), fresh: new Set(listing.rows.filter((row) => before?.has(versionOf(row)) === false)) };
   show();
   watch();
 }
@@ -95,23 +99,36 @@ async function readRow(key, signal) {
 
 function show() {
   if (!page) return;
-  const { held, fresh, missing, partial, total, cursor } = page;
+  const { held, fresh, missing, partial, cursor } = page;
   const rows = rowsOnShow();
   const names = labels(rows.map(({ name }) => name), place.prefix);
   showRows(rows.map((row, i) => item(row, names[i], place, { fresh: fresh.has(row), held: held.includes(row) })));
   const silent = missing.map((id) => lookOf(id).letter).join(", ");
   tell(byID("partial"), partial && `Names may be missing${silent && `: no answer from ${silent}`}.`);
   tell(byID("empty"), rows.length === 0 && !partial && emptyMessage());
-  showPager(total > mostCounted ? ` · over ${count(mostCounted, "record")}` : ` · ${count(total, "record")}`, Boolean(cursor));
+  showPager(totalOf(page), Boolean(cursor));
   look((rows.find((row) => keyOf(row) === place.opened) ?? rows[0])?.name ?? place.prefix, place.prefix);
 }
 
-/** @param {boolean} failed */
-function clear(failed) {
+/**
+ * Pages have no numbers, since a name that arrives before them would make those wrong.
+ * @param {NonNullable<typeof page>} page
+ */
+function totalOf({ total, rows, cursor, partial }) {
+  const n = total?.count ?? rows.length;
+  const isLowerBound = total ? total.partial : partial || cursor || place.cursor;
+  if (n > mostCounted) return `over ${count(mostCounted, "record")}`;
+  if (isLowerBound) return n > 0 ? `at least ${count(n, "record")}` : "";
+  return count(n, "record");
+}
+
+/** @param {Error | null} error */
+function clear(error) {
   showRows([]);
   tell(byID("partial"), null);
   // Previous is no way out: it needs the cursor, which may be what is wrong.
-  tell(byID("empty"), failed && place.cursor && ["This page cannot be read. ", linkToFirstPage()]);
+  if (error && place.cursor) tell(byID("empty"), ["This page cannot be read. ", linkToFirstPage()]);
+  else tell(byID("empty"), place.match && error?.message);
   showPager("", false);
 }
 
@@ -125,21 +142,23 @@ function showRows(items) {
 
 /** @type {(total: string, hasNext: boolean) => void} */
 function showPager(total, hasNext) {
-  update(byID("position"), `Page ${place.page}${total}`);
+  update(byID("position"), total);
   byID("previous").ariaDisabled = String(!place.cursor);
   byID("next").ariaDisabled = String(!hasNext);
 }
 
-const linkToFirstPage = () => html("a", { href: addressOf(firstPage(place, place.prefix)) }, "Go to the first page");
+const linkToFirstPage = () => html("a", { href: addressOf({ ...place, cursor: "", opened: "" }) }, "Go to the first page");
 
 function emptyMessage() {
   if (place.cursor) return ["Nothing is left on this page. ", linkToFirstPage()];
-  if (place.prefix) return `No name begins with “${toText(place.prefix)}”.`;
+  if (place.match) return `No name matches ${quote(place.match)}. A pattern must match the whole name.`;
+  const asPattern = /[?[{]/.test(place.prefix) && html("a", { href: addressOf(firstPage(place, "", place.prefix)) }, "Try it as a pattern");
+  if (place.prefix) return [`No name begins with ${quote(place.prefix)}.`, asPattern && " ", asPattern];
   return ["Nothing is published yet. Try ", html("code", {}, "skipgraph put hello world")];
 }
 
 function showCrumbs() {
-  const crumb = (/** @type {string} */ path, /** @type {string} */ text) => html("a", { href: addressOf(firstPage(place, path)) }, text);
+  const crumb = (/** @type {string} */ path, /** @type {string} */ text) => html("a", { href: addressOf(firstPage(place, path)) }, html("bdi", { dir: directionOf(text) }, text));
   let path = "";
   const parts = place.prefix.match(/[^/]*\//g) ?? [];
   update(byID("crumbs"), crumb("", "all names"), parts.map((part) => crumb((path += part), toText(part.slice(0, -1)) || "/")));
@@ -154,17 +173,19 @@ function visit(next) {
 function followAddress() {
   const before = place;
   place = readPlace();
-  if (fromText(input.value) !== place.prefix) input.value = toText(place.prefix);
+  const sought = place.match || place.prefix;
+  if (fromText(input.value) !== sought) input.value = toTyped(sought);
   folders.checked = place.folders;
+  folders.disabled = Boolean(place.match);
   showCrumbs();
-  update(byID("outcome"));
+  showOutcome("");
   if (page && addressOf({ ...before, opened: "" }) === addressOf({ ...place, opened: "" })) return show();
   page = null;
   loader.restart();
 }
 
 function next() {
-  if (page?.cursor) visit({ ...place, cursor: page.cursor, page: place.page + 1, opened: "" });
+  if (page?.cursor) visit({ ...place, cursor: page.cursor, opened: "" });
 }
 
 // The page before is found by reading backwards, so that it ends where this one begins, whatever names have arrived.
@@ -177,9 +198,9 @@ async function previous() {
     // The row of the cursor is left out, and is the last of the page wanted.
     let { rows, cursor } = await api.list({ ...query, reverse: true }, signal);
     if (!cursor && rows.length === pageRows) ({ cursor } = await api.list({ ...query, cursor: "", limit: 1 }, signal));
-    if (place === from) visit({ ...from, cursor: cursor ?? "", page: from.page - 1, opened: "" });
+    if (place === from) visit({ ...from, cursor: cursor ?? "", opened: "" });
   } catch (error) {
-    update(byID("outcome"), /** @type {Error} */ (error).message);
+    showOutcome(/** @type {Error} */ (error).message);
   }
 }
 
@@ -189,7 +210,7 @@ function onRowClick(event) {
   const key = button?.closest("li")?.dataset.key;
   const row = rowsOnShow().find((row) => keyOf(row) === key);
   if (!button || !key || !row) return;
-  if (button.dataset.verb) void act(button, row, byID("outcome"));
+  if (button.dataset.verb) void act(button, row);
   else visit(row.folder ? firstPage(place, row.name) : { ...place, opened: key === place.opened ? "" : key });
 }
 
@@ -197,33 +218,41 @@ function onRowClick(event) {
 // page, and not even that if large folders lie in it. A hidden tab has none: a
 // browser allows a site only six streams.
 function watch() {
-  let bounds = null;
-  if (page && !document.hidden) {
-    const { rows, total } = page;
-    if (total <= mostCounted) bounds = { prefix: place.prefix };
-    else if (rows.length > 0 && !rows.some((row) => row.folder)) bounds = { gte: rows[0].name, lte: rows[rows.length - 1].name };
-  }
-  api.watch(/** @type {api.Parameters | null} */ (bounds), refresh);
+  api.watch(document.hidden ? null : boundsToWatch(), () => loader.refresh());
+}
+
+/** @returns {api.Parameters | null} */
+function boundsToWatch() {
+  if (!page) return null;
+  const { prefix, match } = place;
+  const { rows, total, cursor } = page;
+  const isFew = total ? (total.count ?? 0) <= mostCounted : !cursor && !place.cursor;
+  if (isFew) return { prefix, match };
+  if (rows.length === 0 || rows.some((row) => row.folder)) return null;
+  return { match, gte: rows[0].name, lte: rows[rows.length - 1].name };
 }
 
 /** @param {KeyboardEvent} event */
-function onListKey(event) {
+function onKey(event) {
   const target = /** @type {HTMLElement} */ (event.target);
+  // Among a record's details the arrows scroll, and with Shift they select.
+  if (target.closest("#rows dl") && event.key !== "/") return;
   const stops = [input, .../** @type {NodeListOf<HTMLElement>} */ (list.querySelectorAll(".row"))];
   const at = stops.indexOf(target);
-  if (at < 0 && target !== list) return;
   /** @type {Record<string, (() => unknown) | undefined>} */
   const keys = {
-    ArrowDown: () => stops[at + 1]?.focus(),
-    ArrowUp: () => stops[at - 1]?.focus(),
+    ArrowDown: () => stops[Math.max(at, 0) + 1]?.focus(),
+    ArrowUp: () => stops.at(at < 0 ? -1 : Math.max(at - 1, 0))?.focus(),
     ...(target !== input && {
       ArrowRight: next,
       ArrowLeft: previous,
       Backspace: () => visit(firstPage(place, folderOf(place.prefix.slice(0, -1)))),
       Escape: () => input.focus(),
+      "/": () => input.focus(),
     }),
   };
-  if (keys[event.key] && !event.altKey && !event.metaKey && !event.isComposing) {
+  const isSelecting = event.shiftKey && event.key !== "/";
+  if (keys[event.key] && !isSelecting && !event.altKey && !event.metaKey && !event.isComposing) {
     event.preventDefault();
     keys[event.key]?.();
   }
@@ -236,7 +265,8 @@ export function start(lookAt) {
   input.addEventListener("input", () => {
     clearTimeout(typing);
     typing = setTimeout(() => {
-      history.replaceState(null, "", addressOf(firstPage(place, fromText(input.value))));
+      const typed = fromText(input.value);
+      history.replaceState(null, "", addressOf(typed.includes("*") ? firstPage(place, "", typed) : firstPage(place, typed)));
       followAddress();
     }, typingMilliseconds);
   });
@@ -244,17 +274,14 @@ export function start(lookAt) {
   list.addEventListener("click", onRowClick);
   byID("previous").addEventListener("click", previous);
   byID("next").addEventListener("click", next);
-  byID("names").addEventListener("keydown", onListKey);
-  document.addEventListener("keydown", (event) => {
-    if (event.key === "/" && event.target !== input) {
-      event.preventDefault();
-      input.focus();
-    }
-  });
+  document.addEventListener("keydown", onKey);
   document.addEventListener("visibilitychange", watch);
   window.addEventListener("hashchange", followAddress);
   followAddress();
 }
 
 /** Is called regularly, for the changes that the watch leaves out. */
-export const refresh = () => loader.refresh();
+export function refresh() {
+  const isRecentSearch = place.match && page && !page.partial && performance.now() - page.read < patternMilliseconds;
+  if (!isRecentSearch || loader.failed) loader.refresh();
+}

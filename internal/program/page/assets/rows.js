@@ -1,10 +1,13 @@
 // One row of the list of names, and its details.
 
-import { folderOf, fromURL, toArray, toExactText, toText, toURL } from "./bytes.js";
-import { count, html, update } from "./dom.js";
+import { decode, folderOf, fromURL, toArray, toURL } from "./bytes.js";
+import { count, html } from "./dom.js";
 import { badge } from "./hosts.js";
+import { showOutcome } from "./outcome.js";
+import { directionOf, toExactText, toText, withEscapes } from "./text.js";
 
 /** @import { Row } from "./api.js" */
+/** @import { Child } from "./dom.js" */
 /** @import { Place } from "./place.js" */
 
 const previewLength = 120;
@@ -28,19 +31,27 @@ export function item(row, label, { opened }, { fresh, held }) {
     html("button", { type: "button", class: "row", "aria-expanded": row.folder ? undefined : isOpen },
       row.folder ? html("span", { class: "icon" }) : badge(row.publisher),
       label,
-      // Cut after decoding, so that no character is cut in two.
-      html("span", { class: "value" }, [...toText(row.value)].slice(0, previewLength).join(""))),
+      html("span", { class: "value", dir: "auto" }, preview(row.value))),
     isOpen && details(row));
+}
+
+/** @param {string} value */
+function preview(value) {
+  const text = decode(value);
+  // Cut after decoding, so that no character is cut in two.
+  const start = [...(text ?? toText(value))].slice(0, previewLength).join("");
+  return text === null ? start : withEscapes(start.replace(/\t|\r?\n/g, " "));
 }
 
 /** @param {Row} row */
 function details(row) {
-  const [name, value] = [toExactText(row.name), toExactText(row.value)];
-  /** @type {(term: string, text: string | undefined, ...actions: (HTMLElement | false)[]) => HTMLElement[]} */
-  const field = (term, text, ...actions) => (text ? [html("dt", {}, term, html("span", {}, actions)), html("dd", {}, text)] : []);
+  const [name, value] = [toText(row.name), decode(row.value)];
+  const copy = (/** @type {"name" | "value"} */ field) => toExactText(row[field]) !== null && action("Copy", field);
+  /** @type {(term: string, content: Child | Child[], ...actions: Child[]) => HTMLElement[]} */
+  const field = (term, content, ...actions) => (content ? [html("dt", {}, term, html("span", {}, actions)), html("dd", {}, content)] : []);
   return html("dl", {},
-    field("name", toText(row.name), name !== null && action("Copy", "name")),
-    field("value", value ?? toText(row.value), value !== null && action("Copy", "value"), action("Download", "value")),
+    field("name", html("div", { dir: directionOf(name) }, name), copy("name")),
+    field("value", value ? withEscapes(value) : toText(row.value), copy("value"), action("Download", "value")),
     field("publisher", row.publisher, action("Copy", "publisher")),
     field("size", row.value && `${count(row.value.length, "byte")}${value === null ? ", shown with escapes" : ""}`),
     field("seq", row.seq),
@@ -54,16 +65,15 @@ const action = (verb, field) => html("button", { type: "button", "data-verb": ve
  * Does what a button among a row's details says.
  * @param {HTMLElement} button
  * @param {Row} row
- * @param {HTMLElement} outcome where to say how it went
  */
-export async function act(button, row, outcome) {
+export async function act(button, row) {
   const field = /** @type {"name" | "value" | "publisher"} */ (button.dataset.field);
   if (button.dataset.verb === "Download") return download(row);
   try {
     await navigator.clipboard.writeText(toExactText(row[field]) ?? "");
-    update(outcome, `Copied the ${field}.`);
+    showOutcome(`Copied the ${field}.`);
   } catch {
-    update(outcome, "The browser does not let this page copy. Select the text, or download it.");
+    showOutcome("The browser does not let this page copy. Select the text, or download it.");
   }
 }
 
