@@ -1,17 +1,20 @@
 import type { PrivateKey } from '@libp2p/interface'
 import { multiaddr, type Multiaddr } from '@multiformats/multiaddr'
-import { bytesOf, textOf, type Bytes } from './bytes.js'
+import { textOf, type Bytes } from './bytes.js'
+import type { Connection } from './connection.js'
 import { Door } from './door.js'
 import { ForgeryError, PartialError } from './errors.js'
 import type { Dialer, Request } from './exchange.js'
 import type { Missing, Page, Reply } from './gateway_pb.js'
 import { Gateways } from './gateways.js'
+import { Outbox, type OutboxOptions } from './outbox.js'
+import { Pager, type PagerOptions } from './pager.js'
 import { nanosOf, peerIdText, recordOf, type IndexRecord, type RecordKey } from './record.js'
 import { Selection, compareKeys, peerIdBytes, type Key, type RangeOptions, type ReadOptions } from './selection.js'
-import { MAX_NAME, MAX_VALUE, type Version } from './signing.js'
+import { nameOf, type Version } from './signing.js'
 import { usableTicket, type Ticket } from './ticket.js'
 import { watch, type WatchEvent, type WatchOptions } from './watch.js'
-import { Writer } from './writer.js'
+import { Writer, deleteOf, putOf } from './writer.js'
 
 /** Small enough for a long listing to begin at once. */
 const PAGE_SIZE = 512
@@ -39,12 +42,6 @@ export interface PutOptions {
   /** How long the record lasts, in milliseconds. By default until it is deleted. */
   ttl?: number
   signal?: AbortSignal
-}
-
-function nameOf (name: Bytes): Uint8Array {
-  const bytes = bytesOf(name)
-  if (bytes.length === 0 || bytes.length > MAX_NAME) throw new RangeError(`the name has ${bytes.length} bytes, and a name must have 1 to ${MAX_NAME}`)
-  return Uint8Array.from(bytes)
 }
 
 function addressesOf (gateways: Array<string | Multiaddr>, ticket: Ticket | undefined): Multiaddr[] {
@@ -78,6 +75,16 @@ export class SkipGraph {
     this.#network = network
     this.#gateways = new Gateways({ node, network, door }, addressesOf(init.gateways ?? [], ticket))
     this.#writer = key && new Writer(this.#gateways, network, key)
+  }
+
+  /** What the client's calls have last found. It stays current for as long as a watch or a pager runs. */
+  get connection (): Connection {
+    return this.#gateways.status.current
+  }
+
+  /** Tells the listener the state of the connection, and then each new one, until the function returned is called. */
+  onConnection (listener: (connection: Connection) => void): () => void {
+    return this.#gateways.status.listen(listener)
   }
 
   /** Every publisher's record of a name, which may be none. */
@@ -135,24 +142,32 @@ export class SkipGraph {
     return Number(count)
   }
 
-  /** The changes in a range, until the loop stops or the signal is raised. When a gateway fails it turns to another. */
+  /** The changes in a range, until the loop stops or the signal is raised. It waits for a gateway, and turns to another when that fails. */
   watch (options: WatchOptions = {}): AsyncGenerator<WatchEvent, void> {
     const selection = new Selection(this.#network, options)
     if (selection.empty) throw new RangeError('the watch selects nothing: its bounds cross, or its list of publishers is empty')
     return watch(this.#gateways, selection, options)
   }
 
+  /** A page of a range that is kept current, and turns both ways. */
+  pager (options: PagerOptions): Pager {
+    return new Pager(this, options)
+  }
+
   /** Publishes this key's record of a name, or replaces it. */
   async put (name: Bytes, value: Bytes, { ttl, signal }: PutOptions = {}): Promise<IndexRecord> {
-    const content = Uint8Array.from(bytesOf(value)) // a Buffer's own slice would not copy
-    if (content.length > MAX_VALUE) throw new RangeError(`the value has ${content.length} bytes, and may have at most ${MAX_VALUE}; publish a link to the data instead`)
-    if (ttl !== undefined && !(typeof ttl === 'number' && ttl >= 1 && Number.isSafeInteger(Math.round(ttl)))) throw new RangeError('the ttl must be a positive number of milliseconds')
-    return recordOf(await this.#needWriter().write({ name: nameOf(name), content, deleted: false, ttl }, signal))
+    const draft = putOf(name, value, ttl)
+    return recordOf(await this.#needWriter().write(draft, signal))
   }
 
   /** Withdraws this key's record of a name, if there is one. Other publishers' stay. */
   async delete (name: Bytes, { signal }: { signal?: AbortSignal } = {}): Promise<void> {
-    await this.#needWriter().write({ name: nameOf(name), content: new Uint8Array(), deleted: true, ttl: undefined }, signal)
+    await this.#needWriter().write(deleteOf(name), signal)
+  }
+
+  /** Takes writes at once, also offline, and sends each until it is acknowledged. */
+  outbox (options: OutboxOptions = {}): Outbox {
+    return new Outbox(this.#needWriter(), options)
   }
 
   #needWriter (): Writer {

@@ -18,9 +18,14 @@ export class TicketError extends RefusedError {
   }
 }
 
-/** No gateway could serve a request. `errors` has the reason for each. A write may yet take effect, and is safe to repeat. */
+/** No gateway could serve a request. `errors` has the address and the reason for each. A write may yet take effect, and is safe to repeat. */
 export class UnavailableError extends AggregateError {
   override name = 'UnavailableError'
+}
+
+/** An outbox repeated a write, and its key had published a version with a higher number. */
+export class SupersededError extends Error {
+  override name = 'SupersededError'
 }
 
 /** A gateway sent what no honest one does. This is thrown once no other is left to ask. */

@@ -21,8 +21,14 @@ const CREDIT_SIZE = 64 << 10
 export type Request = MessageInitShape<typeof RequestSchema>
 export type Dialer = Pick<Libp2p, 'dial' | 'peerId' | 'status'>
 
+/** No connection could be made. The message is libp2p's, and may quote addresses. */
+export class UnreachableError extends Error {}
+
+/** The gateway has answered that it cannot serve this request now. */
+export class DeclinedError extends Error {}
+
 /** The client is past one of its bounds, and the request may work later. */
-export class LimitedError extends Error {}
+export class LimitedError extends DeclinedError {}
 
 /** The gateway has seen no pass of this client. */
 class UnadmittedError extends Error {}
@@ -42,7 +48,9 @@ export async function protocolOf (network: string): Promise<string> {
 /** The stream is on the very connection whose other end has shown its pass. */
 async function open ({ node, network, door }: Caller, address: Multiaddr, signal: AbortSignal): Promise<{ stream: Stream, visit: Visit | undefined }> {
   door?.checkStanding()
-  const connection = await node.dial(address, { signal })
+  const connection = await node.dial(address, { signal }).catch((cause: unknown) => {
+    throw new UnreachableError(cause instanceof Error ? cause.message : 'it cannot be reached', { cause })
+  })
   const visit = await door?.enter(connection, signal)
   const unsupported = `it is no gateway of the network ${JSON.stringify(network)}; check the name, and start its daemon with --gateway`
   return { stream: await openStream(connection, await protocolOf(network), signal, unsupported), visit }
@@ -89,5 +97,5 @@ function refusalOf (code: Code, reason: string): Error {
   const message = printable(reason)
   if (code === Code.UNADMITTED) return new UnadmittedError(message)
   if (code === Code.LIMITED) return new LimitedError(message)
-  return code === Code.INVALID || code === Code.REFUSED ? new RefusedError(message) : new Error(message)
+  return code === Code.INVALID || code === Code.REFUSED ? new RefusedError(message) : new DeclinedError(message)
 }

@@ -1,6 +1,7 @@
 import type { Multiaddr } from '@multiformats/multiaddr'
-import { BadRecordError, ForgeryError, RefusedError, UnavailableError } from './errors.js'
-import { LimitedError, exchange, type Caller, type Request } from './exchange.js'
+import { ConnectionStatus } from './connection.js'
+import { BadRecordError, ForgeryError, RefusedError, TicketError, UnavailableError } from './errors.js'
+import { DeclinedError, LimitedError, UnreachableError, exchange, type Caller, type Request } from './exchange.js'
 import type { Reply } from './gateway_pb.js'
 import { sleep } from './waiting.js'
 
@@ -13,9 +14,14 @@ export function backoff (failures: number): number {
   return Math.min(100 * 2 ** failures, 5000) * (0.5 + Math.random() / 2)
 }
 
+function reasonOf ({ cause }: Error): string {
+  return cause instanceof Error && !(cause instanceof UnreachableError) ? cause.message : 'it cannot be reached'
+}
+
 /** The error of a call that every gateway has failed. Trying again would not mend a bad record, so that comes first. */
 export function errorOfAll (errors: Error[]): Error {
-  return errors.find(err => err instanceof BadRecordError) ?? new UnavailableError(errors, errors.map(err => err.message).join('; '))
+  const reasons = [...new Set(errors.map(reasonOf))].join('; ')
+  return errors.find(err => err instanceof BadRecordError) ?? new UnavailableError(errors, `no gateway is available: ${reasons}`)
 }
 
 /** One gateway may be given by several addresses. */
@@ -25,10 +31,13 @@ function peerOf (address: Multiaddr): string {
 
 /** The gateways of one network. All requests go to one of them until it fails, so a client has one connection. */
 export class Gateways {
+  readonly status = new ConnectionStatus()
   readonly #caller: Caller
   /** The one in use is the first. Those that have lied are gone. */
   #addresses: Multiaddr[]
   #lastLie: ForgeryError | undefined
+  /** The gateways that have failed since any last answered. */
+  readonly #down = new Map<Multiaddr, Error>()
   #running = 0
   readonly #waiting: Array<() => void> = []
 
@@ -47,24 +56,47 @@ export class Gateways {
     return address
   }
 
-  open (address: Multiaddr, request: Request, signal: AbortSignal | undefined): AsyncGenerator<Reply, never> {
-    return exchange(this.#caller, address, request, signal)
+  async * open (address: Multiaddr, request: Request, signal: AbortSignal | undefined): AsyncGenerator<Reply, void> {
+    for await (const reply of exchange(this.#caller, address, request, signal)) {
+      this.#down.clear()
+      this.status.set({ state: 'connected' })
+      yield reply
+    }
   }
 
   /** Puts a gateway last, or out if it has lied, and returns the error with its address. It throws what no other gateway would mend. */
-  failed (address: Multiaddr, cause: unknown, signal: AbortSignal | undefined): Error {
+  failed (address: Multiaddr, request: Request, cause: unknown, signal: AbortSignal | undefined): Error {
     signal?.throwIfAborted()
+    if (cause instanceof TicketError) this.status.set({ state: 'ended', error: cause })
     if (cause instanceof RefusedError) throw cause
-    if (this.#caller.node.status !== 'started') throw new Error('the libp2p node is not running', { cause })
-    const message = `the gateway ${address.toString()}: ${cause instanceof Error ? cause.message : 'it cannot be reached'}`
-    const others = this.#addresses.filter(other => other !== address)
-    if (cause instanceof ForgeryError && !(cause instanceof BadRecordError)) {
-      this.#addresses = others.filter(other => peerOf(other) !== peerOf(address))
-      this.#lastLie = new ForgeryError(message, { cause })
-      return this.#lastLie
+    if (this.#caller.node.status !== 'started') {
+      const error = new Error('the libp2p node is not running', { cause })
+      this.status.set({ state: 'offline', error })
+      throw error
     }
-    if (others.length < this.#addresses.length) this.#addresses = [...others, address]
-    return cause instanceof BadRecordError ? new BadRecordError(message, { cause }) : new Error(message, { cause })
+    const message = `the gateway ${address.toString()}: ${cause instanceof Error ? cause.message : 'it cannot be reached'}`
+    if (cause instanceof ForgeryError && !(cause instanceof BadRecordError)) return this.#ban(address, new ForgeryError(message, { cause }))
+    if (this.#addresses.includes(address)) this.#addresses = [...this.#addresses.filter(other => other !== address), address]
+    if (cause instanceof BadRecordError) return new BadRecordError(message, { cause })
+    const error = new Error(message, { cause })
+    // A gateway that declines one request, as for want of a quorum, is still there.
+    const stillThere = cause instanceof DeclinedError && request.watch === undefined && this.status.current.state === 'connected'
+    if (!stillThere) this.#markDown(address, error)
+    return error
+  }
+
+  #ban (address: Multiaddr, lie: ForgeryError): ForgeryError {
+    this.#addresses = this.#addresses.filter(other => peerOf(other) !== peerOf(address))
+    this.#lastLie = lie
+    if (this.#addresses.length === 0) this.status.set({ state: 'ended', error: lie })
+    else this.#markDown(address, lie)
+    return lie
+  }
+
+  #markDown (address: Multiaddr, error: Error): void {
+    this.#down.set(address, error)
+    const allDown = this.#addresses.every(other => this.#down.has(other))
+    this.status.set(allDown ? { state: 'offline', error: errorOfAll([...this.#down.values()]) } : { state: 'connecting' })
   }
 
   /** Asks each gateway in turn, until check accepts a reply. */
@@ -78,7 +110,7 @@ export class Gateways {
         try {
           return await check(await this.#askOne(address, request, signal))
         } catch (err) {
-          failures.set(address, this.failed(address, err, signal))
+          failures.set(address, this.failed(address, request, err, signal))
         }
       }
     } finally {

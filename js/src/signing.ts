@@ -2,7 +2,7 @@
 import { publicKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { concat } from 'uint8arrays/concat'
-import { Reader, bytesOf, hashOf, sized } from './bytes.js'
+import { Reader, bytesOf, hashOf, sized, type Bytes } from './bytes.js'
 import { signedBy } from './signature.js'
 
 export const MAX_NAME = 1024
@@ -97,4 +97,11 @@ export function parseBody (name: Uint8Array, publisher: Uint8Array, body: Uint8A
     publicKey: (flags & HAS_KEY) === 0 ? NONE : readKey(reader),
     content: reader.rest()
   }
+}
+
+/** Returns a copy of a name's bytes, or throws if no record can have it. */
+export function nameOf (name: Bytes): Uint8Array {
+  const bytes = bytesOf(name)
+  if (bytes.length === 0 || bytes.length > MAX_NAME) throw new RangeError(`the name has ${bytes.length} bytes, and a name must have 1 to ${MAX_NAME}`)
+  return Uint8Array.from(bytes)
 }

@@ -3,6 +3,7 @@
  *
  * AbortSignal.timeout cannot be cancelled, and does not keep Node running through a sleep. In
  * Node 22, AbortSignal.any holds memory for each call while the caller's signal lives, as a watch's does.
+ * Together they take 1.3 kB a call until the time is up, and 180 bytes after it, and a watch calls this for each event.
  */
 export async function within<T> (millis: number, outer: AbortSignal | undefined, f: (signal: AbortSignal) => Promise<T>): Promise<T> {
   outer?.throwIfAborted()

@@ -1,12 +1,13 @@
 import type { PrivateKey } from '@libp2p/interface'
 import { equals } from 'uint8arrays/equals'
 import { toString } from 'uint8arrays/to-string'
-import { ForgeryError } from './errors.js'
+import { bytesOf, type Bytes } from './bytes.js'
+import { ForgeryError, SupersededError } from './errors.js'
 import type { Reply } from './gateway_pb.js'
 import type { Gateways } from './gateways.js'
 import { nanosOf } from './record.js'
 import { compareKeys, genuine } from './selection.js'
-import { encodeBody, sign, type Version } from './signing.js'
+import { MAX_VALUE, encodeBody, nameOf, sign, type Version } from './signing.js'
 
 /** How often a write is numbered again, while others with the same key keep overtaking it. */
 const MAX_ATTEMPTS = 8
@@ -17,6 +18,17 @@ export interface Draft {
   deleted: boolean
   /** In milliseconds. */
   ttl: number | undefined
+}
+
+export function putOf (name: Bytes, value: Bytes, ttl: number | undefined): Draft {
+  const content = Uint8Array.from(bytesOf(value)) // a Buffer's own slice would not copy
+  if (content.length > MAX_VALUE) throw new RangeError(`the value has ${content.length} bytes, and may have at most ${MAX_VALUE}; publish a link to the data instead`)
+  if (ttl !== undefined && !(typeof ttl === 'number' && ttl >= 1 && Number.isSafeInteger(Math.round(ttl)))) throw new RangeError('the ttl must be a positive number of milliseconds')
+  return { name: nameOf(name), content, deleted: false, ttl }
+}
+
+export function deleteOf (name: Bytes): Draft {
+  return { name: nameOf(name), content: new Uint8Array(), deleted: true, ttl: undefined }
 }
 
 /**
@@ -40,9 +52,35 @@ export class Writer {
     this.#key = key
   }
 
-  async write (draft: Draft, signal: AbortSignal | undefined): Promise<Version> {
+  /** Tells this key's writes in this network from all others. */
+  get scope (): string {
+    return `${JSON.stringify(this.#network)} ${this.#key.publicKey.toString()}`
+  }
+
+  /** `numbered` is told each number before a version is sent under it. */
+  async write (draft: Draft, signal: AbortSignal | undefined, numbered?: (seq: bigint) => void): Promise<Version> {
+    return await this.#inTurn(draft, async () => {
+      for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+        this.#advance(nanosOf(Date.now()))
+        const seq = ++this.#lastSeq
+        numbered?.(seq)
+        const { sent, newer } = await this.#publish(draft, seq, signal)
+        if (newer === undefined) return sent
+      }
+      throw new Error('other writers with the same key keep replacing the record; try again')
+    })
+  }
+
+  /** Sends a write again under the number that it had, so that it cannot beat one that was made since. */
+  async repeat (draft: Draft, seq: bigint, signal: AbortSignal | undefined): Promise<void> {
+    this.#advance(seq)
+    const { newer } = await this.#inTurn(draft, async () => await this.#publish(draft, seq, signal))
+    // With an equal number it is the first try, by a key that signs differently each time.
+    if (newer !== undefined && newer.seq > seq) throw new SupersededError('a later write with the same key has replaced it')
+  }
+
+  async #inTurn<T> (draft: Draft, run: () => Promise<T>): Promise<T> {
     const name = toString(draft.name, 'hex')
-    const run = async (): Promise<Version> => await this.#publish(draft, signal)
     const written = (this.#latest.get(name) ?? Promise.resolve()).then(run, run)
     this.#latest.set(name, written)
     try {
@@ -52,18 +90,13 @@ export class Writer {
     }
   }
 
-  async #publish (draft: Draft, signal: AbortSignal | undefined): Promise<Version> {
-    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const now = Date.now()
-      this.#advance(nanosOf(now))
-      const expires = draft.ttl === undefined ? undefined : nanosOf(now + draft.ttl)
-      const v = await sign(this.#network, this.#key, { ...draft, expires, seq: ++this.#lastSeq })
-      const record = { name: v.name, publisher: v.publisher, body: encodeBody(v) }
-      const newer = await this.#gateways.ask({ publish: { record } }, async reply => await this.#newerIn(reply, v), signal)
-      if (newer === undefined) return v
-      this.#advance(newer.seq)
-    }
-    throw new Error('other writers with the same key keep replacing the record; try again')
+  async #publish (draft: Draft, seq: bigint, signal: AbortSignal | undefined): Promise<{ sent: Version, newer: Version | undefined }> {
+    const expires = draft.ttl === undefined ? undefined : nanosOf(Date.now() + draft.ttl)
+    const sent = await sign(this.#network, this.#key, { ...draft, expires, seq })
+    const record = { name: sent.name, publisher: sent.publisher, body: encodeBody(sent) }
+    const newer = await this.#gateways.ask({ publish: { record } }, async reply => await this.#newerIn(reply, sent), signal)
+    if (newer !== undefined) this.#advance(newer.seq)
+    return { sent, newer }
   }
 
   #advance (seq: bigint): void {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { test } from 'node:test'
 import { generateKeyPair } from '@libp2p/crypto/keys'
-import { PartialError, RefusedError, SkipGraph, UnavailableError, verify, type Row } from 'skipgraph'
+import { PartialError, RefusedError, SkipGraph, SupersededError, UnavailableError, verify, type Outbox, type Row, type Write } from 'skipgraph'
 import { NETWORK, connect, namesOf, startNetwork, startNode, startOpen, take } from './helpers.ts'
 
 const numbered = (count: number): string[] => Array.from({ length: count }, (_, i) => `n/${String(i).padStart(4, '0')}`)
@@ -149,4 +149,45 @@ test('a put signs the bytes that it was given', async t => {
   name.write('b')
   value.write('two')
   assert.deepEqual([(await written).name, (await written).text], ['a', 'one'])
+})
+
+test('an outbox that repeats a write does not undo a later one', async t => {
+  const [daemon, key] = [await startOpen(t), await generateKeyPair('Ed25519')]
+  const items = new Map<string, string>()
+  // It forgets nothing, as if each page had closed before the reply came.
+  const storage = {
+    get length () { return items.size },
+    key: (i: number) => [...items.keys()][i] ?? null,
+    getItem: (name: string) => items.get(name) ?? null,
+    setItem: (name: string, value: string) => { items.set(name, value) },
+    removeItem: () => {}
+  }
+  const load = async (use?: (outbox: Outbox) => void): Promise<Write> => {
+    const index = await connect(t, [daemon], key)
+    return await new Promise(resolve => {
+      const outbox = index.outbox({ storage, onChange: write => { if (write.state !== 'sending') resolve(write) } })
+      use?.(outbox)
+    })
+  }
+  const other = await connect(t, [daemon], key)
+  assert.equal((await load(outbox => { outbox.put('a', 'once') })).state, 'sent')
+  const [first] = await other.get('a')
+  assert.equal((await load()).state, 'sent')
+  assert.deepEqual((await other.get('a')).map(record => record.seq), [first?.seq])
+
+  await other.delete('a')
+  assert.ok((await load()).error instanceof SupersededError)
+  assert.deepEqual(await other.get('a'), [])
+})
+
+test('a client tells the state of its connection', async t => {
+  const daemon = await startOpen(t)
+  const index = await connect(t, [daemon])
+  const states: string[] = []
+  index.onConnection(({ state }) => states.push(state))
+  await index.get('a')
+  await daemon.kill()
+  await assert.rejects(index.get('a'), UnavailableError)
+  await assert.rejects(index.get('a'), { message: 'no gateway is available: it cannot be reached' })
+  assert.deepEqual(states, ['connecting', 'connected', 'offline'])
 })

@@ -63,9 +63,13 @@ func openTab(t *testing.T, browser context.Context, site http.Handler) tab {
 		site.ServeHTTP(w, r)
 	}))
 	t.Cleanup(server.Close)
+	return openAddress(t, browser, server.URL)
+}
+
+func openAddress(t *testing.T, browser context.Context, address string) tab {
 	ctx, closeTab := chromedp.NewContext(browser)
 	t.Cleanup(closeTab)
-	must(t, chromedp.Do(ctx, chromedp.Navigate(server.URL)))
+	must(t, chromedp.Do(ctx, chromedp.Navigate(address)))
 	return tab{t, ctx}
 }
 
@@ -77,9 +81,15 @@ const helpers = `
 	const until = condition => new Promise(resolve => {
 		const look = () => { if (condition()) { observer.disconnect(); resolve(Date.now()) } }
 		const observer = new MutationObserver(look)
-		observer.observe(document.body, { childList: true, subtree: true })
+		observer.observe(document.body, { childList: true, subtree: true, attributes: true })
 		look()
 	})
+	const turn = async id => {
+		const [first] = texts()
+		$(id).click()
+		await until(() => texts()[0] !== first)
+		return texts()
+	}
 `
 
 // evaluate runs the body of an async function.
@@ -111,11 +121,7 @@ func (b tab) readAllPages() []string {
 	b.Helper()
 	return evaluate[[]string](b, `
 		const all = texts()
-		for (let page = 2; !$('older').disabled; page++) {
-			$('older').click()
-			await until(() => $('place').textContent === 'Page ' + page)
-			all.push(...texts())
-		}
+		while (!$('older').disabled) all.push(...await turn('older'))
 		return all`)
 }
 
@@ -179,10 +185,11 @@ func shareAGuestBook(t *testing.T, transport string, listen ...string) {
 		t.Errorf("the gateways have %d and %d clients", used.GatewayClients, spare.GatewayClients)
 	}
 
-	// The key is all that a page keeps.
+	// A page keeps its key.
 	must(t, chromedp.Do(second.ctx, chromedp.Reload()))
 	second.awaitFirst(want[0])
-	evaluate[int64](second, `document.querySelector('#entries button').click(); return 0`)
+	evaluate[int64](second, `document.querySelector('#entries button').click(); return until(() => document.querySelector('.state').textContent === 'deleted')`)
+	must(t, chromedp.Do(second.ctx, chromedp.Reload()))
 	second.awaitFirst(want[1])
 
 	if transport == "tls/ws" { // over UDP, a client learns of a crash only by its patience
