@@ -153,7 +153,7 @@ func TestThePageSearchesByPattern(t *testing.T) {
 
 	t.Log("a bad pattern's error is shown")
 	search("*[a")
-	b.awaitResult(`[String(!empty.hidden && empty.textContent.includes('pattern'))]`, "true")
+	b.awaitResult(`[String(trouble.hidden && !empty.hidden && empty.textContent.includes('pattern'))]`, "true")
 	b.awaitTexts(rows)
 }
 

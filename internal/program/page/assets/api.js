@@ -22,6 +22,9 @@ import { authorization } from "./token.js";
 /** The peer answers, but not without its token. */
 export class LockedError extends Error {}
 
+/** The question itself is wrong, as a bad pattern is. */
+export class InvalidError extends Error {}
+
 const noAnswer = "The peer does not answer. The page goes on by itself when it is back.";
 
 // A page would rather show an error soon, and ask again.
@@ -43,7 +46,7 @@ async function getLines(path, parameters, signal) {
   if (response.status === 401) throw new LockedError("This page needs the token. Open the link that “skipgraph status” prints.");
   const lines = parseLines(await response.text().catch(unanswered));
   const error = lines?.at(-1)?.error;
-  if (typeof error === "string") throw new Error(error);
+  if (typeof error === "string") throw response.status === 400 ? new InvalidError(error) : new Error(error);
   if (!response.ok || !lines) throw new Error(`${noAnswer} (Something in between, such as a proxy, answered with status ${response.status}.)`);
   return lines;
 }

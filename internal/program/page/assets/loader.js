@@ -19,15 +19,14 @@ export class Loader {
   #again = false;
   /** @type {Date | null} when the question at hand was last answered */
   #answered = null;
-  /** @type {Error | null} */
-  #error = null;
+  #failed = false;
   /** @type {number | undefined} */
   #overdue;
 
   /**
    * @param {HTMLElement} mark says "loading", "failed" or "stale"
    * @param {(signal: AbortSignal) => Promise<void>} load
-   * @param {(error: Error | null) => void} clear removes the answer to the question before
+   * @param {(failed: boolean) => void} clear removes the answer to the question before
    */
   constructor(mark, load, clear = () => {}) {
     this.#mark = mark;
@@ -36,14 +35,14 @@ export class Loader {
   }
 
   get failed() {
-    return this.#error !== null;
+    return this.#failed;
   }
 
   /** For a new question: drops the load under way. */
   restart() {
     this.#running?.abort();
     this.#answered = null;
-    this.#error = null;
+    this.#failed = false;
     void this.#run();
   }
 
@@ -62,7 +61,7 @@ export class Loader {
       const error = await this.#load(signal).then(() => null, (/** @type {Error} */ error) => error);
       if (signal.aborted) return;
       clearTimeout(this.#overdue);
-      this.#error = error;
+      this.#failed = Boolean(error);
       if (error) this.#showBehind();
       else this.#showCurrent();
       troubles.set(this, error?.message);
@@ -80,7 +79,7 @@ export class Loader {
 
   #showBehind() {
     if (this.#answered) return tell(this.#mark, `stale since ${this.#answered.toLocaleTimeString()}`);
-    this.#clear(this.#error);
-    tell(this.#mark, this.#error ? "failed" : "loading");
+    this.#clear(this.#failed);
+    tell(this.#mark, this.#failed ? "failed" : "loading");
   }
 }

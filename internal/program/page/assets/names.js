@@ -44,6 +44,18 @@ const versionOf = (row) => `${keyOf(row)} ${row.seq}`;
 
 /** @param {AbortSignal} signal */
 async function load(signal) {
+  try {
+    await read(signal);
+  } catch (error) {
+    if (!(error instanceof api.InvalidError && place.match && !place.cursor)) throw error;
+    // Half a pattern is often a bad one, and a notice above would move the box in which it is being typed.
+    clear(false);
+    tell(byID("empty"), error.message);
+  }
+}
+
+/** @param {AbortSignal} signal */
+async function read(signal) {
   const [listing, total] = await Promise.all([
     api.list(queryOf(place), signal),
     place.match ? null : api.list({ prefix: place.prefix, count: true, limit: mostCounted + 1 }, signal),
@@ -122,13 +134,12 @@ function totalOf({ total, rows, cursor, partial }) {
   return count(n, "record");
 }
 
-/** @param {Error | null} error */
-function clear(error) {
+/** @param {boolean} failed */
+function clear(failed) {
   showRows([]);
   tell(byID("partial"), null);
   // Previous is no way out: it needs the cursor, which may be what is wrong.
-  if (error && place.cursor) tell(byID("empty"), ["This page cannot be read. ", linkToFirstPage()]);
-  else tell(byID("empty"), place.match && error?.message);
+  tell(byID("empty"), failed && place.cursor && ["This page cannot be read. ", linkToFirstPage()]);
   showPager("", false);
 }
 
