@@ -42,8 +42,8 @@ func LT(name string) QueryOption { return within(query.LT(name)) }
 func LTE(name string) QueryOption { return within(query.LTE(name)) }
 
 // Match keeps the names that a glob matches whole, such as "*ssl*" or "photos/*.{jpg,png}".
-// It has *, ?, [a-z], [!a-z], \ to quote, and one {} group with no * in it. A * also matches
-// slashes. The hosts do the filtering, and a literal start narrows the range that they read.
+// It has *, ?, [a-z], [!a-z], \ to quote, and one {} group of up to 16 choices with no * in it. A * also
+// matches slashes. The hosts do the filtering, and a literal start narrows the range that they read.
 // A query takes one pattern.
 func Match(glob string) QueryOption {
 	return func(q *query.Query) { q.Fault = cmp.Or(q.Fault, q.Match(glob)) }

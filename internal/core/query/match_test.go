@@ -1,6 +1,7 @@
 package query
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 
@@ -12,6 +13,7 @@ func TestAPatternSelectsWholeNames(t *testing.T) {
 	for pattern, want := range map[string]string{
 		"*ssl*": "libssl3 ssl a/ssl.jpg", "ssl": "ssl", "a/*.{jpg,png}": "a/ssl.jpg a/b/c.png", `a\*`: "a*", "z?rich": "zürich",
 		"[!a-s]*s": "two\nlines", "?": "\xff", `\{*[}]`: "{x}", "SSL": "",
+		"*{ss,b/}*[gl]": "ssl a/ssl.jpg a/b/c.png", "{,lib}ssl*": "libssl3 ssl", `{[,a]\*,\{x\}}`: "a* {x}", `[\^s]s[_.l-]`: "ssl",
 	} {
 		q := All()
 		if err := q.Match(pattern); err != nil {
@@ -36,9 +38,23 @@ func TestALiteralStartNarrowsTheWindow(t *testing.T) {
 }
 
 func TestPatternsThatHostsDoNotTake(t *testing.T) {
-	for _, pattern := range []string{"", "[a", "{a,b", "{a,b}{c,d}", "{a,{b,c}}", "*{a*,b}", `{\},a*}`, "{[}],a*}", strings.Repeat("a", MaxPattern+1)} {
+	for _, pattern := range []string{
+		"", "[a", "{a,b", "{a,b}{c,d}", "{a,{b,c}}", "*{a*,b}", `{\},a*}`, "{[}],a*}", strings.Repeat("a", MaxPattern+1),
+		"{" + strings.Repeat(",", maxChoices) + "}", `[\-\]{a,b}{c,d}]`, "[^t]", "[x0-2]", "[0-9a-f]", "[[:digit:]]",
+	} {
 		if q := All(); q.Match(pattern) == nil {
 			t.Errorf("%q was taken", pattern)
 		}
+	}
+}
+
+// Between stars, the library would try each choice at each place, and the second star anew for each.
+func TestHostsRunNoGroup(t *testing.T) {
+	q := All()
+	if err := q.Match("*{b,[,],}*.c"); err != nil {
+		t.Fatal(err)
+	}
+	if got := fmt.Sprint(q.glob.choices); got != "[*b*.c *[,]*.c **.c]" {
+		t.Errorf("they run %s", got)
 	}
 }

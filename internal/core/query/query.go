@@ -10,8 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gobwas/glob"
-
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
@@ -30,7 +28,7 @@ type Query struct {
 	// Publishers are in order. With nil the query selects all, and with an empty list none.
 	Publishers []ring.Peer
 	// glob is set by [Query.Match].
-	glob *glob.Pattern
+	glob *pattern
 	// Brief lets records come without their values.
 	Brief bool
 	// Tombstones also selects what the layout remembers of records that have ended. Those
@@ -96,7 +94,7 @@ func (q Query) Filters() bool { return q.Publishers != nil || q.glob != nil }
 // Selects reports whether a record in the window is asked for. Hosts and readers both apply it.
 func (q Query) Selects(key ring.Key) bool {
 	_, listed := slices.BinarySearchFunc(q.Publishers, key.Publisher, ring.Peer.Compare)
-	return (listed || q.Publishers == nil) && (q.glob == nil || q.glob.Match(key.Name))
+	return (listed || q.Publishers == nil) && (q.glob == nil || q.glob.matches(key.Name))
 }
 
 // HostsCanFilter reports whether hosts can be told all that [Query.Selects] goes by.

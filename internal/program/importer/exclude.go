@@ -2,11 +2,12 @@ package importer
 
 import (
 	"errors"
-	"fmt"
 	"path"
 	"strings"
 
 	"github.com/gobwas/glob"
+
+	"github.com/skipgraph/skipgraph/internal/core/query"
 )
 
 // Exclusions are the patterns of paths to leave out. The zero value leaves out none.
@@ -22,9 +23,9 @@ func (e *Exclusions) Add(pattern string) error {
 	if fromTop == "" {
 		return errors.New("the pattern is empty; give one such as '*.log' or node_modules")
 	}
-	compiled, err := glob.Compile(fromTop)
+	compiled, err := query.CompileGlob(fromTop)
 	if err != nil {
-		return fmt.Errorf(`the pattern is malformed (%w); put \ before a character that stands for itself`, err)
+		return err
 	}
 	if !strings.Contains(pattern, "/") {
 		e.parts = append(e.parts, compiled)

@@ -82,6 +82,14 @@ func TestAListLeavesOutWhatIsExcluded(t *testing.T) {
 	}
 }
 
+func TestAnExclusionThatWouldMissFilesIsRefused(t *testing.T) {
+	for _, pattern := range []string{"[^a]*", "key[_0-9].pem", "[[:upper:]]*"} {
+		if new(Exclusions).Add(pattern) == nil {
+			t.Errorf("%q was taken", pattern)
+		}
+	}
+}
+
 func TestASyncFollowsContentAndItsAnnouncements(t *testing.T) {
 	for _, prefix := range []string{"", "p/", "ip"} {
 		root := writeFiles(t, t.TempDir(), map[string]string{"a": "1", "copy": "1", "b": "2"})
