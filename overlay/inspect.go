@@ -18,6 +18,9 @@ type Status struct {
 	ID peer.ID
 	Settings
 	Client bool
+	// Zone and Weight are those of [WithZone] and [WithWeight], or zero.
+	Zone   string
+	Weight int
 	// Role and Label are those of this peer's pass, and are empty in an open network.
 	Role  Role
 	Label string
@@ -92,7 +95,7 @@ func (n *Node) Status() Status {
 		Mirrors: convert(n.index.Mirror().Status(), mirrorOf), Mirrored: mirrored,
 		Role: role, Label: label, Publisher: n.signer.id,
 		GatewayClients: clients, GatewayWatches: watches,
-		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client,
+		ID: n.host.ID(), Settings: n.config.Settings, Client: n.config.client, Zone: n.config.site.Zone, Weight: n.config.site.Weight,
 		Ready: stats.Ready && !stats.CatchingUp && n.life.Err() == nil && fault == nil, Fault: fault,
 		CatchingUp: stats.CatchingUp, Degraded: stats.Degraded, NoQuorum: stats.NoQuorum, Absent: convert(stats.Absent, idOf),
 		Outbox: stats.Outbox, Queued: stats.Queued, Refused: stats.Refused, Refusals: convert(stats.Refusals, refusalOf),

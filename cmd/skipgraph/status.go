@@ -79,6 +79,10 @@ func (p *program) printStatus(s api.Status) {
 	p.field("records", fmt.Sprintf("%d hosted, %d published, %s", s.Hosted, s.Published, humanize.Bytes(uint64(s.BytesStored))))
 	if s.BucketSize > 0 {
 		p.field("buckets", fmt.Sprintf("%d hosted", s.Buckets))
+		p.field("zone", s.Zone)
+		if s.Weight > 1 {
+			p.field("weight", fmt.Sprint(s.Weight))
+		}
 	}
 	if len(s.Mirrors) > 0 {
 		p.field("mirrored", english.Plural(s.Mirrored, "record", ""))

@@ -42,6 +42,14 @@ func TestAClientOfAnOwnerNetworkOnlyReads(t *testing.T) {
 	}
 }
 
+func TestStatusShowsTheZoneAndTheWeight(t *testing.T) {
+	t.Parallel()
+	p := testnet.Daemon(t, "--zone", "oslo", "--weight", "3")
+	if shown := p.Run("status").Stdout; !strings.Contains(shown, "zone         oslo\nweight       3\n") {
+		t.Errorf("status printed %q", shown)
+	}
+}
+
 func TestAClientWithNoWayInSaysWhatItNeeds(t *testing.T) {
 	t.Parallel()
 	client := testnet.NewPeer(t).Launch("--client")

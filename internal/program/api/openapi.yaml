@@ -801,6 +801,8 @@ components:
         placement: {type: string, enum: [owner, hybrid, unknown], description: Unknown until a member has told it.}
         replicas: {type: integer, description: The number in force. 0 under owner placement.}
         bucket_size: {type: integer, description: 0 unless hybrid placement is in buckets.}
+        zone: {type: string, description: "Its --zone, if it was given one."}
+        weight: {type: integer, description: "Its --weight, if it was given one."}
         client: {type: boolean}
         ready: {type: boolean, description: "It is linked into the graph, and is not catching up."}
         catching_up: {type: boolean, description: "It does not hold all that it should, or one of its buckets has no quorum."}

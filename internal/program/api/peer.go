@@ -128,7 +128,7 @@ func (s *Server) status(w http.ResponseWriter, r *request) error {
 		Kind: KindOf(n), Role: n.Role, Label: n.Label, Publisher: n.Publisher.String(), ReadsNeedToken: s.readsNeedToken(),
 		Members: members, Hosted: n.Hosted, Published: n.Published, Pending: n.Pending, Links: n.Links, Repairs: n.Repairs,
 		BucketSize: s.numberInForce(access.BucketSize), Buckets: n.Buckets, Unconverted: n.Unconverted, GatewayClients: n.GatewayClients, GatewayWatches: n.GatewayWatches,
-		BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
+		Zone: n.Zone, Weight: n.Weight, BytesStored: n.BytesStored, BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
 		CatchingUp: n.CatchingUp, Degraded: n.Degraded, NoQuorum: n.NoQuorum, Absent: idsOf(n.Absent),
 		Mirrors: convert(n.Mirrors, mirrorOf), Mirrored: n.Mirrored,
 		Outbox: n.Outbox, Queued: convert(n.Queued, nameOf), Refused: n.Refused, Refusals: convert(n.Refusals, refusalOf),

@@ -182,6 +182,8 @@ type Status struct {
 	Placement      string       `json:"placement"`
 	Replicas       int          `json:"replicas"`
 	BucketSize     int          `json:"bucket_size"`
+	Zone           string       `json:"zone,omitempty"`
+	Weight         int          `json:"weight,omitempty"`
 	Client         bool         `json:"client"`
 	Ready          bool         `json:"ready"`
 	CatchingUp     bool         `json:"catching_up"`
