@@ -71,6 +71,7 @@ func fill(random *rand.Rand, v reflect.Value) {
 		if window := target.Window; random.IntN(2) == 0 && target.Match("a*.{b,c}") == nil {
 			target.Window = window
 		}
+	case *error: // a query's Fault, which is not for hosts
 	case *Scan:
 		fillByKind(random, v)
 		target.Names = pick(random, nil, []string{"a", someName()})
