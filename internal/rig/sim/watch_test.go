@@ -306,3 +306,23 @@ func TestAWatchHasAHostsOwnWriteDuringAChange(t *testing.T) {
 		t.Errorf("the watch has %q", last)
 	}
 }
+
+func TestAWriteThatIsHeardLateDoesNotPutOffTheReset(t *testing.T) {
+	s := newStage(t)
+	watcher, told := joinedClient(t, s.World), false
+	watcher.Go(func(ctx context.Context) {
+		for e := range watcher.Index.Watch(ctx, query.Query{Window: ring.SpanOfName("a")}, nil) {
+			told = told || e.Type == watch.Put || e.Type == watch.Reset
+		}
+	})
+	s.Run(10 * time.Second)
+	heal := s.Cut(s.left, []*Peer{watcher})
+	s.putPast(s.left[2], "2", "a")
+	acknowledged := s.Now()
+	crash(s.left[1])
+	s.Run(15 * time.Second)
+	refuse(s.left, "fetch", "pull") // one log has the write, and no read can settle it
+	if heal(); !s.RunUntil(acknowledged+watchBound-s.Now(), func() bool { return told }) {
+		t.Error("neither an event nor a reset has come")
+	}
+}

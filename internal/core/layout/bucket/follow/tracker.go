@@ -62,7 +62,7 @@ func Track(feed *watch.Feed, c *client.Client) watch.Tracker {
 	tail := feed.NewTail(q)
 	return &tracker{
 		feed: feed, client: c, local: c.Base.Local, tail: tail, chain: newChain(q.Window, tail.Round),
-		votes: newVotes(c, feed.Query), tried: map[ring.Peer]int{},
+		votes: newVotes(c, feed.Query), found: survey{oldest: tail.Round}, tried: map[ring.Peer]int{},
 	}
 }
 
@@ -156,7 +156,7 @@ func (t *tracker) hear(log *changelog.Stretch, entries []wire.LogEntry) {
 			}
 			t.chain.pass(b)
 		case e.Kind.HasRecord() && r.heeded() && (t.begun || !t.tail.Predates(log, e)):
-			t.votes.report(log, b, e, t.tail.Began)
+			t.votes.report(log, b, e, t.tail.Began, t.found.oldest.Began)
 		}
 	}
 }

@@ -61,7 +61,8 @@ type candidate struct {
 	oldest, withheld *watch.Version
 	// charge is how many records it counts as.
 	charge int
-	// since is when it was first reported, and due when a read is to decide.
+	// since is how far the watch had got when it was first reported, and so is before its
+	// acknowledgement, however late the report. due is when a read is to decide.
 	since, due time.Time
 }
 
@@ -70,8 +71,8 @@ func newVotes(c *client.Client, q query.Query) *votes {
 	return &votes{client: c, base: c.Base, query: q, pending: btree.NewBTreeGOptions(byKey, btree.Options{NoLocks: true})}
 }
 
-// report takes in an entry about a record, for a watch that began at some time.
-func (v *votes) report(log *changelog.Stretch, b *bucket, e *wire.LogEntry, began time.Time) {
+// report takes in an entry about a record, for a watch that began at some time, and has got as far as asOf.
+func (v *votes) report(log *changelog.Stretch, b *bucket, e *wire.LogEntry, began, asOf time.Time) {
 	key, now := records.KeyOf(*e.Record), v.base.Local.Env.Now()
 	expiry := e.Kind == wire.Expired
 	if !v.query.Window.Contains(key) || !b.Contains(key) || !v.query.Selects(key) || expiry && e.Record.Expires.Before(began) || v.knows(key, e) {
@@ -84,7 +85,7 @@ func (v *votes) report(log *changelog.Stretch, b *bucket, e *wire.LogEntry, bega
 	c, exists := v.pending.Get(&candidate{key: key})
 	if !exists {
 		// A host's clock may be wrong, but not every other host's and this peer's too.
-		c = &candidate{key: key, record: e.Record, source: log.Host, bucket: b, since: now}
+		c = &candidate{key: key, record: e.Record, source: log.Host, bucket: b}
 		c.due = now.Add(min(max(e.Record.Expires.Sub(now), 0), time.Minute) + expiryWait)
 	}
 	defer v.keep(c)
@@ -94,7 +95,7 @@ func (v *votes) report(log *changelog.Stretch, b *bucket, e *wire.LogEntry, bega
 		c.withheld, c.due = new(watch.VersionOf(e.Record)), now
 		return
 	case !expiry:
-		c.noteWrite(watch.VersionOf(e.Record), trusted, now)
+		c.noteWrite(watch.VersionOf(e.Record), trusted, asOf, now)
 	}
 	if c.vote(log.Host, b, e.Record, expiry, trusted) {
 		v.ready = append(v.ready, key)
@@ -129,12 +130,12 @@ func (v *votes) knows(key ring.Key, e *wire.LogEntry) bool {
 	return order > 0 || order == 0 && (e.Kind == wire.Written || last.Reason != 0)
 }
 
-func (c *candidate) noteWrite(version watch.Version, trusted bool, now time.Time) {
+func (c *candidate) noteWrite(version watch.Version, trusted bool, asOf, now time.Time) {
 	if !trusted {
 		c.due = now
 	}
 	if c.oldest == nil {
-		c.since, c.due = now, earlier(c.due, now.Add(timing.VoteWait))
+		c.since, c.due = asOf, earlier(c.due, now.Add(timing.VoteWait))
 	}
 	if c.oldest == nil || version.Compare(*c.oldest) < 0 {
 		c.oldest = &version
@@ -267,7 +268,7 @@ func (v *votes) decide(events []watch.Event, c *candidate, found []protocol.Reco
 	return events
 }
 
-// oldest returns when the oldest write that is pending was reported, unless another time is earlier.
+// oldest returns a time before every write that is pending, unless another time is earlier.
 func (v *votes) oldest(other time.Time) time.Time {
 	v.pending.Scan(func(c *candidate) bool {
 		if c.oldest != nil {
