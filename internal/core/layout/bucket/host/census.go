@@ -73,10 +73,11 @@ func (c *census) answer(from ring.Peer, request *wire.Survey) wire.Message {
 }
 
 // owed counts the buckets here that a host has yet to fill: those that name it, that name a
-// former store of it, and those that lack a voter which it could be.
+// former store of it, and those that lack a voter, or a zone, which it could give them.
 func (c *census) owed(host ring.Peer, profile wire.Profile) (owed int) {
 	p, v, asker := c.p, c.p.roster.view(), descriptor.Voter{Host: host, Store: profile.Store}
 	eligible := profile.Mode == wire.Hosting && (profile.Durable || !v.disks)
+	var crowded []ring.Key
 	p.table.each(func(r *replica) {
 		position := r.Voters.IndexOf(host)
 		switch {
@@ -93,18 +94,26 @@ func (c *census) owed(host ring.Peer, profile wire.Profile) (owed int) {
 		case position >= 0 && r.confirmed&(1<<position) == 0:
 			owed++
 			p.agenda.urge(r.ID(), compare)
-		case position < 0 && eligible && !slices.Contains(r.unfit, host) && v.hasQuorum(r.Voters) && c.lacksVoter(r, v, profile):
+		case position >= 0 || !eligible || slices.Contains(r.unfit, host) || !v.hasQuorum(r.Voters):
+		case c.lacksVoter(r, v, profile.Durable):
 			owed++
+		case v.crowded(r.Voters, profile.Zone):
+			crowded = append(crowded, r.From)
 		}
 	})
+	// In a large network the host is no candidate for most buckets. Ranking may take other locks.
+	for _, start := range crowded {
+		if slices.Contains(p.Placement.Known(placementName(start), wideRanking, p.roster.skipping(v, nil)), host) {
+			owed++
+		}
+	}
 	return owed
 }
 
-// lacksVoter reports whether a bucket has fewer voters than it should, who would stay if a host
-// were added, or would be in more zones with it.
-func (c *census) lacksVoter(r *replica, v *view, host wire.Profile) bool {
-	return len(r.Voters) < c.p.settings().Replicas || v.crowded(r.Voters, host.Zone) || slices.ContainsFunc(r.Voters, func(voter descriptor.Voter) bool {
-		return v.voter(voter).overdue || host.Durable && !v.voter(voter).durable
+// lacksVoter reports whether a bucket has fewer voters than it should, who would stay if a host were added.
+func (c *census) lacksVoter(r *replica, v *view, durable bool) bool {
+	return len(r.Voters) < c.p.settings().Replicas || slices.ContainsFunc(r.Voters, func(voter descriptor.Voter) bool {
+		return v.voter(voter).overdue || durable && !v.voter(voter).durable
 	})
 }
 
