@@ -13,6 +13,10 @@ import (
 // MaxPattern bounds the bytes of a pattern, and maxChoices the alternatives in its group.
 const MaxPattern, maxChoices = 256, 16
 
+// maxSingles bounds the ? and classes in all of a pattern's choices together. After a star, the
+// library tries each of them at every place in a name, and a watch's pattern holds up writes meanwhile.
+const maxSingles = 64
+
 var (
 	// escapesAndClasses are the parts of a pattern in which a brace or a comma is only a
 	// character. The submatch is what a class lists, if it is not one range.
@@ -53,6 +57,10 @@ func compilePattern(text string) (*pattern, error) {
 	}
 	bare := escapesAndClasses.ReplaceAllStringFunc(text, func(part string) string { return strings.Repeat("_", len(part)) })
 	head, rest, hasGroup := strings.Cut(bare, "{")
+	singles := strings.Count(bare, "?") + strings.Count(text, "[")
+	if choices := 1 + strings.Count(rest, ","); singles*choices > maxSingles {
+		return nil, fmt.Errorf("a pattern may have %d of ? and [] in all, counted once for each choice in {}; use * for some", maxSingles)
+	}
 	if !hasGroup {
 		return &pattern{text, []*glob.Pattern{whole}}, nil
 	}

@@ -39,7 +39,7 @@ func TestALiteralStartNarrowsTheWindow(t *testing.T) {
 
 func TestPatternsThatHostsDoNotTake(t *testing.T) {
 	for _, pattern := range []string{
-		"", "[a", "{a,b", "{a,b}{c,d}", "{a,{b,c}}", "*{a*,b}", `{\},a*}`, "{[}],a*}", strings.Repeat("a", MaxPattern+1),
+		"", "[a", "{a,b", "{a,b}{c,d}", "{a,{b,c}}", "*{a*,b}", `{\},a*}`, "{[}],a*}", strings.Repeat("?", maxSingles+1), strings.Repeat("a", MaxPattern+1),
 		"{" + strings.Repeat(",", maxChoices) + "}", `[\-\]{a,b}{c,d}]`, "[^t]", "[x0-2]", "[0-9a-f]", "[[:digit:]]",
 	} {
 		if q := All(); q.Match(pattern) == nil {
