@@ -126,8 +126,10 @@ func (j *joiner) join(ctx context.Context, node *overlay.Node) error {
 	case j.decider.needsMember() && !j.decider.kept.decided():
 		goAlone = nil
 	case j.decider.needsMember():
-		j.awaitFirstTries(ctx)
-		fallthrough
+		// A client that its contacts refuse says so. A member stays up, since others may need its vote.
+		if j.awaitFirstTries(ctx); j.decider.resumed && j.refusal() == nil {
+			j.resume()
+		}
 	case j.decider.resumed:
 		j.resume()
 	}
@@ -155,13 +157,11 @@ func (j *joiner) awaitFirstTries(ctx context.Context) {
 	}
 }
 
-// resume lets a peer go on without its contacts, if they have led it into the network before. The
+// resume lets a peer go on without its contacts, which have led it into the network before. The
 // node rejoins through its saved peers.
 func (j *joiner) resume() {
-	if j.decider.resumed && j.refusal() == nil {
-		j.remember()
-		j.settled.Open()
-	}
+	j.remember()
+	j.settled.Open()
 }
 
 func (j *joiner) waitSettled(ctx context.Context) error {
