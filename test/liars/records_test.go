@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -87,8 +88,7 @@ var forgeries = map[string]func(r *protocol.Record, publisher, liar *member){
 }
 
 // replicated returns an honest host and a liar, of three that hold a client's record.
-// A client hosts nothing, so only its signature speaks for the record. The liar is the
-// first voter, whom readers ask for the records while all are equally near.
+// A client hosts nothing, so only its signature speaks for the record. The liar is the first voter.
 func replicated(w *world) (honest, liar, publisher *member) {
 	hosts, publisher := []*member{w.join(), w.join(), w.join()}, w.client()
 	var voters descriptor.Voters
@@ -103,6 +103,22 @@ func replicated(w *world) (honest, liar, publisher *member) {
 	slices.SortFunc(hosts, func(a, b *member) int { return voters.IndexOf(a.self) - voters.IndexOf(b.self) })
 	publisher.put("a", "genuine")
 	return hosts[1], hosts[0], publisher
+}
+
+// mustListDespite lists until the liar has served an altered record, since a reader asks the voters by turns.
+func (m *member) mustListDespite(liar *member, alter func(*protocol.Record), want ...string) {
+	m.world.t.Helper()
+	var lied atomic.Bool
+	liar.serves(func(r *protocol.Record) {
+		alter(r)
+		lied.Store(true)
+	})
+	for range 100 {
+		if m.mustList(want...); lied.Load() {
+			return
+		}
+	}
+	m.world.t.Fatal("the liar was never asked")
 }
 
 func TestAForgedRecordIsNotStored(t *testing.T) {
@@ -126,8 +142,7 @@ func TestAForgedRecordIsNotRead(t *testing.T) {
 			inWorld(t, 3, func(t *testing.T, w *world) {
 				_, liar, publisher := replicated(w)
 				reader := w.client()
-				liar.serves(func(r *protocol.Record) { forge(r, publisher, liar) })
-				reader.mustList("a=genuine")
+				reader.mustListDespite(liar, func(r *protocol.Record) { forge(r, publisher, liar) }, "a=genuine")
 				reader.mustBan(liar)
 			})
 		})
@@ -190,11 +205,12 @@ func TestAReplayedRecordIsNotRead(t *testing.T) {
 	inWorld(t, 3, func(t *testing.T, w *world) {
 		honest, liar, publisher := replicated(w)
 		reader, old := w.client(), liar.copyFrom(honest)
-		liar.serves(func(r *protocol.Record) { *r = old })
 		publisher.put("a", "newer")
-		reader.mustList("a=newer")
+		reader.mustListDespite(liar, func(r *protocol.Record) { *r = old }, "a=newer")
 		w.check(publisher.Delete(w.context(), "a"))
-		reader.mustList()
+		for range 10 { // most of these ask the liar
+			reader.mustList()
+		}
 	})
 }
 
