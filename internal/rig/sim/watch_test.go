@@ -317,7 +317,7 @@ func TestAWriteThatIsHeardLateDoesNotPutOffTheReset(t *testing.T) {
 	})
 	s.Run(10 * time.Second)
 	heal := s.Cut(s.left, []*Peer{watcher})
-	s.putPast(s.left[2], "2", "a")
+	s.putPast(s.left[2], "late", "a")
 	acknowledged := s.Now()
 	crash(s.left[1])
 	s.Run(15 * time.Second)
