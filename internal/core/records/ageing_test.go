@@ -1,6 +1,7 @@
 package records
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -93,5 +94,21 @@ func TestRunningTimeOutlastsARestartAndLeavesOutTheAbsence(t *testing.T) {
 			t.Fatal(err)
 		}
 		now = now.Add(10 * life)
+	}
+}
+
+func TestTheHorizonIsAfterATombstoneThatAgedElsewhere(t *testing.T) {
+	const life = 1000 * timing.Tick
+	clock, err := LoadClock(t.Context(), newDB(t, Quota{}).Store, life)
+	if err != nil {
+		t.Fatal(err)
+	}
+	clock.Advance(someMoment.Wall)
+	made, now := someMoment.Wall.Add(5*life), someMoment.Wall.Add(6*life) // this peer was off meanwhile
+	clock.Advance(now)
+	for _, seq := range []uint64{uint64(made.UnixNano()), math.MaxUint64} {
+		if horizon := clock.HorizonAfter(now, []protocol.Record{{Seq: seq, Deleted: true}}); !horizon.After(made) || !horizon.Before(now) {
+			t.Errorf("for a tombstone of %v, numbered %d, the horizon is %v", made, seq, horizon)
+		}
 	}
 }

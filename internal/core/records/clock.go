@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 const (
@@ -105,7 +107,18 @@ func (c *Clock) Remembered() time.Duration {
 	return c.Life - min(max(c.Precision(), time.Minute), c.Life/2)
 }
 
-// Horizon returns a wall time before which any tombstone that is collected now was made.
+// HorizonAfter is Horizon for collecting some tombstones. One that has aged at other hosts while
+// this one was off is later than this clock can tell, so its own date counts too.
+func (c *Clock) HorizonAfter(now time.Time, tombstones []protocol.Record) time.Time {
+	horizon, latest := c.Horizon(now), now.Round(0).Add(-c.Remembered())
+	for _, r := range tombstones {
+		made := slices.MaxFunc([]time.Time{time.Unix(0, int64(min(r.Seq, math.MaxInt64))), r.Expires}, time.Time.Compare)
+		horizon = slices.MaxFunc([]time.Time{horizon, made.Add(c.Life - c.Remembered())}, time.Time.Compare)
+	}
+	return slices.MinFunc([]time.Time{horizon, latest}, time.Time.Compare)
+}
+
+// Horizon returns a wall time before which any tombstone was made that has aged here, and is collected now.
 func (c *Clock) Horizon(now time.Time) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()

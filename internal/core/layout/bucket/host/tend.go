@@ -14,6 +14,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 var errDiffer = errors.New("a sibling has yet to catch up")
@@ -197,6 +198,7 @@ func (t tender) free(ctx context.Context, r *replica, due []*client.Item, forget
 		if len(due) == 0 || p.table.serving(r.ID()) == nil {
 			return nil
 		}
+		var forgotten []protocol.Record
 		for _, it := range due {
 			switch e, err := batch.Get(it.Key); {
 			case err != nil:
@@ -206,10 +208,11 @@ func (t tender) free(ctx context.Context, r *replica, due []*client.Item, forget
 				batch.Set(it.Key, e, now.Remains(*e))
 			case forget:
 				batch.Set(it.Key, e, nil)
+				forgotten = append(forgotten, e.Record)
 			}
 		}
 		if forget {
-			horizon := p.Clock.Horizon(now.Wall)
+			horizon := p.Clock.HorizonAfter(now.Wall, forgotten)
 			p.table.note(r.ID(), func(r *replica) { r.learnHorizon(horizon) })
 			p.table.save(batch, r.ID())
 		}
