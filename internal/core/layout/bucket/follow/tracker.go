@@ -199,6 +199,12 @@ func (t *tracker) review(ctx context.Context) error {
 }
 
 func (t *tracker) lose(span ring.Span) {
+	// The new listing must come from the buckets that are followed, though an older generation may still serve there.
+	for _, p := range t.chain.pieces.Overlapping(span) {
+		if p.bucket != nil {
+			t.client.Know(p.bucket.Descriptor)
+		}
+	}
 	t.votes.forget(span)
 	t.distrust()
 	t.feed.Lose(span)
