@@ -240,7 +240,10 @@ func (r recovery) watch(ctx context.Context) {
 		p.table.each(func(r *replica) {
 			lost = lost || r.lostSince != 0 || r.retiring() && !r.succeeded && p.now() > r.sealedAt+patience
 		})
-		if suspicious := p.roster.suspicious.Swap(false); !suspicious && !lost && len(old) == 0 || r.membership.untouched() {
+		if r.membership.untouched() {
+			continue // and a suspicion keeps until the peer has met a network
+		}
+		if suspicious := p.roster.suspicious.Swap(false); !suspicious && !lost && len(old) == 0 {
 			continue
 		}
 		tiles, err := p.Client.LastingHoles(ctx, ring.AllNames)
