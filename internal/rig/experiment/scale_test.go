@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"flag"
 	"testing"
 	"time"
 )
@@ -11,10 +12,12 @@ func hosting(peers, names int) Config {
 	return c
 }
 
+var thousand = flag.Bool("thousand", false, "grow to 1,000 hosts, which takes many minutes and gigabytes")
+
 func TestTenTimesTheHostsAddLittleToAColdGetAndToIdleTraffic(t *testing.T) {
 	t.Parallel()
 	c := hosting(240, 4000)
-	if long() {
+	if *thousand {
 		c = hosting(1000, 125_000)
 	}
 	rows := points(t, Growth, c)
