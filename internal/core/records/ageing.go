@@ -28,7 +28,8 @@ func (m Moment) Entry(r protocol.Record, age time.Duration, hosted bool) *store.
 	e := &store.Entry{Record: r, Hosted: hosted, Since: m.Running}
 	switch {
 	case IsTombstone(r):
-		e.Since -= min(age, m.life)
+		e.Aged = min(age, m.life)
+		e.Since -= e.Aged
 	case !r.Expires.IsZero():
 		// Its number shows when it was written, by the same clock as its expiry.
 		ttl := r.Expires.Sub(time.Unix(0, int64(r.Seq)))

@@ -1,7 +1,6 @@
 package records
 
 import (
-	"math"
 	"testing"
 	"time"
 
@@ -87,7 +86,7 @@ func TestRunningTimeOutlastsARestartAndLeavesOutTheAbsence(t *testing.T) {
 		if got, want := clock.At(now).Running, time.Duration(run*ticks)*timing.Tick; got != want {
 			t.Errorf("after run %d it has run for %v, want %v", run, got, want)
 		}
-		if horizon := clock.Horizon(now); !horizon.Before(someMoment.Wall) {
+		if horizon := clock.Horizon(now, 0); !horizon.Before(someMoment.Wall) {
 			t.Errorf("after run %d the horizon is %v, though no tombstone can have been collected", run, horizon)
 		}
 		if err := clock.Save(t.Context()); err != nil {
@@ -103,12 +102,22 @@ func TestTheHorizonIsAfterATombstoneThatAgedElsewhere(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	clock.Advance(someMoment.Wall)
-	made, now := someMoment.Wall.Add(5*life), someMoment.Wall.Add(6*life) // this peer was off meanwhile
-	clock.Advance(now)
-	for _, seq := range []uint64{uint64(made.UnixNano()), math.MaxUint64} {
-		if horizon := clock.HorizonAfter(now, []protocol.Record{{Seq: seq, Deleted: true}}); !horizon.After(made) || !horizon.Before(now) {
-			t.Errorf("for a tombstone of %v, numbered %d, the horizon is %v", made, seq, horizon)
+	now := someMoment.Wall
+	run := func(d time.Duration) {
+		for range d / timing.Tick {
+			now = now.Add(timing.Tick)
+			clock.Advance(now)
 		}
+	}
+	run(life)
+	now = now.Add(5 * life) // this peer is off
+	run(timing.Tick)
+	made, e := now.Add(-life/2), clock.At(now).Entry(protocol.Record{Deleted: true}, life/2, true)
+	run(life / 2)
+	if !clock.At(now).Due(e) {
+		t.Fatal("it is not due")
+	}
+	if horizon := clock.Horizon(now, e.Since+e.Aged); !horizon.After(made) || horizon.After(made.Add(life/10)) {
+		t.Errorf("for a tombstone of %v the horizon is %v", made, horizon)
 	}
 }

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"math"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 const (
@@ -107,26 +105,18 @@ func (c *Clock) Remembered() time.Duration {
 	return c.Life - min(max(c.Precision(), time.Minute), c.Life/2)
 }
 
-// HorizonAfter is Horizon for collecting some tombstones. One that has aged at other hosts while
-// this one was off is later than this clock can tell, so its own date counts too.
-func (c *Clock) HorizonAfter(now time.Time, tombstones []protocol.Record) time.Time {
-	horizon, latest := c.Horizon(now), now.Round(0).Add(-c.Remembered())
-	for _, r := range tombstones {
-		made := slices.MaxFunc([]time.Time{time.Unix(0, int64(min(r.Seq, math.MaxInt64))), r.Expires}, time.Time.Compare)
-		horizon = slices.MaxFunc([]time.Time{horizon, made.Add(c.Life - c.Remembered())}, time.Time.Compare)
-	}
-	return slices.MinFunc([]time.Time{horizon, latest}, time.Time.Compare)
-}
-
-// Horizon returns a wall time before which any tombstone was made that has aged here, and is collected now.
-func (c *Clock) Horizon(now time.Time) time.Time {
+// Horizon returns a wall time before which a tombstone was made that is collected now, and that
+// arrived here by some running time. Its age on arrival is counted back from then, and not
+// through this peer's own running time, since the peer may have been off while it aged elsewhere.
+func (c *Clock) Horizon(now time.Time, arrived time.Duration) time.Time {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// The peer may have been off between any two marks, and a later answer is the safe one.
 	latest := now.Round(0).Add(-c.Remembered())
-	if len(c.state.Marks) == 0 {
-		return latest
+	for _, m := range c.state.Marks {
+		if m.Ran > arrived {
+			return slices.MinFunc([]time.Time{latest, m.Wall.Add(c.state.Ran - c.Remembered() - m.Ran)}, time.Time.Compare)
+		}
 	}
-	first := c.state.Marks[0]
-	return slices.MinFunc([]time.Time{latest, first.Wall.Add(c.state.Ran - c.Remembered() - first.Ran)}, time.Time.Compare)
+	return latest
 }

@@ -34,6 +34,8 @@ type Entry struct {
 	// Since is in the peer's running time. A tombstone ages from then, and a record that has
 	// expired may lose its value from then on.
 	Since time.Duration
+	// Aged is the age with which a tombstone arrived. Since is that long before its arrival.
+	Aged time.Duration
 }
 
 // Store holds one network's entries, one for each name and publisher. It is safe
@@ -58,7 +60,7 @@ type rowKey struct {
 	publisher ring.Peer
 }
 
-// row is an encoded Entry: a byte for Hosted, a varint for Since, and the body.
+// row is an encoded Entry: a byte of flags, a varint for Since, one for Aged if it is flagged, and the body.
 type row struct {
 	key   rowKey
 	value []byte
@@ -319,24 +321,51 @@ func (s *Store) Reclaim(ctx context.Context) error {
 	return nil
 }
 
+// The flags of a row.
+const (
+	hostedFlag = 1 << iota
+	agedFlag
+)
+
 func (e Entry) appendTo(dst []byte) []byte {
-	var hosted byte
+	var flags byte
 	if e.Hosted {
-		hosted = 1
+		flags |= hostedFlag
 	}
-	return e.AppendBody(binary.AppendVarint(append(dst, hosted), int64(e.Since)))
+	if e.Aged != 0 {
+		flags |= agedFlag
+	}
+	dst = binary.AppendVarint(append(dst, flags), int64(e.Since))
+	if e.Aged != 0 {
+		dst = binary.AppendVarint(dst, int64(e.Aged))
+	}
+	return e.AppendBody(dst)
 }
 
-func isUnhosted(value []byte) bool { return len(value) > 0 && value[0] == 0 }
+func isUnhosted(value []byte) bool { return len(value) > 0 && value[0]&^agedFlag == 0 }
 
 // split returns the entry without its record, and the record's body.
-func (r row) split() (Entry, []byte, error) {
-	if len(r.value) > 0 && r.value[0] <= 1 {
-		if since, n := binary.Varint(r.value[1:]); n > 0 && len(r.value) > 1+n {
-			return Entry{Hosted: r.value[0] == 1, Since: time.Duration(since)}, slices.Clip(r.value[1+n:]), nil
+func (r row) split() (e Entry, body []byte, err error) {
+	if len(r.value) > 0 && r.value[0]&^(hostedFlag|agedFlag) == 0 {
+		e.Hosted = r.value[0]&hostedFlag != 0
+		e.Since, body = cutDuration(r.value[1:])
+		if r.value[0]&agedFlag != 0 {
+			e.Aged, body = cutDuration(body)
 		}
 	}
-	return Entry{}, nil, damaged(r.key.name, errors.New("its header is malformed"))
+	if len(body) == 0 {
+		return Entry{}, nil, damaged(r.key.name, errors.New("its header is malformed"))
+	}
+	return e, slices.Clip(body), nil
+}
+
+// cutDuration returns no rest if b does not begin with a varint.
+func cutDuration(b []byte) (d time.Duration, rest []byte) {
+	value, n := binary.Varint(b)
+	if n <= 0 {
+		return 0, nil
+	}
+	return time.Duration(value), b[n:]
 }
 
 func (r row) parse() (Entry, error) {

@@ -54,6 +54,29 @@ func TestADeleteByASlowClockStaysThroughASplit(t *testing.T) {
 	wantListing(t, s.mid[0], "a=1", "x=1")
 }
 
+func TestATombstoneThatAgedWhileItsHostsWereOffStillMakesOldCopiesStale(t *testing.T) {
+	s := newStageWith(t, Config{TombstoneLife: shortLife})
+	slow := s.AddClient()
+	slow.Skew = -40 * 24 * time.Hour // so its tombstone's number tells nothing
+	join(t, slow, s.left[0])
+	put(t, slow, "1", "y")
+	crash(s.end...)
+	s.Run(shortLife)
+	crash(s.left[2])
+	remove(t, slow, "y")
+	crash(slow)
+	s.Run(shortLife * 3 / 5)
+	restart(s.end...)
+	s.Run(shortLife / 5)
+	vote(s.first, agree.Decide, s.moveTo(s.end), s.left[:2]...)
+	if s.Run(shortLife / 2); storedAt(s.end[0], "y") != "" {
+		t.Fatal("the tombstone has not been collected")
+	}
+	restart(s.left[2])
+	settle(t, s.World)
+	wantListing(t, s.mid[0], "a=1", "x=1")
+}
+
 func TestHostsThatWereOffForLongDestroyNothing(t *testing.T) {
 	t.Parallel()
 	w := filled(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets, TombstoneLife: shortLife}, 6, 600)

@@ -34,7 +34,7 @@ func Migrate(ctx context.Context, base *records.Base, clock *records.Clock, size
 	}
 	s := stored{inStep: clock.LastRan(now)}
 	if clock.At(now).Running > clock.Life {
-		s.horizon = clock.Horizon(now)
+		s.horizon = clock.Horizon(now, 0)
 	}
 	notes := deleting(boundaries)
 	for _, span := range spans {

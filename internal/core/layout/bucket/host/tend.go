@@ -14,7 +14,6 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
-	"github.com/skipgraph/skipgraph/protocol"
 )
 
 var errDiffer = errors.New("a sibling has yet to catch up")
@@ -198,7 +197,7 @@ func (t tender) free(ctx context.Context, r *replica, due []*client.Item, forget
 		if len(due) == 0 || p.table.serving(r.ID()) == nil {
 			return nil
 		}
-		var forgotten []protocol.Record
+		var arrived time.Duration // the latest arrival of a tombstone that is forgotten
 		for _, it := range due {
 			switch e, err := batch.Get(it.Key); {
 			case err != nil:
@@ -208,11 +207,11 @@ func (t tender) free(ctx context.Context, r *replica, due []*client.Item, forget
 				batch.Set(it.Key, e, now.Remains(*e))
 			case forget:
 				batch.Set(it.Key, e, nil)
-				forgotten = append(forgotten, e.Record)
+				arrived = max(arrived, e.Since+e.Aged)
 			}
 		}
 		if forget {
-			horizon := p.Clock.HorizonAfter(now.Wall, forgotten)
+			horizon := p.Clock.Horizon(now.Wall, arrived)
 			p.table.note(r.ID(), func(r *replica) { r.learnHorizon(horizon) })
 			p.table.save(batch, r.ID())
 		}
