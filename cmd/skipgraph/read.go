@@ -107,7 +107,8 @@ func (p *program) listCommand() *cobra.Command {
 		Short:   "Print records in order",
 		Long: `Prints records in the order of their names' bytes, as they arrive. If part of the
 answer may be missing, it prints the rest, names the silent peers and exits 3.
-With --json, a last line with "partial":true then says so too.`,
+With --json, a last line with "partial":true then says so too. A row beside which
+--limit or --cursor cut the listing has "page_break":true.`,
 		Example: `  skipgraph list photos/ --delimiter /
   skipgraph list --match '*.{jpg,png}'
   skipgraph list posts/ --reverse --limit 20

@@ -68,7 +68,7 @@ is complete. Folders, and events other than put, are signed by nobody and are on
 
 // The members of a line that is a record, and of one that claims no value.
 var (
-	signedKeys  = []string{"name", "name_base64", "value", "value_base64", "publisher", "seq", "expires", "proof", "type", "id"}
+	signedKeys  = []string{"name", "name_base64", "value", "value_base64", "publisher", "seq", "expires", "proof", "page_break", "type", "id"}
 	eventKeys   = []string{"type", "id", "name", "name_base64", "publisher", "seq", "reason"}
 	folderKeys  = []string{"name", "name_base64", "folder"}
 	trailerKeys = []string{"cursor", "missing", "partial", "gaps", "count", "trace", "error", "local", "in_step"}

@@ -96,7 +96,7 @@ function parseTime (text: string): bigint {
   return nanosOf(Date.parse(`${whole}${zone}`)) + BigInt(fraction.padEnd(9, '0'))
 }
 
-const SIGNED_FIELDS = ['name', 'name_base64', 'value', 'value_base64', 'publisher', 'seq', 'expires', 'proof', 'type', 'id']
+const SIGNED_FIELDS = ['name', 'name_base64', 'value', 'value_base64', 'publisher', 'seq', 'expires', 'proof', 'page_break', 'type', 'id']
 
 function bytesField (plain: string | undefined, encoded: string | undefined): Uint8Array | undefined {
   if (encoded === undefined) return plain === undefined ? undefined : bytesOf(plain)

@@ -25,6 +25,7 @@ for (const placement of ['--buckets', '--hybrid']) {
       for await (const record of index.list()) ours.push(record.toJSON())
       assert.deepEqual(ours, rows)
       assert.deepEqual(await Promise.all(rows.map(async row => await verify(NETWORK, row))), [true, true, true])
+      assert.ok(await verify(NETWORK, JSON.parse(await third.run(['list', '--proof', '--limit', '1'])) as Row))
       await third.run(['verify', '--network', NETWORK, '-'], JSON.stringify((await index.get('a', { namesOnly: true }))[0]))
     })
 

@@ -47,6 +47,8 @@ func TestVerifyAcceptsOnlyWhatWasSigned(t *testing.T) {
 	p.Must("put", "b", "génuine", "--ttl", "1h")
 	listing := p.Must("list", "--proof")
 	brief, id := p.Must("list", "--proof", "--names-only").Stdout, p.Status().ID
+	page := p.Must("list", "--proof", "--limit", "1").Stdout
+	expect(t, p.Pipe(page, "import", "--sync", "-"), 1, "only one page")
 	p.Process.Stop()
 	verify := func(rows string) testnet.Result { return auditor.Pipe(rows, "verify", "--network", "registry", "-") }
 
@@ -77,6 +79,7 @@ func TestVerifyAcceptsOnlyWhatWasSigned(t *testing.T) {
 		expect(t, verify(strings.Join(rows, "\n")), 1, "line 2: ", change.cause, "1 wrong and 1 genuine")
 	}
 	expect(t, auditor.Pipe(listing.Stdout, "verify", "--network", "other", "-"), 1, `line 1: "a"`, `line 2: "b"`)
+	expect(t, verify(page), 0, "1 genuine record")
 	expect(t, verify(""), 1, "no record")
 }
 

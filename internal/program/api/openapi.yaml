@@ -601,6 +601,7 @@ components:
         ttl: {type: string, example: 24h, writeOnly: true, description: "In a batch, in place of expires."}
         proof: {type: string, format: byte}
         folder: {type: boolean, description: The row stands for all names that begin with its name.}
+        page_break: {type: boolean, description: "On the last row if limit left more out, and on the first after a cursor. A batch ignores it."}
     ExportLine:
       oneOf:
         - type: object

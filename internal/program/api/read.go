@@ -51,11 +51,15 @@ func (l *listing) line(text []byte) error {
 	return l.request.untimed(func() error { return l.lines.Line(text) })
 }
 
-func (l *listing) add(r overlay.Record) error {
+func (l *listing) add(r overlay.Record) error { return l.addRow(r, false) }
+
+func (l *listing) addRow(r overlay.Record, pageBreak bool) error {
 	if r.Publisher != l.publisher {
 		l.publisher, l.publisherText = r.Publisher, r.Publisher.String()
 	}
-	l.scratch = rowWith(r, l.publisherText, l.request.query.Brief).AppendJSON(l.scratch[:0])
+	shown := rowWith(r, l.publisherText, l.request.query.Brief)
+	shown.PageBreak = pageBreak
+	l.scratch = shown.AppendJSON(l.scratch[:0])
 	return l.line(l.scratch)
 }
 
@@ -109,7 +113,8 @@ func (s *Server) list(w http.ResponseWriter, r *request) error {
 	return l.end(s.page(l))
 }
 
-// page reads one row past the limit, so that the last page has no cursor.
+// page reads one row past the limit, so that the last page has no cursor. The row at the
+// limit waits for that, since it has to say whether the listing was cut there.
 func (s *Server) page(l *listing) (err error) {
 	options, limit := l.options(), l.request.query.Limit
 	if limit > 0 && limit < math.MaxInt {
@@ -117,20 +122,30 @@ func (s *Server) page(l *listing) (err error) {
 	}
 	var last overlay.Record
 	rows, more := 0, false
+	isFull := func() bool { return limit > 0 && rows == limit }
+	followsCursor := func() bool { return rows == 1 && l.request.query.Cursor != "" }
 	for record, rangeErr := range s.node.Range(l.request.ctx, options...) {
 		if err = rangeErr; err != nil {
 			break
 		}
-		if more = limit > 0 && rows == limit; more {
+		if more = isFull(); more {
 			continue // a partial error may yet follow
 		}
-		if err = l.add(record); err != nil {
-			break
-		}
 		last, rows = record, rows+1
+		if isFull() {
+			continue
+		}
+		if err := l.addRow(record, followsCursor()); err != nil {
+			return err
+		}
+	}
+	if isFull() {
+		if err := l.addRow(last, more || followsCursor()); err != nil {
+			return err
+		}
 	}
 	_, partial := errors.AsType[*overlay.PartialError](err)
-	if rows > 0 && (more || err != nil && (!partial || rows == limit)) {
+	if rows > 0 && (more || err != nil && (!partial || isFull())) {
 		l.trailer.Cursor = new(last.Cursor())
 	}
 	return err

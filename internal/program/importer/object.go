@@ -11,6 +11,8 @@ import (
 	"github.com/skipgraph/skipgraph/internal/program/row"
 )
 
+var errOnePage = errors.New("this is only one page of a listing, so nothing is withdrawn; list again with no --limit or --cursor, or import it without --sync")
+
 // object is the members of a JSON object, in order.
 type object []row.Member
 
@@ -80,6 +82,8 @@ func (rr *recordReader) take(l line, at string) error {
 		return err
 	case r.Folder:
 		return errors.New("a folder, not a record; list without --delimiter")
+	case r.PageBreak && rr.in.Strict:
+		return errOnePage
 	}
 	if !columns.NoValues {
 		rr.noteIgnoredKeys(l.number, row.Keys(members), known)
@@ -94,7 +98,7 @@ func (c Columns) picksFields() bool { return c.Name != "" || c.Value != "" || c.
 
 // pick writes the chosen fields as an object that row.Parse reads, and returns the keys that it went by.
 func (c Columns) pick(members object) (text []byte, known []string, err error) {
-	from := map[string]string{"name": c.nameHeading(), "expires": "expires", "ttl": "ttl"}
+	from := map[string]string{"name": c.nameHeading(), "expires": "expires", "ttl": "ttl", "page_break": "page_break"}
 	if c.Name == "" {
 		from["name_base64"], from["folder"] = "name_base64", "folder"
 	}
@@ -133,7 +137,7 @@ func (rr *recordReader) checkTrailer(text []byte, members object) error {
 	case len(*trailer.Missing) > 0 || trailer.Partial || trailer.Error != "":
 		return errors.New("the listing says that it is incomplete; list again")
 	case trailer.Cursor != nil && rr.in.Strict:
-		return errors.New("the listing has a further page, so nothing is withdrawn; list again with no limit")
+		return errOnePage
 	}
 	return nil
 }

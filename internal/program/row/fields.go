@@ -10,7 +10,7 @@ import (
 )
 
 // Fields are the members that Parse reads.
-var Fields = []string{"name", "name_base64", "value", "value_base64", "expires", "ttl", "publisher", "seq", "proof", "folder"}
+var Fields = []string{"name", "name_base64", "value", "value_base64", "expires", "ttl", "publisher", "seq", "proof", "folder", "page_break"}
 
 // Member is one of a JSON object. QuotedKey and Value are the text that they were written in.
 type Member struct {

@@ -40,6 +40,9 @@ type Row struct {
 	Folder    bool
 	NameOnly  bool // the value was not asked for
 	Proof     []byte
+	// PageBreak marks a row beside which a limit or a cursor has cut its listing. It is on a row,
+	// and no line of its own, since programs take each line of a page for a record.
+	PageBreak bool
 	// TTL is only read, from a row that says how long it is to last in place of until when.
 	TTL time.Duration
 }
@@ -76,6 +79,9 @@ func (r Row) AppendFields(dst []byte) []byte {
 	}
 	if len(r.Proof) > 0 {
 		dst = append(base64.StdEncoding.AppendEncode(append(dst, `,"proof":"`...), r.Proof), '"')
+	}
+	if r.PageBreak {
+		dst = append(dst, `,"page_break":true`...)
 	}
 	return dst
 }
@@ -154,6 +160,7 @@ func Parse(object []byte) (Row, error) {
 		Folder      bool            `json:"folder"`
 		Proof       string          `json:"proof"`
 		TTL         string          `json:"ttl"`
+		PageBreak   bool            `json:"page_break"`
 	}
 	if !utf8.Valid(object) {
 		return Row{}, errors.New(`not UTF-8; other bytes go in "name_base64" or "value_base64"`)
@@ -168,7 +175,7 @@ func Parse(object []byte) (Row, error) {
 	if name == nil {
 		return Row{}, ErrNoName
 	}
-	r := Row{Name: string(name), Publisher: fields.Publisher, Folder: fields.Folder}
+	r := Row{Name: string(name), Publisher: fields.Publisher, Folder: fields.Folder, PageBreak: fields.PageBreak}
 	if r.Value, err = parseBytes("value", fields.Value, fields.ValueBase64); err != nil {
 		return Row{}, err
 	}
