@@ -44,8 +44,13 @@ interface Saved {
   seq?: string
 }
 
+/** The most characters that a number, of 64 bits, adds to a stored entry. */
+const SEQ_ROOM = `,"seq":"${2n ** 64n - 1n}"`.length
+
+/** The text has one length with any number or none. So a storage that took the write has room for its number. */
 function encode ({ draft: { name, content, deleted }, seq }: Entry): string {
-  return JSON.stringify({ name: toString(name, 'base64'), content: toString(content, 'base64'), deleted, seq: seq?.toString() } satisfies Saved)
+  const saved: Saved = { name: toString(name, 'base64'), content: toString(content, 'base64'), deleted }
+  return JSON.stringify({ ...saved, seq: seq?.toString() }).padEnd(JSON.stringify(saved).length + SEQ_ROOM)
 }
 
 function entryOf (draft: Draft, seq: bigint | undefined): Entry {
@@ -145,9 +150,9 @@ export class Outbox {
     if (entry.seq !== undefined) return await this.#writer.repeat(entry.draft, entry.seq, signal)
     await this.#writer.write(entry.draft, signal, seq => {
       signal.throwIfAborted()
-      const stored = this.#isStored(entry)
+      // The storage goes first, so that the entry still matches its item if that throws.
+      if (this.#isStored(entry)) this.#options.storage?.setItem(this.#keyOf(entry.draft), encode({ ...entry, seq }))
       entry.seq = seq
-      if (stored) this.#options.storage?.setItem(this.#keyOf(entry.draft), encode(entry))
     })
   }
 

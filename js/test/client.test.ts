@@ -181,6 +181,52 @@ test('an outbox that repeats a write does not undo a later one', async t => {
   assert.deepEqual(await other.get('a'), [])
 })
 
+/** A storage that refuses a write which would leave it with more than `quota` characters. */
+class SmallStorage {
+  readonly #items = new Map<string, string>()
+  quota = Infinity
+
+  get length (): number { return this.#items.size }
+  get used (): number { return [...this.#items].flat().join('').length }
+  key (i: number): string | null { return [...this.#items.keys()][i] ?? null }
+  getItem (key: string): string | null { return this.#items.get(key) ?? null }
+  removeItem (key: string): void { this.#items.delete(key) }
+
+  setItem (key: string, value: string): void {
+    const growth = value.length - (this.#items.get(key)?.length ?? -key.length)
+    if (this.used + growth > this.quota) throw new DOMException('the storage is full', 'QuotaExceededError')
+    this.#items.set(key, value)
+  }
+}
+
+test('an outbox whose storage fills up', async t => {
+  const index = await connect(t, [await startOpen(t)])
+  /** Puts a name, and then leaves the storage that much room. */
+  const putWithRoom = async (name: string, room: number): Promise<{ write: Write, outbox: Outbox, storage: SmallStorage }> => {
+    const storage = new SmallStorage()
+    return await new Promise(resolve => {
+      const outbox = index.outbox({ storage, onChange: write => { if (write.state !== 'sending') resolve({ write, outbox, storage }) } })
+      outbox.put(name, 'mine')
+      storage.quota = storage.used + room
+    })
+  }
+
+  await t.test('sends a write that it has taken', async () => {
+    const { write, storage } = await putWithRoom('a', 0)
+    assert.deepEqual([write.state, storage.length], ['sent', 0])
+    assert.equal((await index.get('a'))[0]?.text, 'mine')
+  })
+
+  await t.test('keeps a write that it can no longer change, until that is discarded', async () => {
+    const { write, outbox, storage } = await putWithRoom('b', -1)
+    assert.deepEqual([write.state, write.error?.name, storage.length], ['failed', 'QuotaExceededError', 1])
+    assert.throws(() => { outbox.put('b', 'a longer one') }, { name: 'QuotaExceededError' })
+    assert.deepEqual(outbox.writes.map(({ text }) => text), ['mine'])
+    outbox.discard('b')
+    assert.equal(storage.length, 0)
+  })
+})
+
 test('a client tells the state of its connection', async t => {
   const daemon = await startOpen(t)
   const index = await connect(t, [daemon])
