@@ -168,27 +168,35 @@ func (p *program) deleteCommand() *cobra.Command {
 	addAsFlag(cmd, &p.as)
 	cmd.MarkFlagsMutuallyExclusive("if-seq", "prefix")
 	return p.viaDaemon(cmd, func(ctx context.Context, client *api.Client, args []string) error {
-		withdraw := func(ctx context.Context, name string) (int, error) { return client.Delete(ctx, name, condition) }
 		if prefix {
-			withdraw = func(ctx context.Context, prefix string) (int, error) {
-				defer p.showProgress(ctx, "withdrawing", ofStatus(client, func(s api.Status) string {
-					if p.as != "" || hasOtherPublisher(s) { // whose records this peer does not count
-						return humanize.Bytes(s.BytesSent) + " sent"
-					}
-					return fmt.Sprintf("this peer still publishes %d records, under all prefixes", s.Published)
-				}))()
-				return client.DeletePrefix(ctx, prefix)
-			}
+			return p.deletePrefix(ctx, client, args[0])
 		}
-		deleted, err := withdraw(ctx, args[0])
-		switch {
-		case err != nil:
+		deleted, err := client.Delete(ctx, args[0], condition)
+		if err != nil || !p.json {
 			return err
-		case p.json:
-			return printJSON(p.results, api.Written{Deleted: &deleted})
-		case prefix:
-			p.say("%d withdrawn", deleted)
 		}
-		return nil
+		return printJSON(p.results, api.Written{Deleted: &deleted})
 	})
+}
+
+func (p *program) deletePrefix(ctx context.Context, client *api.Client, prefix string) error {
+	stopProgress := p.showProgress(ctx, "withdrawing", ofStatus(client, func(s api.Status) string {
+		if p.as != "" || hasOtherPublisher(s) { // whose records this peer does not count
+			return humanize.Bytes(s.BytesSent) + " sent"
+		}
+		return fmt.Sprintf("this peer still publishes %d records, under all prefixes", s.Published)
+	}))
+	written, err := client.DeletePrefix(ctx, prefix)
+	stopProgress()
+	switch {
+	case err != nil:
+		return err
+	case p.json:
+		return printJSON(p.results, written)
+	case written.Unannounced > 0:
+		p.say("%d withdrawn, %d no longer announced", *written.Deleted, written.Unannounced)
+	default:
+		p.say("%d withdrawn", *written.Deleted)
+	}
+	return nil
 }

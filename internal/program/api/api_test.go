@@ -229,8 +229,9 @@ func TestBulkWrites(t *testing.T) {
 		}
 		f.must(f.client.PutMany(f.Context(), rows[:1]))
 		f.must(f.client.PutMany(f.Context(), rows[1:]))
-		if n, err := f.client.DeletePrefix(f.Context(), "p/"); n != len(rows) || err != nil {
-			f.Errorf("withdrew %d, %v", n, err)
+		written, err := f.client.DeletePrefix(f.Context(), "p/")
+		if f.must(err); *written.Deleted != len(rows) {
+			f.Errorf("withdrew %d", *written.Deleted)
 		}
 		if names, _, err := f.names(query.All()); !slices.Equal(names, []string{"kept", "p/of another"}) {
 			f.Errorf("left %q, %v", names, err)

@@ -99,10 +99,10 @@ func (c *Client) Delete(ctx context.Context, name string, condition *records.Con
 	return deleted(call[Written](ctx, c, c.signed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"name": {name}}, header: headerOf(condition)})))
 }
 
-// DeletePrefix withdraws all of the peer's records under a prefix.
-func (c *Client) DeletePrefix(ctx context.Context, prefix string) (int, error) {
+// DeletePrefix withdraws all of the peer's records under a prefix, and the announcements of those that are files.
+func (c *Client) DeletePrefix(ctx context.Context, prefix string) (Written, error) {
 	// The server's timeout is for each batch, so the whole has none here.
-	return deleted(decode[Written](c.send(ctx, c.timed(c.signed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"prefix": {prefix}}})))))
+	return decode[Written](c.send(ctx, c.timed(c.signed(message{method: http.MethodDelete, path: "/v1/records", parameters: url.Values{"prefix": {prefix}}}))))
 }
 
 // DeleteMany withdraws the peer's records of one batch of names.

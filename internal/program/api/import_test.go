@@ -1,12 +1,15 @@
 package api
 
 import (
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/skipgraph/skipgraph/internal/core/query"
 	"github.com/skipgraph/skipgraph/internal/program/importer"
+	"github.com/skipgraph/skipgraph/internal/program/routing"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 )
@@ -57,4 +60,41 @@ func TestASyncRefusesOnePageOfAListing(t *testing.T) {
 			f.Errorf("a bulk put of a page gave %s", put.body)
 		}
 	})
+}
+
+func TestDeletingAPrefixWithdrawsTheAnnouncementsOfItsFiles(t *testing.T) {
+	folder := t.TempDir()
+	for name, content := range map[string]string{"x-own": "1", "x-shared": "2", "y-shared": "2", "y-own": "3"} {
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	// The folder has three CIDs, and each import announces all of them.
+	imports := []string{"", "p/one/", "p/two/"}
+	for _, c := range []struct {
+		prefix, token string
+		want          string
+		left          int
+	}{
+		{"p/one/", testToken, `{"deleted":4,"unannounced":3}`, 6},
+		{"p/", testToken, `{"deleted":8,"unannounced":6}`, 3},
+		{"p/one/x", testToken, `{"deleted":2,"unannounced":1}`, 8},
+		{"x", testToken, `{"deleted":2}`, 9}, // that content is still under the import's prefix, which is empty
+		{"q/", testToken, `{"deleted":0}`, 9},
+		{"", testToken, `{"deleted":21}`, 0},
+		{"p/", PrefixToken(testToken, "p/"), `{"deleted":8}`, 9},
+	} {
+		withFixture(t, Config{}, func(f fixture) {
+			for _, prefix := range imports {
+				files := importer.FromFolder(folder, importer.Input{Prefix: prefix, CID: true})
+				_, err := importer.Run(f.Context(), f.client, files, importer.Options{Prefix: prefix, Folder: true, Providers: []string{"address"}})
+				f.must(err)
+			}
+			got := strings.TrimSpace(f.do("DELETE /v1/records?prefix="+c.prefix, "", "Authorization: Bearer "+c.token).body)
+			left, _, err := f.names(queryOf(overlay.Prefix(routing.ProvidersPrefix)))
+			if got != c.want || len(left) != c.left || err != nil {
+				f.Errorf("%q gave %s and left %d announcements, %v; want %s and %d", c.prefix, got, len(left), err, c.want, c.left)
+			}
+		})
+	}
 }

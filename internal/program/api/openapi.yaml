@@ -571,6 +571,7 @@ components:
             properties:
               stored: {type: integer}
               deleted: {type: integer}
+              unannounced: {type: integer, description: "The provider announcements that went with a prefix's files."}
               seq: {type: string, pattern: "^[0-9]+$", description: "That of a single put. It is also the header ETag, which comes with `pending` too."}
     Error:
       description: The request failed.

@@ -89,6 +89,8 @@ type Written struct {
 	Stored  *int   `json:"stored,omitempty"`
 	Deleted *int   `json:"deleted,omitempty"`
 	Seq     uint64 `json:"seq,omitempty,string"`
+	// Unannounced counts the provider announcements that went with a prefix's files.
+	Unannounced int `json:"unannounced,omitempty"`
 }
 
 // Event is one step of a watch. Record is set for a put and a delete.

@@ -8,10 +8,13 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/program/importer"
+	"github.com/skipgraph/skipgraph/internal/program/routing"
 	"github.com/skipgraph/skipgraph/internal/program/row"
 	"github.com/skipgraph/skipgraph/overlay"
 	"github.com/skipgraph/skipgraph/protocol"
@@ -184,6 +187,50 @@ func (ws writes) deletePrefix(w http.ResponseWriter, r *request, as signer) erro
 	if err := cmp.Or(r.scope.check(r.parameters["prefix"]), r.refuseCondition()); err != nil {
 		return err
 	}
+	// Announcements go first, since it is the files' records that make a second run look for them.
+	unannounced, unannounceErr := ws.unannounce(r, as)
+	if unannounceErr != nil && !errors.Is(unannounceErr, overlay.ErrPending) {
+		return r.stoppedAfter(unannounced, unannounceErr)
+	}
+	deleted, err := ws.deleteListed(r, as)
+	if err := cmp.Or(err, ofDelete(unannounceErr)); err != nil {
+		return err
+	}
+	return writeJSON(w, Written{Deleted: &deleted, Unannounced: unannounced})
+}
+
+// unannounce withdraws what tells IPFS of the files under the request's prefix.
+func (ws writes) unannounce(r *request, as signer) (count int, pending error) {
+	if r.scope.check(routing.ProvidersPrefix) != nil { // a limited token stays within its names
+		return 0, nil
+	}
+	names, err := importer.AnnouncementsLeftBy(r.parameters["prefix"], func(prefix string) importer.Source {
+		return func(yield func(row.Row, error) bool) {
+			for record, err := range ws.server.node.Range(r.ctx, overlay.Prefix(prefix), overlay.Publisher(as.ID())) {
+				r.patience.Reset(r.timeout)
+				if !yield(row.Row{Name: record.Name, Value: record.Value}, err) {
+					return
+				}
+			}
+		}
+	})
+	if err != nil {
+		return 0, err
+	}
+	for batch := range slices.Chunk(names, MaxBatchRecords) {
+		n, err := as.DeleteMany(r.ctx, batch)
+		count += n
+		if err != nil && !errors.Is(err, overlay.ErrPending) {
+			return count, err
+		}
+		pending = cmp.Or(pending, err)
+		r.patience.Reset(r.timeout)
+	}
+	return count, pending
+}
+
+// deleteListed withdraws the records under the request's prefix, a batch at a time.
+func (ws writes) deleteListed(r *request, as signer) (int, error) {
 	own := []overlay.QueryOption{asOption(r.query), overlay.Publisher(as.ID()), overlay.NamesOnly(), overlay.Limit(MaxBatchRecords)}
 	deleted, cursor := 0, ""
 	for {
@@ -197,20 +244,24 @@ func (ws writes) deletePrefix(w http.ResponseWriter, r *request, as signer) erro
 		n, err := as.DeleteMany(r.ctx, names)
 		deleted += n
 		if isLast := listErr == nil && len(names) < MaxBatchRecords; isLast && errors.Is(err, overlay.ErrPending) {
-			return ofDelete(err)
+			return deleted, ofDelete(err)
 		}
 		if err := errors.Join(listErr, ofDelete(err)); err != nil {
-			cause := explain(r.ctx, err)
-			if cause.Code == Pending { // which would promise that the rest goes too
-				cause.Code = Timeout
-			}
-			return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, cause)
+			return deleted, r.stoppedAfter(deleted, err)
 		}
 		if len(names) < MaxBatchRecords {
-			return writeJSON(w, Written{Deleted: &deleted})
+			return deleted, nil
 		}
 		r.patience.Reset(r.timeout)
 	}
+}
+
+func (r *request) stoppedAfter(deleted int, err error) error {
+	cause := explain(r.ctx, err)
+	if cause.Code == Pending { // which would promise that the rest goes too
+		cause.Code = Timeout
+	}
+	return fmt.Errorf("stopped after withdrawing %d records, and can be run again: %w", deleted, cause)
 }
 
 func (ws writes) deleteMany(w http.ResponseWriter, r *request) error {

@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
@@ -18,8 +19,23 @@ type announcer struct {
 }
 
 func newAnnouncer(prefix string, providers []string) announcer {
+	return announcer{suffix: suffixOf(prefix), addresses: []byte(strings.Join(providers, "\n"))}
+}
+
+func suffixOf(prefix string) string {
 	hash := sha256.Sum256([]byte(prefix))
-	return announcer{suffix: fmt.Sprintf("/%x", hash[:8]), addresses: []byte(strings.Join(providers, "\n"))}
+	return fmt.Sprintf("/%x", hash[:8])
+}
+
+func (a announcer) nameOf(cid string) string { return routing.ProvidersPrefix + cid + a.suffix }
+
+// cidIn returns the CID in a file's record, or nothing.
+func cidIn(r row.Row) string {
+	var file fileValue
+	if !bytes.HasPrefix(r.Value, []byte(sizeField)) || json.Unmarshal(r.Value, &file) != nil {
+		return ""
+	}
+	return file.CID
 }
 
 func isAnnouncement(name string) bool { return strings.HasPrefix(name, routing.ProvidersPrefix) }
@@ -36,12 +52,12 @@ func (a announcer) follow(files Source) Source {
 			if !yield(r, err) {
 				return
 			}
-			var file fileValue
-			if json.Unmarshal(r.Value, &file) != nil || file.CID == "" || announced[file.CID] {
+			cid := cidIn(r)
+			if cid == "" || announced[cid] {
 				continue
 			}
-			announced[file.CID] = true
-			if !yield(row.Row{Name: routing.ProvidersPrefix + file.CID + a.suffix, Value: a.addresses}, nil) {
+			announced[cid] = true
+			if !yield(row.Row{Name: a.nameOf(cid), Value: a.addresses}, nil) {
 				return
 			}
 		}
