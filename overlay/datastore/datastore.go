@@ -24,11 +24,12 @@ import (
 	"github.com/skipgraph/skipgraph/overlay"
 )
 
-// Datastore is safe for concurrent use.
+// Datastore is safe for concurrent use. Its writes to one key go in turn.
 type Datastore struct {
 	node   *overlay.Node
 	prefix string
 	own    overlay.QueryOption
+	turns  *turns
 }
 
 var _ ds.Batching = (*Datastore)(nil)
@@ -36,7 +37,7 @@ var _ ds.Batching = (*Datastore)(nil)
 // New returns the datastore of node's names under a prefix. A slash at its end is left out.
 func New(node *overlay.Node, prefix string) *Datastore {
 	status := node.Status()
-	return &Datastore{node: node, prefix: strings.TrimSuffix(prefix, "/"), own: overlay.Publisher(cmp.Or(status.Publisher, status.ID))}
+	return &Datastore{node: node, prefix: strings.TrimSuffix(prefix, "/"), own: overlay.Publisher(cmp.Or(status.Publisher, status.ID)), turns: newTurns()}
 }
 
 func (d *Datastore) nameOf(key ds.Key) string { return d.prefix + key.String() }
@@ -92,7 +93,13 @@ func (d *Datastore) Delete(ctx context.Context, key ds.Key) error {
 // write stores the parts of long values before the records that lead to them, and removes
 // the old parts last. So a write that is cut off leaves at worst some parts that nothing leads to.
 func (d *Datastore) write(ctx context.Context, puts map[string][]byte, deletes []string) error {
-	old, err := d.node.GetMany(ctx, slices.AppendSeq(slices.Clone(deletes), maps.Keys(puts)), d.own)
+	names := slices.AppendSeq(slices.Clone(deletes), maps.Keys(puts))
+	release, err := d.turns.take(ctx, names)
+	if err != nil {
+		return err
+	}
+	defer release()
+	old, err := d.node.GetMany(ctx, names, d.own)
 	if _, partial := errors.AsType[*overlay.PartialError](err); err != nil && !partial {
 		return err
 	}

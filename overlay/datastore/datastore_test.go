@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/rand"
 	"errors"
+	"sync"
 	"testing"
 	"testing/synctest"
 
@@ -61,4 +62,34 @@ func TestALongValueLeavesNoPartsBehind(t *testing.T) {
 			t.Errorf("%d bytes came back as %d, with the size %d, from %d records: %v", step.size, len(got), size, records, err)
 		}
 	}
+}
+
+func TestOverlappingWritesLeaveNoPartsBehind(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		node, ctx := overlaytest.New(t, 2, overlaytest.WithHybrid(2)).Peers[0].Node, t.Context()
+		store, keys := datastore.New(node, "app"), []ds.Key{ds.NewKey("a"), ds.NewKey("b")}
+		const size, recordsEach = 100_000, 2
+		var writers sync.WaitGroup
+		for i := range 6 {
+			writers.Go(func() {
+				value := bytes.Repeat([]byte{byte(i)}, size)
+				batch, err := store.Batch(ctx)
+				if err == nil {
+					err = errors.Join(batch.Put(ctx, keys[0], value), batch.Put(ctx, keys[1], value), batch.Commit(ctx), store.Put(ctx, keys[i%2], value))
+				}
+				if err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		writers.Wait()
+		for _, key := range keys {
+			if got, err := store.Get(ctx, key); err != nil || len(got) != size || bytes.Count(got, got[:1]) != size {
+				t.Errorf("%s has %d bytes, which are not one whole value: %v", key, len(got), err)
+			}
+		}
+		if records, err := node.Count(ctx); err != nil || records != recordsEach*len(keys) {
+			t.Errorf("%d records are left: %v", records, err)
+		}
+	})
 }
