@@ -68,3 +68,11 @@ func TestARefusedPublisherIsToldTheRule(t *testing.T) {
 	expect(t, p.Run("put", mine+"c"), 1, "2 records")
 	must(t, p.Lists([]string{mine + "a", mine + "b"}))
 }
+
+func TestOwnerPlacementSaysThatItIgnoresZoneAndWeight(t *testing.T) {
+	t.Parallel()
+	founder := testnet.Daemon(t, "--owner", "--zone", "oslo", "--weight", "3")
+	founder.Process.WaitOutput("ignoring --zone and --weight: this network has owner placement")
+	joiner := testnet.Daemon(t, "--join", founder.Invite(), "--weight", "2")
+	joiner.Process.WaitOutput("`--reset weight`")
+}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/skipgraph/skipgraph/bootstrap"
@@ -37,7 +38,23 @@ func (d *daemon) announce(ctx context.Context, p *bootstrap.Peer) {
 	default:
 		d.Say("the HTTP API is open to other machines: whoever reaches it can read the whole index")
 	}
+	d.noteIgnoredSettings(status)
 	d.Started(started, d.settings)
+}
+
+// noteIgnoredSettings goes by the network and not by --owner, which a peer that joins is not given.
+func (d *daemon) noteIgnoredSettings(status overlay.Status) {
+	var flags, resets []string
+	if status.Zone != "" {
+		flags, resets = append(flags, "--zone"), append(resets, "--reset zone")
+	}
+	if status.Weight != 0 {
+		flags, resets = append(flags, "--weight"), append(resets, "--reset weight")
+	}
+	if status.Replicas == 0 && len(flags) > 0 {
+		d.Say(fmt.Sprintf("ignoring %s: this network has owner placement, in which each peer hosts what it publishes; to end this note, start with `%s` instead",
+			strings.Join(flags, " and "), strings.Join(resets, " ")))
+	}
 }
 
 // firstTicket returns none once any has been issued, so that restarts leave no trail of tickets.
