@@ -25,11 +25,20 @@ func (r *router) GetIPNS(ctx context.Context, name ipns.Name) (*ipns.Record, err
 	if len(valid) == 0 {
 		return nil, libp2p.ErrNotFound
 	}
-	best, err := ipns.Validator{}.Select(string(name.RoutingKey()), valid)
+	best, err := bestOf(name, valid)
 	if err != nil {
 		return nil, err
 	}
-	return ipns.UnmarshalRecord(valid[best])
+	return ipns.UnmarshalRecord(best)
+}
+
+// bestOf picks by boxo's rules among one or more records of a name.
+func bestOf(name ipns.Name, records [][]byte) ([]byte, error) {
+	i, err := ipns.Validator{}.Select(string(name.RoutingKey()), records)
+	if err != nil {
+		return nil, err
+	}
+	return records[i], nil
 }
 
 // validRecords returns each publisher's record of a name, if the name's own key has signed it. A
@@ -60,12 +69,11 @@ func (r *router) PutIPNS(ctx context.Context, name ipns.Name, record *ipns.Recor
 	if err != nil {
 		return err
 	}
-	all := append(others, value)
-	best, err := ipns.Validator{}.Select(string(name.RoutingKey()), all)
+	best, err := bestOf(name, append(others, value))
 	if err != nil {
 		return err
 	}
-	if !slices.Equal(all[best], value) {
+	if !slices.Equal(best, value) {
 		return errOlder
 	}
 	return r.node.Put(ctx, ipnsPrefix+name.String(), value, overlay.TTL(min(max(time.Until(validity), time.Second), ipnsLife)))
