@@ -119,6 +119,24 @@ func TestRecoveryIsUnaskedOnlyWithTheSetting(t *testing.T) {
 	wantListing(t, s.mid[0], "a=1", "x=1")
 }
 
+func TestRecoveryIsUnaskedEvenIfNoMemberHasABucket(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 1000, RecoverAfter: time.Minute}, 2)
+	a, b := w.Peers[0], w.Peers[1]
+	put(t, a, "1", "a")
+	for _, p := range w.Peers {
+		p.Crash(false)
+		p.Wipe()
+		p.remembered = nil
+	}
+	restart(a, b)
+	w.Run(time.Minute) // for which each has met nobody
+	join(t, a, b)
+	w.Run(5 * time.Minute)
+	put(t, b, "2", "b")
+	wantListing(t, a, "b=2")
+}
+
 // usurper returns a bucket of a higher generation than the stage's.
 func (s stage) usurper(from ring.Key, hosts ...*Peer) *descriptor.Descriptor {
 	return descriptor.Found(s.first.Next(epoch, 7), []descriptor.Piece{{From: from, Voters: voters(hosts...)}}, ring.End)[0]
