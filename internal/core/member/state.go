@@ -111,9 +111,14 @@ type Status struct {
 // Established reports whether the peer is up, and has been for a while.
 func (s Status) Established() bool { return s.State.IsUp() && !s.Revived && !s.Excluded }
 
+// Doubtful reports whether the peer may well not answer in time.
+func (s Status) Doubtful() bool {
+	return s.Late || s.Failing || s.Excluded || s.State == Suspect || s.State.IsDown()
+}
+
 // Wait is how long a reply is expected to take. A peer that has not been timed may have to be dialled.
 func (s Status) Wait() time.Duration {
-	if s.Late || s.Failing || s.Excluded || s.State == Suspect || s.State.IsDown() {
+	if s.Doubtful() {
 		return timing.Request
 	}
 	return cmp.Or(s.RoundTrip, timing.MinHedge)

@@ -8,8 +8,6 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
-	"github.com/skipgraph/skipgraph/internal/core/member"
-	"github.com/skipgraph/skipgraph/internal/core/ring"
 )
 
 // jitter is how much two round trips may differ by chance, on a machine that is busy.
@@ -19,14 +17,17 @@ const jitter = 10 * time.Millisecond
 // that are about as near as a quorum is take turns, from one read to the next. Within a read
 // they keep their order, so that it asks few hosts.
 func (r reader) nearestFirst(voters descriptor.Voters) []int {
-	order, waits := make([]int, len(voters)), make([]time.Duration, len(voters))
+	order, waits, doubtful := make([]int, len(voters)), make([]time.Duration, len(voters)), make([]bool, len(voters))
 	for i, v := range voters {
-		order[i], waits[i] = i, r.waitFor(v.Host)
+		if order[i] = i; v.Host != r.base.Local.Self {
+			status := r.base.Local.Members.Status(v.Host)
+			waits[i], doubtful[i] = status.Wait(), status.Doubtful()
+		}
 	}
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(waits[a], waits[b]) })
 	near := waits[order[len(order)/2]]*5/4 + jitter
 	equals := order
-	if far := slices.IndexFunc(order, func(i int) bool { return waits[i] > near || r.doubts(voters[i].Host) }); far >= 0 {
+	if far := slices.IndexFunc(order, func(i int) bool { return waits[i] > near || doubtful[i] }); far >= 0 {
 		equals = order[:far]
 	}
 	if waits[order[0]] == 0 && len(equals) > 0 {
@@ -35,17 +36,4 @@ func (r reader) nearestFirst(voters descriptor.Voters) []int {
 	turn := func(i int) uint64 { return (xxhash.Sum64String(voters[i].Host.ID()) ^ r.salt) * (r.salt | 1) }
 	slices.SortFunc(equals, func(a, b int) int { return cmp.Compare(turn(a), turn(b)) })
 	return order
-}
-
-func (r reader) waitFor(host ring.Peer) time.Duration {
-	if host == r.base.Local.Self {
-		return 0
-	}
-	return r.base.Local.Members.Status(host).Wait()
-}
-
-// doubts reports whether a host may well not answer in time.
-func (r reader) doubts(host ring.Peer) bool {
-	s := r.base.Local.Members.Status(host)
-	return s.Late || s.Failing || s.Excluded || s.State == member.Suspect || s.State.IsDown()
 }

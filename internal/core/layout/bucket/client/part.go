@@ -146,7 +146,7 @@ func (r reader) read(ctx context.Context, parts []*part) {
 			}
 			// The first of two voters is a quorum alone, but only the other could show up its lies.
 			// A mirror wants all, so that any quorum can later tell it that nothing has changed.
-			witness := (n == 1 || r.holder != nil) && !r.doubts(p.bucket.Voters[voter].Host)
+			witness := (n == 1 || r.holder != nil) && !r.base.Local.Members.Status(p.bucket.Voters[voter].Host).Doubtful()
 			if !witness && p.bucket.Voters.Quorum(func(v int) bool { return slices.Contains(order[:n], v) }) {
 				second = append(second, q)
 			} else {
