@@ -21,9 +21,12 @@ func TestHostsPickOutTheNamesThatMatch(t *testing.T) {
 		settle(t, w)
 		succeed(t, q.Match("*ssl-*"))
 		reader := joinedClient(t, w)
-		wantCount(t, reader, len(names)) // which fills its cache of buckets
 		w.CountBytes = true
-		rows, err := list(reader, q)
+		_, err := list(reader, q)
+		succeed(t, err)
+		t.Logf("the first search took %d bytes, %d of them to scan the graph", reader.Bytes, w.Traffic.BytesByKind["scan"])
+		reader.Bytes = 0
+		rows, err := list(reader, q) // now with the buckets cached
 		if t.Logf("%d names took %d bytes", len(rows), reader.Bytes); err != nil || len(rows) != 61 || reader.Bytes > 50_000 {
 			t.Errorf("want 61 in 50 kB; the error is %v", err)
 		}
