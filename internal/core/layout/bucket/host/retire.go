@@ -84,9 +84,7 @@ func (t tender) heirs(ctx context.Context, r *replica, failures int) ([]client.S
 
 // handOver sends the heirs whatever they lack. Mostly they were filled from this very replica.
 func (t tender) handOver(ctx context.Context, r *replica, heirs []client.Sighting) error {
-	absorbed := slices.DeleteFunc(slices.Clone(heirs), func(s client.Sighting) bool {
-		return !r.decisionStored || !s.Succeeds(r.Descriptor) || !s.Any(func(r *wire.Report) bool { return r.Absorbed })
-	})
+	absorbed := slices.DeleteFunc(slices.Clone(heirs), func(s client.Sighting) bool { return !t.hasAbsorbed(s, r) })
 	foreign := slices.ContainsFunc(heirs, func(s client.Sighting) bool { return s.Generation != r.Generation })
 	for _, span := range r.Without(spansOf(absorbed)) {
 		for !span.IsEmpty() {
@@ -100,6 +98,18 @@ func (t tender) handOver(ctx context.Context, r *replica, heirs []client.Sightin
 		}
 	}
 	return nil
+}
+
+// hasAbsorbed reports whether some replica of an heir has all of a replica's rows in its range.
+func (t tender) hasAbsorbed(heir client.Sighting, r *replica) bool {
+	switch {
+	case !r.decisionStored:
+		return false
+	case heir.Succeeds(r.Descriptor) && heir.Any(func(report *wire.Report) bool { return report.Absorbed }):
+		return true
+	}
+	// A host's replicas share its rows. Under a steady import, those in an old range are mostly an heir's own.
+	return !r.givenUp() && heir.Generation == r.Generation && t.p.table.serving(heir.ID()) != nil
 }
 
 // send delivers some of a replica's rows. Its own generation has every acknowledged write of
