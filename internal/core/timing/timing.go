@@ -112,7 +112,8 @@ const (
 	// can finish first. One that keeps changing is compared after DirtyTicks.
 	QuietTicks, DirtyTicks = 3, 30
 	// BurstTicks is how long a bucket must have stopped growing before it splits at its size.
-	BurstTicks = 5
+	// One that has kept growing for LongBurstTicks waits only until it is a few times that.
+	BurstTicks, LongBurstTicks = 5, 30
 	// HeatTicks is the period over which a replica's requests are counted.
 	HeatTicks = 5
 	// SmallTicks is how long a bucket must have been small and quiet before it merges.

@@ -280,6 +280,21 @@ func TestOneNameWithManyPublishersSplits(t *testing.T) {
 	}
 }
 
+func TestManyBulkWritersGrowAnIndexCheaply(t *testing.T) {
+	t.Parallel()
+	const hosts, each = 50, 2000
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 256, RebalanceAfter: time.Hour}, hosts)
+	c := costOf(w, func() {
+		for _, p := range w.Peers {
+			put(t, p, "v", randomNames(w, each)...)
+		}
+		settle(t, w)
+	})
+	if t.Logf("%.2f requests a name", float64(c.requests)/(hosts*each)); 2*c.requests > hosts*each {
+		t.Error("want at most 0.5")
+	}
+}
+
 func TestFiftyHostsTakeABulkWriteAndANewClientCheaply(t *testing.T) {
 	t.Parallel()
 	w, count := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 256, RebalanceAfter: time.Hour}, 50), max(sized(100_000), 20_000)

@@ -209,6 +209,47 @@ func TestAReplicaSendsItsSuccessorsWhatTheyLack(t *testing.T) {
 	wantListing(t, s.writer, "a=1", "b=only here", "x=1")
 }
 
+func TestAReplicaSendsNothingThatItsHostKeepsForALaterBucket(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 64}, 3)
+	copied := 0
+	for _, p := range w.Peers {
+		p.Refuse = func(_ *Peer, request wire.Message) bool {
+			if m, ok := request.(*wire.Deliver); ok && m.Parcels[0].Copied {
+				copied++
+			}
+			return false
+		}
+	}
+	// Each batch splits the last bucket, before the one that it came from has gone.
+	for batch := range slices.Chunk(slices.Sorted(slices.Values(randomNames(w, 2000))), 500) {
+		put(t, w.Peers[0], "v", batch...)
+	}
+	settle(t, w)
+	if wantCount(t, w.Peers[1], 2000); copied > 0 {
+		t.Errorf("the hosts handed rows over in %d requests", copied)
+	}
+}
+
+func TestABucketWaitsOutABurstUnlessThatIsLong(t *testing.T) {
+	t.Parallel()
+	const size = 16
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: size}, 3)
+	trickle := func(seconds, each int) (buckets int) {
+		for range seconds {
+			put(t, w.Peers[0], "v", randomNames(w, each)...)
+			w.Run(time.Second)
+		}
+		return w.Peers[0].Index.Stats().Buckets
+	}
+	if buckets := trickle(20, size); buckets != 1 {
+		t.Errorf("a short burst has made %d buckets", buckets)
+	}
+	if buckets := trickle(15, size); buckets < 30 {
+		t.Errorf("a long burst has left %d buckets", buckets)
+	}
+}
+
 func TestAReadRepairsWhatItReturns(t *testing.T) {
 	s := newStage(t)
 	refuse(s.left, "pull")

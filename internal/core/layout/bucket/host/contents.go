@@ -15,8 +15,11 @@ const (
 	maxBytes = client.MaxBytes
 	// tombstoneBytes is about what a tombstone takes besides its name.
 	tombstoneBytes = 128
-	// burstGrowth is how many times its size a bucket may grow to while writes keep coming.
-	burstGrowth = 4
+	// While writes keep coming, a bucket may grow to burstGrowth times its size, or to burstBytes.
+	// One change can still cut that into pieces, and a voter can read it within one request.
+	burstGrowth, burstBytes = 64, 4 * maxBytes
+	// steadyGrowth takes the place of burstGrowth once the writes have gone on for long.
+	steadyGrowth = 4
 )
 
 // contents is what is known of a replica's rows without reading them.
@@ -32,7 +35,8 @@ type contents struct {
 	due      time.Duration
 	measured bool
 	// These are ticks. dirtySince is set from a write until the next comparison begins.
-	dirtySince, writtenAt, grewAt int
+	// burstSince is the first of a run of inserts with no pause of BurstTicks, and grewAt the last.
+	dirtySince, writtenAt, burstSince, grewAt int
 	// announced is up to when expiries have been logged. nextExpiry is no later than the first after that, or zero.
 	announced, nextExpiry time.Time
 	// mergeTried is set once it has looked for a neighbour to merge with, until it shrinks.
@@ -85,6 +89,9 @@ func (c *contents) track(change records.Change, at records.Moment, now int) {
 	c.load = wire.Load{Records: c.load.Records + is.Records - was.Records, Bytes: c.load.Bytes + is.Bytes - was.Bytes}
 	c.writtenAt, c.dirtySince = now, cmp.Or(c.dirtySince, now)
 	if is.Records > was.Records {
+		if c.paused(now) {
+			c.burstSince = now
+		}
 		c.grewAt = now
 	}
 	if is.Records < was.Records || change.New == nil {
@@ -105,14 +112,26 @@ func (c *contents) measure(t *tally, version int) {
 	}
 }
 
-// oversize reports whether the load is past so many times a bucket's size.
-func (c *contents) oversize(size, times int) bool {
-	return c.load.Records > times*size || c.load.Bytes > times*maxBytes
+// oversize reports whether the load is past a bucket's size.
+func (c *contents) oversize(size int) bool { return c.load.Records > size || c.load.Bytes > maxBytes }
+
+// overflows reports whether the load is past what even a burst may add.
+func (c *contents) overflows(size int) bool {
+	return c.load.Records > burstGrowth*size || c.load.Bytes > burstBytes
 }
 
-// splitDue lets a burst of writes pass first, within bounds, since a split holds writers up.
+func (c *contents) paused(now int) bool { return now >= c.grewAt+timing.BurstTicks }
+
+// splitDue lets a burst of writes pass first, within bounds. A split holds writers up, and one
+// into many pieces copies each record once, where several in a row copy it again and again.
 func (c *contents) splitDue(size, now int) bool {
-	return c.oversize(size, burstGrowth) || c.oversize(size, 1) && now >= c.grewAt+timing.BurstTicks
+	switch {
+	case c.overflows(size):
+		return true
+	case c.paused(now):
+		return c.oversize(size)
+	}
+	return now >= c.burstSince+timing.LongBurstTicks && c.load.Records > steadyGrowth*size
 }
 
 // compareDue holds once the writes have ceased, or have gone on for long.

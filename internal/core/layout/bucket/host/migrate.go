@@ -47,9 +47,10 @@ func Migrate(ctx context.Context, base *records.Base, clock *records.Clock, size
 // relicSpans covers the hosted rows. The spans begin at the stored boundaries, so that the new
 // buckets hash to the hosts that have their rows. A span that grows too long is cut by size.
 func relicSpans(ctx context.Context, db *store.Store, boundaries []store.Note, size int) (spans []ring.Span, err error) {
+	const grown = 4 // times its size that a bucket of format 1 could reach before it split
 	most, count := size, 0
 	if len(boundaries) > 0 {
-		most *= burstGrowth
+		most *= grown
 	}
 	err = db.ScanHosted(ctx, ring.AllNames, false, func(key ring.Key, _ store.Entry) bool {
 		from, begins := key, len(spans) == 0 || count == most

@@ -44,7 +44,7 @@ func loadReplicas(ctx context.Context, p *parts) ([]*replica, error) {
 }
 
 func newReplica(d *descriptor.Descriptor, s stored, now int) *replica {
-	return &replica{Descriptor: d, stored: s, contents: contents{grewAt: now, due: records.Never}, standing: standing{savedInStep: s.inStep}}
+	return &replica{Descriptor: d, stored: s, contents: contents{burstSince: now, grewAt: now, due: records.Never}, standing: standing{savedInStep: s.inStep}}
 }
 
 func lineageNote(d *descriptor.Descriptor) store.Note {

@@ -157,7 +157,7 @@ func since(tick *int, now int) int {
 // addTo counts the replica in a host's progress.
 func (r *replica) addTo(p *records.Progress, v *view, now, size int) {
 	p.Buckets++
-	if r.state() != wire.Serving || r.dirtySince != 0 || r.oversize(size, 1) && v.hasQuorum(r.Voters) {
+	if r.state() != wire.Serving || r.dirtySince != 0 || r.oversize(size) && v.hasQuorum(r.Voters) {
 		p.Unsettled++
 	}
 	switch {

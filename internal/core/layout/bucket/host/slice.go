@@ -11,7 +11,7 @@ import (
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
-// maxScan bounds the rows that one answer looks at. It is several times the largest bucket.
+// maxScan bounds the rows that one answer looks at. It is many times a bucket's usual size.
 const maxScan = 4 * wire.MaxBatch
 
 // slicer reads the near end of a window. Hosts that hold the same records end it at the same

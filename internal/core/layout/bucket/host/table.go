@@ -159,8 +159,8 @@ func (t *table) track(changes []records.Change) {
 			continue
 		}
 		t.index.At(c.Key, func(r *replica) {
-			within := !r.oversize(t.parts.settings().BucketSize, burstGrowth)
-			if r.track(c, at, now); within && r.oversize(t.parts.settings().BucketSize, burstGrowth) {
+			within := !r.overflows(t.parts.settings().BucketSize)
+			if r.track(c, at, now); within && r.overflows(t.parts.settings().BucketSize) {
 				t.parts.agenda.offer(r.ID(), change)
 			}
 		})
