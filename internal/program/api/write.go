@@ -199,8 +199,8 @@ func (ws writes) deletePrefix(w http.ResponseWriter, r *request, as signer) erro
 	return writeJSON(w, Written{Deleted: &deleted, Unannounced: unannounced})
 }
 
-// unannounce withdraws what tells IPFS of the files under the request's prefix.
-func (ws writes) unannounce(r *request, as signer) (count int, pending error) {
+// unannounce withdraws what tells IPFS of the files under the request's prefix. With ErrPending it has withdrawn all of that.
+func (ws writes) unannounce(r *request, as signer) (count int, _ error) {
 	if r.scope.check(routing.ProvidersPrefix) != nil { // a limited token stays within its names
 		return 0, nil
 	}
@@ -217,6 +217,7 @@ func (ws writes) unannounce(r *request, as signer) (count int, pending error) {
 	if err != nil {
 		return 0, err
 	}
+	var pending error
 	for batch := range slices.Chunk(names, MaxBatchRecords) {
 		n, err := as.DeleteMany(r.ctx, batch)
 		count += n

@@ -98,7 +98,10 @@ func (c Columns) picksFields() bool { return c.Name != "" || c.Value != "" || c.
 
 // pick writes the chosen fields as an object that row.Parse reads, and returns the keys that it went by.
 func (c Columns) pick(members object) (text []byte, known []string, err error) {
-	from := map[string]string{"name": c.nameHeading(), "expires": "expires", "ttl": "ttl", "page_break": "page_break"}
+	from := map[string]string{"name": c.nameHeading(), "expires": "expires", "ttl": "ttl"}
+	if members.hasAny("publisher") { // as in a listing. In other JSON the field may mean anything
+		from["page_break"] = "page_break"
+	}
 	if c.Name == "" {
 		from["name_base64"], from["folder"] = "name_base64", "folder"
 	}

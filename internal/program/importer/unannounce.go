@@ -1,11 +1,13 @@
 package importer
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"strings"
 
 	"github.com/skipgraph/skipgraph/internal/program/routing"
+	"github.com/skipgraph/skipgraph/overlay"
 )
 
 // Lister lists one publisher's records under a prefix.
@@ -24,7 +26,9 @@ func AnnouncementsLeftBy(deleted string, published Lister) ([]string, error) {
 	// An announcement has only a hash of its import's prefix, which is some start of each file's name.
 	imports := map[string]bool{}
 	for r, err := range published(deleted) {
-		switch {
+		switch _, partial := errors.AsType[*overlay.PartialError](err); {
+		case partial: // the delete goes on with the records that could be read, and says so
+			continue
 		case err != nil:
 			return nil, err
 		case cidIn(r) == "":
