@@ -102,14 +102,10 @@ func (t tender) handOver(ctx context.Context, r *replica, heirs []client.Sightin
 
 // hasAbsorbed reports whether some replica of an heir has all of a replica's rows in its range.
 func (t tender) hasAbsorbed(heir client.Sighting, r *replica) bool {
-	switch {
-	case !r.decisionStored:
-		return false
-	case heir.Succeeds(r.Descriptor) && heir.Any(func(report *wire.Report) bool { return report.Absorbed }):
-		return true
-	}
-	// A host's replicas share its rows. Under a steady import, those in an old range are mostly an heir's own.
-	return !r.givenUp() && heir.Generation == r.Generation && t.p.table.serving(heir.ID()) != nil
+	filledFromIt := heir.Succeeds(r.Descriptor) && heir.Any(func(report *wire.Report) bool { return report.Absorbed })
+	// A host's replicas share its rows. So an heir that serves here has them, and its siblings take them from it.
+	sharesRows := !r.givenUp() && heir.Generation == r.Generation && t.p.table.serving(heir.ID()) != nil
+	return r.decisionStored && (filledFromIt || sharesRows)
 }
 
 // send delivers some of a replica's rows. Its own generation has every acknowledged write of

@@ -9,6 +9,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
+	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -91,7 +92,9 @@ func (t *table) decide(id descriptor.ID) {
 	assert(r.acceptor.Decided, "a replica is decided without its acceptor")
 	r.decisionStored = true
 	t.parts.Client.Know(r.successors()...)
-	t.parts.agenda.after(id, advance, 1)
+	// Many successors take longer to fill and link, and each look at them asks all of their hosts.
+	const filledInATick = 16
+	t.parts.agenda.after(id, advance, 1+min(len(r.successors())/filledInATick, timing.TurnTicks))
 	t.parts.history.end(id, r.successors())
 }
 
