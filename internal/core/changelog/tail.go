@@ -135,9 +135,9 @@ func (t *Tail) Open(ctx context.Context, hosts []ring.Peer) (opened []*Stretch, 
 	if err != nil {
 		return nil, err
 	}
-	before := t.local.Env.Now().Sub(t.Began).Abs()
+	before := t.age()
 	replies := t.ask(ctx, asked, false)
-	now := t.local.Env.Now()
+	now, after := t.local.Env.Now(), t.age()
 	for i, s := range asked {
 		reply := replies[i]
 		if reply == nil || reply.Run == 0 || reply.From > reply.Head {
@@ -146,7 +146,7 @@ func (t *Tail) Open(ctx context.Context, hosts []ring.Peer) (opened []*Stretch, 
 		}
 		// The host answered at some time between the two readings of the clock.
 		back := func(d time.Duration) uint64 { return reply.Head - min(uint64(d), reply.Head) }
-		start, unsure := back(now.Sub(t.Began).Abs()), back(before)
+		start, unsure := back(after), back(before)
 		if s.Host == t.local.Self {
 			start, unsure = t.ownStart, t.ownStart
 		}
@@ -158,6 +158,14 @@ func (t *Tail) Open(ctx context.Context, hosts []ring.Peer) (opened []*Stretch, 
 		s.Start, opened = wire.Position{Run: reply.Run, At: s.heard}, append(opened, s)
 	}
 	return opened, nil
+}
+
+// age returns the time since the tail began. One that is too short would have a stretch begin
+// after entries that the tail needs. A clock that is set back shortens the wall's reckoning, and
+// a machine's sleep shortens the running time, so it takes the longer.
+func (t *Tail) age() time.Duration {
+	running := time.Duration(t.tails.log.Head().At - t.ownStart)
+	return max(t.local.Env.Now().Round(0).Sub(t.Began), running)
 }
 
 func (t *Tail) register(hosts []ring.Peer) (added []*Stretch, err error) {

@@ -326,3 +326,24 @@ func TestAWriteThatIsHeardLateDoesNotPutOffTheReset(t *testing.T) {
 		t.Error("neither an event nor a reset has come")
 	}
 }
+
+func TestAWatcherWhoseClockIsSetBackMissesNothingAtNewHosts(t *testing.T) {
+	s := newStage(t)
+	s.Run(10 * time.Second)
+	watcher, began := joinedClient(t, s.World), s.Now()
+	events := follow(watcher, ring.SpanOfName("a"))
+	s.Run(10 * time.Second)
+	refuse(s.end, "subscribe")
+	move := s.moveTo(s.end)
+	vote(s.first, agree.Decide, move, s.left...)
+	s.await(wire.Serving, move.Successors[0], s.end...)
+	put(t, s.writer, "2", "a")
+	s.Run(time.Second)
+	// By its clock the watch then begins after that write, when it next asks for the logs.
+	watcher.Skew = began - s.Now() - 2*time.Second
+	s.Run(time.Second)
+	refuse(s.end)
+	if s.Run(watchBound); !slices.Contains(*events, "put a") && !slices.Contains(*events, "reset") {
+		t.Errorf("the watch gave %q", *events)
+	}
+}
