@@ -138,7 +138,9 @@ func (s saboteur) plot() {
 
 func (s saboteur) repaired() bool {
 	if len(s.run.troubles) == 0 {
-		return true
+		// The first bucket begins with one voter, and cannot lose a host until it has gained the others.
+		const founding = 5 * time.Second
+		return s.world.Replicas == 0 || s.world.now > founding
 	}
 	last := s.run.troubles[len(s.run.troubles)-1]
 	if last.until != Never {
