@@ -168,6 +168,23 @@ func TestNothingIsProposedUntilTheNewHostsHaveCopied(t *testing.T) {
 	wantListing(t, s.writer, "a=1", "x=2")
 }
 
+func TestNothingIsCopiedForABucketWhoseDisksAreLost(t *testing.T) {
+	s := newStage(t)
+	// The survivor goes by an old profile of one of the two, and so believes that it has a quorum.
+	s.left[0].Refuse = func(from *Peer, request wire.Message) bool { return from == s.left[2] && request.Kind() == "survey" }
+	refuse(s.left[2:], "survey")
+	crash(s.left[1:]...)
+	s.Run(time.Minute)
+	reserved := s.Traffic.ByKind["reserve"]
+	for _, p := range s.left[1:] {
+		p.Wipe()
+		p.Restart()
+	}
+	if s.Run(time.Minute); s.Traffic.ByKind["reserve"] > reserved {
+		t.Error("room has been reserved for a change that no quorum can agree on")
+	}
+}
+
 func TestNoQuotaRefusesAFillThatIsDecided(t *testing.T) {
 	s := newStage(t)
 	for _, p := range s.end {

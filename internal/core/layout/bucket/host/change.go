@@ -44,6 +44,9 @@ func (t tender) change(ctx context.Context, r *replica) error {
 	if wait > 0 {
 		return later(wait)
 	}
+	if t.lostItsQuorum(ctx, r, v) {
+		return errNoQuorum
+	}
 	surveyed := false
 	for range attempts {
 		wish, err := t.plan(ctx, r, turn == 0)
@@ -65,6 +68,19 @@ func (t tender) change(ctx context.Context, r *replica) error {
 		}
 	}
 	return errNoHosts
+}
+
+// lostItsQuorum asks the voters of a bucket that is in trouble, once one of them has lost its disk.
+// Others may have too, though they answer probes. No change can then be agreed, and the new hosts
+// would copy the range only to throw it away.
+func (t tender) lostItsQuorum(ctx context.Context, r *replica, v *view) bool {
+	if r.lostSince == 0 || !slices.ContainsFunc(r.Voters, v.wiped) {
+		return false
+	}
+	canAgree := func(s client.Sighting) bool {
+		return s.Quorum(func(report *wire.Report) bool { return report.State.Filled() })
+	}
+	return !canAgree(t.p.Client.Examine(ctx, r.Descriptor, wire.Inquiry{}, canAgree))
 }
 
 // reorders reports whether a change only gives a bucket another of its voters for the first.

@@ -48,7 +48,7 @@ func (v *view) of(host ring.Peer) candidate {
 // voter is of for one store of a host. If the host has another by now, that one is gone for good.
 func (v *view) voter(voter descriptor.Voter) candidate {
 	c := v.of(voter.Host)
-	if c.known && c.Store != voter.Store {
+	if v.wiped(voter) {
 		c.absent, c.overdue = true, true
 	}
 	c.Voter = voter
@@ -71,6 +71,12 @@ func (v *view) absent(voters descriptor.Voters) (hosts []ring.Peer) {
 // hasQuorum reports whether the voters that are not absent are a quorum.
 func (v *view) hasQuorum(voters descriptor.Voters) bool {
 	return voters.Quorum(func(i int) bool { return !v.voter(voters[i]).absent })
+}
+
+// wiped reports whether a voter's host is known to have another store by now.
+func (v *view) wiped(voter descriptor.Voter) bool {
+	c := v.of(voter.Host)
+	return c.known && c.Store != voter.Store
 }
 
 // hasLiveQuorum does without the slow ones too.
