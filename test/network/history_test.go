@@ -210,9 +210,11 @@ func (w *workload) goesOn(t *testing.T, writes int) {
 func (w *workload) inflict(t *testing.T, machines []*testnet.Machine) {
 	peers := w.peers
 	w.goesOn(t, 150)
+	// A bucket waits out a burst of writes. Only among several is one sure to lose its quorum.
+	peers[0].WaitStatus(func(s testnet.Status) bool { return s.Buckets >= 4 })
 
 	heal := testnet.Split(machines[:2], machines[2:])
-	peers[0].WaitStatus(func(s testnet.Status) bool { return s.Members == 2 && s.NoQuorum > 0 })
+	peers[0].WaitStatus(func(s testnet.Status) bool { return s.Members == 2 && s.NoQuorum+peers[1].Status().NoQuorum > 0 })
 	peers[4].WaitStatus(func(s testnet.Status) bool { return s.Members == 3 })
 	w.goesOn(t, 10)
 	peers[2].Process.Kill()
