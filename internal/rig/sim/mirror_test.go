@@ -12,6 +12,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/watch"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -108,6 +109,25 @@ func TestAMirrorOfOwnersKeepsTheRecordsOfOneThatIsAway(t *testing.T) {
 	remove(t, away, "a")
 	w.Run(time.Minute)
 	wantMirrored(t, p, "b=v")
+}
+
+func TestAMirrorOfOwnersIsReadableThoughOneGoesDuringItsFirstListing(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 3)
+	going, slow := w.Peers[1], w.Peers[2]
+	put(t, going, "v", "a")
+	put(t, slow, "v", "z")
+	p := w.add(&Peer{client: true, Mirrors: []string{""}})
+	slow.Refuse = func(from *Peer, request wire.Message) bool { return from == p && request.Kind() == "scan" }
+	join(t, p, w.Peers[0])
+	w.Run(7 * time.Second)
+	crash(going)
+	w.Run(16 * time.Second)
+	slow.Refuse = nil
+	w.Run(time.Minute)
+	if wantMirrored(t, p, "a=v", "z=v"); p.Index.Mirror().Status()[0].Kept != 1 {
+		t.Errorf("its status is %+v", p.Index.Mirror().Status())
+	}
 }
 
 func TestAnOldExportBringsNothingBack(t *testing.T) {

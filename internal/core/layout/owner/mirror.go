@@ -96,8 +96,13 @@ func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
 	}
 	if f.listed == nil && !asOf.IsZero() {
 		f.standing.Checked = true
-		if len(f.kept)+len(f.short) == 0 {
+		switch {
+		case len(f.short) > 0:
+		case len(f.kept) == 0:
 			f.standing.InStep = asOf.Round(0)
+		case f.standing.InStep.IsZero():
+			// A publisher went away during the first listing. Its rows are no older than the copy.
+			f.standing.InStep = f.InStep
 		}
 		f.retry(ctx)
 	}
@@ -135,6 +140,7 @@ func (f *follower) change(ctx context.Context, edit *mirror.Edit, e watch.Event)
 	delete(f.kept, key)
 	delete(f.short, key)
 	if e.Type == watch.Delete && e.Reason == watch.Unavailable {
+		delete(f.listed, key) // or the end of a listing would forget that it is only kept
 		f.kept[key] = true
 		return nil
 	}
