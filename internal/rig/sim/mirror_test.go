@@ -130,6 +130,22 @@ func TestAMirrorOfOwnersIsReadableThoughOneGoesDuringItsFirstListing(t *testing.
 	}
 }
 
+func TestAMirrorOfOwnersHasNotCaughtUpWhileOneIsOnlySlow(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1}, 3)
+	publisher := w.Peers[1]
+	put(t, publisher, "v", "deleted")
+	put(t, publisher, "v", "kept")
+	p := mirroring(t, w)
+	crash(p)
+	remove(t, publisher, "deleted")
+	publisher.Refuse = func(from *Peer, request wire.Message) bool { return from == p && request.Kind() == "probe" }
+	w.After(4*time.Second, func() { publisher.Refuse = nil })
+	restart(p)
+	catchUp(t, p)
+	wantMirrored(t, p, "kept=v")
+}
+
 func TestAnOldExportBringsNothingBack(t *testing.T) {
 	s := newStageWith(t, Config{TombstoneLife: shortLife})
 	exported, old := epoch.Add(s.Now()), protocol.Record{Name: "y", Publisher: s.writer.ID.PeerID(), Seq: 1, Value: []byte("old")}

@@ -95,7 +95,7 @@ func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
 		return busyPause, nil
 	}
 	if f.listed == nil && !asOf.IsZero() {
-		f.standing.Checked = true
+		f.standing.Checked = !f.awaitsPublisher()
 		switch {
 		case len(f.short) > 0:
 		case len(f.kept) == 0:
@@ -107,6 +107,16 @@ func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
 		f.retry(ctx)
 	}
 	return timing.WatchRetry.First, nil
+}
+
+// awaitsPublisher reports whether a row is kept for one that is only slow to answer. It may have deleted that row.
+func (f *follower) awaitsPublisher() bool {
+	for key := range f.kept {
+		if f.local.Members.Status(key.Publisher).State.IsUp() {
+			return true
+		}
+	}
+	return false
 }
 
 // apply takes in the last event of each record.
