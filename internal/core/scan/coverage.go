@@ -58,7 +58,7 @@ type coverage struct {
 	silent, unsure []ring.Peer
 	// unheard are the nodes of silent hosts that live nodes point at, in order.
 	unheard []ring.Key
-	// hidden are the rejoining peers that have not answered.
+	// hidden are the peers that have not answered, and whose nodes may lie in any interval.
 	hidden []ring.Peer
 	// stuck is set if another pass would only wait for peers that keep failing.
 	stuck bool
@@ -70,9 +70,10 @@ type coverage struct {
 // node's reply. Three rules keep a host in another ring, or a liar, from hiding nodes:
 //
 //  1. An interval stops at any node that the same pass saw live, or that is unheard.
-//  2. A reply that is afterSplit covers nothing while an established member is silent
+//  2. Once a reply is afterSplit, nothing is covered while an established member is silent
 //     that it names as partitioned, or that is expected. Its host has dropped the first
-//     kind, and may have missed inserts of the second.
+//     kind, and may have missed inserts of the second. Any node that was swapped in at that
+//     host has taken over a part of its intervals.
 //  3. Nothing is covered while a peer that a reply names as rejoining is silent, unless
 //     rule 4 does without it. Its nodes may lie in any interval.
 //
@@ -82,11 +83,10 @@ type coverage struct {
 //     most spare peers that did not answer in full.
 func cover(e *evidence) coverage {
 	c := gather(e)
-	void, overlooked := e.distrusted()
-	c.holes = e.uncovered(c.unheard, void)
+	c.holes = e.uncovered(c.unheard)
 	spared := c.spared(e)
-	if c.hidden = slices.DeleteFunc(e.unansweredRejoiners(), func(p ring.Peer) bool { return slices.Contains(spared, p) }); len(c.hidden) > 0 {
-		c.holes, overlooked = []ring.Span{e.Window}, append(overlooked, c.hidden...)
+	if c.hidden = slices.DeleteFunc(e.hiddenPeers(), func(p ring.Peer) bool { return slices.Contains(spared, p) }); len(c.hidden) > 0 {
+		c.holes = []ring.Span{e.Window}
 	}
 	switch {
 	case len(c.holes) == 0:
@@ -96,7 +96,7 @@ func cover(e *evidence) coverage {
 		failing := slices.DeleteFunc(slices.Clone(c.silent), func(p ring.Peer) bool { s := e.status(p); return s.Excluded || !s.Failing })
 		// Who owns the window's start goes by hints, which an unsure host may yet prove stale.
 		guessed := len(c.unsure) > 0 && slices.ContainsFunc(c.holes, func(hole ring.Span) bool { return !hole.From.IsNode() })
-		c.stuck = !guessed && c.ownAllHoles(e, failing) || slices.ContainsFunc(overlooked, func(p ring.Peer) bool { return slices.Contains(failing, p) })
+		c.stuck = !guessed && c.ownAllHoles(e, failing) || slices.ContainsFunc(c.hidden, func(p ring.Peer) bool { return slices.Contains(failing, p) })
 	}
 	return c
 }
@@ -176,34 +176,20 @@ func (e *evidence) withdrawn(c claim) bool {
 	return last.live() && ring.ArcOf(c.Key, last.Right).Contains(c.Right)
 }
 
-// distrusted returns the replies that rule 2 voids, and the silent peers of the
-// current pass that it does so for.
-func (e *evidence) distrusted() (void []*reply, overlooked []ring.Peer) {
-	for _, r := range e.replies {
-		if !r.afterSplit {
-			continue
-		}
-		for _, other := range e.replies {
-			hidden := other.expected || slices.Contains(r.Partitioned, other.host)
-			if other.Scanned == nil && other.pass == r.pass && hidden && e.status(other.host).Established() {
-				if void = append(void, r); r.pass == e.pass {
-					overlooked = append(overlooked, other.host)
-				}
-			}
-		}
-	}
-	return void, overlooked
-}
-
-// unansweredRejoiners returns the peers of rule 3: named, asked, and never heard.
-func (e *evidence) unansweredRejoiners() (peers []ring.Peer) {
+// hiddenPeers returns the peers of rules 2 and 3 that were asked, and never heard.
+func (e *evidence) hiddenPeers() (peers []ring.Peer) {
 	for _, silence := range e.replies {
 		p := silence.host
-		if silence.Scanned != nil || slices.Contains(peers, p) || e.status(p).Excluded {
+		if silence.Scanned != nil || slices.Contains(peers, p) {
 			continue
 		}
-		named := slices.ContainsFunc(e.replies, func(r *reply) bool { return r.Scanned != nil && slices.Contains(r.Rejoining, p) })
-		if named && !slices.ContainsFunc(e.replies, func(r *reply) bool { return r.Scanned != nil && r.host == p }) {
+		status := e.status(p)
+		mayHide := func(r *reply) bool {
+			overlooked := r.afterSplit && status.Established() && (silence.expected || slices.Contains(r.Partitioned, p))
+			return overlooked || r.Scanned != nil && slices.Contains(r.Rejoining, p)
+		}
+		heard := func(r *reply) bool { return r.Scanned != nil && r.host == p }
+		if !status.Excluded && slices.ContainsFunc(e.replies, mayHide) && !slices.ContainsFunc(e.replies, heard) {
 			peers = append(peers, p)
 		}
 	}
@@ -211,11 +197,11 @@ func (e *evidence) unansweredRejoiners() (peers []ring.Peer) {
 }
 
 // uncovered returns the parts of the window that lie in no interval, by rule 1.
-func (e *evidence) uncovered(unheard []ring.Key, void []*reply) (holes []ring.Span) {
+func (e *evidence) uncovered(unheard []ring.Key) (holes []ring.Span) {
 	window := e.Window
 	covered := make([]ring.Span, 0, 8)
 	for i, claim := range e.claims {
-		if !claim.live() || slices.Contains(void, claim.reply) {
+		if !claim.live() {
 			continue
 		}
 		for _, span := range ring.SpansOf(claim.Key, e.intervalEnd(i, unheard)) {

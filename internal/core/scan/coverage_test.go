@@ -84,6 +84,7 @@ func TestCover(t *testing.T) {
 
 		"2: a host dropped a silent member in a split": {passes: "P aP-zP split:Q; Q silent", want: "c-p"},
 		"2: a host missed a silent member's inserts":   {passes: "P aP-zP split:; Q expected", want: "c-p"},
+		"2: a node was swapped in at that host":        {passes: "P aP-dR split:Q; R dR-zP; Q silent", want: "c-p"},
 		"2: the silent member has no node here":        {passes: "P aP-zP split:; Q silent"},
 		"2: the member answers":                        {passes: "P aP-zP split:Q; Q"},
 		"2: the member was on that side too":           {passes: "P aP-zP split:Q; Q silent", revived: "Q"},
