@@ -63,6 +63,9 @@ func (w *walk) finish() {
 // change. Without faults it never finds anything to do.
 func (w *walk) correctRight() {
 	n := w.node
+	if !w.relinks && len(w.silent) > 0 && !w.rightExists() {
+		return // it has had no hints of the silent peers, and the repair that follows will
+	}
 	right := w.trueRight()
 	if right == n.right {
 		return

@@ -42,6 +42,8 @@ type walk struct {
 	witnessed bool
 	// sought are the ends that hints are wanted for. An insert has one new end in each gap.
 	sought ends
+	// relinks is set on a repair of the level-0 link, which must know every node that it could skip.
+	relinks bool
 
 	leads []lead // in order
 	// asking are the last of asked: those of the current wave.
@@ -89,7 +91,7 @@ func newWalk(t *topology, n *node, plan walkPlan) *walk {
 	w.introduce = slices.Compact(w.introduce)
 	w.introduce = w.introduce[:min(len(w.introduce), wire.MaxHints)]
 	if n.mayBeMislinked() {
-		w.full |= leftEnd
+		w.full, w.relinks = w.full|leftEnd, plan.repair
 	}
 	if w.sought = w.full | w.resumed; w.sought == 0 || w.confirm || len(w.ask)+len(w.introduce) > 0 || w.repair && len(w.hints) > 0 {
 		w.sought = bothEnds
@@ -111,8 +113,8 @@ func (w *walk) find(key ring.Key) (int, bool) {
 }
 
 func (w *walk) addHint(hint ring.Key) {
-	if hint.Host == w.topo.local.Self || slices.Contains(w.asked, hint.Host) || len(w.leads) >= maxVisits ||
-		!hint.IsValidNode() || !w.gap.Contains(hint) {
+	answered := slices.Contains(w.asked, hint.Host) && !slices.Contains(w.silent, hint.Host)
+	if hint.Host == w.topo.local.Self || answered || len(w.leads) >= maxVisits || !hint.IsValidNode() || !w.gap.Contains(hint) {
 		return
 	}
 	if i, known := w.find(hint); !known && !w.topo.local.Members.Absent(hint.Host) {
@@ -150,9 +152,19 @@ func (w *walk) next() []ring.Peer {
 
 func (w *walk) question() *wire.Gap {
 	return &wire.Gap{
-		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: wire.LastAsked(w.asked),
+		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: wire.LastAsked(w.needNoHints()),
 		LeftKnown: w.sought&leftEnd == 0, RightKnown: w.sought&rightEnd == 0,
 	}
+}
+
+// needNoHints returns the peers that speak for themselves. One that is being asked may prove
+// silent, and then only a hint keeps a repair from linking past its node.
+func (w *walk) needNoHints() []ring.Peer {
+	if !w.relinks {
+		return w.asked
+	}
+	earlier := slices.Clone(w.asked[:len(w.asked)-len(w.asking)])
+	return slices.DeleteFunc(earlier, func(p ring.Peer) bool { return slices.Contains(w.silent, p) })
 }
 
 // busyOnPath returns the peers that the walk relied on to name its next step, and
@@ -203,11 +215,15 @@ func (w *walk) hearWave(views []*wire.View) {
 			view = nil
 		}
 		if view == nil || w.topo.local.Members.IsDown(host) {
-			w.silent = append(w.silent, host)
+			w.silent, views[i] = append(w.silent, host), nil
+		}
+	}
+	for i, view := range views {
+		if view == nil {
 			continue
 		}
 		w.skipped = w.skipped || view.Skips
-		stale = w.dropLeads(stale, host, view)
+		stale = w.dropLeads(stale, w.asking[i], view)
 		if view.First.IsNode() {
 			confirmed = w.confirmLeads(confirmed, view)
 		}
