@@ -327,6 +327,25 @@ func TestAWriteThatIsHeardLateDoesNotPutOffTheReset(t *testing.T) {
 	}
 }
 
+// The write waits in the watcher's queue while a read of another change is held up.
+func TestAReportThatWaitedDoesNotPutOffTheReset(t *testing.T) {
+	w := grown(t, Config{Disks: true}, 3)
+	watcher, slow, writer := w.Peers[0], w.Peers[1], w.Peers[2]
+	put(t, slow, "v", "a")
+	put(t, writer, "v", "z")
+	events := follow(watcher, ring.AllNames)
+	w.Run(10 * time.Second)
+	put(t, slow, "new", "a")
+	slow.Disk.ReadTime = 4 * time.Second
+	w.Run(100 * time.Millisecond)
+	put(t, writer, "new", "z")
+	acknowledged := w.Now()
+	writer.Disk.FailReads = true
+	if !w.RunUntil(acknowledged+watchBound-w.Now(), func() bool { return slices.Contains(*events, "reset") }) {
+		t.Errorf("no reset is among the events %q", *events)
+	}
+}
+
 func TestAWatcherWhoseClockIsSetBackMissesNothingAtNewHosts(t *testing.T) {
 	s := newStage(t)
 	s.Run(10 * time.Second)

@@ -31,6 +31,8 @@ type tracker struct {
 	tail   *changelog.Tail
 	memory *memory
 	pager  scan.Pager
+	// heardUntil is a time before which every change that the tail's hosts logged has been heard.
+	heardUntil time.Time
 
 	// stale is where changes have been reported, since staleSince. todo is those that it is reading, since todoSince.
 	stale                 spanSet
@@ -49,8 +51,9 @@ type tracker struct {
 func (l *Layout) Track(feed *watch.Feed) watch.Tracker {
 	q := feed.Query
 	q.Tombstones, q.Brief = true, false // it needs to know of renewals, and the entries have no values
+	tail := feed.NewTail(q)
 	return &tracker{
-		layout: l, local: l.base.Local, feed: feed, tail: feed.NewTail(q), memory: newMemory(l.base.Local, feed.Query),
+		layout: l, local: l.base.Local, feed: feed, tail: tail, heardUntil: tail.Began, memory: newMemory(l.base.Local, feed.Query),
 		first: q.Window, cutOffs: l.cutOffs.Load(),
 	}
 }
@@ -58,7 +61,7 @@ func (l *Layout) Track(feed *watch.Feed) watch.Tracker {
 func (t *tracker) Close(ctx context.Context) { t.tail.Close(ctx) }
 
 func (t *tracker) Standing() watch.Standing {
-	times := append(t.retries.ages(), t.tail.Round.Began)
+	times := append(t.retries.ages(), t.heardUntil)
 	if len(t.todo) > 0 {
 		times = append(times, t.todoSince)
 	}
@@ -80,9 +83,10 @@ func (t *tracker) Step(ctx context.Context) (rest time.Duration, err error) {
 		t.feed.Lose(ring.AllNames)
 	}
 	t.tail.Receive(t.hear)
-	if last := t.tail.Round; last.Number == 0 || t.local.Env.Now().Round(0).Sub(last.Began).Abs() >= timing.WatchRenewal {
+	if t.tail.Round.Number == 0 || t.local.Env.Now().Round(0).Sub(t.heardUntil).Abs() >= timing.WatchRenewal {
 		t.tail.Renew(ctx, t.hear)
-		t.dropSilent(ctx, last.Began)
+		t.dropSilent(ctx, t.heardUntil)
+		t.heardUntil = t.tail.Round.Began
 	}
 	if len(t.todo) == 0 {
 		t.refill()
@@ -110,19 +114,19 @@ func (t *tracker) dropSilent(ctx context.Context, since time.Time) {
 	}
 }
 
+// hear dates each change from heardUntil, since its report may have been lost or have waited in a queue.
 func (t *tracker) hear(log *changelog.Stretch, entries []wire.LogEntry) {
-	now := t.local.Env.Now()
 	for i := range entries {
 		e := &entries[i]
 		if !e.Kind.HasRecord() {
-			t.changed(now, e.Span.WholeRecords())
+			t.changed(t.heardUntil, e.Span.WholeRecords())
 			continue
 		}
 		key := records.KeyOf(*e.Record)
 		if key.Publisher != log.Host || !t.feed.Query.Window.Contains(key) {
 			continue
 		}
-		t.changed(now, ring.SpanOfRecord(key))
+		t.changed(t.heardUntil, ring.SpanOfRecord(key))
 		old := len(t.memory.unread) > 0 && t.tail.Predates(log, e) && !e.Record.Deleted
 		if e.Kind != wire.Restated && !old {
 			t.memory.report(key, e)
