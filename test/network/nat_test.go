@@ -68,7 +68,8 @@ func TestAForwardedPortMakesAHomePeerPublic(t *testing.T) {
 	net := testnet.NewSegment(t, internet)
 	home := net.NAT("192.168.1.0/24", testnet.Symmetric)
 	machine := home.Machine()
-	outside := fmt.Sprintf("/ip4/%s/tcp/4001", home.Forward(4001, machine))
+	home.Forward(4001, machine)
+	outside := fmt.Sprintf("/ip4/%s/tcp/4001", home.Outside())
 	founder := machine.Peer().Start("--open", "--listen", "/ip4/0.0.0.0/tcp/4001", "--announce", outside)
 	addr := outside + "/p2p/" + founder.Status().ID
 	founder.Process.WaitOutput("skipgraph daemon --join " + addr)

@@ -1,6 +1,7 @@
 package network
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -52,15 +53,21 @@ func TestTwoHomesPunchAHole(t *testing.T) {
 		outside := net.Machine()
 		kubo, entry := startKubo(t, outside, "Internal.Libp2pForceReachability", `"public"`,
 			"Addresses.Swarm", fmt.Sprintf(`["/ip4/%s/tcp/4001"]`, outside.IP))
-		atHome := func() *testnet.Peer { return net.NAT("192.168.1.0/24", testnet.Cone).Machine().Peer() }
-		founder := atHome().Start(append(flags, "--bootstrap", entry)...)
+		here, there := net.NAT("192.168.1.0/24", testnet.Cone), net.NAT("192.168.1.0/24", testnet.Cone)
+		machine := here.Machine()
+		founder := machine.Peer().Start(append(flags, "--bootstrap", entry)...)
 		founder.WaitStatus(hasReachability("relayed")) // so that the ticket leads through the relay
-		peers := []*testnet.Peer{founder, atHome().Launch("--join", founder.Invite())}
+		peers := []*testnet.Peer{founder, there.Machine().Peer().Launch("--join", founder.Invite())}
 		waitMembers(peers...)
-		names := publish(t, "photo", 2000, peers...)
-		eventuallyList(t, names, peers...)
+		// The relay cuts an idle connection after two minutes, and then libp2p would try again by itself.
+		testnet.Eventually(t, 90*time.Second, func() error {
+			if machine.Must("", "ss", "-Htn", "state", "established", "dst", there.Outside().String()) == "" {
+				return errors.New("the homes have no direct connection")
+			}
+			return nil
+		})
 		kubo.Kill()
-		eventuallyList(t, union(names, publish(t, "video", 10, peers...)), peers...)
+		eventuallyList(t, publish(t, "photo", 2000, peers...), peers...)
 	})
 }
 

@@ -54,6 +54,7 @@ type Host struct {
 	cfg        Config
 	guard      *dialGuard
 	evictor    *evictor
+	puncher    *puncher
 	tasks      *background.Tasks
 	relayAddrs atomic.Pointer[[]ma.Multiaddr]
 }
@@ -63,12 +64,14 @@ func New(cfg Config) (_ *Host, err error) {
 	h := &Host{
 		cfg: cfg, guard: newDialGuard(cfg), tasks: background.NewTasks(),
 		evictor: &evictor{limits: newLimits(cfg, machineMemory()), allows: cfg.Allow, wake: make(chan struct{}, 1)},
+		puncher: &puncher{retries: map[peer.ID]background.Retry{}},
 	}
 	if h.Libp2p, err = h.newLibp2p(); err != nil {
 		return nil, errors.Join(err, h.tasks.Close())
 	}
 	h.Libp2p.Network().Notify(&network.NotifyBundle{ConnectedF: h.guard.inbound.noteConn, DisconnectedF: h.guard.inbound.noteClosed})
 	h.tasks.Go(func() { h.evictor.run(h.tasks.Ctx) })
+	h.tasks.Go(func() { h.puncher.run(h.tasks.Ctx) })
 	return h, nil
 }
 
@@ -116,7 +119,7 @@ func (h *Host) newLibp2p() (host.Host, error) {
 		libp2p.ChainOptions(cfg.transports()...),
 		libp2p.ResourceManager(watchedResources{resources, evictor}), libp2p.ConnectionManager(trimmer),
 		libp2p.ConnectionGater(h.guard),
-		libp2p.EnableNATService(), libp2p.EnableHolePunching(),
+		libp2p.EnableNATService(), libp2p.EnableHolePunching(h.puncher.adopt),
 		metrics,
 		libp2p.AddrsFactory(func(found []ma.Multiaddr) []ma.Multiaddr {
 			if len(cfg.Announce) > 0 {
@@ -139,6 +142,7 @@ func (h *Host) newLibp2p() (host.Host, error) {
 		return nil, errors.Join(fmt.Errorf("starting the libp2p host: %w", err), resources.Close(), trimmer.Close())
 	}
 	h.guard.host.Store(&made)
+	h.puncher.host = made
 	evictor.host, evictor.allowlist = made, rcmgr.GetAllowlist(resources)
 	return made, nil
 }

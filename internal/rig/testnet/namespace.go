@@ -83,14 +83,15 @@ func (s *Segment) NAT(prefix string, how Masquerade) *Segment {
 	return home
 }
 
-// Forward has the router pass a TCP port on to a machine behind it, and returns
-// the router's outside address.
-func (s *Segment) Forward(port int, to *Machine) netip.Addr {
+// Outside returns the address at which others see the machines behind a NAT.
+func (s *Segment) Outside() netip.Addr { return s.router.IP }
+
+// Forward has the router pass a TCP port on to a machine behind it.
+func (s *Segment) Forward(port int, to *Machine) {
 	s.t.Helper()
 	s.router.Nft(fmt.Sprintf(`table ip router {
 		chain in { type nat hook prerouting priority dstnat; iifname "eth0" tcp dport %d dnat to %s; }
 	}`, port, to.IP))
-	return s.router.IP
 }
 
 // Machine is a network namespace.
