@@ -3512,7 +3512,8 @@ func (x *Generation) GetOrigin() uint64 {
 }
 
 // Descriptor is one bucket. Other messages name it by a hash of 16 bytes. Keys: from, to,
-// then the anchor of each voter.
+// then the anchor of each voter. A generation that is present and empty stands for the last
+// one that a descriptor of the frame named.
 type Descriptor struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Generation *Generation            `protobuf:"bytes,1,opt,name=generation,proto3" json:"generation,omitempty"`

@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"cmp"
+
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol/pb"
@@ -9,16 +11,16 @@ import (
 func (e bucketEncoder) descriptor(b *descriptor.Descriptor) *pb.Descriptor {
 	e.frame.span(b.Span)
 	return &pb.Descriptor{
-		Generation: encodeGeneration(b.Generation), Epoch: b.Epoch, Stores: e.voters(b.Voters),
-		CutGeneration: encodeGeneration(b.Cut.Generation), CutEpoch: b.Cut.Epoch, Sources: column(b.Sources, encodeID),
+		Generation: e.generation(b.Generation), Epoch: b.Epoch, Stores: e.voters(b.Voters),
+		CutGeneration: e.generation(b.Cut.Generation), CutEpoch: b.Cut.Epoch, Sources: column(b.Sources, encodeID),
 	}
 }
 
 func (d bucketDecoder) descriptor(m *pb.Descriptor) *descriptor.Descriptor {
 	b := descriptor.Descriptor{
 		Span: d.frame.span(), Voters: d.voters(m.GetStores()), Sources: each(d.frame, m.GetSources(), d.id),
-		Version: descriptor.Version{Generation: decodeGeneration(m.GetGeneration()), Epoch: m.GetEpoch()},
-		Cut:     descriptor.Version{Generation: decodeGeneration(m.GetCutGeneration()), Epoch: m.GetCutEpoch()},
+		Version: descriptor.Version{Generation: d.generation(m.GetGeneration()), Epoch: m.GetEpoch()},
+		Cut:     descriptor.Version{Generation: d.generation(m.GetCutGeneration()), Epoch: m.GetCutEpoch()},
 	}
 	if err := b.Check(); err != nil {
 		d.frame.require(false, err.Error())
@@ -78,6 +80,26 @@ func (d bucketDecoder) change(m *pb.Change) *descriptor.Change {
 		c.Annexed = d.descriptor(m.Annexed)
 	}
 	return c
+}
+
+// generation sends one that the frame's descriptors have just named as an empty message. Nearly all are the same.
+func (e bucketEncoder) generation(g descriptor.Generation) *pb.Generation {
+	switch g {
+	case descriptor.Generation{}:
+		return nil
+	case e.frame.generation:
+		return &pb.Generation{}
+	}
+	e.frame.generation = g
+	return encodeGeneration(g)
+}
+
+func (d bucketDecoder) generation(m *pb.Generation) descriptor.Generation {
+	if m == nil {
+		return descriptor.Generation{}
+	}
+	d.frame.generation = cmp.Or(decodeGeneration(m), d.frame.generation)
+	return d.frame.generation
 }
 
 func encodeGeneration(g descriptor.Generation) *pb.Generation {

@@ -3,6 +3,7 @@ package wire
 import (
 	"strings"
 
+	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/protocol"
 	"github.com/skipgraph/skipgraph/protocol/pb"
@@ -20,6 +21,7 @@ type encoder struct {
 	bodies     []byte // backs those of the records
 	previous   string
 	nameBytes  int
+	generation descriptor.Generation // the last that a descriptor named
 }
 
 func newEncoder() *encoder { return &encoder{references: map[ring.Peer]uint32{}} }
@@ -29,7 +31,7 @@ func (e *encoder) reset() {
 	c.Peers, c.Shared, c.SuffixLengths = c.Peers[:0], c.Shared[:0], c.SuffixLengths[:0]
 	c.Suffixes, c.Publishers, c.Hosts = c.Suffixes[:0], c.Publishers[:0], c.Hosts[:0]
 	clear(e.references)
-	e.bodies = e.bodies[:0]
+	e.bodies, e.generation = e.bodies[:0], descriptor.Generation{}
 	e.err, e.peerIDs, e.previous, e.nameBytes = nil, e.peerIDs[:0], "", 0
 }
 
@@ -123,6 +125,8 @@ type decoder struct {
 	inspection
 	peers []ring.Peer // by reference
 	rest  []ring.Key
+	// generation is the last that a descriptor named.
+	generation descriptor.Generation
 }
 
 // start decodes all the keys, and returns the distinct hosts among them. The
