@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/env"
+	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -56,6 +57,14 @@ func (db *DB) Flush(ctx context.Context) error {
 	return db.Update(ctx, func(*Batch) error { return nil }, func([]Change) {})
 }
 
+// Freeze is Flush, after which every update that would change a record fails with member.ErrStopped.
+func (db *DB) Freeze(ctx context.Context) error {
+	return db.Update(ctx, func(*Batch) error {
+		db.frozen = true
+		return nil
+	}, func([]Change) {})
+}
+
 // commit does the first updates of the group, and wakes their tasks and the next leader.
 func (db *DB) commit(ctx context.Context, group []*update) {
 	taken := 0
@@ -74,7 +83,11 @@ func (db *DB) commit(ctx context.Context, group []*update) {
 	for taken < len(group) && (taken == 0 || len(b.changes) < ChunkSize && !b.Overdue()) {
 		u, first, notes := group[taken], len(b.changes), len(b.notes)
 		taken++
-		if err := u.fill(b); err != nil {
+		err := u.fill(b)
+		if err == nil && db.frozen && len(b.changes) > first {
+			err = member.ErrStopped
+		}
+		if err != nil {
 			u.err, b.notes = err, b.notes[:notes]
 			b.undo(first)
 		} else {

@@ -33,6 +33,8 @@ type DB struct {
 	peak int64
 	// saved is set by [Base.LoadTotals]: usage is stored, and there is no expiry index.
 	saved *savedTotals
+	// frozen is set by Freeze. Only the task that commits uses it.
+	frozen bool
 }
 
 // NewDB returns a DB that knows nothing of what is stored until [Base.Load].

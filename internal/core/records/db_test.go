@@ -1,6 +1,7 @@
 package records
 
 import (
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/skipgraph/skipgraph/internal/core/env/envtest"
+	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/protocol"
 )
@@ -107,6 +109,20 @@ func TestAMirrorSharesTheQuota(t *testing.T) {
 	}
 	if room := newDB(t, Quota{}).Room(); room < 1<<60 {
 		t.Errorf("with no limit there is room for %d bytes", room)
+	}
+}
+
+func TestAFrozenDBChangesNoRecord(t *testing.T) {
+	db, entry := newDB(t, Quota{}), store.Entry{Record: parse("Pa=1"), Hosted: true}
+	if err := db.Freeze(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	err := db.Update(t.Context(), func(b *Batch) error {
+		b.Set(KeyOf(entry.Record), nil, &entry)
+		return nil
+	}, func([]Change) {})
+	if !errors.Is(err, member.ErrStopped) || db.Rows() != 0 {
+		t.Errorf("got %v, and %d rows", err, db.Rows())
 	}
 }
 

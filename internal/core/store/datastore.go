@@ -30,6 +30,7 @@ var segment = base32.HexEncoding.WithPadding(base32.NoPadding)
 //	/skipgraph/n<network>/usage/.<publisher>
 //	/skipgraph/n<network>/replicas/<bucket's ID>.
 //	/skipgraph/n<network>/epochs/<bucket's lineage>.
+//	/skipgraph/n<network>/tallies/<bucket's ID>.
 //	/skipgraph/n<network>/outbox/<name>.<publisher>
 //	/skipgraph/n<network>/aside/<name>.<publisher>
 //	/skipgraph/n<network>/shared/<name>.<publisher>
@@ -49,7 +50,7 @@ type datastoreTable struct {
 
 var sectionPaths = [sections]string{
 	recordSection: "/records", Boundaries: "/buckets", Usage: "/usage", Replicas: "/replicas", Epochs: "/epochs", Outbox: "/outbox", Aside: "/aside", Shared: "/shared",
-	Mirror: "/mirror", Changes: "/changes", Deadlines: "/deadlines", Tiles: "/tiles", Positions: "/positions",
+	Mirror: "/mirror", Changes: "/changes", Deadlines: "/deadlines", Tiles: "/tiles", Positions: "/positions", Tallies: "/tallies",
 }
 
 func newDatastoreTable(ds datastore.Batching, network string) *datastoreTable {

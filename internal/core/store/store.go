@@ -109,6 +109,8 @@ const (
 	// Tiles says which buckets a mirror has read, and Positions how far it has got in the hosts' logs.
 	Tiles
 	Positions
+	// Tallies sums up the rows of each replica, from a clean stop until the next start.
+	Tallies
 	sections
 )
 

@@ -222,6 +222,35 @@ func TestAHostThatIsAwayCostsOnlyTheWritesThatItMissed(t *testing.T) {
 	}
 }
 
+func TestAStartAfterACleanStopReadsFewRows(t *testing.T) {
+	t.Parallel()
+	const count = 2000
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 256, Disks: true}, 3)
+	names, host := randomNames(w, count), w.Peers[2]
+	put(t, w.Peers[0], "v", names...)
+	settle(t, w)
+	start := func() (reads int) {
+		before := host.Disk.Reads
+		host.Restart()
+		settle(t, w)
+		return host.Disk.Reads - before
+	}
+
+	stopped := false
+	host.Stop(func() { stopped = true })
+	w.RunUntil(time.Minute, func() bool { return stopped })
+	put(t, w.Peers[0], "missed", names[0])
+	if reads := start(); reads > count/2 || storedAt(host, names[0]) != "missed" {
+		t.Errorf("it read %d rows of %d, and has %q for the write that it missed", reads, count, storedAt(host, names[0]))
+	}
+
+	// What the stop stored is out of date by now.
+	host.Crash(false)
+	if reads := start(); reads < count {
+		t.Errorf("after a crash it read only %d rows of %d", reads, count)
+	}
+}
+
 func TestAFrozenHostSlowsFewOperationsWhileBucketsSplitAndMove(t *testing.T) {
 	t.Parallel()
 	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: smallBuckets}, 10)

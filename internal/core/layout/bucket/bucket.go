@@ -121,8 +121,8 @@ func (l *Layout) askForGeneration(ctx context.Context) {
 func (l *Layout) StepDown(ctx context.Context) { l.host.StepDown(ctx) }
 
 func (l *Layout) Stop(ctx context.Context) {
-	if err := errors.Join(l.clock.Save(ctx), l.publisher.outbox.save(ctx)); err != nil {
-		l.base.Local.Log.Error("cannot save the running time, or how far writes are confirmed", "err", err)
+	if err := errors.Join(l.clock.Save(ctx), l.publisher.outbox.save(ctx), l.host.Stop(ctx)); err != nil {
+		l.base.Local.Log.Error("cannot save the running time, how far writes are confirmed, or the tallies of buckets", "err", err)
 	}
 }
 

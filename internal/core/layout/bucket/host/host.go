@@ -98,9 +98,12 @@ func Open(ctx context.Context, peer Peer, cfg Config) (*Host, error) {
 	h.membership.census = h.census
 	h.patrol = &patrol{parts: p, census: h.census, debts: h.server.debts}
 	if local.Client {
-		return h, nil
+		return h, takeTallies(ctx, p.Base.DB.Store, nil) // it may write to the rows of an earlier run
 	}
 	replicas, err := loadReplicas(ctx, p)
+	if err == nil {
+		err = takeTallies(ctx, p.Base.DB.Store, replicas)
+	}
 	if err == nil {
 		err = h.membership.load(ctx, replicas)
 	}

@@ -64,7 +64,7 @@ func Forget(ctx context.Context, s *store.Store) error {
 	if err := s.SetMeta(ctx, store.IdentityMeta, []byte{}); err != nil {
 		return err
 	}
-	for _, section := range [...]store.Section{store.Boundaries, store.Replicas, store.Epochs} {
+	for _, section := range [...]store.Section{store.Boundaries, store.Replicas, store.Epochs, store.Tallies} {
 		notes, err := s.Notes(ctx, section)
 		if err != nil {
 			return err
