@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"runtime"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -34,6 +35,7 @@ func (t *Transport) Send(ctx context.Context, calls []wire.Call, hear func(int, 
 	calls = slices.Clone(calls) // The senders may outlive the caller's slice.
 	var next atomic.Int64
 	send := func(context.Context) {
+		growStack()
 		for i := int(next.Add(1)) - 1; i < len(calls); i = int(next.Add(1)) - 1 {
 			hear(i, t.call(ctx, calls[i]))
 		}
@@ -41,6 +43,15 @@ func (t *Transport) Send(ctx context.Context, calls []wire.Call, hear func(int, 
 	for range min(len(calls), maxWave) {
 		t.Go(send)
 	}
+}
+
+// growStack gives a new goroutine the stack that a request needs. The runtime would double it
+// several times on the way, and copying the frames each time took 6% of a get.
+//
+//go:noinline
+func growStack() {
+	var frame [10 << 10]byte
+	runtime.KeepAlive(&frame)
 }
 
 // replies sends the calls, and yields each one's index and reply until ctx ends.

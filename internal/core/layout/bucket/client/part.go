@@ -212,7 +212,13 @@ func (r reader) verify(parts []*part) (forged []*part) {
 	sent := func(p *part) (ring.Peer, []protocol.Record) {
 		return p.bucket.Voters[p.source].Host, p.slices[p.source].Records
 	}
-	var unproven []protocol.Record
+	most := 0
+	for _, p := range parts {
+		if source, served := sent(p); source != r.base.Local.Self {
+			most += len(served)
+		}
+	}
+	unproven := make([]protocol.Record, 0, most)
 	for _, p := range parts {
 		source, served := sent(p)
 		unproven = r.appendUnproven(unproven, source, served)
