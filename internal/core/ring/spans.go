@@ -134,6 +134,31 @@ func (x *SpanIndex[T]) At(key Key, visit func(T)) {
 // Overlapping returns all the values whose spans overlap a window, in order.
 func (x *SpanIndex[T]) Overlapping(window Span) []T { return x.First(window, false, x.count) }
 
+// All returns every value, in the order of [SpanIndex.First]. Nearly all are in the first layer,
+// which it neither copies nor sorts.
+func (x *SpanIndex[T]) All() []T {
+	if x.count == 0 {
+		return nil
+	}
+	var others []spanned[T]
+	for _, layer := range x.layers[1:] {
+		others = append(others, layer.Items()...)
+	}
+	slices.SortStableFunc(others, func(a, b spanned[T]) int { return a.From.Compare(b.From) })
+	values := make([]T, 0, x.count)
+	x.layers[0].Scan(func(s spanned[T]) bool {
+		for ; len(others) > 0 && others[0].From.Less(s.From); others = others[1:] {
+			values = append(values, others[0].value)
+		}
+		values = append(values, s.value)
+		return true
+	})
+	for _, s := range others {
+		values = append(values, s.value)
+	}
+	return values
+}
+
 // First returns up to limit values whose spans overlap a window, in the order of reading.
 func (x *SpanIndex[T]) First(window Span, reverse bool, limit int) []T {
 	if window.IsEmpty() {

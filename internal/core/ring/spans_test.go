@@ -47,6 +47,9 @@ func TestASpanIndexAgreesWithAList(t *testing.T) {
 		}
 		window := randomSpan(r)
 		want := slices.DeleteFunc(slices.Clone(list), func(s *Span) bool { return !s.Overlaps(window) })
+		if all, want := index.All(), index.Overlapping(Span{From: Start, To: End}); !slices.Equal(all, want) {
+			t.Fatalf("All gives %v, want %v", all, want)
+		}
 		got := index.Overlapping(window)
 		if len(got) != len(want) || index.Len() != len(list) || slices.ContainsFunc(want, func(s *Span) bool { return !slices.Contains(got, s) }) {
 			t.Fatalf("%d of %d overlap %v, want %d of %d", len(got), index.Len(), window, len(want), len(list))

@@ -140,7 +140,7 @@ func (t *table) lapse(emptyReplicas int) (spans []ring.Span) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.claims.crowded = emptyReplicas >= maxEmpty
-	for _, c := range t.claims.index.Overlapping(ring.AllNames) {
+	for _, c := range t.claims.index.All() {
 		if c.progress != wire.Working && t.parts.now() >= c.until {
 			t.claims.remove(c)
 			spans = append(spans, c.Span)
@@ -166,7 +166,7 @@ func (t *table) closeIfIdle() (closed bool) {
 	coming := func(c *claim) bool {
 		return c.opening != nil || c.progress == wire.Working || c.justReserved(t.parts.now())
 	}
-	t.claims.closed = len(t.byID) == 0 && !slices.ContainsFunc(t.claims.index.Overlapping(ring.AllNames), coming)
+	t.claims.closed = len(t.byID) == 0 && !slices.ContainsFunc(t.claims.index.All(), coming)
 	return t.claims.closed
 }
 

@@ -88,7 +88,7 @@ func (t *table) serving(id descriptor.ID) *descriptor.Descriptor {
 func (t *table) each(f func(*replica)) {
 	const perLock = 1024
 	t.mu.Lock()
-	all := t.index.Overlapping(ring.AllNames)
+	all := t.index.All()
 	t.mu.Unlock()
 	for chunk := range slices.Chunk(all, perLock) {
 		t.mu.Lock()

@@ -48,7 +48,7 @@ func (v *view) of(host ring.Peer) candidate {
 // voter is of for one store of a host. If the host has another by now, that one is gone for good.
 func (v *view) voter(voter descriptor.Voter) candidate {
 	c := v.of(voter.Host)
-	if v.wiped(voter) {
+	if c.hasReplaced(voter) {
 		c.absent, c.overdue = true, true
 	}
 	c.Voter = voter
@@ -74,10 +74,9 @@ func (v *view) hasQuorum(voters descriptor.Voters) bool {
 }
 
 // wiped reports whether a voter's host is known to have another store by now.
-func (v *view) wiped(voter descriptor.Voter) bool {
-	c := v.of(voter.Host)
-	return c.known && c.Store != voter.Store
-}
+func (v *view) wiped(voter descriptor.Voter) bool { return v.of(voter.Host).hasReplaced(voter) }
+
+func (c candidate) hasReplaced(voter descriptor.Voter) bool { return c.known && c.Store != voter.Store }
 
 // hasLiveQuorum does without the slow ones too.
 func (v *view) hasLiveQuorum(voters descriptor.Voters) bool {
