@@ -59,7 +59,8 @@ type Layout interface {
 
 	// Start runs the background tasks. The saved peers are the members that the last run knew.
 	Start(saved []ring.Peer)
-	// StepDown comes before a clean stop, while the peer still answers. Stop saves what a restart needs.
+	// StepDown comes before a clean stop, while the peer still answers. Stop saves what a restart
+	// needs. Under buckets no record can change after it.
 	StepDown(ctx context.Context)
 	Stop(ctx context.Context)
 	// Join makes the peer part of the members' network. link joins their graph.

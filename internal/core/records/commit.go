@@ -95,6 +95,9 @@ func (db *DB) commit(ctx context.Context, group []*update) {
 		}
 	}
 	err := b.write()
+	if err != nil && db.Uncertain != nil {
+		db.Uncertain(b.changes)
+	}
 	for _, u := range filled {
 		if err == nil {
 			db.count(u.changes)

@@ -19,7 +19,10 @@ import (
 // DB is the stored records, and the totals that are kept in memory about them. Anyone
 // may read Store, but all changes to records go through Update.
 type DB struct {
-	Store    *store.Store
+	Store *store.Store
+	// Uncertain, if set before the first update, is shown the changes of a commit that failed. They may be on disk all the same.
+	Uncertain func([]Change)
+
 	env      env.Env
 	quota    Quota
 	settings atomic.Pointer[Settings]

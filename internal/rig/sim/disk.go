@@ -23,7 +23,9 @@ type Disk struct {
 	ReadTime, SyncTime time.Duration
 	// FailReads and FailWrites make each such call fail, with no effect.
 	FailReads, FailWrites bool
-	Reads, Syncs          int
+	// FailSyncs makes each sync fail, though the writes before it can be read.
+	FailSyncs    bool
+	Reads, Syncs int
 
 	datastore.Batching
 	world *World
@@ -87,6 +89,8 @@ func (d *Disk) Batch(ctx context.Context) (datastore.Batch, error) {
 
 func (d *Disk) Sync(context.Context, datastore.Key) error {
 	d.Syncs++
-	d.take(d.SyncTime)
+	if d.take(d.SyncTime); d.FailSyncs {
+		return ErrDisk
+	}
 	return nil
 }

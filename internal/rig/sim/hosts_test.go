@@ -14,6 +14,7 @@ import (
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
+	"github.com/skipgraph/skipgraph/protocol"
 )
 
 // Each test here fails without one rule of docs/hybrid.md for who hosts.
@@ -248,6 +249,21 @@ func TestAStartAfterACleanStopReadsFewRows(t *testing.T) {
 	host.Crash(false)
 	if reads := start(); reads < count {
 		t.Errorf("after a crash it read only %d rows of %d", reads, count)
+	}
+}
+
+func TestAWriteWhoseSyncFailedIsInTheNextTally(t *testing.T) {
+	t.Parallel()
+	w := grown(t, Config{Seed: 1, Replicas: 3, BucketSize: 256, Disks: true}, 3)
+	put(t, w.Peers[0], "v", "a")
+	settle(t, w)
+	host, b := w.Peers[2], bucketOf(w, "a")
+	sum := wire.Inquiry{Bucket: b.ID(), Sum: true}
+	before := examine(host, sum)
+	host.Disk.FailSyncs = true
+	plant(t, b, protocol.Record{Name: "b", Publisher: w.Peers[0].ID.PeerID(), Seq: 1}, host)
+	if after := examine(host, sum); after.Digest == before.Digest || after.Load.Records != 2 {
+		t.Errorf("the digest went from %x to %x, of %d records", before.Digest, after.Digest, after.Load.Records)
 	}
 }
 

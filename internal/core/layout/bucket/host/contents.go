@@ -6,6 +6,7 @@ import (
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/records"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
@@ -81,11 +82,16 @@ func plus(a, b wire.Load) wire.Load {
 	return wire.Load{Records: a.Records + b.Records, Bytes: a.Bytes + b.Bytes}
 }
 
+// forget drops what would be wrong if the row of a key had changed.
+func (c *contents) forget(key ring.Key) {
+	c.tally, c.version = nil, c.version+1
+	c.dead.forget(key)
+}
+
 // track takes in one committed change.
 func (c *contents) track(change records.Change, at records.Moment, now int) {
 	was, is := loadOf(change.Old), loadOf(change.New)
-	c.tally, c.version = nil, c.version+1
-	c.dead.forget(change.Key)
+	c.forget(change.Key)
 	c.load = wire.Load{Records: c.load.Records + is.Records - was.Records, Bytes: c.load.Bytes + is.Bytes - was.Bytes}
 	c.writtenAt, c.dirtySince = now, cmp.Or(c.dirtySince, now)
 	if is.Records > was.Records {

@@ -92,13 +92,15 @@ func Open(ctx context.Context, peer Peer, cfg Config) (*Host, error) {
 	p.agenda = newAgenda(local, tender{p}.do)
 	p.table, p.history = newTable(p), &history{log: peer.Log, self: local.Self, byID: map[descriptor.ID]*service{}}
 	p.roster = newRoster(p)
+	p.Base.DB.Uncertain = p.table.doubt
 	h := &Host{parts: p, server: server{p, &debts{}}, filler: filler{p}}
 	h.membership = &membership{parts: p, wake: local.Env.NewSignal()}
 	h.census = newCensus(p, h.membership)
 	h.membership.census = h.census
 	h.patrol = &patrol{parts: p, census: h.census, debts: h.server.debts}
 	if local.Client {
-		return h, takeTallies(ctx, p.Base.DB.Store, nil) // it may write to the rows of an earlier run
+		// A client may change rows that an earlier run hosted, so it discards the tallies.
+		return h, takeTallies(ctx, p.Base.DB.Store, nil)
 	}
 	replicas, err := loadReplicas(ctx, p)
 	if err == nil {

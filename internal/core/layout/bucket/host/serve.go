@@ -2,11 +2,13 @@ package host
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
+	"github.com/skipgraph/skipgraph/internal/core/member"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
@@ -105,6 +107,9 @@ func (s server) deliver(from ring.Peer, request *wire.Deliver) wire.Message {
 		rows{s.p}.committed(changes)
 		s.p.history.repeat(from, repeated)
 	})
+	if errors.Is(err, member.ErrStopped) {
+		return nil // its disk is sound, and the write should stay pending
+	}
 	if err != nil {
 		receipts = s.unwritten(from, receipts, err)
 	}

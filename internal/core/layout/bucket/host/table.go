@@ -167,6 +167,15 @@ func (t *table) track(changes []records.Change) {
 	}
 }
 
+// doubt takes in changes that may or may not have been stored.
+func (t *table) doubt(changes []records.Change) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, c := range changes {
+		t.index.At(c.Key, func(r *replica) { r.forget(c.Key) })
+	}
+}
+
 // uncovered returns the parts of a span whose rows no replica or claim needs.
 func (t *table) uncovered(span ring.Span) []ring.Span {
 	t.mu.Lock()
