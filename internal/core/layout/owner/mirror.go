@@ -2,7 +2,6 @@ package owner
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -30,7 +29,7 @@ type follower struct {
 	// listed has the keys of the listing that is under way, and is nil once that has ended.
 	listed map[ring.Key]bool
 	// kept has the rows that the index lacks, and whose publishers may only be away. Those were last asked after at askedAt.
-	kept    map[ring.Key]bool
+	kept    keptRows
 	askedAt time.Time
 	// short has the bytes that each version lacks room for.
 	short    map[ring.Key]int64
@@ -52,7 +51,7 @@ func (*Layout) Own() []mirror.Shelf { return nil }
 
 func (f *follower) Standing() mirror.Standing {
 	s := f.standing
-	s.Kept, s.Short = len(f.kept), f.shortBytes()
+	s.Kept, s.Short = f.kept.count(), f.shortBytes()
 	return s
 }
 
@@ -74,7 +73,7 @@ func (f *follower) Review(bool) {
 }
 
 func (f *follower) beginListing() {
-	f.listed, f.kept, f.short, f.standing.Checked = map[ring.Key]bool{}, map[ring.Key]bool{}, map[ring.Key]int64{}, false
+	f.listed, f.kept, f.short, f.standing.Checked = map[ring.Key]bool{}, keptRows{}, map[ring.Key]int64{}, false
 }
 
 func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
@@ -111,12 +110,7 @@ func (f *follower) Step(ctx context.Context) (rest time.Duration, err error) {
 
 // awaitsPublisher reports whether a row is kept for one that is only slow to answer. It may have deleted that row.
 func (f *follower) awaitsPublisher() bool {
-	for key := range f.kept {
-		if f.local.Members.Status(key.Publisher).State.IsUp() {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(f.kept.publishers(), func(p ring.Peer) bool { return f.local.Members.Status(p).State.IsUp() })
 }
 
 // apply takes in the last event of each record.
@@ -147,11 +141,11 @@ func (f *follower) apply(ctx context.Context, events []watch.Event) error {
 
 func (f *follower) change(ctx context.Context, edit *mirror.Edit, e watch.Event) error {
 	key, short := records.KeyOf(e.Record).Clone(), edit.Short
-	delete(f.kept, key)
+	f.kept.remove(key)
 	delete(f.short, key)
 	if e.Type == watch.Delete && e.Reason == watch.Unavailable {
 		delete(f.listed, key) // or the end of a listing would forget that it is only kept
-		f.kept[key] = true
+		f.kept.add(key)
 		return nil
 	}
 	if e.Type == watch.Delete {
@@ -178,7 +172,7 @@ func (f *follower) endListing(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	f.listed, f.kept = nil, map[ring.Key]bool{}
+	f.listed, f.kept = nil, keptRows{}
 	verdicts := map[ring.Peer]mirror.Verdict{}
 	for keys := range slices.Chunk(lacked, records.ChunkSize) {
 		edit := f.Copy.Edit()
@@ -187,7 +181,7 @@ func (f *follower) endListing(ctx context.Context) error {
 				verdicts[key.Publisher] = f.verdictOn(ctx, key.Publisher)
 			}
 			if verdicts[key.Publisher] == mirror.Keep {
-				f.kept[key] = true
+				f.kept.add(key)
 			} else if err := edit.Drop(ctx, key, verdicts[key.Publisher]); err != nil {
 				return err
 			}
@@ -206,13 +200,9 @@ func (f *follower) retry(ctx context.Context) {
 		return
 	}
 	f.askedAt = now
-	away := map[ring.Peer]bool{}
-	for key := range f.kept {
-		away[key.Publisher] = true
-	}
 	decided := func(p ring.Peer) bool { return f.verdictOn(ctx, p) != mirror.Keep }
 	fits := len(f.short) > 0 && f.shortBytes() <= f.layout.base.DB.Room()
-	if fits || slices.ContainsFunc(slices.SortedFunc(maps.Keys(away), ring.Peer.Compare), decided) {
+	if fits || slices.ContainsFunc(f.kept.publishers(), decided) {
 		f.Review(true)
 	}
 }
