@@ -152,14 +152,15 @@ func (w *walk) next() []ring.Peer {
 
 func (w *walk) question() *wire.Gap {
 	return &wire.Gap{
-		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: wire.LastAsked(w.needNoHints()),
+		Left: w.gap.From, Right: w.gap.To, Hints: w.introduce, Asked: wire.LastAsked(w.unhinted()),
 		LeftKnown: w.sought&leftEnd == 0, RightKnown: w.sought&rightEnd == 0,
 	}
 }
 
-// needNoHints returns the peers that speak for themselves. One that is being asked may prove
-// silent, and then only a hint keeps a repair from linking past its node.
-func (w *walk) needNoHints() []ring.Peer {
+// unhinted returns the peers of which it wants no hints, as they speak for themselves.
+// One that is being asked may prove silent, and then only a hint keeps a repair from
+// linking past its node.
+func (w *walk) unhinted() []ring.Peer {
 	if !w.relinks {
 		return w.asked
 	}

@@ -39,7 +39,8 @@ func (p *puncher) run(ctx context.Context) {
 		if !slices.Contains(p.host.Mux().Protocols(), holepunch.Protocol) {
 			continue
 		}
-		maps.DeleteFunc(p.retries, func(id peer.ID, _ background.Retry) bool { return !p.wantsHole(id) })
+		// A count outlasts its connection, since a public relay cuts each after two minutes.
+		maps.DeleteFunc(p.retries, func(_ peer.ID, r background.Retry) bool { return time.Since(r.Next) > punchRetry.Max })
 		for _, id := range p.host.Network().Peers() {
 			if ctx.Err() == nil && p.wantsHole(id) && !time.Now().Before(p.retries[id].Next) {
 				p.punch(ctx, id)
@@ -56,6 +57,7 @@ func (p *puncher) wantsHole(id peer.ID) bool {
 	return !slices.ContainsFunc(open, direct) && slices.ContainsFunc(open, inbound) && InNetwork(p.host, id)
 }
 
+// punch calls what libp2p exports for its tests. It has no other way to ask for a try.
 func (p *puncher) punch(ctx context.Context, id peer.ID) {
 	ended := make(chan error, 1)
 	go func() { ended <- p.service.DirectConnect(id) }() // only closing the host ends it early
