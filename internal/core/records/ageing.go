@@ -38,9 +38,10 @@ func (m Moment) Entry(r protocol.Record, age time.Duration, hosted bool) *store.
 	return e
 }
 
-// Age returns for how long a tombstone has been stored, here or elsewhere. Other rows have no age.
+// Age returns for how long a tombstone has been hosted, here or elsewhere. Other rows have no age,
+// nor has a publisher's own copy, which may have been pending for all that time.
 func (m Moment) Age(e *store.Entry) time.Duration {
-	if !IsTombstone(e.Record) {
+	if !IsTombstone(e.Record) || !e.Hosted {
 		return 0
 	}
 	return max(m.Running-e.Since, 0)

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/agree"
+	"github.com/skipgraph/skipgraph/internal/core/ring"
+	"github.com/skipgraph/skipgraph/internal/core/wire"
 	"github.com/skipgraph/skipgraph/protocol"
 )
 
@@ -34,6 +36,26 @@ func TestATombstonesAgeTravelsWithIt(t *testing.T) {
 	}
 	if s.Run(shortLife / 5); len(hostsOf(s.World, "x")) > 0 {
 		t.Error("the move has made it young again")
+	}
+}
+
+func TestAPendingDeleteDoesNotAge(t *testing.T) {
+	s := newStageWith(t, Config{TombstoneLife: shortLife})
+	publisher := s.end[0]
+	put(t, publisher, "1", "y")
+	refuse(s.Peers, "deliver")
+	_ = s.Do(publisher, time.Second, func(ctx context.Context) error { // it stays pending
+		_, err := publisher.Index.Delete(ctx, []string{"y"})
+		return err
+	})
+	s.Run(2 * shortLife)
+	change := s.moveTo(s.end)
+	vote(s.first, agree.Decide, change, s.left...)
+	s.await(wire.Serving, change.Successors[0], s.end...)
+	want := wire.Want{Bucket: change.Successors[0].ID(), Window: ring.SpanOfName("y")}
+	rows := publisher.Index.Handle(s.end[1].ID, &wire.Pull{Wants: []wire.Want{want}}).(*wire.Pulled).Differences[0].Rows
+	if len(rows.Records) != 1 || !rows.Records[0].Deleted || rows.Age(0) > shortLife/2 {
+		t.Errorf("want a young tombstone in the publisher's new replica, got %+v", rows)
 	}
 }
 
