@@ -4432,7 +4432,9 @@ type Report struct {
 	// The age past which it may have forgotten deletions, or 0 if it has forgotten none.
 	Horizon uint64 `protobuf:"varint,9,opt,name=horizon,proto3" json:"horizon,omitempty"`
 	// It is asked for too often to merge.
-	Warm          bool `protobuf:"varint,10,opt,name=warm,proto3" json:"warm,omitempty"`
+	Warm bool `protobuf:"varint,10,opt,name=warm,proto3" json:"warm,omitempty"`
+	// The digest is the inquiry's own, and is left out.
+	Same          bool `protobuf:"varint,11,opt,name=same,proto3" json:"same,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4533,6 +4535,13 @@ func (x *Report) GetHorizon() uint64 {
 func (x *Report) GetWarm() bool {
 	if x != nil {
 		return x.Warm
+	}
+	return false
+}
+
+func (x *Report) GetSame() bool {
+	if x != nil {
+		return x.Same
 	}
 	return false
 }
@@ -6336,7 +6345,7 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x03sum\x18\x03 \x01(\bR\x03sum\x12\x10\n" +
 	"\x03own\x18\x04 \x01(\fR\x03own\":\n" +
 	"\bExamined\x12.\n" +
-	"\areports\x18\x01 \x03(\v2\x14.skipgraph.v2.ReportR\areports\"\x93\x02\n" +
+	"\areports\x18\x01 \x03(\v2\x14.skipgraph.v2.ReportR\areports\"\xa7\x02\n" +
 	"\x06Report\x12/\n" +
 	"\areplica\x18\x01 \x01(\v2\x15.skipgraph.v2.ReplicaR\areplica\x12\x16\n" +
 	"\x06linked\x18\x02 \x01(\bR\x06linked\x12\x1a\n" +
@@ -6348,7 +6357,8 @@ const file_skipgraph_proto_rawDesc = "" +
 	"\x06behind\x18\b \x01(\x04R\x06behind\x12\x18\n" +
 	"\ahorizon\x18\t \x01(\x04R\ahorizon\x12\x12\n" +
 	"\x04warm\x18\n" +
-	" \x01(\bR\x04warm\"6\n" +
+	" \x01(\bR\x04warm\x12\x12\n" +
+	"\x04same\x18\v \x01(\bR\x04same\"6\n" +
 	"\x04Vote\x12.\n" +
 	"\amotions\x18\x01 \x03(\v2\x14.skipgraph.v2.MotionR\amotions\"\x8c\x01\n" +
 	"\x06Motion\x12\x16\n" +

@@ -245,6 +245,8 @@ type Report struct {
 	Warm bool
 	// Summed is set if the host had the time to work out Digest, which is of all rows, and Load.
 	Summed bool
+	// Same is set in place of Digest if that is the inquiry's Own.
+	Same   bool
 	Digest Digest
 	Load   Load
 	// Behind is how long ago it was last in step with a quorum.

@@ -156,14 +156,14 @@ func (d bucketDecoder) inquiry(m *pb.Inquiry) Inquiry {
 
 func (e bucketEncoder) report(r Report) *pb.Report {
 	return &pb.Report{
-		Replica: e.replica(r.Replica), Linked: r.Linked, Absorbed: r.Absorbed, Warm: r.Warm, Summed: r.Summed, Digest: encodeHash(r.Digest),
+		Replica: e.replica(r.Replica), Linked: r.Linked, Absorbed: r.Absorbed, Warm: r.Warm, Summed: r.Summed, Same: r.Same, Digest: encodeHash(r.Digest),
 		Records: clamp(r.Load.Records), Bytes: clamp(r.Load.Bytes), Behind: milliseconds(r.Behind), Horizon: milliseconds(r.Horizon),
 	}
 }
 
 func (d bucketDecoder) report(m *pb.Report) Report {
 	return Report{
-		Replica: d.replica(m.Replica), Linked: m.Linked, Absorbed: m.Absorbed, Warm: m.Warm, Summed: m.Summed, Digest: d.hash(m.Digest),
+		Replica: d.replica(m.Replica), Linked: m.Linked, Absorbed: m.Absorbed, Warm: m.Warm, Summed: m.Summed, Same: m.Same, Digest: d.hash(m.Digest),
 		Load: Load{Records: count(m.Records), Bytes: count(m.Bytes)}, Behind: duration(m.Behind), Horizon: duration(m.Horizon),
 	}
 }

@@ -79,7 +79,9 @@ func (s server) report(from ring.Peer, q wire.Inquiry, deadline time.Time) wire.
 	}
 	if q.Own != nil && r.Voters.IndexOf(from) >= 0 {
 		s.p.table.note(q.Bucket, func(r *replica) { r.confirm(from) })
-		if report.Summed && *q.Own != report.Digest && r.dirtySince == 0 {
+		if report.Same = report.Summed && *q.Own == report.Digest; report.Same {
+			report.Digest = wire.Digest{}
+		} else if report.Summed && r.dirtySince == 0 {
 			s.p.agenda.offer(q.Bucket, compare) // the sibling may have a write that never came here
 		}
 	}

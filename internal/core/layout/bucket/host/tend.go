@@ -88,7 +88,7 @@ func (t tender) compare(ctx context.Context, r *replica, failures int) (trouble 
 	for i, voter := range r.Voters {
 		var err error
 		if caughtUp[i] = voter == p.self; !caughtUp[i] {
-			caughtUp[i], err = t.compareWith(ctx, r, own, voter, s.Reports[i], failures)
+			caughtUp[i], err = t.compareWith(ctx, r, voter, s.Reports[i], failures)
 		}
 		trouble = cmp.Or(trouble, err)
 	}
@@ -110,7 +110,7 @@ func (t tender) finish(ctx context.Context, r *replica, s client.Sighting) error
 }
 
 // compareWith reports whether this replica now has all that one sibling had.
-func (t tender) compareWith(ctx context.Context, r *replica, own *tally, sibling descriptor.Voter, report *wire.Report, failures int) (bool, error) {
+func (t tender) compareWith(ctx context.Context, r *replica, sibling descriptor.Voter, report *wire.Report, failures int) (bool, error) {
 	const hopeless = 8
 	p := t.p
 	switch {
@@ -128,7 +128,7 @@ func (t tender) compareWith(ctx context.Context, r *replica, own *tally, sibling
 			p.agenda.urge(r.ID(), change)
 		}
 		return false, errDiffer
-	case report.Summed && report.Digest == own.all:
+	case report.Same:
 		return true, nil
 	}
 	u := puller{p: p, host: sibling.Host, bucket: r.ID(), why: repaired, may: func() bool {
