@@ -61,7 +61,9 @@ export function showRows (rows: Row[]): void {
 function fill (item: HTMLElement, { text, byline, state = '', struck = false, action }: Row): void {
   setText(item.querySelector('p'), text)
   setText(item.querySelector('.byline'), byline)
-  setText(item.querySelector('.state'), state)
+  // The notice of a refused click stands in this place, and must outlast changes to other rows.
+  if (item.dataset.state !== state) setText(item.querySelector('.state'), state)
+  item.dataset.state = state
   item.classList.toggle('struck', struck)
   if (action === undefined) return item.querySelector('button')?.remove()
   const button = item.querySelector('button') ?? item.appendChild(document.createElement('button'))

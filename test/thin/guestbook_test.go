@@ -183,7 +183,9 @@ func TestTheGuestBookOnABadLine(t *testing.T) {
 	t.Log("right-to-left text has its own direction")
 	b.submit("مرحبا Go!")
 	b.await(`[...document.querySelectorAll('#entries p:dir(rtl)')].map(p => p.textContent).join() === 'مرحبا Go!'`)
-	b.awaitTop("entry 1", "مرحبا Go!", "three")
+
+	t.Log("the refused click is still said, after the list has been drawn again")
+	b.awaitTop("entry 1", "مرحبا Go!", "three the list has just moved: press again for this entry")
 
 	t.Log("entries that arrive while the reader pages back each appear once")
 	want := slices.Concat(addEntries(t, gateway, 2, 50), added)
