@@ -2,6 +2,7 @@ package daemon_test
 
 import (
 	"encoding/binary"
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -95,6 +96,15 @@ func TestADeniedPublisherIsHiddenAndThenEvicted(t *testing.T) {
 	first.Must("put", "wanted")
 	prints(t, stranger.Run("list", "--count", "--join", first.Contact()), "101")
 	expect(t, first.Run("evict", id), 1, "--deny", "again")
+	// Of two hosts the first is a quorum, so the import may have ended before the second had its copy.
+	for _, host := range hosts {
+		testnet.Eventually(t, testnet.Patience, func() error {
+			if top := host.Must("publishers").Stdout; !strings.HasPrefix(top, id+"\t100\t") {
+				return fmt.Errorf("the publishers are %q", top)
+			}
+			return nil
+		})
+	}
 
 	deny.set(t, hosts, id)
 	testnet.Eventually(t, 20*time.Second, func() error { return stranger.Lists([]string{"wanted"}, "--join", first.Contact()) })
