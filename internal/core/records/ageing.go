@@ -47,6 +47,12 @@ func (m Moment) Age(e *store.Entry) time.Duration {
 	return max(m.Running-e.Since, 0)
 }
 
+// Younger returns a tombstone with less age. It keeps the age with which it arrived.
+func (m Moment) Younger(e store.Entry, by time.Duration) *store.Entry {
+	e.Since = min(e.Since+by, m.Running-e.Aged)
+	return &e
+}
+
 // Outlived reports whether a tombstone of some age is due to be collected.
 func (m Moment) Outlived(age time.Duration) bool { return age >= m.life }
 

@@ -105,6 +105,10 @@ func (c *Clock) Remembered() time.Duration {
 	return c.Life - min(max(c.Precision(), time.Minute), c.Life/2)
 }
 
+// Period is how often a host sees to it that tombstones do not age out of step. They may gain
+// two periods before that, which the margin of Remembered has room for.
+func (c *Clock) Period() time.Duration { return (c.Life - c.Remembered()) / 4 }
+
 // Horizon returns a wall time before which a tombstone was made that is collected now, and that
 // arrived here by some running time. Its age on arrival is counted back from then, and not
 // through this peer's own running time, since the peer may have been off while it aged elsewhere.

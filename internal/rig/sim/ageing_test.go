@@ -59,6 +59,41 @@ func TestAPendingDeleteDoesNotAge(t *testing.T) {
 	}
 }
 
+func TestATombstoneDoesNotAgeWithoutAQuorum(t *testing.T) {
+	for name, publisherOn := range map[string]func(stage) *Peer{
+		"the voter's own": func(s stage) *Peer { return s.left[0] },
+		"a client's":      func(s stage) *Peer { return s.writer },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newStageWith(t, Config{TombstoneLife: shortLife})
+			publisher, cutOff := publisherOn(s), []*Peer{s.left[0], s.writer}
+			put(t, publisher, "1", "y")
+			settle(t, s.World)
+			separate(s.World, cutOff, others(s.World, cutOff...))
+			_ = s.Do(publisher, time.Second, func(ctx context.Context) error { // it stays pending
+				_, err := publisher.Index.Delete(ctx, []string{"y"})
+				return err
+			})
+			crash(s.writer) // or it would send its tombstone again, as a new one
+			if s.Run(2 * shortLife); storedAt(s.left[0], "y") != "deleted" {
+				t.Fatal("the delete has not reached the voter that is cut off")
+			}
+
+			// This one has the record, was in step a moment ago, and is replaced while it is away.
+			crash(s.left[2])
+			s.Heal()
+			vote(s.first, agree.Decide, s.moveTo([]*Peer{s.left[0], s.end[0], s.end[1]}), s.left[:2]...)
+			s.Run(time.Minute)
+			restart(s.left[2])
+			s.Run(time.Minute)
+			wantListing(t, s.mid[0], "a=1", "x=1")
+			if s.Run(2 * shortLife); len(hostsOf(s.World, "y")) > 0 {
+				t.Errorf("the tombstone is still at %v", hostsOf(s.World, "y"))
+			}
+		})
+	}
+}
+
 func TestADeleteByASlowClockStaysThroughASplit(t *testing.T) {
 	s := newStageWith(t, Config{TombstoneLife: shortLife})
 	s.Run(2 * shortLife)

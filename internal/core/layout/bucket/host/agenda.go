@@ -30,6 +30,8 @@ const (
 	compare
 	// explore looks for other buckets in its range.
 	explore
+	// postpone keeps the tombstones of a replica that is out of step from ageing.
+	postpone
 	// collect frees expired values, and old tombstones.
 	collect
 	// merge yields to the bucket on the left, if both are small.
@@ -40,7 +42,7 @@ const (
 )
 
 func (t task) String() string {
-	return [...]string{"advance", "change", "announce", "compare", "explore", "collect", "merge", "save"}[t]
+	return [...]string{"advance", "change", "announce", "compare", "explore", "postpone", "collect", "merge", "save"}[t]
 }
 
 // later is the error of a task that has not failed, and wants to run again in so many ticks.

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
@@ -30,6 +31,8 @@ type patrol struct {
 	nextLink, nextIdle ring.Key
 	// heatedAt is the tick at which the replicas began to count their requests.
 	heatedAt int
+	// ranTo is the running time at the last tick.
+	ranTo time.Duration
 }
 
 type placed struct {
@@ -50,6 +53,7 @@ func (p *patrol) backlog(v *view) int {
 func (p *patrol) run(ctx context.Context) {
 	local, roster := p.parts.local, p.parts.roster
 	p.parts.table.each(p.reviewAll)
+	p.ranTo = p.parts.moment().Running
 	for last := 0; !local.Stopped(); {
 		local.CheckPause()
 		now := p.parts.now()
@@ -122,6 +126,10 @@ func (p *patrol) tick(v *view, now int) {
 		p.followHeat(v, now)
 		p.heatedAt = now
 	}
+	// Periods are of the stored running time, so they also end on a host that is restarted often.
+	period := parts.Clock.Period()
+	periodEnded := at.Running/period > p.ranTo/period
+	p.ranTo = at.Running
 	empty := 0
 	parts.table.each(func(r *replica) {
 		if r.load.Bytes == 0 && r.measured {
@@ -130,6 +138,9 @@ func (p *patrol) tick(v *view, now int) {
 		if r.state() == wire.Serving {
 			p.keepTime(r, v, at)
 			p.schedule(r, at, now)
+		}
+		if periodEnded && at.Wall.Sub(r.inStep).Abs() >= period {
+			parts.agenda.offer(r.ID(), postpone)
 		}
 	})
 	for _, span := range parts.table.lapse(empty) {

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/client"
 	"github.com/skipgraph/skipgraph/internal/core/layout/bucket/descriptor"
 	"github.com/skipgraph/skipgraph/internal/core/records"
 	"github.com/skipgraph/skipgraph/internal/core/ring"
-	"github.com/skipgraph/skipgraph/internal/core/store"
 	"github.com/skipgraph/skipgraph/internal/core/timing"
 	"github.com/skipgraph/skipgraph/internal/core/wire"
 )
@@ -38,6 +36,8 @@ func (t tender) do(ctx context.Context, id descriptor.ID, todo task, failures in
 		err = t.announce(ctx, &r)
 	case todo == compare && serving:
 		err = t.compare(ctx, &r, failures)
+	case todo == postpone:
+		err = t.postpone(ctx, &r)
 	case todo == collect && serving:
 		err = t.collect(ctx, &r)
 	case todo == merge && serving:
@@ -159,62 +159,4 @@ func (s *standing) sighted(serves bool, now int) {
 	} else {
 		s.lostSince, s.verified = cmp.Or(s.lostSince, now), false
 	}
-}
-
-// collect frees the values that have expired. A tombstone goes when it is old and every voter
-// has it, since one that lacks it may have the record.
-func (t tender) collect(ctx context.Context, r *replica) (trouble error) {
-	p, now := t.p, t.p.moment()
-	for span := r.Span; !span.IsEmpty(); {
-		due, rest, err := rows{p}.gather(ctx, span, func(_ ring.Key, e *store.Entry) bool { return now.Due(e) })
-		if err != nil {
-			return err
-		}
-		old := slices.DeleteFunc(slices.Clone(due), func(it *client.Item) bool { return !records.IsTombstone(it.Record) })
-		forget := len(old) > 0 && p.Client.DeliverToAll(ctx, r.Descriptor, old)
-		if len(old) > 0 && !forget {
-			trouble = errSilent
-		}
-		if err := t.free(ctx, r, due, forget, now); err != nil {
-			return err
-		}
-		span = rest
-	}
-	p.table.note(r.ID(), func(current *replica) {
-		current.tally, current.due = nil, records.Never // the new tally has what was written meanwhile
-		*r = *current
-	})
-	_, err := rows{p}.tallyOf(ctx, r, time.Time{})
-	if err != nil {
-		p.table.note(r.ID(), func(r *replica) { r.due = 0 })
-	}
-	return cmp.Or(err, trouble)
-}
-
-func (t tender) free(ctx context.Context, r *replica, due []*client.Item, forget bool, now records.Moment) error {
-	p := t.p
-	return p.Base.DB.Update(ctx, func(batch *records.Batch) error {
-		if len(due) == 0 || p.table.serving(r.ID()) == nil {
-			return nil
-		}
-		var arrived time.Duration // the latest arrival of a tombstone that is forgotten
-		for _, it := range due {
-			switch e, err := batch.Get(it.Key); {
-			case err != nil:
-				return err
-			case e == nil || e.Seq != it.Seq || !now.Due(e):
-			case !records.IsTombstone(e.Record):
-				batch.Set(it.Key, e, now.Remains(*e))
-			case forget:
-				batch.Set(it.Key, e, nil)
-				arrived = max(arrived, e.Since+e.Aged)
-			}
-		}
-		if forget {
-			horizon := p.Clock.Horizon(now.Wall, arrived)
-			p.table.note(r.ID(), func(r *replica) { r.learnHorizon(horizon) })
-			p.table.save(batch, r.ID())
-		}
-		return nil
-	}, rows{p}.committed)
 }
