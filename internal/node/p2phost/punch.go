@@ -64,7 +64,11 @@ func (p *puncher) punch(ctx context.Context, id peer.ID) {
 	select {
 	case err := <-ended:
 		log.Debugw("tried to punch a hole", "peer", id, "err", err)
-		p.retries[id] = p.retries[id].Failed(punchRetry)
+		if err == nil {
+			delete(p.retries, id)
+		} else {
+			p.retries[id] = p.retries[id].Failed(punchRetry)
+		}
 	case <-ctx.Done():
 	}
 }
