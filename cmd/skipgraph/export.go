@@ -38,6 +38,9 @@ If some may be missing, it prints the rest and exits 3.`,
 		}
 		err = errors.Join(err, printJSON(p.results, trailer))
 		p.sayInStep(trailer)
+		if len(args) > 0 && *trailer.Count == 0 {
+			p.say("no name begins with %q; if that is the file to write, run `skipgraph export > FILE`", args[0])
+		}
 		return err
 	})
 }

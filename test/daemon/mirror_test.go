@@ -132,6 +132,9 @@ func TestAnExportKeepsPublishersWhereAListingMergesThem(t *testing.T) {
 	t.Parallel()
 	hosts := testnet.Cluster(t, 3, "--network", "photos")
 	listing := publishAsThree(t, hosts)
+	if note := hosts[1].Must("export", "out.jsonl").Stderr; !strings.Contains(note, "export > FILE") {
+		t.Errorf("an export that is given a file for its prefix says %q", note)
+	}
 	export := hosts[1].Must("export").Stdout
 	expect(t, hosts[1].Pipe(export, "import", "--signed", "-"), 1, "only from an admin")
 
