@@ -15,7 +15,8 @@ func TestAClientsRecordsStayOnTheReplicas(t *testing.T) {
 	hosts, names := testnet.Cluster(t, 3, "--replicas", "2"), numbered(60)
 	client := testnet.Daemon(t, "--join", hosts[0].Contact(), "--client")
 	deal(t, []*testnet.Peer{client}, names)
-	if status := client.Status(); status.Hosted != 0 || status.Members != len(hosts) {
+	client.WaitMembers(len(hosts))
+	if status := client.Status(); status.Hosted != 0 {
 		t.Errorf("the client's status is %+v", status)
 	}
 	client.Process.Stop()

@@ -197,6 +197,7 @@ func TestProgramsWithNoDiskTakeNoRecordsWithThem(t *testing.T) {
 		programs[i] = p
 	}
 	server.WaitMembers(7)
+	server.WaitSound() // during a split, it hosts the bucket and its successors
 	before := server.Status().Buckets
 	visitorPublishes(t, server, names[500:])
 	server.WaitStatus(func(s testnet.Status) bool { return s.Buckets > before })
