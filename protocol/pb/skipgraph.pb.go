@@ -3712,7 +3712,7 @@ func (x *Replica) GetLeads() []*Descriptor {
 type Rows struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Bodies [][]byte               `protobuf:"bytes,1,rep,name=bodies,proto3" json:"bodies,omitempty"`
-	// For how much running time each tombstone has been stored. Empty if all are 0.
+	// For how much running time each tombstone has been hosted. Empty if all are 0.
 	Ages          []uint64 `protobuf:"varint,2,rep,packed,name=ages,proto3" json:"ages,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

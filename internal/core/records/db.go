@@ -26,6 +26,8 @@ type DB struct {
 	env      env.Env
 	quota    Quota
 	settings atomic.Pointer[Settings]
+	// frozen is set by Freeze. Only the task that commits uses it.
+	frozen bool
 
 	mu sync.Mutex
 	// waiting are the updates that are not done. The first one's task commits for all.
@@ -36,8 +38,6 @@ type DB struct {
 	peak int64
 	// saved is set by [Base.LoadTotals]: usage is stored, and there is no expiry index.
 	saved *savedTotals
-	// frozen is set by Freeze. Only the task that commits uses it.
-	frozen bool
 }
 
 // NewDB returns a DB that knows nothing of what is stored until [Base.Load].

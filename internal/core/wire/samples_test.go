@@ -77,7 +77,7 @@ func samples() []Message {
 			{Replica: decided},
 		}},
 		&Examine{Inquiries: []Inquiry{{Bucket: bucket, Sum: true, Own: &Digest{}}, {Window: window, Reverse: true}}},
-		&Examined{Reports: []Report{{Replica: decided, Linked: true, Absorbed: true, Summed: true, Digest: Digest{1}, Load: Load{2, 300}, Behind: time.Second, Horizon: time.Hour}, {Replica: Replica{State: Relic}}}},
+		&Examined{Reports: []Report{{Replica: decided, Linked: true, Absorbed: true, Summed: true, Digest: Digest{1}, Load: Load{2, 300}, Behind: time.Second, Horizon: time.Hour}, {Replica: Replica{State: Relic}}, {Replica: Replica{State: Serving}, Same: true}}},
 		&Vote{Motions: []Motion{{bucket, agree.Request{Ballot: ballot}}, {bucket, agree.Request{Step: agree.Accept, Ballot: ballot, Change: merge}}, {bucket, agree.Request{Step: agree.Decide, Change: &descriptor.Change{}}}}},
 		&Voted{Replies: []agree.Reply{{Granted: true, Acceptor: agree.Acceptor{Promised: ballot, Accepted: ballot, Change: merge, Decided: true}}, {}}},
 		&Pull{Wants: []Want{{Bucket: bucket, Window: window, Salt: 7, Have: []uint64{1, 1 << 63}}}},
