@@ -44,12 +44,13 @@ func TestARelayIsFilled(t *testing.T) {
 	}
 	members := slices.Concat(fill("11.1.0.1", 640), fill("11.1.0.2", 1024-640))
 
-	caller := open(t, bootstrap.Config{Network: "photos", Listen: []string{tcpAt("11.2.0.1")}}).Host()
+	// The caller has no limits. A real peer's own is also 128, and counts its other streams to the relay.
+	caller := crowdAt(t, "11.2.0.1", 1, at, graph...)[0]
 	circuit := []ma.Multiaddr{ma.StringCast(addrOf(relay)[0] + "/p2p-circuit")}
 	call := func(h host.Host) error { return caller.Connect(ctx, peer.AddrInfo{ID: h.ID(), Addrs: circuit}) }
 	must(t, each(members[:128], call))
-	if call(members[128]) == nil {
-		t.Error("one member has more than 128 circuits")
+	if err := call(members[128]); err == nil || !strings.Contains(err.Error(), "RESOURCE_LIMIT_EXCEEDED") {
+		t.Errorf("want the relay to refuse one member's 129th circuit, got %v", err)
 	}
 }
 
